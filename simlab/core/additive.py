@@ -1,0 +1,137 @@
+"""Partially linear, additive indices: linear regressors plus sieve functions of one or more variables."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from math import prod
+from typing import Annotated, Protocol
+
+import numpy as np
+
+from .fields import Array, Interval, Range
+from .linalg import combine
+from .sieves.basis import Basis
+
+Points = Sequence[Array]  # one (m,) or (R, m) array per argument of a function
+
+
+class Model(Protocol):
+    """Anything whose coefficients describe unknown functions."""
+
+    def evaluate(self, function: int, coef: Array, points: Points, derivative: int) -> tuple[Array, Array]:
+        """A function's values ``(R, m)`` and their gradient in the coefficients ``(R, k, m)``."""
+
+
+@dataclass(frozen=True)
+class Roughness:
+    """Which integrals a penalty adds up: squared derivatives of these orders, over this interval."""
+
+    orders: tuple[Annotated[int, Range(0, 2)], ...] = (0, 1)
+    over: Interval | None = None
+    central: Annotated[float, Range(0.01, 1)] = 1.0  # without `over`: this share of the sample
+
+    def limits(self, x: Array) -> tuple[Array, Array]:
+        if self.over:
+            return np.full((len(x), 1), float(self.over[0])), np.full((len(x), 1), float(self.over[1]))
+        if self.central == 1:
+            return x.min(-1, keepdims=True), x.max(-1, keepdims=True)
+        tail = (1 - self.central) / 2
+        low, high = np.quantile(np.sort(x), [tail, 1 - tail], axis=-1, keepdims=True)
+        return low, high
+
+
+def _tensor(factors: Sequence[Array]) -> Array:
+    """Products of terms at common points: ``(R, k1, m), (R, k2, m), ... -> (R, k1 k2 ..., m)``."""
+    return reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1, a.shape[-1]), factors)
+
+
+@dataclass(frozen=True)
+class Component:
+    """One unknown function: a tensor product of one basis per argument.
+
+    Only one function of a sum can own the constant. The others have an `anchor`, a point at which their
+    terms are zero, and a `level`, the value that they take there.
+    """
+
+    bases: tuple[Basis, ...]
+    samples: tuple[Array, ...]
+    anchor: tuple[float, ...] | None = None
+    level: float = 0.0
+
+    @property
+    def size(self) -> int:
+        return prod(basis.size for basis in self.bases) - (self.anchor is not None)
+
+    def terms(self, points: Points | None = None, derivative: int = 0) -> Array:
+        """``(R, size, m)`` at `points`, or at the sample. A derivative is taken in the first argument."""
+        if points is None:
+            return self._anchored(_tensor([basis.sample() for basis in self.bases]), 0)
+        orders = [derivative] + [0] * (len(self.bases) - 1)
+        return self._anchored(self._at(points, orders), derivative)
+
+    def penalty_root(self, roughness: Roughness) -> Array:
+        """``(R, size, m)`` whose Gram matrix is the roughness penalty, with each argument's derivatives."""
+        rules = [b.quadrature(*roughness.limits(x)) for b, x in zip(self.bases, self.samples, strict=True)]
+        mesh = np.indices([nodes.shape[-1] for nodes, _ in rules]).reshape(len(rules), -1)
+        points = [nodes[:, index] for (nodes, _), index in zip(rules, mesh, strict=True)]
+        weights = np.prod([weights[:, index] for (_, weights), index in zip(rules, mesh, strict=True)], 0)
+        partials = {tuple(order * row) for order in roughness.orders for row in np.eye(len(rules), dtype=int)}
+        parts = [self._anchored(self._at(points, orders), sum(orders)) for orders in sorted(partials)]
+        return np.concatenate([part * np.sqrt(weights)[:, None] for part in parts], -1)
+
+    def _at(self, points: Points, orders: Sequence[int]) -> Array:
+        return _tensor([b(x, int(d)) for b, x, d in zip(self.bases, points, orders, strict=True)])
+
+    def _anchored(self, values: Array, derivative: int) -> Array:
+        if self.anchor is None:
+            return values
+        if derivative == 0:
+            values -= self._at([np.array([x], float) for x in self.anchor], [0] * len(self.bases))
+        return values[:, 1:]
+
+
+@dataclass(frozen=True)
+class Additive:
+    """``sum of coef * linear + sum of components``, with the linear coefficients first."""
+
+    linear: tuple[Array, ...]
+    components: tuple[Component, ...]
+
+    @cached_property
+    def size(self) -> int:
+        return len(self.linear) + sum(component.size for component in self.components)
+
+    def design(self) -> Array:
+        """The regressors: ``(R, size, n)``."""
+        parts = [x[:, None] for x in self.linear] + [component.terms() for component in self.components]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, 1)
+
+    def terms(self, function: int, points: Points | None, derivative: int = 0) -> Array:
+        """One function's terms, with zeros in the rows of all other coefficients: ``(R, size, m)``."""
+        return self._padded(function, self.components[function].terms(points, derivative))
+
+    def level(self, function: int) -> float:
+        """The constant that the location constraints move into a function."""
+        levels = [component.level for component in self.components]
+        return levels[function] if function else -sum(levels)
+
+    def evaluate(self, function: int, coef: Array, points: Points, derivative: int) -> tuple[Array, Array]:
+        terms = self.terms(function, points, derivative)
+        return combine(coef, terms) + (0 if derivative else self.level(function)), terms
+
+    def penalty_root(self, roughness: Roughness, weights: Sequence[float]) -> Array | None:
+        """``(R, size, m)`` whose Gram matrix is the weighted sum of the functions' penalties, if any."""
+        parts = [
+            self._padded(j, np.sqrt(weight) * component.penalty_root(roughness))
+            for j, (component, weight) in enumerate(zip(self.components, weights, strict=True))
+            if weight and roughness.orders
+        ]
+        return np.concatenate(parts, -1) if parts else None
+
+    def _padded(self, function: int, terms: Array) -> Array:
+        if terms.shape[1] == self.size:
+            return terms
+        start = len(self.linear) + sum(component.size for component in self.components[:function])
+        padded = np.zeros((len(terms), self.size, terms.shape[-1]))
+        padded[:, start : start + terms.shape[1]] = terms
+        return padded

@@ -1,0 +1,35 @@
+"""Types shared by the core and the settings: the array alias and the limits of numeric fields."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import Annotated, Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+MAX_TERMS = 1000
+
+
+@dataclass(frozen=True)
+class Range:
+    """Annotates a numeric setting with its limits, which the config loader enforces."""
+
+    low: float = -inf
+    high: float = inf
+    strict: bool = False
+
+    def __contains__(self, value: float) -> bool:
+        return self.low < value < self.high if self.strict else self.low <= value <= self.high
+
+    def __str__(self) -> str:
+        if self.high == inf:
+            return f"{'above' if self.strict else 'at least'} {self.low:,}"
+        return f"{'strictly ' if self.strict else ''}between {self.low:,} and {self.high:,}"
+
+
+Terms = Annotated[int, Range(1, MAX_TERMS)]
+Probability = Annotated[float, Range(0, 1, strict=True)]
+Positive = Annotated[float, Range(0, strict=True)]
+NonNegative = Annotated[float, Range(0)]
+Interval = tuple[float, float]

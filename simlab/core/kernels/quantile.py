@@ -1,0 +1,109 @@
+"""Gauss-Newton on the smoothed criterion of quantile IV."""
+
+import numpy as np
+
+from ..fields import Array
+from . import helper, kernel
+from .matrices import add_cross, add_product, dot, eliminate
+
+_STEPS, _HALVINGS, _GAIN = 30, 10, 1e-3
+
+
+@helper
+def _evaluate(coef: Array, problem: tuple, position: Array, residual: Array, moments: Array) -> float:
+    """Return the criterion at `coef`, and leave its parts in the last three arguments."""
+    x, y, w, penalty, weights, quantile, bandwidth = problem
+    t = position[0]
+    for i in range(len(y)):
+        t[i] = -y[i]
+    add_product(coef.reshape(1, len(coef)), x, position)
+    inverse, scale = 1 / bandwidth, 1 / np.sqrt(quantile * (1 - quantile))
+    for i in range(len(y)):
+        z = t[i] * inverse
+        z = 1.0 if z > 1 else z
+        z = -1.0 if z < -1 else z
+        t[i] = z
+        residual[i] = (0.5 + 0.75 * z - 0.25 * z * z * z - quantile) * weights[i] * scale
+    for j in range(len(w)):
+        moments[j] = dot(w[j], residual)
+    value = dot(moments, moments)
+    for j in range(len(coef)):
+        value += coef[j] * dot(penalty[j], coef)
+    return value
+
+
+@helper
+def _direction(
+    coef: Array, problem: tuple, position: Array, moments: Array, constraint: Array, slopes: Array
+) -> Array:
+    """The Gauss-Newton step that leaves ``constraint @ coef`` as it is."""
+    x, _, w, penalty, weights, quantile, bandwidth = problem
+    k, p, t = len(x), len(constraint), position[0]
+    scale = 0.75 / (bandwidth * np.sqrt(quantile * (1 - quantile)))
+    for j in range(k):
+        for i in range(len(t)):
+            slopes[j, i] = x[j, i] * (1 - t[i] * t[i]) * weights[i] * scale
+    jacobian, hessian, sides = np.zeros((k, len(w))), penalty.copy(), np.empty((k, 1 + p))
+    add_cross(slopes, w, False, jacobian)
+    add_cross(jacobian, jacobian, False, hessian)
+    for j in range(k):
+        hessian[j, j] = hessian[j, j] * (1 + 1e-12) if hessian[j, j] else 1.0
+        sides[j, 0] = -dot(jacobian[j], moments) - dot(penalty[j], coef)
+        for i in range(p):
+            sides[j, 1 + i] = constraint[i, j]
+    eliminate(hessian, sides)
+    moved = np.zeros((p, 1 + p))
+    add_product(constraint, sides, moved)
+    multipliers = moved[:, :1].copy()
+    eliminate(moved[:, 1:].copy(), multipliers)
+    step = sides[:, 0].copy()
+    for j in range(k):
+        for i in range(p):
+            step[j] -= sides[j, 1 + i] * multipliers[i, 0]
+    return step
+
+
+@kernel(2, 3, 2, 3, 3, 2, 3, "float", 2)
+def descend(
+    start: Array,
+    x: Array,
+    y: Array,
+    w: Array,
+    penalty: Array,
+    weights: Array,
+    constraint: Array,
+    quantile: float,
+    bandwidths: Array,
+) -> tuple[Array, Array]:
+    """Minimise at each of a replication's `bandwidths` in turn; return the coefficients and the minimum."""
+    count, k, n = x.shape
+    coefs, values = start.copy(), np.empty(count)
+    position, residual, slopes = np.empty((1, n)), np.empty(n), np.empty((k, n))
+    moments, trial = np.empty(w.shape[1]), np.empty(k)
+    for r in range(count):
+        coef, fixed = coefs[r], np.ascontiguousarray(constraint[r])
+        data = (
+            np.ascontiguousarray(x[r]),
+            np.ascontiguousarray(y[r]),
+            np.ascontiguousarray(w[r]),
+            np.ascontiguousarray(penalty[r]),
+            np.ascontiguousarray(weights[r]),
+        )
+        for bandwidth in bandwidths[r]:
+            problem = (data[0], data[1], data[2], data[3], data[4], quantile, bandwidth)
+            value = _evaluate(coef, problem, position, residual, moments)
+            for _ in range(_STEPS):
+                step, gain = _direction(coef, problem, position, moments, fixed, slopes), 0.0
+                for halving in range(_HALVINGS):
+                    for j in range(k):
+                        trial[j] = coef[j] + step[j] / (1 << halving)
+                    lower = _evaluate(trial, problem, position, residual, moments)
+                    if lower < value:
+                        gain, value = value - lower, lower
+                        for j in range(k):
+                            coef[j] = trial[j]
+                        break
+                if gain < _GAIN:
+                    break
+            values[r] = value
+    return coefs, values

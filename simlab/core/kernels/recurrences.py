@@ -1,0 +1,159 @@
+"""Sieve terms and time series, each computed from its predecessors."""
+
+import numpy as np
+
+from ..fields import Array
+from . import kernel
+from .matrices import dot
+
+
+@kernel(2, "int")
+def polynomial_recurrence(z: Array, dim: int) -> tuple[Array, Array]:
+    """Coefficients of the polynomials that are orthonormal in each sample (the Stieltjes procedure).
+
+    ``scale[j] p[j] = (z - shift[j-1]) p[j-1] - scale[j-1] p[j-2]``, and `scale` is zero from the number
+    of distinct values on.
+    """
+    count, n = z.shape
+    shift, scale = np.zeros((count, dim)), np.zeros((count, dim))
+    previous, current = np.empty(n), np.empty(n)
+    for r in range(count):
+        x = np.ascontiguousarray(z[r])
+        previous.fill(0.0)
+        current.fill(1.0)
+        for j in range(dim - 1):
+            back = scale[r, j]
+            for t in range(n):
+                previous[t] = x[t] * current[t] - back * previous[t]
+            centre = dot(previous, current) / n
+            for t in range(n):
+                previous[t] -= centre * current[t]
+            length = np.sqrt(dot(previous, previous) / n)
+            if not length > 1e-10:
+                break
+            shift[r, j], scale[r, j + 1], inverse = centre, length, 1 / length
+            for t in range(n):
+                previous[t] *= inverse
+            previous, current = current, previous
+    return shift, scale
+
+
+@kernel(2, 2, 2, "int")
+def polynomials(z: Array, shift: Array, scale: Array, derivative: int) -> Array:
+    """Evaluate a three-term recurrence that starts at 1, or its derivative: ``(R, m) -> (R, dim, m)``."""
+    count, m = z.shape
+    dim = shift.shape[1]
+    out = np.empty((count, dim, m))
+    for r in range(count):
+        x, p = np.ascontiguousarray(z[r]), out[r]
+        for order in range(derivative + 1):
+            lower = p.copy() if order else p
+            p[0].fill(0.0 if order else 1.0)
+            for j in range(1, dim):
+                inverse = 1 / scale[r, j] if scale[r, j] else 0.0
+                centre, back = shift[r, j - 1], scale[r, j - 1]
+                new, last, before, source = p[j], p[j - 1], p[max(j - 2, 0)], lower[j - 1]
+                for t in range(m):
+                    new[t] = ((x[t] - centre) * last[t] - back * before[t] + order * source[t]) * inverse
+    return out
+
+
+@kernel(2, 2, "int", "int")
+def bsplines(z: Array, knots: Array, degree: int, derivative: int) -> Array:
+    """B-splines by de Boor's recurrence: ``(R, m), (R, dim + degree + 1) -> (R, dim, m)``.
+
+    The end pieces continue beyond the outer knots. Surplus knots at the upper end give rows of zeros.
+    """
+    count, m = z.shape
+    dim = knots.shape[1] - degree - 1
+    out = np.empty((count, dim, m))
+    piece, near = np.empty(m, np.int64), np.empty((2 * degree, m))
+    values, carry = np.empty((degree + 1, m)), np.empty(m)
+    for r in range(count):
+        x, t = np.ascontiguousarray(z[r]), knots[r]
+        piece.fill(0)
+        for j in range(degree + 1, dim):
+            knot = t[j] if t[j] < t[-1] else np.inf
+            for i in range(m):
+                piece[i] += x[i] >= knot
+        for j in range(2 * degree):
+            for i in range(m):
+                near[j, i] = t[np.uint64(piece[i] + 1 + j)]
+        values[0].fill(1.0 if derivative <= degree else 0.0)
+        for level in range(1, degree + 1):
+            differentiate = level > degree - derivative
+            carry.fill(0.0)
+            for j in range(level):
+                value, left, right = values[j], near[degree - level + j], near[degree + j]
+                for i in range(m):
+                    share = value[i] / (right[i] - left[i])
+                    value[i] = carry[i] + share * (-level if differentiate else right[i] - x[i])
+                    carry[i] = share * (level if differentiate else x[i] - left[i])
+            for i in range(m):
+                values[level, i] = carry[i]
+        out[r].fill(0.0)
+        for j in range(degree + 1):
+            for i in range(m):
+                out[r, np.uint64(piece[i] + j), i] = values[j, i]
+    return out
+
+
+@kernel(2, "int")
+def harmonics(angle: Array, pairs: int) -> Array:
+    """1, cos(a), sin(a), cos(2a), sin(2a), ...: ``(R, m) -> (R, 2 pairs + 1, m)``.
+
+    The first pair comes from a Taylor series at an eighth of the angle, which vectorises where the
+    C library does not, and is accurate to a few units of rounding.
+    """
+    count, m = angle.shape
+    out = np.empty((count, 2 * pairs + 1, m))
+    for r in range(count):
+        out[r, 0].fill(1.0)
+        if pairs == 0:
+            continue
+        a, cos, sin = np.ascontiguousarray(angle[r]), out[r, 1], out[r, 2]
+        for t in range(m):
+            x = (a[t] - 2 * np.pi * np.rint(a[t] / (2 * np.pi))) / 8
+            c = s = 1.0
+            for j in range(14, 0, -2):
+                c, s = 1 - c * x * x * (1 / (j * (j - 1))), 1 - s * x * x * (1 / (j * (j + 1)))
+            s *= x
+            for _ in range(3):
+                c, s = 1 - 2 * s * s, 2 * s * c
+            cos[t], sin[t] = c, s
+        for j in range(3, 2 * pairs, 2):
+            last_cos, last_sin, new_cos, new_sin = out[r, j - 2], out[r, j - 1], out[r, j], out[r, j + 1]
+            for t in range(m):
+                c, s = last_cos[t], last_sin[t]
+                new_cos[t], new_sin[t] = c * cos[t] - s * sin[t], s * cos[t] + c * sin[t]
+    return out
+
+
+@kernel(2, "float", "float", "float", "bool")
+def autoregression(shocks: Array, rho: float, scale: float, start: float, stationary: bool) -> Array:
+    """``z[t] = rho z[t-1] + scale shocks[t]``, from `start`, or with the first shock as the first value."""
+    out = np.empty(shocks.shape)
+    for r in range(len(out)):
+        value = shocks[r, 0] if stationary else rho * start + scale * shocks[r, 0]
+        out[r, 0] = value
+        for t in range(1, out.shape[1]):
+            value = rho * value + scale * shocks[r, t]
+            out[r, t] = value
+    return out
+
+
+@kernel(3, 3)
+def dominated_sums(x: Array, values: Array) -> Array:
+    """``out[r, p, j] = sum of values[r, p, t] over t with x[r, :, t] <= x[r, :, j]``, in O(n) memory."""
+    count, _, n = x.shape
+    out, below = np.empty(values.shape), np.empty(n)
+    for r in range(count):
+        points, rows = np.ascontiguousarray(x[r]), np.ascontiguousarray(values[r])
+        for j in range(n):
+            below.fill(1.0)
+            for variable in points:
+                for t in range(n):
+                    below[t] *= variable[t] <= variable[j]
+            for p in range(len(rows)):
+                out[r, p, j] = dot(rows[p], below)
+    return out

@@ -1,0 +1,197 @@
+"""What all sieves of one variable share: settings, scaling, mappings and quadrature."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from scipy import special
+
+from ..errors import Infeasible, SimlabError, unknown
+from ..fields import Array, Interval, Range, Terms
+
+KINDS: dict[str, type["Basis"]] = {}
+
+# Maps of the real line onto a bounded interval: the function, its first two derivatives, and its inverse.
+_MAPPINGS = {
+    "logistic": (
+        lambda x: 1 / (1 + np.exp(-np.maximum(x, -700))),
+        lambda x: special.expit(x) * special.expit(-x),
+        lambda x: -special.expit(x) * special.expit(-x) * np.tanh(x / 2),
+        special.logit,
+    ),
+    "normal": (
+        special.ndtr,
+        lambda x: np.exp(-x * x / 2) / np.sqrt(2 * np.pi),
+        lambda x: -x * np.exp(-x * x / 2) / np.sqrt(2 * np.pi),
+        special.ndtri,
+    ),
+    "arctan": (
+        lambda x: 0.5 + np.arctan(x) / np.pi,
+        lambda x: 1 / (np.pi * (1 + x * x)),
+        lambda x: -2 * x / (np.pi * (1 + x * x) ** 2),
+        lambda z: np.tan(np.pi * (z - 0.5)),
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Sieve:
+    """The settings of a sieve; docs/methods.md describes each."""
+
+    kind: str = "poly"
+    dim: Terms | Literal["auto", "aic", "bic", "cv"] = "auto"
+    degree: Annotated[int, Range(0, 10)] = 3
+    knots: Literal["even", "quantile"] = "even"
+    support: Interval | None = None
+    mapping: Literal["none", "logistic", "normal", "arctan"] = "none"
+    standardise: bool = True
+    combine: Literal["additive", "tensor"] = "additive"
+    min_dim: Terms = 2
+    max_dim: Terms = 10
+
+    @property
+    def family(self) -> type["Basis"]:
+        return KINDS[self.kind]
+
+    @property
+    def selected(self) -> bool:
+        """Whether the data choose the dimension."""
+        return isinstance(self.dim, str)
+
+    def candidates(self) -> list[int]:
+        """The dimensions that the sieve may take, in increasing order."""
+        if not isinstance(self.dim, str):
+            return [self.dim]
+        dims = range(max(self.min_dim, self.family.smallest(self)), self.max_dim + 1)
+        return [dim for dim in dims if (dim - 1) % self.family.step == 0]
+
+    def check(self, field: str) -> None:
+        if self.kind not in KINDS:
+            raise unknown("sieve", self.kind, KINDS, f"{field}.kind")
+        if self.support and not self.support[0] < self.support[1]:
+            raise SimlabError(f"{field}.support={list(self.support)} is empty; give [low, high]")
+        smallest = self.family.smallest(self)
+        if not self.candidates():
+            raise Infeasible(f"{field}.max_dim={self.max_dim} leaves no {self.kind} to choose; raise it")
+        if self.candidates()[0] < smallest:
+            raise Infeasible(
+                f"{field}.dim={self.dim} is too small: a {self.kind} of degree {self.degree} has at least "
+                f"{smallest} terms; raise dim or lower {field}.degree"
+            )
+
+
+class Basis:
+    """The terms of a sieve, fitted to one variable in each of R samples. The first term is the constant.
+
+    A kind supplies `terms`, as functions of the scaled variable z, and overrides what else it needs.
+
+    Parameters
+    ----------
+    x : (R, n)
+    size : the number of rows of every result.
+    dims : (R,), if the dimension differs between replications. Rows beyond it are zero.
+    """
+
+    kind: ClassVar[str]
+    nested: ClassVar[bool] = True  # the first j terms are the sieve of dimension j
+    step: ClassVar[int] = 1  # terms that a search over dimensions adds at a time
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
+
+    def __init__(self, sieve: Sieve, x: Array, size: int, dims: Array | None = None) -> None:
+        self.sieve, self.size, self.dims = sieve, size, dims
+        self._centre = self._spread = None
+        if sieve.mapping != "none" and sieve.standardise:
+            self._centre, self._spread = x.mean(-1, keepdims=True), nonzero(x.std(-1, keepdims=True))
+        mapped = self._mapped(x)
+        self._shift, self._scale = self.location_and_scale(mapped)
+        self._z = (mapped - self._shift) * (1 / self._scale)
+        self.adapt(self._z)
+
+    @staticmethod
+    def smallest(sieve: Sieve) -> int:
+        return 1
+
+    @staticmethod
+    def smoothness(sieve: Sieve) -> int:
+        """The highest derivative that the terms have, up to the second."""
+        return 2
+
+    def location_and_scale(self, x: Array) -> tuple[Array, Array]:
+        """By default z runs from 0 to 1 over the support, or else over the sample."""
+        if self.sieve.support:
+            low, high = (np.full((len(x), 1), float(end)) for end in self.sieve.support)
+        else:
+            low, high = x.min(-1, keepdims=True), x.max(-1, keepdims=True)
+        return low, nonzero(high - low)
+
+    def adapt(self, z: Array) -> None:
+        """Learn from the sample whatever `terms` needs, such as knots."""
+
+    def terms(self, z: Array, derivative: int) -> Array:
+        """The terms or their derivatives with respect to z: ``(R, m) -> (R, size, m)``."""
+        raise NotImplementedError
+
+    def pieces(self) -> tuple[Array, int]:
+        """Breaks in z, ``(R, b)``, and the number of Gauss nodes that integrate a product between two."""
+        return np.empty((len(self._z), 0)), 4 * self.size + 16
+
+    def sample(self) -> Array:
+        """The terms at the observations: ``(R, size, n)``."""
+        return self._masked(self.terms(self._z, 0))
+
+    def __call__(self, x: Array, derivative: int = 0) -> Array:
+        """The terms, or a derivative in the variable's own units, at ``(m,)`` or ``(R, m)`` points."""
+        x = np.broadcast_to(x, (len(self._z), x.shape[-1]))
+        z = (self._mapped(x) - self._shift) * (1 / self._scale)
+        values = self.terms(z, derivative)
+        if derivative:
+            values *= ((self._mapped(x, 1) / self._scale) ** derivative)[:, None]
+        if derivative == 2 and self.sieve.mapping != "none":
+            values += self.terms(z, 1) * (self._mapped(x, 2) / self._scale)[:, None]
+        return self._masked(values)
+
+    def quadrature(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """Nodes and weights, ``(R, m)``, for the integral of a product of terms between ``(R, 1)`` limits.
+
+        The rule is exact for polynomials and splines of an unmapped variable.
+        """
+        breaks, count = self.pieces()
+        breaks = breaks * self._scale + self._shift
+        if self.sieve.mapping != "none":
+            breaks, count = _MAPPINGS[self.sieve.mapping][3](np.clip(breaks, 0, 1)), 4 * count + 24
+            if self._centre is not None:
+                breaks = breaks * self._spread + self._centre
+        return gauss_legendre(np.hstack([low, np.clip(breaks, low, high), high]), count)
+
+    def _mapped(self, x: Array, derivative: int = 0) -> Array:
+        if self.sieve.mapping == "none":
+            return np.ones((1, 1)) if derivative else x
+        function = _MAPPINGS[self.sieve.mapping][derivative]
+        if self._centre is None or self._spread is None:
+            return function(x)
+        return function((x - self._centre) / self._spread) / self._spread**derivative
+
+    def _masked(self, values: Array) -> Array:
+        if self.dims is not None:
+            values[np.arange(self.size) >= self.dims[:, None]] = 0
+        return values
+
+
+def nonzero(scale: Array) -> Array:
+    """A scale to divide by: 1 where the variable is constant."""
+    return np.where(scale > 0, scale, 1.0)
+
+
+_legendre_rule = cache(np.polynomial.legendre.leggauss)
+
+
+def gauss_legendre(edges: Array, count: int) -> tuple[Array, Array]:
+    """Nodes and weights with `count` nodes between each pair of neighbouring `edges` (last axis)."""
+    nodes, weights = _legendre_rule(count)
+    half = np.diff(edges)[..., None] / 2
+    shape = (*edges.shape[:-1], -1)
+    return (edges[..., :-1, None] + half * (1 + nodes)).reshape(shape), (half * weights).reshape(shape)

@@ -1,0 +1,99 @@
+"""Polynomials on an interval, the real line and the half line."""
+
+from math import comb
+
+import numpy as np
+
+from ..fields import Array
+from ..kernels.recurrences import polynomial_recurrence, polynomials
+from .basis import Basis, nonzero
+
+
+class Polynomial(Basis):
+    """Polynomials of degree below dim, orthonormal in each sample."""
+
+    kind = "poly"
+
+    def adapt(self, z: Array) -> None:
+        self.recurrence = polynomial_recurrence(z, self.size)
+
+    def terms(self, z: Array, derivative: int) -> Array:
+        return polynomials(z, *self.recurrence, derivative)
+
+    def pieces(self) -> tuple[Array, int]:
+        return super().pieces()[0], self.size
+
+
+class Power(Polynomial):
+    """Power series: the same space as poly, and computed as stably."""
+
+    kind = "power"
+
+
+class Legendre(Polynomial):
+    """Legendre polynomials on the support: the same space as poly."""
+
+    kind = "legendre"
+
+    def adapt(self, z: Array) -> None:
+        j = np.arange(self.size)
+        scale = j / (2 * np.sqrt(np.abs(4 * j * j - 1)))
+        self.recurrence = np.full((len(z), self.size), 0.5), np.tile(scale, (len(z), 1))
+
+
+class _Weighted(Basis):
+    """A constant, then orthonormal polynomials times the square root of their weight."""
+
+    def coefficients(self, j: Array) -> tuple[Array, Array]:
+        """Shift and scale of the three-term recurrence."""
+        raise NotImplementedError
+
+    def root_weight(self, z: Array) -> tuple[Array, Array, Array]:
+        """The square root of the weight, and its first two derivatives."""
+        raise NotImplementedError
+
+    def terms(self, z: Array, derivative: int) -> Array:
+        shift, scale = (np.tile(c, (len(z), 1)) for c in self.coefficients(np.arange(float(self.size))))
+        weight = self.root_weight(z)
+        values = np.zeros((len(z), self.size, z.shape[-1]))
+        values[:, 0] = derivative == 0
+        for order in range(derivative + 1):
+            factor = comb(derivative, order) * weight[derivative - order]
+            values[:, 1:] += polynomials(z, shift, scale, order)[:, :-1] * factor[:, None]
+        return values
+
+    def pieces(self) -> tuple[Array, int]:
+        return super().pieces()[0], 8 * self.size + 64
+
+
+class Hermite(_Weighted):
+    """A constant and Hermite polynomials times exp(-z^2/2), with z standardised."""
+
+    kind = "hermite"
+
+    def location_and_scale(self, x: Array) -> tuple[Array, Array]:
+        return x.mean(-1, keepdims=True), nonzero(x.std(-1, keepdims=True))
+
+    def coefficients(self, j: Array) -> tuple[Array, Array]:
+        return 0 * j, np.sqrt(j / 2)
+
+    def root_weight(self, z: Array) -> tuple[Array, Array, Array]:
+        root = np.exp(-z * z / 2)
+        return root, -z * root, (z * z - 1) * root
+
+
+class Laguerre(_Weighted):
+    """A constant and Laguerre polynomials times exp(-z/2), with z starting at 0 and of mean 1."""
+
+    kind = "laguerre"
+
+    def location_and_scale(self, x: Array) -> tuple[Array, Array]:
+        low, _ = super().location_and_scale(x)
+        return low, nonzero(x.mean(-1, keepdims=True) - low)
+
+    def coefficients(self, j: Array) -> tuple[Array, Array]:
+        return 2 * j + 1, j
+
+    def root_weight(self, z: Array) -> tuple[Array, Array, Array]:
+        root = np.exp(-z / 2)
+        return root, -root / 2, root / 4

@@ -1,0 +1,65 @@
+"""Polynomial splines, and the spline wavelet spaces."""
+
+import numpy as np
+
+from ..fields import Array
+from ..kernels.recurrences import bsplines
+from .basis import Basis, Sieve
+
+
+class Spline(Basis):
+    """Splines of any degree (cubic by default) with dim - degree - 1 even or quantile knots.
+
+    The terms are B-splines, the first replaced by the constant. Tied knots count once.
+    """
+
+    kind = "spline"
+    nested = False
+
+    @staticmethod
+    def smallest(sieve: Sieve) -> int:
+        return sieve.degree + 1
+
+    @staticmethod
+    def smoothness(sieve: Sieve) -> int:
+        return sieve.degree
+
+    def interior_knots(self, z: Array, rank: Array, count: Array) -> Array:
+        """Knot number `rank` (from 1) of `count`, ``(R, 1)``; those beyond the count are ignored."""
+        share = np.minimum(rank / (count + 1), 1)
+        if self.sieve.knots == "even":
+            return share
+        ordered, position = np.sort(z), share * (z.shape[-1] - 1)
+        below, above = (np.take_along_axis(ordered, f(position).astype(int), -1) for f in (np.floor, np.ceil))
+        return below + (position % 1) * (above - below)
+
+    def adapt(self, z: Array) -> None:
+        order = self.sieve.degree + 1
+        count = (np.full(len(z), self.size) if self.dims is None else self.dims)[:, None] - order
+        rank = np.arange(1, self.size - order + 1)
+        knots = np.sort(np.where(rank <= count, np.clip(self.interior_knots(z, rank, count), 0, 1), 1))
+        ends = np.zeros((len(z), order))
+        new = np.diff(np.hstack([ends[:, :1], knots])) > 1e-12
+        self.knots = np.hstack([ends, np.sort(np.where(new & (knots < 1 - 1e-12), knots, 1)), ends + 1])
+
+    def terms(self, z: Array, derivative: int) -> Array:
+        values = bsplines(z, self.knots, self.sieve.degree, derivative)
+        values[:, 0] = derivative == 0
+        return values
+
+    def pieces(self) -> tuple[Array, int]:
+        return self.knots[:, self.sieve.degree + 1 : self.size], self.sieve.degree + 1
+
+
+class SplineWavelet(Spline):
+    """Cardinal B-spline wavelets: resolution J has 2^J + degree terms.
+
+    A resolution spans the splines with knots at the multiples of 2^-J. Other dimensions refine it from
+    the left, so the knots arrive in the order 1/2, 1/4, 3/4, 1/8, ...
+    """
+
+    kind = "spline_wavelet"
+
+    def interior_knots(self, z: Array, rank: Array, count: Array) -> Array:
+        level = 2 ** np.floor(np.log2(rank))
+        return (rank - level + 0.5) / level

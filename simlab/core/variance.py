@@ -1,0 +1,137 @@
+"""Long-run variances of ``(R, p, n)`` series: kernel and orthonormal-series estimators."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Annotated, Literal
+
+import numpy as np
+from scipy import fft, special
+
+from .fields import Array, Positive, Range
+from .kernels.recurrences import harmonics
+from .linalg import cross, product, solve, transpose
+
+
+@dataclass(frozen=True)
+class LongRun:
+    matrix: Array  # (R, p, p)
+    terms: Array | None = None  # (R,): the M of a series estimator, which its F tests need
+
+
+def _quadratic_spectral(x: Array) -> Array:
+    z = 1.2 * np.pi * x
+    _, cos, sin = harmonics(z, 1).swapaxes(0, 1)
+    square = z * z
+    exact = 3 * (sin - z * cos) / np.maximum(square * z, 1e-9)
+    return np.where(z < 0.05, 1 - square * (1 / 10 - square / 280), exact)
+
+
+def _parzen(x: Array) -> Array:
+    return np.where(x <= 0.5, 1 - 6 * x * x * (1 - x), 2 * np.maximum(1 - x, 0) ** 3)
+
+
+# weights, characteristic exponent, and the constant in Andrews' (1991) bandwidth
+_KERNELS = {
+    "quadratic_spectral": (_quadratic_spectral, 2, 1.3221),
+    "bartlett": (lambda x: np.maximum(1 - x, 0), 1, 1.1447),
+    "parzen": (_parzen, 2, 2.6614),
+}
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """``sum over all lags j of k(j / bandwidth) Gamma_j`` of the demeaned series, each divided by n."""
+
+    kind: Literal["quadratic_spectral", "bartlett", "parzen"] = "quadratic_spectral"
+    bandwidth: Positive | Literal["andrews"] = "andrews"
+
+    def __call__(self, series: Array) -> LongRun:
+        half = self.half(series)
+        return LongRun(half + transpose(half))
+
+    def half(self, series: Array) -> Array:
+        """``Gamma_0 / 2 + sum over j >= 1 of w_j Gamma_j``, where ``Gamma_j = sum of S_t S_{t-j}' / n``."""
+        count, p, n = series.shape
+        length = fft.next_fast_len(2 * n - 1, real=True)
+        padded = np.zeros((count, p + 1, length))
+        centred = np.subtract(series, series.mean(-1, keepdims=True), out=padded[:, :p, :n])
+        bandwidth = self._andrews(centred) if self.bandwidth == "andrews" else np.full(count, self.bandwidth)
+        padded[:, p, :n] = _KERNELS[self.kind][0](np.arange(n) / bandwidth[:, None])
+        padded[:, p, 0] = 0.5
+        spectra = fft.rfft(padded)
+        response = spectra[:, p:] * (2 / (n * length))  # Parseval, counting the mirrored frequencies
+        response[..., [0] if length % 2 else [0, -1]] /= 2
+        return cross(spectra[:, :p].view(float), (spectra[:, :p] * response).view(float))
+
+    def _andrews(self, centred: Array) -> Array:
+        """The plug-in bandwidth from an AR(1) fit to each series, all weighted equally."""
+        _, exponent, constant = _KERNELS[self.kind]
+        n = centred.shape[-1]
+        total = np.vecdot(centred, centred)
+        lagged = np.vecdot(centred[..., 1:], centred[..., :-1])
+        rho = lagged / (total - centred[..., -1] ** 2)
+        weight = (total - centred[..., 0] ** 2 - rho * lagged) ** 2 / (1 - rho) ** 4
+        curvature = 2 * rho / ((1 - rho) ** 2 if exponent == 2 else 1 - rho**2)
+        alpha = (weight * curvature**2).sum(-1) / weight.sum(-1)
+        return np.maximum(constant * (alpha * n) ** (1 / (2 * exponent + 1)), 1e-3)
+
+
+@lru_cache(maxsize=4)
+def _waves(n: int, pairs: int) -> Array:
+    return harmonics(2 * np.pi * np.arange(n)[None] / n, pairs)[:, 1:]
+
+
+@dataclass(frozen=True)
+class Series:
+    """The mean of ``L L'`` over M projections ``L = sum of phi(t/n) S_t / sqrt(n)``.
+
+    The functions phi are ``sqrt(2) cos(2 pi m .)`` and ``sqrt(2) sin(2 pi m .)`` for m = 1, 2, ...
+    `terms` is M, or the rule that chooses it (Chen, Liao and Sun 2012, section 7).
+    """
+
+    terms: Annotated[int, Range(1, 100_000)] | Literal["cpe", "mse"] = "cpe"
+
+    def __call__(self, series: Array) -> LongRun:
+        count, p, n = series.shape
+        if isinstance(self.terms, int) and self.terms <= 24:  # cheaper than a transform
+            waves = _waves(n, (self.terms + 1) // 2)[:, : self.terms]
+            terms = np.full(count, float(self.terms))
+            projections = cross(series, np.broadcast_to(waves, (count, self.terms, n)))
+        else:
+            terms = np.full(count, float(self.terms)) if isinstance(self.terms, int) else self._rule(series)
+            projections = fft.rfft(series)[..., 1:].view(float)
+            projections *= (np.arange(projections.shape[-1]) < terms[:, None])[:, None]
+        return LongRun(cross(projections, projections) * (2 / (n * terms))[:, None, None], terms)
+
+    def _rule(self, series: Array) -> Array:
+        """An even M between 2p and n - 2 from a VAR(1) fit."""
+        _, p, n = series.shape
+        omega, bias = var1_long_run(series)
+        if self.terms == "cpe":
+            relative = np.abs(np.trace(solve(omega, bias), axis1=1, axis2=2))
+            best = (p * (special.chdtri(p, 0.05) + p) / (4 * relative)) ** (1 / 3) * n ** (2 / 3)
+        else:
+            spread = np.trace(omega, axis1=1, axis2=2) ** 2 + (omega**2).sum((1, 2))
+            best = (spread / (4 * (bias**2).sum((1, 2)))) ** (1 / 5) * n ** (4 / 5)
+        return np.clip(2 * np.ceil(best / 2), 2 * p, 2 * ((n - 1) // 2))
+
+
+def var1_long_run(series: Array) -> tuple[Array, Array]:
+    """The long-run variance of a VAR(1) fitted without intercept, and the series estimator's bias matrix."""
+    count, p, n = series.shape
+    total = cross(series, series)
+    first, last = (series[:, :, None, t] * series[:, None, :, t] for t in (0, -1))
+    lagged = cross(series[..., :-1], series[..., 1:])
+    a = transpose(solve(total - last, lagged))
+    sigma = (total - first - product(a, lagged)) / (n - 1)
+    identity = np.broadcast_to(np.eye(p), a.shape)
+    inverse = solve(identity - a, identity)
+    kronecker = (a[:, :, None, :, None] * a[:, None, :, None, :]).reshape(count, p * p, p * p)
+    gamma = solve(np.eye(p * p) - kronecker, sigma.reshape(count, -1, 1)).reshape(a.shape)
+    moment = product(product(a, identity + a), product(product(inverse, inverse), product(inverse, gamma)))
+    return cross(product(inverse, sigma), inverse), -(np.pi**2 / 6) * (moment + transpose(moment))
+
+
+def outer_product(series: Array) -> LongRun:
+    """The mean of ``S_t S_t'``: the long-run variance of an uncorrelated series, as in HC0."""
+    return LongRun(cross(series, series) / series.shape[-1])
