@@ -1,0 +1,85 @@
+"""Sieve bases and their roughness penalties."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.interpolate import BSpline
+
+Sample = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """Polynomials up to `degree`, as Legendre polynomials on [lo, hi] for good conditioning."""
+
+    degree: int
+    lo: float
+    hi: float
+
+    @property
+    def knots(self) -> np.ndarray:
+        return np.empty(0)
+
+    def __call__(self, x: np.ndarray | float, derivative: int = 0) -> np.ndarray:
+        scale = 2 / (self.hi - self.lo)
+        z = scale * (np.atleast_1d(x) - self.lo) - 1
+        if derivative == 0:
+            return legendre.legvander(z, self.degree)
+        return legendre.legval(z, legendre.legder(np.eye(self.degree + 1), derivative, scale)).T
+
+
+class Spline:
+    """B-splines with the given interior knots. The end pieces continue beyond [lo, hi]."""
+
+    def __init__(self, degree: int, knots: np.ndarray, lo: float, hi: float) -> None:
+        self.degree = degree
+        self.knots = knots
+        padded = np.concatenate([[lo] * (degree + 1), knots, [hi] * (degree + 1)])
+        self._basis = BSpline(padded, np.eye(len(knots) + degree + 1), degree)
+
+    def __call__(self, x: np.ndarray | float, derivative: int = 0) -> np.ndarray:
+        return self._basis(np.atleast_1d(x), derivative)
+
+
+Basis = Polynomial | Spline
+
+
+def even_spline(degree: int, count: int, lo: float, hi: float) -> Spline:
+    """Spline with `count` interior knots evenly spaced on [lo, hi]."""
+    return Spline(degree, np.linspace(lo, hi, count + 2)[1:-1], lo, hi)
+
+
+def gram(basis: Basis, lo: float, hi: float, derivatives: tuple[int, ...]) -> np.ndarray:
+    """Sum over d in `derivatives` of the integral of q^(d) q^(d)' on [lo, hi].
+
+    Gauss-Legendre quadrature between the knots makes the integral exact.
+    """
+    edges = np.concatenate([[lo], basis.knots[(basis.knots > lo) & (basis.knots < hi)], [hi]])
+    half = np.diff(edges)[:, None] / 2
+    nodes, weights = legendre.leggauss(basis.degree + 1)
+    x = (edges[:-1, None] + half * (nodes + 1)).ravel()
+    root_weights = np.sqrt(half * weights).reshape(-1, 1)
+    values = np.vstack([root_weights * basis(x, d) for d in derivatives])
+    return values.T @ values
+
+
+def trig(x: np.ndarray, pairs: int) -> np.ndarray:
+    """Columns 1, cos(2 pi x), sin(2 pi x), ..., cos(2 pi pairs x), sin(2 pi pairs x)."""
+    angles = 2 * np.pi * np.outer(x, np.arange(1, pairs + 1))
+    columns = np.ones((len(x), 2 * pairs + 1))
+    columns[:, 1::2] = np.cos(angles)
+    columns[:, 2::2] = np.sin(angles)
+    return columns
+
+
+def series_lrv(scores: np.ndarray, pairs: int) -> np.ndarray:
+    """Series long-run variance: the mean of L L' over L = n^-1/2 sum_t phi(t/n) S_t, t = 1..n.
+
+    The functions phi are sqrt(2) cos(2 pi m .) and sqrt(2) sin(2 pi m .), m = 1..pairs. Scores of shape
+    (n, j) give a matrix, and a single series of shape (n,) gives a scalar.
+    """
+    n = len(scores)
+    phi = np.sqrt(2) * trig(np.arange(1, n + 1) / n, pairs)[:, 1:]
+    projections = phi.T @ scores / np.sqrt(n)
+    return projections.T @ projections / (2 * pairs)
