@@ -1,0 +1,97 @@
+"""How numbers and missing values are spelt in text cells."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+MISSING = ("", ".", "na", "n/a", "#n/a", "<na>", "nan", "null")
+
+_SIGN = "[+\u2212-]?"
+_SPACERS = " '\u00a0\u202f\u2019"
+_SAMPLE = 10_000
+
+
+def _plain(mark: str) -> str:
+    return rf"{_SIGN}(?:[0-9]+\.?|[0-9]*[{mark}][0-9]+)(?:[eE]{_SIGN}[0-9]+)?"
+
+
+def _separators(mark: str) -> str:
+    return f"[{',' if mark == '.' else '.'}{_SPACERS}]"
+
+
+def _grouped(mark: str) -> str:
+    return rf"{_SIGN}[1-9][0-9]{{0,2}}(?:{_separators(mark)}[0-9]{{3}})+(?:[{mark}][0-9]+)?"
+
+
+_NUMBER = "|".join([_plain(".,"), _grouped("."), _grouped(",")])
+_NUMBER_PATTERN = re.compile(_NUMBER)
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number with either decimal mark."""
+    return _NUMBER_PATTERN.fullmatch(cell.strip()) is not None
+
+
+def is_word(cell: str) -> bool:
+    """Whether a cell is neither a number nor a missing value."""
+    return cell.strip().lower() not in MISSING and not is_number(cell)
+
+
+def _matches(cells: pa.Array, pattern: str) -> NDArray[np.bool_]:
+    return np.asarray(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
+
+
+def trim(cells: pa.Array) -> pa.Array:
+    """The cells without surrounding spaces, and with empty text for nulls."""
+    return pc.utf8_trim_whitespace(cells.fill_null(""))
+
+
+def _among(cells: pa.Array, words: Sequence[str]) -> NDArray[np.bool_]:
+    return np.asarray(pc.is_in(pc.ascii_lower(cells), pa.array(words)))
+
+
+def mostly_numbers(cells: pa.Array) -> bool:
+    """Whether at least half of the trimmed cells that are not missing are numbers."""
+    numbers = _matches(cells, _NUMBER) | _among(cells, ["true", "false"])
+    return bool(2 * numbers.sum() >= (~_among(cells, MISSING)).sum())
+
+
+def parse(cells: pa.Array, mark: str, thousands: bool) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """The values of trimmed cells, NaN where there is none, and a mask of the unreadable cells.
+
+    `mark` is the decimal mark; if it is empty, only numbers without one are readable.
+    """
+    if thousands:
+        ungrouped = pc.replace_substring_regex(cells, _separators(mark), "")
+        cells = pc.if_else(_matches(cells, _grouped(mark)), ungrouped, cells)
+    valid = _matches(cells, _plain(mark) if mark else rf"{_SIGN}[0-9]+(?:[eE]{_SIGN}[0-9]+)?")
+    digits = pc.replace_substring(pc.replace_substring(cells.filter(valid), ",", "."), "\u2212", "-")
+    values = np.full(len(cells), np.nan)
+    values[valid] = np.asarray(digits.cast(pa.float64()))
+    rest = cells.filter(~valid)
+    values[~valid] = np.select([_among(rest, ["true"]), _among(rest, ["false"])], [1.0, 0.0], np.nan)
+    unreadable = np.isnan(values)
+    unreadable[~valid] &= ~_among(rest, MISSING)
+    return values, unreadable
+
+
+def decimal_marks(columns: Sequence[pa.Array], default: str) -> list[str]:
+    """The decimal mark of each column: by its own cells, else by the other columns, else `default`."""
+    own = [_proven_mark(column) for column in columns]
+    proven = set(own) - {""}
+    shared = proven.pop() if len(proven) == 1 else default
+    return [mark or shared for mark in own]
+
+
+def _proven_mark(column: pa.Array) -> str:
+    """The commoner mark in cells such as 0,5 or 1.25. A cell such as 1,234 proves nothing."""
+    marked = trim(column.filter(pc.or_(*(pc.match_substring(column, mark) for mark in ".,")))[:_SAMPLE])
+    points, commas = (
+        (_matches(marked, _plain(mark)) & ~_matches(marked, _grouped(other))).sum()
+        for mark, other in (".,", ",.")
+    )
+    return "," if commas > points else "." if points else ""
