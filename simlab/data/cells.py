@@ -23,8 +23,9 @@ def _separators(mark: str) -> str:
     return f"[{',' if mark == '.' else '.'}{_SPACERS}]"
 
 
-def _grouped(mark: str) -> str:
-    return rf"{_SIGN}[1-9][0-9]{{0,2}}(?:{_separators(mark)}[0-9]{{3}})+(?:[{mark}][0-9]+)?"
+def _grouped(mark: str, whole: bool = True) -> str:
+    fraction = f"(?:[{mark}][0-9]+){'?' if whole else ''}"
+    return rf"{_SIGN}[1-9][0-9]{{0,2}}(?:{_separators(mark)}[0-9]{{3}})+{fraction}"
 
 
 _NUMBER = "|".join([_plain(".,"), _grouped("."), _grouped(",")])
@@ -60,14 +61,14 @@ def mostly_numbers(cells: pa.Array) -> bool:
     return bool(2 * numbers.sum() >= (~_among(cells, MISSING)).sum())
 
 
-def parse(cells: pa.Array, mark: str, thousands: bool) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+def parse(cells: pa.Array, mark: str, certain: bool) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """The values of trimmed cells, NaN where there is none, and a mask of the unreadable cells.
 
-    `mark` is the decimal mark; if it is empty, only numbers without one are readable.
+    `mark` is the decimal mark; if it is empty, only numbers without one are readable. A whole number
+    with thousands separators, such as 1,234, is readable only if the mark is `certain`.
     """
-    if thousands:
-        ungrouped = pc.replace_substring_regex(cells, _separators(mark), "")
-        cells = pc.if_else(_matches(cells, _grouped(mark)), ungrouped, cells)
+    if mark and (grouped := _matches(cells, _grouped(mark, whole=certain))).any():
+        cells = pc.if_else(grouped, pc.replace_substring_regex(cells, _separators(mark), ""), cells)
     valid = _matches(cells, _plain(mark) if mark else rf"{_SIGN}[0-9]+(?:[eE]{_SIGN}[0-9]+)?")
     digits = pc.replace_substring(pc.replace_substring(cells.filter(valid), ",", "."), "\u2212", "-")
     values = np.full(len(cells), np.nan)
@@ -88,10 +89,15 @@ def decimal_marks(columns: Sequence[pa.Array], default: str) -> list[str]:
 
 
 def _proven_mark(column: pa.Array) -> str:
-    """The commoner mark in cells such as 0,5 or 1.25. A cell such as 1,234 proves nothing."""
-    marked = trim(column.filter(pc.or_(*(pc.match_substring(column, mark) for mark in ".,")))[:_SAMPLE])
+    """The commoner mark in cells such as 0,5 or 1,234.5. A cell such as 1,234 proves nothing."""
+    pieces = (column[start : start + _SAMPLE] for start in range(0, len(column), _SAMPLE))
+    found = (piece.filter(pc.match_substring_regex(piece, "[0-9][.,]|[.,][0-9]")) for piece in pieces)
+    marked = trim(next(filter(len, found), column[:0]))
     points, commas = (
-        (_matches(marked, _plain(mark)) & ~_matches(marked, _grouped(other))).sum()
+        (
+            _matches(marked, f"{_plain(mark)}|{_grouped(mark, whole=False)}")
+            & ~_matches(marked, _grouped(other))
+        ).sum()
         for mark, other in (".,", ",.")
     )
     return "," if commas > points else "." if points else ""

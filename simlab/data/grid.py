@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from statistics import mode
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -114,8 +115,9 @@ def _transpose(rows: Iterator[Row], width: int) -> tuple[list[pa.ChunkedArray], 
             flat += cells if len(cells) == width else (cells + [""] * width)[:width]
         if not flat:
             return [pa.chunked_array(column) for column in chunks], lines
+        batch = pa.array(flat, pa.string())
         for i, column in enumerate(chunks):
-            column.append(pa.array(flat[i::width], pa.string()))
+            column.append(batch.take(np.arange(i, len(flat), width)))
 
 
 def _total_label(columns: list[pa.ChunkedArray]) -> str | None:

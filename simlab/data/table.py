@@ -50,7 +50,7 @@ class Table:
     where, unit
         The name of the file and its word for a row, for error messages.
     decimal
-        The decimal mark of text cells, if the user gave one. Only then are thousands separators read.
+        The decimal mark of text cells, if the user gave one. Only then is 1,234 read as a thousand.
     default_mark
         The decimal mark when no cell shows it. If it is empty, a cell such as 1.234 is an error.
 
@@ -74,7 +74,7 @@ class Table:
     ) -> None:
         self._columns = [column for column in columns if _tidy(column.name)]
         self._rows, self._where, self._unit = rows, where, unit
-        self._thousands = decimal is not None
+        self._mark_given = decimal is not None
         self.names = [_tidy(column.name) for column in self._columns]
         self.notes: list[str] = []
         text = {i: column.values for i, column in enumerate(self._columns) if column.is_text}
@@ -110,7 +110,7 @@ class Table:
         index = self._index(name)
         column = self._columns[index]
         if column.is_text:
-            values, bad = cells.parse(cells.trim(column.values), self._marks[index], self._thousands)
+            values, bad = cells.parse(cells.trim(column.values), self._marks[index], self._mark_given)
         else:
             values = np.array(column.values.cast(pa.float64(), safe=False))
             bad = np.zeros(len(values), dtype=bool)

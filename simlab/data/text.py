@@ -30,7 +30,9 @@ def decode_with_name(raw: bytes, where: str, encoding: str | None = None) -> tup
     for name in [known] if known else ["utf-8", "cp1252"]:
         try:
             text = raw.decode(name).lstrip("\ufeff").rstrip("\x1a")
-        except UnicodeError:
+        except UnicodeError as error:
+            if not known and name == "utf-8" and isinstance(error, UnicodeDecodeError):
+                _reject_damaged_utf8(raw, error.start, where)
             continue
         if "\0" in text or _CONTROL.search(text, 0, _SAMPLE):
             raise SimlabError(f"{where}: holds binary data, not text; save it as UTF-8 text")
@@ -39,6 +41,18 @@ def decode_with_name(raw: bytes, where: str, encoding: str | None = None) -> tup
         return text, codecs.lookup(name).name
     other = "" if marked or b"\0" in raw else " or name its encoding, such as encoding=cp1251"
     raise SimlabError(f"{where}: is not {known or 'UTF-8 or cp1252'} text; save it as UTF-8{other}")
+
+
+def _reject_damaged_utf8(raw: bytes, position: int, where: str) -> None:
+    """Text that is mostly UTF-8 must not fall back to a code page, which would garble all its accents."""
+    sample = raw[:_SAMPLE].decode("utf-8", "replace")
+    invalid = sample.count("\ufffd")
+    if sum(not letter.isascii() for letter in sample) - invalid > invalid:
+        line = raw.count(b"\n", 0, position) + 1
+        raise SimlabError(
+            f"{where}, line {line}: byte {raw[position]:#x} is not UTF-8 like the rest; "
+            "retype it, or name the encoding, such as encoding=cp1252"
+        )
 
 
 def _wide_encoding(raw: bytes) -> str | None:

@@ -29,6 +29,7 @@ def test_named_encoding_yields_only_to_a_byte_order_mark():
         (b"a", "klingon", "unknown encoding 'klingon'"),
         (b"a", "hex", "unknown encoding"),
         (b"\xe9", "utf-8", "is not utf-8 text"),
+        ("é\nüü".encode() + b"\xe9", None, "line 2: byte 0xe9 is not UTF-8"),
         (b"a\x81", None, "encoding=cp1251"),
         (b"abc\x00\x01\x02def", None, "binary data"),
         (bytes(range(256)), None, "save it as UTF-8"),
@@ -36,5 +37,5 @@ def test_named_encoding_yields_only_to_a_byte_order_mark():
     ],
 )
 def test_errors(raw, encoding, message):
-    with pytest.raises(SimlabError, match=f"^f: .*{message}"):
+    with pytest.raises(SimlabError, match=f"^f[:,] .*{message}"):
         decode(raw, "f", encoding)
