@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from math import prod
-from typing import Annotated, Protocol
+from typing import Annotated, Any, Protocol
 
 import numpy as np
 
@@ -18,8 +18,8 @@ Points = Sequence[Array]  # one (m,) or (R, m) array per argument of a function
 class Model(Protocol):
     """Anything whose coefficients describe unknown functions."""
 
-    def evaluate(self, function: int, coef: Array, points: Points, derivative: int) -> tuple[Array, Array]:
-        """A function's values ``(R, m)`` and their gradient in the coefficients ``(R, k, m)``."""
+    def evaluate(self, function: int, coef: Array, points: Points | None, derivative: int) -> tuple[Array, Array]:
+        """A function at `points` or the sample, ``(R, m)``, and its gradient in `coef`, ``(R, k, m)``."""
 
 
 @dataclass(frozen=True)
@@ -40,32 +40,41 @@ class Roughness:
         return low, high
 
 
-def _tensor(factors: Sequence[Array]) -> Array:
+def tensor(factors: Sequence[Array]) -> Array:
     """Products of terms at common points: ``(R, k1, m), (R, k2, m), ... -> (R, k1 k2 ..., m)``."""
     return reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1, a.shape[-1]), factors)
 
 
+def count_terms(dims: Sequence[Any], interactions: bool) -> Any:
+    """The size of a tensor product or a sum of sieves, from numbers or from arrays of them."""
+    return prod(dims) if interactions else 1 + sum(dim - 1 for dim in dims)
+
+
 @dataclass(frozen=True)
-class Component:
-    """One unknown function: a tensor product of one basis per argument.
+class Location:
+    """Only one function of a sum can own the constant. The others take the value `level` at `anchor`."""
 
-    Only one function of a sum can own the constant. The others have an `anchor`, a point at which their
-    terms are zero, and a `level`, the value that they take there.
-    """
-
-    bases: tuple[Basis, ...]
-    samples: tuple[Array, ...]
     anchor: tuple[float, ...] | None = None
     level: float = 0.0
 
+
+@dataclass(frozen=True)
+class Component:
+    """One unknown function: a tensor product of one basis per argument, or else their sum."""
+
+    bases: tuple[Basis, ...]
+    samples: tuple[Array, ...]
+    location: Location
+    interactions: bool = True
+
     @property
     def size(self) -> int:
-        return prod(basis.size for basis in self.bases) - (self.anchor is not None)
+        return count_terms([basis.size for basis in self.bases], self.interactions) - (self.location.anchor is not None)
 
     def terms(self, points: Points | None = None, derivative: int = 0) -> Array:
         """``(R, size, m)`` at `points`, or at the sample. A derivative is taken in the first argument."""
         if points is None:
-            return self._anchored(_tensor([basis.sample() for basis in self.bases]), 0)
+            return self._anchored(self._combined([basis.sample() for basis in self.bases]), 0)
         orders = [derivative] + [0] * (len(self.bases) - 1)
         return self._anchored(self._at(points, orders), derivative)
 
@@ -80,13 +89,20 @@ class Component:
         return np.concatenate([part * np.sqrt(weights)[:, None] for part in parts], -1)
 
     def _at(self, points: Points, orders: Sequence[int]) -> Array:
-        return _tensor([b(x, int(d)) for b, x, d in zip(self.bases, points, orders, strict=True)])
+        return self._combined([b(x, int(d)) for b, x, d in zip(self.bases, points, orders, strict=True)])
+
+    def _combined(self, factors: Sequence[Array]) -> Array:
+        if self.interactions or len(factors) == 1:
+            return tensor(factors)
+        constants = [factor[:, :1] for factor in factors]  # zero in a derivative
+        parts = [tensor([*constants[:j], f[:, 1:], *constants[j + 1 :]]) for j, f in enumerate(factors)]
+        return np.concatenate([tensor(constants), *parts], 1)
 
     def _anchored(self, values: Array, derivative: int) -> Array:
-        if self.anchor is None:
+        if self.location.anchor is None:
             return values
         if derivative == 0:
-            values -= self._at([np.array([x], float) for x in self.anchor], [0] * len(self.bases))
+            values = values - self._at([np.array([x], float) for x in self.location.anchor], [0] * len(self.bases))
         return values[:, 1:]
 
 
@@ -110,12 +126,15 @@ class Additive:
         """One function's terms, with zeros in the rows of all other coefficients: ``(R, size, m)``."""
         return self._padded(function, self.components[function].terms(points, derivative))
 
+    def first_row(self, function: int) -> int:
+        return len(self.linear) + sum(component.size for component in self.components[:function])
+
     def level(self, function: int) -> float:
         """The constant that the location constraints move into a function."""
-        levels = [component.level for component in self.components]
+        levels = [component.location.level for component in self.components]
         return levels[function] if function else -sum(levels)
 
-    def evaluate(self, function: int, coef: Array, points: Points, derivative: int) -> tuple[Array, Array]:
+    def evaluate(self, function: int, coef: Array, points: Points | None, derivative: int) -> tuple[Array, Array]:
         terms = self.terms(function, points, derivative)
         return combine(coef, terms) + (0 if derivative else self.level(function)), terms
 
@@ -131,7 +150,7 @@ class Additive:
     def _padded(self, function: int, terms: Array) -> Array:
         if terms.shape[1] == self.size:
             return terms
-        start = len(self.linear) + sum(component.size for component in self.components[:function])
+        start = self.first_row(function)
         padded = np.zeros((len(terms), self.size, terms.shape[-1]))
         padded[:, start : start + terms.shape[1]] = terms
         return padded

@@ -27,3 +27,9 @@ def unknown(what: str, name: object, valid: Iterable[str], where: str = "") -> S
     if 1 < len(names) <= 12:
         hint += f" (valid: {', '.join(names)})"
     return SimlabError(f"{where + ': ' if where else ''}unknown {what} {shorten(name)}; {hint}")
+
+
+def describe(error: BaseException) -> str:
+    """The cause that is stored for a replication which raised."""
+    text = " ".join(str(error).split())[:300]
+    return text if isinstance(error, SimlabError) else f"{type(error).__name__}: {text}"

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from math import inf
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+T = TypeVar("T")
 
 MAX_TERMS = 1000
 
@@ -33,3 +34,10 @@ Probability = Annotated[float, Range(0, 1, strict=True)]
 Positive = Annotated[float, Range(0, strict=True)]
 NonNegative = Annotated[float, Range(0)]
 Interval = tuple[float, float]
+
+
+class Named(dict[str, T]):
+    """A mapping of settings that can be hashed, and so must not be changed."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self.items()))

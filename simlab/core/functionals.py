@@ -27,7 +27,7 @@ class Coefficient:
     position: int
     linear = True
 
-    def linearise(self, model: Model, coef: Array, data: Mapping[str, Array]) -> Linearised:
+    def linearise(self, model: Model | None, coef: Array, data: Mapping[str, Array]) -> Linearised:
         gradient = np.zeros(coef.shape)
         gradient[:, self.position] = 1
         return Linearised(coef[:, self.position], gradient)
@@ -66,7 +66,8 @@ class Functional:
         total = (weights * values**self.power).sum(-1)
         return self.transform(total) if self.transform else total
 
-    def linearise(self, model: Model, coef: Array, data: Mapping[str, Array]) -> Linearised:
+    def linearise(self, model: Model | None, coef: Array, data: Mapping[str, Array]) -> Linearised:
+        assert model is not None
         weights, points = self.rule(data)
         values, gradients = model.evaluate(self.function, coef, points, self.derivative)
         parts = weights * values**self.power

@@ -5,14 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from .fields import Array
-from .kernels import matrices
-from .kernels.matrices import cross, product, project, solve
+from .kernels.matrices import cross, gram, orthonormalise, product, project, solve
 
-__all__ = ["Span", "combine", "cross", "product", "project", "quadratic_form", "solve", "span", "transpose"]
+__all__ = ["cross", "gram", "product", "project", "solve"]
 
 
 def transpose(a: Array) -> Array:
     return a.swapaxes(-1, -2)
+
+
+def identity(count: int, k: int) -> Array:
+    return np.broadcast_to(np.eye(k), (count, k, k))
 
 
 def combine(coef: Array, terms: Array) -> Array:
@@ -25,34 +28,64 @@ def quadratic_form(matrix: Array, vector: Array) -> Array:
     return (vector * solve(matrix, vector[..., None])[..., 0]).sum(-1)
 
 
+def root(matrix: Array) -> Array:
+    """A matrix B with ``B' B = matrix``, which must be positive semidefinite; NaN where it is not finite."""
+    finite = np.isfinite(matrix).all((1, 2), keepdims=True)
+    matrix = np.where(finite, matrix, 0)
+    scale = np.sqrt(np.maximum(np.diagonal(matrix, axis1=1, axis2=2), 1e-300))[:, None]
+    values, vectors = np.linalg.eigh(matrix / scale / transpose(scale))
+    return np.where(finite, np.sqrt(np.maximum(values, 0))[..., None] * transpose(vectors) * scale, np.nan)
+
+
 @dataclass(frozen=True)
 class Span:
-    """An orthonormal basis of the rows of x, ``basis = transform @ x``, with zeros for dependent rows."""
+    """The space of some rows, with the basis ``transform @ rows``, which is formed only on demand.
 
-    basis: Array  # (R, k, n)
-    transform: Array  # (R, k, k), lower triangular
+    From `span`, the basis is orthonormal, with zeros for rows that depend on earlier ones.
+    """
+
+    rows: Array  # (R, k, n)
+    transform: Array  # (R, k, k)
 
     @property
     def kept(self) -> Array:
-        """Which rows of x add a direction: ``(R, k)``."""
+        """Which rows add a direction: ``(R, k)``."""
         return np.diagonal(self.transform, axis1=1, axis2=2) != 0
 
     @property
     def rank(self) -> Array:
         return self.kept.sum(-1)
 
-    def leading(self, k: int) -> "Span":
-        """The span of the first k rows of x."""
-        return Span(self.basis[:, :k], self.transform[:, :k, :k])
+    def basis(self) -> Array:
+        return product(self.transform, self.rows)
+
+    def leading(self, k: int, counts: Array | None = None) -> "Span":
+        """The span of the first k rows, or of fewer as each replication's entry of `counts` says."""
+        transform = self.transform[:, :k, :k]
+        if counts is not None:
+            transform = transform * (np.arange(k) < counts[:, None])[..., None]
+        return Span(self.rows[:, :k], transform)
+
+    def coordinates(self, y: Array) -> Array:
+        """Products with the basis: ``(R, n) -> (R, k)`` or ``(R, p, n) -> (R, p, k)``."""
+        if y.ndim == 2:
+            return project(self.transform, project(self.rows, y))
+        return cross(cross(y, self.rows), self.transform)
+
+    def expand(self, coordinates: Array) -> Array:
+        """Combinations of the basis: ``(R, k) -> (R, n)`` or ``(R, p, k) -> (R, p, n)``."""
+        times = combine if coordinates.ndim == 2 else product
+        return times(times(coordinates, self.transform), self.rows)
 
     def fitted(self, y: Array) -> Array:
-        """Least-squares fitted values of ``(R, p, n)`` variables."""
-        return product(cross(y, self.basis), self.basis)
+        """Least-squares fitted values of ``(R, n)`` or ``(R, p, n)`` variables."""
+        return self.expand(self.coordinates(y))
 
     def inverse_gram(self) -> Array:
-        """A generalised inverse of ``x @ x'``."""
+        """A generalised inverse of ``rows @ rows'``."""
         return product(transpose(self.transform), self.transform)
 
 
-def span(x: Array) -> Span:
-    return Span(*matrices.orthonormalise(x))
+def span(rows: Array, products: Array | None = None) -> Span:
+    """Orthonormalise rows, whose Gram matrix the caller may already have."""
+    return Span(rows, orthonormalise(rows, gram(rows) if products is None else products))

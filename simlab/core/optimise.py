@@ -64,7 +64,7 @@ def least_squares_map(slopes: Array, root: Array | None = None) -> tuple[Array, 
     half the Hessian.
     """
     factor = span(slopes if root is None else np.concatenate([slopes, root], -1))
-    return product(transpose(factor.transform), factor.basis[..., : slopes.shape[-1]]), factor
+    return product(transpose(factor.transform), product(factor.transform, slopes)), factor
 
 
 def gauss_newton(

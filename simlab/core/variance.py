@@ -1,5 +1,6 @@
 """Long-run variances of ``(R, p, n)`` series: kernel and orthonormal-series estimators."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Annotated, Literal
@@ -9,7 +10,7 @@ from scipy import fft, special
 
 from .fields import Array, Positive, Range
 from .kernels.recurrences import harmonics
-from .linalg import cross, product, solve, transpose
+from .linalg import cross, gram, product, solve, transpose
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ class Series:
             terms = np.full(count, float(self.terms)) if isinstance(self.terms, int) else self._rule(series)
             projections = fft.rfft(series)[..., 1:].view(float)
             projections *= (np.arange(projections.shape[-1]) < terms[:, None])[:, None]
-        return LongRun(cross(projections, projections) * (2 / (n * terms))[:, None, None], terms)
+        return LongRun(gram(projections) * (2 / (n * terms))[:, None, None], terms)
 
     def _rule(self, series: Array) -> Array:
         """An even M between 2p and n - 2 from a VAR(1) fit."""
@@ -119,7 +120,7 @@ class Series:
 def var1_long_run(series: Array) -> tuple[Array, Array]:
     """The long-run variance of a VAR(1) fitted without intercept, and the series estimator's bias matrix."""
     count, p, n = series.shape
-    total = cross(series, series)
+    total = gram(series)
     first, last = (series[:, :, None, t] * series[:, None, :, t] for t in (0, -1))
     lagged = cross(series[..., :-1], series[..., 1:])
     a = transpose(solve(total - last, lagged))
@@ -132,6 +133,9 @@ def var1_long_run(series: Array) -> tuple[Array, Array]:
     return cross(product(inverse, sigma), inverse), -(np.pi**2 / 6) * (moment + transpose(moment))
 
 
+Estimator = Callable[[Array], LongRun]
+
+
 def outer_product(series: Array) -> LongRun:
     """The mean of ``S_t S_t'``: the long-run variance of an uncorrelated series, as in HC0."""
-    return LongRun(cross(series, series) / series.shape[-1])
+    return LongRun(gram(series) / series.shape[-1])

@@ -1,8 +1,8 @@
 """Products, orthonormalisation and solves, one replication at a time.
 
-These match BLAS for speed on matrices this thin, and unlike BLAS they sum each entry in an
-order that does not depend on the other rows. The first j terms of a large nested sieve therefore give, to
-the bit, the result of a sieve with j terms, so sharing work between cells never changes a result.
+These match BLAS for speed on matrices this thin, and unlike BLAS they sum each entry in an order that does
+not depend on the other rows. The first j terms of a large nested sieve therefore give, to the bit, the result
+of a sieve with j terms, so sharing work between cells never changes a result.
 """
 
 import numpy as np
@@ -93,6 +93,20 @@ def cross(a: Array, b: Array) -> Array:
     return out
 
 
+@kernel(3)
+def gram(x: Array) -> Array:
+    """``cross(x, x)`` at half the cost."""
+    count, k, _ = x.shape
+    out = np.zeros((count, k, k))
+    for r in range(count):
+        rows = np.ascontiguousarray(x[r])
+        add_cross(rows, rows, True, out[r])
+        for i in range(k):
+            for j in range(i):
+                out[r, j, i] = out[r, i, j]
+    return out
+
+
 @kernel(3, 2)
 def project(a: Array, y: Array) -> Array:
     """Sums over observations against one variable: ``(R, p, n), (R, n) -> (R, p)``."""
@@ -161,27 +175,26 @@ def _gram_schmidt(x: Array, j: int, length: float, basis: Array, transform: Arra
         transform[j, i] *= scale
 
 
-@kernel(3)
-def orthonormalise(x: Array) -> tuple[Array, Array]:
-    """Return ``basis = transform @ x`` with orthonormal rows, and the lower triangular `transform`.
+@kernel(3, 3)
+def orthonormalise(x: Array, grams: Array) -> Array:
+    """The lower triangular T for which ``T @ x`` has orthonormal rows, given ``x @ x'``.
 
-    Rows that depend on earlier ones are zero in both. Cholesky handles the leading, well-conditioned
-    rows, and Gram-Schmidt the rest.
+    Rows that depend on earlier ones are zero. Cholesky handles the leading, well-conditioned rows, and
+    Gram-Schmidt the rest.
     """
-    count, k, _ = x.shape
-    basis, transform = np.empty(x.shape), np.zeros((count, k, k))
-    gram = np.empty((k, k))
+    count, k, n = x.shape
+    transform = np.zeros((count, k, k))
     for r in range(count):
-        rows = np.ascontiguousarray(x[r])
-        gram.fill(0.0)
-        add_cross(rows, rows, True, gram)
+        gram = np.ascontiguousarray(grams[r])
         accurate = _inverse_cholesky(gram, transform[r])
-        basis[r].fill(0.0)
-        add_product(transform[r], rows, basis[r])
+        if accurate == k:
+            continue
+        rows, basis = np.ascontiguousarray(x[r]), np.zeros((k, n))
+        add_product(transform[r], rows, basis)
         for j in range(accurate, k):
             if gram[j, j] != 0:
-                _gram_schmidt(rows, j, np.sqrt(gram[j, j]), basis[r], transform[r])
-    return basis, transform
+                _gram_schmidt(rows, j, np.sqrt(gram[j, j]), basis, transform[r])
+    return transform
 
 
 @helper

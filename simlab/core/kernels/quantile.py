@@ -77,11 +77,13 @@ def descend(
 ) -> tuple[Array, Array]:
     """Minimise at each of a replication's `bandwidths` in turn; return the coefficients and the minimum."""
     count, k, n = x.shape
-    coefs, values = start.copy(), np.empty(count)
+    coefs, values = start.copy(), np.full(count, np.nan)
     position, residual, slopes = np.empty((1, n)), np.empty(n), np.empty((k, n))
     moments, trial = np.empty(w.shape[1]), np.empty(k)
     for r in range(count):
         coef, fixed = coefs[r], np.ascontiguousarray(constraint[r])
+        if np.isnan(coef[0]):
+            continue
         data = (
             np.ascontiguousarray(x[r]),
             np.ascontiguousarray(y[r]),

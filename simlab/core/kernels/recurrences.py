@@ -142,13 +142,27 @@ def autoregression(shocks: Array, rho: float, scale: float, start: float, statio
     return out
 
 
-@kernel(3, 3)
-def dominated_sums(x: Array, values: Array) -> Array:
-    """``out[r, p, j] = sum of values[r, p, t] over t with x[r, :, t] <= x[r, :, j]``, in O(n) memory."""
-    count, _, n = x.shape
+@kernel(3, 3, 2)
+def dominated_sums(x: Array, values: Array, order: Array) -> Array:
+    """``out[r, p, j] = sum of values[r, p, t] over t with x[r, :, t] <= x[r, :, j]``, in O(n) memory.
+
+    For one variable, `order` holds the indices that sort it, and the time is O(n) too.
+    """
+    count, d, n = x.shape
     out, below = np.empty(values.shape), np.empty(n)
     for r in range(count):
         points, rows = np.ascontiguousarray(x[r]), np.ascontiguousarray(values[r])
+        if d == 1:
+            for p in range(len(rows)):
+                total = 0.0
+                for t in range(n):
+                    total += rows[p, int(order[r, t])]
+                    out[r, p, int(order[r, t])] = total
+                for t in range(n - 2, -1, -1):
+                    here, above = int(order[r, t]), int(order[r, t + 1])
+                    if points[0, here] == points[0, above]:
+                        out[r, p, here] = out[r, p, above]
+            continue
         for j in range(n):
             below.fill(1.0)
             for variable in points:

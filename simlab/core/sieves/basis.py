@@ -1,5 +1,6 @@
 """What all sieves of one variable share: settings, scaling, mappings and quadrature."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cache
 from typing import Annotated, ClassVar, Literal
@@ -9,6 +10,7 @@ from scipy import special
 
 from ..errors import Infeasible, SimlabError, unknown
 from ..fields import Array, Interval, Range, Terms
+from ..linalg import gram
 
 KINDS: dict[str, type["Basis"]] = {}
 
@@ -46,7 +48,7 @@ class Sieve:
     support: Interval | None = None
     mapping: Literal["none", "logistic", "normal", "arctan"] = "none"
     standardise: bool = True
-    combine: Literal["additive", "tensor"] = "additive"
+    combine: Literal["auto", "additive", "tensor"] = "auto"
     min_dim: Terms = 2
     max_dim: Terms = 10
 
@@ -57,7 +59,7 @@ class Sieve:
     @property
     def selected(self) -> bool:
         """Whether the data choose the dimension."""
-        return isinstance(self.dim, str)
+        return self.dim in ("aic", "bic", "cv")
 
     def candidates(self) -> list[int]:
         """The dimensions that the sieve may take, in increasing order."""
@@ -103,6 +105,7 @@ class Basis:
 
     def __init__(self, sieve: Sieve, x: Array, size: int, dims: Array | None = None) -> None:
         self.sieve, self.size, self.dims = sieve, size, dims
+        self._sample: Array | None = None
         self._centre = self._spread = None
         if sieve.mapping != "none" and sieve.standardise:
             self._centre, self._spread = x.mean(-1, keepdims=True), nonzero(x.std(-1, keepdims=True))
@@ -141,7 +144,21 @@ class Basis:
 
     def sample(self) -> Array:
         """The terms at the observations: ``(R, size, n)``."""
-        return self._masked(self.terms(self._z, 0))
+        if self._sample is None:
+            self._sample = self.terms(self._z, 0)
+        terms = self._sample[:, : self.size]
+        return terms if self.dims is None else self._masked(terms.copy())
+
+    def gram(self) -> Array:
+        """``sample() @ sample()'``, which a kind may know a shortcut to."""
+        return gram(self.sample())
+
+    def leading(self, size: int, dims: Array | None = None) -> "Basis":
+        """A smaller sieve of a nested kind, which shares this one's work."""
+        self.sample()
+        smaller = copy(self)
+        smaller.size, smaller.dims = size, dims
+        return smaller
 
     def __call__(self, x: Array, derivative: int = 0) -> Array:
         """The terms, or a derivative in the variable's own units, at ``(m,)`` or ``(R, m)`` points."""

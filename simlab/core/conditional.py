@@ -1,0 +1,133 @@
+"""Estimators of a finite parameter from ``E[residual | X] = 0``, without a first step.
+
+Each criterion but the last is ``|B residuals|^2`` for a linear map B that is fixed by the data: least
+squares, Dominguez and Lobato's indicators, Hsu and Kuan's Fourier coefficients, and "optimal" instruments.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .additive import tensor
+from .fields import Array
+from .fit import Fit
+from .kernels.recurrences import dominated_sums
+from .linalg import Span, cross, gram, identity, product, project, solve
+from .optimise import Function, jacobian
+
+
+class Averages:
+    """The map B. This one gives least squares: the mean of the squared residuals."""
+
+    def __call__(self, values: Array) -> Array:
+        """``(R, p, n) -> (R, p, m)``."""
+        return values / np.sqrt(values.shape[-1])
+
+    def adjoint(self, averages: Array) -> Array:
+        """``(R, p, m) -> (R, p, n)``, up to a constant factor."""
+        return averages
+
+
+@dataclass(frozen=True)
+class Indicators(Averages):
+    """The mean over j of ``(mean over t of residual_t 1{x_t <= x_j})^2``."""
+
+    x: Array  # (R, d, n)
+
+    def __call__(self, values: Array) -> Array:
+        return self._sums(values, 1) / values.shape[-1] ** 1.5
+
+    def adjoint(self, averages: Array) -> Array:
+        return self._sums(averages, -1)
+
+    @cached_property
+    def _order(self) -> Array:
+        return np.argsort(self.x[:, 0])
+
+    def _sums(self, values: Array, sign: int) -> Array:
+        order = self._order[:, ::sign] if self.x.shape[1] == 1 else np.empty((len(values), 0))
+        return dominated_sums(sign * self.x, values, order.astype(float))
+
+
+@dataclass(frozen=True)
+class Instruments(Averages):
+    """The sum over instruments of ``(mean of residual times instrument)^2``."""
+
+    rows: Array  # (R, m, n)
+
+    def __call__(self, values: Array) -> Array:
+        return cross(values, self.rows) / values.shape[-1]
+
+    def adjoint(self, averages: Array) -> Array:
+        return product(averages, self.rows)
+
+
+def fourier_coefficients(x: Array, order: int) -> Array:
+    """Real instruments ``(R, (2 order + 1)^d, n)`` that give Hsu and Kuan's criterion for ``(R, d, n)`` x.
+
+    The complex ones are products over the variables of ``(-1)^k 2 sinh(pi x) / (x - ik)``, |k| <= order.
+    A conjugate pair counts as its real and imaginary parts, each times sqrt(2).
+    """
+    factors = []
+    k = np.arange(1.0, order + 1)[:, None]
+    for u in x.swapaxes(0, 1):
+        u = np.where(u == 0, 1e-100, u)[:, None]
+        growth = np.expm1(np.pi * u)
+        twice_sinh = growth + growth / (1 + growth)
+        rows = np.empty((len(u), 2 * order + 1, u.shape[-1]))
+        np.divide(twice_sinh, u, out=rows[:, :1])
+        np.divide(np.sqrt(2) * twice_sinh, u * u + k * k, out=rows[:, 2::2])
+        np.multiply(rows[:, 2::2], u, out=rows[:, 1::2])
+        rows[:, 2::2] *= k
+        factors.append(rows)
+    return tensor(factors)
+
+
+def convolved(products: Array) -> Array:
+    """The coefficients of a product of two polynomials, from the ``(R, a, b)`` products of theirs."""
+    count, a, b = products.shape
+    total = np.zeros((count, a + b - 1))
+    for j in range(a):
+        total[:, j : j + b] += products[:, j]
+    return total
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """One criterion. With `optimal` it is ``|mean of residual times its gradient|^2``.
+
+    That has a zero at every stationary point of least squares, so `averages` then picks among them.
+    """
+
+    residuals: Function  # (R, p) -> (R, n)
+    averages: Averages
+    optimal: bool = False
+    powers: Array | None = None  # (R, degree + 1, n), if the residual is a polynomial in its one parameter
+
+    def consistent(self, theta: Array) -> Array:
+        """The vector whose squared length is the criterion of `averages`."""
+        return self.averages(self.residuals(theta)[:, None])[:, 0]
+
+    def moments(self, theta: Array) -> Array:
+        """The vector whose squared length is minimised."""
+        if not self.optimal:
+            return self.consistent(theta)
+        residuals = self.residuals(theta)
+        return project(jacobian(self.residuals, theta), residuals) / residuals.shape[-1]
+
+    def polynomial(self, optimal: bool) -> Array:
+        """Coefficients, lowest first, of the criterion of `averages`, or of the optimal instrument's moment."""
+        assert self.powers is not None
+        if not optimal:
+            return convolved(gram(self.averages(self.powers)))
+        _, size, n = self.powers.shape
+        return convolved(gram(self.powers)[:, 1:] * np.arange(1, size)[:, None]) / n
+
+    def fit(self, theta: Array) -> Fit:
+        """The full sandwich, with the covariances between all of the averages."""
+        slopes = -jacobian(self.residuals, theta)
+        instruments = slopes if self.optimal else self.averages.adjoint(self.averages(slopes))
+        eye = identity(*theta.shape)
+        bread = solve(cross(instruments, slopes), eye)
+        return Fit(theta, bread, Span(instruments, eye), self.residuals(theta))

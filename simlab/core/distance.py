@@ -1,0 +1,145 @@
+"""Penalised sieve minimum distance, for linear and for general residuals.
+
+The criterion is ``|instruments.coordinates(residuals)|^2 + |root' coef|^2``. With orthonormal instruments
+and ``root root' = n lambda G``, that is n times equation (2.2) of Chen and Pouzo (2015). Least squares is the
+case in which the regressors are their own instruments.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .fields import Array
+from .fit import Fit
+from .linalg import Span, combine, identity, product, project, transpose
+from .optimise import Constraint, Function, Minimum, gauss_newton, jacobian, least_squares_map
+
+
+@dataclass(frozen=True, kw_only=True)
+class Distance:
+    """A criterion; a subclass supplies the residuals."""
+
+    instruments: Span
+    root: Array | None = None  # (R, k, m)
+    equations: int = 1
+    standardised: bool = False  # the instruments are weighted by the residuals' inverse variance
+    penalty_in_variance: bool = True
+
+    def residuals(self, coef: Array) -> Array:
+        """``(R, k) -> (R, N)``."""
+        raise NotImplementedError
+
+    def slopes(self, coef: Array) -> Array:
+        """Minus the derivative of the residuals: ``(R, k, N)``."""
+        return -jacobian(self.residuals, coef)
+
+    def minimise(
+        self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None
+    ) -> Minimum:
+        """The minimum, perhaps under a constraint, or with each observation's residuals times `weights`."""
+        raise NotImplementedError
+
+    def scale(self, coef: Array) -> Array:
+        """What a difference of criteria is divided by, to be chi-square."""
+        return np.ones(len(coef)) if self.standardised else (self.residuals(coef) ** 2).mean(-1)
+
+    def linearised(self, coef: Array) -> Fit:
+        """The fit at `coef`, with the sieve variance's ingredients."""
+        slopes = self.instruments.coordinates(self.slopes(coef))
+        bread, _ = least_squares_map(slopes, self.root if self.penalty_in_variance else None)
+        return Fit(coef, bread, self.instruments, self.residuals(coef), self.equations)
+
+    def penalised(self, moments: Array, coef: Array) -> Array:
+        """The vector whose squared length is the criterion."""
+        return moments if self.root is None else np.hstack([moments, combine(coef, self.root)])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Linear(Distance):
+    """Residuals ``y - coef @ x``: least squares if x is None, and else two-stage least squares."""
+
+    y: Array
+    x: Array | None = None
+    profiled: int = 0  # so many leading coefficients minimise the criterion without its penalty
+
+    def residuals(self, coef: Array) -> Array:
+        return self.y - combine(coef, self.slopes(coef))
+
+    def slopes(self, coef: Array) -> Array:
+        return self.instruments.rows if self.x is None else self.x
+
+    @cached_property
+    def _system(self) -> tuple[Array, Array, Array, Span]:
+        return self._weighted(None)
+
+    def _weighted(self, weights: Array | None) -> tuple[Array, Array, Array, Span]:
+        """Moments of y and of x, the map from the former to the minimiser, and the Hessian's factor."""
+        x = self.slopes(self.y)
+        x, y = (x, self.y) if weights is None else (x * weights[:, None], self.y * weights)
+        slopes = self.instruments.coordinates(x)
+        bread, factor = least_squares_map(slopes, self.root)
+        if self.profiled and self.root is not None:
+            bread = _profile(slopes, self.root, self.profiled)
+        return self.instruments.coordinates(y), slopes, bread, factor
+
+    @property
+    def _ordinary(self) -> bool:
+        return self.x is None and self.root is None
+
+    @property
+    def factor(self) -> Span:
+        """The span whose `inverse_gram` inverts half the Hessian."""
+        return self.instruments if self._ordinary else self._system[3]
+
+    def minimise(
+        self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None
+    ) -> Minimum:
+        converged = np.ones(len(self.y), bool)
+        if self._ordinary and constraint is None and weights is None:
+            coef = combine(self.instruments.coordinates(self.y), self.instruments.transform)
+            return Minimum(coef, np.zeros(len(coef)), converged)
+        moments, slopes, bread, factor = self._system if weights is None else self._weighted(weights)
+        coef = project(bread, moments)
+        if constraint:
+            coef = constraint.impose(coef, factor.inverse_gram())
+        return Minimum(coef, (self.penalised(moments - combine(coef, slopes), coef) ** 2).sum(-1), converged)
+
+    def linearised(self, coef: Array) -> Fit:
+        if not self.penalty_in_variance:
+            return super().linearised(coef)
+        bread = transpose(self.instruments.transform) if self._ordinary else self._system[2]
+        return Fit(coef, bread, self.instruments, self.residuals(coef))
+
+
+def _profile(slopes: Array, root: Array, p: int) -> Array:
+    """The map of Chen (2007, section 2.4): profile out the sieve, then fit p coefficients unpenalised."""
+    eye = identity(len(slopes), slopes.shape[-1])
+    inner, _ = least_squares_map(slopes[:, p:], root[:, p:])
+    leftover = eye - product(transpose(slopes[:, p:]), inner)
+    outer = product(least_squares_map(product(slopes[:, :p], transpose(leftover)))[0], leftover)
+    return np.concatenate([outer, product(inner, eye - product(transpose(slopes[:, :p]), outer))], 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Nonlinear(Distance):
+    """Any smooth residual function, minimised by Gauss-Newton from `start`."""
+
+    function: Function
+    start: Array
+
+    def residuals(self, coef: Array) -> Array:
+        return self.function(coef)
+
+    def moments(self, residuals: Array) -> Array:
+        return self.instruments.coordinates(residuals)
+
+    def minimise(
+        self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None
+    ) -> Minimum:
+        tiled = 1.0 if weights is None else np.tile(weights, self.equations)
+        return gauss_newton(
+            lambda coef: self.penalised(self.moments(self.function(coef) * tiled), coef),
+            self.start if start is None else start,
+            constraint=constraint,
+        )

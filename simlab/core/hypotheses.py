@@ -1,0 +1,142 @@
+"""Sieve QLR and score tests, their bootstraps, and intervals by inversion (Chen and Pouzo 2015)."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.random import Generator
+from scipy import special
+
+from .distance import Distance
+from .fields import Array, Range
+from .linalg import gram, project, quadratic_form
+from .optimise import Constraint, Minimum
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """The generalised residual bootstrap: residuals times weights of mean one and variance one."""
+
+    draws: Annotated[int, Range(1, 1_000_000)] = 499
+    weights: Literal["multinomial", "iid"] = "multinomial"
+
+    def sample(self, rngs: Sequence[Generator], n: int) -> Iterator[Array]:
+        """One ``(R, n)`` array per draw. The i.i.d. weights are standard exponential."""
+        for _ in range(self.draws):
+            weights = np.empty((len(rngs), n))
+            for row, rng in zip(weights, rngs, strict=True):
+                if self.weights == "iid":
+                    rng.standard_exponential(out=row)
+                else:
+                    row[:] = np.bincount((rng.random(out=row) * n).astype(np.intp), minlength=n)
+            yield weights
+
+
+def bootstrap_pvalue(statistic: Array, draws: Array) -> Array:
+    """The share of ``(B, R)`` draws, and the statistic itself, that reach it. A failed draw does."""
+    return (1 + (~(draws < statistic)).sum(0)) / (1 + len(draws))
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """Restrictions on a minimum distance fit, whose null values each test takes as ``(R, p)``."""
+
+    criterion: Distance
+    minimum: Minimum
+    restriction: Callable[[Array], tuple[Array, Array]]  # coef -> values (R, p) and gradient (R, p, k)
+    linear: bool
+
+    @cached_property
+    def estimate(self) -> tuple[Array, Array]:
+        return self.restriction(self.minimum.coef)
+
+    @cached_property
+    def scale(self) -> Array:
+        return self.criterion.scale(self.minimum.coef)
+
+    def restricted(self, null: Array, weights: Array | None = None, start: Array | None = None) -> Minimum:
+        """The minimum under the null, or NaN. Nonlinear restrictions are linearised until they hold."""
+        coef, (values, rows) = self.minimum.coef, self.estimate
+        tolerance = 1e-7 * (np.abs(null) + np.abs(values)) + 1e-12
+        best = Minimum(coef * np.nan, np.full(len(coef), np.nan), np.zeros(len(coef), bool))
+        for attempt in range(80):
+            constraint = Constraint(rows, null - values + project(rows, coef))
+            found = self.criterion.minimise(constraint, weights, start)
+            if self.linear:
+                return found
+            holds = (np.abs(self.restriction(found.coef)[0] - null) <= tolerance).all(-1) & ~best.converged
+            best = best.or_better(Minimum(found.coef, np.where(holds, found.value, np.nan), holds))
+            if (best.converged | np.isnan(found.value)).all():
+                break
+            start = coef = found.coef if attempt < 5 else (coef + found.coef) / 2  # damp any cycle
+            values, rows = self.restriction(coef)
+        return best
+
+    def sqlr(self, null: Array) -> Array:
+        """The rise in the penalised criterion that the null causes, over the residuals' variance."""
+        restricted, free = self.restricted(null), self.minimum
+        overtaken = restricted.value < free.value
+        if overtaken.any():  # the free search had stopped at a local minimum
+            again = self.criterion.minimise(start=np.where(overtaken[:, None], restricted.coef, np.nan))
+            value = np.where(overtaken, np.fmin(again.value, restricted.value), free.value)
+            return (restricted.value - value) / self.scale
+        return (restricted.value - free.value) / self.scale
+
+    def score_shares(self, null: Array) -> Array:
+        """The observations' sieve scores at the restricted fit: ``(R, p, n)``."""
+        coef = self.restricted(null).coef
+        return self.criterion.linearised(coef).influence(self.restriction(coef)[1])
+
+    def redraw(self, weights: Iterator[Array], shares: Array, tests: Sequence[str]) -> dict[str, Array]:
+        """``(B, R)`` draws of the bootstrap statistics, which serve every null.
+
+        `shares` is the estimate's influence. `bootstrap_wald` keeps the sample's variance, and
+        `bootstrap_t` recomputes it from ``(weights - 1) residuals``.
+        """
+        coef, values, covariance = self.minimum.coef, self.estimate[0], gram(shares)
+        draws: dict[str, list[Array]] = {test: [] for test in tests}
+        for w in weights:
+            free = self.criterion.minimise(weights=w, start=coef)
+            for test, found in draws.items():
+                if test == "bootstrap_sqlr":
+                    found.append((self.restricted(values, w, coef).value - free.value) / self.scale)
+                else:
+                    matrix = covariance if test == "bootstrap_wald" else gram(shares * (w - 1)[:, None])
+                    found.append(quadratic_form(matrix, self.restriction(free.coef)[0] - values))
+        return {test: np.array(found) for test, found in draws.items()}
+
+    def interval(self, level: float, se: Array) -> tuple[Array, Array]:
+        """The nulls on either side of a scalar estimate at which SQLR reaches its critical value.
+
+        An end is infinite if SQLR stays lower for a thousand standard errors, and the edge of the
+        functional's range if the null cannot hold beyond it.
+        """
+        centre, critical = self.estimate[0][:, 0], special.ndtri((1 + level) / 2)
+        ends = []
+        for side in (-1, 1):
+            inside, outside = np.zeros(len(se)), np.full(len(se), np.inf)
+            distance, active = critical * se, np.isfinite(se)
+            for attempt in range(40):
+                ratio = np.sqrt(self.sqlr((centre + side * distance)[:, None])) / critical
+                inside, outside = np.where(ratio < 1, distance, inside), np.where(ratio < 1, outside, distance)
+                active &= ~(np.abs(ratio - 1) < 1e-4) & (outside - inside > 1e-3 * se) & (inside < 1e3 * se)
+                if not active.any():
+                    break
+                guess = distance / np.maximum(ratio, 0.25)  # exact if the criterion is quadratic
+                trusted = (inside < guess) & (guess < outside) & (attempt < 4)
+                halfway = np.where(np.isinf(outside), 2 * inside, (inside + outside) / 2)
+                distance = np.where(active, np.where(trusted, guess, halfway), distance)
+            ends.append(centre + side * np.where(inside < 1e3 * se, distance, np.inf))
+        return ends[0], ends[1]
+
+
+def score(shares: Array, weights: Iterator[Array] | None = None) -> tuple[Array, Array | None]:
+    """The sieve score statistic, and with `weights` its bootstrap p-value."""
+    covariance = gram(shares)
+    statistic = quadratic_form(covariance, shares.sum(-1))
+    if weights is None:
+        return statistic, None
+    draws = np.array([quadratic_form(covariance, project(shares, w - 1)) for w in weights])
+    return statistic, bootstrap_pvalue(statistic, draws)

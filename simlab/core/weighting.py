@@ -1,0 +1,91 @@
+"""Weighting by the inverse of the residuals' conditional variance (Chen 2007, sections 2.2 and 4.3)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .distance import Distance, Linear, Nonlinear
+from .fields import Array
+from .fit import Fit
+from .linalg import Span, gram, identity, product, root, solve, span, transpose
+
+FLOOR = 0.2  # a fitted variance is kept above this share of the unconditional one
+
+
+def inverse_roots(residuals: Array, series: Span) -> Array:
+    """Matrices ``(R, d, d, n)`` that standardise each observation's residuals ``(R, d, n)``.
+
+    The conditional covariance is the regression of the residuals' products on `series`.
+    """
+    count, d, n = residuals.shape
+    whiten = span(residuals).transform * np.sqrt(n)
+    white = product(whiten, residuals)
+    fitted = series.fitted((white[:, :, None] * white[:, None]).reshape(count, d * d, n))
+    if d == 1:
+        return (whiten / np.sqrt(_floored(fitted)))[:, None]
+    values, vectors = np.linalg.eigh(transpose(fitted).reshape(count, n, d, d))
+    local = (vectors / np.sqrt(_floored(values))[..., None, :]) @ transpose(vectors)
+    return np.moveaxis(local @ whiten[:, None], 1, -1)
+
+
+def _floored(variance: Array) -> Array:
+    """``max(variance, FLOOR)`` with the corner rounded, so that criteria stay smooth."""
+    return FLOOR + np.logaddexp(0, (variance - FLOOR) * (4 / FLOOR)) * (FLOOR / 4)
+
+
+def stacked(instruments: Span, equations: int) -> Span:
+    """The same instruments for each of several equations."""
+    eye = np.eye(equations)[None]
+    if equations == 1:
+        return instruments
+    return Span(np.kron(eye, instruments.rows), np.kron(eye, instruments.transform))
+
+
+def _standardised(values: Array, roots: Array) -> Array:
+    """Apply each observation's matrix to ``(R, p, d n)`` stacked values."""
+    count, d, _, n = roots.shape
+    return (values.reshape(count, -1, 1, d, n) * roots[:, None]).sum(3).reshape(values.shape)
+
+
+def optimally_weighted(criterion: Distance, coef: Array, series: Span) -> Distance:
+    """``sum of m(X)' inv(Sigma(X)) m(X)``, with Sigma from the residuals at `coef`; or else GLS."""
+    roots = inverse_roots(criterion.residuals(coef).reshape(len(coef), criterion.equations, -1), series)
+    old = criterion.instruments
+    if isinstance(criterion, Linear) and criterion.x is None:
+        x = old.rows * old.kept[..., None]
+        new = Span(x * roots[:, 0] ** 2, span(x * roots[:, 0]).transform)
+        return replace(criterion, x=x, instruments=new, standardised=True)
+    metric = root(gram(_standardised(old.basis(), roots)))
+    return replace(criterion, instruments=Span(old.rows, product(metric, old.transform)), standardised=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Continuous(Nonlinear):
+    """The continuously updated criterion: Sigma moves with the coefficients."""
+
+    series: Span
+
+    @classmethod
+    def of(cls, criterion: Distance, start: Array, series: Span) -> "Continuous":
+        return cls(
+            function=criterion.residuals,
+            start=start,
+            series=series,
+            instruments=criterion.instruments,
+            root=criterion.root,
+            equations=criterion.equations,
+            penalty_in_variance=criterion.penalty_in_variance,
+            standardised=True,
+        )
+
+    def moments(self, residuals: Array) -> Array:
+        roots = inverse_roots(residuals.reshape(len(residuals), self.equations, -1), self.series)
+        return _standardised(self.instruments.fitted(residuals)[:, None], roots)[:, 0]
+
+    def linearised(self, coef: Array) -> Fit:
+        return Distance.linearised(optimally_weighted(self, coef, self.series), coef)
+
+
+def whitener(covariance: Array) -> Array:
+    """A matrix B with ``B' B = inv(covariance)``."""
+    return root(solve(covariance, identity(*covariance.shape[:2])))
