@@ -1,0 +1,1 @@
+"""Private. Data generating processes: YAML equations to batches of samples, and their true values."""

@@ -1,0 +1,88 @@
+"""Running a DGP's equations in order: all periods at once, and in a loop only where a lag feeds back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from ..core.errors import SimlabError
+from ..core.fields import Array
+from ..expressions import Expression
+from .draws import Draws, Stepwise
+
+
+@dataclass(frozen=True)
+class Equation:
+    names: tuple[str, ...]
+    expression: Expression
+
+
+def _evaluate(expression: Expression, variables: Mapping[str, Any], functions: Mapping[str, Any]) -> Any:
+    try:
+        return expression(variables, functions)
+    except SimlabError as error:
+        raise SimlabError(f"{expression.where}: {error}") from None
+
+
+def _shifted(values: Array, order: int) -> Array:
+    """A lag, which is zero before the first period."""
+    lagged = np.zeros(values.shape)
+    lagged[:, order:] = values[:, :-order]
+    return lagged
+
+
+def simulate(
+    equations: Sequence[Equation],
+    constants: Mapping[str, float],
+    functions: Mapping[str, Any],
+    rngs: Sequence[Generator],
+    length: int,
+) -> dict[str, Array]:
+    """Every variable, ``(R, length)``."""
+    shape = len(rngs), length
+    known: dict[str, Any] = {name: np.float64(value) for name, value in constants.items()}
+    at_once = {**functions, **Draws(rngs, length).table()}
+    waiting: dict[str, Expression] = {}  # equations that need a value not yet known, less their known parts
+
+    for equation in equations:
+        expression = equation.expression
+        for name, (variable, order) in expression.lags.items():
+            if variable in known:
+                known[name] = _shifted(known[variable], order)
+        moving = [name for name in expression.names if name not in known and name != "pi"]
+        if not moving:
+            values = _evaluate(expression, known, at_once)
+            values = values if isinstance(values, tuple) else (values,)
+            if len(values) != len(equation.names):
+                counts = f"{len(values)} values for {len(equation.names)} names"
+                raise SimlabError(f"{expression.where}: the draw gives {counts}; make them agree")
+            known.update((name, np.broadcast_to(x, shape)) for name, x in zip(equation.names, values, strict=True))
+        else:
+            waiting[equation.names[0]], parts = expression.hoist(moving, equation.names[0])
+            known.update({name: _evaluate(part, known, at_once) for name, part in parts.items()})
+        needed = {variable for pending in waiting.values() for variable, _ in pending.lags.values()}
+        if waiting and needed <= {*waiting, *known}:
+            known.update(_recurse(waiting, known, functions, Stepwise(rngs, length)))
+            waiting = {}
+    return {name: known[name] for equation in equations for name in equation.names}
+
+
+def _recurse(
+    block: Mapping[str, Expression], known: Mapping[str, Any], functions: Mapping[str, Any], draws: Stepwise
+) -> dict[str, Array]:
+    """Solve equations period by period, all replications together."""
+    paths = {name: np.empty((len(draws.rngs), draws.length)) for name in block}
+    inputs = {name: known[name] for expression in block.values() for name in expression.names if name in known}
+    series = {name: values for name, values in inputs.items() if np.ndim(values)}
+    lags = {name: lag for expression in block.values() for name, lag in expression.lags.items()}
+    history, zeros, table = {**known, **paths}, np.zeros(len(draws.rngs)), {**functions, **draws.table()}
+    for t in range(draws.length):
+        draws.move_to(t)
+        now = {**inputs, **{name: values[:, t] for name, values in series.items()}}
+        for name, (variable, order) in lags.items():
+            now[name] = history[variable][:, t - order] if t >= order else zeros
+        for name, expression in block.items():
+            now[name] = paths[name][:, t] = _evaluate(expression, now, table)
+    return paths

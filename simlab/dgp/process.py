@@ -1,0 +1,51 @@
+"""A DGP, checked and ready to draw from."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from ..core.errors import SimlabError, shorten
+from ..core.fields import Array
+from ..expressions import FUNCTIONS, Function
+from ..roles import Roles
+from .equations import Equation, simulate
+
+
+@dataclass(frozen=True)
+class Process:
+    n: int
+    params: Mapping[str, float]
+    functions: Mapping[str, Function]
+    draw: Sequence[Equation] | Callable[..., Any]  # or a Python function of (rng, n, **params)
+    burn_in: int
+    roles: Roles
+    coefficients: Mapping[str, float]  # the true linear coefficients and parameters
+    config: Mapping[str, Any]  # all of the above in one canonical form, which builds it again
+
+    @property
+    def recursive(self) -> bool:
+        return not callable(self.draw) and any(equation.expression.lags for equation in self.draw)
+
+    def sample(self, rngs: Sequence[Generator], n: int | None = None) -> dict[str, Array]:
+        """Every variable, ``(R, n)``."""
+        n = n or self.n
+        if callable(self.draw):
+            samples = [_checked(self.draw(rng, n, **self.params), n) for rng in rngs]
+            return {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
+        with np.errstate(all="ignore"):
+            constants, functions = {"n": self.n, **self.params}, {**FUNCTIONS, **self.functions}
+            variables = simulate(self.draw, constants, functions, rngs, self.burn_in + n)
+        return {name: values[:, self.burn_in :] for name, values in variables.items()}
+
+
+def _checked(sample: Any, n: int) -> dict[str, Array]:
+    if not hasattr(sample, "keys"):
+        raise SimlabError(f"dgp.draw returned {shorten(sample)}; return a dict or DataFrame of variables")
+    variables = {str(name): np.asarray(sample[name], float) for name in sample}
+    for name, values in variables.items():
+        if values.shape != (n,):
+            raise SimlabError(f"dgp.draw returned {name} with shape {values.shape}; return n={n} values")
+    return variables

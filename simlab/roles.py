@@ -1,0 +1,83 @@
+"""Private. What a method may know of the data: the part that each variable plays, and no true value."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .core.errors import Infeasible
+from .core.fields import Array
+from .expressions import Expression
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A function to estimate."""
+
+    name: str
+    arguments: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class FirstStep:
+    """The regression that estimates the unknown functions before a second step."""
+
+    outcome: str = ""
+    instruments: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Roles:
+    outcome: str | None = None
+    linear: tuple[str, ...] = ()
+    nonparametric: tuple[Unknown, ...] = ()
+    instruments: tuple[str, ...] = ()
+    parameters: tuple[str, ...] = ()
+    residual: tuple[Expression, ...] = ()
+    moments: tuple[Expression, ...] = ()
+    first_step: FirstStep | None = None
+    density: tuple[Unknown, ...] = ()
+    constants: Mapping[str, float] = field(default_factory=dict)  # known numbers that the expressions use
+
+    @property
+    def functions(self) -> tuple[Unknown, ...]:
+        return self.nonparametric + self.density
+
+    @property
+    def regressors(self) -> tuple[str, ...]:
+        return (*self.linear, *(name for function in self.nonparametric for name in function.arguments))
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """Every variable that has a role."""
+        first = (self.first_step.outcome, *self.first_step.instruments) if self.first_step else ()
+        used = [name for expression in self.residual + self.moments for name in expression.names]
+        names = (
+            *([self.outcome] if self.outcome else []),
+            *self.regressors,
+            *(function.arguments[0] for function in self.density),
+            *self.instruments,
+            *first,
+            *(name for name in used if name not in (*self.parameters, *self.constants, "pi")),
+        )
+        return tuple(dict.fromkeys(names))
+
+    def require(self, method: str, *names: str) -> None:
+        for name in names:
+            if not getattr(self, name):
+                raise Infeasible(f"method {method} needs the role {name}, which is missing; add it or change method")
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """A variable's 2.5%, 50% and 97.5% quantiles, rounded: where curves run and functionals sit by default."""
+
+    low: float
+    middle: float
+    high: float
+
+    @classmethod
+    def of(cls, values: Array) -> "Landmarks":
+        low, middle, high = np.quantile(values, [0.025, 0.5, 0.975])
+        digits = 1 - int(np.floor(np.log10(high - low or np.ptp(values) or 1)))
+        return cls(*(float(round(x, d)) + 0.0 for x, d in ((low, digits + 1), (middle, digits), (high, digits + 1))))
