@@ -1,0 +1,41 @@
+"""Chen, Liao and Sun (2012): the F rule that is fitted to their table, and their delta functions."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ..core.fields import Array
+from ..core.linalg import span
+from ..core.sieves.basis import Sieve, gauss_legendre
+from ..methods.base import Batch, Nulls, Output, Plan
+from ..methods.regression import SieveLs
+
+
+@dataclass(frozen=True, kw_only=True)
+class HalvedTerms(SieveLs):
+    """Takes the F critical value at M / 2, and leaves the statistic as it is. No theory supports this."""
+
+    name = "chen_liao_sun_2012"
+
+    def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
+        output = super().run(batch, plan, nulls)
+        halved = {name: values / 2 for name, values in output.columns.items() if name == "joint/wald.terms"}
+        return replace(output, columns=output.columns | halved)
+
+
+def _terms(basis: str, k: int, x: Array, limits: tuple[float, float]) -> Array:
+    j = np.arange(k)[:, None]
+    if basis == "sine":
+        return np.sin((j + 0.5) * np.pi * x)
+    if basis == "hermite":
+        return special.eval_hermite(j, x) * np.exp(-x * x / 2 - (j * np.log(2) + special.gammaln(j + 1)) / 2)
+    sieve = Sieve(kind=basis, support=limits)
+    return sieve.family(sieve, x[None], k).sample()[0]
+
+
+def delta_function(basis: str, k: int, centre: float, limits: tuple[float, float], x: Array) -> Array:
+    """The sieve's Riesz representer of evaluation at `centre`, in L2 over `limits`, divided by sqrt(k)."""
+    nodes, weights = gauss_legendre(np.linspace(*limits, 401), 6)
+    inverse = span((_terms(basis, k, nodes, limits) * np.sqrt(weights))[None]).inverse_gram()[0]
+    return _terms(basis, k, np.array([centre]), limits)[:, 0] @ inverse @ _terms(basis, k, x, limits) / np.sqrt(k)
