@@ -65,7 +65,9 @@ class Roles:
     def require(self, method: str, *names: str) -> None:
         for name in names:
             if not getattr(self, name):
-                raise Infeasible(f"method {method} needs the role {name}, which is missing; add it or change method")
+                raise Infeasible(
+                    f"method {method} needs the role {name}, which is missing; add it or change method"
+                )
 
 
 @dataclass(frozen=True)
@@ -80,4 +82,6 @@ class Landmarks:
     def of(cls, values: Array) -> "Landmarks":
         low, middle, high = np.quantile(values, [0.025, 0.5, 0.975])
         digits = 1 - int(np.floor(np.log10(high - low or np.ptp(values) or 1)))
-        return cls(*(float(round(x, d)) + 0.0 for x, d in ((low, digits + 1), (middle, digits), (high, digits + 1))))
+        return cls(
+            *(float(round(x, d)) + 0.0 for x, d in ((low, digits + 1), (middle, digits), (high, digits + 1)))
+        )

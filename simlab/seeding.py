@@ -1,10 +1,14 @@
 """Private. Random streams: replication r's depend on the seed and r, and on nothing else."""
 
 import threading
+from typing import Annotated
 
 import numpy as np
 from numpy.random import SFC64, Generator, Philox
 
+from .core.fields import Range
+
+Seed = Annotated[int, Range(0, 2**63 - 1)]
 DATA, METHOD, PILOT = 0, 1, 2
 
 _pools = threading.local()
@@ -21,5 +25,10 @@ def generators(seed: int, stream: int, start: int, stop: int) -> list[Generator]
     key = np.array([seed, stream], np.uint64)
     blocks = Philox(key=key, counter=start).random_raw(4 * (stop - start)).reshape(-1, 4)
     for rng, block in zip(pool, blocks, strict=False):
-        rng.bit_generator.state = {"bit_generator": "SFC64", "state": {"state": block}, "has_uint32": 0, "uinteger": 0}
+        rng.bit_generator.state = {
+            "bit_generator": "SFC64",
+            "state": {"state": block},
+            "has_uint32": 0,
+            "uinteger": 0,
+        }
     return pool[: stop - start]

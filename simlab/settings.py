@@ -41,11 +41,15 @@ def build(cls: type[T], raw: object, where: str, constants: Constants | None = N
     raw, hints = {} if raw is None else raw, _hints(cls)  # type: ignore[arg-type]
     if not isinstance(raw, Mapping):
         example = _join(where, next(iter(hints)))
-        raise SimlabError(f"{where}={shorten(raw)} is a group of settings; set one of them, such as {example}")
+        raise SimlabError(
+            f"{where}={shorten(raw)} is a group of settings; set one of them, such as {example}"
+        )
     for key in raw:
         if key not in hints:
             raise unknown("key", _join(where, key), keys(cls, where))
-    return cls(**{key: convert(hints[key], value, _join(where, key), constants or {}) for key, value in raw.items()})
+    return cls(
+        **{key: convert(hints[key], value, _join(where, key), constants or {}) for key, value in raw.items()}
+    )
 
 
 def convert(hint: Any, value: Any, where: str, constants: Constants) -> Any:
@@ -65,7 +69,9 @@ def convert(hint: Any, value: Any, where: str, constants: Constants) -> Any:
             raise unknown("value", value, arguments, where)
         return value
     if origin is tuple:
-        items = list(value) if isinstance(value, list | tuple | np.ndarray) else [] if value is None else [value]
+        items = (
+            list(value) if isinstance(value, list | tuple | np.ndarray) else [] if value is None else [value]
+        )
         if arguments[-1] is not ... and len(items) != len(arguments):
             raise SimlabError(f"{where}={shorten(value)} is not an interval; write [low, high]")
         return tuple(convert(arguments[0], item, where, constants) for item in items)
@@ -103,7 +109,9 @@ def number(value: Any, where: str, constants: Constants) -> float:
         raise SimlabError(f"{where}={shorten(value)} is not a finite number; give one")
     expression = parse(value if isinstance(value, str | bool) else float(value), where)
     if expression.names == (value,) and value not in (*constants, "pi"):
-        raise SimlabError(f"{where}={shorten(value)} is not a number; give one, or an expression in the params")
+        raise SimlabError(
+            f"{where}={shorten(value)} is not a number; give one, or an expression in the params"
+        )
     with np.errstate(all="ignore"):
         found = float(expression.check(constants)({name: np.float64(x) for name, x in constants.items()}))
     if not np.isfinite(found):

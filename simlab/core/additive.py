@@ -18,7 +18,9 @@ Points = Sequence[Array]  # one (m,) or (R, m) array per argument of a function
 class Model(Protocol):
     """Anything whose coefficients describe unknown functions."""
 
-    def evaluate(self, function: int, coef: Array, points: Points | None, derivative: int) -> tuple[Array, Array]:
+    def evaluate(
+        self, function: int, coef: Array, points: Points | None, derivative: int
+    ) -> tuple[Array, Array]:
         """A function at `points` or the sample, ``(R, m)``, and its gradient in `coef`, ``(R, k, m)``."""
 
 
@@ -69,7 +71,9 @@ class Component:
 
     @property
     def size(self) -> int:
-        return count_terms([basis.size for basis in self.bases], self.interactions) - (self.location.anchor is not None)
+        return count_terms([basis.size for basis in self.bases], self.interactions) - (
+            self.location.anchor is not None
+        )
 
     def terms(self, points: Points | None = None, derivative: int = 0) -> Array:
         """``(R, size, m)`` at `points`, or at the sample. A derivative is taken in the first argument."""
@@ -102,7 +106,9 @@ class Component:
         if self.location.anchor is None:
             return values
         if derivative == 0:
-            values = values - self._at([np.array([x], float) for x in self.location.anchor], [0] * len(self.bases))
+            values = values - self._at(
+                [np.array([x], float) for x in self.location.anchor], [0] * len(self.bases)
+            )
         return values[:, 1:]
 
 
@@ -134,7 +140,9 @@ class Additive:
         levels = [component.location.level for component in self.components]
         return levels[function] if function else -sum(levels)
 
-    def evaluate(self, function: int, coef: Array, points: Points | None, derivative: int) -> tuple[Array, Array]:
+    def evaluate(
+        self, function: int, coef: Array, points: Points | None, derivative: int
+    ) -> tuple[Array, Array]:
         terms = self.terms(function, points, derivative)
         return combine(coef, terms) + (0 if derivative else self.level(function)), terms
 

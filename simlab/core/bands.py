@@ -42,6 +42,7 @@ def uniform_critical_value(factor: Array, rngs: Sequence[Generator], draws: int,
     lengths = np.sqrt((factor**2).sum(1, keepdims=True))
     unit = factor / np.where(lengths > 1e-9 * lengths.max(-1, keepdims=True), lengths, np.inf)
     largest = [
-        np.abs(rng.standard_normal((draws, len(own))) @ own).max(-1) for rng, own in zip(rngs, unit, strict=True)
+        np.abs(rng.standard_normal((draws, len(own))) @ own).max(-1)
+        for rng, own in zip(rngs, unit, strict=True)
     ]
     return np.quantile(largest, level, axis=-1, method="higher")

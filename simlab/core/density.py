@@ -46,7 +46,9 @@ class Density:
         rules = [self.basis.quadrature(edges[:, [j]], edges[:, [j + 1]]) for j in range(8)]
         return np.hstack([nodes for nodes, _ in rules]), np.hstack([weights for _, weights in rules])
 
-    def evaluate(self, function: int, coef: Array, points: Points | None, derivative: int) -> tuple[Array, Array]:
+    def evaluate(
+        self, function: int, coef: Array, points: Points | None, derivative: int
+    ) -> tuple[Array, Array]:
         mean, sd = self.x.mean(-1, keepdims=True), self.x.std(-1, keepdims=True)
 
         def stacked(x: Array) -> Array:
@@ -57,7 +59,9 @@ class Density:
 
         x = self.x if points is None else points[0]
         if derivative:  # in units of sd, so that the step suits every replication
-            both = slope(lambda t: stacked(x + t * sd), np.zeros(()), derivative) / sd[..., None] ** derivative
+            both = (
+                slope(lambda t: stacked(x + t * sd), np.zeros(()), derivative) / sd[..., None] ** derivative
+            )
         else:
             both = stacked(x)
         return both[:, 0], both[:, 1:]

@@ -120,7 +120,10 @@ class Hypothesis:
             distance, active = critical * se, np.isfinite(se)
             for attempt in range(40):
                 ratio = np.sqrt(self.sqlr((centre + side * distance)[:, None])) / critical
-                inside, outside = np.where(ratio < 1, distance, inside), np.where(ratio < 1, outside, distance)
+                inside, outside = (
+                    np.where(ratio < 1, distance, inside),
+                    np.where(ratio < 1, outside, distance),
+                )
                 active &= ~(np.abs(ratio - 1) < 1e-4) & (outside - inside > 1e-3 * se) & (inside < 1e3 * se)
                 if not active.any():
                     break

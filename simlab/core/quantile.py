@@ -51,7 +51,9 @@ class Quantile(Distance):
 
     def residuals(self, coef: Array) -> Array:
         t = self._position(coef, self._start[1] * (1 if self.smoothed else 1e-6))
-        return (self.quantile - 0.5 + t * (0.75 - 0.25 * t * t)) / np.sqrt(self.quantile * (1 - self.quantile))
+        return (self.quantile - 0.5 + t * (0.75 - 0.25 * t * t)) / np.sqrt(
+            self.quantile * (1 - self.quantile)
+        )
 
     def slopes(self, coef: Array) -> Array:
         """From a kernel of three bandwidths, as a density needs more smoothing than a quantile."""

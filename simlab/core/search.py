@@ -30,7 +30,9 @@ def _roots(coefs: Array) -> Array:
 def _exact(problem: Conditional, bounds: tuple[Array, Array] | None) -> Array:
     """The best of the stationary points of a polynomial criterion."""
     criterion = problem.polynomial(False)
-    equation = problem.polynomial(True) if problem.optimal else criterion[:, 1:] * np.arange(1, criterion.shape[1])
+    equation = (
+        problem.polynomial(True) if problem.optimal else criterion[:, 1:] * np.arange(1, criterion.shape[1])
+    )
     roots = _roots(equation)
     candidates = roots.real if bounds is None else np.clip(roots.real, *bounds)
     real = np.abs(roots.imag) <= 1e-7 * np.abs(roots)

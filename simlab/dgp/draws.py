@@ -66,13 +66,17 @@ class Draws:
         return values + mean if np.ndim(mean) or mean else values
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0) -> Array:
-        return low + _valid(high >= low, "high - low", high - low, "at least 0") * self._fill(Generator.random)
+        return low + _valid(high >= low, "high - low", high - low, "at least 0") * self._fill(
+            Generator.random
+        )
 
     def exponential(self, mean: Any = 1.0) -> Array:
         return _valid(mean > 0, "mean", mean, "positive") * self._fill(Generator.standard_exponential)
 
     def bernoulli(self, p: Any) -> Array:
-        return np.heaviside(_valid((p >= 0) & (p <= 1), "p", p, "in [0, 1]") - self._fill(Generator.random), 0)
+        return np.heaviside(
+            _valid((p >= 0) & (p <= 1), "p", p, "in [0, 1]") - self._fill(Generator.random), 0
+        )
 
     def student_t(self, df: Any) -> Array:
         return self._shaped(Generator.standard_t, special.stdtrit, df)

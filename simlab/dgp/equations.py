@@ -58,7 +58,9 @@ def simulate(
             if len(values) != len(equation.names):
                 counts = f"{len(values)} values for {len(equation.names)} names"
                 raise SimlabError(f"{expression.where}: the draw gives {counts}; make them agree")
-            known.update((name, np.broadcast_to(x, shape)) for name, x in zip(equation.names, values, strict=True))
+            known.update(
+                (name, np.broadcast_to(x, shape)) for name, x in zip(equation.names, values, strict=True)
+            )
         else:
             waiting[equation.names[0]], parts = expression.hoist(moving, equation.names[0])
             known.update({name: _evaluate(part, known, at_once) for name, part in parts.items()})
@@ -74,7 +76,9 @@ def _recurse(
 ) -> dict[str, Array]:
     """Solve equations period by period, all replications together."""
     paths = {name: np.empty((len(draws.rngs), draws.length)) for name in block}
-    inputs = {name: known[name] for expression in block.values() for name in expression.names if name in known}
+    inputs = {
+        name: known[name] for expression in block.values() for name in expression.names if name in known
+    }
     series = {name: values for name, values in inputs.items() if np.ndim(values)}
     lags = {name: lag for expression in block.values() for name, lag in expression.lags.items()}
     history, zeros, table = {**known, **paths}, np.zeros(len(draws.rngs)), {**functions, **draws.table()}

@@ -1,6 +1,6 @@
 """What is true of a DGP: its landmarks, and the true values of what a method estimates."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,6 +44,7 @@ class Population:
         self._n = min(process.n, _PILOT) if own_length else 1024
         self._count = min(-(-_PILOT // self._n), 256)
         self._landmarks: dict[str, Landmarks] = {}
+        self._averages: dict[Hashable, float] = {}
         self._offsets: dict[float, tuple[float, bool]] = {}
         try:
             self.pilot = self._sample(0)
@@ -77,7 +78,9 @@ class Population:
         unknowns = self.process.roles.functions
         functions = [self.process.functions[unknown.name] for unknown in unknowns]
         shifts = [
-            0.0 if location.anchor is None else location.level - float(function(*map(np.float64, location.anchor)))
+            0.0
+            if location.anchor is None
+            else location.level - float(function(*map(np.float64, location.anchor)))
             for function, location in zip(functions, locations, strict=True)
         ]
         if shifts:
@@ -91,15 +94,22 @@ class Population:
     def value(self, functional: Functional, truth: TrueFunction) -> float:
         def total(data: Mapping[str, Array]) -> float:
             weights, points = functional.rule(data)
-            return float(np.mean((weights * truth(points, functional.derivative) ** functional.power).sum(-1)))
+            return float(
+                np.mean((weights * truth(points, functional.derivative) ** functional.power).sum(-1))
+            )
 
-        found = total({}) if functional.nodes else np.mean([total(sample) for sample in self._census()])
+        key = truth, functional.arguments, functional.derivative, functional.power, functional.weight
+        if not functional.nodes and key not in self._averages:
+            self._averages[key] = float(np.mean([total(sample) for sample in self._census()]))
+        found = total({}) if functional.nodes else self._averages[key]
         with np.errstate(all="ignore"):
             return float(functional.transform(np.float64(found)) if functional.transform else found)
 
     def _errors(self, sample: Mapping[str, Array]) -> Array:
         roles, process = self.process.roles, self.process
-        errors = sample[str(roles.outcome)] - sum(process.coefficients[name] * sample[name] for name in roles.linear)
+        errors = sample[str(roles.outcome)] - sum(
+            process.coefficients[name] * sample[name] for name in roles.linear
+        )
         for unknown in roles.nonparametric:
             errors = errors - process.functions[unknown.name](*(sample[name] for name in unknown.arguments))
         return errors

@@ -46,8 +46,8 @@ class DgpConfig:
     method: str | None = None
 
 
-def split_names(key: str) -> tuple[str, ...]:
-    return tuple(part.strip() for part in key.split(","))
+def split_names(key: str | tuple[str, ...]) -> tuple[str, ...]:
+    return key if isinstance(key, tuple) else tuple(part.strip() for part in key.split(","))
 
 
 def read_process(raw: Mapping[str, Any]) -> Process:
@@ -55,7 +55,9 @@ def read_process(raw: Mapping[str, Any]) -> Process:
     constants: dict[str, Any] = {"n": config.n}
     for name, value in config.params.items():
         whole = callable(config.draw) and isinstance(value, int)  # a Python function may count with it
-        constants[check_name(name, "dgp.params")] = value if whole else number(value, f"dgp.params.{name}", constants)
+        constants[check_name(name, "dgp.params")] = (
+            value if whole else number(value, f"dgp.params.{name}", constants)
+        )
     functions = _functions(config.functions, constants)
     draw = config.draw if callable(config.draw) else _equations(config.draw, constants, functions)
     lagged = not callable(draw) and any(equation.expression.lags for equation in draw)
@@ -72,7 +74,9 @@ def read_process(raw: Mapping[str, Any]) -> Process:
             raise unknown("function", function.name, functions, role)
         if len(expected := functions[function.name].arguments) != len(function.arguments):
             counts = f"{len(expected)} argument(s), not {len(function.arguments)}"
-            raise SimlabError(f"{role}: {function.name} has {counts}; write g(x, z) under functions and 'x, z': g here")
+            raise SimlabError(
+                f"{role}: {function.name} has {counts}; write g(x, z) under functions and 'x, z': g here"
+            )
     params = {name: value for name, value in constants.items() if name != "n"}
     canonical = {
         "n": config.n,
@@ -80,7 +84,8 @@ def read_process(raw: Mapping[str, Any]) -> Process:
         "functions": {f"{name}({', '.join(f.arguments)})": f.body for name, f in functions.items()},
         "draw": draw if callable(draw) else {", ".join(e.names): e.expression for e in draw},
         "burn_in": burn_in,
-        "roles": plain(config.roles, defaults=False) | {role: given for role, given in truths.items() if given},
+        "roles": plain(config.roles, defaults=False)
+        | {role: given for role, given in truths.items() if given},
     }
     coefficients = truths["linear"] | truths["parameters"]
     return Process(config.n, params, functions, draw, burn_in, roles, coefficients, canonical)
@@ -96,7 +101,9 @@ def _functions(given: Mapping[str, Any], constants: Mapping[str, float]) -> dict
         where = f"dgp.functions.{name}"
         if name in (*FUNCTIONS, *NAMES, *functions):
             raise SimlabError(f"{where}: the function {name} exists already; choose another name")
-        arguments = tuple(check_name(part, where) for part in split_names(head[2])) if head and head[2] else ()
+        arguments = (
+            tuple(check_name(part, where) for part in split_names(head[2])) if head and head[2] else ()
+        )
         if callable(body):
             functions[name] = Function(arguments or _positional(body), body)
             continue
@@ -119,10 +126,14 @@ def _positional(function: Any) -> tuple[str, ...]:
     return tuple(parameter.name for parameter in parameters if parameter.default is parameter.empty)
 
 
-def _equations(given: Any, constants: Mapping[str, float], functions: Mapping[str, Function]) -> list[Equation]:
+def _equations(
+    given: Any, constants: Mapping[str, float], functions: Mapping[str, Function]
+) -> list[Equation]:
     draw = convert(Named[Expression], given, "dgp.draw", {})
     if not 0 < len(draw) <= MAX_EQUATIONS:
-        raise SimlabError(f"dgp.draw has {len(draw):,} equations; give 1 to {MAX_EQUATIONS:,}, such as x: normal()")
+        raise SimlabError(
+            f"dgp.draw has {len(draw):,} equations; give 1 to {MAX_EQUATIONS:,}, such as x: normal()"
+        )
     equations = [Equation(split_names(key), expression) for key, expression in draw.items()]
     everything = [name for equation in equations for name in equation.names]
     table, defined = {**FUNCTIONS, **Draws([], 0).table(), **functions}, list(constants)
@@ -134,7 +145,9 @@ def _equations(given: Any, constants: Mapping[str, float], functions: Mapping[st
         expression.check(defined, table, everything)
         joint = expression.text.startswith("mvnormal(") and getattr(expression.tree, "func", None) is not None
         if expression.calls.count("mvnormal") != joint or (len(equation.names) > 1 and not joint):
-            raise SimlabError(f"{where}: {shorten(expression.text)} is not valid here; write a, b: mvnormal(cov) alone")
+            raise SimlabError(
+                f"{where}: {shorten(expression.text)} is not valid here; write a, b: mvnormal(cov) alone"
+            )
         for name in equation.names:
             if check_name(name, "dgp.draw") in defined:
                 raise SimlabError(f"{where}: {name} is defined already; choose another name")
@@ -162,13 +175,24 @@ def read_roles(config: RolesConfig, constants: Mapping[str, float], prefix: str)
         density=density,
         constants={name: np.float64(x) for name, x in constants.items() if name in used - set(parameters)},
     )
-    _distinct([*([roles.outcome] if roles.outcome else []), *roles.regressors], prefix, "has two roles; drop one")
-    targets = [*RESERVED_TARGETS, *roles.linear, *parameters, *(function.name for function in roles.functions)]
-    _distinct(targets, prefix, "names two things to estimate; give each coefficient and function its own name")
+    _distinct(
+        [*([roles.outcome] if roles.outcome else []), *roles.regressors], prefix, "has two roles; drop one"
+    )
+    targets = [
+        *RESERVED_TARGETS,
+        *roles.linear,
+        *parameters,
+        *(function.name for function in roles.functions),
+    ]
+    _distinct(
+        targets, prefix, "names two things to estimate; give each coefficient and function its own name"
+    )
     if roles.outcome in roles.instruments:
         raise SimlabError(f"{prefix}instruments: {roles.outcome} is the outcome; drop it")
     if density and (nonparametric or len(density) > 1 or len(density[0].arguments) > 1):
-        raise SimlabError(f"{prefix}density takes one variable, and no nonparametric role beside it; drop the rest")
+        raise SimlabError(
+            f"{prefix}density takes one variable, and no nonparametric role beside it; drop the rest"
+        )
     return roles
 
 
@@ -178,14 +202,14 @@ def _distinct(names: list[str], prefix: str, complaint: str) -> None:
             raise SimlabError(f"{prefix.rstrip('.') or 'roles'}: {name} {complaint}")
 
 
-def check_roles(roles: Roles, variables: Collection[str]) -> None:
+def check_roles(roles: Roles, variables: Collection[str], prefix: str = "dgp.roles.") -> None:
     """Refuse roles that name variables or functions that do not exist."""
     functions = {**FUNCTIONS, **{f.name: Function(f.arguments, np.zeros_like) for f in roles.nonparametric}}
     for expression in roles.residual + roles.moments:
         expression.check([*variables, *roles.parameters, *roles.constants], functions)
     for name in roles.parameters:
         if name in variables:
-            raise SimlabError(f"dgp.roles.parameters: {name} is also a variable; choose another name")
+            raise SimlabError(f"{prefix}parameters: {name} is also a variable; choose another name")
     named = {
         "outcome": [roles.outcome] if roles.outcome else [],
         "linear": roles.linear,
@@ -197,4 +221,4 @@ def check_roles(roles: Roles, variables: Collection[str]) -> None:
     for role, names in named.items():
         for name in names:
             if name not in variables:
-                raise unknown("variable", name, variables, f"dgp.roles.{role}")
+                raise unknown("variable", name, variables, prefix + role)

@@ -77,7 +77,10 @@ class Expression:
 
     def _check_call(self, name: str, function: Callable[..., Any], call: ast.Call) -> None:
         if isinstance(function, Function):
-            expected, fits = function.arguments, len(call.args) == len(function.arguments) and not call.keywords
+            expected, fits = (
+                function.arguments,
+                len(call.args) == len(function.arguments) and not call.keywords,
+            )
         else:
             expected = tuple(signature(function).parameters)
             try:
@@ -86,7 +89,9 @@ class Expression:
                 fits = False
         if not fits:
             usage = f"{name}({', '.join(expected)})"
-            raise SimlabError(f"{self.where}: {shorten(ast.unparse(call))} has the wrong arguments; use {usage}")
+            raise SimlabError(
+                f"{self.where}: {shorten(ast.unparse(call))} has the wrong arguments; use {usage}"
+            )
 
     def __call__(self, variables: Scope, functions: Scope = FUNCTIONS) -> Any:
         return _evaluate(self.tree, variables, functions)
@@ -144,14 +149,18 @@ def parse(source: object, where: str, strings: bool = False) -> Expression:
         raise SimlabError(f"{where}: {shorten(source)} is not an expression; write one such as 2 * x")
     text = " ".join(str(source).split())
     if len(text) > MAX_LENGTH:
-        raise SimlabError(f"{where}: the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
+        raise SimlabError(
+            f"{where}: the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}"
+        )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             tree = ast.parse(text, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         cause = str(getattr(error, "msg", "nested too deeply")).split(".")[0]
-        raise SimlabError(f"{where}: cannot read {shorten(text)} ({cause}); write arithmetic as in 2 * x") from None
+        raise SimlabError(
+            f"{where}: cannot read {shorten(text)} ({cause}); write arithmetic as in 2 * x"
+        ) from None
     tree = _Whitelist(where, strings).checked(tree, 0)
     return Expression(ast.unparse(tree), where, tree)
 
@@ -164,7 +173,9 @@ class _Whitelist:
     def checked(self, node: ast.expr, depth: int, lists: int = 0) -> ast.expr:
         """The node if it is allowed, with each lag turned into a name. `lists` may nest so deep here."""
         if depth > MAX_DEPTH:
-            raise SimlabError(f"{self.where}: nested more than {MAX_DEPTH} deep; split it into several equations")
+            raise SimlabError(
+                f"{self.where}: nested more than {MAX_DEPTH} deep; split it into several equations"
+            )
 
         def inner(child: ast.expr, lists: int = 0) -> ast.expr:
             return self.checked(child, depth + 1, lists)
@@ -194,7 +205,9 @@ class _Whitelist:
                 for argument in node.keywords:
                     argument.value = inner(argument.value, allowed)
             case _:
-                hint = _HINTS.get(type(getattr(node, "op", node)), "use arithmetic, comparisons and functions")
+                hint = _HINTS.get(
+                    type(getattr(node, "op", node)), "use arithmetic, comparisons and functions"
+                )
                 raise SimlabError(f"{self.where}: {self._quoted(node)} is not allowed; {hint}")
         self._refuse_overflow(node)
         return node
@@ -262,6 +275,8 @@ def _evaluate(node: ast.expr, variables: Scope, functions: Scope) -> Any:
             return reduce(OPERATORS[type(node.op)], map(value, node.values))
         case ast.Compare():
             sides = [value(side) for side in (node.left, *node.comparators)]
-            return reduce(np.multiply, (OPERATORS[type(op)](*sides[j : j + 2]) for j, op in enumerate(node.ops)))
+            return reduce(
+                np.multiply, (OPERATORS[type(op)](*sides[j : j + 2]) for j, op in enumerate(node.ops))
+            )
     assert isinstance(node, ast.List)
     return [value(item) for item in node.elts]

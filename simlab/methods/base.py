@@ -30,7 +30,9 @@ class Batch:
     When `strict`, a replication's exception is raised and not recorded.
     """
 
-    def __init__(self, data: Mapping[str, Array], rngs: Callable[[], Sequence[Generator]], strict: bool = False) -> None:
+    def __init__(
+        self, data: Mapping[str, Array], rngs: Callable[[], Sequence[Generator]], strict: bool = False
+    ) -> None:
         self.data, self.rngs, self.strict = data, rngs, strict
         self.count, self.n = next(iter(data.values())).shape
         self._memo: dict[Hashable, Any] = {}
@@ -110,3 +112,7 @@ class Method:
 
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
         raise NotImplementedError
+
+    def diagnostics(self, batch: Batch, plan: Plan) -> dict[str, Any]:
+        """What a user should know about the fit of a batch of one, which has run without a problem."""
+        return {"converged": True}

@@ -35,24 +35,37 @@ class ConditionalMoments(WaldMethod):
     def plan(self, roles: Roles, n: int, locate: Locate) -> Plan:
         label = f"{self.criterion} ({self.name})"
         if roles.functions:
-            raise Infeasible(f"method {label} estimates no function, but the roles have one; use a sieve method")
-        roles.require(label, *(["residual", "parameters"] if roles.residual or roles.parameters else ["outcome", "linear"]))
+            raise Infeasible(
+                f"method {label} estimates no function, but the roles have one; use a sieve method"
+            )
+        roles.require(
+            label,
+            *(["residual", "parameters"] if roles.residual or roles.parameters else ["outcome", "linear"]),
+        )
         roles = replace(roles, instruments=roles.instruments or roles.linear)
         if self.criterion != "least_squares":
             roles.require(label, "instruments")
         if len(roles.residual) > 1:
             raise Infeasible(f"method {label} takes one residual, not {len(roles.residual)}; keep one")
         names = roles.parameters if roles.residual else roles.linear
-        terms = (2 * self.order + 1) ** len(roles.instruments) if self.criterion in ("fourier", "optimal_iv") else 0
+        terms = (
+            (2 * self.order + 1) ** len(roles.instruments)
+            if self.criterion in ("fourier", "optimal_iv")
+            else 0
+        )
         if terms and not len(names) <= terms <= 10 * MAX_TERMS:
             limits = f"between {len(names)} and {10 * MAX_TERMS:,}"
-            raise Infeasible(f"method.order={self.order} gives {terms:,} Fourier coefficients; they must be {limits}")
+            raise Infeasible(
+                f"method.order={self.order} gives {terms:,} Fourier coefficients; they must be {limits}"
+            )
         for name, interval in self.bounds.items():
             if name not in names:
                 raise unknown("parameter", name, names, "method.bounds")
             check_interval(interval, f"method.bounds.{name}")
         if self.bounds and len(self.bounds) < len(names):
-            raise Infeasible(f"method.bounds covers {len(self.bounds)} of {len(names)} parameters; bound all or none")
+            raise Infeasible(
+                f"method.bounds covers {len(self.bounds)} of {len(names)} parameters; bound all or none"
+            )
         self.check_variance(n, max(len(self.joint), 1))
         targets = {name: Coefficient(position) for position, name in enumerate(names)}
         footprint, effort = {"fourier": 2 * terms, self.key: 8 * len(names)}, 1 if len(names) == 1 else 100
@@ -66,31 +79,43 @@ class ConditionalMoments(WaldMethod):
             return Indicators(x)
 
         def build() -> Array:
-            return fourier_coefficients(FUNCTIONS["logistic"](x) if self.mapping == "logistic" else x, self.order)
+            return fourier_coefficients(
+                FUNCTIONS["logistic"](x) if self.mapping == "logistic" else x, self.order
+            )
 
         if x.shape[1] > 1:
             return Instruments(build())
-        return Instruments(batch.largest(("fourier", self.mapping), 1 + self.order, build)[:, : 2 * self.order + 1])
+        return Instruments(
+            batch.largest(("fourier", self.mapping), 1 + self.order, build)[:, : 2 * self.order + 1]
+        )
 
     def _residuals(self, batch: Batch, roles: Roles) -> tuple[Function, Array | None]:
         """The residual function, and its coefficients if it is a polynomial in its one parameter."""
         if not roles.residual:
             y, x = batch.data[str(roles.outcome)], batch.stack(roles.linear)
-            return lambda theta: y - combine(theta, x), np.stack([y, -x[:, 0]], 1) if x.shape[1] == 1 else None
+            return lambda theta: y - combine(theta, x), np.stack([y, -x[:, 0]], 1) if x.shape[
+                1
+            ] == 1 else None
         written, powers = Written(roles.residual, roles, batch), None
-        if len(roles.parameters) == 1 and (found := coefficients(roles.residual[0], roles.parameters[0], written.known)):
+        if len(roles.parameters) == 1 and (
+            found := coefficients(roles.residual[0], roles.parameters[0], written.known)
+        ):
             powers = np.stack([np.broadcast_to(coef, (batch.count, batch.n)) for coef in found], 1)
         return lambda theta: written(theta)[:, 0], powers
 
     def search(self, batch: Batch, plan: Plan, problem: Conditional) -> tuple[Array, Problems]:
         ends = np.array([self.bounds[name] for name in plan.targets]).T if self.bounds else None
-        theta, found = global_minimum(problem, batch.count, len(plan.targets), None if ends is None else tuple(ends))
+        theta, found = global_minimum(
+            problem, batch.count, len(plan.targets), None if ends is None else tuple(ends)
+        )
         return theta, {"the search did not converge; set method.bounds": ~found}
 
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
         def prepare() -> tuple[DeltaMethod, Problems]:
             residuals, powers = batch.shared("residuals", lambda: self._residuals(batch, plan.roles))
-            problem = Conditional(residuals, self._averages(batch, plan.roles), self.criterion == "optimal_iv", powers)
+            problem = Conditional(
+                residuals, self._averages(batch, plan.roles), self.criterion == "optimal_iv", powers
+            )
             theta, problems = self.search(batch, plan, problem)
             return DeltaMethod(self, plan, batch, None, problem.fit(theta)), problems
 

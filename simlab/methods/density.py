@@ -31,13 +31,17 @@ class SieveDensity(SieveMethod):
         design = self.regressors(replace(roles, linear=()), n, locate)
         sieve = design.layout.parts[0].sieve
         if self.form == "snp" and not (issubclass(sieve.family, Polynomial) and sieve.mapping == "none"):
-            raise Infeasible(f"method.form=snp squares a polynomial, not a {sieve.kind}; use method.sieve.kind=poly")
+            raise Infeasible(
+                f"method.form=snp squares a polynomial, not a {sieve.kind}; use method.sieve.kind=poly"
+            )
         if design.rule == "cv":
             raise Infeasible("method.sieve.dim=cv is not defined for a density; use aic or bic")
         plan = self.sieve_plan(roles, locate, design, ())
         return replace(plan, details=design, effort=10 * plan.effort * len(design.candidates))
 
-    def _fit(self, batch: Batch, design: Sized, dim: int, dims: Array | None = None) -> tuple[Density, Fit, Array]:
+    def _fit(
+        self, batch: Batch, design: Sized, dim: int, dims: Array | None = None
+    ) -> tuple[Density, Fit, Array]:
         component = design.layout.model(batch, dim, dims).components[0]
         density = Density(component.bases[0], component.samples[0], self.form == "snp")
         return density, *density.fit(design.layout.span(batch, dim, dims).kept)
@@ -52,6 +56,8 @@ class SieveDensity(SieveMethod):
         columns = DeltaMethod(self, plan, batch, density, fit).columns(plan, self.joint, nulls)
         columns |= self.curve_columns(batch, plan, density, fit)
         if "sieve" in plan.reported:
-            columns["sieve/dim"] = dimension_in_use(design, dims, design.layout.span(batch, design.dim, dims).rank)
+            columns["sieve/dim"] = dimension_in_use(
+                design, dims, design.layout.span(batch, design.dim, dims).rank
+            )
         problems = {"the likelihood has no maximum in reach; lower method.sieve.dim": np.isnan(likelihood)}
         return Output(columns, problems, self.fitted(batch, plan, density, fit.coef))

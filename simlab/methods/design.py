@@ -40,7 +40,12 @@ class Part:
 
     @classmethod
     def of(
-        cls, arguments: tuple[str, ...], sieve: Sieve, location: Location, interactions: bool, dim: int | None = None
+        cls,
+        arguments: tuple[str, ...],
+        sieve: Sieve,
+        location: Location,
+        interactions: bool,
+        dim: int | None = None,
     ) -> "Part":
         """Without the settings that only choose a dimension, so that dimensions share their work."""
         return cls(arguments, replace(sieve, dim="auto", min_dim=1, max_dim=1), location, interactions, dim)
@@ -52,7 +57,9 @@ class Part:
     def component(self, batch: Batch, dim: int, dims: Array | None) -> Component:
         size, dims = (self.dim, None) if self.dim else (dim, dims)
         bases = tuple(basis(batch, self.sieve, name, size, dims) for name in self.arguments)
-        return Component(bases, tuple(batch.data[name] for name in self.arguments), self.location, self.interactions)
+        return Component(
+            bases, tuple(batch.data[name] for name in self.arguments), self.location, self.interactions
+        )
 
 
 @dataclass(frozen=True)
@@ -110,7 +117,9 @@ class Layout:
             return batch.largest((self.key, "span"), dim, build).leading(self.size(dim), counts)
         return batch.shared((self.key, "span", dim), build) if dims is None else build(dims)
 
-    def scores(self, batch: Batch, dims: Sequence[int], score: Callable[[Span, Sequence[int]], Array]) -> Array:
+    def scores(
+        self, batch: Batch, dims: Sequence[int], score: Callable[[Span, Sequence[int]], Array]
+    ) -> Array:
         """``(R, len(dims))`` from a `score` of a span's leading rows, in one pass if the sieve is nested."""
         if self.nested:
             return score(self.span(batch, dims[-1]), [self.size(dim) for dim in dims])
@@ -140,13 +149,20 @@ class Sized:
     @property
     def footprint(self) -> dict[str, int]:
         dims = [self.dim] if self.layout.nested else self.candidates
-        return {self.layout.key + ("" if self.layout.nested else str(dim)): 2 * self.layout.size(dim) for dim in dims}
+        return {
+            self.layout.key + ("" if self.layout.nested else str(dim)): 2 * self.layout.size(dim)
+            for dim in dims
+        }
 
     def best_fit(self, batch: Batch, names: Sequence[str]) -> Array:
         """The dimension at which the variables are best explained by least squares."""
 
         def score(regressors: Span, sizes: Sequence[int]) -> Array:
-            scores = (selection.regression_scores(str(self.rule), regressors, batch.data[y], sizes) for y in names)
-            return sum((np.log(x) if self.rule == "cv" else x for x in scores), np.zeros((batch.count, len(sizes))))
+            scores = (
+                selection.regression_scores(str(self.rule), regressors, batch.data[y], sizes) for y in names
+            )
+            return sum(
+                (np.log(x) if self.rule == "cv" else x for x in scores), np.zeros((batch.count, len(sizes)))
+            )
 
         return selection.best(self.layout.scores(batch, self.candidates, score), self.candidates)

@@ -39,7 +39,9 @@ class Instrumented(Regression):
             terms = tuple(term.check(roles.instruments) for term in self.instrument_terms)
             found, setting, fix = Sized(Layout(terms, ()), [1], None), "instrument_terms", "list more"
         else:
-            sieve = sized(self.instrument_sieve, min(2 * regressors.dim, MAX_TERMS), "method.instrument_sieve")
+            sieve = sized(
+                self.instrument_sieve, min(2 * regressors.dim, MAX_TERMS), "method.instrument_sieve"
+            )
             part = Part.of(roles.instruments, sieve, Location(), sieve.combine == "tensor")
             found = Sized.of(Layout((), (part,)), sieve)
             key = "max_dim" if sieve.selected else "dim"
@@ -52,7 +54,9 @@ class Instrumented(Regression):
                 f"{found.size}; {fix} or lower the sieve's dim"
             )
         found.layout.check(found.dim, n, "method.instrument_sieve")
-        return replace(found, candidates=[dim for dim in found.candidates if found.layout.size(dim) >= needed])
+        return replace(
+            found, candidates=[dim for dim in found.candidates if found.layout.size(dim) >= needed]
+        )
 
     def instruments(self, batch: Batch, plan: Plan) -> Span:
         """A rule chooses their dimension by how well they explain the endogenous regressors."""
@@ -103,10 +107,18 @@ class SieveMd(SieveIv):
         roles = replace(roles, instruments=roles.instruments or roles.regressors)
         if not roles.residual:
             return super().plan(roles, n, locate)
-        if len(roles.residual) > 1 and self.weighting == "identity" and "sqlr" in (*self.tests, self.intervals):
-            raise Infeasible("SQLR with several residuals is chi-square only under method.weighting=optimal; set it")
+        if (
+            len(roles.residual) > 1
+            and self.weighting == "identity"
+            and "sqlr" in (*self.tests, self.intervals)
+        ):
+            raise Infeasible(
+                "SQLR with several residuals is chi-square only under method.weighting=optimal; set it"
+            )
         if self.sieve.selected or self.shape != "none" or self.profile:
-            raise Infeasible("a written residual takes no chosen dim, shape or profile; give method.sieve.dim a number")
+            raise Infeasible(
+                "a written residual takes no chosen dim, shape or profile; give method.sieve.dim a number"
+            )
         starting_values(self.start, [*roles.parameters, *(function.name for function in roles.nonparametric)])
         plan = super().plan(replace(roles, linear=(), outcome=None), n, locate)
         return replace(plan, effort=50 * plan.effort)
@@ -126,7 +138,9 @@ class SieveMd(SieveIv):
         blank = np.broadcast_to(0.0, sieves.components[0].samples[0].shape)
         return replace(sieves, linear=(blank,) * len(plan.roles.parameters))
 
-    def identification(self, plan: Plan, model: Additive, own: Span, size: Array | int, instruments: Span | None) -> Problems:
+    def identification(
+        self, plan: Plan, model: Additive, own: Span, size: Array | int, instruments: Span | None
+    ) -> Problems:
         return {} if plan.roles.residual else super().identification(plan, model, own, size, instruments)
 
     def criterion(self, batch: Batch, plan: Plan, model: Additive, linear: Linear) -> Distance:
@@ -148,7 +162,9 @@ class SieveMd(SieveIv):
             penalty_in_variance=self.penalty_in_variance,
         )
 
-    def solve(self, batch: Batch, plan: Plan, model: Additive, linear: Linear) -> tuple[Distance, Minimum, Problems]:
+    def solve(
+        self, batch: Batch, plan: Plan, model: Additive, linear: Linear
+    ) -> tuple[Distance, Minimum, Problems]:
         criterion, minimum, problems = super().solve(batch, plan, model, linear)
         if isinstance(criterion, Nonlinear):
             criterion = replace(criterion, start=minimum.coef)
@@ -156,5 +172,7 @@ class SieveMd(SieveIv):
             found = span(criterion.instruments.coordinates(slopes)).rank
             needed = len(plan.roles.parameters) + slopes[:, len(plan.roles.parameters) :].any(-1).sum(-1)
             fix = "lower method.sieve.dim, add instruments, or set method.start"
-            problems = rank_problems(np.where(minimum.converged, found, needed), needed, "the moments' slopes", fix)
+            problems = rank_problems(
+                np.where(minimum.converged, found, needed), needed, "the moments' slopes", fix
+            )
         return criterion, minimum, problems

@@ -29,7 +29,9 @@ class Python(Method):
 
     def plan(self, roles: Roles, n: int, locate: Locate) -> Plan:
         if not callable(self.function):
-            raise SimlabError(f"method.function={shorten(self.function)} is no function; pass one to simlab.run")
+            raise SimlabError(
+                f"method.function={shorten(self.function)} is no function; pass one to simlab.run"
+            )
         accepted = signature(self.function).parameters
         for name in self.params:
             if name not in accepted and not any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
@@ -38,7 +40,15 @@ class Python(Method):
         if roles.functions:
             targets["functional"] = self.functional.resolve(roles, locate, "method.functional")
         locations = (Location(),) * len(roles.functions)
-        return Plan(roles, targets, tuple(targets), ("test", "wald"), locations=locations, effort=10, details="rng" in accepted)
+        return Plan(
+            roles,
+            targets,
+            tuple(targets),
+            ("test", "wald"),
+            locations=locations,
+            effort=10,
+            details="rng" in accepted,
+        )
 
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
         columns: Columns = {}
@@ -60,7 +70,9 @@ def _flattened(result: Any, targets: list[str]) -> dict[str, float]:
     """Columns from an estimate, a pair with its standard error, a dict of fields, or a dict of those."""
     if not isinstance(result, Mapping) or set(result) <= set(_FIELDS):
         if len(targets) > 1:
-            raise SimlabError(f"the estimator returned one result; return a dict by target ({', '.join(targets)})")
+            raise SimlabError(
+                f"the estimator returned one result; return a dict by target ({', '.join(targets)})"
+            )
         result = {targets[0] if targets else "estimate": result}
     flat = {}
     for target, value in result.items():

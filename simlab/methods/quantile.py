@@ -45,7 +45,9 @@ class SieveQuantileIv(Instrumented, QuantileMethod):
     name = "sieve_quantile_iv"
     tests: tuple[Test, ...] = ("sqlr",)
 
-    def solve(self, batch: Batch, plan: Plan, model: Additive, linear: Linear) -> tuple[Distance, Minimum, Problems]:
+    def solve(
+        self, batch: Batch, plan: Plan, model: Additive, linear: Linear
+    ) -> tuple[Distance, Minimum, Problems]:
         criterion = self.criterion(batch, model, linear)
         return criterion, criterion.minimise(), {}
 
@@ -61,6 +63,8 @@ class SieveQuantile(QuantileMethod):
             raise Infeasible("method sieve_quantile has only Wald inference; for SQLR use sieve_quantile_iv")
         return super().plan(roles, n, locate)
 
-    def solve(self, batch: Batch, plan: Plan, model: Additive, linear: Linear) -> tuple[Distance, Minimum, Problems]:
+    def solve(
+        self, batch: Batch, plan: Plan, model: Additive, linear: Linear
+    ) -> tuple[Distance, Minimum, Problems]:
         criterion = replace(self.criterion(batch, model, linear), smoothed=False)
         return criterion, check_regression(linear, self.quantile), {}

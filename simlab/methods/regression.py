@@ -1,7 +1,7 @@
 """Sieve least squares, and the steps that the other minimum distance methods share with it."""
 
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
@@ -9,12 +9,13 @@ from ..core.additive import Additive, Location, Roughness
 from ..core.distance import Distance, Linear
 from ..core.errors import Infeasible
 from ..core.fields import Array, NonNegative, Range
-from ..core.fit import Problems, rank_problems
+from ..core.fit import Problems, first_stage_f, rank_problems
 from ..core.linalg import Span, span
 from ..core.monotone import monotone
 from ..core.optimise import Minimum
 from ..core.sieves.basis import Sieve
 from ..core.weighting import Continuous, optimally_weighted
+from ..expressions import parse
 from ..roles import Roles
 from .base import Batch, Locate, Nulls, Output, Plan
 from .design import Layout, Part, Sized
@@ -56,7 +57,9 @@ class Regression(TestingMethod):
         plan = self.sieve_plan(roles, locate, regressors, self.coefficients(roles), self.shape_tests)
         check_interval(self.roughness.over, "method.roughness.over")
         for part, weight in zip(regressors.layout.parts, self.penalties(roles), strict=True):
-            self.check_smooth(part.sieve, max(self.roughness.orders, default=0) if weight else 0, "the penalty")
+            self.check_smooth(
+                part.sieve, max(self.roughness.orders, default=0) if weight else 0, "the penalty"
+            )
         self.check_variance(n, max(len(self.joint), 1), self.has_conditional_variance(roles))
         self.check_tests(plan, regressors)
         resampled = any(test.startswith("bootstrap") for test in self.tests)
@@ -80,7 +83,9 @@ class Regression(TestingMethod):
         """Each replication's dimension."""
         return plan.details.regressors.best_fit(batch, [plan.roles.outcome])
 
-    def solve(self, batch: Batch, plan: Plan, model: Additive, linear: Linear) -> tuple[Distance, Minimum, Problems]:
+    def solve(
+        self, batch: Batch, plan: Plan, model: Additive, linear: Linear
+    ) -> tuple[Distance, Minimum, Problems]:
         """From the linear criterion to the method's own, and its minimum."""
         return linear, linear.minimise(), {}
 
@@ -97,7 +102,11 @@ class Regression(TestingMethod):
         def penalty_root() -> Array | None:
             return model.penalty_root(self.roughness, weights)
 
-        root = batch.shared((layout.key, dim, model.size, self.roughness, *weights), penalty_root) if dims is None else penalty_root()
+        root = (
+            batch.shared((layout.key, dim, model.size, self.roughness, *weights), penalty_root)
+            if dims is None
+            else penalty_root()
+        )
         own = layout.span(batch, dim, dims, zeroed=instruments is not None or root is not None)
         linear = Linear(
             y=batch.data[plan.roles.outcome] if plan.roles.outcome else np.zeros((batch.count, batch.n)),
@@ -106,19 +115,27 @@ class Regression(TestingMethod):
             root=root,
             penalty_in_variance=self.penalty_in_variance,
         )
-        problems = self.identification(plan, model, own, layout.size(dim if dims is None else dims), instruments)
+        problems = self.identification(
+            plan, model, own, layout.size(dim if dims is None else dims), instruments
+        )
         criterion, minimum, trouble = self.solve(batch, plan, model, linear)
-        problems |= trouble | {"the search did not converge; try other starts or fewer terms": ~minimum.converged}
+        problems |= trouble | {
+            "the search did not converge; try other starts or fewer terms": ~minimum.converged
+        }
         in_use = dimension_in_use(regressors, dims, own.rank)
         return Estimate(model, criterion, minimum, criterion.linearised(minimum.coef), problems, in_use, own)
 
-    def identification(self, plan: Plan, model: Additive, own: Span, size: Array | int, instruments: Span | None) -> Problems:
+    def identification(
+        self, plan: Plan, model: Additive, own: Span, size: Array | int, instruments: Span | None
+    ) -> Problems:
         """Terms of a sieve may depend on each other, and are then dropped. Linear regressors may not."""
         problems, linear = {}, len(plan.roles.linear)
         if linear and (own.rank < size).any():
             needed = linear + span(model.design()[:, linear:]).rank
             fix = "drop the linear ones that repeat another or the sieve"
-            problems = rank_problems(np.where(own.rank < size, own.rank, needed), needed, "the regressors", fix)
+            problems = rank_problems(
+                np.where(own.rank < size, own.rank, needed), needed, "the regressors", fix
+            )
         if instruments is not None:
             fix = "lower method.sieve.dim, or use instruments that take more values"
             problems |= rank_problems(instruments.rank, own.rank, "the instruments", fix)
@@ -128,13 +145,35 @@ class Regression(TestingMethod):
         found = self.estimate(batch, plan)
 
         def prepare() -> tuple[Testing, Output]:
-            testing, curves = Testing(self, plan, batch, found), self.curve_columns(batch, plan, found.model, found.fit)
+            testing, curves = (
+                Testing(self, plan, batch, found),
+                self.curve_columns(batch, plan, found.model, found.fit),
+            )
             fitted = self.fitted(batch, plan, found.model, found.fit.coef)
             return testing, Output(curves | testing.intervals(curves), fitted=fitted)
 
         testing, fixed = batch.shared(self.key, prepare)
         dims = {"sieve/dim": found.dim} if "sieve" in plan.reported else {}
         return Output(testing.columns(nulls) | fixed.columns | dims, found.problems, fixed.fitted)
+
+    def diagnostics(self, batch: Batch, plan: Plan) -> dict[str, Any]:
+        found, roles = self.estimate(batch, plan), plan.roles
+        facts: dict[str, Any] = {
+            "sieve_dim": int(found.dim[0]),
+            "regressor_rank": int(found.regressors.rank[0]),
+        }
+        if (instruments := self.instruments(batch, plan)) is not None:
+            exogenous = tuple(name for name in roles.regressors if name in roles.instruments)
+            sieve, dim = plan.details.instruments.layout.parts[:1], plan.details.instruments.dim
+            parts = tuple(replace(part, arguments=exogenous) for part in sieve if exogenous)
+            included = Layout(() if parts else (parse(1, ""), *exogenous), parts).span(batch, dim)
+            facts["instrument_rank"] = int(instruments.rank[0])
+            facts["first_stage_f"] = {
+                name: float(first_stage_f(batch.data[name], instruments, included)[0])
+                for name in roles.regressors
+                if name not in exogenous
+            }
+        return facts | super().diagnostics(batch, plan)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,17 +195,25 @@ class MeanRegression(Regression):
         plan = super().plan(roles, n, locate)
         first = plan.details.regressors.layout.parts[0]
         if self.shape != "none" and not (first.sieve.kind.startswith("spline") and len(first.arguments) == 1):
-            raise Infeasible(f"method.shape={self.shape} needs a spline of one variable; set method.sieve.kind=spline")
+            raise Infeasible(
+                f"method.shape={self.shape} needs a spline of one variable; set method.sieve.kind=spline"
+            )
         if self.shape != "none" or self.profile:
             setting = "method.profile=true" if self.profile else f"method.shape={self.shape}"
             if self.beyond_wald or self.weighting == "continuous" or (self.profile and self.shape != "none"):
-                raise Infeasible(f"{setting} allows only Wald inference and a fixed weighting; drop the other setting")
-        return replace(plan, effort=plan.effort * {"identity": 1, "optimal": 3, "continuous": 100}[self.weighting])
+                raise Infeasible(
+                    f"{setting} allows only Wald inference and a fixed weighting; drop the other setting"
+                )
+        return replace(
+            plan, effort=plan.effort * {"identity": 1, "optimal": 3, "continuous": 100}[self.weighting]
+        )
 
     def criterion(self, batch: Batch, plan: Plan, model: Additive, linear: Linear) -> Distance:
         return replace(linear, profiled=len(plan.roles.linear)) if self.profile else linear
 
-    def solve(self, batch: Batch, plan: Plan, model: Additive, linear: Linear) -> tuple[Distance, Minimum, Problems]:
+    def solve(
+        self, batch: Batch, plan: Plan, model: Additive, linear: Linear
+    ) -> tuple[Distance, Minimum, Problems]:
         criterion = self.criterion(batch, plan, model, linear)
         minimum = criterion.minimise()
         if self.weighting != "identity":

@@ -33,7 +33,10 @@ class Written:
 
     def __call__(self, theta: Array, coef: Array | None = None) -> Array:
         """``(R, len(expressions), n)``, at the parameters that lead `theta` and the model's `coef`."""
-        variables = {**self.known, **{name: theta[:, j, None] for j, name in enumerate(self.roles.parameters)}}
+        variables = {
+            **self.known,
+            **{name: theta[:, j, None] for j, name in enumerate(self.roles.parameters)},
+        }
         functions = dict(FUNCTIONS)
         for position, function in enumerate(self.roles.nonparametric if self.model else ()):
             functions[function.name] = partial(self._function, position, coef)
@@ -47,4 +50,6 @@ class Written:
         component, first = self.model.components[position], self.model.first_row(position)
         at_sample = all(x is own for x, own in zip(arguments, component.samples, strict=True))
         points = None if at_sample else np.broadcast_arrays(*map(np.atleast_1d, arguments))
-        return combine(coef[:, first : first + component.size], component.terms(points)) + self.model.level(position)
+        return combine(coef[:, first : first + component.size], component.terms(points)) + self.model.level(
+            position
+        )

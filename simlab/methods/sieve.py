@@ -74,12 +74,18 @@ class SieveMethod(WaldMethod):
             own, where = self.own(function.name), f"method.functions.{function.name}"
             location = Location()
             if self.shares_constant(roles, position):
-                location = Location(own.anchor or tuple(locate(x).middle for x in function.arguments), own.level)
+                location = Location(
+                    own.anchor or tuple(locate(x).middle for x in function.arguments), own.level
+                )
             if (own.anchor or own.level) and len(location.anchor or ()) != len(function.arguments):
-                raise SimlabError(f"{where}.anchor needs one value per argument, and a function after the first")
+                raise SimlabError(
+                    f"{where}.anchor needs one value per argument, and a function after the first"
+                )
             sieve = sized(own.sieve, main.candidates()[0], f"{where}.sieve") if own.sieve else main
             if own.sieve and sieve.selected:
-                raise SimlabError(f"{where}.sieve.dim={sieve.dim} must be a number; only method.sieve.dim is chosen")
+                raise SimlabError(
+                    f"{where}.sieve.dim={sieve.dim} must be a number; only method.sieve.dim is chosen"
+                )
             dim = own.sieve.dim if own.sieve and isinstance(own.sieve.dim, int) else None
             parts.append(Part.of(function.arguments, sieve, location, sieve.combine != "additive", dim))
         regressors = Sized.of(Layout(roles.linear, tuple(parts)), main)
@@ -87,13 +93,24 @@ class SieveMethod(WaldMethod):
         return regressors
 
     def sieve_plan(
-        self, roles: Roles, locate: Locate, regressors: Sized, coefficients: Sequence[str], tested: Sequence[str] = ()
+        self,
+        roles: Roles,
+        locate: Locate,
+        regressors: Sized,
+        coefficients: Sequence[str],
+        tested: Sequence[str] = (),
     ) -> Plan:
         """The plan's targets and curves. `tested` names hypotheses that have no estimate."""
-        targets: dict[str, Target] = {name: Coefficient(position) for position, name in enumerate(coefficients)}
+        targets: dict[str, Target] = {
+            name: Coefficient(position) for position, name in enumerate(coefficients)
+        }
         targets["functional"] = self.functional.resolve(roles, locate, "method.functional")
         curves = self.curve.resolve(roles, locate)
-        others = [*tested, *dict.fromkeys([*(function.name for function in roles.functions), *curves]), "sieve"]
+        others = [
+            *tested,
+            *dict.fromkeys([*(function.name for function in roles.functions), *curves]),
+            "sieve",
+        ]
         for name, settings in self.functionals.items():
             if check_name(name, "method.functionals") in (*targets, *others, "joint"):
                 raise SimlabError(f"method.functionals.{name}: the name is taken; choose another")
@@ -129,14 +146,18 @@ class SieveMethod(WaldMethod):
         for name, curve in plan.curves.items():
             if name not in plan.reported:
                 continue
-            columns[f"{name}/curve"], gradients = model.evaluate(curve.function, fit.coef, curve.points, curve.derivative)
+            columns[f"{name}/curve"], gradients = model.evaluate(
+                curve.function, fit.coef, curve.points, curve.derivative
+            )
             if self.curve.bands != "none":
                 columns[f"{name}/curve_se"], terms = pointwise_errors(fit, gradients, self.long_run)
                 if terms is not None:
                     columns[f"{name}/curve_terms"] = terms
             if self.curve.bands == "uniform":
                 factor = error_factor(fit, gradients, self.long_run)
-                columns[f"{name}/band"] = uniform_critical_value(factor, batch.rngs(), self.curve.draws, self.level)
+                columns[f"{name}/band"] = uniform_critical_value(
+                    factor, batch.rngs(), self.curve.draws, self.level
+                )
         return columns
 
     def fitted(self, batch: Batch, plan: Plan, model: Model, coef: Array) -> Columns:

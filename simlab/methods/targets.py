@@ -69,7 +69,9 @@ class FunctionalSettings:
                 raise Infeasible(f"{where}.kind={self.kind} needs a function of one variable; use an average")
             points, weights = gauss_legendre(np.linspace(*self.over or _central(arguments[0], locate), 33), 4)
             nodes = weights, [points]
-        return Functional(position, arguments, nodes, derivative, power, _of_x(self.weight), _of_x(self.transform))
+        return Functional(
+            position, arguments, nodes, derivative, power, _of_x(self.weight), _of_x(self.transform)
+        )
 
 
 @dataclass(frozen=True)

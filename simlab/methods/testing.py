@@ -53,9 +53,13 @@ class TestingMethod(SieveMethod):
     def check_tests(self, plan: Plan, regressors: Sized) -> None:
         if not self.tests:
             raise SimlabError("method.tests=[] names no test; give at least one, such as [wald]")
-        setting = f"method.tests=[{','.join(self.tests)}]" if self.intervals == "wald" else "method.intervals=sqlr"
+        setting = (
+            f"method.tests=[{','.join(self.tests)}]" if self.intervals == "wald" else "method.intervals=sqlr"
+        )
         if self.beyond_wald and self.variance in ("kernel", "series"):
-            raise Infeasible(f"{setting} assumes independent data; with variance={self.variance} use tests=[wald]")
+            raise Infeasible(
+                f"{setting} assumes independent data; with variance={self.variance} use tests=[wald]"
+            )
         for name, target in plan.targets.items():
             if self.beyond_wald and isinstance(target, Functional) and not target.nodes:
                 fix = "use tests=[wald], or an integral such as weighted_derivative"
@@ -65,7 +69,9 @@ class TestingMethod(SieveMethod):
         for test in self.shape_tests:
             fits = test == "constancy" or (holds_lines and part.sieve.degree > 0)
             if regressors.rule or len(part.arguments) > 1 or not fits or part.size(regressors.dim) < 3:
-                needs = "a function of one variable and an unmapped polynomial or spline of fixed dim 3 or more"
+                needs = (
+                    "a function of one variable and an unmapped polynomial or spline of fixed dim 3 or more"
+                )
                 raise Infeasible(f"method.shape_tests=[{test}] needs {needs}; change method.sieve")
 
 
@@ -107,13 +113,17 @@ class Testing:
         else:
             values, rows = hypothesis.estimate
             value = quadratic_form(gram(self.estimate.fit.influence(rows)), values - null)
-        return Statistic(value, df, pvalue=None if test == "sqlr" else bootstrap_pvalue(value, self._draws(name)[test]))
+        return Statistic(
+            value, df, pvalue=None if test == "sqlr" else bootstrap_pvalue(value, self._draws(name)[test])
+        )
 
     def _weights(self) -> Iterator[Array]:
         return self.method.bootstrap.sample(self.batch.rngs(), self.batch.n)
 
     def _make_draws(self, name: str) -> dict[str, Array]:
-        tests = [test for test in self.method.tests if test in ("bootstrap_wald", "bootstrap_t", "bootstrap_sqlr")]
+        tests = [
+            test for test in self.method.tests if test in ("bootstrap_wald", "bootstrap_t", "bootstrap_sqlr")
+        ]
         hypothesis = self._hypothesis(name)
         return hypothesis.redraw(self._weights(), self.estimate.fit.influence(hypothesis.estimate[1]), tests)
 
@@ -124,7 +134,9 @@ class Testing:
 
     def _linear(self, rows: Array, offset: Array | float = 0.0) -> Hypothesis:
         found = self.estimate
-        return Hypothesis(found.criterion, found.minimum, lambda coef: (project(rows, coef) + offset, rows), True)
+        return Hypothesis(
+            found.criterion, found.minimum, lambda coef: (project(rows, coef) + offset, rows), True
+        )
 
     def _about(self, targets: list[Target]) -> Hypothesis:
         found = self.estimate

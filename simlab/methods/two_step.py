@@ -1,7 +1,7 @@
 """Two-step GMM whose first step is a sieve regression."""
 
 from dataclasses import dataclass, field, fields, replace
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
@@ -51,7 +51,9 @@ class TwoStepGmm(WaldMethod):
         names = roles.parameters if written else roles.linear
         count = len(roles.moments) or len(roles.instruments) * max(len(roles.residual), 1)
         if count < len(names):
-            raise Infeasible(f"the roles give {count} moments for {len(names)} parameters; add instruments or moments")
+            raise Infeasible(
+                f"the roles give {count} moments for {len(names)} parameters; add instruments or moments"
+            )
         self.check_variance(n, count)
         starting_values(self.start, names)
 
@@ -63,14 +65,17 @@ class TwoStepGmm(WaldMethod):
         others = [*(["overidentification"] if count > len(names) else []), *inner.reported[1:]]
         method = self if self.joint else replace(self, joint=names)
         reported = method.reported(targets, others)
-        inner = replace(inner, targets={}, reported=tuple(name for name in inner.reported[1:] if name in reported))
+        inner = replace(
+            inner, targets={}, reported=tuple(name for name in inner.reported[1:] if name in reported)
+        )
         return replace(
             inner,
             roles=roles,
             targets=targets,
             reported=reported,
             footprint={**inner.footprint, "moments": 4 * count, self.key: 6 * count},
-            effort=inner.effort + (2 if not written else 30 if self.derivatives == "smooth" else 10 * self.draws),
+            effort=inner.effort
+            + (2 if not written else 30 if self.derivatives == "smooth" else 10 * self.draws),
             details=(first, inner),
         )
 
@@ -127,3 +132,7 @@ class TwoStepGmm(WaldMethod):
         rest = regression.run(batch, inner, nulls) if inner.reported else Output({})
         problems = first.problems | {"the second step did not converge; set method.start": ~found.converged}
         return Output(columns | rest.columns, problems, rest.fitted)
+
+    def diagnostics(self, batch: Batch, plan: Plan) -> dict[str, Any]:
+        """Those of the first step."""
+        return plan.details[0].diagnostics(batch, plan.details[1])

@@ -30,7 +30,13 @@ class WaldMethod(Method):
 
     @property
     def long_run(self) -> Estimator:
-        return self.kernel if self.variance == "kernel" else self.series if self.variance == "series" else outer_product
+        return (
+            self.kernel
+            if self.variance == "kernel"
+            else self.series
+            if self.variance == "series"
+            else outer_product
+        )
 
     def reported(self, scalars: Mapping[str, Target], others: Iterable[str]) -> tuple[str, ...]:
         """The names that get columns: those in `targets`, or else all."""
@@ -52,7 +58,9 @@ class WaldMethod(Method):
         terms = self.series.terms if isinstance(self.series.terms, int) else 2 * series
         if self.variance == "series" and not series <= terms <= n - 2:
             limits = f"between {series} and n - 2 = {n - 2}"
-            raise Infeasible(f"method.series.terms={self.series.terms} is not possible here; it must be {limits}")
+            raise Infeasible(
+                f"method.series.terms={self.series.terms} is not possible here; it must be {limits}"
+            )
 
 
 class Wald:
@@ -94,7 +102,9 @@ class DeltaMethod(Wald):
 
     def _covariance(self, names: tuple[str, ...]) -> LongRun:
         parts = [self.linearised(name) for name in names]
-        return self.covariance_of(np.stack([part.gradient for part in parts], 1), [part.sampling for part in parts])
+        return self.covariance_of(
+            np.stack([part.gradient for part in parts], 1), [part.sampling for part in parts]
+        )
 
     def covariance_of(self, gradient: Array, sampling: Iterable[Array | None] = ()) -> LongRun:
         """The sieve variance V1, its long-run forms, or V2, where squared residuals give way to their fit."""

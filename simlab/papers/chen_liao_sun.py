@@ -38,4 +38,9 @@ def delta_function(basis: str, k: int, centre: float, limits: tuple[float, float
     """The sieve's Riesz representer of evaluation at `centre`, in L2 over `limits`, divided by sqrt(k)."""
     nodes, weights = gauss_legendre(np.linspace(*limits, 401), 6)
     inverse = span((_terms(basis, k, nodes, limits) * np.sqrt(weights))[None]).inverse_gram()[0]
-    return _terms(basis, k, np.array([centre]), limits)[:, 0] @ inverse @ _terms(basis, k, x, limits) / np.sqrt(k)
+    return (
+        _terms(basis, k, np.array([centre]), limits)[:, 0]
+        @ inverse
+        @ _terms(basis, k, x, limits)
+        / np.sqrt(k)
+    )

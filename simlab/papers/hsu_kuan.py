@@ -40,7 +40,10 @@ def _backtrack(coefs: Array, squared: bool, x: float, f: float, direction: float
         if trial == 0:
             shorter = max(-slope / (2 * excess), 0.1)
         else:
-            a, b = (excess - last_excess) / (step - last), (step * last_excess - last * excess) / (step - last)
+            a, b = (
+                (excess - last_excess) / (step - last),
+                (step * last_excess - last * excess) / (step - last),
+            )
             root = b * b - 3 * a * slope
             shorter = -slope / (b + np.sqrt(root)) if root >= 0 else step
             shorter = min(max(shorter, 0.1 * step), 0.5 * step)
@@ -83,6 +86,7 @@ class LocalSearches(ConditionalMoments):
         if problem.powers is None:
             raise SimlabError("the local searches need a residual that is a polynomial in one parameter")
         starts = batch.shared(
-            ("starts", self.starts), lambda: np.array([rng.standard_normal(self.starts) for rng in batch.rngs()])
+            ("starts", self.starts),
+            lambda: np.array([rng.standard_normal(self.starts) for rng in batch.rngs()]),
         )
         return _best_of_searches(problem.polynomial(problem.optimal), problem.optimal, starts), {}

@@ -1,0 +1,143 @@
+"""Single data sets: drawing one from a DGP, and fitting a real one."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..core.errors import SimlabError, shorten
+from ..files import new_folder
+from ..reporting.document import Sheet
+from ..running.cells import Designer
+from ..running.options import SampleOptions, read_options
+from ..running.replay import data_sheet
+from .results import Figures, frame
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+    from ..fitting.report import FitReport
+
+
+def sample(
+    dgp: Any, *, settings: Mapping[str, Any] | None = None, seed: int = 0, rep: int = 0
+) -> "DataFrame":
+    """One data set: the one that replication `rep` of a study with this `seed` sees."""
+    return frame(sample_sheet({"dgp": dgp, **(settings or {}), "seed": seed, "rep": rep}))
+
+
+def sample_sheet(settings: Mapping[str, Any]) -> Sheet:
+    options = read_options(SampleOptions, settings, ("dgp",))
+    design = {key: value for key, value in settings.items() if key.partition(".")[0] == "dgp"}
+    return data_sheet(Designer().population(design).process, options.seed, options.rep)
+
+
+class FitResults:
+    """What `fit` returns; printing it gives the summary. The constructor is private.
+
+    Attributes
+    ----------
+    folder : where the files were written, if they were.
+    """
+
+    def __init__(self, report: "FitReport") -> None:
+        self._report, self._fitted = report, report.fitted
+        self.folder: Path | None = None
+
+    @property
+    def estimates(self) -> "DataFrame":
+        """estimates.csv."""
+        return frame(self._report.document(False).sheets["estimates.csv"])
+
+    @property
+    def tests(self) -> "DataFrame":
+        """tests.csv. A null is zero unless h0 sets it."""
+        return frame(self._report.document(False).sheets["tests.csv"])
+
+    @property
+    def curve(self) -> "DataFrame":
+        """curve.csv: each function on a grid, with its pointwise and uniform bands."""
+        return frame(self._report.curve())
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """Rows read, used, filtered and missing; and ranks, first-stage F and convergence where they apply."""
+        own = self._fitted.sample
+        rows = {
+            "rows": own.rows,
+            "rows_used": own.n,
+            "rows_filtered": own.filtered,
+            "rows_missing": own.missing,
+        }
+        return rows | dict(self._fitted.diagnostics)
+
+    @property
+    def figures(self) -> Mapping[str, "Figure"]:
+        """Matplotlib figures, by their names in figures/."""
+        return Figures(self._report.pictures())
+
+    def report(self, out: str | os.PathLike[str], *, figures: bool = True) -> Path:
+        """Write the CSV files, table, figures and report.html to `out`; return the page's path."""
+        self.folder = Path(out).expanduser()
+        if (self.folder / "manifest.json").exists():
+            raise SimlabError(f"out={self.folder} holds a Monte Carlo study; choose another")
+        return self._report.document(figures).write(self.folder)
+
+    def __str__(self) -> str:
+        return self._report.summary()
+
+    __repr__ = __str__
+
+
+def fit(
+    data: Any, method: Any = None, *, settings: Mapping[str, Any] | None = None, **options: Any
+) -> FitResults:
+    """Fit a method to real data.
+
+    Parameters
+    ----------
+    data : a DataFrame, a mapping of columns, or the path of a file.
+    method : a config's name or a mapping. By default it follows from the roles.
+    settings : the method's keys, as on the command line: ``{"method.sieve.dim": 4}``.
+    **options : the roles (outcome, nonparametric, linear, instruments, ...), where, out and the other keys
+        of docs/real-data.md. Nothing is written without `out`.
+    """
+    return fit_data(data, {"method": method, **(settings or {}), **options}, keep=False)
+
+
+def fit_data(data: Any, settings: Mapping[str, Any], keep: bool) -> FitResults:
+    import pandas as pd
+
+    from ..data.files import read_table
+    from ..data.table import Table
+    from ..fitting.estimation import estimate
+    from ..fitting.report import FitReport
+    from ..fitting.sample import FitOptions, read_sample
+
+    options = read_options(FitOptions, settings, ("method",))
+    if isinstance(data, str | os.PathLike):
+        how = {key: getattr(options, key) for key in ("sheet", "encoding", "delimiter", "decimal")}
+        table, source = read_table(Path(data).expanduser(), **how), Path(data).name
+    elif isinstance(data, pd.DataFrame | Mapping):
+        table, source = Table.from_frame(pd.DataFrame(data)), "a data frame"
+    else:
+        raise SimlabError(f"data={shorten(data)} cannot be fitted; give a DataFrame or the path of a file")
+    chosen, notes = read_sample(table, options), table.notes
+    del table
+    results = FitResults(FitReport(estimate(chosen, options, settings), source, notes))
+    if options.out or keep:
+        results.report(options.out or new_folder(f"fit-{Path(source).stem}"), figures=options.figures)
+    return results
+
+
+def published_fit(data: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """What a manifest keeps of a paper's application: the curve and the tests, and none of the data."""
+    fitted = fit_data(data, settings, keep=False)._fitted
+    findings = [f"{fitted.sample.n:,} of {fitted.sample.rows:,} rows are used."] + [
+        f"The test of {name} gives {test.upper()} = {value:.2f} on {df:g} degrees of freedom (p = {pvalue:.2g})."
+        for name, test, _, value, df, pvalue in fitted.tests()
+        if name not in fitted.plan.targets and test == fitted.plan.tests[0]
+    ]
+    curve = next(iter(fitted.curves().values()))
+    return {"curve": {name: values.tolist() for name, values in curve.items()}, "findings": findings}

@@ -1,0 +1,218 @@
+"""The results of a study, read from its store."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.errors import SimlabError, shorten, unknown
+from ..reporting.document import Picture, Sheet
+from ..reporting.paper_report import PaperReport
+from ..reporting.replications import Reader
+from ..reporting.summary import Sweep
+from ..reporting.sweep_report import SweepReport
+from ..reporting.sweep_tables import check_layout, custom_table
+from ..running.cells import Cell
+from ..running.chunks import FAILURE, Columns
+from ..running.options import TableLayout
+from ..running.replay import Replay, rebuilt
+from ..running.store import Manifest, Store
+from ..settings import build, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+log = logging.getLogger("simlab")
+
+
+def frame(sheet: Sheet, numeric: Sequence[str] = ()) -> "DataFrame":
+    """The `numeric` columns hold labels, which become numbers if they all can."""
+    import pandas as pd
+
+    found = pd.DataFrame(list(sheet[1]), columns=list(sheet[0]))
+    for name in numeric:
+        if (numbers := pd.to_numeric(found[name], errors="coerce")).notna().all():
+            found[name] = numbers
+    return found
+
+
+class Figures(Mapping[str, "Figure"]):
+    """Matplotlib figures by name, each drawn when it is asked for."""
+
+    def __init__(self, pictures: Sequence[Picture], owner: object = None) -> None:
+        self._draw: dict[str, Callable[[], Figure]] = {picture.name: picture.draw for picture in pictures}
+        self._owner = owner  # keeps a temporary store alive
+
+    def __getitem__(self, name: str) -> "Figure":
+        if name not in self._draw:
+            raise KeyError(str(unknown("figure", name, self._draw)))
+        return self._draw[name]()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._draw)
+
+    def __len__(self) -> int:
+        return len(self._draw)
+
+    def __repr__(self) -> str:
+        return f"<figures: {', '.join(self)}>"
+
+
+class Results:
+    """What `run`, `reproduce`, `merge` and `load` return. The constructor is private.
+
+    Attributes
+    ----------
+    folder : the folder that holds the store and the report.
+    """
+
+    def __init__(self, store: Store, manifest: Manifest, cells: Mapping[str, Cell] | None = None) -> None:
+        self.folder = store.folder
+        self._store, self._manifest, self._cells = store, manifest, cells or {}
+        self._reader = Reader(store, manifest)
+        self._keys = manifest.study.get("keys", [])
+
+    @cached_property
+    def _report(self) -> SweepReport | PaperReport:
+        return (
+            SweepReport(Sweep(self._reader)) if self._manifest.command == "run" else PaperReport(self._reader)
+        )
+
+    def _sweep(self, what: str) -> SweepReport:
+        if not isinstance(self._report, SweepReport):
+            raise SimlabError(
+                f"{what} belongs to the results of run; those of reproduce have comparison and tables"
+            )
+        return self._report
+
+    @property
+    def complete(self) -> bool:
+        """False for a shard or an interrupted study, which has no summary yet."""
+        return not any(self._store.missing(cell, range(reps)) for cell, reps in self._manifest.reps.items())
+
+    @property
+    def summary(self) -> "DataFrame":
+        """summary.csv."""
+        return frame(self._sweep("summary").summary(), self._keys)
+
+    @property
+    def differences(self) -> "DataFrame":
+        """differences.csv: paired differences between methods on common samples."""
+        return frame(self._sweep("differences").differences(), self._keys)
+
+    @property
+    def cells(self) -> "DataFrame":
+        """cells.csv: the number of each cell, and why any was skipped."""
+        return frame(self._sweep("cells").cells(), self._keys)
+
+    @property
+    def comparison(self) -> "DataFrame":
+        """comparison.csv."""
+        if not isinstance(self._report, PaperReport):
+            raise SimlabError("comparison belongs to the results of reproduce; those of run have summary")
+        return frame(self._report.comparison(), ["published"])
+
+    @property
+    def failures(self) -> "DataFrame":
+        """failures.csv: each failed replication with its cause."""
+        return frame(self._report.failures(), self._keys)
+
+    @property
+    def figures(self) -> Mapping[str, "Figure"]:
+        """Matplotlib figures, by their names in figures/."""
+        return Figures(self._report.pictures(), self)
+
+    @property
+    def tables(self) -> dict[str, str]:
+        """LaTeX tables, by their names in tables/."""
+        return {table.name: table.latex() for table in self._report.tables()}
+
+    def table(self, *, format: str = "latex", **layout: Any) -> str:
+        """A table of a sweep as latex, markdown or text. `layout` takes the table.* keys, such as rows."""
+        if format not in ("latex", "markdown", "text"):
+            raise unknown("format", format, ("latex", "markdown", "text"))
+        return getattr(custom_table(self._sweep("table").sweep, self._layout(layout)), format)()
+
+    def _layout(self, changes: Mapping[str, Any]) -> TableLayout:
+        layout = build(TableLayout, plain(self._sweep("table").layout) | dict(changes), "table")
+        check_layout(layout, self._keys)
+        return layout
+
+    def _cell(self, index: Any) -> str:
+        rows = self._manifest.study.get("rows") or [{"cell": cell} for cell in self._manifest.reps]
+        if not isinstance(index, int | np.integer) or not 0 <= index < len(rows):
+            raise SimlabError(
+                f"cell={shorten(index)} is not in this study; give 0 to {len(rows) - 1}, as in cells.csv"
+            )
+        if not rows[index]["cell"]:
+            raise SimlabError(f"cell={index} was skipped: {rows[index]['skipped']}")
+        return rows[index]["cell"]
+
+    def replications(self, cell: int = 0) -> "DataFrame":
+        """One row for each replication of a cell. A curve takes one column for each of its points."""
+        identity = self._cell(cell)
+        return _replications(self._store.read(identity, self._manifest.reps[identity]))
+
+    def _replay(self, cell: Any, rep: Any) -> Replay:
+        identity = self._cell(cell)
+        count = self._manifest.reps[identity]
+        if not isinstance(rep, int | np.integer) or not 0 <= rep < count:
+            raise SimlabError(f"rep={shorten(rep)} is not in this study; give 0 to {count - 1}")
+        return Replay(self._cells.get(identity) or rebuilt(self._manifest.cells[identity]), int(rep))
+
+    def sample(self, cell: int = 0, rep: int = 0) -> "DataFrame":
+        """The data of one replication."""
+        return frame(self._replay(cell, rep).sheet())
+
+    def replay(self, cell: int = 0, rep: int = 0) -> dict[str, Any]:
+        """Rerun one replication in this process, and return its statistics. An exception is raised as it is."""
+        return self._replay(cell, rep).run()
+
+    def report(
+        self, out: str | os.PathLike[str] | None = None, *, figures: bool = True, **layout: Any
+    ) -> Path:
+        """Write the CSV files, tables, figures and report.html to `out` or `folder`; return the page's path."""
+        report = self._report
+        if layout:
+            report = SweepReport(self._sweep("table").sweep, self._layout(layout))
+        return report.document(figures).write(Path(out or self.folder).expanduser())
+
+    def _check(self) -> None:
+        """Warn of failed replications. It is an error if nothing else is there."""
+        notes = list(self._report.failure_notes())
+        if isinstance(self._report, SweepReport) and not any(
+            line.target for line in self._report.sweep.lines
+        ):
+            raise SimlabError(notes[0] if notes else "the method reports nothing; check method.targets")
+        for note in notes[:10]:
+            log.warning(note)
+        if len(notes) > 10:
+            log.warning(f"{len(notes) - 10:,} more cells have failed replications; failures.csv lists all")
+
+    def __str__(self) -> str:
+        """The scoreboard of a reproduction, or the main measures of a sweep."""
+        if not self.complete:
+            return f"{self.folder} holds a part of its study; simlab merge joins the shards"
+        return self._report.scoreboard() if isinstance(self._report, PaperReport) else self._report.digest()
+
+    __repr__ = __str__
+
+
+def _replications(columns: Columns) -> "DataFrame":
+    import pandas as pd
+
+    flat = {}
+    for name, values in columns.items():
+        flat |= {name: values} if values.ndim == 1 else {f"{name}[{j}]": x for j, x in enumerate(values.T)}
+    return pd.DataFrame(flat, index=pd.RangeIndex(len(columns[FAILURE]), name="rep"))
+
+
+def load(folder: str | os.PathLike[str]) -> Results:
+    """Open the results that an earlier study left in its `out`."""
+    store = Store(folder)
+    return Results(store, store.manifest())

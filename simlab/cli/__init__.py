@@ -1,0 +1,83 @@
+"""Private. The `simlab` command: its help, and how every failure becomes one line and an exit status."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from .. import __version__
+from ..core.errors import SimlabError, unknown
+from .help import COMMANDS, overview
+
+
+class _Terminated(KeyboardInterrupt):
+    pass
+
+
+def _terminate(*_: Any) -> None:
+    raise _Terminated
+
+
+@contextmanager
+def _terminal() -> Iterator[None]:
+    """Warnings go to standard error, and SIGTERM stops a run as Ctrl-C does."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    handler, log = logging.StreamHandler(), logging.getLogger("simlab")
+    handler.setFormatter(logging.Formatter("warning: %(message)s"))
+    log.addHandler(handler)
+    in_main = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGTERM, _terminate) if in_main else None
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        if before is not None:
+            signal.signal(signal.SIGTERM, before)
+
+
+def _dispatch(arguments: Sequence[str]) -> int:
+    name, *rest = arguments or ["--help"]
+    if name == "help" and rest:
+        name, rest = rest[0], ["--help"]
+    if name in ("-h", "--help", "help", "--version"):
+        print(f"simlab {__version__}" if name == "--version" else overview())
+        return 0
+    if name not in COMMANDS:
+        raise unknown("command", name, COMMANDS)
+    if "-h" in rest or "--help" in rest:
+        print(COMMANDS[name])
+        return 0
+    from . import commands
+
+    return getattr(commands, f"{name}_command")([x for x in rest if x not in ("-m", "--multirun")]) or 0
+
+
+def _fail(message: str, status: int = 2) -> int:
+    print(f"simlab: {' '.join(message.splitlines())}", file=sys.stderr)
+    return status
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    with _terminal():
+        try:
+            return _dispatch(sys.argv[1:] if arguments is None else arguments)
+        except SimlabError as error:
+            return _fail(str(error))
+        except KeyboardInterrupt as stop:
+            message = "; ".join(["interrupted", *getattr(stop, "__notes__", [])])
+            return _fail(message, 143 if isinstance(stop, _Terminated) else 130)
+        except BrokenPipeError:  # the reader, such as head, has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
+        except OSError as error:
+            return _fail(
+                f"{error.filename or 'a file'}: {error.strerror or error}; check the path and free space"
+            )
+        except MemoryError:
+            return _fail("out of memory; lower n, the sieve dimension or jobs")

@@ -1,0 +1,208 @@
+"""One function for each command, from its arguments to the functions of the Python interface."""
+
+import re
+import sys
+import traceback
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from ..api.data import fit_data, sample_sheet
+from ..api.results import Results, load
+from ..api.studies import merge, reproduce_papers, run_study
+from ..config.groups import find, sources
+from ..config.overrides import read_overrides
+from ..core.errors import SimlabError, shorten
+from ..core.fields import Named
+from ..core.sieves.basis import KINDS
+from ..files import csv_bytes, safe_name, write_atomically
+from ..reporting.document import Sheet
+from ..reporting.tables import aligned
+from ..reproduction.catalogue import papers
+from ..running.options import read_options
+from .help import COMMANDS
+
+_VERBATIM = (
+    "out",
+    "data",
+    "scheduler",
+    "shard",
+    "where",
+    "sheet",
+    "encoding",
+    "delimiter",
+    "decimal",
+    "table.caption",
+)
+_LISTS = (
+    "table.",
+    "levels",
+    "nonparametric",
+    "linear",
+    "instruments",
+    "parameters",
+    "residual",
+    "moments",
+    "first_step.",
+)
+
+
+@dataclass(frozen=True)
+class _Report:
+    out: str | None = None
+    figures: bool = True
+    table: Named[Any] = field(default_factory=Named)
+
+
+@dataclass(frozen=True)
+class _Replay:
+    cell: int = 0
+    rep: int = 0
+    out: str | None = None
+
+
+@dataclass(frozen=True)
+class _Merge:
+    out: str | None = None
+    figures: bool = True
+
+
+def _parse(
+    command: str, arguments: Sequence[str], least: int = 0, most: int | None = 0
+) -> tuple[list[str], dict[str, Any], dict[str, Any]]:
+    """The positional arguments, the settings and the sweep. For some keys a comma list is one value."""
+    words = [
+        x
+        for x in arguments
+        if not re.match(r"[-~]|[^/]*=", x) or (most != 0 and Path(x).expanduser().exists())
+    ]
+    if not least <= len(words) <= (len(words) if most is None else most):
+        problem = (
+            "too few arguments" if len(words) < least else f"{shorten(words[-1])} is not a key=value setting"
+        )
+        raise SimlabError(f"{problem}; usage: {COMMANDS[command].splitlines()[0]}")
+    settings, sweep = read_overrides([x for x in arguments if x not in words], _VERBATIM)
+    settings |= {key: sweep.pop(key) for key in list(sweep) if key.startswith(_LISTS)}
+    for key in sweep if command != "run" else ():
+        raise SimlabError(
+            f"{key} has several values, and only simlab run sweeps; give one, or a list as [a,b]"
+        )
+    return words, settings, sweep
+
+
+def _show(results: Results) -> None:
+    print(results)
+    if results.complete:
+        print(f"\nreport: {results.folder / 'report.html'}")
+
+
+def list_command(arguments: Sequence[str]) -> None:
+    _parse("list", arguments, 0, 1)
+    print("papers (simlab reproduce NAME)")
+    for paper in papers().values():
+        print(f"  {paper.name}: {paper.spec.source}")
+        _print_rows(
+            [(f"  {paper.name}/{name}", exhibit.title) for name, exhibit in paper.spec.exhibits.items()]
+        )
+    for group, heading in (("dgp", "DGPs"), ("method", "methods")):
+        print(f"\n{heading} ({group}=NAME)")
+        _print_rows([(name, x.summary() + " (yours)" * x.own) for name, x in sorted(sources(group).items())])
+    print("\nsieves (method.sieve.kind=NAME)")
+    _print_rows([(name, str(kind.__doc__).splitlines()[0]) for name, kind in sorted(KINDS.items())])
+
+
+def _print_rows(rows: Sequence[tuple[str, str]]) -> None:
+    print(aligned([(f"  {name}", text) for name, text in rows], 2))
+
+
+def run_command(arguments: Sequence[str]) -> None:
+    _show(run_study(*_parse("run", arguments)[1:], keep=True))
+
+
+def reproduce_command(arguments: Sequence[str]) -> None:
+    _show(reproduce_papers(*_parse("reproduce", arguments, 0, None)[:2], keep=True))
+
+
+def report_command(arguments: Sequence[str]) -> None:
+    (folder,), settings, _ = _parse("report", arguments, 1, 1)
+    options, results = read_options(_Report, settings), load(folder)
+    page = results.report(options.out, figures=options.figures, **options.table)
+    print(f"{results}\n\nreport: {page}")
+
+
+def merge_command(arguments: Sequence[str]) -> None:
+    folders, settings, _ = _parse("merge", arguments, 1, None)
+    if not (options := read_options(_Merge, settings)).out:
+        raise SimlabError("out is missing; name the folder for the whole study, as in out=all")
+    _show(merge(*folders, out=str(options.out), figures=options.figures))
+
+
+def fit_command(arguments: Sequence[str]) -> None:
+    (file,), settings, _ = _parse("fit", arguments, 1, 1)
+    results = fit_data(file, settings, keep=True)
+    print(f"{results}\n\nreport: {Path(str(results.folder), 'report.html')}")
+
+
+def _write_data(sheet: Sheet, out: str | None, default: Path) -> None:
+    """To `out`, which may be a folder. A file that the user did not name is never overwritten."""
+    content = csv_bytes(*sheet, digits=None)
+    if out == "-":
+        sys.stdout.write(content.decode())
+        return
+    path = Path(out).expanduser() if out else default
+    path = path / default.name if path.is_dir() or not path.suffix else path
+    names = (path.with_stem(f"{path.stem}-{j}") if j > 1 else path for j in count(1))
+    named = out and path == Path(out).expanduser()
+    path = next(name for name in names if named or not name.exists() or name.read_bytes() == content)
+    write_atomically(path, content)
+    print(f"data: {path} ({len(sheet[1]):,} rows)")
+
+
+def sample_command(arguments: Sequence[str]) -> None:
+    settings = _parse("sample", arguments)[1]
+    out = settings.pop("out", None)
+    _write_data(sample_sheet(settings), out, Path(f"{safe_name(Path(str(settings['dgp'])).stem)}.csv"))
+
+
+def replay_command(arguments: Sequence[str]) -> int:
+    (folder,), settings, _ = _parse("replay", arguments, 1, 1)
+    options, results = read_options(_Replay, settings), load(folder)
+    replay = results._replay(options.cell, options.rep)
+    _write_data(
+        replay.sheet(), options.out, results.folder / "replay" / f"cell{options.cell}_rep{options.rep}.csv"
+    )
+    try:
+        columns = replay.run()
+    except SimlabError as error:
+        columns = {"failure": str(error)}
+    except Exception:
+        traceback.print_exc()
+        return 1
+    if cause := columns.pop("failure"):
+        print(f"failed: {cause}")
+    else:
+        print(aligned([(name, f"{x:.12g}") for name, x in columns.items() if not isinstance(x, list)], 1))
+    return 0
+
+
+def new_command(arguments: Sequence[str]) -> None:
+    (group, name), settings, _ = _parse("new", arguments, 2, 2)
+    name, template = name.removesuffix(".yaml"), settings.pop("from", None)
+    if group != "dgp" or settings:
+        raise SimlabError(
+            f"{shorten(next(iter(settings), group))} is not known here; write simlab new dgp NAME"
+        )
+    if not re.fullmatch(r"\w[\w.-]{0,99}", name):
+        raise SimlabError(f"{shorten(name)} cannot name a DGP; use letters, digits, _ and -")
+    path = Path("conf", "dgp", f"{name}.yaml")
+    if path.exists() or path.with_suffix(".yml").exists():
+        raise SimlabError(f"{path} exists already; edit it, or choose another name")
+    text = (
+        find("dgp", template).path.read_bytes()
+        if template
+        else Path(__file__).with_name("new_dgp.yaml").read_bytes()
+    )
+    write_atomically(path, text if template else text.replace(b"NAME", name.encode()))
+    print(f"wrote {path}\nedit it, then: simlab run dgp={name}")

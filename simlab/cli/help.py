@@ -1,0 +1,71 @@
+"""The help texts. Each starts with its usage and a one-line summary."""
+
+_RUNNING = """\
+  reps=N  seed=0  jobs=N (all cores)  out=DIR (a new folder in results/)  figures=false
+  backend=dask  scheduler=ADDRESS  shard=3/10
+
+The same command with the same out resumes a study, or adds what is new to it."""
+
+COMMANDS = {
+    "list": """\
+simlab list
+Show the papers, tables, DGPs, methods and sieves.""",
+    "reproduce": f"""\
+simlab reproduce [PAPER | PAPER/TABLE ...] [key=value ...]
+Rerun published tables and figures, and compare with print.
+
+  simlab reproduce chen_pouzo_2015/7.2 reps=1000
+
+  reading=matched or stated  data=FILE (for chen_pouzo_2015/engel)
+{_RUNNING}""",
+    "run": f"""\
+simlab run dgp=NAME [method=NAME] [key=value ...]
+Run a study. A comma list or range(a,b) sweeps a key.
+
+  simlab run dgp=npiv method=sieve_iv method.sieve.dim=3,4,5,6 dgp.n=250,750 reps=2000
+
+  dgp.n=500  dgp.params.NAME=0.5  dgp.functions.h='cos(x)'
+  method.sieve.kind=spline  method.sieve.dim=5 (or aic, bic, cv)  method.instrument_sieve.dim='2*dim'
+  method.penalty=1e-5  method.functional.kind=point  method.functional.at=0  method.variance=robust
+  alternative=0,0.1,0.2  h0.TARGET=0  levels=[0.1,0.05,0.01]  target_mcse=0.002
+  table.rows=[dgp.n]  table.columns=[method.sieve.dim]  table.statistics=[reject_0.05]
+{_RUNNING}""",
+    "new": """\
+simlab new dgp NAME
+Write a commented conf/dgp/NAME.yaml that runs.
+
+With from=OTHER it starts as a copy of that DGP.""",
+    "sample": """\
+simlab sample dgp=NAME [dgp.KEY=value ...] [seed=0] [rep=0] [out=FILE]
+Write one data set as CSV.
+
+The file is NAME.csv by default, and standard output with out=-.""",
+    "fit": """\
+simlab fit FILE outcome=Y nonparametric=X [key=value ...]
+Fit a method to real data.
+
+  simlab fit engel95.csv method=sieve_iv outcome=food nonparametric=logexp instruments=logwages
+
+  linear=A,B  instruments=A,W (every exogenous variable)  where='nkids == 0'  h0.TARGET=0  out=DIR
+  method=NAME and the method.* keys of run
+  sheet=NAME  encoding=cp1251  delimiter=';'  decimal=,""",
+    "report": """\
+simlab report DIR [table.KEY=value ...] [figures=false] [out=DIR]
+Write the tables and figures again, without simulating.""",
+    "replay": """\
+simlab replay DIR cell=0 rep=0 [out=FILE]
+Rerun one replication, and write its data as CSV.
+
+Cells and replications count from 0, as in cells.csv and failures.csv.""",
+    "merge": """\
+simlab merge DIR... out=DIR
+Join the shards of one study.""",
+}
+
+
+def overview() -> str:
+    lines = [f"  {name:<11}{text.splitlines()[1]}" for name, text in COMMANDS.items()]
+    return "\n".join([
+        "simlab: Monte Carlo studies for sieve econometrics", "", "usage: simlab COMMAND [key=value ...]", "", *lines, "",
+        "Start with: simlab reproduce chen_pouzo_2015/7.2 reps=1000", "More: simlab COMMAND --help",
+    ])  # fmt: skip

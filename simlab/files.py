@@ -1,0 +1,68 @@
+"""Private. Writing files so that a crash or a full disk never leaves half of one."""
+
+import csv
+import io
+import os
+import re
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+_NUMBER = re.compile(r"[-+]?([0-9.]+([eE][-+]?[0-9]+)?|inf)")
+
+
+def write_atomically(path: Path, content: bytes, durable: bool = False) -> None:
+    """A `durable` file also survives a power cut."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.part")
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def csv_bytes(header: Sequence[str], rows: Iterable[Iterable[Any]], digits: int | None = 12) -> bytes:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe. NaN is left empty."""
+
+    def field(value: Any) -> Any:
+        if isinstance(value, float):
+            return "" if value != value else f"{value + 0.0:.{digits}g}" if digits else repr(value)
+        if (
+            isinstance(value, str)
+            and value.lstrip(" ")[:1] in tuple("=+-@\t\r")
+            and not _NUMBER.fullmatch(value)
+        ):
+            return f"'{value}"
+        return value
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(field, header))
+    writer.writerows(map(field, row) for row in rows)
+    return text.getvalue().encode("utf-8", "replace")
+
+
+def safe_name(text: str) -> str:
+    """A label as part of a file name."""
+    return re.sub(r"[^\w.-]+", "_", text.replace("'", "_derivative"))[:80].strip(".") or "_"
+
+
+def new_folder(prefix: str) -> Path:
+    """A folder under results/ that no other run has, even one started in the same second."""
+    stem = f"{safe_name(prefix)}-{datetime.now():%Y%m%d-%H%M%S}"
+    for attempt in count(1):
+        folder = Path("results", stem if attempt == 1 else f"{stem}-{attempt}")
+        folder.parent.mkdir(exist_ok=True)
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            continue
+        break
+    return folder

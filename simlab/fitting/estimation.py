@@ -1,0 +1,120 @@
+"""Fitting a sample, and arranging what the method returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import seeding
+from ..config.tree import assigned, tied
+from ..core.errors import SimlabError, unknown
+from ..core.fields import Array
+from ..core.functionals import Functional
+from ..methods.base import METHODS, Batch, Method, Plan
+from ..methods.choice import default_method, read_method
+from ..reporting.replications import Replications, Target
+from ..roles import Landmarks
+from ..running.cells import Designer
+from ..running.chunks import FAILURE
+from ..running.compute import checked_columns
+from ..running.records import Record
+from ..settings import plain
+from .sample import FitOptions, Sample
+
+
+@dataclass(frozen=True)
+class Fitted:
+    method: Method
+    plan: Plan
+    sample: Sample
+    targets: Mapping[str, Target]  # each with one replication
+    diagnostics: Mapping[str, Any]
+
+    @property
+    def level(self) -> float:
+        return getattr(self.method, "level", 0.95)
+
+    def estimates(self) -> list[list[Any]]:
+        """target, estimate, se, ci_low and ci_high."""
+        return [
+            [name, *(float(x[0]) for x in (target["estimate"], target["se"], *target.interval(self.level)))]
+            for name, target in self.targets.items()
+            if target.has("se")
+        ]
+
+    def tests(self) -> list[list[Any]]:
+        """target, test, null, statistic, df and pvalue."""
+        return [
+            [name, test, target.record.nulls.get(name, np.nan), float(x.value[0]),
+             np.nan if x.df is None else float(np.max(x.df)), float(target.pvalues(test)[0])]
+            for name, target in self.targets.items()
+            for test, x in target.tests.items()
+        ]  # fmt: skip
+
+    def curves(self) -> dict[str, dict[str, Array]]:
+        """For each function or derivative: its arguments as x, x2, ..., the estimate, and any bands."""
+        curves = {}
+        for name, curve in self.plan.curves.items():
+            if target := self.targets.get(name):
+                found = {f"x{j + 1}" if j else "x": points for j, points in enumerate(curve.points)}
+                found["estimate"] = centre = target["curve"][0]
+                if target.has("curve_se"):
+                    found["se"] = se = target["curve_se"][0]
+                    found["ci_low"], found["ci_high"] = (
+                        end[0] for end in target.interval(self.level, "curve_")
+                    )
+                if target.has("band"):
+                    found["band_low"], found["band_high"] = (
+                        centre + side * target["band"][0] * se for side in (-1, 1)
+                    )
+                curves[name] = found
+        return curves
+
+    def meaning(self, name: str) -> str:
+        """A functional in words."""
+        target = self.plan.targets.get(name)
+        if not isinstance(target, Functional):
+            return ""
+        function = self.plan.roles.functions[target.function].name + "'" * target.derivative
+        if target.nodes and len(target.nodes[0]) == 1:
+            text = f"{function}({', '.join(f'{x[0]:g}' for x in target.nodes[1])})"
+        else:
+            text = f"{'weighted ' * bool(target.weight)}{'integral' if target.nodes else 'average'} of {function}"
+            text += " squared" * (target.power == 2)
+        return f"a transform of {text}" if target.transform else text
+
+
+def _method(sample: Sample, settings: Mapping[str, Any]) -> Method:
+    """Unless the user says otherwise, curves get a fine grid and the widest kind of band that is valid."""
+    config = Designer().config("method", settings.get("method") or default_method(sample.roles))[0]
+    tree = {"method": config, "n": sample.n}
+    for key, value in settings.items():
+        tree = assigned(tree, key, value) if key.startswith("method.") else tree
+    config = tied(tree)["method"]
+    method = read_method(config, {"n": sample.n})
+    if isinstance(method, METHODS["python"]):
+        raise SimlabError("method is a Python function, which simlab has no need to fit; call it on the data")
+    if "curve" not in {setting.name for setting in fields(method)}:
+        return method
+    bands = {"series": "pointwise", "conditional": "none"}.get(config.get("variance"), "uniform")
+    defaults = {"points": 101, "bands": "pointwise" if config.get("intervals") == "sqlr" else bands}
+    return read_method(config | {"curve": defaults | (config.get("curve") or {})}, {"n": sample.n})
+
+
+def estimate(sample: Sample, options: FitOptions, settings: Mapping[str, Any]) -> Fitted:
+    method = _method(sample, settings)
+    plan = method.plan(sample.roles, sample.n, lambda name: Landmarks.of(sample.data[name]))
+    for name in options.h0:
+        if name not in plan.targets:
+            raise unknown("target", name, plan.targets, "h0")
+    nulls = {name: options.h0.get(name, 0.0) for name in plan.targets}
+    batch = Batch(sample.data, partial(seeding.generators, options.seed, seeding.METHOD, 0, 1), strict=True)
+    with np.errstate(all="ignore"):
+        columns = checked_columns(method.run(batch, plan, nulls), 1, np.float64)
+        if cause := columns[FAILURE][0]:
+            raise SimlabError(cause)
+        diagnostics = method.diagnostics(batch, plan)
+    record = Record({"method": plain(method)}, "", dict.fromkeys(nulls, np.nan), nulls, list(plan.tests), {})
+    return Fitted(method, plan, sample, Replications(record, columns).targets, diagnostics)

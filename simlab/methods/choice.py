@@ -1,0 +1,34 @@
+"""From a method's config to the method, and the method that suits some roles."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..core.errors import SimlabError, unknown
+from ..core.sieves.basis import Sieve
+from ..roles import Roles
+from ..settings import build
+from .base import METHODS, Method
+from .sieve import DEFAULT_DIM
+
+
+def default_method(roles: Roles) -> str:
+    if roles.density:
+        return "sieve_density"
+    if roles.first_step:
+        return "two_step_gmm"
+    if not roles.nonparametric:
+        return "fourier_cmr" if roles.instruments else "nls"
+    return "sieve_md" if roles.residual else "sieve_iv" if roles.instruments else "sieve_ls"
+
+
+def read_method(config: Mapping[str, Any], constants: Mapping[str, float]) -> Method:
+    """Numbers may be expressions in the `constants` and in dim, the sieve's (largest) dimension."""
+    settings = dict(config)
+    name = settings.pop("name", None)
+    if name is None:
+        raise SimlabError("method.name is missing; start the method's file with a line like name: sieve_iv")
+    if str(name) not in METHODS:
+        raise unknown("method", name, METHODS, "method.name")
+    sieve = build(Sieve, settings.get("sieve"), "method.sieve", constants)
+    dim = sieve.dim if isinstance(sieve.dim, int) else sieve.max_dim if sieve.selected else DEFAULT_DIM
+    return build(METHODS[name], settings, "method", {"dim": dim, **constants})

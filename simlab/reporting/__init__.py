@@ -1,0 +1,1 @@
+"""Private. From stored replications to measures, tables, figures and the report page."""

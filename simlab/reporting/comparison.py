@@ -1,0 +1,149 @@
+"""Our numbers beside the published ones."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property, reduce
+from math import inf, isfinite, sqrt
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from .measures import compute
+from .montecarlo import Measure
+from .replications import Reader, Target
+from .tables import Entry, Table, number
+
+COLUMNS = (
+    "paper", "table", "design", "statistic", "published", "value", "mcse", "replications", "failed", "z",
+    "verdict", "note",
+)  # fmt: skip
+
+
+def decimals(printed: str) -> int:
+    return -int(Decimal(printed).as_tuple().exponent)
+
+
+def verdict(value: float, mcse: float, used: int, printed: str, their_reps: int) -> tuple[float, bool]:
+    """z, and whether the gap is within three combined standard errors plus half a printed unit.
+
+    The published number's standard error is ours, scaled to the paper's replications.
+    """
+    gap, error = value - float(printed), mcse * sqrt(1 + used / their_reps)
+    z = gap / error if error else 0.0 if gap == 0 else gap * inf
+    return z, isfinite(error) and abs(gap) <= 3 * error + 0.5 * 10.0 ** -decimals(printed)
+
+
+@dataclass(frozen=True)
+class Result:
+    entry: Mapping[str, Any]
+    value: float
+    mcse: float
+    failed: int
+    z: float | None = None  # these two are None where nothing is published
+    matches: bool | None = None
+
+
+class Exhibit:
+    """A table or figure of a paper, as the manifest describes it."""
+
+    def __init__(self, spec: Mapping[str, Any], reader: Reader) -> None:
+        self.spec, self.reader = spec, reader
+        self.id, self.reps = spec["id"], spec["reps"]
+
+    def target(self, entry: Mapping[str, Any]) -> Target:
+        return self.reader(entry["cell"], self.reps).targets[entry["targets"][0]]
+
+    def measure(self, entry: Mapping[str, Any]) -> Measure:
+        """Averaged over the entry's targets; with a `base` cell, the percentage change from it."""
+
+        def of(cell: str) -> Measure:
+            targets = self.reader(cell, self.reps).targets
+            parts = [compute(targets[name], entry["measure"]) for name in entry["targets"]]
+            return reduce(add, parts) * (1 / len(parts))
+
+        if not entry.get("base"):
+            return of(entry["cell"])
+        with np.errstate(all="ignore"):
+            ratio = of(entry["cell"]) / of(entry["base"])
+            return ratio.mapped(100 * (ratio.value - 1), 100)
+
+    @cached_property
+    def results(self) -> list[Result]:
+        """One for each number of a table, computed cell by cell so that each is read once."""
+        entries, found = self.spec["entries"] if self.spec["kind"] == "table" else [], {}
+        first = {entry["cell"]: j for j, entry in reversed(list(enumerate(entries)))}
+        for j, entry in sorted(enumerate(entries), key=lambda pair: first[pair[1]["cell"]]):
+            ours, failed = self.measure(entry), self.reader(entry["cell"], self.reps).failed
+            judged: tuple[Any, ...] = ()
+            if printed := entry.get("published"):
+                judged = verdict(
+                    ours.value, ours.mcse, self.reps - failed, printed["value"], int(printed["replications"])
+                )
+            found[j] = Result(entry, float(ours.value), ours.mcse, failed, *judged)
+        return [found[j] for j in range(len(entries))]
+
+    @property
+    def score(self) -> tuple[int, int]:
+        """Cells matched, and cells published."""
+        return sum(bool(x.matches) for x in self.results), sum(x.matches is not None for x in self.results)
+
+    def rows(self) -> list[list[Any]]:
+        """Of comparison.csv."""
+        rows = []
+        for x in self.results:
+            if printed := x.entry.get("published"):
+                notes = [f"compared at {printed['compare_at']}"] if printed["compare_at"] else []
+                notes += [printed["note"], "" if x.matches else x.entry.get("why", "")]
+                rows.append([
+                    self.spec["paper"], self.spec["name"], printed["design"], printed["statistic"], printed["value"],
+                    x.value, x.mcse, self.reps, x.failed, float(x.z or 0), "match" if x.matches else "differs",
+                    "; ".join(filter(None, notes)),
+                ])  # fmt: skip
+        return rows
+
+    def table(self) -> Table:
+        entries = []
+        for x in self.results:
+            labels, cell, detail = x.entry["labels"], x.entry["cell"], f"{x.value:.6g} ± {x.mcse:.2g}"
+            if printed := x.entry.get("published"):
+                text, aside = number(x.value, decimals(printed["value"])), f"[{printed['value']}]"
+                marks = "*" * (not x.matches) + "†" * bool(printed["compare_at"])
+                detail += f", z = {x.z:.1f}" + (
+                    f", compared at {printed['compare_at']}" if printed["compare_at"] else ""
+                )
+            else:
+                text, aside, marks = number(x.value, 4), f"({number(x.mcse, 4)})", ""
+            entries.append(Entry(labels, text, aside, marks, detail, cell, x.failed))
+        matched, published = self.score
+        notes = [f"{self.reps:,} replications."]
+        if published:
+            notes.append(
+                f"Published values are in brackets; {matched} of {published} match, and * marks one that differs."
+            )
+        else:
+            notes.append("Monte Carlo standard errors are in parentheses.")
+        notes += ["† is compared at the design that the printed number belongs to."] * any(
+            "†" in x.marks for x in entries
+        )
+        layout = self.spec["layout"]
+        caption = f"{self.spec['source']}, {self.spec['title']}"
+        name = self.id.replace("/", "_")
+        return Table(
+            name,
+            caption,
+            layout["rows"],
+            layout["columns"],
+            entries,
+            self.spec["names"],
+            notes + self.departures,
+        )
+
+    @property
+    def departures(self) -> list[str]:
+        basis = {
+            "inferred": "inferred from the published numbers",
+            "fitted": "merely fitted to the published numbers",
+        }
+        return [f"Departure from the text, {basis[x['basis']]}: {x['text']}" for x in self.spec["departures"]]

@@ -1,0 +1,103 @@
+"""What a command leaves in its folder: CSV files, tables, figures, and the page that shows them all."""
+
+import base64
+import json
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from ..files import csv_bytes, safe_name, write_atomically
+from .tables import Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Sheet = tuple[Sequence[str], Sequence[Sequence[Any]]]  # a header and rows
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    caption: str
+    draw: Callable[[], "Figure"]
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Plain rows of text. The first column of a row may link to a section."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    links: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Code:
+    summary: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[str | Table | Picture | Listing | Code]
+    anchor: str = ""
+    level: int = 2
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    subtitle: str
+    sections: Sequence[Section]
+    sheets: Mapping[str, Sheet] = field(default_factory=dict)
+
+    def of_type(self, kind: type) -> list[Any]:
+        return [block for section in self.sections for block in section.blocks if isinstance(block, kind)]
+
+    def write(self, folder: Path) -> Path:
+        """Write everything, remove what an earlier report wrote and this one does not, and return the page."""
+        written: list[str] = []
+
+        def save(name: str, content: bytes) -> None:
+            write_atomically(folder / name, content)
+            written.append(name)
+
+        for name, (header, rows) in self.sheets.items():
+            save(name, csv_bytes(header, rows))
+        for table in self.of_type(Table):
+            save(f"tables/{safe_name(table.name)}.tex", table.latex().encode())
+            save(f"tables/{safe_name(table.name)}.md", table.markdown().encode("utf-8", "replace"))
+        images = {}
+        for picture in self.of_type(Picture):
+            from .figures.canvas import encode
+
+            figure = picture.draw()
+            save(f"figures/{safe_name(picture.name)}.pdf", encode(figure, "pdf"))
+            save(f"figures/{safe_name(picture.name)}.png", png := encode(figure, "png"))
+            images[picture.name] = base64.b64encode(png).decode(), round(100 * figure.get_figwidth())
+        templates = Environment(
+            loader=PackageLoader("simlab.reporting", "."), autoescape=True, undefined=StrictUndefined
+        )
+        page = templates.get_template("report.html").render(
+            document=self, images=images, kind=lambda x: type(x).__name__
+        )
+        save("report.html", page.encode("utf-8", "replace"))
+        _remove_stale(folder, written)
+        return folder / "report.html"
+
+
+def _remove_stale(folder: Path, written: Sequence[str]) -> None:
+    index = folder / ".outputs.json"
+    with suppress(OSError, ValueError, TypeError):
+        for name in set(json.loads(index.read_bytes())) - set(written):
+            if (
+                Path(name).parent.name in ("", "tables", "figures")
+                and folder.resolve() in (folder / name).resolve().parents
+            ):
+                (folder / name).unlink(missing_ok=True)
+    write_atomically(index, json.dumps(written).encode())

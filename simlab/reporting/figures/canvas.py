@@ -1,0 +1,97 @@
+"""The look of every figure, and its grid of panels. Nothing here touches pyplot or its global state."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+BLUE, RED, GREY, BAND = "#0072B2", "#D55E00", "#555555", "#d9d9d9"
+_COLOURS = (BLUE, RED, "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")  # Okabe and Ito's
+_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 3)), (0, (1, 2)), (0, (3, 3)))
+_MARKERS = "os^DvPX*"
+_WIDTH, _HEIGHT = 3.3, 2.7  # of a panel with its labels, in inches
+
+_STYLE: Any = {
+    "font.size": 8.5, "axes.titlesize": 8.5, "axes.spines.top": False, "axes.spines.right": False,
+    "axes.linewidth": 0.6, "lines.linewidth": 1.2, "lines.markersize": 3.2, "legend.frameon": False,
+    "text.parse_math": False, "text.usetex": False, "pdf.fonttype": 42, "axes.formatter.limits": (-4, 5),
+}  # fmt: skip
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        return encode(self, "png")
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def encode(figure: Figure, kind: str) -> bytes:
+    """PNG or PDF, without a date, so that the same figure gives the same bytes."""
+    buffer = io.BytesIO()
+    with styled():
+        figure.savefig(buffer, format=kind, dpi=140, metadata={"CreationDate": None} if kind == "pdf" else {})
+    return buffer.getvalue()
+
+
+def series_style(index: int, markers: bool = True) -> dict[str, Any]:
+    index %= len(_COLOURS)
+    return {
+        "color": _COLOURS[index],
+        "linestyle": _DASHES[index],
+        "marker": _MARKERS[index] if markers else "",
+    }
+
+
+Panel = tuple[str, Callable[[Axes], Any]]  # its title, and what draws it
+
+
+def draw(panels: Sequence[Panel], columns: int | None = None, share_y: bool = False) -> Figure:
+    """A grid of panels over one legend. Margins are fixed in inches, which is quicker than a layout engine."""
+    count = len(panels)
+    columns = min(count, columns or (2 if count == 4 else 4 if count in (7, 8) else 3))
+    rows, scale = -(-count // columns), 1.45 if count == 1 else 1.0
+    with styled():
+        figure = _Figure()
+        grid = figure.subplots(rows, columns, squeeze=False, sharey=share_y).ravel()
+        legend: dict[str, Any] = {}
+        titles = [textwrap.wrap(title, int(42 * scale), max_lines=3) for title, _ in panels]
+        for axes, title, (_, paint) in zip(grid, titles, panels, strict=False):
+            axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+            axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+            axes.tick_params(labelleft=True)
+            paint(axes)
+            axes.set_title("\n".join(title), y=1)
+            handles, labels = axes.get_legend_handles_labels()
+            legend.update(zip((textwrap.shorten(x, 90) for x in labels), handles, strict=True))
+        for axes in grid[count:]:
+            axes.remove()
+
+        width, top = columns * _WIDTH * scale, 0.15 + 0.15 * max(map(len, titles))
+        across = max(1, min(len(legend), int(width / (0.65 + 0.068 * max(map(len, legend), default=0)))))
+        below = 0.19 * -(-len(legend) // across) + 0.05
+        height = rows * (_HEIGHT * scale - 0.3 + top) + below
+        inner = (width / columns - 0.85, (height - below) / rows - 0.5 - top)
+        figure.set_size_inches(width, height)
+        figure.subplots_adjust(
+            0.7 / width,
+            (below + 0.5) / height,
+            1 - 0.15 / width,
+            1 - top / height,
+            0.85 / inner[0],
+            (0.5 + top) / inner[1],
+        )
+        if legend:
+            figure.legend(legend.values(), legend, loc="lower center", ncols=across, handlelength=3.2)
+    return figure

@@ -1,0 +1,102 @@
+"""The papers' figures, by the `kind` in their YAML."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ...core.laws import critical_t
+from ...papers.chen_liao_sun import delta_function
+from ..comparison import Exhibit
+from ..montecarlo import rate
+from . import plots
+from .canvas import draw
+
+Entry = Mapping[str, Any]
+
+
+def _named(exhibit: Exhibit, entry: Entry, keys: Sequence[str]) -> str:
+    labels, names = entry["labels"], exhibit.spec["names"]
+    return ", ".join(
+        f"{names[key]} = {labels[key]}" if key in names else labels[key] for key in keys if labels.get(key)
+    )
+
+
+def _curves(exhibit: Exhibit, points: Callable[[Entry], plots.Curve]) -> Figure:
+    layout = exhibit.spec["layout"]
+    panels: dict[tuple[str, float], dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
+    for entry in exhibit.spec["entries"]:
+        panel = _named(exhibit, entry, layout["panels"]), float(entry["measure"].rpartition("_")[2])
+        panels[panel][_named(exhibit, entry, layout["series"])] += points(entry)
+    paint = partial(plots.lines, xlabel=layout["xlabel"], ylabel="rejection rate")
+    return draw(
+        [(title, partial(paint, curves=x, nominal=level)) for (title, level), x in panels.items()], 2, True
+    )
+
+
+def _power(exhibit: Exhibit) -> Figure:
+    def point(entry: Entry) -> plots.Curve:
+        found = exhibit.measure(entry)
+        return [(float(entry["labels"][exhibit.spec["layout"]["x"]]), found.value, found.mcse)]
+
+    return _curves(exhibit, point)
+
+
+def _pointwise(exhibit: Exhibit) -> Figure:
+    """The size of the test of h(x) at each x."""
+
+    def points(entry: Entry) -> plots.Curve:
+        target, level = exhibit.target(entry), float(entry["measure"].rpartition("_")[2])
+        terms = None if "chi2" in entry["measure"] else target.fields.get("curve_terms")
+        rates = map(rate, (np.abs(target.curve_errors) > critical_t(1 - level, terms) * target["curve_se"]).T)
+        return [
+            (x, found.value, found.mcse) for x, found in zip(target.grid["points"][0], rates, strict=True)
+        ]
+
+    return _curves(exhibit, points)
+
+
+def _each(exhibit: Exhibit, paint: Callable[..., None]) -> Figure:
+    keys, entries = exhibit.spec["layout"]["panels"], exhibit.spec["entries"]
+    return draw([(_named(exhibit, x, keys), partial(paint, target=exhibit.target(x))) for x in entries], 2)
+
+
+def _delta(exhibit: Exhibit) -> Figure:
+    layout = exhibit.spec["layout"]
+    x, extra = np.linspace(*layout["over"], 801), layout.get("terms_beyond_k", 0)
+    curves = {}
+    for k in layout["k"]:
+        y = delta_function(
+            layout["basis"], k + extra, layout["centre"], layout.get("limits", layout["over"]), x
+        )
+        curves[f"k = {k}"] = list(zip(x, y * np.sqrt((k + extra) / k), 0 * x, strict=True))
+    return draw(
+        [("", partial(plots.lines, curves=curves, xlabel="x", ylabel=f"δ({layout['centre']:g}, x) / √k"))]
+    )
+
+
+def _fit(exhibit: Exhibit) -> Figure:
+    layout, curve = exhibit.spec["layout"], exhibit.spec["fit"]["curve"]
+    return draw(
+        [
+            (
+                "",
+                partial(
+                    plots.estimate, curve=curve, xlabel=layout["xlabel"], ylabel=layout["ylabel"], level=0.95
+                ),
+            )
+        ]
+    )
+
+
+KINDS: dict[str, Callable[[Exhibit], Figure]] = {
+    "power": _power,
+    "pointwise": _pointwise,
+    "qq": partial(_each, paint=lambda axes, target: plots.qq(axes, next(iter(target.tests.values())))),
+    "functions": partial(_each, paint=plots.function),
+    "delta": _delta,
+    "fit": _fit,
+}

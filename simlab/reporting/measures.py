@@ -1,0 +1,222 @@
+"""The measures of summary.csv. Adding one takes a function with the `measure` decorator, and nothing else."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.fields import Array
+from .montecarlo import Measure, mean, median, rate, variance
+from .replications import Target
+
+
+@dataclass(frozen=True)
+class _Definition:
+    function: Callable[..., Measure]
+    needs: tuple[str, ...]
+    levelled: bool
+
+
+MEASURES: dict[str, _Definition] = {}
+REJECTION = re.compile(r"(?:(\w+?)_)??(adjusted_power|reject)_([0-9.e-]+)")
+
+
+def measure(
+    *needs: str, levelled: bool = False
+) -> Callable[[Callable[..., Measure]], Callable[..., Measure]]:
+    """Register a function of a target that has the fields in `needs`. A `levelled` one also takes a level."""
+
+    def register(function: Callable[..., Measure]) -> Callable[..., Measure]:
+        MEASURES[function.__name__.lstrip("_")] = _Definition(function, needs, levelled)
+        return function
+
+    return register
+
+
+@measure("estimate")
+def _mean(target: Target) -> Measure:
+    return mean(target["estimate"])
+
+
+@measure("estimate", "truth")
+def bias(target: Target) -> Measure:
+    return mean(target.errors)
+
+
+@measure("estimate")
+def sd(target: Target) -> Measure:
+    return variance(target["estimate"]).root()
+
+
+@measure("estimate", "truth")
+def rmse(target: Target) -> Measure:
+    return mse(target).root()
+
+
+@measure("estimate", "truth")
+def squared_bias(target: Target) -> Measure:
+    return _squared_mean(target.errors[:, None], np.ones(1))
+
+
+@measure("estimate")
+def _variance(target: Target) -> Measure:
+    return variance(target["estimate"])
+
+
+@measure("estimate", "truth")
+def mse(target: Target) -> Measure:
+    return mean(target.errors**2)
+
+
+@measure("estimate", "truth")
+def median_bias(target: Target) -> Measure:
+    return median(target.errors)
+
+
+@measure("estimate", "truth")
+def mad(target: Target) -> Measure:
+    """The median absolute deviation from the true value."""
+    return median(np.abs(target.errors))
+
+
+@measure("estimate", "se")
+def se_over_sd(target: Target) -> Measure:
+    return mean(target["se"]) / sd(target)
+
+
+@measure("estimate", "se")
+def median_variance_error(target: Target) -> Measure:
+    """The median of ``|se^2 / V - 1|``, with the error of V, the Monte Carlo variance, carried along."""
+    spread = variance(target["estimate"])
+    ratios, step = target["se"] ** 2 / spread.value, min(spread.mcse / spread.value, 0.5)
+    above, below = (np.median(np.abs(ratios / (1 + side * step) - 1)) for side in (1, -1))
+    return median(np.abs(ratios - 1)) + spread.mapped(0.0, (above - below) / (2 * step * spread.value))
+
+
+@measure("estimate", "se", "truth", levelled=True)
+def coverage(target: Target, level: float) -> Measure:
+    (low, high), truth = target.interval(level), target.record.truths[target.name]
+    return rate((low <= truth) & (truth <= high))
+
+
+@measure("estimate", "se", levelled=True)
+def length(target: Target, level: float) -> Measure:
+    low, high = target.interval(level)
+    return mean(high - low)
+
+
+def _squared_mean(errors: Array, weights: Array) -> Measure:
+    """The weighted sum of squared means. Near zero its error is of second order, hence the floor."""
+    centre, count = errors.mean(0), len(errors)
+    scaled = (errors - centre) * np.sqrt(weights)
+    floor = np.sqrt(2 * (np.einsum("ri,rj->ij", scaled, scaled) ** 2).sum()) / count**2
+    shares = 2 * mean((errors * (weights * centre)).sum(-1)).shares
+    return Measure((weights * centre**2).sum(), shares, floor)
+
+
+@measure("curve")
+def integrated_squared_bias(target: Target) -> Measure:
+    return _squared_mean(target.curve_errors, target.grid["weights"])
+
+
+@measure("curve")
+def integrated_variance(target: Target) -> Measure:
+    return mean(((target.curve_errors - target.curve_errors.mean(0)) ** 2 * target.grid["weights"]).sum(-1))
+
+
+@measure("curve")
+def imse(target: Target) -> Measure:
+    return mean((target.curve_errors**2 * target.grid["weights"]).sum(-1))
+
+
+@measure("sample_error")
+def sample_imse(target: Target) -> Measure:
+    return mean(target["sample_error"])
+
+
+@measure("curve_se", levelled=True)
+def pointwise_coverage(target: Target, level: float) -> Measure:
+    (low, high), truth = target.interval(level, "curve_"), target.grid["truth"]
+    return mean(((low - 1e-6 * abs(truth) <= truth) & (truth <= high + 1e-6 * abs(truth))).mean(-1))
+
+
+@measure("band", levelled=True)
+def uniform_coverage(target: Target, level: float) -> Measure:
+    rounding = 1e-6 * np.abs(target.grid["truth"])  # at an anchor the band has no width
+    return rate(
+        (np.abs(target.curve_errors) <= target["band"][:, None] * target["curve_se"] + rounding).all(-1)
+    )
+
+
+@measure("band", levelled=True)
+def uniform_width(target: Target, level: float) -> Measure:
+    return mean(2 * target["band"] * target["curve_se"].mean(-1, dtype=float))
+
+
+@measure("dim")
+def mean_dim(target: Target) -> Measure:
+    return mean(target["dim"])
+
+
+def rejections(target: Target, levels: Sequence[float]) -> list[str]:
+    """The first test's rates are named reject_LEVEL, and the others' TEST_reject_LEVEL."""
+    prefixes = [f"{test}_" if position else "" for position, test in enumerate(target.tests)]
+    return [f"{prefix}reject_{level:g}" for prefix in prefixes for level in levels]
+
+
+def statistics(target: Target, levels: Sequence[float]) -> list[str]:
+    """The names of all measures that apply to a target."""
+    names = [
+        f"{name}_{target.level:g}" if definition.levelled else name
+        for name, definition in MEASURES.items()
+        if all(map(target.has, definition.needs))
+    ]
+    dims = np.unique(target["dim"]) if target.has("dim") else ()
+    return [*names, *rejections(target, levels), *(f"share_dim_{dim:g}" for dim in dims)]
+
+
+def tested(target: Target, statistic: str) -> tuple[Array, float]:
+    """The p-values and the level behind a rejection rate's name."""
+    found = REJECTION.fullmatch(statistic)
+    assert found is not None
+    return target.pvalues(found[1] or next(iter(target.tests))), float(found[3])
+
+
+def compute(target: Target, statistic: str) -> Measure:
+    """A measure over the replications that did not fail; those that did have no share in its error."""
+    if not target.ok.any():
+        return Measure(np.nan, np.full(len(target.ok), np.nan))
+    name, _, suffix = statistic.rpartition("_")
+    with np.errstate(all="ignore"):
+        if statistic in MEASURES:
+            found = MEASURES[statistic].function(target)
+        elif name == "share_dim":
+            found = rate(target["dim"] == float(suffix))
+        elif name in MEASURES:
+            found = MEASURES[name].function(target, float(suffix))
+        else:
+            pvalues, level = tested(target, statistic)
+            found = rate(pvalues <= level)
+    return _aligned(found, target.ok)
+
+
+def _aligned(found: Measure, ok: Array) -> Measure:
+    if len(found.shares) == len(ok):
+        return found
+    shares = np.zeros(len(ok))
+    shares[ok] = found.shares
+    return replace(found, shares=shares)
+
+
+def adjusted_power(target: Target, null: Target, statistic: str) -> Measure:
+    """The rejection rate at the critical value that gives the `null` cell its nominal size.
+
+    The error includes that of the critical value, through the slope of power against size.
+    """
+    (pvalues, level), reference = tested(target, statistic), tested(null, statistic)[0]
+    reach = min(2 * np.sqrt(level * (1 - level) / len(reference)), level / 2, (1 - level) / 2)
+    low, cut, high = np.quantile(reference, [level - reach, level, level + reach], method="inverted_cdf")
+    slope = ((pvalues <= high).mean() - (pvalues <= low).mean()) / (2 * reach)
+    size = _aligned(rate(reference <= cut), null.ok)
+    return _aligned(rate(pvalues <= cut), target.ok) + size.mapped(0.0, -slope)

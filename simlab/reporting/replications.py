@@ -1,0 +1,123 @@
+"""A cell's replications, arranged by what they estimate or test."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..core.fields import Array
+from ..core.laws import Statistic, critical_t
+from ..running.chunks import FAILURE, Columns
+from ..running.records import Record
+from ..running.store import Manifest, Store
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """One coefficient, functional, hypothesis or function. `fields` holds the replications that are `ok`."""
+
+    name: str
+    fields: Mapping[str, Array]
+    ok: Array
+    record: Record
+    _pvalues: dict[str, Array] = field(default_factory=dict, init=False)
+
+    def __getitem__(self, name: str) -> Array:
+        return self.fields[name]
+
+    def has(self, need: str) -> bool:
+        return self.name in self.record.truths if need == "truth" else need in self.fields
+
+    @property
+    def level(self) -> float:
+        """Of intervals and bands."""
+        return self.record.config["method"].get("level", 0.95)
+
+    @property
+    def errors(self) -> Array:
+        return self["estimate"] - self.record.truths[self.name]
+
+    @property
+    def grid(self) -> dict[str, Any]:
+        return {key: np.array(value) for key, value in self.record.curves[self.name].items()}
+
+    @cached_property
+    def curve_errors(self) -> Array:
+        return self["curve"] - self.grid["truth"].astype(float)
+
+    def interval(self, level: float, prefix: str = "") -> tuple[Array, Array]:
+        """The stored interval if there is one, and else Wald's. The prefix curve_ gives pointwise ones."""
+        if f"{prefix}low" in self.fields and level == self.level:
+            return self[f"{prefix}low"], self[f"{prefix}high"]
+        centre = self["curve" if prefix else "estimate"]
+        half = critical_t(level, self.fields.get(f"{prefix}terms")) * self[f"{prefix}se"]
+        return centre - half, centre + half
+
+    @cached_property
+    def tests(self) -> dict[str, Statistic]:
+        """The method's first test comes first. A series test also appears as its chi-square version."""
+        found = {}
+        if self.has("se") and self.has("truth") and self.has("estimate"):
+            gaps = self["estimate"] - self.record.nulls[self.name]
+            with np.errstate(all="ignore"):
+                found["wald"] = Statistic(
+                    np.where(gaps == 0, 0, gaps / self["se"]), terms=self.fields.get("terms")
+                )
+        for test in dict.fromkeys(name.partition(".")[0] for name in self.fields if "." in name):
+            value, df, terms, p = (
+                self.fields.get(f"{test}.{part}") for part in ("value", "df", "terms", "pvalue")
+            )
+            found[test] = Statistic(self[f"{test}.pvalue"] if value is None else value, df, terms, p)
+        found = {test: found[test] for test in [*self.record.tests, *found] if test in found}
+        return found | {f"{t}_chi2": replace(x, terms=None) for t, x in found.items() if x.terms is not None}
+
+    def pvalues(self, test: str) -> Array:
+        if test not in self._pvalues:
+            self._pvalues[test] = self.tests[test].pvalues()
+        return self._pvalues[test]
+
+
+def gap(record: Record, target: str) -> float | None:
+    """The true value less the null, the largest of a joint test's; None if simlab cannot know."""
+    names = [target] if target in record.truths else []
+    if target == "joint":
+        names = record.config["method"].get("joint") or list(record.truths)
+    gaps = [record.truths[name] - record.nulls[name] for name in names]
+    return max((0.0 if abs(x) < 1e-9 else x for x in gaps), key=abs, default=None)
+
+
+class Replications:
+    def __init__(self, record: Record, columns: Columns) -> None:
+        self.record, self.causes = record, columns[FAILURE]
+        self.ok = ~self.causes.astype(bool)
+        self.count, self.failed = len(self.ok), int((~self.ok).sum())
+        fields: dict[str, Columns] = {}
+        for name, values in columns.items():
+            if name != FAILURE:
+                target, _, part = name.rpartition("/")
+                fields.setdefault(target, {})[part] = values[self.ok] if self.failed else values
+        self.targets = {name: Target(name, own, self.ok, record) for name, own in fields.items()}
+
+    def failures(self) -> list[tuple[int, str]]:
+        return [(int(rep), self.causes[rep]) for rep in np.flatnonzero(~self.ok)]
+
+    def commonest_failure(self) -> tuple[int, str]:
+        """The first replication with the most frequent cause, and that cause."""
+        cause = Counter(self.causes[~self.ok]).most_common(1)[0][0]
+        return list(self.causes).index(cause), cause
+
+
+class Reader:
+    """Loads cells on demand, and keeps only a few in memory."""
+
+    def __init__(self, store: Store, manifest: Manifest) -> None:
+        self.manifest = manifest
+        self.load = lru_cache(4)(
+            lambda cell, reps: Replications(manifest.cells[cell], store.read(cell, reps))
+        )
+
+    def __call__(self, cell: str, reps: int | None = None) -> Replications:
+        return self.load(cell, reps or self.manifest.reps[cell])

@@ -1,0 +1,140 @@
+"""Summarising a sweep: every measure of every cell, size-adjusted power, and paired differences."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from .measures import REJECTION, adjusted_power, compute, rejections, statistics
+from .replications import Reader, Replications, gap
+
+Labels = Mapping[str, str]
+_PAIRED = ("bias", "sd", "rmse", "mad", "coverage", "length", "imse", "reject")
+
+
+@dataclass(frozen=True)
+class Point:
+    """A cell of the sweep that ran. `index` counts skipped cells too."""
+
+    index: int
+    labels: Labels
+    cell: str
+
+
+@dataclass(frozen=True)
+class Line:
+    """A row of summary.csv."""
+
+    point: Point
+    target: str
+    statistic: str
+    value: float
+    mcse: float
+    replications: int
+    failed: int
+
+
+def without(labels: Labels, *keys: str) -> tuple[tuple[str, str], ...]:
+    return tuple((key, value) for key, value in labels.items() if key not in keys)
+
+
+def describe(labels: Labels | Sequence[tuple[str, str]]) -> str:
+    """Swept values in a line of text, each key by its shortest telling name."""
+    return ", ".join(f"{short(key)} = {value}" for key, value in dict(labels).items())
+
+
+def short(key: str) -> str:
+    for prefix in ("dgp.params.", "dgp.functions.", "dgp.", "method."):
+        key = key.removeprefix(prefix)
+    return key
+
+
+class Sweep:
+    def __init__(self, reader: Reader) -> None:
+        self.reader, self.manifest = reader, reader.manifest
+        study = self.manifest.study
+        self.keys: list[str] = study["keys"]
+        self.levels: list[float] = study["levels"]
+        self.main_rate = f"reject_{min(self.levels, key=lambda level: abs(level - 0.05)):g}"
+        self.rows = study["rows"]
+        self.points = [Point(j, row["labels"], row["cell"]) for j, row in enumerate(self.rows) if row["cell"]]
+
+    def read(self, point: Point) -> Replications:
+        return self.reader(point.cell)
+
+    def gap(self, point: Point, target: str) -> float | None:
+        return gap(self.manifest.cells[point.cell], target)
+
+    def alternative_key(self, target: str) -> str | None:
+        """The swept key that moves the truth away from the null."""
+        for key in sorted(self.keys, key=lambda key: not key.startswith(("alternative", "h0."))):
+            gaps = defaultdict(set)
+            for point in self.points:
+                gaps[without(point.labels, key)].add(round(self.gap(point, target) or 0, 9))
+            if any(len(found) > 1 for found in gaps.values()):
+                return key
+        return None
+
+    def _nulls(self, target: str) -> dict[int, Point]:
+        """For each point, the one in the sweep that differs from it only in having a true null."""
+        if (key := self.alternative_key(target)) is None:
+            return {}
+        true = {without(point.labels, key): point for point in self.points if self.gap(point, target) == 0}
+        return {p.index: true[rest] for p in self.points if (rest := without(p.labels, key)) in true}
+
+    @cached_property
+    def lines(self) -> list[Line]:
+        lines, nulls = [], {}
+        for point in self.points:
+            found = self.read(point)
+            if found.failed == found.count:
+                lines.append(Line(point, "", "", float("nan"), float("nan"), found.count, found.failed))
+                continue
+            for name, target in found.targets.items():
+                measures = {
+                    statistic: compute(target, statistic) for statistic in statistics(target, self.levels)
+                }
+                if name not in nulls:
+                    nulls[name] = self._nulls(name)
+                null = (
+                    self.read(nulls[name][point.index]).targets.get(name)
+                    if point.index in nulls[name]
+                    else None
+                )
+                for statistic in rejections(target, self.levels) if null and null.ok.any() else ():
+                    assert null is not None
+                    measures[statistic.replace("reject", "adjusted_power")] = adjusted_power(
+                        target, null, statistic
+                    )
+                lines += [
+                    Line(point, name, statistic, float(x.value), x.mcse, found.count, found.failed)
+                    for statistic, x in measures.items()
+                ]
+        return lines
+
+    def differences(self) -> Iterator[tuple[Line, Point]]:
+        """Each cell's measures less those of the first cell that has the same samples and nulls."""
+        first: dict[object, Point] = {}
+        method_keys = [key for key in self.keys if key.startswith("method")]
+        for point in self.points:
+            baseline = first.setdefault(without(point.labels, *method_keys), point)
+            if baseline is point:
+                continue
+            ours, theirs = self.read(point), self.read(baseline)
+            failed = int((~(ours.ok & theirs.ok)).sum())
+            for name in (name for name in ours.targets if name in theirs.targets):
+                common = statistics(theirs.targets[name], self.levels)
+                for statistic in statistics(ours.targets[name], self.levels):
+                    if statistic in common and (
+                        statistic.startswith(_PAIRED) or REJECTION.fullmatch(statistic)
+                    ):
+                        x = compute(ours.targets[name], statistic) - compute(theirs.targets[name], statistic)
+                        yield (
+                            Line(point, name, statistic, float(x.value), x.mcse, ours.count, failed),
+                            baseline,
+                        )
+
+    def worst_rejection_mcse(self) -> float:
+        targets = (target for point in self.points for target in self.read(point).targets.values())
+        errors = [compute(x, name).mcse for x in targets if x.ok.any() for name in rejections(x, self.levels)]
+        return max(errors, default=0.0)

@@ -1,0 +1,177 @@
+"""Tables with nested row and column headings, as LaTeX, Markdown and plain text."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import groupby
+
+from .markup import latex, markdown
+
+Key = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A number in a table. `aside` goes beside or below it, and `detail` into the page's tooltip."""
+
+    labels: Mapping[str, str]
+    text: str
+    aside: str = ""
+    marks: str = ""  # * for a number that is off, † for one with a footnote
+    detail: str = ""
+    cell: str = ""
+    failed: int = 0
+
+
+def _ordered(keys: Sequence[Key]) -> list[Key]:
+    """Grouped by each heading in turn, and else in order of appearance."""
+    rank: dict[Key, int] = {}
+    for key in keys:
+        for depth in range(len(key)):
+            rank.setdefault(key[: depth + 1], len(rank))
+    return sorted(set(keys), key=lambda key: [rank[key[: depth + 1]] for depth in range(len(key))])
+
+
+@dataclass(frozen=True)
+class Table:
+    """`names` are the shown names of labels. A column's label without one shows only its value."""
+
+    name: str
+    caption: str
+    rows: Sequence[str]
+    columns: Sequence[str]
+    entries: Sequence[Entry]
+    names: Mapping[str, str] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    simulated: bool = True
+
+    @cached_property
+    def _placed(self) -> dict[tuple[Key, Key], Entry]:
+        def key(entry: Entry, names: Sequence[str]) -> Key:
+            return tuple(entry.labels.get(name, "") for name in names)
+
+        return {(key(entry, self.rows), key(entry, self.columns)): entry for entry in self.entries}
+
+    @cached_property
+    def _columns(self) -> list[Key]:
+        return _ordered([column for _, column in self._placed])
+
+    @property
+    def _failures(self) -> bool:
+        return any(entry.failed for entry in self.entries)
+
+    @property
+    def stub(self) -> list[str]:
+        return [self.names.get(name, name) for name in self.rows]
+
+    def _heading(self, column: Key, depth: int) -> str:
+        name = self.names.get(self.columns[depth])
+        return f"{name} = {column[depth]}" if name and column[depth] else column[depth]
+
+    @cached_property
+    def header(self) -> list[list[tuple[str, int]]]:
+        """Each level of column headings, as texts with the number of columns that they span."""
+        levels = [
+            [
+                (self._heading(key, depth), len(list(run)))
+                for key, run in groupby(self._columns, lambda c: c[: depth + 1])
+            ]
+            for depth in range(len(self.columns))
+        ] or [[("value", 1)]]
+        if self._failures:
+            levels = [[*level, ("failed" if level is levels[-1] else "", 1)] for level in levels]
+        return levels
+
+    @cached_property
+    def body(self) -> list[tuple[list[str], list[Entry | None], bool]]:
+        """Each row's headings (blank where they repeat), its entries, and whether it starts a block."""
+        body, previous = [], None
+        for row in _ordered([row for row, _ in self._placed]):
+            same = [previous is not None and previous[: j + 1] == row[: j + 1] for j in range(len(row))]
+            entries = [self._placed.get((row, column)) for column in self._columns]
+            if self._failures:
+                entries.append(Entry({}, str(sum({x.cell: x.failed for x in entries if x}.values()))))
+            starts = len(row) > 1 and previous is not None and not same[0]
+            body.append((["" if old else text for text, old in zip(row, same, strict=True)], entries, starts))
+            previous = row
+        return body
+
+    @property
+    def footnote(self) -> str:
+        failures = (
+            "Failed replications are counted, and left out of the measures." if self._failures else None
+        )
+        return " ".join([*self.notes, *[failures or "No replication failed."] * self.simulated])
+
+    def latex(self) -> str:
+        """Needs only the package booktabs."""
+        indent, width = len(self.rows), sum(span for _, span in self.header[-1])
+        lines = []
+        for level in self.header[:-1]:
+            spans = [f"\\multicolumn{{{span}}}{{c}}{{{latex(text)}}}" for text, span in level]
+            ends = [indent + sum(span for _, span in level[: j + 1]) for j in range(len(level))]
+            rules = [
+                f"\\cmidrule(lr){{{end - n + 1}-{end}}}" for (x, n), end in zip(level, ends, strict=True) if x
+            ]
+            lines += [_latex_row([""] * indent + spans), " ".join(rules)]
+        lines += [
+            _latex_row(list(map(latex, self.stub + [text for text, _ in self.header[-1]]))),
+            r"\midrule",
+        ]
+        for stub, entries, starts in self.body:
+            lines += [r"\addlinespace"] * starts
+            lines.append(_latex_row([*map(latex, stub), *(_latex_entry(x) if x else "" for x in entries)]))
+            if any(x and x.aside for x in entries):
+                asides = [f"{{\\scriptsize {latex(x.aside)}}}" if x and x.aside else "" for x in entries]
+                lines[-1:] = [lines[-1] + "[-2pt]", _latex_row([""] * indent + asides)]
+        size = r"\footnotesize\setlength{\tabcolsep}{4pt}" if width > 7 or len(lines) > 45 else r"\small"
+        top = [r"\begin{table}[htbp]", r"\centering" + size, f"\\caption{{{latex(self.caption)}}}"]
+        top += [f"\\begin{{tabular}}{{{'l' * indent}{'r' * width}}}", r"\toprule"]
+        note = f"\\parbox{{0.9\\linewidth}}{{\\scriptsize {latex(self.footnote)}}}"
+        return "\n".join(
+            [*top, *lines, r"\bottomrule", r"\end{tabular}\par\smallskip", note, r"\end{table}", ""]
+        )
+
+    def _flat(self) -> list[list[str]]:
+        """One line of headings, and each entry with its aside."""
+        levels = [[text for text, span in level for _ in range(span)] for level in self.header]
+        header = [", ".join(filter(None, texts)) for texts in zip(*levels, strict=True)]
+        body = [
+            stub + [f"{x.text}{x.marks} {x.aside}".strip() if x else "" for x in entries]
+            for stub, entries, _ in self.body
+        ]
+        return [self.stub + header, *body]
+
+    def markdown(self) -> str:
+        lines = [list(map(markdown, row)) for row in self._flat()]
+        lines.insert(1, [":--"] * len(self.rows) + ["--:"] * (len(lines[0]) - len(self.rows)))
+        grid = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+        return f"**{markdown(self.caption)}**\n\n{grid}\n\n{markdown(self.footnote)}\n"
+
+    def text(self) -> str:
+        return aligned(self._flat(), len(self.rows))
+
+
+def aligned(rows: Sequence[Sequence[str]], left: int) -> str:
+    """Columns for a terminal, the first `left` of them flush left."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    padded = [
+        [x.ljust(widths[j]) if j < left else x.rjust(widths[j]) for j, x in enumerate(row)] for row in rows
+    ]
+    return "\n".join("  ".join(row).rstrip() for row in padded)
+
+
+def _latex_entry(entry: Entry) -> str:
+    marks = entry.marks.replace("†", r"\dagger")
+    return latex(entry.text) + (f"\\rlap{{$^{{{marks}}}$}}" if marks else "")
+
+
+def _latex_row(cells: Sequence[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def number(value: float, digits: int) -> str:
+    """With so many decimals, unless it is huge; n/a for NaN."""
+    if value != value:
+        return "n/a"
+    return f"{value:.{digits}g}" if abs(value) >= 1e6 else f"{round(value, digits) + 0.0:.{digits}f}"

@@ -1,0 +1,1 @@
+"""Private. From settings to design cells, and from cells to stored replications."""

@@ -1,0 +1,117 @@
+"""What a worker does: draw samples, apply methods, and record what failed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from time import monotonic
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from .. import seeding
+from ..core.errors import SimlabError, describe
+from ..core.fields import Array
+from ..methods.base import Batch, Columns, Output
+from .cells import Cell
+from .chunks import FAILURE, encode, joined
+
+_PATIENCE = 30  # seconds after which a task hands in what it has, so that little is ever at risk
+
+
+def make_batch(cell: Cell, reps: range, strict: bool = False) -> Batch:
+    data = cell.process.sample(seeding.generators(cell.seed, seeding.DATA, reps.start, reps.stop))
+    for name in cell.process.roles.variables:
+        if not np.isfinite(data[name]).all():
+            raise SimlabError(f"the draw of {name} is not finite; keep its arguments in range")
+    return Batch(data, partial(seeding.generators, cell.seed, seeding.METHOD, reps.start, reps.stop), strict)
+
+
+def apply(cell: Cell, batch: Batch) -> Columns:
+    output = cell.method.run(batch, cell.plan, cell.nulls)
+    columns = output.columns | _sample_errors(cell, batch.data, output)
+    return checked_columns(Output(columns, output.problems), batch.count, np.float32)
+
+
+def checked_columns(output: Output, count: int, curve_type: type) -> Columns:
+    """A failed replication gets its cause in one column, and NaN in the others."""
+    columns = dict(output.columns)
+    causes, failed = np.full(count, None, object), np.zeros(count, bool)
+
+    def record(cause: str, spoilt: Array) -> None:
+        if spoilt.any():
+            causes[spoilt & ~failed], failed[spoilt] = cause, True
+
+    for cause, spoilt in output.problems.items():
+        record(cause, spoilt)
+    for name, values in columns.items():
+        values = np.asarray(values, curve_type if np.ndim(values) == 2 else np.float64)
+        columns[name] = values if values.ndim else np.full(count, values)
+        bad = np.isnan(values) if name.endswith(("low", "high")) else ~np.isfinite(values)
+        if bad.any():
+            cause = f"{name.replace('/', ' ')} is not finite; the fit or its variance is singular"
+            record(cause, np.broadcast_to(bad.any(-1) if bad.ndim == 2 else bad, count))
+    if failed.any():
+        columns = {name: np.where(failed, np.nan, values.T).T for name, values in columns.items()}
+    return columns | {FAILURE: causes}
+
+
+def _sample_errors(cell: Cell, data: Mapping[str, Array], output: Output) -> Columns:
+    errors = {}
+    for function, truth in zip(cell.plan.roles.functions, cell.functions, strict=True):
+        if function.name in output.fitted:
+            gaps = output.fitted[function.name] - truth([data[name] for name in function.arguments])
+            errors[f"{function.name}/sample_error"] = (gaps * gaps).mean(-1)
+    return errors
+
+
+def replicate(cells: Sequence[Cell], reps: range) -> list[Columns]:
+    """The columns of cells that share their samples. A batch that raises is halved until one is to blame."""
+
+    def halves(some: Sequence[Cell], error: Exception) -> list[Columns]:
+        if len(reps) == 1:
+            return [{FAILURE: np.array([describe(error)], object)} for _ in some]
+        parts = (replicate(some, half) for half in (reps[: len(reps) // 2], reps[len(reps) // 2 :]))
+        return [joined(pair) for pair in zip(*parts, strict=True)]
+
+    with np.errstate(all="ignore"):
+        try:
+            batch = make_batch(cells[0], reps)
+        except Exception as error:
+            return halves(cells, error)
+        found = []
+        for cell in cells:
+            try:
+                found.append(apply(cell, batch))
+            except Exception as error:
+                found += halves([cell], error)
+        return found
+
+
+@dataclass(frozen=True)
+class Task:
+    """Some replications of cells that share their samples."""
+
+    cells: Sequence[Cell]
+    reps: range
+    batch: int
+    seconds: float  # a guess at the time per replication
+
+
+@dataclass(frozen=True)
+class Done:
+    reps: range
+    chunks: dict[str, bytes]  # by cell
+    seconds: float
+
+
+def perform(task: Task) -> Done:
+    """Workers return bytes, so they need no file system in common with the main process."""
+    parts, deadline, stop = [], monotonic() + _PATIENCE, task.reps.start
+    with threadpool_limits(1):
+        while stop < task.reps.stop and (not parts or monotonic() < deadline):
+            start, stop = stop, min(stop + task.batch, task.reps.stop)
+            parts.append(replicate(task.cells, range(start, stop)))
+    reps = range(task.reps.start, stop)
+    columns = map(joined, zip(*parts, strict=True))
+    chunks = {cell.id: encode(own, reps) for cell, own in zip(task.cells, columns, strict=True)}
+    return Done(reps, chunks, task.seconds * len(reps))

@@ -1,0 +1,100 @@
+"""The top-level settings: those that say how a study runs and is shown, and change no replication."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from os import PathLike, fspath
+from typing import Annotated, Any, Literal, TypeVar
+
+from ..config.tree import assigned
+from ..core.errors import SimlabError, shorten, unknown
+from ..core.fields import Probability, Range
+from ..seeding import Seed
+from ..settings import build, keys
+
+T = TypeVar("T")
+
+MAX_REPS = 100_000_000
+CELL_KEYS = ("dgp", "method", "seed", "alternative", "h0")
+_COMMON_KEYS = ("dgp.n", "dgp.params", "method.sieve.dim", "method.sieve.kind", "method.penalty")
+
+
+@dataclass(frozen=True)
+class Execution:
+    reps: Annotated[int, Range(1, MAX_REPS)] | None = None
+    jobs: Annotated[int, Range(-1, 4096)] | None = None
+    out: str | None = None
+    backend: Literal["local", "dask"] = "local"
+    scheduler: str | None = None
+    shard: str | None = None
+    figures: bool = True
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        if self.jobs == 0 or self.out == "":
+            fix = "jobs=0 is not valid; give 1 or more" if self.jobs == 0 else "out is empty; name a folder"
+            raise SimlabError(fix)
+        if self.scheduler and self.backend != "dask":
+            raise SimlabError(f"scheduler={self.scheduler} needs backend=dask; add it")
+        self.share(0)
+
+    def share(self, reps: int) -> range:
+        """The replications that this shard computes."""
+        found = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", "1/1" if self.shard is None else self.shard)
+        index, count = map(int, found.groups()) if found else (0, 0)
+        if not 1 <= index <= count:
+            raise SimlabError(f"shard={shorten(self.shard)} is not valid; write shard=3/10, counting from 1")
+        return range(reps * (index - 1) // count, reps * index // count)
+
+
+@dataclass(frozen=True)
+class TableLayout:
+    rows: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    statistics: tuple[str, ...] = ()
+    targets: tuple[str, ...] = ()
+    digits: Annotated[int, Range(1, 12)] = 3
+    mcse: bool = True
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class RunOptions(Execution):
+    target_mcse: Annotated[float, Range(0.0001, 0.5)] | None = None
+    levels: tuple[Probability, ...] = (0.1, 0.05, 0.01)
+    table: TableLayout = field(default_factory=TableLayout)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.target_mcse and self.shard:
+            raise SimlabError("target_mcse needs all replications, and a shard has only some; give reps")
+        if not self.levels:
+            raise SimlabError("levels=[] names no level; give some, such as levels=[0.05]")
+
+
+@dataclass(frozen=True)
+class ReproduceOptions(Execution):
+    seed: Seed = 0
+    reading: Literal["matched", "stated"] = "matched"
+    data: str | None = None
+
+
+@dataclass(frozen=True)
+class SampleOptions:
+    seed: Seed = 0
+    rep: Annotated[int, Range(0, MAX_REPS)] = 0
+
+
+def read_options(cls: type[T], settings: Mapping[str, Any], others: tuple[str, ...] = ()) -> T:
+    """The options among dotted settings. Keys that start with one of the `others` are left alone."""
+    tree: dict[str, Any] = {}
+    for key, value in settings.items():
+        head = key.partition(".")[0]
+        if head in {option.name for option in fields(cls)}:  # type: ignore[arg-type]
+            tree = assigned(tree, key, fspath(value) if isinstance(value, PathLike) else value)
+        elif head not in others:
+            close = [f"{other}.{key.partition('.')[2]}" for other in others if "." in key]
+            common = [name for name in _COMMON_KEYS if name.partition(".")[0] in others]
+            ending = [name for name in common if name.endswith(f".{key}")]
+            raise unknown("key", key, ending or [*keys(cls), *others, *common, *close])
+    return build(cls, tree, "")

@@ -1,0 +1,44 @@
+"""One replication again, in this process."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import seeding
+from ..core.errors import SimlabError
+from ..dgp.process import Process
+from ..settings import flatten
+from .cells import Cell, Designer
+from .compute import apply, make_batch
+from .fingerprint import PYTHON
+from .records import Record
+
+
+def data_sheet(process: Process, seed: int, rep: int) -> tuple[list[str], list[Any]]:
+    """The names of the variables, and one row for each observation."""
+    data = process.sample(seeding.generators(seed, seeding.DATA, rep, rep + 1))
+    return list(data), np.stack([values[0] for values in data.values()], 1).tolist()
+
+
+def rebuilt(record: Record) -> Cell:
+    for key, value in flatten(record.config).items():
+        if isinstance(value, str) and value.startswith(PYTHON):
+            fix = "call simlab.run again with the same out, and then its results' replay"
+            raise SimlabError(f"{key} is a Python function, which a store cannot hold; {fix}")
+    return Designer().cell(record.config)
+
+
+@dataclass(frozen=True)
+class Replay:
+    cell: Cell
+    rep: int
+
+    def sheet(self) -> tuple[list[str], list[Any]]:
+        return data_sheet(self.cell.process, self.cell.seed, self.rep)
+
+    def run(self) -> dict[str, Any]:
+        """The stored columns of this replication. An exception is not caught."""
+        with np.errstate(all="ignore"):
+            columns = apply(self.cell, make_batch(self.cell, range(self.rep, self.rep + 1), strict=True))
+        return {name: values.tolist()[0] for name, values in columns.items()}

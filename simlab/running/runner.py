@@ -1,0 +1,145 @@
+"""Filling a store: claim it for one study, compute what it lacks, and save each chunk as it arrives."""
+
+import logging
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, nullcontext
+from dataclasses import replace
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from ..core.errors import SimlabError
+from .backends import dispatcher, is_lost_worker, worker_count
+from .cells import Cell
+from .chunks import FAILURE
+from .compute import Task, replicate
+from .options import Execution
+from .records import difference
+from .store import Manifest, Store
+from .tasks import make_tasks
+
+RETRIES = 3
+_TRIALS = 32
+_OUTPUTS = ("summary.csv", "comparison.csv", "estimates.csv", "report.html")
+
+log = logging.getLogger("simlab")
+
+
+def hopeless(cell: Cell) -> str | None:
+    """The cause, if the first replications all fail. Python functions are left for the workers to call."""
+    if cell.method.name == "python":
+        return None
+    with threadpool_limits(1):
+        for rep in range(_TRIALS):
+            if (cause := replicate([cell], range(rep, rep + 1))[0][FAILURE][0]) is None:
+                return None
+    return f"{cause} (each of the first {_TRIALS} replications fails)"
+
+
+def conflict(old: Manifest, new: Manifest) -> str | None:
+    """Why two manifests are different studies. A study may grow or shrink, but not change."""
+    if old.command != new.command:
+        return f"it was made by simlab {old.command}"
+    if new.command == "reproduce":
+        for name, theirs, ours in (
+            ("seed", old.seed, new.seed),
+            ("reading", *(m.study["reading"] for m in (old, new))),
+        ):
+            if theirs != ours:
+                return f"{name} is {theirs} there and {ours} here"
+        theirs, ours = ({x["id"]: x["cells"] for x in manifest.study["exhibits"]} for manifest in (old, new))
+        pairs = [(set(theirs[name]), set(theirs[name]), set(ours[name])) for name in ours if name in theirs]
+    else:
+        pairs = [(set(old.cells), set(old.reps), set(new.reps))]
+    for stored, last, wanted in pairs:
+        if not (wanted <= stored or last <= wanted):
+            added, dropped = sorted(wanted - stored), sorted(last - wanted)
+            return difference([new.cells[cell] for cell in added], [old.cells[cell] for cell in dropped])
+    return None
+
+
+def _compatible(store: Store, manifest: Manifest) -> Manifest | None:
+    """The store's manifest, if it has one and may take this study."""
+    if store.folder.exists() and not store.folder.is_dir():
+        raise SimlabError(f"out={store.folder} is a file; name a folder")
+    if not store.exists():
+        for name in () if (store.folder / "store").is_dir() else _OUTPUTS:
+            if (store.folder / name).exists():
+                raise SimlabError(
+                    f"out={store.folder} holds a {name} that is not this study's; choose another"
+                )
+        return None
+    old = store.manifest()
+    if reason := conflict(old, manifest):
+        raise SimlabError(f"out={store.folder} holds a different study: {reason}; choose another out")
+    return old
+
+
+@contextmanager
+def claimed(store: Store, manifest: Manifest) -> Iterator[Manifest]:
+    """Lock the store and record the study in it. A refusal leaves the folder untouched."""
+    _compatible(store, manifest)
+    with store.locked():
+        if old := _compatible(store, manifest):
+            for name in ("simlab", "numpy"):
+                if old.versions.get(name) != manifest.versions[name]:
+                    log.warning(
+                        f"{store.folder} was made with {name} version {old.versions.get(name)}, and this is "
+                        f"{manifest.versions[name]}; new replications may be computed differently"
+                    )
+            manifest = replace(manifest, cells=old.cells | manifest.cells, versions=old.versions)
+        store.save_manifest(manifest)
+        store.discard_damaged(manifest.reps)
+        yield manifest
+
+
+def fill(store: Store, cells: Sequence[Cell], reps: Mapping[str, int], options: Execution) -> int:
+    """Compute this shard's share of each cell's `reps`, as far as it is missing. Returns how many were."""
+
+    def pending() -> list[Task]:
+        missing = {cell: store.missing(cell.id, options.share(reps[cell.id])) for cell in cells}
+        return make_tasks(missing, worker_count(options))
+
+    cells, deaths = list({cell.id: cell for cell in cells}.values()), 0
+    if not (tasks := pending()):
+        return 0
+    count = sum(len(task.reps) * len(task.cells) for task in tasks)
+    with dispatcher(options) as dispatch, _progress(tasks, options.progress) as bar:
+        while tasks:
+            try:
+                results: Any = dispatch(tasks)
+                with closing(results) if hasattr(results, "close") else nullcontext():
+                    for done in results:
+                        for cell, raw in done.chunks.items():
+                            store.save(cell, done.reps, raw)
+                        bar.update(min(done.seconds, bar.total - bar.n))
+                        deaths = 0
+            except Exception as error:
+                if not is_lost_worker(error):
+                    raise
+                if (deaths := deaths + 1) > RETRIES:
+                    raise SimlabError(
+                        f"workers died {deaths} times in a row, perhaps for lack of memory (try fewer jobs); "
+                        f"{resume_hint(store)}"
+                    ) from None
+                log.warning(f"a worker died; starting another (retry {deaths} of {RETRIES})")
+            tasks = pending()
+        bar.update(bar.total - bar.n)
+    return count
+
+
+def resume_hint(store: Store) -> str:
+    return f"finished chunks are saved: to resume, run the same command with out={store.folder}"
+
+
+def _progress(tasks: Sequence[Task], shown: bool) -> tqdm:
+    """Counts expected time, not replications, so that the estimate holds when cells differ in cost."""
+    return tqdm(
+        total=sum(task.seconds * len(task.reps) for task in tasks),
+        bar_format="simulating {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left",
+        disable=not shown,
+        smoothing=0.02,
+        mininterval=0.2 if sys.stderr and sys.stderr.isatty() else 5,
+    )

@@ -1,0 +1,74 @@
+"""Cutting what a store lacks into tasks that fit in memory and are worth sending to a worker."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
+
+from .cells import Cell
+from .compute import Task
+
+_BATCH = 1 << 16  # observations of one variable in a batch: enough to hide Python's overhead
+_MEMORY = 1 << 24  # numbers that a batch may hold, unless one replication needs more
+_CHUNK_SECONDS, _MOST_CHUNKS, _CHUNK_NUMBERS = 0.75, 200, 1 << 22
+
+
+def _rows(cells: Sequence[Cell]) -> int:
+    """The rows of n numbers that one replication holds; cells that share work count it once."""
+    shared: dict[str, int] = defaultdict(int)
+    for cell in cells:
+        for name, rows in cell.plan.footprint.items():
+            shared[name] = max(shared[name], rows)
+    process = cells[0].process
+    return sum(shared.values()) + (10 if callable(process.draw) else 2 * len(process.draw)) + 8
+
+
+def _seconds(cells: Sequence[Cell]) -> float:
+    """A guess at the time of one replication. Nulls of one method share its work."""
+    efforts = {cell.method.key: cell.plan.effort for cell in cells}
+    process = cells[0].process
+    python = callable(process.draw) + sum(cell.method.name == "python" for cell in cells)
+    per_observation = 100 + 1.5 * _rows(cells) + 20 * sum(efforts.values())
+    return 1e-9 * (process.n + process.burn_in) * per_observation + 1e-3 * python
+
+
+def _affordable(cells: Sequence[Cell]) -> Iterator[Sequence[Cell]]:
+    """Groups whose shared work fits in memory. Larger sieves come first, as smaller ones reuse their work."""
+    cells = sorted(cells, key=lambda cell: -sum(cell.plan.footprint.values()))
+    if len(cells) == 1 or _rows(cells) * max(cells[0].process.n, _BATCH // 8) <= _MEMORY:
+        yield cells
+    else:
+        yield from _affordable(cells[: len(cells) // 2])
+        yield from _affordable(cells[len(cells) // 2 :])
+
+
+def _stretches(missing: Mapping[Cell, Sequence[range]]) -> Iterator[tuple[list[Cell], range]]:
+    """Each stretch of replications with all the cells that lack it and share their samples."""
+    groups = defaultdict(list)
+    for cell in missing:
+        groups[cell.samples].append(cell)
+    for group in groups.values():
+        edges = sorted({edge for cell in group for gap in missing[cell] for edge in (gap.start, gap.stop)})
+        for start, stop in pairwise(edges):
+            if lacking := [cell for cell in group if any(start in gap for gap in missing[cell])]:
+                yield lacking, range(start, stop)
+
+
+def make_tasks(missing: Mapping[Cell, Sequence[range]], workers: int) -> list[Task]:
+    work = [
+        (cells, reps, _seconds(cells)) for group, reps in _stretches(missing) for cells in _affordable(group)
+    ]
+    total = sum(seconds * len(reps) for _, reps, seconds in work)
+    span = max(
+        min(_CHUNK_SECONDS, total / (4 * workers)), total / max(_MOST_CHUNKS * len(work), 16 * workers)
+    )
+    tasks = []
+    for cells, reps, seconds in work:
+        process = cells[0].process
+        length = process.n + process.burn_in
+        wanted = _BATCH * (8 if process.recursive else 1)  # a recursion pays Python's overhead every period
+        batch = max(1, min(wanted // length, _MEMORY // (length * _rows(cells)), int(2 / seconds), 2048))
+        width = sum(12 + sum(len(curve.weights) for curve in cell.plan.curves.values()) for cell in cells)
+        pieces = -(-len(reps) // max(1, min(int(span / seconds), _CHUNK_NUMBERS // width)))
+        edges = [reps.start + len(reps) * piece // pieces for piece in range(pieces + 1)]
+        tasks += [Task(cells, range(*ends), batch, seconds) for ends in pairwise(edges)]
+    return sorted(tasks, key=lambda task: -round(task.seconds * len(task.reps) / span * 2))  # short ones last
