@@ -206,7 +206,7 @@ class Results:
 def _replications(columns: Columns) -> "DataFrame":
     import pandas as pd
 
-    flat = {}
+    flat: Columns = {}
     for name, values in columns.items():
         flat |= {name: values} if values.ndim == 1 else {f"{name}[{j}]": x for j, x in enumerate(values.T)}
     return pd.DataFrame(flat, index=pd.RangeIndex(len(columns[FAILURE]), name="rep"))

@@ -6,6 +6,16 @@ _RUNNING = """\
 
 The same command with the same out resumes a study, or adds what is new to it."""
 
+_OVERVIEW = """\
+simlab: Monte Carlo studies for sieve econometrics
+
+usage: simlab COMMAND [key=value ...]
+
+{}
+
+Start with: simlab reproduce chen_pouzo_2015/7.2 reps=1000
+More: simlab COMMAND --help"""
+
 COMMANDS = {
     "list": """\
 simlab list
@@ -65,7 +75,4 @@ Join the shards of one study.""",
 
 def overview() -> str:
     lines = [f"  {name:<11}{text.splitlines()[1]}" for name, text in COMMANDS.items()]
-    return "\n".join([
-        "simlab: Monte Carlo studies for sieve econometrics", "", "usage: simlab COMMAND [key=value ...]", "", *lines, "",
-        "Start with: simlab reproduce chen_pouzo_2015/7.2 reps=1000", "More: simlab COMMAND --help",
-    ])  # fmt: skip
+    return _OVERVIEW.format("\n".join(lines))

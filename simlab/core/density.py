@@ -102,6 +102,6 @@ class Density:
             trial = coef + length[:, None] * step
             rises = active & ((objective(trial) > objective(coef)) | (decrement < 1e-10))
             coef, length = np.where(rises[:, None], trial, coef), np.where(rises, 1, length / 2)
-        eye = identity(*coef.shape)
+        eye = identity(count, kept.shape[1])
         fit = Fit(coef, solve(hessian, eye) / n, Span(scores, eye), np.ones(self.x.shape))
         return fit, np.where(decrement < 1e-12, n * (objective(coef) + 1), np.nan)

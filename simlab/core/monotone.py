@@ -1,5 +1,7 @@
 """Shape-preserving splines: a spline is monotone if its B-spline coefficients are."""
 
+from typing import Any
+
 import numpy as np
 
 from .distance import Linear
@@ -19,7 +21,7 @@ def monotone(criterion: Linear, first: int, size: int, sign: int) -> tuple[Array
     steps = sign * np.diff(np.eye(coef.shape[1])[first : first + size], axis=0)
     steps[:, first] = 0  # the constant stands for the first B-spline, so the others are measured from it
     kept = factor.kept[:, first + 1 : first + size]
-    whole = (np.diff(kept.astype(int)) <= 0).all(-1)
+    whole: Any = (np.diff(kept.astype(int)) <= 0).all(-1)
     centre = factor.coordinates(project(factor.rows.swapaxes(1, 2), coef))
     for r in np.flatnonzero(whole & ((coef @ steps.T < 0) & kept).any(-1)):
         normals = factor.transform[r] @ steps[kept[r]].T

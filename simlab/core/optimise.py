@@ -45,7 +45,8 @@ def slope(function: Function, x: Array, order: int = 1, scale: float | None = No
     """The first or second derivative of an elementwise function, by five-point differences."""
     step = (1e-4 if order == 1 else 2e-3) * (scale or np.where(x == 0, 1, np.abs(x)))
     stencil = (1, -8, 0, 8, -1) if order == 1 else (-1, 16, -30, 16, -1)
-    return sum(c * function(x + (j - 2) * step) for j, c in enumerate(stencil) if c) / (12 * step**order)
+    parts = [c * function(x + (j - 2) * step) for j, c in enumerate(stencil) if c]
+    return sum(parts[1:], parts[0]) / (12 * step**order)
 
 
 def jacobian(function: Function, coef: Array) -> Array:

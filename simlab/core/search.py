@@ -22,7 +22,7 @@ def _roots(coefs: Array) -> Array:
     count, degree = len(coefs), coefs.shape[1] - 1
     companion = np.tile(np.eye(degree, k=-1), (count, 1, 1))
     companion[:, :, -1] = -coefs[:, :-1] / coefs[:, -1:]
-    finite = np.isfinite(companion).all((1, 2))
+    finite = np.isfinite(companion.sum((1, 2)))
     companion[~finite] = 0
     return np.where(finite[:, None], np.linalg.eigvals(companion), np.nan)
 

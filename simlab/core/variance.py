@@ -93,7 +93,7 @@ class Series:
     terms: Annotated[int, Range(1, 100_000)] | Literal["cpe", "mse"] = "cpe"
 
     def __call__(self, series: Array) -> LongRun:
-        count, p, n = series.shape
+        count, _, n = series.shape
         if isinstance(self.terms, int) and self.terms <= 24:  # cheaper than a transform
             waves = _waves(n, (self.terms + 1) // 2)[:, : self.terms]
             terms = np.full(count, float(self.terms))

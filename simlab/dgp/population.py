@@ -103,7 +103,7 @@ class Population:
             self._averages[key] = float(np.mean([total(sample) for sample in self._census()]))
         found = total({}) if functional.nodes else self._averages[key]
         with np.errstate(all="ignore"):
-            return float(functional.transform(np.float64(found)) if functional.transform else found)
+            return float(functional.transform(np.array(found)) if functional.transform else found)
 
     def _errors(self, sample: Mapping[str, Array]) -> Array:
         roles, process = self.process.roles, self.process

@@ -267,7 +267,7 @@ def _evaluate(node: ast.expr, variables: Scope, functions: Scope) -> Any:
         case ast.BinOp():
             return OPERATORS[type(node.op)](value(node.left), value(node.right))
         case ast.Call():
-            keywords = {argument.arg: value(argument.value) for argument in node.keywords}
+            keywords = {str(argument.arg): value(argument.value) for argument in node.keywords}
             return functions[_callee(node)](*map(value, node.args), **keywords)
         case ast.UnaryOp():
             return OPERATORS[type(node.op)](value(node.operand))

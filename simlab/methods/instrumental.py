@@ -68,7 +68,7 @@ class Instrumented(Regression):
     def choose(self, batch: Batch, plan: Plan, instruments: Span | None) -> Array:
         assert instruments is not None
         design, y = plan.details.regressors, batch.data[str(plan.roles.outcome)]
-        scores = []
+        scores: list[Array] = []
         for dim in design.candidates[::-1]:
             own = design.layout.span(batch, dim)
             score = selection.instrumental_score(design.rule, own.rows, y, instruments)

@@ -45,7 +45,7 @@ class Written:
             values[:, row] = expression(variables, functions)
         return values
 
-    def _function(self, position: int, coef: Array, *arguments: Any) -> Array:
+    def _function(self, position: int, coef: Any, *arguments: Any) -> Array:
         assert self.model is not None
         component, first = self.model.components[position], self.model.first_row(position)
         at_sample = all(x is own for x, own in zip(arguments, component.samples, strict=True))

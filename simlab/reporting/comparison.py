@@ -84,6 +84,13 @@ class Exhibit:
             found[j] = Result(entry, float(ours.value), ours.mcse, failed, *judged)
         return [found[j] for j in range(len(entries))]
 
+    @cached_property
+    def failed(self) -> dict[str, int]:
+        """The failed replications of each cell that has any."""
+        counts = {x.entry["cell"]: x.failed for x in self.results}
+        counts = counts or {cell: self.reader(cell, self.reps).failed for cell in self.spec["cells"]}
+        return {cell: count for cell, count in counts.items() if count}
+
     @property
     def score(self) -> tuple[int, int]:
         """Cells matched, and cells published."""

@@ -20,6 +20,10 @@ _READINGS = {
 }
 
 
+def _departures(exhibit: Exhibit) -> str:
+    return "; ".join(f"{x['name']} ({x['basis']})" for x in exhibit.spec["departures"]) or "none"
+
+
 class PaperReport:
     def __init__(self, reader: Reader) -> None:
         self.reader, self.manifest = reader, reader.manifest
@@ -52,7 +56,7 @@ class PaperReport:
 
     def failure_notes(self) -> Iterator[str]:
         for exhibit in self.exhibits:
-            if failed := {x.entry["cell"]: x.failed for x in exhibit.results if x.failed}:
+            if failed := exhibit.failed:
                 cell = max(failed, key=failed.__getitem__)
                 rep, cause = self.reader(cell, exhibit.reps).commonest_failure()
                 example = f"cell={list(self.manifest.reps).index(cell)} rep={rep}"
@@ -90,10 +94,15 @@ class PaperReport:
     def document(self, figures: bool = True) -> Document:
         reading, scored = self.manifest.study["reading"], self._scored()
         rows = [
-            [x.id, "{}\xa0of\xa0{}".format(*x.score), f"{x.reps:,}", str(sum({r.entry["cell"]: r.failed for r in x.results}.values())),
-             "; ".join(f"{d['name']} ({d['basis']})" for d in x.spec["departures"]) or "none"]
+            [
+                x.id,
+                "{}\xa0of\xa0{}".format(*x.score),
+                f"{x.reps:,}",
+                str(sum(x.failed.values())),
+                _departures(x),
+            ]
             for x in scored
-        ]  # fmt: skip
+        ]
         board = Listing(
             ["table", "cells matched", "replications", "failed", "departures in force"],
             rows,

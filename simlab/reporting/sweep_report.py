@@ -60,7 +60,8 @@ class SweepReport:
             found = self.sweep.read(point)
             rep, cause = found.commonest_failure()
             where = f" ({describe(point.labels)})" if point.labels else ""
-            yield f"{found.failed:,} of {found.count:,} replications failed{where}, such as cell={point.index} rep={rep}: {cause}"
+            example = f"cell={point.index} rep={rep}"
+            yield f"{found.failed:,} of {found.count:,} replications failed{where}, such as {example}: {cause}"
 
     def tables(self) -> list[Any]:
         return standard_tables(self.sweep, self.layout, [line for line, _ in self._differences])

@@ -64,20 +64,19 @@ class Table:
     def stub(self) -> list[str]:
         return [self.names.get(name, name) for name in self.rows]
 
-    def _heading(self, column: Key, depth: int) -> str:
-        name = self.names.get(self.columns[depth])
-        return f"{name} = {column[depth]}" if name and column[depth] else column[depth]
+    def _heading(self, key: Key) -> str:
+        name = self.names.get(self.columns[len(key) - 1])
+        return f"{name} = {key[-1]}" if name and key[-1] else key[-1]
 
     @cached_property
     def header(self) -> list[list[tuple[str, int]]]:
         """Each level of column headings, as texts with the number of columns that they span."""
-        levels = [
-            [
-                (self._heading(key, depth), len(list(run)))
-                for key, run in groupby(self._columns, lambda c: c[: depth + 1])
-            ]
-            for depth in range(len(self.columns))
-        ] or [[("value", 1)]]
+        runs = (
+            groupby(column[: depth + 1] for column in self._columns) for depth in range(len(self.columns))
+        )
+        levels = [[(self._heading(key), len(list(run))) for key, run in level] for level in runs] or [
+            [("value", 1)]
+        ]
         if self._failures:
             levels = [[*level, ("failed" if level is levels[-1] else "", 1)] for level in levels]
         return levels

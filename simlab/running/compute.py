@@ -106,7 +106,8 @@ class Done:
 
 def perform(task: Task) -> Done:
     """Workers return bytes, so they need no file system in common with the main process."""
-    parts, deadline, stop = [], monotonic() + _PATIENCE, task.reps.start
+    parts: list[list[Columns]] = []
+    deadline, stop = monotonic() + _PATIENCE, task.reps.start
     with threadpool_limits(1):
         while stop < task.reps.stop and (not parts or monotonic() < deadline):
             start, stop = stop, min(stop + task.batch, task.reps.stop)

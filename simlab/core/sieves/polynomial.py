@@ -18,7 +18,8 @@ class Polynomial(Basis):
         self.recurrence = polynomial_recurrence(z, self.size)
 
     def terms(self, z: Array, derivative: int) -> Array:
-        return polynomials(z, *(part[:, : self.size] for part in self.recurrence), derivative)
+        shift, scale = self.recurrence
+        return polynomials(z, shift[:, : self.size], scale[:, : self.size], derivative)
 
     def pieces(self) -> tuple[Array, int]:
         return super().pieces()[0], self.size

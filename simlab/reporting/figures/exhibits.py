@@ -66,7 +66,8 @@ def _each(exhibit: Exhibit, paint: Callable[..., None]) -> Figure:
 
 def _delta(exhibit: Exhibit) -> Figure:
     layout = exhibit.spec["layout"]
-    x, extra = np.linspace(*layout["over"], 801), layout.get("terms_beyond_k", 0)
+    (low, high), extra = layout["over"], layout.get("terms_beyond_k", 0)
+    x = np.linspace(low, high, 801)
     curves = {}
     for k in layout["k"]:
         y = delta_function(
