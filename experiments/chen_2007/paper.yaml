@@ -12,12 +12,14 @@ settings:
   method.roughness.orders: [2]
   method.curve.points: 201
   method.targets: [x1, h1, h2]
+  # The span of the chapter's 26 instruments. Centred powers, and truncation towards the nearer end, keep
+  # them well conditioned.
   method.instrument_terms: [
     1,
-    x1, x1**2, x1**3, x1**4, "max(x1 - 0.5, 0)**4",
-    x2, x2**2, x2**3, x2**4, "max(x2 - 0.5, 0)**4",
-    x3, x3**2, x3**3, x3**4, "max(x3 - 0.1, 0)**4", "max(x3 - 0.25, 0)**4", "max(x3 - 0.5, 0)**4",
-    "max(x3 - 0.75, 0)**4", "max(x3 - 0.9, 0)**4",
+    x1, (x1 - 0.5)**2, (x1 - 0.5)**3, (x1 - 0.5)**4, "max(x1 - 0.5, 0)**4",
+    x2, (x2 - 0.5)**2, (x2 - 0.5)**3, (x2 - 0.5)**4, "max(x2 - 0.5, 0)**4",
+    x3, (x3 - 0.5)**2, (x3 - 0.5)**3, (x3 - 0.5)**4, "max(0.1 - x3, 0)**4", "max(0.25 - x3, 0)**4",
+    "max(x3 - 0.5, 0)**4", "max(x3 - 0.75, 0)**4", "max(x3 - 0.9, 0)**4",
     x1 * x3, "x1 * max(x3 - 0.25, 0)**4", "x1 * max(x3 - 0.75, 0)**4",
     x2 * x3, "x2 * max(x3 - 0.25, 0)**4", "x2 * max(x3 - 0.75, 0)**4"]
 

@@ -32,14 +32,14 @@ class Roughness:
     over: Interval | None = None
     central: Annotated[float, Range(0.01, 1)] = 1.0  # without `over`: this share of the sample
 
-    def limits(self, x: Array) -> tuple[Array, Array]:
+    def limits(self, basis: Basis, x: Array) -> tuple[Array, Array]:
         if self.over:
             return np.full((len(x), 1), float(self.over[0])), np.full((len(x), 1), float(self.over[1]))
         if self.central == 1:
             return x.min(-1, keepdims=True), x.max(-1, keepdims=True)
         tail = (1 - self.central) / 2
-        low, high = np.quantile(np.sort(x), [tail, 1 - tail], axis=-1, keepdims=True)
-        return low, high
+        ends = basis.quantiles(np.array([[tail, 1 - tail]]))
+        return ends[:, :1], ends[:, 1:]
 
 
 def tensor(factors: Sequence[Array]) -> Array:
@@ -84,7 +84,8 @@ class Component:
 
     def penalty_root(self, roughness: Roughness) -> Array:
         """``(R, size, m)`` whose Gram matrix is the roughness penalty, with each argument's derivatives."""
-        rules = [b.quadrature(*roughness.limits(x)) for b, x in zip(self.bases, self.samples, strict=True)]
+        pairs = zip(self.bases, self.samples, strict=True)
+        rules = [basis.quadrature(*roughness.limits(basis, x)) for basis, x in pairs]
         mesh = np.indices([nodes.shape[-1] for nodes, _ in rules]).reshape(len(rules), -1)
         points = [nodes[:, index] for (nodes, _), index in zip(rules, mesh, strict=True)]
         weights = np.prod([weights[:, index] for (_, weights), index in zip(rules, mesh, strict=True)], 0)
@@ -105,11 +106,11 @@ class Component:
     def _anchored(self, values: Array, derivative: int) -> Array:
         if self.location.anchor is None:
             return values
-        if derivative == 0:
-            values = values - self._at(
-                [np.array([x], float) for x in self.location.anchor], [0] * len(self.bases)
-            )
-        return values[:, 1:]
+        return values[:, 1:] if derivative else values[:, 1:] - self._at_anchor[:, 1:]
+
+    @cached_property
+    def _at_anchor(self) -> Array:
+        return self._at([np.array([x], float) for x in self.location.anchor or ()], [0] * len(self.bases))
 
 
 @dataclass(frozen=True)

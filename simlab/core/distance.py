@@ -61,6 +61,7 @@ class Linear(Distance):
 
     y: Array
     x: Array | None = None
+    moments: tuple[Array, Array] | None = None  # the instruments' coordinates of y and x, if they are known
     profiled: int = 0  # so many leading coefficients minimise the criterion without its penalty
 
     def residuals(self, coef: Array) -> Array:
@@ -76,12 +77,15 @@ class Linear(Distance):
     def _weighted(self, weights: Array | None) -> tuple[Array, Array, Array, Span]:
         """Moments of y and of x, the map from the former to the minimiser, and the Hessian's factor."""
         x = self.slopes(self.y)
-        x, y = (x, self.y) if weights is None else (x * weights[:, None], self.y * weights)
-        slopes = self.instruments.coordinates(x)
+        if weights is None and self.moments:
+            moments, slopes = self.moments
+        else:
+            x, y = (x, self.y) if weights is None else (x * weights[:, None], self.y * weights)
+            moments, slopes = map(self.instruments.coordinates, (y, x))
         bread, factor = least_squares_map(slopes, self.root)
         if self.profiled and self.root is not None:
             bread = _profile(slopes, self.root, self.profiled)
-        return self.instruments.coordinates(y), slopes, bread, factor
+        return moments, slopes, bread, factor
 
     @property
     def _ordinary(self) -> bool:

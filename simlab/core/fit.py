@@ -1,6 +1,7 @@
 """What every estimator returns."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,14 +24,22 @@ class Fit:
     residuals: Array  # (R, N)
     equations: int = 1
 
+    @cached_property
+    def smoothed_squares(self) -> Array:
+        """The squared residuals' regression on the instruments, less those squares."""
+        squares = self.residuals**2
+        return self.instruments.fitted(squares) - squares
+
     def loadings(self, gradient: Array) -> Array:
         """The weight of each residual in the error of ``gradient @ coef``: ``(R, p, k) -> (R, p, N)``."""
         return self.instruments.expand(product(gradient, self.bread))
 
     def influence(self, gradient: Array) -> Array:
         """Each observation's share of the error in ``gradient @ coef``: ``(R, p, k) -> (R, p, n)``."""
-        shares = self.loadings(gradient)
-        shares *= self.residuals[:, None]
+        return self.shares(self.loadings(gradient))
+
+    def shares(self, loadings: Array) -> Array:
+        shares = loadings * self.residuals[:, None]
         if self.equations == 1:
             return shares
         return shares.reshape(*shares.shape[:2], self.equations, -1).sum(2)

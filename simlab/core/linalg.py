@@ -1,6 +1,7 @@
 """Batched linear algebra: the one place where the core multiplies, factorises and solves."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -56,6 +57,7 @@ class Span:
     def rank(self) -> Array:
         return self.kept.sum(-1)
 
+    @cached_property
     def basis(self) -> Array:
         return product(self.transform, self.rows)
 
@@ -86,6 +88,5 @@ class Span:
         return product(transpose(self.transform), self.transform)
 
 
-def span(rows: Array, products: Array | None = None) -> Span:
-    """Orthonormalise rows, whose Gram matrix the caller may already have."""
-    return Span(rows, orthonormalise(rows, gram(rows) if products is None else products))
+def span(rows: Array) -> Span:
+    return Span(rows, orthonormalise(rows, gram(rows)))

@@ -44,7 +44,7 @@ class Quantile(Distance):
     @cached_property
     def _matrices(self) -> tuple[Array, Array]:
         count, k, _ = self._x.shape
-        return self.instruments.basis(), np.zeros((count, k, k)) if self.root is None else gram(self.root)
+        return self.instruments.basis, np.zeros((count, k, k)) if self.root is None else gram(self.root)
 
     def _position(self, coef: Array, width: Array) -> Array:
         return np.clip(self.pilot.residuals(coef) / width, -1, 1)

@@ -30,7 +30,7 @@ def regression_scores(rule: str, regressors: Span, y: Array, sizes: Sequence[int
     if rule != "cv":
         squares, ranks = sums_of_squares(regressors, y, sizes)
         return n * np.log(squares / n) + price(rule, n) * ranks
-    basis, last = regressors.basis(), np.array(sizes) - 1
+    basis, last = regressors.basis, np.array(sizes) - 1
     fitted = np.cumsum(basis * regressors.coordinates(y)[..., None], 1)[:, last]
     spare = 1 - np.cumsum(basis**2, 1)[:, last]
     return (((y[:, None] - fitted) / np.maximum(spare, 1e-12)) ** 2).sum(-1)

@@ -76,7 +76,7 @@ class LinearMoments:
 def perturbations(rngs: Sequence[Generator], draws: int, p: int) -> Array:
     """``(R, p, draws / 2)`` normal vectors, each used with both signs, whose mean square is exactly I."""
     half = max(draws // 2, p)
-    return span(np.array([rng.standard_normal((p, half)) for rng in rngs])).basis() * np.sqrt(half)
+    return span(np.array([rng.standard_normal((p, half)) for rng in rngs])).basis * np.sqrt(half)
 
 
 def perturbed_jacobian(function: Function, coef: Array, etas: Array, step: float) -> Array:

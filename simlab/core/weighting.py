@@ -54,8 +54,10 @@ def optimally_weighted(criterion: Distance, coef: Array, series: Span) -> Distan
     if isinstance(criterion, Linear) and criterion.x is None:
         x = old.rows * old.kept[..., None]
         new = Span(x * roots[:, 0] ** 2, span(x * roots[:, 0]).transform)
-        return replace(criterion, x=x, instruments=new, standardised=True)
-    metric = root(gram(_standardised(old.basis(), roots)))
+        return replace(criterion, x=x, instruments=new, moments=None, standardised=True)
+    metric = root(gram(_standardised(old.basis, roots)))
+    if isinstance(criterion, Linear):
+        criterion = replace(criterion, moments=None)
     return replace(criterion, instruments=Span(old.rows, product(metric, old.transform)), standardised=True)
 
 

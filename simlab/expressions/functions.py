@@ -12,7 +12,8 @@ from scipy import special
 def _power(base: Any, exponent: Any) -> Any:
     """Small whole powers are products, which are many times faster than `pow`."""
     if np.ndim(exponent) == 0 and isinstance(base, np.ndarray) and exponent in (3, 4, 5, 6):
-        return _power(base, exponent - 2) * (base * base)
+        square = base * base
+        return square * (base if exponent == 3 else square if exponent == 4 else _power(base, exponent - 2))
     return base**exponent
 
 

@@ -42,9 +42,9 @@ class Batch:
             self._memo[key] = compute()
         return self._memo[key]
 
-    def largest(self, key: Hashable, size: int, compute: Callable[[], T]) -> T:
+    def largest(self, key: Hashable, size: int | tuple[int, ...], compute: Callable[[], T]) -> T:
         """Something of `size` or larger, for work whose leading part serves every smaller size."""
-        if self._memo.get(key, (0,))[0] < size:
+        if key not in self._memo or np.less(self._memo[key][0], size).any():
             self._memo[key] = size, compute()
         return self._memo[key][1]
 

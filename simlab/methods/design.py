@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,13 +19,12 @@ from .base import Batch
 MAX_NUMBERS = 500_000_000  # in one design matrix
 
 
-def basis(batch: Batch, sieve: Sieve, name: str, size: int, dims: Array | None = None) -> Basis:
-    def build(dims: Array | None = None) -> Basis:
-        return sieve.family(sieve, batch.data[name], size, dims)
-
+def basis(batch: Batch, sieve: Sieve, name: str, size: int, dims: Array | None, keep: bool) -> Basis:
+    key, build = ("basis", name, sieve), partial(sieve.family, sieve, batch.data[name], size)
     if sieve.family.nested:
-        return batch.largest(("basis", name, sieve), size, build).leading(size, dims)
-    return batch.shared(("basis", name, sieve, size), build) if dims is None else build(dims)
+        return batch.largest(key, size, build).resized(size, dims)
+    resized = partial(batch.shared(key, build).resized, size, dims)
+    return batch.shared((key, size), resized) if keep else resized()
 
 
 @dataclass(frozen=True)
@@ -54,9 +53,9 @@ class Part:
         terms = count_terms([self.dim or dim] * len(self.arguments), self.interactions)
         return terms - (self.location.anchor is not None)
 
-    def component(self, batch: Batch, dim: int, dims: Array | None) -> Component:
-        size, dims = (self.dim, None) if self.dim else (dim, dims)
-        bases = tuple(basis(batch, self.sieve, name, size, dims) for name in self.arguments)
+    def component(self, batch: Batch, dim: int, dims: Array | None, keep: bool) -> Component:
+        size, dims, keep = (self.dim, None, True) if self.dim else (dim, dims, keep)
+        bases = tuple(basis(batch, self.sieve, name, size, dims, keep) for name in self.arguments)
         return Component(
             bases, tuple(batch.data[name] for name in self.arguments), self.location, self.interactions
         )
@@ -96,26 +95,28 @@ class Layout:
             limits = f"{MAX_TERMS:,} terms, and {MAX_NUMBERS:,} for terms times n"
             raise Infeasible(f"{where}.dim={dim} gives {size:,} terms for n={n:,}; the limits are {limits}")
 
-    def model(self, batch: Batch, dim: int, dims: Array | None = None) -> Additive:
-        def build() -> Additive:
-            linear = (batch.data[term] if isinstance(term, str) else term(batch.data) for term in self.linear)
-            rows = tuple(np.broadcast_to(row, (batch.count, batch.n)) for row in linear)
-            return Additive(rows, tuple(part.component(batch, dim, dims) for part in self.parts))
+    def _model(self, batch: Batch, dim: int, dims: Array | None = None, keep: bool = False) -> Additive:
+        linear = (batch.data[term] if isinstance(term, str) else term(batch.data) for term in self.linear)
+        rows = tuple(np.broadcast_to(row, (batch.count, batch.n)) for row in linear)
+        return Additive(rows, tuple(part.component(batch, dim, dims, keep) for part in self.parts))
 
-        return batch.shared((self.key, "model", dim), build) if dims is None else build()
+    def model(self, batch: Batch, dim: int, dims: Array | None = None) -> Additive:
+        if dims is not None:
+            return self._model(batch, dim, dims)
+        return batch.shared((self.key, "model", dim), lambda: self._model(batch, dim, keep=True))
 
     def span(self, batch: Batch, dim: int, dims: Array | None = None, zeroed: bool = True) -> Span:
         """Unless they must be `zeroed`, terms that do not count may stay in the rows, unused."""
 
         def build(dims: Array | None = None) -> Span:
-            model = self.model(batch, dim, dims)
-            alone = not self.linear and self.nested
-            return span(model.design(), model.components[0].bases[0].gram() if alone else None)
+            return span(self.model(batch, dim, dims).design())
 
-        if self.nested and (dims is None or not zeroed):
-            counts = None if dims is None else self.size(dims)
+        def leading(counts: Array | None = None) -> Span:
             return batch.largest((self.key, "span"), dim, build).leading(self.size(dim), counts)
-        return batch.shared((self.key, "span", dim), build) if dims is None else build(dims)
+
+        if dims is None:
+            return batch.shared((self.key, "span", dim), leading if self.nested else build)
+        return leading(self.size(dims)) if self.nested and not zeroed else build(dims)
 
     def scores(
         self, batch: Batch, dims: Sequence[int], score: Callable[[Span, Sequence[int]], Array]
@@ -123,7 +124,7 @@ class Layout:
         """``(R, len(dims))`` from a `score` of a span's leading rows, in one pass if the sieve is nested."""
         if self.nested:
             return score(self.span(batch, dims[-1]), [self.size(dim) for dim in dims])
-        return np.hstack([score(self.span(batch, dim), [self.size(dim)]) for dim in dims])
+        return np.hstack([score(span(self._model(batch, dim).design()), [self.size(dim)]) for dim in dims])
 
 
 @dataclass(frozen=True)
@@ -147,12 +148,13 @@ class Sized:
         return self.layout.size(self.dim)
 
     @property
+    def key(self) -> str:
+        """The same for designs of which one is the other's leading rows."""
+        return self.layout.key + ("" if self.layout.nested else str(self.dim))
+
+    @property
     def footprint(self) -> dict[str, int]:
-        dims = [self.dim] if self.layout.nested else self.candidates
-        return {
-            self.layout.key + ("" if self.layout.nested else str(dim)): 2 * self.layout.size(dim)
-            for dim in dims
-        }
+        return {self.key: 2 * self.size}
 
     def best_fit(self, batch: Batch, names: Sequence[str]) -> Array:
         """The dimension at which the variables are best explained by least squares."""

@@ -30,6 +30,17 @@ class Designs:
     instruments: Sized | None = None
 
 
+def _moments(batch: Batch, plan: Plan, instruments: Span, y: Array, x: Array) -> tuple[Array, Array] | None:
+    """The instruments' coordinates of y and x. Nested sieves take theirs from the largest one's."""
+    ours, theirs = plan.details.regressors, plan.details.instruments
+    if ours.rule or theirs.rule:
+        return None
+    k, j = x.shape[1], instruments.rows.shape[1]
+    of_y = batch.largest((theirs.key, plan.roles.outcome), j, lambda: instruments.coordinates(y))
+    of_x = batch.largest((theirs.key, ours.key), (k, j), lambda: instruments.coordinates(x))
+    return of_y[:, :j], of_x[:, :k, :j]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Regression(TestingMethod):
     """A subclass overrides what sets it apart from least squares."""
@@ -108,8 +119,10 @@ class Regression(TestingMethod):
             else penalty_root()
         )
         own = layout.span(batch, dim, dims, zeroed=instruments is not None or root is not None)
+        y = batch.data[plan.roles.outcome] if plan.roles.outcome else np.zeros((batch.count, batch.n))
         linear = Linear(
-            y=batch.data[plan.roles.outcome] if plan.roles.outcome else np.zeros((batch.count, batch.n)),
+            y=y,
+            moments=None if instruments is None else _moments(batch, plan, instruments, y, own.rows),
             x=None if instruments is None else own.rows,
             instruments=own if instruments is None else instruments,
             root=root,

@@ -108,13 +108,13 @@ class DeltaMethod(Wald):
 
     def covariance_of(self, gradient: Array, sampling: Iterable[Array | None] = ()) -> LongRun:
         """The sieve variance V1, its long-run forms, or V2, where squared residuals give way to their fit."""
-        fit, shares = self._fit, self._fit.influence(gradient)
+        loadings = self._fit.loadings(gradient)
+        shares = self._fit.shares(loadings)
         for row, extra in enumerate(sampling):
             if extra is not None:
                 shares[:, row] += extra
         found = self._method.long_run(shares)
         matrix = found.matrix * shares.shape[-1]
         if self._method.variance == "conditional":
-            squares, loadings = fit.residuals**2, fit.loadings(gradient)
-            matrix += cross(loadings * (fit.instruments.fitted(squares) - squares)[:, None], loadings)
+            matrix += cross(loadings * self._fit.smoothed_squares[:, None], loadings)
         return LongRun(matrix, found.terms)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.fields import Array
+from ..core.linalg import gram
 from .montecarlo import Measure, mean, median, rate, variance
 from .replications import Target
 
@@ -110,7 +111,7 @@ def _squared_mean(errors: Array, weights: Array) -> Measure:
     """The weighted sum of squared means. Near zero its error is of second order, hence the floor."""
     centre, count = errors.mean(0), len(errors)
     scaled = (errors - centre) * np.sqrt(weights)
-    floor = np.sqrt(2 * (np.einsum("ri,rj->ij", scaled, scaled) ** 2).sum()) / count**2
+    floor = np.sqrt(2 * (gram(scaled.T[None]) ** 2).sum()) / count**2
     shares = 2 * mean((errors * (weights * centre)).sum(-1)).shares
     return Measure((weights * centre**2).sum(), shares, floor)
 

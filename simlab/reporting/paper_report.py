@@ -109,7 +109,7 @@ class PaperReport:
             [x.id for x in scored],
         )
         skipped = [f"{x.id} is skipped: {x.spec['skipped']}." for x in self.exhibits if x.spec["skipped"]]
-        front = (
+        front: list[Any] = (
             [f"{self._total()} published numbers match. {_READINGS[reading]}", board, _RULE] if rows else []
         )
         sections = (

@@ -14,6 +14,7 @@ from ..core.fields import Array
 from ..methods.base import Batch, Columns, Output
 from .cells import Cell
 from .chunks import FAILURE, encode, joined
+from .memory import recycled
 
 _PATIENCE = 30  # seconds after which a task hands in what it has, so that little is ever at risk
 
@@ -111,7 +112,8 @@ def perform(task: Task) -> Done:
     with threadpool_limits(1):
         while stop < task.reps.stop and (not parts or monotonic() < deadline):
             start, stop = stop, min(stop + task.batch, task.reps.stop)
-            parts.append(replicate(task.cells, range(start, stop)))
+            with recycled():
+                parts.append(replicate(task.cells, range(start, stop)))
     reps = range(task.reps.start, stop)
     columns = map(joined, zip(*parts, strict=True))
     chunks = {cell.id: encode(own, reps) for cell, own in zip(task.cells, columns, strict=True)}

@@ -136,7 +136,7 @@ def autoregression(shocks: Array, rho: float, scale: float, start: float, statio
     for r in range(len(out)):
         value = shocks[r, 0] if stationary else rho * start + scale * shocks[r, 0]
         out[r, 0] = value
-        for t in range(1, out.shape[1]):
+        for t in range(1, shocks.shape[1]):
             value = rho * value + scale * shocks[r, t]
             out[r, t] = value
     return out

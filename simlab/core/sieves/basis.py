@@ -10,7 +10,6 @@ from scipy import special
 
 from ..errors import Infeasible, SimlabError, unknown
 from ..fields import Array, Interval, Range, Terms
-from ..linalg import gram
 
 KINDS: dict[str, type["Basis"]] = {}
 
@@ -106,6 +105,7 @@ class Basis:
     def __init__(self, sieve: Sieve, x: Array, size: int, dims: Array | None = None) -> None:
         self.sieve, self.size, self.dims = sieve, size, dims
         self._sample: Array | None = None
+        self._ordered = cache(lambda: np.sort(x))
         self._centre = self._spread = None
         if sieve.mapping != "none" and sieve.standardise:
             self._centre, self._spread = x.mean(-1, keepdims=True), nonzero(x.std(-1, keepdims=True))
@@ -149,21 +149,29 @@ class Basis:
         terms = self._sample[:, : self.size]
         return terms if self.dims is None else self._masked(terms.copy())
 
-    def gram(self) -> Array:
-        """``sample() @ sample()'``, which a kind may know a shortcut to."""
-        return gram(self.sample())
+    def resized(self, size: int, dims: Array | None = None) -> "Basis":
+        """The same sieve at another size, sharing this one's work. A nested kind can only shrink."""
+        if self.nested:
+            self.sample()
+        other = copy(self)
+        other.size, other.dims = size, dims
+        if not self.nested:
+            other._sample = None
+            other.adapt(other._z)
+        return other
 
-    def leading(self, size: int, dims: Array | None = None) -> "Basis":
-        """A smaller sieve of a nested kind, which shares this one's work."""
-        self.sample()
-        smaller = copy(self)
-        smaller.size, smaller.dims = size, dims
-        return smaller
+    def quantiles(self, shares: Array, scaled: bool = False) -> Array:
+        """Of the variable, or of z if `scaled`, at ``(1, m)`` or ``(R, m)`` shares."""
+        ordered = self._ordered()
+        position = shares * (ordered.shape[-1] - 1)
+        ends = (np.take_along_axis(ordered, f(position).astype(int), -1) for f in (np.floor, np.ceil))
+        below, above = map(self._scaled, ends) if scaled else ends
+        return below + (position % 1) * (above - below)
 
     def __call__(self, x: Array, derivative: int = 0) -> Array:
         """The terms, or a derivative in the variable's own units, at ``(m,)`` or ``(R, m)`` points."""
         x = np.broadcast_to(x, (len(self._z), x.shape[-1]))
-        z = (self._mapped(x) - self._shift) * (1 / self._scale)
+        z = self._scaled(x)
         values = self.terms(z, derivative)
         if derivative:
             values *= ((self._mapped(x, 1) / self._scale) ** derivative)[:, None]
@@ -183,6 +191,9 @@ class Basis:
             if self._centre is not None:
                 breaks = breaks * self._spread + self._centre
         return gauss_legendre(np.hstack([low, np.clip(breaks, low, high), high]), count)
+
+    def _scaled(self, x: Array) -> Array:
+        return (self._mapped(x) - self._shift) * (1 / self._scale)
 
     def _mapped(self, x: Array, derivative: int = 0) -> Array:
         if self.sieve.mapping == "none":

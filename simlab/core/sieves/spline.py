@@ -24,20 +24,16 @@ class Spline(Basis):
     def smoothness(sieve: Sieve) -> int:
         return sieve.degree
 
-    def interior_knots(self, z: Array, rank: Array, count: Array) -> Array:
+    def interior_knots(self, rank: Array, count: Array) -> Array:
         """Knot number `rank` (from 1) of `count`, ``(R, 1)``; those beyond the count are ignored."""
         share = np.minimum(rank / (count + 1), 1)
-        if self.sieve.knots == "even":
-            return share
-        ordered, position = np.sort(z), share * (z.shape[-1] - 1)
-        below, above = (np.take_along_axis(ordered, f(position).astype(int), -1) for f in (np.floor, np.ceil))
-        return below + (position % 1) * (above - below)
+        return share if self.sieve.knots == "even" else self.quantiles(share, scaled=True)
 
     def adapt(self, z: Array) -> None:
         order = self.sieve.degree + 1
         count = (np.full(len(z), self.size) if self.dims is None else self.dims)[:, None] - order
         rank = np.arange(1, self.size - order + 1)
-        knots = np.sort(np.where(rank <= count, np.clip(self.interior_knots(z, rank, count), 0, 1), 1))
+        knots = np.sort(np.where(rank <= count, np.clip(self.interior_knots(rank, count), 0, 1), 1))
         ends = np.zeros((len(z), order))
         new = np.diff(np.hstack([ends[:, :1], knots])) > 1e-12
         self.knots = np.hstack([ends, np.sort(np.where(new & (knots < 1 - 1e-12), knots, 1)), ends + 1])
@@ -60,6 +56,6 @@ class SplineWavelet(Spline):
 
     kind = "spline_wavelet"
 
-    def interior_knots(self, z: Array, rank: Array, count: Array) -> Array:
+    def interior_knots(self, rank: Array, count: Array) -> Array:
         level = 2 ** np.floor(np.log2(rank))
         return (rank - level + 0.5) / level

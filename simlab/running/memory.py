@@ -1,0 +1,36 @@
+"""Letting each batch reuse the memory of the one before it."""
+
+import ctypes
+import gc
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """By default glibc returns a batch's arrays to the system, and fetching them again costs a fifth of a run."""
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+
+
+@contextmanager
+def recycled() -> Iterator[None]:
+    """Free a batch as soon as it ends.
+
+    Its caches form cycles. With the collector paused they all stay young, where collecting is cheap.
+    """
+    _keep_freed_memory()
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.collect(0)
+        if enabled:
+            gc.enable()
