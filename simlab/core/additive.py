@@ -147,6 +147,12 @@ class Additive:
         terms = self.terms(function, points, derivative)
         return combine(coef, terms) + (0 if derivative else self.level(function)), terms
 
+    def at_sample(self, coef: Array, design: Array, function: int) -> Array:
+        """A function's values, from a `design` that ends with the sieves' terms."""
+        first = self.first_row(function) - self.size
+        rows = slice(first, first + self.components[function].size or None)
+        return combine(coef[:, rows], design[:, rows]) + self.level(function)
+
     def penalty_root(self, roughness: Roughness, weights: Sequence[float]) -> Array | None:
         """``(R, size, m)`` whose Gram matrix is the weighted sum of the functions' penalties, if any."""
         parts = [

@@ -70,9 +70,11 @@ class Span:
 
     def coordinates(self, y: Array) -> Array:
         """Products with the basis: ``(R, n) -> (R, k)`` or ``(R, p, n) -> (R, p, k)``."""
-        if y.ndim == 2:
-            return project(self.transform, project(self.rows, y))
-        return cross(cross(y, self.rows), self.transform)
+        return self.transformed(project(self.rows, y) if y.ndim == 2 else cross(y, self.rows))
+
+    def transformed(self, products: Array) -> Array:
+        """Coordinates from products with the rows."""
+        return project(self.transform, products) if products.ndim == 2 else cross(products, self.transform)
 
     def expand(self, coordinates: Array) -> Array:
         """Combinations of the basis: ``(R, k) -> (R, n)`` or ``(R, p, k) -> (R, p, n)``."""

@@ -60,4 +60,6 @@ class SieveDensity(SieveMethod):
                 design, dims, design.layout.span(batch, design.dim, dims).rank
             )
         problems = {"the likelihood has no maximum in reach; lower method.sieve.dim": np.isnan(likelihood)}
-        return Output(columns, problems, self.fitted(batch, plan, density, fit.coef))
+        return Output(
+            columns, problems, self.fitted(plan, lambda _: density.evaluate(0, fit.coef, None, 0)[0])
+        )

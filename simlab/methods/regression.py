@@ -1,6 +1,7 @@
 """Sieve least squares, and the steps that the other minimum distance methods share with it."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..core.distance import Distance, Linear
 from ..core.errors import Infeasible
 from ..core.fields import Array, NonNegative, Range
 from ..core.fit import Problems, first_stage_f, rank_problems
-from ..core.linalg import Span, span
+from ..core.linalg import Span, cross, project, span
 from ..core.monotone import monotone
 from ..core.optimise import Minimum
 from ..core.sieves.basis import Sieve
@@ -36,9 +37,9 @@ def _moments(batch: Batch, plan: Plan, instruments: Span, y: Array, x: Array) ->
     if ours.rule or theirs.rule:
         return None
     k, j = x.shape[1], instruments.rows.shape[1]
-    of_y = batch.largest((theirs.key, plan.roles.outcome), j, lambda: instruments.coordinates(y))
-    of_x = batch.largest((theirs.key, ours.key), (k, j), lambda: instruments.coordinates(x))
-    return of_y[:, :j], of_x[:, :k, :j]
+    of_y = batch.largest((theirs.key, plan.roles.outcome), j, lambda: project(instruments.rows, y))
+    of_x = batch.largest((theirs.key, ours.key), (k, j), lambda: cross(x, instruments.rows))
+    return instruments.transformed(of_y[:, :j]), instruments.transformed(of_x[:, :k, :j])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,7 +163,7 @@ class Regression(TestingMethod):
                 Testing(self, plan, batch, found),
                 self.curve_columns(batch, plan, found.model, found.fit),
             )
-            fitted = self.fitted(batch, plan, found.model, found.fit.coef)
+            fitted = self.fitted(plan, partial(found.model.at_sample, found.fit.coef, found.regressors.rows))
             return testing, Output(curves | testing.intervals(curves), fitted=fitted)
 
         testing, fixed = batch.shared(self.key, prepare)

@@ -1,6 +1,6 @@
 """What the methods that estimate functions share: their sieves, functionals and curves."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
@@ -160,10 +160,10 @@ class SieveMethod(WaldMethod):
                 )
         return columns
 
-    def fitted(self, batch: Batch, plan: Plan, model: Model, coef: Array) -> Columns:
+    def fitted(self, plan: Plan, values: Callable[[int], Array]) -> Columns:
         """Each function's estimate at the sample, if it is asked for."""
         return {
-            function.name: model.evaluate(position, coef, None, 0)[0]
+            function.name: values(position)
             for position, function in enumerate(plan.roles.functions)
             if self.curve.sample and function.name in plan.reported
         }

@@ -69,7 +69,9 @@ def dispatcher(options: Execution) -> Iterator[Dispatch]:
             return map(perform, tasks)
         return _through_joblib(tasks, jobs, "3 * n_jobs")
 
-    with parallel_config("loky", inner_max_num_threads=1, initializer=_watch, initargs=(os.getpid(),)):
+    workers = parallel_config("loky", inner_max_num_threads=1, initializer=_watch, initargs=(os.getpid(),))
+    with workers, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "A worker stopped while")  # joblib renews one that has grown
         yield dispatch
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import papers  # noqa: F401  (registers the papers' own methods)
-from ..config.groups import compose, find
+from ..config.groups import compose, find, sources
 from ..config.tree import DELETE, assigned, tied
 from ..core.errors import Infeasible, SimlabError, shorten, unknown
 from ..core.fields import Named
@@ -66,9 +66,9 @@ class Designer:
             return {"draw": choice} if group == "dgp" else {"name": "python", "function": choice}, ""
         if isinstance(choice, Mapping):
             return dict(choice), ""
-        if group == "method" and choice in METHODS and not _has_file(choice):
-            return {"name": choice}, ""
         if (group, str(choice)) not in self._configs:
+            if group == "method" and str(choice) in METHODS and choice not in sources(group):
+                return {"name": choice}, ""
             source = find(group, choice)
             self.own_files.update([str(source)] * source.own)
             self._configs[group, str(choice)] = compose(group, source), str(source)
@@ -163,13 +163,6 @@ class Designer:
         }
         self.records[identity] = Record(config, samples, truths, nulls, list(plan.tests), plain(curves))
         return Cell(identity, samples, given.seed, process, method, plan, nulls, functions)
-
-
-def _has_file(method: str) -> bool:
-    try:
-        return bool(find("method", method))
-    except SimlabError:
-        return False
 
 
 def _keys(config: Mapping[str, Any]) -> set[str]:

@@ -10,6 +10,7 @@ from ..core.fields import Array
 
 Columns = dict[str, Array]
 FAILURE = "failure"  # the cause, or None
+_FEW_VALUES = ("df", "terms", "dim", FAILURE)
 
 
 def joined(parts: Sequence[Columns]) -> Columns:
@@ -40,13 +41,17 @@ def encode(columns: Columns, reps: range) -> bytes:
     arrays = {"rep": _arrow(np.arange(reps.start, reps.stop))}
     arrays |= {name: _arrow(values) for name, values in columns.items() if name != FAILURE}
     arrays[FAILURE] = pa.array(causes, pa.string()) if causes.any() else pa.nulls(len(reps), pa.string())
+    paths = {name: name + ".list.element" * (values.ndim == 2) for name, values in columns.items()}
     sink = pa.BufferOutputStream()
     pq.write_table(
         pa.Table.from_arrays(list(arrays.values()), list(arrays)),
         sink,
-        compression="snappy",
-        use_dictionary=[name for name in arrays if name.endswith(("df", "terms", "dim", FAILURE))],
-        column_encoding={"rep": "DELTA_BINARY_PACKED"},
+        compression="zstd",
+        use_dictionary=[path for name, path in paths.items() if name.endswith(_FEW_VALUES)],
+        column_encoding={
+            path: "BYTE_STREAM_SPLIT" for name, path in paths.items() if not name.endswith(_FEW_VALUES)
+        }
+        | {"rep": "DELTA_BINARY_PACKED"},
         write_statistics=False,
         store_schema=False,
     )

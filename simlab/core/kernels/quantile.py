@@ -33,18 +33,32 @@ def _evaluate(coef: Array, problem: tuple, position: Array, residual: Array, mom
 
 
 @helper
-def _direction(
-    coef: Array, problem: tuple, position: Array, moments: Array, constraint: Array, slopes: Array
-) -> Array:
-    """The Gauss-Newton step that leaves ``constraint @ coef`` as it is."""
-    x, _, w, penalty, weights, quantile, bandwidth = problem
-    k, p, t = len(x), len(constraint), position[0]
+def _jacobian(problem: tuple, t: Array, work: Array) -> Array:
+    """The moments' derivative, from the few observations that lie within a bandwidth of the curve."""
+    x, _, w, _, weights, quantile, bandwidth = problem
     scale = 0.75 / (bandwidth * np.sqrt(quantile * (1 - quantile)))
-    for j in range(k):
-        for i in range(len(t)):
-            slopes[j, i] = x[j, i] * (1 - t[i] * t[i]) * weights[i] * scale
-    jacobian, hessian, sides = np.zeros((k, len(w))), penalty.copy(), np.empty((k, 1 + p))
-    add_cross(slopes, w, False, jacobian)
+    near, density, m = np.empty(len(t), np.uint32), np.empty(len(t)), np.uint32(0)
+    for i in range(len(t)):
+        height = (1 - t[i] * t[i]) * weights[i]
+        near[m], density[m] = i, height * scale
+        m += np.uint32(height != 0)
+    rows = work[: (len(x) + len(w)) * m].reshape(len(x) + len(w), np.int64(m))
+    for j in range(len(x)):
+        for i in range(m):
+            rows[j, i] = x[j, near[i]] * density[i]
+    for j in range(len(w)):
+        for i in range(m):
+            rows[len(x) + j, i] = w[j, near[i]]
+    jacobian = np.zeros((len(x), len(w)))
+    add_cross(rows[: len(x)], rows[len(x) :], False, jacobian)
+    return jacobian
+
+
+@helper
+def _direction(coef: Array, jacobian: Array, penalty: Array, moments: Array, constraint: Array) -> Array:
+    """The Gauss-Newton step that leaves ``constraint @ coef`` as it is."""
+    k, p = len(coef), len(constraint)
+    hessian, sides = penalty.copy(), np.empty((k, 1 + p))
     add_cross(jacobian, jacobian, False, hessian)
     for j in range(k):
         hessian[j, j] = hessian[j, j] * (1 + 1e-12) if hessian[j, j] else 1.0
@@ -78,7 +92,7 @@ def descend(
     """Minimise at each of a replication's `bandwidths` in turn; return the coefficients and the minimum."""
     count, k, n = x.shape
     coefs, values = start.copy(), np.full(count, np.nan)
-    position, residual, slopes = np.empty((1, n)), np.empty(n), np.empty((k, n))
+    position, residual, work = np.empty((1, n)), np.empty(n), np.empty((k + w.shape[1]) * n)
     moments, trial = np.empty(w.shape[1]), np.empty(k)
     for r in range(count):
         coef, fixed = coefs[r], np.ascontiguousarray(constraint[r])
@@ -95,7 +109,8 @@ def descend(
             problem = (data[0], data[1], data[2], data[3], data[4], quantile, bandwidth)
             value = _evaluate(coef, problem, position, residual, moments)
             for _ in range(_STEPS):
-                step, gain = _direction(coef, problem, position, moments, fixed, slopes), 0.0
+                jacobian = _jacobian(problem, position[0], work)
+                step, gain = _direction(coef, jacobian, data[3], moments, fixed), 0.0
                 for halving in range(_HALVINGS):
                     for j in range(k):
                         trial[j] = coef[j] + step[j] / (1 << halving)

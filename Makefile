@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test lint benchmarks results
+
+run: .venv/installed
+	$(BIN)/simlab reproduce reps=500
+
+test: .venv/installed-dev
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmarks: .venv/installed-dev
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.scaling
+
+# Both readings in full. The replications and report.html stay in results/full-*, which git ignores.
+# ENGEL=engel95.csv adds Figure 7.III of Chen and Pouzo.
+results: results-matched results-stated
+
+results-%: .venv/installed
+	$(BIN)/simlab reproduce reading=$* out=results/full-$* $(if $(ENGEL),"data=$(ENGEL)")
+	rm -rf results/$*
+	mkdir -p results/$*/figures
+	cp -R results/full-$*/comparison.csv results/full-$*/tables results/$*
+	cp results/full-$*/figures/*.png results/$*/figures
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[dev]'
+	touch $@ .venv/installed

@@ -1,0 +1,143 @@
+"""How time and memory grow: with sweeps, workers, replications and n.
+
+    python -m benchmarks.scaling [own] [nested] [workers] [memory] [fit] [help]
+
+Memory is the peak resident size of a new process, so this needs Linux or macOS.
+"""
+
+import resource
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from typing import Any
+
+import numpy as np
+import psutil
+from threadpoolctl import threadpool_limits
+
+import simlab
+
+from .plain.bases import Polynomial
+from .timing import machine, print_row, seconds, seconds_each
+
+NO_CURVE = {"method.curve.points": 0}
+OWN = {
+    "n": 500,
+    "functions": {"h": "sin(2 * x)"},
+    "draw": {"w": "uniform(-1, 1)", "u": "normal()", "x": "w + 0.2 * u", "y": "h(x) + u"},
+    "roles": {"outcome": "y", "nonparametric": {"x": "h"}, "instruments": ["w"]},
+}
+
+
+def study(dgp: Any, reps: int, jobs: int = 1, **options: Any) -> float:
+    """Seconds from the config to the summary."""
+    return seconds(lambda: simlab.run(dgp, reps=reps, jobs=jobs, progress=False, **options).summary)
+
+
+def own_loop(rng: np.random.Generator, instrumented: bool) -> tuple[float, float]:
+    """The estimate of h(0) in OWN, with its robust standard error."""
+    w, u = rng.uniform(-1, 1, 500), rng.standard_normal(500)
+    x = w + 0.2 * u
+    y, basis = np.sin(2 * x) + u, Polynomial(4, x.min(), x.max())
+    q = fitted = basis(x)
+    if instrumented:
+        p = Polynomial(9, w.min(), w.max())(w)
+        fitted = p @ np.linalg.lstsq(p, q)[0]
+    coef, at_zero = np.linalg.lstsq(fitted, y)[0], basis(0.0)[0]
+    loadings = fitted @ np.linalg.solve(fitted.T @ fitted, at_zero)
+    return at_zero @ coef, np.linalg.norm(loadings * (y - q @ coef))
+
+
+def own() -> None:
+    print_row(["a user's DGP, n = 500", "simlab, µs", "plain loop, µs", "plain / simlab"], heading=True)
+    rng = np.random.default_rng(0)
+    for method in ("sieve_iv", "sieve_ls"):
+        study(OWN, 10, method=method)
+        ours = study(OWN, 40_000, method=method, settings=NO_CURVE) / 40_000
+        plain = seconds_each(lambda method=method: own_loop(rng, method == "sieve_iv"), 2)
+        print_row([method, f"{1e6 * ours:.0f}", f"{1e6 * plain:.0f}", f"{plain / ours:.1f}"])
+
+
+def nested() -> None:
+    print_row(["npiv, 20,000 replications", "dim 10, s", "dims 3 to 10, s", "ratio"], heading=True)
+    for method in ("sieve_iv", "sieve_ls"):
+        study("npiv", 10, method=method)
+        times = [
+            study("npiv", 20_000, method=method, sweep={"method.sieve.dim": x}) for x in ([10], range(3, 11))
+        ]
+        print_row([method, *(f"{x:.2f}" for x in (*times, times[1] / times[0]))])
+
+
+def workers() -> None:
+    print_row(["npqiv, 150,000 replications", "one worker, s", "two workers, s", "ratio"], heading=True)
+    study("npqiv", 10)
+    one, two = (study("npqiv", 150_000, jobs, settings=NO_CURVE) for jobs in (1, 2))
+    print_row(["with the workers' start", f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}"])
+
+
+def peak_megabytes(who: int) -> float:
+    return resource.getrusage(who).ru_maxrss / (1 << 20 if sys.platform == "darwin" else 1 << 10)
+
+
+def in_new_process(function: Any, *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def _sweep(reps: int, n: int) -> tuple[float, float]:
+    options = {"settings": {"dgp.n": n, **NO_CURVE}, "sweep": {"method.sieve.dim": [4, 8, 12]}}
+    study("npiv", 200, 2, **options)
+    elapsed = study("npiv", reps, 2, **options)
+    for child in psutil.Process().children():  # the peak of a child is known once it has ended
+        if "LokyProcess" in " ".join(child.cmdline()):
+            child.kill()
+            child.wait()
+    return elapsed, peak_megabytes(resource.RUSAGE_CHILDREN)
+
+
+def memory() -> None:
+    print_row(
+        ["npiv, three dims: replications", "n", "seconds", "times the first", "worker's peak, MB"],
+        heading=True,
+    )
+    times = []
+    for reps, n in ((10_000, 750), (100_000, 750), (10_000, 7500)):
+        elapsed, peak = in_new_process(_sweep, reps, n)
+        times.append(elapsed)
+        print_row([f"{reps:,}", f"{n:,}", f"{elapsed:.2f}", f"{elapsed / times[0]:.1f}", f"{peak:.0f}"])
+
+
+def _fit(method: str) -> tuple[float, float]:
+    data = simlab.sample(OWN, settings={"dgp.n": 1_000_000})
+    roles = {"outcome": "y", "nonparametric": "x", "instruments": "w"}
+    elapsed = seconds(lambda: simlab.fit(data, method, settings={"method.sieve.dim": 20}, **roles))
+    return elapsed, peak_megabytes(resource.RUSAGE_SELF)
+
+
+def fit() -> None:
+    print_row(["fit with bands, n = 1,000,000, 20 terms", "seconds", "peak, MB"], heading=True)
+    for method, name in (("sieve_ls", "sieve_ls"), ("sieve_iv", "sieve_iv, 40 instruments")):
+        elapsed, peak = in_new_process(_fit, method)
+        print_row([name, f"{elapsed:.1f}", f"{peak:.0f}"])
+
+
+def start_up() -> None:
+    def command(*words: str) -> float:
+        return seconds_each(
+            lambda: subprocess.run([sys.executable, *words], check=True, capture_output=True), 1
+        )
+
+    ours, bare = command("-m", "simlab", "--help"), command("-c", "")
+    print_row(["start-up", "simlab, s", "bare Python, s", "ratio"], heading=True)
+    print_row(["--help", f"{ours:.3f}", f"{bare:.3f}", f"{ours / bare:.1f}"])
+
+
+PARTS = {"own": own, "nested": nested, "workers": workers, "memory": memory, "fit": fit, "help": start_up}
+
+if __name__ == "__main__":
+    print(machine())
+    with threadpool_limits(1):
+        for name in sys.argv[1:] or PARTS:
+            print()
+            PARTS[name]()

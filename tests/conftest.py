@@ -1,0 +1,57 @@
+import os
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+from simlab.cli import main
+
+settings.register_profile(
+    "quick",
+    max_examples=40,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_thread():
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(autouse=True)
+def empty_directory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command in this process. Words are split at spaces, and further arguments are taken whole."""
+
+    def run(command, *extra):
+        words = [*command.split(), *extra]
+        quiet = ["progress=false", "jobs=1"] if words[0] in ("run", "reproduce") else []
+        status = main([words[0], *quiet, *words[1:]])
+        captured = capsys.readouterr()
+        return SimpleNamespace(status=status, out=captured.out, err=captured.err)
+
+    return run
+
+
+@pytest.fixture
+def refused(cli):
+    """Runs a command that must fail with one line, and returns that line."""
+
+    def run(command, *extra):
+        done = cli(command, *extra)
+        assert done.status == 2, done.out
+        assert done.err.count("\n") == 1, done.err
+        return done.err
+
+    return run

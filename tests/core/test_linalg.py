@@ -1,0 +1,67 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from simlab.core.kernels.recurrences import dominated_sums, harmonics
+from simlab.core.linalg import cross, gram, product, project, root, solve, span
+
+sizes, seeds = st.integers(1, 14), st.integers(0, 1000)
+
+
+@given(sizes, sizes, st.sampled_from([1, 7, 50, 2500]), seeds)
+def test_products_equal_numpy(p, q, n, seed):
+    rng = np.random.default_rng(seed)
+    a, b, c = rng.normal(size=(2, p, n)), rng.normal(size=(2, q, n)), rng.normal(size=(2, q, p))
+    assert_allclose(cross(a, b), a @ b.mT, atol=1e-10)
+    assert_allclose(gram(a), a @ a.mT, atol=1e-10)
+    assert_allclose(product(c, a), c @ a, atol=1e-12)
+    assert_allclose(project(a, b[:, 0]), (a @ b.mT)[..., 0], atol=1e-10)
+
+
+@given(sizes, sizes, seeds)
+def test_leading_rows_give_the_same_bits_as_a_smaller_problem(small, extra, seed):
+    x = np.random.default_rng(seed).normal(size=(3, small + extra, 101))
+    assert_array_equal(span(x).leading(small).transform, span(x[:, :small]).transform)
+    assert_array_equal(cross(x, x)[:, :small, :extra], cross(x[:, :small], x[:, :extra]))
+
+
+def test_ill_conditioned_rows_become_orthonormal():
+    x = np.linspace(0, 1, 400) ** np.arange(10)[:, None]
+    basis = span(x[None]).basis[0]
+    assert_allclose(basis @ basis.T, np.eye(10), atol=1e-8)
+
+
+def test_dependent_rows_are_dropped():
+    x = np.random.default_rng(0).normal(size=(1, 5, 40))
+    x[:, 2], x[:, 3] = 3 * x[:, 0] - x[:, 1], 0
+    assert span(x).kept.tolist() == [[True, True, False, False, True]]
+
+
+def test_a_singular_replication_spares_the_others():
+    a = np.array([[[1.0, 2], [2, 4]], [[2e-9, 1], [1, 3e9]]])
+    found = solve(a, np.ones((2, 2, 1)))
+    assert np.isnan(found[0]).all()
+    assert_allclose(found[1], np.linalg.solve(a[1], np.ones((2, 1))))
+
+
+@given(sizes, seeds)
+def test_root_of_a_singular_covariance(k, seed):
+    x = np.random.default_rng(seed).normal(size=(2, k, 4))
+    assert_allclose(root(gram(x)).mT @ root(gram(x)), gram(x), atol=1e-10)
+
+
+def test_harmonics_equal_the_c_library():
+    angle = np.linspace(-40, 40, 999)
+    multiples = np.arange(1, 21)[:, None] * angle
+    found = harmonics(angle[None], 20)[0]
+    assert_allclose(found[1::2], np.cos(multiples), atol=1e-12)
+    assert_allclose(found[2::2], np.sin(multiples), atol=1e-12)
+
+
+@given(st.integers(1, 3), seeds)
+def test_dominated_sums_equal_the_indicator_matrix_with_ties(d, seed):
+    rng = np.random.default_rng(seed)
+    x, values = rng.integers(0, 5, (1, d, 30)).astype(float), rng.normal(size=(1, 2, 30))
+    below = (x[0][:, :, None] <= x[0][:, None]).all(0)
+    assert_allclose(dominated_sums(x, values, np.argsort(x[:, 0]).astype(float)), values @ below, atol=1e-12)

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from arch.covariance.kernel import Bartlett, Parzen, QuadraticSpectral
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import signal, stats
+
+from benchmarks.plain import bases, chen_liao, chen_liao_sun
+from simlab.core.laws import Statistic
+from simlab.core.variance import Kernel, Series
+
+
+def series(n=201, seed=0):
+    shocks = np.random.default_rng(seed).normal(size=(2, 3, n))
+    shocks[:, 1] += 0.5 * np.roll(shocks[:, 0], 1, -1)
+    return signal.lfilter([1], [1, -0.6], shocks) + 0.1
+
+
+@pytest.mark.parametrize(
+    ("kind", "theirs", "bandwidth"),  # arch divides the lag by its bandwidth plus one, except for the last
+    [("bartlett", Bartlett, 7), ("parzen", Parzen, 7), ("quadratic_spectral", QuadraticSpectral, 8)],
+)
+@pytest.mark.parametrize("n", [100, 113])
+def test_kernels_equal_arch_at_a_fixed_bandwidth(kind, theirs, bandwidth, n):
+    x = series(n)
+    assert_allclose(
+        Kernel(kind, 8)(x).matrix[1], theirs(x[1].T, bandwidth=bandwidth).cov.long_run, rtol=1e-10
+    )
+
+
+@pytest.mark.parametrize("kind", ["bartlett", "parzen", "quadratic_spectral"])
+def test_andrews_bandwidth_equals_the_plain_loop(kind):
+    x = series()
+    assert_allclose(Kernel(kind)(x).matrix[0], chen_liao.kernel_lrv(x[0].T, kind, one_sided=False), rtol=1e-9)
+
+
+@pytest.mark.parametrize("terms", [6, 24, 60])
+def test_series_estimator_equals_the_plain_loop(terms):
+    x = series()
+    assert_allclose(Series(terms)(x).matrix[0], bases.series_lrv(x[0].T, terms // 2), rtol=1e-9)
+
+
+@given(st.sampled_from(["cpe", "mse"]), st.integers(1, 3), st.integers(0, 1000))
+def test_rules_for_the_number_of_terms_equal_the_plain_loop(rule, p, seed):
+    x = series(seed=seed)[:, :p]
+    assert Series(rule)(x).terms[0] == chen_liao_sun.choose_terms(x[0].T, rule)
+
+
+@given(
+    st.sampled_from([Kernel(), Kernel("bartlett"), Kernel("parzen"), Series(), Series(7)]),
+    st.integers(0, 1000),
+)
+def test_long_run_variances_are_symmetric_positive_and_ignore_the_mean(estimator, seed):
+    x = series(seed=seed)
+    matrix = estimator(x).matrix
+    assert_allclose(matrix, matrix.mT, rtol=1e-12)
+    assert (np.linalg.eigvalsh(matrix) > 0).all()
+    if estimator != Series():  # its rule fits no intercept
+        assert_allclose(estimator(x + 5).matrix, matrix, atol=1e-9)
+
+
+def test_null_laws_equal_scipys():
+    value, terms = np.array([0.5, 7.0]), np.array([8.0, 20.0])
+    assert_allclose(Statistic(value).pvalues(), 2 * stats.norm.sf(value))
+    assert_allclose(Statistic(-value, terms=terms).pvalues(), 2 * stats.t.sf(value, terms))
+    assert_allclose(Statistic(value, 3).pvalues(), stats.chi2.sf(value, 3))
+    assert_allclose(
+        Statistic(value, 3, terms).pvalues(), stats.f.sf(value * (terms - 2) / (3 * terms), 3, terms - 2)
+    )

@@ -1,0 +1,190 @@
+"""Interruptions, dead workers and clusters, with real processes."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+import simlab
+from tests.helpers import write
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+
+STUDY = [
+    "run",
+    "dgp=npiv",
+    "method.sieve.dim=3,4",
+    "method.curve.points=0",
+    "reps=20000",
+    "figures=false",
+    "progress=false",
+]
+
+
+@contextmanager
+def started(*arguments, module="simlab", **options):
+    """A process in a group of its own, all of which ends with the test."""
+    command = [sys.executable, *(["-m", module] if module else []), *arguments]
+    options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE} | options
+    with subprocess.Popen(command, text=True, start_new_session=True, **options) as process:
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def finished(process):
+    error = process.communicate(timeout=150)[1]
+    return process.returncode, error
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 150
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    return found
+
+
+def chunks():
+    return {path: path.stat().st_mtime_ns for path in Path("a/store").glob("*/*.parquet")}
+
+
+def workers(process):
+    return [
+        child
+        for child in psutil.Process(process.pid).children()
+        if "LokyProcess" in " ".join(child.cmdline())
+    ]
+
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    out = tmp_path_factory.mktemp("clean")
+    with started(*STUDY, "jobs=1", f"out={out}", cwd=out) as process:
+        assert finished(process) == (0, "")
+    return (out / "summary.csv").read_bytes()
+
+
+def assert_resumes(cli, clean):
+    saved = chunks()
+    assert not Path("a/summary.csv").exists()
+    assert cli(" ".join([*STUDY, "out=a"])).status == 0
+    assert saved.items() < chunks().items()
+    assert Path("a/summary.csv").read_bytes() == clean
+
+
+@pytest.mark.parametrize(("sent", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGKILL", -9)])
+def test_a_stopped_run_resumes(cli, clean, sent, status):
+    with started(
+        *STUDY, "jobs=2", "out=a", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    ) as process:
+        wait_for(chunks)
+        children = workers(process)
+        (os.killpg if sent == "SIGINT" else os.kill)(
+            process.pid, getattr(signal, sent)
+        )  # Ctrl-C reaches the group
+        found, error = finished(process)
+        wait_for(lambda: not any(x.is_running() and x.status() != psutil.STATUS_ZOMBIE for x in children))
+    assert found == status
+    if sent != "SIGKILL":
+        assert (
+            error
+            == "simlab: interrupted; finished chunks are saved: to resume, run the same command with out=a\n"
+        )
+    assert_resumes(cli, clean)
+
+
+def test_ctrl_c_while_workers_start_prints_one_line():
+    with started(
+        *STUDY, "jobs=2", "out=a", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    ) as process:
+        wait_for(lambda: len(workers(process)) == 2)
+        time.sleep(0.1)
+        os.killpg(process.pid, signal.SIGINT)
+        status, error = finished(process)
+    assert (status, error.count("\n")) == (130, 1), error
+
+
+def test_a_run_that_cannot_write_resumes(cli, clean):
+    """A limit on the size of files fails a write half way, as a full disk does."""
+    import resource
+
+    cli(" ".join([*STUDY, "shard=1/4", "out=a"]))
+    with started(
+        *STUDY,
+        "jobs=1",
+        "out=a",
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)),
+    ) as process:
+        status, error = finished(process)
+    assert (status, error.count("\n")) == (2, 1), error
+    assert "to resume" in error
+    assert_resumes(cli, clean)
+
+
+def test_a_second_process_is_refused_and_a_dead_worker_is_replaced(refused, clean):
+    with started(*STUDY, "jobs=2", "out=a") as process:
+        wait_for(chunks)
+        process.send_signal(signal.SIGSTOP)
+        assert "in use by another simlab" in refused(" ".join([*STUDY, "out=a"]))
+        for worker in workers(process):
+            worker.kill()
+        process.send_signal(signal.SIGCONT)
+        status, error = finished(process)
+    assert status == 0
+    assert "a worker died" in error
+    assert Path("a/summary.csv").read_bytes() == clean
+
+
+def test_workers_that_keep_dying_end_the_run_with_a_way_to_resume():
+    with pytest.raises(simlab.SimlabError, match=r"workers died 4 times.*out=a"):
+        simlab.run("npiv", lambda sample: os._exit(1), reps=20, jobs=2, out="a", progress=False)
+
+
+def test_workers_use_one_thread_whatever_is_exported():
+    script = """
+import simlab, threadpoolctl
+def threads(sample):
+    return max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+for jobs in (1, 2):
+    found = simlab.run("npiv", threads, reps=8, jobs=jobs, progress=False).replications()
+    assert (found["functional/estimate"] == 1).all()
+"""
+    with started(
+        write("script.py", script), module=None, env=os.environ | {"OPENBLAS_NUM_THREADS": "8"}
+    ) as process:
+        assert finished(process) == (0, "")
+
+
+def test_a_dask_cluster_survives_the_loss_of_a_worker(clean, tmp_path_factory):
+    from distributed import Client
+
+    quiet = {"stderr": subprocess.DEVNULL, "module": "dask"}
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with ExitStack() as stack:
+        stack.enter_context(
+            started("scheduler", *local, "--port", "0", "--scheduler-file", "scheduler.json", **quiet)
+        )
+        client = stack.enter_context(
+            Client(scheduler_file="scheduler.json", set_as_default=False, timeout=60)
+        )
+        address, homes = client.scheduler.address, [tmp_path_factory.mktemp("worker") for _ in range(2)]
+        options = [address, *local, "--no-nanny", "--nthreads", "1"]
+        victim, _ = (stack.enter_context(started("worker", *options, cwd=home, **quiet)) for home in homes)
+        client.wait_for_workers(2, timeout=60)
+        process = stack.enter_context(started(*STUDY, "backend=dask", f"scheduler={address}", "out=a"))
+        wait_for(chunks)
+        assert not Path("a/summary.csv").exists()
+        victim.kill()
+        status, error = finished(process)
+    assert status == 0, error
+    assert Path("a/summary.csv").read_bytes() == clean
+    assert not any(list(home.rglob("*.parquet")) for home in homes)

@@ -1,0 +1,184 @@
+"""Whatever the route to a study, its summary is that of one clean run."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import simlab
+from simlab.running import tasks
+from tests.helpers import snapshot, study, write
+
+STUDY = "run dgp=npiv dgp.n=100 method.sieve.dim=3,4 reps=60 figures=false"
+
+
+def summary(out):
+    return Path(out, "summary.csv").read_bytes()
+
+
+def chunks(out):
+    return sorted(Path(out, "store").glob("*/*.parquet"))
+
+
+@pytest.fixture
+def clean(cli):
+    cli(f"{STUDY} out=clean")
+    return summary("clean")
+
+
+@pytest.mark.parametrize(
+    ("dgp", "method", "settings"),
+    [
+        (
+            "npiv",
+            "sieve_iv",
+            {"method.sieve.kind": "spline", "method.penalty": 1e-4, "method.curve.bands": "uniform"},
+        ),
+        (
+            "npiv",
+            "sieve_iv",
+            {"method.sieve.dim": "cv", "method.sieve.max_dim": 5, "method.weighting": "optimal"},
+        ),
+        (
+            "npqiv",
+            None,
+            {"method.tests": ["bootstrap_sqlr"], "method.bootstrap.draws": 9, "method.intervals": "sqlr"},
+        ),
+        (
+            "ar1_regressors",
+            None,
+            {"method.sieve.dim": "aic", "method.sieve.kind": "trig", "method.joint": ["x1", "x2"]},
+        ),
+        ("partially_linear_arx", "sieve_quantile", {}),
+        ("chen_liao_2015", None, {}),
+        ("hsu_kuan", "dominguez_lobato", {}),
+        ("mixture_density", None, {}),
+    ],
+)
+def test_replications_do_not_depend_on_their_batch(monkeypatch, dgp, method, settings):
+    together = study(dgp, method, 7, settings).replications()
+    monkeypatch.setattr(tasks, "_BATCH", 1)
+    pd.testing.assert_frame_equal(
+        study(dgp, method, 5, settings).replications(), together[:5], check_exact=True
+    )
+
+
+def test_a_cell_does_not_depend_on_the_rest_of_its_sweep():
+    swept = study("npiv", sweep={"method.instrument_sieve.dim": [9, 14], "method.sieve.dim": [7, 3]})
+    alone = study("npiv", settings={"method.instrument_sieve.dim": 9, "method.sieve.dim": 3})
+    pd.testing.assert_frame_equal(swept.replications(1), alone.replications(), check_exact=True)
+
+
+def test_topping_up_computes_only_what_is_new(cli, clean):
+    cli(f"{STUDY} method.sieve.dim=4 reps=25 out=a")
+    before = {path: path.stat().st_mtime_ns for path in chunks("a")}
+    cli(f"{STUDY} out=a")
+    assert summary("a") == clean
+    assert all(path.stat().st_mtime_ns == time for path, time in before.items())
+    assert sum(len(pd.read_parquet(path)) for path in chunks("a")) == 120
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda raw: raw[:100], lambda raw: b"", lambda raw: raw[:60] + bytes([raw[60] ^ 1]) + raw[61:]]
+)
+def test_a_damaged_chunk_is_noticed_and_recomputed(cli, refused, clean, damage):
+    path = chunks("clean")[0]
+    path.write_bytes(damage(path.read_bytes()))
+    assert "is damaged" in refused("report clean")
+    assert "1 damaged chunk" in cli(f"{STUDY} out=clean").err
+    assert summary("clean") == clean
+
+
+@pytest.mark.parametrize(
+    ("change", "field"),
+    [
+        ("seed=1", "seed is 0 there and 1 here"),
+        ("dgp.n=101", "dgp.n is 100 there and 101 here"),
+        ("dgp.params.sigma=1", "dgp.params.sigma"),
+        ("dgp.draw.y1=h(y2)+u", "dgp.draw.y1"),
+        ("method.penalty=1", "method.penalty"),
+    ],
+)
+def test_another_study_is_refused_and_left_untouched(refused, clean, change, field):
+    before = snapshot("clean")
+    assert field in refused(f"{STUDY} {change} out=clean")
+    assert snapshot("clean") == before
+
+
+def test_a_folder_with_foreign_results_is_refused(refused):
+    write("a/summary.csv", "mine")
+    assert "not this study's" in refused(f"{STUDY} out=a")
+
+
+def test_runs_without_out_never_collide(cli):
+    assert len({cli(f"{STUDY} reps=2").out.splitlines()[-1] for _ in range(3)}) == 3
+
+
+def test_another_version_warns_and_a_newer_format_is_refused(cli, refused, clean):
+    path = Path("clean/manifest.json")
+    manifest = json.loads(path.read_text())
+    path.write_text(json.dumps(manifest | {"versions": manifest["versions"] | {"simlab": "0.0.1"}}))
+    assert "simlab version 0.0.1" in cli(f"{STUDY} out=clean").err
+    path.write_text(json.dumps(manifest | {"format": 99}))
+    assert "upgrade simlab" in refused("report clean")
+
+
+def test_shards_merge_and_gaps_overlaps_and_foreigners_are_reported(cli, refused, clean):
+    for name, extra in {
+        "1": "shard=1/3",
+        "2": "shard=2/3",
+        "3": "shard=3/3",
+        "half": "shard=1/2",
+        "other": "shard=3/3 seed=5",
+    }.items():
+        cli(f"{STUDY} {extra} out={name}")
+    assert not cli("merge 3 1 2 out=a figures=false").err
+    assert "overlap in replications 20-29" in cli("merge half 2 3 out=b figures=false").err
+    assert summary("a") == summary("b") == clean
+    assert "replications 20-39 are missing" in refused("merge 1 3 out=c")
+    assert "seed is 5 there and 0 here" in refused("merge 1 2 other out=d")
+
+
+def test_target_mcse_adds_replications_until_every_rate_is_that_precise(cli):
+    cli(f"{STUDY} reps=100000 target_mcse=0.008 out=a")
+    rates = pd.read_csv("a/summary.csv").query("statistic.str.startswith('reject')")
+    assert 0.006 < rates.mcse.max() <= 0.008
+    cli(f"{STUDY} reps={rates.replications.max()} out=b")
+    assert summary("a") == summary("b")
+    assert "above target_mcse" in cli(f"{STUDY} target_mcse=0.008 out=c").err
+
+
+def test_singular_replications_are_counted_stored_and_replayed(cli):
+    rare = "dgp.n=30 dgp.draw.x=bernoulli(0.05) dgp.roles.linear={x:beta}"
+    done = cli(f"run dgp=partially_linear_iv method=sieve_ls {rare} reps=50 figures=false out=a")
+    failures = pd.read_csv("a/failures.csv")
+    assert f"{len(failures)} of 50 replications failed" in done.err
+    assert 0 < len(failures) < 25
+    assert set(pd.read_csv("a/summary.csv").failed) == {len(failures)}
+    assert all("failed" in path.read_text() for path in Path("a/tables").iterdir())
+    assert failures.cause[0] in cli(f"replay a cell=0 rep={failures.rep[0]}").out
+    assert not pd.read_csv(f"a/replay/cell0_rep{failures.rep[0]}.csv").x.any()
+
+
+def test_replay_gives_the_stored_replication(clean):
+    results = simlab.load("clean")
+    assert results.replay(1, 37)["functional/se"] == results.replications(1)["functional/se"][37]
+
+
+@pytest.mark.parametrize("name", ["run", "reproduce"])
+def test_stores_of_format_1_open_whole_and_resume(cli, name):
+    """The fixtures were written once, by format 1, and must never be made again."""
+    stored = shutil.copytree(Path(__file__).with_name("format_1") / name, Path("a"))
+    sheet = stored / {"run": "summary.csv", "reproduce": "comparison.csv"}[name]
+    expected, before = pd.read_csv(sheet), chunks("a")
+    for command in ("report a", (stored / "command.txt").read_text() + " out=a"):
+        sheet.unlink()
+        assert cli(command, "figures=false").status == 0
+        both = expected.merge(
+            pd.read_csv(sheet), on=[*expected.select_dtypes(exclude=float)], suffixes=("", "_now")
+        )
+        assert len(both) == len(expected)
+        assert both.value_now.tolist() == pytest.approx(both.value.tolist(), rel=1e-9, abs=1e-12)
+    assert chunks("a") == before
