@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable
 from itertools import islice
+from math import isclose
 from typing import Any
 
 from ..core.errors import SimlabError, shorten
@@ -77,6 +78,8 @@ def _values(piece: str, key: str) -> list[Any]:
     try:
         override = OverridesParser.create().parse_override(f"key={piece}")
         values = list(islice(override.sweep_iterator(), MAX_CELLS + 1))
+        stop = getattr(override.value(), "stop", None)  # a range of floats may reach it through rounding
+        values = [x for x in values if stop is None or not isclose(x, stop, rel_tol=1e-13, abs_tol=1e-15)]
     except (HydraException, ValueError, TypeError, ArithmeticError, RecursionError):
         values = []
     if not 0 < len(values) <= MAX_CELLS:

@@ -41,10 +41,7 @@ class Density:
             nodes, weights = np.polynomial.hermite_e.hermegauss(self.basis.size + 1)
             nodes = self.x.mean(-1, keepdims=True) + self.x.std(-1, keepdims=True) * nodes
             return nodes, np.broadcast_to(weights / weights.sum(), nodes.shape)
-        low, high = self._limits()
-        edges = low + (high - low) * np.linspace(0, 1, 9)  # the exponential needs more nodes than a product
-        rules = [self.basis.quadrature(edges[:, [j]], edges[:, [j + 1]]) for j in range(8)]
-        return np.hstack([nodes for nodes, _ in rules]), np.hstack([weights for _, weights in rules])
+        return self.basis.quadrature(*self._limits(), cuts=24 + self.basis.size)
 
     def evaluate(
         self, function: int, coef: Array, points: Points | None, derivative: int

@@ -76,10 +76,13 @@ class Hypothesis:
 
     def sqlr(self, null: Array) -> Array:
         """The rise in the penalised criterion that the null causes, over the residuals' variance."""
-        restricted, free = self.restricted(null), self.minimum
+        return self._rise(self.restricted(null), self.minimum)
+
+    def _rise(self, restricted: Minimum, free: Minimum, weights: Array | None = None) -> Array:
         overtaken = restricted.value < free.value
         if overtaken.any():  # the free search had stopped at a local minimum
-            again = self.criterion.minimise(start=np.where(overtaken[:, None], restricted.coef, np.nan))
+            start = np.where(overtaken[:, None], restricted.coef, np.nan)
+            again = self.criterion.minimise(weights=weights, start=start)
             value = np.where(overtaken, np.fmin(again.value, restricted.value), free.value)
             return (restricted.value - value) / self.scale
         return (restricted.value - free.value) / self.scale
@@ -101,7 +104,7 @@ class Hypothesis:
             free = self.criterion.minimise(weights=w, start=coef)
             for test, found in draws.items():
                 if test == "bootstrap_sqlr":
-                    found.append((self.restricted(values, w, coef).value - free.value) / self.scale)
+                    found.append(self._rise(self.restricted(values, w, coef), free, w))
                 else:
                     matrix = covariance if test == "bootstrap_wald" else gram(shares * (w - 1)[:, None])
                     found.append(quadratic_form(matrix, self.restriction(free.coef)[0] - values))

@@ -7,7 +7,7 @@ import numpy as np
 from .distance import Distance, Linear, Nonlinear
 from .fields import Array
 from .fit import Fit
-from .linalg import Span, gram, identity, product, root, solve, span, transpose
+from .linalg import Span, identity, product, root, solve, span, transpose
 
 FLOOR = 0.2  # a fitted variance is kept above this share of the unconditional one
 
@@ -47,18 +47,22 @@ def _standardised(values: Array, roots: Array) -> Array:
     return (values.reshape(count, -1, 1, d, n) * roots[:, None]).sum(3).reshape(values.shape)
 
 
+def _weighted(instruments: Span, roots: Array) -> Span:
+    """Instruments whose squared coordinates add up to ``sum of m(X)' inv(Sigma(X)) m(X)``.
+
+    The conditional mean m is fitted by weighted least squares. That keeps SQLR chi-square when the
+    instruments are too few to approximate the weights, and gives GLS when the regressors are their own.
+    """
+    rows = _standardised(instruments.rows * instruments.kept[..., None], roots)
+    return Span(_standardised(rows, roots.swapaxes(1, 2)), span(rows).transform)
+
+
 def optimally_weighted(criterion: Distance, coef: Array, series: Span) -> Distance:
-    """``sum of m(X)' inv(Sigma(X)) m(X)``, with Sigma from the residuals at `coef`; or else GLS."""
+    """With Sigma from the residuals at `coef`."""
     roots = inverse_roots(criterion.residuals(coef).reshape(len(coef), criterion.equations, -1), series)
-    old = criterion.instruments
-    if isinstance(criterion, Linear) and criterion.x is None:
-        x = old.rows * old.kept[..., None]
-        new = Span(x * roots[:, 0] ** 2, span(x * roots[:, 0]).transform)
-        return replace(criterion, x=x, instruments=new, moments=None, standardised=True)
-    metric = root(gram(_standardised(old.basis, roots)))
     if isinstance(criterion, Linear):
-        criterion = replace(criterion, moments=None)
-    return replace(criterion, instruments=Span(old.rows, product(metric, old.transform)), standardised=True)
+        criterion = replace(criterion, x=criterion.slopes(coef), moments=None)
+    return replace(criterion, instruments=_weighted(criterion.instruments, roots), standardised=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +86,7 @@ class Continuous(Nonlinear):
 
     def moments(self, residuals: Array) -> Array:
         roots = inverse_roots(residuals.reshape(len(residuals), self.equations, -1), self.series)
-        return _standardised(self.instruments.fitted(residuals)[:, None], roots)[:, 0]
+        return _weighted(self.instruments, roots).coordinates(residuals)
 
     def linearised(self, coef: Array) -> Fit:
         return Distance.linearised(optimally_weighted(self, coef, self.series), coef)

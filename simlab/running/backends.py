@@ -41,11 +41,24 @@ def _watch(parent: int) -> None:
     threading.Thread(target=wait, daemon=True).start()
 
 
+@contextmanager
+def _deaf() -> Iterator[None]:
+    """Workers that start meanwhile inherit this, so Ctrl-C cannot catch one in the middle of its imports."""
+    in_main = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN) if in_main else None
+    try:
+        yield
+    finally:
+        if before is not None:
+            signal.signal(signal.SIGINT, before)
+
+
 def _through_joblib(tasks: Sequence[Task], jobs: int, ahead: int | str) -> Iterator[Done]:
     parallel = Parallel(
         jobs, return_as="generator_unordered", batch_size=1, pre_dispatch=ahead, max_nbytes=None
     )
-    results = parallel(delayed(perform)(task) for task in tasks)
+    with _deaf():
+        results = parallel(delayed(perform)(task) for task in tasks)
     try:
         yield from results
     finally:

@@ -62,6 +62,8 @@ class Designer:
 
     def config(self, group: str, choice: Any) -> tuple[dict[str, Any], str]:
         """A group's config from a name, a mapping or a Python function, and the file that it came from."""
+        if choice is None:
+            raise SimlabError("no DGP is named; give one, such as dgp=npiv (simlab list shows all)")
         if callable(choice):
             return {"draw": choice} if group == "dgp" else {"name": "python", "function": choice}, ""
         if isinstance(choice, Mapping):
@@ -96,9 +98,7 @@ class Designer:
         return self._assemble(population, method, build(_Hypotheses, tree, "", constants), file)
 
     def _tree(self, settings: Mapping[str, Any], method: Mapping[str, Any]) -> tuple[dict[str, Any], str]:
-        if settings.get("dgp") is None:
-            raise SimlabError("no DGP is named; give one, such as dgp=npiv (simlab list shows all)")
-        dgp, file = self.config("dgp", settings["dgp"])
+        dgp, file = self.config("dgp", settings.get("dgp"))
         tree = {"dgp": dgp, "method": method}
         for key, value in settings.items():
             if key not in ("dgp", "method"):

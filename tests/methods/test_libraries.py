@@ -93,13 +93,13 @@ def test_monotone_regression_equals_bounded_least_squares():
 
 def test_a_written_linear_residual_equals_two_stage_least_squares():
     written = {
-        "dgp.roles.parameters": {"b": 1},
+        "dgp.roles.parameters": {"t": 1},
         "dgp.roles.linear": {},
-        "dgp.roles.residual": "y1 - b * x - h(y2)",
+        "dgp.roles.residual": "y1 - t * x - h(y2)",
     }
     ours, theirs = study("partially_linear_iv", "sieve_md", settings=written), study("partially_linear_iv")
     assert_allclose(
-        ours.replications()[["b/estimate", "b/se", "functional/se"]],
+        ours.replications()[["t/estimate", "t/se", "functional/se"]],
         theirs.replications()[["x/estimate", "x/se", "functional/se"]],
         rtol=1e-6,
     )

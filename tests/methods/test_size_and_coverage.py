@@ -138,15 +138,15 @@ def test_a_nonlinear_vector_residual():
         "y": "exp(h(x) / 2) * (1 + 0.2 * u)",
         "y2": "h(x) + 0.5 * z + 0.3 * u + normal(sd=0.3)",
     }
-    residuals = ["y * exp(-h(x) / 2) - 1", "y2 - h(x) - b * z"]
+    residuals = ["y * exp(-h(x) / 2) - 1", "y2 - h(x) - t * z"]
     dgp["roles"] = {
-        "parameters": {"b": 0.5},
+        "parameters": {"t": 0.5},
         "nonparametric": {"x": "h"},
         "residual": residuals,
         "instruments": ["w", "z"],
     }
     results = study(dgp, method("sieve_md", weighting="optimal", tests=["wald", "sqlr"]), 250)
-    for target in ("b", "functional"):
+    for target in ("t", "functional"):
         assert_rate(results, "coverage_0.95", 0.95, target)
         assert_rate(results, "sqlr_reject_0.05", 0.05, target)
 

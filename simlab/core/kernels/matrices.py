@@ -11,6 +11,7 @@ from ..fields import Array
 from . import helper, kernel
 
 RANK_TOLERANCE = 1e-8  # a term is dependent when this share of its length, or less, is new
+_NOISE = 1e-10  # or when what is new is this small beside the terms that cancel to leave it
 _MAX_GROWTH = 1e6  # Cholesky is trusted while it loses no more than six digits
 _TILE = 2048  # observations per pass, so that long samples stay in cache
 
@@ -156,7 +157,7 @@ def _inverse_cholesky(gram: Array, transform: Array) -> int:
 
 
 @helper
-def _gram_schmidt(x: Array, j: int, length: float, basis: Array, transform: Array) -> None:
+def _gram_schmidt(x: Array, j: int, gram: Array, basis: Array, transform: Array) -> None:
     """Add row j to `basis` by two passes of Gram-Schmidt, or leave it zero if it brings nothing new."""
     row, shared = basis[j], np.empty((1, j))
     for t in range(len(row)):
@@ -168,7 +169,10 @@ def _gram_schmidt(x: Array, j: int, length: float, basis: Array, transform: Arra
         add_product(shared, basis, basis[j : j + 1])
         add_product(shared, transform, transform[j : j + 1])
     new = np.sqrt(dot(row, row))
-    scale = 1 / new if new > RANK_TOLERANCE * length else 0.0
+    cancelled = 0.0
+    for i in range(j + 1):
+        cancelled += transform[j, i] * transform[j, i] * gram[i, i]
+    scale = 1 / new if new > max(RANK_TOLERANCE * np.sqrt(gram[j, j]), _NOISE * np.sqrt(cancelled)) else 0.0
     for t in range(len(row)):
         row[t] *= scale
     for i in range(j + 1):
@@ -193,7 +197,7 @@ def orthonormalise(x: Array, grams: Array) -> Array:
         add_product(transform[r], rows, basis)
         for j in range(accurate, k):
             if gram[j, j] != 0:
-                _gram_schmidt(rows, j, np.sqrt(gram[j, j]), basis, transform[r])
+                _gram_schmidt(rows, j, gram, basis, transform[r])
     return transform
 
 

@@ -179,10 +179,11 @@ class Basis:
             values += self.terms(z, 1) * (self._mapped(x, 2) / self._scale)[:, None]
         return self._masked(values)
 
-    def quadrature(self, low: Array, high: Array) -> tuple[Array, Array]:
+    def quadrature(self, low: Array, high: Array, cuts: int = 0) -> tuple[Array, Array]:
         """Nodes and weights, ``(R, m)``, for the integral of a product of terms between ``(R, 1)`` limits.
 
-        The rule is exact for polynomials and splines of an unmapped variable.
+        The rule is exact for polynomials and splines of an unmapped variable. Other integrands ask for
+        further, even `cuts`.
         """
         breaks, count = self.pieces()
         breaks = breaks * self._scale + self._shift
@@ -190,6 +191,8 @@ class Basis:
             breaks, count = _MAPPINGS[self.sieve.mapping][3](np.clip(breaks, 0, 1)), 4 * count + 24
             if self._centre is not None:
                 breaks = breaks * self._spread + self._centre
+        if cuts:
+            breaks, count = np.sort(np.hstack([breaks, low + (high - low) * np.arange(1, cuts) / cuts])), 8
         return gauss_legendre(np.hstack([low, np.clip(breaks, low, high), high]), count)
 
     def _scaled(self, x: Array) -> Array:

@@ -12,7 +12,7 @@ def _waves(z: Array, frequency: float, pairs: int, derivative: int) -> Array:
     values = harmonics(frequency * z, pairs)
     speed = frequency * np.arange(1, pairs + 1)[:, None]
     for _ in range(derivative):
-        values[:, 0], values[:, 1::2], values[:, 2::2] = 0, speed * values[:, 2::2], -speed * values[:, 1::2]
+        values[:, 0], values[:, 1::2], values[:, 2::2] = 0, -speed * values[:, 2::2], speed * values[:, 1::2]
     return values
 
 
