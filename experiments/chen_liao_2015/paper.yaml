@@ -41,9 +41,9 @@ statistics:
   j_series_reject_{level}:
     {targets: overidentification, measure: "reject_{level}", shown: {test: J}, settings: *series}
   imse: {targets: h, measure: sample_imse, shown: {test: IMSE}, settings: *kernel}
-  bias: {targets: &all [x1, x2, x3, x4], measure: bias, shown: {test: Bias}, settings: *kernel}
-  variance: {targets: *all, measure: variance, shown: {test: Variance}, settings: *kernel}
-  mse: {targets: *all, measure: mse, shown: {test: MSE}, settings: *kernel}
+  bias: {targets: &all [x1, x2, x3, x4], measure: bias, shown: {test: Bias, measure: Bias}, settings: *kernel}
+  variance: {targets: *all, measure: variance, shown: {test: Variance, measure: Variance}, settings: *kernel}
+  mse: {targets: *all, measure: mse, shown: {test: MSE, measure: MSE}, settings: *kernel}
   # The curves of the figures
   wald_{level}:
     {targets: joint, measure: "reject_{level}", shown: {test: Wald}, settings: {method.variance: kernel}}
@@ -81,7 +81,7 @@ exhibits:
     note: *misplaced
   F.2:
     title: "Table F.2: the two-step GMM estimator, averaged over its four coefficients"
-    layout: {rows: [n, test], columns: [rho]}
+    layout: {rows: [n, measure], columns: [rho]}
     note: *misplaced
   F.3:
     title: "Table F.3: size of the F and J tests with a series long-run variance, n = 1000"

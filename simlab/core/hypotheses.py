@@ -116,26 +116,29 @@ class Hypothesis:
         An end is infinite if SQLR stays lower for a thousand standard errors, and the edge of the
         functional's range if the null cannot hold beyond it.
         """
-        centre, critical = self.estimate[0][:, 0], special.ndtri((1 + level) / 2)
-        ends = []
-        for side in (-1, 1):
-            inside, outside = np.zeros(len(se)), np.full(len(se), np.inf)
-            distance, active = critical * se, np.isfinite(se)
-            for attempt in range(40):
-                ratio = np.sqrt(self.sqlr((centre + side * distance)[:, None])) / critical
-                inside, outside = (
-                    np.where(ratio < 1, distance, inside),
-                    np.where(ratio < 1, outside, distance),
-                )
-                active &= ~(np.abs(ratio - 1) < 1e-4) & (outside - inside > 1e-3 * se) & (inside < 1e3 * se)
-                if not active.any():
-                    break
-                guess = distance / np.maximum(ratio, 0.25)  # exact if the criterion is quadratic
-                trusted = (inside < guess) & (guess < outside) & (attempt < 4)
-                halfway = np.where(np.isinf(outside), 2 * inside, (inside + outside) / 2)
-                distance = np.where(active, np.where(trusted, guess, halfway), distance)
-            ends.append(centre + side * np.where(inside < 1e3 * se, distance, np.inf))
-        return ends[0], ends[1]
+        critical = special.ndtri((1 + level) / 2)
+        return self._end(-1, critical, se), self._end(1, critical, se)
+
+    def _end(self, side: int, critical: float, se: Array) -> Array:
+        """Walks outwards. Each fit also starts from the last accepted one, lest a local minimum cut it short."""
+        centre, accepted = self.estimate[0][:, 0], self.minimum.coef
+        inside, outside = np.zeros(len(se)), np.full(len(se), np.inf)
+        distance, active = se, np.isfinite(se)
+        for attempt in range(60):
+            null = (centre + side * distance)[:, None]
+            restricted = self.restricted(null).or_better(self.restricted(null, start=accepted))
+            ratio = np.sqrt(self._rise(restricted, self.minimum)) / critical
+            accepts = ratio < 1
+            inside, outside = np.where(accepts, distance, inside), np.where(accepts, outside, distance)
+            accepted = np.where(accepts[:, None], restricted.coef, accepted)
+            active &= ~(np.abs(ratio - 1) < 1e-4) & (outside - inside > 1e-3 * se) & (inside < 1e3 * se)
+            if not active.any():
+                break
+            guess = distance / np.maximum(ratio, 0.7)  # exact if the criterion is quadratic
+            trusted = (inside < guess) & (guess < outside) & (attempt < 6)
+            halfway = np.where(np.isinf(outside), 1.25 * inside, (inside + outside) / 2)
+            distance = np.where(active, np.where(trusted, guess, halfway), distance)
+        return centre + side * np.where(inside < 1e3 * se, distance, np.inf)
 
 
 def score(shares: Array, weights: Iterator[Array] | None = None) -> tuple[Array, Array | None]:

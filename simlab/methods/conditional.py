@@ -36,7 +36,8 @@ class ConditionalMoments(WaldMethod):
         label = f"{self.criterion} ({self.name})"
         if roles.functions:
             raise Infeasible(
-                f"method {label} estimates no function, but the roles have one; use a sieve method"
+                f"method {label} needs the roles residual and parameters, with no unknown function; "
+                "change the roles, or use a sieve method"
             )
         roles.require(
             label,

@@ -21,6 +21,8 @@ class _Definition:
 
 MEASURES: dict[str, _Definition] = {}
 REJECTION = re.compile(r"(?:(\w+?)_)??(adjusted_power|reject)_([0-9.e-]+)")
+_CAPITALS = ("sd", "se", "mse", "rmse", "imse", "mad", "sqlr", "j")
+_SPELT = {"wald": "Wald", "chi2": "χ²"}
 
 
 def measure(
@@ -175,6 +177,14 @@ def statistics(target: Target, levels: Sequence[float]) -> list[str]:
     ]
     dims = np.unique(target["dim"]) if target.has("dim") else ()
     return [*names, *rejections(target, levels), *(f"share_dim_{dim:g}" for dim in dims)]
+
+
+def heading(statistic: str) -> str:
+    """A statistic's name as a journal would print it, such as SQLR reject 5% or coverage 95%."""
+    words = statistic.replace("_over_", "_/_").removeprefix("share_").split("_")
+    if words[-1][0].isdigit() and float(words[-1]) < 1:
+        words[-1] = f"{100 * float(words[-1]):.6g}%"
+    return " ".join(word.upper() if word in _CAPITALS else _SPELT.get(word, word) for word in words)
 
 
 def tested(target: Target, statistic: str) -> tuple[Array, float]:

@@ -73,7 +73,9 @@ class SweepReport:
         lines = [x for x in self.sweep.lines if x.statistic.startswith(main)] or self.sweep.lines
         names = self.layout.statistics or tuple(dict.fromkeys(x.statistic for x in lines if x.target))
         text = (
-            custom_table(self.sweep, replace(self.layout, statistics=names, mcse=False)).text().splitlines()
+            custom_table(self.sweep, replace(self.layout, statistics=names, mcse=False), "digest")
+            .text()
+            .splitlines()
         )
         more = [f"... and {len(text) - _PRINTED:,} more rows"] if len(text) > _PRINTED else []
         note = ["* differs from its nominal value at the 5% level"] * any("* " in f"{x} " for x in text[1:])

@@ -1,16 +1,17 @@
 """The tables of a sweep, in the layout that the user chooses."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from math import sqrt
 
 from ..core.errors import SimlabError, unknown
 from ..running.options import TableLayout
-from .measures import MEASURES, REJECTION
-from .summary import Line, Sweep, describe, short
+from .measures import MEASURES, REJECTION, heading
+from .summary import Line, Sweep, describe, short, without
 from .tables import Entry, Table, number
 
 _ESTIMATES = ("bias", "sd", "rmse", "median_bias", "mad", "se_over_sd", "coverage_", "length_")
 _FUNCTIONS = ("integrated_", "imse", "sample_imse", "pointwise_", "uniform_")
+_RATES = ("size", "specification", "power", "adjusted_power")
 _OFF_NOMINAL = "* marks a size or coverage that differs from nominal at the 5% level."
 
 
@@ -38,10 +39,13 @@ def _nominal(sweep: Sweep, line: Line) -> float | None:
     return float(line.statistic.rpartition("_")[2]) if is_size or is_coverage else None
 
 
-def _entry(sweep: Sweep, line: Line, layout: TableLayout, marked: bool) -> Entry:
-    nominal, used = _nominal(sweep, line) if marked else None, line.replications - line.failed
+def _entry(sweep: Sweep, line: Line, layout: TableLayout, table: str) -> Entry:
+    nominal, used = None if table == "differences" else _nominal(sweep, line), line.replications - line.failed
     off = nominal is not None and abs(line.value - nominal) > 1.96 * sqrt(nominal * (1 - nominal) / used)
-    labels = {**line.point.labels, "target": line.target, "statistic": line.statistic}
+    name = line.statistic if table == "digest" else heading(line.statistic)
+    if table in _RATES:  # the caption says what they are
+        name = name.replace("reject ", "").replace("adjusted power ", "")
+    labels = {**line.point.labels, "target": line.target, "statistic": name}
     aside = f"({number(line.mcse, layout.digits)})" if layout.mcse else ""
     detail = f"{line.value:.6g} ± {line.mcse:.2g}"
     return Entry(
@@ -49,14 +53,27 @@ def _entry(sweep: Sweep, line: Line, layout: TableLayout, marked: bool) -> Entry
     )
 
 
-def _table(sweep: Sweep, name: str, caption: str, lines: Iterable[Line], layout: TableLayout) -> Table:
+def _without_repeats(sweep: Sweep, lines: list[Line], layout: TableLayout) -> tuple[list[Line], list[str]]:
+    """Keys that only move the null change nothing but rejection rates. Returns those that a table can omit."""
+    idle = [
+        key
+        for key in sweep.keys
+        if key.startswith(("alternative", "h0.")) and key not in layout.rows + layout.columns
+    ]
+    if any(REJECTION.fullmatch(line.statistic) for line in lines):
+        return lines, [key for key in idle if len({line.point.labels[key] for line in lines}) == 1]
+    return list({(without(x.point.labels, *idle), x.target, x.statistic): x for x in lines}.values()), idle
+
+
+def _table(sweep: Sweep, name: str, caption: str, lines: list[Line], layout: TableLayout) -> Table:
     """Keys that the layout leaves out go to the rows, and the statistic to the columns."""
-    entries = [_entry(sweep, line, layout, marked=name != "differences") for line in lines]
+    lines, idle = _without_repeats(sweep, lines, layout)
+    entries = [_entry(sweep, line, layout, name) for line in lines]
     targets = list(dict.fromkeys(entry.labels["target"] for entry in entries))
     placed = [*layout.rows, *layout.columns]
-    several = ["target"] if len(targets) > 1 or not sweep.keys else []
+    several = ["target"] if len(targets) > 1 or sweep.keys == idle else []
     rows = [*(key for key in several if key not in placed), *layout.rows]
-    rows += [key for key in sweep.keys if key not in placed]
+    rows += [key for key in sweep.keys if key not in placed + idle]
     columns = [*layout.columns, *([] if "statistic" in placed else ["statistic"])]
     if len(targets) == 1 and "target" not in rows + columns and targets != ["sieve"]:
         caption += f": {targets[0]}"
@@ -68,7 +85,7 @@ def _table(sweep: Sweep, name: str, caption: str, lines: Iterable[Line], layout:
     )
 
 
-def custom_table(sweep: Sweep, layout: TableLayout) -> Table:
+def custom_table(sweep: Sweep, layout: TableLayout, kind: str = "table") -> Table:
     """The statistics in the layout, or else the rejection rates."""
     lines = _lines(sweep, layout)
     known = dict.fromkeys(line.statistic for line in lines)
@@ -77,7 +94,7 @@ def custom_table(sweep: Sweep, layout: TableLayout) -> Table:
             raise unknown("statistic", name, known, "table.statistics")
     names = layout.statistics or [name for name in known if REJECTION.fullmatch(name)]
     chosen = [line for name in names for line in lines if line.statistic == name]
-    return _table(sweep, "table", "Monte Carlo results", chosen, layout)
+    return _table(sweep, kind, "Monte Carlo results", chosen, layout)
 
 
 def _lines(sweep: Sweep, layout: TableLayout) -> list[Line]:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from matplotlib.axes import Axes
 
 from ..document import Picture
+from ..measures import heading
 from ..replications import Target
 from ..summary import Line, Point, Sweep, describe, short, without
 from . import plots
@@ -144,7 +145,7 @@ class _Figures:
             (self.rate, self.rate.replace("reject", "adjusted_power")),
         )
         plain = all(point.labels[key] in numbers for point in self.sweep.points)
-        shown = {x.statistic: x.statistic for x in self.lines if x.statistic.endswith(endings)}
+        shown = {x.statistic: heading(x.statistic) for x in self.lines if x.statistic.endswith(endings)}
 
         def x(point: Point) -> float | None:
             return numbers[point.labels[key]] if plain else self.sweep.gap(point, self.name)
