@@ -37,16 +37,15 @@ def sources(group: str) -> dict[str, Source]:
     found = {}
     for root in (SHIPPED / "conf", Path("conf")):
         own = root.resolve() != (SHIPPED / "conf").resolve()
-        for suffix in _SUFFIXES:
-            paths = (path for path in sorted((root / group).glob(f"*{suffix}")) if path.name[0] != ".")
-            found.update({path.stem: Source(path, own) for path in paths})
-    return found
+        paths = sorted((root / group).glob("[!.]*"), reverse=True)  # so that .yaml wins over .yml
+        found.update({path.stem: Source(path, own) for path in paths if path.suffix.lower() in _SUFFIXES})
+    return dict(sorted(found.items()))
 
 
 def find(group: str, name: object) -> Source:
     """A config by its name, or by the path of its file."""
     text, known = str(name), sources(group)
-    if text.endswith(_SUFFIXES):
+    if text.lower().endswith(_SUFFIXES):
         if Path(text).is_file():
             return Source(Path(text), True)
         text = text.rsplit(".", 1)[0]

@@ -73,8 +73,8 @@ class Kernel:
         rho = lagged / (total - centred[..., -1] ** 2)
         weight = (total - centred[..., 0] ** 2 - rho * lagged) ** 2 / (1 - rho) ** 4
         curvature = 2 * rho / ((1 - rho) ** 2 if exponent == 2 else 1 - rho**2)
-        alpha = (weight * curvature**2).sum(-1) / weight.sum(-1)
-        return np.maximum(constant * (alpha * n) ** (1 / (2 * exponent + 1)), 1e-3)
+        alpha = np.nansum(weight * curvature**2, -1) / np.nansum(weight, -1)  # a series of zeros has no say
+        return np.fmax(constant * (alpha * n) ** (1 / (2 * exponent + 1)), 1e-3)
 
 
 @lru_cache(maxsize=4)
@@ -114,7 +114,7 @@ class Series:
         else:
             spread = np.trace(omega, axis1=1, axis2=2) ** 2 + (omega**2).sum((1, 2))
             best = (spread / (4 * (bias**2).sum((1, 2)))) ** (1 / 5) * n ** (4 / 5)
-        return np.clip(2 * np.ceil(best / 2), 2 * p, 2 * ((n - 1) // 2))
+        return np.fmin(np.maximum(2 * np.ceil(best / 2), 2 * p), 2 * ((n - 1) // 2))
 
 
 def var1_long_run(series: Array) -> tuple[Array, Array]:

@@ -187,7 +187,7 @@ def _read_r(raw: bytes, where: str, sheet: str | None, encoding: str | None) -> 
     try:
         import rdata
     except ImportError:
-        raise SimlabError(f'{where}: R files need the extra r; run pip install ".[r]"') from None
+        raise SimlabError(f"{where}: R files need the extra r; run pip install rdata") from None
     content = rdata.conversion.convert(rdata.parser.parse_data(raw), default_encoding=encoding or "utf-8")
     objects = content if isinstance(content, dict) else {"data": content}
     frames = {str(name): value for name, value in objects.items() if isinstance(value, pd.DataFrame)}

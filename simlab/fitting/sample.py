@@ -141,6 +141,7 @@ def read_sample(table: Table, options: FitOptions) -> Sample:
     if sample.n < 3:
         counts = f"{filtered:,} fail where={shorten(options.where)}, " * bool(options.where)
         counts += f"{sample.missing:,} have missing values"
+        counts += f", most in {max(data, key=lambda name: np.isnan(data[name]).sum())}" * bool(sample.missing)
         raise SimlabError(
             f"only {sample.n} of {len(table):,} rows are left ({counts}); check the filter and data"
         )

@@ -94,9 +94,8 @@ class ConditionalMoments(WaldMethod):
         """The residual function, and its coefficients if it is a polynomial in its one parameter."""
         if not roles.residual:
             y, x = batch.data[str(roles.outcome)], batch.stack(roles.linear)
-            return lambda theta: y - combine(theta, x), np.stack([y, -x[:, 0]], 1) if x.shape[
-                1
-            ] == 1 else None
+            line = np.stack([y, -x[:, 0]], 1) if len(roles.linear) == 1 else None
+            return lambda theta: y - combine(theta, x), line
         written, powers = Written(roles.residual, roles, batch), None
         if len(roles.parameters) == 1 and (
             found := coefficients(roles.residual[0], roles.parameters[0], written.known)

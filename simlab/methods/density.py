@@ -59,7 +59,12 @@ class SieveDensity(SieveMethod):
             columns["sieve/dim"] = dimension_in_use(
                 design, dims, design.layout.span(batch, design.dim, dims).rank
             )
-        problems = {"the likelihood has no maximum in reach; lower method.sieve.dim": np.isnan(likelihood)}
+        low, high = self.sieve.support if self.sieve.support and self.form == "log" else (-np.inf, np.inf)
+        outside = ((density.x < low) | (density.x > high)).any(-1)
+        problems = {
+            f"observations lie outside method.sieve.support=[{low:g},{high:g}]; widen it": outside,
+            "the likelihood has no maximum in reach; lower method.sieve.dim": np.isnan(likelihood),
+        }
         return Output(
             columns, problems, self.fitted(plan, lambda _: density.evaluate(0, fit.coef, None, 0)[0])
         )

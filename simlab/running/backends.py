@@ -93,7 +93,7 @@ def _dask(scheduler: str | None, jobs: int) -> Iterator[None]:
     try:
         from distributed import Client, LocalCluster
     except ImportError:
-        raise SimlabError('backend=dask needs the extra of that name; pip install "simlab[dask]"') from None
+        raise SimlabError('backend=dask needs the extra dask; run pip install "dask[distributed]"') from None
     with ExitStack() as stack:
         cluster: Any = scheduler or stack.enter_context(
             LocalCluster(

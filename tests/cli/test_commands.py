@@ -115,6 +115,7 @@ def test_ties_under_quantile_knots_give_a_reported_smaller_dimension(cli):
         ("run dgp=npiv dgp.n=range(10,500) seed=range(0,500)", "245,000 cells"),
         ("run dgp=npiv dgp.n=9**9**9", "not a finite number"),
         ("run dgp=npiv dgp.n=10.5", "dgp.n=10.5 is not a whole number"),
+        ("run dgp=mixture_density method.sieve.support=[0,1]", "observations lie outside"),
         ("run dgp=npiv reps=0", "reps=0 is out of range"),
         ("run dgp=npiv reps=10,20", "reps cannot be swept"),
         ("run dgp=npiv --reps 5", "key=value"),

@@ -34,6 +34,11 @@ def test_files_load_as_editors_save_them(encoding, text):
     assert simlab.sample("mine").equals(simlab.sample("npiv"))
 
 
+@pytest.mark.parametrize("file", ["mine.yml", "mine.YAML"])
+def test_a_file_is_found_by_its_name_or_its_path(file):
+    assert len(simlab.sample(write(f"conf/dgp/{file}", NPIV))) == len(simlab.sample("mine")) == 750
+
+
 def test_a_number_is_the_same_in_a_file_an_override_and_the_saved_config(cli):
     write("conf/method/mine.yaml", "name: sieve_iv\npenalty: 1e-5\n")
     cli("run dgp=npiv method=mine reps=5 figures=false out=a")

@@ -119,7 +119,7 @@ def test_r_file_with_several_frames(tmp_path):
         ("a.xlsx", b"", {}, "is empty"),
         ("a.csv.gz", gzip.compress(b"x\n1\n", mtime=0), {}, "unpack it"),
         ("a.sav", b"$FL2", {}, "save it as CSV"),
-        ("a.rds", gzip.compress(b"X\n", mtime=0), {}, r'pip install "\.\[r\]"'),
+        ("a.rds", gzip.compress(b"X\n", mtime=0), {}, "pip install rdata"),
         ("a.csv", b"x\n1\n", {"sheet": "one"}, "has no sheets"),
         ("a.csv", b"x\n1\n", {"decimal": "x"}, "decimal=,"),
         ("a.csv", b"x\n1\n", {"delimiter": "ab"}, "delimiter=;"),

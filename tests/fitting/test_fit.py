@@ -73,6 +73,8 @@ def test_missing_values_are_dropped_and_counted_and_text_is_refused(refused, dat
     fitted = simlab.fit("d.csv", **ROLES)
     assert fitted.diagnostics["rows_missing"] == 3
     assert fitted.estimates.equals(simlab.fit(data.drop([3, 4, 9]), **ROLES).estimates)
+    with pytest.raises(simlab.SimlabError, match="most in w"):
+        simlab.fit(data.assign(w=np.nan), **ROLES)
     messy.loc[20, "x"] = "high"
     messy.to_csv("d.csv", index=False)
     assert all(text in refused(f"fit d.csv {COMMAND}") for text in ("22", "'high'"))

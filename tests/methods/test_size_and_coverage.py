@@ -247,3 +247,13 @@ def test_long_run_variances_mend_the_size_under_dependence(variance):
         "x1",
     )
     assert measured(study("ar1_regressors", "sieve_ls", 600, settings), "reject_0.05", "x1").value > 0.09
+
+
+@pytest.mark.parametrize(("variance", "bands"), [("kernel", "uniform"), ("series", "pointwise")])
+def test_bands_survive_unused_terms_and_points_without_error(variance, bands):
+    """The grid holds the anchor of h, and the chosen dimension leaves some terms at zero."""
+    settings = {"method.variance": variance, "method.sieve": {"dim": "bic", "max_dim": 4}}
+    settings["method.curve"] = {"bands": bands, "over": [-1, 1], "points": 5}
+    results = study("bivariate", reps=20, settings=settings)
+    assert results.summary.failed.sum() == 0
+    assert (results.replications()["h/curve_se[2]"] == 0).all()
