@@ -61,6 +61,10 @@ exhibits:
   "1":
     title: "Table 1: different endogeneity, with k₂ = 5 and λ₂ = 0.0001"
     layout: {rows: [basis, k1, lambda1, r], columns: [column]}
+    why:
+      r=0(\.1)?;.* ibias2_h1: >-
+        Without endogeneity the bias is near zero, and the printed IBias² is the noise of 400 replications. It
+        falls in proportion as they grow, so a longer run differs from it.
   "2":
     title: "Table 2: different penalties and sieve dimensions, R = 0.9"
     layout: {rows: [k1, k2, lambda1, lambda2], columns: [column]}

@@ -78,15 +78,21 @@ exhibits:
   "7.2":
     title: "Table 7.2: sieve variances and t tests of h(0) in NPIV"
     layout: {rows: [q, p], columns: [group, test]}
+    why:
+      med_rel_err: >-
+        Every median is relative to a Monte Carlo variance from the same samples, so a column's cells run high
+        or low together.
   "7.3":
     title: "Table 7.3: sieve variances and t tests of exp(h(0)) in NPIV"
     settings: {method.functional.transform: exp(x)}
     layout: {rows: [q, p], columns: [group, test]}
+    note: >-
+      The medians run about .01 above print, and more replications do not close the gap. The delta method
+      multiplies the variance by the square of exp(h(0)); the printed medians fit that factor unsquared.
+      simlab keeps the correct formula.
     why:
-      med_rel_err: >-
-        The medians run about .01 above print, and more replications do not close the gap. The delta method
-        multiplies the variance by the square of exp(h(0)); the printed medians fit that factor unsquared.
-        simlab keeps the correct formula.
+      med_rel_err: The printed medians fit a delta method without its square.
+      reject: The rows share their samples, so chance moves their rejection rates together.
   fig7.I:
     title: "Figure 7.I: power of SQLR and its bootstrap against h(0) = r"
     kind: power

@@ -55,12 +55,6 @@ def _among(cells: pa.Array, words: Sequence[str]) -> NDArray[np.bool_]:
     return np.asarray(pc.is_in(pc.ascii_lower(cells), pa.array(words)))
 
 
-def mostly_numbers(cells: pa.Array) -> bool:
-    """Whether at least half of the trimmed cells that are not missing are numbers."""
-    numbers = _matches(cells, _NUMBER) | _among(cells, ["true", "false"])
-    return bool(2 * numbers.sum() >= (~_among(cells, MISSING)).sum())
-
-
 def parse(cells: pa.Array, mark: str, certain: bool) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """The values of trimmed cells, NaN where there is none, and a mask of the unreadable cells.
 

@@ -123,11 +123,6 @@ class Table:
             raise SimlabError(f"{place}: {shorten(cell, 40)} {_fault(cell, infinite=not bad[row])}{others}")
         return values
 
-    def is_numeric(self, name: str) -> bool:
-        """Whether a column is meant as numbers. Stray text does not change that: `numbers` reports it."""
-        column = self._columns[self._index(name)]
-        return not column.is_text or cells.mostly_numbers(cells.trim(column.values))
-
     def strings(self, name: str) -> NDArray[Any]:
         """A column as stripped text, empty where it holds nothing. A labelled code gives its label."""
         column = self._columns[self._index(name)]

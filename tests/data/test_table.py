@@ -38,7 +38,6 @@ def test_names_resolve_exactly_then_loosely():
     ],
 )
 def test_numbers_of_every_type(values):
-    assert column(values).is_numeric("x")
     assert_array_equal(column(values).numbers("x"), [1, np.nan, 0])
 
 
@@ -49,7 +48,6 @@ def test_numbers_of_every_type(values):
 )
 def test_a_bad_cell_is_located(cell, message):
     table = column([1.5, cell, 2.5])
-    assert table.is_numeric("x")
     with pytest.raises(SimlabError, match=f"^data, row 2, column 'x': '{cell}' {message}"):
         table.numbers("x")
 
@@ -61,7 +59,6 @@ def test_dates_are_not_numbers():
 
 def test_strings():
     table = column([" north ", None, "NA"])
-    assert not table.is_numeric("x")
     assert table.strings("x").tolist() == ["north", "", "NA"]
     assert column([1.0, np.nan, 2.5]).strings("x").tolist() == ["1", "", "2.5"]
 
