@@ -104,7 +104,7 @@ exhibits:
     title: "Figure 7.2: power of the overidentification tests, n = 200"
     kind: power
     reps: 10000
-    designs: {n: 200, rho: [0.25, 0.5], eta: &etas [0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 1]}
+    designs: {n: 200, rho: [0.25, 0.5], eta: &etas [0, 0.05, 0.1, 0.2, 0.3, 0.45, 0.7, 1]}
     statistics: [j_0.05, j_0.1, j3_0.05, j3_0.1, j5_0.05, j5_0.1, j10_0.05, j10_0.1, j20_0.05, j20_0.1]
     layout: {panels: [rho, level], series: [test, M], x: eta, xlabel: η}
   figF.1:

@@ -59,7 +59,7 @@ exhibits:
     title: "Figure 8.1: size of the 5% tests of h(x), trigonometric sieve, n = 100"
     kind: pointwise
     reps: 10000
-    settings: {method.targets: [h], method.curve: {points: 41, over: [-2, 2], bands: pointwise}}
+    settings: {method.targets: [h], method.curve: {points: 25, over: [-2, 2], bands: pointwise}}
     designs: {n: 100, basis: trig, rho: &rhos [0, 0.25, 0.5, 0.75]}
     statistics: [f_0.05, chi2_0.05, asymptotic_0.05]
     layout: {panels: [rho], series: [test], xlabel: "s, where x = logistic(s)"}

@@ -1,7 +1,7 @@
 """Batched linear algebra: the one place where the core multiplies, factorises and solves."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -15,6 +15,7 @@ def transpose(a: Array) -> Array:
     return a.swapaxes(-1, -2)
 
 
+@lru_cache(64)
 def identity(count: int, k: int) -> Array:
     return np.broadcast_to(np.eye(k), (count, k, k))
 

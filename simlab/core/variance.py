@@ -12,6 +12,8 @@ from .fields import Array, Positive, Range
 from .kernels.recurrences import harmonics
 from .linalg import cross, gram, product, solve, transpose
 
+_CACHED = 1 << 16  # numbers whose transforms stay in the processor's cache
+
 
 @dataclass(frozen=True)
 class LongRun:
@@ -22,9 +24,11 @@ class LongRun:
 def _quadratic_spectral(x: Array) -> Array:
     z = 1.2 * np.pi * x
     _, cos, sin = harmonics(z, 1).swapaxes(0, 1)
-    square = z * z
-    exact = 3 * (sin - z * cos) / np.maximum(square * z, 1e-9)
-    return np.where(z < 0.05, 1 - square * (1 / 10 - square / 280), exact)
+    near = z < 0.05  # where the difference cancels
+    square, z[near] = z[near] ** 2, 1
+    weights = (sin - z * cos) * 3 / (z * z * z)
+    weights[near] = 1 - square * (1 / 10 - square / 280)
+    return weights
 
 
 def _parzen(x: Array) -> Array:
@@ -52,6 +56,10 @@ class Kernel:
 
     def half(self, series: Array) -> Array:
         """``Gamma_0 / 2 + sum over j >= 1 of w_j Gamma_j``, where ``Gamma_j = sum of S_t S_{t-j}' / n``."""
+        blocks = np.array_split(series, min(len(series), 1 + series.size // _CACHED))
+        return np.concatenate([self._half(block) for block in blocks])
+
+    def _half(self, series: Array) -> Array:
         count, p, n = series.shape
         length = fft.next_fast_len(2 * n - 1, real=True)
         padded = np.zeros((count, p + 1, length))

@@ -59,7 +59,8 @@ def simulate(
                 counts = f"{len(values)} values for {len(equation.names)} names"
                 raise SimlabError(f"{expression.where}: the draw gives {counts}; make them agree")
             known.update(
-                (name, np.broadcast_to(x, shape)) for name, x in zip(equation.names, values, strict=True)
+                (name, x if np.shape(x) == shape else np.broadcast_to(x, shape))
+                for name, x in zip(equation.names, values, strict=True)
             )
         else:
             waiting[equation.names[0]], parts = expression.hoist(moving, equation.names[0])

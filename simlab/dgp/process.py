@@ -29,6 +29,11 @@ class Process:
     def recursive(self) -> bool:
         return not callable(self.draw) and any(equation.expression.lags for equation in self.draw)
 
+    def variable(self, text: str) -> str | None:
+        """The variable whose whole equation is `text`, if there is one."""
+        equations = () if callable(self.draw) else self.draw
+        return next((x.names[0] for x in equations if x.expression.text == text), None)
+
     def sample(self, rngs: Sequence[Generator], n: int | None = None) -> dict[str, Array]:
         """Every variable, ``(R, n)``."""
         n = n or self.n

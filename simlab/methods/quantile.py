@@ -24,7 +24,7 @@ class QuantileMethod(Regression):
 
     def plan(self, roles: Roles, n: int, locate: Locate) -> Plan:
         plan = super().plan(roles, n, locate)
-        return replace(plan, quantile=self.quantile, effort=5 * plan.effort)
+        return replace(plan, quantile=self.quantile, effort=14 * plan.effort)
 
     def criterion(self, batch: Batch, model: Additive, linear: Linear) -> Quantile:
         return Quantile(

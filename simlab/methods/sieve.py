@@ -130,7 +130,7 @@ class SieveMethod(WaldMethod):
             curves=curves,
             locations=tuple(part.location for part in regressors.layout.parts),
             footprint=regressors.footprint | {self.key: 4 + 2 * regressors.size * averaged},
-            effort=len(regressors.candidates) ** 0.5 + (self.curve.bands != "none") * self.curve.points / 4,
+            effort=len(regressors.candidates) ** 0.5 + (self.curve.bands != "none") * self.curve.points,
         )
 
     @staticmethod

@@ -10,7 +10,7 @@ from ..core.errors import Infeasible
 from ..core.fields import Array, Named, NonNegative, Range
 from ..core.functionals import Coefficient
 from ..core.laws import Statistic
-from ..core.linalg import combine, gram, identity
+from ..core.linalg import gram, identity
 from ..core.sieves.basis import Sieve
 from ..core.two_step import GeneralMoments, GmmFit, LinearMoments, TwoStep, perturbations
 from ..core.variance import LongRun
@@ -83,8 +83,8 @@ class TwoStepGmm(WaldMethod):
         terms = first.regressors
         instruments = batch.stack(roles.instruments) if not roles.moments else None
         if not roles.moments and not roles.residual:
-            assert instruments is not None
-            y = batch.data[str(roles.outcome)] - combine(first.fit.coef, terms.rows)
+            assert instruments is not None and roles.first_step is not None
+            y = batch.data[str(roles.outcome)] - batch.data[roles.first_step.outcome] + first.fit.residuals
             moments = LinearMoments(instruments, batch.stack(roles.linear), y, terms.rows)
             return TwoStep(moments, first.fit, gram(instruments))
         written = Written(roles.moments or roles.residual, roles, batch, first.model)

@@ -60,8 +60,9 @@ def _sample_errors(cell: Cell, data: Mapping[str, Array], output: Output) -> Col
     errors = {}
     for function, truth in zip(cell.plan.roles.functions, cell.functions, strict=True):
         if function.name in output.fitted:
-            gaps = output.fitted[function.name] - truth([data[name] for name in function.arguments])
-            errors[f"{function.name}/sample_error"] = (gaps * gaps).mean(-1)
+            drawn = cell.process.variable(f"{function.name}({', '.join(function.arguments)})")
+            values = data[drawn] + truth.shift if drawn else truth([data[x] for x in function.arguments])
+            errors[f"{function.name}/sample_error"] = ((output.fitted[function.name] - values) ** 2).mean(-1)
     return errors
 
 

@@ -8,7 +8,7 @@ from .cells import Cell
 from .compute import Task
 
 _BATCH = 1 << 16  # observations of one variable in a batch: enough to hide Python's overhead
-_MEMORY = 1 << 24  # numbers that a batch may hold, unless one replication needs more
+_MEMORY = 1 << 25  # numbers that a batch may hold, unless one replication needs more
 _CHUNK_SECONDS, _MOST_CHUNKS, _CHUNK_NUMBERS = 2.0, 200, 1 << 22
 
 

@@ -1,0 +1,96 @@
+"""The manual's commands and code run, and it names every setting."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import simlab
+from simlab.core.sieves.basis import KINDS
+from simlab.fitting.sample import FitOptions
+from simlab.methods.base import METHODS
+from simlab.reporting.measures import MEASURES
+from simlab.running.options import ReproduceOptions, RunOptions
+from simlab.settings import keys
+from tests.helpers import ROOT, study, write
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def text(page):
+    return (ROOT / "docs" / page).read_text(encoding="utf-8")
+
+
+def blocks(page, *languages):
+    found = re.findall(r"^```(\w+)\n(.*?)^```", text(page), re.S | re.M)
+    return [(language, code) for language, code in found if language in languages]
+
+
+def test_the_tutorial(cli):
+    scope = {}
+    for language, code in blocks("tutorial.md", "sh", "yaml", "python"):
+        if language == "yaml":
+            write("conf/dgp/my_design.yaml", code)
+        elif language == "python":
+            exec(code, scope)
+        else:
+            done = cli(*shlex.split(code)[1:])
+            assert done.status == 0, done.err
+    for name in (
+        "tables/size.tex",
+        "tables/table.tex",
+        "figures/qq_functional.pdf",
+        "figures/dimension_functional.pdf",
+    ):
+        assert Path("size", name).exists()
+    assert simlab.load("power").summary.statistic.str.contains("adjusted_power").any()
+    assert Path("methods/differences.csv").exists()
+
+
+def test_the_examples_of_the_language_and_of_real_data():
+    (_, lags), (_, moments) = blocks("dgp.md", "yaml")
+    assert study(write("a.yaml", lags)).failures.empty
+    assert study(write("b.yaml", moments), settings={"method.derivatives": "perturbation"}).failures.empty
+    exec(blocks("real-data.md", "python")[0][1], scope := {})
+    assert scope["fitted"].estimates.target.tolist() == ["x", "functional"]
+
+
+def test_the_walk_through_adds_a_sieve_a_measure_and_a_method():
+    """In a process of its own, since the additions register themselves."""
+    sieve, measure, method = (code for _, code in blocks("architecture.md", "python"))
+    script = f"""
+import simlab, simlab.reporting.measures
+exec({sieve!r}, {{"__package__": "simlab.core.sieves", "__name__": "__main__"}})
+exec({measure!r}, vars(simlab.reporting.measures))
+exec({method!r}, {{"__package__": "simlab.methods", "__name__": "__main__"}})
+for method, settings in (("ols", {{}}), ("sieve_ls", {{"method.sieve.kind": "gaussian"}})):
+    summary = simlab.run("ar1_regressors", method, settings=settings, reps=20, jobs=1, progress=False).summary
+    assert 0 < summary.set_index(["target", "statistic"]).value["x1", "mean_absolute_error"] < 0.1
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_every_setting_sieve_and_measure_is_documented():
+    general = [kind for kind in METHODS.values() if ".methods." in kind.__module__ and kind.name != "python"]
+    expected = {
+        "methods.md": {*KINDS, *(key.rpartition(".")[2] for kind in general for key in keys(kind))},
+        "reference.md": {*MEASURES, *keys(RunOptions), *keys(ReproduceOptions)},
+        "real-data.md": set(keys(FitOptions)),
+    }
+    for page, names in expected.items():
+        quoted = " ".join(re.findall(r"`([^`]+)`", text(page)))
+        assert [name for name in names if not re.search(rf"\b{name}(\b|_0)", quoted)] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists()
+        if anchor:
+            assert (
+                f"# {anchor.replace('-', ' ')}\n"
+                in (page.parent / target).read_text(encoding="utf-8").lower()
+            )
