@@ -107,7 +107,9 @@ def number(value: Any, where: str, constants: Constants) -> float:
     """A finite number, given as one or as an expression in the `constants`."""
     if not isinstance(value, str) and not (isinstance(value, Real) and abs(value) < 1e308):  # type: ignore[operator]
         raise SimlabError(f"{where}={shorten(value)} is not a finite number; give one")
-    expression = parse(value if isinstance(value, str | bool) else float(value), where)
+    if not isinstance(value, str | bool):
+        return float(value) + 0.0
+    expression = parse(value, where)
     if expression.names == (value,) and value not in (*constants, "pi"):
         raise SimlabError(
             f"{where}={shorten(value)} is not a number; give one, or an expression in the params"

@@ -180,7 +180,12 @@ class Results:
         report = self._report
         if layout:
             report = SweepReport(self._sweep("table").sweep, self._layout(layout))
-        return report.document(figures).write(Path(out or self.folder).expanduser())
+        folder = Path(out or self.folder).expanduser()
+        return report.document(figures).write(folder, keep_figures=not figures and folder == self.folder)
+
+    def _publish(self, figures: bool) -> None:
+        """After a run, whose new replications outdate any figures that are not drawn again."""
+        self._report.document(figures).write(self.folder)
 
     def _check(self) -> None:
         """Warn of failed replications. It is an error if nothing else is there."""

@@ -196,7 +196,7 @@ def _execute(
         if results.complete or not options.shard:
             results._check()
             if not temporary:
-                results.report(figures=options.figures)
+                results._publish(options.figures)
     if temporary:
         weakref.finalize(results, shutil.rmtree, store.folder, ignore_errors=True)
     return results
@@ -229,5 +229,5 @@ def merge(*folders: str | os.PathLike[str], out: str | os.PathLike[str], figures
         copy_chunks(shards, store, manifest)
         results = Results(store, manifest)
         results._check()
-        results.report(figures=figures)
+        results._publish(figures)
     return results

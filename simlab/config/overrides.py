@@ -77,7 +77,7 @@ def _values(piece: str, key: str) -> list[Any]:
 
     try:
         override = OverridesParser.create().parse_override(f"key={piece}")
-        values = list(islice(override.sweep_iterator(), MAX_CELLS + 1))
+        values: list[Any] = list(islice(override.sweep_iterator(), MAX_CELLS + 1))
         stop = getattr(override.value(), "stop", None)  # a range of floats may reach it through rounding
         values = [x for x in values if stop is None or not isclose(x, stop, rel_tol=1e-13, abs_tol=1e-15)]
     except (HydraException, ValueError, TypeError, ArithmeticError, RecursionError):

@@ -81,7 +81,7 @@ class Population:
             0.0
             if location.anchor is None
             else location.level - float(function(*map(np.float64, location.anchor)))
-            for function, location in zip(functions, locations, strict=True)
+            for function, location in zip(functions, locations or [Location()] * len(functions), strict=True)
         ]
         if shifts:
             shifts[0] = (0 if quantile is None else self.error_quantile(quantile)[0]) - sum(shifts)

@@ -1,7 +1,7 @@
 """Sieve maximum likelihood for a density."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class SieveDensity(SieveMethod):
             )
         low, high = self.sieve.support if self.sieve.support and self.form == "log" else (-np.inf, np.inf)
         outside = ((density.x < low) | (density.x > high)).any(-1)
-        problems = {
+        problems: dict[str, Any] = {
             f"observations lie outside method.sieve.support=[{low:g},{high:g}]; widen it": outside,
             "the likelihood has no maximum in reach; lower method.sieve.dim": np.isnan(likelihood),
         }

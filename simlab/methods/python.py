@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..core.additive import Location
 from ..core.errors import SimlabError, describe, shorten, unknown
 from ..core.fields import Named
 from ..core.functionals import Coefficient, Target
@@ -39,16 +38,7 @@ class Python(Method):
         targets: dict[str, Target] = {name: Coefficient(0) for name in (*roles.linear, *roles.parameters)}
         if roles.functions:
             targets["functional"] = self.functional.resolve(roles, locate, "method.functional")
-        locations = (Location(),) * len(roles.functions)
-        return Plan(
-            roles,
-            targets,
-            tuple(targets),
-            ("test", "wald"),
-            locations=locations,
-            effort=10,
-            details="rng" in accepted,
-        )
+        return Plan(roles, targets, tuple(targets), ("test", "wald"), effort=10, details="rng" in accepted)
 
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
         columns: Columns = {}

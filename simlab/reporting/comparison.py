@@ -1,12 +1,12 @@
 """Our numbers beside the published ones."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property, reduce
 from math import inf, isfinite, sqrt
 from operator import add
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .montecarlo import Measure
 from .replications import Reader, Target
 from .tables import Entry, Table, number
 
+T = TypeVar("T")
 COLUMNS = (
     "paper", "table", "design", "statistic", "published", "value", "mcse", "replications", "failed", "z",
     "verdict", "note",
@@ -69,20 +70,25 @@ class Exhibit:
             ratio = of(entry["cell"]) / of(entry["base"])
             return ratio.mapped(100 * (ratio.value - 1), 100)
 
+    def each(self, function: Callable[[Mapping[str, Any]], T]) -> list[T]:
+        """A function of every entry, computed cell by cell so that each is read once."""
+        entries, position = self.spec["entries"], {cell: j for j, cell in enumerate(self.spec["cells"])}
+        order = sorted(range(len(entries)), key=lambda j: position[entries[j]["cell"]])
+        found = {j: function(entries[j]) for j in order}
+        return [found[j] for j in range(len(entries))]
+
+    def _result(self, entry: Mapping[str, Any]) -> Result:
+        ours, failed = self.measure(entry), self.reader(entry["cell"], self.reps).failed
+        judged: tuple[Any, ...] = ()
+        if printed := entry.get("published"):
+            used, theirs = self.reps - failed, int(printed["replications"])
+            judged = verdict(ours.value, ours.mcse, used, printed["value"], theirs)
+        return Result(entry, float(ours.value), ours.mcse, failed, *judged)
+
     @cached_property
     def results(self) -> list[Result]:
-        """One for each number of a table, computed cell by cell so that each is read once."""
-        entries, found = self.spec["entries"] if self.spec["kind"] == "table" else [], {}
-        first = {entry["cell"]: j for j, entry in reversed(list(enumerate(entries)))}
-        for j, entry in sorted(enumerate(entries), key=lambda pair: first[pair[1]["cell"]]):
-            ours, failed = self.measure(entry), self.reader(entry["cell"], self.reps).failed
-            judged: tuple[Any, ...] = ()
-            if printed := entry.get("published"):
-                judged = verdict(
-                    ours.value, ours.mcse, self.reps - failed, printed["value"], int(printed["replications"])
-                )
-            found[j] = Result(entry, float(ours.value), ours.mcse, failed, *judged)
-        return [found[j] for j in range(len(entries))]
+        """One for each number of a table."""
+        return self.each(self._result) if self.spec["kind"] == "table" else []
 
     @cached_property
     def failed(self) -> dict[str, int]:

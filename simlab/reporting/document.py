@@ -59,7 +59,7 @@ class Document:
     def of_type(self, kind: type) -> list[Any]:
         return [block for section in self.sections for block in section.blocks if isinstance(block, kind)]
 
-    def write(self, folder: Path) -> Path:
+    def write(self, folder: Path, keep_figures: bool = False) -> Path:
         """Write everything, remove what an earlier report wrote and this one does not, and return the page."""
         written: list[str] = []
 
@@ -87,17 +87,17 @@ class Document:
             document=self, images=images, kind=lambda x: type(x).__name__
         )
         save("report.html", page.encode("utf-8", "replace"))
-        _remove_stale(folder, written)
+        _remove_stale(folder, written, keep_figures)
         return folder / "report.html"
 
 
-def _remove_stale(folder: Path, written: Sequence[str]) -> None:
+def _remove_stale(folder: Path, written: list[str], keep_figures: bool) -> None:
     index = folder / ".outputs.json"
     with suppress(OSError, ValueError, TypeError):
-        for name in set(json.loads(index.read_bytes())) - set(written):
-            if (
-                Path(name).parent.name in ("", "tables", "figures")
-                and folder.resolve() in (folder / name).resolve().parents
-            ):
+        for name in sorted(set(json.loads(index.read_bytes())) - set(written)):
+            kind, inside = Path(name).parent.name, folder.resolve() in (folder / name).resolve().parents
+            if kind == "figures" and keep_figures:
+                written.append(name)
+            elif inside and kind in ("", "tables", "figures"):
                 (folder / name).unlink(missing_ok=True)
     write_atomically(index, json.dumps(written).encode())

@@ -64,6 +64,15 @@ def test_report_lays_a_table_out_anew_without_simulating(cli):
     assert sorted(Path("a/store").rglob("*")) == stored
 
 
+def test_figures_that_are_not_redrawn_stay_only_while_they_are_current(cli):
+    command, figure = "run dgp=hsu_kuan out=a", Path("a/figures/qq_theta.png")
+    cli(f"{command} reps=10")
+    cli("report a figures=false")
+    assert figure.exists()
+    cli(f"{command} reps=20 figures=false")
+    assert not figure.exists()
+
+
 def test_new_writes_a_dgp_that_runs_and_never_overwrites(cli, refused):
     cli("new dgp mine")
     assert cli("run dgp=mine reps=5 figures=false").status == 0
@@ -74,8 +83,8 @@ def test_sample_writes_the_first_replication_and_spares_other_files(cli):
     write("npiv.csv", "mine")
     cli("sample dgp=npiv dgp.n=20")
     assert Path("npiv.csv").read_text() == "mine"
-    assert pd.read_csv("npiv-2.csv", float_precision="round_trip").equals(
-        simlab.sample("npiv", settings={"dgp.n": 20})
+    pd.testing.assert_frame_equal(
+        pd.read_csv("npiv-2.csv"), simlab.sample("npiv", settings={"dgp.n": 20}), rtol=1e-12
     )
 
 

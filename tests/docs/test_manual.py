@@ -81,7 +81,7 @@ def test_every_setting_sieve_and_measure_is_documented():
         "real-data.md": set(keys(FitOptions)),
     }
     for page, names in expected.items():
-        quoted = " ".join(re.findall(r"`([^`]+)`", text(page)))
+        quoted = " ".join(re.findall(r"`([^`\n]+)`", text(page)))
         assert [name for name in names if not re.search(rf"\b{name}(\b|_0)", quoted)] == []
 
 

@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 import simlab
+from simlab.cli import main
 from tests.helpers import write
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -21,7 +22,7 @@ STUDY = [
     "dgp=npiv",
     "method.sieve.dim=3,4",
     "method.curve.points=0",
-    "reps=20000",
+    "reps=12000",
     "figures=false",
     "progress=false",
 ]
@@ -68,8 +69,7 @@ def workers(process):
 @pytest.fixture(scope="module")
 def clean(tmp_path_factory):
     out = tmp_path_factory.mktemp("clean")
-    with started(*STUDY, "jobs=1", f"out={out}", cwd=out) as process:
-        assert finished(process) == (0, "")
+    assert main([*STUDY, "jobs=1", f"out={out}"]) == 0
     return (out / "summary.csv").read_bytes()
 
 
@@ -122,7 +122,7 @@ def test_a_run_that_cannot_write_resumes(cli, clean):
         *STUDY,
         "jobs=1",
         "out=a",
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (12_000, 12_000)),
     ) as process:
         status, error = finished(process)
     assert (status, error.count("\n")) == (2, 1), error

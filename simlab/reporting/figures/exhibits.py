@@ -28,9 +28,9 @@ def _named(exhibit: Exhibit, entry: Entry, keys: Sequence[str]) -> str:
 def _curves(exhibit: Exhibit, points: Callable[[Entry], plots.Curve]) -> Figure:
     layout = exhibit.spec["layout"]
     panels: dict[tuple[str, float], dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
-    for entry in exhibit.spec["entries"]:
+    for entry, found in zip(exhibit.spec["entries"], exhibit.each(points), strict=True):
         panel = _named(exhibit, entry, layout["panels"]), float(entry["measure"].rpartition("_")[2])
-        panels[panel][_named(exhibit, entry, layout["series"])] += points(entry)
+        panels[panel][_named(exhibit, entry, layout["series"])] += found
     paint = partial(plots.lines, xlabel=layout["xlabel"], ylabel="rejection rate")
     return draw(
         [(title, partial(paint, curves=x, nominal=level)) for (title, level), x in panels.items()], 2, True
