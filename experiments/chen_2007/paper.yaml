@@ -7,6 +7,7 @@ settings:
   dgp: chen_2007
   method: sieve_iv
   method.profile: true
+  method.standard_errors: false   # the printed SE is the estimates' standard deviation
   method.sieve: {kind: spline, degree: 2, knots: quantile}
   method.functions.h2: {anchor: 0.5, level: log(1.5), sieve: {kind: spline, degree: 2, knots: quantile}}
   method.roughness.orders: [2]

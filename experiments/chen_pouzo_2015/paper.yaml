@@ -66,7 +66,7 @@ departures:
 exhibits:
   "7.1":
     title: "Table 7.1: size of the SQLR test in NPQIV"
-    settings: {dgp: npqiv, method: sieve_quantile_iv}
+    settings: {dgp: npqiv, method: sieve_quantile_iv, method.standard_errors: false}
     layout: {rows: [q, p, lambda], columns: [level]}
     why:
       q=pol6;p=pol7;lambda=1e-3: >-
@@ -102,6 +102,7 @@ exhibits:
       method: sieve_quantile_iv
       method.tests: [sqlr, bootstrap_sqlr]
       method.bootstrap.draws: 500
+      method.standard_errors: false
     designs: {q: pspline3_2, p: pol10, lambda: 1e-5, r: [0, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8]}
     statistics: [sqlr_reject_0.01, bootstrap_reject_0.01, sqlr_reject_0.05, bootstrap_reject_0.05]
     layout: {panels: [level], series: [test], x: r, xlabel: r √n}

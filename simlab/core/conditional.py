@@ -13,7 +13,7 @@ from .additive import tensor
 from .fields import Array
 from .fit import Fit
 from .kernels.recurrences import dominated_sums
-from .linalg import Span, cross, gram, identity, product, project, solve
+from .linalg import Span, combine, cross, gram, identity, product, project, solve
 from .optimise import Function, jacobian
 
 
@@ -104,6 +104,7 @@ class Conditional:
     averages: Averages
     optimal: bool = False
     powers: Array | None = None  # (R, degree + 1, n), if the residual is a polynomial in its one parameter
+    averaged: Array | None = None  # the `averages` of those powers, if they are known
 
     def consistent(self, theta: Array) -> Array:
         """The vector whose squared length is the criterion of `averages`."""
@@ -120,14 +121,19 @@ class Conditional:
         """Coefficients, lowest first, of the criterion of `averages`, or of the optimal instrument's moment."""
         assert self.powers is not None
         if not optimal:
-            return convolved(gram(self.averages(self.powers)))
+            return convolved(gram(self.averages(self.powers) if self.averaged is None else self.averaged))
         _, size, n = self.powers.shape
         return convolved(gram(self.powers)[:, 1:] * np.arange(1, size)[:, None]) / n
 
     def fit(self, theta: Array) -> Fit:
         """The full sandwich, with the covariances between all of the averages."""
-        slopes = -jacobian(self.residuals, theta)
+        if self.powers is None:
+            residuals, slopes = self.residuals(theta), -jacobian(self.residuals, theta)
+        else:
+            degrees = np.arange(self.powers.shape[1])
+            both = np.stack([theta**degrees, -degrees * theta ** np.maximum(degrees - 1, 0)], 1)
+            residuals, slopes = combine(both[:, 0], self.powers), product(both[:, 1:], self.powers)
         instruments = slopes if self.optimal else self.averages.adjoint(self.averages(slopes))
         eye = identity(*theta.shape)
         bread = solve(cross(instruments, slopes), eye)
-        return Fit(theta, bread, Span(instruments, eye), self.residuals(theta))
+        return Fit(theta, bread, Span(instruments, eye), residuals)

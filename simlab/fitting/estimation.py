@@ -96,6 +96,8 @@ def _method(sample: Sample, settings: Mapping[str, Any]) -> Method:
     method = read_method(config, {"n": sample.n})
     if isinstance(method, METHODS["python"]):
         raise SimlabError("method is a Python function, which simlab has no need to fit; call it on the data")
+    if not getattr(method, "standard_errors", True):
+        raise SimlabError("method.standard_errors=false is for simulations; leave it out")
     if "curve" not in {setting.name for setting in fields(method)}:
         return method
     bands = {"series": "pointwise", "conditional": "none"}.get(config.get("variance"), "uniform")

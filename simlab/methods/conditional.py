@@ -113,11 +113,15 @@ class ConditionalMoments(WaldMethod):
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
         def prepare() -> tuple[DeltaMethod, Problems]:
             residuals, powers = batch.shared("residuals", lambda: self._residuals(batch, plan.roles))
-            problem = Conditional(
-                residuals, self._averages(batch, plan.roles), self.criterion == "optimal_iv", powers
-            )
+            averages, averaged = self._averages(batch, plan.roles), None
+            if powers is not None and isinstance(averages, Instruments) and len(plan.roles.instruments) == 1:
+                size = averages.rows.shape[1]
+                averaged = batch.largest(("averaged", self.mapping), size, lambda: averages(powers))[
+                    ..., :size
+                ]
+            problem = Conditional(residuals, averages, self.criterion == "optimal_iv", powers, averaged)
             theta, problems = self.search(batch, plan, problem)
-            return DeltaMethod(self, plan, batch, None, problem.fit(theta)), problems
+            return DeltaMethod(self, plan, batch, None, theta, lambda: problem.fit(theta)), problems
 
         wald, problems = batch.shared(self.key, prepare)
-        return Output(wald.columns(plan, self.joint, nulls), problems)
+        return Output(wald.columns(self, plan, nulls), problems)

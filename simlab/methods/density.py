@@ -53,8 +53,8 @@ class SieveDensity(SieveMethod):
             scores = [price * dim - 2 * self._fit(batch, design, dim)[2] for dim in design.candidates]
             dims = selection.best(np.stack(scores, 1), design.candidates)
         density, fit, likelihood = self._fit(batch, design, design.dim, dims)
-        columns = DeltaMethod(self, plan, batch, density, fit).columns(plan, self.joint, nulls)
-        columns |= self.curve_columns(batch, plan, density, fit)
+        columns = DeltaMethod(self, plan, batch, density, fit.coef, lambda: fit).columns(self, plan, nulls)
+        columns |= self.curve_columns(batch, plan, density, fit.coef, lambda: fit)
         if "sieve" in plan.reported:
             columns["sieve/dim"] = dimension_in_use(
                 design, dims, design.layout.span(batch, design.dim, dims).rank

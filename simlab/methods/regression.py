@@ -137,7 +137,7 @@ class Regression(TestingMethod):
             "the search did not converge; try other starts or fewer terms": ~minimum.converged
         }
         in_use = dimension_in_use(regressors, dims, own.rank)
-        return Estimate(model, criterion, minimum, criterion.linearised(minimum.coef), problems, in_use, own)
+        return Estimate(model, criterion, minimum, problems, in_use, own)
 
     def identification(
         self, plan: Plan, model: Additive, own: Span, size: Array | int, instruments: Span | None
@@ -159,11 +159,9 @@ class Regression(TestingMethod):
         found = self.estimate(batch, plan)
 
         def prepare() -> tuple[Testing, Output]:
-            testing, curves = (
-                Testing(self, plan, batch, found),
-                self.curve_columns(batch, plan, found.model, found.fit),
-            )
-            fitted = self.fitted(plan, partial(found.model.at_sample, found.fit.coef, found.regressors.rows))
+            testing, coef = Testing(self, plan, batch, found), found.minimum.coef
+            curves = self.curve_columns(batch, plan, found.model, coef, lambda: found.fit)
+            fitted = self.fitted(plan, partial(found.model.at_sample, coef, found.regressors.rows))
             return testing, Output(curves | testing.intervals(curves), fitted=fitted)
 
         testing, fixed = batch.shared(self.key, prepare)

@@ -23,7 +23,7 @@ DEFAULT_DIM = 5
 # Settings that leave the estimate as it is, so that cells which differ only in them share it.
 _INFERENCE = (
     "variance", "kernel", "series", "joint", "targets", "functional", "functionals", "curve", "level",
-    "tests", "bootstrap", "intervals", "shape_tests",
+    "tests", "bootstrap", "intervals", "shape_tests", "standard_errors",
 )  # fmt: skip
 
 
@@ -141,20 +141,22 @@ class SieveMethod(WaldMethod):
                 f"which {what} needs; raise the degree"
             )
 
-    def curve_columns(self, batch: Batch, plan: Plan, model: Model, fit: Fit) -> Columns:
+    def curve_columns(
+        self, batch: Batch, plan: Plan, model: Model, coef: Array, fit: Callable[[], Fit]
+    ) -> Columns:
         columns = {}
         for name, curve in plan.curves.items():
             if name not in plan.reported:
                 continue
             columns[f"{name}/curve"], gradients = model.evaluate(
-                curve.function, fit.coef, curve.points, curve.derivative
+                curve.function, coef, curve.points, curve.derivative
             )
             if self.curve.bands != "none":
-                columns[f"{name}/curve_se"], terms = pointwise_errors(fit, gradients, self.long_run)
+                columns[f"{name}/curve_se"], terms = pointwise_errors(fit(), gradients, self.long_run)
                 if terms is not None:
                     columns[f"{name}/curve_terms"] = terms
             if self.curve.bands == "uniform":
-                factor = error_factor(fit, gradients, self.long_run)
+                factor = error_factor(fit(), gradients, self.long_run)
                 columns[f"{name}/band"] = uniform_critical_value(
                     factor, batch.rngs(), self.curve.draws, self.level
                 )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Literal
 
 import numpy as np
@@ -33,10 +33,13 @@ class Estimate:
     model: Additive
     criterion: Distance
     minimum: Minimum
-    fit: Fit
     problems: Problems
     dim: Array
     regressors: Span
+
+    @cached_property
+    def fit(self) -> Fit:
+        return self.criterion.linearised(self.minimum.coef)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,11 +83,13 @@ class Testing:
 
     def __init__(self, method: TestingMethod, plan: Plan, batch: Batch, estimate: Estimate) -> None:
         self.method, self.plan, self.batch, self.estimate = method, plan, batch, estimate
-        self.wald = DeltaMethod(method, plan, batch, estimate.model, estimate.fit)
+        self.wald = DeltaMethod(
+            method, plan, batch, estimate.model, estimate.minimum.coef, lambda: estimate.fit
+        )
         self._hypothesis, self._draws = cache(self._make_hypothesis), cache(self._make_draws)
 
     def columns(self, nulls: Nulls) -> Columns:
-        columns = self.wald.columns(self.plan, self.method.joint, nulls)
+        columns = self.wald.columns(self.method, self.plan, nulls)
         others = [test for test in self.method.tests if test != "wald"]
         for name in self.plan.reported:
             if name in self.method.shape_tests:

@@ -125,7 +125,7 @@ class TwoStepGmm(WaldMethod):
             return found, Wald(lambda name: found.theta[:, names.index(name)], covariance), long_run.terms
 
         found, wald, terms = batch.shared(self.key, prepare)
-        columns = wald.columns(plan, self.joint or tuple(names), nulls)
+        columns = wald.columns(self, plan, nulls)
         if "overidentification" in plan.reported:
             spare = step.scores.shape[1] - len(names)
             columns |= test_columns("overidentification", "j", Statistic(found.j, spare, terms))

@@ -23,6 +23,7 @@ Covariance = Callable[[tuple[str, ...]], LongRun]  # of the named estimates
 @dataclass(frozen=True, kw_only=True)
 class WaldMethod(Method):
     variance: Literal["robust", "conditional", "kernel", "series"] = "robust"
+    standard_errors: bool = True
     kernel: Kernel = field(default_factory=Kernel)
     series: Series = field(default_factory=Series)
     joint: tuple[str, ...] = ()
@@ -69,15 +70,16 @@ class Wald:
     def __init__(self, estimate: Callable[[str], Array], covariance: Covariance) -> None:
         self.estimate, self.covariance = estimate, cache(covariance)
 
-    def columns(self, plan: Plan, joint: tuple[str, ...], nulls: Nulls) -> Columns:
+    def columns(self, method: WaldMethod, plan: Plan, nulls: Nulls) -> Columns:
         columns = {}
-        for name in plan.targets:
-            if name in plan.reported:
-                found = self.covariance((name,))
-                columns[f"{name}/estimate"], columns[f"{name}/se"] = self.estimate(name), self.se(name)
-                if found.terms is not None:
-                    columns[f"{name}/terms"] = found.terms
+        for name in (name for name in plan.targets if name in plan.reported):
+            columns[f"{name}/estimate"] = self.estimate(name)
+            if method.standard_errors:
+                columns[f"{name}/se"] = self.se(name)
+                if (terms := self.covariance((name,)).terms) is not None:
+                    columns[f"{name}/terms"] = terms
         if "joint" in plan.reported:
+            joint = method.joint or tuple(plan.targets)
             gaps = np.stack([self.estimate(name) - nulls[name] for name in joint], 1)
             columns |= test_columns("joint", "wald", wald_statistic(gaps, self.covariance(joint)))
         return columns
@@ -91,13 +93,21 @@ def wald_statistic(gaps: Array, covariance: LongRun) -> Statistic:
 
 
 class DeltaMethod(Wald):
-    """Wald inference from a fit's linear representation."""
+    """Wald inference from the linear representation that `fit` gives, if it is needed."""
 
-    def __init__(self, method: WaldMethod, plan: Plan, batch: Batch, model: Model | None, fit: Fit) -> None:
+    def __init__(
+        self,
+        method: WaldMethod,
+        plan: Plan,
+        batch: Batch,
+        model: Model | None,
+        coef: Array,
+        fit: Callable[[], Fit],
+    ) -> None:
         super().__init__(lambda name: self.linearised(name).value, self._covariance)
-        self._method, self._fit = method, fit
+        self._method, self._fit = method, cache(fit)
         self.linearised: Callable[[str], Linearised] = cache(
-            lambda name: plan.targets[name].linearise(model, fit.coef, batch.data)
+            lambda name: plan.targets[name].linearise(model, coef, batch.data)
         )
 
     def _covariance(self, names: tuple[str, ...]) -> LongRun:
@@ -108,13 +118,14 @@ class DeltaMethod(Wald):
 
     def covariance_of(self, gradient: Array, sampling: Iterable[Array | None] = ()) -> LongRun:
         """The sieve variance V1, its long-run forms, or V2, where squared residuals give way to their fit."""
-        loadings = self._fit.loadings(gradient)
-        shares = self._fit.shares(loadings)
+        fit = self._fit()
+        loadings = fit.loadings(gradient)
+        shares = fit.shares(loadings)
         for row, extra in enumerate(sampling):
             if extra is not None:
                 shares[:, row] += extra
         found = self._method.long_run(shares)
         matrix = found.matrix * shares.shape[-1]
         if self._method.variance == "conditional":
-            matrix += cross(loadings * self._fit.smoothed_squares[:, None], loadings)
+            matrix += cross(loadings * fit.smoothed_squares[:, None], loadings)
         return LongRun(matrix, found.terms)

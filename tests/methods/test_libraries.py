@@ -184,3 +184,9 @@ def test_sqlr_intervals_end_where_the_test_rejects():
         assert at_end.replications()["functional/sqlr.value"][0] == pytest.approx(
             stats.chi2.ppf(0.95, 1), rel=0.01
         )
+
+
+@pytest.mark.parametrize("dgp", ["npiv", "npqiv", "hsu_kuan", "chen_liao_2015", "mixture_density"])
+def test_without_standard_errors_the_rest_stays(dgp):
+    whole, bare = (study(dgp, settings={"method.standard_errors": x}).replications() for x in (True, False))
+    assert bare.equals(whole.drop(columns=[name for name in whole if name.endswith("/se")]))

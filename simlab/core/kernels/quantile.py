@@ -34,23 +34,33 @@ def _evaluate(coef: Array, problem: tuple, position: Array, residual: Array, mom
 
 @helper
 def _jacobian(problem: tuple, t: Array, work: Array) -> Array:
-    """The moments' derivative, from the few observations that lie within a bandwidth of the curve."""
+    """The moments' derivative. Only observations within a bandwidth of the curve count, and may be few."""
     x, _, w, _, weights, quantile, bandwidth = problem
     scale = 0.75 / (bandwidth * np.sqrt(quantile * (1 - quantile)))
-    near, density, m = np.empty(len(t), np.uint32), np.empty(len(t)), np.uint32(0)
-    for i in range(len(t)):
-        height = (1 - t[i] * t[i]) * weights[i]
-        near[m], density[m] = i, height * scale
-        m += np.uint32(height != 0)
-    rows = work[: (len(x) + len(w)) * m].reshape(len(x) + len(w), np.int64(m))
-    for j in range(len(x)):
+    k, n, m = len(x), len(t), 0
+    jacobian, density = np.zeros((k, len(w))), np.empty(n)
+    for i in range(n):
+        density[i] = (1 - t[i] * t[i]) * weights[i] * scale
+        m += density[i] != 0
+    if 4 * m > n:
+        rows = work[: k * n].reshape(k, n)
+        for j in range(k):
+            for i in range(n):
+                rows[j, i] = x[j, i] * density[i]
+        add_cross(rows, w, False, jacobian)
+        return jacobian
+    near, found = np.empty(m + 1, np.uint32), np.uint32(0)
+    for i in range(n):
+        near[found] = i
+        found += np.uint32(density[i] != 0)
+    rows = work[: (k + len(w)) * m].reshape(k + len(w), m)
+    for j in range(k):
         for i in range(m):
-            rows[j, i] = x[j, near[i]] * density[i]
+            rows[j, i] = x[j, near[i]] * density[near[i]]
     for j in range(len(w)):
         for i in range(m):
-            rows[len(x) + j, i] = w[j, near[i]]
-    jacobian = np.zeros((len(x), len(w)))
-    add_cross(rows[: len(x)], rows[len(x) :], False, jacobian)
+            rows[k + j, i] = w[j, near[i]]
+    add_cross(rows[:k], rows[k:], False, jacobian)
     return jacobian
 
 
