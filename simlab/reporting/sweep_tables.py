@@ -12,7 +12,7 @@ from .tables import Entry, Table, number
 _ESTIMATES = ("bias", "sd", "rmse", "median_bias", "mad", "se_over_sd", "coverage_", "length_")
 _FUNCTIONS = ("integrated_", "imse", "sample_imse", "pointwise_", "uniform_")
 _RATES = ("size", "specification", "power", "adjusted_power")
-_OFF_NOMINAL = "* marks a size or coverage that differs from nominal at the 5% level."
+_OFF_NOMINAL = "* marks a rate that differs from its nominal value at the 5% level."
 
 
 def check_layout(layout: TableLayout, keys: Sequence[str]) -> None:
