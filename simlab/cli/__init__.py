@@ -4,13 +4,13 @@ import logging
 import os
 import signal
 import sys
-import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from .. import __version__
 from ..core.errors import SimlabError, unknown
+from ..signals import handled
 from .help import COMMANDS, overview
 
 
@@ -31,14 +31,11 @@ def _terminal() -> Iterator[None]:
     handler, log = logging.StreamHandler(), logging.getLogger("simlab")
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     log.addHandler(handler)
-    in_main = threading.current_thread() is threading.main_thread()
-    before = signal.signal(signal.SIGTERM, _terminate) if in_main else None
     try:
-        yield
+        with handled(signal.SIGTERM, _terminate):
+            yield
     finally:
         log.removeHandler(handler)
-        if before is not None:
-            signal.signal(signal.SIGTERM, before)
 
 
 def _dispatch(arguments: Sequence[str]) -> int:

@@ -13,6 +13,7 @@ from typing import Any
 from joblib import Parallel, cpu_count, delayed, parallel_config
 
 from ..core.errors import SimlabError, describe
+from ..signals import handled
 from .compute import Done, Task, perform
 from .options import Execution
 
@@ -41,23 +42,12 @@ def _watch(parent: int) -> None:
     threading.Thread(target=wait, daemon=True).start()
 
 
-@contextmanager
-def _deaf() -> Iterator[None]:
-    """Workers that start meanwhile inherit this, so Ctrl-C cannot catch one in the middle of its imports."""
-    in_main = threading.current_thread() is threading.main_thread()
-    before = signal.signal(signal.SIGINT, signal.SIG_IGN) if in_main else None
-    try:
-        yield
-    finally:
-        if before is not None:
-            signal.signal(signal.SIGINT, before)
-
-
 def _through_joblib(tasks: Sequence[Task], jobs: int, ahead: int | str) -> Iterator[Done]:
     parallel = Parallel(
         jobs, return_as="generator_unordered", batch_size=1, pre_dispatch=ahead, max_nbytes=None
     )
-    with _deaf():
+    # Workers that start here inherit this, so Ctrl-C cannot catch one in the middle of its imports.
+    with handled(signal.SIGINT, signal.SIG_IGN):
         results = parallel(delayed(perform)(task) for task in tasks)
     try:
         yield from results
