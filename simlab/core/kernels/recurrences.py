@@ -63,38 +63,30 @@ def bsplines(z: Array, knots: Array, degree: int, derivative: int) -> Array:
     """B-splines by de Boor's recurrence: ``(R, m), (R, dim + degree + 1) -> (R, dim, m)``.
 
     The end pieces continue beyond the outer knots. Surplus knots at the upper end give rows of zeros.
+    Every term is computed at every point: that vectorises, and beats looking up the few that are not zero.
     """
     count, m = z.shape
     dim = knots.shape[1] - degree - 1
-    out = np.empty((count, dim, m))
-    piece, near = np.empty(m, np.int64), np.empty((2 * degree, m))
-    values, carry = np.empty((degree + 1, m)), np.empty(m)
+    out, zeros = np.empty((count, dim, m)), np.zeros(m)
     for r in range(count):
-        x, t = np.ascontiguousarray(z[r]), knots[r]
-        piece.fill(0)
-        for j in range(degree + 1, dim):
-            knot = t[j] if t[j] < t[-1] else np.inf
+        x, t, terms = np.ascontiguousarray(z[r]), knots[r], out[r]
+        for j in range(dim):
+            low, high = t[j] if j > degree else -np.inf, t[j + 1] if t[j + 1] < t[-1] else np.inf
+            row, height = terms[j], 1.0 if t[j] < t[j + 1] and derivative <= degree else 0.0
             for i in range(m):
-                piece[i] += x[i] >= knot
-        for j in range(2 * degree):
-            for i in range(m):
-                near[j, i] = t[np.uint64(piece[i] + 1 + j)]
-        values[0].fill(1.0 if derivative <= degree else 0.0)
+                row[i] = height if (low <= x[i]) & (x[i] < high) else 0.0
         for level in range(1, degree + 1):
-            differentiate = level > degree - derivative
-            carry.fill(0.0)
-            for j in range(level):
-                value, left, right = values[j], near[degree - level + j], near[degree + j]
-                for i in range(m):
-                    share = value[i] / (right[i] - left[i])
-                    value[i] = carry[i] + share * (-level if differentiate else right[i] - x[i])
-                    carry[i] = share * (level if differentiate else x[i] - left[i])
-            for i in range(m):
-                values[level, i] = carry[i]
-        out[r].fill(0.0)
-        for j in range(degree + 1):
-            for i in range(m):
-                out[r, np.uint64(piece[i] + j), i] = values[j, i]
+            for j in range(degree - level, dim):
+                row, following = terms[j], terms[j + 1] if j + 1 < dim else zeros
+                left, right = t[j], t[j + level + 1]
+                rise = 1 / (t[j + level] - left) if t[j + level] > left else 0.0
+                fall = 1 / (right - t[j + 1]) if right > t[j + 1] else 0.0
+                if level > degree - derivative:
+                    for i in range(m):
+                        row[i] = level * (rise * row[i] - fall * following[i])
+                else:
+                    for i in range(m):
+                        row[i] = (x[i] - left) * rise * row[i] + (right - x[i]) * fall * following[i]
     return out
 
 
