@@ -13,6 +13,7 @@ from ..core.kernels.recurrences import autoregression
 from ..core.linalg import product
 
 NAMES = ("normal", "uniform", "exponential", "bernoulli", "student_t", "chi2", "mvnormal", "ar1")
+SHAPED = ("student_t", "chi2")  # the only draws whose shocks depend on their arguments
 
 
 def _require(valid: Any, name: str, value: Any, rule: str) -> None:
@@ -38,20 +39,41 @@ def _constants(values: Any, name: str) -> Array:
         raise SimlabError(f"{name} has rows of different lengths; write a square matrix") from None
 
 
-class Draws:
-    """Each method returns ``(R, length)`` values, a row from each replication's own generator."""
+class Shocks:
+    """Standard draws, a row from each replication's own generator.
 
-    def __init__(self, rngs: Sequence[Generator], length: int) -> None:
-        self.rngs, self.length = rngs, length
+    They are kept, and after `rewind` are handed out again, to a DGP that asks for the same ones.
+    """
+
+    def __init__(self, rngs: Sequence[Generator]) -> None:
+        self.rngs = rngs
+        self._kept: list[Array] = []
+        self.rewind()
+
+    def rewind(self) -> None:
+        self._taken = 0
+
+    def take(self, law: Callable[..., Any], *shape: int) -> Array:
+        if self._taken == len(self._kept):
+            values = np.empty((len(self.rngs), *shape))
+            for rng, row in zip(self.rngs, values, strict=True):
+                law(rng, out=row)
+            self._kept.append(values)
+        self._taken += 1
+        return self._kept[self._taken - 1]
+
+
+class Draws:
+    """Each method returns ``(R, length)`` values."""
+
+    def __init__(self, shocks: Shocks, length: int) -> None:
+        self.shocks, self.count, self.length = shocks, len(shocks.rngs), length
 
     def table(self) -> dict[str, Callable[..., Any]]:
         return {name: getattr(self, name) for name in NAMES}
 
     def _fill(self, law: Callable[..., Any], *leading: int) -> Array:
-        values = np.empty((len(self.rngs), *leading, self.length))
-        for rng, row in zip(self.rngs, values, strict=True):
-            law(rng, out=row)
-        return values
+        return self.shocks.take(law, *leading, self.length)
 
     def _shaped(self, law: Callable[..., Any], quantile: Callable[..., Any], df: Any) -> Array:
         df = _valid(df > 0, "df", df, "positive")
@@ -66,17 +88,15 @@ class Draws:
         return values + mean if np.ndim(mean) or mean else values
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0) -> Array:
-        return low + _valid(high >= low, "high - low", high - low, "at least 0") * self._fill(
-            Generator.random
-        )
+        width = _valid(high >= low, "high - low", high - low, "at least 0")
+        return low + width * self._fill(Generator.random)
 
     def exponential(self, mean: Any = 1.0) -> Array:
         return _valid(mean > 0, "mean", mean, "positive") * self._fill(Generator.standard_exponential)
 
     def bernoulli(self, p: Any) -> Array:
-        return np.heaviside(
-            _valid((p >= 0) & (p <= 1), "p", p, "in [0, 1]") - self._fill(Generator.random), 0
-        )
+        p = _valid((p >= 0) & (p <= 1), "p", p, "in [0, 1]")
+        return np.heaviside(p - self._fill(Generator.random), 0)
 
     def student_t(self, df: Any) -> Array:
         return self._shaped(Generator.standard_t, special.stdtrit, df)
@@ -94,7 +114,7 @@ class Draws:
                 f"cov={matrix.tolist()} is not positive definite (its smallest eigenvalue is {smallest:.3g}); "
                 "weaken the correlations"
             )
-        factor = np.broadcast_to(np.linalg.cholesky(matrix), (len(self.rngs), *matrix.shape))
+        factor = np.broadcast_to(np.linalg.cholesky(matrix), (self.count, *matrix.shape))
         return tuple(product(factor, self._fill(Generator.standard_normal, len(matrix))).swapaxes(0, 1))
 
     def ar1(self, rho: Any, start: Any = None) -> Array:
@@ -108,9 +128,9 @@ class Draws:
 class Stepwise(Draws):
     """Draws for one period at a time, ``(R,)``, for equations whose arguments depend on their own past."""
 
-    def __init__(self, rngs: Sequence[Generator], length: int) -> None:
-        super().__init__(rngs, length)
-        self._shocks: list[Array] = []
+    def __init__(self, shocks: Shocks, length: int) -> None:
+        super().__init__(shocks, length)
+        self._paths: list[Array] = []
         self.move_to(0)
 
     def move_to(self, period: int) -> None:
@@ -118,6 +138,6 @@ class Stepwise(Draws):
 
     def _fill(self, law: Callable[..., Any], *leading: int) -> Array:
         if self._period == 0:
-            self._shocks.append(super()._fill(law))
+            self._paths.append(super()._fill(law))
         self._call += 1
-        return self._shocks[self._call - 1][:, self._period]
+        return self._paths[self._call - 1][:, self._period]

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 
 from ..core.errors import SimlabError
 from ..core.fields import Array
 from ..expressions import Expression
-from .draws import Draws, Stepwise
+from .draws import Draws, Shocks, Stepwise
 
 
 @dataclass(frozen=True)
@@ -37,13 +36,13 @@ def simulate(
     equations: Sequence[Equation],
     constants: Mapping[str, float],
     functions: Mapping[str, Any],
-    rngs: Sequence[Generator],
+    shocks: Shocks,
     length: int,
 ) -> dict[str, Array]:
     """Every variable, ``(R, length)``."""
-    shape = len(rngs), length
+    shape = len(shocks.rngs), length
     known: dict[str, Any] = {name: np.float64(value) for name, value in constants.items()}
-    at_once = {**functions, **Draws(rngs, length).table()}
+    at_once = {**functions, **Draws(shocks, length).table()}
     waiting: dict[str, Expression] = {}  # equations that need a value not yet known, less their known parts
 
     for equation in equations:
@@ -67,7 +66,7 @@ def simulate(
             known.update({name: _evaluate(part, known, at_once) for name, part in parts.items()})
         needed = {variable for pending in waiting.values() for variable, _ in pending.lags.values()}
         if waiting and needed <= {*waiting, *known}:
-            known.update(_recurse(waiting, known, functions, Stepwise(rngs, length)))
+            known.update(_recurse(waiting, known, functions, Stepwise(shocks, length)))
             waiting = {}
     return {name: known[name] for equation in equations for name in equation.names}
 
@@ -76,13 +75,13 @@ def _recurse(
     block: Mapping[str, Expression], known: Mapping[str, Any], functions: Mapping[str, Any], draws: Stepwise
 ) -> dict[str, Array]:
     """Solve equations period by period, all replications together."""
-    paths = {name: np.empty((len(draws.rngs), draws.length)) for name in block}
+    paths = {name: np.empty((draws.count, draws.length)) for name in block}
     inputs = {
         name: known[name] for expression in block.values() for name in expression.names if name in known
     }
     series = {name: values for name, values in inputs.items() if np.ndim(values)}
     lags = {name: lag for expression in block.values() for name, lag in expression.lags.items()}
-    history, zeros, table = {**known, **paths}, np.zeros(len(draws.rngs)), {**functions, **draws.table()}
+    history, zeros, table = {**known, **paths}, np.zeros(draws.count), {**functions, **draws.table()}
     for t in range(draws.length):
         draws.move_to(t)
         now = {**inputs, **{name: values[:, t] for name, values in series.items()}}

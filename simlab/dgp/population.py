@@ -13,6 +13,7 @@ from ..core.functionals import Functional
 from ..core.optimise import slope
 from ..expressions import Function
 from ..roles import Landmarks
+from .draws import Shocks
 from .process import Process
 from .reading import check_roles
 
@@ -63,7 +64,7 @@ class Population:
 
     def _sample(self, index: int) -> dict[str, Array]:
         rngs = seeding.generators(0, seeding.PILOT, index * self._count, (index + 1) * self._count)
-        return self.process.sample(rngs, self._n)
+        return self.process.sample(Shocks(rngs), self._n)
 
     def _census(self) -> Iterator[Mapping[str, Array]]:
         return map(self._sample, range(_CENSUS))

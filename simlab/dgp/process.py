@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 
 from ..core.errors import SimlabError, shorten
 from ..core.fields import Array
 from ..expressions import FUNCTIONS, Function
 from ..roles import Roles
+from .draws import SHAPED, Shocks
 from .equations import Equation, simulate
 
 
@@ -29,20 +29,27 @@ class Process:
     def recursive(self) -> bool:
         return not callable(self.draw) and any(equation.expression.lags for equation in self.draw)
 
+    @property
+    def standard(self) -> bool:
+        """Whether the shocks are the same at all values of the params."""
+        return not callable(self.draw) and not any(
+            name in SHAPED for x in self.draw for name in x.expression.calls
+        )
+
     def variable(self, text: str) -> str | None:
         """The variable whose whole equation is `text`, if there is one."""
         equations = () if callable(self.draw) else self.draw
         return next((x.names[0] for x in equations if x.expression.text == text), None)
 
-    def sample(self, rngs: Sequence[Generator], n: int | None = None) -> dict[str, Array]:
+    def sample(self, shocks: Shocks, n: int | None = None) -> dict[str, Array]:
         """Every variable, ``(R, n)``."""
         n = n or self.n
         if callable(self.draw):
-            samples = [_checked(self.draw(rng, n, **self.params), n) for rng in rngs]
+            samples = [_checked(self.draw(rng, n, **self.params), n) for rng in shocks.rngs]
             return {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
         with np.errstate(all="ignore"):
             constants, functions = {"n": self.n, **self.params}, {**FUNCTIONS, **self.functions}
-            variables = simulate(self.draw, constants, functions, rngs, self.burn_in + n)
+            variables = simulate(self.draw, constants, functions, shocks, self.burn_in + n)
         return {name: values[:, self.burn_in :] for name, values in variables.items()}
 
 

@@ -13,7 +13,7 @@ from ..core.fields import Named, Range
 from ..expressions import FUNCTIONS, Expression, Function, check_name, parse
 from ..roles import FirstStep, Roles, Unknown
 from ..settings import build, convert, number, plain
-from .draws import NAMES, Draws
+from .draws import NAMES, Draws, Shocks
 from .equations import Equation
 from .process import Process
 
@@ -136,7 +136,7 @@ def _equations(
         )
     equations = [Equation(split_names(key), expression) for key, expression in draw.items()]
     everything = [name for equation in equations for name in equation.names]
-    table, defined = {**FUNCTIONS, **Draws([], 0).table(), **functions}, list(constants)
+    table, defined = {**FUNCTIONS, **Draws(Shocks([]), 0).table(), **functions}, list(constants)
     for equation in equations:
         expression, where = equation.expression, equation.expression.where
         for name in expression.names:

@@ -42,6 +42,7 @@ class Cell:
 
     id: str
     samples: str  # the same for cells that share their samples
+    shocks: str  # the same for cells whose samples are made from the same standard draws
     seed: int
     process: Process
     method: Method
@@ -142,9 +143,9 @@ class Designer:
         nulls = {name: given.h0.get(name, truth) - given.alternative for name, truth in truths.items()}
 
         dgp = plain(process.config, describe=describe)
-        samples = digest(
-            [given.seed, dgp | {part: sorted(dgp[part].items()) for part in ("params", "functions")}]
-        )
+        ordered = dgp | {part: sorted(dgp[part].items()) for part in ("params", "functions")}
+        samples = digest([given.seed, ordered])
+        shocks = digest([given.seed, ordered | {"params": []}]) if process.standard else samples
         identity = digest([samples, method.name, plain(method, False, describe), given.alternative, given.h0])
         curves = {
             name: {
@@ -162,7 +163,7 @@ class Designer:
             **plain(given),
         }
         self.records[identity] = Record(config, samples, truths, nulls, list(plan.tests), plain(curves))
-        return Cell(identity, samples, given.seed, process, method, plan, nulls, functions)
+        return Cell(identity, samples, shocks, given.seed, process, method, plan, nulls, functions)
 
 
 def _keys(config: Mapping[str, Any]) -> set[str]:

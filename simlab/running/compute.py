@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from .. import seeding
 from ..core.errors import SimlabError, describe
 from ..core.fields import Array
+from ..dgp.draws import Shocks
 from ..methods.base import Batch, Columns, Output
 from .cells import Cell
 from .chunks import FAILURE, encode, joined
@@ -19,8 +20,14 @@ from .memory import recycled
 _PATIENCE = 30  # seconds after which a task hands in what it has, so that little is ever at risk
 
 
-def make_batch(cell: Cell, reps: range, strict: bool = False) -> Batch:
-    data = cell.process.sample(seeding.generators(cell.seed, seeding.DATA, reps.start, reps.stop))
+def make_batch(cell: Cell, reps: range, drawn: dict[str, Shocks], strict: bool = False) -> Batch:
+    """`drawn` holds the shocks of these replications, for other values of the DGP's params."""
+    shocks = drawn.get(cell.shocks) or Shocks(
+        seeding.generators(cell.seed, seeding.DATA, reps.start, reps.stop)
+    )
+    shocks.rewind()
+    data = cell.process.sample(shocks)
+    drawn[cell.shocks] = shocks  # only when they are complete, since their generators are soon reused
     for name in cell.process.roles.variables:
         if not np.isfinite(data[name]).all():
             raise SimlabError(f"the draw of {name} is not finite; keep its arguments in range")
@@ -66,18 +73,18 @@ def _sample_errors(cell: Cell, data: Mapping[str, Array], output: Output) -> Col
     return errors
 
 
-def replicate(cells: Sequence[Cell], reps: range) -> list[Columns]:
+def replicate(cells: Sequence[Cell], reps: range, drawn: dict[str, Shocks]) -> list[Columns]:
     """The columns of cells that share their samples. A batch that raises is halved until one is to blame."""
 
     def halves(some: Sequence[Cell], error: Exception) -> list[Columns]:
         if len(reps) == 1:
             return [{FAILURE: np.array([describe(error)], object)} for _ in some]
-        parts = (replicate(some, half) for half in (reps[: len(reps) // 2], reps[len(reps) // 2 :]))
+        parts = (replicate(some, half, {}) for half in (reps[: len(reps) // 2], reps[len(reps) // 2 :]))
         return [joined(pair) for pair in zip(*parts, strict=True)]
 
     with np.errstate(all="ignore"):
         try:
-            batch = make_batch(cells[0], reps)
+            batch = make_batch(cells[0], reps, drawn)
         except Exception as error:
             return halves(cells, error)
         found = []
@@ -91,12 +98,16 @@ def replicate(cells: Sequence[Cell], reps: range) -> list[Columns]:
 
 @dataclass(frozen=True)
 class Task:
-    """Some replications of cells that share their samples."""
+    """Some replications of groups of cells. The groups share their shocks, and each one's cells their samples."""
 
-    cells: Sequence[Cell]
+    groups: Sequence[Sequence[Cell]]
     reps: range
     batch: int
     seconds: float  # a guess at the time per replication
+
+    @property
+    def cells(self) -> list[Cell]:
+        return [cell for group in self.groups for cell in group]
 
 
 @dataclass(frozen=True)
@@ -113,8 +124,11 @@ def perform(task: Task) -> Done:
     with threadpool_limits(1):
         while stop < task.reps.stop and (not parts or monotonic() < deadline):
             start, stop = stop, min(stop + task.batch, task.reps.stop)
-            with recycled():
-                parts.append(replicate(task.cells, range(start, stop)))
+            drawn: dict[str, Shocks] = {}
+            parts.append([])
+            for cells in task.groups:
+                with recycled():
+                    parts[-1] += replicate(cells, range(start, stop), drawn)
     reps = range(task.reps.start, stop)
     columns = map(joined, zip(*parts, strict=True))
     chunks = {cell.id: encode(own, reps) for cell, own in zip(task.cells, columns, strict=True)}

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import seeding
 from ..core.errors import SimlabError
+from ..dgp.draws import Shocks
 from ..dgp.process import Process
 from ..settings import flatten
 from .cells import Cell, Designer
@@ -17,7 +18,7 @@ from .records import Record
 
 def data_sheet(process: Process, seed: int, rep: int) -> tuple[list[str], list[Any]]:
     """The names of the variables, and one row for each observation."""
-    data = process.sample(seeding.generators(seed, seeding.DATA, rep, rep + 1))
+    data = process.sample(Shocks(seeding.generators(seed, seeding.DATA, rep, rep + 1)))
     return list(data), np.stack([values[0] for values in data.values()], 1).tolist()
 
 
@@ -40,5 +41,5 @@ class Replay:
     def run(self) -> dict[str, Any]:
         """The stored columns of this replication. An exception is not caught."""
         with np.errstate(all="ignore"):
-            columns = apply(self.cell, make_batch(self.cell, range(self.rep, self.rep + 1), strict=True))
+            columns = apply(self.cell, make_batch(self.cell, range(self.rep, self.rep + 1), {}, strict=True))
         return {name: values.tolist()[0] for name, values in columns.items()}

@@ -33,7 +33,7 @@ def hopeless(cell: Cell) -> str | None:
         return None
     with threadpool_limits(1):
         for rep in range(_TRIALS):
-            if (cause := replicate([cell], range(rep, rep + 1))[0][FAILURE][0]) is None:
+            if (cause := replicate([cell], range(rep, rep + 1), {})[0][FAILURE][0]) is None:
                 return None
     return f"{cause} (each of the first {_TRIALS} replications fails)"
 

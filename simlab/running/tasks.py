@@ -9,6 +9,7 @@ from .compute import Task
 
 _BATCH = 1 << 16  # observations of one variable in a batch: enough to hide Python's overhead
 _MEMORY = 1 << 25  # numbers that a batch may hold, unless one replication needs more
+_BUNDLE = 4  # groups of cells that draw their shocks once; more would gain little
 _CHUNK_SECONDS, _MOST_CHUNKS, _CHUNK_NUMBERS = 2.0, 200, 1 << 22
 
 
@@ -53,22 +54,41 @@ def _stretches(missing: Mapping[Cell, Sequence[range]]) -> Iterator[tuple[list[C
                 yield lacking, range(start, stop)
 
 
+def _bundles(missing: Mapping[Cell, Sequence[range]]) -> Iterator[tuple[list[Sequence[Cell]], range]]:
+    """A few groups at a time that lack the same replications and share their shocks."""
+    alike: dict[tuple[str, range], list[Sequence[Cell]]] = defaultdict(list)
+    for cells, reps in _stretches(missing):
+        alike[cells[0].shocks, reps] += _affordable(cells)
+    for (_, reps), groups in alike.items():
+        for start in range(0, len(groups), _BUNDLE):
+            yield groups[start : start + _BUNDLE], reps
+
+
+def _batch(cells: Sequence[Cell]) -> int:
+    """How many replications to compute at once."""
+    process = cells[0].process
+    length = process.n + process.burn_in
+    wanted = _BATCH * (8 if process.recursive else 1)  # a recursion pays Python's overhead every period
+    return max(1, min(wanted // length, _MEMORY // (length * _rows(cells)), int(2 / _seconds(cells)), 2048))
+
+
+def _width(cells: Sequence[Cell]) -> int:
+    """A guess at the numbers stored per replication."""
+    return sum(12 + sum(len(curve.weights) for curve in cell.plan.curves.values()) for cell in cells)
+
+
 def make_tasks(missing: Mapping[Cell, Sequence[range]], workers: int) -> list[Task]:
-    work = [
-        (cells, reps, _seconds(cells)) for group, reps in _stretches(missing) for cells in _affordable(group)
-    ]
+    work = [(groups, reps, sum(map(_seconds, groups))) for groups, reps in _bundles(missing)]
     total = sum(seconds * len(reps) for _, reps, seconds in work)
     span = max(
         min(_CHUNK_SECONDS, total / (4 * workers)), total / max(_MOST_CHUNKS * len(work), 16 * workers)
     )
     tasks = []
-    for cells, reps, seconds in work:
-        process = cells[0].process
-        length = process.n + process.burn_in
-        wanted = _BATCH * (8 if process.recursive else 1)  # a recursion pays Python's overhead every period
-        batch = max(1, min(wanted // length, _MEMORY // (length * _rows(cells)), int(2 / seconds), 2048))
-        width = sum(12 + sum(len(curve.weights) for curve in cell.plan.curves.values()) for cell in cells)
-        pieces = -(-len(reps) // max(1, min(int(span / seconds), _CHUNK_NUMBERS // width)))
+    for groups, reps, seconds in work:
+        # In a long run a bundle takes longer, so that its chunks are no smaller.
+        own_span = max(span, min(_CHUNK_SECONDS * len(groups), total / (16 * workers)))
+        most = min(int(own_span / seconds), _CHUNK_NUMBERS // sum(map(_width, groups)))
+        pieces, batch = -(-len(reps) // max(1, most)), min(map(_batch, groups))
         edges = [reps.start + len(reps) * piece // pieces for piece in range(pieces + 1)]
-        tasks += [Task(cells, range(*ends), batch, seconds) for ends in pairwise(edges)]
+        tasks += [Task(groups, range(*ends), batch, seconds) for ends in pairwise(edges)]
     return sorted(tasks, key=lambda task: -round(task.seconds * len(task.reps) / span * 2))  # short ones last

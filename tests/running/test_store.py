@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import simlab
+from simlab import seeding
 from simlab.running import tasks
 from tests.helpers import snapshot, study, write
 
@@ -69,6 +70,43 @@ def test_a_cell_does_not_depend_on_the_rest_of_its_sweep():
     swept = study("npiv", sweep={"method.instrument_sieve.dim": [9, 14], "method.sieve.dim": [7, 3]})
     alone = study("npiv", settings={"method.instrument_sieve.dim": 9, "method.sieve.dim": 3})
     pd.testing.assert_frame_equal(swept.replications(1), alone.replications(), check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [
+        "normal(sd=1 + a)",
+        "ar1(a) + bernoulli(a)",
+        "a * lag(u) + normal(sd=1 + abs(lag(u)) / 4)",
+        "student_t(3 + 10 * a)",  # these two draw other shocks for each value
+        "chi2(1 + 10 * a) - 1 - 10 * a",
+    ],
+)
+def test_a_value_of_a_param_does_not_depend_on_the_other_values(noise):
+    dgp = {
+        "n": 40,
+        "params": {"a": 0},
+        "functions": {"h": "x"},
+        "draw": {"u": noise, "x": "uniform()", "y": "h(x) + u"},
+        "roles": {"outcome": "y", "nonparametric": {"x": "h"}},
+    }
+    values = [0, 0.2, 0.4, 0.6, 0.8]
+    swept = study(dgp, reps=8, sweep={"dgp.params.a": values})
+    for cell, a in enumerate(values):
+        alone = study(dgp, reps=8, settings={"dgp.params.a": a})
+        pd.testing.assert_frame_equal(swept.replications(cell), alone.replications(), check_exact=True)
+
+
+def test_values_of_a_param_draw_their_shocks_once(monkeypatch):
+    drawn, generators = [], seeding.generators
+
+    def counted(seed, stream, start, stop):
+        drawn.extend(range(start, stop) if stream == seeding.DATA and stop - start > 1 else ())
+        return generators(seed, stream, start, stop)
+
+    monkeypatch.setattr(seeding, "generators", counted)
+    study("npiv", reps=40, sweep={"dgp.params.sigma": [0.5, 1, 2], "method.sieve.dim": [3, 4]})
+    assert sorted(drawn) == list(range(40))
 
 
 def test_topping_up_computes_only_what_is_new(cli, clean):
