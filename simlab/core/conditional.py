@@ -12,7 +12,7 @@ import numpy as np
 from .additive import tensor
 from .fields import Array
 from .fit import Fit
-from .kernels.recurrences import dominated_sums
+from .kernels.recurrences import dominated_sums, sinh_fractions
 from .linalg import Span, combine, cross, gram, identity, product, project, solve
 from .optimise import Function, jacobian
 
@@ -69,19 +69,8 @@ def fourier_coefficients(x: Array, order: int) -> Array:
     The complex ones are products over the variables of ``(-1)^k 2 sinh(pi x) / (x - ik)``, |k| <= order.
     A conjugate pair counts as its real and imaginary parts, each times sqrt(2).
     """
-    factors = []
-    k = np.arange(1.0, order + 1)[:, None]
-    for u in x.swapaxes(0, 1):
-        u = np.where(u == 0, 1e-100, u)[:, None]
-        growth = np.expm1(np.pi * u)
-        twice_sinh = growth + growth / (1 + growth)
-        rows = np.empty((len(u), 2 * order + 1, u.shape[-1]))
-        np.divide(twice_sinh, u, out=rows[:, :1])
-        np.divide(np.sqrt(2) * twice_sinh, u * u + k * k, out=rows[:, 2::2])
-        np.multiply(rows[:, 2::2], u, out=rows[:, 1::2])
-        rows[:, 2::2] *= k
-        factors.append(rows)
-    return tensor(factors)
+    variables = np.where(x == 0, 1e-100, x).swapaxes(0, 1)
+    return tensor([sinh_fractions(u, np.expm1(np.pi * u), order) for u in variables])
 
 
 def convolved(products: Array) -> Array:

@@ -121,6 +121,27 @@ def harmonics(angle: Array, pairs: int) -> Array:
     return out
 
 
+@kernel(2, 2, "int")
+def sinh_fractions(x: Array, growth: Array, order: int) -> Array:
+    """``s / x``, then ``sqrt(2) s (x, k) / (x^2 + k^2)`` for k = 1..order: ``(R, m) -> (R, 2 order + 1, m)``.
+
+    s is ``2 sinh(pi x)``, from ``growth = expm1(pi x)``, which NumPy computes faster.
+    """
+    count, m = x.shape
+    out, scaled, square = np.empty((count, 2 * order + 1, m)), np.empty(m), np.empty(m)
+    for r in range(count):
+        u, g, first = np.ascontiguousarray(x[r]), np.ascontiguousarray(growth[r]), out[r, 0]
+        for t in range(m):
+            twice_sinh = g[t] + g[t] / (1 + g[t])
+            first[t], scaled[t], square[t] = twice_sinh / u[t], np.sqrt(2) * twice_sinh, u[t] * u[t]
+        for k in range(1, order + 1):
+            real, imaginary = out[r, 2 * k - 1], out[r, 2 * k]
+            for t in range(m):
+                share = scaled[t] / (square[t] + k * k)
+                real[t], imaginary[t] = share * u[t], share * k
+    return out
+
+
 @kernel(2, "float", "float", "float", "bool")
 def autoregression(shocks: Array, rho: float, scale: float, start: float, stationary: bool) -> Array:
     """``z[t] = rho z[t-1] + scale shocks[t]``, from `start`, or with the first shock as the first value."""
