@@ -83,6 +83,14 @@ def convolved(products: Array) -> Array:
 
 
 @dataclass(frozen=True)
+class Powers:
+    """A residual that is a polynomial in its one parameter."""
+
+    coefs: Array  # (R, degree + 1, n), lowest first
+    averaged: Array  # (R, degree + 1, m): the criterion's averages of those
+
+
+@dataclass(frozen=True)
 class Conditional:
     """One criterion. With `optimal` it is ``|mean of residual times its gradient|^2``.
 
@@ -92,8 +100,7 @@ class Conditional:
     residuals: Function  # (R, p) -> (R, n)
     averages: Averages
     optimal: bool = False
-    powers: Array | None = None  # (R, degree + 1, n), if the residual is a polynomial in its one parameter
-    averaged: Array | None = None  # the `averages` of those powers, if they are known
+    powers: Powers | None = None
 
     def consistent(self, theta: Array) -> Array:
         """The vector whose squared length is the criterion of `averages`."""
@@ -110,18 +117,19 @@ class Conditional:
         """Coefficients, lowest first, of the criterion of `averages`, or of the optimal instrument's moment."""
         assert self.powers is not None
         if not optimal:
-            return convolved(gram(self.averages(self.powers) if self.averaged is None else self.averaged))
-        _, size, n = self.powers.shape
-        return convolved(gram(self.powers)[:, 1:] * np.arange(1, size)[:, None]) / n
+            return convolved(gram(self.powers.averaged))
+        _, size, n = self.powers.coefs.shape
+        return convolved(gram(self.powers.coefs)[:, 1:] * np.arange(1, size)[:, None]) / n
 
     def fit(self, theta: Array) -> Fit:
         """The full sandwich, with the covariances between all of the averages."""
         if self.powers is None:
             residuals, slopes = self.residuals(theta), -jacobian(self.residuals, theta)
         else:
-            degrees = np.arange(self.powers.shape[1])
+            coefs = self.powers.coefs
+            degrees = np.arange(coefs.shape[1])
             both = np.stack([theta**degrees, -degrees * theta ** np.maximum(degrees - 1, 0)], 1)
-            residuals, slopes = combine(both[:, 0], self.powers), product(both[:, 1:], self.powers)
+            residuals, slopes = combine(both[:, 0], coefs), product(both[:, 1:], coefs)
         instruments = slopes if self.optimal else self.averages.adjoint(self.averages(slopes))
         eye = identity(*theta.shape)
         bread = solve(cross(instruments, slopes), eye)

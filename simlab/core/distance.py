@@ -5,7 +5,7 @@ and ``root root' = n lambda G``, that is n times equation (2.2) of Chen and Pouz
 case in which the regressors are their own instruments.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -40,6 +40,10 @@ class Distance:
         """The minimum, perhaps under a constraint, or with each observation's residuals times `weights`."""
         raise NotImplementedError
 
+    def reweighted(self, instruments: Span) -> "Distance":
+        """With instruments that are weighted by the residuals' inverse variance."""
+        return replace(self, instruments=instruments, standardised=True)
+
     def scale(self, coef: Array) -> Array:
         """What a difference of criteria is divided by, to be chi-square."""
         return np.ones(len(coef)) if self.standardised else (self.residuals(coef) ** 2).mean(-1)
@@ -69,6 +73,9 @@ class Linear(Distance):
 
     def slopes(self, coef: Array) -> Array:
         return self.instruments.rows if self.x is None else self.x
+
+    def reweighted(self, instruments: Span) -> "Linear":
+        return replace(self, instruments=instruments, standardised=True, x=self.slopes(self.y), moments=None)
 
     @cached_property
     def _system(self) -> tuple[Array, Array, Array, Span]:

@@ -25,7 +25,7 @@ class Fit:
     equations: int = 1
 
     @cached_property
-    def smoothed_squares(self) -> Array:
+    def variance_less_squares(self) -> Array:
         """The squared residuals' regression on the instruments, less those squares."""
         squares = self.residuals**2
         return self.instruments.fitted(squares) - squares

@@ -31,6 +31,10 @@ class Quantile(Distance):
     def _x(self) -> Array:
         return self.pilot.slopes(self.pilot.y)
 
+    @property
+    def _spread(self) -> float:
+        return np.sqrt(self.quantile * (1 - self.quantile))
+
     @cached_property
     def _start(self) -> tuple[Array, Array]:
         """The pilot, moved to the quantile, and the last bandwidth ``(R, 1)``."""
@@ -51,15 +55,13 @@ class Quantile(Distance):
 
     def residuals(self, coef: Array) -> Array:
         t = self._position(coef, self._start[1] * (1 if self.smoothed else 1e-6))
-        return (self.quantile - 0.5 + t * (0.75 - 0.25 * t * t)) / np.sqrt(
-            self.quantile * (1 - self.quantile)
-        )
+        return (self.quantile - 0.5 + t * (0.75 - 0.25 * t * t)) / self._spread
 
     def slopes(self, coef: Array) -> Array:
         """From a kernel of three bandwidths, as a density needs more smoothing than a quantile."""
         width = 3 * self._start[1]
         density = 0.75 * (1 - self._position(coef, width) ** 2) / width
-        return self._x * (density / np.sqrt(self.quantile * (1 - self.quantile)))[:, None]
+        return self._x * (density / self._spread)[:, None]
 
     def minimise(
         self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None

@@ -1,10 +1,10 @@
 """Weighting by the inverse of the residuals' conditional variance (Chen 2007, sections 2.2 and 4.3)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from .distance import Distance, Linear, Nonlinear
+from .distance import Distance, Nonlinear
 from .fields import Array
 from .fit import Fit
 from .linalg import Span, identity, product, root, solve, span, transpose
@@ -60,9 +60,7 @@ def _weighted(instruments: Span, roots: Array) -> Span:
 def optimally_weighted(criterion: Distance, coef: Array, series: Span) -> Distance:
     """With Sigma from the residuals at `coef`."""
     roots = inverse_roots(criterion.residuals(coef).reshape(len(coef), criterion.equations, -1), series)
-    if isinstance(criterion, Linear):
-        criterion = replace(criterion, x=criterion.slopes(coef), moments=None)
-    return replace(criterion, instruments=_weighted(criterion.instruments, roots), standardised=True)
+    return criterion.reweighted(_weighted(criterion.instruments, roots))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from ..core.conditional import Averages, Conditional, Indicators, Instruments, fourier_coefficients
+from ..core.conditional import Averages, Conditional, Indicators, Instruments, Powers, fourier_coefficients
 from ..core.errors import Infeasible, unknown
 from ..core.fields import MAX_TERMS, Array, Interval, Named, Range
 from ..core.fit import Problems
@@ -103,6 +103,14 @@ class ConditionalMoments(WaldMethod):
             powers = np.stack([np.broadcast_to(coef, (batch.count, batch.n)) for coef in found], 1)
         return lambda theta: written(theta)[:, 0], powers
 
+    def _powers(self, batch: Batch, roles: Roles, coefs: Array, averages: Averages) -> Powers:
+        """The Fourier averages of one variable are the leading ones of any higher order's."""
+        if not isinstance(averages, Instruments) or len(roles.instruments) > 1:
+            return Powers(coefs, averages(coefs))
+        size = averages.rows.shape[1]
+        largest = batch.largest(("averaged", self.mapping), size, lambda: averages(coefs))
+        return Powers(coefs, largest[..., :size])
+
     def search(self, batch: Batch, plan: Plan, problem: Conditional) -> tuple[Array, Problems]:
         ends = np.array([self.bounds[name] for name in plan.targets]).T if self.bounds else None
         theta, found = global_minimum(
@@ -112,14 +120,10 @@ class ConditionalMoments(WaldMethod):
 
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
         def prepare() -> tuple[DeltaMethod, Problems]:
-            residuals, powers = batch.shared("residuals", lambda: self._residuals(batch, plan.roles))
-            averages, averaged = self._averages(batch, plan.roles), None
-            if powers is not None and isinstance(averages, Instruments) and len(plan.roles.instruments) == 1:
-                size = averages.rows.shape[1]
-                averaged = batch.largest(("averaged", self.mapping), size, lambda: averages(powers))[
-                    ..., :size
-                ]
-            problem = Conditional(residuals, averages, self.criterion == "optimal_iv", powers, averaged)
+            residuals, coefs = batch.shared("residuals", lambda: self._residuals(batch, plan.roles))
+            averages = self._averages(batch, plan.roles)
+            powers = None if coefs is None else self._powers(batch, plan.roles, coefs, averages)
+            problem = Conditional(residuals, averages, self.criterion == "optimal_iv", powers)
             theta, problems = self.search(batch, plan, problem)
             return DeltaMethod(self, plan, batch, None, theta, lambda: problem.fit(theta)), problems
 

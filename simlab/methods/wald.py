@@ -31,13 +31,8 @@ class WaldMethod(Method):
 
     @property
     def long_run(self) -> Estimator:
-        return (
-            self.kernel
-            if self.variance == "kernel"
-            else self.series
-            if self.variance == "series"
-            else outer_product
-        )
+        estimators: dict[str, Estimator] = {"kernel": self.kernel, "series": self.series}
+        return estimators.get(self.variance, outer_product)
 
     def reported(self, scalars: Mapping[str, Target], others: Iterable[str]) -> tuple[str, ...]:
         """The names that get columns: those in `targets`, or else all."""
@@ -127,5 +122,5 @@ class DeltaMethod(Wald):
         found = self._method.long_run(shares)
         matrix = found.matrix * shares.shape[-1]
         if self._method.variance == "conditional":
-            matrix += cross(loadings * fit.smoothed_squares[:, None], loadings)
+            matrix += cross(loadings * fit.variance_less_squares[:, None], loadings)
         return LongRun(matrix, found.terms)
