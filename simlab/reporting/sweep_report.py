@@ -72,11 +72,8 @@ class SweepReport:
         main = ("bias", "sd", "rmse", "coverage_", rate, rate.replace("reject", "adjusted_power"))
         lines = [x for x in self.sweep.lines if x.statistic.startswith(main)] or self.sweep.lines
         names = self.layout.statistics or tuple(dict.fromkeys(x.statistic for x in lines if x.target))
-        text = (
-            custom_table(self.sweep, replace(self.layout, statistics=names, mcse=False), "digest")
-            .text()
-            .splitlines()
-        )
+        table = custom_table(self.sweep, replace(self.layout, statistics=names, mcse=False), headings=str)
+        text = table.text().splitlines()
         more = [f"... and {len(text) - _PRINTED:,} more rows"] if len(text) > _PRINTED else []
         note = ["* differs from its nominal value at the 5% level"] * any("* " in f"{x} " for x in text[1:])
         return "\n".join([*text[:_PRINTED], *more, *note])

@@ -1,6 +1,7 @@
 """The tables of a sweep, in the layout that the user chooses."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from math import sqrt
 
 from ..core.errors import SimlabError, unknown
@@ -11,8 +12,31 @@ from .tables import Entry, Table, number
 
 _ESTIMATES = ("bias", "sd", "rmse", "median_bias", "mad", "se_over_sd", "coverage_", "length_")
 _FUNCTIONS = ("integrated_", "imse", "sample_imse", "pointwise_", "uniform_")
-_RATES = ("size", "specification", "power", "adjusted_power")
 _OFF_NOMINAL = "* marks a rate that differs from its nominal value at the 5% level."
+
+
+@dataclass(frozen=True)
+class _Kind:
+    """What sets one table apart from the others."""
+
+    name: str
+    caption: str
+    heading: Callable[[str], str] = heading  # of a statistic
+    marked: bool = True  # rates are compared with their nominal values
+
+
+def _level_alone(statistic: str) -> str:
+    """For a table whose caption says what its rates are."""
+    return heading(statistic).replace("reject ", "").replace("adjusted power ", "")
+
+
+_SIZE = _Kind("size", "Rejection rates under the null", _level_alone)
+_SPECIFICATION = _Kind("specification", "Rejection rates of specification tests", _level_alone)
+_POWER = _Kind("power", "Power", _level_alone)
+_ADJUSTED = _Kind("adjusted_power", "Size-adjusted power", _level_alone)
+_ACCURACY = _Kind("estimates", "Accuracy of the estimates")
+_CURVES = _Kind("functions", "Accuracy of the estimated functions")
+_DIMENSION = _Kind("dimension", "The sieve dimension in use")
 
 
 def check_layout(layout: TableLayout, keys: Sequence[str]) -> None:
@@ -39,13 +63,10 @@ def _nominal(sweep: Sweep, line: Line) -> float | None:
     return float(line.statistic.rpartition("_")[2]) if is_size or is_coverage else None
 
 
-def _entry(sweep: Sweep, line: Line, layout: TableLayout, table: str) -> Entry:
-    nominal, used = None if table == "differences" else _nominal(sweep, line), line.replications - line.failed
+def _entry(sweep: Sweep, line: Line, layout: TableLayout, kind: _Kind) -> Entry:
+    nominal, used = _nominal(sweep, line) if kind.marked else None, line.replications - line.failed
     off = nominal is not None and abs(line.value - nominal) > 1.96 * sqrt(nominal * (1 - nominal) / used)
-    name = line.statistic if table == "digest" else heading(line.statistic)
-    if table in _RATES:  # the caption says what they are
-        name = name.replace("reject ", "").replace("adjusted power ", "")
-    labels = {**line.point.labels, "target": line.target, "statistic": name}
+    labels = {**line.point.labels, "target": line.target, "statistic": kind.heading(line.statistic)}
     aside = f"({number(line.mcse, layout.digits)})" if layout.mcse else ""
     detail = f"{line.value:.6g} ± {line.mcse:.2g}"
     return Entry(
@@ -65,27 +86,27 @@ def _without_repeats(sweep: Sweep, lines: list[Line], layout: TableLayout) -> tu
     return list({(without(x.point.labels, *idle), x.target, x.statistic): x for x in lines}.values()), idle
 
 
-def _table(sweep: Sweep, name: str, caption: str, lines: list[Line], layout: TableLayout) -> Table:
+def _table(sweep: Sweep, kind: _Kind, lines: list[Line], layout: TableLayout) -> Table:
     """Keys that the layout leaves out go to the rows, and the statistic to the columns."""
     lines, idle = _without_repeats(sweep, lines, layout)
-    entries = [_entry(sweep, line, layout, name) for line in lines]
+    entries = [_entry(sweep, line, layout, kind) for line in lines]
     targets = list(dict.fromkeys(entry.labels["target"] for entry in entries))
     placed = [*layout.rows, *layout.columns]
     several = ["target"] if len(targets) > 1 or sweep.keys == idle else []
     rows = [*(key for key in several if key not in placed), *layout.rows]
     rows += [key for key in sweep.keys if key not in placed + idle]
     columns = [*layout.columns, *([] if "statistic" in placed else ["statistic"])]
+    caption = kind.caption
     if len(targets) == 1 and "target" not in rows + columns and targets != ["sieve"]:
         caption += f": {targets[0]}"
     notes = [f"{max(sweep.manifest.reps.values()):,} replications."]
     notes += ["Monte Carlo standard errors are in parentheses."] * layout.mcse
     notes += [_OFF_NOMINAL] * any(entry.marks for entry in entries)
-    return Table(
-        name, layout.caption or caption, rows, columns, entries, {k: short(k) for k in sweep.keys}, notes
-    )
+    names = {key: short(key) for key in sweep.keys}
+    return Table(kind.name, layout.caption or caption, rows, columns, entries, names, notes)
 
 
-def custom_table(sweep: Sweep, layout: TableLayout, kind: str = "table") -> Table:
+def custom_table(sweep: Sweep, layout: TableLayout, headings: Callable[[str], str] = heading) -> Table:
     """The statistics in the layout, or else the rejection rates."""
     lines = _lines(sweep, layout)
     known = dict.fromkeys(line.statistic for line in lines)
@@ -94,7 +115,7 @@ def custom_table(sweep: Sweep, layout: TableLayout, kind: str = "table") -> Tabl
             raise unknown("statistic", name, known, "table.statistics")
     names = layout.statistics or [name for name in known if REJECTION.fullmatch(name)]
     chosen = [line for name in names for line in lines if line.statistic == name]
-    return _table(sweep, kind, "Monte Carlo results", chosen, layout)
+    return _table(sweep, _Kind("table", "Monte Carlo results", headings), chosen, layout)
 
 
 def _lines(sweep: Sweep, layout: TableLayout) -> list[Line]:
@@ -111,37 +132,31 @@ def standard_tables(sweep: Sweep, layout: TableLayout, differences: Sequence[Lin
     def rejection(kind: str, null: Callable[[float | None], bool]) -> Callable[[Line], bool]:
         return lambda x: f"{kind}_" in x.statistic and null(sweep.gap(x.point, x.target))
 
-    chosen = len({line.statistic for line in lines if line.statistic.startswith("share_dim")}) > 1 and any(
-        line.statistic.startswith("share_dim") and line.value < 1 for line in lines
-    )
+    def having(wanted: Callable[[Line], bool]) -> list[Line]:
+        return list(filter(wanted, lines))
+
+    shares = having(lambda x: x.statistic.startswith("share_dim"))
+    varies = len({x.statistic for x in shares}) > 1 and any(x.value < 1 for x in shares)
+    dimension = having(lambda x: varies and x.target == "sieve")
     powered = {line.target for line in lines if sweep.gap(line.point, line.target)}
-    kinds: list[tuple[str, str, Callable[[Line], bool]]] = [
-        ("size", "Rejection rates under the null", rejection("reject", lambda gap: gap == 0)),
-        (
-            "specification",
-            "Rejection rates of specification tests",
-            rejection("reject", lambda gap: gap is None),
-        ),
-        ("power", "Power", lambda x: "reject_" in x.statistic and x.target in powered),
-        ("adjusted_power", "Size-adjusted power", rejection("adjusted_power", lambda gap: True)),
-        ("estimates", "Accuracy of the estimates", lambda x: x.statistic.startswith(_ESTIMATES)),
-        ("functions", "Accuracy of the estimated functions", lambda x: x.statistic.startswith(_FUNCTIONS)),
-        ("dimension", "The sieve dimension in use", lambda x: chosen and x.target == "sieve"),
-    ]
+    contents = {
+        _SIZE: having(rejection("reject", lambda gap: gap == 0)),
+        _SPECIFICATION: having(rejection("reject", lambda gap: gap is None)),
+        _POWER: having(lambda x: "reject_" in x.statistic and x.target in powered),
+        _ADJUSTED: having(rejection("adjusted_power", lambda gap: True)),
+        _ACCURACY: having(lambda x: x.statistic.startswith(_ESTIMATES))
+        or having(lambda x: x.statistic == "mean"),
+        _CURVES: having(lambda x: x.statistic.startswith(_FUNCTIONS)),
+        _DIMENSION: sorted(dimension, key=lambda x: (len(x.statistic), x.statistic)),
+    }
     tables = [custom_table(sweep, layout)] if layout.statistics else []
-    for name, caption, wanted in kinds:
-        found = [line for line in lines if wanted(line)]
-        if name == "dimension":
-            found.sort(key=lambda line: (len(line.statistic), line.statistic))
-        if name == "estimates" and not found:
-            found = [line for line in lines if line.statistic == "mean"]
-        tables += [_table(sweep, name, caption, found, layout)] if found else []
+    tables += [_table(sweep, kind, found, layout) for kind, found in contents.items() if found]
+    main = ("bias", "rmse", "coverage", "imse", sweep.main_rate)
     shown = [
-        x
-        for x in differences
-        if x.statistic.startswith(("bias", "rmse", "coverage", "imse", sweep.main_rate))
+        x for x in differences if x.statistic.startswith(main) and x.target in (layout.targets or [x.target])
     ]
-    if shown := [line for line in shown if line.target in (layout.targets or [line.target])]:
+    if shown:
         baseline = describe({k: x for k, x in sweep.points[0].labels.items() if k.startswith("method")})
-        tables.append(_table(sweep, "differences", f"Paired differences from {baseline}", shown, layout))
+        kind = _Kind("differences", f"Paired differences from {baseline}", marked=False)
+        tables.append(_table(sweep, kind, shown, layout))
     return tables

@@ -71,12 +71,10 @@ class Table:
     @cached_property
     def header(self) -> list[list[tuple[str, int]]]:
         """Each level of column headings, as texts with the number of columns that they span."""
-        runs = (
-            groupby(column[: depth + 1] for column in self._columns) for depth in range(len(self.columns))
-        )
-        levels = [[(self._heading(key), len(list(run))) for key, run in level] for level in runs] or [
-            [("value", 1)]
-        ]
+        levels = [] if self.columns else [[("value", 1)]]
+        for depth in range(len(self.columns)):
+            runs = groupby(column[: depth + 1] for column in self._columns)
+            levels.append([(self._heading(key), len(list(run))) for key, run in runs])
         if self._failures:
             levels = [[*level, ("failed" if level is levels[-1] else "", 1)] for level in levels]
         return levels
@@ -97,10 +95,9 @@ class Table:
 
     @property
     def footnote(self) -> str:
-        failures = (
-            "Failed replications are counted, and left out of the measures." if self._failures else None
-        )
-        return " ".join([*self.notes, *[failures or "No replication failed."] * self.simulated])
+        counted = "Failed replications are counted, and left out of the measures."
+        failures = [counted if self._failures else "No replication failed."] if self.simulated else []
+        return " ".join([*self.notes, *failures])
 
     def latex(self) -> str:
         """Needs only the package booktabs."""
@@ -113,10 +110,8 @@ class Table:
                 f"\\cmidrule(lr){{{end - n + 1}-{end}}}" for (x, n), end in zip(level, ends, strict=True) if x
             ]
             lines += [_latex_row([""] * indent + spans), " ".join(rules)]
-        lines += [
-            _latex_row(list(map(latex, self.stub + [text for text, _ in self.header[-1]]))),
-            r"\midrule",
-        ]
+        headings = self.stub + [text for text, _ in self.header[-1]]
+        lines += [_latex_row(list(map(latex, headings))), r"\midrule"]
         for stub, entries, starts in self.body:
             lines += [r"\addlinespace"] * starts
             lines.append(_latex_row([*map(latex, stub), *(_latex_entry(x) if x else "" for x in entries)]))

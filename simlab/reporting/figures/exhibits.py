@@ -74,23 +74,14 @@ def _delta(exhibit: Exhibit) -> Figure:
             layout["basis"], k + extra, layout["centre"], layout.get("limits", layout["over"]), x
         )
         curves[f"k = {k}"] = list(zip(x, y * np.sqrt((k + extra) / k), 0 * x, strict=True))
-    return draw(
-        [("", partial(plots.lines, curves=curves, xlabel="x", ylabel=f"δ({layout['centre']:g}, x) / √k"))]
-    )
+    paint = partial(plots.lines, curves=curves, xlabel="x", ylabel=f"δ({layout['centre']:g}, x) / √k")
+    return draw([("", paint)])
 
 
 def _fit(exhibit: Exhibit) -> Figure:
     layout, curve = exhibit.spec["layout"], exhibit.spec["fit"]["curve"]
-    return draw(
-        [
-            (
-                "",
-                partial(
-                    plots.estimate, curve=curve, xlabel=layout["xlabel"], ylabel=layout["ylabel"], level=0.95
-                ),
-            )
-        ]
-    )
+    paint = partial(plots.estimate, curve=curve, xlabel=layout["xlabel"], ylabel=layout["ylabel"], level=0.95)
+    return draw([("", paint)])
 
 
 KINDS: dict[str, Callable[[Exhibit], Figure]] = {
