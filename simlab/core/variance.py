@@ -102,14 +102,16 @@ class Series:
 
     def __call__(self, series: Array) -> LongRun:
         count, _, n = series.shape
+        terms = np.full(count, float(self.terms)) if isinstance(self.terms, int) else self._rule(series)
         if isinstance(self.terms, int) and self.terms <= 24:  # cheaper than a transform
             waves = _waves(n, (self.terms + 1) // 2)[:, : self.terms]
-            terms = np.full(count, float(self.terms))
             projections = cross(series, np.broadcast_to(waves, (count, self.terms, n)))
         else:
-            terms = np.full(count, float(self.terms)) if isinstance(self.terms, int) else self._rule(series)
             projections = fft.rfft(series)[..., 1:].view(float)
-            projections *= (np.arange(projections.shape[-1]) < terms[:, None])[:, None]
+            if isinstance(self.terms, int):
+                projections = projections[..., : self.terms]
+            else:
+                projections *= (np.arange(projections.shape[-1]) < terms[:, None])[:, None]
         return LongRun(gram(projections) * (2 / (n * terms))[:, None, None], terms)
 
     def _rule(self, series: Array) -> Array:
