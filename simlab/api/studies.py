@@ -162,10 +162,6 @@ def reproduce_papers(names: Sequence[str], given: Mapping[str, Any], keep: bool)
         exhibit = planner.describe(paper, name)
         if exhibit["kind"] == "fit" and options.data:
             exhibit["fit"] = published_fit(options.data, paper.spec.exhibits[name].settings)
-        elif exhibit["kind"] == "fit":
-            exhibit["skipped"] = (
-                "it needs data=FILE, which is not shipped (the paper's page in docs/ says where it is)"
-            )
         exhibits.append(exhibit)
     if len(exhibits) == 1 and exhibits[0]["skipped"]:
         raise SimlabError(f"{exhibits[0]['id']}: {exhibits[0]['skipped']}")

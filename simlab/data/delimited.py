@@ -3,7 +3,7 @@
 import csv
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, zip_longest
 
 from ..core.errors import SimlabError, shorten
 from .cells import is_number
@@ -22,6 +22,13 @@ def read_delimited(text: str, where: str, delimiter: str | None, decimal: str | 
     if delimiter is None and mark not in ",\t":
         table.notes.insert(0, f"columns separated by {_NAMES[mark]}s")
     return table
+
+
+def read_records(text: str, where: str) -> list[dict[str, str]]:
+    """Each row's cells as written, by the first row's names in lower case."""
+    rows = [[cell.strip() for cell in cells] for _, cells in filled(_rows(text, _detect(text, where), where))]
+    names = [name.lower() for name in rows[0]] if rows else []
+    return [dict(zip_longest(names, cells[: len(names)], fillvalue="")) for cells in rows[1:]]
 
 
 def _character(delimiter: str) -> str:

@@ -54,14 +54,14 @@ class Exhibit:
         self.id, self.reps = spec["id"], spec["reps"]
 
     def target(self, entry: Mapping[str, Any]) -> Target:
-        return self.reader(entry["cell"], self.reps).targets[entry["targets"][0]]
+        return self.reader(entry["cell"], self.reps).target(entry["targets"][0])
 
     def measure(self, entry: Mapping[str, Any]) -> Measure:
         """Averaged over the entry's targets; with a `base` cell, the percentage change from it."""
 
         def of(cell: str) -> Measure:
-            targets = self.reader(cell, self.reps).targets
-            parts = [compute(targets[name], entry["measure"]) for name in entry["targets"]]
+            found = self.reader(cell, self.reps)
+            parts = [compute(found.target(name), entry["measure"]) for name in entry["targets"]]
             return reduce(add, parts) * (1 / len(parts))
 
         if not entry.get("base"):
@@ -96,6 +96,12 @@ class Exhibit:
         counts = {x.entry["cell"]: x.failed for x in self.results}
         counts = counts or {cell: self.reader(cell, self.reps).failed for cell in self.spec["cells"]}
         return {cell: count for cell, count in counts.items() if count}
+
+    @property
+    def drawable(self) -> bool:
+        """Whether it is a figure, and has a result of each of its cells. A power curve may have gaps."""
+        whole = self.spec["kind"] == "power" or self.reps not in self.failed.values()
+        return self.spec["kind"] != "table" and not self.spec["skipped"] and whole
 
     @property
     def score(self) -> tuple[int, int]:

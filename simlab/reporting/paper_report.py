@@ -70,7 +70,7 @@ class PaperReport:
 
     @staticmethod
     def _picture(exhibit: Exhibit) -> list[Picture]:
-        if exhibit.spec["kind"] == "table" or exhibit.spec["skipped"]:
+        if not exhibit.drawable:
             return []
         from .figures.exhibits import KINDS
 

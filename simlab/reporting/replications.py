@@ -101,6 +101,10 @@ class Replications:
                 fields.setdefault(target, {})[part] = values[self.ok] if self.failed else values
         self.targets = {name: Target(name, own, self.ok, record) for name, own in fields.items()}
 
+    def target(self, name: str) -> Target:
+        """Where every replication failed, there may be no columns, and the target is empty."""
+        return self.targets[name] if self.ok.any() else Target(name, {}, self.ok, self.record)
+
     def failures(self) -> list[tuple[int, str]]:
         return [(int(rep), self.causes[rep]) for rep in np.flatnonzero(~self.ok)]
 

@@ -1,7 +1,6 @@
 """The experiments/ folder: each paper's paper.yaml and published.csv. docs/architecture.md has the format."""
 
-import csv
-import io
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,12 +9,14 @@ from typing import Any, Literal
 
 from ..config.groups import SHIPPED
 from ..config.yaml_files import read_yaml
-from ..core.errors import SimlabError, unknown
+from ..core.errors import SimlabError, shorten, unknown
 from ..core.fields import Named
 from ..data.text import decode
 from ..settings import build
 
 _PUBLISHED = ("table", "design", "statistic", "value", "replications", "compare_at", "note")
+
+log = logging.getLogger("simlab")
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,17 @@ class Paper:
     def name(self) -> str:
         return self.folder.name
 
+    @property
+    def own(self) -> bool:
+        """Whether it is the user's, and not a packaged one."""
+        return self.folder.resolve().parents[1] != SHIPPED.resolve()
+
+    def where(self, file: str = "paper.yaml") -> str:
+        return f"experiments/{self.name}/{file}"
+
     @cached_property
     def spec(self) -> PaperSpec:
-        where = f"experiments/{self.name}/paper.yaml"
+        where = self.where()
         raw = read_yaml(self.folder / "paper.yaml", where)
         try:
             return build(PaperSpec, raw, "")
@@ -91,13 +100,19 @@ class Paper:
 
     @cached_property
     def published(self) -> list[dict[str, str]]:
-        path, where = self.folder / "published.csv", f"experiments/{self.name}/published.csv"
+        from ..data.delimited import read_records  # which loads pandas
+
+        path, where = self.folder / "published.csv", self.where("published.csv")
         if not path.is_file():
             return []
-        rows = csv.DictReader(io.StringIO(decode(path.read_bytes(), where)), restval="")
-        if missing := [name for name in _PUBLISHED if name not in (rows.fieldnames or ())]:
-            raise SimlabError(f"{where}: has no column {missing[0]}; it needs {', '.join(_PUBLISHED)}")
-        return list(rows)
+        rows = read_records(decode(path.read_bytes(), where), where)
+        if missing := [name for row in rows[:1] for name in _PUBLISHED if name not in row]:
+            raise SimlabError(
+                f"{where}: has no column {missing[0]}; its first line must name {', '.join(_PUBLISHED)}"
+            )
+        for table in dict.fromkeys(row["table"] for row in rows if row["table"] not in self.spec.exhibits):
+            log.warning(f"{where}: table {shorten(table)} is not among the exhibits, so it is not compared")
+        return rows
 
 
 def papers() -> dict[str, Paper]:

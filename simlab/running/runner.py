@@ -13,7 +13,7 @@ from tqdm import tqdm
 from ..core.errors import SimlabError
 from .backends import dispatcher, is_lost_worker, worker_count
 from .cells import Cell
-from .chunks import FAILURE
+from .chunks import FAILURE, Columns
 from .compute import Task, replicate
 from .options import Execution
 from .records import difference
@@ -27,14 +27,20 @@ _OUTPUTS = ("summary.csv", "comparison.csv", "estimates.csv", "report.html")
 log = logging.getLogger("simlab")
 
 
-def hopeless(cell: Cell) -> str | None:
-    """The cause, if the first replications all fail. Python functions are left for the workers to call."""
-    if cell.method.name == "python":
-        return None
+def trial(cell: Cell) -> Columns:
+    """The first replication that does not fail, or else the last one tried."""
     with threadpool_limits(1):
         for rep in range(_TRIALS):
-            if (cause := replicate([cell], range(rep, rep + 1), {})[0][FAILURE][0]) is None:
-                return None
+            (columns,) = replicate([cell], range(rep, rep + 1), {})
+            if columns[FAILURE][0] is None:
+                break
+    return columns
+
+
+def hopeless(cell: Cell) -> str | None:
+    """The cause, if the first replications all fail. Python functions are left for the workers to call."""
+    if cell.method.name == "python" or (cause := trial(cell)[FAILURE][0]) is None:
+        return None
     return f"{cause} (each of the first {_TRIALS} replications fails)"
 
 

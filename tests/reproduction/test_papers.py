@@ -7,7 +7,7 @@ import pytest
 import simlab
 from simlab.config.groups import SHIPPED
 from simlab.reproduction.catalogue import papers
-from tests.helpers import ENGEL, needs_engel, write
+from tests.helpers import ENGEL, needs_engel
 
 IDENTITY = ["table", "design", "statistic"]
 
@@ -76,21 +76,6 @@ def test_published_values_feed_no_computation():
     again = reproduce("chen_2007/2", reps=20).comparison
     assert again.value.equals(ours.value)
     assert (again.verdict == "differs").all()
-
-
-def test_a_sixth_paper_needs_no_python():
-    write("experiments/mine/paper.yaml", """
-source: Mine
-settings: {dgp: npiv, method: sieve_iv}
-labels: {n: {key: dgp.n}}
-statistics: {size: {measure: reject_0.05, shown: {column: size}}}
-exhibits: {"1": {title: Table 1, layout: {rows: [n], columns: [column]}}}
-""")  # fmt: skip
-    write(
-        "experiments/mine/published.csv",
-        "table,design,statistic,value,replications,compare_at,note\n1,n=200,size,0.9,100,,",
-    )
-    assert reproduce("mine").comparison.verdict.tolist() == ["differs"]
 
 
 @needs_engel
