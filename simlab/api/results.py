@@ -143,6 +143,9 @@ class Results:
         check_layout(layout, self._keys)
         return layout
 
+    def _laid_out(self, changes: Mapping[str, Any]) -> SweepReport:
+        return SweepReport(self._sweep("table").sweep, self._layout(changes))
+
     def _cell(self, index: Any) -> str:
         rows = self._manifest.study.get("rows") or [{"cell": cell} for cell in self._manifest.reps]
         if not isinstance(index, int | np.integer) or not 0 <= index < len(rows):
@@ -177,9 +180,7 @@ class Results:
         self, out: str | os.PathLike[str] | None = None, *, figures: bool = True, **layout: Any
     ) -> Path:
         """Write the CSV files, tables, figures and report.html to `out` or `folder`; return the page's path."""
-        report = self._report
-        if layout:
-            report = SweepReport(self._sweep("table").sweep, self._layout(layout))
+        report = self._laid_out(layout) if layout else self._report
         folder = Path(out or self.folder).expanduser()
         return report.document(figures).write(folder, keep_figures=not figures and folder == self.folder)
 

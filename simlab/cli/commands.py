@@ -129,7 +129,8 @@ def report_command(arguments: Sequence[str]) -> None:
     (folder,), settings, _ = _parse("report", arguments, 1, 1)
     options, results = read_options(_Report, settings), load(folder)
     page = results.report(options.out, figures=options.figures, **options.table)
-    print(f"{results}\n\nreport: {page}")
+    shown = results._laid_out(options.table).digest() if options.table else results
+    print(f"{shown}\n\nreport: {page}")
 
 
 def merge_command(arguments: Sequence[str]) -> None:

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -142,3 +143,9 @@ def test_ties_under_quantile_knots_give_a_reported_smaller_dimension(cli):
 )
 def test_bad_input_gets_one_line(refused, command, message):
     assert message in refused(command)
+
+
+def test_report_prints_the_layout_that_it_is_given(cli):
+    cli("run dgp=npiv dgp.n=100,200 reps=20 figures=false out=a")
+    header = cli("report a table.columns=dgp.n table.statistics=rmse figures=false").out.splitlines()[0]
+    assert re.split(r"\s{2,}", header.strip()) == ["n = 100, rmse", "n = 200, rmse"]
