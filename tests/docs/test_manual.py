@@ -94,3 +94,8 @@ def test_links_lead_somewhere(page):
                 f"# {anchor.replace('-', ' ')}\n"
                 in (page.parent / target).read_text(encoding="utf-8").lower()
             )
+
+
+def test_the_version_is_the_same_everywhere():
+    assert f'\nversion = "{simlab.__version__}"\n' in (ROOT / "pyproject.toml").read_text(encoding="utf-8")
+    assert f"\nversion: {simlab.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
