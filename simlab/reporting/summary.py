@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from .measures import REJECTION, adjusted_power, compute, rejections, statistics
@@ -38,6 +38,12 @@ def without(labels: Labels, *keys: str) -> tuple[tuple[str, str], ...]:
     return tuple((key, value) for key, value in labels.items() if key not in keys)
 
 
+def collapsed(lines: Sequence[Line], keys: Sequence[str]) -> list[Line]:
+    """One of the lines that differ only in some keys, without those labels."""
+    found = {(without(x.point.labels, *keys), x.target, x.statistic): x for x in lines}
+    return [replace(x, point=replace(x.point, labels=dict(labels))) for (labels, _, _), x in found.items()]
+
+
 def describe(labels: Labels | Sequence[tuple[str, str]]) -> str:
     """Swept values in a line of text, each key by its shortest telling name."""
     return ", ".join(f"{short(key)} = {value}" for key, value in dict(labels).items())
@@ -54,6 +60,7 @@ class Sweep:
         self.reader, self.manifest = reader, reader.manifest
         study = self.manifest.study
         self.keys: list[str] = study["keys"]
+        self.null_keys = [key for key in self.keys if key.startswith(("alternative", "h0."))]
         self.levels: list[float] = study["levels"]
         self.main_rate = f"reject_{min(self.levels, key=lambda level: abs(level - 0.05)):g}"
         self.rows = study["rows"]
@@ -67,7 +74,7 @@ class Sweep:
 
     def alternative_key(self, target: str) -> str | None:
         """The swept key that moves the truth away from the null."""
-        for key in sorted(self.keys, key=lambda key: not key.startswith(("alternative", "h0."))):
+        for key in sorted(self.keys, key=lambda key: key not in self.null_keys):
             gaps = defaultdict(set)
             for point in self.points:
                 gaps[without(point.labels, key)].add(round(self.gap(point, target) or 0, 9))

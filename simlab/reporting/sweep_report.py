@@ -111,7 +111,8 @@ class SweepReport:
         ]
         sheets = {"summary.csv": self.summary(), "cells.csv": self.cells()}
         sheets |= {f"{x.__name__}.csv": sheet for x in (self.differences, self.failures) if (sheet := x())[1]}
-        facts = [f"{len(self.sweep.points):,} cell(s)" + f" and {skipped:,} skipped" * bool(skipped)]
+        count = len(self.sweep.points)
+        facts = [f"{count:,} cell{'s' * (count > 1)}" + f" and {skipped:,} skipped" * bool(skipped)]
         facts += [f"{max(manifest.reps.values()):,} replications", f"seed {manifest.seed}"]
         subtitle = ", ".join([*facts, f"simlab {manifest.versions['simlab']}"])
         return Document(

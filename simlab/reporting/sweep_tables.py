@@ -7,7 +7,7 @@ from math import sqrt
 from ..core.errors import SimlabError, unknown
 from ..running.options import TableLayout
 from .measures import MEASURES, REJECTION, heading
-from .summary import Line, Sweep, describe, short, without
+from .summary import Line, Sweep, collapsed, describe, short
 from .tables import Entry, Table, number
 
 _ESTIMATES = ("bias", "sd", "rmse", "median_bias", "mad", "se_over_sd", "coverage_", "length_")
@@ -76,14 +76,10 @@ def _entry(sweep: Sweep, line: Line, layout: TableLayout, kind: _Kind) -> Entry:
 
 def _without_repeats(sweep: Sweep, lines: list[Line], layout: TableLayout) -> tuple[list[Line], list[str]]:
     """Keys that only move the null change nothing but rejection rates. Returns those that a table can omit."""
-    idle = [
-        key
-        for key in sweep.keys
-        if key.startswith(("alternative", "h0.")) and key not in layout.rows + layout.columns
-    ]
+    idle = [key for key in sweep.null_keys if key not in layout.rows + layout.columns]
     if any(REJECTION.fullmatch(line.statistic) for line in lines):
         return lines, [key for key in idle if len({line.point.labels[key] for line in lines}) == 1]
-    return list({(without(x.point.labels, *idle), x.target, x.statistic): x for x in lines}.values()), idle
+    return collapsed(lines, idle), idle
 
 
 def _table(sweep: Sweep, kind: _Kind, lines: list[Line], layout: TableLayout) -> Table:

@@ -132,7 +132,8 @@ def lines(
         style = series_style(index, markers=len(x) < 100)
         axes.plot(x, y, label=name or None, markevery=1 + len(x) // 24, **style)
         if error.any():
-            axes.fill_between(x, y - 2 * error, y + 2 * error, color=style["color"], alpha=0.13, linewidth=0)
+            low = np.maximum(y - 2 * error, 0)  # only rates and squares come with errors
+            axes.fill_between(x, low, y + 2 * error, color=style["color"], alpha=0.13, linewidth=0)
     if nominal is not None:
         axes.axhline(nominal, color=GREY, linewidth=0.7)
     x, y = everything[np.isfinite(everything[:, 1]), :2].T

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from ..document import Picture
 from ..measures import heading
 from ..replications import Target
-from ..summary import Line, Point, Sweep, describe, short, without
+from ..summary import Line, Point, Sweep, collapsed, describe, short, without
 from . import plots
 from .canvas import Panel, draw
 
@@ -46,9 +46,9 @@ class _Figures:
     """The figures of one target."""
 
     def __init__(self, sweep: Sweep, name: str, lines: Sequence[Line]) -> None:
-        self.sweep, self.name, self.lines = sweep, name, lines
+        self.sweep, self.name, self.rate = sweep, name, sweep.main_rate
         self.moved = sweep.alternative_key(name)
-        self.rate = sweep.main_rate
+        self.lines = lines if self.moved else collapsed(lines, sweep.null_keys)
 
     def target(self, point: Point) -> Target:
         return self.sweep.read(point).targets[self.name]
