@@ -9,6 +9,7 @@ import resource
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from typing import Any
 
@@ -19,7 +20,7 @@ from threadpoolctl import threadpool_limits
 import simlab
 
 from .plain.bases import Polynomial
-from .timing import machine, print_row, seconds, seconds_each
+from .timing import in_turns, machine, print_row, seconds, seconds_each
 
 NO_CURVE = {"method.curve.points": 0}
 OWN = {
@@ -54,8 +55,11 @@ def own() -> None:
     rng = np.random.default_rng(0)
     for method in ("sieve_iv", "sieve_ls"):
         study(OWN, 10, method=method)
-        ours = study(OWN, 40_000, method=method, settings=NO_CURVE) / 40_000
-        plain = seconds_each(lambda method=method: own_loop(rng, method == "sieve_iv"), 2)
+        total, plain = in_turns(
+            partial(study, OWN, 40_000, method=method, settings=NO_CURVE),
+            partial(seconds_each, partial(own_loop, rng, method == "sieve_iv"), 1),
+        )
+        ours = total / 40_000
         print_row([method, f"{1e6 * ours:.0f}", f"{1e6 * plain:.0f}", f"{plain / ours:.1f}"])
 
 
@@ -63,21 +67,11 @@ def nested() -> None:
     print_row(["npiv, 20,000 replications", "dim 10, s", "dims 3 to 10, s", "ratio"], heading=True)
     for method in ("sieve_iv", "sieve_ls"):
         study("npiv", 10, method=method)
-        times = [
-            study("npiv", 20_000, method=method, sweep={"method.sieve.dim": x}) for x in ([10], range(3, 11))
-        ]
-        print_row([method, *(f"{x:.2f}" for x in (*times, times[1] / times[0]))])
-
-
-def workers() -> None:
-    print_row(["npqiv, 150,000 replications", "one worker, s", "two workers, s", "ratio"], heading=True)
-    study("npqiv", 10)
-    one, two = (study("npqiv", 150_000, jobs, settings=NO_CURVE) for jobs in (1, 2))
-    print_row(["with the workers' start", f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}"])
-
-
-def peak_megabytes(who: int) -> float:
-    return resource.getrusage(who).ru_maxrss / (1 << 20 if sys.platform == "darwin" else 1 << 10)
+        largest, sweep = in_turns(
+            partial(study, "npiv", 20_000, method=method, sweep={"method.sieve.dim": [10]}),
+            partial(study, "npiv", 20_000, method=method, sweep={"method.sieve.dim": range(3, 11)}),
+        )
+        print_row([method, f"{largest:.2f}", f"{sweep:.2f}", f"{sweep / largest:.2f}"])
 
 
 def in_new_process(function: Any, *arguments: Any) -> Any:
@@ -85,14 +79,36 @@ def in_new_process(function: Any, *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
+def end_workers() -> None:
+    """joblib keeps idle workers for five minutes, and a pool's process waits for them before it exits."""
+    for child in psutil.Process().children():
+        if "LokyProcess" in " ".join(child.cmdline()):
+            child.kill()
+            child.wait()
+
+
+def _long_run(jobs: int) -> float:
+    study("npqiv", 10)
+    elapsed = study("npqiv", 150_000, jobs, settings=NO_CURVE)
+    end_workers()
+    return elapsed
+
+
+def workers() -> None:
+    print_row(["npqiv, 150,000 replications", "one worker, s", "two workers, s", "ratio"], heading=True)
+    one, two = in_turns(partial(in_new_process, _long_run, 1), partial(in_new_process, _long_run, 2))
+    print_row(["with the workers' start", f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}"])
+
+
+def peak_megabytes(who: int) -> float:
+    return resource.getrusage(who).ru_maxrss / (1 << 20 if sys.platform == "darwin" else 1 << 10)
+
+
 def _sweep(reps: int, n: int) -> tuple[float, float]:
     options = {"settings": {"dgp.n": n, **NO_CURVE}, "sweep": {"method.sieve.dim": [4, 8, 12]}}
     study("npiv", 200, 2, **options)
     elapsed = study("npiv", reps, 2, **options)
-    for child in psutil.Process().children():  # the peak of a child is known once it has ended
-        if "LokyProcess" in " ".join(child.cmdline()):
-            child.kill()
-            child.wait()
+    end_workers()  # the peak of a child is known once it has ended
     return elapsed, peak_megabytes(resource.RUSAGE_CHILDREN)
 
 

@@ -4,6 +4,7 @@ import os
 import platform
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from statistics import fmean
 from time import perf_counter
 
 
@@ -20,6 +21,12 @@ def seconds_each(work: Callable[[], object], budget: float) -> float:
     while sum(times) < budget:
         times.append(seconds(work))
     return sum(times) / len(times)
+
+
+def in_turns(first: Callable[[], float], second: Callable[[], float], rounds: int = 4) -> tuple[float, float]:
+    """The means of two timings, taken in the order ABBA so that a drifting machine slows both alike."""
+    pairs = [(second(), first())[::-1] if turn % 2 else (first(), second()) for turn in range(rounds)]
+    return fmean(a for a, _ in pairs), fmean(b for _, b in pairs)
 
 
 def print_row(cells: Sequence[object], heading: bool = False) -> None:
