@@ -23,10 +23,12 @@ def seconds_each(work: Callable[[], object], budget: float) -> float:
     return sum(times) / len(times)
 
 
-def in_turns(first: Callable[[], float], second: Callable[[], float], rounds: int = 4) -> tuple[float, float]:
-    """The means of two timings, taken in the order ABBA so that a drifting machine slows both alike."""
-    pairs = [(second(), first())[::-1] if turn % 2 else (first(), second()) for turn in range(rounds)]
-    return fmean(a for a, _ in pairs), fmean(b for _, b in pairs)
+def in_turns(first: Callable[[], float], second: Callable[[], float]) -> tuple[float, float]:
+    """The means of two timings, taken in turns so that a drifting machine slows both alike."""
+    timings = {first: [], second: []}
+    for timing in (first, second, second, first) * 2:
+        timings[timing].append(timing())
+    return fmean(timings[first]), fmean(timings[second])
 
 
 def print_row(cells: Sequence[object], heading: bool = False) -> None:
