@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ..core.errors import SimlabError, shorten
 from ..files import new_folder
 from ..reporting.document import Sheet
-from ..running.cells import Designer
+from ..running.designer import Designer
 from ..running.options import SampleOptions, read_options
 from ..running.replay import data_sheet
 from .results import Figures, frame

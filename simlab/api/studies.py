@@ -20,7 +20,8 @@ from ..reporting.summary import Sweep, describe
 from ..reporting.sweep_tables import check_layout
 from ..reproduction.catalogue import select
 from ..reproduction.exhibits import Planner
-from ..running.cells import Cell, Designer
+from ..running.cells import Cell, warn
+from ..running.designer import Designer
 from ..running.grid import Row, label, make_grid
 from ..running.merge import common_manifest, copy_chunks
 from ..running.options import CELL_KEYS, Execution, ReproduceOptions, RunOptions, read_options
@@ -68,6 +69,7 @@ def run_study(given: Mapping[str, Any], sweep: Mapping[str, Iterable[Any]], keep
     designer = Designer()
     rows = _feasible(make_grid(designer, design, axes))
     cells = [row.cell for row in rows if row.cell]
+    warn(cells)
     records = {cell.id: designer.records[cell.id] for cell in cells}
     dgps = [label(x) if not isinstance(x, Mapping) else "study" for x in axes.get("dgp", [design.get("dgp")])]
     methods = [

@@ -16,9 +16,9 @@ from ..methods.base import METHODS, Batch, Method, Plan
 from ..methods.choice import default_method, read_method
 from ..reporting.replications import Replications, Target
 from ..roles import Landmarks
-from ..running.cells import Designer
 from ..running.chunks import FAILURE
 from ..running.compute import checked_columns
+from ..running.designer import Designer
 from ..running.records import Record
 from ..settings import plain
 from .sample import FitOptions, Sample

@@ -76,6 +76,7 @@ class Plan:
     quantile: float | None = None  # the functions are this quantile of the outcome, and not its mean
     footprint: Mapping[str, int] = field(default_factory=dict)  # rows of n numbers held, by shared name
     effort: float = 1.0  # time, in fits of a linear model
+    corrections: frozenset[str] = frozenset()  # since format 1, of the results; see docs/upgrading.md
     details: Any = None  # whatever else the method worked out
 
 

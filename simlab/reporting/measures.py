@@ -21,6 +21,7 @@ class _Definition:
 
 MEASURES: dict[str, _Definition] = {}
 REJECTION = re.compile(r"(?:(\w+?)_)??(adjusted_power|reject)_([0-9.e-]+)")
+_NEGLIGIBLE = 0.1  # beside the Monte Carlo error, which it would raise by half a percent
 _CAPITALS = ("sd", "se", "mse", "rmse", "imse", "mad", "sqlr", "j")
 _SPELT = {"wald": "Wald", "chi2": "χ²"}
 
@@ -138,18 +139,28 @@ def sample_imse(target: Target) -> Measure:
     return mean(target["sample_error"])
 
 
+def _rounding(target: Target) -> Array:
+    """What a band may miss by. Only a point without error, such as an anchor, has an allowance.
+
+    Format 1 gave one to every point, and its stores keep their numbers.
+    """
+    se, allowance = target["curve_se"], 1e-6 * np.abs(target.grid["truth"])
+    if target.record.format == 1:
+        return allowance
+    least = 1e-9 * se.max(-1, keepdims=True)
+    return np.where(se <= least, allowance + 1e3 * least, 0.0)
+
+
 @measure("curve_se", levelled=True)
 def pointwise_coverage(target: Target, level: float) -> Measure:
-    (low, high), truth = target.interval(level, "curve_"), target.grid["truth"]
-    return mean(((low - 1e-6 * abs(truth) <= truth) & (truth <= high + 1e-6 * abs(truth))).mean(-1))
+    (low, high), truth, rounding = target.interval(level, "curve_"), target.grid["truth"], _rounding(target)
+    return mean(((low - rounding <= truth) & (truth <= high + rounding)).mean(-1))
 
 
 @measure("band", levelled=True)
 def uniform_coverage(target: Target, level: float) -> Measure:
-    rounding = 1e-6 * np.abs(target.grid["truth"])  # at an anchor the band has no width
-    return rate(
-        (np.abs(target.curve_errors) <= target["band"][:, None] * target["curve_se"] + rounding).all(-1)
-    )
+    half = target["band"][:, None] * target["curve_se"] + _rounding(target)
+    return rate((np.abs(target.curve_errors) <= half).all(-1))
 
 
 @measure("band", levelled=True)
@@ -198,18 +209,25 @@ def compute(target: Target, statistic: str) -> Measure:
     """A measure over the replications that did not fail; those that did have no share in its error."""
     if not target.ok.any():
         return Measure(np.nan, np.full(len(target.ok), np.nan))
-    name, _, suffix = statistic.rpartition("_")
     with np.errstate(all="ignore"):
-        if statistic in MEASURES:
-            found = MEASURES[statistic].function(target)
-        elif name == "share_dim":
-            found = rate(target["dim"] == float(suffix))
-        elif name in MEASURES:
-            found = MEASURES[name].function(target, float(suffix))
-        else:
-            pvalues, level = tested(target, statistic)
-            found = rate(pvalues <= level)
+        found = _evaluated(target, statistic)
+        if target.name in target.record.truth_errors:
+            up, down = (_evaluated(target.with_truth_moved(side), statistic).value for side in (1, -1))
+            moved = max(up - found.value, found.value - down, key=abs)
+            found = replace(found, census=moved) if abs(moved) > _NEGLIGIBLE * found.mcse else found
     return _aligned(found, target.ok)
+
+
+def _evaluated(target: Target, statistic: str) -> Measure:
+    name, _, suffix = statistic.rpartition("_")
+    if statistic in MEASURES:
+        return MEASURES[statistic].function(target)
+    if name == "share_dim":
+        return rate(target["dim"] == float(suffix))
+    if name in MEASURES:
+        return MEASURES[name].function(target, float(suffix))
+    pvalues, level = tested(target, statistic)
+    return rate(pvalues <= level)
 
 
 def _aligned(found: Measure, ok: Array) -> Measure:

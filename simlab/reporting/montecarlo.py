@@ -12,23 +12,26 @@ from ..core.fields import Array
 class Measure:
     """A value and each replication's share of its error, so that paired measures can be combined.
 
-    `floor` is error that first-order shares miss, such as that of a rate with no events.
+    `floor` is error that first-order shares miss, such as that of a rate with no events. `census` is
+    the effect of one standard error in the true value, which all replications and methods share.
     """
 
     value: float
     shares: Array
     floor: float = 0.0
+    census: float = 0.0
 
     @property
     def mcse(self) -> float:
-        return hypot(sqrt(np.square(self.shares).sum()), self.floor)
+        return hypot(sqrt(np.square(self.shares).sum()), self.floor, self.census)
 
     def mapped(self, value: float, slope: float) -> "Measure":
         """A smooth function of the measure, given its value and derivative."""
-        return Measure(value, slope * self.shares, abs(slope) * self.floor)
+        return Measure(value, slope * self.shares, abs(slope) * self.floor, slope * self.census)
 
     def __add__(self, other: "Measure") -> "Measure":
-        return Measure(self.value + other.value, self.shares + other.shares, hypot(self.floor, other.floor))
+        floor, census = hypot(self.floor, other.floor), self.census + other.census
+        return Measure(self.value + other.value, self.shares + other.shares, floor, census)
 
     def __mul__(self, factor: float) -> "Measure":
         return self.mapped(factor * self.value, factor)

@@ -40,6 +40,14 @@ class Target:
     def errors(self) -> Array:
         return self["estimate"] - self.record.truths[self.name]
 
+    def with_truth_moved(self, side: int) -> "Target":
+        """With the true value, and a null that follows it, one of the census's standard errors away."""
+        record, name = self.record, self.name
+        step = side * record.truth_errors[name]
+        nulls = record.nulls | {name: record.nulls[name] + step * (name not in record.config["h0"])}
+        truths = record.truths | {name: record.truths[name] + step}
+        return replace(self, record=replace(record, truths=truths, nulls=nulls))
+
     @property
     def grid(self) -> dict[str, Any]:
         return {key: np.array(value) for key, value in self.record.curves[self.name].items()}
@@ -85,8 +93,14 @@ def gap(record: Record, target: str) -> float | None:
     names = [target] if target in record.truths else []
     if target == "joint":
         names = record.config["method"].get("joint") or list(record.truths)
-    gaps = [record.truths[name] - record.nulls[name] for name in names]
-    return max((0.0 if abs(x) < 1e-9 else x for x in gaps), key=abs, default=None)
+    return max((_gap(record, name) for name in names), key=abs, default=None)
+
+
+def _gap(record: Record, name: str) -> float:
+    """A null that the user typed may differ by rounding from the true value, which is computed."""
+    truth, null = record.truths[name], record.nulls[name]
+    typed = name in record.config.get("h0", ())
+    return 0.0 if abs(truth - null) <= typed * 1e-12 * (1 + abs(truth)) else truth - null
 
 
 class Replications:

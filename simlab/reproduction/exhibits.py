@@ -13,7 +13,8 @@ from typing import Any, TypeVar
 from ..config.yaml_files import scalar
 from ..core.errors import SimlabError, shorten, unknown
 from ..reporting.replications import Replications
-from ..running.cells import Cell, Designer
+from ..running.cells import Cell
+from ..running.designer import Designer
 from ..running.options import ReproduceOptions
 from ..running.runner import trial
 from .catalogue import Departure, Paper, StatisticSpec

@@ -1,36 +1,28 @@
 """A design cell: one DGP, one method, one null hypothesis and one seed."""
 
-import json
 import logging
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from functools import lru_cache
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from .. import papers  # noqa: F401  (registers the papers' own methods)
-from ..config.groups import compose, find, sources
-from ..config.tree import DELETE, assigned, tied
-from ..core.errors import Infeasible, SimlabError, shorten, unknown
+from ..core.errors import Infeasible, unknown
 from ..core.fields import Named
 from ..core.functionals import Functional
 from ..dgp.population import Population, TrueFunction
 from ..dgp.process import Process
-from ..dgp.reading import read_process
-from ..methods.base import METHODS, Method, Plan
-from ..methods.choice import default_method, read_method
+from ..methods.base import Method, Plan
 from ..seeding import Seed
-from ..settings import build, plain
+from ..settings import plain
 from .fingerprint import describe, digest
-from .records import Record
+from .records import FORMAT, Record
+from .revisions import revised
 
 log = logging.getLogger("simlab")
 
 
 @dataclass(frozen=True)
-class _Hypotheses:
+class Hypotheses:
     seed: Seed = 0
     alternative: float = 0.0
     h0: Named[float] = field(default_factory=Named)
@@ -49,136 +41,73 @@ class Cell:
     plan: Plan
     nulls: Mapping[str, float]
     functions: Sequence[TrueFunction]
+    curve_type: type = np.float32
+    warnings: Sequence[str] = ()
+    idle: Mapping[str, str] = field(default_factory=dict)  # key -> why it cannot affect the cell, or ""
 
 
-class Designer:
-    """Makes cells from dotted settings, reading each file and drawing each pilot sample once."""
+def make_cell(
+    population: Population, method: Method, hypotheses: Hypotheses, given: Collection[str] = ()
+) -> tuple[Cell, Record]:
+    """`given` holds the dotted keys that the user set, as opposed to defaults and packaged files."""
+    process = population.process
+    plan = method.plan(process.roles, process.n, population.landmarks)
+    functions, warnings = population.functions(plan.locations, plan.quantile), []
+    if plan.quantile is not None and not population.error_quantile(plan.quantile)[1]:
+        warnings.append(
+            f"the error's {plan.quantile:g} quantile varies with the exogenous variables, "
+            "so the DGP's function is not that quantile's curve; bias and size are measured against it"
+        )
+    truths = {
+        name: population.value(target, functions[target.function])
+        if isinstance(target, Functional)
+        else process.coefficients[name]
+        for name, target in plan.targets.items()
+    }
+    for name, truth in truths.items():
+        if not np.isfinite(truth):
+            raise Infeasible(f"the true value of {name} is {truth}; move method.functional.at or .over")
+    for name in hypotheses.h0:
+        if name not in truths:
+            raise unknown("target", name, truths, "h0")
+    nulls = {name: hypotheses.h0.get(name, x) - hypotheses.alternative for name, x in truths.items()}
 
-    def __init__(self) -> None:
-        self.records: dict[str, Record] = {}
-        self.own_files: set[str] = set()
-        self._configs: dict[tuple[str, str], tuple[dict[str, Any], str]] = {}
-        self._populations: dict[str, Population] = {}
-        self._warn = lru_cache(None)(log.warning)
-
-    def config(self, group: str, choice: Any) -> tuple[dict[str, Any], str]:
-        """A group's config from a name, a mapping or a Python function, and the file that it came from."""
-        if choice is None:
-            raise SimlabError("no DGP is named; give one, such as dgp=npiv (simlab list shows all)")
-        if callable(choice):
-            return {"draw": choice} if group == "dgp" else {"name": "python", "function": choice}, ""
-        if isinstance(choice, Mapping):
-            return dict(choice), ""
-        if (group, str(choice)) not in self._configs:
-            if group == "method" and str(choice) in METHODS and choice not in sources(group):
-                return {"name": choice}, ""
-            source = find(group, choice)
-            self.own_files.update([str(source)] * source.own)
-            self._configs[group, str(choice)] = compose(group, source), str(source)
-        return self._configs[group, str(choice)]
-
-    def population(self, settings: Mapping[str, Any]) -> Population:
-        tree, file = self._tree(settings, {})
-        return self._population(tied(tree)["dgp"], file)
-
-    def cell(self, settings: Mapping[str, Any], rivals: Sequence[Any] = ()) -> Cell:
-        """`rivals` are the other methods of a sweep, whose keys this cell's method may not have."""
-        choice = settings.get("method") or self.config("dgp", settings.get("dgp"))[0].get("method")
-        if not choice:
-            own = {key: value for key, value in settings.items() if not key.startswith("method.")}
-            choice = default_method(self.population(own).process.roles)
-        config = self.config("method", choice)[0]
-        foreign = {key for rival in rivals for key in _keys(self.config("method", rival)[0])} - _keys(config)
-        kept = {key: x for key, x in settings.items() if ".".join(key.split(".")[:2]) not in foreign}
-        tree, file = self._tree(kept, config)
-        tree = tied(tree)
-        population = self._population(tree.pop("dgp"), file)
-        process = population.process
-        constants = {"n": process.n, **process.params}
-        method = read_method(tree.pop("method"), constants)
-        return self._assemble(population, method, build(_Hypotheses, tree, "", constants), file)
-
-    def _tree(self, settings: Mapping[str, Any], method: Mapping[str, Any]) -> tuple[dict[str, Any], str]:
-        dgp, file = self.config("dgp", settings.get("dgp"))
-        tree = {"dgp": dgp, "method": method}
-        for key, value in settings.items():
-            if key not in ("dgp", "method"):
-                tree = assigned(tree, key, value)
-        if not callable(tree["dgp"].get("draw")) or file:
-            _refuse_unused(dgp, tree)
-        return tree, file
-
-    def _population(self, config: Mapping[str, Any], file: str) -> Population:
-        key = json.dumps(plain(config, describe=id))
-        if key not in self._populations:
-            if len(self._populations) >= 16:
-                del self._populations[next(iter(self._populations))]
-            try:
-                self._populations[key] = Population(read_process(config))
-            except SimlabError as error:
-                raise SimlabError(f"{file}: {error}" if file else str(error)) from error.__cause__
-        return self._populations[key]
-
-    def _assemble(self, population: Population, method: Method, given: _Hypotheses, file: str) -> Cell:
-        process = population.process
-        plan = method.plan(process.roles, process.n, population.landmarks)
-        functions = population.functions(plan.locations, plan.quantile)
-        if plan.quantile is not None and not population.error_quantile(plan.quantile)[1]:
-            self._warn(
-                f"{file or 'dgp'}: the error's {plan.quantile:g} quantile varies with the exogenous variables, "
-                "so the DGP's function is not that quantile's curve; bias and size are measured against it"
-            )
-        truths = {
-            name: population.value(target, functions[target.function])
-            if isinstance(target, Functional)
-            else process.coefficients[name]
-            for name, target in plan.targets.items()
+    dgp = plain(process.config, describe=describe)
+    ordered = dgp | {part: sorted(dgp[part].items()) for part in ("params", "functions")}
+    samples = digest([hypotheses.seed, ordered])
+    shocks = digest([hypotheses.seed, ordered | {"params": []}]) if process.standard else samples
+    settings = plain(method, False, describe)
+    design = digest([samples, method.name, settings, hypotheses.alternative, hypotheses.h0])
+    curves = {
+        name: {
+            "arguments": plan.roles.functions[curve.function].arguments,
+            "points": curve.points,
+            "weights": curve.weights,
+            "truth": functions[curve.function](curve.points, curve.derivative),
         }
-        for name, truth in truths.items():
-            if not np.isfinite(truth):
-                raise Infeasible(f"the true value of {name} is {truth}; move method.functional.at or .over")
-        for name in given.h0:
-            if name not in truths:
-                raise unknown("target", name, truths, "h0")
-        nulls = {name: given.h0.get(name, truth) - given.alternative for name, truth in truths.items()}
-
-        dgp = plain(process.config, describe=describe)
-        ordered = dgp | {part: sorted(dgp[part].items()) for part in ("params", "functions")}
-        samples = digest([given.seed, ordered])
-        shocks = digest([given.seed, ordered | {"params": []}]) if process.standard else samples
-        identity = digest([samples, method.name, plain(method, False, describe), given.alternative, given.h0])
-        curves = {
-            name: {
-                "arguments": plan.roles.functions[curve.function].arguments,
-                "points": curve.points,
-                "weights": curve.weights,
-                "truth": functions[curve.function](curve.points, curve.derivative),
-            }
-            for name, curve in plan.curves.items()
-            if name in plan.reported
-        }
-        config = {
-            "dgp": dgp,
-            "method": {"name": method.name, **plain(method, describe=describe)},
-            **plain(given),
-        }
-        self.records[identity] = Record(config, samples, truths, nulls, list(plan.tests), plain(curves))
-        return Cell(identity, samples, shocks, given.seed, process, method, plan, nulls, functions)
+        for name, curve in plan.curves.items()
+        if name in plan.reported
+    }
+    config = {
+        "dgp": dgp,
+        "method": {"name": method.name, **plain(method, describe=describe)},
+        **plain(hypotheses),
+    }
+    corrections = sorted(plan.corrections)
+    record = Record(config, samples, truths, nulls, list(plan.tests), plain(curves), corrections, {}, FORMAT)
+    identity = revised(design, corrections)
+    cell = Cell(
+        identity, samples, shocks, hypotheses.seed, process, method, plan, nulls, functions, warnings=warnings
+    )
+    return cell, record
 
 
-def _keys(config: Mapping[str, Any]) -> set[str]:
-    kind = METHODS.get(str(config.get("name")))
-    return {f"method.{setting.name}" for setting in fields(kind)} if kind else set()
-
-
-def _refuse_unused(original: Mapping[str, Any], tree: Mapping[str, Any]) -> None:
-    """An override may add a param, function or variable only if something reads it: else it is a typo."""
-    for part in ("params", "functions", "draw"):
-        old, new = original.get(part) or {}, tree["dgp"].get(part)
-        for key in set(new) - set(old) if isinstance(new, Mapping) and isinstance(old, Mapping) else ():
-            rest = json.dumps(plain(assigned(tree, f"dgp.{part}.{key}", DELETE)), ensure_ascii=False)
-            names = re.split(r"[,(]", key)[: 1 if part == "functions" else None]
-            used = (re.search(rf'(?<!\w){re.escape(name.strip())}(?!\w|": [{{\[])', rest) for name in names)
-            if not any(used):
-                error = unknown("key", f"dgp.{part}.{key}", [f"dgp.{part}.{name}" for name in old])
-                raise SimlabError(f"{error}{'' if old else f', and nothing reads {shorten(key)}'}")
+def warn(cells: Iterable[Cell]) -> None:
+    """Each of a study's warnings once. A setting is idle only if it affects none of the cells that have it."""
+    warnings: dict[str, None] = {}
+    idle: dict[str, str] = {}
+    for cell in cells:
+        warnings |= dict.fromkeys(cell.warnings)
+        idle |= {key: reason and idle.get(key, reason) for key, reason in cell.idle.items()}
+    for warning in warnings | dict.fromkeys(filter(None, idle.values())):
+        log.warning(warning)

@@ -37,7 +37,7 @@ def make_batch(cell: Cell, reps: range, drawn: dict[str, Shocks], strict: bool =
 def apply(cell: Cell, batch: Batch) -> Columns:
     output = cell.method.run(batch, cell.plan, cell.nulls)
     columns = output.columns | _sample_errors(cell, batch.data, output)
-    return checked_columns(Output(columns, output.problems), batch.count, np.float32)
+    return checked_columns(Output(columns, output.problems), batch.count, cell.curve_type)
 
 
 def checked_columns(output: Output, count: int, curve_type: type) -> Columns:

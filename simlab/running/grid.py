@@ -7,8 +7,9 @@ from math import prod
 from typing import Any
 
 from ..config.overrides import MAX_CELLS
-from ..core.errors import Infeasible, SimlabError
-from .cells import Cell, Designer
+from ..core.errors import SimlabError
+from .cells import Cell
+from .designer import Designer
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def make_grid(
         labels = {key: name for key, (name, _) in point.items()}
         try:
             return Row(labels, designer.cell({**settings, **{k: x for k, (_, x) in point.items()}}, rivals))
-        except Infeasible as error:
+        except SimlabError as error:
             return Row(labels, None, str(error))
 
     def dgp_of(index: int) -> list[str]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from ..core.errors import SimlabError
 from .records import difference
+from .revisions import corrected
 from .runner import conflict
 from .store import Manifest, Store
 
@@ -17,6 +18,8 @@ def common_manifest(shards: Sequence[Store]) -> Manifest:
     first = manifests[0]
     for shard, manifest in zip(shards, manifests, strict=True):
         reason = conflict(manifest, first)
+        if not reason and (lacking := corrected(manifest.wanted, first.wanted)):
+            reason = f"it predates a correction to simlab ({'; '.join(lacking)})"
         if not reason and (extra := sorted(set(first.reps) ^ set(manifest.reps))):
             own, other = (first, manifest) if extra[0] in first.reps else (manifest, first)
             reason = f"their grids differ ({difference([own.cells[extra[0]]], other.cells.values())})"

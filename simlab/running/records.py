@@ -1,11 +1,13 @@
 """What a store remembers of a cell, and how two studies differ."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..core.errors import shorten
 from ..settings import flatten
+
+FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,9 @@ class Record:
     nulls: dict[str, float]
     tests: list[str]
     curves: dict[str, dict[str, Any]]  # name -> arguments, points, weights and truth
+    corrections: list[str] = field(default_factory=list)  # those that its replications were computed with
+    truth_errors: dict[str, float] = field(default_factory=dict)  # of true values that come from a census
+    format: int = 1  # of the simlab that last ran the cell
 
 
 def difference(new: Iterable[Record], old: Iterable[Record]) -> str:

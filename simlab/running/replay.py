@@ -1,5 +1,6 @@
 """One replication again, in this process."""
 
+import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +11,9 @@ from ..core.errors import SimlabError
 from ..dgp.draws import Shocks
 from ..dgp.process import Process
 from ..settings import flatten
-from .cells import Cell, Designer
+from .cells import Cell
 from .compute import apply, make_batch
+from .designer import Designer
 from .fingerprint import PYTHON
 from .records import Record
 
@@ -27,7 +29,12 @@ def rebuilt(record: Record) -> Cell:
         if isinstance(value, str) and value.startswith(PYTHON):
             fix = "call simlab.run again with the same out, and then its results' replay"
             raise SimlabError(f"{key} is a Python function, which a store cannot hold; {fix}")
-    return Designer().cell(record.config)
+    cell = Designer().cell(record.config)
+    if newer := sorted(cell.plan.corrections - set(record.corrections)):
+        logging.getLogger("simlab").warning(
+            f"the store predates a correction ({'; '.join(newer)}), so a replay may differ from it"
+        )
+    return cell
 
 
 @dataclass(frozen=True)

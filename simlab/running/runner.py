@@ -17,6 +17,7 @@ from .chunks import FAILURE, Columns
 from .compute import Task, replicate
 from .options import Execution
 from .records import difference
+from .revisions import corrected, design_of, moved_null
 from .store import Manifest, Store
 from .tasks import make_tasks
 
@@ -60,10 +61,17 @@ def conflict(old: Manifest, new: Manifest) -> str | None:
     else:
         pairs = [(set(old.cells), set(old.reps), set(new.reps))]
     for stored, last, wanted in pairs:
-        if not (wanted <= stored or last <= wanted):
-            added, dropped = sorted(wanted - stored), sorted(last - wanted)
+        if (added := _beyond(wanted, stored)) and (dropped := _beyond(last, wanted)):
             return difference([new.cells[cell] for cell in added], [old.cells[cell] for cell in dropped])
-    return None
+    if lacking := corrected(new.wanted, old.wanted):
+        return f"only its results were computed after a correction to simlab ({'; '.join(lacking)})"
+    return moved_null(old.cells, new.wanted)
+
+
+def _beyond(cells: set[str], others: set[str]) -> list[str]:
+    """Those whose design is not among the others', in any revision."""
+    designs = set(map(design_of, others))
+    return sorted(cell for cell in cells if design_of(cell) not in designs)
 
 
 def _compatible(store: Store, manifest: Manifest) -> Manifest | None:
@@ -95,6 +103,11 @@ def claimed(store: Store, manifest: Manifest) -> Iterator[Manifest]:
                         f"{store.folder} was made with {name} version {old.versions.get(name)}, and this is "
                         f"{manifest.versions[name]}; new replications may be computed differently"
                     )
+            if newer := corrected(old.wanted, manifest.wanted):
+                log.warning(
+                    f"{store.folder} predates a correction to simlab ({'; '.join(newer)}); "
+                    "the cells that it touches are computed again"
+                )
             manifest = replace(manifest, cells=old.cells | manifest.cells, versions=old.versions)
         store.save_manifest(manifest)
         store.discard_damaged(manifest.reps)

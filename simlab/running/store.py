@@ -18,9 +18,8 @@ from filelock import FileLock, Timeout
 from ..core.errors import SimlabError
 from ..files import write_atomically
 from .chunks import Columns, decode, joined
-from .records import Record
+from .records import FORMAT, Record
 
-FORMAT = 1
 _CHUNK = re.compile(r"([0-9]+)-([0-9]+)-([0-9a-f]{8})\.parquet")
 
 log = logging.getLogger("simlab")
@@ -40,6 +39,10 @@ class Manifest:
     cells: dict[str, Record]  # those, and any others that the store holds
     versions: dict[str, str] = field(default_factory=versions)
     format: int = FORMAT
+
+    @property
+    def wanted(self) -> dict[str, Record]:
+        return {cell: self.cells[cell] for cell in self.reps}
 
 
 @dataclass(frozen=True)
@@ -87,8 +90,8 @@ class Store:
 
     def save_manifest(self, manifest: Manifest) -> None:
         fields = {
-            "format": FORMAT,
             **vars(manifest),
+            "format": FORMAT,
             "cells": {k: vars(x) for k, x in manifest.cells.items()},
         }
         indent = 1 if len(manifest.cells) <= 50 else None
