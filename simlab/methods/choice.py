@@ -6,7 +6,7 @@ from typing import Any
 from ..core.errors import SimlabError, unknown
 from ..core.sieves.basis import Sieve
 from ..roles import Roles
-from ..settings import build
+from ..settings import build, keys
 from .base import METHODS, Method
 from .sieve import DEFAULT_DIM
 
@@ -19,6 +19,11 @@ def default_method(roles: Roles) -> str:
     if not roles.nonparametric:
         return "fourier_cmr" if roles.instruments else "nls"
     return "sieve_md" if roles.residual else "sieve_iv" if roles.instruments else "sieve_ls"
+
+
+def method_keys(name: object) -> list[str]:
+    """Every dotted key of a method, without the prefix; none if there is no such method."""
+    return keys(METHODS[str(name)]) if str(name) in METHODS else []
 
 
 def read_method(config: Mapping[str, Any], constants: Mapping[str, float]) -> Method:
