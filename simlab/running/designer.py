@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
 from typing import Any
 
 from .. import papers  # noqa: F401  (registers the papers' own methods)
@@ -13,7 +12,7 @@ from ..core.errors import SimlabError, shorten, unknown
 from ..dgp.population import Population
 from ..dgp.reading import read_process
 from ..methods.base import METHODS
-from ..methods.choice import default_method, read_method
+from ..methods.choice import default_method, method_keys, read_method
 from ..settings import build, flatten, plain
 from .cells import Cell, Hypotheses, make_cell
 from .records import Record
@@ -91,8 +90,9 @@ class Designer:
 
 
 def _keys(config: Mapping[str, Any]) -> set[str]:
-    kind = METHODS.get(str(config.get("name")))
-    return {f"method.{setting.name}" for setting in fields(kind)} if kind else set()
+    return {f"method.{key}" for key in method_keys(config.get("name"))}
+        {f"method.{key.removeprefix('method.')}" for key in method_keys(name)} if name in METHODS else set()
+    )
 
 
 def _refuse_unused(original: Mapping[str, Any], tree: Mapping[str, Any]) -> None:

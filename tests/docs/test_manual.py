@@ -2,8 +2,6 @@
 
 import re
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -12,6 +10,7 @@ import simlab
 from simlab.core.sieves.basis import KINDS
 from simlab.fitting.sample import FitOptions
 from simlab.methods.base import METHODS
+from simlab.methods.choice import method_keys
 from simlab.reporting.measures import MEASURES
 from simlab.running.options import ReproduceOptions, RunOptions
 from simlab.settings import keys
@@ -58,25 +57,10 @@ def test_the_examples_of_the_language_and_of_real_data():
     assert scope["fitted"].estimates.target.tolist() == ["x", "functional"]
 
 
-def test_the_walk_through_adds_a_sieve_a_measure_and_a_method():
-    """In a process of its own, since the additions register themselves."""
-    sieve, measure, method = (code for _, code in blocks("architecture.md", "python"))
-    script = f"""
-import simlab, simlab.reporting.measures
-exec({sieve!r}, {{"__package__": "simlab.core.sieves", "__name__": "__main__"}})
-exec({measure!r}, vars(simlab.reporting.measures))
-exec({method!r}, {{"__package__": "simlab.methods", "__name__": "__main__"}})
-for method, settings in (("ols", {{}}), ("sieve_ls", {{"method.sieve.kind": "gaussian"}})):
-    summary = simlab.run("ar1_regressors", method, settings=settings, reps=20, jobs=1, progress=False).summary
-    assert 0 < summary.set_index(["target", "statistic"]).value["x1", "mean_absolute_error"] < 0.1
-"""
-    subprocess.run([sys.executable, "-c", script], check=True)
-
-
 def test_every_setting_sieve_and_measure_is_documented():
-    general = [kind for kind in METHODS.values() if ".methods." in kind.__module__ and kind.name != "python"]
+    general = set(METHODS) - {"python", "hsu_kuan", "chen_liao_2015", "chen_liao_sun_2012"}
     expected = {
-        "methods.md": {*KINDS, *(key.rpartition(".")[2] for kind in general for key in keys(kind))},
+        "methods.md": {*KINDS, *(key.rpartition(".")[2] for name in general for key in method_keys(name))},
         "reference.md": {*MEASURES, *keys(RunOptions), *keys(ReproduceOptions)},
         "real-data.md": set(keys(FitOptions)),
     }

@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import simlab
-from simlab.methods.instrumental import SieveIv
 from simlab.reporting.comparison import verdict
 from simlab.reproduction.checks import check_published
 from tests.helpers import write
@@ -114,7 +113,7 @@ def test_a_number_is_never_left_out_in_silence(cli, old, new, message):
 @pytest.mark.parametrize("kind", ["power", "qq"])
 def test_a_cell_whose_replications_all_raise_differs(cli, monkeypatch, kind):
     paper("kind: power", f"kind: {kind}")
-    monkeypatch.setattr(SieveIv, "solve", lambda *_: 1 / 0)
+    monkeypatch.setattr("simlab.running.compute.apply", lambda *_, **__: 1 / 0)
     done = cli("reproduce mine reps=4 out=a")
     assert "8 replications failed" in done.err
     assert "ZeroDivisionError" in done.err
