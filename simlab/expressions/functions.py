@@ -75,3 +75,32 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "max": lambda a, b: np.maximum(a, b),
     "where": lambda condition, a, b: np.where(np.isnan(condition), np.nan, np.where(condition, a, b)),
 }
+
+# How an operation's value f moves with its operands a, b and c. Whatever is not listed is a step function.
+DIFFERENTIALS: dict[str | type, str] = {
+    ast.Add: "da + db",
+    ast.Sub: "da - db",
+    ast.Mult: "da * b + a * db",
+    ast.Div: "(da - f * db) / b",
+    ast.Mod: "da - (a // b) * db",
+    ast.Pow: "b * a ** (b - 1) * da + f * log(a + (a == 0)) * db",
+    ast.USub: "-da",
+    ast.UAdd: "da",
+    "exp": "f * da",
+    "log": "da / a",
+    "log1p": "da / (1 + a)",
+    "sqrt": "da / (2 * f)",
+    "abs": "sign(a) * da",
+    "sin": "cos(a) * da",
+    "cos": "-sin(a) * da",
+    "tan": "(1 + f * f) * da",
+    "tanh": "(1 - f * f) * da",
+    "arctan": "da / (1 + a * a)",
+    "logistic": "f * logistic(-a) * da",
+    "normcdf": "normpdf(a) * da",
+    "normpdf": "-a * f * da",
+    "norminv": "da / normpdf(f)",
+    "min": "where(a <= b, da, db)",
+    "max": "where(a >= b, da, db)",
+    "where": "where(a, db, dc)",
+}

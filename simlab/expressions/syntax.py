@@ -17,6 +17,7 @@ from ..core.errors import SimlabError, shorten, unknown
 from .functions import FUNCTIONS, OPERATORS
 
 MAX_LENGTH, MAX_DEPTH, MAX_LAG = 5000, 100, 1000
+_GROUP = 12
 
 Scope = Mapping[str, Any]
 _HINTS: dict[type, str] = {
@@ -161,8 +162,41 @@ def parse(source: object, where: str, strings: bool = False) -> Expression:
         raise SimlabError(
             f"{where}: cannot read {shorten(text)} ({cause}); write arithmetic as in 2 * x"
         ) from None
-    tree = _Whitelist(where, strings).checked(tree, 0)
+    tree = _Whitelist(where, strings).checked(_regrouped(tree) if _depth(tree) > MAX_DEPTH else tree, 0)
     return Expression(ast.unparse(tree), where, tree)
+
+
+def _depth(tree: ast.AST) -> int:
+    level, depth = [tree], 0
+    while level := [
+        x for node in level for x in ast.iter_child_nodes(node) if isinstance(x, ast.expr | ast.keyword)
+    ]:
+        depth += 1
+    return depth
+
+
+def _regrouped(tree: ast.expr) -> ast.expr:
+    """Python nests a long sum or product as deep as it has terms. Brackets around groups make it shallow."""
+    for node in ast.walk(tree):
+        for forward, inverse, neutral in ((ast.Add, ast.Sub, 0), (ast.Mult, ast.Div, 1)):
+            terms: list[tuple[ast.operator, ast.expr]] = []
+            rest: Any = node
+            while isinstance(rest, ast.BinOp) and isinstance(rest.op, forward | inverse):
+                terms.append((rest.op, rest.right))
+                rest = rest.left
+            if len(terms) > _GROUP:
+                terms = [(forward(), rest), *reversed(terms)]
+                while len(terms) > 1:
+                    groups = (terms[j : j + _GROUP] for j in range(0, len(terms), _GROUP))
+                    terms = [(forward(), _chained(group, forward, neutral)) for group in groups]
+                vars(node).update(vars(terms[0][1]))
+    return tree
+
+
+def _chained(terms: list[tuple[ast.operator, ast.expr]], forward: type, neutral: int) -> ast.expr:
+    (op, first), *rest = terms
+    start = first if isinstance(op, forward) else ast.BinOp(ast.Constant(neutral), op, first)
+    return reduce(lambda left, term: ast.BinOp(left, *term), rest, start)
 
 
 @dataclass(frozen=True)
