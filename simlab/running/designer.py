@@ -91,8 +91,6 @@ class Designer:
 
 def _keys(config: Mapping[str, Any]) -> set[str]:
     return {f"method.{key}" for key in method_keys(config.get("name"))}
-        {f"method.{key.removeprefix('method.')}" for key in method_keys(name)} if name in METHODS else set()
-    )
 
 
 def _refuse_unused(original: Mapping[str, Any], tree: Mapping[str, Any]) -> None:
