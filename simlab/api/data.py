@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -110,22 +111,24 @@ def fit_data(data: Any, settings: Mapping[str, Any], keep: bool) -> FitResults:
     import pandas as pd
 
     from ..data.files import read_table
+    from ..data.options import ReadOptions
     from ..data.table import Table
     from ..fitting.estimation import estimate
     from ..fitting.report import FitReport
     from ..fitting.sample import FitOptions, read_sample
 
     options = read_options(FitOptions, settings, ("method",))
+    how = {key.name: getattr(options, key.name) for key in fields(ReadOptions)}
     if isinstance(data, str | os.PathLike):
-        how = {key: getattr(options, key) for key in ("sheet", "encoding", "delimiter", "decimal")}
         table, source = read_table(Path(data).expanduser(), **how), Path(data).name
     elif isinstance(data, pd.DataFrame | Mapping):
-        table, source = Table.from_frame(pd.DataFrame(data)), "a data frame"
+        table, source = Table.from_frame(pd.DataFrame(data), **how), "a data frame"
+        table.notes += [f"{key}= is for files only" for key in ("sheet", "encoding", "delimiter") if how[key]]
     else:
         raise SimlabError(f"data={shorten(data)} cannot be fitted; give a DataFrame or the path of a file")
     chosen, notes = read_sample(table, options), table.notes
     del table
-    results = FitResults(FitReport(estimate(chosen, options, settings), source, notes))
+    results = FitResults(FitReport(estimate(chosen, options, settings), source, [*notes, *chosen.notes]))
     if options.out or keep:
         results.report(options.out or new_folder(f"fit-{Path(source).stem}"), figures=options.figures)
     return results

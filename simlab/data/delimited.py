@@ -8,18 +8,19 @@ from itertools import islice, zip_longest
 from ..core.errors import SimlabError, shorten
 from .cells import is_number
 from .grid import HEAD, Row, extent, filled, find_header, to_table
+from .options import ReadOptions
 from .table import Table
 
 _NAMES = {",": "comma", "\t": "tab", ";": "semicolon", "|": "bar", " ": "space"}
 
 
-def read_delimited(text: str, where: str, delimiter: str | None, decimal: str | None) -> Table:
+def read_delimited(text: str, where: str, options: ReadOptions) -> Table:
     """The table in a text. The delimiter is a character, its name or None to detect it."""
     if text[:1000].lstrip().lower().startswith(("{", "[{", "[\n", "<?xml", "<!doctype", "<html", "<table")):
         raise SimlabError(f"{where}: holds JSON, XML or HTML; save the table as CSV or .xlsx")
-    mark = _detect(text, where) if delimiter is None else _character(delimiter)
-    table = to_table(_rows(text, mark, where), where, delimiter=mark, decimal=decimal)
-    if delimiter is None and mark not in ",\t":
+    mark = _detect(text, where) if options.delimiter is None else _character(options.delimiter)
+    table = to_table(_rows(text, mark, where), where, options, mark)
+    if options.delimiter is None and mark not in ",\t":
         table.notes.insert(0, f"columns separated by {_NAMES[mark]}s")
     return table
 

@@ -11,7 +11,7 @@ import xlrd
 from openpyxl.cell.read_only import ReadOnlyCell
 
 from .cells import is_number
-from .grid import HEAD, Row, filled, find_header
+from .grid import HEAD, Percentage, Row, filled, find_header
 
 Sheet = Callable[[], Iterator[Row]]
 """Reads the rows of a worksheet from the top."""
@@ -39,6 +39,9 @@ def xlsx_sheets(raw: bytes, decimal: str | None) -> dict[str, Sheet]:
                 source = next(row for other, row in formulas if other == number)
                 for i in doubts:
                     spelt[i] = _spell(getattr(source[i].value, "text", source[i].value), decimal)
+            for i, cell in enumerate(row if number <= HEAD else ()):
+                if cell.data_type == "n" and cell.value is not None and cell.number_format.endswith("%"):
+                    spelt[i] = Percentage(spelt[i])
             yield number, spelt
 
     return {sheet.title: partial(rows, sheet.title) for sheet in book(True).worksheets}

@@ -1,17 +1,19 @@
 """Find the table in rows of text cells, which come from a delimited file or a worksheet."""
 
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import chain, islice
 from statistics import mode
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from ..core.errors import SimlabError, shorten
+from ..core.errors import SimlabError
 from .cells import is_number, is_word
-from .table import Column, Table
+from .column import Column
+from .margins import is_note
+from .options import ReadOptions
+from .table import Table
 
 Row = tuple[int, list[str]]
 """The number of a row in its file, and its cells."""
@@ -20,7 +22,10 @@ HEAD = 200
 """The header is looked for in this many rows that are not blank."""
 
 _BATCH_CELLS = 50_000
-_TOTALS = ("total", "totals", "grand total", "sum")
+
+
+class Percentage(str):
+    """A worksheet's cell that holds a fraction and shows it with a percent sign."""
 
 
 def filled(rows: Iterable[Row]) -> Iterator[Row]:
@@ -53,9 +58,7 @@ def find_header(head: list[Row]) -> int | None:
     return max(scores, key=scores.__getitem__, default=None)
 
 
-def to_table(
-    rows: Iterable[Row], where: str, *, delimiter: str | None = None, decimal: str | None = None
-) -> Table:
+def to_table(rows: Iterable[Row], where: str, options: ReadOptions, delimiter: str | None = None) -> Table:
     """The table under the header. Only a worksheet, which has no `delimiter`, may have uneven rows."""
     unit = "line" if delimiter else "row"
     rows = filled(rows)
@@ -69,32 +72,31 @@ def to_table(
     if not body:
         raise SimlabError(f"{where}: has no data below the header in {unit} {header_line}")
     if delimiter:
-        rows = _even(chain(body, rows), header, mode(len(cells) for _, cells in body), where)
+        usual = mode(len(cells) for _, cells in body)
+        rows = _even(chain(body, rows), header, usual, where, options.skipped() or ())
     else:
         rows = chain(body, rows)
     names = header[: extent(header)]
     values, lines = _transpose(rows, len(names))
-
-    notes = []
-    if header_line > 1:
-        notes.append(f"skipped {header_line - 1} {unit}{'s' if header_line > 2 else ''} above the header")
-    if label := _total_label(values):
-        notes.append(f"skipped {unit} {lines.pop()}, which is labelled {shorten(label)}")
-        values = [column[:-1] for column in values]
+    percent = {j for _, cells in body for j, cell in enumerate(cells) if isinstance(cell, Percentage)}
+    columns = [Column(name, values[j], shown_as_percent=j in percent) for j, name in enumerate(names)]
     # Where semicolons separate the cells, 1.234 is as likely to be a thousand as a fraction.
-    default_mark = "" if delimiter == ";" else "."
-    table = Table(map(Column, names, values), lines, where, unit, decimal=decimal, default_mark=default_mark)
-    table.notes[:0] = notes
+    table = Table(columns, lines, options, where, unit, default_mark="" if delimiter == ";" else ".")
+    if header_line > 1:
+        table.notes.insert(0, f"skipped {header_line - 1} {unit}{'s' * (header_line > 2)} above the header")
     return table
 
 
-def _even(rows: Iterable[Row], header: list[str], usual: int, where: str) -> Iterator[Row]:
+def _even(
+    rows: Iterable[Row], header: list[str], usual: int, where: str, skipped: Collection[int]
+) -> Iterator[Row]:
     """Stop at a row whose cells may have shifted. All rows may end with a spare delimiter."""
     size, named = len(header), extent(header)
     for row in rows:
         line, cells = row
-        if len(cells) != size and (len(cells) != usual or usual < named or any(map(str.strip, cells[size:]))):
-            fix = "correct or delete the line"
+        fits = len(cells) == size or (len(cells) == usual >= named and not any(map(str.strip, cells[size:])))
+        if not (fits or line in skipped or (len(cells) == 1 < usual and is_note(cells[0]))):
+            fix = f"correct the line, or give skip={line}"
             if len(cells) == usual:
                 fix = "name every column, row names too, or give the separator, such as delimiter=;"
             raise SimlabError(
@@ -118,13 +120,3 @@ def _transpose(rows: Iterator[Row], width: int) -> tuple[list[pa.ChunkedArray], 
         batch = pa.array(flat, pa.string())
         for i, column in enumerate(chunks):
             column.append(batch.take(np.arange(i, len(flat), width)))
-
-
-def _total_label(columns: list[pa.ChunkedArray]) -> str | None:
-    """The label of a last row that sums the others. A label that other rows share is a category."""
-    for column in columns:
-        cell = column[-1].as_py()
-        if cell.strip():
-            is_total = cell.strip(" :").lower() in _TOTALS and pc.equal(column, cell).to_numpy().sum() == 1
-            return cell.strip() if is_total and len(column) > 1 else None
-    return None

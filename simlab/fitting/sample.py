@@ -1,23 +1,29 @@
 """From a table and the user's roles to the rows and columns that a method needs."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from ..core.errors import SimlabError, shorten
 from ..core.fields import Array, Named
+from ..data.column import Column, Mask
+from ..data.options import ReadOptions
 from ..data.table import Table
+from ..data.where import Selection, select
 from ..dgp.reading import RESERVED_TARGETS, RolesConfig, check_roles, read_roles
-from ..expressions import Expression, parse
+from ..expressions import Expression
 from ..roles import FirstStep, Roles
 from ..seeding import Seed
+from . import remarks
+from .dummies import Term, dummies, is_categorical
 
 
 @dataclass(frozen=True)
-class FitOptions:
+class FitOptions(ReadOptions):
     outcome: str | None = None
     nonparametric: tuple[str, ...] = ()
     linear: tuple[str, ...] = ()
@@ -28,14 +34,11 @@ class FitOptions:
     first_step: FirstStep = field(default_factory=FirstStep)
     density: str | None = None
     where: str | None = None
+    base: Named[Any] = field(default_factory=Named)
     h0: Named[float] = field(default_factory=Named)
     seed: Seed = 0
     out: str | None = None
     figures: bool = True
-    sheet: str | None = None
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
 
 
 @dataclass(frozen=True)
@@ -45,19 +48,14 @@ class Sample:
     rows: int
     filtered: int  # rows that fail the filter
     missing: int  # rows that lack a value which the filter or the model needs
+    notes: tuple[str, ...] = ()
 
     @property
     def n(self) -> int:
         return self.rows - self.filtered - self.missing
 
 
-def _column(table: Table, name: str, where: str) -> str:
-    """In an expression, _ may stand for a space or another sign that a name cannot have."""
-    spelt = [own for own in table.names if re.sub(r"\W", "_", own).casefold() == name.casefold()]
-    return table.resolve(spelt[0] if len(spelt) == 1 else name, where)
-
-
-def _roles(table: Table, options: FitOptions) -> Roles:
+def _roles(table: Table, options: FitOptions, terms: Mapping[str, list[str]]) -> Roles:
     """The unknown functions are h, or h1, h2, ...; x:z is one function of two variables."""
 
     def columns(names: tuple[str, ...], where: str) -> tuple[str, ...]:
@@ -67,7 +65,7 @@ def _roles(table: Table, options: FitOptions) -> Roles:
         columns((term,) if term in table.names else tuple(term.split(":")), "nonparametric")
         for term in options.nonparametric
     ]
-    linear = columns(options.linear, "linear")
+    linear = tuple(terms["linear"])
     for role, names in (("linear", linear), ("nonparametric", groups)):
         if len(set(names)) < len(names):
             raise SimlabError(
@@ -84,70 +82,119 @@ def _roles(table: Table, options: FitOptions) -> Roles:
         outcome=options.outcome and table.resolve(options.outcome, "outcome"),
         linear=Named(dict.fromkeys(linear)),
         nonparametric=Named(dict(zip(groups, names, strict=True))),  # type: ignore[arg-type]
-        instruments=columns(options.instruments, "instruments"),
+        instruments=tuple(terms["instruments"]),
         parameters=Named(dict.fromkeys(options.parameters)),
         residual=options.residual,
         moments=options.moments,
         first_step=replace(
             step,
             outcome=step.outcome and table.resolve(step.outcome, "first_step.outcome"),
-            instruments=columns(step.instruments, "first_step.instruments"),
+            instruments=tuple(terms["first_step.instruments"]),
         ),
         density=Named({table.resolve(options.density, "density"): "f"} if options.density else {}),
     )
     return read_roles(config, {}, "")
 
 
-def _filter(table: Table, text: str) -> Array:
-    """1 for the rows to keep, 0 for the others, and NaN where a value that the filter reads is missing."""
-    expression = parse(re.sub(r"(?<![=!<>])=(?!=)", "==", text), "where", strings=True)
-    values: dict[str, Any] = {}
-    unknown = np.zeros(len(table), bool)
-    for name in (name for name in expression.names if name != "pi"):
-        column = _column(table, name, "where")
-        quoted = rf"\b{name} [=!]= ['\"]|['\"] [=!]= {name}\b"
-        if re.search(quoted, expression.text):
-            values[name] = table.strings(column)
-            unknown |= values[name] == ""
-        else:
-            values[name] = table.numbers(column)
-    try:
-        with np.errstate(all="ignore"):
-            kept = np.broadcast_to(np.asarray(expression.check(values)(values), float), len(table))
-    except (TypeError, ValueError):
-        raise SimlabError(
-            f"where={shorten(text)} calculates with text; compare it by == or != only"
-        ) from None
-    return np.where(unknown, np.nan, kept)
-
-
-def read_sample(table: Table, options: FitOptions) -> Sample:
-    roles = _roles(table, options)
-    if not roles.variables:
-        raise SimlabError("no column has a role; give some, such as outcome=y nonparametric=x")
-    written = "residual" if roles.residual else "moments"
-    data = {
-        name: table.numbers(name if name in table.names else _column(table, name, written))
-        for name in roles.variables
+def _terms(table: Table, options: FitOptions) -> dict[str, list[Term]]:
+    """The roles that take dummies."""
+    given = (options.linear, options.instruments, options.first_step.instruments)
+    roles = ("linear", "instruments", "first_step.instruments")
+    return {
+        role: [Term.read(table, text, role) for text in own] for role, own in zip(roles, given, strict=True)
     }
-    check_roles(roles, data, "")
-    verdict = _filter(table, options.where) if options.where else np.ones(len(table))
-    usable = (verdict != 0) & ~np.isnan(verdict)
-    for values in data.values():
-        usable &= ~np.isnan(values)
-    filtered = int((verdict == 0).sum())
-    kept = {name: values[usable][None] for name, values in data.items()}
-    sample = Sample(roles, kept, len(table), filtered, len(table) - filtered - int(usable.sum()))
-    if sample.n < 3:
-        counts = f"{filtered:,} fail where={shorten(options.where)}, " * bool(options.where)
-        counts += f"{sample.missing:,} have missing values"
-        counts += f", most in {max(data, key=lambda name: np.isnan(data[name]).sum())}" * bool(sample.missing)
-        raise SimlabError(
-            f"only {sample.n} of {len(table):,} rows are left ({counts}); check the filter and data"
-        )
+
+
+def _columns(table: Table, roles: Roles) -> dict[str, Column]:
+    """By their names in the roles. In a written expression, a column wins over the constant pi."""
+    written = {name for expression in roles.residual + roles.moments for name in expression.names}
+    names = [*roles.variables, *written & {"pi"} & set(table.names)]
+    if not names:
+        raise SimlabError("no column has a role; give some, such as outcome=y nonparametric=x")
+    return {
+        name: table.column(table.resolve(name, "residual" if roles.residual else "moments")) for name in names
+    }
+
+
+def _categories(
+    terms: Mapping[str, list[Term]], roles: Roles, columns: Mapping[str, Column], rows: Mask
+) -> list[str]:
+    """The columns that become dummies: in every role that takes them, or in none."""
+    step = roles.first_step and replace(roles.first_step, instruments=())
+    numeric = {
+        columns[name].name for name in replace(roles, linear=(), instruments=(), first_step=step).variables
+    }
+    asked: dict[str, set[bool]] = {}
+    for term in chain(*terms.values()):
+        asked.setdefault(term.column, set()).update({term.dummies} - {None})  # type: ignore[arg-type]
+    if both := [name for name, wishes in asked.items() if len(wishes) > 1]:
+        raise SimlabError(f"{both[0]} is given both as i.{both[0]} and as c.{both[0]}; choose one")
+    return [
+        name
+        for name, wishes in asked.items()
+        if (True in wishes if wishes else name not in numeric and is_categorical(columns[name], rows))
+    ]
+
+
+def _too_few(
+    table: Table, options: FitOptions, selection: Selection, columns: Collection[Column], n: int
+) -> SimlabError:
+    filtered = int((selection.verdict == 0).sum())
+    counts = [f"{filtered:,} fail where={shorten(options.where)}"] * bool(options.where)
+    counts += [f"{len(table) - filtered - n:,} have missing values"]
+    if filtered + n < len(table):
+        counts += [f"most in {max(columns, key=lambda column: column.missing.sum()).name}"]
+    hint = selection.notes[0] if selection.notes else "check the filter and data"
+    return SimlabError(f"only {n} of {len(table):,} rows are left ({', '.join(counts)}); {hint}")
+
+
+def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sample:
+    """Without an `intercept` or a function that holds one, the first category among `linear` has no base."""
+    terms = _terms(table, options)
+    roles = _roles(table, options, {role: [term.column for term in own] for role, own in terms.items()})
+    columns = _columns(table, roles)
+    check_roles(roles, columns, "")
+    selection = select(table, options.where) if options.where else Selection(np.ones(len(table)))
+    chosen = np.abs(selection.verdict) > 0
+    rows = chosen & ~np.any([column.missing for column in columns.values()], axis=0)
+    read = {column.name: column for column in (*columns.values(), *map(table.column, selection.columns))}
+    categories = _categories(terms, roles, columns, rows)
+    advice = {name: f", or give i.{name} for dummies" for name in roles.linear}
+    data = {x: table.numbers(x, chosen, advice.get(x, ""))[rows] for x in columns if x not in categories}
+    if rows.sum() < 3:
+        raise _too_few(table, options, selection, read.values(), int(rows.sum()))
+
+    bases = {table.resolve(name, "base"): level for name, level in options.base.items()}
+    if idle := [name for name in bases if name not in categories]:
+        raise SimlabError(f"base.{idle[0]}: that column gives no dummies; name it as i.{idle[0]} in linear")
+    constant = intercept or roles.functions or any(np.ptp(data[x]) == 0 for x in roles.linear if x in data)
+    complete = None if constant else next((name for name in roles.linear if name in categories), None)
+    made = {
+        name: dummies(columns[name], rows, bases.get(name), name == complete, columns) for name in categories
+    }
+    names = {
+        role: [name for x in own for name in (made[x.column].columns if x.column in made else [x.column])]
+        for role, own in terms.items()
+    }
+    roles = _roles(table, options, names)
+    data |= {name: values for own in made.values() for name, values in own.columns.items()}
+    data |= {name: table.numbers(name, chosen)[rows] for name in roles.variables if name not in data}
     for name in (*roles.regressors, *([roles.outcome] if roles.outcome else [])):
-        if np.ptp(kept[name]) == 0 and (roles.functions or name == roles.outcome):
+        if np.ptp(data[name]) == 0 and (roles.functions or name == roles.outcome):
             raise SimlabError(
-                f"{name} is {kept[name][0, 0]:g} in all {sample.n:,} rows used; drop it or the filter"
+                f"{name} is {data[name][0]:g} in all {rows.sum():,} rows used; drop it or the filter"
             )
-    return sample
+
+    notes = [own.note for own in made.values()]
+    for name, column in read.items():
+        if name in made or column.words.any():
+            notes += remarks.on_text(column, selection.verdict != 0)
+        elif any(name == own.name for own in columns.values()):
+            notes += remarks.on_numbers(column, rows, name in roles.linear)
+        else:
+            notes += remarks.on_percent(column, rows)
+    notes += [*remarks.on_codes(list(read.values())), *selection.notes]
+    notes += table.doubts(rows)
+    filtered = int((selection.verdict == 0).sum())
+    data = {name: values[None] for name, values in data.items()}
+    return Sample(roles, data, len(table), filtered, len(table) - filtered - int(rows.sum()), tuple(notes))

@@ -117,8 +117,10 @@ def test_r_file_with_several_frames(tmp_path):
         ("absent.csv", None, {}, "no such file"),
         (".", None, {}, "is a folder"),
         ("a.xlsx", b"", {}, "is empty"),
-        ("a.csv.gz", gzip.compress(b"x\n1\n", mtime=0), {}, "unpack it"),
-        ("a.sav", b"$FL2", {}, "save it as CSV"),
+        ("a.csv.gz", gzip.compress(b"x\n1\n", mtime=0)[:-9], {}, "is damaged"),
+        ("a.ods", b"PK", {}, "save it as CSV"),
+        ("a.sav", b"$FL2", {}, "SPSS files need the extra spss; run pip install pyreadstat"),
+        ("a.xpt", b"HEADER RECORD*******LIBRARY", {}, "SAS files need the extra spss"),
         ("a.rds", gzip.compress(b"X\n", mtime=0), {}, "pip install rdata"),
         ("a.csv", b"x\n1\n", {"sheet": "one"}, "has no sheets"),
         ("a.csv", b"x\n1\n", {"decimal": "x"}, "decimal=,"),
@@ -126,7 +128,8 @@ def test_r_file_with_several_frames(tmp_path):
     ],
 )
 def test_unusable_files(tmp_path, monkeypatch, name, content, options, message):
-    monkeypatch.setitem(sys.modules, "rdata", None)
+    for library in ("rdata", "pyreadstat"):
+        monkeypatch.setitem(sys.modules, library, None)
     if content is not None:
         (tmp_path / name).write_bytes(content)
     with pytest.raises(SimlabError, match=message):

@@ -1,0 +1,183 @@
+"""One column as its file holds it, and its cells as numbers, text or dates."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from . import cells
+from .dates import INSTANT, Calendar, Dates, read_period, spell
+
+Mask = NDArray[np.bool_]
+Numbers = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Column:
+    """Values that are either text or numbers, and what the file says of them.
+
+    Attributes
+    ----------
+    labels : of numeric codes.
+    categories : in their order, if the column is a factor.
+    calendar : if the numbers count dates.
+    shown_as_percent : whether a worksheet shows 0.05 as 5%.
+    mark, certain : the decimal mark of text cells, as in `cells.parse`.
+    codes : the user's own spellings of a missing value.
+    """
+
+    name: str
+    values: pa.Array
+    labels: Mapping[float, str] = field(default_factory=dict)
+    categories: tuple[str, ...] = ()
+    calendar: Calendar | None = None
+    shown_as_percent: bool = False
+    mark: str = "."
+    certain: bool = False
+    codes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_series(cls, name: object, series: pd.Series) -> "Column":
+        if isinstance(series.dtype, pd.SparseDtype):
+            series = series.sparse.to_dense()
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            levels = cls.from_series(name, series.cat.categories.to_series()).text.cast(pa.string())
+            values = levels.take(pa.array(series.cat.codes.to_numpy(), mask=series.isna().to_numpy()))
+            return cls(str(name), values, categories=tuple(levels.to_pylist()))
+        if series.dtype == object and len(types := set(map(type, series.dropna()))) == 1:
+            series = series.astype(np.float32) if types == {np.float32} else series
+        if series.dtype.kind == "f":
+            own = getattr(series.dtype, "numpy_dtype", series.dtype)
+            numbers = series.to_numpy(own if own.itemsize < 8 else np.float64, na_value=np.nan)
+            return cls(str(name), pa.array(numbers, mask=np.isnan(numbers)))
+        if series.dtype.kind in "biu" or isinstance(series.dtype, pd.StringDtype):
+            return cls(str(name), pa.array(series))
+        if pd.api.types.is_datetime64_any_dtype(series.dtype) and not isinstance(series.dtype, pd.ArrowDtype):
+            return cls(str(name), pa.array(spell(series.dt.tz_localize(None).to_numpy(INSTANT))))
+        if isinstance(series.dtype, pd.PeriodDtype) and not series.dtype.name.endswith(("[M]", "-DEC]")):
+            return cls.from_series(name, series.dt.start_time)
+        spelt = ["" if missing else _spell(cell) for cell, missing in zip(series, series.isna(), strict=True)]
+        return cls(str(name), pa.array(spelt, pa.string()))
+
+    def take(self, rows: NDArray[np.intp]) -> "Column":
+        return replace(self, values=self.values.take(rows))
+
+    @property
+    def is_text(self) -> bool:
+        return pa.types.is_string(self.values.type) or pa.types.is_large_string(self.values.type)
+
+    @property
+    def text(self) -> pa.Array:
+        """The cells without surrounding spaces. Codes and counts of dates stay as they are."""
+        return cells.trim(self.values.cast(pa.large_string()))
+
+    @cached_property
+    def _parsed(self) -> tuple[Numbers, Mask]:
+        if self.is_text:
+            return cells.parse(self.text, self.mark, self.certain)
+        return np.array(self.values.cast(pa.float64(), safe=False)), np.zeros(len(self.values), bool)
+
+    @cached_property
+    def coded(self) -> dict[str, Mask]:
+        """For each of the user's codes, the cells that hold it: as text, as a number or as a label."""
+        found = {}
+        for code in self.codes:
+            word, values = code.strip().lower(), self._parsed[0]
+            numbers = [number for number, label in self.labels.items() if label.strip().lower() == word]
+            numbers += list(cells.parse(pa.array([word]), ".", False)[0]) if cells.is_number(word) else []
+            found[code] = np.isin(values, numbers) | np.isin(values, self.rounded(np.array(numbers, float)))
+            found[code] |= cells.among(self.text, [word]) if self.is_text else False
+        return found
+
+    @property
+    def declared(self) -> Mask:
+        return np.any([np.zeros(len(self.values), bool), *self.coded.values()], axis=0)
+
+    @property
+    def numbers(self) -> Numbers:
+        """NaN where a cell is missing or is no number."""
+        return np.where(self.declared, np.nan, self._parsed[0])
+
+    @property
+    def words(self) -> Mask:
+        """The cells that are neither numbers nor missing."""
+        return self._parsed[1] & ~self.declared
+
+    @cached_property
+    def missing(self) -> Mask:
+        """Among two-letter codes, such as those of countries, NA is a code too."""
+        missing = np.isnan(self.numbers) & ~self.words
+        if missing.any() and self.words.any():
+            others = self.text.filter(~missing)
+            if pc.all(pc.match_substring_regex(others, "^[A-Z][A-Z]$")).as_py() or "NA" in self.categories:
+                missing &= ~np.asarray(pc.equal(self.text, "NA")) | self.declared
+        return missing
+
+    @property
+    def strings(self) -> NDArray[Any]:
+        """The cells as a package shows them, with labels for codes and with dates for counts."""
+        if self.calendar and self.calendar.unit != "years":
+            return spell(self.dates(False)).astype(object)
+        text = np.array(self.text, dtype=object)
+        for code, label in self.labels.items():
+            text[self._parsed[0] == code] = label.strip() or f"{code:g}"
+        return text
+
+    @cached_property
+    def _precision(self) -> type[np.floating[Any]]:
+        """Single precision shows also after a conversion to double, as in 0.10000000149011612."""
+        if not pa.types.is_floating(self.values.type):
+            return np.float64
+        if self.values.type != pa.float64():
+            return np.float32 if self.values.type == pa.float32() else np.float16
+        values = self._parsed[0][np.isfinite(self._parsed[0])]
+        with np.errstate(over="ignore"):
+            single = (values.astype(np.float32) == values).all()
+        long = single and any(float(f"{x:.13g}") != x for x in np.unique(values[values % 1 != 0])[:1000])
+        return np.float32 if long else np.float64
+
+    def rounded(self, values: Numbers) -> Numbers:
+        """The numbers that this column would hold in their place."""
+        with np.errstate(over="ignore"):
+            return np.asarray(values).astype(self._precision).astype(np.float64)
+
+    def as_shown(self, values: Numbers) -> Numbers:
+        """The shortest decimals that the column's precision cannot tell from the values."""
+        if self._precision is np.float64:
+            return values
+        distinct, position = np.unique(self.rounded(values), return_inverse=True)
+        return distinct.astype(self._precision).astype(str).astype(np.float64)[position]
+
+    def dates(self, dayfirst: bool) -> Dates:
+        """NaT where a cell is missing or is no date. A period, such as 2002q1, is its first day."""
+        if self.calendar:
+            with np.errstate(invalid="ignore"):
+                return self.calendar.dates(self.numbers)
+        text = pc.if_else(self.missing, None, self.text)
+        with suppress(pa.ArrowInvalid):
+            return np.asarray(text.cast(pa.timestamp("us")))
+        position, distinct = pd.factorize(np.asarray(text))
+        periods = [read_period(cell, dayfirst) for cell in distinct]
+        return np.array([*(period and period.start for period in periods), None], INSTANT)[position]
+
+
+def _spell(cell: object) -> str:
+    return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+
+
+def frame_columns(frame: pd.DataFrame) -> list[Column]:
+    """The levels of a frame's index come first. One without a name serves only to label the rows."""
+    levels = [frame.index.get_level_values(j) for j in range(frame.index.nlevels)]
+    pairs: Sequence[tuple[object, pd.Series]] = [
+        ("" if level.name is None or level.name in frame.columns else level.name, level.to_series())
+        for level in levels
+        if level.name is not None or level.dtype.kind == "O"
+    ]
+    return [Column.from_series(name, series) for name, series in (*pairs, *frame.items())]
