@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from glob import glob
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -54,6 +55,16 @@ def safe_name(text: str) -> str:
     return re.sub(r"[^\w.-]+", "_", text.replace("'", "_derivative"))[:80].strip(".") or "_"
 
 
+def distinct_names(labels: Iterable[str]) -> list[str]:
+    """Safe names, numbered where they would be one file on a system that ignores case."""
+    taken: dict[str, str] = {}
+    for name in map(safe_name, labels):
+        options = (f"{name}-{j}" if j > 1 else name for j in count(1))
+        free = next(option for option in options if option.casefold() not in taken)
+        taken[free.casefold()] = free
+    return list(taken.values())
+
+
 def new_folder(prefix: str) -> Path:
     """A folder under results/ that no other run has, even one started in the same second."""
     stem = f"{safe_name(prefix)}-{datetime.now():%Y%m%d-%H%M%S}"
@@ -66,3 +77,12 @@ def new_folder(prefix: str) -> Path:
             continue
         break
     return folder
+
+
+def expanded(patterns: Iterable[str | os.PathLike[str]]) -> list[Path]:
+    """With wildcards filled in, which no shell does on Windows. A path that exists is taken as it is."""
+    paths = []
+    for path in (Path(pattern).expanduser() for pattern in patterns):
+        found = [] if path.exists() else sorted(map(Path, glob(str(path))))  # noqa: PTH207
+        paths += [x for x in found if x.is_dir()] or [path]
+    return paths

@@ -17,3 +17,17 @@ def handled(number: signal.Signals, handler: Any) -> Iterator[None]:
     finally:
         if before is not None:
             signal.signal(number, before)
+
+
+@contextmanager
+def deferred(number: signal.Signals) -> Iterator[None]:
+    """Holds a signal back, in any thread and in the processes that it starts. Windows can only ignore it."""
+    if not hasattr(signal, "pthread_sigmask"):
+        with handled(number, signal.SIG_IGN):
+            yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [number])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

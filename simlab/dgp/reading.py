@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from inspect import signature
+from numbers import Integral, Real
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,9 +14,11 @@ from ..core.fields import Named, Range
 from ..expressions import FUNCTIONS, Expression, Function, check_name, parse
 from ..roles import FirstStep, Roles, Unknown
 from ..settings import build, convert, number, plain
+from ..user.identity import Sealed, held_generators, sealed
 from .draws import NAMES, Draws, Shocks
 from .equations import Equation
 from .process import Process
+from .python import PythonDraw
 
 MAX_N, MAX_EQUATIONS, MAX_CALLS, MAX_FUNCTION_DEPTH = 10_000_000, 1000, 1000, 20
 BURN_IN = 200
@@ -53,13 +56,17 @@ def split_names(key: str | tuple[str, ...]) -> tuple[str, ...]:
 def read_process(raw: Mapping[str, Any]) -> Process:
     config = build(DgpConfig, raw, "dgp")
     constants: dict[str, Any] = {"n": config.n}
+    params: dict[str, Any] = {}
     for name, value in config.params.items():
-        whole = callable(config.draw) and isinstance(value, int)  # a Python function may count with it
-        constants[check_name(name, "dgp.params")] = (
-            value if whole else number(value, f"dgp.params.{name}", constants)
-        )
+        check_name(name, "dgp.params")
+        params[name] = _param(value, f"dgp.params.{name}", constants, callable(config.draw))
+        constants |= {name: params[name]} if isinstance(params[name], int | float) else {}
     functions = _functions(config.functions, constants)
-    draw = config.draw if callable(config.draw) else _equations(config.draw, constants, functions)
+    draw = (
+        PythonDraw(config.draw, params)
+        if callable(config.draw)
+        else _equations(config.draw, constants, functions)
+    )
     lagged = not callable(draw) and any(equation.expression.lags for equation in draw)
     burn_in = config.burn_in if config.burn_in is not None else BURN_IN if lagged else 0
 
@@ -77,18 +84,32 @@ def read_process(raw: Mapping[str, Any]) -> Process:
             raise SimlabError(
                 f"{role}: {function.name} has {counts}; write g(x, z) under functions and 'x, z': g here"
             )
-    params = {name: value for name, value in constants.items() if name != "n"}
+    bodies = {f"{name}({', '.join(f.arguments)})": f.body for name, f in functions.items()}
     canonical = {
         "n": config.n,
         "params": params,
-        "functions": {f"{name}({', '.join(f.arguments)})": f.body for name, f in functions.items()},
-        "draw": draw if callable(draw) else {", ".join(e.names): e.expression for e in draw},
+        "functions": {key: x if isinstance(x, Expression) else Sealed(x) for key, x in bodies.items()},
+        "draw": draw.function if callable(draw) else {", ".join(e.names): e.expression for e in draw},
         "burn_in": burn_in,
         "roles": plain(config.roles, defaults=False)
         | {role: given for role, given in truths.items() if given},
     }
     coefficients = truths["linear"] | truths["parameters"]
-    return Process(config.n, params, functions, draw, burn_in, roles, coefficients, canonical)
+    held_generators(canonical)  # so that the study knows all Python as it is before its first call
+    del constants["n"]
+    return Process(config.n, constants, functions, draw, burn_in, roles, coefficients, canonical)
+
+
+def _param(value: Any, where: str, constants: Mapping[str, float], python: bool) -> Any:
+    """A Python function may count with a whole number, and takes anything that is no number as it is."""
+    if python and isinstance(value, Integral):
+        return value if isinstance(value, bool) else int(value)
+    if python and isinstance(value, str):
+        try:
+            return number(value, where, constants)
+        except SimlabError:
+            return value
+    return sealed(value) if python and not isinstance(value, Real) else number(value, where, constants)
 
 
 def _functions(given: Mapping[str, Any], constants: Mapping[str, float]) -> dict[str, Function]:
@@ -222,3 +243,8 @@ def check_roles(roles: Roles, variables: Collection[str], prefix: str = "dgp.rol
         for name in names:
             if name not in variables:
                 raise unknown("variable", name, variables, prefix + role)
+    for name, values in variables.items() if isinstance(variables, Mapping) else ():
+        if name in roles.variables and np.ndim(values) > 2:
+            raise SimlabError(
+                f"{prefix.rstrip('.')}: {name} is a matrix; give a role to single variables only"
+            )

@@ -1,20 +1,46 @@
 """An estimator that the user writes as a plain function of one sample."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from inspect import signature
-from typing import Any
+from functools import cached_property, partial
+from inspect import Parameter, signature
+from math import isfinite, isnan
+from typing import Annotated, Any
 
 import numpy as np
+from numpy.random import Generator
 
 from ..core.errors import SimlabError, describe, shorten, unknown
-from ..core.fields import Named
-from ..core.functionals import Coefficient, Target
+from ..core.fields import Array, Interval, Named, Probability, Range
+from ..core.functionals import Coefficient, Functional, Target
+from ..core.optimise import slope
+from ..expressions import check_name
 from ..roles import Roles
-from .base import Batch, Columns, Locate, Method, Nulls, Output, Plan
-from .targets import FunctionalSettings
+from ..user.faults import raise_if_fault
+from ..user.filters import recorded
+from ..user.generators import ALONE, seeded_calls
+from ..user.identity import Sealed, held_generators, sealed, unsealed
+from ..user.labels import name_of
+from .base import Batch, Columns, Curve, Locate, Method, Nulls, Output, Plan
+from .returned import Fields, Reader
+from .targets import CurveSettings, FunctionalSettings
 
-_FIELDS = {"estimate": "estimate", "se": "se", "pvalue": "test.pvalue"}
+WARNING = "warning"  # the column of a replication's warnings, one to a line
+_ANCHOR, _MOST_WARNINGS = "anchor of ", 10
+_GLOBAL = (
+    "the estimator uses or seeds a generator other than rng, which simlab seeds anew for each replication; "
+    "add the argument rng, and draw from it"
+)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The settings of `curve` that need nothing but the fitted function."""
+
+    points: Annotated[int, Range(0, 2001)] = 41
+    over: Interval | None = None
+    derivative: bool = False
+    sample: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,54 +51,186 @@ class Python(Method):
     function: Any = None
     params: Named[Any] = field(default_factory=Named)
     functional: FunctionalSettings = field(default_factory=FunctionalSettings)
+    functionals: Named[FunctionalSettings] = field(default_factory=Named)
+    curve: Grid = field(default_factory=Grid)
+    level: Probability = 0.95
+    quantile: Probability | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(
+            function := unsealed(self.function) if isinstance(self.function, Sealed) else self.function
+        ):
+            raise SimlabError(
+                f"method.function={shorten(function)} is no function; write method=FILE.py:FUNCTION"
+            )
+        object.__setattr__(self, "function", Sealed(function))
+        object.__setattr__(self, "params", Named(sealed(dict(self.params))))
+
+    @property
+    def code(self) -> list[Any]:
+        return [self.function, dict(self.params)]
+
+    @cached_property
+    def _held(self) -> list[Any]:
+        return held_generators(self.code)
+
+    @cached_property
+    def _extras(self) -> set[str]:
+        """Which of rng and nulls the function asks for. Its other arguments are checked against the params."""
+        try:
+            accepted = signature(self.function.value)
+        except (TypeError, ValueError):
+            return set()
+        names = accepted.parameters
+        for name in self.params:
+            if name not in names and not any(x.kind is x.VAR_KEYWORD for x in names.values()):
+                raise unknown("argument", name, list(names)[1:], "method.params")
+        needed = {name for name, x in names.items() if x.default is Parameter.empty}
+        extras = ({"rng"} & names.keys() | {"nulls"} & needed) - self.params.keys()
+        try:
+            accepted.bind(None, **self.params, **dict.fromkeys(extras))
+        except TypeError as error:
+            raise SimlabError(
+                f"method {name_of(self.function.value)}: {error}; it takes the sample, and then method.params"
+            ) from None
+        return extras
 
     def plan(self, roles: Roles, n: int, locate: Locate) -> Plan:
-        if not callable(self.function):
-            raise SimlabError(
-                f"method.function={shorten(self.function)} is no function; pass one to simlab.run"
-            )
-        accepted = signature(self.function).parameters
-        for name in self.params:
-            if name not in accepted and not any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
-                raise unknown("argument", name, accepted, "method.params")
+        _ = self._extras, self._held  # settled here, so that workers get them
         targets: dict[str, Target] = {name: Coefficient(0) for name in (*roles.linear, *roles.parameters)}
         if roles.functions:
             targets["functional"] = self.functional.resolve(roles, locate, "method.functional")
-        return Plan(roles, targets, tuple(targets), ("test", "wald"), effort=10, details="rng" in accepted)
+        elif self.functionals:
+            raise SimlabError("method.functionals needs a function; add dgp.roles.nonparametric")
+        if self.quantile and not (roles.outcome and roles.nonparametric):
+            raise SimlabError("method.quantile needs the roles outcome and nonparametric; add them")
+        for name, settings in self.functionals.items():
+            if check_name(name, "method.functionals") in (*targets, *(x.name for x in roles.functions)):
+                raise SimlabError(f"method.functionals.{name}: the name is taken; choose another")
+            targets[name] = settings.resolve(roles, locate, f"method.functionals.{name}")
+        curves = CurveSettings(**vars(self.curve)).resolve(roles, locate)
+        reported = (*targets, *curves)
+        for j, function in enumerate(roles.functions if roles.outcome and not roles.residual else ()):
+            middle = tuple(np.array([locate(x).middle]) for x in function.arguments)
+            curves |= {_ANCHOR + function.name: Curve(j, 0, middle, np.ones(1))} if j else {}
+        return Plan(roles, targets, reported, tests=("test", "wald"), curves=curves, quantile=self.quantile)
 
-    def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
+    def run(
+        self, batch: Batch, plan: Plan, nulls: Nulls, truths: Sequence[Callable[..., Array]] = ()
+    ) -> Output:
+        """A result that a replication leaves out is NaN. The estimator never sees the true functions."""
+        roles = plan.roles
+        reader = Reader(
+            (*roles.linear, *roles.parameters), tuple(x.name for x in roles.functions), (*plan.targets,)
+        )
+
+        def estimate(r: int, rng: Generator) -> tuple[dict[str, Any] | str, list[str]]:
+            data = {name: values[r] for name, values in batch.data.items()}
+            extras = {name: rng if name == "rng" else dict(nulls) for name in self._extras}
+            try:
+                sample = {name: values.copy() for name, values in data.items()}
+                results = reader.read(self.function.value(sample, **unsealed(self.params), **extras))
+                return _checked(self._row(results, data, plan, truths)), warned()
+            except (Exception, SystemExit) as error:
+                if batch.strict and not isinstance(error, _Impossible):
+                    raise
+                raise_if_fault(error)
+                return describe(error), warned()
+
+        with ALONE, recorded() as warned:
+            found = seeded_calls(estimate, batch.rngs(), self._held)
         columns: Columns = {}
         problems: Columns = {}
-        for r, rng in enumerate(batch.rngs()):
-            sample = {name: values[r].copy() for name, values in batch.data.items()}
-            try:
-                result = self.function(sample, **self.params, **({"rng": rng} if plan.details else {}))
-                for name, value in _flattened(result, list(plan.targets)).items():
-                    columns.setdefault(name, np.full(batch.count, np.nan))[r] = value
-            except Exception as error:
-                if batch.strict:
-                    raise
-                problems.setdefault(describe(error), np.zeros(batch.count, bool))[r] = True
+        for r, ((row, warnings), used_global) in enumerate(found):
+            if isinstance(row, str):
+                problems.setdefault(row, np.zeros(batch.count, bool))[r], row = True, {}
+            for name, value in row.items():
+                if name not in columns:
+                    columns[name] = np.full((batch.count, *np.shape(value)), np.nan)
+                columns[name][r] = value
+            if warnings := warnings[:_MOST_WARNINGS] + [_GLOBAL] * used_global:
+                columns.setdefault(WARNING, np.full(batch.count, None, object))[r] = "\n".join(warnings)
         return Output(columns, problems)
 
+    def _row(
+        self,
+        results: dict[str, Fields],
+        data: Mapping[str, Array],
+        plan: Plan,
+        truths: Sequence[Callable[..., Array]],
+    ) -> dict[str, Any]:
+        """One replication's columns, with what follows from the functions that it fitted."""
+        row = {
+            f"{name}/{part}": x for name, own in results.items() for part, x in own.items() if not callable(x)
+        }
+        names = [function.name for function in plan.roles.functions]
+        functions = {
+            j: {part: partial(_values, name, x) for part, x in results[name].items() if callable(x)}
+            for j, name in enumerate(names)
+            if callable(results.get(name, {}).get("estimate"))
+        }
+        if not functions:
+            return row
+        shifts = np.zeros(len(names))
+        for name, at in plan.curves.items():  # additive functions share one constant, which goes to the first
+            if name.startswith(_ANCHOR) and len(functions) == len(names):
+                shifts[at.function] = (
+                    truths[at.function](at.points) - functions[at.function]["estimate"](*at.points)
+                )[0]
+        shifts[0] = -shifts.sum()
 
-def _flattened(result: Any, targets: list[str]) -> dict[str, float]:
-    """Columns from an estimate, a pair with its standard error, a dict of fields, or a dict of those."""
-    if not isinstance(result, Mapping) or set(result) <= set(_FIELDS):
-        if len(targets) > 1:
-            raise SimlabError(
-                f"the estimator returned one result; return a dict by target ({', '.join(targets)})"
-            )
-        result = {targets[0] if targets else "estimate": result}
-    flat = {}
-    for target, value in result.items():
-        if not isinstance(value, Mapping):
-            parts = list(value) if isinstance(value, tuple | list) else [value]
-            value = dict(zip(("estimate", "se", "third value"), parts, strict=False))
-        for name, number in value.items():
-            if name not in _FIELDS:
-                raise unknown("result", name, _FIELDS, "the estimator")
-            flat[f"{target}/{_FIELDS[name]}"] = float(number)
-    if not flat:
-        raise SimlabError("the estimator returned nothing; return an estimate or (estimate, se)")
-    return flat
+        def fitted(j: int, points: Sequence[Array], derivative: int = 0, part: str = "estimate") -> Array:
+            function = functions[j][part]
+            if not derivative:
+                return function(*points) + shifts[j] * (part != "se")
+            spread = float(np.std(data[plan.roles.functions[j].arguments[0]]))
+            return slope(lambda x: function(x, *points[1:]), points[0], derivative, spread)
+
+        for name, target in plan.targets.items():
+            if (
+                isinstance(target, Functional)
+                and target.function in functions
+                and f"{name}/estimate" not in row
+            ):
+                weights, points = target.rule(data)
+                row[f"{name}/estimate"] = target.value(
+                    weights, fitted(target.function, points, target.derivative)
+                )
+        for name, curve in plan.curves.items():
+            for part in functions.get(curve.function, ()) if name in plan.reported else ():
+                if part == "estimate" or not curve.derivative:
+                    column = f"{name}/curve" + f"_{part}" * (part != "estimate")
+                    row[column] = fitted(curve.function, curve.points, curve.derivative, part)
+        for j in functions if self.curve.sample else ():
+            points = [data[x] for x in plan.roles.functions[j].arguments]
+            row[f"{names[j]}/sample_error"] = np.mean((fitted(j, points) - truths[j](points)) ** 2)
+        return row
+
+
+def _values(name: str, function: Callable[..., Any], *points: Array) -> Array:
+    values = np.asarray(function(*(np.array(x, float) for x in points)), float)
+    if values.ndim and values.size != points[0].size:
+        raise SimlabError(
+            f"the fitted {name} gave {values.size} values at {points[0].size} points; return one for each point"
+        )
+    return np.broadcast_to(values.ravel(), points[0].shape)
+
+
+class _Impossible(SimlabError):
+    """A result that was returned as it should be, and cannot be true."""
+
+
+def _checked(row: dict[str, Any]) -> dict[str, Any]:
+    for name, value in row.items():
+        least, most = (value, value) if type(value) is float else (np.min(value), np.max(value))
+        target, _, part = name.rpartition("/")
+        kind, title = part.removeprefix("curve_"), f"{target} {part.replace('_', ' ')}"
+        if isnan(least) or (kind not in ("low", "high") and not (isfinite(least) and isfinite(most))):
+            raise _Impossible(f"{title} is not finite; the fit or its variance is singular")
+        if kind == "se" and least < 0:
+            raise _Impossible(f"negative se of {target}; a standard error is at least 0")
+        if kind.endswith(".pvalue") and not 0 <= value <= 1:
+            raise _Impossible(f"the p-value of {target} is impossible; a p-value lies in [0, 1]")
+        if kind == "low" and np.any(value > row[f"{name.removesuffix('low')}high"]):
+            raise _Impossible(f"the interval of {target} has low above high; swap them")
+    return row

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..core.fields import Array
 from ..core.linalg import gram
+from ..methods.returned import DIAGNOSTIC
 from .montecarlo import Measure, mean, median, rate, variance
-from .replications import Target
+from .replications import Target, is_python
 
 
 @dataclass(frozen=True)
@@ -98,13 +99,13 @@ def median_variance_error(target: Target) -> Measure:
     return median(np.abs(ratios - 1)) + spread.mapped(0.0, (above - below) / (2 * step * spread.value))
 
 
-@measure("estimate", "se", "truth", levelled=True)
+@measure("interval", "truth", levelled=True)
 def coverage(target: Target, level: float) -> Measure:
     (low, high), truth = target.interval(level), target.record.truths[target.name]
     return rate((low <= truth) & (truth <= high))
 
 
-@measure("estimate", "se", levelled=True)
+@measure("interval", levelled=True)
 def length(target: Target, level: float) -> Measure:
     low, high = target.interval(level)
     return mean(high - low)
@@ -144,14 +145,15 @@ def _rounding(target: Target) -> Array:
 
     Format 1 gave one to every point, and its stores keep their numbers.
     """
-    se, allowance = target["curve_se"], 1e-6 * np.abs(target.grid["truth"])
+    se = target["curve_se"] if target.has("curve_se") else target["curve_high"] - target["curve_low"]
+    allowance = 1e-6 * np.abs(target.grid["truth"])
     if target.record.format == 1:
         return allowance
     least = 1e-9 * se.max(-1, keepdims=True)
     return np.where(se <= least, allowance + 1e3 * least, 0.0)
 
 
-@measure("curve_se", levelled=True)
+@measure("curve", "curve_interval", levelled=True)
 def pointwise_coverage(target: Target, level: float) -> Measure:
     (low, high), truth, rounding = target.interval(level, "curve_"), target.grid["truth"], _rounding(target)
     return mean(((low - rounding <= truth) & (truth <= high + rounding)).mean(-1))
@@ -187,27 +189,54 @@ def statistics(target: Target, levels: Sequence[float]) -> list[str]:
         if all(map(target.has, definition.needs))
     ]
     dims = np.unique(target["dim"]) if target.has("dim") else ()
-    return [*names, *rejections(target, levels), *(f"share_dim_{dim:g}" for dim in dims)]
+    averaged = [x.replace(DIAGNOSTIC, "mean_") for x in target.fields if x.startswith(DIAGNOSTIC)]
+    return [*names, *rejections(target, levels), *(f"share_dim_{dim:g}" for dim in dims), *averaged]
 
 
 def heading(statistic: str) -> str:
     """A statistic's name as a journal would print it, such as SQLR reject 5% or coverage 95%."""
     words = statistic.replace("_over_", "_/_").removeprefix("share_").split("_")
-    if words[-1][0].isdigit() and float(words[-1]) < 1:
+    if re.fullmatch(r"[0-9][0-9.]*(e-[0-9]+)?", words[-1]) and words[0] != "mean" and float(words[-1]) < 1:
         words[-1] = f"{100 * float(words[-1]):.6g}%"
     return " ".join(word.upper() if word in _CAPITALS else _SPELT.get(word, word) for word in words)
 
 
-def tested(target: Target, statistic: str) -> tuple[Array, float]:
-    """The p-values and the level behind a rejection rate's name."""
+def _test(target: Target, statistic: str) -> tuple[str, float]:
     found = REJECTION.fullmatch(statistic)
     assert found is not None
-    return target.pvalues(found[1] or next(iter(target.tests))), float(found[3])
+    return found[1] or next(iter(target.tests)), float(found[3])
+
+
+def tested(target: Target, statistic: str) -> tuple[Array, float]:
+    """The p-values and the level behind a rejection rate's name."""
+    test, level = _test(target, statistic)
+    return target.pvalues(test), level
+
+
+def _diagnostic(target: Target, statistic: str) -> str | None:
+    name = statistic.replace("mean_", DIAGNOSTIC, 1)
+    return name if name.startswith(DIAGNOSTIC) and target.has(name) else None
+
+
+def usable(target: Target, statistic: str) -> Target:
+    """The target with the replications that have what the statistic needs."""
+    if not (is_python(target.record) and target.ok.any()):
+        return target
+    if name := _diagnostic(target, statistic):
+        return target.having(name)
+    if definition := MEASURES.get(statistic) or MEASURES.get(statistic.rpartition("_")[0]):
+        return target.having(*definition.needs)
+    return target.testing(_test(target, statistic)[0])
+
+
+def left_out(statistic: str, *targets: Target) -> int:
+    """The replications that a measure of these targets cannot use: failed, or without what it needs."""
+    return int((~np.all([usable(target, statistic).ok for target in targets], axis=0)).sum())
 
 
 def compute(target: Target, statistic: str) -> Measure:
     """A measure over the replications that did not fail; those that did have no share in its error."""
-    if not target.ok.any():
+    if not (target := usable(target, statistic)).ok.any():
         return Measure(np.nan, np.full(len(target.ok), np.nan))
     with np.errstate(all="ignore"):
         found = _evaluated(target, statistic)
@@ -220,6 +249,8 @@ def compute(target: Target, statistic: str) -> Measure:
 
 def _evaluated(target: Target, statistic: str) -> Measure:
     name, _, suffix = statistic.rpartition("_")
+    if diagnostic := _diagnostic(target, statistic):
+        return mean(target[diagnostic])
     if statistic in MEASURES:
         return MEASURES[statistic].function(target)
     if name == "share_dim":
@@ -243,6 +274,7 @@ def adjusted_power(target: Target, null: Target, statistic: str) -> Measure:
 
     The error includes that of the critical value, through the slope of power against size.
     """
+    target, null = usable(target, statistic), usable(null, statistic)
     (pvalues, level), reference = tested(target, statistic), tested(null, statistic)[0]
     reach = min(2 * np.sqrt(level * (1 - level) / len(reference)), level / 2, (1 - level) / 2)
     low, cut, high = np.quantile(reference, [level - reach, level, level + reach], method="inverted_cdf")

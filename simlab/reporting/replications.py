@@ -1,7 +1,7 @@
 """A cell's replications, arranged by what they estimate or test."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -10,6 +10,8 @@ import numpy as np
 
 from ..core.fields import Array
 from ..core.laws import Statistic, critical_t
+from ..methods.python import WARNING, Python
+from ..methods.returned import DIAGNOSTIC
 from ..running.chunks import FAILURE, Columns
 from ..running.records import Record
 from ..running.store import Manifest, Store
@@ -29,7 +31,30 @@ class Target:
         return self.fields[name]
 
     def has(self, need: str) -> bool:
-        return self.name in self.record.truths if need == "truth" else need in self.fields
+        return self.name in self.record.truths if need == "truth" else self._field(need) in self.fields
+
+    def _field(self, need: str) -> str:
+        """The needs interval and curve_interval are met by stored ends, or else by a standard error."""
+        prefix = need.removesuffix("interval")
+        if prefix == need:
+            return need
+        wald = f"{prefix}low" not in self.fields and ("curve" if prefix else "estimate") in self.fields
+        return prefix + ("se" if wald else "low")
+
+    def having(self, *needs: str) -> "Target":
+        """With only the replications that have these fields. The user's estimator may leave some out."""
+        if not is_python(self.record):
+            return self
+        names = [name for name in map(self._field, needs) if name in self.fields]
+        if np.all(kept := np.all([_given(self[name]) for name in names], axis=0)):
+            return self
+        ok = self.ok.copy()
+        ok[self.ok] = kept
+        return replace(self, fields={name: values[kept] for name, values in self.fields.items()}, ok=ok)
+
+    def testing(self, test: str) -> "Target":
+        """With only the replications that have this test."""
+        return self.having(f"{test}.pvalue") if self.has(f"{test}.pvalue") else self.having("estimate", "se")
 
     @property
     def level(self) -> float:
@@ -69,16 +94,16 @@ class Target:
         """The method's first test comes first. A series test also appears as its chi-square version."""
         found = {}
         if self.has("se") and self.has("truth") and self.has("estimate"):
-            gaps = self["estimate"] - self.record.nulls[self.name]
+            own = self.testing("wald")
+            gaps = own["estimate"] - self.record.nulls[self.name]
             with np.errstate(all="ignore"):
                 found["wald"] = Statistic(
-                    np.where(gaps == 0, 0, gaps / self["se"]), terms=self.fields.get("terms")
+                    np.where(gaps == 0, 0, gaps / own["se"]), terms=own.fields.get("terms")
                 )
         for test in dict.fromkeys(name.partition(".")[0] for name in self.fields if "." in name):
-            value, df, terms, p = (
-                self.fields.get(f"{test}.{part}") for part in ("value", "df", "terms", "pvalue")
-            )
-            found[test] = Statistic(self[f"{test}.pvalue"] if value is None else value, df, terms, p)
+            own = self.having(f"{test}.pvalue")
+            value, df, terms, p = (own.fields.get(f"{test}.{x}") for x in ("value", "df", "terms", "pvalue"))
+            found[test] = Statistic(own[f"{test}.pvalue"] if value is None else value, df, terms, p)
         found = {test: found[test] for test in [*self.record.tests, *found] if test in found}
         return found | {f"{t}_chi2": replace(x, terms=None) for t, x in found.items() if x.terms is not None}
 
@@ -86,6 +111,14 @@ class Target:
         if test not in self._pvalues:
             self._pvalues[test] = self.tests[test].pvalues()
         return self._pvalues[test]
+
+
+def is_python(record: Record) -> bool:
+    return record.config["method"].get("name") == Python.name
+
+
+def _given(values: Array) -> Array:
+    return ~np.isnan(values if values.ndim == 1 else values[:, 0])
 
 
 def gap(record: Record, target: str) -> float | None:
@@ -106,11 +139,11 @@ def _gap(record: Record, name: str) -> float:
 class Replications:
     def __init__(self, record: Record, columns: Columns) -> None:
         self.record, self.causes = record, columns[FAILURE]
-        self.ok = ~self.causes.astype(bool)
+        self.ok, self._warnings = ~self.causes.astype(bool), columns.get(WARNING, self.causes[:0])
         self.count, self.failed = len(self.ok), int((~self.ok).sum())
         fields: dict[str, Columns] = {}
         for name, values in columns.items():
-            if name != FAILURE:
+            if name not in (FAILURE, WARNING) and not (is_python(record) and np.isnan(values).all()):
                 target, _, part = name.rpartition("/")
                 fields.setdefault(target, {})[part] = values[self.ok] if self.failed else values
         self.targets = {name: Target(name, own, self.ok, record) for name, own in fields.items()}
@@ -121,6 +154,37 @@ class Replications:
 
     def failures(self) -> list[tuple[int, str]]:
         return [(int(rep), self.causes[rep]) for rep in np.flatnonzero(~self.ok)]
+
+    def remarks(self) -> Iterator[str]:
+        """Of the user's estimator: its warnings, and the results that it left out."""
+        if warned := [(rep, texts) for rep, texts in enumerate(self._warnings) if texts]:
+            counts = Counter(text for _, texts in warned for text in texts.splitlines())
+            shown = [
+                f"{text} ({count:,})" if len(counts) > 1 else text for text, count in counts.most_common(3)
+            ]
+            shown += [f"and {len(counts) - 3:,} other warnings"] * (len(counts) > 3)
+            share = f"{len(warned):,} of {self.count:,} replications warned"
+            yield f"{share}, such as rep={warned[0][0]}: {'; '.join(shown)}"
+        if not (is_python(self.record) and self.targets):
+            return
+        known, roles = self.record.truths.keys() | self.record.curves, self.record.config["dgp"]["roles"]
+        strangers = any(name not in known and x.has("estimate") for name, x in self.targets.items())
+        expected = (
+            self.record.truths if strangers else [*roles.get("linear", ()), *roles.get("parameters", ())]
+        )
+        if absent := [name for name in expected if name not in self.targets]:
+            yield f"{', '.join(absent)} got no result: the estimator returned only {', '.join(self.targets)}"
+        lacking = [
+            f"{name} {part.removeprefix('test.')} in {count:,}"
+            for name, target in self.targets.items()
+            for part, values in target.fields.items()
+            if (count := int((~_given(values)).sum())) and not part.startswith(DIAGNOSTIC)
+        ]
+        if lacking:
+            yield (
+                f"the estimator left out {', '.join(lacking[:6])} of {self.count:,} replications; "
+                "a measure that needs it counts those as failed"
+            )
 
     def commonest_failure(self) -> tuple[int, str]:
         """The first replication with the most frequent cause, and that cause."""

@@ -1,24 +1,44 @@
-"""Where tasks run: in this process, in joblib's worker processes, or through joblib on a Dask cluster."""
+"""Where tasks run, if not in this process: in loky's worker processes, or on a Dask cluster."""
 
 import logging
 import os
 import signal
+import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from typing import Any
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager, suppress
+from importlib.util import find_spec
+from typing import Any, Protocol
 
-from joblib import Parallel, cpu_count, delayed, parallel_config
+import psutil
+from joblib import cpu_count
+from joblib.externals.loky import ProcessPoolExecutor
 
 from ..core.errors import SimlabError, describe
-from ..signals import handled
-from .compute import Done, Task, perform
+from ..signals import deferred
+from ..user.shipping import ONE_THREAD
 from .options import Execution
 
-Dispatch = Callable[[Sequence[Task]], Iterator[Done]]
-_WORTH_WORKERS = 1.5  # seconds of work; less is done before workers could start
+_IDLE = 300  # seconds for which workers wait for another study
+
+_kept: dict[int, Any] = {}  # loky's executor, by its number of workers
+
+
+class Workers(Protocol):
+    @property
+    def room(self) -> int:
+        """How many tasks to keep under way."""
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]: ...
+
+    def require(self, modules: Sequence[str]) -> None:
+        """Refuse if a worker lacks one."""
+
+    def abandon(self) -> None:
+        """End the tasks that are under way."""
 
 
 def worker_count(options: Execution) -> int:
@@ -30,62 +50,109 @@ def is_lost_worker(error: BaseException) -> bool:
     return bool(names & {"TerminatedWorkerError", "KilledWorker", "CancelledError", "CommClosedError"})
 
 
-def _watch(parent: int) -> None:
-    """Runs in each new worker: Ctrl-C is the main process's business, and its death is the worker's."""
+def _watch(pid: int) -> None:
+    """Runs in each new worker: Ctrl-C is the main process's business, and its death is the worker's.
+
+    On Windows a worker's parent may be a launcher, and keeps its id when it dies, so the id is passed.
+    """
 
     def wait() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(psutil.NoSuchProcess):
+            main = psutil.Process(pid)
+            while main.is_running() and main.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=wait, daemon=True).start()
 
 
-def _through_joblib(tasks: Sequence[Task], jobs: int, ahead: int | str) -> Iterator[Done]:
-    parallel = Parallel(
-        jobs, return_as="generator_unordered", batch_size=1, pre_dispatch=ahead, max_nbytes=None
-    )
-    # Workers that start here inherit this, so Ctrl-C cannot catch one in the middle of its imports.
-    with handled(signal.SIGINT, signal.SIG_IGN):
-        results = parallel(delayed(perform)(task) for task in tasks)
+class _Local:
+    """The processes start with the first task, and stay for the next study."""
+
+    def __init__(self, jobs: int) -> None:
+        self._jobs, self.room = jobs, 2 * jobs
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        if self._jobs not in _kept:
+            self.abandon()
+            _start_trackers()
+            _kept[self._jobs] = ProcessPoolExecutor(
+                self._jobs, timeout=_IDLE, initializer=_watch, initargs=(os.getpid(),), env=ONE_THREAD
+            )
+        with deferred(signal.SIGINT):  # workers inherit this, so Ctrl-C cannot catch one in its imports
+            return _kept[self._jobs].submit(function, *arguments)
+
+    def require(self, modules: Sequence[str]) -> None:
+        pass
+
+    def abandon(self) -> None:
+        while _kept:
+            _kept.popitem()[1].shutdown(kill_workers=True)
+
+
+def _start_trackers() -> None:
+    """Starting multiprocessing's resource tracker unblocks signals, so it must not coincide with a worker's."""
+    if os.name == "posix":
+        from multiprocessing import resource_tracker
+
+        resource_tracker.ensure_running()
+
+
+class _Cluster:
+    def __init__(self, client: Any, address: str | None) -> None:
+        self._client, self._address = client, address
+        self.submit = client.get_executor(pure=False).submit
+
+    @property
+    def room(self) -> int:
+        return 3 * max(1, sum(self._client.nthreads().values()))
+
+    def require(self, modules: Sequence[str]) -> None:
+        def lacking() -> list[str]:
+            return [name for name in modules if name not in sys.modules and not find_spec(name)]
+
+        for worker, names in self._client.run(lacking).items() if self._address else ():
+            for name in names:
+                fix = "install it there" + ", or name your function as FILE.py:FUNCTION" * (name != "simlab")
+                raise SimlabError(f"the Dask worker {worker} cannot import {name}; {fix}")
+
+    def abandon(self) -> None:
+        pass  # closing the client cancels them
+
+
+@contextmanager
+def workers(options: Execution) -> Iterator[Workers]:
+    with ExitStack() as stack:
+        if options.backend == "dask":
+            yield _Cluster(_client(stack, options.scheduler, worker_count(options)), options.scheduler)
+            return
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", "A worker stopped while")  # loky renews one that has grown
+        yield _Local(worker_count(options))
+
+
+@contextmanager
+def _without_script() -> Iterator[None]:
+    """A process that Dask spawns runs the main script again if it can find it, and has no need of it."""
+    main = vars(sys.modules["__main__"])
+    hidden: dict[str, Any] = {name: main[name] for name in ("__file__", "__spec__") if name in main}
+    main.update(dict.fromkeys(hidden))
     try:
-        yield from results
+        yield
     finally:
-        with warnings.catch_warnings():  # that tasks were cancelled is no news after an interrupt
-            warnings.simplefilter("ignore")
-            results.close()
+        main.update(hidden)
 
 
-@contextmanager
-def dispatcher(options: Execution) -> Iterator[Dispatch]:
-    """A function that performs tasks, and yields each result as it arrives."""
-    jobs = worker_count(options)
-    if options.backend == "dask":
-        with _dask(options.scheduler, jobs):
-            yield lambda tasks: _through_joblib(tasks, -1, 1024)
-        return
-
-    def dispatch(tasks: Sequence[Task]) -> Iterator[Done]:
-        seconds = sum(task.seconds * len(task.reps) for task in tasks)
-        if jobs == 1 or (options.jobs is None and seconds < _WORTH_WORKERS):
-            return map(perform, tasks)
-        return _through_joblib(tasks, jobs, "3 * n_jobs")
-
-    workers = parallel_config("loky", inner_max_num_threads=1, initializer=_watch, initargs=(os.getpid(),))
-    with workers, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "A worker stopped while")  # joblib renews one that has grown
-        yield dispatch
-
-
-@contextmanager
-def _dask(scheduler: str | None, jobs: int) -> Iterator[None]:
+def _client(stack: ExitStack, scheduler: str | None, jobs: int) -> Any:
     try:
         from distributed import Client, LocalCluster
     except ImportError:
         raise SimlabError('backend=dask needs the extra dask; run pip install "dask[distributed]"') from None
-    with ExitStack() as stack:
-        cluster: Any = scheduler or stack.enter_context(
+    cluster: Any = scheduler
+    if not scheduler:
+        stack.enter_context(_without_script())  # throughout, since a worker that dies is replaced
+        cluster = stack.enter_context(
             LocalCluster(
                 n_workers=jobs,
                 threads_per_worker=1,
@@ -95,15 +162,12 @@ def _dask(scheduler: str | None, jobs: int) -> Iterator[None]:
                 silence_logs=logging.CRITICAL,
             )
         )
-        try:
-            client = stack.enter_context(Client(cluster, timeout=15))
-        except (OSError, ValueError) as error:
-            fix = "check the address, as in tcp://HOST:8786"
-            raise SimlabError(f"scheduler={scheduler} does not answer ({describe(error)}); {fix}") from None
-        if not client.nthreads():
-            logging.getLogger("simlab").warning(f"scheduler={scheduler} has no workers yet; waiting for one")
-            client.wait_for_workers(1)
-        backend = stack.enter_context(parallel_config("dask"))["backend"]
-        # With one worker joblib would compute here, and not on the cluster.
-        backend.effective_n_jobs = lambda n_jobs: max(2, sum(client.nthreads().values()))
-        yield
+    try:
+        client = stack.enter_context(Client(cluster, timeout=15))
+    except (OSError, ValueError) as error:
+        fix = "check the address, as in tcp://HOST:8786"
+        raise SimlabError(f"scheduler={scheduler} does not answer ({describe(error)}); {fix}") from None
+    if not client.nthreads():
+        logging.getLogger("simlab").warning(f"scheduler={scheduler} has no workers yet; waiting for one")
+        client.wait_for_workers(1)
+    return client

@@ -7,24 +7,25 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..core.fields import Array
+from ..methods.python import WARNING
 
 Columns = dict[str, Array]
 FAILURE = "failure"  # the cause, or None
-_FEW_VALUES = ("df", "terms", "dim", FAILURE)
+_TEXTS = (FAILURE, WARNING)
+_FEW_VALUES = ("df", "terms", "dim", *_TEXTS)
 
 
 def joined(parts: Sequence[Columns]) -> Columns:
-    """One part's replications after another's. Failed ones may lack columns, which become NaN."""
+    """One part's replications after another's. A column that some lack is NaN or None there."""
     if len(parts) == 1:
         return parts[0]
-    examples = {name: values for part in parts for name, values in part.items() if name != FAILURE}
-    examples[FAILURE] = parts[0][FAILURE]
+    examples = {name: values for part in parts for name, values in part.items()}
+    for name in (name for name in reversed(_TEXTS) if name in examples):
+        examples[name] = examples.pop(name)
 
     def column(part: Columns, name: str) -> Array:
-        like = examples[name]
-        return (
-            part[name] if name in part else np.full((len(part[FAILURE]), *like.shape[1:]), np.nan, like.dtype)
-        )
+        like, gap = examples[name], None if name in _TEXTS else np.nan
+        return part[name] if name in part else np.full((len(part[FAILURE]), *like.shape[1:]), gap, like.dtype)
 
     return {name: np.concatenate([column(part, name) for part in parts]) for name in examples}
 
@@ -37,10 +38,11 @@ def _arrow(values: Array) -> pa.Array:
 
 
 def encode(columns: Columns, reps: range) -> bytes:
-    causes = columns[FAILURE]
     arrays = {"rep": _arrow(np.arange(reps.start, reps.stop))}
-    arrays |= {name: _arrow(values) for name, values in columns.items() if name != FAILURE}
-    arrays[FAILURE] = pa.array(causes, pa.string()) if causes.any() else pa.nulls(len(reps), pa.string())
+    arrays |= {name: _arrow(values) for name, values in columns.items() if name not in _TEXTS}
+    for name in (name for name in reversed(_TEXTS) if name in columns):
+        texts = columns[name]
+        arrays[name] = pa.array(texts, pa.string()) if texts.any() else pa.nulls(len(reps), pa.string())
     paths = {name: name + ".list.element" * (values.ndim == 2) for name, values in columns.items()}
     sink = pa.BufferOutputStream()
     pq.write_table(
@@ -63,7 +65,7 @@ def decode(raw: bytes) -> Columns:
     columns = {}
     for name, chunked in zip(table.column_names, table.columns, strict=True):
         array = chunked.combine_chunks()
-        if name == FAILURE:
+        if name in _TEXTS:
             clean = array.null_count == len(array)
             columns[name] = (
                 np.full(len(array), None, object) if clean else np.array(array.to_pylist(), object)

@@ -1,23 +1,19 @@
 """What a worker does: draw samples, apply methods, and record what failed."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
-from time import monotonic
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from .. import seeding
 from ..core.errors import SimlabError, describe
 from ..core.fields import Array
 from ..dgp.draws import Shocks
 from ..methods.base import Batch, Columns, Output
+from ..methods.python import Python
+from ..user.faults import raise_if_fault
 from .cells import Cell
-from .chunks import FAILURE, encode, joined
-from .memory import recycled
-
-_PATIENCE = 30  # seconds after which a task hands in what it has, so that little is ever at risk
+from .chunks import FAILURE, joined
 
 
 def make_batch(cell: Cell, reps: range, drawn: dict[str, Shocks], strict: bool = False) -> Batch:
@@ -27,7 +23,8 @@ def make_batch(cell: Cell, reps: range, drawn: dict[str, Shocks], strict: bool =
     )
     shocks.rewind()
     data = cell.process.sample(shocks)
-    drawn[cell.shocks] = shocks  # only when they are complete, since their generators are soon reused
+    if not callable(cell.process.draw):
+        drawn[cell.shocks] = shocks  # only when they are complete, since their generators are soon reused
     for name in cell.process.roles.variables:
         if not np.isfinite(data[name]).all():
             raise SimlabError(f"the draw of {name} is not finite; keep its arguments in range")
@@ -35,6 +32,12 @@ def make_batch(cell: Cell, reps: range, drawn: dict[str, Shocks], strict: bool =
 
 
 def apply(cell: Cell, batch: Batch) -> Columns:
+    if isinstance(cell.method, Python):  # which checks its own results, and may leave some out
+        output = cell.method.run(batch, cell.plan, cell.nulls, cell.functions)
+        causes = np.full(batch.count, None, object)
+        for cause, spoilt in output.problems.items():
+            causes[spoilt] = cause
+        return output.columns | {FAILURE: causes}
     output = cell.method.run(batch, cell.plan, cell.nulls)
     columns = output.columns | _sample_errors(cell, batch.data, output)
     return checked_columns(Output(columns, output.problems), batch.count, cell.curve_type)
@@ -77,6 +80,8 @@ def replicate(cells: Sequence[Cell], reps: range, drawn: dict[str, Shocks]) -> l
     """The columns of cells that share their samples. A batch that raises is halved until one is to blame."""
 
     def halves(some: Sequence[Cell], error: Exception) -> list[Columns]:
+        if len(reps) == 1 or not isinstance(error, MemoryError):  # half a batch may fit
+            raise_if_fault(error)
         if len(reps) == 1:
             return [{FAILURE: np.array([describe(error)], object)} for _ in some]
         parts = (replicate(some, half, {}) for half in (reps[: len(reps) // 2], reps[len(reps) // 2 :]))
@@ -94,42 +99,3 @@ def replicate(cells: Sequence[Cell], reps: range, drawn: dict[str, Shocks]) -> l
             except Exception as error:
                 found += halves([cell], error)
         return found
-
-
-@dataclass(frozen=True)
-class Task:
-    """Some replications of groups of cells. The groups share their shocks, and each one's cells their samples."""
-
-    groups: Sequence[Sequence[Cell]]
-    reps: range
-    batch: int
-    seconds: float  # a guess at the time per replication
-
-    @property
-    def cells(self) -> list[Cell]:
-        return [cell for group in self.groups for cell in group]
-
-
-@dataclass(frozen=True)
-class Done:
-    reps: range
-    chunks: dict[str, bytes]  # by cell
-    seconds: float
-
-
-def perform(task: Task) -> Done:
-    """Workers return bytes, so they need no file system in common with the main process."""
-    parts: list[list[Columns]] = []
-    deadline, stop = monotonic() + _PATIENCE, task.reps.start
-    with threadpool_limits(1):
-        while stop < task.reps.stop and (not parts or monotonic() < deadline):
-            start, stop = stop, min(stop + task.batch, task.reps.stop)
-            drawn: dict[str, Shocks] = {}
-            parts.append([])
-            for cells in task.groups:
-                with recycled():
-                    parts[-1] += replicate(cells, range(start, stop), drawn)
-    reps = range(task.reps.start, stop)
-    columns = map(joined, zip(*parts, strict=True))
-    chunks = {cell.id: encode(own, reps) for cell, own in zip(task.cells, columns, strict=True)}
-    return Done(reps, chunks, task.seconds * len(reps))

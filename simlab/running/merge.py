@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 
 from ..core.errors import SimlabError
+from .continuity import other_versions
 from .records import difference
 from .revisions import corrected
 from .runner import conflict
@@ -27,8 +28,13 @@ def common_manifest(shards: Sequence[Store]) -> Manifest:
             raise SimlabError(
                 f"{shard.folder} is a different study from {shards[0].folder}: {reason}; leave it out"
             )
-        if manifest.versions["simlab"] != first.versions["simlab"]:
-            log.warning(f"{shard.folder} and {shards[0].folder} were made with different simlab versions")
+        for name, theirs, ours in other_versions(manifest, first):
+            log.warning(
+                f"{shard.folder} was made with {name} version {theirs}, and {shards[0].folder} with {ours}; "
+                "their replications may have been computed differently"
+            )
+    for doubt in [x for entry in first.code.values() for x in entry["opaque"]][:1]:
+        log.warning(f"simlab cannot tell whether the shards ran the same Python, since {doubt}")
     return max(manifests, key=lambda manifest: sum(manifest.reps.values()))
 
 

@@ -19,9 +19,14 @@ from .records import Record
 
 
 def data_sheet(process: Process, seed: int, rep: int) -> tuple[list[str], list[Any]]:
-    """The names of the variables, and one row for each observation."""
+    """The names of the variables, and one row for each observation. A matrix X gives X[0], X[1], ..."""
     data = process.sample(Shocks(seeding.generators(seed, seeding.DATA, rep, rep + 1)))
-    return list(data), np.stack([values[0] for values in data.values()], 1).tolist()
+    columns = {
+        name + (str(list(index)) if index else ""): values[0][:, *index]
+        for name, values in data.items()
+        for index in np.ndindex(values.shape[2:])
+    }
+    return list(columns), np.stack(list(columns.values()), 1).tolist()
 
 
 def rebuilt(record: Record) -> Cell:

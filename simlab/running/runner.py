@@ -3,23 +3,27 @@
 import logging
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import replace
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from ..core.errors import SimlabError
-from .backends import dispatcher, is_lost_worker, worker_count
+from ..user.faults import Fault
+from ..user.identity import warn_once
+from .backends import is_lost_worker, worker_count, workers
 from .cells import Cell
 from .chunks import FAILURE, Columns
-from .compute import Task, replicate
+from .compute import replicate
+from .continuity import VOUCH, edited, other_versions, unverified, warn_of_filters
+from .dispatch import dispatched
 from .options import Execution
 from .records import difference
 from .revisions import corrected, design_of, moved_null
+from .schedule import Schedule
 from .store import Manifest, Store
-from .tasks import make_tasks
+from .work import Done
 
 RETRIES = 3
 _TRIALS = 32
@@ -62,7 +66,8 @@ def conflict(old: Manifest, new: Manifest) -> str | None:
         pairs = [(set(old.cells), set(old.reps), set(new.reps))]
     for stored, last, wanted in pairs:
         if (added := _beyond(wanted, stored)) and (dropped := _beyond(last, wanted)):
-            return difference([new.cells[cell] for cell in added], [old.cells[cell] for cell in dropped])
+            records = [new.cells[cell] for cell in added], [old.cells[cell] for cell in dropped]
+            return edited(old, new, *records) or difference(*records)
     if lacking := corrected(new.wanted, old.wanted):
         return f"only its results were computed after a correction to simlab ({'; '.join(lacking)})"
     return moved_null(old.cells, new.wanted)
@@ -87,7 +92,10 @@ def _compatible(store: Store, manifest: Manifest) -> Manifest | None:
         return None
     old = store.manifest()
     if reason := conflict(old, manifest):
-        raise SimlabError(f"out={store.folder} holds a different study: {reason}; choose another out")
+        fix = "choose another out" + f", {VOUCH}" * reason.endswith(" changed)")
+        raise SimlabError(f"out={store.folder} holds a different study: {reason}; {fix}")
+    if doubt := unverified(old, manifest):
+        raise SimlabError(f"out={store.folder}: {doubt}; choose another out, {VOUCH}")
     return old
 
 
@@ -97,18 +105,19 @@ def claimed(store: Store, manifest: Manifest) -> Iterator[Manifest]:
     _compatible(store, manifest)
     with store.locked():
         if old := _compatible(store, manifest):
-            for name in ("simlab", "numpy"):
-                if old.versions.get(name) != manifest.versions[name]:
-                    log.warning(
-                        f"{store.folder} was made with {name} version {old.versions.get(name)}, and this is "
-                        f"{manifest.versions[name]}; new replications may be computed differently"
-                    )
+            for name, theirs, ours in other_versions(old, manifest):
+                log.warning(
+                    f"{store.folder} was made with {name} version {theirs}, and this is {ours}; "
+                    "new replications may be computed differently"
+                )
+            warn_of_filters(store, old, manifest)
             if newer := corrected(old.wanted, manifest.wanted):
                 log.warning(
                     f"{store.folder} predates a correction to simlab ({'; '.join(newer)}); "
                     "the cells that it touches are computed again"
                 )
-            manifest = replace(manifest, cells=old.cells | manifest.cells, versions=old.versions)
+            cells, code = old.cells | manifest.cells, old.code | manifest.code
+            manifest = replace(manifest, cells=cells, code=code, versions=manifest.versions | old.versions)
         store.save_manifest(manifest)
         store.discard_damaged(manifest.reps)
         yield manifest
@@ -117,48 +126,68 @@ def claimed(store: Store, manifest: Manifest) -> Iterator[Manifest]:
 def fill(store: Store, cells: Sequence[Cell], reps: Mapping[str, int], options: Execution) -> int:
     """Compute this shard's share of each cell's `reps`, as far as it is missing. Returns how many were."""
 
-    def pending() -> list[Task]:
-        missing = {cell: store.missing(cell.id, options.share(reps[cell.id])) for cell in cells}
-        return make_tasks(missing, worker_count(options))
+    def missing() -> dict[Cell, list[range]]:
+        return {cell: store.missing(cell.id, options.share(reps[cell.id])) for cell in cells}
 
     cells, deaths = list({cell.id: cell for cell in cells}.values()), 0
-    if not (tasks := pending()):
+    if not (count := sum(len(gap) for gaps in missing().values() for gap in gaps)):
         return 0
-    count = sum(len(task.reps) * len(task.cells) for task in tasks)
-    with dispatcher(options) as dispatch, _progress(tasks, options.progress) as bar:
-        while tasks:
+    with workers(options) as pool, _Progress(count, options.progress) as progress:
+        while True:
+            schedule = Schedule(missing(), worker_count(options))
             try:
-                results: Any = dispatch(tasks)
-                with closing(results) if hasattr(results, "close") else nullcontext():
+                with closing(dispatched(schedule, pool, options)) as results:
                     for done in results:
-                        for cell, raw in done.chunks.items():
-                            store.save(cell, done.reps, raw)
-                        bar.update(min(done.seconds, bar.total - bar.n))
-                        deaths = 0
+                        if done:
+                            _keep(store, done)
+                            deaths = 0
+                        progress.show(schedule, len(done.reps) * len(done.chunks) if done else 0)
+                return count
             except Exception as error:
                 if not is_lost_worker(error):
                     raise
                 if (deaths := deaths + 1) > RETRIES:
-                    raise SimlabError(
+                    raise Fault(
                         f"workers died {deaths} times in a row, perhaps for lack of memory (try fewer jobs); "
                         f"{resume_hint(store)}"
                     ) from None
                 log.warning(f"a worker died; starting another (retry {deaths} of {RETRIES})")
-            tasks = pending()
-        bar.update(bar.total - bar.n)
-    return count
+                progress.earlier += schedule.spent
+
+
+def _keep(store: Store, done: Done) -> None:
+    for cell, raw in done.chunks.items():
+        store.save(cell, done.reps, raw)
+    if done.warning:
+        warn_once(done.warning)
+    if done.fault:
+        raise Fault(f"the run stopped at {done.fault}")
 
 
 def resume_hint(store: Store) -> str:
     return f"finished chunks are saved: to resume, run the same command with out={store.folder}"
 
 
-def _progress(tasks: Sequence[Task], shown: bool) -> tqdm:
-    """Counts expected time, not replications, so that the estimate holds when cells differ in cost."""
-    return tqdm(
-        total=sum(task.seconds * len(task.reps) for task in tasks),
-        bar_format="simulating {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left",
-        disable=not shown,
-        smoothing=0.02,
-        mininterval=0.2 if sys.stderr and sys.stderr.isatty() else 5,
-    )
+class _Progress(AbstractContextManager["_Progress"]):
+    """The bar counts expected time, not replications, so that the estimate holds when cells differ in cost."""
+
+    def __init__(self, count: int, shown: bool) -> None:
+        self._count, self._done, self.earlier = count, 0, 0.0
+        self._bar = tqdm(
+            total=1,
+            bar_format="simulating {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left{postfix}",
+            disable=not shown,
+            smoothing=0,
+            miniters=0,
+            mininterval=0.2 if sys.stderr and sys.stderr.isatty() else 5,
+        )
+
+    def show(self, schedule: Schedule, count: int) -> None:
+        self._done += count
+        spent = self.earlier + schedule.spent
+        self._bar.set_postfix_str(f"{self._done:,} of {self._count:,} done", refresh=False)
+        self._bar.n = 1 if self._done >= self._count else spent / (spent + max(schedule.seconds, 1e-9))
+        self._bar.update(0)
+
+    def __exit__(self, *_: object) -> None:
+        self._bar.close()

@@ -17,6 +17,7 @@ from filelock import FileLock, Timeout
 
 from ..core.errors import SimlabError
 from ..files import write_atomically
+from ..user.identity import Entry, entries, libraries
 from .chunks import Columns, decode, joined
 from .records import FORMAT, Record
 
@@ -27,7 +28,7 @@ log = logging.getLogger("simlab")
 
 def versions() -> dict[str, str]:
     packages = ("simlab", "numpy", "scipy", "numba", "pyarrow", "joblib")
-    return {name: version(name) for name in packages} | {"python": python_version()}
+    return {name: version(name) for name in packages} | {"python": python_version()} | libraries()
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Manifest:
     cells: dict[str, Record]  # those, and any others that the store holds
     versions: dict[str, str] = field(default_factory=versions)
     format: int = FORMAT
+    code: dict[str, Entry] = field(default_factory=entries)  # by description, the parts of the user's Python
 
     @property
     def wanted(self) -> dict[str, Record]:
@@ -83,7 +85,7 @@ class Store:
                     "upgrade simlab"
                 )
             cells = {cell: Record(**record) for cell, record in found["cells"].items()}
-            return Manifest(**found | {"cells": cells})
+            return Manifest(**{"code": {}} | found | {"cells": cells})
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
             fix = "if it was a study, delete this file and run the same command, which keeps the replications"
             raise SimlabError(f"{self._manifest} is not a simlab manifest, or is damaged; {fix}") from None

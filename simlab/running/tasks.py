@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from .cells import Cell
-from .compute import Task
+from .work import Task
 
 _BATCH = 1 << 16  # observations of one variable in a batch: enough to hide Python's overhead
 _MEMORY = 1 << 25  # numbers that a batch may hold, unless one replication needs more
@@ -20,16 +20,17 @@ def _rows(cells: Sequence[Cell]) -> int:
         for name, rows in cell.plan.footprint.items():
             shared[name] = max(shared[name], rows)
     process = cells[0].process
-    return sum(shared.values()) + (10 if callable(process.draw) else 2 * len(process.draw)) + 8
+    return (
+        sum(shared.values()) + 2 * (process.draw.width if callable(process.draw) else len(process.draw)) + 8
+    )
 
 
 def _seconds(cells: Sequence[Cell]) -> float:
     """A guess at the time of one replication. Nulls of one method share its work."""
     efforts = {cell.method.key: cell.plan.effort for cell in cells}
     process = cells[0].process
-    python = callable(process.draw) + sum(cell.method.name == "python" for cell in cells)
     per_observation = 100 + 1.5 * _rows(cells) + 20 * sum(efforts.values())
-    return 1e-9 * (process.n + process.burn_in) * per_observation + 1e-3 * python
+    return 1e-9 * (process.n + process.burn_in) * per_observation
 
 
 def _affordable(cells: Sequence[Cell]) -> Iterator[Sequence[Cell]]:
@@ -64,7 +65,7 @@ def _bundles(missing: Mapping[Cell, Sequence[range]]) -> Iterator[tuple[list[Seq
             yield groups[start : start + _BUNDLE], reps
 
 
-def _batch(cells: Sequence[Cell]) -> int:
+def batch_size(cells: Sequence[Cell]) -> int:
     """How many replications to compute at once."""
     process = cells[0].process
     length = process.n + process.burn_in
@@ -77,6 +78,11 @@ def _width(cells: Sequence[Cell]) -> int:
     return sum(12 + sum(len(curve.weights) for curve in cell.plan.curves.values()) for cell in cells)
 
 
+def most_reps(cells: Sequence[Cell]) -> int:
+    """As many as a worker may hold the results of."""
+    return _CHUNK_NUMBERS // _width(cells)
+
+
 def make_tasks(missing: Mapping[Cell, Sequence[range]], workers: int) -> list[Task]:
     work = [(groups, reps, sum(map(_seconds, groups))) for groups, reps in _bundles(missing)]
     total = sum(seconds * len(reps) for _, reps, seconds in work)
@@ -87,8 +93,8 @@ def make_tasks(missing: Mapping[Cell, Sequence[range]], workers: int) -> list[Ta
     for groups, reps, seconds in work:
         # In a long run a bundle takes longer, so that its chunks are no smaller.
         own_span = max(span, min(_CHUNK_SECONDS * len(groups), total / (16 * workers)))
-        most = min(int(own_span / seconds), _CHUNK_NUMBERS // sum(map(_width, groups)))
-        pieces, batch = -(-len(reps) // max(1, most)), min(map(_batch, groups))
+        most = min(int(own_span / seconds), most_reps([x for cells in groups for x in cells]))
+        pieces, batch = -(-len(reps) // max(1, most)), min(map(batch_size, groups))
         edges = [reps.start + len(reps) * piece // pieces for piece in range(pieces + 1)]
         tasks += [Task(groups, range(*ends), batch, seconds) for ends in pairwise(edges)]
     return sorted(tasks, key=lambda task: -round(task.seconds * len(task.reps) / span * 2))  # short ones last

@@ -1,7 +1,10 @@
 """Compiled loops, for the work that NumPy cannot batch or that must not depend on an array's shape."""
 
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, wraps
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit, types
@@ -18,6 +21,32 @@ def helper(function: F) -> F:
     return cast(F, njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))
 
 
+def _through_cache(function: Any, signature: Any, damaged: bool) -> Any:
+    """Numba runs whatever machine code its files hold, so they get a checksum, and are dropped if it fails."""
+    dispatcher = njit(cache=True, **_OPTIONS)(function)
+    folder, stem = (
+        Path(dispatcher.stats.cache_path),
+        f"{function.__module__.rpartition('.')[2]}.{function.__name__}",
+    )
+    seal = folder / f"{stem}.crc"
+
+    def files() -> list[Path]:
+        return sorted(folder.glob(f"{stem}-*.nb[ic]"))
+
+    def checksum() -> bytes:
+        return b"%08x" % zlib.crc32(b"".join(file.read_bytes() for file in files()))
+
+    sealed = seal.read_bytes() if seal.exists() else None
+    for file in files() if damaged or sealed not in (None, checksum()) else ():
+        file.unlink(missing_ok=True)
+    dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    with suppress(OSError):
+        if sealed != checksum():
+            seal.write_bytes(checksum())
+    return dispatcher
+
+
 def kernel(*arguments: int | str) -> Callable[[F], F]:
     """Compile a function on its first call, for one signature only.
 
@@ -31,10 +60,10 @@ def kernel(*arguments: int | str) -> Callable[[F], F]:
     def decorate(function: F) -> F:
         @cache
         def compiled() -> Any:
-            try:
-                return njit(signature, cache=True, **_OPTIONS)(function)
-            except (RuntimeError, OSError):  # no directory is writable
-                return njit(signature, **_OPTIONS)(function)
+            for damaged in (False, True):
+                with suppress(Exception):  # the cache's trouble; the kernel's own is raised below
+                    return _through_cache(function, signature, damaged)
+            return njit(signature, **_OPTIONS)(function)
 
         @wraps(function)
         def call(*values: Any) -> Any:

@@ -1,0 +1,91 @@
+"""Whether the code and the packages are those that made a store, and if not, what has changed."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, suppress
+
+from ..core.errors import SimlabError
+from ..settings import flatten
+from ..user.identity import PYTHON, changes, identifying, is_vouched
+from .records import Record
+from .store import Manifest, Store
+
+VOUCH = "or add same_code=true if the code computes what it did"
+_NO_PART_IN_RESULTS = ("pyarrow", "joblib")
+
+log = logging.getLogger("simlab")
+
+
+def own_code(out: str | None, same_code: bool) -> AbstractContextManager[None]:
+    """A study is designed and run inside this, so that the user's Python gets the names that it has in `out`."""
+    stored = {}
+    with suppress(SimlabError, OSError):  # whatever is wrong with the folder is said when it is claimed
+        stored = Store(out).manifest().code if out else {}
+    return identifying(stored, same_code)
+
+
+def _python(record: Record) -> dict[str, str]:
+    """The descriptions of a cell's Python objects, by their keys."""
+    found: dict[str, str] = {}
+    for key, value in flatten(record.config).items():
+        items = dict(enumerate(value)) if isinstance(value, list) else {None: value}
+        found |= {key + f"[{j}]" * (j is not None): x for j, x in items.items() if str(x).startswith(PYTHON)}
+    return found
+
+
+def edited(old: Manifest, new: Manifest, added: Sequence[Record], dropped: Sequence[Record]) -> str | None:
+    """What has changed in the Python of the first added cell, if a dropped one has a function of that name."""
+    before = [pair for record in dropped for pair in _python(record).items()]
+    for key, ours in _python(added[0]).items():
+        namesakes = [
+            x for place, x in before if place == key and x.partition("#")[0] == ours.partition("#")[0]
+        ]
+        if ours not in new.code or ours in namesakes:
+            continue
+        if any(name not in old.code for name in namesakes) or (old.format == 1 and _had_python(dropped, key)):
+            return (
+                f"simlab {old.versions['simlab']} made it with a record of {key} that misses some edits, so it "
+                "cannot be continued safely (simlab report and simlab.load still open it)"
+            )
+        if namesakes:
+            parts = new.code[ours]["parts"]
+            theirs = max(
+                (old.code[x]["parts"] for x in namesakes), key=lambda x: len(x.items() & parts.items())
+            )
+            pythons = [x.versions["python"].rpartition(".")[0] for x in (old, new)]
+            what = (
+                changes(theirs, parts) if len(set(pythons)) == 1 else f"Python {' to '.join(pythons)} changed"
+            )
+            return f"{key} is not the {ours.removeprefix(PYTHON).partition('#')[0]} that made it ({what})"
+    return None
+
+
+def _had_python(records: Sequence[Record], key: str) -> bool:
+    """Format 1 spelt out a tuple, an array or a dataclass, where there is now a description."""
+    pythonic = (x for x in records if x.config["method"]["name"] == "python" or _python(x))
+    return any(f"{name}.".startswith(f"{key}.") and not str(value).startswith(PYTHON)
+               for x in pythonic for name, value in flatten(x.config).items())  # fmt: skip
+
+
+def unverified(old: Manifest, new: Manifest) -> str | None:
+    """Why code that looks like the stored one may not be it."""
+    doubts = [doubt for name, entry in new.code.items() if name in old.code for doubt in entry["opaque"]]
+    if doubts and not is_vouched():
+        return f"simlab cannot tell whether your Python has changed, since {doubts[0]}"
+    return None
+
+
+def warn_of_filters(store: Store, old: Manifest, new: Manifest) -> None:
+    pairs = {(tuple(old.code[x]["errors"]), tuple(new.code[x]["errors"])) for x in new.code.keys() & old.code}
+    for theirs, ours in sorted(pair for pair in pairs if pair[0] != pair[1])[:1]:
+        log.warning(
+            f"the warnings that fail a replication were {', '.join(theirs) or 'none'} for {store.folder}, "
+            f"and are {', '.join(ours) or 'none'} now"
+        )
+
+
+def other_versions(old: Manifest, new: Manifest) -> Iterator[tuple[str, str, str]]:
+    """Each package that can move a result and that differs, with both versions."""
+    for name, ours in new.versions.items():
+        if name not in _NO_PART_IN_RESULTS and (theirs := old.versions.get(name, ours)) != ours:
+            yield name, theirs, ours

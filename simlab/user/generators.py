@@ -1,0 +1,141 @@
+"""Giving each call of the user's function its own random numbers, whichever generator it draws from."""
+
+import random
+import threading
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.random import SFC64, BitGenerator, Generator, RandomState, SeedSequence, bit_generator
+
+T = TypeVar("T")
+
+GENERATORS = (Generator, RandomState, BitGenerator, random.Random)
+GLOBALS = (np.random.random.__self__, random.random.__self__)  # type: ignore[attr-defined]
+ALONE = threading.RLock()  # generators, warning filters and modules are the process's, and Dask has threads
+
+
+def is_global(generator: Any) -> bool:
+    return any(generator is x for x in GLOBALS) or isinstance(generator, random.SystemRandom)
+
+
+def _bits(generator: Any) -> Any:
+    return getattr(generator, "_bit_generator", generator)
+
+
+def salt(generator: Any) -> int:
+    """A digest of the seed that the user chose for a NumPy generator. One that the system chose counts as none."""
+    if isinstance(generator, random.Random):
+        return 0
+    sequence = _bits(generator).seed_seq
+    if not isinstance(sequence, SeedSequence):
+        return zlib.crc32(_frozen(_bits(generator).state).encode())
+    chosen = not isinstance(sequence.entropy, int) or sequence.entropy < 2**96
+    return zlib.crc32(repr([np.ravel(sequence.entropy).tolist() * chosen, sequence.spawn_key]).encode())  # type: ignore[arg-type]
+
+
+def _frozen(state: Any) -> str:
+    if isinstance(state, dict):
+        return " ".join(map(_frozen, state.values()))
+    return str(zlib.crc32(state.tobytes())) if isinstance(state, np.ndarray) else str(state)
+
+
+def _get(generator: Any) -> Any:
+    if isinstance(generator, random.Random):
+        return generator.getstate()
+    if isinstance(generator, RandomState):
+        return generator.get_state(legacy=False)
+    return _bits(generator).__getstate__()
+
+
+def _set(generator: Any, state: Any) -> None:
+    if isinstance(generator, random.Random):
+        generator.setstate(state)
+    elif isinstance(generator, RandomState):
+        generator.set_state(state)
+    else:
+        _bits(generator).__setstate__(state)
+
+
+def _seed(generator: Any, words: Any) -> None:
+    if isinstance(generator, random.Random):
+        generator.seed(int.from_bytes(words.tobytes(), "little"))
+    elif isinstance(generator, RandomState) and isinstance(_bits(generator), np.random.MT19937):
+        generator.seed(words)
+    else:
+        fresh = type(_bits(generator))(words)
+        _set(generator, _get(RandomState(fresh) if isinstance(generator, RandomState) else fresh))
+
+
+def _mark(generator: Any) -> Any:
+    """Differs once the generator has been used."""
+    return generator.getstate() if isinstance(generator, random.Random) else _frozen(_bits(generator).state)
+
+
+class _Lineage(bit_generator.ISpawnableSeedSequence):
+    """Gives ``rng.spawn`` children of the replication, without the cost of a seed sequence for each."""
+
+    def start(self, words: Any) -> None:
+        self.words, self.spawned = words, 0
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        return np.ones(n_words, dtype)
+
+    def spawn(self, n_children: int) -> Any:
+        self.spawned += n_children
+        return SeedSequence(self.words, n_children_spawned=self.spawned - n_children).spawn(n_children)
+
+
+@contextmanager
+def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
+    before = getattr(owner, name)
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        setattr(owner, name, before)
+
+
+def seeded_calls(
+    call: Callable[[int, Generator], T], rngs: Sequence[Generator], held: Sequence[Any], deaf: bool = False
+) -> list[tuple[T, bool]]:
+    """``call(r, rng)`` for each replication, and whether it used a global generator or a `held` one.
+
+    Those start each call from a seed of the replication, and are left as they were found. If `deaf`,
+    ``np.random.seed`` and ``random.seed`` do nothing. Seeding costs more than a quick function does, so
+    after a first call that uses none of them the rest go unseeded, and are repeated if one of them did.
+    """
+    shared, salts = [*GLOBALS, *held], [0, 0, *map(salt, held)]
+    starts = [rng.bit_generator.state for rng in rngs]
+    rng = Generator(SFC64(lineage := _Lineage()))  # type: ignore[arg-type]
+
+    def unseeded(r: int) -> T:
+        rng.bit_generator.state = starts[r]
+        lineage.start(starts[r]["state"]["state"])
+        return call(r, rng)
+
+    def seeded(r: int) -> tuple[T, bool]:
+        for j, generator in enumerate(shared):
+            _seed(
+                generator,
+                np.append(starts[r]["state"]["state"].view(np.uint32), np.array([j, salts[j]], np.uint32)),
+            )
+        before = list(map(_mark, shared))
+        return unseeded(r), list(map(_mark, shared)) != before
+
+    with ALONE, ExitStack() as stack:
+        for generator in shared:
+            stack.callback(_set, generator, _get(generator))
+        # NumPy seeds default_rng() from this name, which makes such a generator one more user of the global.
+        stack.enter_context(_replaced(bit_generator, "randbits", random.getrandbits))
+        for module in (np.random, random) if deaf else ():
+            stack.enter_context(_replaced(module, "seed", lambda *_, **__: None))
+        results = [seeded(0)]
+        if not (held or results[0][1]):
+            before = list(map(_mark, shared))
+            rest = [(unseeded(r), False) for r in range(1, len(rngs))]
+            if list(map(_mark, shared)) == before:
+                return results + rest
+        return results + [seeded(r) for r in range(1, len(rngs))]
