@@ -1,5 +1,5 @@
 # The defaults of simlab run. A conf/config.yaml in the working directory overrides them key by key,
-# and may also choose a dgp and a method.
+# and may choose a dgp, a method or other configs in a defaults list.
 reps: null                  # 1,000, or as many as target_mcse needs
 seed: 0
 jobs: null                  # all cores

@@ -3,7 +3,6 @@
 import logging
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,10 +10,8 @@ import numpy as np
 
 from ..core.errors import SimlabError, shorten, unknown
 from ..reporting.document import Picture, Sheet
-from ..reporting.paper_report import PaperReport
 from ..reporting.replications import Reader
-from ..reporting.summary import Sweep
-from ..reporting.sweep_report import SweepReport
+from ..reporting.report import Report
 from ..reporting.sweep_tables import check_layout, custom_table
 from ..running.cells import Cell
 from ..running.chunks import FAILURE, Columns
@@ -74,21 +71,8 @@ class Results:
     def __init__(self, store: Store, manifest: Manifest, cells: Mapping[str, Cell] | None = None) -> None:
         self.folder = store.folder
         self._store, self._manifest, self._cells = store, manifest, cells or {}
-        self._reader = Reader(store, manifest)
+        self._report = Report(Reader(store, manifest))
         self._keys = manifest.study.get("keys", [])
-
-    @cached_property
-    def _report(self) -> SweepReport | PaperReport:
-        return (
-            SweepReport(Sweep(self._reader)) if self._manifest.command == "run" else PaperReport(self._reader)
-        )
-
-    def _sweep(self, what: str) -> SweepReport:
-        if not isinstance(self._report, SweepReport):
-            raise SimlabError(
-                f"{what} belongs to the results of run; those of reproduce have comparison and tables"
-            )
-        return self._report
 
     @property
     def complete(self) -> bool:
@@ -98,23 +82,21 @@ class Results:
     @property
     def summary(self) -> "DataFrame":
         """summary.csv."""
-        return frame(self._sweep("summary").summary(), self._keys)
+        return frame(self._report.summary(), self._keys)
 
     @property
     def differences(self) -> "DataFrame":
         """differences.csv: paired differences between methods on common samples."""
-        return frame(self._sweep("differences").differences(), self._keys)
+        return frame(self._report.differences(), self._keys)
 
     @property
     def cells(self) -> "DataFrame":
         """cells.csv: the number of each cell, and why any was skipped."""
-        return frame(self._sweep("cells").cells(), self._keys)
+        return frame(self._report.cells(), self._keys)
 
     @property
     def comparison(self) -> "DataFrame":
         """comparison.csv."""
-        if not isinstance(self._report, PaperReport):
-            raise SimlabError("comparison belongs to the results of reproduce; those of run have summary")
         return frame(self._report.comparison(), ["published"])
 
     @property
@@ -136,15 +118,15 @@ class Results:
         """A table of a sweep as latex, markdown or text. `layout` takes the table.* keys, such as rows."""
         if format not in ("latex", "markdown", "text"):
             raise unknown("format", format, ("latex", "markdown", "text"))
-        return getattr(custom_table(self._sweep("table").sweep, self._layout(layout)), format)()
+        return getattr(custom_table(self._report.sweep, self._layout(layout)), format)()
 
     def _layout(self, changes: Mapping[str, Any]) -> TableLayout:
-        layout = build(TableLayout, plain(self._sweep("table").layout) | dict(changes), "table")
-        check_layout(layout, self._keys)
+        layout = build(TableLayout, plain(self._report.layout) | dict(changes), "table")
+        check_layout(layout, self._report.sweep.keys)
         return layout
 
-    def _laid_out(self, changes: Mapping[str, Any]) -> SweepReport:
-        return SweepReport(self._sweep("table").sweep, self._layout(changes))
+    def _laid_out(self, changes: Mapping[str, Any]) -> Report:
+        return Report(self._report.reader, self._layout(changes))
 
     def _cell(self, index: Any) -> str:
         rows = self._manifest.study.get("rows") or [{"cell": cell} for cell in self._manifest.reps]
@@ -191,9 +173,7 @@ class Results:
     def _check(self) -> None:
         """Warn of failed replications. It is an error if nothing else is there."""
         notes = list(self._report.failure_notes())
-        if isinstance(self._report, SweepReport) and not any(
-            line.target for line in self._report.sweep.lines
-        ):
+        if self._report.swept and not any(line.target for line in self._report.sweep.lines):
             raise SimlabError(notes[0] if notes else "the method reports nothing; check method.targets")
         for note in notes[:10]:
             log.warning(note)
@@ -204,7 +184,7 @@ class Results:
         """The scoreboard of a reproduction, or the main measures of a sweep."""
         if not self.complete:
             return f"{self.folder} holds a part of its study; simlab merge joins the shards"
-        return self._report.scoreboard() if isinstance(self._report, PaperReport) else self._report.digest()
+        return self._report.text()
 
     __repr__ = __str__
 

@@ -3,6 +3,7 @@
 import re
 import sys
 import traceback
+from argparse import ArgumentError, ArgumentParser, Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import count
@@ -11,7 +12,7 @@ from typing import Any
 
 from ..api.data import fit_data, sample_sheet
 from ..api.results import Results, load
-from ..api.studies import merge, reproduce_papers, run_study
+from ..api.studies import composed, merge, reproduce_papers, run_study
 from ..config.groups import find, sources
 from ..config.overrides import read_overrides
 from ..core.errors import SimlabError, shorten
@@ -20,8 +21,9 @@ from ..core.sieves.basis import KINDS
 from ..files import csv_bytes, safe_name, write_atomically
 from ..reporting.document import Sheet
 from ..reporting.tables import aligned
-from ..reproduction.catalogue import papers
 from ..running.options import read_options
+from ..studies.files import composed_text, table_text
+from ..studies.papers import papers
 from .help import COMMANDS
 
 _VERBATIM = (
@@ -35,7 +37,20 @@ _VERBATIM = (
     "delimiter",
     "decimal",
     "table.caption",
+    "title",
+    "note",
+    "published",
+    "from",
 )
+_UNSUPPORTED = {
+    **dict.fromkeys(
+        ("--config-name", "-cn", "--experimental-rerun"), "name the file, as in simlab run FILE.yaml"
+    ),
+    **dict.fromkeys(
+        ("--config-path", "-cp", "--config-dir", "-cd"), "simlab reads conf/ in the working directory"
+    ),
+    **dict.fromkeys(("--info", "-i", "--package", "-p", "--hydra-help"), "--cfg job shows the study"),
+}
 _LISTS = (
     "table.",
     "levels",
@@ -46,6 +61,8 @@ _LISTS = (
     "residual",
     "moments",
     "first_step.",
+    "missing",
+    "skip",
 )
 
 
@@ -86,8 +103,9 @@ def _parse(
     settings, sweep = read_overrides([x for x in arguments if x not in words], _VERBATIM)
     settings |= {key: sweep.pop(key) for key in list(sweep) if key.startswith(_LISTS)}
     for key in sweep if command != "run" else ():
+        fix = "; to sweep a table, see simlab new study NAME from=PAPER/TABLE" * (command == "reproduce")
         raise SimlabError(
-            f"{key} has several values, and only simlab run sweeps; give one, or a list as [a,b]"
+            f"{key} has several values, and only simlab run sweeps; give one, or a list as [a,b]{fix}"
         )
     return words, settings, sweep
 
@@ -106,9 +124,10 @@ def list_command(arguments: Sequence[str]) -> None:
         _print_rows(
             [(f"  {paper.name}/{name}", exhibit.title) for name, exhibit in paper.spec.exhibits.items()]
         )
-    for group, heading in (("dgp", "DGPs"), ("method", "methods")):
-        print(f"\n{heading} ({group}=NAME)")
-        _print_rows([(name, x.summary() + " (yours)" * x.own) for name, x in sorted(sources(group).items())])
+    for group, heading in (("dgp", "DGPs ("), ("method", "methods ("), ("experiment", "studies (+")):
+        if found := sources(group):
+            print(f"\n{heading}{group}=NAME)")
+            _print_rows([(name, x.summary() + " (yours)" * x.own) for name, x in found.items()])
     print("\nsieves (method.sieve.kind=NAME)")
     _print_rows([(name, str(kind.__doc__).splitlines()[0]) for name, kind in sorted(KINDS.items())])
 
@@ -118,10 +137,38 @@ def _print_rows(rows: Sequence[tuple[str, str]]) -> None:
 
 
 def run_command(arguments: Sequence[str]) -> None:
-    _show(run_study(*_parse("run", arguments)[1:], keep=True))
+    flags, arguments = _hydra_flags(arguments)
+    files, settings, sweep = _parse("run", arguments, 0, 1)
+    file = files[0] if files else None
+    if flags.cfg:
+        print(composed_text(*composed(file, settings, sweep), sweep, flags.resolve), end="")
+    else:
+        _show(run_study(file, settings, sweep, keep=True))
+
+
+def _hydra_flags(arguments: Sequence[str]) -> tuple[Namespace, list[str]]:
+    parser = ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
+    parser.add_argument("--cfg", "-c", nargs="?", const="")
+    parser.add_argument("--resolve", action="store_true")
+    for flag in (x.partition("=")[0] for x in arguments):
+        if flag in _UNSUPPORTED:
+            raise SimlabError(f"Hydra's {flag} is not supported; {_UNSUPPORTED[flag]}")
+    try:
+        flags, rest = parser.parse_known_args(arguments)
+    except ArgumentError as error:
+        raise SimlabError(f"{error}; write --cfg job") from None
+    if flags.cfg != "job" and (flags.cfg is not None or flags.resolve):
+        raise SimlabError(
+            f"{'--resolve alone' if flags.cfg is None else f'--cfg {flags.cfg}'} is not supported; write --cfg job"
+        )
+    return flags, rest
 
 
 def reproduce_command(arguments: Sequence[str]) -> None:
+    if _hydra_flags(arguments)[0].cfg:
+        raise SimlabError(
+            "--cfg belongs to simlab run; simlab new study NAME from=PAPER/TABLE writes a table out"
+        )
     _show(reproduce_papers(*_parse("reproduce", arguments, 0, None)[:2], keep=True))
 
 
@@ -189,21 +236,22 @@ def replay_command(arguments: Sequence[str]) -> int:
 
 
 def new_command(arguments: Sequence[str]) -> None:
-    (group, name), settings, _ = _parse("new", arguments, 2, 2)
+    (kind, name), settings, _ = _parse("new", arguments, 2, 2)
     name, template = name.removesuffix(".yaml"), settings.pop("from", None)
-    if group != "dgp" or settings:
-        raise SimlabError(
-            f"{shorten(next(iter(settings), group))} is not known here; write simlab new dgp NAME"
-        )
+    if kind not in ("dgp", "study") or settings:
+        fix = "write simlab new dgp NAME or simlab new study NAME"
+        raise SimlabError(f"{shorten(next(iter(settings), kind))} is not known here; {fix}")
     if not re.fullmatch(r"\w[\w.-]{0,99}", name):
-        raise SimlabError(f"{shorten(name)} cannot name a DGP; use letters, digits, _ and -")
-    path = Path("conf", "dgp", f"{name}.yaml")
+        raise SimlabError(f"{shorten(name)} cannot name a file; use letters, digits, _ and -")
+    group = "dgp" if kind == "dgp" else "experiment"
+    path = Path("conf", group, f"{name}.yaml")
     if path.exists() or path.with_suffix(".yml").exists():
         raise SimlabError(f"{path} exists already; edit it, or choose another name")
-    text = (
-        find("dgp", template).path.read_bytes()
-        if template
-        else Path(__file__).with_name("new_dgp.yaml").read_bytes()
-    )
-    write_atomically(path, text if template else text.replace(b"NAME", name.encode()))
-    print(f"wrote {path}\nedit it, then: simlab run dgp={name}")
+    if not template:
+        text = Path(__file__).with_name(f"new_{kind}.yaml").read_bytes().replace(b"NAME", name.encode())
+    elif kind == "dgp" or template in sources(group):
+        text = find(group, template).path.read_bytes()
+    else:
+        text = table_text(template, name).encode()
+    write_atomically(path, text)
+    print(f"wrote {path}\nedit it, then: simlab run {'+' * (kind == 'study')}{group}={name}")

@@ -19,21 +19,25 @@ More: simlab COMMAND --help"""
 COMMANDS = {
     "list": """\
 simlab list
-Show the papers, tables, DGPs, methods and sieves.""",
+Show the papers, tables, DGPs, methods, studies and sieves.""",
     "reproduce": f"""\
 simlab reproduce [PAPER | PAPER/TABLE ...] [key=value ...]
 Rerun published tables and figures, and compare with print.
 
   simlab reproduce chen_pouzo_2015/7.2 reps=1000
+  simlab reproduce chen_pouzo_2015/7.2 dgp.params.sigma=2   (any dgp or method key varies a table)
 
   reading=matched or stated  data=FILE (for chen_pouzo_2015/engel)
 {_RUNNING}""",
     "run": f"""\
-simlab run dgp=NAME [method=NAME] [key=value ...]
+simlab run [FILE.yaml | +experiment=NAME | dgp=NAME] [key=value ...]
 Run a study. A comma list or range(a,b) sweeps a key.
 
   simlab run dgp=npiv method=sieve_iv method.sieve.dim=3,4,5,6 dgp.n=250,750 reps=2000
+  simlab run compare.yaml reps=500
+  simlab run +experiment=size --cfg job   (shows the study, and runs nothing)
 
+  method=NAME  allow_python=true (to run Python that a file names)
   dgp.n=500  dgp.params.NAME=0.5  dgp.functions.h='cos(x)'
   method.sieve.kind=spline  method.sieve.dim=5 (or aic, bic, cv)  method.instrument_sieve.dim='2*dim'
   method.penalty=1e-5  method.functional.kind=point  method.functional.at=0  method.variance=robust
@@ -41,10 +45,13 @@ Run a study. A comma list or range(a,b) sweeps a key.
   table.rows=[dgp.n]  table.columns=[method.sieve.dim]  table.statistics=[reject_0.05]
 {_RUNNING}""",
     "new": """\
-simlab new dgp NAME
-Write a commented conf/dgp/NAME.yaml that runs.
+simlab new dgp|study NAME [from=OTHER]
+Write a commented DGP or study that runs.
 
-With from=OTHER it starts as a copy of that DGP.""",
+The file is conf/dgp/NAME.yaml or conf/experiment/NAME.yaml. With from=OTHER it starts as a copy,
+which for a study may be of a printed table:
+
+  simlab new study mine from=chen_pouzo_2015/7.2""",
     "sample": """\
 simlab sample dgp=NAME [dgp.KEY=value ...] [seed=0] [rep=0] [out=FILE]
 Write one data set as CSV.
@@ -58,6 +65,8 @@ Fit a method to real data.
 
   linear=A,B  instruments=A,W (every exogenous variable)  where='nkids == 0'  h0.TARGET=0  out=DIR
   method=NAME and the method.* keys of run
+  linear=region,i.year (text, labelled and i. columns become dummies)  base.region=south
+  missing=-99,-9  missing.age=999  skip=2,42 (lines that are not data)  dayfirst=true
   sheet=NAME  encoding=cp1251  delimiter=';'  decimal=,""",
     "report": """\
 simlab report DIR [table.KEY=value ...] [figures=false] [out=DIR]

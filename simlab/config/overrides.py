@@ -71,7 +71,7 @@ def _is_sweep(piece: str) -> bool:
 
 def _values(piece: str, key: str) -> list[Any]:
     if not _is_sweep(piece):
-        return [_value(piece, key)]
+        return [read_value(piece, key)]
     from hydra.core.override_parser.overrides_parser import OverridesParser
     from hydra.errors import HydraException
 
@@ -88,7 +88,7 @@ def _values(piece: str, key: str) -> list[Any]:
     return [float(f"{round(x, 15):.12g}") if isinstance(x, float) else getattr(x, "text", x) for x in values]
 
 
-def _value(piece: str, key: str) -> Any:
+def read_value(piece: str, key: str) -> Any:
     """Scalars read as they do in a file, so that a number is the same in both."""
     if (text := _unquoted(piece)) is not None:
         return text
@@ -96,8 +96,15 @@ def _value(piece: str, key: str) -> Any:
         return scalar(piece)
     items = _split(piece[1:-1], key) if piece[1:-1].strip() else []
     if piece[0] == "[":
-        return [_value(item, key) for item in items]
+        return [read_value(item, key) for item in items]
     pairs = [[part.strip() for part in item.split(":", 1)] for item in items]
     if not all(len(pair) == 2 and all(pair) for pair in pairs):
         raise SimlabError(f"{key}={shorten(piece)} is not a mapping; write {{name: value, ...}}")
-    return {_unquoted(name) or name: _value(value, key) for name, value in pairs}
+    return {_unquoted(name) or name: read_value(value, key) for name, value in pairs}
+
+
+def read_axis(key: str, values: Any) -> list[Any]:
+    """The values of a swept key in a file: a list, one value, or text such as 1,2 and range(3,7)."""
+    if isinstance(values, str):
+        return [value for piece in _split(values, key) for value in _values(piece, key)]
+    return values if isinstance(values, list) else [values]

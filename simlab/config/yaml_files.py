@@ -1,6 +1,8 @@
-"""Reading YAML safely, with the scalars of YAML 1.2: 1e-5 is a number, and y, no and on are names."""
+"""Reading and writing YAML safely, with the scalars of YAML 1.2: 1e-5 is a number, and y, no and on are names."""
 
+import io
 import re
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
@@ -99,3 +101,31 @@ def scalar(text: str) -> Any:
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     return int(text) if _INTEGER.fullmatch(text) else float(text) if _FLOAT.fullmatch(text) else text
+
+
+class _Dumper(yaml.SafeDumper):
+    """Quotes just the text that `scalar` would take for something else, and puts short lists on one line."""
+
+    def resolve(self, kind: Any, value: Any, implicit: Any) -> Any:
+        if kind is yaml.ScalarNode and implicit[0] and value != "<<":
+            name = {type(None): "null", bool: "bool", int: "int", float: "float"}.get(
+                type(scalar(value)), "str"
+            )
+            return f"tag:yaml.org,2002:{name}"
+        return super().resolve(kind, value, implicit)
+
+    def represent_data(self, data: Any) -> Any:
+        if isinstance(data, float) and not isfinite(data):
+            data = str(data)
+        if isinstance(data, str) and "\n" in data:
+            return self.represent_scalar("tag:yaml.org,2002:str", data, "|")
+        return super().represent_data(data)
+
+
+def yaml_text(tree: dict[str, Any], compact: bool = True) -> str:
+    """Text that `parse_yaml` reads as the same tree."""
+    node = _Dumper(
+        io.StringIO(), default_flow_style=None if compact else False, sort_keys=False
+    ).represent_data(tree)
+    node.flow_style = False
+    return yaml.serialize(node, Dumper=_Dumper, allow_unicode=True, width=110)

@@ -1,7 +1,11 @@
 """The errors that a user can mend, each one line long."""
 
-from collections.abc import Iterable
-from difflib import get_close_matches
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+from difflib import SequenceMatcher
+
+_CLOSE = 0.66
 
 
 class SimlabError(Exception):
@@ -18,14 +22,44 @@ def shorten(value: object, limit: int = 60) -> str:
     return text if len(text) <= limit else text[: limit - 3] + "..."
 
 
+def _nearest(name: str, names: Sequence[str]) -> str | None:
+    """One that is a slip of the pen away, or that begins or ends with the name. A shared prefix proves nothing."""
+
+    def closeness(option: str) -> float:
+        ours, theirs = re.split(r"[./]", name), re.split(r"[./]", option.lower())
+        while len(ours) > 1 and len(theirs) > 1 and ours[0] == theirs[0]:
+            del ours[0], theirs[0]
+        if len(ours) == len(theirs) > 1:
+            return min(_likeness(*pair) for pair in zip(ours, theirs, strict=True))
+        inside = len(ours) < len(theirs) and ours in (theirs[-len(ours) :], theirs[: len(ours)])
+        return _CLOSE if inside else _likeness(".".join(ours), ".".join(theirs))
+
+    return max(
+        (x for x in names if closeness(x) >= _CLOSE), key=lambda x: (closeness(x), -len(x)), default=None
+    )
+
+
+def _likeness(ours: str, theirs: str) -> float:
+    swapped = sorted(ours) == sorted(theirs) and sum(map(str.__ne__, ours, theirs)) == 2
+    short, long = sorted((ours, theirs), key=len)
+    begun = len(short) > 2 and (long.startswith(short) or short in long.split("_"))
+    return max(SequenceMatcher(None, ours, theirs).ratio(), _CLOSE * (swapped or begun))
+
+
 def unknown(what: str, name: object, valid: Iterable[str], where: str = "") -> SimlabError:
-    """The error for a misspelt name, with the nearest valid one."""
-    names = list(valid)
-    lowered = {option.lower(): option for option in names}
-    nearest = get_close_matches(str(name).lower()[:100], lowered, n=1, cutoff=0)
-    hint = f"did you mean {lowered[nearest[0]]!r}?" if nearest else "none is defined"
-    if 1 < len(names) <= 12:
-        hint += f" (valid: {', '.join(names)})"
+    """The error for a misspelt name, with a valid one that is close, or else some that there are."""
+    names = list(dict.fromkeys(valid))
+    listed = ", ".join(names)
+    if nearest := _nearest(str(name).lower()[:100], names):
+        hint = f"did you mean {nearest!r}?" + f" (valid: {listed})" * (1 < len(names) <= 12)
+    else:
+        above = "".join(str(name).rpartition(".")[:2])
+        beside = [x for x in names if x.startswith(above) and "." not in x[len(above) :]] or names
+        hint = (
+            f"valid: {textwrap.shorten(', '.join(beside), 300, placeholder=' ...')}"
+            if names
+            else "none is defined"
+        )
     return SimlabError(f"{where + ': ' if where else ''}unknown {what} {shorten(name)}; {hint}")
 
 

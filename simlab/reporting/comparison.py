@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property, reduce
-from math import inf, isfinite, sqrt
+from math import inf, isfinite, nan, sqrt
 from operator import add
 from typing import Any, TypeVar
 
@@ -20,20 +20,30 @@ COLUMNS = (
     "paper", "table", "design", "statistic", "published", "value", "mcse", "replications", "failed", "z",
     "verdict", "note",
 )  # fmt: skip
+_MARKS = {
+    "†": "† is compared at the design that the printed number belongs to.",
+    "°": "° has a tolerance wider than the printed number itself, so it confirms little.",
+}
 
 
 def decimals(printed: str) -> int:
     return -int(Decimal(printed).as_tuple().exponent)
 
 
-def verdict(value: float, mcse: float, used: int, printed: str, their_reps: int) -> tuple[float, bool]:
-    """z, and whether the gap is within three combined standard errors plus half a printed unit.
+def _error(mcse: float, used: int, their_reps: int) -> float:
+    """Of the gap. The published number's standard error is ours, scaled to the paper's replications."""
+    return mcse * sqrt(1 + used / their_reps)
 
-    The published number's standard error is ours, scaled to the paper's replications.
-    """
-    gap, error = value - float(printed), mcse * sqrt(1 + used / their_reps)
+
+def _tolerance(error: float, printed: str) -> float:
+    return 3 * error + 0.5 * 10.0 ** -decimals(printed)
+
+
+def verdict(value: float, mcse: float, used: int, printed: str, their_reps: int) -> tuple[float, bool]:
+    """z, and whether the gap is within three combined standard errors plus half a printed unit."""
+    gap, error = value - float(printed), _error(mcse, used, their_reps)
     z = gap / error if error else 0.0 if gap == 0 else gap * inf
-    return z, isfinite(error) and abs(gap) <= 3 * error + 0.5 * 10.0 ** -decimals(printed)
+    return z, isfinite(error) and abs(gap) <= _tolerance(error, printed)
 
 
 @dataclass(frozen=True)
@@ -42,16 +52,20 @@ class Result:
     value: float
     mcse: float
     failed: int
-    z: float | None = None  # these two are None where nothing is published
-    matches: bool | None = None
+    verdict: str = ""  # match, differs or varied; empty where nothing is published
+    z: float = nan
+    loose: bool = False  # the tolerance is wider than the printed number
 
 
 class Exhibit:
-    """A table or figure of a paper, as the manifest describes it."""
+    """A study's own table or figure, as the manifest describes it."""
 
     def __init__(self, spec: Mapping[str, Any], reader: Reader) -> None:
         self.spec, self.reader = spec, reader
-        self.id, self.reps = spec["id"], spec["reps"]
+        self.id, self.reps = spec["id"], spec["reps"] or max(reader.manifest.reps.values(), default=0)
+        self.title = spec["title"] or (
+            "Beside the printed numbers" if spec["kind"] == "table" else spec["name"]
+        )
 
     def target(self, entry: Mapping[str, Any]) -> Target:
         return self.reader(entry["cell"], self.reps).target(entry["targets"][0])
@@ -73,17 +87,23 @@ class Exhibit:
     def each(self, function: Callable[[Mapping[str, Any]], T]) -> list[T]:
         """A function of every entry, computed cell by cell so that each is read once."""
         entries, position = self.spec["entries"], {cell: j for j, cell in enumerate(self.spec["cells"])}
-        order = sorted(range(len(entries)), key=lambda j: position[entries[j]["cell"]])
+        order = sorted(range(len(entries)), key=lambda j: position.get(entries[j]["cell"], -1))
         found = {j: function(entries[j]) for j in order}
         return [found[j] for j in range(len(entries))]
 
     def _result(self, entry: Mapping[str, Any]) -> Result:
-        ours, failed = self.measure(entry), self.reader(entry["cell"], self.reps).failed
-        judged: tuple[Any, ...] = ()
-        if printed := entry.get("published"):
-            used, theirs = self.reps - failed, int(printed["replications"])
-            judged = verdict(ours.value, ours.mcse, used, printed["value"], theirs)
-        return Result(entry, float(ours.value), ours.mcse, failed, *judged)
+        value, mcse, failed = nan, nan, 0
+        if entry["cell"]:
+            ours, failed = self.measure(entry), self.reader(entry["cell"], self.reps).failed
+            value, mcse = float(ours.value), ours.mcse
+        if not (printed := entry.get("published")):
+            return Result(entry, value, mcse, failed)
+        used, theirs, text = self.reps - failed, int(printed["replications"]), printed["value"]
+        z, matches = verdict(value, mcse, used, text, theirs)
+        if entry.get("varied"):
+            return Result(entry, value, mcse, failed, "varied", z)
+        loose = _tolerance(_error(mcse, used, theirs), text) > abs(float(text))
+        return Result(entry, value, mcse, failed, "match" if matches else "differs", z, loose)
 
     @cached_property
     def results(self) -> list[Result]:
@@ -93,7 +113,7 @@ class Exhibit:
     @cached_property
     def failed(self) -> dict[str, int]:
         """The failed replications of each cell that has any."""
-        counts = {x.entry["cell"]: x.failed for x in self.results}
+        counts = {x.entry["cell"]: x.failed for x in self.results if x.entry["cell"]}
         counts = counts or {cell: self.reader(cell, self.reps).failed for cell in self.spec["cells"]}
         return {cell: count for cell, count in counts.items() if count}
 
@@ -103,10 +123,8 @@ class Exhibit:
         whole = self.spec["kind"] == "power" or self.reps not in self.failed.values()
         return self.spec["kind"] != "table" and not self.spec["skipped"] and whole
 
-    @property
-    def score(self) -> tuple[int, int]:
-        """Cells matched, and cells published."""
-        return sum(bool(x.matches) for x in self.results), sum(x.matches is not None for x in self.results)
+    def count(self, *verdicts: str) -> int:
+        return sum(x.verdict in verdicts for x in self.results)
 
     def rows(self) -> list[list[Any]]:
         """Of comparison.csv."""
@@ -114,44 +132,42 @@ class Exhibit:
         for x in self.results:
             if printed := x.entry.get("published"):
                 notes = [f"compared at {printed['compare_at']}"] if printed["compare_at"] else []
-                notes += [printed["note"], "" if x.matches else x.entry.get("why", "")]
+                notes += [printed["note"], x.entry.get("why", "") if x.verdict == "differs" else ""]
+                notes += [f"skipped: {x.entry['skipped']}"] if x.entry.get("skipped") else []
                 rows.append([
                     self.spec["paper"], self.spec["name"], printed["design"], printed["statistic"], printed["value"],
-                    x.value, x.mcse, self.reps, x.failed, float(x.z or 0), "match" if x.matches else "differs",
-                    "; ".join(filter(None, notes)),
+                    x.value, x.mcse, self.reps, x.failed, float(x.z), x.verdict, "; ".join(filter(None, notes)),
                 ])  # fmt: skip
         return rows
 
+    def _entry(self, x: Result) -> Entry:
+        detail = x.entry.get("skipped") or f"{x.value:.6g} ± {x.mcse:.2g}"
+        text, aside, marks = number(x.value, 4), f"({number(x.mcse, 4)})", ""
+        if printed := x.entry.get("published"):
+            text, aside = number(x.value, decimals(printed["value"])), f"[{printed['value']}]"
+            marks = "*" * (x.verdict == "differs") + "†" * bool(printed["compare_at"]) + "°" * x.loose
+            detail += f", z = {x.z:.1f}" + f", compared at {printed['compare_at']}" * ("†" in marks)
+        return Entry(x.entry["labels"], text, aside, marks, detail, x.entry["cell"] or "", x.failed)
+
     def table(self) -> Table:
-        entries = []
-        for x in self.results:
-            labels, cell, detail = x.entry["labels"], x.entry["cell"], f"{x.value:.6g} ± {x.mcse:.2g}"
-            if printed := x.entry.get("published"):
-                text, aside = number(x.value, decimals(printed["value"])), f"[{printed['value']}]"
-                marks = "*" * (not x.matches) + "†" * bool(printed["compare_at"])
-                detail += f", z = {x.z:.1f}" + (
-                    f", compared at {printed['compare_at']}" if printed["compare_at"] else ""
-                )
-            else:
-                text, aside, marks = number(x.value, 4), f"({number(x.mcse, 4)})", ""
-            entries.append(Entry(labels, text, aside, marks, detail, cell, x.failed))
-        matched, published = self.score
+        entries, judged = [self._entry(x) for x in self.results], self.count("match", "differs")
         notes = [f"{self.reps:,} replications."]
-        if published:
+        if judged:
+            score = f"{self.count('match')} of {judged} match, and * marks one that differs"
+            notes.append(f"Published values are in brackets; {score}.")
+        if varied := self.count("varied"):
             notes.append(
-                f"Published values are in brackets; {matched} of {published} match, and * marks one that differs."
+                f"{varied} published values, in brackets, belong to the printed design and not to ours."
             )
-        else:
-            notes.append("Monte Carlo standard errors are in parentheses.")
-        notes += ["† is compared at the design that the printed number belongs to."] * any(
-            "†" in x.marks for x in entries
+        notes += ["Monte Carlo standard errors are in parentheses."] * any(
+            not x.verdict for x in self.results
         )
-        layout = self.spec["layout"]
-        caption = f"{self.spec['source']}, {self.spec['title']}"
-        name = self.id.replace("/", "_")
+        notes += [text for mark, text in _MARKS.items() if any(mark in x.marks for x in entries)]
+        notes += [f"n/a: {x}." for x in dict.fromkeys(x.entry.get("skipped") for x in self.results) if x][:3]
+        layout, caption = self.spec["layout"], ", ".join(filter(None, [self.spec["source"], self.title]))
         return Table(
-            name,
-            caption,
+            self.id.replace("/", "_"),
+            caption + ", varied" * bool(self.spec.get("varied")),
             layout["rows"],
             layout["columns"],
             entries,
@@ -161,8 +177,12 @@ class Exhibit:
 
     @property
     def departures(self) -> list[str]:
+        """From the paper's text, and from the printed design."""
         basis = {
             "inferred": "inferred from the published numbers",
             "fitted": "merely fitted to the published numbers",
         }
-        return [f"Departure from the text, {basis[x['basis']]}: {x['text']}" for x in self.spec["departures"]]
+        varied = [f"Varied by {self.spec['varied']}."] if self.spec.get("varied") else []
+        return varied + [
+            f"Departure from the text, {basis[x['basis']]}: {x['text']}" for x in self.spec["departures"]
+        ]

@@ -8,6 +8,7 @@ _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": "$<$", ">": "$>$",
     "|": "$|$", "[": "{[}", "]": "{]}", "*": "{*}", '"': "''", "†": r"$^\dagger$", "√": r"$\surd$",
     "≤": r"$\le$", "≥": r"$\ge$", "\u00d7": r"$\times$", "\u2212": "$-$", "\u2013": "--", "∞": r"$\infty$",
+    "°": r"$^\circ$", "…": r"\dots{}", "∫": r"$\int$", "\u2032": "$'$", "±": r"$\pm$",
 }  # fmt: skip
 _GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER ([A-Z]+)")
 _CAPITALS = ("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega")

@@ -17,7 +17,7 @@ class Entry:
     labels: Mapping[str, str]
     text: str
     aside: str = ""
-    marks: str = ""  # * for a number that is off, † for one with a footnote
+    marks: str = ""  # * for a number that is off, † and ° for those with a footnote
     detail: str = ""
     cell: str = ""
     failed: int = 0
@@ -156,7 +156,7 @@ def aligned(rows: Sequence[Sequence[str]], left: int) -> str:
 
 
 def _latex_entry(entry: Entry) -> str:
-    marks = entry.marks.replace("†", r"\dagger")
+    marks = entry.marks.replace("†", r"\dagger").replace("°", r"\circ")
     return latex(entry.text) + (f"\\rlap{{$^{{{marks}}}$}}" if marks else "")
 
 

@@ -2,12 +2,15 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import reduce
+from operator import getitem
 from typing import Any
 
 from .. import papers  # noqa: F401  (registers the papers' own methods)
-from ..config.groups import compose, find, sources
-from ..config.tree import DELETE, assigned, tied
+from ..config.composition import compose
+from ..config.groups import GROUPS, find, sources
+from ..config.tree import DELETE, assigned, head, nested, tied
 from ..core.errors import SimlabError, shorten, unknown
 from ..dgp.population import Population
 from ..dgp.reading import read_process
@@ -15,16 +18,32 @@ from ..methods.base import METHODS
 from ..methods.choice import default_method, method_keys, read_method
 from ..settings import build, flatten, plain
 from .cells import Cell, Hypotheses, make_cell
+from .fingerprint import PYTHON
+from .options import CELL_KEYS
 from .records import Record
+
+_SAVED = "configs"
+
+
+class Forbidden(SimlabError):
+    """Python that only a file names. It stops a study, where another error would skip a cell."""
 
 
 class Designer:
-    """Makes cells from dotted settings, reading each file and drawing each pilot sample once."""
+    """Makes cells from dotted settings, reading each file and drawing each pilot sample once.
 
-    def __init__(self) -> None:
+    `configs`, by group and name, are taken before any file. Unless `allowed` is None, only the Python that it
+    names is run.
+    """
+
+    def __init__(
+        self, configs: Mapping[str, Mapping[str, Any]] | None = None, allowed: Collection[str] | None = None
+    ) -> None:
         self.records: dict[str, Record] = {}
         self.own_files: set[str] = set()
-        self._configs: dict[tuple[str, str], tuple[dict[str, Any], str]] = {}
+        self.used: dict[str, dict[str, Any]] = {}  # like `configs`
+        self._given, self._allowed = configs or {}, allowed
+        self._files: dict[tuple[str, str], str] = {}
         self._populations: dict[str, Population] = {}
 
     def config(self, group: str, choice: Any) -> tuple[dict[str, Any], str]:
@@ -35,45 +54,88 @@ class Designer:
             return {"draw": choice} if group == "dgp" else {"name": "python", "function": choice}, ""
         if isinstance(choice, Mapping):
             return dict(choice), ""
-        if (group, str(choice)) not in self._configs:
-            if group == "method" and str(choice) in METHODS and choice not in sources(group):
-                return {"name": choice}, ""
-            source = find(group, choice)
-            self.own_files.update([str(source)] * source.own)
-            self._configs[group, str(choice)] = compose(group, source), str(source)
-        return self._configs[group, str(choice)]
+        if (name := str(choice)).startswith(PYTHON):
+            raise Forbidden(
+                f"{group}={name} was a function in Python; run its script, or give {group}=FILE.py:NAME"
+            )
+        if (group, name) not in self._files:
+            if name in self._given.get(group, ()):
+                config, file = self._given[group][name], f"{_SAVED}.{group}.{name}"
+            elif group == "method" and name in METHODS and name not in sources(group):
+                config, file = {"name": name}, ""
+            else:
+                source = find(group, name)
+                self.own_files.update([str(source)] * source.own)
+                config, file = compose(group, source), str(source)
+            self.used.setdefault(group, {})[name], self._files[group, name] = config, file
+        return self.used[group][name], self._files[group, name]
+
+    def choice(self, group: str, settings: Mapping[str, Any]) -> Any:
+        """What the settings choose. Without a method, it is the DGP's own, or the one that suits its roles."""
+        choice = settings.get(group)
+        if isinstance(choice, str) and "${" in choice:
+            others = {key: value for key, value in settings.items() if head(key) not in GROUPS}
+            return tied(nested(others | {"choice": choice}), ["choice"])["choice"]
+        if choice is not None:
+            return choice
+        if group == "dgp":
+            return {} if any(key.startswith("dgp.draw") for key in settings) else None
+        own = {key: value for key, value in settings.items() if head(key) != "method"}
+        return self._tree(own, {})[0]["dgp"].get("method") or default_method(
+            self.population(own).process.roles
+        )
+
+    def names(self, settings: Mapping[str, Any]) -> dict[str, str]:
+        """What ${dgp} and ${method} stand for in a text."""
+        choices = {group: self.choice(group, settings) for group in GROUPS}
+        return {group: choice for group, choice in choices.items() if isinstance(choice, str)}
+
+    def lookup(self, settings: Mapping[str, Any], key: str) -> Any:
+        """The value of an option, whose ties may lead into the DGP and the method."""
+        tree = self._tree(settings, self.config("method", self.choice("method", settings))[0])[0]
+        return reduce(getitem, key.split("."), tied(tree, [head(key)], self.names(settings)))
+
+    def suited(
+        self, settings: Mapping[str, Any], rivals: Sequence[Any], kept: Collection[str] = ()
+    ) -> dict[str, Any]:
+        """Without the keys that only the `rivals` of its method have."""
+
+        def keys(choice: Any) -> set[str]:
+            try:
+                return {f"method.{key}" for key in method_keys(self.config("method", choice)[0].get("name"))}
+            except Forbidden:
+                raise
+            except SimlabError:  # which its own cells report
+                return set()
+
+        foreign = {key for rival in rivals if rival for key in keys(rival)} - keys(
+            self.choice("method", settings)
+        )
+        return {k: x for k, x in settings.items() if k in kept or ".".join(k.split(".")[:2]) not in foreign}
 
     def population(self, settings: Mapping[str, Any]) -> Population:
         tree, file = self._tree(settings, {})
-        return self._population(tied(tree)["dgp"], file)
+        return self._population(tied(tree, ["dgp"])["dgp"], file)
 
-    def cell(self, settings: Mapping[str, Any], rivals: Sequence[Any] = ()) -> Cell:
-        """`rivals` are the other methods of a sweep, whose keys this cell's method may not have."""
-        choice = settings.get("method") or self.config("dgp", settings.get("dgp"))[0].get("method")
-        if not choice:
-            own = {key: value for key, value in settings.items() if not key.startswith("method.")}
-            choice = default_method(self.population(own).process.roles)
-        config, source = self.config("method", choice)
-        foreign = {key for rival in rivals for key in _keys(self.config("method", rival)[0])} - _keys(config)
-        kept = {key: x for key, x in settings.items() if ".".join(key.split(".")[:2]) not in foreign}
-        tree, file = self._tree(kept, config)
-        tree = tied(tree)
+    def cell(self, settings: Mapping[str, Any], given: Mapping[str, Any] | None = None) -> Cell:
+        """Keys that are not a cell's are there for ties. `given` are the user's settings, by default all."""
+        config, source = self.config("method", self.choice("method", settings))
+        tree, file = self._tree(settings, config)
+        tree = tied(tree, CELL_KEYS)
         population = self._population(tree.pop("dgp"), file)
         process = population.process
         constants = {"n": process.n, **process.params}
         method = read_method(tree.pop("method"), constants)
-        given = flatten(kept | {"method": {} if source.startswith("packaged ") else config})
-        cell, record = make_cell(population, method, build(Hypotheses, tree, "", constants), given)
+        own = {k: x for k, x in settings.items() if head(k) in CELL_KEYS and (given is None or k in given)}
+        own["method"] = {} if given is not None or source.startswith(("packaged ", _SAVED)) else config
+        cell, record = make_cell(population, method, build(Hypotheses, tree, "", constants), flatten(own))
         self.records[cell.id] = record
         return cell
 
     def _tree(self, settings: Mapping[str, Any], method: Mapping[str, Any]) -> tuple[dict[str, Any], str]:
-        dgp, file = self.config("dgp", settings.get("dgp"))
-        tree = {"dgp": dgp, "method": method}
-        for key, value in settings.items():
-            if key not in ("dgp", "method"):
-                tree = assigned(tree, key, value)
-        if not callable(tree["dgp"].get("draw")) or file:
+        dgp, file = self.config("dgp", self.choice("dgp", settings))
+        tree = nested({k: x for k, x in settings.items() if k not in GROUPS}, {"dgp": dgp, "method": method})
+        if file or (dgp and not callable(tree["dgp"].get("draw"))):
             _refuse_unused(dgp, tree)
         return tree, file
 
@@ -87,10 +149,6 @@ class Designer:
             except SimlabError as error:
                 raise SimlabError(f"{file}: {error}" if file else str(error)) from error.__cause__
         return self._populations[key]
-
-
-def _keys(config: Mapping[str, Any]) -> set[str]:
-    return {f"method.{key}" for key in method_keys(config.get("name"))}
 
 
 def _refuse_unused(original: Mapping[str, Any], tree: Mapping[str, Any]) -> None:

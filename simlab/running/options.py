@@ -16,6 +16,7 @@ T = TypeVar("T")
 
 MAX_REPS = 100_000_000
 CELL_KEYS = ("dgp", "method", "seed", "alternative", "h0")
+MACHINE_KEYS = ("out", "jobs", "backend", "scheduler", "shard", "progress", "allow_python")
 _COMMON_KEYS = ("dgp.n", "dgp.params", "method.sieve.dim", "method.sieve.kind", "method.penalty")
 
 
@@ -29,6 +30,7 @@ class Execution:
     shard: str | None = None
     figures: bool = True
     progress: bool = True
+    allow_python: bool = False
 
     def __post_init__(self) -> None:
         if self.jobs == 0 or self.out == "":
@@ -93,8 +95,12 @@ def read_options(cls: type[T], settings: Mapping[str, Any], others: tuple[str, .
         if head in {option.name for option in fields(cls)}:  # type: ignore[arg-type]
             tree = assigned(tree, key, fspath(value) if isinstance(value, PathLike) else value)
         elif head not in others:
-            close = [f"{other}.{key.partition('.')[2]}" for other in others if "." in key]
-            common = [name for name in _COMMON_KEYS if name.partition(".")[0] in others]
-            ending = [name for name in common if name.endswith(f".{key}")]
-            raise unknown("key", key, ending or [*keys(cls), *others, *common, *close])
+            raise unknown_key(key, cls, others)
     return build(cls, tree, "")
+
+
+def unknown_key(key: str, cls: type, others: tuple[str, ...]) -> SimlabError:
+    close = [f"{other}.{key.partition('.')[2]}" for other in others if "." in key]
+    common = [name for name in _COMMON_KEYS if name.partition(".")[0] in others]
+    ending = [name for name in common if name.endswith(f".{key}")]
+    return unknown("key", key, ending or [*keys(cls), *others, *common, *close])

@@ -22,8 +22,8 @@ def sample_mean(sample):
 def test_the_public_interface():
     """Programs rely on these names and arguments: add to them, and never take one away."""
     promised = {
-        simlab.run: "dgp method settings sweep options",
-        simlab.reproduce: "names options",
+        simlab.run: "dgp method study settings sweep options",
+        simlab.reproduce: "names settings options",
         simlab.fit: "data method settings options",
         simlab.sample: "dgp settings seed rep",
         simlab.merge: "folders out figures",

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import simlab
 from simlab.reporting.comparison import verdict
-from simlab.reproduction.checks import check_published
+from simlab.studies.printed import check_published
 from tests.helpers import write
 
 PAPER = """

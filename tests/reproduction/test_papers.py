@@ -6,7 +6,7 @@ import pytest
 
 import simlab
 from simlab.config.groups import SHIPPED
-from simlab.reproduction.catalogue import papers
+from simlab.studies.papers import papers
 from tests.helpers import ENGEL, needs_engel
 
 IDENTITY = ["table", "design", "statistic"]

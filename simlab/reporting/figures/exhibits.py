@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ...core.laws import critical_t
 from ...papers.chen_liao_sun import delta_function
-from ..comparison import Exhibit
+from ..comparison import Exhibit, Result
 from ..montecarlo import rate
 from . import plots
 from .canvas import draw
@@ -82,6 +82,18 @@ def _fit(exhibit: Exhibit) -> Figure:
     layout, curve = exhibit.spec["layout"], exhibit.spec["fit"]["curve"]
     paint = partial(plots.estimate, curve=curve, xlabel=layout["xlabel"], ylabel=layout["ylabel"], level=0.95)
     return draw([("", paint)])
+
+
+def z_values(exhibits: Sequence[Exhibit]) -> Figure:
+    """A panel for each paper."""
+    papers: dict[str, list[Result]] = defaultdict(list)
+    for exhibit in exhibits:
+        judged = [x for x in exhibit.results if x.verdict in ("match", "differs") and not np.isnan(x.z)]
+        papers[exhibit.spec["source"] or exhibit.spec["paper"]] += judged
+    return draw([
+        (name, partial(plots.gaps, z=np.array([x.z for x in own]), loose=np.array([x.loose for x in own], bool)))
+        for name, own in papers.items()
+    ])  # fmt: skip
 
 
 KINDS: dict[str, Callable[[Exhibit], Figure]] = {

@@ -65,6 +65,29 @@ def qq(axes: Axes, statistic: Statistic) -> None:
     axes.set(xlabel=f"quantiles of {law}", ylabel="simulated quantiles")
 
 
+def gaps(axes: Axes, z: Array, loose: Array, reach: float = 6.0) -> None:
+    """z values against N(0, 1), with those beyond `reach` at the edge."""
+    order = np.argsort(z)
+    z, loose, expected = z[order], loose[order], special.ndtri((np.arange(len(z)) + 0.5) / max(len(z), 1))
+    axes.axhspan(-3, 3, color="#efefef", linewidth=0, label="within three errors")
+    axes.axline((0, 0), slope=1, color=GREY, linewidth=0.7)
+    inside = np.abs(z) <= reach
+    axes.plot(expected[inside & ~loose], z[inside & ~loose], ".", color=BLUE, label="a printed number")
+    if (some := inside & loose).any():
+        axes.plot(
+            expected[some],
+            z[some],
+            "o",
+            color=RED,
+            fillstyle="none",
+            mew=0.6,
+            label="one that confirms little",
+        )
+    for marker, some in (("^", z > reach), ("v", z < -reach)):
+        axes.plot(expected[some], np.clip(z[some], -reach, reach), marker, color="black")
+    axes.set(xlabel="quantiles of N(0, 1)", ylabel="z", xlim=(-3.5, 3.5), ylim=(-reach - 0.4, reach + 0.4))
+
+
 def discrepancy(axes: Axes, pvalues: Mapping[str, Array]) -> None:
     """Davidson and MacKinnon's plot of actual less nominal size."""
     nominal, count = np.linspace(0, 0.25, 101), min(map(len, pvalues.values()))

@@ -1,4 +1,4 @@
-"""Finding the mistakes in a paper's files before any replication is stored."""
+"""Finding the mistakes in a study's own table or figure before any replication is stored."""
 
 import logging
 import re
@@ -12,12 +12,12 @@ from ..core.sieves.basis import Sieve
 from ..reporting.measures import compute, statistics
 from ..reporting.replications import Replications, Target
 from ..settings import convert
+from .printed import NUMBER
 
 Entry = Mapping[str, Any]
 
-_NUMBER = r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?\s*"
 _LAYOUT: dict[str, Any] = {
-    **dict.fromkeys(("rows", "columns", "panels", "series"), tuple[str, ...]),
+    **dict.fromkeys(("rows", "columns", "panels", "series", "statistics"), tuple[str, ...]),
     **dict.fromkeys(("x", "xlabel", "ylabel", "basis"), str),
     **{"centre": float, "over": Interval, "limits": Interval, "k": tuple[Terms, ...], "terms_beyond_k": int},
 }
@@ -26,18 +26,6 @@ _NEEDED = {"power": ("x",), "delta": ("basis", "centre", "over", "k")}
 _DRAWN_FROM = {"pointwise": "curve_se", "functions": "curve"}
 
 log = logging.getLogger("simlab")
-
-
-def check_published(rows: Sequence[Mapping[str, str]], where: str) -> None:
-    for row in rows:
-        place = f"{where}: table {row['table']}, {row['design']}, {row['statistic']}"
-        if not re.fullmatch(_NUMBER, row["value"]):
-            raise SimlabError(
-                f"{place}: value={shorten(row['value'])} is not a number; write it as in -0.052"
-            )
-        if not re.fullmatch(r"\s*\+?0*[1-9]\d{0,8}\s*", row["replications"]):
-            count = shorten(row["replications"])
-            raise SimlabError(f"{place}: replications={count} is not a count; write it as in 5000")
 
 
 def checked_layout(
@@ -70,19 +58,19 @@ def check_entries(exhibit: Mapping[str, Any], where: str) -> None:
     if kind in ("delta", "fit"):
         return
     if not entries:
-        problem = f"{where}: shows nothing; give it rows in published.csv, or designs and statistics"
+        problem = f"{where}: shows nothing; give it printed numbers, or designs and statistics"
         if kind != "table":
             raise SimlabError(problem)
         log.warning(problem)
-    if entries and exhibit["reps"] < 1:
+    if entries and exhibit["reps"] is not None and exhibit["reps"] < 1:
         raise SimlabError(f"{where}: reps={exhibit['reps']} is too few; give a count, such as reps: 1000")
     for entry in entries:
-        if kind in ("power", "pointwise") and not re.fullmatch(_NUMBER, entry["measure"].rpartition("_")[2]):
+        if kind in ("power", "pointwise") and not re.fullmatch(NUMBER, entry["measure"].rpartition("_")[2]):
             measure = shorten(entry["measure"])
             raise SimlabError(f"{where}: kind {kind} cannot draw {measure}; use a rate, such as reject_0.05")
         if kind == "power" and layout["x"] not in entry["labels"]:
             raise unknown("label", layout["x"], entry["labels"], f"{where}.layout.x")
-        if kind == "power" and not re.fullmatch(_NUMBER, x := entry["labels"][layout["x"]]):
+        if kind == "power" and not re.fullmatch(NUMBER, x := entry["labels"][layout["x"]]):
             raise SimlabError(
                 f"{where}.layout.x={layout['x']} has the value {shorten(x)}; use a numeric label"
             )
@@ -96,12 +84,23 @@ def check_entries(exhibit: Mapping[str, Any], where: str) -> None:
 
 def check_measures(exhibit: Mapping[str, Any], tried: Callable[[str], Replications], where: str) -> None:
     """That the method reports what each entry asks of it, as far as a trial replication shows."""
-    for entry in exhibit["entries"]:
+    for entry in (entry for entry in exhibit["entries"] if entry["cell"]):
         found = tried(entry["cell"])
         for name in () if found.failed else entry["targets"]:
             if name not in found.targets:
                 raise unknown("target", name, found.targets, where)
             _check_target(exhibit["kind"], found.targets[name], entry["measure"], where)
+
+
+def sole_target(tried: Replications, measure: str, where: str) -> str:
+    """The target of a printed number that names none."""
+    names = [name for name, target in tried.targets.items() if measure in statistics(target, [0.05])]
+    names = names or [name for name, target in tried.targets.items() if _applies(target, measure)]
+    if len(names) > 1:
+        raise SimlabError(
+            f"{where}: published: {measure} fits {', '.join(names)}; name one in a column target"
+        )
+    return next(iter(names or tried.targets), "functional")
 
 
 def _check_target(kind: str, target: Target, measure: str, where: str) -> None:

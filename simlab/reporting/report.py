@@ -1,0 +1,173 @@
+"""The report of a study: its sweep, its tables and figures beside print, or both."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import yaml
+
+from ..core.errors import SimlabError
+from ..running.options import TableLayout
+from ..settings import build
+from .comparison import COLUMNS, Exhibit
+from .document import Code, Document, Listing, Picture, Section, Sheet
+from .replications import Reader
+from .scoreboard import closeness, exhibit_picture, exhibit_sections, scoreboard, scoreboard_text
+from .summary import Line, Point, Sweep, describe
+from .sweep_tables import custom_table, standard_tables
+from .tables import Table
+
+_MEASURED = ("target", "statistic", "value", "mcse", "replications", "failed")
+_PRINTED = 60
+_LISTED = 200  # rows of a listing on the page; the CSV files have all
+
+
+def _fields(line: Line) -> list[Any]:
+    return [*line.point.labels.values(), *(getattr(line, name) for name in _MEASURED)]
+
+
+class Report:
+    """A reproduction has only `exhibits`: summarising every measure of its cells would take long."""
+
+    def __init__(self, reader: Reader, layout: TableLayout | None = None) -> None:
+        self.reader, self.manifest, self.study = reader, reader.manifest, reader.manifest.study
+        self.exhibits = [Exhibit(spec, reader) for spec in self.study.get("exhibits", ())]
+        self.layout = layout or build(TableLayout, self.study.get("table"), "table")
+        self.swept = "rows" in self.study
+
+    @cached_property
+    def sweep(self) -> Sweep:
+        if not self.swept:
+            raise SimlabError(
+                "summaries and layouts belong to the results of run; those of reproduce have comparison and tables"
+            )
+        return Sweep(self.reader)
+
+    @cached_property
+    def _differences(self) -> list[tuple[Line, Point]]:
+        return list(self.sweep.differences())
+
+    def summary(self) -> Sheet:
+        return [*self.sweep.keys, *_MEASURED], [_fields(line) for line in self.sweep.lines]
+
+    def differences(self) -> Sheet:
+        rows = [[*_fields(line), describe(baseline.labels)] for line, baseline in self._differences]
+        return [*self.sweep.keys, *_MEASURED, "baseline"], rows
+
+    def cells(self) -> Sheet:
+        rows = [
+            [j, *row["labels"].values(), row["cell"] or "", row["skipped"]]
+            for j, row in enumerate(self.sweep.rows)
+        ]
+        return ["cell", *self.sweep.keys, "id", "skipped"], rows
+
+    def comparison(self) -> Sheet:
+        if not self.exhibits:
+            raise SimlabError("comparison needs printed numbers, and this study has none; see its summary")
+        return COLUMNS, [row for exhibit in self.exhibits for row in exhibit.rows()]
+
+    @cached_property
+    def _failing(self) -> list[Point]:
+        if self.swept:
+            return list({line.point.index: line.point for line in self.sweep.lines if line.failed}.values())
+        return [Point(j, {"id": x}, x) for j, x in enumerate(self.manifest.reps) if self.reader(x).failed]
+
+    def failures(self) -> Sheet:
+        rows = [
+            [p.index, *p.labels.values(), *x] for p in self._failing for x in self.reader(p.cell).failures()
+        ]
+        return ["cell", *self.study.get("keys", ["id"]), "rep", "cause"], rows
+
+    def failure_notes(self) -> Iterator[str]:
+        for point in self._failing if self.swept else ():
+            found = self.reader(point.cell)
+            rep, cause = found.commonest_failure()
+            where = f" ({describe(point.labels)})" if point.labels else ""
+            example = f"cell={point.index} rep={rep}"
+            yield f"{found.failed:,} of {found.count:,} replications failed{where}, such as {example}: {cause}"
+        for exhibit in () if self.swept else self.exhibits:
+            if failed := exhibit.failed:
+                cell = max(failed, key=failed.__getitem__)
+                rep, cause = self.reader(cell, exhibit.reps).commonest_failure()
+                example = f"cell={list(self.manifest.reps).index(cell)} rep={rep}"
+                yield f"{exhibit.id}: {sum(failed.values()):,} replications failed, such as {example}: {cause}"
+
+    def _standard_tables(self) -> list[Table]:
+        return (
+            standard_tables(self.sweep, self.layout, [x for x, _ in self._differences]) if self.swept else []
+        )
+
+    def tables(self) -> list[Table]:
+        return [x.table() for x in self.exhibits if x.spec["kind"] == "table"] + self._standard_tables()
+
+    def _standard_pictures(self) -> list[Picture]:
+        from .figures.sweep import pictures
+
+        return pictures(self.sweep) if self.swept else []
+
+    def pictures(self) -> list[Picture]:
+        own = [picture for exhibit in self.exhibits for picture in exhibit_picture(exhibit)]
+        return own + closeness(self.exhibits) + self._standard_pictures()
+
+    def text(self) -> str:
+        """For a terminal: the score, or else the main measures."""
+        return "\n".join(scoreboard_text(self.exhibits, self.study.get("reading"))) or (
+            self.digest() if self.swept else ""
+        )
+
+    def digest(self) -> str:
+        rate = self.sweep.main_rate
+        main = ("bias", "sd", "rmse", "coverage_", rate, rate.replace("reject", "adjusted_power"))
+        lines = [x for x in self.sweep.lines if x.statistic.startswith(main)] or self.sweep.lines
+        names = self.layout.statistics or tuple(dict.fromkeys(x.statistic for x in lines if x.target))
+        table = custom_table(self.sweep, replace(self.layout, statistics=names, mcse=False), headings=str)
+        text = table.text().splitlines()
+        more = [f"... and {len(text) - _PRINTED:,} more rows"] if len(text) > _PRINTED else []
+        note = ["* differs from its nominal value at the 5% level"] * any("* " in f"{x} " for x in text[1:])
+        return "\n".join([*text[:_PRINTED], *more, *note])
+
+    def _cell_listing(self) -> list[Any]:
+        sweep = self.sweep
+        rows = []
+        for index, row in enumerate(sweep.rows[:_LISTED]):
+            truths = sweep.manifest.cells[row["cell"]].truths if row["cell"] else {}
+            status = ", ".join(f"{name} = {round(x, 10) + 0.0:.6g}" for name, x in truths.items())
+            rows.append(
+                [str(index), *row["labels"].values(), status if row["cell"] else f"skipped: {row['skipped']}"]
+            )
+        first = sweep.points[0]
+        config = yaml.safe_dump(sweep.manifest.cells[first.cell].config, sort_keys=False, allow_unicode=True)
+        return [
+            Listing(["cell", *sweep.keys, "true values"], rows),
+            Code(f"The full config of cell {first.index}", config),
+        ]
+
+    def _facts(self) -> list[str]:
+        if not self.swept:
+            return [f"{self.study['reading']} reading"]
+        count, skipped = len(self.sweep.points), len(self.sweep.rows) - len(self.sweep.points)
+        cells = f"{count:,} cell{'s' * (count > 1)}" + f" and {skipped:,} skipped" * bool(skipped)
+        return [cells, f"{max(self.manifest.reps.values()):,} replications"]
+
+    def document(self, figures: bool = True) -> Document:
+        failures = list(self.failure_notes())[:_LISTED]
+        sections = [
+            Section("Scoreboard", scoreboard(self.exhibits, self.study.get("reading"), figures)),
+            Section("Failures", failures),
+            *exhibit_sections(self.exhibits, figures),
+            Section("Tables", self._standard_tables()),
+            Section("Figures", self._standard_pictures() if figures else []),
+            Section("Cells", self._cell_listing() if self.swept else []),
+        ]
+        makers = [self.summary, self.cells] * self.swept + [self.comparison] * bool(self.exhibits)
+        makers += [self.differences] * bool(self.swept and self._differences) + [self.failures] * bool(
+            failures
+        )
+        facts = [*self._facts(), f"seed {self.manifest.seed}", f"simlab {self.manifest.versions['simlab']}"]
+        return Document(
+            self.study.get("title", "Published tables, rerun"),
+            ", ".join(facts),
+            [section for section in sections if section.blocks],
+            {f"{make.__name__}.csv": make() for make in makers},
+        )

@@ -1,1 +1,0 @@
-"""Private. From the papers' YAML files to the cells and exhibits of a reproduction."""
