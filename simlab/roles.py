@@ -38,6 +38,9 @@ class Roles:
     first_step: FirstStep | None = None
     density: tuple[Unknown, ...] = ()
     constants: Mapping[str, float] = field(default_factory=dict)  # known numbers that the expressions use
+    cluster: str | None = (
+        None  # rows with the same value are one cluster; in any order, and not only 0, 1, ...
+    )
 
     @property
     def functions(self) -> tuple[Unknown, ...]:
@@ -58,7 +61,8 @@ class Roles:
             *(function.arguments[0] for function in self.density),
             *self.instruments,
             *first,
-            *(name for name in used if name not in (*self.parameters, *self.constants, "pi")),
+            *(name for name in used if name not in (*self.parameters, *self.constants)),
+            *([self.cluster] if self.cluster else []),
         )
         return tuple(dict.fromkeys(names))
 

@@ -107,6 +107,16 @@ def fit(
     return fit_data(data, {"method": method, **(settings or {}), **options}, keep=False)
 
 
+def _by_column(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Gathers keys such as missing.COLUMN, where the column's name may hold dots, and missing= may stand too."""
+    found = dict(settings)
+    for head in ("missing", "base"):
+        if own := {key.partition(".")[2]: found.pop(key) for key in settings if key.startswith(f"{head}.")}:
+            general = found.get(head, {})
+            found[head] = {**(general if isinstance(general, Mapping) else {"*": general}), **own}
+    return found
+
+
 def fit_data(data: Any, settings: Mapping[str, Any], keep: bool) -> FitResults:
     import pandas as pd
 
@@ -117,7 +127,7 @@ def fit_data(data: Any, settings: Mapping[str, Any], keep: bool) -> FitResults:
     from ..fitting.report import FitReport
     from ..fitting.sample import FitOptions, read_sample
 
-    options = read_options(FitOptions, settings, ("method",))
+    options = read_options(FitOptions, _by_column(settings), ("method",))
     how = {key.name: getattr(options, key.name) for key in fields(ReadOptions)}
     if isinstance(data, str | os.PathLike):
         table, source = read_table(Path(data).expanduser(), **how), Path(data).name

@@ -16,6 +16,8 @@ MISSING = (
     *(".", "._", *(f".{letter}" for letter in ascii_lowercase)),  # Stata's and SAS's
 )
 
+ACCOUNTING = r"\([0-9][0-9.,]*\)|[0-9][0-9.,]*-"  # negative numbers, or else standard errors and open ranges
+
 _SIGN = "[+\u2212-]?"
 _SPACERS = " '\u00a0\u202f\u2019"
 _PERCENT = "[ \u00a0\u202f]?%"

@@ -40,7 +40,9 @@ _STATISTICS: dict[str, tuple[Statistic, ...]] = {
 }
 _SUBTOTAL = r"^sub-?total\b|\btotal:?$|^(mean|average):?$"
 _HEADING = re.compile(r"transform\w*|t-?codes?|factors?|units?|codes?|scale|decimals|types?|labels?|weights?")
-_NOTE = re.compile(r"(?:sources?|notes?|data from|last updated)\b|[*†©]|.*:\s|(?:\S+\s+){5}", re.IGNORECASE)
+_NOTE = re.compile(
+    r"(?:sources?|notes?|data from|last updated)\b|[*†©]|```$|.*:\s|(?:\S+\s+){5}", re.IGNORECASE
+)
 
 
 def is_note(cell: str) -> bool:

@@ -22,7 +22,7 @@ class ReadOptions:
     encoding, delimiter : of a text file.
     decimal : "." or ",", for numbers held as text. Only with it is 1,234 read as a thousand.
     dayfirst : whether 01/02/2000 is in February.
-    missing : further codes for a missing value, for all columns or as a mapping from columns.
+    missing : further codes for a missing value, for all columns or as a mapping from columns, where * is all.
     skip : the numbers of the rows that are not data, or "none".
     """
 
@@ -43,7 +43,8 @@ class ReadOptions:
     def codes(self) -> tuple[Codes, dict[str, Codes]]:
         """The codes for every column, and those for single ones."""
         if isinstance(self.missing, Mapping):
-            return (), {str(name): _codes(codes) for name, codes in self.missing.items()}
+            own = {str(name): _codes(codes) for name, codes in self.missing.items()}
+            return own.pop("*", ()), own
         return _codes(self.missing), {}
 
     def skipped(self) -> list[int] | None:

@@ -197,6 +197,8 @@ def _complaint(column: Column, row: int, advice: str) -> str:
         return "is infinite; correct it or leave it empty"
     if cells.is_number(cell):
         return "has an unclear decimal mark; give decimal=. or decimal=, and write the column that way"
+    if re.fullmatch(cells.ACCOUNTING, cell):
+        return f"is not a number; if it is negative, write it as -{cell.strip('()-')}"
     if cell.startswith("="):
         return "is a formula with no saved value; open and save the file in a spreadsheet program"
     if np.isnan(column.numbers).all():

@@ -42,6 +42,7 @@ def simulate(
     """Every variable, ``(R, length)``."""
     shape = len(shocks.rngs), length
     known: dict[str, Any] = {name: np.float64(value) for name, value in constants.items()}
+    known |= {} if "pi" in known or any("pi" in x.names for x in equations) else {"pi": np.float64(np.pi)}
     at_once = {**functions, **Draws(shocks, length).table()}
     waiting: dict[str, Expression] = {}  # equations that need a value not yet known, less their known parts
 
@@ -50,7 +51,7 @@ def simulate(
         for name, (variable, order) in expression.lags.items():
             if variable in known:
                 known[name] = _shifted(known[variable], order)
-        moving = [name for name in expression.names if name not in known and name != "pi"]
+        moving = [name for name in expression.names if name not in known]
         if not moving:
             values = _evaluate(expression, known, at_once)
             values = values if isinstance(values, tuple) else (values,)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from inspect import signature
 from numbers import Integral, Real
 from typing import Annotated, Any
@@ -12,6 +12,7 @@ import numpy as np
 from ..core.errors import SimlabError, shorten, unknown
 from ..core.fields import Named, Range
 from ..expressions import FUNCTIONS, Expression, Function, check_name, parse
+from ..expressions.functions import RESERVED
 from ..roles import FirstStep, Roles, Unknown
 from ..settings import build, convert, number, plain
 from ..user.identity import Sealed, held_generators, sealed
@@ -36,6 +37,7 @@ class RolesConfig:
     moments: tuple[Expression, ...] = ()
     first_step: FirstStep = field(default_factory=FirstStep)
     density: Named[str] = field(default_factory=Named)
+    cluster: str | None = None
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,8 @@ def read_process(raw: Mapping[str, Any]) -> Process:
         role: {name: number(value, f"dgp.roles.{role}.{name}", constants) for name, value in given.items()}
         for role, given in (("linear", config.roles.linear), ("parameters", config.roles.parameters))
     }
-    roles = read_roles(config.roles, constants, "dgp.roles.")
+    drawn = [] if callable(draw) else [name for equation in draw for name in equation.names]
+    roles = read_roles(config.roles, constants, "dgp.roles.", drawn)
     for function in roles.functions:
         role = f"dgp.roles.{'density' if function in roles.density else 'nonparametric'}"
         if function.name not in functions:
@@ -120,7 +123,7 @@ def _functions(given: Mapping[str, Any], constants: Mapping[str, float]) -> dict
         head = re.fullmatch(r"\s*([^()]*?)\s*(?:\((.*)\))?\s*", key)
         name = check_name(head[1] if head else key, "dgp.functions")
         where = f"dgp.functions.{name}"
-        if name in (*FUNCTIONS, *NAMES, *functions):
+        if name in (*RESERVED, *NAMES, *functions):
             raise SimlabError(f"{where}: the function {name} exists already; choose another name")
         arguments = (
             tuple(check_name(part, where) for part in split_names(head[2])) if head and head[2] else ()
@@ -176,8 +179,15 @@ def _equations(
     return equations
 
 
-def read_roles(config: RolesConfig, constants: Mapping[str, float], prefix: str) -> Roles:
-    """The roles without their true values. An estimated parameter hides a param of the same name."""
+def read_roles(
+    config: RolesConfig, constants: Mapping[str, float], prefix: str, variables: Collection[str] = ()
+) -> Roles:
+    """The roles without their true values.
+
+    An estimated parameter hides a param of the same name, and either, or one of the `variables`, hides pi.
+    """
+    constants = constants if "pi" in variables else {"pi": np.pi, **constants}
+    unknowns = tuple(config.nonparametric.values())
     parameters = tuple(check_name(name, f"{prefix}parameters") for name in config.parameters)
     used = {name for expression in config.residual + config.moments for name in expression.names}
     nonparametric, density = (
@@ -190,10 +200,11 @@ def read_roles(config: RolesConfig, constants: Mapping[str, float], prefix: str)
         nonparametric=nonparametric,
         instruments=tuple(dict.fromkeys(config.instruments)),
         parameters=parameters,
-        residual=config.residual,
-        moments=config.moments,
+        residual=tuple(replace(x, unknowns=unknowns) for x in config.residual),
+        moments=tuple(replace(x, unknowns=unknowns) for x in config.moments),
         first_step=config.first_step if config.first_step != FirstStep() else None,
         density=density,
+        cluster=config.cluster,
         constants={name: np.float64(x) for name, x in constants.items() if name in used - set(parameters)},
     )
     _distinct(
@@ -237,6 +248,7 @@ def check_roles(roles: Roles, variables: Collection[str], prefix: str = "dgp.rol
         "nonparametric": roles.regressors,
         "instruments": roles.instruments,
         "first_step": [roles.first_step.outcome, *roles.first_step.instruments] if roles.first_step else [],
+        "cluster": [roles.cluster] if roles.cluster else [],
         "density": roles.variables,
     }
     for role, names in named.items():

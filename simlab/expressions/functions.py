@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from . import student
+
 
 def _power(base: Any, exponent: Any) -> Any:
     """Small whole powers are products, which are many times faster than `pow`."""
@@ -75,6 +77,45 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "max": lambda a, b: np.maximum(a, b),
     "where": lambda condition, a, b: np.where(np.isnan(condition), np.nan, np.where(condition, a, b)),
 }
+RESERVED = tuple(FUNCTIONS)
+"""A user's function may hide any function but these, so that new ones break no DGP."""
+
+FUNCTIONS |= {
+    "expm1": lambda x: np.expm1(x),
+    "softplus": lambda x: np.logaddexp(0.0, x),
+    "logaddexp": lambda a, b: np.logaddexp(a, b),
+    "logit": lambda p: special.logit(p),
+    "sinh": lambda x: np.sinh(x),
+    "cosh": lambda x: np.cosh(x),
+    "arcsin": lambda x: np.arcsin(x),
+    "arccos": lambda x: np.arccos(x),
+    "arcsinh": lambda x: np.arcsinh(x),
+    "arccosh": lambda x: np.arccosh(x),
+    "arctanh": lambda x: np.arctanh(x),
+    "erf": lambda x: special.erf(x),
+    "erfc": lambda x: special.erfc(x),
+    "lgamma": lambda x: special.gammaln(x),
+    "lbeta": lambda a, b: special.betaln(a, b),
+    "digamma": lambda x: special.digamma(x),
+    "polygamma": lambda order, x: special.polygamma(order, np.positive(x)) + np.where(order % 1, np.nan, 0),
+    "normppf": lambda p: special.ndtri(p),
+    "lognormcdf": lambda x: special.log_ndtr(x),
+    "invmills": lambda x: np.sqrt(2 / np.pi) / special.erfcx(-x / np.sqrt(2)),
+    "tpdf": lambda x, df: np.exp(student.log_density(x, df)),
+    "logtpdf": lambda x, df: student.log_density(x, df),
+    "tcdf": lambda x, df: special.stdtr(df, x),
+    "tppf": lambda p, df: student.quantile(p, df),
+    "tcdf_df": lambda x, df: student.cdf_in_df(x, df, 1),
+    "tcdf_df2": lambda x, df: student.cdf_in_df(x, df, 2),
+}
+
+# The log t density's derivatives at a: in a, and the first and second in its degrees of freedom b.
+_T_SLOPE = "(-(b + 1) * a / (b + a * a))"
+_T_SCORE = "((digamma((b + 1) / 2) - digamma(b / 2) - log1p(a * a / b) + (a * a - 1) / (b + a * a)) / 2)"
+_T_BEND = (
+    "((polygamma(1, (b + 1) / 2) - polygamma(1, b / 2)) / 4"
+    " + (a * a / b - (a * a - 1) / (b + a * a)) / (2 * (b + a * a)))"
+)
 
 # How an operation's value f moves with its operands a, b and c. Whatever is not listed is a step function.
 DIFFERENTIALS: dict[str | type, str] = {
@@ -103,4 +144,30 @@ DIFFERENTIALS: dict[str | type, str] = {
     "min": "where(a <= b, da, db)",
     "max": "where(a >= b, da, db)",
     "where": "where(a, db, dc)",
+    "expm1": "exp(a) * da",
+    "softplus": "logistic(a) * da",
+    "logaddexp": "logistic(a - b) * da + logistic(b - a) * db",
+    "logit": "da / (a * (1 - a))",
+    "sinh": "cosh(a) * da",
+    "cosh": "sinh(a) * da",
+    "arcsin": "da / sqrt((1 - a) * (1 + a))",
+    "arccos": "-da / sqrt((1 - a) * (1 + a))",
+    "arcsinh": "da / sqrt(a * a + 1)",
+    "arccosh": "da / sqrt((a - 1) * (a + 1))",
+    "arctanh": "da / ((1 - a) * (1 + a))",
+    "erf": f"{2 / np.pi**0.5} * exp(-a * a) * da",
+    "erfc": f"-{2 / np.pi**0.5} * exp(-a * a) * da",
+    "lgamma": "digamma(a) * da",
+    "lbeta": "digamma(a) * da + digamma(b) * db - digamma(a + b) * (da + db)",
+    "digamma": "polygamma(1, a) * da",
+    "polygamma": "polygamma(a + 1, b) * db",
+    "normppf": "da / normpdf(f)",
+    "lognormcdf": "invmills(a) * da",
+    "invmills": "-f * (a + f) * da",
+    "logtpdf": f"{_T_SLOPE} * da + {_T_SCORE} * db",
+    "tpdf": f"f * ({_T_SLOPE} * da + {_T_SCORE} * db)",
+    "tcdf": "tpdf(a, b) * da + tcdf_df(a, b) * db",
+    "tppf": "(da - tcdf_df(f, b) * db) / tpdf(f, b)",
+    "tcdf_df": f"tpdf(a, b) * {_T_SCORE} * da + tcdf_df2(a, b) * db",
+    "tcdf_df2": f"tpdf(a, b) * ({_T_SCORE} ** 2 + {_T_BEND}) * da + sqrt(-1) * db",  # a third is not known
 }

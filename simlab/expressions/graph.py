@@ -10,6 +10,7 @@ import numpy as np
 
 from .functions import DIFFERENTIALS, FUNCTIONS, OPERATORS
 from .syntax import Expression, Function, Scope, parse
+from .trees import PI
 
 Node = NewType("Node", int)  # its place in the graph, after all of its operands
 
@@ -54,11 +55,12 @@ class Graph:
         self, expression: Expression, bound: Mapping[str, Node] | None = None, known: Scope | None = None
     ) -> Node:
         """The `known` functions that are expressions are written out; calls of others stay calls."""
-        return self._added(expression.tree, bound or {}, known or {}, self.node)
+        calls = {**(known or {}), **dict.fromkeys(expression.unknowns)}
+        return self._added(expression.tree, bound or {}, calls, self.node)
 
     def applied(self, function: Function, operands: Sequence[Node]) -> Node:
         assert isinstance(function.body, Expression)
-        bound = {name: self.node(float(value)) for name, value in function.constants.items()}
+        bound = {name: self.node(float(value)) for name, value in {"pi": PI, **function.constants}.items()}
         return self.add(
             function.body, bound | dict(zip(function.arguments, operands, strict=True)), function.functions
         )
@@ -71,7 +73,7 @@ class Graph:
 
         match tree:
             case ast.Name(id=name):
-                return bound[name] if name in bound else self.node(np.pi if name == "pi" else Variable(name))
+                return bound[name] if name in bound else self.node(Variable(name))
             case ast.Constant(value=int(number) | float(number)):
                 return self.node(float(number))
             case ast.BinOp():
@@ -86,11 +88,11 @@ class Graph:
                 return reduce(lambda a, b: make(ast.Mult, a, b), relations)
         assert isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name)
         name, operands = tree.func.id, [inner(argument) for argument in tree.args]
-        if name in FUNCTIONS:
+        if name in FUNCTIONS and name not in known:
             named = {argument.arg: inner(argument.value) for argument in tree.keywords}
             order = FUNCTIONS[name].__code__.co_varnames[len(operands) : len(operands) + len(named)]
             return make(name, *operands, *(named[key] for key in order))
-        if name in known and isinstance(known[name].body, Expression):
+        if known.get(name) and isinstance(known[name].body, Expression):
             return self.applied(known[name], operands)
         return self.node(Call(name, (0,) * len(operands)), *operands)
 
@@ -176,7 +178,7 @@ class Graph:
             if isinstance(operation, float):
                 found[part] = np.float64(operation)
             elif isinstance(operation, Variable):
-                found[part] = variables[operation.name]
+                found[part] = variables.get("pi", PI) if operation.name == "pi" else variables[operation.name]
             elif isinstance(operation, Call):
                 assert caller is not None
                 found[part] = caller(part, operation, arguments)

@@ -15,7 +15,7 @@ from ..data.column import Column, Mask
 from ..data.table import Table
 
 MAX_LEVELS = 1000
-_MONEY = re.compile(r"[-(]?(?:[$€£¥] ?-?[\d.,]+|[\d., ]+[$€£¥])\)?")
+_MONEY = re.compile(r"[-(]?(?:[$€£¥] ?-?[\d.,]+|[\d., ]+[$€£¥])\)?|" + cells.ACCOUNTING)
 
 
 @dataclass(frozen=True)
@@ -101,6 +101,18 @@ def dummies(column: Column, rows: Mask, base: object, complete: bool, taken: Col
     if lone := [found[j] for j in np.flatnonzero(np.bincount(position.astype(int)) == 1)]:
         note += f"; {shorten(lone)[1:].removesuffix(']')} in one row only, so do not trust the standard errors there"
     return Dummies(columns, note)
+
+
+def clusters(column: Column, rows: Mask) -> Array:
+    """A number from 0 for each cluster. Identifiers too long for a float are told apart as text."""
+    numbers = column.numbers[rows]
+    exact = (np.abs(numbers) < 2**53).all()
+    codes, distinct = pd.factorize(numbers if exact else np.asarray(column.text)[rows])
+    if len(distinct) == 1:
+        raise SimlabError(
+            f"cluster: {column.name} has one value in all {rows.sum():,} rows used; choose another"
+        )
+    return codes.astype(float)
 
 
 def _find(column: Column, rows: Mask, found: list[str], position: Array, base: object) -> int:

@@ -19,7 +19,7 @@ from ..expressions import Expression
 from ..roles import FirstStep, Roles
 from ..seeding import Seed
 from . import remarks
-from .dummies import Term, dummies, is_categorical
+from .dummies import Term, clusters, dummies, is_categorical
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class FitOptions(ReadOptions):
     moments: tuple[Expression, ...] = ()
     first_step: FirstStep = field(default_factory=FirstStep)
     density: str | None = None
+    cluster: str | None = None
     where: str | None = None
     base: Named[Any] = field(default_factory=Named)
     h0: Named[float] = field(default_factory=Named)
@@ -92,8 +93,9 @@ def _roles(table: Table, options: FitOptions, terms: Mapping[str, list[str]]) ->
             instruments=tuple(terms["first_step.instruments"]),
         ),
         density=Named({table.resolve(options.density, "density"): "f"} if options.density else {}),
+        cluster=options.cluster and table.resolve(options.cluster, "cluster"),
     )
-    return read_roles(config, {}, "")
+    return read_roles(config, {}, "", table.names)
 
 
 def _terms(table: Table, options: FitOptions) -> dict[str, list[Term]]:
@@ -106,10 +108,8 @@ def _terms(table: Table, options: FitOptions) -> dict[str, list[Term]]:
 
 
 def _columns(table: Table, roles: Roles) -> dict[str, Column]:
-    """By their names in the roles. In a written expression, a column wins over the constant pi."""
-    written = {name for expression in roles.residual + roles.moments for name in expression.names}
-    names = [*roles.variables, *written & {"pi"} & set(table.names)]
-    if not names:
+    """By their names in the roles."""
+    if not (names := roles.variables):
         raise SimlabError("no column has a role; give some, such as outcome=y nonparametric=x")
     return {
         name: table.column(table.resolve(name, "residual" if roles.residual else "moments")) for name in names
@@ -121,9 +121,8 @@ def _categories(
 ) -> list[str]:
     """The columns that become dummies: in every role that takes them, or in none."""
     step = roles.first_step and replace(roles.first_step, instruments=())
-    numeric = {
-        columns[name].name for name in replace(roles, linear=(), instruments=(), first_step=step).variables
-    }
+    others = replace(roles, linear=(), instruments=(), first_step=step, cluster=None)
+    numeric = {columns[name].name for name in others.variables}
     asked: dict[str, set[bool]] = {}
     for term in chain(*terms.values()):
         asked.setdefault(term.column, set()).update({term.dummies} - {None})  # type: ignore[arg-type]
@@ -160,7 +159,8 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
     read = {column.name: column for column in (*columns.values(), *map(table.column, selection.columns))}
     categories = _categories(terms, roles, columns, rows)
     advice = {name: f", or give i.{name} for dummies" for name in roles.linear}
-    data = {x: table.numbers(x, chosen, advice.get(x, ""))[rows] for x in columns if x not in categories}
+    modelled = [name for name in replace(roles, cluster=None).variables if name not in categories]
+    data = {name: table.numbers(name, chosen, advice.get(name, ""))[rows] for name in modelled}
     if rows.sum() < 3:
         raise _too_few(table, options, selection, read.values(), int(rows.sum()))
 
@@ -178,7 +178,10 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
     }
     roles = _roles(table, options, names)
     data |= {name: values for own in made.values() for name, values in own.columns.items()}
-    data |= {name: table.numbers(name, chosen)[rows] for name in roles.variables if name not in data}
+    for name in replace(roles, cluster=None).variables:
+        data[name] = data[name] if name in data else table.numbers(name, chosen)[rows]
+    if roles.cluster:
+        data.setdefault(roles.cluster, clusters(columns[roles.cluster], rows))
     for name in (*roles.regressors, *([roles.outcome] if roles.outcome else [])):
         if np.ptp(data[name]) == 0 and (roles.functions or name == roles.outcome):
             raise SimlabError(
@@ -187,7 +190,7 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
 
     notes = [own.note for own in made.values()]
     for name, column in read.items():
-        if name in made or column.words.any():
+        if name in made or column.words.any() or (name == roles.cluster and name not in modelled):
             notes += remarks.on_text(column, selection.verdict != 0)
         elif any(name == own.name for own in columns.values()):
             notes += remarks.on_numbers(column, rows, name in roles.linear)

@@ -8,7 +8,8 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import simlab
-from tests.data.formats import DATA, FORMATS, MONTHS, ROW, saved
+from simlab.fitting.sample import FitOptions, read_sample
+from tests.data.formats import DATA, FORMATS, MONTHS, ROW, saved, table
 
 REGION = np.array(["north", "south", "west"])[ROW % 3]
 REGIONS = DATA.assign(y=DATA.y + 5 * (REGION == "south"), region=pd.Categorical(REGION))
@@ -170,3 +171,37 @@ def test_percentages():
 def test_errors(values, keys, message):
     with pytest.raises(simlab.SimlabError, match=message):
         fit(DATA.assign(g=values), **{"linear": "g"} | keys)
+
+
+def test_codes_and_lines_are_lists_in_the_command(cli):
+    frame = DATA.rename(columns={"z": "z.1"})
+    frame.loc[5, "y"], frame.loc[6, "x"], frame.loc[7, "z.1"] = -99, -9, 7
+    keys = "missing.z.1=7,8 missing=-99,-9 skip=2,3 figures=false"
+    done = cli(f"fit {saved(frame, 'csv')} outcome=y nonparametric=x linear=z.1 {keys}")
+    assert "35 of 38" in done.out
+
+
+@pytest.mark.parametrize("cell", ["(1.5)", "1.5-"])
+def test_an_accountants_negative_is_not_offered_as_missing(cell):
+    with pytest.raises(simlab.SimlabError, match=r"write it as -1\.5"):
+        fit(DATA.assign(z=[cell] * 30 + ["2"] * 10))
+
+
+def test_a_column_named_pi_wins_in_a_written_model():
+    frame = DATA.assign(pi=np.where(ROW == 3, np.nan, DATA.z))
+    fitted = simlab.fit(
+        frame, parameters="b", residual="y - b * pi - h(x)", nonparametric="x", instruments=["x", "z"]
+    )
+    same = simlab.fit(
+        frame.drop(3), parameters="b", residual="y - b * z - h(x)", nonparametric="x", instruments=["x", "z"]
+    )
+    assert_allclose(fitted.estimates.estimate, same.estimates.estimate)
+
+
+@pytest.mark.parametrize("ids", [["a", "b", "1"], [0.5, 7, -1], [2**60, 2**60 + 1, 3], list(MONTHS[:3])])
+@pytest.mark.parametrize("linear", ["z", "i.g"])
+def test_clusters_of_any_kind_become_codes(ids, linear):
+    frame = DATA.assign(g=pd.Series([None] + [ids[i % 3] for i in range(39)], dtype=object))
+    sample = read_sample(table(frame, "csv"), FitOptions(outcome="y", linear=(linear,), cluster="G"))
+    assert (sample.roles.cluster, sample.missing) == ("g", 1)
+    assert_allclose(sample.data["g"], [np.arange(39) % 3])

@@ -1,0 +1,133 @@
+"""The part of Python's grammar that an expression may use."""
+
+import ast
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import SimlabError, shorten
+from .functions import OPERATORS
+from .trees import evaluate
+
+MAX_DEPTH, MAX_LAG = 100, 1000
+_GROUP = 12
+_HINTS: dict[type, str] = {
+    ast.BitXor: "write a power as **",
+    ast.BitAnd: "write and for &",
+    ast.BitOr: "write or for |",
+    ast.IfExp: "write where(condition, a, b)",
+    ast.Subscript: "write lag(x) for a past value",
+    ast.Tuple: "write decimals with a point",
+}
+
+
+def allowed(tree: ast.expr, where: str) -> ast.expr:
+    """The tree with each lag turned into a name, or an error."""
+    return _Whitelist(where).checked(_regrouped(tree) if _depth(tree) > MAX_DEPTH else tree, 0)
+
+
+def _depth(tree: ast.AST) -> int:
+    level, depth = [tree], 0
+    while level := [
+        x for node in level for x in ast.iter_child_nodes(node) if isinstance(x, ast.expr | ast.keyword)
+    ]:
+        depth += 1
+    return depth
+
+
+def _regrouped(tree: ast.expr) -> ast.expr:
+    """Python nests a long sum or product as deep as it has terms. Brackets around groups make it shallow."""
+    for node in ast.walk(tree):
+        for forward, inverse, neutral in ((ast.Add, ast.Sub, 0), (ast.Mult, ast.Div, 1)):
+            terms: list[tuple[ast.operator, ast.expr]] = []
+            rest: Any = node
+            while isinstance(rest, ast.BinOp) and isinstance(rest.op, forward | inverse):
+                terms.append((rest.op, rest.right))
+                rest = rest.left
+            if len(terms) > _GROUP:
+                terms = [(forward(), rest), *reversed(terms)]
+                while len(terms) > 1:
+                    groups = (terms[j : j + _GROUP] for j in range(0, len(terms), _GROUP))
+                    terms = [(forward(), _chained(group, forward, neutral)) for group in groups]
+                vars(node).update(vars(terms[0][1]))
+    return tree
+
+
+def _chained(terms: list[tuple[ast.operator, ast.expr]], forward: type, neutral: int) -> ast.expr:
+    (op, first), *rest = terms
+    start = first if isinstance(op, forward) else ast.BinOp(ast.Constant(neutral), op, first)
+    return reduce(lambda left, term: ast.BinOp(left, *term), rest, start)
+
+
+@dataclass(frozen=True)
+class _Whitelist:
+    where: str
+
+    def checked(self, node: ast.expr, depth: int, lists: int = 0) -> ast.expr:
+        """The node if it is allowed, with each lag turned into a name. `lists` may nest so deep here."""
+        if depth > MAX_DEPTH:
+            raise SimlabError(
+                f"{self.where}: nested more than {MAX_DEPTH} deep; split it into several equations"
+            )
+
+        def inner(child: ast.expr, lists: int = 0) -> ast.expr:
+            return self.checked(child, depth + 1, lists)
+
+        match node:
+            case ast.Name():
+                return node
+            case ast.Constant(value=int() | float()):
+                pass
+            case ast.BinOp() if type(node.op) in OPERATORS:
+                node.left, node.right = inner(node.left), inner(node.right)
+            case ast.UnaryOp() if type(node.op) in OPERATORS:
+                node.operand = inner(node.operand)
+            case ast.BoolOp():
+                node.values = [inner(value) for value in node.values]
+            case ast.Compare() if all(type(op) in OPERATORS for op in node.ops):
+                node.left, node.comparators = inner(node.left), [inner(value) for value in node.comparators]
+            case ast.List() if lists:
+                node.elts = [inner(item, lists - 1) for item in node.elts]
+            case ast.Call(func=ast.Name(id="lag")):
+                return self._lag(node)
+            case ast.Call(func=ast.Name(id=name)) if all(argument.arg for argument in node.keywords):
+                allowed = 2 if name == "mvnormal" else 0
+                node.args = [inner(argument, allowed) for argument in node.args]
+                for argument in node.keywords:
+                    argument.value = inner(argument.value, allowed)
+            case _:
+                hint = _HINTS.get(
+                    type(getattr(node, "op", node)), "use arithmetic, comparisons and functions"
+                )
+                raise SimlabError(f"{self.where}: {self._quoted(node)} is not allowed; {hint}")
+        self._refuse_overflow(node)
+        return node
+
+    def _quoted(self, node: ast.expr) -> str:
+        try:
+            return shorten(ast.unparse(node))
+        except (RecursionError, ValueError):
+            return "this"
+
+    def _refuse_overflow(self, node: ast.expr) -> None:
+        if any(isinstance(part, ast.Name | ast.Call | ast.List) for part in ast.walk(node)):
+            return
+        try:
+            with np.errstate(all="ignore"):
+                finite = bool(np.isfinite(evaluate(node, {}, {})))
+        except (OverflowError, TypeError):
+            finite = False
+        if not finite:
+            raise SimlabError(f"{self.where}: {self._quoted(node)} is not a finite number; correct it")
+
+    def _lag(self, node: ast.Call) -> ast.Name:
+        match node.args, node.keywords:
+            case [ast.Name(id=name)], []:
+                return ast.Name(f"lag({name}, 1)")
+            case [ast.Name(id=name), ast.Constant(value=int(order))], [] if 1 <= order <= MAX_LAG:
+                return ast.Name(f"lag({name}, {int(order)})")
+        raise SimlabError(
+            f"{self.where}: {self._quoted(node)} is not a lag; write lag(y) or lag(y, 2), up to {MAX_LAG} back"
+        )
