@@ -47,6 +47,9 @@ class Measure:
         value = np.sqrt(np.float64(self.value))
         return self.mapped(value, 0.5 / value if value else 0.0)
 
+    def log(self) -> "Measure":
+        return self.mapped(np.log(self.value), 1 / self.value)
+
 
 def mean(x: Array) -> Measure:
     centre = x.mean(dtype=float)
@@ -63,8 +66,12 @@ def variance(x: Array) -> Measure:
     return mean((x - x.mean()) ** 2) * (len(x) / np.float64(len(x) - 1))
 
 
-def median(x: Array) -> Measure:
+def quantile(x: Array, p: float) -> Measure:
     """The error is a quarter of the width of the distribution-free interval of two standard errors."""
-    reach = min(1 / sqrt(len(x)), 0.5)
-    low, middle, high = np.quantile(x, [0.5 - reach, 0.5, 0.5 + reach])
-    return Measure(middle, np.sign(x - middle) * (high - low) / (4 * reach * len(x)))
+    reach = min(2 * sqrt(p * (1 - p)) / sqrt(len(x)), p, 1 - p)
+    low, middle, high = np.quantile(x, [p - reach, p, p + reach])
+    return Measure(middle, (np.sign(x - middle) + (2 * p - 1)) * (high - low) / (4 * reach * len(x)))
+
+
+def median(x: Array) -> Measure:
+    return quantile(x, 0.5)
