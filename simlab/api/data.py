@@ -11,7 +11,9 @@ from ..files import new_folder
 from ..reporting.document import Sheet
 from ..running.designer import Designer
 from ..running.options import SampleOptions, read_options
+from ..running.permission import texts
 from ..running.replay import data_sheet
+from ..user.identity import identifying
 from .results import Figures, frame
 
 if TYPE_CHECKING:
@@ -28,10 +30,12 @@ def sample(
     return frame(sample_sheet({"dgp": dgp, **(settings or {}), "seed": seed, "rep": rep}))
 
 
+@identifying()
 def sample_sheet(settings: Mapping[str, Any]) -> Sheet:
     options = read_options(SampleOptions, settings, ("dgp",))
     design = {key: value for key, value in settings.items() if key.partition(".")[0] == "dgp"}
-    return data_sheet(Designer().population(design).process, options.seed, options.rep)
+    designer = Designer(allowed=None if options.allow_python else texts(design))
+    return data_sheet(designer.population(design).process, options.seed, options.rep)
 
 
 class FitResults:

@@ -143,20 +143,21 @@ class Results:
         identity = self._cell(cell)
         return _replications(self._store.read(identity, self._manifest.reps[identity]))
 
-    def _replay(self, cell: Any, rep: Any) -> Replay:
+    def _replay(self, cell: Any, rep: Any, allow_python: bool) -> Replay:
         identity = self._cell(cell)
         count = self._manifest.reps[identity]
         if not isinstance(rep, int | np.integer) or not 0 <= rep < count:
             raise SimlabError(f"rep={shorten(rep)} is not in this study; give 0 to {count - 1}")
-        return Replay(self._cells.get(identity) or rebuilt(self._manifest.cells[identity]), int(rep))
+        record, code = self._manifest.cells[identity], self._manifest.code
+        return Replay(self._cells.get(identity) or rebuilt(record, code, allow_python), int(rep))
 
-    def sample(self, cell: int = 0, rep: int = 0) -> "DataFrame":
+    def sample(self, cell: int = 0, rep: int = 0, *, allow_python: bool = False) -> "DataFrame":
         """The data of one replication."""
-        return frame(self._replay(cell, rep).sheet())
+        return frame(self._replay(cell, rep, allow_python).sheet())
 
-    def replay(self, cell: int = 0, rep: int = 0) -> dict[str, Any]:
+    def replay(self, cell: int = 0, rep: int = 0, *, allow_python: bool = False) -> dict[str, Any]:
         """Rerun one replication in this process, and return its statistics. An exception is raised as it is."""
-        return self._replay(cell, rep).run()
+        return self._replay(cell, rep, allow_python).run()
 
     def report(
         self, out: str | os.PathLike[str] | None = None, *, figures: bool = True, **layout: Any
@@ -179,6 +180,8 @@ class Results:
             log.warning(note)
         if len(notes) > 10:
             log.warning(f"{len(notes) - 10:,} more cells have failed replications; failures.csv lists all")
+        for remark in list(self._report.remarks())[:10]:
+            log.warning(remark)
 
     def __str__(self) -> str:
         """The scoreboard of a reproduction, or the main measures of a sweep."""

@@ -16,7 +16,7 @@ from typing import Any
 from ..config.composition import compose_study, is_group
 from ..config.groups import GROUPS
 from ..core.errors import SimlabError
-from ..files import new_folder, write_atomically
+from ..files import expanded, new_folder, write_atomically
 from ..reporting.replications import Reader
 from ..reporting.summary import Sweep
 from ..running.merge import common_manifest, copy_chunks
@@ -27,6 +27,8 @@ from ..studies.files import saved_text
 from ..studies.papers import select
 from ..studies.plan import Planned, plan_papers, plan_study
 from ..studies.study import Tree
+from ..user.faults import Fault
+from ..user.identity import identifying
 from .data import published_fit
 from .results import Results
 
@@ -69,6 +71,7 @@ def composed(file: Any, given: Mapping[str, Any], sweep: Mapping[str, Any]) -> t
     return compose_study(file, choices, [key for key in GROUPS if key in sweep]), rest
 
 
+@identifying()
 def run_study(file: Any, given: Mapping[str, Any], sweep: Mapping[str, Iterable[Any]], keep: bool) -> Results:
     tree, rest = composed(file, given, sweep)
     if "studies" in tree:
@@ -91,6 +94,7 @@ def reproduce(*names: str, settings: Mapping[str, Any] | None = None, **options:
     return reproduce_papers(names, dict(settings or {}) | options, keep=False)
 
 
+@identifying()
 def reproduce_papers(names: Sequence[str], given: Mapping[str, Any], keep: bool) -> Results:
     machine = {
         k: x
@@ -161,6 +165,8 @@ def _resumable(store: Store, temporary: bool = False) -> Iterator[None]:
             raise SimlabError(
                 f"cannot write to {store.folder} ({error.strerror or error}); {hint}"
             ) from error
+        if isinstance(error, Fault):
+            raise SimlabError(f"{error}; {hint}" if store.exists() else str(error)) from error.__cause__
         if isinstance(error, KeyboardInterrupt) and store.exists():
             error.add_note(hint)
         raise
@@ -170,7 +176,7 @@ def merge(*folders: str | os.PathLike[str], out: str | os.PathLike[str], figures
     """Join the shards of one study in `out`, and write its report there."""
     if not folders:
         raise SimlabError("no shard is named; list their folders, as in simlab merge shard1 shard2 out=all")
-    shards, store = [Store(folder) for folder in folders], Store(out)
+    shards, store = [Store(folder) for folder in expanded(folders)], Store(out)
     _spare_own_study(store.folder / _STUDY_FILE)
     with _resumable(store), claimed(store, common_manifest(shards)) as manifest:
         largest = max(shards, key=lambda shard: sum(shard.manifest().reps.values()))

@@ -78,6 +78,7 @@ class _Replay:
     cell: int = 0
     rep: int = 0
     out: str | None = None
+    allow_python: bool = False
 
 
 @dataclass(frozen=True)
@@ -217,7 +218,7 @@ def sample_command(arguments: Sequence[str]) -> None:
 def replay_command(arguments: Sequence[str]) -> int:
     (folder,), settings, _ = _parse("replay", arguments, 1, 1)
     options, results = read_options(_Replay, settings), load(folder)
-    replay = results._replay(options.cell, options.rep)
+    replay = results._replay(options.cell, options.rep, options.allow_python)
     _write_data(
         replay.sheet(), options.out, results.folder / "replay" / f"cell{options.cell}_rep{options.rep}.csv"
     )

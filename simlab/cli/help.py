@@ -37,7 +37,8 @@ Run a study. A comma list or range(a,b) sweeps a key.
   simlab run compare.yaml reps=500
   simlab run +experiment=size --cfg job   (shows the study, and runs nothing)
 
-  method=NAME  allow_python=true (to run Python that a file names)
+  method=NAME  method=FILE.py:FUNCTION  dgp=FILE.py:FUNCTION  method.params.NAME=1
+  allow_python=true (to run Python that a file names)  same_code=true (to resume after a harmless edit)
   dgp.n=500  dgp.params.NAME=0.5  dgp.functions.h='cos(x)'
   method.sieve.kind=spline  method.sieve.dim=5 (or aic, bic, cv)  method.instrument_sieve.dim='2*dim'
   method.penalty=1e-5  method.functional.kind=point  method.functional.at=0  method.variance=robust
@@ -72,7 +73,7 @@ Fit a method to real data.
 simlab report DIR [table.KEY=value ...] [figures=false] [out=DIR]
 Write the tables and figures again, without simulating.""",
     "replay": """\
-simlab replay DIR cell=0 rep=0 [out=FILE]
+simlab replay DIR cell=0 rep=0 [out=FILE] [allow_python=true]
 Rerun one replication, and write its data as CSV.
 
 Cells and replications count from 0, as in cells.csv and failures.csv.""",

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..core.errors import SimlabError, shorten
 from ..settings import flatten
+from ..user.loading import located
 from .groups import GROUPS, SHIPPED, Source, find, sources
 from .tree import DELETE, head
 
@@ -83,7 +84,7 @@ def compose_study(
     chosen = repository.declared | repository.overridden
     for layer in layers:
         if layer.source:
-            tree = _placed(layer.package, layer.content)
+            tree = located(_placed(layer.package, layer.content), layer.source.path.parent)
             alone = layer.source in given and not chosen.intersection(
                 ["dgp"] * ("defaults" in layer.source.read())
             )

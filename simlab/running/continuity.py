@@ -2,11 +2,12 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 
 from ..core.errors import SimlabError
 from ..settings import flatten
-from ..user.identity import PYTHON, changes, identifying, is_vouched
+from ..user.identity import PYTHON, changes, continue_from, is_vouched
+from .options import Execution
 from .records import Record
 from .store import Manifest, Store
 
@@ -16,15 +17,15 @@ _NO_PART_IN_RESULTS = ("pyarrow", "joblib")
 log = logging.getLogger("simlab")
 
 
-def own_code(out: str | None, same_code: bool) -> AbstractContextManager[None]:
-    """A study is designed and run inside this, so that the user's Python gets the names that it has in `out`."""
+def continuing(options: Execution) -> None:
+    """Comes before a study's cells are made, so that the user's Python gets the names that it has in `out`."""
     stored = {}
     with suppress(SimlabError, OSError):  # whatever is wrong with the folder is said when it is claimed
-        stored = Store(out).manifest().code if out else {}
-    return identifying(stored, same_code)
+        stored = Store(options.out).manifest().code if options.out else {}
+    continue_from(stored, options.same_code)
 
 
-def _python(record: Record) -> dict[str, str]:
+def python_in(record: Record) -> dict[str, str]:
     """The descriptions of a cell's Python objects, by their keys."""
     found: dict[str, str] = {}
     for key, value in flatten(record.config).items():
@@ -35,8 +36,8 @@ def _python(record: Record) -> dict[str, str]:
 
 def edited(old: Manifest, new: Manifest, added: Sequence[Record], dropped: Sequence[Record]) -> str | None:
     """What has changed in the Python of the first added cell, if a dropped one has a function of that name."""
-    before = [pair for record in dropped for pair in _python(record).items()]
-    for key, ours in _python(added[0]).items():
+    before = [pair for record in dropped for pair in python_in(record).items()]
+    for key, ours in python_in(added[0]).items():
         namesakes = [
             x for place, x in before if place == key and x.partition("#")[0] == ours.partition("#")[0]
         ]
@@ -62,7 +63,7 @@ def edited(old: Manifest, new: Manifest, added: Sequence[Record], dropped: Seque
 
 def _had_python(records: Sequence[Record], key: str) -> bool:
     """Format 1 spelt out a tuple, an array or a dataclass, where there is now a description."""
-    pythonic = (x for x in records if x.config["method"]["name"] == "python" or _python(x))
+    pythonic = (x for x in records if x.config["method"]["name"] == "python" or python_in(x))
     return any(f"{name}.".startswith(f"{key}.") and not str(value).startswith(PYTHON)
                for x in pythonic for name, value in flatten(x.config).items())  # fmt: skip
 

@@ -17,16 +17,15 @@ from ..dgp.reading import read_process
 from ..methods.base import METHODS
 from ..methods.choice import default_method, method_keys, read_method
 from ..settings import build, flatten, plain
+from ..user.identity import settings_key
+from ..user.loading import located, names_python
 from .cells import Cell, Hypotheses, make_cell
 from .fingerprint import PYTHON
 from .options import CELL_KEYS
+from .permission import Forbidden, Loader
 from .records import Record
 
 _SAVED = "configs"
-
-
-class Forbidden(SimlabError):
-    """Python that only a file names. It stops a study, where another error would skip a cell."""
 
 
 class Designer:
@@ -37,12 +36,12 @@ class Designer:
     """
 
     def __init__(
-        self, configs: Mapping[str, Mapping[str, Any]] | None = None, allowed: Collection[str] | None = None
+        self, configs: Mapping[str, Mapping[str, Any]] | None = None, allowed: Collection[str] | None = ()
     ) -> None:
         self.records: dict[str, Record] = {}
         self.own_files: set[str] = set()
         self.used: dict[str, dict[str, Any]] = {}  # like `configs`
-        self._given, self._allowed = configs or {}, allowed
+        self._given, self._loader = configs or {}, Loader(allowed)
         self._files: dict[tuple[str, str], str] = {}
         self._populations: dict[str, Population] = {}
 
@@ -50,10 +49,10 @@ class Designer:
         """A group's config from a name, a mapping or a Python function, and the file that it came from."""
         if choice is None:
             raise SimlabError("no DGP is named; give one, such as dgp=npiv (simlab list shows all)")
-        if callable(choice):
+        if callable(choice) or names_python(choice):
             return {"draw": choice} if group == "dgp" else {"name": "python", "function": choice}, ""
         if isinstance(choice, Mapping):
-            return dict(choice), ""
+            return self._spelt_out(group, choice), ""
         if (name := str(choice)).startswith(PYTHON):
             raise Forbidden(
                 f"{group}={name} was a function in Python; run its script, or give {group}=FILE.py:NAME"
@@ -66,9 +65,14 @@ class Designer:
             else:
                 source = find(group, name)
                 self.own_files.update([str(source)] * source.own)
-                config, file = compose(group, source), str(source)
+                config, file = located(compose(group, source), source.path.parent), str(source)
             self.used.setdefault(group, {})[name], self._files[group, name] = config, file
-        return self.used[group][name], self._files[group, name]
+        return self._spelt_out(group, self.used[group][name]), self._files[group, name]
+
+    def _spelt_out(self, group: str, config: Mapping[str, Any]) -> dict[str, Any]:
+        """A method's name may be that of a function."""
+        name = config.get("name") if group == "method" else None
+        return {**config, **(self.config(group, name)[0] if callable(name) or names_python(name) else {})}
 
     def choice(self, group: str, settings: Mapping[str, Any]) -> Any:
         """What the settings choose. Without a method, it is the DGP's own, or the one that suits its roles."""
@@ -111,7 +115,7 @@ class Designer:
         foreign = {key for rival in rivals if rival for key in keys(rival)} - keys(
             self.choice("method", settings)
         )
-        return {k: x for k, x in settings.items() if k in kept or ".".join(k.split(".")[:2]) not in foreign}
+        return {k: x for k, x in settings.items() if k in kept or not {k, ".".join(k.split(".")[:2])} & foreign}
 
     def population(self, settings: Mapping[str, Any]) -> Population:
         tree, file = self._tree(settings, {})
@@ -125,7 +129,7 @@ class Designer:
         population = self._population(tree.pop("dgp"), file)
         process = population.process
         constants = {"n": process.n, **process.params}
-        method = read_method(tree.pop("method"), constants)
+        method = read_method(self._loader.loaded("method", tree.pop("method")), constants)
         own = {k: x for k, x in settings.items() if head(k) in CELL_KEYS and (given is None or k in given)}
         own["method"] = {} if given is not None or source.startswith(("packaged ", _SAVED)) else config
         cell, record = make_cell(population, method, build(Hypotheses, tree, "", constants), flatten(own))
@@ -135,12 +139,12 @@ class Designer:
     def _tree(self, settings: Mapping[str, Any], method: Mapping[str, Any]) -> tuple[dict[str, Any], str]:
         dgp, file = self.config("dgp", self.choice("dgp", settings))
         tree = nested({k: x for k, x in settings.items() if k not in GROUPS}, {"dgp": dgp, "method": method})
-        if file or (dgp and not callable(tree["dgp"].get("draw"))):
+        if dgp and not (callable(draw := tree["dgp"].get("draw")) or names_python(draw)):
             _refuse_unused(dgp, tree)
         return tree, file
 
     def _population(self, config: Mapping[str, Any], file: str) -> Population:
-        key = json.dumps(plain(config, describe=id))
+        key = settings_key(config := self._loader.loaded("dgp", config))
         if key not in self._populations:
             if len(self._populations) >= 16:
                 del self._populations[next(iter(self._populations))]

@@ -16,7 +16,7 @@ T = TypeVar("T")
 
 MAX_REPS = 100_000_000
 CELL_KEYS = ("dgp", "method", "seed", "alternative", "h0")
-MACHINE_KEYS = ("out", "jobs", "backend", "scheduler", "shard", "progress", "allow_python")
+MACHINE_KEYS = ("out", "jobs", "backend", "scheduler", "shard", "progress", "allow_python", "same_code")
 _COMMON_KEYS = ("dgp.n", "dgp.params", "method.sieve.dim", "method.sieve.kind", "method.penalty")
 
 
@@ -31,6 +31,7 @@ class Execution:
     figures: bool = True
     progress: bool = True
     allow_python: bool = False
+    same_code: bool = False
 
     def __post_init__(self) -> None:
         if self.jobs == 0 or self.out == "":
@@ -85,6 +86,7 @@ class ReproduceOptions(Execution):
 class SampleOptions:
     seed: Seed = 0
     rep: Annotated[int, Range(0, MAX_REPS)] = 0
+    allow_python: bool = False
 
 
 def read_options(cls: type[T], settings: Mapping[str, Any], others: tuple[str, ...] = ()) -> T:

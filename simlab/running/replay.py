@@ -1,21 +1,25 @@
 """One replication again, in this process."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .. import seeding
+from ..config.tree import assigned
 from ..core.errors import SimlabError
 from ..dgp.draws import Shocks
 from ..dgp.process import Process
-from ..settings import flatten
+from ..user.identity import Entry, continue_from, entries, identifying
 from .cells import Cell
 from .compute import apply, make_batch
 from .designer import Designer
-from .fingerprint import PYTHON
+from .continuity import python_in
 from .records import Record
+
+log = logging.getLogger("simlab")
 
 
 def data_sheet(process: Process, seed: int, rep: int) -> tuple[list[str], list[Any]]:
@@ -29,16 +33,21 @@ def data_sheet(process: Process, seed: int, rep: int) -> tuple[list[str], list[A
     return list(columns), np.stack(list(columns.values()), 1).tolist()
 
 
-def rebuilt(record: Record) -> Cell:
-    for key, value in flatten(record.config).items():
-        if isinstance(value, str) and value.startswith(PYTHON):
+@identifying()
+def rebuilt(record: Record, code: Mapping[str, Entry], allow_python: bool) -> Cell:
+    """With the user's Python as its files are now, so that a mended function can be tried on the same data."""
+    config = record.config
+    for key, description in python_in(record).items():
+        if not (source := code.get(description, {}).get("source")):
             fix = "call simlab.run again with the same out, and then its results' replay"
-            raise SimlabError(f"{key} is a Python function, which a store cannot hold; {fix}")
-    cell = Designer().cell(record.config)
+            raise SimlabError(f"{key} is a Python object, which a store cannot hold; {fix}")
+        config = assigned(config, key, source)
+    continue_from(code, False)
+    cell = Designer(allowed=None if allow_python else ()).cell(config)
+    for name in [x for x in python_in(record).values() if x not in entries()][:1]:
+        log.warning(f"{code[name]['source']} has changed since the run, so a replay may differ from the store")
     if newer := sorted(cell.plan.corrections - set(record.corrections)):
-        logging.getLogger("simlab").warning(
-            f"the store predates a correction ({'; '.join(newer)}), so a replay may differ from it"
-        )
+        log.warning(f"the store predates a correction ({'; '.join(newer)}), so a replay may differ from it")
     return cell
 
 

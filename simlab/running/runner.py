@@ -148,8 +148,7 @@ def fill(store: Store, cells: Sequence[Cell], reps: Mapping[str, int], options: 
                     raise
                 if (deaths := deaths + 1) > RETRIES:
                     raise Fault(
-                        f"workers died {deaths} times in a row, perhaps for lack of memory (try fewer jobs); "
-                        f"{resume_hint(store)}"
+                        f"workers died {deaths} times in a row, perhaps for lack of memory (try fewer jobs)"
                     ) from None
                 log.warning(f"a worker died; starting another (retry {deaths} of {RETRIES})")
                 progress.earlier += schedule.spent

@@ -8,7 +8,8 @@ from ..config.groups import GROUPS
 from ..config.tree import head, nested, tied
 from ..config.yaml_files import yaml_text
 from ..core.errors import SimlabError
-from ..running.designer import Designer, Forbidden
+from ..running.designer import Designer
+from ..running.permission import Forbidden
 from ..settings import plain
 from .papers import select
 from .study import STUDY_KEYS, overridden, read_study

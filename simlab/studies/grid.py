@@ -14,8 +14,10 @@ from ..config.tree import head
 from ..config.yaml_files import scalar
 from ..core.errors import SimlabError, unknown
 from ..running.cells import Cell
-from ..running.designer import Designer, Forbidden
-from ..settings import plain
+from ..running.designer import Designer
+from ..running.permission import Forbidden
+from ..user.identity import settings_key
+from ..user.labels import name_of
 from .study import StatisticSpec, Study, axes, labelled_method
 
 T = TypeVar("T")
@@ -50,11 +52,11 @@ def label(value: Any) -> str:
         return "[" + ",".join(map(label, value)) + "]"
     if value is None or isinstance(value, bool):
         return "null" if value is None else str(value).lower()
-    return str(getattr(value, "__name__", value))
+    return name_of(value)
 
 
 def _identity(value: Any) -> str:
-    return json.dumps(plain(value, describe=id))
+    return settings_key({"": value})
 
 
 def _distinct(values: Iterable[Any]) -> dict[str, Value]:

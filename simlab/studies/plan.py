@@ -13,6 +13,7 @@ from ..core.errors import SimlabError
 from ..reporting.summary import describe
 from ..reporting.sweep_tables import check_layout
 from ..running.cells import Cell, warn
+from ..running.continuity import continuing
 from ..running.designer import Designer
 from ..running.fingerprint import PYTHON
 from ..running.options import (
@@ -24,6 +25,7 @@ from ..running.options import (
     TableLayout,
     read_options,
 )
+from ..running.permission import texts
 from ..running.runner import hopeless
 from ..running.store import Manifest
 from ..settings import plain
@@ -62,10 +64,11 @@ def plan_study(
     study, settings = read_study(tree)
     study = replace(study, published=printed_text(study.published))
     grid = Grid(study, settings, designer, "study")
-    texts = {"title": study.title, "note": study.note}
-    resolved = _resolved(grid, {k: x for k, x in settings.items() if head(k) in OPTION_KEYS} | texts)
+    words = {"title": study.title, "note": study.note}
+    resolved = _resolved(grid, {k: x for k, x in settings.items() if head(k) in OPTION_KEYS} | words)
     grid.study = study = replace(study, title=str(resolved.pop("title")), note=str(resolved.pop("note")))
     options = read_options(RunOptions, resolved)
+    continuing(options)
     exhibit = Exhibit(grid)
     shown = {"exhibits": [exhibit.describe("comparison", None, options.table)]} if study.compares else {}
     rows = _feasible(aligned_rows(exhibit.rows or grid.rows()))
@@ -104,6 +107,7 @@ def plan_papers(tree: Mapping[str, Any], given: Mapping[str, Any], papers: Mappi
     overrides = {key: value for key, value in shared.items() if head(key) in _VARYING}
     rest = {key: x for key, x in shared.items() if key not in (*overrides, "studies", "configs")}
     options = read_options(ReproduceOptions, rest | tied(nested(rest | overrides), rest), _VARYING)
+    continuing(options)
     exhibits: list[dict[str, Any]] = []
     cells: dict[str, Cell] = {}
     reps: dict[str, int] = {}
@@ -147,13 +151,7 @@ def _designer(tree: Mapping[str, Any], command: Sequence[Mapping[str, Any]]) -> 
             "allow_python is set in a file, which cannot vouch for itself; give it in the command"
         )
     configs = read_study({"configs": tree.get("configs")})[0].configs
-    return Designer(configs, None if command[0].get("allow_python") is True else _texts(command))
-
-
-def _texts(value: Any) -> Collection[str]:
-    if isinstance(value, Mapping | list | tuple):
-        return {x for item in (value.values() if isinstance(value, Mapping) else value) for x in _texts(item)}
-    return {value} if isinstance(value, str) else ()
+    return Designer(configs, None if command[0].get("allow_python") is True else texts(command))
 
 
 def _name(choice: Any, otherwise: str) -> str:

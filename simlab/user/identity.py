@@ -20,7 +20,7 @@ from .reach import ITSELF, Reach, reach
 
 PYTHON = "python:"  # starts the description of something that a manifest cannot hold
 Parts = dict[str, str]
-Entry = dict[str, Any]  # what a manifest keeps under a description: parts, opaque, missing and errors
+Entry = dict[str, Any]  # what a manifest keeps under a description: parts, opaque, missing, errors and source
 
 log = logging.getLogger("simlab")
 
@@ -56,6 +56,7 @@ class _Known:
     reach: Reach
     parts: Parts
     description: str = ""
+    source: str = ""  # FILE.py:FUNCTION, if it was named so
 
 
 @dataclass
@@ -93,8 +94,7 @@ class _Study:
                     f"same_code=true cannot tell which stored {name} is which; give each function its own name"
                 )
             entry = {"parts": known.parts, "opaque": known.reach.opaque, "missing": known.reach.missing}
-            entry["errors"] = strict_filters()
-            self.entries[known.description] = entry
+            self.entries[known.description] = entry | {"errors": strict_filters(), "source": known.source}
         return known.description
 
     def _as_stored(self, stem: str, known: _Known) -> str | None:
@@ -125,9 +125,9 @@ def _digest(value: Any) -> str:
 
 
 @contextmanager
-def identifying(stored: Mapping[str, Entry], same_code: bool) -> Iterator[None]:
+def identifying() -> Iterator[None]:
     """For the length of a study, each object is what it was when first seen, whatever its calls then change."""
-    token = _study.set(study := _Study(stored, same_code))
+    token = _study.set(study := _Study())
     try:
         yield
     finally:
@@ -135,6 +135,16 @@ def identifying(stored: Mapping[str, Entry], same_code: bool) -> Iterator[None]:
         for key, known in study.known.items():
             if (after := reach(known.value).parts) != known.reach.parts:
                 _drifts.append(_Drift(key, known.parts, after))
+
+
+def continue_from(stored: Mapping[str, Entry], same_code: bool) -> None:
+    """From now on, an object that is one of the `stored` gets its name."""
+    study = _current()
+    study.stored, study.same_code = stored, same_code
+
+
+def note_source(function: Any, text: str) -> None:
+    _current().know(function).source = text
 
 
 class Sealed:

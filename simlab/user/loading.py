@@ -1,6 +1,7 @@
 """Functions named as ``file.py:function``."""
 
 import importlib
+import os
 import re
 import sys
 import traceback
@@ -11,11 +12,11 @@ from types import ModuleType
 from typing import Any
 
 from ..core.errors import SimlabError, describe, shorten, unknown
+from .identity import note_source
 from .origins import own_modules
-from .reach import Reach
 
 FROM_FILE = "__simlab_file__"  # marks the modules that were loaded here, which no worker can import
-_NAMED = re.compile(r"(.+\.py)(?::(.*))?", re.IGNORECASE)
+_NAMED = re.compile(r"(.+\.py)(?::([^:/\\]*))?", re.IGNORECASE)
 
 
 @dataclass
@@ -46,12 +47,26 @@ def names_python(value: object) -> bool:
     return isinstance(value, str) and bool(_NAMED.fullmatch(value))
 
 
+def place_of(text: str) -> tuple[Path, str]:
+    """The file and the function's name. A drive's colon, as in C:\\mine.py:f, belongs to the file."""
+    file, name = _NAMED.fullmatch(text).groups()  # type: ignore[union-attr]
+    return Path(os.path.abspath(Path(file).expanduser())), name or ""  # noqa: PTH100 (a link keeps its folder)
+
+
+def located(value: Any, folder: Path) -> Any:
+    """A config whose Python files are those beside it in `folder`, if there are such."""
+    if isinstance(value, dict):
+        return {key: located(item, folder) for key, item in value.items()}
+    if isinstance(value, list):
+        return [located(item, folder) for item in value]
+    return beside if names_python(value) and place_of(beside := (folder / value).as_posix())[0].is_file() else value
+
+
 def load_function(text: str, where: str) -> Callable[..., Any]:
     """Runs the file as Python runs a script, but not as ``__main__``; and again only once it has changed."""
-    file, name = _NAMED.fullmatch(text).groups()  # type: ignore[union-attr]
-    path, where = Path(file).expanduser().absolute(), f"{where}={text}"
+    (path, name), where = place_of(text), f"{where}={text}"
     if not path.is_file():
-        raise SimlabError(f"{where}: there is no file {file} here; give its path")
+        raise SimlabError(f"{where}: there is no file {path}; check its path")
     _loaded.refresh(path.parent)
     before, writes = own_modules(), sys.dont_write_bytecode
     sys.path.insert(0, str(path.parent))
@@ -60,7 +75,7 @@ def load_function(text: str, where: str) -> Callable[..., Any]:
         if path not in _loaded.files:
             _loaded.files[path] = _run(path, where)
         function = _attribute(_loaded.files[path], name, where)
-        Reach(function)  # makes the imports inside functions while the folder comes first
+        note_source(function, text)  # which makes the imports inside functions while the folder comes first
         return function
     finally:
         sys.dont_write_bytecode = writes
@@ -87,7 +102,7 @@ def _run(path: Path, where: str) -> ModuleType:
     return module
 
 
-def _attribute(module: ModuleType, name: str | None, where: str) -> Callable[..., Any]:
+def _attribute(module: ModuleType, name: str, where: str) -> Callable[..., Any]:
     functions = {key: x for key, x in vars(module).items() if callable(x) and not key.startswith("_")}
     own = [key for key, x in functions.items() if getattr(x, "__module__", None) == module.__name__]
     if not name:
