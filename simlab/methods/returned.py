@@ -160,6 +160,8 @@ def _positional(values: Sequence[Any]) -> Fields:
 def _diagnostics(extras: Fields) -> Fields:
     """One that is None or not finite is left out, and spoils nothing else."""
     numbers = {name: _number(x, name) for name, x in extras.items() if x is not None}
+    if "se" in numbers:
+        raise SimlabError("the estimator returned se among its diagnostics; give that number another name")
     return {DIAGNOSTIC + _word(name): x for name, x in numbers.items() if np.isfinite(x)}
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ..files import csv_bytes, safe_name, write_atomically
+from ..files import csv_bytes, distinct_names, write_atomically
 from .tables import Table
 
 if TYPE_CHECKING:
@@ -59,6 +59,10 @@ class Document:
     def of_type(self, kind: type) -> list[Any]:
         return [block for section in self.sections for block in section.blocks if isinstance(block, kind)]
 
+    def _filed(self, kind: type) -> list[tuple[str, Any]]:
+        blocks = self.of_type(kind)
+        return list(zip(distinct_names(block.name for block in blocks), blocks, strict=True))
+
     def write(self, folder: Path, keep_figures: bool = False) -> Path:
         """Write everything, remove what an earlier report wrote and this one does not, and return the page."""
         written: list[str] = []
@@ -69,16 +73,16 @@ class Document:
 
         for name, (header, rows) in self.sheets.items():
             save(name, csv_bytes(header, rows))
-        for table in self.of_type(Table):
-            save(f"tables/{safe_name(table.name)}.tex", table.latex().encode())
-            save(f"tables/{safe_name(table.name)}.md", table.markdown().encode("utf-8", "replace"))
+        for name, table in self._filed(Table):
+            save(f"tables/{name}.tex", table.latex().encode())
+            save(f"tables/{name}.md", table.markdown().encode("utf-8", "replace"))
         images = {}
-        for picture in self.of_type(Picture):
+        for name, picture in self._filed(Picture):
             from .figures.canvas import encode
 
             figure = picture.draw()
-            save(f"figures/{safe_name(picture.name)}.pdf", encode(figure, "pdf"))
-            save(f"figures/{safe_name(picture.name)}.png", png := encode(figure, "png"))
+            save(f"figures/{name}.pdf", encode(figure, "pdf"))
+            save(f"figures/{name}.png", png := encode(figure, "png"))
             images[picture.name] = base64.b64encode(png).decode(), round(100 * figure.get_figwidth())
         templates = Environment(
             loader=PackageLoader("simlab.reporting", "."), autoescape=True, undefined=StrictUndefined

@@ -12,7 +12,7 @@ from ..running.options import TableLayout
 from ..settings import build
 from .comparison import COLUMNS, Exhibit
 from .document import Code, Document, Listing, Picture, Section, Sheet
-from .replications import Reader
+from .replications import Reader, is_python
 from .scoreboard import closeness, exhibit_picture, exhibit_sections, scoreboard, scoreboard_text
 from .summary import Line, Point, Sweep, describe
 from .sweep_tables import custom_table, standard_tables
@@ -70,7 +70,8 @@ class Report:
     @cached_property
     def _failing(self) -> list[Point]:
         if self.swept:
-            return list({line.point.index: line.point for line in self.sweep.lines if line.failed}.values())
+            points = {line.point.index: line.point for line in self.sweep.lines if line.failed}
+            return [point for point in points.values() if self.reader(point.cell).failed]
         return [Point(j, {"id": x}, x) for j, x in enumerate(self.manifest.reps) if self.reader(x).failed]
 
     def failures(self) -> Sheet:
@@ -92,6 +93,14 @@ class Report:
                 rep, cause = self.reader(cell, exhibit.reps).commonest_failure()
                 example = f"cell={list(self.manifest.reps).index(cell)} rep={rep}"
                 yield f"{exhibit.id}: {sum(failed.values()):,} replications failed, such as {example}: {cause}"
+
+    def remarks(self) -> Iterator[str]:
+        """Of the user's estimators: their warnings, and the results that they left out."""
+        for point in self.sweep.points if self.swept else ():
+            for remark in (
+                self.reader(point.cell).remarks() if is_python(self.manifest.cells[point.cell]) else ()
+            ):
+                yield f"{describe(point.labels)}: {remark}" if point.labels else remark
 
     def _standard_tables(self) -> list[Table]:
         return (
@@ -119,7 +128,9 @@ class Report:
     def digest(self) -> str:
         rate = self.sweep.main_rate
         main = ("bias", "sd", "rmse", "coverage_", rate, rate.replace("reject", "adjusted_power"))
-        lines = [x for x in self.sweep.lines if x.statistic.startswith(main)] or self.sweep.lines
+        lines = [
+            x for x in self.sweep.lines if x.statistic.startswith(main) and x.statistic != "sd_se"
+        ] or self.sweep.lines
         names = self.layout.statistics or tuple(dict.fromkeys(x.statistic for x in lines if x.target))
         table = custom_table(self.sweep, replace(self.layout, statistics=names, mcse=False), headings=str)
         text = table.text().splitlines()
@@ -155,6 +166,7 @@ class Report:
         sections = [
             Section("Scoreboard", scoreboard(self.exhibits, self.study.get("reading"), figures)),
             Section("Failures", failures),
+            Section("Warnings", list(self.remarks())[:_LISTED]),
             *exhibit_sections(self.exhibits, figures),
             Section("Tables", self._standard_tables()),
             Section("Figures", self._standard_pictures() if figures else []),

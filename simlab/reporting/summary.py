@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
-from .measures import REJECTION, adjusted_power, compute, rejections, statistics
+from .measures import REJECTION, adjusted_power, compute, left_out, rejections, statistics
+from .montecarlo import Measure
 from .replications import Reader, Replications, gap
 
 Labels = Mapping[str, str]
-_PAIRED = ("bias", "sd", "rmse", "mad", "coverage", "length", "imse", "reject")
+_PAIRED = ("bias", "sd", "rmse", "mad", "coverage", "length", "imse", "sup_error", "reject")
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class Sweep:
         self.levels: list[float] = study["levels"]
         self.main_rate = f"reject_{min(self.levels, key=lambda level: abs(level - 0.05)):g}"
         self.rows = study["rows"]
+        self._nulls = cache(self._find_nulls)
         self.points = [Point(j, row["labels"], row["cell"]) for j, row in enumerate(self.rows) if row["cell"]]
 
     def read(self, point: Point) -> Replications:
@@ -82,7 +84,7 @@ class Sweep:
                 return key
         return None
 
-    def _nulls(self, target: str) -> dict[int, Point]:
+    def _find_nulls(self, target: str) -> dict[int, Point]:
         """For each point, the one in the sweep that differs from it only in having a true null."""
         if (key := self.alternative_key(target)) is None:
             return {}
@@ -91,7 +93,7 @@ class Sweep:
 
     @cached_property
     def lines(self) -> list[Line]:
-        lines, nulls = [], {}
+        lines = []
         for point in self.points:
             found = self.read(point)
             if found.failed == found.count:
@@ -101,23 +103,35 @@ class Sweep:
                 measures = {
                     statistic: compute(target, statistic) for statistic in statistics(target, self.levels)
                 }
-                if name not in nulls:
-                    nulls[name] = self._nulls(name)
-                null = (
-                    self.read(nulls[name][point.index]).targets.get(name)
-                    if point.index in nulls[name]
-                    else None
-                )
-                for statistic in rejections(target, self.levels) if null and null.ok.any() else ():
+                true = self._nulls(name).get(point.index)
+                null = self.read(true).targets.get(name) if true else None
+                shared = set(rejections(null, self.levels)) if null and null.ok.any() else ()
+                for statistic in (x for x in rejections(target, self.levels) if x in shared):
                     assert null is not None
                     measures[statistic.replace("reject", "adjusted_power")] = adjusted_power(
                         target, null, statistic
                     )
                 lines += [
-                    Line(point, name, statistic, float(x.value), x.mcse, found.count, found.failed)
+                    Line(
+                        point,
+                        name,
+                        statistic,
+                        float(x.value),
+                        x.mcse,
+                        found.count,
+                        left_out(statistic, target),
+                    )
                     for statistic, x in measures.items()
                 ]
         return lines
+
+    def measure(self, line: Line) -> Measure:
+        """A line's value with each replication's share of its error, so that it can be combined with others."""
+        target = self.read(line.point).targets[line.target]
+        if "adjusted_power" not in line.statistic:
+            return compute(target, line.statistic)
+        null = self.read(self._nulls(line.target)[line.point.index]).targets[line.target]
+        return adjusted_power(target, null, line.statistic)
 
     def differences(self) -> Iterator[tuple[Line, Point]]:
         """Each cell's measures less those of the first cell that has the same samples and nulls."""
@@ -128,7 +142,6 @@ class Sweep:
             if baseline is point:
                 continue
             ours, theirs = self.read(point), self.read(baseline)
-            failed = int((~(ours.ok & theirs.ok)).sum())
             for name in (name for name in ours.targets if name in theirs.targets):
                 common = statistics(theirs.targets[name], self.levels)
                 for statistic in statistics(ours.targets[name], self.levels):
@@ -136,6 +149,7 @@ class Sweep:
                         statistic.startswith(_PAIRED) or REJECTION.fullmatch(statistic)
                     ):
                         x = compute(ours.targets[name], statistic) - compute(theirs.targets[name], statistic)
+                        failed = left_out(statistic, ours.targets[name], theirs.targets[name])
                         yield (
                             Line(point, name, statistic, float(x.value), x.mcse, ours.count, failed),
                             baseline,

@@ -6,12 +6,12 @@ from math import sqrt
 
 from ..core.errors import SimlabError, unknown
 from ..running.options import TableLayout
-from .measures import MEASURES, REJECTION, heading
+from .measures import MEASURES, REJECTION, heading, is_statistic
 from .summary import Line, Sweep, collapsed, describe, short
 from .tables import Entry, Table, number
 
 _ESTIMATES = ("bias", "sd", "rmse", "median_bias", "mad", "se_over_sd", "coverage_", "length_")
-_FUNCTIONS = ("integrated_", "imse", "sample_imse", "pointwise_", "uniform_")
+_FUNCTIONS = ("integrated_", "imse", "sup_error", "sample_imse", "pointwise_", "uniform_")
 _OFF_NOMINAL = "* marks a rate that differs from its nominal value at the 5% level."
 
 
@@ -36,6 +36,7 @@ _POWER = _Kind("power", "Power", _level_alone)
 _ADJUSTED = _Kind("adjusted_power", "Size-adjusted power", _level_alone)
 _ACCURACY = _Kind("estimates", "Accuracy of the estimates")
 _CURVES = _Kind("functions", "Accuracy of the estimated functions")
+_DIAGNOSTICS = _Kind("diagnostics", "Means of the estimator's diagnostics")
 _DIMENSION = _Kind("dimension", "The sieve dimension in use")
 
 
@@ -48,8 +49,7 @@ def check_layout(layout: TableLayout, keys: Sequence[str]) -> None:
         if key in placed[:position]:
             raise SimlabError(f"table.rows and table.columns name {key} twice; place it once")
     for name in layout.statistics:
-        stem = name.rpartition("_")[0]
-        if not (name in MEASURES or stem in (*MEASURES, "share_dim") or REJECTION.fullmatch(name)):
+        if not is_statistic(name):
             known = [f"{x}_0.95" if definition.levelled else x for x, definition in MEASURES.items()]
             raise unknown(
                 "statistic", name, [*known, "reject_0.05", "adjusted_power_0.05"], "table.statistics"
@@ -140,9 +140,10 @@ def standard_tables(sweep: Sweep, layout: TableLayout, differences: Sequence[Lin
         _SPECIFICATION: having(rejection("reject", lambda gap: gap is None)),
         _POWER: having(lambda x: "reject_" in x.statistic and x.target in powered),
         _ADJUSTED: having(rejection("adjusted_power", lambda gap: True)),
-        _ACCURACY: having(lambda x: x.statistic.startswith(_ESTIMATES))
+        _ACCURACY: having(lambda x: x.statistic.startswith(_ESTIMATES) and x.statistic != "sd_se")
         or having(lambda x: x.statistic == "mean"),
         _CURVES: having(lambda x: x.statistic.startswith(_FUNCTIONS)),
+        _DIAGNOSTICS: having(lambda x: x.statistic.startswith("mean_") and x.statistic not in MEASURES),
         _DIMENSION: sorted(dimension, key=lambda x: (len(x.statistic), x.statistic)),
     }
     tables = [custom_table(sweep, layout)] if layout.statistics else []

@@ -115,7 +115,9 @@ class Designer:
         foreign = {key for rival in rivals if rival for key in keys(rival)} - keys(
             self.choice("method", settings)
         )
-        return {k: x for k, x in settings.items() if k in kept or not {k, ".".join(k.split(".")[:2])} & foreign}
+        return {
+            k: x for k, x in settings.items() if k in kept or not {k, ".".join(k.split(".")[:2])} & foreign
+        }
 
     def population(self, settings: Mapping[str, Any]) -> Population:
         tree, file = self._tree(settings, {})

@@ -31,7 +31,9 @@ class Loader:
         found = dict(config)
         for key in (key for key in _PLACES[group] if key in config):
             if key == "functions" and isinstance(config[key], Mapping):
-                found[key] = {name: self._function(x, f"dgp.functions.{name}") for name, x in config[key].items()}
+                found[key] = {
+                    name: self._function(x, f"dgp.functions.{name}") for name, x in config[key].items()
+                }
             else:
                 found[key] = self._function(config[key], group)
         return found

@@ -15,8 +15,8 @@ from ..dgp.process import Process
 from ..user.identity import Entry, continue_from, entries, identifying
 from .cells import Cell
 from .compute import apply, make_batch
-from .designer import Designer
 from .continuity import python_in
+from .designer import Designer
 from .records import Record
 
 log = logging.getLogger("simlab")
@@ -45,7 +45,9 @@ def rebuilt(record: Record, code: Mapping[str, Entry], allow_python: bool) -> Ce
     continue_from(code, False)
     cell = Designer(allowed=None if allow_python else ()).cell(config)
     for name in [x for x in python_in(record).values() if x not in entries()][:1]:
-        log.warning(f"{code[name]['source']} has changed since the run, so a replay may differ from the store")
+        log.warning(
+            f"{code[name]['source']} has changed since the run, so a replay may differ from the store"
+        )
     if newer := sorted(cell.plan.corrections - set(record.corrections)):
         log.warning(f"the store predates a correction ({'; '.join(newer)}), so a replay may differ from it")
     return cell

@@ -1,6 +1,5 @@
 """The designs of a study, and the one way from a design to its cell."""
 
-import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace

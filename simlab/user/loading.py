@@ -59,7 +59,11 @@ def located(value: Any, folder: Path) -> Any:
         return {key: located(item, folder) for key, item in value.items()}
     if isinstance(value, list):
         return [located(item, folder) for item in value]
-    return beside if names_python(value) and place_of(beside := (folder / value).as_posix())[0].is_file() else value
+    return (
+        beside
+        if names_python(value) and place_of(beside := (folder / value).as_posix())[0].is_file()
+        else value
+    )
 
 
 def load_function(text: str, where: str) -> Callable[..., Any]:

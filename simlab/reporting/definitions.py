@@ -1,0 +1,188 @@
+"""The measures of summary.csv. Adding one takes a function with the `measure` decorator, and nothing else."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.fields import Array
+from ..core.linalg import gram
+from .montecarlo import Measure, mean, median, quantile, rate, variance
+from .replications import Target
+
+
+@dataclass(frozen=True)
+class _Definition:
+    function: Callable[..., Measure]
+    needs: tuple[str, ...]
+    levelled: bool
+
+
+MEASURES: dict[str, _Definition] = {}
+
+
+def measure(
+    *needs: str, levelled: bool = False
+) -> Callable[[Callable[..., Measure]], Callable[..., Measure]]:
+    """Register a function of a target that has the fields in `needs`. A `levelled` one also takes a level."""
+
+    def register(function: Callable[..., Measure]) -> Callable[..., Measure]:
+        MEASURES[function.__name__.lstrip("_")] = _Definition(function, needs, levelled)
+        return function
+
+    return register
+
+
+@measure("estimate")
+def _mean(target: Target) -> Measure:
+    return mean(target["estimate"])
+
+
+@measure("estimate", "truth")
+def bias(target: Target) -> Measure:
+    return mean(target.errors)
+
+
+@measure("estimate")
+def sd(target: Target) -> Measure:
+    return variance(target["estimate"]).root()
+
+
+@measure("estimate", "truth")
+def rmse(target: Target) -> Measure:
+    return mse(target).root()
+
+
+@measure("estimate", "truth")
+def squared_bias(target: Target) -> Measure:
+    return _squared_mean(target.errors[:, None], np.ones(1))
+
+
+@measure("estimate")
+def _variance(target: Target) -> Measure:
+    return variance(target["estimate"])
+
+
+@measure("estimate", "truth")
+def mse(target: Target) -> Measure:
+    return mean(target.errors**2)
+
+
+@measure("estimate", "truth")
+def median_bias(target: Target) -> Measure:
+    return median(target.errors)
+
+
+@measure("estimate", "truth")
+def mad(target: Target) -> Measure:
+    """The median absolute deviation from the true value."""
+    return median(np.abs(target.errors))
+
+
+def error_quantile(target: Target, p: float) -> Measure:
+    return quantile(target.errors, p)
+
+
+@measure("se")
+def mean_se(target: Target) -> Measure:
+    return mean(target["se"])
+
+
+@measure("se")
+def sd_se(target: Target) -> Measure:
+    return variance(target["se"]).root()
+
+
+@measure("estimate", "se")
+def se_over_sd(target: Target) -> Measure:
+    return mean_se(target) / sd(target)
+
+
+@measure("estimate", "se")
+def median_variance_error(target: Target) -> Measure:
+    """The median of ``|se^2 / V - 1|``, with the error of V, the Monte Carlo variance, carried along."""
+    spread = variance(target["estimate"])
+    ratios, step = target["se"] ** 2 / spread.value, min(spread.mcse / spread.value, 0.5)
+    above, below = (np.median(np.abs(ratios / (1 + side * step) - 1)) for side in (1, -1))
+    return median(np.abs(ratios - 1)) + spread.mapped(0.0, (above - below) / (2 * step * spread.value))
+
+
+@measure("interval", "truth", levelled=True)
+def coverage(target: Target, level: float) -> Measure:
+    (low, high), truth = target.interval(level), target.record.truths[target.name]
+    return rate((low <= truth) & (truth <= high))
+
+
+@measure("interval", levelled=True)
+def length(target: Target, level: float) -> Measure:
+    low, high = target.interval(level)
+    return mean(high - low)
+
+
+def _squared_mean(errors: Array, weights: Array) -> Measure:
+    """The weighted sum of squared means. Near zero its error is of second order, hence the floor."""
+    centre, count = errors.mean(0), len(errors)
+    scaled = (errors - centre) * np.sqrt(weights)
+    floor = np.sqrt(2 * (gram(scaled.T[None]) ** 2).sum()) / count**2
+    shares = 2 * mean((errors * (weights * centre)).sum(-1)).shares
+    return Measure((weights * centre**2).sum(), shares, floor)
+
+
+@measure("curve")
+def integrated_squared_bias(target: Target) -> Measure:
+    return _squared_mean(target.curve_errors, target.grid["weights"])
+
+
+@measure("curve")
+def integrated_variance(target: Target) -> Measure:
+    return mean(((target.curve_errors - target.curve_errors.mean(0)) ** 2 * target.grid["weights"]).sum(-1))
+
+
+@measure("curve")
+def imse(target: Target) -> Measure:
+    return mean((target.curve_errors**2 * target.grid["weights"]).sum(-1))
+
+
+@measure("curve")
+def sup_error(target: Target) -> Measure:
+    return mean(np.abs(target.curve_errors).max(-1))
+
+
+@measure("sample_error")
+def sample_imse(target: Target) -> Measure:
+    return mean(target["sample_error"])
+
+
+def _rounding(target: Target) -> Array:
+    """What a band may miss by. Only a point without error, such as an anchor, has an allowance.
+
+    Format 1 gave one to every point, and its stores keep their numbers.
+    """
+    se = target["curve_se"] if target.has("curve_se") else target["curve_high"] - target["curve_low"]
+    allowance = 1e-6 * np.abs(target.grid["truth"])
+    if target.record.format == 1:
+        return allowance
+    least = 1e-9 * se.max(-1, keepdims=True)
+    return np.where(se <= least, allowance + 1e3 * least, 0.0)
+
+
+@measure("curve", "curve_interval", levelled=True)
+def pointwise_coverage(target: Target, level: float) -> Measure:
+    (low, high), truth, rounding = target.interval(level, "curve_"), target.grid["truth"], _rounding(target)
+    return mean(((low - rounding <= truth) & (truth <= high + rounding)).mean(-1))
+
+
+@measure("band", levelled=True)
+def uniform_coverage(target: Target, level: float) -> Measure:
+    half = target["band"][:, None] * target["curve_se"] + _rounding(target)
+    return rate((np.abs(target.curve_errors) <= half).all(-1))
+
+
+@measure("band", levelled=True)
+def uniform_width(target: Target, level: float) -> Measure:
+    return mean(2 * target["band"] * target["curve_se"].mean(-1, dtype=float))
+
+
+@measure("dim")
+def mean_dim(target: Target) -> Measure:
+    return mean(target["dim"])
