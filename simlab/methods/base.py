@@ -34,7 +34,7 @@ class Batch:
         self, data: Mapping[str, Array], rngs: Callable[[], Sequence[Generator]], strict: bool = False
     ) -> None:
         self.data, self.rngs, self.strict = data, rngs, strict
-        self.count, self.n = next(iter(data.values())).shape
+        self.count, self.n = next(iter(data.values())).shape[:2]
         self._memo: dict[Hashable, Any] = {}
 
     def shared(self, key: Hashable, compute: Callable[[], T]) -> T:

@@ -1,6 +1,7 @@
 """Which modules are the user's own, and which belong to a library that its version stands for."""
 
 import os
+import re
 import sys
 import zlib
 from collections.abc import Mapping
@@ -12,6 +13,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+_COMPILERS = re.compile(r"_?cython_|swig_runtime|pybind11_")  # they make modules that have no file
 _LIBRARIES = (Path(os.__file__).parent, Path(__file__).parents[1])  # the standard library, and simlab
 
 
@@ -25,7 +27,7 @@ def is_own(namespace: Mapping[str, Any]) -> bool:
         return not _installed(file, top)
     if top != name and isinstance(parent := sys.modules.get(top), ModuleType):
         return is_own(vars(parent))
-    return top not in sys.stdlib_module_names
+    return top not in sys.stdlib_module_names and not _COMPILERS.match(top)
 
 
 def is_compiled(module: ModuleType) -> bool:

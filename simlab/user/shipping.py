@@ -260,8 +260,9 @@ def _open(parcel: Parcel) -> tuple[dict[str, ModuleType], list[Any]]:
         os.chdir(folder)
         os.environ.clear()
         os.environ.update(environment | ONE_THREAD)
-        for name in own_modules().keys() - {"__main__", "__mp_main__"}:  # read from disk in an earlier study
-            del sys.modules[name]
+        for name, module in own_modules().items():
+            if vars(module).get("__spec__") and name not in ("__main__", "__mp_main__"):
+                del sys.modules[name]  # it was read from disk in an earlier study
     importlib.invalidate_caches()
     try:
         for name in parcel.libraries:  # now, since an import may set warning filters

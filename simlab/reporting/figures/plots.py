@@ -102,10 +102,13 @@ def discrepancy(axes: Axes, pvalues: Mapping[str, Array]) -> None:
 
 def zipper(axes: Axes, target: Target) -> None:
     """Intervals, ranked by how far they lie from the truth. Those that miss it should fill the top 5%."""
+    target = target.having("interval")
     (low, high), truth = target.interval(target.level), target.record.truths[target.name]
     covers = (low <= truth) & (truth <= high)
     with np.errstate(all="ignore"):
-        order = np.lexsort((np.abs(target.errors / target["se"]), ~covers))
+        wald = target.has("estimate") and target.has("se")
+        ratios = target.errors / target["se"] if wald else (low + high - 2 * truth) / (high - low)
+        order = np.lexsort((np.abs(ratios), ~covers))
     ranks = np.unique(np.linspace(0, len(order) - 1, 300).astype(int))
     shown, height = order[ranks], 100 * (ranks + 0.5) / len(order)
     ends = np.concatenate([low[shown], high[shown], [truth]])
@@ -130,7 +133,7 @@ def middle_slice(points: Sequence[Array], arguments: Sequence[str]) -> tuple[Arr
 
 def function(axes: Axes, target: Target) -> None:
     """The true function, the mean estimate and its 95% Monte Carlo band."""
-    grid = target.grid
+    target, grid = target.having("curve"), target.grid
     on, label = middle_slice(grid["points"], grid["arguments"])
     low, high = np.quantile(target["curve"], [0.025, 0.975], axis=0)
     x = grid["points"][0][on]
