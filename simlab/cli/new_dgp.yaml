@@ -1,7 +1,8 @@
 # A partially linear IV regression: y = beta z + h(x) + error, with x endogenous.
+# Few sieve terms leave a bias, and many add variance.
 #
 #   simlab sample dgp=NAME
-#   simlab run dgp=NAME dgp.n=200,800 method.sieve.dim=3,4,5
+#   simlab run dgp=NAME dgp.n=200,800 method.sieve.dim=3,4,5,6
 
 n: 500
 
@@ -12,7 +13,7 @@ params:                   # numbers, each of which can be swept: dgp.params.beta
   sigma: 0.5
 
 functions:                # of x; for two arguments write  g(x, z): x * z
-  h: sin(2 * x)
+  h: sin(3 * x)
 
 # Evaluated in order.
 #   draws:      normal(mean, sd)  uniform(low, high)  student_t(df)  chi2(df)  exponential(mean)
@@ -21,7 +22,7 @@ functions:                # of x; for two arguments write  g(x, z): x * z
 #   the past:   lag(y) and lag(y, 2), after a burn-in of 200 periods
 draw:
   a, b, u: mvnormal([[1, strength, endogeneity], [strength, 1, 0], [endogeneity, 0, 1]])
-  x: 2 * normcdf(a) - 1
+  x: 2 * normcdf(a + 0.5) - 1
   w: 2 * normcdf(b) - 1
   z: normal()
   y: beta * z + h(x) + sigma * u

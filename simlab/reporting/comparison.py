@@ -13,7 +13,7 @@ import numpy as np
 from .measures import compute
 from .montecarlo import Measure
 from .replications import Reader, Target
-from .tables import Entry, Table, number
+from .tables import Entry, Table, number, with_error
 
 T = TypeVar("T")
 COLUMNS = (
@@ -142,7 +142,8 @@ class Exhibit:
 
     def _entry(self, x: Result) -> Entry:
         detail = x.entry.get("skipped") or f"{x.value:.6g} ± {x.mcse:.2g}"
-        text, aside, marks = number(x.value, 4), f"({number(x.mcse, 4)})", ""
+        text, error = with_error(x.value, x.mcse)
+        aside, marks = f"({error})", ""
         if printed := x.entry.get("published"):
             text, aside = number(x.value, decimals(printed["value"])), f"[{printed['value']}]"
             marks = "*" * (x.verdict == "differs") + "†" * bool(printed["compare_at"]) + "°" * x.loose

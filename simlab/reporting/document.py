@@ -42,11 +42,21 @@ class Code:
 
 
 @dataclass(frozen=True)
+class Facts:
+    """Lines under headings, which may be empty. With a `summary` they are folded away under it."""
+
+    items: Sequence[tuple[str, Sequence[str]]]
+    style: str = "points"  # or words, equations
+    summary: str = ""
+
+
+@dataclass(frozen=True)
 class Section:
     title: str
-    blocks: Sequence[str | Table | Picture | Listing | Code]
+    blocks: Sequence[str | Table | Picture | Listing | Code | Facts]
     anchor: str = ""
     level: int = 2
+    column: int = 0  # 1 or 2 for those that open the page, side by side where there is room
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,10 @@ from ..running.options import TableLayout
 from ..settings import build
 from .comparison import COLUMNS, Exhibit
 from .document import Code, Document, Listing, Picture, Section, Sheet
+from .findings import findings
 from .replications import Reader, is_python
-from .scoreboard import closeness, exhibit_picture, exhibit_sections, scoreboard, scoreboard_text
+from .scoreboard import closeness, exhibit_picture, exhibit_sections, scoreboard, scoreboard_text, verdicts
+from .specification import designs, methods
 from .summary import Line, Point, Sweep, describe
 from .sweep_tables import custom_table, standard_tables
 from .tables import Table
@@ -143,14 +145,17 @@ class Report:
         rows = []
         for index, row in enumerate(sweep.rows[:_LISTED]):
             truths = sweep.manifest.cells[row["cell"]].truths if row["cell"] else {}
-            status = ", ".join(f"{name} = {round(x, 10) + 0.0:.6g}" for name, x in truths.items())
+            status = ", ".join(
+                f"{sweep.meaning(Point(index, {}, row['cell']), name)} = {round(x, 10) + 0.0:.6g}"
+                for name, x in truths.items()
+            )
             rows.append(
                 [str(index), *row["labels"].values(), status if row["cell"] else f"skipped: {row['skipped']}"]
             )
         first = sweep.points[0]
         config = yaml.safe_dump(sweep.manifest.cells[first.cell].config, sort_keys=False, allow_unicode=True)
         return [
-            Listing(["cell", *sweep.keys, "true values"], rows),
+            Listing(["cell", *sweep.headings.values(), "true values"], rows),
             Code(f"The full config of cell {first.index}", config),
         ]
 
@@ -161,9 +166,30 @@ class Report:
         cells = f"{count:,} cell{'s' * (count > 1)}" + f" and {skipped:,} skipped" * bool(skipped)
         return [cells, f"{max(self.manifest.reps.values()):,} replications"]
 
+    def _opening(self) -> list[Section]:
+        if not self.swept:
+            return []
+        sweep, found = self.sweep, findings(self.sweep, self.layout.targets)
+        failed = sum(self.reader(point.cell).failed for point in self._failing)
+        first = [
+            *verdicts(self.exhibits),
+            *[f"{failed:,} replications failed, and are left out."] * bool(failed),
+        ]
+        configs = [(point.labels, self.manifest.cells[point.cell].config) for point in sweep.points]
+        return [
+            Section(
+                "Findings",
+                [self.study.get("note", ""), *first, *found],
+                column=1,
+            ),
+            Section("Design", [designs([(labels, x["dgp"]) for labels, x in configs])], column=2),
+            Section("Methods", [methods([(labels, x["method"]) for labels, x in configs])], column=2),
+        ]
+
     def document(self, figures: bool = True) -> Document:
         failures = list(self.failure_notes())[:_LISTED]
         sections = [
+            *self._opening(),
             Section("Scoreboard", scoreboard(self.exhibits, self.study.get("reading"), figures)),
             Section("Failures", failures),
             Section("Warnings", list(self.remarks())[:_LISTED]),

@@ -6,7 +6,8 @@ from itertools import groupby
 from typing import Any
 
 from .comparison import Exhibit
-from .document import Listing, Picture, Section
+from .document import Facts, Listing, Picture, Section
+from .specification import designs, methods
 from .tables import aligned
 
 _RULE = (
@@ -109,7 +110,13 @@ def scoreboard(exhibits: Sequence[Exhibit], reading: str | None, figures: bool) 
         _RULE,
     ]
     skipped = [f"{x.id} is skipped: {x.spec['skipped']}." for x in exhibits if x.spec["skipped"]]
-    return [*verdicts(exhibits), *(board if rows else []), *skipped]
+    return [*(verdicts(exhibits) if reading else []), *(board if rows else []), *skipped]
+
+
+def _specification(exhibit: Exhibit) -> list[Facts]:
+    configs = [exhibit.reader.manifest.cells[cell].config for cell in exhibit.spec["cells"]]
+    parts = ((designs, "dgp", "The design"), (methods, "method", "The methods"))
+    return [say([({}, x[key]) for x in configs], summary) for say, key, summary in parts if configs]
 
 
 def exhibit_sections(exhibits: Sequence[Exhibit], figures: bool) -> list[Section]:
@@ -128,5 +135,6 @@ def exhibit_sections(exhibits: Sequence[Exhibit], figures: bool) -> list[Section
             )
             reasons = [x.entry.get("why") for x in exhibit.results if x.verdict == "differs"]
             blocks += filter(None, dict.fromkeys([spec["note"], *reasons]))
+            blocks += _specification(exhibit) if paper else []
             sections.append(Section(exhibit.title, blocks, exhibit.id if paper else "print", 3))
     return sections

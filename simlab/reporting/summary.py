@@ -1,5 +1,6 @@
 """Summarising a sweep: every measure of every cell, size-adjusted power, and paired differences."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,8 +9,10 @@ from functools import cache, cached_property
 from .measures import REJECTION, adjusted_power, compute, left_out, rejections, statistics
 from .montecarlo import Measure
 from .replications import Reader, Replications, gap
+from .wording import key_headings, meaning, target_names
 
 Labels = Mapping[str, str]
+_PREFIX = re.compile(r"^(dgp\.(params\.|functions\.)?|method\.)")
 _PAIRED = ("bias", "sd", "rmse", "mad", "coverage", "length", "imse", "sup_error", "reject")
 
 
@@ -45,15 +48,9 @@ def collapsed(lines: Sequence[Line], keys: Sequence[str]) -> list[Line]:
     return [replace(x, point=replace(x.point, labels=dict(labels))) for (labels, _, _), x in found.items()]
 
 
-def describe(labels: Labels | Sequence[tuple[str, str]]) -> str:
-    """Swept values in a line of text, each key by its shortest telling name."""
-    return ", ".join(f"{short(key)} = {value}" for key, value in dict(labels).items())
-
-
-def short(key: str) -> str:
-    for prefix in ("dgp.params.", "dgp.functions.", "dgp.", "method."):
-        key = key.removeprefix(prefix)
-    return key
+def describe(labels: Labels) -> str:
+    """Swept values for a message, each key by the end of what a user types."""
+    return ", ".join(f"{_PREFIX.sub('', key)} = {value}" for key, value in labels.items())
 
 
 class Sweep:
@@ -64,9 +61,27 @@ class Sweep:
         self.null_keys = [key for key in self.keys if key.startswith(("alternative", "h0."))]
         self.levels: list[float] = study["levels"]
         self.main_rate = f"reject_{min(self.levels, key=lambda level: abs(level - 0.05)):g}"
-        self.rows = study["rows"]
+        self.rows, self._landmarks = study["rows"], study.get("landmarks", {})
+        self.headings = key_headings(self.keys, study.get("names", {}))
         self._nulls = cache(self._find_nulls)
         self.points = [Point(j, row["labels"], row["cell"]) for j, row in enumerate(self.rows) if row["cell"]]
+
+    @cached_property
+    def targets(self) -> dict[str, str]:
+        """What each target is, such as h(0)."""
+        found = dict.fromkeys((line.target, line.point.cell) for line in self.lines)
+        return target_names(((name, self.manifest.cells[cell]) for name, cell in found), self._landmarks)
+
+    def meaning(self, point: Point, target: str) -> str:
+        record = self.manifest.cells[point.cell]
+        return meaning(record, target, self._landmarks.get(record.samples, {}))
+
+    def named(self, key: str, value: str) -> str:
+        """A key's value in running text. The name of a method or a design speaks for itself."""
+        return value if key in ("method", "dgp") else f"{self.headings[key]} = {value or 'default'}"
+
+    def title(self, labels: Labels | Sequence[tuple[str, str]]) -> str:
+        return ", ".join(self.named(key, value) for key, value in dict(labels).items() if value)
 
     def read(self, point: Point) -> Replications:
         return self.reader(point.cell)

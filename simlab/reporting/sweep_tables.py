@@ -1,5 +1,6 @@
 """The tables of a sweep, in the layout that the user chooses."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import sqrt
@@ -7,12 +8,15 @@ from math import sqrt
 from ..core.errors import SimlabError, unknown
 from ..running.options import TableLayout
 from .measures import MEASURES, REJECTION, heading, is_statistic
-from .summary import Line, Sweep, collapsed, describe, short
-from .tables import Entry, Table, number
+from .summary import Line, Sweep, collapsed
+from .tables import Entry, Table, decimals_for, number, with_error
 
 _ESTIMATES = ("bias", "sd", "rmse", "median_bias", "mad", "se_over_sd", "coverage_", "length_")
 _FUNCTIONS = ("integrated_", "imse", "sup_error", "sample_imse", "pointwise_", "uniform_")
-_OFF_NOMINAL = "* marks a rate that differs from its nominal value at the 5% level."
+_MARKS = {
+    "*": "* marks a rate that differs from its nominal value at the 5% level.",
+    "°": "° marks a difference that is within Monte Carlo error of zero.",
+}
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,7 @@ class _Kind:
     name: str
     caption: str
     heading: Callable[[str], str] = heading  # of a statistic
-    marked: bool = True  # rates are compared with their nominal values
+    paired: bool = False  # it holds differences, which are compared with zero
 
 
 def _level_alone(statistic: str) -> str:
@@ -63,15 +67,33 @@ def _nominal(sweep: Sweep, line: Line) -> float | None:
     return float(line.statistic.rpartition("_")[2]) if is_size or is_coverage else None
 
 
-def _entry(sweep: Sweep, line: Line, layout: TableLayout, kind: _Kind) -> Entry:
-    nominal, used = _nominal(sweep, line) if kind.marked else None, line.replications - line.failed
-    off = nominal is not None and abs(line.value - nominal) > 1.96 * sqrt(nominal * (1 - nominal) / used)
-    labels = {**line.point.labels, "target": line.target, "statistic": kind.heading(line.statistic)}
-    aside = f"({number(line.mcse, layout.digits)})" if layout.mcse else ""
-    detail = f"{line.value:.6g} ± {line.mcse:.2g}"
-    return Entry(
-        labels, number(line.value, layout.digits), aside, "*" * off, detail, line.point.cell, line.failed
+def _entry(sweep: Sweep, line: Line, layout: TableLayout, kind: _Kind, digits: int | None) -> Entry:
+    nominal, used = None if kind.paired else _nominal(sweep, line), line.replications - line.failed
+    off = nominal is not None and abs(line.value - nominal) > 1.96 * sqrt(
+        nominal * (1 - nominal) / max(used, 1)
     )
+    marks = "*" * off + "°" * (kind.paired and abs(line.value) <= 1.96 * line.mcse)
+    labels = {
+        **line.point.labels,
+        "target": sweep.targets[line.target],
+        "statistic": kind.heading(line.statistic),
+    }
+    text, error = (
+        (number(line.value, layout.digits), number(line.mcse, layout.digits))
+        if layout.digits
+        else with_error(line.value, line.mcse, digits)
+    )
+    detail = f"{line.value:.6g} ± {line.mcse:.2g}"
+    return Entry(labels, text, f"({error})" * layout.mcse, marks, detail, line.point.cell, line.failed)
+
+
+def _digits(lines: Sequence[Line]) -> dict[tuple[str, str], int]:
+    """For each target's statistic, the decimals that three in four of its errors need at most."""
+    found = defaultdict(list)
+    for line in lines:
+        if (digits := decimals_for(line.mcse)) is not None:
+            found[line.target, line.statistic].append(digits)
+    return {key: sorted(own)[3 * len(own) // 4] for key, own in found.items()}
 
 
 def _without_repeats(sweep: Sweep, lines: list[Line], layout: TableLayout) -> tuple[list[Line], list[str]]:
@@ -85,7 +107,8 @@ def _without_repeats(sweep: Sweep, lines: list[Line], layout: TableLayout) -> tu
 def _table(sweep: Sweep, kind: _Kind, lines: list[Line], layout: TableLayout) -> Table:
     """Keys that the layout leaves out go to the rows, and the statistic to the columns."""
     lines, idle = _without_repeats(sweep, lines, layout)
-    entries = [_entry(sweep, line, layout, kind) for line in lines]
+    digits = _digits(lines)
+    entries = [_entry(sweep, x, layout, kind, digits.get((x.target, x.statistic))) for x in lines]
     targets = list(dict.fromkeys(entry.labels["target"] for entry in entries))
     placed = [*layout.rows, *layout.columns]
     several = ["target"] if len(targets) > 1 or sweep.keys == idle else []
@@ -97,8 +120,8 @@ def _table(sweep: Sweep, kind: _Kind, lines: list[Line], layout: TableLayout) ->
         caption += f": {targets[0]}"
     notes = [f"{max(sweep.manifest.reps.values()):,} replications."]
     notes += ["Monte Carlo standard errors are in parentheses."] * layout.mcse
-    notes += [_OFF_NOMINAL] * any(entry.marks for entry in entries)
-    names = {key: short(key) for key in sweep.keys}
+    notes += [text for mark, text in _MARKS.items() if any(mark in entry.marks for entry in entries)]
+    names = {key: name for key, name in sweep.headings.items() if key in rows or key not in ("method", "dgp")}
     return Table(kind.name, layout.caption or caption, rows, columns, entries, names, notes)
 
 
@@ -153,7 +176,7 @@ def standard_tables(sweep: Sweep, layout: TableLayout, differences: Sequence[Lin
         x for x in differences if x.statistic.startswith(main) and x.target in (layout.targets or [x.target])
     ]
     if shown:
-        baseline = describe({k: x for k, x in sweep.points[0].labels.items() if k.startswith("method")})
-        kind = _Kind("differences", f"Paired differences from {baseline}", marked=False)
+        baseline = sweep.title({k: x for k, x in sweep.points[0].labels.items() if k.startswith("method")})
+        kind = _Kind("differences", f"Paired differences from {baseline}", paired=True)
         tables.append(_table(sweep, kind, shown, layout))
     return tables

@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
+from math import floor, inf, isfinite, log10, nan
 
 from .markup import latex, markdown
 
 Key = tuple[str, ...]
+_MOST_DECIMALS = 7
 
 
 @dataclass(frozen=True)
@@ -164,8 +166,27 @@ def _latex_row(cells: Sequence[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
-def number(value: float, digits: int) -> str:
-    """With so many decimals, unless it is huge; n/a for NaN."""
-    if value != value:
-        return "n/a"
-    return f"{value:.{digits}g}" if abs(value) >= 1e6 else f"{round(value, digits) + 0.0:.{digits}f}"
+def decimals_for(error: float) -> int | None:
+    """The decimal place of an error's first digit."""
+    return -floor(log10(float(f"{error:.0e}"))) if 0 < error < inf else None
+
+
+def number(value: float, digits: int | None, error: float = nan) -> str:
+    """With so many decimals, or else as many as its Monte Carlo `error` warrants; n/a for NaN."""
+    if not isfinite(value):
+        return "n/a" if value != value else str(value)
+    fixed = digits is not None
+    digits = next(x for x in (digits, decimals_for(error), 3) if x is not None)
+    if value and (abs(value) >= 1e6 or (digits > _MOST_DECIMALS and abs(value) < 1e-3 and not fixed)):
+        return f"{value:.{min(max(digits + floor(log10(abs(value))), 0), 3)}e}"
+    digits = max(digits, 0) if fixed else min(max(digits, 0), _MOST_DECIMALS)
+    return f"{round(value, digits) + 0.0:.{digits}f}"
+
+
+def with_error(value: float, error: float, column: int | None = None) -> tuple[str, str]:
+    """A value and its error, which shows one digit, or two if that lines it up with its `column`'s decimals."""
+    own = decimals_for(error)
+    fits = own is None or (column is not None and round(error, column) > 0 and column <= own + 1)
+    digits = column if fits else (own or 0) + (column is not None and column > (own or 0))
+    unit = nan if digits is None else 10.0**-digits
+    return number(value, None, unit), number(error, None, unit)

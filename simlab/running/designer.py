@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import astuple
 from functools import reduce
 from operator import getitem
 from typing import Any
@@ -39,6 +40,7 @@ class Designer:
         self, configs: Mapping[str, Mapping[str, Any]] | None = None, allowed: Collection[str] | None = ()
     ) -> None:
         self.records: dict[str, Record] = {}
+        self.landmarks: dict[str, dict[str, list[float]]] = {}  # by samples, of the functions' arguments
         self.own_files: set[str] = set()
         self.used: dict[str, dict[str, Any]] = {}  # like `configs`
         self._given, self._loader = configs or {}, Loader(allowed)
@@ -136,6 +138,8 @@ class Designer:
         own["method"] = {} if given is not None or source.startswith(("packaged ", _SAVED)) else config
         cell, record = make_cell(population, method, build(Hypotheses, tree, "", constants), flatten(own))
         self.records[cell.id] = record
+        arguments = (name for function in process.roles.functions for name in function.arguments)
+        self.landmarks[cell.samples] = {x: list(astuple(population.landmarks(x))) for x in arguments}
         return cell
 
     def _tree(self, settings: Mapping[str, Any], method: Mapping[str, Any]) -> tuple[dict[str, Any], str]:

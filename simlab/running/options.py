@@ -56,7 +56,7 @@ class TableLayout:
     columns: tuple[str, ...] = ()
     statistics: tuple[str, ...] = ()
     targets: tuple[str, ...] = ()
-    digits: Annotated[int, Range(1, 12)] = 3
+    digits: Annotated[int, Range(1, 12)] | None = None  # by default, as the Monte Carlo error warrants
     mcse: bool = True
     caption: str = ""
 

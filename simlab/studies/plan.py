@@ -79,13 +79,14 @@ def plan_study(
     chosen = [grid.settings(design) for design in grid.designs]
     dgps = dict.fromkeys(_name(x.get("dgp"), "your DGP") for x in chosen)
     methods = [row.labels["method"] for row in rows if row.labels.get("method", "{")[:1] not in "{"]
-    methods = methods or [_name(chosen[0].get("method"), cells[0].method.name)]
+    methods = methods or [_name(chosen[0].get("method"), cell.method.name) for cell in cells]
     description = {
         "title": study.title or f"{', '.join(dict.fromkeys(methods))} on {', '.join(dgps)}",
         "note": study.note,
         "keys": list(rows[0].labels),
         "names": {key: spec.name for key, spec in study.labels.items() if spec.name},
         "rows": [{"labels": x.labels, "cell": x.cell and x.cell.id, "skipped": x.skipped} for x in rows],
+        "landmarks": {cell.samples: designer.landmarks[cell.samples] for cell in cells},
         "levels": list(dict.fromkeys(options.levels)),
         "table": plain(options.table),
         **shown,

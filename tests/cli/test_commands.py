@@ -60,7 +60,7 @@ def test_report_lays_a_table_out_anew_without_simulating(cli):
     stored = sorted(Path("a/store").rglob("*"))
     cli("report a figures=false table.rows=dgp.n table.columns=method.sieve.dim table.statistics=reject_0.05")
     assert (
-        "| n | sieve.dim = 3, reject 5% | sieve.dim = 4, reject 5% |" in Path("a/tables/table.md").read_text()
+        "| n | dimension = 3, reject 5% | dimension = 4, reject 5% |" in Path("a/tables/table.md").read_text()
     )
     assert sorted(Path("a/store").rglob("*")) == stored
 

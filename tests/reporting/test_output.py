@@ -71,5 +71,5 @@ def test_negative_numbers_stay_numbers_in_csv():
 
 def test_a_function_is_drawn_once_for_all_nulls():
     figures = study("npiv", reps=20, sweep={"alternative": [0, 0.1, 0.2], "method.sieve.dim": [3, 4]}).figures
-    assert [axes.get_title() for axes in figures["function_h"].axes] == ["sieve.dim = 3", "sieve.dim = 4"]
+    assert [axes.get_title() for axes in figures["function_h"].axes] == ["dimension = 3", "dimension = 4"]
     assert len(figures["dimension_h"].axes[0].lines) == 1

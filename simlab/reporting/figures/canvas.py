@@ -57,10 +57,15 @@ def series_style(index: int, markers: bool = True) -> dict[str, Any]:
 Panel = tuple[str, Callable[[Axes], Any]]  # its title, and what draws it
 
 
-def draw(panels: Sequence[Panel], columns: int | None = None, share_y: bool = False) -> Figure:
-    """A grid of panels over one legend. Margins are fixed in inches, which is quicker than a layout engine."""
+def draw(
+    panels: Sequence[Panel], columns: int | None = None, share_y: bool = False, stacked: bool = False
+) -> Figure:
+    """A grid of panels over one legend, or wide panels `stacked` on one x axis.
+
+    Margins are fixed in inches, which is quicker than a layout engine.
+    """
     count = len(panels)
-    columns = min(count, columns or (2 if count == 4 else 4 if count in (7, 8) else 3))
+    columns = 1 if stacked else min(count, columns or (2 if count == 4 else 4 if count in (7, 8) else 3))
     rows, scale = -(-count // columns), 1.45 if count == 1 else 1.0
     with styled():
         figure = _Figure()
@@ -78,19 +83,20 @@ def draw(panels: Sequence[Panel], columns: int | None = None, share_y: bool = Fa
         for axes in grid[count:]:
             axes.remove()
 
-        width, top = columns * _WIDTH * scale, 0.15 + 0.15 * max(map(len, titles))
+        width, top = (3 if stacked else columns) * _WIDTH * scale, 0.15 + 0.15 * max(map(len, titles))
+        tall, under = (1.9, 0.05) if stacked else (_HEIGHT * scale, 0.5)
         across = max(1, min(len(legend), int(width / (0.65 + 0.068 * max(map(len, legend), default=0)))))
         below = 0.19 * -(-len(legend) // across) + 0.05
-        height = rows * (_HEIGHT * scale - 0.3 + top) + below
-        inner = (width / columns - 0.85, (height - below) / rows - 0.5 - top)
+        height = rows * (tall - 0.3 + top) + below
+        inner = (width / columns - 0.85, (height - below) / rows - under - top)
         figure.set_size_inches(width, height)
         figure.subplots_adjust(
             0.7 / width,
-            (below + 0.5) / height,
+            (below + under) / height,
             1 - 0.15 / width,
             1 - top / height,
             0.85 / inner[0],
-            (0.5 + top) / inner[1],
+            (under + top) / inner[1],
         )
         if legend:
             figure.legend(legend.values(), legend, loc="lower center", ncols=across, handlelength=3.2)

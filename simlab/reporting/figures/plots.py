@@ -143,6 +143,14 @@ def function(axes: Axes, target: Target) -> None:
     axes.set(xlabel=label, ylabel=target.name)
 
 
+def logarithmic(axes: Axes, y: Array) -> None:
+    """A logarithmic y axis, if the values have a wide range."""
+    if len(y := y[np.isfinite(y)]) and 0 < 50 * y.min() < y.max():
+        axes.set(yscale="log", ylim=(y.min() / 2, y.max() * 2))
+        axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
+        axes.minorticks_off()
+
+
 def lines(
     axes: Axes,
     curves: Mapping[str, Curve],
@@ -163,10 +171,8 @@ def lines(
     if nominal is not None:
         axes.axhline(nominal, color=GREY, linewidth=0.7)
     x, y = everything[np.isfinite(everything[:, 1]), :2].T
-    if log and len(y) and 0 < 50 * y.min() < y.max():
-        axes.set(yscale="log", ylim=(y.min() / 2, y.max() * 2))
-        axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
-        axes.minorticks_off()
+    if log:
+        logarithmic(axes, y)
     if 1 < len(ticks := np.unique(x)) <= 9 and (ticks % 1 == 0).all():
         axes.set_xticks(ticks)
     axes.set(xlabel=xlabel, ylabel=ylabel)

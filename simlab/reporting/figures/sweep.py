@@ -10,9 +10,10 @@ from matplotlib.axes import Axes
 from ..document import Picture
 from ..measures import heading
 from ..replications import Target
-from ..summary import Line, Point, Sweep, collapsed, describe, short, without
+from ..summary import Line, Point, Sweep, collapsed, without
 from . import plots
 from .canvas import Panel, draw
+from .loops import nested_loops
 
 T = TypeVar("T")
 _PANELS, _SERIES, _PAGES = 12, 8, 3
@@ -47,6 +48,7 @@ class _Figures:
 
     def __init__(self, sweep: Sweep, name: str, lines: Sequence[Line]) -> None:
         self.sweep, self.name, self.rate = sweep, name, sweep.main_rate
+        self.shown = sweep.targets[name]
         self.moved = sweep.alternative_key(name)
         self.lines = lines if self.moved else collapsed(lines, sweep.null_keys)
 
@@ -62,7 +64,7 @@ class _Figures:
         return true if true or statistic == self.rate else found
 
     def title(self, point: Point) -> str:
-        return describe(
+        return self.sweep.title(
             without(
                 point.labels, *([self.moved] if self.moved and not self.sweep.gap(point, self.name) else [])
             )
@@ -82,7 +84,7 @@ class _Figures:
     def distributions(self) -> Iterator[Picture]:
         tests = [(point, test) for point in self.points(self.rate) for test in self.target(point).tests]
         tests = [(point, test) for point, test in tests if not test.endswith("_chi2")]
-        caption = f"Test statistics for {self.name} against their null laws."
+        caption = f"Test statistics for {self.shown} against their null laws."
         yield from self.panels(
             "qq", caption, tests, lambda axes, target, test: plots.qq(axes, target.tests[test])
         )
@@ -95,11 +97,11 @@ class _Figures:
             return draw([("", partial(plots.discrepancy, pvalues=named))])
 
         yield from _paged(
-            f"discrepancy_{self.name}", f"P-value discrepancy for {self.name}.", tests, _SERIES, discrepancy
+            f"discrepancy_{self.name}", f"P-value discrepancy for {self.shown}.", tests, _SERIES, discrepancy
         )
         for kind, statistic, caption, paint in (
-            ("zip", "coverage_", f"Intervals for {self.name}, ranked by their t ratios.", plots.zipper),
-            ("function", "imse", f"The function {self.name} and its estimates.", plots.function),
+            ("zip", "coverage_", f"Intervals for {self.shown}, ranked by their t ratios.", plots.zipper),
+            ("function", "imse", f"The estimates of {self.shown}.", plots.function),
         ):
             yield from self.panels(kind, caption, [(point, "") for point in self.points(statistic)], paint)
 
@@ -111,14 +113,14 @@ class _Figures:
         for line in self.lines:
             if line.statistic in shown and (position := x(line.point)) is not None:
                 hidden = [self.moved] if self.moved and kind == "dimension" else []
-                name = describe(without(line.point.labels, key, *hidden))
+                name = self.sweep.title(without(line.point.labels, key, *hidden))
                 curves[name][line.statistic].append((position, line.value, line.mcse))
 
         def paint(axes: Axes, names: Sequence[str], statistic: str) -> None:
             levelled = statistic[-1].isdigit()
             nominal = float(statistic.rpartition("_")[2]) if levelled else None
             own = {name: curves[name][statistic] for name in names}
-            plots.lines(axes, own, short(key), shown[statistic], nominal, log=not levelled)
+            plots.lines(axes, own, self.sweep.headings[key], shown[statistic], nominal, log=not levelled)
 
         def make(names: Sequence[str]) -> Any:
             present = [statistic for statistic in shown if any(curves[name].get(statistic) for name in names)]
@@ -150,7 +152,7 @@ class _Figures:
         def x(point: Point) -> float | None:
             return numbers[point.labels[key]] if plain else self.sweep.gap(point, self.name)
 
-        return self.along("power", f"Power of the tests of {self.name}.", key, x, shown)
+        return self.along("power", f"Power of the tests of {self.shown}.", key, x, shown)
 
     def dimension(self) -> list[Picture]:
         keys = sorted((key for key in self.sweep.keys if key.endswith("sieve.dim")), key=len)
@@ -173,8 +175,22 @@ class _Figures:
             return None if self.moved and point.index not in nulls else numbers.get(point.labels[keys[0]])
 
         return self.along(
-            "dimension", f"Measures of {self.name} by sieve dimension.", keys[0], x, names | {"imse": "IMSE"}
+            "dimension", f"Measures of {self.shown} by sieve dimension.", keys[0], x, names | {"imse": "IMSE"}
         )
+
+    def loops(self) -> list[Picture]:
+        main = ("rmse", "imse", self.rate)
+        shown: dict[str, list[Line]] = defaultdict(list)
+        for line in self.lines:
+            if line.statistic in main or line.statistic.startswith(("coverage_", "uniform_coverage_")):
+                shown[heading(line.statistic)].append(line)
+        labels = [line.point.labels for lines in shown.values() for line in lines]
+        keys = [key for key in next(iter(labels), ()) if len({own[key] for own in labels}) > 1]
+        caption = (
+            f"All cells for {self.shown}, in nested loops. The grey steps show the design at each position."
+        )
+        make = partial(nested_loops, self.sweep, keys, shown)
+        return [Picture(f"loops_{self.name}", caption, make)] if len(keys) > 2 else []
 
 
 def pictures(sweep: Sweep) -> list[Picture]:
@@ -182,4 +198,6 @@ def pictures(sweep: Sweep) -> list[Picture]:
     for line in sweep.lines:
         by_target[line.target].append(line)
     makers = [_Figures(sweep, name, lines) for name, lines in by_target.items() if name not in ("", "sieve")]
-    return [x for maker in makers for x in (*maker.dimension(), *maker.power(), *maker.distributions())]
+    makers.sort(key=lambda maker: maker.name != "functional")
+    overviews = [x for maker in makers for x in (*maker.loops(), *maker.dimension(), *maker.power())]
+    return overviews + [x for maker in makers for x in maker.distributions()]
