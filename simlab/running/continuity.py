@@ -19,10 +19,10 @@ log = logging.getLogger("simlab")
 
 def continuing(options: Execution) -> None:
     """Comes before a study's cells are made, so that the user's Python gets the names that it has in `out`."""
-    stored = {}
     with suppress(SimlabError, OSError):  # whatever is wrong with the folder is said when it is claimed
-        stored = Store(options.out).manifest().code if options.out else {}
-    continue_from(stored, options.same_code)
+        for old in [Store(options.out).manifest()] if options.out else ():
+            names = (name for record in old.cells.values() for name in python_in(record).values())
+            continue_from(old.code, options.same_code, names)
 
 
 def python_in(record: Record) -> dict[str, str]:
@@ -43,11 +43,8 @@ def edited(old: Manifest, new: Manifest, added: Sequence[Record], dropped: Seque
         ]
         if ours not in new.code or ours in namesakes:
             continue
-        if any(name not in old.code for name in namesakes) or (old.format == 1 and _had_python(dropped, key)):
-            return (
-                f"simlab {old.versions['simlab']} made it with a record of {key} that misses some edits, so it "
-                "cannot be continued safely (simlab report and simlab.load still open it)"
-            )
+        if any(name not in old.code for name in namesakes):
+            return f"{key} may be another (simlab {old.versions['simlab']} kept too little to tell if it changed)"
         if namesakes:
             parts = new.code[ours]["parts"]
             theirs = max(
@@ -59,13 +56,6 @@ def edited(old: Manifest, new: Manifest, added: Sequence[Record], dropped: Seque
             )
             return f"{key} is not the {ours.removeprefix(PYTHON).partition('#')[0]} that made it ({what})"
     return None
-
-
-def _had_python(records: Sequence[Record], key: str) -> bool:
-    """Format 1 spelt out a tuple, an array or a dataclass, where there is now a description."""
-    pythonic = (x for x in records if x.config["method"]["name"] == "python" or python_in(x))
-    return any(f"{name}.".startswith(f"{key}.") and not str(value).startswith(PYTHON)
-               for x in pythonic for name, value in flatten(x.config).items())  # fmt: skip
 
 
 def unverified(old: Manifest, new: Manifest) -> str | None:

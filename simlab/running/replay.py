@@ -42,7 +42,7 @@ def rebuilt(record: Record, code: Mapping[str, Entry], allow_python: bool) -> Ce
             fix = "call simlab.run again with the same out, and then its results' replay"
             raise SimlabError(f"{key} is a Python object, which a store cannot hold; {fix}")
         config = assigned(config, key, source)
-    continue_from(code, False)
+    continue_from(code)
     cell = Designer(allowed=None if allow_python else ()).cell(config)
     for name in [x for x in python_in(record).values() if x not in entries()][:1]:
         log.warning(

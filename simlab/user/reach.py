@@ -187,6 +187,7 @@ class Reach:
         if registry := dispatch_registry(item):
             return [registry]
         if is_own(namespace := item.__globals__):
+            self._note(namespace)
             reading = read(item.__code__)
             for chain in reading.chains:
                 self._follow(namespace, chain)
