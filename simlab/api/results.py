@@ -32,7 +32,7 @@ def frame(sheet: Sheet, numeric: Sequence[str] = ()) -> "DataFrame":
     import pandas as pd
 
     found = pd.DataFrame(list(sheet[1]), columns=list(sheet[0]))
-    for name in numeric:
+    for name in found.columns.intersection(numeric):
         if (numbers := pd.to_numeric(found[name], errors="coerce")).notna().all():
             found[name] = numbers
     return found
@@ -88,6 +88,16 @@ class Results:
     def differences(self) -> "DataFrame":
         """differences.csv: paired differences between methods on common samples."""
         return frame(self._report.differences(), self._keys)
+
+    @property
+    def convergence(self) -> "DataFrame":
+        """convergence.csv: the rate at which each error falls with n."""
+        return frame(self._report.convergence(), self._keys)
+
+    @property
+    def required(self) -> "DataFrame":
+        """required.csv: the sample size or the alternative at which each test reaches table.power."""
+        return frame(self._report.required(), self._keys)
 
     @property
     def cells(self) -> "DataFrame":

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from math import isnan
 from typing import Any
 
 import yaml
@@ -13,6 +14,8 @@ from ..settings import build
 from .comparison import COLUMNS, Exhibit
 from .document import Code, Document, Listing, Picture, Section, Sheet
 from .findings import findings
+from .rate_tables import convergence_sheet, rate_tables, required_sheet
+from .rates import Rate, Requirement, convergence, requirements
 from .replications import Reader, is_python
 from .scoreboard import closeness, exhibit_picture, exhibit_sections, scoreboard, scoreboard_text, verdicts
 from .specification import designs, methods
@@ -49,6 +52,20 @@ class Report:
     @cached_property
     def _differences(self) -> list[tuple[Line, Point]]:
         return list(self.sweep.differences())
+
+    @cached_property
+    def _rates(self) -> list[Rate]:
+        return convergence(self.sweep)
+
+    @cached_property
+    def _required(self) -> list[Requirement]:
+        return requirements(self.sweep, self.layout.power)
+
+    def convergence(self) -> Sheet:
+        return convergence_sheet(self._rates)
+
+    def required(self) -> Sheet:
+        return required_sheet(self.sweep, self._required)
 
     def summary(self) -> Sheet:
         return [*self.sweep.keys, *_MEASURED], [_fields(line) for line in self.sweep.lines]
@@ -105,17 +122,19 @@ class Report:
                 yield f"{describe(point.labels)}: {remark}" if point.labels else remark
 
     def _standard_tables(self) -> list[Table]:
-        return (
-            standard_tables(self.sweep, self.layout, [x for x, _ in self._differences]) if self.swept else []
-        )
+        if not self.swept:
+            return []
+        tables = standard_tables(self.sweep, self.layout, [x for x, _ in self._differences])
+        return tables + rate_tables(self.sweep, self._rates, self._required, self.layout)
 
     def tables(self) -> list[Table]:
         return [x.table() for x in self.exhibits if x.spec["kind"] == "table"] + self._standard_tables()
 
     def _standard_pictures(self) -> list[Picture]:
+        from .figures.convergence import convergence_pictures
         from .figures.sweep import pictures
 
-        return pictures(self.sweep) if self.swept else []
+        return convergence_pictures(self.sweep, self._rates) + pictures(self.sweep) if self.swept else []
 
     def pictures(self) -> list[Picture]:
         own = [picture for exhibit in self.exhibits for picture in exhibit_picture(exhibit)]
@@ -138,7 +157,11 @@ class Report:
         text = table.text().splitlines()
         more = [f"... and {len(text) - _PRINTED:,} more rows"] if len(text) > _PRINTED else []
         note = ["* differs from its nominal value at the 5% level"] * any("* " in f"{x} " for x in text[1:])
-        return "\n".join([*text[:_PRINTED], *more, *note])
+        rates = [x for x in self._rates if len(x.sizes) > 2 and x.statistic != "mad"]
+        required = [x for x in self._required if not isnan(x.value)]
+        others = rate_tables(self.sweep, rates, required, self.layout)
+        after = [f"\n{x.caption}\n{x.text()}" for x in others if len(x.body) <= _PRINTED // 3]
+        return "\n".join([*text[:_PRINTED], *more, *note, *after])
 
     def _cell_listing(self) -> list[Any]:
         sweep = self.sweep
@@ -202,6 +225,8 @@ class Report:
         makers += [self.differences] * bool(self.swept and self._differences) + [self.failures] * bool(
             failures
         )
+        makers += [self.convergence] * bool(self.swept and self._rates)
+        makers += [self.required] * bool(self.swept and self._required)
         facts = [*self._facts(), f"seed {self.manifest.seed}", f"simlab {self.manifest.versions['simlab']}"]
         return Document(
             self.study.get("title", "Published tables, rerun"),

@@ -59,6 +59,7 @@ class TableLayout:
     digits: Annotated[int, Range(1, 12)] | None = None  # by default, as the Monte Carlo error warrants
     mcse: bool = True
     caption: str = ""
+    power: tuple[Probability, ...] = (0.8,)
 
 
 @dataclass(frozen=True)

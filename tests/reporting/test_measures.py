@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -31,6 +33,10 @@ def test_measures_equal_their_formulas():
         "rmse": np.sqrt(np.mean(x**2)),
         "median_bias": np.median(x),
         "mad": np.median(abs(x)),
+        "error_q0.1": np.quantile(x, 0.1),
+        "mean_se": se.mean(),
+        "sd_se": se.std(ddof=1),
+        "sup_error": abs(curve).max(1).mean(),
         "se_over_sd": se.mean() / x.std(ddof=1),
         "median_variance_error": np.median(abs(se**2 / x.var(ddof=1) - 1)),
         "coverage_0.95": np.mean(abs(x / se) <= stats.norm.ppf(0.975)),
@@ -63,6 +69,16 @@ def test_errors_of_size_adjusted_power_and_of_paired_differences():
         )
     assert_calibrated(powers)
     assert_calibrated(differences)
+
+
+def test_the_error_of_a_true_value_is_added_and_cancels_between_methods():
+    exact = target(np.random.default_rng(0))
+    record = replace(exact.record, truth_errors={"a": 0.05}, config={"method": {}, "h0": {}})
+    rough = replace(exact, record=record)
+    assert compute(rough, "bias").mcse == pytest.approx(np.hypot(compute(exact, "bias").mcse, 0.05))
+    assert compute(rough, "rmse").mcse > compute(exact, "rmse").mcse
+    assert compute(rough, "sd").mcse == compute(exact, "sd").mcse
+    assert (compute(rough, "bias") - compute(rough, "bias")).mcse == 0
 
 
 def test_size_adjustment_undoes_a_wrong_standard_error():

@@ -19,7 +19,7 @@ T = TypeVar("T")
 _PANELS, _SERIES, _PAGES = 12, 8, 3
 
 
-def _paged(
+def paged(
     name: str, caption: str, items: Sequence[T], size: int, make: Callable[[Sequence[T]], Any]
 ) -> list[Picture]:
     """As many figures as the items need, up to a limit."""
@@ -77,7 +77,7 @@ class _Figures:
             title = ", ".join(filter(None, [self.title(point), test]))
             return title, lambda axes: paint(axes, self.target(point), *[test] * bool(test))
 
-        return _paged(
+        return paged(
             f"{kind}_{self.name}", caption, items, _PANELS, lambda some: draw([panel(*x) for x in some])
         )
 
@@ -96,7 +96,7 @@ class _Figures:
             }
             return draw([("", partial(plots.discrepancy, pvalues=named))])
 
-        yield from _paged(
+        yield from paged(
             f"discrepancy_{self.name}", f"P-value discrepancy for {self.shown}.", tests, _SERIES, discrepancy
         )
         for kind, statistic, caption, paint in (
@@ -128,7 +128,7 @@ class _Figures:
                 [("", partial(paint, names=names, statistic=x)) for x in present], share_y=kind == "power"
             )
 
-        return _paged(
+        return paged(
             f"{kind}_{self.name}",
             f"{caption} Shading spans two Monte Carlo errors.",
             list(curves),
