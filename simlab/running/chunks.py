@@ -37,12 +37,20 @@ def _arrow(values: Array) -> pa.Array:
     return flat if values.ndim == 1 else pa.FixedSizeListArray.from_arrays(flat, values.shape[1])
 
 
+def _strings(texts: Array) -> pa.Array:
+    if not (given := texts.astype(bool)).any():
+        return pa.nulls(len(texts), pa.string())
+    raw = [(text or "").encode("utf-8", "replace") for text in texts]
+    ends = np.cumsum([0, *map(len, raw)], dtype=np.int32)
+    buffers = np.packbits(given, bitorder="little"), ends, b"".join(raw)
+    return pa.Array.from_buffers(pa.string(), len(raw), list(map(pa.py_buffer, buffers)))
+
+
 def encode(columns: Columns, reps: range) -> bytes:
     arrays = {"rep": _arrow(np.arange(reps.start, reps.stop))}
     arrays |= {name: _arrow(values) for name, values in columns.items() if name not in _TEXTS}
     for name in (name for name in reversed(_TEXTS) if name in columns):
-        texts = columns[name]
-        arrays[name] = pa.array(texts, pa.string()) if texts.any() else pa.nulls(len(reps), pa.string())
+        arrays[name] = _strings(columns[name])
     paths = {name: name + ".list.element" * (values.ndim == 2) for name, values in columns.items()}
     sink = pa.BufferOutputStream()
     pq.write_table(

@@ -49,6 +49,18 @@ def test_the_tutorial(cli):
     assert Path("methods/differences.csv").exists()
 
 
+def test_the_page_on_python(cli):
+    (_, comparison), (_, means), (_, command) = blocks("python.md", "python", "sh")
+    assert len(comparison.splitlines()) < 25
+    exec(comparison.replace("reps=200", "reps=20, jobs=1"), scope := {"__name__": "__main__"})
+    imse = scope["results"].summary.query("statistic == 'imse'")
+    assert imse.method.tolist() == ["sieve_ls", "lowess"]
+    assert (imse.value < 0.15).all() and not imse.failed.any()
+    assert Path("curves.pdf").exists()
+    write("means.py", means)
+    assert cli(*shlex.split(command)[1:], "figures=false").status == 0
+
+
 def test_the_examples_of_the_language_and_of_real_data():
     (_, lags), (_, moments) = blocks("dgp.md", "yaml")
     assert study(write("a.yaml", lags)).failures.empty
