@@ -24,6 +24,8 @@ class FirstStep:
 
     outcome: str = ""
     instruments: tuple[str, ...] = ()
+    residual: tuple[Expression, ...] = ()
+    loglik: tuple[Expression, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -38,29 +40,35 @@ class Roles:
     first_step: FirstStep | None = None
     density: tuple[Unknown, ...] = ()
     constants: Mapping[str, float] = field(default_factory=dict)  # known numbers that the expressions use
-    cluster: str | None = (
-        None  # rows with the same value are one cluster; in any order, and not only 0, 1, ...
-    )
+    cluster: str | None = None  # rows with the same value, whatever it is, are one cluster
+    loglik: tuple[Expression, ...] = ()  # at most one
 
     @property
     def functions(self) -> tuple[Unknown, ...]:
         return self.nonparametric + self.density
 
     @property
+    def written(self) -> tuple[Expression, ...]:
+        """Every expression. The DGP's known functions are written out in them."""
+        step = self.first_step or FirstStep()
+        return self.residual + self.moments + self.loglik + step.residual + step.loglik
+
+    @property
     def regressors(self) -> tuple[str, ...]:
-        return (*self.linear, *(name for function in self.nonparametric for name in function.arguments))
+        arguments = (name for function in self.nonparametric for name in function.arguments)
+        return tuple(dict.fromkeys((*self.linear, *arguments)))
 
     @property
     def variables(self) -> tuple[str, ...]:
         """Every variable that has a role."""
         first = (self.first_step.outcome, *self.first_step.instruments) if self.first_step else ()
-        used = [name for expression in self.residual + self.moments for name in expression.names]
+        used = [name for expression in self.written for name in expression.names]
         names = (
             *([self.outcome] if self.outcome else []),
             *self.regressors,
             *(function.arguments[0] for function in self.density),
             *self.instruments,
-            *first,
+            *filter(None, first),
             *(name for name in used if name not in (*self.parameters, *self.constants)),
             *([self.cluster] if self.cluster else []),
         )

@@ -9,7 +9,7 @@ from numpy.random import SFC64, Generator, Philox
 from .core.fields import Range
 
 Seed = Annotated[int, Range(0, 2**63 - 1)]
-DATA, METHOD, PILOT = 0, 1, 2
+DATA, METHOD, PILOT, FIXED = 0, 1, 2, 3
 
 _pools = threading.local()
 

@@ -60,6 +60,8 @@ _LISTS = (
     "parameters",
     "residual",
     "moments",
+    "loglik",
+    "density",
     "first_step.",
     "missing",
     "skip",

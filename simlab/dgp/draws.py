@@ -1,6 +1,7 @@
 """The random draws of the DGP language."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,22 @@ from ..core.errors import SimlabError
 from ..core.fields import Array
 from ..core.kernels.recurrences import autoregression
 from ..core.linalg import product
+from .groups import Grouping, since_change
 
-NAMES = ("normal", "uniform", "exponential", "bernoulli", "student_t", "chi2", "mvnormal", "ar1")
-SHAPED = ("student_t", "chi2")  # the only draws whose shocks depend on their arguments
+RESERVED_DRAWS = ("normal", "uniform", "exponential", "bernoulli", "student_t", "chi2", "mvnormal", "ar1")
+"""A user's function may hide any other draw."""
+
+SHAPED = (
+    "student_t",
+    "chi2",
+    "gamma",
+    "beta",
+    "poisson",
+    "binomial",
+)  # their shocks depend on their arguments
+LAWS = (*SHAPED, "normal", "uniform", "exponential", "bernoulli", "lognormal", "laplace", "logistic", "ar1")
+NAMES = (*LAWS, "categorical", "correlated", "resample", "subsample")
+_MAX_COUNT = 1e15
 
 
 def _require(valid: Any, name: str, value: Any, rule: str) -> None:
@@ -27,16 +41,27 @@ def _valid(valid: Any, name: str, value: Any, rule: str) -> Any:
     return value if np.all(valid) else np.where(valid, value, np.nan)
 
 
-def _constants(values: Any, name: str) -> Array:
-    def scalars(item: Any) -> bool:
-        return all(map(scalars, item)) if isinstance(item, list) else np.ndim(item) == 0
+def _positive(name: str, value: Any) -> Any:
+    return _valid(value > 0, name, value, "positive")
 
-    if not scalars(values):
-        raise SimlabError(f"{name} must hold numbers or params, not variables")
-    try:
-        return np.array(values, float)
-    except ValueError:
-        raise SimlabError(f"{name} has rows of different lengths; write a square matrix") from None
+
+def _probability(p: Any) -> Any:
+    return _valid((p >= 0) & (p <= 1), "p", p, "in [0, 1]")
+
+
+def _count_quantile(law: str, *arguments: Any) -> Array:
+    from scipy import stats
+
+    return np.maximum(getattr(stats, law).ppf(arguments[-1], *arguments[:-1]), 0)
+
+
+def _standard(law: Callable[..., Any], *arguments: Any) -> Callable[..., None]:
+    """A law that fills `out`, as NumPy's commonest do."""
+    return lambda rng, out: np.copyto(out, law(rng, *arguments, size=out.shape))
+
+
+def _at(table: Array, rows: Array) -> tuple[Array, ...]:
+    return tuple(np.take(table, rows.astype(np.intp), 1))
 
 
 class Shocks:
@@ -64,22 +89,44 @@ class Shocks:
 
 
 class Draws:
-    """Each method returns ``(R, length)`` values."""
+    """Each law returns ``(R, length)`` values, after an axis for a `size`. With `groups`, a group shares its shock."""
 
-    def __init__(self, shocks: Shocks, length: int) -> None:
+    def __init__(
+        self, shocks: Shocks, length: int, size: tuple[int, ...] = (), groups: Grouping | None = None
+    ) -> None:
         self.shocks, self.count, self.length = shocks, len(shocks.rngs), length
+        self._size, self._groups, self._by_row = size, groups, groups is None
 
     def table(self) -> dict[str, Callable[..., Any]]:
-        return {name: getattr(self, name) for name in NAMES}
+        """By the names that the expanded equations use, which no function of the user's can have."""
+        return {f"#{name}": partial(self._draw, name) for name in NAMES}
 
-    def _fill(self, law: Callable[..., Any], *leading: int) -> Array:
-        return self.shocks.take(law, *leading, self.length)
+    def _draw(self, name: str, /, *arguments: Any, size: Any = 0, by: Any = None, **keywords: Any) -> Any:
+        if not size and by is None:
+            return getattr(self, name)(*arguments, **keywords)
+        groups = None if by is None else Grouping(by, self.length)
+        draws = Draws(self.shocks, self.length, (int(size),) if size else (), groups)
+        values = getattr(draws, name)(*arguments, **keywords)
+        return tuple(values) if size else values
 
-    def _shaped(self, law: Callable[..., Any], quantile: Callable[..., Any], df: Any) -> Array:
-        df = _valid(df > 0, "df", df, "positive")
-        if np.ndim(df):
-            return quantile(df, self._fill(Generator.random))
-        return self._fill(lambda rng, out: np.copyto(out, law(rng, df, self.length)))
+    def _fill(self, law: Callable[..., Any], mix: Callable[[Array], Array] | None = None) -> Array:
+        values = self.shocks.take(law, *self._size, self._groups.count if self._groups else self.length)
+        values = mix(values) if mix else values
+        values = self._groups.spread(values) if self._groups else values
+        return values.swapaxes(0, 1) if self._size else values
+
+    def _shaped(self, law: Callable[..., Any], quantile: Callable[..., Any], *shapes: Any) -> Array:
+        if any(map(np.ndim, shapes)):
+            return quantile(*shapes, self._fill(Generator.random))
+        return self._fill(_standard(law, *shapes))
+
+    def _varying(self, law: Callable[..., Any], quantile: Callable[..., Any], *shapes: Any) -> Array:
+        """As `_shaped`, but without the slow quantiles where each row has a shock of its own."""
+        if not (self._by_row and any(map(np.ndim, shapes))):
+            return self._shaped(law, quantile, *shapes)
+        spoilt, shape = ~np.isfinite(sum(shapes)), (self.count, self.length)
+        rows = zip(*(np.broadcast_to(np.where(spoilt, 1, x), shape) for x in shapes), strict=True)
+        return np.where(spoilt, np.nan, self._fill(lambda rng, out: np.copyto(out, law(rng, *next(rows)))))
 
     def normal(self, mean: Any = 0.0, sd: Any = 1.0) -> Array:
         values = self._fill(Generator.standard_normal)
@@ -87,42 +134,95 @@ class Draws:
             values = values * _valid(sd >= 0, "sd", sd, "at least 0")
         return values + mean if np.ndim(mean) or mean else values
 
+    def lognormal(self, meanlog: Any = 0.0, sdlog: Any = 1.0) -> Array:
+        return np.exp(self.normal(meanlog, _valid(sdlog >= 0, "sdlog", sdlog, "at least 0")))
+
     def uniform(self, low: Any = 0.0, high: Any = 1.0) -> Array:
         width = _valid(high >= low, "high - low", high - low, "at least 0")
         return low + width * self._fill(Generator.random)
 
     def exponential(self, mean: Any = 1.0) -> Array:
-        return _valid(mean > 0, "mean", mean, "positive") * self._fill(Generator.standard_exponential)
+        return _positive("mean", mean) * self._fill(Generator.standard_exponential)
 
-    def bernoulli(self, p: Any) -> Array:
-        p = _valid((p >= 0) & (p <= 1), "p", p, "in [0, 1]")
-        return np.heaviside(p - self._fill(Generator.random), 0)
+    def laplace(self, mean: Any = 0.0, scale: Any = 1.0) -> Array:
+        return mean + _valid(scale >= 0, "scale", scale, "at least 0") * self._fill(
+            _standard(Generator.laplace)
+        )
+
+    def logistic(self, mean: Any = 0.0, scale: Any = 1.0) -> Array:
+        return mean + _valid(scale >= 0, "scale", scale, "at least 0") * self._fill(
+            _standard(Generator.logistic)
+        )
 
     def student_t(self, df: Any) -> Array:
-        return self._shaped(Generator.standard_t, special.stdtrit, df)
+        return self._shaped(Generator.standard_t, special.stdtrit, _positive("df", df))
 
     def chi2(self, df: Any) -> Array:
-        return self._shaped(Generator.chisquare, special.chdtri, df)
+        return self._shaped(Generator.chisquare, special.chdtri, _positive("df", df))
 
-    def mvnormal(self, cov: Any) -> tuple[Array, ...]:
-        matrix = _constants(cov, "cov")
-        if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or not np.allclose(matrix, matrix.T, 1e-12, 0):
-            raise SimlabError(f"cov={matrix.tolist()} is not a symmetric matrix; write [[1, r], [r, 1]]")
-        smallest = np.linalg.eigvalsh(matrix)[0] if np.isfinite(matrix).all() else np.nan
-        if not smallest > 1e-14 * np.abs(matrix).max():
+    def gamma(self, shape: Any, scale: Any = 1.0) -> Array:
+        values = self._varying(Generator.standard_gamma, special.gammaincinv, _positive("shape", shape))
+        return _positive("scale", scale) * values
+
+    def beta(self, a: Any, b: Any) -> Array:
+        return self._varying(Generator.beta, special.betaincinv, _positive("a", a), _positive("b", b))
+
+    def bernoulli(self, p: Any) -> Array:
+        return np.heaviside(_probability(p) - self._fill(Generator.random), 0)
+
+    def poisson(self, mean: Any) -> Array:
+        mean = _valid((mean >= 0) & (mean <= _MAX_COUNT), "mean", mean, f"from 0 to {_MAX_COUNT:g}")
+        return self._varying(Generator.poisson, partial(_count_quantile, "poisson"), mean)
+
+    def binomial(self, trials: Any, p: Any) -> Array:
+        def law(rng: Generator, trials: Any, p: Any, size: Any = None) -> Any:
+            return rng.binomial(np.asarray(trials, np.int64), p, size)
+
+        whole = (trials >= 0) & (trials <= _MAX_COUNT) & (trials % 1 == 0)
+        trials = _valid(whole, "trials", trials, f"a whole number from 0 to {_MAX_COUNT:g}")
+        return self._varying(law, partial(_count_quantile, "binom"), trials, _probability(p))
+
+    def categorical(self, *chances: Any) -> Array:
+        total = sum(map(_probability, chances))
+        total = _valid(abs(total - 1) < 1e-8, "sum(p)", total, "1, so divide p by its sum")
+        shocks, below, values = self._fill(Generator.random) * total, 0.0, 0.0
+        for chance in chances:
+            values, below = values + np.heaviside(shocks - below, 1), below + chance
+        return np.asarray(values)
+
+    def correlated(self, factor: Array) -> Array:
+        """Normal, with the covariance whose Cholesky factor is given."""
+        factors = np.broadcast_to(factor, (self.count, *factor.shape))
+        return self._fill(Generator.standard_normal, partial(product, factors))
+
+    def resample(self, table: Array) -> tuple[Array, ...]:
+        """The columns of a table, ``(columns, rows)``, at rows that are drawn with replacement."""
+        return _at(table, self._fill(_standard(Generator.integers, table.shape[1])))
+
+    def subsample(self, table: Array) -> tuple[Array, ...]:
+        if self.length > (count := table.shape[1]):
             raise SimlabError(
-                f"cov={matrix.tolist()} is not positive definite (its smallest eigenvalue is {smallest:.3g}); "
-                "weaken the correlations"
+                f"{self.length:,} rows are needed, and the file has {count:,}; lower n, or set replace: true"
             )
-        factor = np.broadcast_to(np.linalg.cholesky(matrix), (self.count, *matrix.shape))
-        return tuple(product(factor, self._fill(Generator.standard_normal, len(matrix))).swapaxes(0, 1))
+        return _at(table, self._fill(_standard(partial(Generator.choice, replace=False), count)))
 
-    def ar1(self, rho: Any, start: Any = None) -> Array:
-        """Gaussian with unit variance: stationary, or else from the value `start` one period earlier."""
-        rho, first = _constants([rho, 0.0 if start is None else start], "ar1's arguments")
+    def ar1(self, rho: Any, start: Any = None, *, within: Any = None) -> Array:
+        """Gaussian with unit variance: stationary, or else from the value `start` one period earlier.
+
+        It starts anew wherever `within` changes.
+        """
+        if np.ndim(rho) or np.ndim(start):
+            raise SimlabError("ar1's arguments must hold numbers or params, not variables")
+        rho, first = np.float64(rho), np.float64(start or 0.0)
         _require(abs(rho) < 1, "rho", rho, "strictly between -1 and 1")
-        shocks = self._fill(Generator.standard_normal)
-        return autoregression(shocks, rho, np.sqrt(1 - rho * rho), first, start is None) if rho else shocks
+        shocks, scale = self._fill(Generator.standard_normal), np.sqrt(1 - rho * rho)
+        values = autoregression(shocks, rho, scale, first, start is None) if rho else shocks
+        if np.ndim(within) == 0:
+            return values
+        steps = since_change(within)
+        gaps = (shocks if start is None else rho * first + scale * shocks) - values
+        starts = np.broadcast_to(np.arange(self.length) - steps, values.shape)
+        return values + rho**steps * np.take_along_axis(gaps, starts, -1)
 
 
 class Stepwise(Draws):
@@ -131,12 +231,13 @@ class Stepwise(Draws):
     def __init__(self, shocks: Shocks, length: int) -> None:
         super().__init__(shocks, length)
         self._paths: list[Array] = []
+        self._by_row = False
         self.move_to(0)
 
     def move_to(self, period: int) -> None:
         self._period, self._call = period, 0
 
-    def _fill(self, law: Callable[..., Any], *leading: int) -> Array:
+    def _fill(self, law: Callable[..., Any], mix: Callable[[Array], Array] | None = None) -> Array:
         if self._period == 0:
             self._paths.append(super()._fill(law))
         self._call += 1

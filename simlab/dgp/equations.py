@@ -1,5 +1,6 @@
 """Running a DGP's equations in order: all periods at once, and in a loop only where a lag feeds back."""
 
+import ast
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from ..core.errors import SimlabError
 from ..core.fields import Array
 from ..expressions import Expression
+from ..expressions.trees import walk
 from .draws import Draws, Shocks, Stepwise
 
 
@@ -16,6 +18,13 @@ from .draws import Draws, Shocks, Stepwise
 class Equation:
     names: tuple[str, ...]
     expression: Expression
+
+    @property
+    def grouped(self) -> bool:
+        """Whether it joins rows, as a draw for each group does."""
+        return any(
+            isinstance(x, ast.keyword) and x.arg in ("by", "within") for x in walk(self.expression.tree)
+        )
 
 
 def _evaluate(expression: Expression, variables: Mapping[str, Any], functions: Mapping[str, Any]) -> Any:
@@ -28,21 +37,20 @@ def _evaluate(expression: Expression, variables: Mapping[str, Any], functions: M
 def _shifted(values: Array, order: int) -> Array:
     """A lag, which is zero before the first period."""
     lagged = np.zeros(values.shape)
-    lagged[:, order:] = values[:, :-order]
+    lagged[..., order:] = values[..., :-order]
     return lagged
 
 
 def simulate(
     equations: Sequence[Equation],
-    constants: Mapping[str, float],
+    constants: Mapping[str, Any],
     functions: Mapping[str, Any],
     shocks: Shocks,
     length: int,
 ) -> dict[str, Array]:
-    """Every variable, ``(R, length)``."""
+    """Every variable: ``(R, length)``, or ``(length,)`` for some that are the same in all replications."""
     shape = len(shocks.rngs), length
-    known: dict[str, Any] = {name: np.float64(value) for name, value in constants.items()}
-    known |= {} if "pi" in known or any("pi" in x.names for x in equations) else {"pi": np.float64(np.pi)}
+    known = dict(constants)
     at_once = {**functions, **Draws(shocks, length).table()}
     waiting: dict[str, Expression] = {}  # equations that need a value not yet known, less their known parts
 
@@ -55,15 +63,17 @@ def simulate(
         if not moving:
             values = _evaluate(expression, known, at_once)
             values = values if isinstance(values, tuple) else (values,)
-            if len(values) != len(equation.names):
-                counts = f"{len(values)} values for {len(equation.names)} names"
-                raise SimlabError(f"{expression.where}: the draw gives {counts}; make them agree")
             known.update(
-                (name, x if np.shape(x) == shape else np.broadcast_to(x, shape))
+                (name, x if np.ndim(x) else np.broadcast_to(x, shape))
                 for name, x in zip(equation.names, values, strict=True)
             )
         else:
             waiting[equation.names[0]], parts = expression.hoist(moving, equation.names[0])
+            if Equation((), waiting[equation.names[0]]).grouped:
+                raise SimlabError(
+                    f"{expression.where}: by= and within= cannot wait for a lag that feeds back; "
+                    "move that draw to a line of its own, free of the lag"
+                )
             known.update({name: _evaluate(part, known, at_once) for name, part in parts.items()})
         needed = {variable for pending in waiting.values() for variable, _ in pending.lags.values()}
         if waiting and needed <= {*waiting, *known}:
@@ -80,9 +90,11 @@ def _recurse(
     inputs = {
         name: known[name] for expression in block.values() for name in expression.names if name in known
     }
-    series = {name: values for name, values in inputs.items() if np.ndim(values)}
+    shape = draws.count, draws.length
+    series = {name: np.broadcast_to(values, shape) for name, values in inputs.items() if np.ndim(values)}
     lags = {name: lag for expression in block.values() for name, lag in expression.lags.items()}
-    history, zeros, table = {**known, **paths}, np.zeros(draws.count), {**functions, **draws.table()}
+    history = {x: np.broadcast_to(known[x], shape) for x, _ in lags.values() if x in known} | paths
+    zeros, table = np.zeros(draws.count), {**functions, **draws.table()}
     for t in range(draws.length):
         draws.move_to(t)
         now = {**inputs, **{name: values[:, t] for name, values in series.items()}}

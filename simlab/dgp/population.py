@@ -15,10 +15,7 @@ from ..expressions import Function
 from ..roles import Landmarks
 from .draws import Shocks
 from .process import Process
-from .reading import check_roles
-
-_PILOT = 1 << 16  # observations; the seed is fixed, so that a study's targets do not depend on its own
-_CENSUS = 64  # pilots, where a true value is itself an average
+from .roles import check_roles
 
 
 @dataclass(frozen=True)
@@ -37,13 +34,14 @@ class TrueFunction:
 
 
 class Population:
-    """Draws a pilot sample, which also proves that the DGP runs."""
+    """Draws a pilot sample, which also proves that the DGP runs.
+
+    Its seed is fixed, so that a study's targets do not depend on its own.
+    """
 
     def __init__(self, process: Process) -> None:
         self.process = process
-        own_length = callable(process.draw) or process.recursive
-        self._n = min(process.n, _PILOT) if own_length else 1024
-        self._count = min(-(-_PILOT // self._n), 256)
+        self._n, self._count = process.pilot_shape()
         self._landmarks: dict[str, Landmarks] = {}
         self._averages: dict[Hashable, float] = {}
         self._offsets: dict[float, tuple[float, bool]] = {}
@@ -67,7 +65,7 @@ class Population:
         return self.process.sample(Shocks(rngs), self._n)
 
     def _census(self) -> Iterator[Mapping[str, Array]]:
-        return map(self._sample, range(_CENSUS))
+        return map(self._sample, range(self.process.census_size()))
 
     def landmarks(self, name: str) -> Landmarks:
         if name not in self._landmarks:

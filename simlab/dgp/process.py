@@ -1,17 +1,24 @@
 """A DGP, checked and ready to draw from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ..core.errors import Infeasible
 from ..core.fields import Array
-from ..expressions import FUNCTIONS, Function
+from ..expressions import Function
 from ..roles import Roles
-from .draws import SHAPED, Shocks
-from .equations import Equation, simulate
+from .draws import Shocks
 from .python import PythonDraw
+from .scope import entry_names
+from .system import System
+
+PILOT = 1 << 16  # observations
+_PILOT_NUMBERS = 1 << 22  # of a DGP with vectors
+_CENSUS = 64  # pilots
+_WHOLE_SAMPLES, _MOST_OBSERVATIONS = 1 << 12, 1 << 26  # in the census of a DGP whose rows differ in law
 
 
 @dataclass(frozen=True)
@@ -19,34 +26,69 @@ class Process:
     n: int
     params: Mapping[str, float]  # those that are numbers
     functions: Mapping[str, Function]
-    draw: Sequence[Equation] | PythonDraw
+    draw: System | PythonDraw
     burn_in: int
     roles: Roles
     coefficients: Mapping[str, float]  # the true linear coefficients and parameters
     config: Mapping[str, Any]  # all of the above in one canonical form, which builds it again
+    matrices: Collection[str] = ()  # those of a Python function whose columns have roles
 
     @property
     def recursive(self) -> bool:
-        return not callable(self.draw) and any(equation.expression.lags for equation in self.draw)
+        return not callable(self.draw) and self.draw.recursive
 
     @property
     def standard(self) -> bool:
         """Whether the shocks are the same at all values of the params."""
-        return not callable(self.draw) and not any(
-            name in SHAPED for x in self.draw for name in x.expression.calls
-        )
+        return not callable(self.draw) and self.draw.standard
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """The config, in which a data file counts by its content alone."""
+        rows = self.config.get("resample")
+        kept = rows and {"resample": [list(rows["columns"]), rows.get("replace", True), rows["content"]]}
+        return {**self.config, **(kept or {})}
+
+    def pilot_shape(self) -> tuple[int, int]:
+        """The length and the count of the samples that make a pilot.
+
+        With an index, groups or fixed draws, only whole samples have the law of the study's.
+        """
+        draw, size = self.draw, PILOT
+        if callable(draw):
+            length = min(self.n, PILOT)
+        else:
+            length = self.n if draw.positional else min(self.n, PILOT) if draw.recursive else 1024
+            size = min(max(_PILOT_NUMBERS // draw.width, PILOT // 8), PILOT) if draw.vectors else PILOT
+        return length, min(-(-size // length), 256)
+
+    def census_size(self) -> int:
+        """The pilots over which a true value is averaged. Rows that share a draw tell less, so they get more."""
+        if callable(self.draw) or not (self.draw.positional or self.draw.vectors):
+            return _CENSUS
+        length, count = self.pilot_shape()
+        if length * _CENSUS > _MOST_OBSERVATIONS:
+            raise Infeasible(
+                f"dgp.n={self.n:,} is too large to find a true average or quantile with an index, groups or "
+                f"fixed draws; the limit is {_MOST_OBSERVATIONS // _CENSUS:,}"
+            )
+        wanted = min(_WHOLE_SAMPLES * length, _MOST_OBSERVATIONS) * self.draw.positional
+        return max(_CENSUS, max(wanted, _CENSUS * min(PILOT, 256 * length)) // (length * count))
 
     def variable(self, text: str) -> str | None:
         """The variable whose whole equation is `text`, if there is one."""
-        equations = () if callable(self.draw) else self.draw
-        return next((x.names[0] for x in equations if x.expression.text == text), None)
+        equations = () if callable(self.draw) else self.draw.equations
+        return next(
+            (x.names[0] for x in equations if x.expression.text == text and x.names[0][0] != "#"), None
+        )
 
     def sample(self, shocks: Shocks, n: int | None = None) -> dict[str, Array]:
         """Every variable, ``(R, n)``; a Python function's may have further axes."""
         n = n or self.n
-        if callable(self.draw):
-            return self.draw(shocks.rngs, n)
-        with np.errstate(all="ignore"):
-            constants, functions = {"n": self.n, **self.params}, {**FUNCTIONS, **self.functions}
-            variables = simulate(self.draw, constants, functions, shocks, self.burn_in + n)
-        return {name: values[:, self.burn_in :] for name, values in variables.items()}
+        if not callable(self.draw):
+            return self.draw.sample(shocks, n, self.burn_in)
+        sample = self.draw(shocks.rngs, n)
+        for name in self.matrices:
+            columns = np.ascontiguousarray(np.moveaxis(sample[name], 2, 0))
+            sample |= zip(entry_names(name, len(columns)), columns, strict=True)
+        return sample

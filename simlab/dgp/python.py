@@ -24,9 +24,14 @@ class PythonDraw:
         self._deaf = self._warned = False
         self.width = 0  # the numbers in one observation
 
-    def __call__(self, rngs: Sequence[Generator], n: int) -> Sample:
+    def shapes(self, n: int) -> dict[str, tuple[int, ...]]:
+        """Of one observation of each variable."""
         if not self.width:
             self._examine(n)
+        return self._shapes
+
+    def __call__(self, rngs: Sequence[Generator], n: int) -> Sample:
+        self.shapes(n)
         samples = self._samples(rngs, n)
         if any(sample.keys() != samples[0].keys() for sample in samples):
             raise SimlabError("dgp.draw returned other variables in some samples; return the same in all")
@@ -56,6 +61,7 @@ class PythonDraw:
             return seeded_calls(draw, [Generator(SFC64(seed))], self._held, self._deaf)[0][0]
 
         first, uses_rng = drawn(0)
+        self._shapes = {name: values.shape[1:] for name, values in first.items()}
         self.width = sum(values.size // n for values in first.values())
         if not _same(first, drawn(0)[0]):
             self._warn(

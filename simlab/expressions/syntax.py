@@ -16,7 +16,7 @@ import numpy as np
 from ..core.errors import SimlabError, shorten, unknown
 from .functions import FUNCTIONS
 from .trees import Scope, callee, evaluate, walk
-from .whitelist import allowed
+from .whitelist import allowed, uses_vector
 
 MAX_LENGTH = 5000
 
@@ -49,39 +49,38 @@ class Expression:
         """The name in every call, repeats included."""
         return tuple(callee(node) for node in walk(self.tree) if isinstance(node, ast.Call))
 
-    def check(
-        self, variables: Collection[str], functions: Scope = FUNCTIONS, lagged: Collection[str] | None = None
-    ) -> "Expression":
-        """Refuse unknown names and calls with the wrong arguments. Only `lagged` variables have a past."""
+    def check(self, variables: Collection[str], functions: Scope = FUNCTIONS) -> "Expression":
+        """Refuse unknown names, calls with the wrong arguments, and the lags and vectors of a DGP."""
+        if vector := next(filter(uses_vector, walk(self.tree)), None):
+            fix = "vectors work only in a DGP, where you write lag(x) for a past value"
+            raise SimlabError(f"{self.where}: {shorten(ast.unparse(vector))} is not allowed; {fix}")
+        if self.lags:
+            raise SimlabError(f"{self.where}: lag() works only under draw; name the lag there")
         for name in self.names:
-            if name not in self.lags:
-                if name not in variables and name != "pi":
-                    raise unknown("variable", name, variables, self.where)
-            elif lagged is None:
-                raise SimlabError(f"{self.where}: lag() works only under draw; name the lag there")
-            elif self.lags[name][0] not in lagged:
-                raise unknown("variable", self.lags[name][0], lagged, self.where)
+            if name not in variables and name != "pi":
+                raise unknown("variable", name, variables, self.where)
         for call in (node for node in walk(self.tree) if isinstance(node, ast.Call)):
             name = callee(call)
             if name not in functions:
                 raise unknown("function", name, functions, self.where)
-            self._check_call(name, functions[name], call)
+            self.check_call(functions[name], call)
         return self
 
-    def _check_call(self, name: str, function: Callable[..., Any], call: ast.Call) -> None:
+    def check_call(self, function: Callable[..., Any], call: ast.Call) -> None:
         if isinstance(function, Function):
             expected, fits = (
                 function.arguments,
                 len(call.args) == len(function.arguments) and not call.keywords,
             )
         else:
-            expected = tuple(signature(function).parameters)
+            parameters = signature(function).parameters.values()
+            expected = tuple(x.name + "=" * (x.kind is x.KEYWORD_ONLY) for x in parameters)
             try:
                 fits = bool(signature(function).bind(*call.args, **{str(k.arg): k for k in call.keywords}))
             except TypeError:
                 fits = False
         if not fits:
-            usage = f"{name}({', '.join(expected)})"
+            usage = f"{callee(call)}({', '.join(expected)})"
             raise SimlabError(
                 f"{self.where}: {shorten(ast.unparse(call))} has the wrong arguments; use {usage}"
             )

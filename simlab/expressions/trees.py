@@ -49,5 +49,4 @@ def evaluate(node: ast.expr, variables: Scope, functions: Scope) -> Any:
             return reduce(
                 np.multiply, (OPERATORS[type(op)](*sides[j : j + 2]) for j, op in enumerate(node.ops))
             )
-    assert isinstance(node, ast.List)
-    return [value(item) for item in node.elts]
+    raise TypeError(f"{ast.unparse(node)} has a vector that is not written out")

@@ -18,7 +18,7 @@ _HINTS: dict[type, str] = {
     ast.BitAnd: "write and for &",
     ast.BitOr: "write or for |",
     ast.IfExp: "write where(condition, a, b)",
-    ast.Subscript: "write lag(x) for a past value",
+    ast.Slice: "write a range of entries as z[2:5]",
     ast.Tuple: "write decimals with a point",
 }
 
@@ -26,6 +26,10 @@ _HINTS: dict[type, str] = {
 def allowed(tree: ast.expr, where: str) -> ast.expr:
     """The tree with each lag turned into a name, or an error."""
     return _Whitelist(where).checked(_regrouped(tree) if _depth(tree) > MAX_DEPTH else tree, 0)
+
+
+def uses_vector(node: ast.AST) -> bool:
+    return isinstance(node, ast.List | ast.Subscript) or isinstance(getattr(node, "op", None), ast.MatMult)
 
 
 def _depth(tree: ast.AST) -> int:
@@ -65,22 +69,22 @@ def _chained(terms: list[tuple[ast.operator, ast.expr]], forward: type, neutral:
 class _Whitelist:
     where: str
 
-    def checked(self, node: ast.expr, depth: int, lists: int = 0) -> ast.expr:
-        """The node if it is allowed, with each lag turned into a name. `lists` may nest so deep here."""
+    def checked(self, node: ast.expr, depth: int) -> ast.expr:
+        """The node if it is allowed, with each lag turned into a name."""
         if depth > MAX_DEPTH:
             raise SimlabError(
                 f"{self.where}: nested more than {MAX_DEPTH} deep; split it into several equations"
             )
 
-        def inner(child: ast.expr, lists: int = 0) -> ast.expr:
-            return self.checked(child, depth + 1, lists)
+        def inner(child: ast.expr) -> ast.expr:
+            return self.checked(child, depth + 1)
 
         match node:
             case ast.Name():
                 return node
             case ast.Constant(value=int() | float()):
                 pass
-            case ast.BinOp() if type(node.op) in OPERATORS:
+            case ast.BinOp() if type(node.op) in (*OPERATORS, ast.MatMult):
                 node.left, node.right = inner(node.left), inner(node.right)
             case ast.UnaryOp() if type(node.op) in OPERATORS:
                 node.operand = inner(node.operand)
@@ -88,15 +92,19 @@ class _Whitelist:
                 node.values = [inner(value) for value in node.values]
             case ast.Compare() if all(type(op) in OPERATORS for op in node.ops):
                 node.left, node.comparators = inner(node.left), [inner(value) for value in node.comparators]
-            case ast.List() if lists:
-                node.elts = [inner(item, lists - 1) for item in node.elts]
+            case ast.List():
+                node.elts = [inner(item) for item in node.elts]
+            case ast.Subscript(slice=ast.Slice(step=None) as ends):
+                node.value = inner(node.value)
+                ends.lower, ends.upper = (end and inner(end) for end in (ends.lower, ends.upper))
+            case ast.Subscript():
+                node.value, node.slice = inner(node.value), inner(node.slice)
             case ast.Call(func=ast.Name(id="lag")):
                 return self._lag(node)
-            case ast.Call(func=ast.Name(id=name)) if all(argument.arg for argument in node.keywords):
-                allowed = 2 if name == "mvnormal" else 0
-                node.args = [inner(argument, allowed) for argument in node.args]
+            case ast.Call(func=ast.Name()) if all(argument.arg for argument in node.keywords):
+                node.args = [inner(argument) for argument in node.args]
                 for argument in node.keywords:
-                    argument.value = inner(argument.value, allowed)
+                    argument.value = inner(argument.value)
             case _:
                 hint = _HINTS.get(
                     type(getattr(node, "op", node)), "use arithmetic, comparisons and functions"
@@ -112,7 +120,7 @@ class _Whitelist:
             return "this"
 
     def _refuse_overflow(self, node: ast.expr) -> None:
-        if any(isinstance(part, ast.Name | ast.Call | ast.List) for part in ast.walk(node)):
+        if any(isinstance(part, ast.Name) or uses_vector(part) for part in ast.walk(node)):
             return
         try:
             with np.errstate(all="ignore"):

@@ -14,7 +14,10 @@ from ..data.column import Column, Mask
 from ..data.options import ReadOptions
 from ..data.table import Table
 from ..data.where import Selection, select
-from ..dgp.reading import RESERVED_TARGETS, RolesConfig, check_roles, read_roles
+from ..dgp.definitions import read_functions
+from ..dgp.models import expand_models
+from ..dgp.roles import RESERVED_TARGETS, RolesConfig, check_roles, read_roles
+from ..dgp.scope import Scope, entry_names
 from ..expressions import Expression
 from ..roles import FirstStep, Roles
 from ..seeding import Seed
@@ -32,7 +35,9 @@ class FitOptions(ReadOptions):
     residual: tuple[Expression, ...] = ()
     moments: tuple[Expression, ...] = ()
     first_step: FirstStep = field(default_factory=FirstStep)
-    density: str | None = None
+    loglik: tuple[Expression, ...] = ()
+    functions: Named[Any] = field(default_factory=Named)
+    density: tuple[str, ...] = ()
     cluster: str | None = None
     where: str | None = None
     base: Named[Any] = field(default_factory=Named)
@@ -56,6 +61,10 @@ class Sample:
         return self.rows - self.filtered - self.missing
 
 
+def _numbered(stem: str, count: int) -> tuple[str, ...]:
+    return (stem,) if count == 1 else tuple(entry_names(stem, count))
+
+
 def _roles(table: Table, options: FitOptions, terms: Mapping[str, list[str]]) -> Roles:
     """The unknown functions are h, or h1, h2, ...; x:z is one function of two variables."""
 
@@ -67,7 +76,13 @@ def _roles(table: Table, options: FitOptions, terms: Mapping[str, list[str]]) ->
         for term in options.nonparametric
     ]
     linear = tuple(terms["linear"])
-    for role, names in (("linear", linear), ("nonparametric", groups)):
+    step, densities = options.first_step, columns(options.density, "density")
+    written = any((options.residual, options.moments, options.loglik, step.residual, step.loglik))
+    for role, names in (
+        ("linear", linear),
+        ("nonparametric", [] if written else groups),
+        ("density", densities),
+    ):
         if len(set(names)) < len(names):
             raise SimlabError(
                 f"{role}={shorten(list(getattr(options, role)))} repeats a column; name each once"
@@ -75,14 +90,16 @@ def _roles(table: Table, options: FitOptions, terms: Mapping[str, list[str]]) ->
     stem = next(
         stem for stem in ("h", "h_", "h__") if not any(re.fullmatch(rf"{stem}\d*", x) for x in linear)
     )
-    names = tuple(stem if len(groups) == 1 else f"{stem}{j + 1}" for j in range(len(groups)))
+    names, laws = _numbered(stem, len(groups)), _numbered("f", len(densities))
     if taken := set(linear) & set(RESERVED_TARGETS):
         raise SimlabError(f"linear: the name {taken.pop()} is reserved; rename that column")
-    step = options.first_step
+    unknowns: dict[Any, list[str]] = {}
+    for name, group in zip(names, groups, strict=True):
+        unknowns.setdefault(group, []).append(name)
     config = RolesConfig(
         outcome=options.outcome and table.resolve(options.outcome, "outcome"),
         linear=Named(dict.fromkeys(linear)),
-        nonparametric=Named(dict(zip(groups, names, strict=True))),  # type: ignore[arg-type]
+        nonparametric=Named(unknowns),
         instruments=tuple(terms["instruments"]),
         parameters=Named(dict.fromkeys(options.parameters)),
         residual=options.residual,
@@ -92,9 +109,17 @@ def _roles(table: Table, options: FitOptions, terms: Mapping[str, list[str]]) ->
             outcome=step.outcome and table.resolve(step.outcome, "first_step.outcome"),
             instruments=tuple(terms["first_step.instruments"]),
         ),
-        density=Named({table.resolve(options.density, "density"): "f"} if options.density else {}),
+        density=Named(zip(densities, laws, strict=True)),
+        loglik=options.loglik,
         cluster=options.cluster and table.resolve(options.cluster, "cluster"),
     )
+    scope = Scope(estimated=options.parameters)
+    read_functions(options.functions, scope, "functions")
+    if both := [name for name in (*names, *laws) if name in scope.written]:
+        raise SimlabError(f"functions.{both[0]}: that is the name of a function to estimate; choose another")
+    if scope.written and not written:
+        raise SimlabError("functions= is for residual, moments or loglik; write one of them, or drop it")
+    config = expand_models(config, scope, {name: [name] for name in (*names, *laws)})
     return read_roles(config, {}, "", table.names)
 
 
@@ -111,9 +136,8 @@ def _columns(table: Table, roles: Roles) -> dict[str, Column]:
     """By their names in the roles."""
     if not (names := roles.variables):
         raise SimlabError("no column has a role; give some, such as outcome=y nonparametric=x")
-    return {
-        name: table.column(table.resolve(name, "residual" if roles.residual else "moments")) for name in names
-    }
+    keys = {name: expression.where for expression in roles.written for name in expression.names}
+    return {name: table.column(table.resolve(name, keys.get(name, "roles"))) for name in names}
 
 
 def _categories(

@@ -73,7 +73,9 @@ def make_cell(
     nulls = {name: hypotheses.h0.get(name, x) - hypotheses.alternative for name, x in truths.items()}
 
     dgp = plain(process.config, describe=describe)
-    ordered = dgp | {part: sorted(dgp[part].items()) for part in ("params", "functions")}
+    ordered = plain(process.identity, describe=describe) | {
+        part: sorted(dgp[part].items()) for part in ("params", "functions")
+    }
     samples = digest([hypotheses.seed, ordered])
     shocks = digest([hypotheses.seed, ordered | {"params": []}]) if process.standard else samples
     settings = plain(method, False, describe)

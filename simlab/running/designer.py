@@ -21,6 +21,7 @@ from ..settings import build, flatten, plain
 from ..user.identity import settings_key
 from ..user.loading import located, names_python
 from .cells import Cell, Hypotheses, make_cell
+from .datafiles import DataFiles
 from .fingerprint import PYTHON
 from .options import CELL_KEYS
 from .permission import Forbidden, Loader
@@ -44,6 +45,7 @@ class Designer:
         self.own_files: set[str] = set()
         self.used: dict[str, dict[str, Any]] = {}  # like `configs`
         self._given, self._loader = configs or {}, Loader(allowed)
+        self._data = DataFiles(allowed)
         self._files: dict[tuple[str, str], str] = {}
         self._populations: dict[str, Population] = {}
 
@@ -155,7 +157,7 @@ class Designer:
             if len(self._populations) >= 16:
                 del self._populations[next(iter(self._populations))]
             try:
-                self._populations[key] = Population(read_process(config))
+                self._populations[key] = Population(read_process(config, self._data))
             except SimlabError as error:
                 raise SimlabError(f"{file}: {error}" if file else str(error)) from error.__cause__
         return self._populations[key]

@@ -20,9 +20,7 @@ def _rows(cells: Sequence[Cell]) -> int:
         for name, rows in cell.plan.footprint.items():
             shared[name] = max(shared[name], rows)
     process = cells[0].process
-    return (
-        sum(shared.values()) + 2 * (process.draw.width if callable(process.draw) else len(process.draw)) + 8
-    )
+    return sum(shared.values()) + 2 * process.draw.width + 8
 
 
 def _seconds(cells: Sequence[Cell]) -> float:

@@ -22,11 +22,47 @@ def draw(n=20_000, **equations):
         ("chi2(4)", stats.chi2(4)),
         ("chi2(4 + 0 * w)", stats.chi2(4)),
         ("exponential(2)", stats.expon(0, 2)),
+        ("gamma(0.7, 2)", stats.gamma(0.7, scale=2)),
+        ("gamma(3 + 0 * w)", stats.gamma(3)),
+        ("gamma(3 + 0 * w, by=w)", stats.gamma(3)),
+        ("beta(2, 5)", stats.beta(2, 5)),
+        ("beta(2, 5 + 0 * w, by=index())", stats.beta(2, 5)),
+        ("lognormal(1, 0.5)", stats.lognorm(0.5, scale=np.e)),
+        ("laplace(1, 2)", stats.laplace(1, 2)),
+        ("logistic()", stats.logistic()),
+        ("logistic(1, scale=2)", stats.logistic(1, 2)),
         ("normal(sd=sqrt(1 + w**2)) / sqrt(1 + w**2)", stats.norm()),
     ],
 )
 def test_draws_have_their_laws(text, law):
     assert stats.kstest(draw(w="normal()", x=text).x, law.cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("text", "law"),
+    [
+        *((f"poisson(2{x})", stats.poisson(2)) for x in ("", " + 0 * w", " + 0 * w, by=index()")),
+        *((f"binomial(5, 0.3{x})", stats.binom(5, 0.3)) for x in ("", " + 0 * w", " + 0 * w, by=index()")),
+        ("categorical([0.2, 0, 0.5 + 0 * w, 0.3])", stats.rv_discrete(values=([1, 3, 4], [0.2, 0.5, 0.3]))),
+    ],
+)
+def test_counts_have_their_laws(text, law):
+    x, values = draw(w="normal()", x=text).x.to_numpy(), np.arange(-1, 12, 0.5)
+    assert_allclose(
+        (x[:, None] <= values).mean(0), law.cdf(values), atol=stats.kstwobign.isf(1e-3) / len(x) ** 0.5
+    )
+
+
+def test_a_count_may_depend_on_its_own_past():
+    y = draw(1000, y="poisson(1 + 0.5 * lag(y))").y
+    assert stats.ttest_1samp(((y - 1 - 0.5 * y.shift()) * y.shift())[1:], 0).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("text", ["gamma({})", "poisson({})", "binomial({}, 0.5)", "categorical([{}, 0.5])"])
+def test_bad_arguments_of_a_law_are_refused(text):
+    for argument, message in (("-1", "=-1 is not valid"), ("w", "gives NaN")):
+        with pytest.raises(simlab.SimlabError, match=f"dgp.draw.x: .*{message}"):
+            draw(9, w="normal()", x=text.format(argument))
 
 
 def test_bernoulli_and_mvnormal():
@@ -145,3 +181,22 @@ def test_bad_dgps_are_refused_before_the_run_with_file_and_key(refused, tmp_path
 )
 def test_a_missing_role_is_named(refused, command, role):
     assert f"needs the role {role}" in refused(f"run {command}")
+
+
+def test_samples_are_those_of_release_0_1_1():
+    equations = {
+        "c": 3,
+        "x": "student_t(c) + chi2(2)",
+        "a, b": "mvnormal([[1, 0.4], [0.4, 2]])",
+        "y": "normal(sd=sqrt(1 + 0.3 * lag(y)**2)) + ar1(0.4)",
+        "d": "bernoulli(0.5) + uniform() * exponential()",
+    }
+    released = [
+        3.0,
+        0.9001729125903357,
+        -0.8763867675143008,
+        -1.5628381134677471,
+        1.6254294745737732,
+        1.2127312181075602,
+    ]
+    assert_allclose(simlab.sample({"n": 5, "draw": equations}, seed=7, rep=3).iloc[-1], released, rtol=1e-12)

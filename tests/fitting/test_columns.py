@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import simlab
 from simlab.fitting.sample import FitOptions, read_sample
+from simlab.running.options import read_options
 from tests.data.formats import DATA, FORMATS, MONTHS, ROW, saved, table
 
 REGION = np.array(["north", "south", "west"])[ROW % 3]
@@ -205,3 +206,11 @@ def test_clusters_of_any_kind_become_codes(ids, linear):
     sample = read_sample(table(frame, "csv"), FitOptions(outcome="y", linear=(linear,), cluster="G"))
     assert (sample.roles.cluster, sample.missing) == ("g", 1)
     assert_allclose(sample.data["g"], [np.arange(39) % 3])
+
+
+def test_known_functions_are_written_out_and_a_written_model_may_repeat_a_variable():
+    keys = {"parameters": "b", "nonparametric": ["x", "x"], "functions": {"fit(u, v)": "b * u + v"}}
+    options = read_options(FitOptions, keys | {"loglik": "-(y - fit(z, h1(x)) * h2(x))**2"})
+    roles = read_sample(table(DATA), options).roles
+    assert roles.loglik[0].text == "-(y - (b * z + h1(x)) * h2(x)) ** 2"
+    assert [function.arguments for function in roles.functions] == [("x",), ("x",)]
