@@ -213,7 +213,7 @@ def _values(name: str, function: Callable[..., Any], *points: Array) -> Array:
         raise SimlabError(
             f"the fitted {name} gave {values.size} values at {points[0].size} points; return one for each point"
         )
-    return np.broadcast_to(values.ravel(), points[0].shape)
+    return values.ravel() if values.ndim else np.full(points[0].shape, values)
 
 
 class _Impossible(SimlabError):
@@ -222,10 +222,11 @@ class _Impossible(SimlabError):
 
 def _checked(row: dict[str, Any]) -> dict[str, Any]:
     for name, value in row.items():
-        least, most = (value, value) if type(value) is float else (np.min(value), np.max(value))
+        least, most = (value, value) if isinstance(value, float) else (value.min(), value.max())
         target, _, part = name.rpartition("/")
-        kind, title = part.removeprefix("curve_"), f"{target} {part.replace('_', ' ')}"
+        kind = part.removeprefix("curve_")
         if isnan(least) or (kind not in ("low", "high") and not (isfinite(least) and isfinite(most))):
+            title = f"{target} {part.replace('_', ' ')}"
             raise _Impossible(f"{title} is not finite; the fit or its variance is singular")
         if kind == "se" and least < 0:
             raise _Impossible(f"negative se of {target}; a standard error is at least 0")

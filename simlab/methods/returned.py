@@ -31,6 +31,10 @@ class Reader:
     scalars: tuple[str, ...]  # the coefficients, and any functionals
 
     def read(self, result: Any) -> dict[str, Fields]:
+        if isinstance(result, float):
+            return {self._only(()): {"estimate": float(result)}}
+        if type(result) is tuple and len(result) == 2 and all(isinstance(x, float) for x in result):
+            return {self._only(()): {"estimate": float(result[0]), "se": float(result[1])}}
         result = _plain(result)
         if not isinstance(result, dict):
             found = self._by_field(self._pair(result))
@@ -40,7 +44,8 @@ class Reader:
             by_field = any(name in _FIELDS and name not in known for name in result)
             loose = {name: result.pop(name) for name in list(result) if by_field and name not in known}
             found = {name: self._fields(name, value) for name, value in result.items()}
-            for name, fields in self._by_field(loose, [x for x in found if x in self.scalars]).items():
+            named = [name for name in found if name in self.scalars]
+            for name, fields in self._by_field(loose, named).items() if loose else ():
                 found[name] = found.get(name, {}) | fields
             if not isinstance(extras, dict):
                 raise SimlabError(f"the estimator returned diagnostics={shorten(extras)}; return a dict")
@@ -105,6 +110,8 @@ class Reader:
         return SimlabError(f"the estimator returned {what}; name it as the DGP does ({names})")
 
     def _fields(self, target: str, value: Any) -> Fields:
+        if target in self.functions and callable(value):
+            return {"estimate": value}
         if not isinstance(value := _plain(value), dict):
             value = _positional(value if isinstance(value, tuple | list) else [value])
         fields: Fields = {}
@@ -135,7 +142,7 @@ class Reader:
 
 def _plain(value: Any) -> Any:
     """A mapping, a named tuple of fields, or pandas's labelled values as a new dict. A frame has a row per target."""
-    if isinstance(value, _NUMBERS):
+    if value is None or isinstance(value, _NUMBERS):
         return value
     if hasattr(value, "iloc"):
         if value.ndim == 2:
@@ -159,6 +166,8 @@ def _positional(values: Sequence[Any]) -> Fields:
 
 def _diagnostics(extras: Fields) -> Fields:
     """One that is None or not finite is left out, and spoils nothing else."""
+    if not extras:
+        return {}
     numbers = {name: _number(x, name) for name, x in extras.items() if x is not None}
     if "se" in numbers:
         raise SimlabError("the estimator returned se among its diagnostics; give that number another name")

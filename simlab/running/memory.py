@@ -1,13 +1,26 @@
-"""Letting each batch reuse the memory of the one before it."""
+"""The state in which batches are computed: on one thread, each in the memory of the one before it."""
 
 import ctypes
 import gc
 import platform
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache, lru_cache
+
+from threadpoolctl import ThreadpoolController
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+@lru_cache(1)
+def _pools(modules: int) -> ThreadpoolController:
+    """Finding the libraries takes milliseconds, and only an import can add one."""
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[object]:
+    return _pools(len(sys.modules)).limit(limits=1)
 
 
 @cache

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import replace
 
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from ..core.errors import SimlabError
@@ -18,6 +17,7 @@ from .chunks import FAILURE, Columns
 from .compute import replicate
 from .continuity import VOUCH, edited, other_versions, unverified, warn_of_filters
 from .dispatch import dispatched
+from .memory import one_thread
 from .options import Execution
 from .records import difference
 from .revisions import corrected, design_of, moved_null
@@ -34,7 +34,7 @@ log = logging.getLogger("simlab")
 
 def trial(cell: Cell) -> Columns:
     """The first replication that does not fail, or else the last one tried."""
-    with threadpool_limits(1):
+    with one_thread():
         for rep in range(_TRIALS):
             (columns,) = replicate([cell], range(rep, rep + 1), {})
             if columns[FAILURE][0] is None:

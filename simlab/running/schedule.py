@@ -10,7 +10,7 @@ from .work import Done, Task, code_of
 
 _SPAN, _PATIENCE, _BRIEF = 3.0, 6.0, 0.2  # seconds: of a task, until it hands in, and too few to divide
 _GROWTH = 16  # a task has at most this many replications for each that has been timed
-_BATCH = 32  # the clock is read between batches
+_BATCH = 128  # the clock is read between batches
 
 
 @dataclass(eq=False)

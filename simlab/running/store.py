@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
@@ -26,9 +27,14 @@ _CHUNK = re.compile(r"([0-9]+)-([0-9]+)-([0-9a-f]{8})\.parquet")
 log = logging.getLogger("simlab")
 
 
-def versions() -> dict[str, str]:
+@cache
+def _own_versions() -> dict[str, str]:
     packages = ("simlab", "numpy", "scipy", "numba", "pyarrow", "joblib")
-    return {name: version(name) for name in packages} | {"python": python_version()} | libraries()
+    return {name: version(name) for name in packages} | {"python": python_version()}
+
+
+def versions() -> dict[str, str]:
+    return _own_versions() | libraries()
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,12 @@
 """A task, and performing it here or on a worker."""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ..dgp.draws import Shocks
 from ..methods.python import WARNING, Python
@@ -19,7 +18,7 @@ from ..user.shipping import Parcel, Sender, received
 from .cells import Cell
 from .chunks import Columns, encode, joined
 from .compute import replicate
-from .memory import recycled
+from .memory import one_thread, recycled
 
 
 def code_of(cells: Sequence[Cell]) -> list[Any]:
@@ -60,7 +59,7 @@ def perform(task: Task) -> Done:
     parts: list[list[Columns]] = []
     before = Reach(code_of(task.cells)).parts if task.audit else {}
     stop, warning, fault = task.reps.start, "", ""
-    with threadpool_limits(1):
+    with one_thread():
         started = perf_counter()
         try:
             while stop < task.reps.stop and (not parts or perf_counter() < started + task.patience):
@@ -89,7 +88,7 @@ def _batch(task: Task, reps: range) -> list[Columns]:
     drawn: dict[str, Shocks] = {}
     found = []
     for cells in task.groups:
-        with recycled():
+        with nullcontext() if code_of(cells) else recycled():  # the user's Python may need the collector
             found += replicate(cells, reps, drawn)
     return found
 

@@ -1,5 +1,6 @@
 """Giving each call of the user's function its own random numbers, whichever generator it draws from."""
 
+import ctypes
 import random
 import threading
 import zlib
@@ -65,13 +66,17 @@ def _seed(generator: Any, words: Any) -> None:
     elif isinstance(generator, RandomState) and isinstance(_bits(generator), np.random.MT19937):
         generator.seed(words)
     else:
-        fresh = type(_bits(generator))(words)
+        fresh = type(_bits(generator))(words.copy())
         _set(generator, _get(RandomState(fresh) if isinstance(generator, RandomState) else fresh))
 
 
 def _mark(generator: Any) -> Any:
     """Differs once the generator has been used."""
-    return generator.getstate() if isinstance(generator, random.Random) else _frozen(_bits(generator).state)
+    if isinstance(generator, random.Random):
+        return generator.getstate()
+    if type(bits := _bits(generator)) is np.random.MT19937:  # the global kind, whose `state` takes 40 µs
+        return ctypes.string_at(bits.ctypes.state_address, 4 * 625)  # 624 words and a position
+    return _frozen(bits.state)
 
 
 class _Lineage(bit_generator.ISpawnableSeedSequence):
@@ -108,6 +113,7 @@ def seeded_calls(
     after a first call that uses none of them the rest go unseeded, and are repeated if one of them did.
     """
     shared, salts = [*GLOBALS, *held], [0, 0, *map(salt, held)]
+    words = np.array([[0] * 8 + [j, x] for j, x in enumerate(salts)], np.uint32)
     starts = [rng.bit_generator.state for rng in rngs]
     rng = Generator(SFC64(lineage := _Lineage()))  # type: ignore[arg-type]
 
@@ -117,11 +123,9 @@ def seeded_calls(
         return call(r, rng)
 
     def seeded(r: int) -> tuple[T, bool]:
-        for j, generator in enumerate(shared):
-            _seed(
-                generator,
-                np.append(starts[r]["state"]["state"].view(np.uint32), np.array([j, salts[j]], np.uint32)),
-            )
+        words[:, :8] = starts[r]["state"]["state"].view(np.uint32)
+        for generator, own in zip(shared, words, strict=True):
+            _seed(generator, own)
         before = list(map(_mark, shared))
         return unseeded(r), list(map(_mark, shared)) != before
 
