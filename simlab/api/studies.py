@@ -6,7 +6,7 @@ import re
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from math import ceil
@@ -19,6 +19,7 @@ from ..core.errors import SimlabError
 from ..files import expanded, new_folder, write_atomically
 from ..reporting.replications import Reader
 from ..reporting.summary import Sweep
+from ..running.backends import worker_count
 from ..running.merge import common_manifest, copy_chunks
 from ..running.options import MACHINE_KEYS
 from ..running.runner import claimed, fill, resume_hint
@@ -32,6 +33,7 @@ from ..user.identity import identifying
 from .data import published_fit
 from .results import Results
 
+Show = Callable[[Results], None] | None  # a command's, to print the results before the report is written
 _STUDY_FILE = "study.yaml"
 
 log = logging.getLogger("simlab")
@@ -59,7 +61,7 @@ def run(
         Without `out`, the replications go to a temporary folder, and no report is written until it is asked for.
     """
     chosen = {key: value for key, value in (("dgp", dgp), ("method", method)) if value is not None}
-    return run_study(study, chosen | dict(settings or {}) | options, sweep or {}, keep=False)
+    return run_study(study, chosen | dict(settings or {}) | options, sweep or {})
 
 
 def composed(file: Any, given: Mapping[str, Any], sweep: Mapping[str, Any]) -> tuple[Tree, dict[str, Any]]:
@@ -72,14 +74,16 @@ def composed(file: Any, given: Mapping[str, Any], sweep: Mapping[str, Any]) -> t
 
 
 @identifying()
-def run_study(file: Any, given: Mapping[str, Any], sweep: Mapping[str, Iterable[Any]], keep: bool) -> Results:
+def run_study(
+    file: Any, given: Mapping[str, Any], sweep: Mapping[str, Iterable[Any]], show: Show = None
+) -> Results:
     tree, rest = composed(file, given, sweep)
     if "studies" in tree:
         for key in sweep:
             raise SimlabError(f"{key} has several values, and a reproduction takes one; give one")
-        return _execute(plan_papers({k: x for k, x in tree.items() if k != "levels"}, rest, {}), keep)
+        return _execute(plan_papers({k: x for k, x in tree.items() if k != "levels"}, rest, {}), show)
     planned, name = plan_study(tree, rest, sweep), Path(file).stem if file else given.get("experiment")
-    return _execute(replace(planned, name=name) if isinstance(name, str) else planned, keep)
+    return _execute(replace(planned, name=name) if isinstance(name, str) else planned, show)
 
 
 def reproduce(*names: str, settings: Mapping[str, Any] | None = None, **options: Any) -> Results:
@@ -91,11 +95,11 @@ def reproduce(*names: str, settings: Mapping[str, Any] | None = None, **options:
     **options : reading, reps, seed, jobs, out, data and the other keys of docs/reference.md.
     settings : values by dotted key that vary the printed design: ``{"dgp.params.sigma": 2}``.
     """
-    return reproduce_papers(names, dict(settings or {}) | options, keep=False)
+    return reproduce_papers(names, dict(settings or {}) | options)
 
 
 @identifying()
-def reproduce_papers(names: Sequence[str], given: Mapping[str, Any], keep: bool) -> Results:
+def reproduce_papers(names: Sequence[str], given: Mapping[str, Any], show: Show = None) -> Results:
     machine = {
         k: x
         for k, x in compose_study(lenient=True).items()
@@ -104,18 +108,18 @@ def reproduce_papers(names: Sequence[str], given: Mapping[str, Any], keep: bool)
     chosen = {f"{paper.name}/{name}": (paper, name) for paper, name in select(names)}
     studies = {key: paper.study(name) for key, (paper, name) in chosen.items()}
     return _execute(
-        plan_papers(machine | {"studies": studies}, given, {k: x[0] for k, x in chosen.items()}), keep
+        plan_papers(machine | {"studies": studies}, given, {k: x[0] for k, x in chosen.items()}), show
     )
 
 
-def _execute(planned: Planned, keep: bool) -> Results:
-    """Fill the store and report. Without `out` it is a new folder: a temporary one, unless it is to `keep`."""
+def _execute(planned: Planned, show: Show = None) -> Results:
+    """Fill the store and report. Without `out` it is a new folder, which only a command keeps."""
     options, cells = planned.options, planned.cells
     for exhibit in planned.manifest.study.get("exhibits", ()):
         if "fit" in exhibit:
             exhibit["fit"] = published_fit(options.data, exhibit["fit"])  # type: ignore[attr-defined]
-    temporary = not (options.out or keep)
-    store = Store(options.out or (new_folder(planned.name) if keep else tempfile.mkdtemp(prefix="simlab-")))
+    temporary = not (options.out or show)
+    store = Store(options.out or (new_folder(planned.name) if show else tempfile.mkdtemp(prefix="simlab-")))
     _spare_own_study(store.folder / _STUDY_FILE)
     with _resumable(store, temporary), claimed(store, planned.manifest) as manifest:
         write_atomically(store.folder / _STUDY_FILE, saved_text(planned.saved).encode("utf-8", "replace"))
@@ -127,8 +131,10 @@ def _execute(planned: Planned, keep: bool) -> Results:
         results = Results(store, manifest, {cell.id: cell for cell in cells})
         if results.complete or not options.shard:
             results._check()
+            if show:
+                show(results)
             if not temporary:
-                results._publish(options.figures)
+                results._publish(options.figures, worker_count(options) if show else 1)
     if temporary:
         weakref.finalize(results, shutil.rmtree, store.folder, ignore_errors=True)
     return results

@@ -1,5 +1,7 @@
 """Private. The `simlab` command: its help, and how every failure becomes one line and an exit status."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -61,6 +63,9 @@ def _fail(message: str, status: int = 2) -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:  # the process is ours, and the collector would mostly search its libraries
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     with _terminal():
         try:
             return _dispatch(sys.argv[1:] if arguments is None else arguments)

@@ -5,6 +5,7 @@ import sys
 import traceback
 from argparse import ArgumentError, ArgumentParser, Namespace
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
@@ -114,9 +115,12 @@ def _parse(
 
 
 def _show(results: Results) -> None:
-    print(results)
-    if results.complete:
-        print(f"\nreport: {results.folder / 'report.html'}")
+    with suppress(BrokenPipeError):  # the report is still to be written
+        print(results, flush=True)
+
+
+def _finish(results: Results) -> None:
+    print(f"\nreport: {results.folder / 'report.html'}" if results.complete else results)
 
 
 def list_command(arguments: Sequence[str]) -> None:
@@ -146,7 +150,7 @@ def run_command(arguments: Sequence[str]) -> None:
     if flags.cfg:
         print(composed_text(*composed(file, settings, sweep), sweep, flags.resolve), end="")
     else:
-        _show(run_study(file, settings, sweep, keep=True))
+        _finish(run_study(file, settings, sweep, _show))
 
 
 def _hydra_flags(arguments: Sequence[str]) -> tuple[Namespace, list[str]]:
@@ -172,7 +176,7 @@ def reproduce_command(arguments: Sequence[str]) -> None:
         raise SimlabError(
             "--cfg belongs to simlab run; simlab new study NAME from=PAPER/TABLE writes a table out"
         )
-    _show(reproduce_papers(*_parse("reproduce", arguments, 0, None)[:2], keep=True))
+    _finish(reproduce_papers(*_parse("reproduce", arguments, 0, None)[:2], _show))
 
 
 def report_command(arguments: Sequence[str]) -> None:
@@ -187,7 +191,8 @@ def merge_command(arguments: Sequence[str]) -> None:
     folders, settings, _ = _parse("merge", arguments, 1, None)
     if not (options := read_options(_Merge, settings)).out:
         raise SimlabError("out is missing; name the folder for the whole study, as in out=all")
-    _show(merge(*folders, out=str(options.out), figures=options.figures))
+    _show(results := merge(*folders, out=str(options.out), figures=options.figures))
+    _finish(results)
 
 
 def fit_command(arguments: Sequence[str]) -> None:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ..files import csv_bytes, distinct_names, write_atomically
+from .painting import painted
 from .tables import Table
 
 if TYPE_CHECKING:
@@ -73,7 +74,7 @@ class Document:
         blocks = self.of_type(kind)
         return list(zip(distinct_names(block.name for block in blocks), blocks, strict=True))
 
-    def write(self, folder: Path, keep_figures: bool = False) -> Path:
+    def write(self, folder: Path, keep_figures: bool = False, jobs: int = 1) -> Path:
         """Write everything, remove what an earlier report wrote and this one does not, and return the page."""
         written: list[str] = []
 
@@ -87,13 +88,13 @@ class Document:
             save(f"tables/{name}.tex", table.latex().encode())
             save(f"tables/{name}.md", table.markdown().encode("utf-8", "replace"))
         images = {}
-        for name, picture in self._filed(Picture):
-            from .figures.canvas import encode
-
-            figure = picture.draw()
-            save(f"figures/{name}.pdf", encode(figure, "pdf"))
-            save(f"figures/{name}.png", png := encode(figure, "png"))
-            images[picture.name] = base64.b64encode(png).decode(), round(100 * figure.get_figwidth())
+        pictures = self._filed(Picture)
+        for (name, picture), (pdf, png, width) in zip(
+            pictures, painted([x.draw for _, x in pictures], jobs), strict=True
+        ):
+            save(f"figures/{name}.pdf", pdf)
+            save(f"figures/{name}.png", png)
+            images[picture.name] = base64.b64encode(png).decode(), width
         templates = Environment(
             loader=PackageLoader("simlab.reporting", "."), autoescape=True, undefined=StrictUndefined
         )

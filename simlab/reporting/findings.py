@@ -9,10 +9,9 @@ from scipy import special
 
 from .document import Facts
 from .measures import REJECTION, heading
-from .specification import spelt
 from .summary import Line, Sweep, without
 from .tables import number
-from .wording import listed
+from .wording import listed, spelt
 
 _RULE = (
     "Findings are judged at the 5% level. A verdict on rates allows for the number of cells behind it, so a rate "

@@ -197,7 +197,7 @@ class Reader:
 
     def __init__(self, store: Store, manifest: Manifest) -> None:
         self.manifest = manifest
-        self.load = lru_cache(4)(
+        self.load = lru_cache(max(4, min(64, 40_000 // max(manifest.reps.values(), default=1))))(
             lambda cell, reps: Replications(manifest.cells[cell], store.read(cell, reps))
         )
 

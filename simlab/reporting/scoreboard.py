@@ -44,15 +44,16 @@ def scoreboard_text(exhibits: Sequence[Exhibit], reading: str | None) -> list[st
 
 def closeness(exhibits: Sequence[Exhibit]) -> list[Picture]:
     """How near the printed numbers ours are, by paper."""
+    if not (judged := [x for x in exhibits if x.count("match", "differs")]):
+        return []
     from .figures.exhibits import z_values
 
-    judged = [x for x in exhibits if x.count("match", "differs")]
     caption = (
         "The gaps from print, in combined Monte Carlo standard errors, against N(0, 1). A faithful rerun lies near "
         "the diagonal. Cells share their samples and print is rounded, so the points scatter more than "
         "independent ones would. Triangles lie beyond ±6."
     )
-    return [Picture("closeness", caption, partial(z_values, judged))] if judged else []
+    return [Picture("closeness", caption, partial(z_values, judged))]
 
 
 def exhibit_picture(exhibit: Exhibit) -> list[Picture]:

@@ -16,7 +16,7 @@ from ..running.fingerprint import PYTHON
 from ..settings import flatten, plain
 from .document import Facts
 from .formulas import equation, formula
-from .wording import key_headings, listed
+from .wording import key_headings, listed, spelt
 
 Config = Mapping[str, Any]
 Labelled = Sequence[tuple[Mapping[str, str], Config]]  # each cell's labels, and its DGP or its method
@@ -38,7 +38,6 @@ _CRITERIA = {
 }
 _SIEVES = {"poly": "polynomial", "trig": "trigonometric"}
 _VARIANCES = {"robust": "robust (HC0)", "kernel": "kernel long-run", "series": "orthonormal-series long-run"}
-_ACRONYMS = re.compile(r"\b(sqlr|lr|j|aic|bic|cv|hc\d)\b")
 _SAID = re.compile(
     r"name|function|criterion|variance|tests|(instrument_)?sieve\.(kind|dim)|functionals?\b.*|targets"
 )
@@ -145,12 +144,6 @@ def _defaults(name: str) -> dict[str, Any]:
             )
         )
     return {}
-
-
-def spelt(name: object) -> str:
-    """A test, a variance or a rule in running text."""
-    text = str(name).replace("_chi2", " χ²").replace("_", " ").replace("wald", "Wald")
-    return _ACRONYMS.sub(lambda word: word[0].upper(), text)
 
 
 def _sieve(configs: Sequence[Config], key: str) -> str:

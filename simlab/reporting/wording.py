@@ -22,6 +22,7 @@ _HEADINGS = {
     "method.kernel.kind": "kernel",
 }
 _OWN_NAMES = re.compile(r"(?:dgp\.(?:params|functions|draw)|method\.params)\.(.+)")
+_ACRONYMS = re.compile(r"\b(sqlr|lr|j|aic|bic|cv|hc\d)\b")
 _PRIME = "\u2032"
 # The function h of x, with the weight w and the range r.
 _FUNCTIONALS = {
@@ -40,6 +41,12 @@ def listed(items: Iterable[Any], word: str = "and", most: int = 8) -> str:
     if len(texts) > most:
         return f"{', '.join(texts[:3])}, …, {texts[-1]}"
     return f" {word} ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
+
+
+def spelt(name: object) -> str:
+    """A test, a variance or a rule in running text."""
+    text = str(name).replace("_chi2", " χ²").replace("_", " ").replace("wald", "Wald")
+    return _ACRONYMS.sub(lambda word: word[0].upper(), text)
 
 
 def _unique(names: Mapping[str, str]) -> dict[str, str]:

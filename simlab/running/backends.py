@@ -50,7 +50,7 @@ def is_lost_worker(error: BaseException) -> bool:
     return bool(names & {"TerminatedWorkerError", "KilledWorker", "CancelledError", "CommClosedError"})
 
 
-def _watch(pid: int) -> None:
+def watch_parent(pid: int) -> None:
     """Runs in each new worker: Ctrl-C is the main process's business, and its death is the worker's.
 
     On Windows a worker's parent may be a launcher, and keeps its id when it dies, so the id is passed.
@@ -78,7 +78,7 @@ class _Local:
             self.abandon()
             _start_trackers()
             _kept[self._jobs] = ProcessPoolExecutor(
-                self._jobs, timeout=_IDLE, initializer=_watch, initargs=(os.getpid(),), env=ONE_THREAD
+                self._jobs, timeout=_IDLE, initializer=watch_parent, initargs=(os.getpid(),), env=ONE_THREAD
             )
         with deferred(signal.SIGINT):  # workers inherit this, so Ctrl-C cannot catch one in its imports
             return _kept[self._jobs].submit(function, *arguments)

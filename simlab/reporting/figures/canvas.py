@@ -12,6 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from .scales import flatten
+
 BLUE, RED, GREY, BAND = "#0072B2", "#D55E00", "#555555", "#d9d9d9"
 _COLOURS = (BLUE, RED, "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")  # Okabe and Ito's
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 3)), (0, (1, 2)), (0, (3, 3)))
@@ -19,10 +21,12 @@ _MARKERS = "os^DvPX*"
 _WIDTH, _HEIGHT = 3.3, 2.7  # of a panel with its labels, in inches
 
 _STYLE: Any = {
-    "font.size": 8.5, "axes.titlesize": 8.5, "axes.spines.top": False, "axes.spines.right": False,
+    "font.family": ["STIXGeneral", "DejaVu Sans"],  # the first embeds in a third of the time
+    "font.size": 10, "axes.titlesize": 10, "axes.spines.top": False, "axes.spines.right": False,
     "axes.linewidth": 0.6, "lines.linewidth": 1.2, "lines.markersize": 3.2, "legend.frameon": False,
     "text.parse_math": False, "text.usetex": False, "pdf.fonttype": 42, "axes.formatter.limits": (-4, 5),
 }  # fmt: skip
+_FORMATS: Any = {"pdf": {"metadata": {"CreationDate": None}}, "png": {"pil_kwargs": {"compress_level": 2}}}
 
 
 class _Figure(Figure):
@@ -41,8 +45,16 @@ def encode(figure: Figure, kind: str) -> bytes:
     """PNG or PDF, without a date, so that the same figure gives the same bytes."""
     buffer = io.BytesIO()
     with styled():
-        figure.savefig(buffer, format=kind, dpi=140, metadata={"CreationDate": None} if kind == "pdf" else {})
+        figure.savefig(buffer, format=kind, dpi=140, **_FORMATS[kind])
     return buffer.getvalue()
+
+
+def rendered(figure: Figure) -> tuple[bytes, bytes]:
+    """As PDF and PNG, more quickly than by `encode`, for a figure that is not used again."""
+    with styled():
+        for panel in figure.axes:
+            flatten(panel)
+    return encode(figure, "pdf"), encode(figure, "png")
 
 
 def series_style(index: int, markers: bool = True) -> dict[str, Any]:
@@ -71,7 +83,7 @@ def draw(
         figure = _Figure()
         grid = figure.subplots(rows, columns, squeeze=False, sharey=share_y).ravel()
         legend: dict[str, Any] = {}
-        titles = [textwrap.wrap(title, int(42 * scale), max_lines=3) for title, _ in panels]
+        titles = [textwrap.wrap(title, int(40 * scale), max_lines=3) for title, _ in panels]
         for axes, title, (_, paint) in zip(grid, titles, panels, strict=False):
             axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
             axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
@@ -83,10 +95,10 @@ def draw(
         for axes in grid[count:]:
             axes.remove()
 
-        width, top = (3 if stacked else columns) * _WIDTH * scale, 0.15 + 0.15 * max(map(len, titles))
+        width, top = (3 if stacked else columns) * _WIDTH * scale, 0.15 + 0.17 * max(map(len, titles))
         tall, under = (1.9, 0.05) if stacked else (_HEIGHT * scale, 0.5)
         across = max(1, min(len(legend), int(width / (0.65 + 0.068 * max(map(len, legend), default=0)))))
-        below = 0.19 * -(-len(legend) // across) + 0.05
+        below = 0.21 * -(-len(legend) // across) + 0.05
         height = rows * (tall - 0.3 + top) + below
         inner = (width / columns - 0.85, (height - below) / rows - under - top)
         figure.set_size_inches(width, height)

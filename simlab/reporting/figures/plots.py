@@ -115,8 +115,11 @@ def zipper(axes: Axes, target: Target) -> None:
     left, right = np.quantile(ends[np.isfinite(ends)], [0.005, 0.995])
     for inside, colour, name in ((True, "#a9cfe8", "covers"), (False, "#8c2d04", "misses")):
         some = covers[shown] == inside
-        sides = (np.clip(side[shown][some], left, right) for side in (low, high))
-        axes.hlines(height[some], *sides, color=colour, linewidth=0.7, label=name)
+        x = np.stack(
+            [low[shown][some], high[shown][some], np.nan * height[some]], 1
+        )  # one broken line is quick
+        line = np.clip(x, left, right).ravel(), height[some].repeat(3)
+        axes.plot(*line, color=colour, linewidth=0.7, solid_capstyle="butt", label=name)
     axes.axvline(truth, color="black", linewidth=0.7)
     axes.axhline(100 * target.level, color="black", linewidth=0.7, linestyle="--", label="nominal coverage")
     axes.set(xlabel=f"{target.level:.0%} interval", ylabel="percentile of |t|", ylim=(0, 101))

@@ -11,6 +11,7 @@ from ..document import Picture
 from ..measures import heading
 from ..replications import Target
 from ..summary import Line, Point, Sweep, collapsed, without
+from ..wording import spelt
 from . import plots
 from .canvas import Panel, draw
 from .loops import nested_loops
@@ -74,7 +75,7 @@ class _Figures:
         self, kind: str, caption: str, items: Sequence[tuple[Point, str]], paint: Callable[..., Any]
     ) -> list[Picture]:
         def panel(point: Point, test: str) -> Panel:
-            title = ", ".join(filter(None, [self.title(point), test]))
+            title = ", ".join(filter(None, [self.title(point), spelt(test)]))
             return title, lambda axes: paint(axes, self.target(point), *[test] * bool(test))
 
         return paged(
@@ -91,7 +92,7 @@ class _Figures:
 
         def discrepancy(some: Sequence[tuple[Point, str]]) -> Any:
             named = {
-                ", ".join(filter(None, [self.title(p), test])): self.target(p).pvalues(test)
+                ", ".join(filter(None, [self.title(p), spelt(test)])): self.target(p).pvalues(test)
                 for p, test in some
             }
             return draw([("", partial(plots.discrepancy, pvalues=named))])
@@ -120,7 +121,14 @@ class _Figures:
             levelled = statistic[-1].isdigit()
             nominal = float(statistic.rpartition("_")[2]) if levelled else None
             own = {name: curves[name][statistic] for name in names}
-            plots.lines(axes, own, self.sweep.headings[key], shown[statistic], nominal, log=not levelled)
+            plots.lines(
+                axes,
+                own,
+                self.sweep.headings[key],
+                shown[statistic],
+                nominal,
+                log=not (levelled or "bias" in statistic),
+            )
 
         def make(names: Sequence[str]) -> Any:
             present = [statistic for statistic in shown if any(curves[name].get(statistic) for name in names)]
