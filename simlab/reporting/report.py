@@ -134,7 +134,7 @@ class Report:
         from .figures.convergence import convergence_pictures
         from .figures.sweep import pictures
 
-        return convergence_pictures(self.sweep, self._rates) + pictures(self.sweep) if self.swept else []
+        return pictures(self.sweep, convergence_pictures(self.sweep, self._rates)) if self.swept else []
 
     def pictures(self) -> list[Picture]:
         own = [picture for exhibit in self.exhibits for picture in exhibit_picture(exhibit)]

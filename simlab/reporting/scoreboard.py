@@ -50,7 +50,7 @@ def closeness(exhibits: Sequence[Exhibit]) -> list[Picture]:
 
     caption = (
         "The gaps from print, in combined Monte Carlo standard errors, against N(0, 1). A faithful rerun lies near "
-        "the diagonal. Cells share their samples and print is rounded, so the points scatter more than "
+        "the diagonal. Cells share their samples and print is rounded, so the points stray more than "
         "independent ones would. Triangles lie beyond ±6."
     )
     return [Picture("closeness", caption, partial(z_values, judged))]
@@ -79,8 +79,8 @@ def verdicts(exhibits: Sequence[Exhibit]) -> list[str]:
         )
         if loose:
             found.append(
-                f"For {loose:,} of them the tolerance is wider than the printed number itself, so a match confirms "
-                "little. They are marked °."
+                f"For {loose:,} of the {judged:,} the tolerance is wider than the printed number itself, so a match "
+                "confirms little. They are marked °."
             )
     if varied:
         changes = "; ".join(dict.fromkeys(filter(None, (x.spec.get("varied") for x in exhibits))))

@@ -9,7 +9,7 @@ from math import floor, inf, isfinite, log10, nan
 from .markup import latex, markdown
 
 Key = tuple[str, ...]
-_MOST_DECIMALS = 7
+_MOST_DECIMALS, _PAGE_LINES = 7, 56
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,9 @@ class Entry:
     detail: str = ""
     cell: str = ""
     failed: int = 0
+
+
+Row = tuple[list[str], list[Entry | None], bool]
 
 
 def _ordered(keys: Sequence[Key]) -> list[Key]:
@@ -82,7 +85,7 @@ class Table:
         return levels
 
     @cached_property
-    def body(self) -> list[tuple[list[str], list[Entry | None], bool]]:
+    def body(self) -> list[Row]:
         """Each row's headings (blank where they repeat), its entries, and whether it starts a block."""
         body, previous = [], None
         for row in _ordered([row for row, _ in self._placed]):
@@ -102,7 +105,21 @@ class Table:
         return " ".join([*self.notes, *failures])
 
     def latex(self) -> str:
-        """Needs only the package booktabs."""
+        """Needs only the package booktabs. What would run off a page goes on in further tables."""
+        lines = len(self.body) * (1 + any(entry.aside for entry in self.entries))
+        size = -(-len(self.body) // -(-lines // _PAGE_LINES)) if lines else 1
+        pages: list[list[Row]] = []
+        headings = [""] * len(self.rows)
+        for j, (stub, entries, starts) in enumerate(self.body):
+            first = next((k for k, text in enumerate(stub) if text), len(stub))
+            headings = headings[:first] + stub[first:]
+            pages += [] if j % size else [[]]
+            pages[-1].append((stub, entries, starts) if j % size else (headings, entries, False))
+        return "".join(
+            self._latex(x, self.caption + ", continued" * bool(j)) for j, x in enumerate(pages or [[]])
+        )
+
+    def _latex(self, body: Sequence[Row], caption: str) -> str:
         indent, width = len(self.rows), sum(span for _, span in self.header[-1])
         lines = []
         for level in self.header[:-1]:
@@ -114,14 +131,14 @@ class Table:
             lines += [_latex_row([""] * indent + spans), " ".join(rules)]
         headings = self.stub + [text for text, _ in self.header[-1]]
         lines += [_latex_row(list(map(latex, headings))), r"\midrule"]
-        for stub, entries, starts in self.body:
+        for stub, entries, starts in body:
             lines += [r"\addlinespace"] * starts
             lines.append(_latex_row([*map(latex, stub), *(_latex_entry(x) if x else "" for x in entries)]))
             if any(x and x.aside for x in entries):
                 asides = [f"{{\\scriptsize {latex(x.aside)}}}" if x and x.aside else "" for x in entries]
                 lines[-1:] = [lines[-1] + "[-2pt]", _latex_row([""] * indent + asides)]
         size = r"\footnotesize\setlength{\tabcolsep}{4pt}" if width > 7 or len(lines) > 45 else r"\small"
-        top = [r"\begin{table}[htbp]", r"\centering" + size, f"\\caption{{{latex(self.caption)}}}"]
+        top = [r"\begin{table}[htbp]", r"\centering" + size, f"\\caption{{{latex(caption)}}}"]
         top += [f"\\begin{{tabular}}{{{'l' * indent}{'r' * width}}}", r"\toprule"]
         note = f"\\parbox{{0.9\\linewidth}}{{\\scriptsize {latex(self.footnote)}}}"
         return "\n".join(

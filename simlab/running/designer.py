@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from functools import reduce
 from operator import getitem
 from typing import Any
@@ -24,7 +24,7 @@ from .cells import Cell, Hypotheses, make_cell
 from .datafiles import DataFiles
 from .fingerprint import PYTHON
 from .options import CELL_KEYS
-from .permission import Forbidden, Loader
+from .permission import Forbidden, Loader, texts
 from .records import Record
 
 _SAVED = "configs"
@@ -131,18 +131,22 @@ class Designer:
         """Keys that are not a cell's are there for ties. `given` are the user's settings, by default all."""
         config, source = self.config("method", self.choice("method", settings))
         tree, file = self._tree(settings, config)
-        tree = tied(tree, CELL_KEYS)
+        written, tree = tree, tied(tree, CELL_KEYS)
         population = self._population(tree.pop("dgp"), file)
         process = population.process
         constants = {"n": process.n, **process.params}
         method = read_method(self._loader.loaded("method", tree.pop("method")), constants)
         own = {k: x for k, x in settings.items() if head(k) in CELL_KEYS and (given is None or k in given)}
+        params = [key for key in flatten(own) if key.startswith("dgp.params.") and not callable(process.draw)]
         own["method"] = {} if given is not None or source.startswith(("packaged ", _SAVED)) else config
         cell, record = make_cell(population, method, build(Hypotheses, tree, "", constants), flatten(own))
         self.records[cell.id] = record
         arguments = (name for function in process.roles.functions for name in function.arguments)
         self.landmarks[cell.samples] = {x: list(astuple(population.landmarks(x))) for x in arguments}
-        return cell
+        idle = {
+            key: f"{key} has no effect: nothing reads it" * (not _is_read(key, written)) for key in params
+        }
+        return replace(cell, idle={**cell.idle, **idle})
 
     def _tree(self, settings: Mapping[str, Any], method: Mapping[str, Any]) -> tuple[dict[str, Any], str]:
         dgp, file = self.config("dgp", self.choice("dgp", settings))
@@ -161,6 +165,17 @@ class Designer:
             except SimlabError as error:
                 raise SimlabError(f"{file}: {error}" if file else str(error)) from error.__cause__
         return self._populations[key]
+
+
+def _is_read(key: str, tree: Mapping[str, Any]) -> bool:
+    """Whether an expression or a tie names a param, directly or through other params."""
+    params = tree["dgp"].get("params")
+    if not isinstance(params, Mapping):
+        return True
+    reading, read = texts({**tree, "dgp": {**tree["dgp"], "params": None}}), set[str]()
+    while found := params.keys() & set(re.findall(r"\w+", " ".join(reading))) - read:
+        read, reading = read | found, texts([params[name] for name in found])
+    return key.split(".")[2] in read
 
 
 def _refuse_unused(original: Mapping[str, Any], tree: Mapping[str, Any]) -> None:

@@ -20,14 +20,15 @@ methods:
   Naive spline: {name: sieve_ls, sieve: {kind: spline, dim: 7}}
 """
 TABLE = "chen_pouzo_2015/7.2"
+SMALL = "chen_2007/2"
 
 
 def run(text, **options):
     return simlab.run(study=write("study_file.yaml", text), jobs=1, progress=False, **options)
 
 
-def reproduce(**options):
-    return simlab.reproduce(TABLE, reps=6, jobs=1, progress=False, **options).comparison
+def reproduce(name=SMALL, **options):
+    return simlab.reproduce(name, reps=6, jobs=1, progress=False, **options).comparison
 
 
 def test_labels_fill_the_column_method():
@@ -63,7 +64,7 @@ def test_printed_numbers_are_compared():
     [
         ("run dgp=mine method.sieve.dim=3,4 dgp.params.sigma=2", "summary.csv"),
         ("run compare.yaml dgp=mine,npiv_weak method.functional.at=0.1", "summary.csv"),
-        (f"reproduce {TABLE} dgp.params.sigma=2", "comparison.csv"),
+        (f"reproduce {SMALL} dgp.params.beta=2", "comparison.csv"),
     ],
 )
 def test_the_saved_study_reruns_alone(cli, monkeypatch, command, output):
@@ -98,20 +99,20 @@ def test_new_writes_a_study_that_runs_also_with_its_comments_in_force(cli):
 
 
 def test_a_varied_table_keeps_its_rows():
-    printed, varied = reproduce(), reproduce(settings={"dgp.params.sigma": 2})
+    printed, varied = reproduce(), reproduce(settings={"dgp.params.beta": 2})
     assert varied[["design", "statistic", "published"]].equals(printed[["design", "statistic", "published"]])
     assert set(varied.verdict) == {"varied"}
     assert not varied.value.equals(printed.value)
 
 
 def test_a_cell_that_a_setting_leaves_as_printed_is_still_judged():
-    found = reproduce(settings={"method.variance": "conditional"})
+    found = reproduce(TABLE, settings={"method.variance": "conditional"})
     second = found.statistic.str.contains("v2|t2")
     assert ((found.verdict == "varied") == ~second).all()
 
 
 def test_a_table_written_as_a_file_gives_the_same_numbers(cli):
-    cli(f"new study mine from={TABLE}")
+    cli(f"new study mine from={SMALL}")
     found = simlab.run(experiment="mine", reps=6, jobs=1, progress=False).comparison
     columns = ["design", "statistic", "published", "value", "verdict"]
     assert found[columns].equals(reproduce()[columns])
@@ -128,3 +129,10 @@ TEXTS = st.text("ab1e.-:#, '\"\n{}$~é", max_size=6) | st.sampled_from(["null", 
 )
 def test_a_saved_tree_reads_back_the_same(tree):
     assert parse_yaml(yaml_text(tree), "saved") == tree
+
+
+def test_a_param_that_nothing_reads_draws_one_warning(cli):
+    command = "run dgp=npiv dgp.params.sigma=1,2 reps=3 figures=false"
+    assert cli(command, "dgp.draw.y1=h(y2)+u").err.count("dgp.params.sigma has no effect") == 1
+    assert cli(command, "dgp.draw.y1=h(y2)+u", "method.penalty=sigma/n").err == ""
+    assert cli(command, "dgp.draw.y1=h(y2)+u,sigma*u").err == ""

@@ -201,11 +201,12 @@ class _Figures:
         return [Picture(f"loops_{self.name}", caption, make)] if len(keys) > 2 else []
 
 
-def pictures(sweep: Sweep) -> list[Picture]:
+def pictures(sweep: Sweep, rates: list[Picture]) -> list[Picture]:
+    """Those across the cells, with the `rates` of convergence, come before those of single cells."""
     by_target = defaultdict(list)
     for line in sweep.lines:
         by_target[line.target].append(line)
     makers = [_Figures(sweep, name, lines) for name, lines in by_target.items() if name not in ("", "sieve")]
     makers.sort(key=lambda maker: maker.name != "functional")
     overviews = [x for maker in makers for x in (*maker.loops(), *maker.dimension(), *maker.power())]
-    return overviews + [x for maker in makers for x in maker.distributions()]
+    return overviews + rates + [x for maker in makers for x in maker.distributions()]
