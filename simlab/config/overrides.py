@@ -92,7 +92,9 @@ def read_value(piece: str, key: str) -> Any:
     """Scalars read as they do in a file, so that a number is the same in both."""
     if (text := _unquoted(piece)) is not None:
         return text
-    if piece[0] + piece[-1] not in ("[]", "{}"):
+    if piece[0] + piece[-1] not in ("[]", "{}") or re.fullmatch(
+        r"\[[^]['\"]*\].+", piece
+    ):  # or [1, 2] @ z[:2]
         return scalar(piece)
     items = _split(piece[1:-1], key) if piece[1:-1].strip() else []
     if piece[0] == "[":

@@ -2,14 +2,14 @@
 
 import ast
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from ..core.errors import SimlabError, shorten, unknown
 from ..core.fields import Named
 from ..expressions import Expression, Function, parse
-from .definitions import constant, function_of, split_names
+from .definitions import constant, function_of, split_names, stored
 from .models import expand_models
 from .roles import RolesConfig, function_names
 from .scope import Scope, entries_of, entry_names
@@ -44,11 +44,11 @@ def _single(name: Any, scope: Scope, role: str) -> Any:
     return found[0]
 
 
-def _linear(given: Named[Any], scope: Scope) -> dict[str, float]:
+def _linear(given: Mapping[str, float | list[float]], scope: Scope) -> dict[str, float]:
     found: dict[str, float] = {}
-    for key, value in given.items():
+    for key, truth in given.items():
         where = f"dgp.roles.linear.{key}"
-        names, truth = _entries([key], scope, where), constant(value, where, scope)
+        names = _entries([key], scope, where)
         if isinstance(truth, list) and len(truth) != len(names):
             counts = f"{len(truth)} coefficients for {len(names)} regressor{'s' * (len(names) > 1)}"
             raise SimlabError(f"{where}: has {counts}; give one for all, or one for each")
@@ -93,10 +93,12 @@ def _unknowns(role: str, key: Any, name: str, scope: Scope) -> dict[str, tuple[l
 
 
 def cast(config: RolesConfig, scope: Scope, variables: Collection[str]) -> Casting:
-    linear = _linear(config.linear, scope)
-    truths = {
-        x: constant(value, f"dgp.roles.parameters.{x}", scope) for x, value in config.parameters.items()
+    written = {"linear": config.linear, "parameters": config.parameters}
+    values = {
+        role: {name: constant(x, f"dgp.roles.{role}.{name}", scope) for name, x in own.items()}
+        for role, own in written.items()
     }
+    linear, truths = _linear(values["linear"], scope), values["parameters"]
     vectors = {name: entry_names(name, len(x)) for name, x in truths.items() if isinstance(x, list)}
     parameters = [
         pair for x in truths for pair in zip(vectors.get(x, [x]), entries_of(truths[x]), strict=True)
@@ -141,5 +143,5 @@ def cast(config: RolesConfig, scope: Scope, variables: Collection[str]) -> Casti
         ),
         **changes,
     )
-    stored = {role: own for role, own in (("linear", linear), ("parameters", truths)) if own}
-    return Casting(expand_models(roles, inside, unknowns), functions, stored)
+    kept = {role: {x: stored(own[x], values[role][x]) for x in own} for role, own in written.items() if own}
+    return Casting(expand_models(roles, inside, unknowns), functions, kept)

@@ -49,6 +49,11 @@ def constant(value: Any, where: str, scope: Scope) -> float | list[float]:
     return numbers if isinstance(found, list) else numbers[0]
 
 
+def stored(value: Any, found: float | list[float]) -> Any:
+    """A constant as a store keeps it. A vector stays an expression, which is shorter than its entries."""
+    return parse(value, "").text if isinstance(found, list) and isinstance(value, str) else found
+
+
 def read_params(given: Mapping[str, Any], scope: Scope, python: bool) -> dict[str, Any]:
     """Adds them to the scope. A Python function takes whole numbers, and all that is no number, as they are."""
     params: dict[str, Any] = {}
@@ -64,7 +69,7 @@ def read_params(given: Mapping[str, Any], scope: Scope, python: bool) -> dict[st
             continue
         if isinstance(found, list):
             scope.vectors[name] = [literal(x) for x in found]
-            params[name] = sealed(value) if python else found
+            params[name] = sealed(value) if python else stored(value, found)
         else:
             params[name] = scope.numbers[name] = (
                 int(value) if python and isinstance(value, Integral) else found

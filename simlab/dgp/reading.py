@@ -54,7 +54,7 @@ def read_process(raw: Mapping[str, Any], reader: Reader | None = None) -> Proces
     if config.resample != Resample():
         assert reader
         rows = read_rows(config.resample, reader)
-    n = _sample_size(config) if config.n is not None else rows.values.shape[1] if rows else 500
+    n = _sample_size(config) if "n" in raw else rows.values.shape[1] if rows else 500
     scope = Scope({"n": n})
     params = read_params(config.params, scope, python)
     read_functions(config.functions, scope)

@@ -17,10 +17,13 @@ _SIGNS = {ast.Add: ("+", 4), ast.Sub: (_MINUS, 4), ast.Mult: ("", 5), ast.Div: (
 _RELATIONS = {ast.Eq: "=", ast.NotEq: "≠", ast.Lt: "&lt;", ast.LtE: "≤", ast.Gt: "&gt;", ast.GtE: "≥"}
 _CALLED = {
     "normcdf": "Φ", "normpdf": "φ", "norminv": f"Φ<sup>{_MINUS}1</sup>", "student_t": "t", "chi2": "χ²",
-    "bernoulli": "Bernoulli", "ar1": "AR1",
+    "bernoulli": "Bernoulli", "ar1": "AR1", "poisson": "Poisson", "laplace": "Laplace", "sum": "Σ",
 }  # fmt: skip
 _TWO_SIDED = {"normal": ("N", "mean", "sd"), "uniform": ("U", "low", "high")}
-_LAWS = (*_TWO_SIDED, "mvnormal", "student_t", "chi2", "bernoulli", "exponential", "ar1")
+_LAWS = (
+    *_TWO_SIDED, "mvnormal", "student_t", "chi2", "bernoulli", "exponential", "ar1",
+    "gamma", "beta", "poisson", "binomial", "lognormal", "laplace", "categorical",
+)  # fmt: skip
 _POWER, _ATOM = 7, 8
 
 
@@ -41,6 +44,12 @@ def _joined(nodes: Sequence[ast.expr]) -> str:
 
 
 def _call(name: str, given: list[ast.expr], named: dict[str | None, ast.expr]) -> str:
+    if name in _LAWS and "by" in named:  # a draw for each group
+        rest = {key: x for key, x in named.items() if key != "by"}
+        return f"{_call(name, given, rest)}<sub>{_inside(named['by'], 0)}</sub>"
+    if name in _LAWS and "size" in named:
+        rest = {key: x for key, x in named.items() if key != "size"}
+        return f"{_call(name, given, rest)}<sup>\u2297{_inside(named['size'], _ATOM)}</sup>"
     if name in _TWO_SIDED and set(named) <= set(_TWO_SIDED[name][1:]):
         law, *keys = _TWO_SIDED[name]
         known = dict(zip(keys, given, strict=False)) | named
@@ -76,6 +85,8 @@ def _written(node: ast.expr) -> tuple[str, int]:
             return _MINUS + _inside(operand, 5), 4
         case ast.BinOp(left, ast.Pow(), right):
             return f"{_inside(left, _ATOM)}<sup>{_inside(right, 0)}</sup>", _POWER
+        case ast.BinOp(left, ast.MatMult(), right):
+            return f"{_inside(left, _ATOM)}\u2032{_inside(right, _ATOM)}", 6
         case ast.BinOp(left, operator, right) if type(operator) in _SIGNS:
             sign, binding = _SIGNS[type(operator)]
             after = _inside(right, binding + 1)

@@ -172,7 +172,7 @@ class Replications:
         expected = (
             self.record.truths if strangers else [*roles.get("linear", ()), *roles.get("parameters", ())]
         )
-        if absent := [name for name in expected if name not in self.targets]:
+        if absent := [name for name in expected if name in known and name not in self.targets]:
             yield f"{', '.join(absent)} got no result: the estimator returned only {', '.join(self.targets)}"
         lacking = [
             f"{name} {part.removeprefix('test.')} in {count:,}"

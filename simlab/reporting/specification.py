@@ -84,7 +84,8 @@ def _roles(roles: Config) -> list[Markup]:
     unknown = [
         formula(f"{h}({x})")
         for role in ("nonparametric", "density")
-        for x, h in (roles.get(role) or {}).items()
+        for x, names in (roles.get(role) or {}).items()
+        for h in (names if isinstance(names, list) else [names])
     ]
     parts = {
         "outcome": [formula(roles["outcome"])] if roles.get("outcome") else [],
@@ -107,7 +108,15 @@ def _roles(roles: Config) -> list[Markup]:
 def _design(configs: Sequence[Config]) -> list[Any]:
     draw = configs[0].get("draw")
     lines: list[Any] = _equations(configs, "draw") if isinstance(draw, Mapping) else []
+    if rows := configs[0].get("resample"):
+        how = "with" if rows.get("replace", True) else "without"
+        source = f"rows of {rows['file']}" + f" where {rows.get('where')}" * ("where" in rows)
+        lines.insert(0, formula(", ".join(rows["columns"])) + f": {source}, drawn {how} replacement")
     lines = lines or [f"Drawn by the Python function {_function_name(draw)}"]
+    if fixed := _values(configs, "fixed"):
+        lines.append(
+            "Drawn once for all replications: " + Markup(" or ").join(formula(", ".join(x)) for x in fixed)
+        )
     lines += _equations(configs, "functions")
     lines[_MOST_EQUATIONS:] = [f"… and {len(lines) - _MOST_EQUATIONS} more"] * (len(lines) > _MOST_EQUATIONS)
     numbers = [equation("n", _values(configs, "n")), *_equations(configs, "params")]

@@ -71,7 +71,8 @@ def _functional(settings: Mapping[str, Any], roles: Mapping[str, Any], landmarks
     functions = {
         name: [x.strip() for x in arguments.split(",")]
         for role in ("nonparametric", "density")
-        for arguments, name in (roles.get(role) or {}).items()
+        for arguments, names in (roles.get(role) or {}).items()
+        for name in (names if isinstance(names, list) else [names])
     }
     if (name := settings.get("of") or next(iter(functions), None)) not in functions:
         return None
@@ -101,7 +102,7 @@ def meaning(record: Record, target: str, landmarks: Landmarks) -> str:
     functionals = {"functional": method.get("functional"), **(method.get("functionals") or {})}
     if target in record.curves:
         return f"the curve {target.replace(chr(39), _PRIME)}"
-    if target in (roles.get("linear") or ()):
+    if {target, target.rstrip("0123456789")} & set(roles.get("linear") or ()):  # or an entry of a vector
         return f"coefficient of {target}"
     if functionals.get(target) and target not in (roles.get("parameters") or ()):
         return _functional(functionals[target], roles, landmarks) or target

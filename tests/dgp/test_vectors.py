@@ -216,3 +216,8 @@ def test_any_mixture_of_forms_runs_or_is_refused_in_a_line(text):
         assert np.isfinite(simlab.sample(dgp(n=5, y=text) | {"burn_in": 1})).all(axis=None)
     except simlab.SimlabError as error:
         assert str(error).startswith("dgp.draw")
+
+
+def test_an_override_that_starts_with_a_list_is_an_expression(cli):
+    assert cli("sample dgp=npiv out=s.csv dgp.draw.y1=[1,2]@seq(3)[2:]").status == 0
+    assert set(pd.read_csv("s.csv").y1) == {8}
