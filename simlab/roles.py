@@ -1,13 +1,15 @@
 """Private. What a method may know of the data: the part that each variable plays, and no true value."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
-from .core.errors import Infeasible
+from .core.errors import SimlabError
 from .core.fields import Array
 from .expressions import Expression
+
+_ROWS = 4096
 
 
 @dataclass(frozen=True)
@@ -74,26 +76,59 @@ class Roles:
         )
         return tuple(dict.fromkeys(names))
 
+    def only(self, *names: str) -> "Roles":
+        """Without the other roles. Constants and clusters belong to no criterion, and stay."""
+        return replace(
+            Roles(constants=self.constants, cluster=self.cluster), **{x: getattr(self, x) for x in names}
+        )
+
+    def of_first_step(self) -> "Roles":
+        assert self.first_step is not None
+        own = {role.name: getattr(self.first_step, role.name) for role in fields(self.first_step)}
+        return replace(self.only("nonparametric"), **own)
+
     def require(self, method: str, *names: str) -> None:
         for name in names:
             if not getattr(self, name):
-                raise Infeasible(
+                raise SimlabError(
                     f"method {method} needs the role {name}, which is missing; add it or change method"
                 )
 
 
 @dataclass(frozen=True)
 class Landmarks:
-    """A variable's 2.5%, 50% and 97.5% quantiles, rounded: where curves run and functionals sit by default."""
+    """What a method may know of a variable before it sees a sample.
+
+    `low`, `middle` and `high` are its 2.5%, 50% and 97.5% quantiles, rounded: where curves run and functionals
+    sit by default. `rows` holds some of its values, from the same rows for every variable.
+    """
 
     low: float
     middle: float
     high: float
+    least: float
+    most: float
+    rows: Array = field(compare=False, repr=False)
 
     @classmethod
     def of(cls, values: Array) -> "Landmarks":
-        low, middle, high = np.quantile(values, [0.025, 0.5, 0.975])
-        digits = 1 - int(np.floor(np.log10(high - low or np.ptp(values) or 1)))
-        return cls(
-            *(float(round(x, d)) + 0.0 for x, d in ((low, digits + 1), (middle, digits), (high, digits + 1)))
+        least, low, middle, high, most = map(float, np.quantile(values, [0, 0.025, 0.5, 0.975, 1]))
+        digits = 1 - int(np.floor(np.log10(high - low or most - least or 1)))
+        low, middle, high = (
+            float(np.round(x, d)) + 0.0 for x, d in ((low, digits + 1), (middle, digits), (high, digits + 1))
         )
+        return cls(low, middle, high, least, most, values.ravel()[:: max(1, values.size // _ROWS) | 1])
+
+    @property
+    def constant(self) -> bool:
+        return self.least == self.most
+
+    @property
+    def far(self) -> bool:
+        """Whether it lies so far from zero that rounding could hardly tell it from a constant."""
+        return abs(self.middle) > 300 * (self.most - self.least) > 0
+
+    def reach(self, n: int) -> tuple[float, float]:
+        """The usual range of n observations."""
+        tail = 0.5 / n if n < len(self.rows) / 2 else 0
+        return (self.least, self.most) if not tail else tuple(np.quantile(self.rows, [tail, 1 - tail]))

@@ -1,7 +1,7 @@
 """Private. Turns plain config values into frozen dataclasses, checking each once, and back again."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import MISSING, Field, fields, is_dataclass
+from dataclasses import MISSING, Field, dataclass, fields, is_dataclass
 from functools import cache
 from numbers import Real
 from types import NoneType, UnionType
@@ -10,17 +10,32 @@ from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 import numpy as np
 
 from .core.errors import SimlabError, shorten, unknown
-from .core.fields import Named
+from .core.fields import Named, OneOf, Range
 from .expressions import Expression, parse
 
 T = TypeVar("T")
 Constants = Mapping[str, Any]
 
 
+@dataclass(frozen=True)
+class Reader:
+    """Annotates a setting that a function of its own makes, from the value, its key and the constants."""
+
+    read: Callable[[object, str, Constants], object]
+
+
 @cache
-def _hints(cls: type) -> dict[str, Any]:
-    hints = get_type_hints(cls, include_extras=True)
-    return {field.name: hints[field.name] for field in fields(cls)}
+def hints(cls: Any) -> dict[str, Any]:
+    found = get_type_hints(cls, include_extras=True)
+    return {field.name: found[field.name] for field in fields(cls)}
+
+
+def annotations(hint: object) -> tuple[object, ...]:
+    return get_args(hint)[1:] if get_origin(hint) is Annotated else ()
+
+
+def unannotated(hint: Any) -> Any:
+    return get_args(hint)[0] if get_origin(hint) is Annotated else hint
 
 
 def _join(where: str, key: object) -> str:
@@ -30,25 +45,25 @@ def _join(where: str, key: object) -> str:
 def keys(cls: type, prefix: str = "") -> list[str]:
     """Every dotted key of a settings class."""
     found = []
-    for name, hint in _hints(cls).items():
-        key = _join(prefix, name)
+    for name, hint in hints(cls).items():
+        key, hint = _join(prefix, name), unannotated(hint)
         found += [key, *(keys(hint, key) if isinstance(hint, type) and is_dataclass(hint) else [])]
     return found
 
 
 def build(cls: type[T], raw: object, where: str, constants: Constants | None = None) -> T:
     """Make a settings dataclass from a mapping. A number may be an expression in the `constants`."""
-    raw, hints = {} if raw is None else raw, _hints(cls)  # type: ignore[arg-type]
+    raw, known = {} if raw is None else raw, hints(cls)  # type: ignore[arg-type]
     if not isinstance(raw, Mapping):
-        example = _join(where, next(iter(hints)))
+        example = _join(where, next(iter(known)))
         raise SimlabError(
             f"{where}={shorten(raw)} is a group of settings; set one of them, such as {example}"
         )
     for key in raw:
-        if key not in hints:
+        if key not in known:
             raise unknown("key", _join(where, key), keys(cls, where))
     return cls(
-        **{key: convert(hints[key], value, _join(where, key), constants or {}) for key, value in raw.items()}
+        **{key: convert(known[key], value, _join(where, key), constants or {}) for key, value in raw.items()}
     )
 
 
@@ -60,10 +75,7 @@ def convert(hint: Any, value: Any, where: str, constants: Constants) -> Any:
     if origin in (Union, UnionType):
         return _either(arguments, value, where, constants)
     if origin is Annotated:
-        found = convert(arguments[0], value, where, constants)
-        if found not in arguments[1]:
-            raise SimlabError(f"{where}={shorten(value)} is out of range; it must be {arguments[1]}")
-        return found
+        return _annotated(hint, value, where, constants)
     if origin is Literal:
         if (value := "none" if value is None else value) not in arguments:
             raise unknown("value", value, arguments, where)
@@ -84,6 +96,19 @@ def convert(hint: Any, value: Any, where: str, constants: Constants) -> Any:
     if isinstance(hint, type) and is_dataclass(hint):
         return build(hint, value, where, constants)
     return _scalar(hint, value, where, constants)
+
+
+def _annotated(hint: object, value: object, where: str, constants: Constants) -> object:
+    marks = annotations(hint)
+    if reader := next((mark for mark in marks if isinstance(mark, Reader)), None):
+        return reader.read(value, where, constants)
+    found = convert(unannotated(hint), value, where, constants)
+    for mark in marks:
+        if isinstance(mark, Range) and found not in mark:
+            raise SimlabError(f"{where}={shorten(value)} is out of range; it must be {mark}")
+        if isinstance(mark, OneOf) and found not in mark.names:
+            raise unknown(mark.what, found, mark.names, where)
+    return found
 
 
 def _scalar(hint: type, value: Any, where: str, constants: Constants) -> Any:
@@ -139,6 +164,8 @@ def plain(value: Any, defaults: bool = True, describe: Callable[[Any], Any] = re
     """Settings as JSON values. Without `defaults`, a release can add a setting and leave this unchanged."""
     if isinstance(value, Expression):
         return value.text
+    if is_dataclass(value) and (as_config := getattr(value, "as_config", None)):
+        return plain(as_config(defaults), defaults, describe)
     if is_dataclass(value):
         chosen = [f.name for f in fields(value) if defaults or getattr(value, f.name) != _default(f)]
         return {name: plain(getattr(value, name), defaults, describe) for name in chosen}

@@ -71,7 +71,7 @@ def choose_terms(scores: np.ndarray, rule: str) -> int:
 
     A VAR(1) without intercept gives the long-run variance Omega and the bias matrix B. With c the 95%
     point of chi2(j), the rule "cpe" is M* = (j (c + j) / (4 |tr(B Omega^-1)|))^(1/3) n^(2/3), and "mse" is
-    M* = ((tr(Omega)^2 + tr(Omega^2)) / (4 |B|^2))^(1/5) n^(4/5).
+    M* = ((tr(Omega)^2 + tr(Omega^2)) / (4 |B|^2))^(1/5) n^(4/5), with the columns scaled to a long-run variance of one.
     """
     n, j = scores.shape
     A = np.linalg.lstsq(scores[:-1], scores[1:])[0].T
@@ -85,6 +85,8 @@ def choose_terms(scores: np.ndarray, rule: str) -> int:
         bias = abs(np.trace(np.linalg.solve(omega, B)))
         optimum = (j * (chdtri(j, 0.05) + j) / (4 * bias)) ** (1 / 3) * n ** (2 / 3)
     elif rule == "mse":
+        units = np.sqrt(np.outer(np.diag(omega), np.diag(omega)))
+        omega, B = omega / units, B / units
         variance = np.trace(omega) ** 2 + np.trace(omega @ omega)
         optimum = (variance / (4 * np.sum(B**2))) ** (1 / 5) * n ** (4 / 5)
     else:

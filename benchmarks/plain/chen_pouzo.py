@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import orth
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from .bases import Basis, Polynomial, Sample, even_spline, gram
 
@@ -140,24 +140,47 @@ def _fit_both(
     return free, fixed, fixed_loss - free_loss
 
 
+def _local_scale(residuals: np.ndarray) -> float:
+    """The residuals' spacing over Hall and Sheather's window about the median, over the normal law's."""
+    reach = (1.96**2 * 1.5 / (2 * np.pi) / len(residuals)) ** (1 / 3)
+    levels = [GAMMA - reach, GAMMA + reach]
+    return np.ptp(np.quantile(residuals, levels)) / np.ptp(ndtri(levels))
+
+
 def _quantile_fit(problem: _Problem, null: float) -> tuple[np.ndarray, float, float, float]:
     """Unrestricted coefficients, the gap in L, the scale v and the last bandwidth."""
-    WQ = problem.W.T @ problem.Q
+    y, Q, W = problem.y, problem.Q, problem.W
+    WQ = W.T @ Q
     hessian = WQ.T @ WQ + problem.ridge
-    free = np.linalg.solve(hessian, WQ.T @ (problem.W.T @ problem.y))
-    fixed = _restrict(free, hessian, problem.q0, null)
-    sd = np.std(problem.y - problem.Q @ free)
-    for bandwidth in (sd, sd / 2, sd / 4):
-        free, fixed, gap = _fit_both(problem, problem.W, free, fixed, bandwidth)
+    fitted = np.zeros(len(y))
+    for _ in range(2):
+        winsorised = fitted + np.clip(y - fitted, *np.quantile(y - fitted, [0.1, 0.9]))
+        start = np.linalg.solve(hessian, WQ.T @ (W.T @ winsorised))
+        fitted = Q @ start
+    start = start + np.median(y - fitted) * np.linalg.lstsq(Q, np.ones(len(y)))[0]
+    scale = _local_scale(y - Q @ start)
+    for again in range(9):
+        free = start
+        for bandwidth in (scale, scale / 2, scale / 4):
+            free, free_loss = _gauss_newton(problem, W, free, bandwidth, restricted=False)
+        if again == 8 or 1 / 1.2 < (own := _local_scale(y - Q @ free)) / scale < 1.2:
+            break
+        start, scale = free, own
+    fixed = _restrict(start, hessian, problem.q0, null)
+    for bandwidth in (scale, scale / 2, scale / 4):
+        fixed, fixed_loss = _gauss_newton(problem, W, fixed, bandwidth, restricted=True)
+    if fixed_loss < free_loss:
+        free_loss = _gauss_newton(problem, W, fixed, bandwidth, restricted=False)[1]
     rho, _ = _smoothed_residual(problem, free, bandwidth)
-    return free, gap, np.mean(rho**2) / (GAMMA * (1 - GAMMA)), bandwidth
+    return free, fixed_loss - free_loss, np.mean(rho**2) / (GAMMA * (1 - GAMMA)), bandwidth
 
 
 def npqiv(sample: Sample, q: str, p: str, penalty: float, null: float = 0.0) -> dict[str, float]:
     """Median IV estimate of h(0), and SQLR = (L restricted - L unrestricted) / v for h(0) = null.
 
-    Both fits start from penalised 2SLS and follow the smoothed criterion through the bandwidths sd,
-    sd/2 and sd/4, where sd is that of the 2SLS residuals. The scale is v = mean(rho^2) / (gamma (1 - gamma)).
+    Both fits start from winsorised 2SLS and follow the smoothed criterion through the bandwidths s, s/2
+    and s/4, where s is the residuals' local scale. The free fit is repeated while that changes by a fifth.
+    The divisor is v = mean(rho^2) / (gamma (1 - gamma)).
     """
     problem = _problem(sample, q, p, penalty)
     b, gap, v, _ = _quantile_fit(problem, null)
@@ -170,7 +193,7 @@ def npqiv_bootstrap(
     """One bootstrap SQLR per row of `weights`, which multiplies rho.
 
     Each draw starts at the estimate of `npqiv`, tests h(0) = that estimate, and reuses its last bandwidth
-    and its v. `null` matters only when the restricted fit leads that estimate to a better local minimum.
+    and its v.
     """
     problem = _problem(sample, q, p, penalty)
     b, _, v, bandwidth = _quantile_fit(problem, null)

@@ -8,20 +8,26 @@ from typing import Annotated, Any, Protocol
 
 import numpy as np
 
-from .fields import Array, Interval, Range
+from .fields import Array, Interval, Range, Trait, traits
 from .linalg import combine
 from .sieves.basis import Basis
 
 Points = Sequence[Array]  # one (m,) or (R, m) array per argument of a function
 
 
-class Model(Protocol):
+class Functions(Protocol):
     """Anything whose coefficients describe unknown functions."""
 
     def evaluate(
         self, function: int, coef: Array, points: Points | None, derivative: int
     ) -> tuple[Array, Array]:
         """A function at `points` or the sample, ``(R, m)``, and its gradient in `coef`, ``(R, k, m)``."""
+
+    def breaks(self, function: int) -> Array:
+        """Where a function of one variable may have a jump or a kink: ``(R, b)``."""
+
+
+_SAMPLED = Trait("no method.roughness.over")
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,11 @@ class Roughness:
 
     orders: tuple[Annotated[int, Range(0, 2)], ...] = (0, 1)
     over: Interval | None = None
-    central: Annotated[float, Range(0.01, 1)] = 1.0  # without `over`: this share of the sample
+    central: Annotated[float, Range(0.01, 1), _SAMPLED] = 1.0  # this share of the sample
+
+    @property
+    def offers(self) -> set[Trait]:
+        return traits({_SAMPLED: not self.over})
 
     def limits(self, basis: Basis, x: Array) -> tuple[Array, Array]:
         if self.over:
@@ -54,7 +64,7 @@ def count_terms(dims: Sequence[Any], interactions: bool) -> Any:
 
 @dataclass(frozen=True)
 class Location:
-    """Only one function of a sum can own the constant. The others take the value `level` at `anchor`."""
+    """A function whose level the model does not identify takes the value `level` at `anchor`."""
 
     anchor: tuple[float, ...] | None = None
     level: float = 0.0
@@ -79,8 +89,11 @@ class Component:
         """``(R, size, m)`` at `points`, or at the sample. A derivative is taken in the first argument."""
         if points is None:
             return self._anchored(self._combined([basis.sample() for basis in self.bases]), 0)
-        orders = [derivative] + [0] * (len(self.bases) - 1)
-        return self._anchored(self._at(points, orders), derivative)
+        return self.partials(points, [derivative] + [0] * (len(self.bases) - 1))
+
+    def partials(self, points: Points, orders: Sequence[int]) -> Array:
+        """The terms, differentiated so often in each argument."""
+        return self._anchored(self._at(points, orders), sum(orders))
 
     def penalty_root(self, roughness: Roughness) -> Array:
         """``(R, size, m)`` whose Gram matrix is the roughness penalty, with each argument's derivatives."""
@@ -89,8 +102,8 @@ class Component:
         mesh = np.indices([nodes.shape[-1] for nodes, _ in rules]).reshape(len(rules), -1)
         points = [nodes[:, index] for (nodes, _), index in zip(rules, mesh, strict=True)]
         weights = np.prod([weights[:, index] for (_, weights), index in zip(rules, mesh, strict=True)], 0)
-        partials = {tuple(order * row) for order in roughness.orders for row in np.eye(len(rules), dtype=int)}
-        parts = [self._anchored(self._at(points, orders), sum(orders)) for orders in sorted(partials)]
+        wanted = {tuple(order * row) for order in roughness.orders for row in np.eye(len(rules), dtype=int)}
+        parts = [self.partials(points, orders) for orders in sorted(wanted)]
         return np.concatenate([part * np.sqrt(weights)[:, None] for part in parts], -1)
 
     def _at(self, points: Points, orders: Sequence[int]) -> Array:
@@ -115,10 +128,14 @@ class Component:
 
 @dataclass(frozen=True)
 class Additive:
-    """``sum of coef * linear + sum of components``, with the linear coefficients first."""
+    """``sum of coef * linear + sum of components``, with the linear coefficients first.
+
+    The `linear` regressors are measured from their `origins`, which the first function makes up for.
+    """
 
     linear: tuple[Array, ...]
     components: tuple[Component, ...]
+    origins: tuple[float, ...] = ()
 
     @cached_property
     def size(self) -> int:
@@ -139,7 +156,10 @@ class Additive:
     def level(self, function: int) -> float:
         """The constant that the location constraints move into a function."""
         levels = [component.location.level for component in self.components]
-        return levels[function] if function else -sum(levels)
+        return levels[function] if self.components[function].location.anchor or function else -sum(levels)
+
+    def breaks(self, function: int) -> Array:
+        return self.components[function].bases[0].breaks()
 
     def evaluate(
         self, function: int, coef: Array, points: Points | None, derivative: int
@@ -151,7 +171,8 @@ class Additive:
         """A function's values, from a `design` that ends with the sieves' terms."""
         first = self.first_row(function) - self.size
         rows = slice(first, first + self.components[function].size or None)
-        return combine(coef[:, rows], design[:, rows]) + self.level(function)
+        moved = sum(origin * coef[:, j, None] for j, origin in enumerate(self.origins) if not function)
+        return combine(coef[:, rows], design[:, rows]) + (self.level(function) - moved)
 
     def penalty_root(self, roughness: Roughness, weights: Sequence[float]) -> Array | None:
         """``(R, size, m)`` whose Gram matrix is the weighted sum of the functions' penalties, if any."""
@@ -168,4 +189,6 @@ class Additive:
         start = self.first_row(function)
         padded = np.zeros((len(terms), self.size, terms.shape[-1]))
         padded[:, start : start + terms.shape[1]] = terms
+        for j, origin in enumerate(() if function else self.origins):
+            padded[:, j] = -origin * terms[:, 0]
         return padded

@@ -13,8 +13,8 @@ from .additive import tensor
 from .fields import Array
 from .fit import Fit
 from .kernels.recurrences import dominated_sums, sinh_fractions
-from .linalg import Span, combine, cross, gram, identity, product, project, solve
-from .optimise import Function, jacobian
+from .linalg import Span, combine, cross, gram, identity, product, solve
+from .optimise import Function
 
 
 class Averages:
@@ -98,6 +98,8 @@ class Conditional:
     """
 
     residuals: Function  # (R, p) -> (R, n)
+    derivative: Function  # (R, p) -> (R, p, n)
+    curvature: Function  # (R, p) -> (R, p, p): the sum of the residuals times their second derivatives
     averages: Averages
     optimal: bool = False
     powers: Powers | None = None
@@ -106,12 +108,8 @@ class Conditional:
         """The vector whose squared length is the criterion of `averages`."""
         return self.averages(self.residuals(theta)[:, None])[:, 0]
 
-    def moments(self, theta: Array) -> Array:
-        """The vector whose squared length is minimised."""
-        if not self.optimal:
-            return self.consistent(theta)
-        residuals = self.residuals(theta)
-        return project(jacobian(self.residuals, theta), residuals) / residuals.shape[-1]
+    def consistent_slopes(self, theta: Array) -> Array:
+        return self.averages(self.derivative(theta))
 
     def polynomial(self, optimal: bool) -> Array:
         """Coefficients, lowest first, of the criterion of `averages`, or of the optimal instrument's moment."""
@@ -124,7 +122,7 @@ class Conditional:
     def fit(self, theta: Array) -> Fit:
         """The full sandwich, with the covariances between all of the averages."""
         if self.powers is None:
-            residuals, slopes = self.residuals(theta), -jacobian(self.residuals, theta)
+            residuals, slopes = self.residuals(theta), -self.derivative(theta)
         else:
             coefs = self.powers.coefs
             degrees = np.arange(coefs.shape[1])

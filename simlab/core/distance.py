@@ -13,7 +13,7 @@ import numpy as np
 from .fields import Array
 from .fit import Fit
 from .linalg import Span, combine, identity, product, project, transpose
-from .optimise import Constraint, Function, Minimum, gauss_newton, jacobian, least_squares_map
+from .optimise import Constraint, Function, Minimum, gauss_newton, least_squares_map
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +32,7 @@ class Distance:
 
     def slopes(self, coef: Array) -> Array:
         """Minus the derivative of the residuals: ``(R, k, N)``."""
-        return -jacobian(self.residuals, coef)
+        raise NotImplementedError
 
     def minimise(
         self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None
@@ -103,12 +103,21 @@ class Linear(Distance):
         """The span whose `inverse_gram` inverts half the Hessian."""
         return self.instruments if self._ordinary else self._system[3]
 
+    def coefficients(self, y: Array) -> Array:
+        """The minimiser for any outcome."""
+        moments = self.instruments.coordinates(y)
+        return (
+            combine(moments, self.instruments.transform)
+            if self._ordinary
+            else project(self._system[2], moments)
+        )
+
     def minimise(
         self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None
     ) -> Minimum:
         converged = np.ones(len(self.y), bool)
         if self._ordinary and constraint is None and weights is None:
-            coef = combine(self.instruments.coordinates(self.y), self.instruments.transform)
+            coef = self.coefficients(self.y)
             return Minimum(coef, np.zeros(len(coef)), converged)
         moments, slopes, bread, factor = self._system if weights is None else self._weighted(weights)
         coef = project(bread, moments)
@@ -137,20 +146,37 @@ class Nonlinear(Distance):
     """Any smooth residual function, minimised by Gauss-Newton from `start`."""
 
     function: Function
+    derivative: Function  # of minus the function: (R, k) -> (R, k, N)
     start: Array
 
     def residuals(self, coef: Array) -> Array:
         return self.function(coef)
 
-    def moments(self, residuals: Array) -> Array:
-        return self.instruments.coordinates(residuals)
+    def slopes(self, coef: Array) -> Array:
+        return self.derivative(coef)
+
+    def moments(self, coef: Array, weights: Array | float) -> Array:
+        return self.instruments.coordinates(self.function(coef) * weights)
+
+    def moment_slopes(self, coef: Array, weights: Array | float) -> Array:
+        slopes = self.derivative(coef)
+        return -self.instruments.coordinates(
+            slopes if isinstance(weights, float) else slopes * weights[:, None]
+        )
 
     def minimise(
         self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None
     ) -> Minimum:
         tiled = 1.0 if weights is None else np.tile(weights, self.equations)
+
+        def derivative(coef: Array) -> Array:
+            slopes = self.moment_slopes(coef, tiled)
+            return slopes if self.root is None else np.concatenate([slopes, self.root], -1)
+
         return gauss_newton(
-            lambda coef: self.penalised(self.moments(self.function(coef) * tiled), coef),
+            lambda coef: self.penalised(self.moments(coef, tiled), coef),
+            derivative,
             self.start if start is None else start,
-            constraint=constraint,
+            constraint,
+            slack=lambda coef: self.scale(coef) / 20,
         )

@@ -12,10 +12,6 @@ class SimlabError(Exception):
     """Bad input, or a run that cannot go on. The message names the cause and the fix."""
 
 
-class Infeasible(SimlabError):
-    """Settings that are valid one by one but not together. A sweep skips such a cell."""
-
-
 def shorten(value: object, limit: int = 60) -> str:
     """Quote a value for an error message."""
     text = repr(value)

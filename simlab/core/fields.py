@@ -1,6 +1,7 @@
 """Types shared by the core and the settings: the array alias and the limits of numeric fields."""
 
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Annotated, Any, TypeVar
 
@@ -27,6 +28,35 @@ class Range:
         if self.high == inf:
             return f"{'above' if self.strict else 'at least'} {self.low:,}"
         return f"{'strictly ' if self.strict else ''}between {self.low:,} and {self.high:,}"
+
+
+@dataclass(frozen=True, eq=False)
+class OneOf:
+    """Annotates a setting that names an entry of a registry, which may still grow."""
+
+    names: Collection[str]
+    what: str = "value"
+
+
+@dataclass(frozen=True)
+class Trait:
+    """Something that one part of a method offers and another needs.
+
+    A part whose need is not met is refused. A setting that is annotated with one is idle without it.
+    """
+
+    what: str
+    fix: str = "leave it out"
+    scope: str = ""
+
+    def under(self, key: str) -> "Trait":
+        """The trait, offered only to the settings under one of the method's keys."""
+        return replace(self, scope=key)
+
+
+def traits(offered: Mapping[Trait, object]) -> set[Trait]:
+    """Those whose condition holds."""
+    return {trait for trait, holds in offered.items() if holds}
 
 
 Terms = Annotated[int, Range(1, MAX_TERMS)]

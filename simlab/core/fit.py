@@ -57,8 +57,8 @@ def rank_problems(found: Array, needed: Array | int, what: str, fix: str) -> Pro
     }
 
 
-def first_stage_f(x: Array, instruments: Span, included: Span) -> Array:
+def first_stage_f(x: Array, instruments: Span, included: Span | None) -> Array:
     """The F statistic of the excluded instruments in the regression of x, ``(R, n)``, on all of them."""
-    full, partial = (((x - s.fitted(x)) ** 2).sum(-1) for s in (instruments, included))
-    excluded = np.maximum(instruments.rank - included.rank, 1)
+    full, partial = (((x - s.fitted(x) if s else x) ** 2).sum(-1) for s in (instruments, included))
+    excluded = np.maximum(instruments.rank - (included.rank if included else 0), 1)
     return (partial - full) / excluded / (full / (x.shape[-1] - instruments.rank))

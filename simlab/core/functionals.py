@@ -5,10 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .additive import Model, Points
+from .additive import Functions, Points
 from .fields import Array
 from .linalg import project
-from .optimise import slope
+from .quadrature import NODES
+from .sieves.basis import gauss_legendre
+
+Elementwise = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -22,15 +25,20 @@ class Linearised:
 
 @dataclass(frozen=True)
 class Coefficient:
-    """A finite-dimensional parameter, at this position among the coefficients."""
+    """A finite-dimensional parameter, at this position among the coefficients.
+
+    An intercept makes up for the `origins` that the leading regressors are measured from.
+    """
 
     position: int
+    origins: tuple[float, ...] = ()
     linear = True
 
-    def linearise(self, model: Model | None, coef: Array, data: Mapping[str, Array]) -> Linearised:
+    def linearise(self, functions: Functions | None, coef: Array, data: Mapping[str, Array]) -> Linearised:
         gradient = np.zeros(coef.shape)
+        gradient[:, : len(self.origins)] -= self.origins
         gradient[:, self.position] = 1
-        return Linearised(coef[:, self.position], gradient)
+        return Linearised((gradient * coef).sum(-1) if self.origins else coef[:, self.position], gradient)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +54,25 @@ class Functional:
     nodes: tuple[Array, Points] | None  # quadrature weights, and one array of points per argument
     derivative: int = 0
     power: int = 1
-    weight: Callable[[Array], Array] | None = None
-    transform: Callable[[Array], Array] | None = None
+    weight: Elementwise | None = None
+    transform: Elementwise | None = None
+    transform_slope: Elementwise | None = None
+    edges: Array | None = None  # of an integral's panels
+    piecewise: bool = False  # each estimate's own breaks cut the panels further
 
     @property
     def linear(self) -> bool:
         return self.power == 1 and self.transform is None
 
-    def rule(self, data: Mapping[str, Array]) -> tuple[Array, Points]:
+    def rule(self, data: Mapping[str, Array], functions: Functions | None = None) -> tuple[Array, Points]:
         """The weights and points to sum over."""
-        if self.nodes:
+        points: Points
+        if self.piecewise and functions is not None and self.edges is not None:
+            breaks = np.clip(functions.breaks(self.function), self.edges[0], self.edges[-1])
+            edges = np.sort(np.hstack([breaks, np.tile(self.edges, (len(breaks), 1))]))
+            nodes, weights = gauss_legendre(edges, NODES)
+            points = [nodes]
+        elif self.nodes:
             weights, points = self.nodes
         else:
             points = [data[name] for name in self.arguments]
@@ -66,12 +83,12 @@ class Functional:
         total = (weights * values**self.power).sum(-1)
         return self.transform(total) if self.transform else total
 
-    def linearise(self, model: Model | None, coef: Array, data: Mapping[str, Array]) -> Linearised:
-        assert model is not None
-        weights, points = self.rule(data)
-        values, gradients = model.evaluate(self.function, coef, points, self.derivative)
+    def linearise(self, functions: Functions | None, coef: Array, data: Mapping[str, Array]) -> Linearised:
+        assert functions is not None
+        weights, points = self.rule(data, functions)
+        values, gradients = functions.evaluate(self.function, coef, points, self.derivative)
         parts = weights * values**self.power
-        outer = slope(self.transform, parts.sum(-1))[:, None] if self.transform else 1.0
+        outer = self.transform_slope(parts.sum(-1))[:, None] if self.transform_slope else 1.0
         gradient = outer * project(gradients, self.power * weights * values ** (self.power - 1))
         sampling = None if self.nodes else outer * (parts - parts.mean(-1, keepdims=True))
         return Linearised(self.value(weights, values), gradient, sampling)

@@ -1,7 +1,7 @@
-"""Sieve QLR and score tests, their bootstraps, and intervals by inversion (Chen and Pouzo 2015)."""
+"""Restricted fits, the rise in a criterion that they cause, and intervals by inversion (Chen and Pouzo 2015)."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Literal
 
@@ -9,10 +9,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from .distance import Distance
 from .fields import Array, Range
-from .linalg import gram, project, quadratic_form
-from .optimise import Constraint, Minimum
+from .linalg import project
+from .optimise import Constraint, Minimum, Objective
 
 
 @dataclass(frozen=True)
@@ -40,17 +39,29 @@ def bootstrap_pvalue(statistic: Array, draws: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Hypothesis:
-    """Restrictions on a minimum distance fit, whose null values each test takes as ``(R, p)``."""
+class Restriction:
+    """p functions of the coefficients."""
 
-    criterion: Distance
+    at: Callable[[Array], tuple[Array, Array]]  # their values (R, p) and gradient (R, p, k)
+    linear: bool = False
+
+    @classmethod
+    def of_rows(cls, rows: Array, offset: Array | float = 0.0) -> "Restriction":
+        return cls(lambda coef: (project(rows, coef) + offset, rows), True)
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """Restrictions on a fit, whose null values each test takes as ``(R, p)``."""
+
+    criterion: Objective
     minimum: Minimum
-    restriction: Callable[[Array], tuple[Array, Array]]  # coef -> values (R, p) and gradient (R, p, k)
-    linear: bool
+    restriction: Restriction
+    _rises: dict[bytes, Array] = field(default_factory=dict)
 
     @cached_property
     def estimate(self) -> tuple[Array, Array]:
-        return self.restriction(self.minimum.coef)
+        return self.restriction.at(self.minimum.coef)
 
     @cached_property
     def scale(self) -> Array:
@@ -59,26 +70,28 @@ class Hypothesis:
     def restricted(self, null: Array, weights: Array | None = None, start: Array | None = None) -> Minimum:
         """The minimum under the null, or NaN. Nonlinear restrictions are linearised until they hold."""
         coef, (values, rows) = self.minimum.coef, self.estimate
-        tolerance = 1e-7 * (np.abs(null) + np.abs(values)) + 1e-12
+        tolerance = 1e-7 * np.abs(null - values) + 1e-14 * project(np.abs(rows), np.abs(coef))
         best = Minimum(coef * np.nan, np.full(len(coef), np.nan), np.zeros(len(coef), bool))
         for attempt in range(80):
             constraint = Constraint(rows, null - values + project(rows, coef))
             found = self.criterion.minimise(constraint, weights, start)
-            if self.linear:
+            if self.restriction.linear:
                 return found
-            holds = (np.abs(self.restriction(found.coef)[0] - null) <= tolerance).all(-1) & ~best.converged
+            holds = (np.abs(self.restriction.at(found.coef)[0] - null) <= tolerance).all(-1) & ~best.converged
             best = best.or_better(Minimum(found.coef, np.where(holds, found.value, np.nan), holds))
             if (best.converged | np.isnan(found.value)).all():
                 break
             start = coef = found.coef if attempt < 5 else (coef + found.coef) / 2  # damp any cycle
-            values, rows = self.restriction(coef)
+            values, rows = self.restriction.at(coef)
         return best
 
     def sqlr(self, null: Array) -> Array:
         """The rise in the penalised criterion that the null causes, over the residuals' variance."""
-        return self._rise(self.restricted(null), self.minimum)
+        if (key := null.tobytes()) not in self._rises:
+            self._rises[key] = self.rise(self.restricted(null), self.minimum)
+        return self._rises[key]
 
-    def _rise(self, restricted: Minimum, free: Minimum, weights: Array | None = None) -> Array:
+    def rise(self, restricted: Minimum, free: Minimum, weights: Array | None = None) -> Array:
         overtaken = restricted.value < free.value
         if overtaken.any():  # the free search had stopped at a local minimum
             start = np.where(overtaken[:, None], restricted.coef, np.nan)
@@ -86,29 +99,6 @@ class Hypothesis:
             value = np.where(overtaken, np.fmin(again.value, restricted.value), free.value)
             return (restricted.value - value) / self.scale
         return (restricted.value - free.value) / self.scale
-
-    def score_shares(self, null: Array) -> Array:
-        """The observations' sieve scores at the restricted fit: ``(R, p, n)``."""
-        coef = self.restricted(null).coef
-        return self.criterion.linearised(coef).influence(self.restriction(coef)[1])
-
-    def redraw(self, weights: Iterator[Array], shares: Array, tests: Sequence[str]) -> dict[str, Array]:
-        """``(B, R)`` draws of the bootstrap statistics, which serve every null.
-
-        `shares` is the estimate's influence. `bootstrap_wald` keeps the sample's variance, and
-        `bootstrap_t` recomputes it from ``(weights - 1) residuals``.
-        """
-        coef, values, covariance = self.minimum.coef, self.estimate[0], gram(shares)
-        draws: dict[str, list[Array]] = {test: [] for test in tests}
-        for w in weights:
-            free = self.criterion.minimise(weights=w, start=coef)
-            for test, found in draws.items():
-                if test == "bootstrap_sqlr":
-                    found.append(self._rise(self.restricted(values, w, coef), free, w))
-                else:
-                    matrix = covariance if test == "bootstrap_wald" else gram(shares * (w - 1)[:, None])
-                    found.append(quadratic_form(matrix, self.restriction(free.coef)[0] - values))
-        return {test: np.array(found) for test, found in draws.items()}
 
     def interval(self, level: float, se: Array) -> tuple[Array, Array]:
         """The nulls on either side of a scalar estimate at which SQLR reaches its critical value.
@@ -127,7 +117,7 @@ class Hypothesis:
         for attempt in range(60):
             null = (centre + side * distance)[:, None]
             restricted = self.restricted(null).or_better(self.restricted(null, start=accepted))
-            ratio = np.sqrt(self._rise(restricted, self.minimum)) / critical
+            ratio = np.sqrt(self.rise(restricted, self.minimum)) / critical
             accepts = ratio < 1
             inside, outside = np.where(accepts, distance, inside), np.where(accepts, outside, distance)
             accepted = np.where(accepts[:, None], restricted.coef, accepted)
@@ -139,13 +129,3 @@ class Hypothesis:
             halfway = np.where(np.isinf(outside), 1.25 * inside, (inside + outside) / 2)
             distance = np.where(active, np.where(trusted, guess, halfway), distance)
         return centre + side * np.where(inside < 1e3 * se, distance, np.inf)
-
-
-def score(shares: Array, weights: Iterator[Array] | None = None) -> tuple[Array, Array | None]:
-    """The sieve score statistic, and with `weights` its bootstrap p-value."""
-    covariance = gram(shares)
-    statistic = quadratic_form(covariance, shares.sum(-1))
-    if weights is None:
-        return statistic, None
-    draws = np.array([quadratic_form(covariance, project(shares, w - 1)) for w in weights])
-    return statistic, bootstrap_pvalue(statistic, draws)

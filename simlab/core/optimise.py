@@ -1,11 +1,13 @@
-"""Numerical derivatives, and Gauss-Newton for a batch of nonlinear least-squares problems."""
+"""Gauss-Newton for a batch of nonlinear least-squares problems."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from .fields import Array
+from .fit import Fit
 from .linalg import Span, combine, cross, product, project, solve, span, transpose
 
 Function = Callable[[Array], Array]
@@ -41,21 +43,19 @@ class Minimum:
         )
 
 
-def slope(function: Function, x: Array, order: int = 1, scale: float | None = None) -> Array:
-    """The first or second derivative of an elementwise function, by five-point differences."""
-    step = (1e-4 if order == 1 else 2e-3) * (scale or np.where(x == 0, 1, np.abs(x)))
-    stencil = (1, -8, 0, 8, -1) if order == 1 else (-1, 16, -30, 16, -1)
-    parts = [c * function(x + (j - 2) * step) for j, c in enumerate(stencil) if c]
-    return sum(parts[1:], parts[0]) / (12 * step**order)
+class Objective(Protocol):
+    """A criterion that can be minimised again, as tests beyond Wald's need."""
 
+    def minimise(
+        self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None
+    ) -> Minimum:
+        """The minimum, perhaps under a constraint, or with each observation's part times `weights`."""
 
-def jacobian(function: Function, coef: Array) -> Array:
-    """Central differences of ``(R, k) -> (R, m)``: ``(R, k, m)``."""
-    rows = []
-    for unit in np.eye(coef.shape[1]):
-        step = 1e-5 * np.maximum(np.abs(coef) @ unit, 1)[:, None]
-        rows.append((function(coef + step * unit) - function(coef - step * unit)) / (2 * step))
-    return np.stack(rows, 1)
+    def scale(self, coef: Array) -> Array:
+        """What a difference of minima is divided by, to be chi-square."""
+
+    def linearised(self, coef: Array) -> Fit:
+        """The fit at `coef`, with the ingredients of its variance."""
 
 
 def least_squares_map(slopes: Array, root: Array | None = None) -> tuple[Array, Span]:
@@ -70,40 +70,54 @@ def least_squares_map(slopes: Array, root: Array | None = None) -> tuple[Array, 
 
 def gauss_newton(
     residuals: Function,
+    derivative: Function,
     start: Array,
-    derivative: Function | None = None,
     constraint: Constraint | None = None,
     bounds: tuple[Array, Array] | None = None,
+    slack: Function | None = None,
     steps: int = 200,
 ) -> Minimum:
-    """Minimise ``|residuals(coef)|^2``, halving steps that do not descend.
+    """Minimise ``|residuals(coef)|^2``, halving steps that do not descend. No tolerance has units.
 
-    `start` need not meet the `constraint`. Each replication stops on its own: when no step descends, or
-    the gain is lost in rounding.
+    `start` need not meet the `constraint`. Each replication stops on its own, when the gain that a step
+    promises is lost in rounding or no step descends. It has converged if that gain is then small beside
+    the criterion, or below ``slack(coef)``.
     """
 
-    def proposal(coef: Array, current: Array) -> Array:
-        update, factor = least_squares_map(derivative(coef) if derivative else jacobian(residuals, coef))
-        free = coef - project(update, current)
-        return constraint.impose(free, factor.inverse_gram()) if constraint else free
+    def proposal(coef: Array, current: Array) -> tuple[Array, Array, Array]:
+        """The step, the gain that it promises, and the least gain that rounding leaves visible."""
+        slopes = derivative(coef)
+        if bounds:
+            pull = project(slopes, current)
+            slopes = (
+                slopes * ~(((coef <= bounds[0]) & (pull > 0)) | ((coef >= bounds[1]) & (pull < 0)))[..., None]
+            )
+        update, factor = least_squares_map(slopes)
+        step = -project(update, current)
+        if constraint:
+            step = constraint.impose(coef + step, factor.inverse_gram()) - coef
+        sizes = np.vecdot(slopes, slopes)
+        gain = np.where(np.isfinite(sizes.sum(-1)), (combine(step, slopes) ** 2).sum(-1), np.nan)
+        return step, gain, 1e-15 * (current**2).sum(-1) + 1e-28 * (coef**2 * sizes).sum(-1)
 
-    coef = proposal(start, residuals(start)) if constraint else start.copy()
+    coef = start + proposal(start, residuals(start))[0] if constraint else start.copy()
     current = residuals(coef)
-    value = (current**2).sum(-1)
+    first = value = (current**2).sum(-1)
     active = np.isfinite(value)
-    for _ in range(steps):
-        if not active.any():
+    for iteration in range(steps + 1):
+        step, gain, least = proposal(coef, current)
+        active &= gain > least
+        if not active.any() or iteration == steps:
             break
-        step, before, searching = proposal(coef, current) - coef, value, active.copy()
-        for _ in range(25):
-            trial = np.clip(coef + step, *bounds) if bounds else coef + step
+        searching, length = active.copy(), 1.0
+        while searching.any():
+            trial = np.clip(coef + length * step, *bounds) if bounds else coef + length * step
             tried = residuals(trial)
             lower = searching & ((tried**2).sum(-1) < value)
             coef, current = np.where(lower[:, None], trial, coef), np.where(lower[:, None], tried, current)
-            value = (current**2).sum(-1)
-            searching &= ~lower & (np.abs(step) > 1e-9 * (1e-3 + np.abs(coef))).any(-1)
-            if not searching.any():
-                break
-            step /= 2
-        active &= before - value > 1e-13 * before
-    return Minimum(coef, value, ~active & np.isfinite(value))
+            searching, length = searching & ~lower, length / 2
+            stalled = searching & ~(length * gain > 100 * least)
+            active, searching = active & ~stalled, searching & ~stalled
+        value = (current**2).sum(-1)
+    allowed = 1e-2 * value + 100 * least + 1e-16 * first * ~active + (slack(coef) if slack else 0)
+    return Minimum(coef, value, (gain <= allowed) & np.isfinite(value))

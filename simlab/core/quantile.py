@@ -1,113 +1,214 @@
-"""Quantile restrictions: smoothed minimum distance with instruments, and the check function without."""
+"""Quantile restrictions: smoothed minimum distance with instruments, and the check function without.
 
-from dataclasses import dataclass
+No step depends on a moment of the error: scales come from its quantiles, and starts from a winsorised outcome.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from .distance import Distance, Linear
 from .fields import Array
+from .fit import Fit
 from .kernels.quantile import descend
-from .linalg import combine, gram, project, solve
-from .optimise import Constraint, Minimum
+from .linalg import Span, combine, cross, gram, identity, product, project, solve
+from .optimise import Constraint, Minimum, least_squares_map
+
+_DENSITY = 1.5  # bandwidths of the kernel that estimates the error's density
+_SETTLED, _ROUNDS = 1.2, 8  # the scale is kept once a fit changes it by less than this factor
+
+
+def _quantiles(values: Array, levels: list[float]) -> Array:
+    """``(len(levels), R, 1)``. Sorting is faster than NumPy's selection of several."""
+    ordered, place = np.sort(values), np.array(levels) * (values.shape[-1] - 1)
+    below, above = ordered[:, np.floor(place).astype(int)], ordered[:, np.ceil(place).astype(int)]
+    return (below + place % 1 * (above - below)).T[..., None]
+
+
+def local_scale(residuals: Array, quantile: float, fitted: Array | None = None) -> Array:
+    """The standard deviation, ``(R, 1)``, of the normal law that has the residuals' density at the quantile.
+
+    It is their spacing over Hall and Sheather's (1988) window, and NaN if ties leave none. An exact fit
+    passes through so many `fitted` observations, which would narrow the window.
+    """
+    z = special.ndtri(quantile)
+    reach = (1.96**2 * 1.5 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1) / residuals.shape[-1]) ** (1 / 3)
+    reach = min(reach, 0.9 * min(quantile, 1 - quantile))
+    levels = [quantile - reach, quantile + reach]
+    low, high, least, most = _quantiles(residuals, [*levels, 0.02, 0.98])
+    spare = (
+        1
+        if fitted is None
+        else np.maximum(1 - (fitted[:, None] - 1) / (2 * reach * residuals.shape[-1]), 0.5)
+    )
+    spacing = np.where(high - low > 1e-7 * (most - least), high - low, np.nan)
+    return spacing / spare / np.diff(special.ndtri(levels))
+
+
+def _start(linear: Linear, quantile: float, constant: int) -> Array:
+    """Least squares on a winsorised outcome, with the coefficient at `constant` moved to the quantile."""
+    fitted, residuals = np.zeros(linear.y.shape), linear.y
+    for _ in range(2):
+        coef = linear.coefficients(fitted + np.clip(residuals, *_quantiles(residuals, [0.1, 0.9])))
+        residuals = linear.residuals(coef)
+        fitted = linear.y - residuals
+    coef[:, constant] += _quantiles(residuals, [quantile])[0, :, 0]
+    return coef
+
+
+def _density(residuals: Array, width: Array) -> Array:
+    """Each observation's Epanechnikov weight at zero."""
+    return 0.75 * np.maximum(1 - (residuals / width) ** 2, 0) / width
 
 
 @dataclass(frozen=True, kw_only=True)
-class Quantile(Distance):
-    """Residuals ``(quantile - 1{y <= coef @ x}) / sqrt(quantile (1 - quantile))``, smoothed.
+class SmoothedQuantile(Distance):
+    """Residuals ``(quantile - 1{y <= coef @ x}) / sqrt(quantile (1 - quantile))``, smoothed over `width`.
 
-    The indicator becomes an integrated Epanechnikov kernel. Searches start from the `pilot`, a penalised
-    two-stage least squares fit, and narrow the bandwidth twice, down to `bandwidth` times the standard
-    deviation of the pilot's residuals.
+    The indicator becomes an integrated Epanechnikov kernel. A search passes from `start` through four,
+    two and one times the width.
     """
 
-    pilot: Linear
+    linear: Linear  # the mean's criterion, for its data
     quantile: float
-    bandwidth: float
-    constant: int  # the position of the intercept
-    smoothed: bool = True  # false for the variance of an estimate that minimised the check function
+    start: Array
+    width: Array  # (R, 1)
 
     @cached_property
     def _x(self) -> Array:
-        return self.pilot.slopes(self.pilot.y)
+        return self.linear.slopes(self.linear.y)
 
     @property
     def _spread(self) -> float:
         return np.sqrt(self.quantile * (1 - self.quantile))
 
     @cached_property
-    def _start(self) -> tuple[Array, Array]:
-        """The pilot, moved to the quantile, and the last bandwidth ``(R, 1)``."""
-        coef = self.pilot.minimise().coef.copy()
-        residuals = self.pilot.residuals(coef)
-        if self.quantile != 0.5:
-            middle, wanted = np.quantile(residuals, [0.5, self.quantile], axis=-1)
-            coef[:, self.constant] += wanted - middle
-        return coef, self.bandwidth * residuals.std(-1, keepdims=True)
-
-    @cached_property
     def _matrices(self) -> tuple[Array, Array]:
         count, k, _ = self._x.shape
         return self.instruments.basis, np.zeros((count, k, k)) if self.root is None else gram(self.root)
 
-    def _position(self, coef: Array, width: Array) -> Array:
-        return np.clip(self.pilot.residuals(coef) / width, -1, 1)
-
     def residuals(self, coef: Array) -> Array:
-        t = self._position(coef, self._start[1] * (1 if self.smoothed else 1e-6))
+        t = np.clip(self.linear.residuals(coef) / self.width, -1, 1)
         return (self.quantile - 0.5 + t * (0.75 - 0.25 * t * t)) / self._spread
 
     def slopes(self, coef: Array) -> Array:
-        """From a kernel of three bandwidths, as a density needs more smoothing than a quantile."""
-        width = 3 * self._start[1]
-        density = 0.75 * (1 - self._position(coef, width) ** 2) / width
+        density = _density(self.linear.residuals(coef), _DENSITY * self.width)
         return self._x * (density / self._spread)[:, None]
+
+    def linearised(self, coef: Array) -> Fit:
+        """NaN where too few observations lie near the curve to estimate its density."""
+        slopes = self.instruments.coordinates(self.slopes(coef))
+        bread, factor = least_squares_map(slopes, self.root if self.penalty_in_variance else None)
+        bread[(factor.rank < self.linear.factor.rank) & (self.penalty_in_variance or self.root is None)] = (
+            np.nan
+        )
+        return Fit(coef, bread, self.instruments, self.residuals(coef))
 
     def minimise(
         self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None
     ) -> Minimum:
-        pilot, width = self._start
-        coef, widths = (pilot, width * [4, 2, 1]) if start is None else (start, width)
+        coef, widths = (self.start, self.width * [4, 2, 1]) if start is None else (start, self.width)
         rows = np.empty((len(coef), 0, coef.shape[1]))
         if constraint:
             coef, rows = constraint.impose(coef, self._inverse_hessian), constraint.rows
-        y = self.pilot.y
+        y = self.linear.y
         weights = np.broadcast_to(np.ones(y.shape[1]), y.shape) if weights is None else weights
+        coef = np.where(np.isnan(self.width), np.nan, coef)
         coef, value = descend(coef, self._x, y, *self._matrices, weights, rows, self.quantile, widths)
         return Minimum(coef, value, np.isfinite(value))
 
     @cached_property
     def _inverse_hessian(self) -> Array:
-        return self.pilot.factor.inverse_gram()
+        return self.linear.factor.inverse_gram()
 
 
-def check_regression(pilot: Linear, quantile: float, steps: int = 60) -> Minimum:
+def smoothed_quantile(
+    linear: Linear, quantile: float, bandwidth: float, constant: int
+) -> tuple[SmoothedQuantile, Minimum]:
+    """Fit at `bandwidth` times the start's local scale, and again while the fit's own scale is far from it."""
+    coef = _start(linear, quantile, constant)
+    criterion = SmoothedQuantile(
+        linear=linear,
+        quantile=quantile,
+        start=coef,
+        width=bandwidth * local_scale(linear.residuals(coef), quantile),
+        instruments=linear.instruments,
+        root=linear.root,
+        penalty_in_variance=linear.penalty_in_variance,
+    )
+    found = criterion.minimise()
+    for _ in range(_ROUNDS):
+        width = bandwidth * local_scale(linear.residuals(found.coef), quantile)
+        again = ~(np.abs(np.log(width / criterion.width)) < np.log(_SETTLED)) & np.isfinite(criterion.width)
+        if not again.any():
+            break
+        start, width = np.where(again, found.coef, criterion.start), np.where(again, width, criterion.width)
+        criterion = replace(criterion, start=start, width=width)
+        refit = replace(criterion, start=np.where(again, start, np.nan)).minimise()
+        value = np.where(again[:, 0], refit.value, found.value)
+        found = Minimum(np.where(again, refit.coef, found.coef), value, np.isfinite(value))
+    return criterion, found
+
+
+def check_loss(residuals: Array, quantile: float) -> Array:
+    return (residuals * (quantile - (residuals < 0))).sum(-1)
+
+
+def powell_fit(linear: Linear, coef: Array, quantile: float, width: Array) -> Fit:
+    """The sandwich of quantile regression, with the density from a kernel of 1.5 times `width`.
+
+    The fit passes through as many observations as it has terms, and these say nothing of the density.
+    """
+    residuals, kept, terms = linear.residuals(coef), linear.factor.kept, linear.instruments
+    fitted = np.abs(residuals) < 1e-5 * width
+    spare = 1 - np.minimum(kept.sum(-1) / np.maximum(fitted.sum(-1), 1), 1)[:, None] * fitted
+    x = terms.rows * kept[..., None]
+    hessian = cross(x * (spare * _density(residuals, _DENSITY * width))[:, None], x)
+    hessian += np.eye(x.shape[1]) * ~kept[..., None]
+    if linear.root is not None and linear.penalty_in_variance:
+        hessian += 2 * gram(linear.root * kept[..., None])
+    eye = identity(*coef.shape)
+    signs = np.full(residuals.shape, np.sqrt(quantile * (1 - quantile)))
+    return Fit(coef, solve(hessian, eye), Span(x, eye), np.where(fitted, signs, quantile - (residuals < 0)))
+
+
+def check_regression(linear: Linear, quantile: float, constant: int, used: Array | None = None) -> Minimum:
     """Minimise ``sum of check(y - coef @ x) + |root' coef|^2`` by Mehrotra's interior point method.
 
-    The residual is split as ``u - v``, and the dual ``a`` stays inside ``(quantile - 1, quantile)``.
+    The residual is split as ``u - v``, and the dual ``a`` stays inside ``(quantile - 1, quantile)``. The
+    search is for the move from a start, in orthonormal terms. Only the observations that are `used` count.
     """
-    coef = pilot.minimise().coef
-    x = pilot.slopes(coef) * pilot.factor.kept[..., None]
-    penalty = np.zeros((len(x), x.shape[1], x.shape[1])) if pilot.root is None else 2 * gram(pilot.root)
-    dropped = np.eye(x.shape[1]) * ~pilot.factor.kept[..., None]
-    residuals = pilot.residuals(coef)
-    size = np.abs(residuals).mean(-1, keepdims=True) + 1e-300
-    u, v = np.maximum(residuals, 0) + size, np.maximum(-residuals, 0) + size
+    start, transform = _start(linear, quantile, constant), linear.factor.transform
+    x, y = product(transform, linear.slopes(start)), linear.residuals(start)
+    size = _quantiles(np.abs(y), [0.9])[0]
+    size = np.where(size > 0, size, np.abs(y).mean(-1, keepdims=True) + 1e-300)
+    y = np.clip(y, -1e7 * size, 1e7 * size)  # only the side on which a far observation lies matters
+    if used is not None:
+        x, y = x * used[:, None], y * used
+    coef, penalty, push = np.zeros(start.shape), np.zeros(transform.shape), np.zeros(start.shape)
+    if linear.root is not None:
+        root = product(transform, linear.root)
+        penalty, push = 2 * gram(root), 2 * project(root, combine(start, linear.root))
+    dropped = np.eye(x.shape[1]) * ~linear.factor.kept[..., None]
+    u, v = np.maximum(y, 0) + size, np.maximum(-y, 0) + size
     s, z = np.full(u.shape, quantile), np.full(u.shape, 1 - quantile)  # the slacks of a
 
     def direction(target_u: Array | float, target_v: Array | float) -> tuple[Array, ...]:
         """A Newton step towards ``u s = target_u`` and ``v z = target_v``, and its feasible length."""
-        gap = pilot.residuals(coef) - target_u / s + target_v / z
-        pull = project(x, gap * weight + quantile - s) - project(penalty, coef)
+        gap = y - combine(coef, x) - target_u / s + target_v / z
+        pull = project(x, gap * weight + quantile - s) - project(penalty, coef) - push
         step = solve(hessian, pull[..., None])[..., 0]
         da = (gap - combine(step, x)) * weight
         du, dv = (target_u + u * da) / s - u, (target_v - v * da) / z - v
         steepest = np.maximum(np.maximum(-du / u, -dv / v), np.maximum(da / s, -da / z))
         return step, da, du, dv, 0.9995 / np.maximum(steepest.max(-1, keepdims=True), 0.9995)
 
-    for _ in range(steps):
+    stuck = np.zeros(size.shape, bool)
+    for _ in range(200):
         mu = (u * s + v * z).mean(-1, keepdims=True) / 2
-        active = mu > 1e-11 * size
+        active = (mu > 1e-11 * size) & ~stuck
         if not active.any():
             break
         weight = 1 / (u / s + v / z)
@@ -116,9 +217,10 @@ def check_regression(pilot: Linear, quantile: float, steps: int = 60) -> Minimum
         ahead = (u + length * du) * (s - length * da) + (v + length * dv) * (z + length * da)
         centre = mu * (ahead.mean(-1, keepdims=True) / (2 * mu)) ** 3
         step, da, du, dv, length = direction(centre + du * da, centre - dv * da)
-        moving = active & np.isfinite(length)
+        stuck |= ~np.isfinite(length)
         coef, u, v, s, z = (
-            np.where(moving, old + length * change, old)
+            np.where(active & ~stuck, old + length * change, old)
             for old, change in ((coef, step), (u, du), (v, dv), (s, -da), (z, da))
         )
-    return Minimum(coef, (quantile * u + (1 - quantile) * v).sum(-1), (mu < 1e-6 * size)[:, 0])
+    value = check_loss(y - combine(coef, x), quantile)
+    return Minimum(start + combine(coef, transform), value, (mu < 1e-6 * size)[:, 0])

@@ -1,10 +1,13 @@
 """Global minimisation of the criteria of conditional moment restrictions."""
 
+from functools import reduce
+
 import numpy as np
 
 from .conditional import Conditional
 from .fields import Array
-from .optimise import gauss_newton
+from .linalg import cross, gram, project, span
+from .optimise import Minimum, gauss_newton
 
 _POINTS, _STARTS = 128, 6  # per parameter
 _BOX = 10.0
@@ -54,23 +57,50 @@ def global_minimum(
     """The minimiser ``(R, p)``, and whether it was found.
 
     It is exact for a polynomial in one parameter. Otherwise Gauss-Newton starts from the best points of a
-    scan of the bounds, or of a box about zero that it is free to leave.
+    scan of the bounds, or of two boxes about zero that it is free to leave: one in the parameters' own
+    units, and one in those that the data suggest.
     """
     if problem.powers is not None:
         theta = _exact(problem, bounds)
         return theta, np.isfinite(theta[:, 0])
-    unit = _spread(_POINTS * p, p)
+    unit = np.repeat(_spread(_POINTS * p, p)[:, None], count, 1)
     if bounds is None:
         centred = 2 * unit - 1
-        points = _BOX * centred * np.abs(centred)  # denser near zero
+        box = _BOX * centred * np.abs(centred)  # denser near zero
+        points = np.concatenate([box, box * _units(problem, count, p)])
     else:
         points = bounds[0] + unit * (bounds[1] - bounds[0])
-    scan = np.array([(problem.consistent(np.tile(point, (count, 1))) ** 2).sum(-1) for point in points])
-    best = None
-    for rank in np.argsort(scan, axis=0, kind="stable")[: _STARTS * p]:
-        found = gauss_newton(problem.consistent, points[rank], bounds=bounds)
-        best = found if best is None else best.or_better(found)
-    assert best is not None
+    scan = np.array([(problem.consistent(point) ** 2).sum(-1) for point in points])
+    starts = [
+        points[rank, np.arange(count)] for rank in np.argsort(scan, axis=0, kind="stable")[: _STARTS * p]
+    ]
+    found = (gauss_newton(problem.consistent, problem.consistent_slopes, x, bounds=bounds) for x in starts)
+    best = reduce(Minimum.or_better, found)
     if problem.optimal:
-        best = gauss_newton(problem.moments, best.coef, bounds=bounds)
+        best = _stationary(problem, best.coef, bounds)
     return best.coef, best.converged
+
+
+def _units(problem: Conditional, count: int, p: int) -> Array:
+    """How far from zero each parameter must move to change the residuals by their own spread: ``(R, p)``.
+
+    A parameter that has no slope at zero, as b in ``a exp(b x)``, is measured once the others have moved.
+    """
+    units = np.zeros((count, p))
+    spread = problem.residuals(units).std(-1, keepdims=True)
+    for _ in range(2):
+        found = spread / np.sqrt((problem.derivative(units) ** 2).mean(-1))
+        units = np.where((units == 0) & np.isfinite(found), found, units)
+    return np.where(units == 0, 1.0, units)
+
+
+def _stationary(problem: Conditional, theta: Array, bounds: tuple[Array, Array] | None) -> Minimum:
+    """A nearby zero of the sum of the residuals times their gradient, by Newton's method."""
+    whiten = span(problem.derivative(theta)).transform
+    return gauss_newton(
+        lambda at: project(whiten, project(problem.derivative(at), problem.residuals(at))),
+        lambda at: cross(gram(problem.derivative(at)) + problem.curvature(at), whiten),
+        theta,
+        bounds=bounds,
+        slack=lambda at: 1e-4 * problem.residuals(at).var(-1),
+    )

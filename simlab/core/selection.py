@@ -19,40 +19,41 @@ def sums_of_squares(regressors: Span, y: Array, sizes: Sequence[int]) -> tuple[A
     return np.maximum(total - explained, 1e-14 * total), np.cumsum(regressors.kept, -1)[:, last]
 
 
-def price(rule: str, n: int) -> float:
-    """What AIC or BIC charges for a term."""
-    return 2.0 if rule == "aic" else float(np.log(n))
-
-
-def regression_scores(rule: str, regressors: Span, y: Array, sizes: Sequence[int]) -> Array:
-    """``n log(RSS / n) + price k``, or the leave-one-out squared error, for each of several leading sizes."""
-    n = y.shape[-1]
-    if rule != "cv":
-        squares, ranks = sums_of_squares(regressors, y, sizes)
-        return n * np.log(squares / n) + price(rule, n) * ranks
+def leave_one_out(regressors: Span, y: Array, sizes: Sequence[int]) -> Array:
+    """The sum of squared errors in predicting each observation from the others, for several leading sizes."""
     basis, last = regressors.basis, np.array(sizes) - 1
     fitted = np.cumsum(basis * regressors.coordinates(y)[..., None], 1)[:, last]
     spare = 1 - np.cumsum(basis**2, 1)[:, last]
     return (((y[:, None] - fitted) / np.maximum(spare, 1e-12)) ** 2).sum(-1)
 
 
-def instrumental_score(rule: str, x: Array, y: Array, instruments: Span) -> Array:
-    """Andrews and Lu's ``J + price k``, or the criterion of held-out folds at the other folds' fit.
+def blocks(count: int, n: int) -> list[Array]:
+    """Folds of consecutive rows, for a time series: each holds ``(R, m)`` indices."""
+    return [np.broadcast_to(fold, (count, len(fold))) for fold in np.array_split(np.arange(n), FOLDS)]
 
-    Least squares scores would reward fitting the endogenous error.
-    """
-    n = y.shape[-1]
-    if rule != "cv":
-        criterion = Linear(instruments=instruments, x=x, y=y)
-        found = criterion.minimise()
-        return found.value / criterion.scale(found.coef) + price(rule, n) * criterion.factor.rank
-    residuals = np.empty(y.shape)
-    for fold in np.array_split(np.arange(n), FOLDS):
-        rest = np.delete(np.arange(n), fold)
-        fitted = Linear(instruments=span(instruments.rows[..., rest]), x=x[..., rest], y=y[:, rest])
-        held = Linear(instruments=span(instruments.rows[..., fold]), x=x[..., fold], y=y[:, fold])
-        residuals[:, fold] = held.instruments.fitted(held.residuals(fitted.minimise().coef))
-    return (residuals**2).sum(-1)
+
+def dealt(variables: Sequence[Array]) -> list[Array]:
+    """Folds that the order of the rows cannot change: the rows are sorted by the variables, and dealt in turn."""
+    order = np.argsort(variables[0])
+    if (np.diff(np.take_along_axis(variables[0], order, -1)) == 0).any():
+        order = np.lexsort(variables[::-1])
+    return [order[:, fold::FOLDS] for fold in range(FOLDS)]
+
+
+def held_out_distance(x: Array, y: Array, instruments: Span, folds: Sequence[Array]) -> Array:
+    """The criterion of each fold at the other folds' fit. Squared errors would reward fitting the error."""
+
+    def part(rows: Array) -> Linear:
+        own, outcome, theirs = (
+            np.take_along_axis(a, rows[:, None], -1) for a in (x, y[:, None], instruments.rows)
+        )
+        return Linear(instruments=span(theirs), x=own, y=outcome[:, 0])
+
+    total = np.zeros(len(y))
+    for j, fold in enumerate(folds):
+        held, rest = part(fold), part(np.hstack([*folds[:j], *folds[j + 1 :]]))
+        total += (held.instruments.coordinates(held.residuals(rest.minimise().coef)) ** 2).sum(-1)
+    return total
 
 
 def best(scores: Array, candidates: Sequence[int]) -> Array:

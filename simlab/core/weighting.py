@@ -8,6 +8,7 @@ from .distance import Distance, Nonlinear
 from .fields import Array
 from .fit import Fit
 from .linalg import Span, identity, product, root, solve, span, transpose
+from .optimise import least_squares_map
 
 FLOOR = 0.2  # a fitted variance is kept above this share of the unconditional one
 
@@ -68,11 +69,15 @@ class Continuous(Nonlinear):
     """The continuously updated criterion: Sigma moves with the coefficients."""
 
     series: Span
+    curvature: Span  # of the criterion with its weights fixed; its basis moves an estimate by one error
 
     @classmethod
     def of(cls, criterion: Distance, start: Array, series: Span) -> "Continuous":
+        instruments = optimally_weighted(criterion, start, series).instruments
         return cls(
+            curvature=least_squares_map(instruments.coordinates(criterion.slopes(start)), criterion.root)[1],
             function=criterion.residuals,
+            derivative=criterion.slopes,
             start=start,
             series=series,
             instruments=criterion.instruments,
@@ -82,7 +87,14 @@ class Continuous(Nonlinear):
             standardised=True,
         )
 
-    def moments(self, residuals: Array) -> Array:
+    def moment_slopes(self, coef: Array, weights: Array | float) -> Array:
+        """By central differences over a thousandth of a standard error."""
+        steps = 1e-3 * self.curvature.transform.swapaxes(0, 1)
+        moves = [self.moments(coef + step, weights) - self.moments(coef - step, weights) for step in steps]
+        return product(self.curvature.coordinates(self.curvature.rows), np.stack(moves, 1) / 2e-3)
+
+    def moments(self, coef: Array, weights: Array | float) -> Array:
+        residuals = self.function(coef) * weights
         roots = inverse_roots(residuals.reshape(len(residuals), self.equations, -1), self.series)
         return _weighted(self.instruments, roots).coordinates(residuals)
 

@@ -1,36 +1,29 @@
-"""What is true of a DGP: its landmarks, and the true values of what a method estimates."""
+"""What sampling shows of a DGP: its landmarks, its averages, and the law of its error."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .. import seeding
-from ..core.additive import Location, Points
 from ..core.errors import SimlabError
 from ..core.fields import Array
 from ..core.functionals import Functional
-from ..core.optimise import slope
-from ..expressions import Function
-from ..roles import Landmarks
+from ..roles import Landmarks, Roles, Unknown
 from .draws import Shocks
 from .process import Process
 from .roles import check_roles
+from .truth import TrueFunction, exact_value, refuse_breaks
 
 
 @dataclass(frozen=True)
-class TrueFunction:
-    """An unknown function, normalised as the method normalises its estimate."""
+class Offset:
+    """A quantile of the outcome's error."""
 
-    function: Function
-    shift: float
-    scale: float  # of its first argument, for differencing
-
-    def __call__(self, points: Points, derivative: int = 0) -> Array:
-        with np.errstate(all="ignore"):
-            if derivative == 0:
-                return self.function(*points) + self.shift
-            return slope(lambda x: self.function(x, *points[1:]), points[0], derivative, self.scale)
+    value: float
+    error: float
+    constant: bool  # at all values of the exogenous variables
 
 
 class Population:
@@ -43,8 +36,8 @@ class Population:
         self.process = process
         self._n, self._count = process.pilot_shape()
         self._landmarks: dict[str, Landmarks] = {}
-        self._averages: dict[Hashable, float] = {}
-        self._offsets: dict[float, tuple[float, bool]] = {}
+        self._averages: dict[Hashable, tuple[float, float]] = {}
+        self._offsets: dict[float, Offset] = {}
         try:
             self.pilot = self._sample(0)
         except SimlabError:
@@ -72,25 +65,22 @@ class Population:
             self._landmarks[name] = Landmarks.of(self.pilot[name])
         return self._landmarks[name]
 
-    def functions(self, locations: Sequence[Location], quantile: float | None) -> list[TrueFunction]:
-        """Later functions take their `locations`, and the first the rest, with the error's quantile."""
-        unknowns = self.process.roles.functions
-        functions = [self.process.functions[unknown.name] for unknown in unknowns]
-        shifts = [
-            0.0
-            if location.anchor is None
-            else location.level - float(function(*map(np.float64, location.anchor)))
-            for function, location in zip(functions, locations or [Location()] * len(functions), strict=True)
-        ]
-        if shifts:
-            shifts[0] = (0 if quantile is None else self.error_quantile(quantile)[0]) - sum(shifts)
-        spreads = [self.landmarks(unknown.arguments[0]) for unknown in unknowns]
-        return [
-            TrueFunction(function, shift, (spread.high - spread.low) / 4 or 1.0)
-            for function, shift, spread in zip(functions, shifts, spreads, strict=True)
-        ]
+    def function(self, unknown: Unknown) -> TrueFunction:
+        marks = self.landmarks(unknown.arguments[0])
+        return TrueFunction(self.process.functions[unknown.name], (marks.high - marks.low) / 4 or 1.0)
 
-    def value(self, functional: Functional, truth: TrueFunction) -> float:
+    def value(self, functional: Functional, truth: TrueFunction) -> tuple[float, float]:
+        """A functional's true value, and its standard error if it is an average over the census."""
+        found, error = (
+            (exact_value(functional, truth), 0.0) if functional.nodes else self._average(functional, truth)
+        )
+        if functional.transform and functional.transform_slope:
+            return float(functional.transform(np.array(found))), abs(
+                float(functional.transform_slope(np.array(found)))
+            ) * error
+        return found, error
+
+    def _average(self, functional: Functional, truth: TrueFunction) -> tuple[float, float]:
         def total(data: Mapping[str, Array]) -> float:
             weights, points = functional.rule(data)
             return float(
@@ -98,14 +88,28 @@ class Population:
             )
 
         key = truth, functional.arguments, functional.derivative, functional.power, functional.weight
-        if not functional.nodes and key not in self._averages:
-            self._averages[key] = float(np.mean([total(sample) for sample in self._census()]))
-        found = total({}) if functional.nodes else self._averages[key]
-        with np.errstate(all="ignore"):
-            return float(functional.transform(np.array(found)) if functional.transform else found)
+        if key not in self._averages:
+            first, *rest = map(self.landmarks, functional.arguments)
+            refuse_breaks(
+                truth, functional.derivative, (first.least, first.most), tuple(x.middle for x in rest)
+            )
+            totals = [total(sample) for sample in self._census()]
+            error = float(np.std(totals, ddof=1) / np.sqrt(len(totals)))
+            self._averages[key] = float(np.mean(totals)), error * (error > 1e-13 * abs(totals[0]))
+        return self._averages[key]
+
+    @cached_property
+    def _regression(self) -> Roles:
+        roles = self.process.roles
+        return roles.of_first_step() if roles.first_step else roles
+
+    @property
+    def has_errors(self) -> bool:
+        """Whether the roles say that an outcome is the sum of the other terms and an error."""
+        return bool(self._regression.outcome)
 
     def _errors(self, sample: Mapping[str, Array]) -> Array:
-        roles, process = self.process.roles, self.process
+        roles, process = self._regression, self.process
         errors = sample[str(roles.outcome)] - sum(
             process.coefficients[name] * sample[name] for name in roles.linear
         )
@@ -113,19 +117,36 @@ class Population:
             errors = errors - process.functions[unknown.name](*(sample[name] for name in unknown.arguments))
         return errors
 
-    def error_quantile(self, quantile: float) -> tuple[float, bool]:
-        """A quantile of the outcome's error, and whether it is the same at all values of the instruments.
+    @cached_property
+    def error_mean(self) -> float:
+        """Zero, unless the pilot shows another."""
+        with np.errstate(all="ignore"):
+            errors = self._errors(self.pilot)
+        visible = abs(errors.mean()) > 1e-9 * np.abs(self.pilot[str(self._regression.outcome)]).max()
+        return float(errors.mean()) if visible and not _has_mean(errors, 0) else 0.0
 
-        A quantile that the census cannot tell from zero is zero.
-        """
+    @cached_property
+    def error_spread(self) -> float:
+        """The interquartile range."""
+        with np.errstate(all="ignore"):
+            return float(np.ptp(np.quantile(self._errors(self.pilot).ravel()[::17], [0.25, 0.75])))
+
+    def error_quantile(self, quantile: float) -> Offset:
+        """One that the census cannot tell from zero is zero."""
         if quantile not in self._offsets:
-            errors = np.concatenate([self._errors(sample).astype(np.float32) for sample in self._census()])
-            offset = 0.0 if _has_mean(errors <= 0, quantile) else float(np.quantile(errors, quantile))
-            below, constant = self._errors(self.pilot) <= offset, True
-            for name in self.process.roles.instruments or self.process.roles.regressors:
+            rough = float(np.quantile(self._errors(self.pilot), quantile))
+            parts = [(self._errors(sample) - rough).astype(np.float32).ravel() for sample in self._census()]
+            errors, value, error = np.concatenate(parts), 0.0, 0.0
+            if not _has_mean(errors <= -rough, quantile):
+                value = rough + float(np.quantile(errors, quantile))
+                error = float(
+                    np.std([np.quantile(part, quantile) for part in parts], ddof=1) / np.sqrt(len(parts))
+                )
+            below, constant = self._errors(self.pilot) <= value, True
+            for name in self._regression.instruments or self._regression.regressors:
                 bins = np.searchsorted(np.quantile(self.pilot[name], [0.15, 0.5, 0.85]), self.pilot[name])
                 constant &= all(_has_mean((bins == j) * (below - quantile), 0) for j in range(4))
-            self._offsets[quantile] = offset, constant
+            self._offsets[quantile] = Offset(value, error, constant)
         return self._offsets[quantile]
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import Infeasible
+from ..core.errors import SimlabError
 from ..core.fields import Array
 from ..expressions import Function
 from ..roles import Roles
@@ -68,7 +68,7 @@ class Process:
             return _CENSUS
         length, count = self.pilot_shape()
         if length * _CENSUS > _MOST_OBSERVATIONS:
-            raise Infeasible(
+            raise SimlabError(
                 f"dgp.n={self.n:,} is too large to find a true average or quantile with an index, groups or "
                 f"fixed draws; the limit is {_MOST_OBSERVATIONS // _CENSUS:,}"
             )

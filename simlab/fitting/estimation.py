@@ -1,9 +1,10 @@
 """Fitting a sample, and arranging what the method returns."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from functools import partial
-from typing import Any
+from functools import cache, partial
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,16 +13,23 @@ from ..config.tree import assigned, tied
 from ..core.errors import SimlabError, unknown
 from ..core.fields import Array
 from ..core.functionals import Functional
-from ..methods.base import METHODS, Batch, Method, Plan
+from ..methods.advice import idle_settings, unused_roles
+from ..methods.base import Method, Plan
+from ..methods.batch import Batch
 from ..methods.choice import default_method, read_method
+from ..methods.testing.base import RESAMPLES
+from ..methods.traits import INDEPENDENT
+from ..methods.variances.base import VARIANCES
 from ..reporting.replications import Replications, Target
-from ..roles import Landmarks
+from ..roles import Landmarks, Roles
 from ..running.chunks import FAILURE
 from ..running.compute import checked_columns
 from ..running.designer import Designer
 from ..running.records import Record
-from ..settings import plain
+from ..settings import flatten, plain
 from .sample import FitOptions, Sample
+
+log = logging.getLogger("simlab")
 
 
 @dataclass(frozen=True)
@@ -34,7 +42,7 @@ class Fitted:
 
     @property
     def level(self) -> float:
-        return getattr(self.method, "level", 0.95)
+        return cast(float, self.method.settings().get("level", 0.95))
 
     def estimates(self) -> list[list[Any]]:
         """target, estimate, se, ci_low and ci_high."""
@@ -93,26 +101,45 @@ def _method(sample: Sample, settings: Mapping[str, Any]) -> Method:
     for key, value in settings.items():
         tree = assigned(tree, key, value) if key.startswith("method.") else tree
     config = tied(tree)["method"]
+    if sample.roles.cluster and "method.variance" not in settings and "cluster" in VARIANCES:
+        config = config | {"variance": "cluster"}
     method = read_method(config, {"n": sample.n})
-    if isinstance(method, METHODS["python"]):
+    if method.name == "python":
         raise SimlabError("method is a Python function, which simlab has no need to fit; call it on the data")
-    if not getattr(method, "standard_errors", True):
+    own = method.settings()
+    if not own.get("standard_errors", True):
         raise SimlabError("method.standard_errors=false is for simulations; leave it out")
-    if "curve" not in {setting.name for setting in fields(method)}:
+    if "curve" not in own:
         return method
-    bands = {"series": "pointwise", "conditional": "none"}.get(config.get("variance"), "uniform")
+    bands = VARIANCES[str(own["variance"])].bands
     defaults = {"points": 101, "bands": "pointwise" if config.get("intervals") == "sqlr" else bands}
     return read_method(config | {"curve": defaults | (config.get("curve") or {})}, {"n": sample.n})
 
 
+def _ordered(sample: Sample, plan: Plan) -> Mapping[str, Array]:
+    """The bootstrap gives each row its own weight, so independent rows are sorted, lest their order matter."""
+    if RESAMPLES not in plan.offers or INDEPENDENT not in plan.offers:
+        return sample.data
+    order = np.lexsort([sample.data[name][0] for name in plan.roles.variables])
+    return {name: values[:, order] for name, values in sample.data.items()}
+
+
 def estimate(sample: Sample, options: FitOptions, settings: Mapping[str, Any]) -> Fitted:
     method = _method(sample, settings)
-    plan = method.plan(sample.roles, sample.n, lambda name: Landmarks.of(sample.data[name]))
+    plan = method.plan(sample.roles, sample.n, cache(lambda name: Landmarks.of(sample.data[name])))
+    roles = [role.name for role in fields(Roles) if role.name not in ("constants", "known")]
+    idle = idle_settings(method, plan, flatten(settings)) | dict(
+        unused_roles(method, plan, sample.roles, roles)
+    )
+    for warning in filter(None, [*plan.warnings, *idle.values()]):
+        log.warning(warning)
     for name in options.h0:
         if name not in plan.targets:
             raise unknown("target", name, plan.targets, "h0")
     nulls = {name: options.h0.get(name, 0.0) for name in plan.targets}
-    batch = Batch(sample.data, partial(seeding.generators, options.seed, seeding.METHOD, 0, 1), strict=True)
+    batch = Batch(
+        _ordered(sample, plan), partial(seeding.generators, options.seed, seeding.METHOD, 0, 1), strict=True
+    )
     with np.errstate(all="ignore"):
         columns = checked_columns(method.run(batch, plan, nulls), 1, np.float64)
         if cause := columns[FAILURE][0]:

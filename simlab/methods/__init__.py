@@ -1,10 +1,10 @@
 """Private. Methods: a batch of samples in, named statistics out.
 
-A method is a subclass of `Method` in a module of this folder, and is found by its `name`.
+Every module under this folder is imported, so a new part or method registers itself and changes no other file.
 """
 
 from importlib import import_module
-from pkgutil import iter_modules
+from pkgutil import walk_packages
 
-for _module in iter_modules(__path__):
-    import_module(f"{__name__}.{_module.name}")
+for _module in walk_packages(__path__, f"{__name__}."):
+    import_module(_module.name)

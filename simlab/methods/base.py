@@ -1,56 +1,28 @@
 """What every method is given, and what it returns."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from typing import Protocol
 
 import numpy as np
-from numpy.random import Generator
 
 from ..core.additive import Location
-from ..core.fields import Array
+from ..core.fields import Array, Trait
 from ..core.fit import Problems
 from ..core.functionals import Target
 from ..core.laws import Statistic
 from ..roles import Landmarks, Roles
+from . import keys
+from .batch import Batch
 
-T = TypeVar("T")
 Columns = dict[str, Array]  # "target/field" -> (R,) or, along a curve, (R, m)
 Nulls = Mapping[str, float]  # the hypothesised value of each target
 Locate = Callable[[str], Landmarks]
+Facts = dict[str, bool | int | float | dict[str, float]]
 
-METHODS: dict[str, type["Method"]] = {}
-
-
-class Batch:
-    """R samples, and the work that the methods applied to them have in common.
-
-    `rngs` returns each replication's generator at the start of its stream, whatever was drawn before.
-    When `strict`, a replication's exception is raised and not recorded.
-    """
-
-    def __init__(
-        self, data: Mapping[str, Array], rngs: Callable[[], Sequence[Generator]], strict: bool = False
-    ) -> None:
-        self.data, self.rngs, self.strict = data, rngs, strict
-        self.count, self.n = next(iter(data.values())).shape[:2]
-        self._memo: dict[Hashable, Any] = {}
-
-    def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
-        if key not in self._memo:
-            self._memo[key] = compute()
-        return self._memo[key]
-
-    def largest(self, key: Hashable, size: int | tuple[int, ...], compute: Callable[[], T]) -> T:
-        """Something of `size` or larger, for work whose leading part serves every smaller size."""
-        if key not in self._memo or np.less(self._memo[key][0], size).any():
-            self._memo[key] = size, compute()
-        return self._memo[key][1]
-
-    def stack(self, names: tuple[str, ...]) -> Array:
-        """``(R, len(names), n)``."""
-        return self.shared(("stack", names), lambda: np.stack([self.data[name] for name in names], 1))
+DIAGNOSTIC = "mean:"  # starts the field of a number that is only averaged
+METHODS: dict[str, Callable[[], "Method"]] = {}  # each makes the method with its defaults
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,21 +35,35 @@ class Curve:
     weights: Array
 
 
+class Plugged(Protocol):
+    def __call__(
+        self,
+        data: Mapping[str, Array],
+        parameters: Mapping[str, float],
+        functions: Mapping[str, Callable[..., Array]],
+    ) -> Array:
+        """The written expressions of a model, with any values in the place of its unknowns."""
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """A method's settings, resolved against the roles."""
 
-    roles: Roles
-    targets: Mapping[str, Target]  # every scalar that needs a true value
+    roles: Roles  # those that the method reads
+    targets: Mapping[str, Target]  # every scalar that it estimates
     reported: tuple[str, ...]  # the targets and curves that get columns
     tests: tuple[str, ...] = ("wald",)
     curves: Mapping[str, Curve] = field(default_factory=dict)
     locations: tuple[Location, ...] = ()
+    written: Plugged | None = None  # what the true values must leave unchanged when they take the locations
+    moments: Plugged | None = None  # the same for a second step, whose parameters alone may move
     quantile: float | None = None  # the functions are this quantile of the outcome, and not its mean
+    intercept: str | None = None  # the target that the method adds, and that no DGP gives a true value
     footprint: Mapping[str, int] = field(default_factory=dict)  # rows of n numbers held, by shared name
     effort: float = 1.0  # time, in fits of a linear model
     corrections: frozenset[str] = frozenset()  # since format 1, of the results; see docs/upgrading.md
-    details: Any = None  # whatever else the method worked out
+    offers: Collection[Trait] = ()  # a setting that needs anything else is idle
+    warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -92,11 +78,10 @@ def test_columns(target: str, test: str, statistic: Statistic) -> Columns:
     return {f"{target}/{test}.{name}": np.asarray(x, float) for name, x in parts.items() if x is not None}
 
 
-@dataclass(frozen=True, kw_only=True)
 class Method:
-    """The fields are the method's settings; the first line of a subclass's docstring is its summary."""
+    """A subclass is a frozen dataclass of settings and parts. One that sets `name` is found by it."""
 
-    name: ClassVar[str]
+    name: str
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -107,6 +92,14 @@ class Method:
         """Names work that depends on all of the settings."""
         return repr(self)
 
+    def settings(self, defaults: bool = True) -> dict[str, object]:
+        """The value of each key, or only of those that differ from their `defaults`."""
+        usual = {} if defaults else keys.values(METHODS[self.name]())
+        return {key: value for key, value in keys.values(self).items() if defaults or value != usual[key]}
+
+    def as_config(self, defaults: bool = True) -> dict[str, object]:
+        return {"name": self.name, **self.settings(defaults)}
+
     def plan(self, roles: Roles, n: int, locate: Locate) -> Plan:
         """Check the settings against the roles and the sample size."""
         raise NotImplementedError
@@ -114,6 +107,6 @@ class Method:
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
         raise NotImplementedError
 
-    def diagnostics(self, batch: Batch, plan: Plan) -> dict[str, Any]:
+    def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
         """What a user should know about the fit of a batch of one, which has run without a problem."""
         return {"converged": True}

@@ -2,75 +2,99 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
-from ..core import selection
 from ..core.additive import Additive, Component, Location, count_terms
-from ..core.errors import Infeasible
+from ..core.errors import SimlabError
 from ..core.fields import MAX_TERMS, Array
 from ..core.linalg import Span, span
 from ..core.sieves.basis import Basis, Sieve
-from ..expressions import Expression
-from .base import Batch
+from ..expressions import Expression, parse
+from .batch import Batch, largest, shared
 
 MAX_NUMBERS = 500_000_000  # in one design matrix
-
-
-def basis(batch: Batch, sieve: Sieve, name: str, size: int, dims: Array | None, keep: bool) -> Basis:
-    key, build = ("basis", name, sieve), partial(sieve.family, sieve, batch.data[name], size)
-    if sieve.family.nested:
-        return batch.largest(key, size, build).resized(size, dims)
-    resized = partial(batch.shared(key, build).resized, size, dims)
-    return batch.shared((key, size), resized) if keep else resized()
+Count = TypeVar("Count", int, Array)
 
 
 @dataclass(frozen=True)
-class Part:
-    """The sieve of one function. It has `dim` terms per argument, or else follows the layout's."""
+class Dimension:
+    """Terms per variable. If they differ between replications, those beyond `each` one's own are zero."""
+
+    most: int
+    each: Array | None = None
+
+
+@dataclass(frozen=True)
+class Column:
+    """A variable or an expression, measured from an origin."""
+
+    source: str | Expression
+    origin: float = 0.0
+
+    def values(self, batch: Batch) -> Array:
+        values = batch.data[self.source] if isinstance(self.source, str) else self.source(batch.data)
+        return np.broadcast_to(values - self.origin if self.origin else values, (batch.count, batch.n))
+
+
+CONSTANT = Column(parse(1, ""))
+
+
+@largest
+def _largest_basis(batch: Batch, size: int, sieve: Sieve, name: str) -> Basis:
+    return sieve.family(sieve, batch.data[name], size)
+
+
+def _basis(batch: Batch, sieve: Sieve, name: str, size: int, each: Array | None = None) -> Basis:
+    """Only a nested kind gains from a larger one's terms; the others share just the variable's scaling."""
+    extent = size if sieve.family.nested else sieve.family.smallest(sieve)
+    return _largest_basis(batch, extent, sieve, name).resized(size, each)
+
+
+_kept_basis = shared(_basis)
+
+
+@dataclass(frozen=True)
+class FunctionSieve:
+    """The sieve of one function. It has `dim` terms per argument, or else follows the design's."""
 
     arguments: tuple[str, ...]
     sieve: Sieve
-    location: Location
     interactions: bool
+    location: Location = Location()
     dim: int | None = None
 
-    @classmethod
-    def of(
-        cls,
-        arguments: tuple[str, ...],
-        sieve: Sieve,
-        location: Location,
-        interactions: bool,
-        dim: int | None = None,
-    ) -> "Part":
-        """Without the settings that only choose a dimension, so that dimensions share their work."""
-        return cls(arguments, replace(sieve, dim="auto", min_dim=1, max_dim=1), location, interactions, dim)
+    def __post_init__(self) -> None:
+        """Forgets the settings that only choose a dimension, so that dimensions share their work."""
+        object.__setattr__(self, "sieve", replace(self.sieve, dim="auto", min_dim=1, max_dim=1))
 
-    def size(self, dim: Any) -> Any:
+    def size(self, dim: Count) -> Count:
         terms = count_terms([self.dim or dim] * len(self.arguments), self.interactions)
         return terms - (self.location.anchor is not None)
 
-    def component(self, batch: Batch, dim: int, dims: Array | None, keep: bool) -> Component:
-        size, dims, keep = (self.dim, None, True) if self.dim else (dim, dims, keep)
-        bases = tuple(basis(batch, self.sieve, name, size, dims, keep) for name in self.arguments)
-        return Component(
-            bases, tuple(batch.data[name] for name in self.arguments), self.location, self.interactions
+    def component(self, batch: Batch, dimension: Dimension, keep: bool) -> Component:
+        size, each, keep = (self.dim, None, True) if self.dim else (dimension.most, dimension.each, keep)
+        bases = tuple(
+            (_kept_basis if keep else _basis)(batch, self.sieve, x, size, each) for x in self.arguments
         )
+        samples = tuple(batch.data[name] for name in self.arguments)
+        return Component(bases, samples, self.location, self.interactions)
+
+    def over(self, samples: Sequence[Array], dimension: Dimension) -> Component:
+        """Fitted to any values of the arguments."""
+        size, each = (self.dim, None) if self.dim else (dimension.most, dimension.each)
+        bases = tuple(self.sieve.family(self.sieve, x, size, each) for x in samples)
+        return Component(bases, tuple(samples), self.location, self.interactions)
 
 
 @dataclass(frozen=True)
-class Layout:
-    """Linear terms followed by sieves, at any dimension.
+class Design:
+    """Linear terms followed by sieves, at any dimension."""
 
-    Where the dimension differs between replications, `dim` is the largest that it may be and `dims`
-    says which terms count; the others are zero.
-    """
-
-    linear: tuple[Expression | str, ...]
-    parts: tuple[Part, ...]
+    linear: tuple[Column, ...]
+    sieves: tuple[FunctionSieve, ...] = ()
 
     @cached_property
     def key(self) -> str:
@@ -79,92 +103,115 @@ class Layout:
     @cached_property
     def nested(self) -> bool:
         """Whether a smaller dimension's terms are a larger one's leading terms."""
-        match self.parts:
-            case [Part(arguments=[_], dim=None) as part]:
-                return part.sieve.family.nested
+        match self.sieves:
+            case [FunctionSieve(arguments=[_], dim=None) as only]:
+                return only.sieve.family.nested
         return False
 
-    def size(self, dim: Any) -> Any:
-        return len(self.linear) + sum(part.size(dim) for part in self.parts)
+    def size(self, dim: Count) -> Count:
+        return sum((sieve.size(dim) for sieve in self.sieves), 0 * dim + len(self.linear))
 
     def check(self, dim: int, n: int, where: str) -> None:
         size = self.size(dim)
+        cause = f"{where}.dim={dim} gives" if self.sieves else f"the {where} are"
         if size >= n:
-            raise Infeasible(f"{where}.dim={dim} gives {size:,} terms for n={n:,}; lower it or raise n")
+            fix = "lower it" if self.sieves else "drop some"
+            raise SimlabError(f"{cause} {size:,} terms for n={n:,}; {fix} or raise n")
         if size > MAX_TERMS or size * n > MAX_NUMBERS:
             limits = f"{MAX_TERMS:,} terms, and {MAX_NUMBERS:,} for terms times n"
-            raise Infeasible(f"{where}.dim={dim} gives {size:,} terms for n={n:,}; the limits are {limits}")
+            raise SimlabError(f"{cause} {size:,} terms for n={n:,}; the limits are {limits}")
 
-    def _model(self, batch: Batch, dim: int, dims: Array | None = None, keep: bool = False) -> Additive:
-        linear = (batch.data[term] if isinstance(term, str) else term(batch.data) for term in self.linear)
-        rows = tuple(np.broadcast_to(row, (batch.count, batch.n)) for row in linear)
-        return Additive(rows, tuple(part.component(batch, dim, dims, keep) for part in self.parts))
+    def built(self, batch: Batch, dimension: Dimension, keep: bool = False) -> Additive:
+        origins = tuple(column.origin for column in self.linear)
+        return Additive(
+            tuple(column.values(batch) for column in self.linear),
+            tuple(sieve.component(batch, dimension, keep) for sieve in self.sieves),
+            origins if any(origins) else (),
+        )
 
-    def model(self, batch: Batch, dim: int, dims: Array | None = None) -> Additive:
-        if dims is not None:
-            return self._model(batch, dim, dims)
-        return batch.shared((self.key, "model", dim), lambda: self._model(batch, dim, keep=True))
+    def functions(self, batch: Batch, dimension: Dimension) -> Additive:
+        fixed = dimension.each is None
+        return _functions(batch, self, dimension.most) if fixed else self.built(batch, dimension)
 
-    def span(self, batch: Batch, dim: int, dims: Array | None = None, zeroed: bool = True) -> Span:
+    def span(self, batch: Batch, dimension: Dimension, zeroed: bool = True) -> Span:
         """Unless they must be `zeroed`, terms that do not count may stay in the rows, unused."""
+        if dimension.each is None:
+            return _span(batch, self, dimension.most)
+        if self.nested and not zeroed:
+            whole = _largest_span(batch, dimension.most, self)
+            return whole.leading(self.size(dimension.most), self.size(dimension.each))
+        return span(self.built(batch, dimension).design())
 
-        def build(dims: Array | None = None) -> Span:
-            return span(self.model(batch, dim, dims).design())
 
-        def leading(counts: Array | None = None) -> Span:
-            return batch.largest((self.key, "span"), dim, build).leading(self.size(dim), counts)
+@shared
+def _functions(batch: Batch, design: Design, dim: int) -> Additive:
+    return design.built(batch, Dimension(dim), keep=True)
 
-        if dims is None:
-            return batch.shared((self.key, "span", dim), leading if self.nested else build)
-        return leading(self.size(dims)) if self.nested and not zeroed else build(dims)
 
-    def scores(
-        self, batch: Batch, dims: Sequence[int], score: Callable[[Span, Sequence[int]], Array]
-    ) -> Array:
-        """``(R, len(dims))`` from a `score` of a span's leading rows, in one pass if the sieve is nested."""
-        if self.nested:
-            return score(self.span(batch, dims[-1]), [self.size(dim) for dim in dims])
-        return np.hstack([score(span(self._model(batch, dim).design()), [self.size(dim)]) for dim in dims])
+@largest
+def _largest_span(batch: Batch, dim: int, design: Design) -> Span:
+    return span(_functions(batch, design, dim).design())
+
+
+@shared
+def _span(batch: Batch, design: Design, dim: int) -> Span:
+    if design.nested:
+        return _largest_span(batch, dim, design).leading(design.size(dim))
+    return span(_functions(batch, design, dim).design())
 
 
 @dataclass(frozen=True)
-class Sized:
-    """A layout with the dimensions that it may take, and the rule that chooses among them."""
+class Leading:
+    """A design at one dimension. Its key is the same for those of which one is the other's leading rows."""
 
-    layout: Layout
-    candidates: Sequence[int]
-    rule: str | None
+    design: Design
+    dim: int
+
+    @cached_property
+    def key(self) -> str:
+        return self.design.key + ("" if self.design.nested else str(self.dim))
+
+    def rows(self, batch: Batch) -> Array:
+        return _span(batch, self.design, self.dim).rows
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """A design with the dimensions that it may take, and the name of the rule that chooses among them."""
+
+    design: Design
+    dims: Sequence[int] = (1,)
+    rule: str | None = None
 
     @classmethod
-    def of(cls, layout: Layout, sieve: Sieve) -> "Sized":
-        return cls(layout, sieve.candidates(), str(sieve.dim) if sieve.selected else None)
+    def of(cls, design: Design, sieve: Sieve) -> "Candidates":
+        return cls(design, sieve.candidates(), str(sieve.dim) if sieve.selected else None)
 
     @property
     def dim(self) -> int:
-        return self.candidates[-1]
+        return self.dims[-1]
 
     @property
     def size(self) -> int:
-        return self.layout.size(self.dim)
+        return self.design.size(self.dim)
 
-    @property
-    def key(self) -> str:
-        """The same for designs of which one is the other's leading rows."""
-        return self.layout.key + ("" if self.layout.nested else str(self.dim))
+    @cached_property
+    def leading(self) -> Leading:
+        return Leading(self.design, self.dim)
 
     @property
     def footprint(self) -> dict[str, int]:
-        return {self.key: 2 * self.size}
+        return {self.leading.key: 2 * self.size}
 
-    def best_fit(self, batch: Batch, names: Sequence[str]) -> Array:
-        """The dimension at which the variables are best explained by least squares."""
+    def scores(self, batch: Batch, score: Callable[[Span, Sequence[int]], Array]) -> Array:
+        """``(..., R, len(dims))`` from a `score` of a span's leading rows, in one pass if the sieve is nested."""
+        design = self.design
+        if design.nested:
+            return score(_span(batch, design, self.dim), [design.size(dim) for dim in self.dims])
+        spans = ((span(design.built(batch, Dimension(dim)).design()), dim) for dim in self.dims)
+        return np.concatenate([score(own, [design.size(dim)]) for own, dim in spans], -1)
 
-        def score(regressors: Span, sizes: Sequence[int]) -> Array:
-            scores = (
-                selection.regression_scores(str(self.rule), regressors, batch.data[y], sizes) for y in names
-            )
-            return sum(
-                (np.log(x) if self.rule == "cv" else x for x in scores), np.zeros((batch.count, len(sizes)))
-            )
-
-        return selection.best(self.layout.scores(batch, self.candidates, score), self.candidates)
+    def in_use(self, dimension: Dimension, rank: Array) -> Array:
+        """The dimension, less any terms that the sample cannot tell from the others."""
+        chosen = np.asarray(dimension.most if dimension.each is None else dimension.each)
+        return chosen - (self.design.size(chosen) - rank)

@@ -10,10 +10,10 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.random import Generator
 
+from ..core.differences import slope
 from ..core.errors import SimlabError, describe, shorten, unknown
 from ..core.fields import Array, Interval, Named, Probability, Range
 from ..core.functionals import Coefficient, Functional, Target
-from ..core.optimise import slope
 from ..expressions import check_name
 from ..roles import Roles
 from ..user.faults import raise_if_fault
@@ -21,7 +21,8 @@ from ..user.filters import recorded
 from ..user.generators import ALONE, seeded_calls
 from ..user.identity import Sealed, held_generators, sealed, unsealed
 from ..user.labels import name_of
-from .base import Batch, Columns, Curve, Locate, Method, Nulls, Output, Plan
+from .base import Columns, Curve, Locate, Method, Nulls, Output, Plan
+from .batch import Batch
 from .returned import Fields, Reader
 from .targets import CurveSettings, FunctionalSettings
 
@@ -57,6 +58,8 @@ class Python(Method):
     quantile: Probability | None = None
 
     def __post_init__(self) -> None:
+        if self.function is None:  # the defaults, from which a config starts
+            return
         if not callable(
             function := unsealed(self.function) if isinstance(self.function, Sealed) else self.function
         ):
@@ -96,6 +99,8 @@ class Python(Method):
         return extras
 
     def plan(self, roles: Roles, n: int, locate: Locate) -> Plan:
+        if self.function is None:
+            raise SimlabError("method.function is missing; write method=FILE.py:FUNCTION")
         _ = self._extras, self._held  # settled here, so that workers get them
         targets: dict[str, Target] = {name: Coefficient(0) for name in (*roles.linear, *roles.parameters)}
         if roles.functions:

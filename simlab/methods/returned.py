@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import SimlabError, shorten
+from .base import DIAGNOSTIC
 
 Fields = dict[str, Any]  # numbers, or for a function of the DGP, functions
 
-DIAGNOSTIC = "mean:"  # starts the field of a number that is only averaged
 _FIELDS = ("estimate", "se", "low", "high", "pvalue")
 _MEANT = {
     "estimate": "est|coefs?|params",

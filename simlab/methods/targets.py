@@ -1,17 +1,25 @@
-"""The settings that say what to estimate: functionals, and the grids of curves."""
+"""The keys that say what to estimate: which targets, functionals, and the grids of curves."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Literal
 
 import numpy as np
 
-from ..core.errors import Infeasible, SimlabError, unknown
-from ..core.fields import Interval, Range
+from ..core.errors import SimlabError, unknown
+from ..core.fields import Interval, Named, OneOf, Range, Trait, traits
 from ..core.functionals import Functional
+from ..core.quadrature import NODES, refined
 from ..core.sieves.basis import gauss_legendre
-from ..expressions import Expression, Function
+from ..expressions import Expression, Function, check_name
+from ..expressions.graph import derivative
 from ..roles import Roles
 from .base import Curve, Locate
+from .models.base import Model
+from .models.sieves import check_smooth
+
+ROUGH_INTEGRAL = "rough_integral"
+_PANELS = 32
 
 # kind -> where it looks (a point, the sample or an integral), the derivative, and the power
 _KINDS = {
@@ -24,6 +32,12 @@ _KINDS = {
     "quadratic": ("integral", 0, 2),
     "curvature": ("integral", 2, 2),
 }
+_AT_POINT = Trait("the kind point or derivative")
+_INTEGRATED = Trait("a kind that is an integral")
+_GRID = Trait("method.curve.points above 0")
+_UNIFORM = Trait("method.curve.bands=uniform")
+FUNCTIONAL = Trait("functional among method.targets")
+CURVE = Trait("a function among method.targets")
 
 
 def check_interval(interval: Interval | None, where: str) -> None:
@@ -39,49 +53,65 @@ def _of_x(expression: Expression | None) -> Function | None:
     return Function(("x",), expression.check(["x"])) if expression else None
 
 
+def _integrated(functional: Functional, limits: Interval, panels: int) -> Functional:
+    """Panels are halved about any jump or kink of the weight."""
+    edges = np.linspace(*limits, panels + 1)
+    with np.errstate(all="ignore"):
+        edges = refined(functional.weight, edges, 1e-8) if functional.weight else edges
+    points, weights = gauss_legendre(edges, NODES)
+    return replace(functional, nodes=(weights, [points]), edges=edges)
+
+
 @dataclass(frozen=True)
 class FunctionalSettings:
-    kind: str = "point"
+    kind: Annotated[str, OneOf(_KINDS, "functional")] = "point"
     of: str | None = None
-    at: tuple[float, ...] = ()
-    over: Interval | None = None
+    at: Annotated[tuple[float, ...], _AT_POINT] = ()
+    over: Annotated[Interval | None, _INTEGRATED] = None
     weight: Expression | None = None
     transform: Expression | None = None
 
+    @property
+    def offers(self) -> set[Trait]:
+        looks = _KINDS[self.kind][0]
+        return traits({_AT_POINT: looks == "point", _INTEGRATED: looks == "integral"})
+
     def resolve(self, roles: Roles, locate: Locate, where: str) -> Functional:
-        if self.kind not in _KINDS:
-            raise unknown("functional", self.kind, _KINDS, f"{where}.kind")
         names = [function.name for function in roles.functions]
         if self.of is not None and self.of not in names:
             raise unknown("function", self.of, names, f"{where}.of")
         check_interval(self.over, f"{where}.over")
         position = names.index(self.of) if self.of else 0
-        arguments = roles.functions[position].arguments
-        looks, derivative, power = _KINDS[self.kind]
-        nodes = None
+        arguments, (looks, order, power) = roles.functions[position].arguments, _KINDS[self.kind]
+        transform = _of_x(self.transform)
+        slope = derivative(transform, 1) if transform else None
+        found = Functional(position, arguments, None, order, power, _of_x(self.weight), transform, slope)
         if looks == "point":
             at = self.at or [locate(name).middle for name in arguments]
             if len(at) != len(arguments):
                 raise SimlabError(f"{where}.at={list(at)} needs one value for each of {', '.join(arguments)}")
-            nodes = np.ones(1), [np.array([x]) for x in at]
-        elif looks == "integral":
+            return replace(found, nodes=(np.ones(1), [np.array([x]) for x in at]))
+        if looks == "integral":
             if len(arguments) > 1:
-                raise Infeasible(f"{where}.kind={self.kind} needs a function of one variable; use an average")
-            points, weights = gauss_legendre(np.linspace(*self.over or _central(arguments[0], locate), 33), 4)
-            nodes = weights, [points]
-        return Functional(
-            position, arguments, nodes, derivative, power, _of_x(self.weight), _of_x(self.transform)
-        )
+                raise SimlabError(
+                    f"{where}.kind={self.kind} needs a function of one variable; use an average"
+                )
+            return _integrated(found, self.over or _central(arguments[0], locate), _PANELS)
+        return found
 
 
 @dataclass(frozen=True)
 class CurveSettings:
     points: Annotated[int, Range(0, 2001)] = 41
-    over: Interval | None = None
-    derivative: bool = False
-    bands: Literal["none", "pointwise", "uniform"] = "none"
-    draws: Annotated[int, Range(1, 100_000)] = 999
+    over: Annotated[Interval | None, _GRID] = None
+    derivative: Annotated[bool, _GRID] = False
+    bands: Annotated[Literal["none", "pointwise", "uniform"], _GRID] = "none"
+    draws: Annotated[int, Range(1, 100_000), _UNIFORM] = 999
     sample: bool = False
+
+    @property
+    def offers(self) -> set[Trait]:
+        return traits({_GRID: self.points, _UNIFORM: self.points and self.bands == "uniform"})
 
     def resolve(self, roles: Roles, locate: Locate) -> dict[str, Curve]:
         """A grid with trapezoid weights for each function, and for its derivative under the name h'."""
@@ -99,3 +129,107 @@ class CurveSettings:
             for order in range(1 + self.derivative):
                 curves[function.name + "'" * order] = Curve(position, order, points, weights)
         return curves
+
+
+@dataclass(frozen=True)
+class FunctionTargets:
+    """What is estimated of the unknown functions."""
+
+    functional: Annotated[FunctionalSettings, FUNCTIONAL] = field(default_factory=FunctionalSettings)
+    functionals: Named[FunctionalSettings] = field(default_factory=Named)
+    curve: Annotated[CurveSettings, CURVE] = field(default_factory=CurveSettings)
+
+    def _named(self) -> Iterator[tuple[str, str, FunctionalSettings]]:
+        yield "functional", "method.functional", self.functional
+        yield from ((name, f"method.functionals.{name}", own) for name, own in self.functionals.items())
+
+    def scalars(self, model: Model, taken: Iterable[str]) -> dict[str, Functional]:
+        for name in self.functionals:
+            if check_name(name, "method.functionals") in (*taken, "functional", "joint"):
+                raise SimlabError(f"method.functionals.{name}: the name is taken; choose another")
+        return {
+            name: _fitted_to(own.resolve(model.roles, model.locate, where), model)
+            for name, where, own in self._named()
+        }
+
+    def curves(self, model: Model) -> dict[str, Curve]:
+        curves = self.curve.resolve(model.roles, model.locate)
+        for curve in curves.values():
+            check_smooth(model.regressors.design.sieves[curve.function].sieve, curve.derivative, "the target")
+        return curves
+
+    def warnings(self, model: Model, targets: Mapping[str, object], reported: Iterable[str]) -> Iterator[str]:
+        """Of what lies where a sample has no observations."""
+        for name, where, own in self._named():
+            if name in reported and isinstance(target := targets[name], Functional):
+                looks = _KINDS[own.kind][0]
+                if own.at and looks == "point":
+                    yield from _outside(model, target.function, f"{where}.at", own.at, [[x] for x in own.at])
+                elif own.over and looks == "integral" and target.nodes:
+                    sizes = np.abs(target.rule({})[0])  # where the weight is negligible, the data need not be
+                    mass = np.cumsum(sizes) / (sizes.sum() or 1)
+                    held = target.nodes[1][0][(mass > 0.01) & (mass < 0.99)]
+                    yield from _outside(model, target.function, f"{where}.over", own.over, [held])
+        for position, function in enumerate(model.roles.functions):
+            if (over := self.curve.over) and self.curve.points and function.name in reported:
+                yield from _outside(
+                    model, position, "method.curve.over", over, [over] * len(function.arguments)
+                )
+
+
+def _outside(
+    model: Model, function: int, key: str, value: Iterable[float], points: Iterable[Iterable[float]]
+) -> Iterator[str]:
+    if model.formulas and not model.formulas.plain(function):
+        return
+    for name, own in zip(model.roles.functions[function].arguments, points, strict=True):
+        low, high = model.locate(name).reach(model.n)
+        if any(not low - (high - low) / 10 <= x <= high + (high - low) / 10 for x in own):
+            shown = ", ".join(f"{x:g}" for x in value)
+            yield (
+                f"{key}=[{shown}] lies outside the data, as {name} runs from about {low:.4g} to {high:.4g}; "
+                "the estimate there rests on the sieve's form alone"
+            )
+
+
+def _fitted_to(functional: Functional, model: Model) -> Functional:
+    """An integral's panels follow the sieve: its number of terms, and any breaks that the integrand shows."""
+    own = model.regressors.design.sieves[functional.function]
+    check_smooth(own.sieve, functional.derivative, "the target")
+    if functional.edges is None:
+        return functional
+    if (dim := own.dim or model.regressors.dim) > _PANELS:
+        functional = _integrated(functional, (functional.edges[0], functional.edges[-1]), 2 * dim)
+    rough = (
+        own.sieve.family.smoothness(own.sieve) == functional.derivative < 2 or own.sieve.kind == "daubechies"
+    )
+    rough |= functional.derivative == own.sieve.degree == 2 and not own.sieve.family.nested
+    return replace(functional, piecewise=rough or bool(model.roles.density))
+
+
+def corrections(targets: Iterable[object]) -> set[str]:
+    functionals = (x for x in targets if isinstance(x, Functional))
+    return {
+        ROUGH_INTEGRAL
+        for x in functionals
+        if x.piecewise or (x.edges is not None and len(x.edges) != _PANELS + 1)
+    }
+
+
+@dataclass(frozen=True)
+class TargetChoice:
+    joint: tuple[str, ...] = ()
+    targets: tuple[str, ...] = ()
+
+    def reported(self, scalars: Iterable[str], others: Iterable[str]) -> tuple[str, ...]:
+        """The names that get columns: those in `targets`, or else all."""
+        for name in self.joint:
+            if name not in scalars:
+                raise unknown("target", name, scalars, "method.joint")
+        if len(set(self.joint)) < len(self.joint):
+            raise SimlabError(f"method.joint={list(self.joint)} repeats a target; name each once")
+        names = [*scalars, *(["joint"] if self.joint else []), *others]
+        for name in self.targets:
+            if name not in names:
+                raise unknown("target", name, names, "method.targets")
+        return tuple(name for name in names if name in (self.targets or names))

@@ -1,138 +1,199 @@
-"""Two-step GMM whose first step is a sieve regression."""
+"""Two-step GMM, whose first step is any sieve method."""
 
-from dataclasses import dataclass, field, fields, replace
-from typing import Annotated, Any, Literal
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Annotated, Literal
 
 import numpy as np
 
 from ..core.additive import Roughness
-from ..core.errors import Infeasible
-from ..core.fields import Array, Named, NonNegative, Range
-from ..core.functionals import Coefficient
-from ..core.laws import Statistic
-from ..core.linalg import gram, identity
+from ..core.errors import SimlabError
+from ..core.fields import Array, Named, NonNegative, Range, Trait, traits
+from ..core.linalg import cross, product
 from ..core.sieves.basis import Sieve
-from ..core.two_step import GeneralMoments, GmmFit, LinearMoments, TwoStep, perturbations
-from ..core.variance import LongRun
+from ..core.two_step import GmmFit
 from ..roles import Roles
-from .base import Batch, Locate, Nulls, Output, Plan, test_columns
-from .instrumental import SieveIv
-from .regression import Regression, SieveLs
-from .residuals import Written, starting_values
-from .targets import CurveSettings
-from .testing import Estimate
-from .wald import Wald, WaldMethod
+from ..settings import Constants, Reader
+from . import keys
+from .base import METHODS, Facts, Locate, Method, Nulls, Output, Plan, test_columns
+from .batch import Batch, shared
+from .choice import default_method, read_method
+from .composed import Composed, ComposedPlan, estimated
+from .criteria.base import EXACT_SLOPES
+from .criteria.instruments import SIEVED
+from .criteria.penalty import PENALISED
+from .design import Column, Design
+from .dimension import Rule
+from .formulas import Formulas
+from .inference import wald_columns
+from .keys import Fixed, Part
+from .models.base import FAR_ORIGIN, positions
+from .models.finite import linear_terms
+from .moments import SecondStep, second_step
+from .steps import index, jumps, refuse_jumps
+from .targets import CURVE, CurveSettings, TargetChoice
+from .traits import UNCERTAINTY, WRITTEN
+from .variances.base import Covariance, Influence, VarianceChoice
+
+_STEPPED = Trait("a step in the moments, such as y <= b")
+_PERTURBED = Trait("method.derivatives=perturbation and a step in the moments")
+
+
+def _read_first_step(value: object, where: str, constants: Constants) -> Method | None:
+    if value is None:
+        return None
+    return read_method(value if isinstance(value, Mapping) else {"name": value}, constants, where)
+
+
+@dataclass(frozen=True)
+class FirstStepKeys:
+    """They reach the first step, unless that has a value of its own."""
+
+    sieve: Sieve = field(default_factory=Sieve)
+    instrument_sieve: Annotated[Sieve, SIEVED] = field(default_factory=Sieve)
+    penalty: NonNegative = 0.0
+    roughness: Annotated[Roughness, PENALISED] = field(default_factory=Roughness)
+    curve: Annotated[CurveSettings, CURVE] = field(default_factory=CurveSettings)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TwoStepPlan(Plan):
+    first_method: Composed
+    first: ComposedPlan
+    step: SecondStep
+
+    @property
+    def key(self) -> str:
+        return self.step.key
 
 
 @dataclass(frozen=True, kw_only=True)
-class TwoStepGmm(WaldMethod):
-    """Sieve two-step GMM, with Wald and overidentification tests that allow for the first step."""
+class TwoStepGmm(Method):
+    """Its Wald and overidentification tests allow for the first step (Chen and Liao 2015)."""
 
     name = "two_step_gmm"
-    sieve: Sieve = field(default_factory=Sieve)
-    instrument_sieve: Sieve = field(default_factory=Sieve)
-    penalty: NonNegative = 0.0
-    roughness: Roughness = field(default_factory=Roughness)
-    curve: CurveSettings = field(default_factory=CurveSettings)
-    derivatives: Literal["smooth", "perturbation"] = "smooth"
-    draws: Annotated[int, Range(2, 100_000)] = 50
-    start: Named[float] = field(default_factory=Named)
+    variance: Part[VarianceChoice] = field(default_factory=VarianceChoice)
+    targets: Part[TargetChoice] = TargetChoice()
+    shared_keys: Part[FirstStepKeys] = FirstStepKeys()
+    derivatives: Annotated[Literal["smooth", "perturbation"], _STEPPED] = "smooth"
+    draws: Annotated[int, Range(2, 100_000), _PERTURBED] = 50
+    start: Annotated[Named[float], WRITTEN] = field(default_factory=Named)
+    first_step: Annotated[Method | None, Reader(_read_first_step)] = None
+    rule: Fixed[Rule | None] = None  # for a first step without instruments
 
-    def first_step(self, instrumented: bool) -> Regression:
-        kind = SieveIv if instrumented else SieveLs
-        shared = {f.name for f in fields(kind)} & {f.name for f in fields(self)} - {"joint", "targets"}
-        return kind(**{name: getattr(self, name) for name in shared})
-
-    def plan(self, roles: Roles, n: int, locate: Locate) -> Plan:
-        roles.require(self.name, "first_step", "nonparametric")
-        written = bool(roles.moments or roles.residual)
-        roles.require(self.name, *(["parameters"] if written else ["outcome", "linear"]))
-        roles.require(self.name, *([] if roles.moments else ["instruments"]))
-        names = roles.parameters if written else roles.linear
-        count = len(roles.moments) or len(roles.instruments) * max(len(roles.residual), 1)
-        if count < len(names):
-            raise Infeasible(
-                f"the roles give {count} moments for {len(names)} parameters; add instruments or moments"
-            )
-        self.check_variance(n, count)
-        starting_values(self.start, names)
-
-        assert roles.first_step is not None
-        step = roles.first_step
-        first = self.first_step(bool(step.instruments))
-        inner = first.plan(Roles(step.outcome, (), roles.nonparametric, step.instruments), n, locate)
-        targets = {name: Coefficient(position) for position, name in enumerate(names)}
-        others = [*(["overidentification"] if count > len(names) else []), *inner.reported[1:]]
-        method = self if self.joint else replace(self, joint=names)
-        reported = method.reported(targets, others)
-        inner = replace(
-            inner, targets={}, reported=tuple(name for name in inner.reported[1:] if name in reported)
-        )
+    def _first(self, roles: Roles) -> tuple[Composed, Roles]:
+        own = roles.of_first_step()
+        method = self.first_step or METHODS[default_method(own)]()
+        if not isinstance(method, Composed) or not method.features:
+            raise SimlabError(f"method.first_step={method.name} estimates no function; name a sieve method")
+        method = keys.changed(method, keys.values(self.shared_keys) | method.settings(defaults=False))
+        testing = replace(method.testing, tests=("wald",))
         return replace(
-            inner,
+            method, variance=self.variance, testing=testing, rule=None if own.instruments else self.rule
+        ), own
+
+    def _read(self, roles: Roles) -> Roles:
+        written = roles.moments or roles.residual
+        needed = ["first_step", "nonparametric", *(["parameters"] if written else ["outcome", "linear"])]
+        needed += ["moments"] if roles.moments else ["instruments", *["residual"] * bool(written)]
+        roles.require(self.name, *needed)
+        return roles.only(*needed)
+
+    def _second(self, roles: Roles, first: ComposedPlan, locate: Locate) -> SecondStep:
+        """With a constant among the instruments, the others are centred where their origins could matter."""
+        instruments = linear_terms(roles.instruments, locate)[0]
+        if self.variance.part.corrections(len(roles.instruments)) and any(
+            locate(x).constant for x in roles.instruments
+        ):
+            instruments = Design(
+                tuple(Column(x, locate(x).middle * (not locate(x).constant)) for x in roles.instruments)
+            )
+        step = SecondStep(first.fitting, roles, linear_terms(roles.linear, locate)[0], instruments, None)
+        if not (written := roles.moments or roles.residual):
+            return step
+        formulas = Formulas("moments" if roles.moments else "residual", written, roles, self.start)
+        formulas.require(roles.parameters)
+        if self.derivatives == "smooth":
+            refuse_jumps(formulas, locate, "set method.derivatives=perturbation")
+        indices = tuple(index(formulas, node) for node in jumps(formulas, locate))
+        return replace(step, formulas=formulas, indices=indices, draws=self.draws * bool(indices))
+
+    def plan(self, roles: Roles, n: int, locate: Locate) -> TwoStepPlan:
+        roles = self._read(roles)
+        first_method, first_roles = self._first(roles)
+        first = first_method.plan(first_roles, n, locate)
+        step = self._second(roles, first, locate)
+        targets = positions(roles.parameters) or linear_terms(roles.linear, locate)[1]
+        if step.count < len(targets):
+            raise SimlabError(
+                f"the roles give {step.count} moments for {len(targets)} parameters; add instruments or moments"
+            )
+        self.variance.check((), roles, n, step.count)
+        of_first = [name for name in first.reported if name not in first.targets]
+        choice = replace(self.targets, joint=self.targets.joint or tuple(targets))
+        reported = choice.reported(targets, ["overidentification"] * (step.count > len(targets)) + of_first)
+        first = replace(first, targets={}, reported=tuple(name for name in of_first if name in reported))
+        offered = {
+            _STEPPED: step.indices,
+            _PERTURBED: step.indices,
+            WRITTEN: step.formulas,
+            UNCERTAINTY: True,
+        }
+        corrections = first.corrections | self.variance.part.corrections(step.count)
+        corrections |= {EXACT_SLOPES} if step.formulas else set()
+        corrections |= {FAR_ORIGIN for name in (*roles.linear, *roles.instruments) if locate(name).far}
+        return TwoStepPlan(
             roles=roles,
             targets=targets,
             reported=reported,
-            footprint={**inner.footprint, "moments": 4 * count, self.key: 6 * count},
-            effort=inner.effort
-            + (2 if not written else 30 if self.derivatives == "smooth" else 10 * self.draws),
-            details=(first, inner),
+            curves=first.curves,
+            locations=first.locations,
+            written=first.written,
+            moments=step.plugged,
+            quantile=first.quantile,
+            footprint={**first.footprint, "moments": 4 * step.count, self.key: 6 * step.count},
+            effort=first.effort + (2 if not step.formulas else 10 * step.draws or 30),
+            corrections=corrections,
+            offers={*first.offers} - {WRITTEN} | traits(offered),
+            warnings=first.warnings,
+            first_method=first_method,
+            first=first,
+            step=step,
         )
-
-    def _second_step(self, batch: Batch, roles: Roles, first: Estimate) -> TwoStep:
-        terms = first.regressors
-        instruments = batch.stack(roles.instruments) if not roles.moments else None
-        if not roles.moments and not roles.residual:
-            assert instruments is not None and roles.first_step is not None
-            y = batch.data[str(roles.outcome)] - batch.data[roles.first_step.outcome] + first.fit.residuals
-            moments = LinearMoments(instruments, batch.stack(roles.linear), y, terms.rows)
-            return TwoStep(moments, first.fit, gram(instruments))
-        written = Written(roles.moments or roles.residual, roles, batch, first.model)
-
-        def function(theta: Array, coef: Array) -> Array:
-            values = written(theta, coef)
-            if instruments is None:
-                return values
-            return (values[:, :, None] * instruments[:, None]).reshape(batch.count, -1, batch.n)
-
-        p = len(roles.parameters)
-        general = GeneralMoments(
-            function,
-            first.fit,
-            directions=terms.transform,
-            products=terms.coordinates(terms.rows),
-            start=np.tile(starting_values(self.start, roles.parameters), (batch.count, 1)),
-            etas=None if self.derivatives == "smooth" else perturbations(batch.rngs(), self.draws, p),
-        )
-        if instruments is None:
-            return TwoStep(general, first.fit, identity(batch.count, len(roles.moments)))
-        return TwoStep(general, first.fit, np.kron(np.eye(len(roles.residual))[None], gram(instruments)))
 
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
-        (regression, inner), names = plan.details, list(plan.targets)
-        first = regression.estimate(batch, inner)
-        key = regression.fit_key, self.derivatives, self.draws, self.start
-        step = batch.shared(key, lambda: self._second_step(batch, plan.roles, first))
-
-        def prepare() -> tuple[GmmFit, Wald, Array | None]:
-            long_run = self.long_run(step.scores)
-            found = step.estimate(long_run)
-
-            def covariance(chosen: tuple[str, ...]) -> LongRun:
-                rows = [names.index(name) for name in chosen]
-                return LongRun(found.covariance[:, rows][:, :, rows], long_run.terms)
-
-            return found, Wald(lambda name: found.theta[:, names.index(name)], covariance), long_run.terms
-
-        found, wald, terms = batch.shared(self.key, prepare)
-        columns = wald.columns(self, plan, nulls)
+        assert isinstance(plan, TwoStepPlan)
+        found, values, covariance = _reweighted(batch, self, plan)
+        joint, standard_errors = self.targets.joint or tuple(plan.targets), self.variance.standard_errors
+        columns = wald_columns(plan, joint, nulls, values.__getitem__, covariance, standard_errors)
         if "overidentification" in plan.reported:
-            spare = step.scores.shape[1] - len(names)
-            columns |= test_columns("overidentification", "j", Statistic(found.j, spare, terms))
-        rest = regression.run(batch, inner, nulls) if inner.reported else Output({})
-        problems = first.problems | {"the second step did not converge; set method.start": ~found.converged}
-        return Output(columns | rest.columns, problems, rest.fitted)
+            j = covariance(joint).referred(found.j, plan.step.count - len(plan.targets))
+            columns |= test_columns("overidentification", "j", j)
+        rest = plan.first_method.run(batch, plan.first, nulls) if plan.first.reported else Output({})
+        problems = {"the second step did not converge; set method.start": ~found.converged}
+        return Output(
+            columns | rest.columns, estimated(batch, plan.first.fitting).problems | problems, rest.fitted
+        )
 
-    def diagnostics(self, batch: Batch, plan: Plan) -> dict[str, Any]:
+    def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
         """Those of the first step."""
-        return plan.details[0].diagnostics(batch, plan.details[1])
+        assert isinstance(plan, TwoStepPlan)
+        return plan.first_method.diagnostics(batch, plan.first)
+
+
+@shared
+def _reweighted(
+    batch: Batch, method: TwoStepGmm, plan: TwoStepPlan
+) -> tuple[GmmFit, dict[str, Array], Callable[[tuple[str, ...]], Covariance]]:
+    """The estimate, each target's value, and their covariances."""
+    step, variance = second_step(batch, plan.step), method.variance.part
+    of_sum = variance(Influence(step.scores, batch.data, plan.roles))
+    found = step.estimate(of_sum.matrix / batch.n, variance.converges)
+    parts = {name: target.linearise(None, found.theta, batch.data) for name, target in plan.targets.items()}
+
+    def covariance(names: tuple[str, ...]) -> Covariance:
+        gradient = np.stack([parts[name].gradient for name in names], 1)
+        return replace(of_sum, matrix=cross(product(gradient, found.covariance), gradient))
+
+    return found, {name: part.value for name, part in parts.items()}, cache(covariance)

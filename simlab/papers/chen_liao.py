@@ -1,46 +1,75 @@
-"""Chen and Liao (2015): their form of AIC, and the one-sided long-run variance that fits their tables."""
+"""Chen and Liao (2015): their form of AIC, and the long-run variances that fit their tables."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
-from ..core import selection
+from ..core import long_run, selection
 from ..core.fields import Array, Positive
-from ..core.linalg import Span
-from ..core.variance import Estimator, LongRun
-from ..methods.base import Batch, Plan
-from ..methods.regression import Regression, SieveLs
+from ..core.linalg import Span, transpose
+from ..methods import keys
+from ..methods.base import Facts, Locate, Method, Nulls, Output, Plan
+from ..methods.batch import Batch
+from ..methods.design import Candidates
+from ..methods.dimension import Scores
+from ..methods.keys import Part
 from ..methods.two_step import TwoStepGmm
+from ..methods.variances.base import Covariance, Influence
+from ..methods.variances.long_run import Kernel
+from ..roles import Roles
 
 
-@dataclass(frozen=True, kw_only=True)
-class _FirstStep(SieveLs):
+@dataclass(frozen=True)
+class _PricedSquares:
+    """Minimises ``RSS / n + price k / n``, which depends on the outcome's units."""
+
     price: float
+    outcome: str
 
-    def choose(self, batch: Batch, plan: Plan, instruments: Span | None) -> Array:
+    def check(self, scores: Scores, where: str) -> None:
+        pass
+
+    def choose(self, batch: Batch, candidates: Candidates, scores: Scores, independent: bool) -> Array:
         def score(regressors: Span, sizes: Sequence[int]) -> Array:
-            squares, ranks = selection.sums_of_squares(regressors, batch.data[str(plan.roles.outcome)], sizes)
+            squares, ranks = selection.sums_of_squares(regressors, batch.data[self.outcome], sizes)
             return squares + self.price * ranks
 
-        design = plan.details.regressors
-        return selection.best(design.layout.scores(batch, design.candidates, score), design.candidates)
+        return selection.best(candidates.scores(batch, score), candidates.dims)
+
+
+@dataclass(frozen=True)
+class _PrintedKernel(Kernel):
+    """Andrews' bandwidth from the scores in their own units. `one_sided` doubles Gamma_j, and omits its transpose."""
+
+    one_sided: bool = False
+
+    def __call__(self, influence: Influence) -> Covariance:
+        half = long_run.kernel_half(influence.shares, self.kind, self.bandwidth, standardised=False)
+        return Covariance((half + (half if self.one_sided else transpose(half))) * influence.shares.shape[-1])
+
+    def corrections(self, size: int) -> set[str]:
+        return set()
 
 
 @dataclass(frozen=True, kw_only=True)
-class ChenLiao(TwoStepGmm):
-    """The first step minimises ``RSS / n + price k / n``; `one_sided` doubles Gamma_j, and omits its transpose."""
-
+class ChenLiao(Method):
     name = "chen_liao_2015"
+    gmm: Part[TwoStepGmm] = field(default_factory=TwoStepGmm)
     price: Positive = 2.0
     one_sided: bool = False
 
-    def first_step(self, instrumented: bool) -> Regression:
-        usual = super().first_step(instrumented)
-        if instrumented:
-            return usual
-        return _FirstStep(price=self.price, **{f.name: getattr(usual, f.name) for f in fields(usual)})
+    @cached_property
+    def _printed(self) -> TwoStepGmm:
+        usual = self.gmm.variance.options["kernel"]
+        assert isinstance(usual, Kernel)
+        return keys.changed(self.gmm, {"kernel": _PrintedKernel(usual.kind, usual.bandwidth, self.one_sided)})
 
-    @property
-    def long_run(self) -> Estimator:
-        if self.one_sided and self.variance == "kernel":
-            return lambda series: LongRun(2 * self.kernel.half(series))
-        return super().long_run
+    def plan(self, roles: Roles, n: int, locate: Locate) -> Plan:
+        rule = _PricedSquares(self.price, roles.first_step.outcome if roles.first_step else "")
+        return replace(self._printed, rule=rule).plan(roles, n, locate)
+
+    def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
+        return self._printed.run(batch, plan, nulls)
+
+    def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
+        return self._printed.diagnostics(batch, plan)

@@ -1,6 +1,6 @@
 """Chen, Liao and Sun (2012): the F rule that is fitted to their table, and their delta functions."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
@@ -8,18 +8,27 @@ from scipy import special
 from ..core.fields import Array
 from ..core.linalg import span
 from ..core.sieves.basis import Sieve, gauss_legendre
-from ..methods.base import Batch, Nulls, Output, Plan
-from ..methods.regression import SieveLs
+from ..methods.base import METHODS, Facts, Locate, Method, Nulls, Output, Plan
+from ..methods.batch import Batch
+from ..methods.keys import Part
+from ..roles import Roles
 
 
 @dataclass(frozen=True, kw_only=True)
-class HalvedTerms(SieveLs):
+class HalvedTerms(Method):
     """Takes the F critical value at M / 2, and leaves the statistic as it is. No theory supports this."""
 
     name = "chen_liao_sun_2012"
+    regression: Part[Method] = field(default_factory=METHODS["sieve_ls"])
+
+    def plan(self, roles: Roles, n: int, locate: Locate) -> Plan:
+        return self.regression.plan(roles, n, locate)
+
+    def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
+        return self.regression.diagnostics(batch, plan)
 
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
-        output = super().run(batch, plan, nulls)
+        output = self.regression.run(batch, plan, nulls)
         halved = {name: values / 2 for name, values in output.columns.items() if name == "joint/wald.terms"}
         return replace(output, columns=output.columns | halved)
 

@@ -8,10 +8,11 @@ import numpy as np
 from ..core.conditional import Conditional
 from ..core.errors import SimlabError
 from ..core.fields import Array, Range
-from ..core.fit import Problems
 from ..core.kernels import helper, kernel
-from ..methods.base import Batch, Plan
-from ..methods.conditional import ConditionalMoments
+from ..methods.batch import Batch, shared
+from ..methods.composed import register
+from ..methods.criteria.conditional import Bounds, ConditionalMoments
+from ..methods.models.finite import ParametricModel
 
 
 @helper
@@ -75,18 +76,22 @@ def _best_of_searches(polynomials: Array, squared: bool, starts: Array) -> Array
     return best
 
 
-@dataclass(frozen=True, kw_only=True)
-class LocalSearches(ConditionalMoments):
+@shared
+def _starts(batch: Batch, count: int) -> Array:
+    return np.array([rng.standard_normal(count) for rng in batch.rngs()])
+
+
+@dataclass(frozen=True)
+class LocalSearches:
     """The best of a few local searches from standard normal starts, which all estimators share."""
 
-    name = "hsu_kuan"
     starts: Annotated[int, Range(1, 1000)] = 3
 
-    def search(self, batch: Batch, plan: Plan, problem: Conditional) -> tuple[Array, Problems]:
+    def __call__(self, batch: Batch, problem: Conditional, p: int, bounds: Bounds) -> tuple[Array, Array]:
         if problem.powers is None:
             raise SimlabError("the local searches need a residual that is a polynomial in one parameter")
-        starts = batch.shared(
-            ("starts", self.starts),
-            lambda: np.array([rng.standard_normal(self.starts) for rng in batch.rngs()]),
-        )
-        return _best_of_searches(problem.polynomial(problem.optimal), problem.optimal, starts), {}
+        polynomial, starts = problem.polynomial(problem.optimal), _starts(batch, self.starts)
+        return _best_of_searches(polynomial, problem.optimal, starts), np.ones(batch.count, bool)
+
+
+register("hsu_kuan", ConditionalMoments(search=LocalSearches()), ParametricModel())

@@ -2,23 +2,29 @@
 
 import logging
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..core.errors import Infeasible, unknown
-from ..core.fields import Named
-from ..core.functionals import Functional
-from ..dgp.population import Population, TrueFunction
+from ..core.errors import SimlabError, unknown
+from ..core.fields import Array, Named
+from ..dgp.population import Population
 from ..dgp.process import Process
+from ..dgp.truth import TrueFunction
+from ..methods.advice import idle_settings, unused_roles
 from ..methods.base import Method, Plan
 from ..seeding import Seed
 from ..settings import plain
 from .fingerprint import describe, digest
 from .records import FORMAT, Record
 from .revisions import revised
+from .truths import true_values
 
 log = logging.getLogger("simlab")
+
+CURVE_PRECISION = "curve_precision"
+# A study often leaves out instruments or clusters on purpose, to show what ignoring them does.
+_ESTIMATED_ROLES = ("linear", "nonparametric", "parameters", "density", "residual", "moments", "first_step")
 
 
 @dataclass(frozen=True)
@@ -51,22 +57,9 @@ def make_cell(
 ) -> tuple[Cell, Record]:
     """`given` holds the dotted keys that the user set, as opposed to defaults and packaged files."""
     process = population.process
-    plan = method.plan(process.roles, process.n, population.landmarks)
-    functions, warnings = population.functions(plan.locations, plan.quantile), []
-    if plan.quantile is not None and not population.error_quantile(plan.quantile)[1]:
-        warnings.append(
-            f"the error's {plan.quantile:g} quantile varies with the exogenous variables, "
-            "so the DGP's function is not that quantile's curve; bias and size are measured against it"
-        )
-    truths = {
-        name: population.value(target, functions[target.function])
-        if isinstance(target, Functional)
-        else process.coefficients[name]
-        for name, target in plan.targets.items()
-    }
-    for name, truth in truths.items():
-        if not np.isfinite(truth):
-            raise Infeasible(f"the true value of {name} is {truth}; move method.functional.at or .over")
+    plan = _without_intercept(method.plan(process.roles, process.n, population.landmarks), method)
+    found = true_values(population, plan)
+    truths, functions = found.values, found.functions
     for name in hypotheses.h0:
         if name not in truths:
             raise unknown("target", name, truths, "h0")
@@ -78,7 +71,7 @@ def make_cell(
     }
     samples = digest([hypotheses.seed, ordered])
     shocks = digest([hypotheses.seed, ordered | {"params": []}]) if process.standard else samples
-    settings = plain(method, False, describe)
+    settings = plain(method.settings(defaults=False), False, describe)
     design = digest([samples, method.name, settings, hypotheses.alternative, hypotheses.h0])
     curves = {
         name: {
@@ -92,16 +85,59 @@ def make_cell(
     }
     config = {
         "dgp": dgp,
-        "method": {"name": method.name, **plain(method, describe=describe)},
+        "method": plain(method, describe=describe),
         **plain(hypotheses),
     }
-    corrections = sorted(plan.corrections)
-    record = Record(config, samples, truths, nulls, list(plan.tests), plain(curves), corrections, {}, FORMAT)
-    identity = revised(design, corrections)
+    single = _single_precision(population, plan, [np.asarray(curve["truth"]) for curve in curves.values()])
+    corrections = sorted(plan.corrections | ({CURVE_PRECISION} if not single else set()))
+    record = Record(
+        config, samples, truths, nulls, list(plan.tests), plain(curves), corrections, found.errors, FORMAT
+    )
+    roles = [
+        *_ESTIMATED_ROLES,
+        *["cluster"] * ("method.variance" not in given and "variance" in config["method"]),
+    ]
     cell = Cell(
-        identity, samples, shocks, hypotheses.seed, process, method, plan, nulls, functions, warnings=warnings
+        id=revised(design, corrections),
+        samples=samples,
+        shocks=shocks,
+        seed=hypotheses.seed,
+        process=process,
+        method=method,
+        plan=plan,
+        nulls=nulls,
+        functions=functions,
+        curve_type=np.float32 if single else np.float64,
+        warnings=[*plan.warnings, *found.warnings],
+        idle=idle_settings(method, plan, given) | dict(unused_roles(method, plan, process.roles, roles)),
     )
     return cell, record
+
+
+def _without_intercept(plan: Plan, method: Method) -> Plan:
+    """It is fitted, but a DGP gives it no true value."""
+    if not plan.intercept:
+        return plan
+    for key, names in method.settings(defaults=False).items():
+        if isinstance(names, tuple) and plan.intercept in names:
+            raise SimlabError(
+                f"method.{key}: {plan.intercept} has no true value; draw one: 1, and give it one under dgp.roles.linear"
+            )
+    targets = {name: target for name, target in plan.targets.items() if name != plan.intercept}
+    return replace(plan, targets=targets, reported=tuple(x for x in plan.reported if x != plan.intercept))
+
+
+def _single_precision(population: Population, plan: Plan, curves: Sequence[Array]) -> bool:
+    """Whether it rounds the curves by less than a thousandth of any standard error that they can have."""
+    if not curves:
+        return True
+    if plan.written or not population.has_errors:
+        return False
+    largest = max(np.abs(np.nan_to_num(curve)).max() for curve in curves)
+    return (
+        largest < 1e4 * population.error_spread / np.sqrt(population.process.n)
+        and 1e-25 < population.error_spread < 1e25
+    )
 
 
 def warn(cells: Iterable[Cell]) -> None:

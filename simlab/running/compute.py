@@ -9,7 +9,8 @@ from .. import seeding
 from ..core.errors import SimlabError, describe
 from ..core.fields import Array
 from ..dgp.draws import Shocks
-from ..methods.base import Batch, Columns, Output
+from ..methods.base import Columns, Output
+from ..methods.batch import Batch
 from ..methods.python import Python
 from ..user.faults import raise_if_fault
 from .cells import Cell
@@ -71,7 +72,7 @@ def _sample_errors(cell: Cell, data: Mapping[str, Array], output: Output) -> Col
     for function, truth in zip(cell.plan.roles.functions, cell.functions, strict=True):
         if function.name in output.fitted:
             drawn = cell.process.variable(f"{function.name}({', '.join(function.arguments)})")
-            values = data[drawn] + truth.shift if drawn else truth([data[x] for x in function.arguments])
+            values = truth([data[x] for x in function.arguments], known=data[drawn] if drawn else None)
             errors[f"{function.name}/sample_error"] = ((output.fitted[function.name] - values) ** 2).mean(-1)
     return errors
 

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import reduce
 from operator import getitem
 from typing import Any
@@ -142,7 +142,8 @@ class Designer:
         cell, record = make_cell(population, method, build(Hypotheses, tree, "", constants), flatten(own))
         self.records[cell.id] = record
         arguments = (name for function in process.roles.functions for name in function.arguments)
-        self.landmarks[cell.samples] = {x: list(astuple(population.landmarks(x))) for x in arguments}
+        marks = {x: population.landmarks(x) for x in arguments}
+        self.landmarks[cell.samples] = {x: [own.low, own.middle, own.high] for x, own in marks.items()}
         idle = {
             key: f"{key} has no effect: nothing reads it" * (not _is_read(key, written)) for key in params
         }

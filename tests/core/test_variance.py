@@ -8,13 +8,20 @@ from scipy import signal, stats
 
 from benchmarks.plain import bases, chen_liao, chen_liao_sun
 from simlab.core.laws import Statistic
-from simlab.core.variance import Kernel, Series
+from simlab.core.long_run import kernel_half, orthonormal_series
+from simlab.methods.variances.base import Influence
+from simlab.methods.variances.long_run import Kernel, Series
+from simlab.roles import Roles
 
 
 def series(n=201, seed=0):
     shocks = np.random.default_rng(seed).normal(size=(2, 3, n))
     shocks[:, 1] += 0.5 * np.roll(shocks[:, 0], 1, -1)
     return signal.lfilter([1], [1, -0.6], shocks) + 0.1
+
+
+def long_run(variance, x):
+    return variance(Influence(x, {}, Roles())).matrix / x.shape[-1]
 
 
 @pytest.mark.parametrize(
@@ -25,26 +32,31 @@ def series(n=201, seed=0):
 def test_kernels_equal_arch_at_a_fixed_bandwidth(kind, theirs, bandwidth, n):
     x = series(n)
     assert_allclose(
-        Kernel(kind, 8)(x).matrix[1], theirs(x[1].T, bandwidth=bandwidth).cov.long_run, rtol=1e-10
+        long_run(Kernel(kind, 8), x)[1], theirs(x[1].T, bandwidth=bandwidth).cov.long_run, rtol=1e-10
     )
 
 
 @pytest.mark.parametrize("kind", ["bartlett", "parzen", "quadratic_spectral"])
 def test_andrews_bandwidth_equals_the_plain_loop(kind):
     x = series()
-    assert_allclose(Kernel(kind)(x).matrix[0], chen_liao.kernel_lrv(x[0].T, kind, one_sided=False), rtol=1e-9)
+    half, units = kernel_half(x, kind, "andrews", standardised=False)[0], x[0].std(-1)
+    assert_allclose(half + half.T, chen_liao.kernel_lrv(x[0].T, kind, one_sided=False), rtol=1e-9)
+    standardised = chen_liao.kernel_lrv(x[0].T / units, kind, one_sided=False)
+    assert_allclose(long_run(Kernel(kind), x)[0], standardised * np.outer(units, units), rtol=1e-9)
 
 
 @pytest.mark.parametrize("terms", [6, 24, 60])
 def test_series_estimator_equals_the_plain_loop(terms):
     x = series()
-    assert_allclose(Series(terms)(x).matrix[0], bases.series_lrv(x[0].T, terms // 2), rtol=1e-9)
+    assert_allclose(long_run(Series(terms), x)[0], bases.series_lrv(x[0].T, terms // 2), rtol=1e-9)
 
 
 @given(st.sampled_from(["cpe", "mse"]), st.integers(1, 3), st.integers(0, 1000))
 def test_rules_for_the_number_of_terms_equal_the_plain_loop(rule, p, seed):
     x = series(seed=seed)[:, :p]
-    assert Series(rule)(x).terms[0] == chen_liao_sun.choose_terms(x[0].T, rule)
+    assert orthonormal_series(x * np.arange(1, p + 1)[:, None], rule)[1][0] == chen_liao_sun.choose_terms(
+        x[0].T, rule
+    )
 
 
 @given(
@@ -53,11 +65,11 @@ def test_rules_for_the_number_of_terms_equal_the_plain_loop(rule, p, seed):
 )
 def test_long_run_variances_are_symmetric_positive_and_ignore_the_mean(estimator, seed):
     x = series(seed=seed)
-    matrix = estimator(x).matrix
+    matrix = long_run(estimator, x)
     assert_allclose(matrix, matrix.mT, rtol=1e-12)
     assert (np.linalg.eigvalsh(matrix) > 0).all()
     if estimator != Series():  # its rule fits no intercept
-        assert_allclose(estimator(x + 5).matrix, matrix, atol=1e-9)
+        assert_allclose(long_run(estimator, x + 5), matrix, atol=1e-9)
 
 
 def test_null_laws_equal_scipys():

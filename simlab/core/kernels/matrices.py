@@ -158,7 +158,11 @@ def _inverse_cholesky(gram: Array, transform: Array) -> int:
 
 @helper
 def _gram_schmidt(x: Array, j: int, gram: Array, basis: Array, transform: Array) -> None:
-    """Add row j to `basis` by two passes of Gram-Schmidt, or leave it zero if it brings nothing new."""
+    """Add row j to `basis` by two passes of Gram-Schmidt, or leave it zero if it brings nothing new.
+
+    After each pass the row is formed from x again. Else the transform would drift away from the basis, by
+    errors that every nearly dependent row multiplies.
+    """
     row, shared = basis[j], np.empty((1, j))
     for t in range(len(row)):
         row[t] = x[j, t]
@@ -166,8 +170,9 @@ def _gram_schmidt(x: Array, j: int, gram: Array, basis: Array, transform: Array)
     for _ in range(2):
         for i in range(j):
             shared[0, i] = -dot(basis[i], row)
-        add_product(shared, basis, basis[j : j + 1])
         add_product(shared, transform, transform[j : j + 1])
+        row.fill(0.0)
+        add_product(transform[j : j + 1], x, basis[j : j + 1])
     new = np.sqrt(dot(row, row))
     cancelled = 0.0
     for i in range(j + 1):

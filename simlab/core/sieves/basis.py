@@ -8,10 +8,17 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from scipy import special
 
-from ..errors import Infeasible, SimlabError, unknown
-from ..fields import Array, Interval, Range, Terms
+from ..errors import SimlabError, unknown
+from ..fields import Array, Interval, Range, Terms, Trait, traits
 
 KINDS: dict[str, type["Basis"]] = {}
+
+DEGREE = Trait("a spline or wavelet sieve", "set dim for the number of terms")
+KNOTS = Trait("kind=spline, with dim above degree + 1")
+SUPPORT = Trait("a sieve whose span depends on an interval, unlike poly and hermite")
+SEVERAL = Trait("a sieve of several variables")
+_MAPPED = Trait("a mapping")
+_CHOSEN = Trait("a dimension that the data choose, as in dim=aic")
 
 # Maps of the real line onto a bounded interval: the function, its first two derivatives, and its inverse.
 _MAPPINGS = {
@@ -42,14 +49,14 @@ class Sieve:
 
     kind: str = "poly"
     dim: Terms | Literal["auto", "aic", "bic", "cv"] = "auto"
-    degree: Annotated[int, Range(0, 10)] = 3
-    knots: Literal["even", "quantile"] = "even"
-    support: Interval | None = None
+    degree: Annotated[int, Range(0, 10), DEGREE] = 3
+    knots: Annotated[Literal["even", "quantile"], KNOTS] = "even"
+    support: Annotated[Interval | None, SUPPORT] = None
     mapping: Literal["none", "logistic", "normal", "arctan"] = "none"
-    standardise: bool = True
-    combine: Literal["auto", "additive", "tensor"] = "auto"
-    min_dim: Terms = 2
-    max_dim: Terms = 10
+    standardise: Annotated[bool, _MAPPED] = True
+    combine: Annotated[Literal["auto", "additive", "tensor"], SEVERAL] = "auto"
+    min_dim: Annotated[Terms, _CHOSEN] = 2
+    max_dim: Annotated[Terms, _CHOSEN] = 10
 
     @property
     def family(self) -> type["Basis"]:
@@ -58,7 +65,12 @@ class Sieve:
     @property
     def selected(self) -> bool:
         """Whether the data choose the dimension."""
-        return self.dim in ("aic", "bic", "cv")
+        return isinstance(self.dim, str) and self.dim != "auto"
+
+    @property
+    def offers(self) -> set[Trait]:
+        own = self.family.offers(self) if self.kind in KINDS else set()
+        return own | traits({_MAPPED: self.mapping != "none", _CHOSEN: self.selected})
 
     def candidates(self) -> list[int]:
         """The dimensions that the sieve may take, in increasing order."""
@@ -74,9 +86,9 @@ class Sieve:
             raise SimlabError(f"{field}.support={list(self.support)} is empty; give [low, high]")
         smallest = self.family.smallest(self)
         if not self.candidates():
-            raise Infeasible(f"{field}.max_dim={self.max_dim} leaves no {self.kind} to choose; raise it")
+            raise SimlabError(f"{field}.max_dim={self.max_dim} leaves no {self.kind} to choose; raise it")
         if self.candidates()[0] < smallest:
-            raise Infeasible(
+            raise SimlabError(
                 f"{field}.dim={self.dim} is too small: a {self.kind} of degree {self.degree} has at least "
                 f"{smallest} terms; raise dim or lower {field}.degree"
             )
@@ -113,6 +125,11 @@ class Basis:
         self._shift, self._scale = self.location_and_scale(mapped)
         self._z = (mapped - self._shift) * (1 / self._scale)
         self.adapt(self._z)
+
+    @staticmethod
+    def offers(sieve: Sieve) -> set[Trait]:
+        """What the settings that this kind reads are annotated with."""
+        return {SUPPORT}
 
     @staticmethod
     def smallest(sieve: Sieve) -> int:
@@ -179,18 +196,23 @@ class Basis:
             values += self.terms(z, 1) * (self._mapped(x, 2) / self._scale)[:, None]
         return self._masked(values)
 
+    def breaks(self) -> Array:
+        """The values of the variable, ``(R, b)``, between which the terms are smooth."""
+        breaks = self.pieces()[0] * self._scale + self._shift
+        if self.sieve.mapping == "none":
+            return breaks
+        breaks = _MAPPINGS[self.sieve.mapping][3](np.clip(breaks, 0, 1))
+        return breaks if self._centre is None else breaks * self._spread + self._centre
+
     def quadrature(self, low: Array, high: Array, cuts: int = 0) -> tuple[Array, Array]:
         """Nodes and weights, ``(R, m)``, for the integral of a product of terms between ``(R, 1)`` limits.
 
         The rule is exact for polynomials and splines of an unmapped variable. Other integrands ask for
         further, even `cuts`.
         """
-        breaks, count = self.pieces()
-        breaks = breaks * self._scale + self._shift
+        breaks, count = self.breaks(), self.pieces()[1]
         if self.sieve.mapping != "none":
-            breaks, count = _MAPPINGS[self.sieve.mapping][3](np.clip(breaks, 0, 1)), 4 * count + 24
-            if self._centre is not None:
-                breaks = breaks * self._spread + self._centre
+            count = 4 * count + 24
         if cuts:
             breaks, count = np.sort(np.hstack([breaks, low + (high - low) * np.arange(1, cuts) / cuts])), 8
         return gauss_legendre(np.hstack([low, np.clip(breaks, low, high), high]), count)

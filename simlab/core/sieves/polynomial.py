@@ -4,15 +4,19 @@ from math import comb
 
 import numpy as np
 
-from ..fields import Array
+from ..fields import Array, Trait
 from ..kernels.recurrences import polynomial_recurrence, polynomials
-from .basis import Basis, nonzero
+from .basis import Basis, Sieve, nonzero
 
 
 class Polynomial(Basis):
     """Polynomials of degree below dim, orthonormal in each sample."""
 
     kind = "poly"
+
+    @staticmethod
+    def offers(sieve: Sieve) -> set[Trait]:
+        return set()
 
     def adapt(self, z: Array) -> None:
         self.recurrence = polynomial_recurrence(z, self.size)
@@ -71,6 +75,10 @@ class Hermite(_Weighted):
     """A constant and Hermite polynomials times exp(-z^2/2), with z standardised."""
 
     kind = "hermite"
+
+    @staticmethod
+    def offers(sieve: Sieve) -> set[Trait]:
+        return set()
 
     def location_and_scale(self, x: Array) -> tuple[Array, Array]:
         return x.mean(-1, keepdims=True), nonzero(x.std(-1, keepdims=True))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..fields import Array
+from ..fields import Array, Trait, traits
 from ..kernels.recurrences import bsplines
-from .basis import Basis, Sieve
+from .basis import DEGREE, KNOTS, SUPPORT, Basis, Sieve
 
 
 class Spline(Basis):
@@ -15,6 +15,10 @@ class Spline(Basis):
 
     kind = "spline"
     nested = False
+
+    @staticmethod
+    def offers(sieve: Sieve) -> set[Trait]:
+        return {DEGREE, SUPPORT} | traits({KNOTS: sieve.dim != sieve.degree + 1})
 
     @staticmethod
     def smallest(sieve: Sieve) -> int:
@@ -55,6 +59,10 @@ class SplineWavelet(Spline):
     """
 
     kind = "spline_wavelet"
+
+    @staticmethod
+    def offers(sieve: Sieve) -> set[Trait]:
+        return {DEGREE, SUPPORT}
 
     def interior_knots(self, rank: Array, count: Array) -> Array:
         level = 2 ** np.floor(np.log2(rank))

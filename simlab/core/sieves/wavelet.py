@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from ..fields import Array
-from .basis import Basis, Sieve
+from ..fields import Array, Trait
+from .basis import DEGREE, SUPPORT, Basis, Sieve
 
 _RESOLUTION = 14  # the wavelet is tabulated at multiples of 2^-14
 
@@ -24,6 +24,10 @@ class Daubechies(Basis):
     """Periodised Daubechies wavelets with degree + 1 vanishing moments: resolution J has 2^J terms."""
 
     kind = "daubechies"
+
+    @staticmethod
+    def offers(sieve: Sieve) -> set[Trait]:
+        return {DEGREE, SUPPORT}
 
     @staticmethod
     def smoothness(sieve: Sieve) -> int:

@@ -1,0 +1,2 @@
+# Ordinary least squares, with an intercept.
+name: ols

@@ -1,0 +1,2 @@
+# Two-stage least squares, with an intercept.
+name: tsls

@@ -1,0 +1,138 @@
+"""Long-run variances of ``(R, p, n)`` series: kernel and orthonormal-series estimators."""
+
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from scipy import fft, special
+
+from .fields import Array
+from .kernels.recurrences import harmonics
+from .linalg import cross, gram, product, solve, transpose
+
+_CACHED = 1 << 16  # numbers whose transforms stay in the processor's cache
+
+
+KernelKind = Literal["quadratic_spectral", "bartlett", "parzen"]
+
+
+def _quadratic_spectral(x: Array) -> Array:
+    z = 1.2 * np.pi * x
+    _, cos, sin = harmonics(z, 1).swapaxes(0, 1)
+    near = z < 0.05  # where the difference cancels
+    square, z[near] = z[near] ** 2, 1
+    weights = (sin - z * cos) * 3 / (z * z * z)
+    weights[near] = 1 - square * (1 / 10 - square / 280)
+    return weights
+
+
+def _parzen(x: Array) -> Array:
+    return np.where(x <= 0.5, 1 - 6 * x * x * (1 - x), 2 * np.maximum(1 - x, 0) ** 3)
+
+
+# weights, characteristic exponent, and the constant in Andrews' (1991) bandwidth
+_KERNELS = {
+    "quadratic_spectral": (_quadratic_spectral, 2, 1.3221),
+    "bartlett": (lambda x: np.maximum(1 - x, 0), 1, 1.1447),
+    "parzen": (_parzen, 2, 2.6614),
+}
+
+
+def kernel_half(
+    series: Array, kind: KernelKind, bandwidth: float | Literal["andrews"], standardised: bool = True
+) -> Array:
+    """``Gamma_0 / 2 + sum over j >= 1 of k(j / bandwidth) Gamma_j``, with ``Gamma_j = sum of S_t S_{t-j}' / n``.
+
+    The series are demeaned. Unless they are `standardised` for it, Andrews' bandwidth depends on their units.
+    """
+    blocks = np.array_split(series, min(len(series), 1 + series.size // _CACHED))
+    return np.concatenate([_half(block, kind, bandwidth, standardised) for block in blocks])
+
+
+def _half(
+    series: Array, kind: KernelKind, bandwidth: float | Literal["andrews"], standardised: bool
+) -> Array:
+    count, p, n = series.shape
+    length = fft.next_fast_len(2 * n - 1, real=True)
+    padded = np.zeros((count, p + 1, length))
+    centred = np.subtract(series, series.mean(-1, keepdims=True), out=padded[:, :p, :n])
+    bandwidths = (
+        _andrews(centred, kind, standardised) if bandwidth == "andrews" else np.full(count, bandwidth)
+    )
+    padded[:, p, :n] = _KERNELS[kind][0](np.arange(n) / bandwidths[:, None])
+    padded[:, p, 0] = 0.5
+    spectra = fft.rfft(padded)
+    response = spectra[:, p:] * (2 / (n * length))  # Parseval, counting the mirrored frequencies
+    response[..., [0] if length % 2 else [0, -1]] /= 2
+    return cross(spectra[:, :p].view(float), (spectra[:, :p] * response).view(float))
+
+
+def _andrews(centred: Array, kind: KernelKind, standardised: bool) -> Array:
+    """The plug-in bandwidth from an AR(1) fit to each series, all weighted equally."""
+    _, exponent, constant = _KERNELS[kind]
+    n = centred.shape[-1]
+    total = np.vecdot(centred, centred)
+    lagged = np.vecdot(centred[..., 1:], centred[..., :-1])
+    rho = lagged / (total - centred[..., -1] ** 2)
+    innovations = (total - centred[..., 0] ** 2 - rho * lagged) / (total if standardised else 1)
+    weight = innovations**2 / (1 - rho) ** 4
+    curvature = 2 * rho / ((1 - rho) ** 2 if exponent == 2 else 1 - rho**2)
+    alpha = np.nansum(weight * curvature**2, -1) / np.nansum(weight, -1)  # a series of zeros has no say
+    return np.fmax(constant * (alpha * n) ** (1 / (2 * exponent + 1)), 1e-3)
+
+
+@lru_cache(maxsize=4)
+def _waves(n: int, pairs: int) -> Array:
+    return harmonics(2 * np.pi * np.arange(n)[None] / n, pairs)[:, 1:]
+
+
+def orthonormal_series(series: Array, terms: int | Literal["cpe", "mse"]) -> tuple[Array, Array]:
+    """The mean of ``L L'`` over M projections ``L = sum of phi(t/n) S_t / sqrt(n)``, and M.
+
+    The functions phi are ``sqrt(2) cos(2 pi m .)`` and ``sqrt(2) sin(2 pi m .)`` for m = 1, 2, ...
+    `terms` is M, or the rule that chooses it (Chen, Liao and Sun 2012, section 7).
+    """
+    count, _, n = series.shape
+    each = np.full(count, float(terms)) if isinstance(terms, int) else _terms(series, terms)
+    if isinstance(terms, int) and terms <= 24:  # cheaper than a transform
+        projections = cross(
+            series, np.broadcast_to(_waves(n, (terms + 1) // 2)[:, :terms], (count, terms, n))
+        )
+    else:
+        projections = fft.rfft(series)[..., 1:].view(float)
+        if isinstance(terms, int):
+            projections = projections[..., :terms]
+        else:
+            projections *= (np.arange(projections.shape[-1]) < each[:, None])[:, None]
+    return gram(projections) * (2 / (n * each))[:, None, None], each
+
+
+def _terms(series: Array, rule: Literal["cpe", "mse"]) -> Array:
+    """An even M between 2p and n - 2 from a VAR(1) fit."""
+    _, p, n = series.shape
+    omega, bias = var1_long_run(series)
+    if rule == "cpe":
+        relative = np.abs(np.trace(solve(omega, bias), axis1=1, axis2=2))
+        best = (p * (special.chdtri(p, 0.05) + p) / (4 * relative)) ** (1 / 3) * n ** (2 / 3)
+    else:
+        units = np.sqrt(np.diagonal(omega, axis1=1, axis2=2))
+        omega, bias = (matrix / units[:, None] / units[..., None] for matrix in (omega, bias))
+        spread = np.trace(omega, axis1=1, axis2=2) ** 2 + (omega**2).sum((1, 2))
+        best = (spread / (4 * (bias**2).sum((1, 2)))) ** (1 / 5) * n ** (4 / 5)
+    return np.fmin(np.maximum(2 * np.ceil(best / 2), 2 * p), 2 * ((n - 1) // 2))
+
+
+def var1_long_run(series: Array) -> tuple[Array, Array]:
+    """The long-run variance of a VAR(1) fitted without intercept, and the series estimator's bias matrix."""
+    count, p, n = series.shape
+    total = gram(series)
+    first, last = (series[:, :, None, t] * series[:, None, :, t] for t in (0, -1))
+    lagged = cross(series[..., :-1], series[..., 1:])
+    a = transpose(solve(total - last, lagged))
+    sigma = (total - first - product(a, lagged)) / (n - 1)
+    identity = np.broadcast_to(np.eye(p), a.shape)
+    inverse = solve(identity - a, identity)
+    kronecker = (a[:, :, None, :, None] * a[:, None, :, None, :]).reshape(count, p * p, p * p)
+    gamma = solve(np.eye(p * p) - kronecker, sigma.reshape(count, -1, 1)).reshape(a.shape)
+    moment = product(product(a, identity + a), product(product(inverse, inverse), product(inverse, gamma)))
+    return cross(product(inverse, sigma), inverse), -(np.pi**2 / 6) * (moment + transpose(moment))

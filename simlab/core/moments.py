@@ -1,0 +1,201 @@
+"""Moment functions of a finite parameter and of a first step's coefficients."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Protocol
+
+import numpy as np
+from numpy.random import Generator
+
+from .fields import Array
+from .linalg import Span, combine, cross, identity, product, project, solve, span, transpose
+from .optimise import Function, Minimum, gauss_newton, least_squares_map
+from .weighting import whitener
+
+Formula = Callable[[Array, Array], Array]  # of theta and the first step's coefficients
+
+
+class Moments(Protocol):
+    """q moment functions of p parameters, at the first step's estimate."""
+
+    def values(self, theta: Array) -> Array:
+        """``(R, q, n)``."""
+
+    def mean(self, theta: Array) -> Array:
+        """``(R, q)``."""
+
+    def slopes(self, theta: Array) -> Array:
+        """Minus the derivative of the mean in theta: ``(R, q, p)``."""
+
+    def first_step_slopes(self, theta: Array) -> Array:
+        """The derivative of the mean in the first step's coefficients: ``(R, q, k)``."""
+
+    def minimise(self, covariance: Array, start: Array | None) -> tuple[Array, Array]:
+        """The minimiser of ``mean' inv(covariance) mean``, and whether it was found."""
+
+
+def estimating_map(slopes: Array, covariance: Array) -> tuple[Array, Array]:
+    """``inv(G'WG) G'W`` and ``inv(G'WG)``, for W the inverse of `covariance`."""
+    weighted = transpose(solve(transpose(covariance), slopes))
+    inverse = solve(product(weighted, slopes), identity(len(slopes), slopes.shape[-1]))
+    return product(inverse, weighted), inverse
+
+
+@dataclass(frozen=True)
+class LinearMoments:
+    """``instruments (y - theta @ x)``, where y is the outcome less the first step's ``coef @ terms``."""
+
+    instruments: Array
+    x: Array
+    y: Array
+    terms: Array
+
+    @cached_property
+    def _means(self) -> tuple[Array, Array]:
+        n = self.y.shape[-1]
+        return project(self.instruments, self.y) / n, cross(self.instruments, self.x) / n
+
+    def values(self, theta: Array) -> Array:
+        return self.instruments * (self.y - combine(theta, self.x))[:, None]
+
+    def mean(self, theta: Array) -> Array:
+        return self._means[0] - project(self._means[1], theta)
+
+    def slopes(self, theta: Array) -> Array:
+        return self._means[1]
+
+    def first_step_slopes(self, theta: Array) -> Array:
+        return cross(self.instruments, self.terms) / -self.y.shape[-1]
+
+    def minimise(self, covariance: Array, start: Array | None) -> tuple[Array, Array]:
+        theta = project(estimating_map(self._means[1], covariance)[0], self._means[0])
+        return theta, np.ones(len(theta), bool)
+
+
+def _search(moments: Moments, whiten: Array, start: Array, slopes: Function, tolerance: float) -> Minimum:
+    """A stalled search counts if its next step is below `tolerance` squared standard errors."""
+
+    def slack(theta: Array) -> Array:
+        white = product(whiten, moments.values(theta))
+        return tolerance * white.var(-1).mean(-1) / white.shape[-1]
+
+    return gauss_newton(
+        lambda theta: project(whiten, moments.mean(theta)),
+        lambda theta: -transpose(product(whiten, slopes(theta))),
+        start,
+        slack=slack,
+    )
+
+
+@dataclass(frozen=True)
+class SmoothMoments:
+    """Moment functions with exact derivatives."""
+
+    function: Formula  # (R, q, n)
+    derivative: Formula  # of the mean, in theta and then the first step's coefficients: (R, p + k, q)
+    first: Array  # those coefficients
+    start: Array
+
+    def values(self, theta: Array) -> Array:
+        return self.function(theta, self.first)
+
+    def mean(self, theta: Array) -> Array:
+        return self.values(theta).mean(-1)
+
+    def slopes(self, theta: Array) -> Array:
+        return -transpose(self.derivative(theta, self.first)[:, : theta.shape[1]])
+
+    def first_step_slopes(self, theta: Array) -> Array:
+        return transpose(self.derivative(theta, self.first)[:, theta.shape[1] :])
+
+    def minimise(self, covariance: Array, start: Array | None) -> tuple[Array, Array]:
+        found = _search(self, whitener(covariance), self.start if start is None else start, self.slopes, 0.05)
+        return found.coef, found.converged
+
+
+def perturbations(rngs: Sequence[Generator], draws: int, p: int) -> Array:
+    """``(R, p, draws / 2)`` normal vectors, each used with both signs, whose mean square is exactly I."""
+    half = max(draws // 2, p)
+    return span(np.array([rng.standard_normal((p, half)) for rng in rngs])).basis * np.sqrt(half)
+
+
+def _perturbed(function: Function, etas: Array, step: float) -> Array:
+    """The mean of ``(function(step eta) - function(0)) eta' / step``: ``(R, p, q)``."""
+    moves = [function(step * eta) - function(-step * eta) for eta in np.moveaxis(etas, -1, 0)]
+    return cross(etas, np.stack(moves, -1)) / (2 * step * len(moves))
+
+
+def _spread(values: Array) -> Array:
+    """The standard deviation that the quartiles suggest, along the last axis."""
+    spread = np.subtract(*np.quantile(values, [0.75, 0.25], axis=-1, keepdims=True)) / 1.349
+    spread = np.where(spread > 0, spread, values.std(-1, keepdims=True))
+    return np.where(spread > 0, spread, 1.0)
+
+
+@dataclass(frozen=True)
+class PerturbedMoments:
+    """Moment functions with steps, differentiated by random perturbations (Chen and Liao 2015, section 6).
+
+    The `indices` are smooth: the arguments of the steps, as y - theta in ``y <= theta``. A perturbation moves
+    them by n^-1/2 of their spread, so its size follows the units of the data.
+    """
+
+    function: Formula  # (R, q, n)
+    indices: Formula  # (R, m, n)
+    index_slopes: Formula  # (R, p + k, m, n)
+    first: Array
+    start: Array
+    etas: Array
+
+    def values(self, theta: Array) -> Array:
+        return self.function(theta, self.first)
+
+    def mean(self, theta: Array) -> Array:
+        return self.values(theta).mean(-1)
+
+    def _axes(self, theta: Array, rows: slice) -> tuple[Span, int]:
+        """Their span's transform holds the moves of the coefficients in `rows` that are of size n^-1/2."""
+        indices = self.indices(theta, self.first)
+        slopes = self.index_slopes(theta, self.first)[:, rows] / _spread(indices)[:, None]
+        return span(slopes.reshape(*slopes.shape[:2], -1)), indices.shape[-1]
+
+    def slopes(self, theta: Array, coarse: float | None = None) -> Array:
+        axes, n = self._axes(theta, slice(theta.shape[1]))
+        step = coarse * np.sqrt(n) if coarse else 1.0
+        along = _perturbed(lambda eta: self.mean(theta + combine(eta, axes.transform)), self.etas, step)
+        return -transpose(product(axes.coordinates(axes.rows), along))
+
+    def first_step_slopes(self, theta: Array) -> Array:
+        def along(axis: Array) -> Array:
+            etas = self.etas[:, :1]
+            return _perturbed(lambda eta: self.function(theta, self.first + eta * axis).mean(-1), etas, 1)[
+                :, 0
+            ]
+
+        axes, _ = self._axes(theta, slice(theta.shape[1], None))
+        slopes = np.stack([along(axis) for axis in axes.transform.swapaxes(0, 1)], -1)
+        return cross(slopes, axes.coordinates(axes.rows))
+
+    def _centred(self) -> Array:
+        """Parameters at which the indices straddle zero, since far from there the steps are flat."""
+        theta = self.start
+        for _ in range(8):
+            indices, slopes = self.indices(theta, self.first), self.index_slopes(theta, self.first)
+            low, high = np.quantile(indices, [0.1, 0.9], axis=-1, keepdims=True)
+            spread, shape = _spread(indices), (*theta.shape, -1)
+            update = least_squares_map((slopes[:, : theta.shape[1]] / spread[:, None]).reshape(shape))[0]
+            theta = theta - project(update, (np.clip(indices, low, high) / spread).reshape(len(theta), -1))
+        return theta
+
+    def minimise(self, covariance: Array, start: Array | None) -> tuple[Array, Array]:
+        """The first search starts coarse, from the better of `self.start` and the centre of the data."""
+        whiten = whitener(covariance)
+        if start is None:
+            starts = self.start, self._centred()
+            given, centred = ((project(whiten, self.mean(x)) ** 2).sum(-1, keepdims=True) for x in starts)
+            start = np.where(centred <= given, *starts[::-1])
+            for coarse in (1.0, 0.25):
+                start = _search(self, whiten, start, partial(self.slopes, coarse=coarse), 0).coef
+        found = _search(self, whiten, start, self.slopes, 2)
+        return found.coef, found.converged

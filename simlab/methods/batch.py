@@ -1,0 +1,68 @@
+"""A batch of samples, and the work that the methods applied to it have in common."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import wraps
+from typing import Concatenate, ParamSpec, TypeVar, cast
+
+import numpy as np
+from numpy.random import Generator
+
+from ..core.fields import Array
+
+P = ParamSpec("P")
+T = TypeVar("T")
+Extent = TypeVar("Extent", int, tuple[int, int])
+
+
+class Batch:
+    """R samples.
+
+    `rngs` returns each replication's generator at the start of its stream, whatever was drawn before.
+    When `strict`, a replication's exception is raised and not recorded.
+    """
+
+    def __init__(
+        self, data: Mapping[str, Array], rngs: Callable[[], Sequence[Generator]], strict: bool = False
+    ) -> None:
+        self.data, self.rngs, self.strict = data, rngs, strict
+        self.count, self.n = next(iter(data.values())).shape[:2]
+        self.results: dict[tuple[Hashable, ...], object] = {}
+
+
+def _key(function: Hashable, arguments: Sequence[object]) -> tuple[Hashable, ...]:
+    """An argument with a `key` is known by it, which is quicker than hashing all that it holds."""
+    return function, *(getattr(argument, "key", argument) for argument in arguments)
+
+
+def shared(function: Callable[Concatenate[Batch, P], T]) -> Callable[Concatenate[Batch, P], T]:
+    """Compute once per batch for equal arguments, which must be positional."""
+
+    @wraps(function)
+    def call(batch: Batch, /, *arguments: P.args, **named: P.kwargs) -> T:
+        if (key := _key(function, arguments)) not in batch.results:
+            batch.results[key] = function(batch, *arguments, **named)
+        return cast(T, batch.results[key])
+
+    return call
+
+
+def largest(
+    function: Callable[Concatenate[Batch, Extent, P], T],
+) -> Callable[Concatenate[Batch, Extent, P], T]:
+    """Like `shared`, for work whose leading part serves every smaller extent: the result may be larger."""
+
+    @wraps(function)
+    def call(batch: Batch, extent: Extent, /, *arguments: P.args, **named: P.kwargs) -> T:
+        key = _key(function, arguments)
+        known = cast(tuple[Extent, T] | None, batch.results.get(key))
+        if known is None or np.less(known[0], extent).any():
+            known = batch.results[key] = extent, function(batch, extent, *arguments, **named)
+        return known[1]
+
+    return call
+
+
+@shared
+def stacked(batch: Batch, names: tuple[str, ...]) -> Array:
+    """``(R, len(names), n)``."""
+    return np.stack([batch.data[name] for name in names], 1)

@@ -1,0 +1,200 @@
+"""The method that is made of a model, a criterion, a dimension rule, a variance and tests."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from ..core.errors import SimlabError
+from ..core.fields import Trait, traits
+from ..core.functionals import Functional, Target
+from ..roles import Roles
+from . import targets as targeting
+from .base import METHODS, Columns, Facts, Locate, Method, Nulls, Output, Plan
+from .batch import Batch, shared
+from .criteria.base import Criterion, Estimator
+from .curves import curve_columns, inverted_band
+from .design import Dimension
+from .dimension import RULES, Rule
+from .estimate import Estimate
+from .inference import Inference, wald_columns
+from .keys import Fixed, Part
+from .models.base import Model, ModelSettings
+from .models.sieves import SieveModel
+from .targets import CURVE, FUNCTIONAL, CurveSettings, FunctionTargets, TargetChoice
+from .testing.base import Evidence
+from .testing.choice import TestChoice
+from .traits import INDEPENDENT, NO_AVERAGE, REFITS, UNCERTAINTY
+from .variances.base import VarianceChoice
+
+RESTRICTED_FIT, MANY_TERMS = "restricted_fit", "many_terms"
+_BANDS = ("none", "pointwise", "uniform")
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """All that decides the estimate, which cells with other variances, targets and tests share."""
+
+    criterion: Criterion
+    model: Model
+    rule: Rule | None
+    independent: bool
+    estimator: Estimator = field(repr=False)
+
+    @cached_property
+    def key(self) -> str:
+        return repr(replace(self, independent=self.independent or not self.rule))
+
+
+@shared
+def estimated(batch: Batch, fitting: Fitting) -> Estimate:
+    candidates, estimator = fitting.model.regressors, fitting.estimator
+    each = (
+        fitting.rule.choose(batch, candidates, estimator.scores, fitting.independent)
+        if fitting.rule
+        else None
+    )
+    return estimator.solve(batch, Dimension(candidates.dim, each))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ComposedPlan(Plan):
+    fitting: Fitting
+
+    @cached_property
+    def key(self) -> str:
+        return self.fitting.key + repr([*self.targets, *self.reported])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Composed(Method):
+    """A cell's name follows the order of these parts and of their fields, so neither may change."""
+
+    name: Fixed[str]
+    variance: Part[VarianceChoice] = field(default_factory=VarianceChoice)
+    targets: Part[TargetChoice] = TargetChoice()
+    model: Part[ModelSettings] = SieveModel()
+    features: Part[FunctionTargets | None] = FunctionTargets()
+    testing: Part[TestChoice] = field(default_factory=TestChoice)
+    criterion: Part[Criterion]
+    rule: Fixed[Rule | None] = None  # in the place of any rule that the sieve names
+
+    def plan(self, roles: Roles, n: int, locate: Locate) -> ComposedPlan:
+        roles = self.criterion.read(roles, self.name)
+        model = self.model.resolve(roles, n, locate, self.criterion.formulas(roles))
+        estimator, candidates = self.criterion.plan(model), model.regressors
+        rule = (self.rule or RULES[candidates.rule]) if candidates.rule else None
+        if rule:
+            rule.check(estimator.scores, f"method.sieve.dim={candidates.rule}")
+
+        curves = self.features.curves(model) if self.features else {}
+        functions = list(dict.fromkeys([*(function.name for function in roles.functions), *curves]))
+        others = [*self.testing.hypotheses, *functions, *["sieve"] * bool(functions)]
+        targets: dict[str, Target] = dict(model.coefficients)
+        targets |= self.features.scalars(model, [*targets, *others]) if self.features else {}
+        reported = self.targets.reported(targets, others)
+        used = [target for name, target in targets.items() if name in (*reported, *self.targets.joint)]
+        averaged = any(isinstance(target, Functional) and not target.nodes for target in used)
+        bands = self._curve.bands if any(name in reported for name in curves) else "none"
+
+        uncertain = self.variance.standard_errors or self.targets.joint or self.testing.hypotheses
+        offers = {*estimator.offers, *model.offers, *self.variance.offers, *self.testing.offers} | traits(
+            {
+                NO_AVERAGE: not averaged,
+                UNCERTAINTY: uncertain or bands != "none" or self.testing.intervals != "wald",
+                FUNCTIONAL: "functional" in (*reported, *self.targets.joint),
+                CURVE: any(name in reported for name in functions),
+            }
+        )
+        self._check(offers, model)
+        size = candidates.size if bands == "uniform" or self.testing.shape_tests else len(self.targets.joint)
+        refitted = self.testing.intervals != "wald" or any(REFITS in x.needs for x in self.testing.parts)
+        corrections = {*estimator.corrections, *model.corrections, *self.variance.part.corrections(size)}
+        corrections |= targeting.corrections(used)
+        corrections |= {RESTRICTED_FIT for target in used if refitted and not target.linear}
+        corrections |= {MANY_TERMS} if functions and candidates.dim > 50 else set()
+        effort = len(candidates.dims) ** 0.5 + (bands != "none") * self._curve.points
+        return ComposedPlan(
+            roles=roles,
+            targets=targets,
+            reported=reported,
+            tests=tuple(test.name for test in self.testing.parts if not test.whole_model),
+            curves=curves,
+            locations=tuple(sieve.location for sieve in candidates.design.sieves),
+            written=model.formulas.plugged if model.formulas else None,
+            quantile=estimator.quantile,
+            intercept=model.intercept,
+            footprint={
+                **candidates.footprint,
+                **estimator.footprint,
+                self.key: 4 + 2 * candidates.size * averaged,
+            },
+            effort=estimator.effort * (effort * len(self.testing.tests) + self.testing.effort),
+            corrections=frozenset(corrections),
+            offers=offers,
+            warnings=[
+                *estimator.warnings,
+                *(self.features.warnings(model, targets, reported) if self.features else ()),
+            ],
+            fitting=Fitting(self.criterion, model, rule, INDEPENDENT in offers, estimator),
+        )
+
+    @property
+    def _curve(self) -> CurveSettings:
+        return self.features.curve if self.features else CurveSettings(points=0)
+
+    def _check(self, offers: set[Trait], model: Model) -> None:
+        self.variance.check(offers, model.roles, model.n, max(len(self.targets.joint), 1))
+        self.testing.check(offers, model)
+        if _BANDS.index(self._curve.bands) > _BANDS.index(self.variance.part.bands):
+            raise SimlabError(
+                f"method.curve.bands={self._curve.bands} needs a variance that is consistent along the curve, "
+                f"unlike {self.variance.variance}; use robust or kernel"
+            )
+
+    def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
+        assert isinstance(plan, ComposedPlan)
+        inference, fixed = _prepared(batch, self, plan)
+        joint, standard_errors = self.targets.joint, self.variance.standard_errors
+        columns = wald_columns(plan, joint, nulls, inference.estimate, inference.covariance, standard_errors)
+        columns |= inference.test_columns(plan.reported, self.testing.parts, nulls)
+        return replace(fixed, columns=columns | fixed.columns)
+
+    def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
+        assert isinstance(plan, ComposedPlan)
+        return estimated(batch, plan.fitting).facts() | super().diagnostics(batch, plan)
+
+
+@shared
+def _prepared(batch: Batch, method: Composed, plan: ComposedPlan) -> tuple[Inference, Output]:
+    """All that no null changes."""
+    estimate, testing = estimated(batch, plan.fitting), method.testing
+    evidence = Evidence(batch, plan.fitting.model, estimate, method.variance.part, testing.bootstrap)
+    inference, columns = Inference(evidence, plan.targets, method.targets.joint), Columns()
+    curves = {name: curve for name, curve in plan.curves.items() if name in plan.reported}
+    for name, curve in curves.items():
+        columns |= curve_columns(inference, name, curve, method._curve, testing.level)
+    if testing.intervals == "sqlr":
+        columns |= inference.inverted(plan.reported, testing.level)
+        for name, curve in curves.items() if method._curve.bands != "none" else ():
+            columns |= inverted_band(inference, name, curve, columns[f"{name}/curve_se"], testing.level)
+    columns |= {name: x for name, x in estimate.columns.items() if name.rpartition("/")[0] in plan.reported}
+    fitted = {
+        function.name: estimate.at_sample(position)
+        for position, function in enumerate(plan.roles.functions)
+        if method._curve.sample and function.name in plan.reported
+    }
+    return inference, Output(columns, estimate.problems, fitted)
+
+
+def register(
+    name: str,
+    criterion: Criterion,
+    model: ModelSettings | None = None,
+    tests: tuple[str, ...] = ("wald",),
+) -> None:
+    """Make a method of a criterion. Unless another `model` is given, it estimates functions by sieves."""
+
+    def default() -> Composed:
+        method = Composed(name=name, criterion=criterion, testing=TestChoice(tests=tests))
+        return replace(method, model=model, features=None) if model else method
+
+    METHODS[name] = default

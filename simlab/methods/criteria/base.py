@@ -1,0 +1,46 @@
+"""What a criterion is asked, and what it answers."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from ...core.fields import Trait
+from ...roles import Roles
+from ..batch import Batch
+from ..design import Dimension
+from ..dimension import Scores
+from ..estimate import Estimate
+from ..formulas import Formulas
+from ..models.base import Model
+
+EXACT_SLOPES = "exact_slopes"
+NOT_CONVERGED = "the search did not converge; try other starts or fewer terms"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimator:
+    """A criterion, checked against a model. The fields after `offers` go into the method's `Plan`."""
+
+    solve: Callable[[Batch, Dimension], Estimate]
+    scores: Scores = Scores()
+    offers: Collection[Trait] = ()
+    quantile: float | None = None
+    footprint: Mapping[str, int] = field(default_factory=dict)
+    effort: float = 1.0
+    corrections: Collection[str] = ()
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """A subclass's fields are keys of the methods that hold it."""
+
+    def read(self, roles: Roles, method: str) -> Roles:
+        """Only the roles that it uses; it refuses if one that it needs is missing."""
+        raise NotImplementedError
+
+    def formulas(self, roles: Roles) -> Formulas | None:
+        """Its written expressions, if it has any."""
+        return None
+
+    def plan(self, model: Model) -> Estimator:
+        raise NotImplementedError

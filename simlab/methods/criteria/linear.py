@@ -1,0 +1,73 @@
+"""Ordinary and two-stage least squares for a linear model."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+from ...core.errors import SimlabError
+from ...roles import Roles
+from ..base import DIAGNOSTIC
+from ..batch import Batch
+from ..composed import register
+from ..design import Candidates, Dimension
+from ..estimate import Estimate
+from ..keys import Fixed
+from ..models.base import Model
+from ..models.finite import LinearModel, linear_terms
+from ..traits import CHI_SQUARE, ONE_RESIDUAL, REFITS
+from .base import Criterion, Estimator
+from .instruments import InstrumentSet
+from .system import System
+
+
+def linear_roles(roles: Roles, method: str, instrumented: bool) -> Roles:
+    needed = ["outcome", "linear", *["instruments"] * instrumented]
+    roles.require(method, *needed)
+    return roles.only(*needed)
+
+
+def linear_system(model: Model) -> System:
+    """The intercept, or a constant regressor, is its own instrument."""
+    roles = model.roles
+    if not roles.instruments:
+        return System(model)
+    constants = [name for name in roles.linear if model.locate(name).constant]
+    names = tuple(dict.fromkeys([*constants, *roles.instruments]))
+    if len(names) < len(roles.linear):
+        raise SimlabError(
+            f"roles: {len(names)} instrument(s) cannot identify {len(roles.linear)} linear regressors; add "
+            "instruments, and list each exogenous regressor among them"
+        )
+    design = linear_terms(names, model.locate, model.intercept)[0]
+    design.check(1, model.n, "instruments")
+    return System(model, instruments=InstrumentSet(Candidates(design), names, roles.linear))
+
+
+def with_strength(estimate: Estimate, system: System, batch: Batch) -> Estimate:
+    """With each endogenous regressor's first-stage F, which a study averages."""
+    if not (own := system.instruments):
+        return estimate
+    strengths = own.strengths(batch, own.span(batch), bool(system.model.intercept))
+    columns = {f"{name}/{DIAGNOSTIC}first_stage_f": f.clip(max=1e300) for name, f in strengths.items()}
+    return replace(estimate, columns=estimate.columns | columns)
+
+
+@dataclass(frozen=True)
+class LinearRegression(Criterion):
+    instrumented: Fixed[bool]
+
+    def read(self, roles: Roles, method: str) -> Roles:
+        return linear_roles(roles, method, self.instrumented)
+
+    def plan(self, model: Model) -> Estimator:
+        system = linear_system(model)
+        offers = (REFITS, CHI_SQUARE, ONE_RESIDUAL)
+        return Estimator(solve=partial(_solve, system), offers=offers, footprint=system.footprint)
+
+
+def _solve(system: System, batch: Batch, dimension: Dimension) -> Estimate:
+    posed = system.at(batch, dimension)
+    return with_strength(posed.estimate(posed.linear.minimise(), posed.linear), system, batch)
+
+
+register("ols", LinearRegression(instrumented=False), LinearModel())
+register("tsls", LinearRegression(instrumented=True), LinearModel())

@@ -1,0 +1,47 @@
+"""The penalty on the unknown functions' roughness."""
+
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from ...core.additive import Additive, Roughness
+from ...core.fields import Array, NonNegative, Trait, traits
+from ..batch import Batch, shared
+from ..design import Design, Dimension
+from ..models.base import Model
+from ..models.sieves import check_smooth
+from ..targets import check_interval
+
+PENALISED = Trait("method.penalty above 0")
+
+
+@shared
+def _root(
+    batch: Batch, design: Design, dim: int, roughness: Roughness, weights: tuple[float, ...]
+) -> Array | None:
+    return design.functions(batch, Dimension(dim)).penalty_root(roughness, weights)
+
+
+@dataclass(frozen=True)
+class Penalty:
+    penalty: NonNegative = 0.0
+    roughness: Annotated[Roughness, PENALISED] = field(default_factory=Roughness)
+    penalty_in_variance: Annotated[bool, PENALISED] = True
+
+    def weights(self, model: Model) -> tuple[float, ...]:
+        """Of each function's roughness, in n times the criterion."""
+        return tuple(model.n * (self.penalty if own is None else own) for own in model.penalties)
+
+    def checked(self, model: Model) -> set[Trait]:
+        """What it offers."""
+        check_interval(self.roughness.over, "method.roughness.over")
+        for own, weight in zip(model.regressors.design.sieves, self.weights(model), strict=True):
+            check_smooth(own.sieve, max(self.roughness.orders, default=0) if weight else 0, "the penalty")
+        return traits({PENALISED: any(self.weights(model))})
+
+    def root(self, model: Model, functions: Additive) -> Array | None:
+        """``(R, k, m)`` whose Gram matrix is the penalty, if there is one."""
+        return functions.penalty_root(self.roughness, self.weights(model))
+
+    def shared_root(self, batch: Batch, model: Model, dim: int) -> Array | None:
+        """That of the model's own design at a fixed dimension."""
+        return _root(batch, model.regressors.design, dim, self.roughness, self.weights(model))

@@ -1,0 +1,110 @@
+"""A conditional quantile: by the check function, or with instruments by smoothed minimum distance."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from ...core.fields import Array, Positive, Probability
+from ...core.fit import Problems
+from ...core.quantile import check_loss, check_regression, local_scale, powell_fit, smoothed_quantile
+from ...roles import Roles
+from ..batch import Batch
+from ..composed import register
+from ..design import Dimension
+from ..dimension import Scores, masks
+from ..estimate import Estimate
+from ..keys import Part
+from ..models.base import Model
+from ..traits import CHI_SQUARE, REFITS
+from .base import Criterion, Estimator
+from .instruments import Instruments
+from .penalty import Penalty
+from .regression import additive_roles, additive_system
+from .scores import distance_scores
+from .system import Posed, System
+
+LOCAL_BANDWIDTH = "quantile_bandwidth"
+
+
+def auto_bandwidth(bandwidth: float | Literal["auto"], n: int) -> float:
+    """In units of the error's local scale."""
+    return min(0.25, 2.5 * n ** (-1 / 3)) if bandwidth == "auto" else bandwidth
+
+
+def _ties(width: Array) -> Problems:
+    cause = "the residuals are tied at the quantile, so they have no density there; the outcome must be continuous"
+    return {cause: np.isnan(width[:, 0])}
+
+
+@dataclass(frozen=True)
+class QuantileRegression(Criterion):
+    penalty: Part[Penalty] = Penalty()
+    quantile: Probability = 0.5
+    bandwidth: Positive | Literal["auto"] = "auto"
+    instruments: Part[Instruments | None] = None
+
+    def read(self, roles: Roles, method: str) -> Roles:
+        return additive_roles(roles, method, self.instruments)
+
+    def plan(self, model: Model) -> Estimator:
+        system, offers = additive_system(model, self.penalty, self.instruments)
+        solve = partial(self._smoothed if self.instruments else self._exact, system)
+        scores = Scores(partial(self._deviances, system), partial(self._held_out, system))
+        return Estimator(
+            solve=solve,
+            scores=distance_scores(model, solve, system.folds) if self.instruments else scores,
+            offers=offers | ({REFITS, CHI_SQUARE} if self.instruments else set()),
+            quantile=self.quantile,
+            footprint=system.footprint,
+            effort=14 * len(model.regressors.dims) ** 0.5,
+            corrections=[LOCAL_BANDWIDTH],
+        )
+
+    def _smoothed(self, system: System, batch: Batch, dimension: Dimension) -> Estimate:
+        posed, bandwidth = system.at(batch, dimension), auto_bandwidth(self.bandwidth, batch.n)
+        criterion, minimum = smoothed_quantile(
+            posed.linear, self.quantile, bandwidth, len(posed.functions.linear)
+        )
+        return posed.estimate(minimum, criterion, problems=_ties(criterion.width))
+
+    def _exact(self, system: System, batch: Batch, dimension: Dimension) -> Estimate:
+        posed = system.at(batch, dimension)
+        minimum = check_regression(posed.linear, self.quantile, len(posed.functions.linear))
+        width = auto_bandwidth(self.bandwidth, batch.n) * self._scale(posed, minimum.coef)
+        linearise = partial(powell_fit, posed.linear, quantile=self.quantile, width=width)
+        return posed.estimate(minimum, linearise=linearise, problems=_ties(width))
+
+    def _scale(self, posed: Posed, coef: Array) -> Array:
+        return local_scale(posed.linear.residuals(coef), self.quantile, posed.linear.factor.rank)
+
+    def _deviances(self, system: System, batch: Batch) -> tuple[Array, Array]:
+        """Koenker and Bassett's likelihood ratio, with the sparsity of the largest candidate's residuals."""
+        losses, ranks, scales = [], [], []
+        for dim in system.model.regressors.dims[::-1]:
+            posed = system.at(batch, Dimension(dim))
+            coef = check_regression(posed.linear, self.quantile, len(posed.functions.linear)).coef
+            losses.append(check_loss(posed.linear.residuals(coef), self.quantile))
+            ranks.append(posed.regressors.rank)
+            scales.append(self._scale(posed, coef))
+        sparsity = scales[0] * np.sqrt(2 * np.pi) * np.exp(special.ndtri(self.quantile) ** 2 / 2)
+        rises = np.stack(losses[::-1], 1) - losses[0][:, None]
+        return 2 * rises / (self.quantile * (1 - self.quantile) * sparsity), np.stack(ranks[::-1], 1)
+
+    def _held_out(self, system: System, batch: Batch, independent: bool) -> Array:
+        held, dims = masks(batch, system.folds(batch, independent)), system.model.regressors.dims
+        losses = np.zeros((batch.count, len(dims)))
+        for j in reversed(range(len(dims))):
+            posed = system.at(batch, Dimension(dims[j]))
+            for mask in held:
+                coef = check_regression(
+                    posed.linear, self.quantile, len(posed.functions.linear), 1 - mask
+                ).coef
+                losses[:, j] += check_loss(posed.linear.residuals(coef) * mask, self.quantile)
+        return losses
+
+
+register("sieve_quantile", QuantileRegression())
+register("sieve_quantile_iv", QuantileRegression(instruments=Instruments()), tests=("sqlr",))

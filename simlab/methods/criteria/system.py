@@ -1,0 +1,192 @@
+"""The linear system of a regression, with or without instruments, on which several criteria build."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...core import selection
+from ...core.additive import Additive
+from ...core.distance import Linear
+from ...core.fields import Array
+from ...core.fit import Fit, Problems, rank_problems
+from ...core.linalg import Span, cross, project, span
+from ...core.optimise import Minimum, Objective
+from ..base import Facts
+from ..batch import Batch, largest
+from ..design import Dimension, Leading
+from ..dimension import Explained, Scores, folds
+from ..estimate import Estimate
+from ..models.base import Model
+from .base import NOT_CONVERGED
+from .instruments import InstrumentSet
+from .penalty import Penalty
+
+IV_DIMENSION = "iv_dimension"
+
+
+@largest
+def _outcome_products(batch: Batch, size: int, instruments: Leading, outcome: str) -> Array:
+    return project(instruments.rows(batch), batch.data[outcome])
+
+
+@largest
+def _regressor_products(
+    batch: Batch, sizes: tuple[int, int], instruments: Leading, regressors: Leading
+) -> Array:
+    return cross(regressors.rows(batch), instruments.rows(batch))
+
+
+@dataclass(frozen=True)
+class System:
+    model: Model
+    penalty: Penalty = Penalty()
+    instruments: InstrumentSet | None = None
+
+    @property
+    def footprint(self) -> dict[str, int]:
+        return self.instruments.candidates.footprint if self.instruments else {}
+
+    @property
+    def corrections(self) -> set[str]:
+        return {IV_DIMENSION} if self.instruments and self.model.regressors.rule else set()
+
+    def at(self, batch: Batch, dimension: Dimension) -> "Posed":
+        model, design = self.model, self.model.regressors.design
+        functions, fixed = design.functions(batch, dimension), dimension.each is None
+        root = (
+            self.penalty.shared_root(batch, model, dimension.most)
+            if fixed
+            else self.penalty.root(model, functions)
+        )
+        instruments = self.instruments.span(batch) if self.instruments else None
+        own = design.span(batch, dimension, zeroed=instruments is not None or root is not None)
+        linear = Linear(
+            y=batch.data[str(model.roles.outcome)],
+            moments=self._moments(batch, instruments, dimension.most) if instruments and fixed else None,
+            x=None if instruments is None else own.rows,
+            instruments=own if instruments is None else instruments,
+            root=root,
+            penalty_in_variance=self.penalty.penalty_in_variance,
+        )
+        return Posed(self, batch, dimension, functions, own, linear)
+
+    def _moments(self, batch: Batch, instruments: Span, dim: int) -> tuple[Array, Array] | None:
+        """The instruments' coordinates of y and x. Nested sieves take theirs from the largest one's."""
+        if not self.instruments or self.instruments.candidates.rule:
+            return None
+        ours, theirs = Leading(self.model.regressors.design, dim), self.instruments.candidates.leading
+        k, j = ours.design.size(dim), instruments.rows.shape[1]
+        of_y = _outcome_products(batch, j, theirs, str(self.model.roles.outcome))
+        of_x = _regressor_products(batch, (k, j), theirs, ours)
+        return instruments.transformed(of_y[:, :j]), instruments.transformed(of_x[:, :k, :j])
+
+    @property
+    def scores(self) -> Scores:
+        """With instruments, squared errors would reward fitting the endogenous error, so the criterion is used."""
+        if self.instruments:
+            return Scores(self._deviances, self._held_out)
+        return Explained(self.model.regressors, [str(self.model.roles.outcome)]).scores
+
+    def _candidates(self, batch: Batch, instruments: Span) -> tuple[list[Span], Array]:
+        """Their spans, and ``(R, c)`` infinities for those that the instruments cannot identify."""
+        own = self.model.regressors
+        spans = [own.design.span(batch, Dimension(dim)) for dim in own.dims[::-1]][::-1]
+        return spans, np.stack([np.where(x.rank <= instruments.rank, 0, np.inf) for x in spans], 1)
+
+    def _deviances(self, batch: Batch) -> tuple[Array, Array]:
+        """J statistics over one variance, the least. A candidate's own would reward a wild fit's residuals."""
+        assert self.instruments is not None
+        instruments, y = self.instruments.span(batch), batch.data[str(self.model.roles.outcome)]
+        spans, barred = self._candidates(batch, instruments)
+        parts = []
+        for own, dim in zip(spans[::-1], self.model.regressors.dims[::-1], strict=True):
+            linear = Linear(
+                instruments=instruments, x=own.rows, y=y, moments=self._moments(batch, instruments, dim)
+            )
+            found = linear.minimise()
+            parts.append((found.value, linear.scale(found.coef), linear.factor.rank))
+        values, variances, ranks = np.transpose(parts[::-1], (1, 2, 0))
+        return values / (variances + barred).min(-1, keepdims=True) + barred, ranks
+
+    def folds(self, batch: Batch, independent: bool) -> list[Array]:
+        roles = self.model.roles
+        return folds(batch, [*roles.instruments, *roles.regressors, str(roles.outcome)], independent)
+
+    def _held_out(self, batch: Batch, independent: bool) -> Array:
+        assert self.instruments is not None
+        instruments, y = self.instruments.span(batch), batch.data[str(self.model.roles.outcome)]
+        spans, barred = self._candidates(batch, instruments)
+        rows = self.folds(batch, independent)
+        return (
+            np.stack([selection.held_out_distance(x.rows, y, instruments, rows) for x in spans], 1) + barred
+        )
+
+
+@dataclass(frozen=True)
+class Posed:
+    """A system on one batch, at one dimension."""
+
+    system: System
+    batch: Batch
+    dimension: Dimension
+    functions: Additive
+    regressors: Span
+    linear: Linear
+
+    def estimate(
+        self,
+        minimum: Minimum,
+        objective: Objective | None = None,
+        linearise: Callable[[Array], Fit] | None = None,
+        problems: Problems | None = None,
+    ) -> Estimate:
+        """From the `minimum` of a criterion, which is an `objective` or at least can be linearised."""
+        linearise = linearise or (objective.linearised if objective else None)
+        assert linearise is not None
+        dim = self.system.model.regressors.in_use(self.dimension, self.regressors.rank)
+        return Estimate(
+            minimum=minimum,
+            linearise=linearise,
+            objective=objective,
+            functions=self.functions,
+            regressors=self.regressors.rows,
+            problems=self._identification() | (problems or {}) | {NOT_CONVERGED: ~minimum.converged},
+            columns={"sieve/dim": dim},
+            facts=partial(self._facts, dim),
+        )
+
+    def _identification(self) -> Problems:
+        """Terms of a sieve may depend on each other, and are then dropped. Linear regressors may not."""
+        model, own, problems = self.system.model, self.regressors, {}
+        size = model.regressors.design.size(
+            np.asarray(self.dimension.most if self.dimension.each is None else self.dimension.each)
+        )
+        if model.roles.linear and (own.rank < size).any():
+            problems = redundant(self.functions.design(), model.roles.linear, "regressors")
+        if self.system.instruments:
+            fix = f"{'lower method.sieve.dim, or ' * bool(model.roles.functions)}use instruments that take more values"
+            problems |= rank_problems(self.linear.instruments.rank, own.rank, "the instruments", fix)
+            fix = "use instruments that are related to every regressor"
+            problems |= rank_problems(self.linear.factor.rank, own.rank, "the fitted regressors", fix)
+        return problems
+
+    def _facts(self, dim: Array) -> Facts:
+        facts: Facts = {"sieve_dim": int(dim[0])} if self.functions.components else {}
+        facts["regressor_rank"] = int(self.regressors.rank[0])
+        if instruments := self.system.instruments:
+            constant = bool(self.functions.components or self.system.model.intercept)
+            facts |= instruments.facts(self.batch, self.linear.instruments, constant)
+        return facts
+
+
+def redundant(rows: Array, names: Sequence[str], what: str) -> Problems:
+    """A cause for each of the leading, named rows that is a combination of earlier ones and of all the later."""
+    kept = span(np.roll(rows, -len(names), 1)).kept
+    found, lost, problems = kept.sum(-1), ~kept[:, -len(names) :], Problems()
+    for j, name in enumerate(names):
+        needed = np.where(lost[:, j], found + lost.sum(-1), 0)
+        fix = f"drop {name}, which is constant or a combination of the other terms"
+        problems |= rank_problems(found, needed, f"the {what}", fix)
+    return problems

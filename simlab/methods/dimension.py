@@ -1,0 +1,110 @@
+"""Rules that choose a sieve's dimension in each sample, from the scores that a criterion offers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..core import selection
+from ..core.errors import SimlabError
+from ..core.fields import Array
+from ..core.linalg import Span
+from .batch import Batch
+from .design import Candidates
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Of each candidate dimension, ``(R, c)``; None where the criterion does not define them."""
+
+    deviances: Callable[[Batch], tuple[Array, Array]] | None = None  # on a chi-square scale, and the ranks
+    held_out: Callable[[Batch, bool], Array] | None = None  # losses, given whether the rows are independent
+
+
+class Rule(Protocol):
+    def check(self, scores: Scores, where: str) -> None: ...
+
+    def choose(self, batch: Batch, candidates: Candidates, scores: Scores, independent: bool) -> Array:
+        """Each replication's dimension."""
+
+
+@dataclass(frozen=True)
+class InformationCriterion:
+    """The deviance, plus a price for each term: 2 for AIC, and log n for BIC."""
+
+    bayesian: bool
+
+    def check(self, scores: Scores, where: str) -> None:
+        if scores.deviances is None:
+            raise SimlabError(f"{where} is not defined for this method; give a number")
+
+    def choose(self, batch: Batch, candidates: Candidates, scores: Scores, independent: bool) -> Array:
+        assert scores.deviances is not None
+        deviances, ranks = scores.deviances(batch)
+        return selection.best(
+            deviances + (np.log(batch.n) if self.bayesian else 2.0) * ranks, candidates.dims
+        )
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    def check(self, scores: Scores, where: str) -> None:
+        if scores.held_out is None:
+            raise SimlabError(f"{where} is not defined for this method; use aic or bic")
+
+    def choose(self, batch: Batch, candidates: Candidates, scores: Scores, independent: bool) -> Array:
+        assert scores.held_out is not None
+        return selection.best(scores.held_out(batch, independent), candidates.dims)
+
+
+RULES: dict[str, Rule] = {
+    "aic": InformationCriterion(bayesian=False),
+    "bic": InformationCriterion(bayesian=True),
+    "cv": CrossValidation(),
+}
+
+
+@dataclass(frozen=True)
+class Explained:
+    """How well least squares on the candidates explains some variables."""
+
+    candidates: Candidates
+    names: Sequence[str]
+
+    @property
+    def scores(self) -> Scores:
+        return Scores(self._deviances, self._left_out)
+
+    def _deviances(self, batch: Batch) -> tuple[Array, Array]:
+        def score(regressors: Span, sizes: Sequence[int]) -> Array:
+            total = np.zeros((2, batch.count, len(sizes)))
+            for name in self.names:
+                squares, ranks = selection.sums_of_squares(regressors, batch.data[name], sizes)
+                total += batch.n * np.log(squares / batch.n), ranks
+            return total
+
+        deviances, ranks = self.candidates.scores(batch, score)
+        return deviances, ranks
+
+    def _left_out(self, batch: Batch, independent: bool) -> Array:
+        def score(regressors: Span, sizes: Sequence[int]) -> Array:
+            errors = (selection.leave_one_out(regressors, batch.data[name], sizes) for name in self.names)
+            return sum(map(np.log, errors), np.zeros((batch.count, len(sizes))))
+
+        return self.candidates.scores(batch, score)
+
+
+def folds(batch: Batch, names: Sequence[str], independent: bool) -> list[Array]:
+    """Independent rows are dealt in the order of the named variables; others are cut into blocks."""
+    if independent:
+        return selection.dealt([batch.data[name] for name in names])
+    return selection.blocks(batch.count, batch.n)
+
+
+def masks(batch: Batch, rows: Sequence[Array]) -> list[Array]:
+    """For each fold, ``(R, n)`` ones in its rows and zeros elsewhere."""
+    found = np.zeros((len(rows), batch.count, batch.n))
+    for mask, fold in zip(found, rows, strict=True):
+        np.put_along_axis(mask, fold, 1, -1)
+    return list(found)

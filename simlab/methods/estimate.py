@@ -1,0 +1,39 @@
+"""A criterion's minimum on a batch of samples: all that the variances and tests work from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from ..core.additive import Additive, Functions
+from ..core.fields import Array
+from ..core.fit import Fit, Problems
+from ..core.optimise import Minimum, Objective
+from .base import Columns, Facts
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimate:
+    minimum: Minimum
+    linearise: Callable[[Array], Fit]  # at any coefficients
+    objective: Objective | None = None  # if the criterion offers refits
+    functions: Functions | None = None
+    regressors: Array | None = None  # (R, k, n), if the model is linear in its coefficients
+    samples: tuple[tuple[Array, ...], ...] = ()  # else each function's own variables
+    problems: Problems = field(default_factory=dict)
+    columns: Columns = field(default_factory=dict)  # further ones, such as sieve/dim
+    facts: Callable[[], Facts] = dict
+
+    @property
+    def coef(self) -> Array:
+        return self.minimum.coef
+
+    @cached_property
+    def fit(self) -> Fit:
+        return self.linearise(self.coef)
+
+    def at_sample(self, function: int) -> Array:
+        """A function's values at the variables that its role names."""
+        assert self.functions is not None
+        if isinstance(self.functions, Additive) and self.regressors is not None:
+            return self.functions.at_sample(self.coef, self.regressors, function)
+        return self.functions.evaluate(function, self.coef, self.samples[function], 0)[0]

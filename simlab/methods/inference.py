@@ -1,0 +1,126 @@
+"""From one batch's estimate to the columns of its scalar targets: errors, tests and intervals."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, partial
+
+import numpy as np
+
+from ..core.fields import Array
+from ..core.functionals import Linearised, Target
+from ..core.hypotheses import Restriction
+from .base import Columns, Nulls, Plan, test_columns
+from .testing.base import AtNull, Claim, Evidence, Test
+from .testing.shapes import SHAPES
+from .variances.base import Covariance, Influence
+
+
+def wald_columns(
+    plan: Plan,
+    joint: tuple[str, ...],
+    nulls: Nulls,
+    estimate: Callable[[str], Array],
+    covariance: Callable[[tuple[str, ...]], Covariance],
+    standard_errors: bool,
+) -> Columns:
+    """What every built-in method stores of its scalar targets."""
+    columns = {}
+    for name in (name for name in plan.targets if name in plan.reported):
+        columns[f"{name}/estimate"] = estimate(name)
+        if standard_errors:
+            own = covariance((name,))
+            columns[f"{name}/se"] = np.sqrt(own.matrix[:, 0, 0])
+            columns |= {} if own.terms is None else {f"{name}/terms": own.terms}
+    if "joint" in plan.reported:
+        gaps = np.stack([estimate(name) - nulls[name] for name in joint], 1)
+        columns |= test_columns("joint", "wald", covariance(joint).wald(gaps))
+    return columns
+
+
+class Inference:
+    """What does not depend on the null, above all the bootstrap, is computed once."""
+
+    def __init__(self, evidence: Evidence, targets: Mapping[str, Target], joint: tuple[str, ...]) -> None:
+        self.evidence, self.targets, self.joint = evidence, targets, joint
+        self.covariance, self.claim = cache(self._covariance), cache(self._claim)
+        self._linearised = cache(lambda name: self._linearise(targets[name], evidence.estimate.coef))
+        self._prepared: Callable[[str, Test], AtNull | None] = cache(
+            lambda name, x: x.of_claim(self.claim(name))
+        )
+        self._of_model = cache(lambda test: test.of_model(evidence))
+
+    def _linearise(self, target: Target, coef: Array) -> Linearised:
+        return target.linearise(self.evidence.estimate.functions, coef, self.evidence.batch.data)
+
+    def estimate(self, name: str) -> Array:
+        return self._linearised(name).value
+
+    def influence(self, gradient: Array, sampling: Iterable[Array | None] = ()) -> Influence:
+        """Of ``gradient @ coef``, plus that of any averaging over the sample."""
+        evidence, fit = self.evidence, self.evidence.estimate.fit
+        loadings = fit.loadings(gradient)
+        shares = fit.shares(loadings)
+        for row, extra in enumerate(sampling):
+            if extra is not None:
+                shares[:, row] += extra
+        return Influence(shares, evidence.batch.data, evidence.model.roles, fit, gradient, loadings)
+
+    def _covariance(self, names: tuple[str, ...]) -> Covariance:
+        parts = [self._linearised(name) for name in names]
+        gradient = np.stack([part.gradient for part in parts], 1)
+        return self.evidence.variance(self.influence(gradient, [part.sampling for part in parts]))
+
+    def _members(self, name: str) -> tuple[str, ...]:
+        return self.joint if name == "joint" else (name,) if name in self.targets else ()
+
+    def _claim(self, name: str) -> Claim:
+        if name in SHAPES:
+            return self.claim_of(SHAPES[name].restriction(self.evidence))
+        members = self._members(name)
+        restriction = self.restriction([self.targets[member] for member in members])
+        return Claim(self.evidence, restriction, partial(self.covariance, members))
+
+    def claim_of(self, restriction: Restriction) -> Claim:
+        def covariance() -> Covariance:
+            return self.evidence.variance(self.influence(claim.estimated[1]))
+
+        claim = Claim(self.evidence, restriction, cache(covariance))
+        return claim
+
+    def restriction(self, targets: Sequence[Target]) -> Restriction:
+        def at(coef: Array) -> tuple[Array, Array]:
+            parts = [self._linearise(target, coef) for target in targets]
+            return np.stack([part.value for part in parts], 1), np.stack([part.gradient for part in parts], 1)
+
+        if not all(target.linear for target in targets):
+            return Restriction(at)
+        offset, rows = at(np.zeros(self.evidence.estimate.coef.shape))
+        return Restriction.of_rows(rows, offset)
+
+    def test_columns(self, names: Iterable[str], tests: Sequence[Test], nulls: Nulls) -> Columns:
+        """Those of every test but the Wald tests of `wald_columns`."""
+        columns: Columns = {}
+        others = [test for test in tests if not test.whole_model and test.name != "wald"]
+        for name in names:
+            if name in SHAPES:
+                values = self.claim(name).estimated[0]
+                columns |= test_columns(name, "wald", self.claim(name).covariance().wald(values))
+                null = np.zeros(values.shape)
+            elif others and self._members(name):
+                null = np.tile([nulls[x] for x in self._members(name)], (self.evidence.batch.count, 1))
+            else:
+                for test in (test for test in tests if test.whole_model and test.name == name):
+                    for label, statistic in self._of_model(test).items():
+                        columns |= test_columns(name, label, statistic)
+                continue
+            for test in others:
+                if at := self._prepared(name, test):
+                    columns |= test_columns(name, test.name, at(null))
+        return columns
+
+    def inverted(self, names: Iterable[str], level: float) -> Columns:
+        """The intervals that SQLR accepts."""
+        columns: Columns = {}
+        for name in (name for name in names if name in self.targets):
+            se = np.sqrt(self.covariance((name,)).matrix[:, 0, 0])
+            columns[f"{name}/low"], columns[f"{name}/high"] = self.claim(name).hypothesis.interval(level, se)
+        return columns

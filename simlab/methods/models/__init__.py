@@ -1,0 +1,1 @@
+"""Models: the unknowns that a method estimates, with the normalisations that they need."""

@@ -1,0 +1,1 @@
+"""Tests. Each is a subclass of `Test` in a module of this folder, and is found by its `name`."""

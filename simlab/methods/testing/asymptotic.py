@@ -1,0 +1,41 @@
+"""The three classical tests, with chi-square laws (Chen and Pouzo 2015, sections 4 and A.5)."""
+
+from ...core.fields import Array
+from ...core.laws import Statistic
+from ...core.linalg import gram, quadratic_form
+from ..traits import CHI_SQUARE, INDEPENDENT, NO_AVERAGE, REFITS
+from .base import AtNull, Claim, Test
+
+
+class Wald(Test):
+    """Every method stores estimates with their errors, from which the reports form this test."""
+
+    name = "wald"
+
+
+class Sqlr(Test):
+    """The rise in the criterion that the null causes."""
+
+    name = "sqlr"
+    needs = (REFITS, INDEPENDENT, NO_AVERAGE, CHI_SQUARE)
+
+    def of_claim(self, claim: Claim) -> AtNull:
+        return lambda null: Statistic(claim.hypothesis.sqlr(null), null.shape[1])
+
+
+def score_shares(claim: Claim, null: Array) -> Array:
+    """The observations' sieve scores at the restricted fit: ``(R, p, n)``."""
+    coef = claim.hypothesis.restricted(null).coef
+    return claim.evidence.estimate.linearise(coef).influence(claim.restriction.at(coef)[1])
+
+
+class Score(Test):
+    name = "score"
+    needs = (REFITS, INDEPENDENT, NO_AVERAGE)
+
+    def of_claim(self, claim: Claim) -> AtNull:
+        def at(null: Array) -> Statistic:
+            shares = score_shares(claim, null)
+            return Statistic(quadratic_form(gram(shares), shares.sum(-1)), null.shape[1])
+
+        return at

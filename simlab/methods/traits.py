@@ -1,0 +1,35 @@
+"""What parts of different kinds offer each other, and the one rule that refuses a combination."""
+
+from collections.abc import Collection, Iterable
+
+from ..core.errors import SimlabError
+from ..core.fields import Trait
+
+# Offered by a variance
+INDEPENDENT = Trait(
+    "independent data, and so no kernel, series or cluster variance", "use method.tests=[wald] with those"
+)
+
+# Offered by a criterion
+REFITS = Trait(
+    "a criterion that it can minimise under the null, unlike sieve_quantile's or one with a shape or profile",
+    "use Wald inference, or another method such as sieve_quantile_iv",
+)
+CHI_SQUARE = Trait(
+    "a criterion whose rise is chi-square", "with several residuals, set method.weighting=optimal"
+)
+ONE_RESIDUAL = Trait("a regression with one residual and no weighting", "use robust")
+WRITTEN = Trait("a role that is written as an expression")
+
+# Offered by the targets
+NO_AVERAGE = Trait(
+    "targets without a sample average, whose noise it would ignore",
+    "use method.tests=[wald], or an integral such as weighted_derivative",
+)
+UNCERTAINTY = Trait("standard errors, a joint test or a band")
+
+
+def require(setting: str, needs: Iterable[Trait], offers: Collection[Trait]) -> None:
+    for need in needs:
+        if need not in offers:
+            raise SimlabError(f"{setting} needs {need.what}; {need.fix}")
