@@ -101,11 +101,11 @@ def _method(sample: Sample, settings: Mapping[str, Any]) -> Method:
     for key, value in settings.items():
         tree = assigned(tree, key, value) if key.startswith("method.") else tree
     config = tied(tree)["method"]
+    if config.get("name") == "python":
+        raise SimlabError("method is a Python function, which simlab has no need to fit; call it on the data")
     if sample.roles.cluster and "method.variance" not in settings and "cluster" in VARIANCES:
         config = config | {"variance": "cluster"}
     method = read_method(config, {"n": sample.n})
-    if method.name == "python":
-        raise SimlabError("method is a Python function, which simlab has no need to fit; call it on the data")
     own = method.settings()
     if not own.get("standard_errors", True):
         raise SimlabError("method.standard_errors=false is for simulations; leave it out")

@@ -74,12 +74,14 @@ def test_the_examples_of_the_language_and_of_real_data():
 def test_every_setting_sieve_and_measure_is_documented():
     general = set(METHODS) - {"python", "hsu_kuan", "chen_liao_2015", "chen_liao_sun_2012"}
     expected = {
-        "methods.md": {*KINDS, *(key.rpartition(".")[2] for name in general for key in method_keys(name))},
+        "*.md": {*KINDS, *(key.rpartition(".")[2] for name in general for key in method_keys(name))},
         "reference.md": {*MEASURES, *keys(RunOptions), *keys(ReproduceOptions)},
         "real-data.md": set(keys(FitOptions)),
     }
     for page, names in expected.items():
-        quoted = " ".join(re.findall(r"`([^`\n]+)`", text(page)))
+        quoted = " ".join(
+            re.findall(r"`([^`\n]+)`", "".join(text(x.name) for x in (ROOT / "docs").glob(page)))
+        )
         assert [name for name in names if not re.search(rf"\b{name}(\b|_0)", quoted)] == []
 
 
