@@ -1,7 +1,7 @@
 """Single data sets: drawing one from a DGP, and fitting a real one."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -121,7 +121,9 @@ def _by_column(settings: Mapping[str, Any]) -> dict[str, Any]:
     return found
 
 
-def fit_data(data: Any, settings: Mapping[str, Any], keep: bool) -> FitResults:
+def fit_data(
+    data: Any, settings: Mapping[str, Any], keep: bool, show: Callable[[FitResults], None] | None = None
+) -> FitResults:
     import pandas as pd
 
     from ..data.files import read_table
@@ -143,6 +145,8 @@ def fit_data(data: Any, settings: Mapping[str, Any], keep: bool) -> FitResults:
     chosen, notes = read_sample(table, options), table.notes
     del table
     results = FitResults(FitReport(estimate(chosen, options, settings), source, [*notes, *chosen.notes]))
+    if show:
+        show(results)
     if options.out or keep:
         results.report(options.out or new_folder(f"fit-{Path(source).stem}"), figures=options.figures)
     return results

@@ -20,6 +20,11 @@ class _Terminated(KeyboardInterrupt):
     pass
 
 
+class _Lines(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return "warning: " * (record.levelno >= logging.WARNING) + record.getMessage()
+
+
 def _terminate(*_: Any) -> None:
     raise _Terminated
 
@@ -31,7 +36,7 @@ def _terminal() -> Iterator[None]:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     handler, log = logging.StreamHandler(), logging.getLogger("simlab")
-    handler.setFormatter(logging.Formatter("warning: %(message)s"))
+    handler.setFormatter(_Lines())
     log.addHandler(handler)
     try:
         with handled(signal.SIGTERM, _terminate):
@@ -66,6 +71,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:  # the process is ours, and the collector would mostly search its libraries
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        logging.getLogger("simlab").setLevel(
+            logging.WARNING if "progress=false" in sys.argv else logging.INFO
+        )
     with _terminal():
         try:
             return _dispatch(sys.argv[1:] if arguments is None else arguments)

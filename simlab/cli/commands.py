@@ -114,7 +114,7 @@ def _parse(
     return words, settings, sweep
 
 
-def _show(results: Results) -> None:
+def _show(results: object) -> None:
     with suppress(BrokenPipeError):  # the report is still to be written
         print(results, flush=True)
 
@@ -197,8 +197,8 @@ def merge_command(arguments: Sequence[str]) -> None:
 
 def fit_command(arguments: Sequence[str]) -> None:
     (file,), settings, _ = _parse("fit", arguments, 1, 1)
-    results = fit_data(file, settings, keep=True)
-    print(f"{results}\n\nreport: {Path(str(results.folder), 'report.html')}")
+    results = fit_data(file, settings, keep=True, show=_show)
+    print(f"\nreport: {Path(str(results.folder), 'report.html')}")
 
 
 def _write_data(sheet: Sheet, out: str | None, default: Path) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from ..core.errors import SimlabError, shorten, unknown
-from . import excel, packages
+from . import packages
 from .delimited import read_delimited
 from .grid import to_table
 from .options import ReadOptions
@@ -167,6 +167,8 @@ def _choose(what: str, names: Collection[str], likely: list[str], sheet: str | N
 def _read_excel(raw: bytes, kind: str, where: str, options: ReadOptions) -> Table:
     if kind == "xlsx":
         _check_size(where, sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).infolist()))
+    from . import excel  # its libraries take a tenth of a second to import
+
     sheets = (excel.xlsx_sheets if kind == "xlsx" else excel.xls_sheets)(raw, options.decimal)
     several = len(sheets) > 1
     likely = [name for name in sheets if not several or excel.holds_data(sheets[name])]

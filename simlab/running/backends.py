@@ -14,8 +14,6 @@ from importlib.util import find_spec
 from typing import Any, Protocol
 
 import psutil
-from joblib import cpu_count
-from joblib.externals.loky import ProcessPoolExecutor
 
 from ..core.errors import SimlabError, describe
 from ..signals import deferred
@@ -42,6 +40,8 @@ class Workers(Protocol):
 
 
 def worker_count(options: Execution) -> int:
+    from joblib import cpu_count
+
     return cpu_count() if options.jobs in (None, -1) else int(options.jobs or 1)
 
 
@@ -74,6 +74,8 @@ class _Local:
         self._jobs, self.room = jobs, 2 * jobs
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        from joblib.externals.loky import ProcessPoolExecutor
+
         if self._jobs not in _kept:
             self.abandon()
             _start_trackers()

@@ -1,5 +1,6 @@
 """Compiled loops, for the work that NumPy cannot batch or that must not depend on an array's shape."""
 
+import logging
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit, types
+from numba.core.event import Listener, install_listener
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -19,6 +21,20 @@ _SCALARS = {"int": types.int64, "float": types.float64, "bool": types.boolean}
 def helper(function: F) -> F:
     """Compile a function that only kernels call."""
     return cast(F, njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))
+
+
+class _Announcer(Listener):
+    """Numba calls it only for what its cache lacks."""
+
+    said = False
+
+    def on_start(self, event: Any) -> None:
+        if not _Announcer.said:
+            logging.getLogger("simlab").info("compiling numerical kernels, which is needed only on first use")
+        _Announcer.said = True
+
+    def on_end(self, event: Any) -> None:
+        pass
 
 
 def _through_cache(function: Any, signature: Any, damaged: bool) -> Any:
@@ -60,10 +76,11 @@ def kernel(*arguments: int | str) -> Callable[[F], F]:
     def decorate(function: F) -> F:
         @cache
         def compiled() -> Any:
-            for damaged in (False, True):
-                with suppress(Exception):  # the cache's trouble; the kernel's own is raised below
-                    return _through_cache(function, signature, damaged)
-            return njit(signature, **_OPTIONS)(function)
+            with install_listener("numba:compile", _Announcer()):
+                for damaged in (False, True):
+                    with suppress(Exception):  # the cache's trouble; the kernel's own is raised below
+                        return _through_cache(function, signature, damaged)
+                return njit(signature, **_OPTIONS)(function)
 
         @wraps(function)
         def call(*values: Any) -> Any:
