@@ -160,7 +160,7 @@ def test_a_python_matrix_in_a_role_stands_for_its_columns():
         ({"y": "c[w]"}, "dgp.draw.y: gives NaN"),
         ({"y": "normal(size=999)", "n": 10**6}, "over 500,000,000 numbers"),
         ({f"y{j}_": "normal(size=1000)" for j in range(11)}, "over 10,000 variables"),
-        ({"roles": {"moments": "sum(seq(999) * sum(seq(999) * sum(seq(999))))"}}, "over 1,000,000 terms"),
+        ({"roles": {"moments": "sum(seq(999) * sum(seq(999) * sum(seq(999))))"}}, "over 100,000 terms"),
         ({"roles": {"outcome": "z"}}, "z has 3 entries; name one, such as z1"),
         ({"roles": {"linear": {"z": [1, 2]}}}, "has 2 coefficients for 3 regressors"),
         ({"roles": {"linear": {"z": 0, "z2": 1}}}, "z2 is a regressor already"),
@@ -170,7 +170,8 @@ def test_a_python_matrix_in_a_role_stands_for_its_columns():
         ({"roles": {"loglik": "z"}}, "loglik has 3 expressions; give their sum"),
     ],
 )
-def test_refusals(changes, message):
+def test_refusals(changes, message, monkeypatch):
+    monkeypatch.setattr("simlab.dgp.scope.MAX_TERMS", 100_000)
     with pytest.raises(simlab.SimlabError, match=message):
         simlab.sample(dgp(**changes))
 

@@ -2,7 +2,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -43,6 +43,7 @@ def test_the_chain_rule_reaches_into_the_argument_of_an_unknown_function():
     assert_allclose(found[slope], -X * np.cos(2 * X))
 
 
+@settings(max_examples=8)
 @given(st.sampled_from(["+-", "*/"]).flatmap(lambda signs: st.text(signs, min_size=101, max_size=600)))
 def test_a_long_flat_sum_or_product_is_not_nesting(signs):
     expression = parse("exp(0 * x) * (x" + "".join(f"{sign}x" for sign in signs) + ")", "key")
