@@ -129,7 +129,7 @@ def fit_data(
     from ..data.files import read_table
     from ..data.options import ReadOptions
     from ..data.table import Table
-    from ..fitting.estimation import estimate
+    from ..fitting.estimation import estimate, has_intercept
     from ..fitting.report import FitReport
     from ..fitting.sample import FitOptions, read_sample
 
@@ -143,6 +143,8 @@ def fit_data(
     else:
         raise SimlabError(f"data={shorten(data)} cannot be fitted; give a DataFrame or the path of a file")
     chosen, notes = read_sample(table, options), table.notes
+    if not has_intercept(chosen, settings):
+        chosen = read_sample(table, options, intercept=False)
     del table
     results = FitResults(FitReport(estimate(chosen, options, settings), source, [*notes, *chosen.notes]))
     if show:

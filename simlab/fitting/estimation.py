@@ -116,6 +116,10 @@ def _method(sample: Sample, settings: Mapping[str, Any]) -> Method:
     return read_method(config | {"curve": defaults | (config.get("curve") or {})}, {"n": sample.n})
 
 
+def has_intercept(sample: Sample, settings: Mapping[str, Any]) -> bool:
+    return bool(_method(sample, settings).settings().get("intercept", True))
+
+
 def _ordered(sample: Sample, plan: Plan) -> Mapping[str, Array]:
     """The bootstrap gives each row its own weight, so independent rows are sorted, lest their order matter."""
     if RESAMPLES not in plan.offers or INDEPENDENT not in plan.offers:

@@ -159,6 +159,15 @@ def _categories(
     ]
 
 
+def _without_base(roles: Roles, categories: list[str], data: Mapping[str, Array]) -> list[str]:
+    """With no constant, one category among the regressors keeps all its levels, and so does one instrument."""
+    found: list[str] = []
+    for names, others in ((roles.linear, ()), (roles.instruments, roles.linear)):
+        if not any(name in found or (name in data and np.ptp(data[name]) == 0) for name in names):
+            found += [name for name in names if name in categories and name not in others][:1]
+    return found
+
+
 def _too_few(
     table: Table, options: FitOptions, selection: Selection, columns: Collection[Column], n: int
 ) -> SimlabError:
@@ -191,10 +200,9 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
     bases = {table.resolve(name, "base"): level for name, level in options.base.items()}
     if idle := [name for name in bases if name not in categories]:
         raise SimlabError(f"base.{idle[0]}: that column gives no dummies; name it as i.{idle[0]} in linear")
-    constant = intercept or roles.functions or any(np.ptp(data[x]) == 0 for x in roles.linear if x in data)
-    complete = None if constant else next((name for name in roles.linear if name in categories), None)
+    complete = [] if intercept or roles.functions else _without_base(roles, categories, data)
     made = {
-        name: dummies(columns[name], rows, bases.get(name), name == complete, columns) for name in categories
+        name: dummies(columns[name], rows, bases.get(name), name in complete, columns) for name in categories
     }
     names = {
         role: [name for x in own for name in (made[x.column].columns if x.column in made else [x.column])]

@@ -214,3 +214,13 @@ def test_known_functions_are_written_out_and_a_written_model_may_repeat_a_variab
     roles = read_sample(table(DATA), options).roles
     assert roles.loglik[0].text == "-(y - (b * z + h1(x)) * h2(x)) ** 2"
     assert [function.arguments for function in roles.functions] == [("x",), ("x",)]
+
+
+def test_without_an_intercept_a_category_keeps_all_its_levels():
+    keys = {"outcome": "y", "settings": {"method.intercept": False}}
+    found = simlab.fit(REGIONS, linear=["x", "region"], **keys).estimates.set_index("target").estimate
+    expected = smf.ols("y ~ 0 + x + region", REGIONS).fit().params
+    assert_allclose(found[expected.index], expected)
+    means = REGIONS.groupby("region", observed=True).x.transform("mean")
+    found = simlab.fit(REGIONS, linear="x", instruments="region", **keys).estimates.estimate
+    assert_allclose(found, means @ REGIONS.y / (means @ REGIONS.x))
