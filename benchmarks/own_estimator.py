@@ -7,7 +7,6 @@ of the whole of simlab.run on one core, with its set-up, its store and its summa
 import logging
 import sys
 from functools import partial
-from time import process_time
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -15,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import simlab
 
-from .timing import in_turns, machine, print_row
+from .timing import in_turns, machine, print_row, processor_seconds
 
 N, GRID = 500, np.linspace(-0.95, 0.95, 41)
 DESIGN = {
@@ -70,12 +69,6 @@ def bare_loop(estimator, reps):
 
 def with_simlab(design, estimator, reps):
     return simlab.run(design, estimator, reps=reps, jobs=1, progress=False).summary
-
-
-def processor_seconds(work, *arguments):
-    start = process_time()
-    work(*arguments)
-    return process_time() - start
 
 
 def steps_of_a_millisecond():

@@ -5,7 +5,7 @@ import platform
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import fmean
-from time import perf_counter
+from time import perf_counter, process_time
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -14,21 +14,38 @@ def seconds(work: Callable[[], object]) -> float:
     return perf_counter() - start
 
 
+def processor_seconds(work: Callable[..., object], *arguments: object) -> float:
+    """Unlike the time on the clock, this changes little when other programs run."""
+    start = process_time()
+    work(*arguments)
+    return process_time() - start
+
+
 def seconds_each(work: Callable[[], object], budget: float) -> float:
-    """The mean time of repeated calls, after one that warms up."""
+    """The mean processor time of repeated calls, after one that warms up."""
     work()
-    times = [seconds(work)]
-    while sum(times) < budget:
-        times.append(seconds(work))
-    return sum(times) / len(times)
+    start, calls = process_time(), 0
+    while not calls or process_time() < start + budget:
+        work()
+        calls += 1
+    return (process_time() - start) / calls
 
 
 def in_turns(first: Callable[[], float], second: Callable[[], float]) -> tuple[float, float]:
     """The means of two timings, taken in turns so that a drifting machine slows both alike."""
     timings = {first: [], second: []}
-    for timing in (first, second, second, first) * 2:
+    for timing in (first, second, second, first):
         timings[timing].append(timing())
     return fmean(timings[first]), fmean(timings[second])
+
+
+def chosen(name: str, parts: Sequence[str]) -> bool:
+    """Whether the command line asks for a row, as it does for all if it names none."""
+    return not parts or any(part.lower() in name.lower() for part in parts)
+
+
+def digits(value: float | None) -> str:
+    return "" if value is None else f"{value:.0f}" if value >= 100 else f"{value:#.3g}"
 
 
 def print_row(cells: Sequence[object], heading: bool = False) -> None:

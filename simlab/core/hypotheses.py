@@ -1,41 +1,15 @@
 """Restricted fits, the rise in a criterion that they cause, and intervals by inversion (Chen and Pouzo 2015)."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Annotated, Literal
 
 import numpy as np
-from numpy.random import Generator
 from scipy import special
 
-from .fields import Array, Range
+from .fields import Array
 from .linalg import project
 from .optimise import Constraint, Minimum, Objective
-
-
-@dataclass(frozen=True)
-class Bootstrap:
-    """The generalised residual bootstrap: residuals times weights of mean one and variance one."""
-
-    draws: Annotated[int, Range(1, 1_000_000)] = 499
-    weights: Literal["multinomial", "iid"] = "multinomial"
-
-    def sample(self, rngs: Sequence[Generator], n: int) -> Iterator[Array]:
-        """One ``(R, n)`` array per draw. The i.i.d. weights are standard exponential."""
-        for _ in range(self.draws):
-            weights = np.empty((len(rngs), n))
-            for row, rng in zip(weights, rngs, strict=True):
-                if self.weights == "iid":
-                    rng.standard_exponential(out=row)
-                else:
-                    row[:] = np.bincount((rng.random(out=row) * n).astype(np.intp), minlength=n)
-            yield weights
-
-
-def bootstrap_pvalue(statistic: Array, draws: Array) -> Array:
-    """The share of ``(B, R)`` draws, and the statistic itself, that reach it. A failed draw does."""
-    return (1 + (~(draws < statistic)).sum(0)) / (1 + len(draws))
 
 
 @dataclass(frozen=True)
@@ -67,16 +41,24 @@ class Hypothesis:
     def scale(self) -> Array:
         return self.criterion.scale(self.minimum.coef)
 
+    def of(self, criterion: Objective) -> "Hypothesis":
+        """For a bootstrap draw's criterion, with the sample's estimate and scale."""
+        other = Hypothesis(criterion, self.minimum, self.restriction)
+        vars(other).update(estimate=self.estimate, scale=self.scale)
+        return other
+
     def restricted(self, null: Array, weights: Array | None = None, start: Array | None = None) -> Minimum:
         """The minimum under the null, or NaN. Nonlinear restrictions are linearised until they hold."""
         coef, (values, rows) = self.minimum.coef, self.estimate
+        if self.restriction.linear:
+            return self.criterion.minimise(
+                Constraint(rows, null - values + project(rows, coef)), weights, start
+            )
         tolerance = 1e-7 * np.abs(null - values) + 1e-14 * project(np.abs(rows), np.abs(coef))
         best = Minimum(coef * np.nan, np.full(len(coef), np.nan), np.zeros(len(coef), bool))
         for attempt in range(80):
             constraint = Constraint(rows, null - values + project(rows, coef))
             found = self.criterion.minimise(constraint, weights, start)
-            if self.restriction.linear:
-                return found
             holds = (np.abs(self.restriction.at(found.coef)[0] - null) <= tolerance).all(-1) & ~best.converged
             best = best.or_better(Minimum(found.coef, np.where(holds, found.value, np.nan), holds))
             if (best.converged | np.isnan(found.value)).all():

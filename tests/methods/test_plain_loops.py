@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.plain import chen_2007, chen_liao, chen_liao_sun, chen_pouzo, hsu_kuan
 from simlab import seeding
-from simlab.core.hypotheses import Bootstrap
+from simlab.core.bootstrap import Bootstrap
 from simlab.studies.papers import papers
 from tests.helpers import curve, pairs, study
 

@@ -1,14 +1,14 @@
 """What a test is given and returns."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
+from ...core.bootstrap import Bootstrap, Refits
 from ...core.fields import Array, Trait
-from ...core.hypotheses import Bootstrap, Hypothesis, Restriction
+from ...core.hypotheses import Hypothesis, Restriction
 from ...core.laws import Statistic
-from ...core.optimise import Minimum
 from ..batch import Batch
 from ..estimate import Estimate
 from ..models.base import Model
@@ -30,16 +30,12 @@ class Evidence:
     variance: Variance
     bootstrap: Bootstrap
 
-    def weights(self) -> Iterator[Array]:
-        """The bootstrap's, which are the same for every test: ``(R, n)`` for each draw."""
-        return self.bootstrap.sample(self.batch.rngs(), self.batch.n)
-
     @cached_property
-    def refits(self) -> list[Minimum]:
-        """The minimum under each draw's weights."""
-        objective = self.estimate.objective
-        assert objective is not None
-        return [objective.minimise(weights=weights, start=self.estimate.coef) for weights in self.weights()]
+    def refits(self) -> Refits:
+        """Under the bootstrap's weights, which are the same for every test."""
+        estimate, batch = self.estimate, self.batch
+        assert estimate.objective is not None
+        return Refits(self.bootstrap, estimate.objective, estimate.coef, batch.rngs, batch.n)
 
 
 @dataclass(frozen=True, eq=False)

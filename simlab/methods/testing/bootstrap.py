@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from ...core.bootstrap import Draw, bootstrap_pvalue
 from ...core.fields import Array
-from ...core.hypotheses import bootstrap_pvalue
 from ...core.laws import Statistic
-from ...core.linalg import gram, project, quadratic_form
+from ...core.linalg import gram, quadratic_form, solve
 from ..traits import INDEPENDENT, NO_AVERAGE, REFITS
 from .asymptotic import score_shares
 from .base import RESAMPLES, AtNull, Claim, Test
@@ -28,15 +28,20 @@ def _against(draws: Iterable[Array], statistic: Callable[[Array], Array]) -> AtN
 def _wald(claim: Claim, studentised: bool) -> AtNull:
     evidence, (values, rows) = claim.evidence, claim.estimated
     shares = evidence.estimate.fit.influence(rows)
-    covariance, gaps = (
-        gram(shares),
-        (claim.restriction.at(refit.coef)[0] - values for refit in evidence.refits),
+    covariance = gram(shares)
+    pairs = (
+        (shares[:, :, None] * shares[:, None]).reshape(len(shares), -1, shares.shape[-1])
+        if studentised
+        else None
     )
-    if studentised:
-        pairs = zip(evidence.weights(), gaps, strict=True)
-        draws = (quadratic_form(gram(shares * (weights - 1)[:, None]), gap) for weights, gap in pairs)
-    else:
-        draws = (quadratic_form(covariance, gap) for gap in gaps)
+
+    def statistic(draw: Draw) -> Array:
+        own = (
+            draw.squares.reshape(covariance.shape) if studentised and draw.squares is not None else covariance
+        )
+        return quadratic_form(own, claim.restriction.at(draw.minimum.coef)[0] - values)
+
+    draws = map(statistic, evidence.refits.draws(pairs))
     return _against(draws, lambda null: quadratic_form(covariance, values - null))
 
 
@@ -63,11 +68,12 @@ class BootstrapSqlr(Test):
 
     def of_claim(self, claim: Claim) -> AtNull:
         evidence, hypothesis, values = claim.evidence, claim.hypothesis, claim.estimated[0]
-        draws = (
-            hypothesis.rise(hypothesis.restricted(values, weights, evidence.estimate.coef), free, weights)
-            for free, weights in zip(evidence.refits, evidence.weights(), strict=True)
-        )
-        return _against(draws, hypothesis.sqlr)
+
+        def statistic(draw: Draw) -> Array:
+            redrawn = hypothesis.of(draw.criterion)
+            return redrawn.rise(redrawn.restricted(values, start=evidence.estimate.coef), draw.minimum)
+
+        return _against(map(statistic, evidence.refits.draws()), hypothesis.sqlr)
 
 
 class BootstrapScore(Test):
@@ -76,8 +82,10 @@ class BootstrapScore(Test):
     def of_claim(self, claim: Claim) -> AtNull:
         def at(null: Array) -> Statistic:
             shares = score_shares(claim, null)
-            covariance = gram(shares)
-            draws = (quadratic_form(covariance, project(shares, w - 1)) for w in claim.evidence.weights())
-            return _against(draws, lambda _: quadratic_form(covariance, shares.sum(-1)))(null)
+            batch, total, covariance = claim.evidence.batch, shares.sum(-1), gram(shares)
+            runs = claim.evidence.bootstrap.sums(batch.rngs(), batch.n, shares.__getitem__)
+            gaps = (np.moveaxis(sums - total, 0, -1) for sums, _ in runs)
+            draws = np.hstack([(gap * solve(covariance, gap)).sum(1) for gap in gaps]).T
+            return _against(draws, lambda _: quadratic_form(covariance, total))(null)
 
         return at

@@ -4,9 +4,9 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
+from ...core.bootstrap import Bootstrap
 from ...core.errors import SimlabError
 from ...core.fields import Named, OneOf, Probability, Trait
-from ...core.hypotheses import Bootstrap
 from ..keys import Options, chosen
 from ..models.base import Model
 from ..traits import UNCERTAINTY, require

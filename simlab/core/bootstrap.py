@@ -1,0 +1,185 @@
+"""The generalised residual bootstrap: its weights, and a criterion's minimum under each draw of them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.random import SFC64, Generator
+
+from .distance import Linear
+from .fields import Array, Range
+from .fit import Fit
+from .kernels.resampling import multinomial
+from .linalg import combine, project, span
+from .optimise import Constraint, Minimum, Objective
+
+_BLOCK = 1 << 17  # weights in one matrix product
+_HELD = 1 << 22  # numbers that are kept of a batch's draws at one time
+_PRODUCTS = 1 << 24  # of instruments with regressors in one sample; with more, each draw is fitted in turn
+
+Rows = Callable[[int], Array]  # a replication's (m, n)
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """Residuals times weights of mean one and variance one. The i.i.d. weights are standard exponential."""
+
+    draws: Annotated[int, Range(1, 1_000_000)] = 499
+    weights: Literal["multinomial", "iid"] = "multinomial"
+
+    def _source(self, rngs: Sequence[Generator], n: int) -> Callable[[slice, int], Array]:
+        """Gives some replications' next draws, ``(r, draws, n)``."""
+        assert all(isinstance(rng.bit_generator, SFC64) for rng in rngs)
+        states = np.array([rng.bit_generator.state["state"]["state"] for rng in rngs]).view(float)
+
+        def following(some: slice, draws: int) -> Array:
+            if self.weights == "multinomial":
+                weights, states[some] = multinomial(states[some], draws, n)
+                return weights
+            weights = np.empty((len(rngs[some]), draws, n))
+            for own, rng in zip(weights, rngs[some], strict=True):
+                rng.standard_exponential(out=own)
+            return weights
+
+        return following
+
+    def sample(self, rngs: Sequence[Generator], n: int) -> Iterator[Array]:
+        """One ``(R, n)`` array per draw."""
+        following = self._source(rngs, n)
+        return (following(slice(None), 1)[:, 0] for _ in range(self.draws))
+
+    def sums(
+        self, rngs: Sequence[Generator], n: int, rows: Rows, squared: Array | None = None
+    ) -> Iterator[tuple[Array, Array]]:
+        """For runs of b draws, ``(b, R, m)`` sums of `rows` times w, and of ``(R, q, n)`` `squared` times (w - 1)^2.
+
+        The shape of each matrix product depends on one replication alone, and so do its bits.
+        """
+        following, count, m = self._source(rngs, n), len(rngs), len(rows(0))
+        q = 0 if squared is None else squared.shape[1]
+        block = max(min(_BLOCK // max(n, m + q), 256), min(_HELD // max(n, m + q), 32), 1)
+        run = block * max(_HELD // (block * count * (m + q)), 1)
+        for first in range(0, self.draws, run):
+            draws = min(run, self.draws - first)
+            sums, squares = np.empty((draws, count, m)), np.empty((draws, count, q))
+            for r in range(count):
+                own = rows(r).T
+                for start in range(0, draws, block):
+                    weights = following(slice(r, r + 1), min(block, draws - start))[0]
+                    sums[start : start + block, r] = weights @ own
+                    if squared is not None:
+                        weights -= 1
+                        squares[start : start + block, r] = np.square(weights, out=weights) @ squared[r].T
+            yield sums, squares
+
+
+def bootstrap_pvalue(statistic: Array, draws: Array) -> Array:
+    """The share of ``(B, R)`` draws, and the statistic itself, that reach it. A failed draw does."""
+    return (1 + (~(draws < statistic)).sum(0)) / (1 + len(draws))
+
+
+@dataclass(frozen=True)
+class _Redrawn:
+    """An `Objective` under one draw, whose scale and variance remain the sample's."""
+
+    original: Objective
+
+    def scale(self, coef: Array) -> Array:
+        return self.original.scale(coef)
+
+    def linearised(self, coef: Array) -> Fit:
+        return self.original.linearised(coef)
+
+
+@dataclass(frozen=True)
+class _Weighted(_Redrawn):
+    weights: Array
+
+    def minimise(
+        self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None
+    ) -> Minimum:
+        return self.original.minimise(constraint, self.weights, start)
+
+
+@dataclass(frozen=True)
+class _Quadratic(_Redrawn):
+    """A linear criterion, less its minimum."""
+
+    free: Minimum
+    transform: Array  # its Gram matrix, of columns, inverts half the Hessian
+
+    def minimise(
+        self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None
+    ) -> Minimum:
+        if constraint is None:
+            return self.free
+        coef, rise = constraint.nearest(self.free.coef, self.transform)
+        return Minimum(coef, rise, self.free.converged)
+
+
+@dataclass(frozen=True)
+class Draw:
+    criterion: Objective
+    minimum: Minimum
+    squares: Array | None  # (R, q), of the rows that were asked for, times (w - 1)^2
+
+
+@dataclass(frozen=True, eq=False)
+class Refits:
+    """A criterion under each draw. The minima serve every test, unless they are too many to keep."""
+
+    bootstrap: Bootstrap
+    criterion: Objective
+    coef: Array
+    rngs: Callable[[], Sequence[Generator]]
+    n: int
+
+    @cached_property
+    def _kept(self) -> list[Draw]:
+        return []
+
+    def draws(self, squared: Array | None = None) -> Iterator[Draw]:
+        """With the sums of the ``(R, q, n)`` rows `squared`."""
+        own, k = self.criterion, self.coef.shape[1]
+        if isinstance(own, Linear) and own.instruments.rows[0].size * (k + 1) <= _PRODUCTS:
+            if self._kept and squared is None:
+                yield from self._kept
+                return
+            draws = self._at_once(own, squared)
+        else:
+            draws, k = self._in_turn(squared), 1
+        small, found = self.bootstrap.draws * (self.coef.size * k + 128) <= _HELD, []
+        for draw in draws:
+            yield draw
+            if small:  # without the weights
+                found.append(
+                    draw if isinstance(draw.criterion, _Quadratic) else Draw(own, draw.minimum, None)
+                )
+        self._kept[:] = found
+
+    def _in_turn(self, squared: Array | None) -> Iterator[Draw]:
+        for j, weights in enumerate(self.bootstrap.sample(self.rngs(), self.n)):
+            criterion = _Weighted(self.criterion, weights)
+            minimum = self._kept[j].minimum if self._kept else criterion.minimise(start=self.coef)
+            yield Draw(criterion, minimum, None if squared is None else project(squared, (weights - 1) ** 2))
+
+    def _at_once(self, linear: Linear, squared: Array | None) -> Iterator[Draw]:
+        """The draws' moments are weighted sums of the instruments' products with x and with the residuals."""
+        (count, k), basis = self.coef.shape, linear.instruments.basis
+        x, residuals = linear.slopes(self.coef), linear.residuals(self.coef)
+        root = None if linear.root is None else np.ascontiguousarray(linear.root)
+        pull = 0 if root is None else project(root, combine(self.coef, root))
+        zeros, converged = np.zeros(count), np.ones(count, bool)
+
+        def products(r: int) -> Array:
+            return (np.vstack([x[r], residuals[r]])[:, None] * basis[r]).reshape(-1, self.n)
+
+        for sums, squares in self.bootstrap.sums(self.rngs(), self.n, products, squared):
+            for moments, own in zip(sums.reshape(len(sums), count, k + 1, -1), squares, strict=True):
+                slopes = moments[:, :k]
+                transform = span(slopes if root is None else np.concatenate([slopes, root], -1)).transform
+                step = combine(project(transform, project(slopes, moments[:, k]) - pull), transform)
+                free = Minimum(self.coef + step, zeros, converged)
+                yield Draw(_Quadratic(linear, free, transform), free, own)
