@@ -30,13 +30,17 @@ def quadratic_form(matrix: Array, vector: Array) -> Array:
     return (vector * solve(matrix, vector[..., None])[..., 0]).sum(-1)
 
 
-def root(matrix: Array) -> Array:
-    """A matrix B with ``B' B = matrix``, which must be positive semidefinite; NaN where it is not finite."""
+def root(matrix: Array, unique: bool = False) -> Array:
+    """A matrix B with ``B' B = matrix``, which must be positive semidefinite; NaN where it is not finite.
+
+    Unless it must be `unique`, rounding may decide the signs of its rows when the matrix is singular.
+    """
     finite = np.isfinite(matrix).all((1, 2), keepdims=True)
     matrix = np.where(finite, matrix, 0)
     scale = np.sqrt(np.maximum(np.diagonal(matrix, axis1=1, axis2=2), 1e-300))[:, None]
     values, vectors = np.linalg.eigh(matrix / scale / transpose(scale))
-    return np.where(finite, np.sqrt(np.maximum(values, 0))[..., None] * transpose(vectors) * scale, np.nan)
+    rows = np.sqrt(np.maximum(values, 0))[..., None] * transpose(vectors) * scale
+    return np.where(finite, product(vectors, rows) if unique else rows, np.nan)
 
 
 @dataclass(frozen=True)

@@ -123,11 +123,16 @@ def _terms(series: Array, rule: Literal["cpe", "mse"]) -> Array:
 
 
 def var1_long_run(series: Array) -> tuple[Array, Array]:
-    """The long-run variance of a VAR(1) fitted without intercept, and the series estimator's bias matrix."""
+    """The long-run variance of a VAR(1) fitted without intercept, and the series estimator's bias matrix.
+
+    Both are of the series scaled to length one.
+    """
     count, p, n = series.shape
     total = gram(series)
-    first, last = (series[:, :, None, t] * series[:, None, :, t] for t in (0, -1))
-    lagged = cross(series[..., :-1], series[..., 1:])
+    lengths = np.sqrt(np.diagonal(total, axis1=1, axis2=2))
+    units = lengths[:, None] * lengths[..., None]
+    first, last = (series[:, :, None, t] * series[:, None, :, t] / units for t in (0, -1))
+    total, lagged = total / units, cross(series[..., :-1], series[..., 1:]) / units
     a = transpose(solve(total - last, lagged))
     sigma = (total - first - product(a, lagged)) / (n - 1)
     identity = np.broadcast_to(np.eye(p), a.shape)

@@ -29,7 +29,10 @@ def curve_columns(
         return columns
     if settings.bands == "uniform" or not evidence.variance.tuned:
         joint = evidence.variance(inference.influence(identity(*estimate.coef.shape)))
-        factor = product(root(joint.matrix), gradients)  # its columns' inner products are the covariances
+        singular = bool(evidence.model.roles.density)  # as it integrates to one
+        factor = product(
+            root(joint.matrix, singular), gradients
+        )  # its columns' inner products are the covariances
     se, terms = _tuned_errors(inference, gradients) if evidence.variance.tuned else _errors(joint, factor)
     columns |= {f"{name}/curve_se": se} | ({} if terms is None else {f"{name}/curve_terms": terms})
     if settings.bands == "uniform":
