@@ -1,13 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint benchmarks results
+.PHONY: run test test-slow calibration lint benchmarks results
 
 run: .venv/installed
 	$(BIN)/simlab reproduce reps=500
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+
+# ROWS="sieve_iv/* */skewed" runs only some rows. A whole run rewrites the table in docs/calibration.md.
+calibration: .venv/installed
+	$(BIN)/python -m calibration $(if $(ROWS),$(foreach row,$(ROWS),'$(row)'),--write docs/calibration.md)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

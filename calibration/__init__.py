@@ -1,0 +1,1 @@
+"""Size, coverage and standard errors of every method in large samples. See docs/calibration.md."""
