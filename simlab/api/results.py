@@ -68,10 +68,16 @@ class Results:
     folder : the folder that holds the store and the report.
     """
 
-    def __init__(self, store: Store, manifest: Manifest, cells: Mapping[str, Cell] | None = None) -> None:
+    def __init__(
+        self,
+        store: Store,
+        manifest: Manifest,
+        cells: Mapping[str, Cell] | None = None,
+        progress: bool = False,
+    ) -> None:
         self.folder = store.folder
         self._store, self._manifest, self._cells = store, manifest, cells or {}
-        self._report = Report(Reader(store, manifest))
+        self._report = Report(Reader(store, manifest), progress=progress)
         self._keys = manifest.study.get("keys", [])
 
     @property

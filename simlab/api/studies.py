@@ -128,7 +128,7 @@ def _execute(planned: Planned, show: Show = None) -> Results:
             manifest = replace(manifest, reps=dict.fromkeys(manifest.reps, reps))
             store.save_manifest(manifest)
             fill(store, cells, manifest.reps, options)
-        results = Results(store, manifest, {cell.id: cell for cell in cells})
+        results = Results(store, manifest, {cell.id: cell for cell in cells}, options.progress)
         if results.complete or not options.shard:
             results._check()
             if show:

@@ -219,7 +219,9 @@ def _write_data(sheet: Sheet, out: str | None, default: Path) -> None:
 def sample_command(arguments: Sequence[str]) -> None:
     settings = _parse("sample", arguments)[1]
     out = settings.pop("out", None)
-    _write_data(sample_sheet(settings), out, Path(f"{safe_name(Path(str(settings['dgp'])).stem)}.csv"))
+    _write_data(
+        sample_sheet(settings), out, Path(f"{safe_name(Path(str(settings.get('dgp', 'sample'))).stem)}.csv")
+    )
 
 
 def replay_command(arguments: Sequence[str]) -> int:

@@ -119,7 +119,10 @@ class _Dumper(yaml.SafeDumper):
             data = str(data)
         if isinstance(data, str) and "\n" in data:
             return self.represent_scalar("tag:yaml.org,2002:str", data, "|")
-        return super().represent_data(data)
+        node = super().represent_data(data)
+        if isinstance(data, dict) and len(str(data)) > 120:
+            node.flow_style = False  # type: ignore[attr-defined]
+        return node
 
 
 def yaml_text(tree: dict[str, Any], compact: bool = True) -> str:

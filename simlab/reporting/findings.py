@@ -177,19 +177,23 @@ class _Findings:
                 f"Of {len(groups):,} designs, the {name} is least {wins}. "
                 f"In {close or 'none'} of them another choice is within Monte Carlo error of the best."
             )
-        winners, ties = defaultdict(list), []
+        winners, ties = defaultdict(list), defaultdict(list)
         for best, group in zip(bests, groups, strict=True):
             design = self._title(best, [key for key in _varying(bests) if key not in chosen])
             design = f" for {design}" * bool(design)
             equal = [x for x in group if x.value == best.value]
             winners[self.where(equal, group)].append(f"{design} ({_value(best)})")
             if near := [x for x in self._ties(best, group) if x not in equal]:
-                ties.append(self.where(near, group) + design)
-        rest = f"It is within Monte Carlo error of that{', and'.join(ties)}."
-        return (
-            f"The {name} is least{', and'.join(winner + ' and'.join(x) for winner, x in winners.items())}. "
-            + (rest if ties else "The rest are worse by more than Monte Carlo error.")
+                ties[self.where(near, group)].append(design)
+        first, close = (
+            ", and".join(x + " and".join(own) for x, own in part.items()) for part in (winners, ties)
         )
+        rest = (
+            f"It is within Monte Carlo error of that{close}."
+            if ties
+            else "The rest are worse by more than Monte Carlo error."
+        )
+        return f"The {name} is least{first}. {rest}"
 
     def bias(self) -> Iterator[str]:
         lines = [x for x in self.distinct("bias") if isfinite(x.mcse)]

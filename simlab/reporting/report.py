@@ -35,11 +35,11 @@ def _fields(line: Line) -> list[Any]:
 class Report:
     """A reproduction has only `exhibits`: summarising every measure of its cells would take long."""
 
-    def __init__(self, reader: Reader, layout: TableLayout | None = None) -> None:
+    def __init__(self, reader: Reader, layout: TableLayout | None = None, progress: bool = False) -> None:
         self.reader, self.manifest, self.study = reader, reader.manifest, reader.manifest.study
         self.exhibits = [Exhibit(spec, reader) for spec in self.study.get("exhibits", ())]
         self.layout = layout or build(TableLayout, self.study.get("table"), "table")
-        self.swept = "rows" in self.study
+        self.swept, self._progress = "rows" in self.study, progress
 
     @cached_property
     def sweep(self) -> Sweep:
@@ -47,7 +47,7 @@ class Report:
             raise SimlabError(
                 "summaries and layouts belong to the results of run; those of reproduce have comparison and tables"
             )
-        return Sweep(self.reader)
+        return Sweep(self.reader, self._progress)
 
     @cached_property
     def _differences(self) -> list[tuple[Line, Point]]:
@@ -211,12 +211,14 @@ class Report:
 
     def document(self, figures: bool = True) -> Document:
         failures = list(self.failure_notes())[:_LISTED]
+        score = scoreboard(self.exhibits, self.study.get("reading"), figures)
         sections = [
             *self._opening(),
-            Section("Scoreboard", scoreboard(self.exhibits, self.study.get("reading"), figures)),
+            Section("Scoreboard", [] if self.swept else score),
             Section("Failures", failures),
             Section("Warnings", list(self.remarks())[:_LISTED]),
             *exhibit_sections(self.exhibits, figures),
+            Section("How close the match is", score if self.swept else [], level=3),
             Section("Tables", self._standard_tables()),
             Section("Figures", self._standard_pictures() if figures else []),
             Section("Cells", self._cell_listing() if self.swept else []),

@@ -35,7 +35,8 @@ def scoreboard_text(exhibits: Sequence[Exhibit], reading: str | None) -> list[st
     lines = [f"{x.table().text()}\n" for x in exhibits if x.results and (x.count("varied") or not reading)]
     rows = [[x.id, f"{x.reps:,}", _score([x])] for x in _printed(exhibits)]
     total = [[f"all ({reading} reading)", "", _score(exhibits)]] if reading else []
-    lines += [aligned([["table", "reps", "cells matched"], *rows, *total], 1)] if rows else []
+    board = aligned([["table", "reps", "cells matched"], *rows, *total], 1)
+    lines += [board if reading else f"printed numbers matched: {_score(exhibits)}"] if rows else []
     for exhibit in exhibits:
         lines += [f"{exhibit.id}: skipped; {exhibit.spec['skipped']}"] if exhibit.spec["skipped"] else []
         lines += [f"{exhibit.id}: {text}" for text in exhibit.spec.get("fit", {}).get("findings", [])]
@@ -92,7 +93,10 @@ def verdicts(exhibits: Sequence[Exhibit]) -> list[str]:
 
 
 def scoreboard(exhibits: Sequence[Exhibit], reading: str | None, figures: bool) -> list[Any]:
+    """Without a `reading` there is one table, a user's, whose score is among the findings."""
     printed = _printed(exhibits)
+    if not reading:
+        return [*(closeness(exhibits) if figures else []), _RULE] if printed else []
     rows = [
         [
             x.id,
@@ -105,13 +109,13 @@ def scoreboard(exhibits: Sequence[Exhibit], reading: str | None, figures: bool) 
     ]
     header = ["table", "cells matched", "replications", "failed", "departures in force"]
     board = [
-        _READINGS.get(str(reading), ""),
+        _READINGS[reading],
         *(closeness(exhibits) if figures else []),
         Listing(header, rows, [x.id for x in printed]),
         _RULE,
     ]
     skipped = [f"{x.id} is skipped: {x.spec['skipped']}." for x in exhibits if x.spec["skipped"]]
-    return [*(verdicts(exhibits) if reading else []), *(board if rows else []), *skipped]
+    return [*verdicts(exhibits), *(board if rows else []), *skipped]
 
 
 def _specification(exhibit: Exhibit) -> list[Facts]:

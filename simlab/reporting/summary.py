@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
+from ..progress import counted
 from .measures import REJECTION, adjusted_power, compute, left_out, rejections, statistics
 from .montecarlo import Measure
 from .replications import Reader, Replications, gap
@@ -54,8 +55,8 @@ def describe(labels: Labels) -> str:
 
 
 class Sweep:
-    def __init__(self, reader: Reader) -> None:
-        self.reader, self.manifest = reader, reader.manifest
+    def __init__(self, reader: Reader, progress: bool = False) -> None:
+        self.reader, self.manifest, self._progress = reader, reader.manifest, progress
         study = self.manifest.study
         self.keys: list[str] = study["keys"]
         self.null_keys = [key for key in self.keys if key.startswith(("alternative", "h0."))]
@@ -109,7 +110,7 @@ class Sweep:
     @cached_property
     def lines(self) -> list[Line]:
         lines = []
-        for point in self.points:
+        for point in counted(self.points, "summarising", self._progress):
             found = self.read(point)
             if found.failed == found.count:
                 lines.append(Line(point, "", "", float("nan"), float("nan"), found.count, found.failed))
@@ -152,7 +153,7 @@ class Sweep:
         """Each cell's measures less those of the first cell that has the same samples and nulls."""
         first: dict[object, Point] = {}
         method_keys = [key for key in self.keys if key.startswith("method")]
-        for point in self.points:
+        for point in counted(self.points, "comparing methods", self._progress):
             baseline = first.setdefault(without(point.labels, *method_keys), point)
             if baseline is point:
                 continue

@@ -61,7 +61,7 @@ class Table:
     def _columns(self) -> list[Key]:
         return _ordered([column for _, column in self._placed])
 
-    @property
+    @cached_property
     def _failures(self) -> bool:
         return any(entry.failed for entry in self.entries)
 

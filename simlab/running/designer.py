@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import cache, reduce
 from operator import getitem
 from typing import Any
 
@@ -15,7 +15,7 @@ from ..config.tree import DELETE, assigned, head, nested, tied
 from ..core.errors import SimlabError, shorten, unknown
 from ..dgp.population import Population
 from ..dgp.reading import read_process
-from ..methods.base import METHODS
+from ..methods.base import METHODS, Method
 from ..methods.choice import default_method, method_keys, read_method
 from ..settings import build, flatten, plain
 from ..user.identity import settings_key
@@ -48,6 +48,9 @@ class Designer:
         self._data = DataFiles(allowed)
         self._files: dict[tuple[str, str], str] = {}
         self._populations: dict[str, Population] = {}
+        self._cells: dict[str, Cell] = {}
+        self._methods: dict[str, Method] = {}
+        self._defaults: dict[str, Any] = {}  # the method of each DGP
 
     def config(self, group: str, choice: Any) -> tuple[dict[str, Any], str]:
         """A group's config from a name, a mapping or a Python function, and the file that it came from."""
@@ -89,9 +92,10 @@ class Designer:
         if group == "dgp":
             return {} if any(key.startswith("dgp.draw") for key in settings) else None
         own = {key: value for key, value in settings.items() if head(key) != "method"}
-        return self._tree(own, {})[0]["dgp"].get("method") or default_method(
-            self.population(own).process.roles
-        )
+        if (key := settings_key(own)) not in self._defaults:
+            named = self._tree(own, {})[0]["dgp"].get("method")
+            self._defaults[key] = named or default_method(self.population(own).process.roles)
+        return self._defaults[key]
 
     def names(self, settings: Mapping[str, Any]) -> dict[str, str]:
         """What ${dgp} and ${method} stand for in a text."""
@@ -108,20 +112,19 @@ class Designer:
     ) -> dict[str, Any]:
         """Without the keys that only the `rivals` of its method have."""
 
-        def keys(choice: Any) -> set[str]:
-            try:
-                return {f"method.{key}" for key in method_keys(self.config("method", choice)[0].get("name"))}
-            except Forbidden:
-                raise
-            except SimlabError:  # which its own cells report
-                return set()
-
-        foreign = {key for rival in rivals if rival for key in keys(rival)} - keys(
-            self.choice("method", settings)
-        )
+        foreign = {key for rival in rivals if rival for key in self._keys(rival)}
+        foreign -= self._keys(self.choice("method", settings))
         return {
             k: x for k, x in settings.items() if k in kept or not {k, ".".join(k.split(".")[:2])} & foreign
         }
+
+    def _keys(self, choice: Any) -> frozenset[str]:
+        try:
+            return _dotted_keys(str(self.config("method", choice)[0].get("name")))
+        except Forbidden:
+            raise
+        except SimlabError:  # which its own cells report
+            return frozenset()
 
     def population(self, settings: Mapping[str, Any]) -> Population:
         tree, file = self._tree(settings, {})
@@ -129,13 +132,28 @@ class Designer:
 
     def cell(self, settings: Mapping[str, Any], given: Mapping[str, Any] | None = None) -> Cell:
         """Keys that are not a cell's are there for ties. `given` are the user's settings, by default all."""
+        if (
+            key := settings_key({"settings": dict(settings), "given": given and list(given)})
+        ) not in self._cells:
+            self._cells[key] = self._cell(settings, given)
+        return self._cells[key]
+
+    def _method(self, config: Mapping[str, Any], constants: Mapping[str, Any]) -> Method:
+        """Cells share it, unless their settings differ in a param or an n that it reads."""
+        config = self._loader.loaded("method", config)
+        read = {name: constants[name] for name in _words(config) & constants.keys()}
+        if (key := settings_key({"config": config, "read": repr(sorted(read.items()))})) not in self._methods:
+            self._methods[key] = read_method(config, constants)
+        return self._methods[key]
+
+    def _cell(self, settings: Mapping[str, Any], given: Mapping[str, Any] | None) -> Cell:
         config, source = self.config("method", self.choice("method", settings))
         tree, file = self._tree(settings, config)
         written, tree = tree, tied(tree, CELL_KEYS)
         population = self._population(tree.pop("dgp"), file)
         process = population.process
         constants = {"n": process.n, **process.params}
-        method = read_method(self._loader.loaded("method", tree.pop("method")), constants)
+        method = self._method(tree.pop("method"), constants)
         own = {k: x for k, x in settings.items() if head(k) in CELL_KEYS and (given is None or k in given)}
         params = [key for key in flatten(own) if key.startswith("dgp.params.") and not callable(process.draw)]
         own["method"] = {} if given is not None or source.startswith(("packaged ", _SAVED)) else config
@@ -168,14 +186,23 @@ class Designer:
         return self._populations[key]
 
 
+@cache
+def _dotted_keys(method: str) -> frozenset[str]:
+    return frozenset(f"method.{key}" for key in method_keys(method))
+
+
+def _words(value: Any) -> set[str]:
+    return set(re.findall(r"\w+", " ".join(texts(value))))
+
+
 def _is_read(key: str, tree: Mapping[str, Any]) -> bool:
     """Whether an expression or a tie names a param, directly or through other params."""
     params = tree["dgp"].get("params")
     if not isinstance(params, Mapping):
         return True
-    reading, read = texts({**tree, "dgp": {**tree["dgp"], "params": None}}), set[str]()
-    while found := params.keys() & set(re.findall(r"\w+", " ".join(reading))) - read:
-        read, reading = read | found, texts([params[name] for name in found])
+    words, read = _words({**tree, "dgp": {**tree["dgp"], "params": None}}), set[str]()
+    while found := params.keys() & words - read:
+        read, words = read | found, _words([params[name] for name in found])
     return key.split(".")[2] in read
 
 

@@ -42,11 +42,12 @@ def trial(cell: Cell) -> Columns:
     return columns
 
 
-def hopeless(cell: Cell) -> str | None:
-    """The cause, if the first replications all fail. Python functions are left for the workers to call."""
-    if cell.method.name == "python" or (cause := trial(cell)[FAILURE][0]) is None:
-        return None
-    return f"{cause} (each of the first {_TRIALS} replications fails)"
+def hopeless(cells: Sequence[Cell]) -> list[str | None]:
+    """For cells that share their samples, each one's cause if its first replications all fail."""
+    with one_thread():
+        first = replicate(cells, range(1), {})
+    causes = [x[FAILURE][0] and trial(cell)[FAILURE][0] for cell, x in zip(cells, first, strict=True)]
+    return [cause and f"{cause} (each of the first {_TRIALS} replications fails)" for cause in causes]
 
 
 def conflict(old: Manifest, new: Manifest) -> str | None:

@@ -12,7 +12,9 @@ from typing import Any
 
 from ..config.tree import head
 from ..core.errors import SimlabError, shorten, unknown
+from ..reporting.measures import heading
 from ..reporting.replications import Replications
+from ..reporting.wording import key_headings
 from ..running.options import CELL_KEYS, TableLayout
 from ..running.runner import trial
 from .checks import check_entries, check_measures, checked_layout, sole_target
@@ -36,6 +38,10 @@ class _Wanted:
 
 def _alike(ours: Value, theirs: Value) -> bool:
     return ours.text == theirs.text or label(ours.value) == label(theirs.value) or ours.value == theirs.value
+
+
+def _keys(designs: list[Design]) -> list[str]:
+    return list(dict.fromkeys(key for design in designs for key in design))
 
 
 def _why(reasons: Mapping[str, str], text: str, where: str) -> str:
@@ -79,7 +85,8 @@ class Exhibit:
             **dict(zip(("paper", "name"), name.rpartition("/")[::2], strict=True)),
             **{key: getattr(study, key) for key in ("source", "citation", "title", "kind", "note")},
             "layout": checked_layout(study.kind, layout, entries, f"{self.where}.layout"),
-            "names": {key: spec.name for key, spec in study.labels.items() if spec.name},
+            "names": key_headings([key for key in _keys(designs) if "." in key], {})
+            | {key: spec.name for key, spec in study.labels.items() if spec.name},
             "departures": [{"name": x.name, "text": x.text, "basis": x.basis} for x in in_force],
             "reps": reps,
             "cells": list(dict.fromkeys(entry["cell"] for entry in entries if entry["cell"])),
@@ -96,7 +103,7 @@ class Exhibit:
     def _wanted(self) -> Iterator[_Wanted]:
         """A printed number goes with the designs that agree with its own. The other designs get every statistic."""
         study, designs = self.study, self.grid.designs
-        keys = [*study.labels, *(key for design in designs for key in design)]
+        keys = [*study.labels, *_keys(designs)]
         rows, used, left = printed_rows(study.published, f"{self.where}: published", keys), set(), []
 
         @cache
@@ -139,7 +146,7 @@ class Exhibit:
                     f"{self.where}: statistics: targets=[] names nothing; give one, such as functional"
                 )
         else:
-            found, slots = StatisticSpec((), name), {"statistic": name}
+            found, slots = StatisticSpec((), name), {"statistic": heading(name) if name else ""}
         return (replace(found, targets=(target,)), slots | {"target": target}) if target else (found, slots)
 
     def _row(self, design: Design, wanted: _Wanted) -> Row:

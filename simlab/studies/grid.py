@@ -12,6 +12,7 @@ from ..config.overrides import MAX_CELLS
 from ..config.tree import head
 from ..config.yaml_files import scalar
 from ..core.errors import SimlabError, unknown
+from ..progress import counted
 from ..running.cells import Cell
 from ..running.designer import Designer
 from ..running.permission import Forbidden
@@ -176,14 +177,21 @@ class Grid:
         except SimlabError as error:
             return Row(labels, None, str(error))
 
-    def rows(self) -> list[Row]:
-        settings = [self.settings(design) for design in self.designs]
+    @cached_property
+    def all_settings(self) -> list[dict[str, Any]]:
+        return [self.settings(design) for design in self.designs]
+
+    def rows(self, progress: bool) -> list[Row]:
+        settings = self.all_settings
 
         def dgp_of(index: int) -> str:
             return _identity({key: x for key, x in settings[index].items() if head(key) == "dgp"})
 
         order = sorted(range(len(settings)), key=dgp_of)  # so that each DGP draws its pilot sample once
-        rows = {index: self.row(self.designs[index], settings[index]) for index in order}
+        rows = {
+            index: self.row(self.designs[index], settings[index])
+            for index in counted(order, "setting up", progress)
+        }
         return [rows[index] for index in range(len(rows))]
 
 

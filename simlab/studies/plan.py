@@ -2,14 +2,16 @@
 
 import json
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from math import ceil
 from pathlib import Path
 from typing import Any
 
 from ..config.tree import head, nested, tied
 from ..core.errors import SimlabError
+from ..progress import counted
 from ..reporting.summary import describe
 from ..reporting.sweep_tables import check_layout
 from ..running.cells import Cell, warn
@@ -36,6 +38,7 @@ from .printed import printed_text
 from .study import OPTION_KEYS, Tree, overridden, read_study
 
 DEFAULT_REPS, _FIRST_ROUND = 1000, 500
+_TRIED_TOGETHER = 20_000  # observations, over the cells that share a trial sample
 _VARYING = tuple(key for key in CELL_KEYS if key != "seed")
 _NO_DATA = "it needs data=FILE, which is not shipped (the paper's page in docs/ says where it is)"
 
@@ -60,7 +63,7 @@ def plan_study(
         for key, x in sweep.items()
     }
     designer = _designer(tree, [given, sweep])
-    tree = overridden(tree, given, sweep)
+    written, tree = tree, overridden(tree, given, sweep)
     study, settings = read_study(tree)
     study = replace(study, published=printed_text(study.published))
     grid = Grid(study, settings, designer, "study")
@@ -68,15 +71,16 @@ def plan_study(
     resolved = _resolved(grid, {k: x for k, x in settings.items() if head(k) in OPTION_KEYS} | words)
     grid.study = study = replace(study, title=str(resolved.pop("title")), note=str(resolved.pop("note")))
     options = read_options(RunOptions, resolved)
+    options = replace(options, table=_without(options.table, given.keys() & (written.get("sweep") or {})))
     continuing(options)
     exhibit = Exhibit(grid)
     shown = {"exhibits": [exhibit.describe("comparison", None, options.table)]} if study.compares else {}
-    rows = _feasible(aligned_rows(exhibit.rows or grid.rows()))
+    rows = _feasible(aligned_rows(exhibit.rows or grid.rows(options.progress)), options.progress)
     check_layout(options.table, list(rows[0].labels))
     cells = [row.cell for row in rows if row.cell]
     warn(cells)
 
-    chosen = [grid.settings(design) for design in grid.designs]
+    chosen = grid.all_settings
     dgps = dict.fromkeys(_name(x.get("dgp"), "your DGP") for x in chosen)
     methods = [row.labels["method"] for row in rows if row.labels.get("method", "{")[:1] not in "{"]
     methods = methods or [_name(chosen[0].get("method"), cell.method.name) for cell in cells]
@@ -155,6 +159,12 @@ def _designer(tree: Mapping[str, Any], command: Sequence[Mapping[str, Any]]) -> 
     return Designer(configs, None if command[0].get("allow_python") is True else texts(command))
 
 
+def _without(table: TableLayout, fixed: Collection[str]) -> TableLayout:
+    """A key that the file sweeps and the command fixes needs no place in the tables."""
+    rows, columns = (tuple(key for key in keys if key not in fixed) for keys in (table.rows, table.columns))
+    return replace(table, rows=rows, columns=columns)
+
+
 def _name(choice: Any, otherwise: str) -> str:
     if choice is None or isinstance(choice, Mapping):
         return otherwise
@@ -165,7 +175,7 @@ def _resolved(grid: Grid, options: Mapping[str, Any]) -> dict[str, Any]:
     """Options with their ties, which may lead to a setting only if all cells agree on it."""
     found = dict(options)
     for key in (key for key, value in options.items() if "${" in json.dumps(plain(value))):
-        values = [grid.designer.lookup({**grid.settings(design), **options}, key) for design in grid.designs]
+        values = [grid.designer.lookup({**settings, **options}, key) for settings in grid.all_settings]
         if any(value != values[0] for value in values):
             raise SimlabError(
                 f"{key}={label(options[key])} differs between the cells, as it names a swept key; "
@@ -175,14 +185,26 @@ def _resolved(grid: Grid, options: Mapping[str, Any]) -> dict[str, Any]:
     return found
 
 
-def _feasible(rows: Sequence[Row]) -> list[Row]:
+def _hopeless(cells: Iterable[Cell], progress: bool) -> dict[tuple[str, str], str | None]:
+    """By samples and method. Python functions are left for the workers to call."""
+    distinct = {(x.samples, x.method.key): x for x in cells if x.method.name != "python"}
+    bundles = []
+    for _, keys in groupby(sorted(distinct), lambda key: key[0]):
+        group = [distinct[key] for key in keys]
+        size = max(1, _TRIED_TOGETHER // group[0].process.n)
+        bundles += [group[start : start + size] for start in range(0, len(group), size)]
+    return {
+        (cell.samples, cell.method.key): cause
+        for bundle in counted(bundles, "trying the cells", progress)
+        for cell, cause in zip(bundle, hopeless(bundle), strict=True)
+    }
+
+
+def _feasible(rows: Sequence[Row], progress: bool) -> list[Row]:
     """The grid with hopeless cells skipped too. It is an error if nothing is left."""
-    causes: dict[tuple[str, str], str | None] = {}
-    checked = []
-    for row in rows:
-        if row.cell and (key := (row.cell.samples, row.cell.method.key)) not in causes:
-            causes[key] = hopeless(row.cell)
-        checked.append(Row(row.labels, None, str(causes[key])) if row.cell and causes[key] else row)
+    found = _hopeless((row.cell for row in rows if row.cell), progress)
+    causes = (row.cell and found.get((row.cell.samples, row.cell.method.key)) for row in rows)
+    checked = [Row(row.labels, None, str(x)) if x else row for row, x in zip(rows, causes, strict=True)]
     skipped = [row for row in checked if not row.cell]
     if len(skipped) == len(rows):
         raise SimlabError(skipped[0].skipped)

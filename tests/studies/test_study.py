@@ -136,3 +136,15 @@ def test_a_param_that_nothing_reads_draws_one_warning(cli):
     assert cli(command, "dgp.draw.y1=h(y2)+u").err.count("dgp.params.sigma has no effect") == 1
     assert cli(command, "dgp.draw.y1=h(y2)+u", "method.penalty=sigma/n").err == ""
     assert cli(command, "dgp.draw.y1=h(y2)+u,sigma*u").err == ""
+
+
+def test_a_key_that_the_command_fixes_leaves_the_layout(cli):
+    write(
+        "a.yaml", "dgp: npiv\nsweep: {dgp.n: [50, 60], seed: [0, 1]}\ntable: {rows: [dgp.n], columns: [seed]}"
+    )
+    assert cli("run a.yaml dgp.n=70 reps=3 figures=false").status == 0
+
+
+def test_cells_share_a_method_only_if_it_reads_the_same_numbers():
+    results = study("npiv", settings={"method.sieve.dim": "n / 25"}, sweep={"dgp.n": [75, 100]})
+    assert results.summary.query("statistic == 'mean_dim'").value.tolist() == [3, 4]
