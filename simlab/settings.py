@@ -162,6 +162,8 @@ def _default(field: Field[Any]) -> Any:
 
 def plain(value: Any, defaults: bool = True, describe: Callable[[Any], Any] = repr) -> Any:
     """Settings as JSON values. Without `defaults`, a release can add a setting and leave this unchanged."""
+    if value is None or type(value) in (str, int, float, bool):
+        return value
     if isinstance(value, Expression):
         return value.text
     if is_dataclass(value) and (as_config := getattr(value, "as_config", None)):
@@ -175,7 +177,7 @@ def plain(value: Any, defaults: bool = True, describe: Callable[[Any], Any] = re
         return [plain(item, defaults, describe) for item in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return value if value is None or isinstance(value, str | int | float) else describe(value)
+    return value if isinstance(value, str | int | float) else describe(value)
 
 
 def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

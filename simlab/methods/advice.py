@@ -11,7 +11,7 @@ def idle_settings(method: Method, plan: Plan, given: Collection[str]) -> dict[st
     """For each of the method's keys that the user has `given`, why it cannot affect the results, or else ""."""
     if not (own := [key for key in given if key.startswith("method.")]):
         return {}
-    idle, found = keys.idle(method, plan.offers), {}
+    idle, found = method.idle(frozenset(plan.offers)), {}
     for key in own:
         need = next((x for name, x in idle.items() if f"{key}.".startswith(f"method.{name}.")), None)
         found[key] = f"{key} has no effect here, as it needs {need.what}; {need.fix}" if need else ""

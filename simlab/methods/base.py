@@ -94,8 +94,22 @@ class Method:
 
     def settings(self, defaults: bool = True) -> dict[str, object]:
         """The value of each key, or only of those that differ from their `defaults`."""
-        usual = {} if defaults else keys.values(METHODS[self.name]())
-        return {key: value for key, value in keys.values(self).items() if defaults or value != usual[key]}
+        return dict(self._values if defaults else self._changes)
+
+    @cached_property
+    def _values(self) -> dict[str, object]:
+        return keys.values(self)
+
+    @cached_property
+    def _changes(self) -> dict[str, object]:
+        usual = keys.values(METHODS[self.name]())
+        return {key: value for key, value in self._values.items() if value != usual[key]}
+
+    def idle(self, offers: frozenset[Trait]) -> dict[str, Trait]:
+        """`keys.idle`, remembered for the cells of a sweep that share the method."""
+        if offers not in (known := vars(self).setdefault("_idle", {})):
+            known[offers] = keys.idle(self, offers)
+        return known[offers]
 
     def as_config(self, defaults: bool = True) -> dict[str, object]:
         return {"name": self.name, **self.settings(defaults)}

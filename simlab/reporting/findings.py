@@ -172,10 +172,10 @@ class _Findings:
         if len(groups) > _DESIGNS:
             counts = Counter(self._title(best, chosen) for best in bests).most_common(3)
             wins = ", ".join(f"in {count:,} with {choice.replace(', ', ' and ')}" for choice, count in counts)
-            close = sum(bool(self._ties(*pair)) for pair in zip(bests, groups, strict=True))
+            tied = sum(bool(self._ties(*pair)) for pair in zip(bests, groups, strict=True))
             return (
                 f"Of {len(groups):,} designs, the {name} is least {wins}. "
-                f"In {close or 'none'} of them another choice is within Monte Carlo error of the best."
+                f"In {tied or 'none'} of them another choice is within Monte Carlo error of the best."
             )
         winners, ties = defaultdict(list), defaultdict(list)
         for best, group in zip(bests, groups, strict=True):

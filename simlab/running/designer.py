@@ -48,7 +48,9 @@ class Designer:
         self._data = DataFiles(allowed)
         self._files: dict[tuple[str, str], str] = {}
         self._populations: dict[str, Population] = {}
-        self._cells: dict[str, Cell] = {}
+        self._cells: dict[
+            str, tuple[Cell, object]
+        ] = {}  # with the settings, whose objects the key names by id
         self._methods: dict[str, Method] = {}
         self._defaults: dict[str, Any] = {}  # the method of each DGP
 
@@ -135,8 +137,8 @@ class Designer:
         if (
             key := settings_key({"settings": dict(settings), "given": given and list(given)})
         ) not in self._cells:
-            self._cells[key] = self._cell(settings, given)
-        return self._cells[key]
+            self._cells[key] = self._cell(settings, given), settings
+        return self._cells[key][0]
 
     def _method(self, config: Mapping[str, Any], constants: Mapping[str, Any]) -> Method:
         """Cells share it, unless their settings differ in a param or an n that it reads."""

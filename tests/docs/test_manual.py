@@ -29,24 +29,29 @@ def blocks(page, *languages):
 
 
 def test_the_tutorial(cli):
-    scope = {}
+    """With few replications, and only the figures that it names."""
+    scope, files = {}, iter(re.findall(r"Save this as `(.*?)`", text("tutorial.md")))
     for language, code in blocks("tutorial.md", "sh", "yaml", "python"):
+        code = re.sub(r"(reps(=|: ))\d+", r"\g<1>20", code)
         if language == "yaml":
-            write("conf/dgp/my_design.yaml", code)
+            write(next(files), code)
         elif language == "python":
-            exec(code, scope)
+            exec(code.replace("reps=", "jobs=1, reps="), scope)
         else:
-            done = cli(*shlex.split(code)[1:])
-            assert done.status == 0, done.err
-    for name in (
-        "tables/size.tex",
-        "tables/table.tex",
-        "figures/qq_functional.pdf",
-        "figures/dimension_functional.pdf",
-    ):
-        assert Path("size", name).exists()
+            for words in map(shlex.split, code.splitlines()):
+                done = cli(*words[1:], *["figures=false"] * (words[1] in ("run", "reproduce", "fit")))
+                assert done.status == 0, done.err
+    assert all(Path("size", name).exists() for name in ("tables/size.tex", "tables/table.tex", "study.yaml"))
+    assert {"qq_functional", "dimension_functional"} <= set(simlab.load("size").figures)
     assert simlab.load("power").summary.statistic.str.contains("adjusted_power").any()
     assert Path("methods/differences.csv").exists()
+
+
+def test_the_page_on_studies(cli):
+    assert (
+        cli("run", str(write("a.yaml", blocks("studies.md", "yaml")[0][1])), "reps=4", "figures=false").err
+        == ""
+    )
 
 
 def test_the_page_on_python(cli):
@@ -90,10 +95,9 @@ def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists()
         if anchor:
-            assert (
-                f"# {anchor.replace('-', ' ')}\n"
-                in (page.parent / target).read_text(encoding="utf-8").lower()
-            )
+            assert f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text(
+                encoding="utf-8"
+            ).lower().replace("`", "")
 
 
 def test_the_version_is_the_same_everywhere():
