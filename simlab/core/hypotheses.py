@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
+from .distance import Linear
 from .fields import Array
 from .linalg import project
 from .optimise import Constraint, Minimum, Objective
@@ -47,6 +47,11 @@ class Hypothesis:
         vars(other).update(estimate=self.estimate, scale=self.scale)
         return other
 
+    @property
+    def quadratic(self) -> bool:
+        """Whether a restricted fit is exact, and so needs no start."""
+        return isinstance(self.criterion, Linear) and self.restriction.linear
+
     def restricted(self, null: Array, weights: Array | None = None, start: Array | None = None) -> Minimum:
         """The minimum under the null, or NaN. Nonlinear restrictions are linearised until they hold."""
         coef, (values, rows) = self.minimum.coef, self.estimate
@@ -82,26 +87,31 @@ class Hypothesis:
             return (restricted.value - value) / self.scale
         return (restricted.value - free.value) / self.scale
 
-    def interval(self, level: float, se: Array) -> tuple[Array, Array]:
-        """The nulls on either side of a scalar estimate at which SQLR reaches its critical value.
+    def end(self, side: int, critical: Array, se: Array, known: Array | None = None) -> tuple[Array, Array]:
+        """The null on one side of a scalar estimate at which SQLR is `critical`, and the last accepted fit.
 
-        An end is infinite if SQLR stays lower for a thousand standard errors, and the edge of the
-        functional's range if the null cannot hold beyond it.
+        The end is infinite if SQLR stays lower for a thousand standard errors, and the edge of the
+        functional's range if the null cannot hold beyond it. The walk goes outwards, from the estimate or
+        from a fit that is `known` to be accepted. Each fit also starts from the last accepted one, lest a
+        local minimum cut the walk short.
         """
-        critical = special.ndtri((1 + level) / 2)
-        return self._end(-1, critical, se), self._end(1, critical, se)
-
-    def _end(self, side: int, critical: float, se: Array) -> Array:
-        """Walks outwards. Each fit also starts from the last accepted one, lest a local minimum cut it short."""
-        centre, accepted = self.estimate[0][:, 0], self.minimum.coef
-        inside, outside = np.zeros(len(se)), np.full(len(se), np.inf)
-        distance, active = se, np.isfinite(se)
+        centre, accepted = self.estimate[0][:, 0], self.minimum.coef if known is None else known
+        inside = side * (self.restriction.at(accepted)[0][:, 0] - centre)
+        outside, critical = np.full(len(se), np.inf), np.sqrt(critical)
+        distance = se if known is None else inside + se / 50
+        active = np.isfinite(distance)
         for attempt in range(60):
-            null = (centre + side * distance)[:, None]
-            restricted = self.restricted(null).or_better(self.restricted(null, start=accepted))
+            null = (centre + side * np.where(active, distance, np.nan))[:, None]
+            restricted = self.restricted(null, start=accepted)
+            restricted = (
+                self.restricted(null).or_better(restricted)
+                if known is None and not self.quadratic
+                else restricted
+            )
             ratio = np.sqrt(self.rise(restricted, self.minimum)) / critical
-            accepts = ratio < 1
-            inside, outside = np.where(accepts, distance, inside), np.where(accepts, outside, distance)
+            accepts = active & (ratio < 1)
+            inside = np.where(accepts, distance, inside)
+            outside = np.where(active & ~accepts, distance, outside)
             accepted = np.where(accepts[:, None], restricted.coef, accepted)
             active &= ~(np.abs(ratio - 1) < 1e-4) & (outside - inside > 1e-3 * se) & (inside < 1e3 * se)
             if not active.any():
@@ -110,4 +120,18 @@ class Hypothesis:
             trusted = (inside < guess) & (guess < outside) & (attempt < 6)
             halfway = np.where(np.isinf(outside), 1.25 * inside, (inside + outside) / 2)
             distance = np.where(active, np.where(trusted, guess, halfway), distance)
-        return centre + side * np.where(inside < 1e3 * se, distance, np.inf)
+        return centre + side * np.where(inside < 1e3 * se, distance, np.inf), accepted
+
+
+def complement(rows: Array, kept: Array, covariance: Array) -> tuple[Array, Array]:
+    """The directions among the `kept` coordinates that are at right angles to ``(R, k, J)`` orthonormal rows.
+
+    They lead the ``(R, J, J)`` result, and their number is returned with it. They are the principal axes of
+    the `covariance`, so that rounding cannot turn them.
+    """
+    eye = np.eye(kept.shape[1])
+    rest = eye * kept[:, None] - rows.swapaxes(1, 2) @ rows
+    spread = rest @ (eye + covariance / np.trace(covariance, axis1=1, axis2=2)[:, None, None]) @ rest
+    finite = np.isfinite(spread).all((1, 2), keepdims=True)
+    values, vectors = np.linalg.eigh(np.where(finite, spread, 0))
+    return np.where(finite, vectors.swapaxes(1, 2)[:, ::-1], np.nan), (values > 0.5).sum(-1)

@@ -112,7 +112,7 @@ def _method(sample: Sample, settings: Mapping[str, Any]) -> Method:
     if "curve" not in own:
         return method
     bands = VARIANCES[str(own["variance"])].bands
-    defaults = {"points": 101, "bands": "pointwise" if config.get("intervals") == "sqlr" else bands}
+    defaults = {"points": 101, "bands": "pointwise" if config.get("intervals", "wald") != "wald" else bands}
     return read_method(config | {"curve": defaults | (config.get("curve") or {})}, {"n": sample.n})
 
 

@@ -11,18 +11,19 @@ from . import targets as targeting
 from .base import METHODS, Columns, Facts, Locate, Method, Nulls, Output, Plan
 from .batch import Batch, shared
 from .criteria.base import Criterion, Estimator
-from .curves import curve_columns, inverted_band
+from .curves import curve_columns
 from .design import Dimension
 from .dimension import RULES, Rule
 from .estimate import Estimate
-from .inference import Inference, wald_columns
+from .inference import Inference, normal_columns, wald_columns
+from .inversion import CONTINUED_BAND, inverted_band
 from .keys import Fixed, Part
 from .models.base import Model, ModelSettings
 from .models.sieves import SieveModel
 from .targets import CURVE, FUNCTIONAL, CurveSettings, FunctionTargets, TargetChoice
 from .testing.base import Evidence
 from .testing.choice import TestChoice
-from .traits import INDEPENDENT, NO_AVERAGE, REFITS, UNCERTAINTY
+from .traits import INDEPENDENT, NO_AVERAGE, REFITS, RESTRICTIONS, UNCERTAINTY
 from .variances.base import VarianceChoice
 
 RESTRICTED_FIT, MANY_TERMS = "restricted_fit", "many_terms"
@@ -100,16 +101,19 @@ class Composed(Method):
             {
                 NO_AVERAGE: not averaged,
                 UNCERTAINTY: uncertain or bands != "none" or self.testing.intervals != "wald",
+                RESTRICTIONS: self.targets.joint or self.testing.hypotheses,
                 FUNCTIONAL: "functional" in (*reported, *self.targets.joint),
                 CURVE: any(name in reported for name in functions),
             }
         )
         self._check(offers, model)
-        size = candidates.size if bands == "uniform" or self.testing.shape_tests else len(self.targets.joint)
+        size = candidates.size if bands == "uniform" or self.testing.shapes else len(self.targets.joint)
         refitted = self.testing.intervals != "wald" or any(REFITS in x.needs for x in self.testing.parts)
         corrections = {*estimator.corrections, *model.corrections, *self.variance.part.corrections(size)}
         corrections |= targeting.corrections(used)
         corrections |= {RESTRICTED_FIT for target in used if refitted and not target.linear}
+        searched = bands != "none" and self.testing.intervals == "sqlr" and estimator.effort > 3  # not linear
+        corrections |= {CONTINUED_BAND} if searched else set()
         corrections |= {MANY_TERMS} if functions and candidates.dim > 50 else set()
         effort = len(candidates.dims) ** 0.5 + (bands != "none") * self._curve.points
         return ComposedPlan(
@@ -156,6 +160,8 @@ class Composed(Method):
         joint, standard_errors = self.targets.joint, self.variance.standard_errors
         columns = wald_columns(plan, joint, nulls, inference.estimate, inference.covariance, standard_errors)
         columns |= inference.test_columns(plan.reported, self.testing.parts, nulls)
+        if self.testing.normal_law:
+            columns |= normal_columns(columns, ["joint", *self.testing.hypotheses])
         return replace(fixed, columns=columns | fixed.columns)
 
     def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
@@ -168,14 +174,14 @@ def _prepared(batch: Batch, method: Composed, plan: ComposedPlan) -> tuple[Infer
     """All that no null changes."""
     estimate, testing = estimated(batch, plan.fitting), method.testing
     evidence = Evidence(batch, plan.fitting.model, estimate, method.variance.part, testing.bootstrap)
-    inference, columns = Inference(evidence, plan.targets, method.targets.joint), Columns()
+    inference, columns = Inference(evidence, plan.targets, method.targets.joint, testing.shapes), Columns()
     curves = {name: curve for name, curve in plan.curves.items() if name in plan.reported}
     for name, curve in curves.items():
         columns |= curve_columns(inference, name, curve, method._curve, testing.level)
-    if testing.intervals == "sqlr":
-        columns |= inference.inverted(plan.reported, testing.level)
+    if (test := testing.options[testing.intervals]).inverts:
+        columns |= inference.inverted(plan.reported, test, testing.level)
         for name, curve in curves.items() if method._curve.bands != "none" else ():
-            columns |= inverted_band(inference, name, curve, columns[f"{name}/curve_se"], testing.level)
+            columns |= inverted_band(inference, name, curve, columns[f"{name}/curve_se"], test, testing.level)
     columns |= {name: x for name, x in estimate.columns.items() if name.rpartition("/")[0] in plan.reported}
     fitted = {
         function.name: estimate.at_sample(position)

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..core.bands import uniform_critical_value
 from ..core.fields import Array
-from ..core.functionals import Functional
 from ..core.linalg import identity, product, root, transpose
 from .base import Columns, Curve
 from .inference import Inference
@@ -57,15 +56,3 @@ def _tuned_errors(inference: Inference, gradients: Array) -> tuple[Array, Array 
         errors.append(np.sqrt(found.matrix.reshape(count, -1)))
         terms += [] if found.terms is None else [found.terms.reshape(count, -1)]
     return np.hstack(errors), np.hstack(terms) if terms else None
-
-
-def inverted_band(inference: Inference, name: str, curve: Curve, errors: Array, level: float) -> Columns:
-    """At each point of the grid, the interval that SQLR accepts."""
-    along = []
-    for j, se in enumerate(errors.T):
-        point = Functional(
-            curve.function, (), (np.ones(1), [x[j : j + 1] for x in curve.points]), curve.derivative
-        )
-        along.append(inference.claim_of(inference.restriction([point])).hypothesis.interval(level, se))
-    low, high = np.transpose(along, (1, 2, 0))
-    return {f"{name}/curve_low": low, f"{name}/curve_high": high}

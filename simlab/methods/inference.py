@@ -4,13 +4,15 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, partial
 
 import numpy as np
+from scipy import special
 
 from ..core.fields import Array
 from ..core.functionals import Linearised, Target
 from ..core.hypotheses import Restriction
+from ..core.laws import Statistic
 from .base import Columns, Nulls, Plan, test_columns
 from .testing.base import AtNull, Claim, Evidence, Test
-from .testing.shapes import SHAPES
+from .testing.shapes import Shape
 from .variances.base import Covariance, Influence
 
 
@@ -39,8 +41,14 @@ def wald_columns(
 class Inference:
     """What does not depend on the null, above all the bootstrap, is computed once."""
 
-    def __init__(self, evidence: Evidence, targets: Mapping[str, Target], joint: tuple[str, ...]) -> None:
-        self.evidence, self.targets, self.joint = evidence, targets, joint
+    def __init__(
+        self,
+        evidence: Evidence,
+        targets: Mapping[str, Target],
+        joint: tuple[str, ...],
+        shapes: Mapping[str, Shape],
+    ) -> None:
+        self.evidence, self.targets, self.joint, self.shapes = evidence, targets, joint, shapes
         self.covariance, self.claim = cache(self._covariance), cache(self._claim)
         self._linearised = cache(lambda name: self._linearise(targets[name], evidence.estimate.coef))
         self._prepared: Callable[[str, Test], AtNull | None] = cache(
@@ -73,8 +81,8 @@ class Inference:
         return self.joint if name == "joint" else (name,) if name in self.targets else ()
 
     def _claim(self, name: str) -> Claim:
-        if name in SHAPES:
-            return self.claim_of(SHAPES[name].restriction(self.evidence))
+        if name in self.shapes:
+            return self.claim_of(self.shapes[name].restriction(self.evidence))
         members = self._members(name)
         restriction = self.restriction([self.targets[member] for member in members])
         return Claim(self.evidence, restriction, partial(self.covariance, members))
@@ -101,7 +109,7 @@ class Inference:
         columns: Columns = {}
         others = [test for test in tests if not test.whole_model and test.name != "wald"]
         for name in names:
-            if name in SHAPES:
+            if name in self.shapes:
                 values = self.claim(name).estimated[0]
                 columns |= test_columns(name, "wald", self.claim(name).covariance().wald(values))
                 null = np.zeros(values.shape)
@@ -117,10 +125,30 @@ class Inference:
                     columns |= test_columns(name, test.name, at(null))
         return columns
 
-    def inverted(self, names: Iterable[str], level: float) -> Columns:
-        """The intervals that SQLR accepts."""
+    def inverted(self, names: Iterable[str], test: Test, level: float) -> Columns:
+        """The intervals that a test accepts."""
         columns: Columns = {}
         for name in (name for name in names if name in self.targets):
-            se = np.sqrt(self.covariance((name,)).matrix[:, 0, 0])
-            columns[f"{name}/low"], columns[f"{name}/high"] = self.claim(name).hypothesis.interval(level, se)
+            claim, se = self.claim(name), np.sqrt(self.covariance((name,)).matrix[:, 0, 0])
+            critical = test.critical(claim, self._prepared(name, test), level)
+            for side, end in ((-1, "low"), (1, "high")):
+                columns[f"{name}/{end}"] = (
+                    claim.hypothesis.end(side, critical, se)[0]
+                    if test.inverts == "rise"
+                    else self.estimate(name) + side * np.sqrt(critical)
+                )
         return columns
+
+
+def normal_columns(columns: Columns, names: Iterable[str]) -> Columns:
+    """Each chi-square statistic with d restrictions as ``(value - d) / sqrt(2 d)``, which rejects if large.
+
+    That is normal as d grows (Chen and Pouzo 2015, Theorems A.5 and A.6).
+    """
+    found: Columns = {}
+    for stem in (key.removesuffix(".df") for key in columns if key.endswith(".df")):
+        target, _, test = stem.rpartition("/")
+        if target in names and f"{stem}.pvalue" not in columns:
+            z = (columns[f"{stem}.value"] - columns[f"{stem}.df"]) / np.sqrt(2 * columns[f"{stem}.df"])
+            found |= test_columns(target, f"{test}_normal", Statistic(z, pvalue=special.ndtr(-z)))
+    return found

@@ -19,6 +19,11 @@ CHI_SQUARE = Trait(
     "a criterion whose rise is chi-square", "with several residuals, set method.weighting=optimal"
 )
 ONE_RESIDUAL = Trait("a regression with one residual and no weighting", "use robust")
+DISTANCE = Trait("a least squares or minimum distance criterion", "use another test")
+OVERIDENTIFIED = Trait(
+    "a projection on more instruments than there are unknowns",
+    "add instruments, raise method.instrument_sieve.dim, or drop the test",
+)
 WRITTEN = Trait("a role that is written as an expression")
 
 # Offered by the targets
@@ -26,6 +31,7 @@ NO_AVERAGE = Trait(
     "targets without a sample average, whose noise it would ignore",
     "use method.tests=[wald], or an integral such as weighted_derivative",
 )
+RESTRICTIONS = Trait("a test of several restrictions, as under method.joint or method.shape_tests")
 UNCERTAINTY = Trait("standard errors, a joint test or a band")
 
 

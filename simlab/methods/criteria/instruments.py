@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from math import ceil
 from typing import Annotated
 
 from ...core.errors import SimlabError
@@ -16,6 +17,7 @@ from ..design import CONSTANT, Candidates, Column, Design, Dimension, FunctionSi
 from ..dimension import RULES, Explained
 from ..models.base import Model
 from ..models.sieves import sized
+from ..traits import DISTANCE, OVERIDENTIFIED
 
 SIEVED = Trait("instruments in a sieve, and no method.instrument_terms")
 
@@ -27,6 +29,7 @@ class InstrumentSet:
     candidates: Candidates
     names: tuple[str, ...]
     regressors: tuple[str, ...]
+    needed: float = 0  # unknowns for each equation
 
     @property
     def endogenous(self) -> list[str]:
@@ -35,7 +38,12 @@ class InstrumentSet:
     @property
     def offers(self) -> set[Trait]:
         return traits(
-            {SIEVED: self.candidates.design.sieves, SEVERAL.under("instrument_sieve"): self.names[1:]}
+            {
+                SIEVED: self.candidates.design.sieves,
+                SEVERAL.under("instrument_sieve"): self.names[1:],
+                OVERIDENTIFIED: self.candidates.size > self.needed,
+                DISTANCE: True,
+            }
         )
 
     def span(self, batch: Batch) -> Span:
@@ -68,7 +76,7 @@ class Instruments:
     instrument_sieve: Annotated[Sieve, SIEVED] = field(default_factory=Sieve)
     instrument_terms: tuple[Expression, ...] = ()
 
-    def resolve(self, model: Model, regressors: Sequence[str], needed: int) -> InstrumentSet:
+    def resolve(self, model: Model, regressors: Sequence[str], needed: float) -> InstrumentSet:
         """The terms that the user lists, or else a sieve, by default of twice the regressors' dimension."""
         names, dim = model.roles.instruments, model.regressors.dim
         if self.instrument_terms:
@@ -85,11 +93,11 @@ class Instruments:
                 fix += ", set method.instrument_sieve.combine=tensor,"
         if found.size < needed:
             raise SimlabError(
-                f"method.sieve.dim={dim} needs {needed} instruments, but method.{setting} gives "
+                f"method.sieve.dim={dim} needs {ceil(needed)} instruments, but method.{setting} gives "
                 f"{found.size}; {fix} or lower the sieve's dim"
             )
         found.design.check(
             found.dim, model.n, "method.instrument_sieve" if found.design.sieves else "instruments"
         )
         enough = replace(found, dims=[own for own in found.dims if found.design.size(own) >= needed])
-        return InstrumentSet(enough, names, tuple(regressors))
+        return InstrumentSet(enough, names, tuple(regressors), needed)

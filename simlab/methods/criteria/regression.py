@@ -16,7 +16,7 @@ from ..design import Dimension
 from ..estimate import Estimate
 from ..keys import Part
 from ..models.base import Model
-from ..traits import CHI_SQUARE, ONE_RESIDUAL, REFITS
+from ..traits import CHI_SQUARE, DISTANCE, ONE_RESIDUAL, REFITS
 from .base import Criterion, Estimator
 from .instruments import Instruments
 from .penalty import PENALISED, Penalty
@@ -66,6 +66,7 @@ class MeanRegression(Criterion):
             )
         offered = {
             CHI_SQUARE: True,
+            DISTANCE: True,
             REFITS: not (shaped or self.profile),
             ONE_RESIDUAL: not self.weighting.used,
             _PROFILES: PENALISED in offers and model.roles.linear,

@@ -83,7 +83,7 @@ class MinimumDistance(Criterion):
         refuse_jumps(
             formulas, model.locate, "use sieve_quantile_iv, or two_step_gmm with derivatives=perturbation"
         )
-        needed = -(-(model.regressors.size + len(formulas.parameters)) // equations)
+        needed = (model.regressors.size + len(formulas.parameters)) / equations
         instruments = own.instruments.resolve(model, _regressors(formulas), needed)
         solve = partial(self._solve, model, instruments)
         offered = {

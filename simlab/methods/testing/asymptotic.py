@@ -1,7 +1,9 @@
 """The three classical tests, with chi-square laws (Chen and Pouzo 2015, sections 4 and A.5)."""
 
+import numpy as np
+
 from ...core.fields import Array
-from ...core.laws import Statistic
+from ...core.laws import Statistic, critical_t
 from ...core.linalg import gram, quadratic_form
 from ..traits import CHI_SQUARE, INDEPENDENT, NO_AVERAGE, REFITS
 from .base import AtNull, Claim, Test
@@ -18,9 +20,13 @@ class Sqlr(Test):
 
     name = "sqlr"
     needs = (REFITS, INDEPENDENT, NO_AVERAGE, CHI_SQUARE)
+    inverts = "rise"
 
     def of_claim(self, claim: Claim) -> AtNull:
         return lambda null: Statistic(claim.hypothesis.sqlr(null), null.shape[1])
+
+    def critical(self, claim: Claim, at: AtNull | None, level: float) -> Array:
+        return np.full(claim.evidence.batch.count, critical_t(level) ** 2)
 
 
 def score_shares(claim: Claim, null: Array) -> Array:

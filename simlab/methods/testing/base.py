@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Literal
 
-from ...core.bootstrap import Bootstrap, Refits
+import numpy as np
+
+from ...core.bootstrap import Bootstrap, Refits, bootstrap_pvalue
 from ...core.fields import Array, Trait
 from ...core.hypotheses import Hypothesis, Restriction
 from ...core.laws import Statistic
@@ -15,9 +17,28 @@ from ..models.base import Model
 from ..variances.base import Covariance, Variance
 
 TESTS: dict[str, type["Test"]] = {}
+INTERVALS = ["wald"]  # the tests that method.intervals may name
 RESAMPLES = Trait("a bootstrap test in method.tests")
 
 AtNull = Callable[[Array], Statistic]  # the statistic, given the null's values (R, p)
+
+
+@dataclass(frozen=True, eq=False)
+class Resampled:
+    """An `AtNull` whose law is that of some draws."""
+
+    statistic: Callable[[Array], Array]
+    draws: Array  # (B, R)
+
+    def __call__(self, null: Array) -> Statistic:
+        value = self.statistic(null)
+        return Statistic(value, null.shape[1], pvalue=bootstrap_pvalue(value, self.draws))
+
+    def critical(self, level: float) -> Array:
+        """The largest statistic whose p-value is above 1 - level."""
+        reaching = int((1 - level) * (len(self.draws) + 1) + 1e-9)
+        ordered = np.sort(np.where(np.isnan(self.draws), np.inf, self.draws), 0)
+        return ordered[-reaching] if reaching else np.full(ordered.shape[1], np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +88,20 @@ class Test:
     needs: ClassVar[tuple[Trait, ...]] = ()
     offers: ClassVar[tuple[Trait, ...]] = ()
     whole_model: ClassVar[bool] = False  # it is then a target of its own, under the test's name
+    inverts: ClassVar[Literal["rise", "gap"] | None] = None  # what its interval bounds; see `critical`
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
             TESTS[cls.name] = cls
+            INTERVALS.extend([cls.name] if cls.inverts else [])
 
     def of_claim(self, claim: Claim) -> AtNull | None:
         """Does the work that serves every null. None leaves the test to the reports."""
         return None
+
+    def critical(self, claim: Claim, at: AtNull | None, level: float) -> Array:
+        """The most that it accepts, of SQLR's rise or of the squared gap between a scalar and its null."""
+        raise NotImplementedError
 
     def of_model(self, evidence: Evidence) -> dict[str, Statistic]:
         """Statistics by name."""

@@ -4,25 +4,19 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ...core.bootstrap import Draw, bootstrap_pvalue
+from ...core.bootstrap import Draw
 from ...core.fields import Array
 from ...core.laws import Statistic
 from ...core.linalg import gram, quadratic_form, solve
 from ..traits import INDEPENDENT, NO_AVERAGE, REFITS
 from .asymptotic import score_shares
-from .base import RESAMPLES, AtNull, Claim, Test
+from .base import RESAMPLES, AtNull, Claim, Resampled, Test
 
 _NEEDS = (REFITS, INDEPENDENT, NO_AVERAGE)
 
 
 def _against(draws: Iterable[Array], statistic: Callable[[Array], Array]) -> AtNull:
-    drawn = np.array(list(draws))
-
-    def at(null: Array) -> Statistic:
-        value = statistic(null)
-        return Statistic(value, null.shape[1], pvalue=bootstrap_pvalue(value, drawn))
-
-    return at
+    return Resampled(statistic, np.array(list(draws)))
 
 
 def _wald(claim: Claim, studentised: bool) -> AtNull:
@@ -45,7 +39,17 @@ def _wald(claim: Claim, studentised: bool) -> AtNull:
     return _against(draws, lambda null: quadratic_form(covariance, values - null))
 
 
-class BootstrapWald(Test):
+class Studentised(Test):
+    """A Wald statistic with the robust variance, whose interval is symmetric."""
+
+    inverts = "gap"
+
+    def critical(self, claim: Claim, at: AtNull | None, level: float) -> Array:
+        assert isinstance(at, Resampled)
+        return at.critical(level) * gram(claim.evidence.estimate.fit.influence(claim.estimated[1]))[:, 0, 0]
+
+
+class BootstrapWald(Studentised):
     """Each draw keeps the sample's variance."""
 
     name, needs, offers = "bootstrap_wald", _NEEDS, (RESAMPLES,)
@@ -54,7 +58,7 @@ class BootstrapWald(Test):
         return _wald(claim, studentised=False)
 
 
-class BootstrapT(Test):
+class BootstrapT(Studentised):
     """Each draw's variance comes from its weights less one, times the residuals."""
 
     name, needs, offers = "bootstrap_t", _NEEDS, (RESAMPLES,)
@@ -65,6 +69,11 @@ class BootstrapT(Test):
 
 class BootstrapSqlr(Test):
     name, needs, offers = "bootstrap_sqlr", _NEEDS, (RESAMPLES,)
+    inverts = "rise"
+
+    def critical(self, claim: Claim, at: AtNull | None, level: float) -> Array:
+        assert isinstance(at, Resampled)
+        return at.critical(level)
 
     def of_claim(self, claim: Claim) -> AtNull:
         evidence, hypothesis, values = claim.evidence, claim.hypothesis, claim.estimated[0]

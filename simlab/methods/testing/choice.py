@@ -2,16 +2,18 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Annotated, Literal
+from typing import Annotated
 
 from ...core.bootstrap import Bootstrap
 from ...core.errors import SimlabError
 from ...core.fields import Named, OneOf, Probability, Trait
+from ...expressions import Expression
 from ..keys import Options, chosen
 from ..models.base import Model
-from ..traits import UNCERTAINTY, require
-from .base import RESAMPLES, TESTS, Test
-from .shapes import SHAPES
+from ..traits import RESTRICTIONS, UNCERTAINTY, require
+from .base import INTERVALS, RESAMPLES, TESTS, Test
+from .parametric import Family
+from .shapes import SHAPES, Shape
 
 
 def _defaults() -> Named[Test]:
@@ -23,9 +25,20 @@ class TestChoice:
     level: Annotated[Probability, UNCERTAINTY] = 0.95
     tests: tuple[Annotated[str, OneOf(TESTS)], ...] = ("wald",)
     shape_tests: tuple[Annotated[str, OneOf(SHAPES)], ...] = ()
-    intervals: Literal["wald", "sqlr"] = "wald"
+    intervals: Annotated[str, OneOf(INTERVALS)] = "wald"
     bootstrap: Annotated[Bootstrap, RESAMPLES] = field(default_factory=Bootstrap)
     options: Annotated[Named[Test], Options("tests")] = field(default_factory=_defaults)
+    parametric: Expression | None = None
+    normal_law: Annotated[bool, RESTRICTIONS] = False
+
+    @property
+    def shapes(self) -> dict[str, Shape]:
+        """The hypotheses about the first function."""
+        found = {name: SHAPES[name] for name in self.shape_tests}
+        if self.parametric:
+            family = Family(self.parametric)
+            found["parametric"] = Shape(family.check, family.restriction)
+        return found
 
     @property
     def parts(self) -> list[Test]:
@@ -33,12 +46,13 @@ class TestChoice:
 
     @property
     def offers(self) -> set[Trait]:
-        return {offer for test in self.parts for offer in (chosen("tests", test.name), *test.offers)}
+        used = [*self.parts, self.options[self.intervals]]
+        return {offer for test in used for offer in (chosen("tests", test.name), *test.offers)}
 
     @property
     def hypotheses(self) -> list[str]:
         """The targets that have tests and no estimate."""
-        return [*self.shape_tests, *(test.name for test in self.parts if test.whole_model)]
+        return [*self.shapes, *(test.name for test in self.parts if test.whole_model)]
 
     @property
     def effort(self) -> float:
@@ -50,5 +64,13 @@ class TestChoice:
         require(f"method.intervals={self.intervals}", TESTS[self.intervals].needs, offers)
         for test in self.parts:
             require(f"method.tests=[{test.name}]", test.needs, offers)
-        for name in self.shape_tests:
-            SHAPES[name].check(model, name)
+        if (
+            RESAMPLES in TESTS[self.intervals].offers
+            and (1 - self.level) * (self.bootstrap.draws + 1) < 1 - 1e-9
+        ):
+            raise SimlabError(
+                f"method.bootstrap.draws={self.bootstrap.draws} cannot reject at method.level={self.level}, "
+                "so every interval would be infinite; raise the draws"
+            )
+        for name, shape in self.shapes.items():
+            shape.check(model, name)

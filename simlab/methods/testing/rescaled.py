@@ -1,0 +1,47 @@
+"""SQLR for a criterion that is not optimally weighted (Chen and Pouzo 2015, Theorem 4.3(1))."""
+
+import numpy as np
+
+from ...core.distance import Distance
+from ...core.fields import Array
+from ...core.laws import Statistic, critical_t
+from ...core.linalg import cross, product, quadratic_form
+from ...core.optimise import least_squares_map
+from ..traits import DISTANCE, NO_AVERAGE, REFITS
+from .base import AtNull, Claim, Test
+
+
+def _implied(claim: Claim) -> Array:
+    """The covariance, ``(R, p, p)``, under which SQLR would be chi-square as it is."""
+    estimate, rows = claim.evidence.estimate, claim.estimated[1]
+    criterion = estimate.objective
+    assert isinstance(criterion, Distance)
+    slopes = estimate.fit.instruments.coordinates(criterion.slopes(estimate.coef))
+    inverse = least_squares_map(slopes, criterion.root)[1].inverse_gram()
+    return cross(product(rows, inverse), rows) * claim.hypothesis.scale[:, None, None]
+
+
+class RescaledSqlr(Test):
+    """SQLR times the variance that it implies, over the method's own.
+
+    For several restrictions that ratio is taken in the direction from the null to the estimate.
+    """
+
+    name = "rescaled_sqlr"
+    needs = (REFITS, DISTANCE, NO_AVERAGE)
+    inverts = "rise"
+
+    def of_claim(self, claim: Claim) -> AtNull:
+        implied, covariance = _implied(claim), claim.covariance()
+
+        def at(null: Array) -> Statistic:
+            gaps = claim.estimated[0] - null
+            gaps = np.where(gaps.any(-1, keepdims=True), gaps, 1)
+            ratio = quadratic_form(covariance.matrix, gaps) / quadratic_form(implied, gaps)
+            return covariance.referred(claim.hypothesis.sqlr(null) * ratio, null.shape[1])
+
+        return at
+
+    def critical(self, claim: Claim, at: AtNull | None, level: float) -> Array:
+        covariance = claim.covariance()
+        return critical_t(level, covariance.terms) ** 2 * (covariance.matrix / _implied(claim))[:, 0, 0]
