@@ -20,7 +20,8 @@ log = logging.getLogger("simlab")
 def continuing(options: Execution) -> None:
     """Comes before a study's cells are made, so that the user's Python gets the names that it has in `out`."""
     with suppress(SimlabError, OSError):  # whatever is wrong with the folder is said when it is claimed
-        for old in [Store(options.out).manifest()] if options.out else ():
+        if options.out and (store := Store(options.out)).holds_python():
+            old = store.manifest()
             names = (name for record in old.cells.values() for name in python_in(record).values())
             continue_from(old.code, options.same_code, names)
 

@@ -43,6 +43,7 @@ class Schedule:
         self._families: dict[str, list[_Timed]] = defaultdict(list)
         for own in self._timed.values():
             self._families[own.cell.samples].append(own)
+        self._open = deque(self._families)  # those that may have gaps
         self._unfinished = {name: own.left for name, own in self._timed.items()}
         self.code = code_of([own.cell for own in self._timed.values()])
         self.spent = 0.0
@@ -55,9 +56,11 @@ class Schedule:
             return self._cut([self._untried.popleft()], 1)
         if self._fixed:
             return self._fixed.popleft()
-        for family in self._families.values():
+        while self._open:
+            family = self._families[self._open[0]]
             if waiting := sorted((own for own in family if own.gaps), key=lambda own: own.gaps[0].start):
                 return self._next_of(waiting)
+            self._open.popleft()
         return None
 
     def _next_of(self, waiting: Sequence[_Timed]) -> Task:
@@ -99,4 +102,5 @@ class Schedule:
             self._unfinished[name] -= count
             self.seconds += own.seconds * self._unfinished[name]
             own.gaps = deque(sorted([*own.gaps, *[rest] * bool(rest)], key=lambda gap: gap.start))
+        self._open.extendleft([task.cells[0].samples] * bool(rest))
         self.spent += done.seconds

@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
@@ -18,7 +18,7 @@ from filelock import FileLock, Timeout
 
 from ..core.errors import SimlabError
 from ..files import write_atomically
-from ..user.identity import Entry, entries, libraries
+from ..user.identity import PYTHON, Entry, entries, libraries
 from .chunks import Columns, decode, joined
 from .records import FORMAT, Record
 
@@ -74,6 +74,7 @@ class Store:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder).expanduser()
         self._manifest = self.folder / "manifest.json"
+        self._parsed = lru_cache(1)(json.loads)  # a large sweep's manifest takes a second
 
     def exists(self) -> bool:
         return self._manifest.is_file()
@@ -84,7 +85,7 @@ class Store:
                 f"{self.folder} holds no study (no manifest.json); give the out folder of a run"
             )
         try:
-            found = json.loads(self._manifest.read_bytes())
+            found = self._parsed(self._manifest.read_bytes())
             if found["format"] > FORMAT:
                 raise SimlabError(
                     f"{self._manifest} has format {found['format']}, and this simlab reads up to {FORMAT}; "
@@ -95,6 +96,9 @@ class Store:
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
             fix = "if it was a study, delete this file and run the same command, which keeps the replications"
             raise SimlabError(f"{self._manifest} is not a simlab manifest, or is damaged; {fix}") from None
+
+    def holds_python(self) -> bool:
+        return self.exists() and PYTHON.encode() in self._manifest.read_bytes()
 
     def save_manifest(self, manifest: Manifest) -> None:
         fields = {

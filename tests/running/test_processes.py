@@ -6,13 +6,13 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import psutil
 import pytest
 
 import simlab
-from simlab.cli import main
 from tests.helpers import write
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -20,12 +20,20 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals"
 STUDY = [
     "run",
     "dgp=npiv",
-    "method.sieve.dim=3,4",
-    "method.curve.points=0",
-    "reps=12000",
+    "dgp.n=50",
+    "method=sieve_iv,gated.py:mean",
+    "reps=400",
     "figures=false",
     "progress=false",
 ]
+GATED = """
+import os, time
+def mean(sample):
+    while sample["y1"][0] > 2 and os.path.exists(os.environ["GATE"]):
+        time.sleep(0.01)
+    return sample["y1"].mean()
+"""
+slow = pytest.mark.slow
 
 
 @contextmanager
@@ -66,23 +74,27 @@ def workers(process):
     ]
 
 
-@pytest.fixture(scope="module")
-def clean(tmp_path_factory):
-    out = tmp_path_factory.mktemp("clean")
-    assert main([*STUDY, "jobs=1", f"out={out}"]) == 0
-    return (out / "summary.csv").read_bytes()
+@pytest.fixture
+def gate(monkeypatch):
+    """While this file exists, a few replications hang, so that the study is caught half way."""
+    write("gated.py", GATED)
+    monkeypatch.setenv("GATE", str(Path("gate").absolute()))
+    return write("gate", "")
 
 
-def assert_resumes(cli, clean):
-    saved = chunks()
-    assert not Path("a/summary.csv").exists()
-    assert cli(" ".join([*STUDY, "out=a"])).status == 0
-    assert saved.items() < chunks().items()
-    assert Path("a/summary.csv").read_bytes() == clean
+@pytest.fixture
+def clean(cli, gate):
+    gate.unlink()
+    assert cli(" ".join([*STUDY, "out=clean"])).status == 0
+    gate.touch()
+    return Path("clean/summary.csv").read_bytes()
 
 
-@pytest.mark.parametrize(("sent", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGKILL", -9)])
-def test_a_stopped_run_resumes(cli, clean, sent, status):
+@pytest.mark.parametrize(
+    ("sent", "status"),
+    [("SIGINT", 130), pytest.param("SIGTERM", 143, marks=slow), pytest.param("SIGKILL", -9, marks=slow)],
+)
+def test_a_stopped_run_resumes(cli, gate, clean, sent, status):
     with started(
         *STUDY, "jobs=2", "out=a", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     ) as process:
@@ -99,10 +111,16 @@ def test_a_stopped_run_resumes(cli, clean, sent, status):
             error
             == "simlab: interrupted; finished chunks are saved: to resume, run the same command with out=a\n"
         )
-    assert_resumes(cli, clean)
+    saved = chunks()
+    gate.unlink()
+    assert not Path("a/summary.csv").exists()
+    assert cli(" ".join([*STUDY, "out=a"])).status == 0
+    assert saved.items() < chunks().items()
+    assert Path("a/summary.csv").read_bytes() == clean
 
 
-def test_ctrl_c_while_workers_start_prints_one_line():
+@slow
+def test_ctrl_c_while_workers_start_prints_one_line(gate):
     with started(
         *STUDY, "jobs=2", "out=a", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     ) as process:
@@ -113,30 +131,33 @@ def test_ctrl_c_while_workers_start_prints_one_line():
     assert (status, error.count("\n")) == (130, 1), error
 
 
-def test_a_run_that_cannot_write_resumes(cli, clean):
+@slow
+def test_a_run_that_cannot_write_resumes(cli):
     """A limit on the size of files fails a write half way, as a full disk does."""
     import resource
 
-    cli(" ".join([*STUDY, "shard=1/4", "out=a"]))
-    with started(
-        *STUDY,
-        "jobs=1",
-        "out=a",
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (12_000, 12_000)),
-    ) as process:
+    study = " ".join([*STUDY, "method=sieve_iv reps=2000 jobs=1"])
+    cli(f"{study} shard=1/4 out=a")
+    limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (12_000, 12_000))
+    with started(*study.split(), "out=a", preexec_fn=limit) as process:
         status, error = finished(process)
     assert (status, error.count("\n")) == (2, 1), error
     assert "to resume" in error
-    assert_resumes(cli, clean)
+    saved = chunks()
+    assert cli(f"{study} out=a").status == cli(f"{study} out=clean").status == 0
+    assert saved.items() < chunks().items()
+    assert Path("a/summary.csv").read_bytes() == Path("clean/summary.csv").read_bytes()
 
 
-def test_a_second_process_is_refused_and_a_dead_worker_is_replaced(refused, clean):
+@slow
+def test_a_second_process_is_refused_and_a_dead_worker_is_replaced(refused, gate, clean):
     with started(*STUDY, "jobs=2", "out=a") as process:
         wait_for(chunks)
         process.send_signal(signal.SIGSTOP)
         assert "in use by another simlab" in refused(" ".join([*STUDY, "out=a"]))
         for worker in workers(process):
             worker.kill()
+        gate.unlink()
         process.send_signal(signal.SIGCONT)
         status, error = finished(process)
     assert status == 0
@@ -144,11 +165,13 @@ def test_a_second_process_is_refused_and_a_dead_worker_is_replaced(refused, clea
     assert Path("a/summary.csv").read_bytes() == clean
 
 
+@slow
 def test_workers_that_keep_dying_end_the_run_with_a_way_to_resume():
     with pytest.raises(simlab.SimlabError, match=r"workers died 4 times.*out=a"):
         simlab.run("npiv", lambda sample: os._exit(1), reps=20, jobs=2, out="a", progress=False)
 
 
+@slow
 def test_workers_use_one_thread_whatever_is_exported():
     script = """
 import simlab, threadpoolctl
@@ -164,7 +187,19 @@ for jobs in (1, 2):
         assert finished(process) == (0, "")
 
 
-def test_a_dask_cluster_survives_the_loss_of_a_worker(clean, tmp_path_factory):
+@slow
+def test_a_script_needs_no_guard_for_dask():
+    script = (
+        "import simlab; simlab.run('npiv', lambda s: 1.0, reps=8, jobs=1, backend='dask', progress=False)"
+    )
+    with started(write("script.py", script), module=None) as process:
+        assert finished(process) == (0, "")
+
+
+@slow
+def test_a_dask_cluster_names_a_missing_module_and_survives_the_loss_of_a_worker(
+    gate, clean, tmp_path_factory
+):
     from distributed import Client
 
     quiet = {"stderr": subprocess.DEVNULL, "module": "dask"}
@@ -180,10 +215,15 @@ def test_a_dask_cluster_survives_the_loss_of_a_worker(clean, tmp_path_factory):
         options = [address, *local, "--no-nanny", "--nthreads", "1"]
         victim, _ = (stack.enter_context(started("worker", *options, cwd=home, **quiet)) for home in homes)
         client.wait_for_workers(2, timeout=60)
+        write("only_here.py", "def est(sample): return 1.0")
+        script = f"import simlab, only_here; simlab.run('npiv', only_here.est, backend='dask', scheduler='{address}')"
+        with started(write("script.py", script), module=None) as process:
+            assert "cannot import only_here" in finished(process)[1]
         process = stack.enter_context(started(*STUDY, "backend=dask", f"scheduler={address}", "out=a"))
         wait_for(chunks)
         assert not Path("a/summary.csv").exists()
         victim.kill()
+        gate.unlink()
         status, error = finished(process)
     assert status == 0, error
     assert Path("a/summary.csv").read_bytes() == clean

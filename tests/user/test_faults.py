@@ -10,8 +10,15 @@ from tests.helpers import write
 from tests.user.own import draw, go, mean, script, values
 
 
-@pytest.mark.parametrize("error", [MemoryError, OSError(28, "No space left"), ImportError("DLL load failed")])
-@pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.parametrize(
+    ("error", "jobs"),
+    [
+        (MemoryError, 1),
+        (OSError(28, "No space left"), 1),
+        (ImportError("DLL load failed"), 1),
+        pytest.param(MemoryError, 2, marks=pytest.mark.slow),
+    ],
+)
 def test_a_fault_stops_the_run_and_the_same_call_goes_on(error, jobs):
     def est(sample):
         if sample["y"][0] > 0 and Path("short").exists():

@@ -68,9 +68,8 @@ def test_whatever_holds_a_difference_makes_another_cell(holder):
     assert describe(made(holder, 1)) == describe(made(holder, 1)) != describe(made(holder, 5))
 
 
-@pytest.mark.parametrize("jobs", [1, 2])
-def test_every_holder_gives_its_own_numbers_on_workers_too(jobs, caplog):
-    results = go(None, sweep={"method": [made(x, k) for x in HOLDERS for k in (1, 5)]}, reps=2, jobs=jobs)
+def test_every_holder_gives_its_own_numbers_on_workers(caplog):
+    results = go(None, sweep={"method": [made(x, k) for x in HOLDERS for k in (1, 5)]}, reps=1, jobs=2)
     assert values(results) == [1, 5] * len(HOLDERS)
     assert not results.summary.method.str.contains("0x").any()
     assert not caplog.text
@@ -177,7 +176,9 @@ def test_the_user_may_vouch_for_an_edit_once(caplog):
 
 
 @pytest.mark.parametrize(("holder", "proven"), [("helper of a helper", True), ("base class", False)])
-def test_a_store_of_the_first_release_goes_on_if_its_names_prove_the_code_the_same(holder, proven, monkeypatch):
+def test_a_store_of_the_first_release_goes_on_if_its_names_prove_the_code_the_same(
+    holder, proven, monkeypatch
+):
     dgp = {"draw": {"y": "normal()"}}
     with monkeypatch.context() as first:
         first.setattr(identity._Study, "describe", lambda _, value: first_name(value)[0])

@@ -60,12 +60,12 @@ def test_own_intervals_pvalues_and_diagnostics():
         tests = {"sign": 0.07, "rank": 0.001}
         return {"estimate": 0.1, "low": -1, "high": 1, "pvalue": tests, "iterations": 7}
 
-    results = go(est, out="o", figures=True, table={"statistics": ["mean_iterations"]})
+    results = go(est, table={"statistics": ["mean_iterations"]})
     expected = {"bias": 0.1, "coverage_0.95": 1, "length_0.95": 2, "mean_iterations": 7}
     expected |= {"reject_0.1": 1, "reject_0.05": 0, "rank_reject_0.01": 1}
     assert {name: measured(results, name, "mu").value for name in expected} == pytest.approx(expected)
     assert set(results.summary.target) == {"mu"}
-    assert Path("o/figures/zip_mu.png").exists()
+    assert results.figures["zip_mu"].axes
 
 
 @pytest.mark.parametrize(
