@@ -59,7 +59,15 @@ class LogDensity:
         coef, scores, bread, likelihood = _maximise(self, nodes, weights, kept, start)
         nodes, weights = self.basis.quadrature(*self.limits, cuts=61 + self.basis.size)
         mass = (np.exp(combine(coef, self.basis(nodes))) * weights).sum(-1)
-        fit = Fit(coef, bread / self.x.shape[-1], Span(scores, identity(*coef.shape)), np.ones(self.x.shape))
+        eye, n = identity(*coef.shape), self.x.shape[-1]
+        inverse_information = (bread - eye[:, :1] * eye[..., :1]) / n  # the constant only fixes the mass
+        fit = Fit(
+            coef,
+            bread / n,
+            Span(scores, eye),
+            np.ones(self.x.shape),
+            model_covariance=lambda: inverse_information,
+        )
         return fit, np.where(np.abs(mass - 1) < 1e-3, likelihood, np.nan)
 
 

@@ -6,13 +6,13 @@ case in which the regressors are their own instruments.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from .fields import Array
 from .fit import Fit
-from .linalg import Span, combine, identity, product, project, transpose
+from .linalg import Span, combine, gram, identity, product, project, transpose
 from .optimise import Constraint, Function, Minimum, gauss_newton, least_squares_map
 
 
@@ -24,6 +24,7 @@ class Distance:
     root: Array | None = None  # (R, k, m)
     equations: int = 1
     standardised: bool = False  # the instruments are weighted by the residuals' inverse variance
+    precision: Array | float = 1.0  # (R, n): that inverse, if there is one equation
     penalty_in_variance: bool = True
 
     def residuals(self, coef: Array) -> Array:
@@ -40,9 +41,9 @@ class Distance:
         """The minimum, perhaps under a constraint, or with each observation's residuals times `weights`."""
         raise NotImplementedError
 
-    def reweighted(self, instruments: Span) -> "Distance":
+    def reweighted(self, instruments: Span, precision: Array | float) -> "Distance":
         """With instruments that are weighted by the residuals' inverse variance."""
-        return replace(self, instruments=instruments, standardised=True)
+        return replace(self, instruments=instruments, standardised=True, precision=precision)
 
     def scale(self, coef: Array) -> Array:
         """What a difference of criteria is divided by, to be chi-square."""
@@ -52,7 +53,8 @@ class Distance:
         """The fit at `coef`, with the sieve variance's ingredients."""
         slopes = self.instruments.coordinates(self.slopes(coef))
         bread, _ = least_squares_map(slopes, self.root if self.penalty_in_variance else None)
-        return Fit(coef, bread, self.instruments, self.residuals(coef), self.equations)
+        fit = Fit(coef, bread, self.instruments, self.residuals(coef), self.equations, slopes, self.precision)
+        return replace(fit, model_covariance=partial(gram, bread)) if self.equations > 1 else fit
 
     def penalised(self, moments: Array, coef: Array) -> Array:
         """The vector whose squared length is the criterion."""
@@ -74,8 +76,8 @@ class Linear(Distance):
     def slopes(self, coef: Array) -> Array:
         return self.instruments.rows if self.x is None else self.x
 
-    def reweighted(self, instruments: Span) -> "Linear":
-        return replace(self, instruments=instruments, standardised=True, x=self.slopes(self.y), moments=None)
+    def reweighted(self, instruments: Span, precision: Array | float) -> Distance:
+        return Distance.reweighted(replace(self, x=self.slopes(self.y), moments=None), instruments, precision)
 
     @cached_property
     def _system(self) -> tuple[Array, Array, Array, Span]:
@@ -128,8 +130,8 @@ class Linear(Distance):
     def linearised(self, coef: Array) -> Fit:
         if not self.penalty_in_variance:
             return super().linearised(coef)
-        bread = transpose(self.instruments.transform) if self._ordinary else self._system[2]
-        return Fit(coef, bread, self.instruments, self.residuals(coef))
+        slopes, bread = (None, transpose(self.instruments.transform)) if self._ordinary else self._system[1:3]
+        return Fit(coef, bread, self.instruments, self.residuals(coef), 1, slopes, self.precision)
 
 
 def _profile(slopes: Array, root: Array, p: int) -> Array:

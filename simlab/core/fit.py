@@ -1,21 +1,23 @@
 """What every estimator returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .fields import Array
-from .linalg import Span, product
+from .linalg import Span, gram, product, span, transpose
 
 Problems = dict[str, Array]  # cause -> which replications it spoils
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fit:
     """Estimates with their linear representation, ``error = bread @ instruments.coordinates(residuals)``.
 
     With several equations, the N residuals hold one equation's n observations after another's.
+    A fit whose model implies the coefficients' covariance, as a likelihood does, gives `model_covariance`.
     """
 
     coef: Array  # (R, k)
@@ -23,6 +25,40 @@ class Fit:
     instruments: Span  # of (R, J, N) rows
     residuals: Array  # (R, N)
     equations: int = 1
+    slopes: Array | None = None  # (R, k, J): the regressors' coordinates, unless they span the instruments
+    weights: Array | float = 1.0  # (R, n): the inverse variances that the instruments are weighted by
+    model_covariance: Callable[[], Array] | None = None  # (R, k, k)
+
+    @cached_property
+    def rank(self) -> Array:
+        """How many coefficients were estimated: those of dropped terms depend on no observation."""
+        used = product(self.bread, self.instruments.transform) != 0
+        return (used & self.instruments.rows.any(-1)[:, None]).any(-1).sum(-1)
+
+    @cached_property
+    def sum_of_squares(self) -> Array:
+        return np.vecdot(self.residuals * self.weights, self.residuals)
+
+    def unit_covariance(self, gradient: Array, loadings: Array) -> Array:
+        """That of ``gradient @ coef``, if each weighted residual has variance one."""
+        return gram(self._unweighted(loadings))
+
+    @cached_property
+    def hat_root(self) -> Array:
+        """``(R, J, n)`` F for which F'F is the hat matrix; with instruments, that of the second stage."""
+        basis = self._unweighted(self.instruments.basis)
+        if self.slopes is None:
+            return span(basis).basis
+        inner = product(transpose(self.slopes), self.bread)
+        values, vectors = np.linalg.eigh(np.nan_to_num(inner + transpose(inner)) / 2)
+        return product(np.sqrt(np.maximum(values, 0))[..., None] * transpose(vectors), basis)
+
+    @cached_property
+    def leverage(self) -> Array:
+        return (self.hat_root**2).sum(1)
+
+    def _unweighted(self, rows: Array) -> Array:
+        return rows if isinstance(self.weights, float) else rows / np.sqrt(self.weights)[:, None]
 
     @cached_property
     def variance_less_squares(self) -> Array:

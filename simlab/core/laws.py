@@ -14,13 +14,14 @@ class Statistic:
 
     Without `df` it is a signed t ratio, normal or, given `terms`, Student's t. With `df` it is a quadratic
     form, chi-square or, given `terms` = M, such that ``(M - df + 1) / (M df) value`` is F(df, M - df + 1).
-    A bootstrap test carries its own `pvalue`.
+    Given a `denominator` instead, ``value / df`` is F(df, denominator). A bootstrap test carries its own `pvalue`.
     """
 
     value: Array
     df: Array | int | None = None
     terms: Array | None = None
     pvalue: Array | None = None
+    denominator: Array | None = None
 
     def pvalues(self) -> Array:
         if self.pvalue is not None:
@@ -29,6 +30,8 @@ class Statistic:
             tail = -np.abs(self.value)
             return 2 * (special.ndtr(tail) if self.terms is None else special.stdtr(self.terms, tail))
         value = np.maximum(self.value, 0)
+        if self.denominator is not None:
+            return special.fdtrc(self.df, self.denominator, value / self.df)
         if self.terms is None:
             return special.chdtrc(self.df, value)
         spare = self.terms - self.df + 1

@@ -4,7 +4,7 @@ No step depends on a moment of the error: scales come from its quantiles, and st
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -104,7 +104,14 @@ class SmoothedQuantile(Distance):
         bread[(factor.rank < self.linear.factor.rank) & (self.penalty_in_variance or self.root is None)] = (
             np.nan
         )
-        return Fit(coef, bread, self.instruments, self.residuals(coef))
+        classical = partial(self._common_density, coef)
+        return Fit(coef, bread, self.instruments, self.residuals(coef), model_covariance=classical)
+
+    def _common_density(self, coef: Array) -> Array:
+        """The covariance if the error's density at the quantile is the same for all."""
+        density = _density(self.linear.residuals(coef), _DENSITY * self.width).mean(-1)[:, None, None]
+        slopes = self.instruments.coordinates(self._x) * density / self._spread
+        return gram(least_squares_map(slopes, self.root if self.penalty_in_variance else None)[0])
 
     def minimise(
         self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None
@@ -165,13 +172,21 @@ def powell_fit(linear: Linear, coef: Array, quantile: float, width: Array) -> Fi
     fitted = np.abs(residuals) < 1e-5 * width
     spare = 1 - np.minimum(kept.sum(-1) / np.maximum(fitted.sum(-1), 1), 1)[:, None] * fitted
     x = terms.rows * kept[..., None]
-    hessian = cross(x * (spare * _density(residuals, _DENSITY * width))[:, None], x)
-    hessian += np.eye(x.shape[1]) * ~kept[..., None]
-    if linear.root is not None and linear.penalty_in_variance:
-        hessian += 2 * gram(linear.root * kept[..., None])
-    eye = identity(*coef.shape)
+    density, eye = spare * _density(residuals, _DENSITY * width), identity(*coef.shape)
+
+    def bread(curvature: Array) -> Array:
+        hessian = curvature + eye * ~kept[..., None]
+        if linear.root is not None and linear.penalty_in_variance:
+            hessian += 2 * gram(linear.root * kept[..., None])
+        return solve(hessian, eye)
+
+    def common_density() -> Array:
+        inverse = bread(gram(x) * (density.sum(-1) / spare.sum(-1))[:, None, None])
+        return quantile * (1 - quantile) * gram(product(inverse, x))
+
     signs = np.full(residuals.shape, np.sqrt(quantile * (1 - quantile)))
-    return Fit(coef, solve(hessian, eye), Span(x, eye), np.where(fitted, signs, quantile - (residuals < 0)))
+    signs, robust = np.where(fitted, signs, quantile - (residuals < 0)), bread(cross(x * density[:, None], x))
+    return Fit(coef, robust, Span(x, eye), signs, model_covariance=common_density)
 
 
 def check_regression(linear: Linear, quantile: float, constant: int, used: Array | None = None) -> Minimum:

@@ -61,7 +61,8 @@ def _weighted(instruments: Span, roots: Array) -> Span:
 def optimally_weighted(criterion: Distance, coef: Array, series: Span) -> Distance:
     """With Sigma from the residuals at `coef`."""
     roots = inverse_roots(criterion.residuals(coef).reshape(len(coef), criterion.equations, -1), series)
-    return criterion.reweighted(_weighted(criterion.instruments, roots))
+    precision = roots[:, 0, 0] ** 2 if criterion.equations == 1 else 1.0
+    return criterion.reweighted(_weighted(criterion.instruments, roots), precision)
 
 
 @dataclass(frozen=True, kw_only=True)

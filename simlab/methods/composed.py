@@ -13,7 +13,7 @@ from .batch import Batch, shared
 from .criteria.base import Criterion, Estimator
 from .curves import curve_columns
 from .design import Dimension
-from .dimension import RULES, Rule
+from .dimension import RULES, Rule, check_rules
 from .estimate import Estimate
 from .inference import Inference, normal_columns, wald_columns
 from .inversion import CONTINUED_BAND, inverted_band
@@ -148,6 +148,7 @@ class Composed(Method):
     def _check(self, offers: set[Trait], model: Model) -> None:
         self.variance.check(offers, model.roles, model.n, max(len(self.targets.joint), 1))
         self.testing.check(offers, model)
+        check_rules(self.settings(), offers)
         if _BANDS.index(self._curve.bands) > _BANDS.index(self.variance.part.bands):
             raise SimlabError(
                 f"method.curve.bands={self._curve.bands} needs a variance that is consistent along the curve, "
@@ -166,14 +167,15 @@ class Composed(Method):
 
     def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
         assert isinstance(plan, ComposedPlan)
-        return estimated(batch, plan.fitting).facts() | super().diagnostics(batch, plan)
+        facts = estimated(batch, plan.fitting).facts() | self.variance.part.facts(batch, plan.roles)
+        return facts | super().diagnostics(batch, plan)
 
 
 @shared
 def _prepared(batch: Batch, method: Composed, plan: ComposedPlan) -> tuple[Inference, Output]:
     """All that no null changes."""
     estimate, testing = estimated(batch, plan.fitting), method.testing
-    evidence = Evidence(batch, plan.fitting.model, estimate, method.variance.part, testing.bootstrap)
+    evidence = Evidence(batch, plan.fitting.model, estimate, method.variance, testing.bootstrap)
     inference, columns = Inference(evidence, plan.targets, method.targets.joint, testing.shapes), Columns()
     curves = {name: curve for name, curve in plan.curves.items() if name in plan.reported}
     for name, curve in curves.items():

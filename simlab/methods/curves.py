@@ -26,16 +26,16 @@ def curve_columns(
     columns = {f"{name}/curve": values}
     if settings.bands == "none":
         return columns
-    if settings.bands == "uniform" or not evidence.variance.tuned:
+    tuned = evidence.variance.part.tuned
+    if settings.bands == "uniform" or not tuned:
         joint = evidence.variance(inference.influence(identity(*estimate.coef.shape)))
-        singular = bool(evidence.model.roles.density)  # as it integrates to one
-        factor = product(
-            root(joint.matrix, singular), gradients
-        )  # its columns' inner products are the covariances
-    se, terms = _tuned_errors(inference, gradients) if evidence.variance.tuned else _errors(joint, factor)
+        singular = bool(evidence.model.roles.density or joint.most)  # it integrates to one; clusters are few
+        factor = product(root(joint.matrix, singular), gradients)  # its Gram matrix is the curve's covariance
+    se, terms = _tuned_errors(inference, gradients) if tuned else _errors(joint, factor)
     columns |= {f"{name}/curve_se": se} | ({} if terms is None else {f"{name}/curve_terms": terms})
     if settings.bands == "uniform":
-        columns[f"{name}/band"] = uniform_critical_value(factor, evidence.batch.rngs(), settings.draws, level)
+        rngs = evidence.batch.rngs()
+        columns[f"{name}/band"] = uniform_critical_value(factor, rngs, settings.draws, level, joint.terms)
     return columns
 
 

@@ -1,6 +1,6 @@
 """Rules that choose a sieve's dimension in each sample, from the scores that a criterion offers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,10 +8,12 @@ import numpy as np
 
 from ..core import selection
 from ..core.errors import SimlabError
-from ..core.fields import Array
+from ..core.fields import Array, Trait
 from ..core.linalg import Span
+from ..core.sieves.basis import Sieve
 from .batch import Batch
 from .design import Candidates
+from .traits import UNCLUSTERED, require
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,12 @@ RULES: dict[str, Rule] = {
     "bic": InformationCriterion(bayesian=True),
     "cv": CrossValidation(),
 }
+
+
+def check_rules(settings: Mapping[str, object], offers: Collection[Trait]) -> None:
+    for key, sieve in settings.items():
+        if isinstance(sieve, Sieve) and sieve.dim == "cv":
+            require(f"method.{key}.dim=cv", [UNCLUSTERED], offers)
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,7 @@ class Inference:
         for row, extra in enumerate(sampling):
             if extra is not None:
                 shares[:, row] += extra
-        return Influence(shares, evidence.batch.data, evidence.model.roles, fit, gradient, loadings)
+        return Influence(shares, evidence.batch, evidence.model.roles, fit, gradient, loadings)
 
     def _covariance(self, names: tuple[str, ...]) -> Covariance:
         parts = [self._linearised(name) for name in names]

@@ -9,6 +9,8 @@ from ..core.fields import Trait
 INDEPENDENT = Trait(
     "independent data, and so no kernel, series or cluster variance", "use method.tests=[wald] with those"
 )
+CLUSTERED = Trait("clusters", "set method.variance=cluster")
+UNCLUSTERED = Trait("rows without clusters, which it would split", "give a number, aic or bic")
 
 # Offered by a criterion
 REFITS = Trait(
@@ -24,6 +26,12 @@ OVERIDENTIFIED = Trait(
     "a projection on more instruments than there are unknowns",
     "add instruments, raise method.instrument_sieve.dim, or drop the test",
 )
+MODEL_VARIANCE = Trait(
+    "a model that implies a variance, unlike snp_density, two_step_gmm and several unweighted residuals",
+    "use robust",
+)
+LEVERAGE = Trait("a mean regression with one residual and one step", "use robust, hc1 or the plain cluster")
+REGRESSION = (MODEL_VARIANCE, LEVERAGE)
 WRITTEN = Trait("a role that is written as an expression")
 
 # Offered by the targets

@@ -187,9 +187,9 @@ def _reweighted(
     batch: Batch, method: TwoStepGmm, plan: TwoStepPlan
 ) -> tuple[GmmFit, dict[str, Array], Callable[[tuple[str, ...]], Covariance]]:
     """The estimate, each target's value, and their covariances."""
-    step, variance = second_step(batch, plan.step), method.variance.part
-    of_sum = variance(Influence(step.scores, batch.data, plan.roles))
-    found = step.estimate(of_sum.matrix / batch.n, variance.converges)
+    step, variance = second_step(batch, plan.step), method.variance
+    of_sum = variance(Influence(step.scores, batch, plan.roles, parameters=len(plan.targets)))
+    found = step.estimate(of_sum.inverted() / batch.n, variance.part.converges)
     parts = {name: target.linearise(None, found.theta, batch.data) for name, target in plan.targets.items()}
 
     def covariance(names: tuple[str, ...]) -> Covariance:

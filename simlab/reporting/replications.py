@@ -91,7 +91,7 @@ class Target:
 
     @cached_property
     def tests(self) -> dict[str, Statistic]:
-        """The method's first test comes first. A series test also appears as its chi-square version."""
+        """The method's first test comes first. A t or F test also appears as its chi-square version."""
         found = {}
         if self.has("se") and self.has("truth") and self.has("estimate"):
             own = self.testing("wald")
@@ -102,10 +102,12 @@ class Target:
                 )
         for test in dict.fromkeys(name.partition(".")[0] for name in self.fields if "." in name):
             own = self.having(f"{test}.pvalue")
-            value, df, terms, p = (own.fields.get(f"{test}.{x}") for x in ("value", "df", "terms", "pvalue"))
-            found[test] = Statistic(own[f"{test}.pvalue"] if value is None else value, df, terms, p)
+            parts = ("value", "df", "terms", "pvalue", "denominator")
+            value, *law = (own.fields.get(f"{test}.{x}") for x in parts)
+            found[test] = Statistic(own[f"{test}.pvalue"] if value is None else value, *law)
         found = {test: found[test] for test in [*self.record.tests, *found] if test in found}
-        return found | {f"{t}_chi2": replace(x, terms=None) for t, x in found.items() if x.terms is not None}
+        finite = {t: x for t, x in found.items() if x.terms is not None or x.denominator is not None}
+        return found | {f"{t}_chi2": Statistic(x.value, x.df, pvalue=x.pvalue) for t, x in finite.items()}
 
     def pvalues(self, test: str) -> Array:
         if test not in self._pvalues:

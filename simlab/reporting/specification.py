@@ -38,6 +38,7 @@ _CRITERIA = {
 }
 _SIEVES = {"poly": "polynomial", "trig": "trigonometric"}
 _VARIANCES = {"robust": "robust (HC0)", "kernel": "kernel long-run", "series": "orthonormal-series long-run"}
+_VARIANCES |= {"hc1": "HC1", "hc2": "HC2", "hc3": "HC3", "cluster": "clustered"}
 _SAID = re.compile(
     r"name|function|criterion|variance|tests|(instrument_)?sieve\.(kind|dim)|functionals?\b.*|targets"
 )

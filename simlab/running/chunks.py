@@ -12,7 +12,7 @@ from ..methods.python import WARNING
 Columns = dict[str, Array]
 FAILURE = "failure"  # the cause, or None
 _TEXTS = (FAILURE, WARNING)
-_FEW_VALUES = ("df", "terms", "dim", *_TEXTS)
+_FEW_VALUES = ("df", "terms", "denominator", "dim", *_TEXTS)
 
 
 def joined(parts: Sequence[Columns]) -> Columns:

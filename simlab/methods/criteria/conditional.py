@@ -28,6 +28,7 @@ from ..models.base import Model
 from ..models.finite import ParametricModel
 from ..steps import refuse_jumps
 from ..targets import check_interval
+from ..traits import REGRESSION
 from .base import EXACT_SLOPES, Criterion, Estimator
 
 _FOURIER = Trait("the criterion fourier or optimal_iv")
@@ -156,7 +157,7 @@ class ConditionalMoments(Criterion):
             exact = bool(_powers(formulas, {name: np.ones(1) for name in model.roles.variables}))
         return Estimator(
             solve=partial(self._solve, model),
-            offers=traits({_FOURIER: self._fourier}),
+            offers=traits({_FOURIER: self._fourier}) | {*REGRESSION},
             footprint={"fourier": 2 * terms, repr(self): 8 * len(names)},
             effort=1 if exact else 100,
             corrections=[] if exact else [EXACT_SLOPES],

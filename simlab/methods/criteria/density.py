@@ -18,6 +18,7 @@ from ..design import Dimension
 from ..dimension import Scores
 from ..estimate import Estimate
 from ..models.base import Model
+from ..traits import MODEL_VARIANCE
 from .base import Criterion, Estimator
 from .scores import minima
 
@@ -48,7 +49,7 @@ class DensityLikelihood(Criterion):
         return Estimator(
             solve=solve,
             scores=Scores(partial(minima, model, solve)),
-            offers={SUPPORT.under(key) for key in keys if self.form == "log"},
+            offers={MODEL_VARIANCE, *map(SUPPORT.under, keys)} if self.form == "log" else (),
             effort=10 * len(model.regressors.dims),
             corrections=[DENSITY],
         )

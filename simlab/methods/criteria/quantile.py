@@ -18,7 +18,7 @@ from ..dimension import Scores, masks
 from ..estimate import Estimate
 from ..keys import Part
 from ..models.base import Model
-from ..traits import CHI_SQUARE, REFITS
+from ..traits import CHI_SQUARE, MODEL_VARIANCE, REFITS
 from .base import Criterion, Estimator
 from .instruments import Instruments
 from .penalty import Penalty
@@ -56,7 +56,7 @@ class QuantileRegression(Criterion):
         return Estimator(
             solve=solve,
             scores=distance_scores(model, solve, system.folds) if self.instruments else scores,
-            offers=offers | ({REFITS, CHI_SQUARE} if self.instruments else set()),
+            offers=offers | {MODEL_VARIANCE} | ({REFITS, CHI_SQUARE} if self.instruments else set()),
             quantile=self.quantile,
             footprint=system.footprint,
             effort=14 * len(model.regressors.dims) ** 0.5,

@@ -16,7 +16,7 @@ from ..design import Dimension
 from ..estimate import Estimate
 from ..keys import Part
 from ..models.base import Model
-from ..traits import CHI_SQUARE, DISTANCE, ONE_RESIDUAL, REFITS
+from ..traits import CHI_SQUARE, DISTANCE, ONE_RESIDUAL, REFITS, REGRESSION
 from .base import Criterion, Estimator
 from .instruments import Instruments
 from .penalty import PENALISED, Penalty
@@ -74,7 +74,7 @@ class MeanRegression(Criterion):
         return Estimator(
             solve=partial(self._solve, system),
             scores=system.scores,
-            offers=offers | self.weighting.offers | traits(offered),
+            offers=offers | self.weighting.offers | traits(offered) | {*REGRESSION},
             footprint=system.footprint,
             effort=self.weighting.effort,
             corrections=system.corrections | self.weighting.corrections,

@@ -25,7 +25,7 @@ from ..formulas import Formulas
 from ..keys import Part
 from ..models.base import Model
 from ..steps import refuse_jumps
-from ..traits import CHI_SQUARE, ONE_RESIDUAL, REFITS, WRITTEN
+from ..traits import CHI_SQUARE, LEVERAGE, MODEL_VARIANCE, ONE_RESIDUAL, REFITS, WRITTEN
 from .base import EXACT_SLOPES, NOT_CONVERGED, Criterion, Estimator
 from .instruments import Instruments, InstrumentSet
 from .regression import MeanRegression
@@ -88,6 +88,8 @@ class MinimumDistance(Criterion):
         solve = partial(self._solve, model, instruments)
         offered = {
             CHI_SQUARE: equations == 1 or own.weighting.used,
+            MODEL_VARIANCE: equations == 1 or own.weighting.used,
+            LEVERAGE: equations == 1,
             ONE_RESIDUAL: equations == 1 and not own.weighting.used,
         }
         return Estimator(

@@ -14,7 +14,7 @@ from ...core.laws import Statistic
 from ..batch import Batch
 from ..estimate import Estimate
 from ..models.base import Model
-from ..variances.base import Covariance, Variance
+from ..variances.base import Covariance, VarianceChoice
 
 TESTS: dict[str, type["Test"]] = {}
 INTERVALS = ["wald"]  # the tests that method.intervals may name
@@ -48,7 +48,7 @@ class Evidence:
     batch: Batch
     model: Model
     estimate: Estimate
-    variance: Variance
+    variance: VarianceChoice
     bootstrap: Bootstrap
 
     @cached_property

@@ -1,16 +1,21 @@
 """What a variance is given and returns, and the keys that choose one."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from typing import Annotated, ClassVar, Literal
 
-from ...core.fields import Array, Named, OneOf, Trait
+import numpy as np
+
+from ...core.errors import SimlabError
+from ...core.fields import Array, Named, OneOf, Trait, traits
 from ...core.fit import Fit
 from ...core.laws import Statistic
 from ...core.linalg import quadratic_form
 from ...roles import Roles
+from ..base import Facts
+from ..batch import Batch
 from ..keys import Options, chosen
-from ..traits import INDEPENDENT, UNCERTAINTY, require
+from ..traits import CLUSTERED, INDEPENDENT, UNCERTAINTY, UNCLUSTERED, require
 
 VARIANCES: dict[str, type["Variance"]] = {}
 
@@ -20,28 +25,52 @@ class Influence:
     """The errors of p estimates, as sums of the observations' `shares`.
 
     The estimates of one criterion also have their `gradient` in the `fit`'s coefficients, and the `loadings`
-    of its residuals.
+    of its residuals. Others say how many `parameters` were estimated.
     """
 
     shares: Array  # (R, p, n)
-    data: Mapping[str, Array]
+    batch: Batch
     roles: Roles
     fit: Fit | None = None
     gradient: Array | None = None  # (R, p, k)
     loadings: Array | None = None  # (R, p, N)
+    parameters: int = 0
+
+    @property
+    def n(self) -> int:
+        return self.shares.shape[-1]
+
+    @property
+    def spare(self) -> Array:
+        """``(R,)``: n - k, for k estimated coefficients."""
+        spare = self.n - (self.fit.rank if self.fit else np.full(self.batch.count, self.parameters))
+        return np.where(spare > 0, spare, np.nan)
 
 
 @dataclass(frozen=True)
 class Covariance:
     matrix: Array  # (R, p, p)
     terms: Array | None = None  # (R,): the degrees of freedom of a t ratio, if it is not normal
+    hotelling: bool = False  # the matrix is Wishart with these terms; else Wald over p is F(p, terms)
+    factor: Array | float = 1.0  # (R,): a correction for degrees of freedom that the matrix includes
+    most: int | None = None  # the rank that it cannot exceed, as clusters are few
+
+    def inverted(self) -> Array:
+        """The matrix, for a use that needs its inverse."""
+        if self.most is not None and (p := self.matrix.shape[1]) > self.most:
+            raise SimlabError(
+                f"{self.most + 1} clusters cannot give a joint test or weights for {p} estimates or moments; "
+                f"use at most {self.most}, or more clusters"
+            )
+        return self.matrix
 
     def wald(self, gaps: Array) -> Statistic:
-        return self.referred(quadratic_form(self.matrix, gaps), gaps.shape[1])
+        value, df = quadratic_form(self.inverted(), gaps), gaps.shape[1]
+        return self.referred(value, df) if self.hotelling else Statistic(value, df, denominator=self.terms)
 
     def referred(self, value: Array, df: int) -> Statistic:
-        """A quadratic form in the inverse of such a matrix, with its law."""
-        return Statistic(value, df, self.terms)
+        """A quadratic form of moments in the inverse of such a matrix, which takes no `factor`, with its law."""
+        return Statistic(value * self.factor, df, self.terms if self.hotelling else None)
 
 
 @dataclass(frozen=True)
@@ -62,6 +91,14 @@ class Variance:
     def __call__(self, influence: Influence) -> Covariance:
         raise NotImplementedError
 
+    @property
+    def further_needs(self) -> dict[str, Trait]:
+        """Of its own settings, each as ``key=value``."""
+        return {}
+
+    def facts(self, batch: Batch, roles: Roles) -> Facts:
+        return {}
+
     def check(self, roles: Roles, n: int, size: int) -> None:
         """Refuse a sample that cannot give the covariance of `size` estimates."""
 
@@ -78,6 +115,14 @@ class VarianceChoice:
     variance: Annotated[str, OneOf(VARIANCES), UNCERTAINTY] = "robust"
     standard_errors: bool = True
     options: Annotated[Named[Variance], Options("variance")] = field(default_factory=_defaults)
+    critical: Annotated[Literal["auto", "normal", "t"], UNCERTAINTY] = "auto"
+
+    def __call__(self, influence: Influence) -> Covariance:
+        found = self.part(influence)
+        if self.critical == "t" and found.terms is None:
+            spare = influence.spare
+            return replace(found, terms=np.repeat(spare, len(found.matrix) // len(spare)))
+        return replace(found, terms=None) if self.critical == "normal" else found
 
     @property
     def part(self) -> Variance:
@@ -85,8 +130,11 @@ class VarianceChoice:
 
     @property
     def offers(self) -> set[Trait]:
-        return {chosen("variance", self.variance), *self.part.offers}
+        own = {chosen("variance", self.variance), *self.part.offers}
+        return own | traits({UNCLUSTERED: CLUSTERED not in own})
 
     def check(self, offers: Collection[Trait], roles: Roles, n: int, size: int) -> None:
         require(f"method.variance={self.variance}", self.part.needs, offers)
+        for setting, need in self.part.further_needs.items():
+            require(f"method.{self.variance}.{setting}", [need], offers)
         self.part.check(roles, n, size)

@@ -44,7 +44,7 @@ class Series(Variance):
 
     def __call__(self, influence: Influence) -> Covariance:
         matrix, terms = long_run.orthonormal_series(influence.shares, self.terms)
-        return Covariance(matrix * influence.shares.shape[-1], terms)
+        return Covariance(matrix * influence.shares.shape[-1], terms, hotelling=True)
 
     def check(self, roles: Roles, n: int, size: int) -> None:
         if not size <= (self.terms if isinstance(self.terms, int) else 2 * size) <= n - 2:

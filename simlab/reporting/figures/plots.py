@@ -21,7 +21,8 @@ def _against_null(statistic: Statistic) -> tuple[Array, Any, str]:
     Where the degrees of freedom differ between replications, each value is moved to the limit law
     through its p-value.
     """
-    value, terms = statistic.value, statistic.terms
+    value, plain = statistic.value, statistic.denominator is not None
+    terms = statistic.denominator if plain else statistic.terms
     if statistic.pvalue is not None:
         return statistic.pvalue, lambda p: p, "uniform (p-values)"
     m = terms[0] if terms is not None and np.ptp(terms) == 0 else None
@@ -37,11 +38,8 @@ def _against_null(statistic: Statistic) -> tuple[Array, Any, str]:
         )
     df = np.max(statistic.df)
     if m is not None:
-        return (
-            value * (m - df + 1) / (m * df),
-            lambda p: special.fdtri(df, m - df + 1, p),
-            f"F({df:g}, {m - df + 1:g})",
-        )
+        spare = m if plain else m - df + 1
+        return value * spare / (m * df), lambda p: special.fdtri(df, spare, p), f"F({df:g}, {spare:g})"
     return (
         value if tail is None else special.chdtri(df, tail),
         lambda p: special.chdtri(df, 1 - p),

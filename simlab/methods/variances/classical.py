@@ -1,0 +1,27 @@
+"""The variance that holds if the model is right: errors of one spread, or the true likelihood."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from ...core.linalg import cross, product, transpose
+from ..traits import LEVERAGE, MODEL_VARIANCE
+from .base import Covariance, Influence, Variance
+
+
+@dataclass(frozen=True)
+class Classical(Variance):
+    name = "classical"
+    needs = (MODEL_VARIANCE,)
+    divisor: Annotated[Literal["n-k", "n"], LEVERAGE] = "n-k"
+
+    def __call__(self, influence: Influence) -> Covariance:
+        fit, gradient, loadings = influence.fit, influence.gradient, influence.loadings
+        assert fit is not None and gradient is not None and loadings is not None
+        if fit.model_covariance:
+            matrix = cross(product(gradient, fit.model_covariance()), gradient)
+        else:
+            spread = fit.sum_of_squares / (influence.n if self.divisor == "n" else influence.spare)
+            matrix = spread[:, None, None] * fit.unit_covariance(gradient, loadings)
+        own = fit.shares(loadings)
+        averaging = cross(influence.shares - own, influence.shares + own)  # zero but for a sample average
+        return Covariance(matrix + (averaging + transpose(averaging)) / 2)

@@ -1,0 +1,70 @@
+"""Variances for observations that depend on each other within clusters, and not between them."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ...core.clusters import Clusters
+from ...core.errors import SimlabError
+from ...core.fields import Array, Trait
+from ...core.fit import Fit
+from ...roles import Roles
+from ..base import Facts
+from ..batch import Batch, shared
+from ..traits import CLUSTERED, LEVERAGE
+from .base import Covariance, Influence, Variance
+
+_POWERS = {"cr2": 0.5, "cr3": 1.0}
+
+
+@shared
+def clusters_of(batch: Batch, name: str | None) -> Clusters:
+    clusters = Clusters.of(batch.data[str(name)])
+    if clusters.counts.min() < 2:
+        raise SimlabError(f"the cluster {name} has one value in the whole sample; two or more are needed")
+    return clusters
+
+
+@shared
+def _inflated(batch: Batch, name: str | None, fit: Fit, power: float) -> Array:
+    scale = np.sqrt(fit.weights)
+    return clusters_of(batch, name).inflated(fit.residuals * scale, fit.hat_root, power) / scale
+
+
+@dataclass(frozen=True)
+class Cluster(Variance):
+    """The sum over clusters of their squared shares, with a `correction` for few clusters."""
+
+    name = "cluster"
+    offers = (CLUSTERED,)
+    correction: Literal["stata", "groups", "none", "cr2", "cr3"] = "stata"
+
+    @property
+    def further_needs(self) -> dict[str, Trait]:
+        return {f"correction={self.correction}": LEVERAGE} if self.correction in _POWERS else {}
+
+    def check(self, roles: Roles, n: int, size: int) -> None:
+        if not roles.cluster:
+            raise SimlabError(
+                "method.variance=cluster needs the role cluster; name a variable in dgp.roles.cluster, "
+                "or in fit a column, as cluster=COLUMN"
+            )
+
+    def __call__(self, influence: Influence) -> Covariance:
+        batch, name, shares, fit = influence.batch, influence.roles.cluster, influence.shares, influence.fit
+        clusters = clusters_of(batch, name)
+        if self.correction in _POWERS:
+            assert fit is not None and influence.loadings is not None
+            rise = _inflated(batch, name, fit, _POWERS[self.correction]) - fit.residuals
+            shares = shares + influence.loadings * rise[:, None]
+        spare, factor = clusters.counts - 1.0, np.ones(batch.count)
+        if self.correction in ("stata", "groups"):
+            factor *= clusters.counts / spare
+        if self.correction == "stata":
+            factor *= (influence.n - 1) / influence.spare
+        matrix = clusters.gram(clusters.sums(shares)) * factor[:, None, None]
+        return Covariance(matrix, spare, factor=factor, most=int(spare.min()))
+
+    def facts(self, batch: Batch, roles: Roles) -> Facts:
+        return {"clusters": int(clusters_of(batch, roles.cluster).counts[0])}

@@ -1,0 +1,45 @@
+"""MacKinnon and White's (1985) corrections of the robust variance, for residuals that are too small."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from ...core.clusters import inflation
+from ...core.errors import SimlabError
+from ...core.linalg import gram
+from ..traits import LEVERAGE
+from .base import Covariance, Influence, Variance
+
+
+class Hc1(Variance):
+    name = "hc1"
+
+    def __call__(self, influence: Influence) -> Covariance:
+        factor = influence.n / influence.spare
+        return Covariance(gram(influence.shares) * factor[:, None, None], factor=factor)
+
+
+class Hc2(Variance):
+    """Each residual is divided by one less its leverage, to a `power`."""
+
+    name = "hc2"
+    needs = (LEVERAGE,)
+    power: ClassVar[float] = 0.5
+
+    def __call__(self, influence: Influence) -> Covariance:
+        fit, loadings = influence.fit, influence.loadings
+        assert fit is not None and loadings is not None
+        gains = inflation(fit.leverage, self.power)[:, None]
+        if not gains.all():
+            sizes = np.abs(loadings)
+            if (sizes * (gains == 0) > 1e-6 * sizes.max(-1, keepdims=True)).any():
+                raise SimlabError(
+                    f"method.variance={self.name} is not defined, as an estimate rests on a row of leverage one; "
+                    "drop the term that fits that row, leave the estimate out of method.targets, or use hc1"
+                )
+        return Covariance(gram(influence.shares + fit.shares(loadings * (gains - 1))))
+
+
+class Hc3(Hc2):
+    name = "hc3"
+    power = 1.0
