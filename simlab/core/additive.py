@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
-from math import prod
+from functools import cache, cached_property, reduce
+from itertools import combinations_with_replacement
 from typing import Annotated, Any, Protocol
 
 import numpy as np
 
 from .fields import Array, Interval, Range, Trait, traits
 from .linalg import combine
-from .sieves.basis import Basis
+from .sieves.basis import Basis, Sieve
 
 Points = Sequence[Array]  # one (m,) or (R, m) array per argument of a function
 
@@ -57,9 +57,26 @@ def tensor(factors: Sequence[Array]) -> Array:
     return reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1, a.shape[-1]), factors)
 
 
-def count_terms(dims: Sequence[Any], interactions: bool) -> Any:
-    """The size of a tensor product or a sum of sieves, from numbers or from arrays of them."""
-    return prod(dims) if interactions else 1 + sum(dim - 1 for dim in dims)
+def count_terms(sieve: Sieve, dim: Any, variables: int, interactions: bool) -> Any:
+    """The size of a sieve of several variables with `dim` terms in each: a number, or an array of them."""
+    if sieve.combine != "total":
+        return dim**variables if interactions else 1 + variables * (dim - 1)
+    beyond = dim - 1 - (sieve.product_degree or dim - 1)
+    beyond, count = beyond * (beyond > 0), 1
+    for j in range(1, variables + 1):
+        count = count * (dim - 1 - beyond + j) // j
+    return count + variables * beyond
+
+
+@cache
+def _degrees(dim: int, variables: int, product_degree: int | None) -> Array:
+    """Each term's degree in each variable: all products up to a total degree, and then pure powers."""
+    found: list[tuple[int, ...]] = []
+    for degree in range(dim):
+        mixed = degree <= (product_degree or degree)
+        own = range(variables)
+        found += combinations_with_replacement(own, degree) if mixed else [(j,) * degree for j in own]
+    return np.array([np.bincount(np.array(factors, int), minlength=variables) for factors in found])
 
 
 @dataclass(frozen=True)
@@ -72,7 +89,7 @@ class Location:
 
 @dataclass(frozen=True)
 class Component:
-    """One unknown function: a tensor product of one basis per argument, or else their sum."""
+    """One unknown function: a tensor product of one basis per argument, its terms of low degree, or a sum."""
 
     bases: tuple[Basis, ...]
     samples: tuple[Array, ...]
@@ -81,9 +98,8 @@ class Component:
 
     @property
     def size(self) -> int:
-        return count_terms([basis.size for basis in self.bases], self.interactions) - (
-            self.location.anchor is not None
-        )
+        first, anchored = self.bases[0], self.location.anchor is not None
+        return count_terms(first.sieve, first.size, len(self.bases), self.interactions) - anchored
 
     def terms(self, points: Points | None = None, derivative: int = 0) -> Array:
         """``(R, size, m)`` at `points`, or at the sample. A derivative is taken in the first argument."""
@@ -106,10 +122,26 @@ class Component:
         parts = [self.partials(points, orders) for orders in sorted(wanted)]
         return np.concatenate([part * np.sqrt(weights)[:, None] for part in parts], -1)
 
+    def ridge_root(self) -> Array:
+        """``(R, size, m)`` whose Gram matrix is the ridge penalty."""
+        roots = [basis.ridge_root() for basis in self.bases]
+        if len(roots) == 1 or (self.interactions and self.bases[0].sieve.combine != "total"):
+            mesh = np.indices([basis.size for basis in self.bases]).reshape(len(roots), -1)
+            root = tensor([own[..., index] for own, index in zip(roots, mesh, strict=True)])
+        else:
+            used = self._combined([own.any(-1, keepdims=True) * 1.0 for own in roots])
+            root = used * np.eye(used.shape[1])
+        return root if self.location.anchor is None else root[:, 1:] - self._at_anchor[:, 1:] * root[:, :1]
+
     def _at(self, points: Points, orders: Sequence[int]) -> Array:
         return self._combined([b(x, int(d)) for b, x, d in zip(self.bases, points, orders, strict=True)])
 
     def _combined(self, factors: Sequence[Array]) -> Array:
+        first = self.bases[0]
+        if first.sieve.combine == "total":
+            degrees = _degrees(first.size, len(factors), first.sieve.product_degree)
+            terms = reduce(np.multiply, (f[:, own] for f, own in zip(factors, degrees.T, strict=True)))
+            return terms if first.dims is None else terms * (degrees.sum(1) < first.dims[:, None])[..., None]
         if self.interactions or len(factors) == 1:
             return tensor(factors)
         constants = [factor[:, :1] for factor in factors]  # zero in a derivative
@@ -174,12 +206,17 @@ class Additive:
         moved = sum(origin * coef[:, j, None] for j, origin in enumerate(self.origins) if not function)
         return combine(coef[:, rows], design[:, rows]) + (self.level(function) - moved)
 
-    def penalty_root(self, roughness: Roughness, weights: Sequence[float]) -> Array | None:
+    def penalty_root(
+        self, roughness: Roughness, weights: Sequence[float], ridge: float = 0.0
+    ) -> Array | None:
         """``(R, size, m)`` whose Gram matrix is the weighted sum of the functions' penalties, if any."""
         parts = [
             self._padded(j, np.sqrt(weight) * component.penalty_root(roughness))
             for j, (component, weight) in enumerate(zip(self.components, weights, strict=True))
             if weight and roughness.orders
+        ]
+        parts += [
+            self._padded(j, np.sqrt(ridge) * x.ridge_root()) for j, x in enumerate(self.components) if ridge
         ]
         return np.concatenate(parts, -1) if parts else None
 

@@ -71,7 +71,7 @@ class FunctionSieve:
         object.__setattr__(self, "sieve", replace(self.sieve, dim="auto", min_dim=1, max_dim=1))
 
     def size(self, dim: Count) -> Count:
-        terms = count_terms([self.dim or dim] * len(self.arguments), self.interactions)
+        terms = count_terms(self.sieve, self.dim or dim, len(self.arguments), self.interactions)
         return terms - (self.location.anchor is not None)
 
     def component(self, batch: Batch, dimension: Dimension, keep: bool) -> Component:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..errors import SimlabError, unknown
-from ..fields import Array, Interval, Range, Terms, Trait, traits
+from ..fields import MAX_TERMS, Array, Interval, Range, Terms, Trait, traits
 
 KINDS: dict[str, type["Basis"]] = {}
 
@@ -18,6 +18,7 @@ KNOTS = Trait("kind=spline, with dim above degree + 1")
 SUPPORT = Trait("a sieve whose span depends on an interval, unlike poly and hermite")
 SEVERAL = Trait("a sieve of several variables")
 _MAPPED = Trait("a mapping")
+_TOTAL = Trait("combine=total")
 _CHOSEN = Trait("a dimension that the data choose, as in dim=aic")
 
 # Maps of the real line onto a bounded interval: the function, its first two derivatives, and its inverse.
@@ -54,9 +55,10 @@ class Sieve:
     support: Annotated[Interval | None, SUPPORT] = None
     mapping: Literal["none", "logistic", "normal", "arctan"] = "none"
     standardise: Annotated[bool, _MAPPED] = True
-    combine: Annotated[Literal["auto", "additive", "tensor"], SEVERAL] = "auto"
+    combine: Annotated[Literal["auto", "additive", "tensor", "total"], SEVERAL] = "auto"
     min_dim: Annotated[Terms, _CHOSEN] = 2
     max_dim: Annotated[Terms, _CHOSEN] = 10
+    product_degree: Annotated[Annotated[int, Range(1, MAX_TERMS)] | None, SEVERAL, _TOTAL] = None
 
     @property
     def family(self) -> type["Basis"]:
@@ -70,7 +72,9 @@ class Sieve:
     @property
     def offers(self) -> set[Trait]:
         own = self.family.offers(self) if self.kind in KINDS else set()
-        return own | traits({_MAPPED: self.mapping != "none", _CHOSEN: self.selected})
+        return own | traits(
+            {_MAPPED: self.mapping != "none", _CHOSEN: self.selected, _TOTAL: self.combine == "total"}
+        )
 
     def candidates(self) -> list[int]:
         """The dimensions that the sieve may take, in increasing order."""
@@ -91,6 +95,20 @@ class Sieve:
             raise SimlabError(
                 f"{field}.dim={self.dim} is too small: a {self.kind} of degree {self.degree} has at least "
                 f"{smallest} terms; raise dim or lower {field}.degree"
+            )
+        if self.combine == "total":
+            self._check_total(field)
+
+    def _check_total(self, field: str) -> None:
+        if not self.family.nested or self.family.step > 1:
+            raise SimlabError(
+                f"{field}.combine=total needs terms of rising degree, unlike a {self.kind}'s; "
+                f"set {field}.kind=poly, or combine by additive or tensor"
+            )
+        if (self.product_degree or 0) >= (dim := self.candidates()[-1]):
+            raise SimlabError(
+                f"{field}.product_degree={self.product_degree} is above the sieve's degree, dim - 1 = {dim - 1}; "
+                f"lower it, or raise {field}.dim"
             )
 
 
@@ -158,6 +176,10 @@ class Basis:
     def pieces(self) -> tuple[Array, int]:
         """Breaks in z, ``(R, b)``, and the number of Gauss nodes that integrate a product between two."""
         return np.empty((len(self._z), 0)), 4 * self.size + 16
+
+    def ridge_root(self) -> Array:
+        """``(R, size, size)``: from the coefficients of the terms to those that a ridge shrinks."""
+        return self._masked(np.tile(np.eye(self.size), (len(self._z), 1, 1)))
 
     def sample(self) -> Array:
         """The terms at the observations: ``(R, size, n)``."""

@@ -47,6 +47,12 @@ class Spline(Basis):
         values[:, 0] = derivative == 0
         return values
 
+    def ridge_root(self) -> Array:
+        """The B-splines' own coefficients. The constant is the sum of them all."""
+        root = super().ridge_root()
+        root[:, 0] = 1
+        return root * (self.knots[:, None, : self.size] < 1)
+
     def pieces(self) -> tuple[Array, int]:
         return self.knots[:, self.sieve.degree + 1 : self.size], self.sieve.degree + 1
 

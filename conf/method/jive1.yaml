@@ -1,0 +1,2 @@
+# Jackknife IV (JIVE1), with an intercept.
+name: jive1

@@ -1,0 +1,2 @@
+# Jackknife IV (JIVE2), with an intercept.
+name: jive2

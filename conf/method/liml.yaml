@@ -1,0 +1,2 @@
+# Limited-information maximum likelihood, with an intercept.
+name: liml
