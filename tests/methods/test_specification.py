@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from linearmodels.iv import IVGMM
+from linearmodels.iv import IV2SLS, IVGMM
 from numpy.polynomial.polynomial import polyvander
 from scipy import optimize, stats
 
@@ -45,6 +45,17 @@ def test_overidentification_equals_linearmodels(name):
     assert [row["overidentification/j.value"], row["overidentification/j.df"]] == pytest.approx(
         [j.stat, j.df]
     )
+
+
+def test_overidentification_under_other_variances_equals_linearmodels():
+    dgp = iv(cluster="g")
+    dgp["draw"] |= {"g": "floor(40 * uniform())"}
+    s, row = one(dgp, "sieve_iv", **SMALL, tests=["overidentification"], variance="cluster")
+    data = s["y"], None, polyvander(s["x"], 2), polyvander(s["w"], 5)
+    j = IVGMM(*data, weight_type="clustered", clusters=s["g"].astype(int)).fit().j_stat
+    assert row["overidentification/j.value"] == pytest.approx(j.stat)
+    _, row = one(dgp, "sieve_iv", **SMALL, tests=["overidentification"], variance="classical")
+    assert row["overidentification/j.value"] == pytest.approx(IV2SLS(*data).fit().sargan.stat)
 
 
 def test_overidentification_of_tsls_under_a_long_run_variance_equals_linearmodels():

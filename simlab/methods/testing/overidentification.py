@@ -1,11 +1,14 @@
 """Hansen's test of the moments that a minimum distance estimate leaves over."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from ...core.distance import Distance
 from ...core.hypotheses import complement
 from ...core.laws import Statistic
-from ...core.linalg import gram, span
+from ...core.linalg import gram, identity, quadratic_form, span
 from ..traits import OVERIDENTIFIED
 from ..variances.base import Influence
 from .base import Evidence, Test
@@ -27,13 +30,20 @@ class Overidentification(Test):
         moved = span(fit.instruments.coordinates(estimate.objective.slopes(estimate.coef)))
         spread = gram(fit.shares(fit.instruments.basis))
         axes, df = complement(moved.basis, fit.instruments.kept, spread)
-        value, terms = np.full(len(df), np.nan), None
+        value, terms = np.full((2, len(df)), np.nan)
+        unit = partial(identity, *axes.shape[:2])  # the covariance of weighted equations' moments
+        moments = (
+            replace(fit, model_covariance=unit if fit.equations > 1 else None)
+            if fit.model_covariance
+            else fit
+        )
         for count in np.unique(df[df > 0]):
             loadings = fit.instruments.expand(axes[:, :count])
             shares = fit.shares(loadings)
-            influence = Influence(shares, evidence.batch.data, evidence.model.roles, fit, loadings=loadings)
-            found = evidence.variance(influence).wald(shares.sum(-1))
+            own = evidence.variance(
+                Influence(shares, evidence.batch, evidence.model.roles, moments, axes[:, :count], loadings)
+            )
+            found = own.referred(quadratic_form(own.inverted(), shares.sum(-1)), count)
             value = np.where(df == count, found.value, value)
-            if found.terms is not None:
-                terms = np.where(df == count, found.terms, np.nan if terms is None else terms)
-        return {"j": Statistic(value, df, terms)}
+            terms = terms if found.terms is None else np.where(df == count, found.terms, terms)
+        return {"j": Statistic(value, df, None if np.isnan(terms).all() else terms)}

@@ -1,5 +1,7 @@
 """SQLR for a criterion that is not optimally weighted (Chen and Pouzo 2015, Theorem 4.3(1))."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...core.distance import Distance
@@ -37,8 +39,10 @@ class RescaledSqlr(Test):
         def at(null: Array) -> Statistic:
             gaps = claim.estimated[0] - null
             gaps = np.where(gaps.any(-1, keepdims=True), gaps, 1)
-            ratio = quadratic_form(covariance.matrix, gaps) / quadratic_form(implied, gaps)
-            return covariance.referred(claim.hypothesis.sqlr(null) * ratio, null.shape[1])
+            wald = covariance.wald(gaps)
+            return replace(
+                wald, value=claim.hypothesis.sqlr(null) * wald.value / quadratic_form(implied, gaps)
+            )
 
         return at
 
