@@ -41,6 +41,9 @@ class Reader:
         else:
             known = (*self.scalars, *self.functions)
             extras = _plain(result.pop("diagnostics")) if "diagnostics" in result.keys() - known else {}
+            if isinstance(extras, dict) and any(callable(result.get(name)) for name in self.functions):
+                others = [name for name in result if name not in (*known, *_FIELDS)]
+                extras |= {name: result.pop(name) for name in others if isinstance(result[name], _NUMBERS)}
             by_field = any(name in _FIELDS and name not in known for name in result)
             loose = {name: result.pop(name) for name in list(result) if by_field and name not in known}
             found = {name: self._fields(name, value) for name, value in result.items()}

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from .reach import Reach, filled
+from .objects import filled
+from .reach import Reach
 
 
 def first_name(value: Any) -> tuple[str, bool]:

@@ -14,7 +14,8 @@ from types import ModuleType
 from typing import Any
 
 _COMPILERS = re.compile(r"_?cython_|swig_runtime|pybind11_")  # they make modules that have no file
-_LIBRARIES = (Path(os.__file__).parent, Path(__file__).parents[1])  # the standard library, and simlab
+# The standard library, its compiled modules on Windows, and simlab.
+_LIBRARIES = (Path(os.__file__).parent, Path(sys.base_prefix, "DLLs"), Path(__file__).parents[1])
 
 
 def is_own(namespace: Mapping[str, Any]) -> bool:

@@ -12,14 +12,11 @@ import logging
 import os
 import re
 import sys
-import threading
 import warnings
 import weakref
 from collections import deque
 from collections.abc import Collection, Sequence
-from contextlib import suppress
 from copy import copy
-from functools import cache
 from pathlib import Path
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
@@ -29,13 +26,22 @@ import numpy as np
 
 from .bytecode import Import, formula_names, read
 from .generators import GENERATORS, is_global, salt
+from .objects import (
+    CACHED,
+    LOCKS,
+    dispatch_registry,
+    filled,
+    is_from_own_module,
+    is_library_class,
+    is_own_module,
+    lookup,
+    unordered,
+)
 from .origins import is_compiled, is_own
 
 Namespace = dict[str, Any]
 
 ITSELF = "itself"  # the part that is the object, as opposed to the globals that it reaches
-LOCKS = {type(make()): make for make in (threading.Lock, threading.RLock)}
-CACHED = type(cache(print))
 _ATOMS = (str, int, float, complex, bool, type(None), type(Ellipsis), range)
 _BOOKKEEPING = (
     "__dict__", "__weakref__", "__doc__", "__module__", "__firstlineno__", "__static_attributes__",
@@ -156,9 +162,9 @@ class Reach:
             module = sys.modules.get(getattr(item, "__module__", None) or "")
             return [reduced, kind, module and self._module(module)]
         make, arguments, state, members, pairs = (*reduced, None, None, None)[:5]
-        contents = [make, arguments, _unordered(state), list(members or ()), list(pairs or ())]
-        if _is_own_class(kind):  # its __getstate__ may leave out what makes the difference
-            contents += [kind, _unordered(getattr(item, "__dict__", None))]
+        contents = [make, arguments, unordered(state), list(members or ()), list(pairs or ())]
+        if is_from_own_module(kind):  # its __getstate__ may leave out what makes the difference
+            contents += [kind, unordered(getattr(item, "__dict__", None))]
         return contents
 
     def _cannot_tell(self, what: str) -> None:
@@ -170,11 +176,13 @@ class Reach:
         name, namespace = item.__qualname__, getattr(module, "__dict__", {})
         if isinstance(item, FunctionType) and is_own(item.__globals__):
             namespace = item.__globals__
+        if module and is_own(namespace) and is_compiled(module) and namespace is vars(module):
+            return [*self._module(module), name]
         if namespace and is_own(namespace):
             elsewhere = self._place != (id(namespace), name)
             if elsewhere and namespace.get(name) is item:
                 return [self._global(namespace, name)]
-        elif module and (_lookup(module, name) is item or _is_library_class(item)):
+        elif module and (lookup(module, name) is item or is_library_class(item)):
             self.libraries[module.__name__] = None
             return [module.__name__, name]
         return []
@@ -193,7 +201,7 @@ class Reach:
                 self._follow(namespace, chain)
             for statement in reading.imports:
                 self._import(namespace, statement)
-        attributes = _unordered(vars(item))
+        attributes = unordered(vars(item))
         return [item.__code__, item.__defaults__, item.__kwdefaults__, item.__closure__, attributes]
 
     def _follow(self, namespace: Namespace, chain: Sequence[str]) -> None:
@@ -204,7 +212,7 @@ class Reach:
                 self._whole(namespace)
             elif "__getattr__" in namespace:
                 self._global(namespace, "__getattr__")
-        elif len(chain) > 1 and _is_own_module(value):
+        elif len(chain) > 1 and is_own_module(value):
             self._note(namespace)[name] = None
             self.parts.setdefault(f"{self._title(namespace)}{name}.*", self._title(vars(value)))
             self._follow(vars(value), chain[1:])
@@ -230,7 +238,7 @@ class Reach:
         except (Exception, SystemExit):
             self.missing += [name] * (not statement.guarded)
             return None
-        if not _is_own_module(module):
+        if not is_own_module(module):
             if found := self._module(module)[1:]:
                 self.parts[name] = found[0]
             return None
@@ -286,46 +294,3 @@ def reach(value: Any, skipped: Collection[str] = ()) -> Reach:
     """Walked again if the walk made imports, since these add attributes to packages."""
     count, found = len(sys.modules), Reach(value, skipped)
     return found if count == len(sys.modules) else Reach(value, skipped)
-
-
-def dispatch_registry(function: FunctionType) -> dict[type, Any] | None:
-    """The cases of a `functools.singledispatch` function, whose closure holds a cache."""
-    is_dispatch = function.__globals__.get("__name__") == "functools" and "registry" in vars(function)
-    return dict(vars(function)["registry"]) if is_dispatch else None
-
-
-def filled(cell: CellType) -> list[Any]:
-    """The content of a closure's cell, if it has one yet."""
-    try:
-        return [cell.cell_contents]
-    except ValueError:
-        return []
-
-
-def _is_own_module(value: Any) -> bool:
-    return isinstance(value, ModuleType) and is_own(vars(value)) and not is_compiled(value)
-
-
-def _is_own_class(kind: type) -> bool:
-    return is_own(getattr(sys.modules.get(kind.__module__), "__dict__", {}))
-
-
-def _is_library_class(item: Any) -> bool:
-    """Of one that cannot be imported by name. Unless a factory made it, its name says what it is."""
-    methods = (x for x in vars(item).values() if isinstance(x, FunctionType))
-    return isinstance(item, type) and not any(is_own(x.__globals__) or x.__closure__ for x in methods)
-
-
-def _lookup(module: ModuleType, path: str) -> Any:
-    found: Any = module
-    with suppress(Exception):
-        for name in path.split("."):
-            found = getattr(found, name)
-        return found
-    return None
-
-
-def _unordered(state: Any) -> Any:
-    """An object's attributes, whose order means nothing."""
-    is_attributes = type(state) is dict and all(isinstance(name, str) for name in state)
-    return sorted(state.items()) if is_attributes else state

@@ -27,8 +27,9 @@ from .faults import Fault
 from .filters import Filter, filtered, portable_filters
 from .generators import ALONE, GLOBALS
 from .loading import FROM_FILE
+from .objects import CACHED, LOCKS, dispatch_registry, filled, is_from_own_module
 from .origins import is_compiled, is_own, own_modules
-from .reach import CACHED, LOCKS, Namespace, dispatch_registry, filled, reach
+from .reach import Namespace, reach
 
 _POOLS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM", "NUMBA_NUM", "NUMEXPR_NUM")
 ONE_THREAD = dict.fromkeys(
@@ -133,13 +134,13 @@ class _Packer(cloudpickle.Pickler):
             state = names, {name: getattr(item, name) for name in _SLOTS}
             made = item.__code__, self.module(namespace), item.__closure__
             return _function, made, state, None, None, _fill_function
-        if kind is FunctionType and (registry := dispatch_registry(item)) and _is_own(item):
+        if kind is FunctionType and (registry := dispatch_registry(item)) and is_from_own_module(item):
             return _dispatching, (registry,)
         if kind is CellType:
             return _cell, (), filled(item), None, None, _fill_cell
         if kind is ModuleType and is_own(vars(item)) and not is_compiled(item):
             return _same, (self.module(vars(item)),)
-        if kind is CACHED and _is_own(item):
+        if kind is CACHED and is_from_own_module(item):
             return _cached, (item.__wrapped__, item.cache_parameters())
         if kind in LOCKS:
             return LOCKS[kind], ()
@@ -156,10 +157,6 @@ class _Packer(cloudpickle.Pickler):
 
 def _same(value: Any) -> Any:
     return value
-
-
-def _is_own(wrapper: Any) -> bool:
-    return is_own(getattr(sys.modules.get(wrapper.__module__), "__dict__", {}))
 
 
 @contextmanager

@@ -18,13 +18,14 @@ TWO = {"dgp.roles.parameters": {"mu": 0, "v": 1}}
 
 def test_a_fitted_function_gets_the_measures_of_a_built_in_one():
     def quadratic(sample):
-        return {"h": Polynomial.fit(sample["y2"], sample["y1"], 2)}
+        return {"h": Polynomial.fit(sample["y2"], sample["y1"], 2), "terms": 3}
 
     settings = {"method.sieve.dim": 3, "method.sieve.kind": "power", "method.curve.derivative": True}
     settings |= {"method.functional.kind": "average_derivative", "method.curve.sample": True}
     results = study("npiv", None, 20, settings, {"method": ["sieve_ls", quadratic]})
     table = results.summary.pivot(index=["target", "statistic"], columns="method", values="value")
-    own = table.dropna(subset="quadratic")
+    assert table.quadratic["h", "mean_terms"] == 3
+    own = table.dropna(subset="quadratic").drop(("h", "mean_terms"))
     assert {("h", "imse"), ("h'", "sup_error"), ("h", "sample_imse"), ("functional", "bias")} < set(own.index)
     assert own.quadratic.tolist() == pytest.approx(own.sieve_ls.tolist(), rel=1e-4)
     assert "function_h" in results.figures
