@@ -36,7 +36,7 @@ REGRESSION = {
     "draw": {"x": "uniform(-1, 1)", "y": "h(x) + normal()"},
     "roles": {"outcome": "y", "nonparametric": {"x": "h"}},
 }
-AT_ZERO = {"functional.at": [0], "curve.points": 0, "targets": ["functional"]}
+AT_ZERO = {"functional.at": [0], "targets": ["functional"]}
 
 
 def _binary(**role: str) -> dict[str, Any]:

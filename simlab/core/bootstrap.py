@@ -11,7 +11,7 @@ from numpy.random import SFC64, Generator
 from .distance import Linear
 from .fields import Array, Range
 from .fit import Fit
-from .kernels.resampling import multinomial
+from .kernels.resampling import centred_squares, multinomial
 from .linalg import combine, project, span
 from .optimise import Constraint, Minimum, Objective
 
@@ -70,8 +70,7 @@ class Bootstrap:
                     weights = following(slice(r, r + 1), min(block, draws - start))[0]
                     sums[start : start + block, r] = weights @ own
                     if squared is not None:
-                        weights -= 1
-                        squares[start : start + block, r] = np.square(weights, out=weights) @ squared[r].T
+                        squares[start : start + block, r] = centred_squares(weights, squared[r])
             yield sums, squares
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from .fields import Array
 from .fit import Fit
 from .linalg import Span, combine, gram, identity, product, project, transpose
-from .optimise import Constraint, Function, Minimum, gauss_newton, least_squares_map
+from .optimise import Constraint, Function, Minimum, Part, gauss_newton, least_squares_map
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +44,11 @@ class Distance:
     def reweighted(self, instruments: Span, precision: Array | float) -> "Distance":
         """With instruments that are weighted by the residuals' inverse variance."""
         return replace(self, instruments=instruments, standardised=True, precision=precision)
+
+    @property
+    def separable(self) -> Part | None:
+        """The residuals and the slopes of some replications, if they can be had without the others'."""
+        return None
 
     def scale(self, coef: Array) -> Array:
         """What a difference of criteria is divided by, to be chi-square."""
@@ -78,6 +83,14 @@ class Linear(Distance):
 
     def reweighted(self, instruments: Span, precision: Array | float) -> Distance:
         return Distance.reweighted(replace(self, x=self.slopes(self.y), moments=None), instruments, precision)
+
+    @property
+    def separable(self) -> Part:
+        def part(some: Array) -> tuple[Function, Function]:
+            x, y = self.slopes(self.y)[some], self.y[some]
+            return lambda coef: y - combine(coef, x), lambda coef: x
+
+        return part
 
     @cached_property
     def _system(self) -> tuple[Array, Array, Array, Span]:
@@ -150,6 +163,24 @@ class Nonlinear(Distance):
     function: Function
     derivative: Function  # of minus the function: (R, k) -> (R, k, N)
     start: Array
+    part: Part | None = None
+
+    @property
+    def separable(self) -> Part | None:
+        return self.part
+
+    def taken(self, some: Array) -> "Nonlinear":
+        """Enough to search for some replications' minima."""
+        assert self.part is not None
+        function, derivative = self.part(some)
+        root = None if self.root is None else self.root[some]
+        return replace(
+            self,
+            function=function,
+            derivative=derivative,
+            instruments=self.instruments.taken(some),
+            root=root,
+        )
 
     def residuals(self, coef: Array) -> Array:
         return self.function(coef)
@@ -171,14 +202,20 @@ class Nonlinear(Distance):
     ) -> Minimum:
         tiled = 1.0 if weights is None else np.tile(weights, self.equations)
 
-        def derivative(coef: Array) -> Array:
-            slopes = self.moment_slopes(coef, tiled)
-            return slopes if self.root is None else np.concatenate([slopes, self.root], -1)
+        def part(some: Array) -> tuple[Function, Function]:
+            return self.taken(some)._least_squares(tiled if isinstance(tiled, float) else tiled[some])
 
         return gauss_newton(
-            lambda coef: self.penalised(self.moments(coef, tiled), coef),
-            derivative,
+            *self._least_squares(tiled),
             self.start if start is None else start,
             constraint,
             slack=lambda coef: self.scale(coef) / 20,
+            part=part if self.part and type(self.instruments) is Span else None,
         )
+
+    def _least_squares(self, weights: Array | float) -> tuple[Function, Function]:
+        def derivative(coef: Array) -> Array:
+            slopes = self.moment_slopes(coef, weights)
+            return slopes if self.root is None else np.concatenate([slopes, self.root], -1)
+
+        return lambda coef: self.penalised(self.moments(coef, weights), coef), derivative

@@ -6,9 +6,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .fields import Array
-from .kernels.matrices import cross, gram, orthonormalise, product, project, solve
+from .kernels.matrices import cross, gram, orthonormalise, product, project, solve, weighted_cross
 
-__all__ = ["cross", "gram", "product", "project", "solve"]
+__all__ = ["cross", "gram", "product", "project", "solve", "weighted_cross"]
 
 
 def transpose(a: Array) -> Array:
@@ -73,6 +73,10 @@ class Span:
             transform = transform * (np.arange(k) < counts[:, None])[..., None]
         return Span(self.rows[:, :k], transform)
 
+    def taken(self, some: Array) -> "Span":
+        """Of some replications."""
+        return Span(self.rows[some], self.transform[some])
+
     def coordinates(self, y: Array) -> Array:
         """Products with the basis: ``(R, n) -> (R, k)`` or ``(R, p, n) -> (R, p, k)``."""
         return self.transformed(project(self.rows, y) if y.ndim == 2 else cross(y, self.rows))
@@ -95,5 +99,5 @@ class Span:
         return product(transpose(self.transform), self.transform)
 
 
-def span(rows: Array) -> Span:
-    return Span(rows, orthonormalise(rows, gram(rows)))
+def span(rows: Array, grams: Array | None = None) -> Span:
+    return Span(rows, orthonormalise(rows, gram(rows) if grams is None else grams))

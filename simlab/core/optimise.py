@@ -11,6 +11,7 @@ from .fit import Fit
 from .linalg import Span, combine, cross, gram, product, project, solve, span, transpose
 
 Function = Callable[[Array], Array]
+Part = Callable[[Array], tuple[Function, Function]]  # a function and its derivative, for some replications
 
 
 @dataclass(frozen=True)
@@ -82,12 +83,13 @@ def gauss_newton(
     bounds: tuple[Array, Array] | None = None,
     slack: Function | None = None,
     steps: int = 200,
+    part: Part | None = None,
 ) -> Minimum:
     """Minimise ``|residuals(coef)|^2``, halving steps that do not descend. No tolerance has units.
 
     `start` need not meet the `constraint`. Each replication stops on its own, when the gain that a step
     promises is lost in rounding or no step descends. It has converged if that gain is then small beside
-    the criterion, or below ``slack(coef)``.
+    the criterion, or below ``slack(coef)``. With `part`, replications that have stopped soon cost nothing.
     """
 
     def proposal(coef: Array, current: Array) -> tuple[Array, Array, Array]:
@@ -98,8 +100,8 @@ def gauss_newton(
             slopes = (
                 slopes * ~(((coef <= bounds[0]) & (pull > 0)) | ((coef >= bounds[1]) & (pull < 0)))[..., None]
             )
-        update, factor = least_squares_map(slopes)
-        step = -project(update, current)
+        factor = span(slopes)
+        step = -combine(factor.coordinates(current), factor.transform)
         if constraint:
             step = constraint.impose(coef + step, factor.inverse_gram()) - coef
         sizes = np.vecdot(slopes, slopes)
@@ -109,15 +111,30 @@ def gauss_newton(
     coef = start + proposal(start, residuals(start))[0] if constraint else start.copy()
     current = residuals(coef)
     first = value = (current**2).sum(-1)
-    active = np.isfinite(value)
+    active, held = np.isfinite(value), np.arange(len(coef))
+    coefs, (values, gains, leasts), unfinished = coef.copy(), np.empty((3, len(coef))), active.copy()
     for iteration in range(steps + 1):
         step, gain, least = proposal(coef, current)
         active &= gain > least
+        coefs[held], values[held], gains[held], leasts[held], unfinished[held] = (
+            coef,
+            value,
+            gain,
+            least,
+            active,
+        )
         if not active.any() or iteration == steps:
             break
+        if part and not bounds and active.mean() <= 0.5:
+            constraint = constraint and Constraint(constraint.rows[active], constraint.values[active])
+            held, coef, current, value, step, gain, least, active = [
+                x[active] for x in (held, coef, current, value, step, gain, least, active)
+            ]
+            residuals, derivative = part(held)
         searching, length = active.copy(), 1.0
         while searching.any():
-            trial = np.clip(coef + length * step, *bounds) if bounds else coef + length * step
+            trial = np.where(searching[:, None], coef + length * step, coef)
+            trial = np.clip(trial, *bounds) if bounds else trial
             tried = residuals(trial)
             lower = searching & ((tried**2).sum(-1) < value)
             coef, current = np.where(lower[:, None], trial, coef), np.where(lower[:, None], tried, current)
@@ -125,5 +142,5 @@ def gauss_newton(
             stalled = searching & ~(length * gain > 100 * least)
             active, searching = active & ~stalled, searching & ~stalled
         value = (current**2).sum(-1)
-    allowed = 1e-2 * value + 100 * least + 1e-16 * first * ~active + (slack(coef) if slack else 0)
-    return Minimum(coef, value, (gain <= allowed) & np.isfinite(value))
+    allowed = 1e-2 * values + 100 * leasts + 1e-16 * first * ~unfinished + (slack(coefs) if slack else 0)
+    return Minimum(coefs, values, (gains <= allowed) & np.isfinite(values))

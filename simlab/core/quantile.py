@@ -12,6 +12,7 @@ from scipy import special
 from .distance import Distance, Linear
 from .fields import Array
 from .fit import Fit
+from .kernels.check import interior_point
 from .kernels.quantile import descend
 from .linalg import Span, combine, cross, gram, identity, product, project, solve
 from .optimise import Constraint, Minimum, least_squares_map
@@ -192,8 +193,7 @@ def powell_fit(linear: Linear, coef: Array, quantile: float, width: Array) -> Fi
 def check_regression(linear: Linear, quantile: float, constant: int, used: Array | None = None) -> Minimum:
     """Minimise ``sum of check(y - coef @ x) + |root' coef|^2`` by Mehrotra's interior point method.
 
-    The residual is split as ``u - v``, and the dual ``a`` stays inside ``(quantile - 1, quantile)``. The
-    search is for the move from a start, in orthonormal terms. Only the observations that are `used` count.
+    The search is for the move from a start, in orthonormal terms. Only the observations that are `used` count.
     """
     start, transform = _start(linear, quantile, constant), linear.factor.transform
     x, y = product(transform, linear.slopes(start)), linear.residuals(start)
@@ -202,40 +202,11 @@ def check_regression(linear: Linear, quantile: float, constant: int, used: Array
     y = np.clip(y, -1e7 * size, 1e7 * size)  # only the side on which a far observation lies matters
     if used is not None:
         x, y = x * used[:, None], y * used
-    coef, penalty, push = np.zeros(start.shape), np.zeros(transform.shape), np.zeros(start.shape)
+    penalty, push = np.zeros(transform.shape), np.zeros(start.shape)
     if linear.root is not None:
         root = product(transform, linear.root)
         penalty, push = 2 * gram(root), 2 * project(root, combine(start, linear.root))
     dropped = np.eye(x.shape[1]) * ~linear.factor.kept[..., None]
-    u, v = np.maximum(y, 0) + size, np.maximum(-y, 0) + size
-    s, z = np.full(u.shape, quantile), np.full(u.shape, 1 - quantile)  # the slacks of a
-
-    def direction(target_u: Array | float, target_v: Array | float) -> tuple[Array, ...]:
-        """A Newton step towards ``u s = target_u`` and ``v z = target_v``, and its feasible length."""
-        gap = y - combine(coef, x) - target_u / s + target_v / z
-        pull = project(x, gap * weight + quantile - s) - project(penalty, coef) - push
-        step = solve(hessian, pull[..., None])[..., 0]
-        da = (gap - combine(step, x)) * weight
-        du, dv = (target_u + u * da) / s - u, (target_v - v * da) / z - v
-        steepest = np.maximum(np.maximum(-du / u, -dv / v), np.maximum(da / s, -da / z))
-        return step, da, du, dv, 0.9995 / np.maximum(steepest.max(-1, keepdims=True), 0.9995)
-
-    stuck = np.zeros(size.shape, bool)
-    for _ in range(200):
-        mu = (u * s + v * z).mean(-1, keepdims=True) / 2
-        active = (mu > 1e-11 * size) & ~stuck
-        if not active.any():
-            break
-        weight = 1 / (u / s + v / z)
-        hessian = gram(x * np.sqrt(weight)[:, None]) + penalty + dropped
-        _, da, du, dv, length = direction(0.0, 0.0)
-        ahead = (u + length * du) * (s - length * da) + (v + length * dv) * (z + length * da)
-        centre = mu * (ahead.mean(-1, keepdims=True) / (2 * mu)) ** 3
-        step, da, du, dv, length = direction(centre + du * da, centre - dv * da)
-        stuck |= ~np.isfinite(length)
-        coef, u, v, s, z = (
-            np.where(active & ~stuck, old + length * change, old)
-            for old, change in ((coef, step), (u, du), (v, dv), (s, -da), (z, da))
-        )
+    coef, gap = interior_point(x, y, penalty, penalty + dropped, push, size, quantile)
     value = check_loss(y - combine(coef, x), quantile)
-    return Minimum(start + combine(coef, transform), value, (mu < 1e-6 * size)[:, 0])
+    return Minimum(start + combine(coef, transform), value, gap < 1e-6 * size[:, 0])

@@ -1,12 +1,13 @@
 """Scores for choosing a sieve's dimension; the lowest wins."""
 
 from collections.abc import Sequence
+from functools import reduce
+from itertools import pairwise
 
 import numpy as np
 
-from .distance import Linear
 from .fields import Array
-from .linalg import Span, span
+from .linalg import Span, combine, cross, gram, project, span
 
 FOLDS = 5
 
@@ -21,10 +22,14 @@ def sums_of_squares(regressors: Span, y: Array, sizes: Sequence[int]) -> tuple[A
 
 def leave_one_out(regressors: Span, y: Array, sizes: Sequence[int]) -> Array:
     """The sum of squared errors in predicting each observation from the others, for several leading sizes."""
-    basis, last = regressors.basis, np.array(sizes) - 1
-    fitted = np.cumsum(basis * regressors.coordinates(y)[..., None], 1)[:, last]
-    spare = 1 - np.cumsum(basis**2, 1)[:, last]
-    return (((y[:, None] - fitted) / np.maximum(spare, 1e-12)) ** 2).sum(-1)
+    basis, coordinates, losses = regressors.basis, regressors.coordinates(y), []
+    residuals, spare = y.copy(), np.ones(y.shape)
+    for start, stop in pairwise([0, *sizes]):
+        terms = basis[:, start:stop]
+        residuals -= combine(coordinates[:, start:stop], terms)
+        spare -= np.einsum("rkn,rkn->rn", terms, terms)
+        losses.append(((residuals / np.maximum(spare, 1e-12)) ** 2).sum(-1))
+    return np.stack(losses, 1)
 
 
 def blocks(count: int, n: int) -> list[Array]:
@@ -40,20 +45,50 @@ def dealt(variables: Sequence[Array]) -> list[Array]:
     return [order[:, fold::FOLDS] for fold in range(FOLDS)]
 
 
-def held_out_distance(x: Array, y: Array, instruments: Span, folds: Sequence[Array]) -> Array:
-    """The criterion of each fold at the other folds' fit. Squared errors would reward fitting the error."""
+def _gathered(rows: Array, order: Array) -> Array:
+    """Each replication's observations in its own order, several times faster than `take_along_axis`."""
+    found = np.empty((*rows.shape[:2], order.shape[1]))
+    for own, places, out in zip(rows, order, found, strict=True):
+        own.take(places, 1, out, "clip")
+    return found
 
-    def part(rows: Array) -> Linear:
-        own, outcome, theirs = (
-            np.take_along_axis(a, rows[:, None], -1) for a in (x, y[:, None], instruments.rows)
+
+class HeldOut:
+    """The IV criterion of each fold at the other folds' fit. Squared errors would reward fitting the error.
+
+    Products of the data are summed once in each fold, and those of the other folds are added up.
+    """
+
+    def __init__(self, y: Array, instruments: Span, folds: Sequence[Array]) -> None:
+        n, edges = y.shape[1], np.cumsum([0, *(fold.shape[1] for fold in folds)])
+        self._order, self._parts = np.hstack(folds), [slice(*ends) for ends in pairwise(edges)]
+        cycle = _gathered(instruments.rows, np.hstack([*folds, *folds[:-1]]))  # each fold's others follow it
+        self._rows = [np.ascontiguousarray(cycle[..., part]) for part in self._parts]
+        grams = np.stack([gram(rows) for rows in self._rows])
+        self._held = [span(rows, own).transform for rows, own in zip(self._rows, grams, strict=True)]
+        rests = zip(self._parts, _others(grams), strict=True)
+        self._rest = [span(cycle[..., part.stop : part.start + n], own).transform for part, own in rests]
+        self._outcome = self._products(y[:, None])
+
+    def _products(self, x: Array) -> Array:
+        ordered = _gathered(x, self._order)
+        return np.stack(
+            [cross(ordered[..., part], rows) for part, rows in zip(self._parts, self._rows, strict=True)]
         )
-        return Linear(instruments=span(theirs), x=own, y=outcome[:, 0])
 
-    total = np.zeros(len(y))
-    for j, fold in enumerate(folds):
-        held, rest = part(fold), part(np.hstack([*folds[:j], *folds[j + 1 :]]))
-        total += (held.instruments.coordinates(held.residuals(rest.minimise().coef)) ** 2).sum(-1)
-    return total
+    def __call__(self, x: Array) -> Array:
+        products, total = np.concatenate([self._products(x), self._outcome], 2), np.zeros(len(x))
+        for own, others, held, rest in zip(products, _others(products), self._held, self._rest, strict=True):
+            moments = cross(others, rest)
+            slopes = span(moments[:, :-1])
+            coef = combine(slopes.coordinates(moments[:, -1]), slopes.transform)
+            total += (project(held, own[:, -1] - combine(coef, own[:, :-1])) ** 2).sum(-1)
+        return total
+
+
+def _others(sums: Array) -> list[Array]:
+    """Without a subtraction, which would leave rounding where a term is zero outside one fold."""
+    return [reduce(np.add, [*sums[:j], *sums[j + 1 :]]) for j in range(len(sums))]
 
 
 def best(scores: Array, candidates: Sequence[int]) -> Array:

@@ -94,6 +94,20 @@ def cross(a: Array, b: Array) -> Array:
     return out
 
 
+@kernel(3, 2, 3)
+def weighted_cross(a: Array, weights: Array, b: Array) -> Array:
+    """``cross(a * weights[:, None], b)``, with the weighted rows in cache."""
+    out, scaled = np.zeros((len(a), a.shape[1], b.shape[1])), np.empty(a.shape[1:])
+    for r in range(len(a)):
+        rows, factors = np.ascontiguousarray(a[r]), np.ascontiguousarray(weights[r])
+        for j in range(len(rows)):
+            source, row = rows[j], scaled[j]
+            for t in range(len(row)):
+                row[t] = source[t] * factors[t]
+        add_cross(scaled, np.ascontiguousarray(b[r]), False, out[r])
+    return out
+
+
 @kernel(3)
 def gram(x: Array) -> Array:
     """``cross(x, x)`` at half the cost."""

@@ -1,4 +1,4 @@
-"""Multinomial weights."""
+"""The loops of the bootstrap."""
 
 import numpy as np
 
@@ -30,3 +30,17 @@ def multinomial(states: Array, draws: int, n: int) -> tuple[Array, Array]:
                 row[t], counts[t] = counts[t], 0
         words[r, 0], words[r, 1], words[r, 2], words[r, 3] = a, b, c, counter
     return weights, after
+
+
+@kernel(2, 2)
+def centred_squares(weights: Array, rows: Array) -> Array:
+    """``(weights - 1) ** 2 @ rows.T`` in one pass."""
+    out = np.empty((len(weights), len(rows)))
+    for j in range(len(rows)):
+        row = np.ascontiguousarray(rows[j])
+        for draw in range(len(weights)):
+            own, total = np.ascontiguousarray(weights[draw]), 0.0
+            for t in range(len(row)):
+                total += (own[t] - 1) * (own[t] - 1) * row[t]
+            out[draw, j] = total
+    return out

@@ -118,10 +118,8 @@ class System:
         assert self.instruments is not None
         instruments, y = self.instruments.span(batch), batch.data[str(self.model.roles.outcome)]
         spans, barred = self._candidates(batch, instruments)
-        rows = self.folds(batch, independent)
-        return (
-            np.stack([selection.held_out_distance(x.rows, y, instruments, rows) for x in spans], 1) + barred
-        )
+        loss = selection.HeldOut(y, instruments, self.folds(batch, independent))
+        return np.stack([loss(x.rows) for x in spans], 1) + barred
 
 
 @dataclass(frozen=True)

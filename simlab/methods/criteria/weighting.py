@@ -30,7 +30,7 @@ class Weighting:
 
     @property
     def effort(self) -> float:
-        return {"identity": 1, "optimal": 3, "continuous": 100}[self.weighting]
+        return {"identity": 1, "optimal": 3, "continuous": 30}[self.weighting]
 
     @property
     def corrections(self) -> set[str]:

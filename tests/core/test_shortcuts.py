@@ -1,0 +1,115 @@
+"""Each fast path against the direct computation that it stands for."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import linprog
+
+from simlab import seeding
+from simlab.core import bootstrap, selection
+from simlab.core.distance import Linear
+from simlab.core.linalg import span
+from simlab.core.optimise import Constraint
+from simlab.core.quantile import check_loss, check_regression
+from simlab.core.weighting import Continuous
+
+R, N = 6, 83
+
+
+def rngs(count=R):
+    return seeding.generators(3, seeding.METHOD, 0, count)
+
+
+def regression(instrumented=True, penalised=False, count=R):
+    w, u, v = np.random.default_rng(1).uniform(-1, 1, (3, R, N))[:, :count]
+    x = w + 0.3 * (u + v)
+    terms, instruments = x[:, None] ** np.arange(3)[:, None], w[:, None] ** np.arange(5)[:, None]
+    return Linear(
+        y=np.sin(x) + u * (1 + w * w),
+        x=terms if instrumented else None,
+        instruments=span(instruments if instrumented else terms),
+        root=np.tile(np.diag([0, 0.5, 2.0]), (count, 1, 1)) if penalised else None,
+    )
+
+
+@pytest.mark.parametrize("n", [1, 7, 1024, 5001])
+def test_multinomial_weights_follow_numpy(n):
+    ours = np.array(list(bootstrap.Bootstrap(3).sample(rngs(), n)))
+    theirs = [[np.bincount((rng.random(n) * n).astype(int), minlength=n) for _ in range(3)] for rng in rngs()]
+    assert_array_equal(ours.swapaxes(0, 1), theirs)
+
+
+@pytest.mark.parametrize("weights", ["multinomial", "iid"])
+@pytest.mark.parametrize(("instrumented", "penalised"), [(True, True), (True, False), (False, True)])
+@pytest.mark.parametrize("products", [0, 1 << 20])
+def test_draws_equal_weighted_fits(monkeypatch, weights, instrumented, penalised, products):
+    monkeypatch.setattr(bootstrap, "_PRODUCTS", products)
+    linear, law = regression(instrumented, penalised), bootstrap.Bootstrap(5, weights)
+    refits = bootstrap.Refits(law, linear, linear.minimise().coef, rngs, N)
+    null, drawn = Constraint(np.ones((R, 1, 3)), np.ones((R, 1))), list(law.sample(rngs(), N))
+    for squared in (linear.y[:, None], None, linear.y[:, None]):
+        for draw, w in zip(refits.draws(squared), drawn, strict=True):
+            free, restricted = linear.minimise(weights=w), linear.minimise(null, w)
+            ours = draw.criterion.minimise(null)
+            assert_allclose([draw.minimum.coef, ours.coef], [free.coef, restricted.coef], atol=1e-9)
+            assert_allclose(ours.value - draw.minimum.value, restricted.value - free.value, rtol=1e-7)
+            if squared is not None:
+                assert_allclose(draw.squares[:, 0], ((w - 1) ** 2 * linear.y).sum(-1))
+
+
+def test_draws_do_not_depend_on_the_batch(monkeypatch):
+    """With so little room, the larger batch takes its draws in several runs."""
+    monkeypatch.setattr(bootstrap, "_HELD", 1 << 14)
+
+    def coefficients(count):
+        linear = regression(count=count)
+        refits = bootstrap.Refits(
+            bootstrap.Bootstrap(600), linear, linear.minimise().coef, lambda: rngs(count), N
+        )
+        return [draw.minimum.coef[0] for draw in refits.draws()]
+
+    assert_array_equal(coefficients(1), coefficients(R))
+
+
+def test_held_out_criterion_with_an_instrument_in_one_fold():
+    linear, folds = regression(), selection.blocks(R, N)
+    rows = np.concatenate([linear.instruments.rows, np.tile(np.arange(N) < 9, (R, 1, 1))], 1)
+    expected = np.zeros(R)
+    for r, (y, x, w) in enumerate(zip(linear.y, linear.x, rows, strict=True)):
+        for fold in folds:
+            held = np.isin(np.arange(N), fold[r])
+            train, test = (np.linalg.pinv(w[:, some]) @ w[:, some] for some in (~held, held))
+            coef = np.linalg.lstsq(train @ x[:, ~held].T, y[~held])[0]
+            expected[r] += np.sum((test @ (y - coef @ x)[held]) ** 2)
+    assert_allclose(selection.HeldOut(linear.y, span(rows), folds)(linear.x), expected, rtol=1e-7)
+
+
+def test_continuous_updating_has_exact_slopes_and_stops_each_search_alone():
+    linear = regression(penalised=True)
+    coef, weights = linear.minimise().coef, np.random.default_rng(2).exponential(size=(R, N))
+    criterion = Continuous.of(linear, coef, linear.instruments.leading(3))
+    slopes = 2 * np.vecdot(criterion.moment_slopes(coef, weights), criterion.moments(coef, weights)[:, None])
+    above, below = (
+        np.transpose([(criterion.moments(coef + step, weights) ** 2).sum(-1) for step in size * np.eye(3)])
+        for size in (1e-6, -1e-6)
+    )
+    assert_allclose(slopes, (above - below) / 2e-6, atol=1e-6)
+    null = Constraint(np.ones((R, 1, 3)), np.ones((R, 1)))
+    together = replace(criterion, part=None).minimise(null, weights)
+    assert_array_equal(criterion.minimise(null, weights).coef, together.coef)
+
+
+@pytest.mark.parametrize("quantile", [0.05, 0.5])
+@pytest.mark.parametrize("tied", [False, True])
+def test_check_function_reaches_the_linear_programs_minimum(quantile, tied):
+    linear = regression(instrumented=False)
+    linear = replace(linear, y=linear.y.round()) if tied else linear
+    found = check_regression(linear, quantile, 0)
+    duals = [
+        -linprog(-y, A_eq=x, b_eq=np.zeros(3), bounds=(quantile - 1, quantile)).fun
+        for y, x in zip(linear.y, linear.instruments.rows, strict=True)
+    ]
+    assert found.converged.all()
+    assert_allclose(check_loss(linear.residuals(found.coef), quantile), duals, rtol=1e-8)
