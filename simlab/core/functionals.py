@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -33,6 +34,7 @@ class Coefficient:
     position: int
     origins: tuple[float, ...] = ()
     linear = True
+    averaged = False
 
     def linearise(self, functions: Functions | None, coef: Array, data: Mapping[str, Array]) -> Linearised:
         gradient = np.zeros(coef.shape)
@@ -64,6 +66,10 @@ class Functional:
     def linear(self) -> bool:
         return self.power == 1 and self.transform is None
 
+    @property
+    def averaged(self) -> bool:
+        return not self.nodes
+
     def rule(self, data: Mapping[str, Array], functions: Functions | None = None) -> tuple[Array, Points]:
         """The weights and points to sum over."""
         points: Points
@@ -94,4 +100,15 @@ class Functional:
         return Linearised(self.value(weights, values), gradient, sampling)
 
 
-Target = Coefficient | Functional
+class Target(Protocol):
+    @property
+    def linear(self) -> bool:
+        """In the coefficients."""
+
+    @property
+    def averaged(self) -> bool:
+        """Over the sample."""
+
+    def linearise(
+        self, functions: Functions | None, coef: Array, data: Mapping[str, Array]
+    ) -> Linearised: ...

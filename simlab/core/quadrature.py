@@ -1,6 +1,7 @@
 """Integrals of known functions, which may have jumps and kinks."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -15,6 +16,13 @@ _LOBATTO = (
     np.array([-1 + 1e-9, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1 - 1e-9]),
     np.array([9, 49, 64, 49, 9]) / 90,
 )
+
+
+@cache
+def unit_rule(count: int) -> tuple[Array, Array]:
+    """About so many Gauss nodes on [0, 1], in panels of at most 32, with their weights."""
+    panels = -(-count // 32)
+    return gauss_legendre(np.linspace(0, 1, panels + 1), -(-count // panels))
 
 
 def panel_sums(function: Callable[[Array], Array], edges: Array) -> Array:

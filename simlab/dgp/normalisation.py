@@ -17,7 +17,9 @@ class TrueValues:
     functions: Mapping[str, TrueFunction]
 
     def callables(self) -> dict[str, Callable[..., Array]]:
-        return {name: lambda *points, own=own: own(points) for name, own in self.functions.items()}
+        return {
+            name: lambda *points, own=own, order=0: own(points, order) for name, own in self.functions.items()
+        }
 
     def gaps(self, locations: Sequence[Location]) -> Array:
         """How far each pinned function is from its level."""

@@ -1,6 +1,6 @@
 """What sampling shows of a DGP: its landmarks, its averages, and the law of its error."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -67,7 +67,9 @@ class Population:
 
     def function(self, unknown: Unknown) -> TrueFunction:
         marks = self.landmarks(unknown.arguments[0])
-        return TrueFunction(self.process.functions[unknown.name], (marks.high - marks.low) / 4 or 1.0)
+        return TrueFunction(
+            self.process.functions[unknown.name], (marks.high - marks.low) / 4 or 1.0, marks.least
+        )
 
     def value(self, functional: Functional, truth: TrueFunction) -> tuple[float, float]:
         """A functional's true value, and its standard error if it is an average over the census."""
@@ -79,6 +81,12 @@ class Population:
                 float(functional.transform_slope(np.array(found)))
             ) * error
         return found, error
+
+    def mean(self, statistic: Callable[[Mapping[str, Array]], float]) -> tuple[float, float]:
+        """Over the census, with its standard error."""
+        totals = [statistic(sample) for sample in self._census()]
+        error = float(np.std(totals, ddof=1) / np.sqrt(len(totals)))
+        return float(np.mean(totals)), error * (error > 1e-13 * abs(totals[0]))
 
     def _average(self, functional: Functional, truth: TrueFunction) -> tuple[float, float]:
         def total(data: Mapping[str, Array]) -> float:
@@ -93,9 +101,7 @@ class Population:
             refuse_breaks(
                 truth, functional.derivative, (first.least, first.most), tuple(x.middle for x in rest)
             )
-            totals = [total(sample) for sample in self._census()]
-            error = float(np.std(totals, ddof=1) / np.sqrt(len(totals)))
-            self._averages[key] = float(np.mean(totals)), error * (error > 1e-13 * abs(totals[0]))
+            self._averages[key] = self.mean(total)
         return self._averages[key]
 
     @cached_property

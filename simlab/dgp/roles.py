@@ -10,6 +10,7 @@ import numpy as np
 from ..core.errors import SimlabError, unknown
 from ..core.fields import Named
 from ..expressions import FUNCTIONS, Expression, Function, check_name
+from ..expressions.calculus import is_special, lowered
 from ..roles import FirstStep, Roles, Unknown
 from ..settings import convert
 from .definitions import split_names
@@ -61,7 +62,11 @@ def read_roles(
         for role in (config.nonparametric, config.density)
     )
     unknowns = tuple(function.name for function in nonparametric + density)
-    config = rewritten(config, lambda expression: [replace(expression, unknowns=unknowns)])
+    arities, densities = (
+        {x.name: len(x.arguments) for x in nonparametric + density},
+        [x.name for x in density],
+    )
+    config = rewritten(config, lambda x: [lowered(replace(x, unknowns=unknowns), arities, densities)])
     roles = Roles(
         outcome=config.outcome,
         linear=tuple(config.linear),
@@ -116,7 +121,8 @@ def check_roles(roles: Roles, variables: Collection[str], prefix: str = "dgp.rol
     """Refuse roles that name variables or functions that do not exist."""
     functions = {**FUNCTIONS, **{f.name: Function(f.arguments, np.zeros_like) for f in roles.functions}}
     for expression in roles.written:
-        expression.check([*variables, *roles.parameters, *roles.constants], functions)
+        own = {name: lambda *arguments: 0 for name in expression.calls if is_special(name)}
+        expression.check([*variables, *roles.parameters, *roles.constants], functions | own)
     for name in roles.parameters:
         if name in variables:
             raise SimlabError(f"{prefix}parameters: {name} is also a variable; choose another name")

@@ -11,7 +11,7 @@ from ..core.differences import slope
 from ..core.errors import SimlabError
 from ..core.fields import Array, Interval
 from ..core.functionals import Functional
-from ..core.quadrature import jumps, panel_sums, refined
+from ..core.quadrature import jumps, panel_sums, refined, unit_rule
 from ..expressions import Function
 from ..expressions.graph import derivative
 
@@ -25,14 +25,21 @@ class TrueFunction:
 
     function: Function
     spread: float  # of its first argument
+    least: float  # of that argument, from which a density's cdf starts
     shift: float = 0.0
     factor: float = 1.0
     offset: float = 0.0
     tilts: tuple[float, ...] = ()
 
     def __call__(self, points: Points, order: int = 0, known: Array | None = None) -> Array:
-        """`known` may hold the function's own values at the points. At a kink, a slope is the mean of two."""
+        """`known` may hold the function's own values at the points. At a kink, a slope is the mean of two.
+
+        The order -1 gives a density's cdf.
+        """
         x, *rest = points
+        if order < 0:
+            width, (nodes, weights) = np.maximum(x - self.least, 0), unit_rule(256)
+            return width * (self([self.least + width[..., None] * nodes]) @ weights)
         x = x + self.offset if self.offset else x
         with np.errstate(all="ignore"):
             if order == 0:

@@ -28,13 +28,27 @@ class Call:
     orders: tuple[int, ...]
 
 
-Operation = float | Variable | Call | str | type  # the last two name one of FUNCTIONS and of OPERATORS
-Caller = Callable[[Node, Call, list[Any]], Any]
+@dataclass(frozen=True)
+class Block:
+    """Its one operand is evaluated and differentiated apart.
+
+    With `nodes`, the block is the operand's integral as `variable` runs from 0 to 1.
+    """
+
+    variable: str = ""
+    nodes: int = 0
+    linear: bool = False  # in the unknowns
+
+
+Operation = (
+    float | Variable | Call | Block | str | type
+)  # the last two name one of FUNCTIONS and of OPERATORS
+Caller = Callable[[Node, Any, list[Any]], Any]  # of a call or a block
 
 
 @cache
-def _differential(operation: str | type) -> ast.expr:
-    return parse(DIFFERENTIALS[operation], "").tree
+def _parsed(text: str) -> Expression:
+    return parse(text, "")
 
 
 class Graph:
@@ -43,6 +57,7 @@ class Graph:
     def __init__(self) -> None:
         self.nodes: list[tuple[Operation, tuple[Node, ...]]] = []
         self._places: dict[tuple[Operation, tuple[Node, ...]], Node] = {}
+        self.bound: set[str] = set()  # the variables of integrals
         self.zero, self.one = self.node(0.0), self.node(1.0)
 
     def node(self, operation: Operation, *operands: Node) -> Node:
@@ -57,6 +72,39 @@ class Graph:
         """The `known` functions that are expressions are written out; calls of others stay calls."""
         calls = {**(known or {}), **dict.fromkeys(expression.unknowns)}
         return self._added(expression.tree, bound or {}, calls, self.node)
+
+    def variable(self, name: str) -> Node:
+        return self.node(Variable(name))
+
+    def written(self, text: str, **bound: Node) -> Node:
+        return self.add(_parsed(text), bound)
+
+    def integral(self, body: Node, variable: Node, low: Node, high: Node, nodes: int) -> Node:
+        self.bound.add(name := f"share {body}")
+        width = self._simplified(ast.Sub, high, low)
+        point = self._simplified(ast.Add, low, self._simplified(ast.Mult, width, self.variable(name)))
+        return self._simplified(
+            ast.Mult, width, self.node(Block(name, nodes), self.substituted(body, {variable: point}))
+        )
+
+    def rewritten(
+        self, nodes: Sequence[Node], change: Callable[[Operation, Sequence[Node]], Node | None]
+    ) -> list[Node]:
+        """From the leaves up, each part gives way to what it changes into, if anything."""
+        new: dict[Node, Node] = {}
+        for part in self.parts(nodes):
+            operation, operands = self.nodes[part][0], [new[x] for x in self.nodes[part][1]]
+            found = change(operation, operands)
+            new[part] = self.node(operation, *operands) if found is None else found
+        return [new[node] for node in nodes]
+
+    def substituted(self, node: Node, changes: Mapping[Node, Node], through_blocks: bool = True) -> Node:
+        new = dict(changes)
+        for part in (x for x in self.parts([node], changes, through_blocks) if x not in changes):
+            operation, operands = self.nodes[part]
+            kept = self.block(part) and not through_blocks
+            new[part] = part if kept else self.node(operation, *(new[x] for x in operands))
+        return new[node]
 
     def applied(self, function: Function, operands: Sequence[Node]) -> Node:
         assert isinstance(function.body, Expression)
@@ -115,13 +163,25 @@ class Graph:
                 return self.node(float(OPERATORS[operation](*map(np.float64, numbers))))
         return self.node(operation, *operands)
 
-    def parts(self, nodes: Iterable[Node], given: Collection[Node] = ()) -> list[Node]:
+    def block(self, node: Node) -> Block | None:
+        operation = self.nodes[node][0]
+        return operation if isinstance(operation, Block) else None
+
+    def variables(self, nodes: Iterable[Node]) -> list[str]:
+        return [x.name for part in self.parts(nodes) if isinstance(x := self.nodes[part][0], Variable)]
+
+    def parts(
+        self, nodes: Iterable[Node], given: Collection[Node] = (), through_blocks: bool = True
+    ) -> list[Node]:
         """The nodes and all that they are made from, down to those `given`, with operands first."""
         found, waiting = set(), list(nodes)
         while waiting:
             if (node := waiting.pop()) not in found:
                 found.add(node)
-                waiting += () if node in given else self.nodes[node][1]
+                operation, operands = self.nodes[node]
+                waiting += (
+                    () if node in given or (type(operation) is Block and not through_blocks) else operands
+                )
         return sorted(found)
 
     def moving(self, nodes: Iterable[Node], sources: Collection[Node]) -> set[Node]:
@@ -138,12 +198,12 @@ class Graph:
         return isinstance(operation, str | type) and operation not in DIFFERENTIALS
 
     def slope(self, node: Node, source: Node) -> Node:
-        """The derivative in a variable, or in the value of any other node. That of a step is zero."""
+        """The derivative in a variable, or in the value of any other node. That of a step or block is zero."""
         slopes = {source: self.one}
         for part in sorted(self.moving([node], [source]) - {source}):
             operation, operands = self.nodes[part]
             moves = [slopes.get(operand, self.zero) for operand in operands]
-            if isinstance(operation, Call):
+            if isinstance(operation, Call) and operands:
                 terms = [
                     self._simplified(ast.Mult, self._partial(part, j), move) for j, move in enumerate(moves)
                 ]
@@ -153,7 +213,7 @@ class Graph:
                     zip(("da", "db", "dc"), moves, strict=False)
                 )
                 slopes[part] = self._added(
-                    _differential(operation), bound | {"f": part}, {}, self._simplified
+                    _parsed(DIFFERENTIALS[operation]).tree, bound | {"f": part}, {}, self._simplified
                 )
         return slopes.get(node, self.zero)
 
@@ -172,14 +232,14 @@ class Graph:
     ) -> dict[Node, Any]:
         """Those of the nodes and of their parts. `caller` evaluates calls, and `given` nodes are not computed."""
         found = dict(given or {})
-        for part in (part for part in self.parts(nodes, found) if part not in found):
+        for part in (part for part in self.parts(nodes, found, through_blocks=False) if part not in found):
             operation, operands = self.nodes[part]
-            arguments = [found[operand] for operand in operands]
+            arguments = [] if type(operation) is Block else [found[operand] for operand in operands]
             if isinstance(operation, float):
                 found[part] = np.float64(operation)
             elif isinstance(operation, Variable):
                 found[part] = variables.get("pi", PI) if operation.name == "pi" else variables[operation.name]
-            elif isinstance(operation, Call):
+            elif isinstance(operation, Call | Block):
                 assert caller is not None
                 found[part] = caller(part, operation, arguments)
             else:

@@ -13,6 +13,8 @@ from .models.sieves import DEFAULT_DIM
 
 
 def default_method(roles: Roles) -> str:
+    if roles.loglik and not roles.first_step:
+        return "sieve_m"
     if roles.density:
         return "sieve_density"
     if roles.first_step:

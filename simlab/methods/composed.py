@@ -5,7 +5,7 @@ from functools import cached_property
 
 from ..core.errors import SimlabError
 from ..core.fields import Trait, traits
-from ..core.functionals import Functional, Target
+from ..core.functionals import Target
 from ..roles import Roles
 from . import targets as targeting
 from .base import METHODS, Columns, Facts, Locate, Method, Nulls, Output, Plan
@@ -80,8 +80,9 @@ class Composed(Method):
 
     def plan(self, roles: Roles, n: int, locate: Locate) -> ComposedPlan:
         roles = self.criterion.read(roles, self.name)
-        model = self.model.resolve(roles, n, locate, self.criterion.formulas(roles))
-        estimator, candidates = self.criterion.plan(model), model.regressors
+        criterion = self.criterion.for_networks() if self.model.networks else self.criterion
+        model = self.model.resolve(roles, n, locate, criterion.formulas(roles))
+        estimator, candidates = criterion.plan(model), model.regressors
         rule = (self.rule or RULES[candidates.rule]) if candidates.rule else None
         if rule:
             rule.check(estimator.scores, f"method.sieve.dim={candidates.rule}")
@@ -91,9 +92,10 @@ class Composed(Method):
         others = [*self.testing.hypotheses, *functions, *["sieve"] * bool(functions)]
         targets: dict[str, Target] = dict(model.coefficients)
         targets |= self.features.scalars(model, [*targets, *others]) if self.features else {}
+        targets |= self.targets.written(model.roles, model.coefficients, [*targets, *others])
         reported = self.targets.reported(targets, others)
         used = [target for name, target in targets.items() if name in (*reported, *self.targets.joint)]
-        averaged = any(isinstance(target, Functional) and not target.nodes for target in used)
+        averaged = any(target.averaged for target in used)
         bands = self._curve.bands if any(name in reported for name in curves) else "none"
 
         uncertain = self.variance.standard_errors or self.targets.joint or self.testing.hypotheses
@@ -122,7 +124,7 @@ class Composed(Method):
             reported=reported,
             tests=tuple(test.name for test in self.testing.parts if not test.whole_model),
             curves=curves,
-            locations=tuple(sieve.location for sieve in candidates.design.sieves),
+            locations=model.locations,
             written=model.formulas.plugged if model.formulas else None,
             quantile=estimator.quantile,
             intercept=model.intercept,
@@ -138,7 +140,7 @@ class Composed(Method):
                 *estimator.warnings,
                 *(self.features.warnings(model, targets, reported) if self.features else ()),
             ],
-            fitting=Fitting(self.criterion, model, rule, INDEPENDENT in offers, estimator),
+            fitting=Fitting(criterion, model, rule, INDEPENDENT in offers, estimator),
         )
 
     @property

@@ -1,38 +1,59 @@
 """Written expressions on a batch of samples, with sieves in the place of the unknown functions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import product as pairs
 
 import numpy as np
 
-from ..core.additive import Additive, Component
+from ..core.additive import Additive, Component, Points
 from ..core.fields import Array
-from ..core.linalg import combine, cross, project, span
-from ..expressions.graph import Call, Node
+from ..core.linalg import combine, cross, product, project, span
+from ..expressions.graph import Block, Call, Node, Variable
 from .batch import Batch
 from .design import Design, Dimension
 from .formulas import Formulas
+from .plugging import spread, summed
+
+Factor = tuple[
+    Node, slice, Array, Array | None
+]  # a source, its coefficients, a slope in it, and its own slopes
 
 
 class Evaluation:
-    """Every function takes ``(R, k)`` coefficients: the parameters, and then those of each sieve."""
+    """Every function takes ``(R, k)`` coefficients: the parameters, and then those of each sieve.
 
-    def __init__(self, formulas: Formulas, batch: Batch, components: Sequence[Component] = ()) -> None:
+    `constants` are further data, with one number for each replication.
+    """
+
+    def __init__(
+        self,
+        formulas: Formulas,
+        batch: Batch,
+        components: Sequence[Component] = (),
+        constants: Mapping[str, Array] | None = None,
+    ) -> None:
         self.formulas, self.batch, self.shape = formulas, batch, (batch.count, batch.n)
+        self.constants = dict(constants or {})
+        self.data = {**batch.data, **self.constants}
         blank = np.broadcast_to(0.0, self.shape)
         self.functions = Additive((blank,) * len(formulas.parameters), tuple(components))
-        self._fixed_terms: dict[tuple[Node, tuple[int, ...]], Array] = {}
-        self._terms: dict[tuple[Node, tuple[int, ...]], Array] = {}
+        self._blocks: dict[Node, tuple[Evaluation, Array]] = {}
+        self._fixed: dict[Node, Array] = {}  # what no unknown moves
+        self._fixed_terms: dict[tuple[Node, int | None], Array] = {}
+        self._terms: dict[tuple[Node, int | None], Array] = {}
         self._coef, self._values = np.empty(0), self._fixed
 
-    @cached_property
-    def _fixed(self) -> dict[Node, Array]:
-        """The values of all that no unknown moves."""
-        graph, outputs = self.formulas.graph, self.formulas.outputs
-        moving = graph.moving(outputs, self.formulas.sources(outputs))
-        return graph.values([part for part in graph.parts(outputs) if part not in moving], self.batch.data)
+    def on(self, data: Mapping[str, Array]) -> "Evaluation":
+        """The same unknowns on other data."""
+        rows = max((x.shape[-1] for x in data.values()), default=1)
+        batch = Batch({"": np.broadcast_to(0.0, (self.batch.count, rows)), **data}, self.batch.rngs)
+        return Evaluation(self.formulas, batch, self.functions.components, self.constants)
 
     def _rows(self, source: Node) -> slice:
+        if self.formulas.graph.block(source):
+            own = [self._rows(inner) for inner in self.formulas.sources([source])]
+            return slice(min(x.start for x in own), max(x.stop for x in own))
         if not (call := self.formulas.call(source)):
             return slice(first := self.formulas.parameters.index(source), first + 1)
         function = self.formulas.functions.index(call.name)
@@ -40,124 +61,233 @@ class Evaluation:
             first := self.functions.first_row(function), first + self.functions.components[function].size
         )
 
-    def terms(self, node: Node, arguments: Sequence[Array], further: int | None = None) -> Array:
+    def _inside(self, node: Node) -> tuple["Evaluation", Node, Array]:
+        """A block's own evaluation, with its expression and the weights of its nodes."""
+        block, (inner,) = self.formulas.graph.block(node), self.formulas.graph.nodes[node][1]
+        assert block is not None
+        if node not in self._blocks:
+            names = self.formulas.graph.variables([inner])
+            data, weights = (
+                spread(self.data, block, names) if block.nodes else (self.batch.data, np.ones((1, 1)))
+            )
+            self._blocks[node] = self.on(data), weights
+        return self._blocks[node][0], inner, self._blocks[node][1]
+
+    def _call_terms(self, node: Node, arguments: Sequence[Array], further: int | None = None) -> Array:
         """A call's sieve terms, ``(R, size, n)``, perhaps differentiated in one `further` argument."""
         call, operands = self.formulas.call(node), self.formulas.graph.nodes[node][1]
         assert call is not None
-        orders = tuple(order + (j == further) for j, order in enumerate(call.orders))
-        known = self._fixed_terms if all(operand in self._fixed for operand in operands) else self._terms
-        if (node, orders) not in known:
+        known = self._terms if any(map(self.formulas.moves, operands)) else self._fixed_terms
+        if (node, further) not in known:
+            orders = [order + (j == further) for j, order in enumerate(call.orders)]
             component = self.functions.components[self.formulas.functions.index(call.name)]
             sampled = not any(orders) and all(
                 x is own for x, own in zip(arguments, component.samples, strict=True)
             )
             points = [np.broadcast_to(x, self.shape) for x in arguments]
-            known[node, orders] = component.terms() if sampled else component.partials(points, orders)
-        return known[node, orders]
+            known[node, further] = component.terms() if sampled else component.partials(points, orders)
+        return known[node, further]
+
+    def _block_terms(self, node: Node, coef: Array) -> Array:
+        block, rows = self.formulas.graph.block(node), self._rows(node)
+        assert block is not None
+        known = self._fixed_terms if block.linear else self._terms
+        if (node, None) not in known:
+            inside, inner, weights = self._inside(node)
+            found = np.zeros((len(coef), rows.stop - rows.start, inside.batch.n // len(weights)))
+            for _, own, slope, terms in inside._factors(coef * 0 if block.linear else coef, inner):
+                part = slope[:, None] if terms is None else slope[:, None] * terms
+                found[:, own.start - rows.start : own.stop - rows.start] += (
+                    summed(part, weights) if block.nodes else part
+                )
+            known[node, None] = np.broadcast_to(found, (*found.shape[:2], self.batch.n))
+        return known[node, None]
+
+    def _called(self, node: Node, operation: Call | Block, arguments: list[Array]) -> Array:
+        coef = self._coef
+        if isinstance(operation, Call):
+            values = combine(coef[:, self._rows(node)], self._call_terms(node, arguments))
+            level = (
+                0
+                if any(operation.orders)
+                else self.functions.level(self.formulas.functions.index(operation.name))
+            )
+            return values + level if level else values
+        inside, inner, weights = self._inside(node)
+        if operation.linear:
+            zero = np.zeros(coef.shape)
+            return (
+                combine(coef[:, self._rows(node)], self._block_terms(node, zero))
+                + inside.at(zero, [inner])[inner]
+            )
+        values = np.broadcast_to(inside.at(coef, [inner])[inner], inside.shape)
+        return summed(values, weights) if operation.nodes else values
 
     def at(self, coef: Array, nodes: Sequence[Node]) -> dict[Node, Array]:
         """The values of the nodes and of their parts. Those at the latest coefficients are remembered."""
         if not np.array_equal(coef, self._coef, equal_nan=True):
+            self._fixed = {node: x for node, x in self._values.items() if not self.formulas.moves(node)}
             self._coef, self._terms = coef.copy(), {}
             self._values = self._fixed | {
                 x: self._coef[:, j, None] for j, x in enumerate(self.formulas.parameters)
             }
-
-        def caller(node: Node, call: Call, arguments: list[Array]) -> Array:
-            values = combine(coef[:, self._rows(node)], self.terms(node, arguments))
-            level = 0 if any(call.orders) else self.functions.level(self.formulas.functions.index(call.name))
-            return values + level if level else values
-
-        self._values = self.formulas.graph.values(nodes, self.batch.data, caller, self._values)
+        self._values = self.formulas.graph.values(nodes, self.data, self._called, self._values)
         return self._values
 
     def values(self, coef: Array, nodes: Sequence[Node] | None = None) -> Array:
         """``(R, q, n)``: of the expressions, or of other nodes."""
         nodes = self.formulas.outputs if nodes is None else nodes
         found = self.at(coef, nodes)
-        return np.stack([np.broadcast_to(found[node], self.shape) for node in nodes], 1)
+        values = [np.broadcast_to(found[node], self.shape) for node in nodes]
+        return values[0][:, None] if len(values) == 1 else np.stack(values, 1)
 
-    def _factors(self, coef: Array, node: Node) -> Iterator[tuple[Node, Array, Array | None]]:
-        """For each source, the node's slope in it, and the source's own slopes in its coefficients."""
-        slopes = self.formulas.slopes(node)
+    def _factors(self, coef: Array, node: Node) -> Iterator[Factor]:
+        slopes, graph = self.formulas.slopes(node), self.formulas.graph
         found = self.at(coef, [*slopes, *slopes.values()])
         for source, slope in slopes.items():
-            arguments = [found[operand] for operand in self.formulas.graph.nodes[source][1]]
-            terms = self.terms(source, arguments) if self.formulas.call(source) else None
-            yield source, np.broadcast_to(found[slope], self.shape), terms
+            terms = self._block_terms(source, coef) if graph.block(source) else None
+            if self.formulas.call(source):
+                terms = self._call_terms(source, [found[operand] for operand in graph.nodes[source][1]])
+            yield source, self._rows(source), np.broadcast_to(found[slope], self.shape), terms
 
-    def slopes(self, coef: Array, nodes: Sequence[Node] | None = None, sign: int = 1) -> Array:
-        """``(R, k, q, n)``: `sign` times the derivatives of `values`."""
+    def _turned(self, rows: slice, terms: Array | None, axes: Array | None) -> tuple[slice, Array]:
+        terms = np.broadcast_to(1.0, (self.batch.count, 1, self.batch.n)) if terms is None else terms
+        return (rows, terms) if axes is None else (slice(None), product(axes[..., rows], terms))
+
+    def slopes(
+        self, coef: Array, nodes: Sequence[Node] | None = None, sign: int = 1, axes: Array | None = None
+    ) -> Array:
+        """``(R, k, q, n)``: `sign` times the derivatives of `values`, in the coefficients or along `axes`."""
         nodes = self.formulas.outputs if nodes is None else nodes
         found = np.zeros((*coef.shape, len(nodes), self.batch.n))
         for column, node in enumerate(nodes):
-            for source, slope, terms in self._factors(coef, node):
-                weights = (slope if sign == 1 else -slope)[:, None]
-                found[:, self._rows(source), column] += weights if terms is None else weights * terms
+            for _, own, slope, terms in self._factors(coef, node):
+                rows, turned = self._turned(own, terms, axes)
+                found[:, rows, column] += (slope if sign == 1 else -slope)[:, None] * turned
         return found
 
-    def gradient(self, coef: Array, node: Node, weights: Array | float = 1.0) -> Array:
+    def gradient(self, coef: Array, node: Node, weights: Array | None = None) -> Array:
         """``(R, k)``: of the weighted sum of a node over the observations."""
         found = np.zeros(coef.shape)
-        for source, slope, terms in self._factors(coef, node):
-            sums = (
-                (slope * weights).sum(-1, keepdims=True) if terms is None else project(terms, slope * weights)
-            )
-            found[:, self._rows(source)] += sums
+        for _, rows, slope, terms in self._factors(coef, node):
+            slope = slope if weights is None else slope * weights
+            found[:, rows] += slope.sum(-1, keepdims=True) if terms is None else project(terms, slope)
         return found
 
-    def hessian(self, coef: Array, node: Node, weights: Array | float = 1.0) -> Array:
-        """``(R, k, k)``: of that sum."""
-        found, p = np.zeros((*coef.shape, coef.shape[1])), len(self.formulas.parameters)
-        for source, slope, terms in list(self._factors(coef, node)):
-            rows, first = self._rows(source), self.formulas.slopes(node)[source]
-            if terms is None:
-                found[:, rows.start] = self.gradient(coef, first, weights)
-                continue
-            operands = self.formulas.graph.nodes[source][1]
-            pairs = [(terms, first, weights)]
-            for j, operand in enumerate(operands):  # an unknown function inside the argument moves the terms
-                if any(map(self.formulas.call, self.formulas.slopes(operand))):
-                    moved = self.terms(source, [self._values[x] for x in operands], j)
-                    pairs.append((moved, operand, weights * slope))
-            for left, inner, factor in pairs:
-                for other, second, right in self._factors(coef, inner):
-                    if right is not None:
-                        found[:, rows, self._rows(other)] += cross(left * (second * factor)[:, None], right)
-        found[:, p:, :p] = found[:, :p, p:].swapaxes(1, 2)
+    def hessian(
+        self, coef: Array, node: Node, weights: Array | None = None, axes: Array | None = None
+    ) -> Array:
+        """``(R, k, k)``: of that sum. Along orthonormal `axes` it keeps its digits, also for nearly equal terms."""
+        found, graph = np.zeros((*coef.shape, coef.shape[1])), self.formulas.graph
+
+        def add(
+            rows: slice, terms: Array | None, inner: Node, factor: Array | None, least: Node | None
+        ) -> None:
+            """The terms times the inner node's slopes; those in sources below the `least` are the mirror image."""
+            rows, left = self._turned(rows, terms, axes)
+            for other, own, slope, theirs in self._factors(coef, inner):
+                if least is None or other >= least:
+                    columns, right = self._turned(own, theirs, axes)
+                    part = cross(left * (slope if factor is None else slope * factor)[:, None], right)
+                    found[:, rows, columns] += part
+                    if least is not None and other != least:
+                        found[:, columns, rows] += part.swapaxes(1, 2)
+
+        factors = list(self._factors(coef, node))
+        symmetric = not any(
+            self.formulas.moves(x)
+            for own, *_ in factors
+            if self.formulas.call(own)
+            for x in graph.nodes[own][1]
+        )
+        for source, rows, slope, terms in factors:
+            add(rows, terms, self.formulas.slopes(node)[source], weights, source if symmetric else None)
+            block, operands = graph.block(source), graph.nodes[source][1]
+            if block and not block.linear:
+                inside, inner, shares = self._inside(source)
+                own = slope if weights is None else slope * weights
+                own = own.sum(-1, keepdims=True) if inside.batch.n == len(shares) and block.nodes else own
+                found += inside.hessian(coef, inner, (own[:, None] * shares).reshape(len(coef), -1), axes)
+            for j in (j for j, x in enumerate(operands) if not block and self.formulas.moves(x)):
+                moved = self._call_terms(source, [self._values[x] for x in operands], j)
+                add(rows, moved, operands[j], slope if weights is None else slope * weights, None)
         return found
 
-    def start(self, default: Array | float = 0.0) -> Array:
+    def start(self, default: Array | float = 0.0, attempt: int = 0) -> Array:
         """Constant functions, and parameters, at the user's starts or else the `default`."""
-        given, functions = self.formulas.start, self.functions
-        start = np.zeros((self.batch.count, functions.size))
-        for j, name in enumerate(self.formulas.roles.parameters):
-            start[:, j] = given.get(name, default)
-        for j, component in enumerate(functions.components):
+        formulas, functions = self.formulas, self.functions
+        start, row = np.zeros((self.batch.count, functions.size)), len(formulas.names)
+        for j, name in enumerate(formulas.names):
+            start[:, j] = formulas.start.get(name, default)
+        for form in formulas.forms:
+            start[:, row : row + len(form.priors)] = form.start(attempt)
+            if form.name in formulas.laws:
+                start[:, row] = formulas.start.get(form.name, default)
+            row += len(form.priors)
+        for j, (name, component) in enumerate(zip(formulas.functions, functions.components, strict=True)):
             if component.location.anchor is None:
-                start[:, functions.first_row(j)] = given.get(
-                    self.formulas.functions[j], default
-                ) - functions.level(j)
+                start[:, functions.first_row(j)] = formulas.start.get(name, default) - functions.level(j)
         return start
 
     @cached_property
+    def kept(self) -> Array:
+        """``(R, k)``: false for a sieve's terms that the values of its arguments cannot tell from earlier ones."""
+        finite = np.ones((self.batch.count, len(self.formulas.parameters)), bool)
+        return np.hstack([finite, *(span(x.terms()).kept for x in self.functions.components)])
+
+    @cached_property
     def ranks(self) -> Array:
-        """``(R,)``: how many of the sieves' terms the values of their arguments can tell apart."""
-        return sum((span(x.terms()).rank for x in self.functions.components), np.zeros(self.batch.count, int))
+        """``(R,)``: how many of the sieves' terms are kept."""
+        return self.kept.sum(-1) - len(self.formulas.parameters)
+
+    def _pooled(self, coef: Array, arguments: Sequence[tuple[Node, ...]]) -> list[Array]:
+        """Each argument's values over all calls; a variable of integration takes its ends and its middle."""
+        calls = []
+        for nodes in arguments:
+            bound = [
+                name for name in self.formulas.graph.variables(nodes) if name in self.formulas.graph.bound
+            ]
+            for places in pairs((0.0, 0.5, 1.0), repeat=len(bound)):
+                own = self.on(
+                    {**self.batch.data, **{x: np.full((1, 1), u) for x, u in zip(bound, places, strict=True)}}
+                )
+                calls.append(np.nan_to_num(own.values(coef, nodes)))
+        return list(np.concatenate(calls, -1).swapaxes(0, 1))
 
     def followed(self, coef: Array, design: Design, dimension: Dimension) -> tuple["Evaluation", Array]:
         """With each sieve over the arguments that its function has at `coef`, and `coef` in the new terms."""
         components, coef, old = list(self.functions.components), coef.copy(), coef
         for j, sieve in enumerate(design.sieves):
             if not self.formulas.plain(j):
-                calls = [np.nan_to_num(self.values(old, nodes)) for nodes in self.formulas.arguments(j)]
-                samples = list(np.concatenate(calls, -1).swapaxes(0, 1))
-                rows = self._rows(self.formulas.calls(j)[0])
+                samples, rows = (
+                    self._pooled(old, self.formulas.arguments(j)),
+                    self._rows(self.formulas.calls(j)[0]),
+                )
                 values = combine(old[:, rows], components[j].terms(samples))
                 components[j] = sieve.over(samples, dimension)
                 terms = span(components[j].terms())
                 coef[:, rows] = combine(terms.coordinates(values), terms.transform)
-        return Evaluation(self.formulas, self.batch, components), coef
+        return Evaluation(self.formulas, self.batch, components, self.constants), coef
+
+    def evaluate(
+        self, function: int, coef: Array, points: Points | None, derivative: int
+    ) -> tuple[Array, Array]:
+        """As `Functions` asks, also of a function that has a form; a derivative of order -1 is a cdf."""
+        assert points is not None
+        data = {f"point {j}": np.atleast_2d(x) for j, x in enumerate(points)}
+        arguments = [self.formulas.graph.node(Variable(name)) for name in data]
+        node, own = (
+            self.formulas.function(self.formulas.functions[function], arguments, derivative),
+            self.on(data),
+        )
+        return own.values(coef, [node])[:, 0], own.slopes(coef, [node])[:, :, 0]
+
+    def breaks(self, function: int) -> Array:
+        form, breaks = self.formulas.form(self.formulas.functions[function]), self.functions.breaks(function)
+        if form and form.own("shift") in self.constants:
+            ends = np.hstack([np.zeros((len(breaks), 1)), breaks, np.ones((len(breaks), 1))])
+            return self.constants[form.own("shift")] + self.constants[form.own("scale")] * ends
+        return breaks
 
 
 def started(
@@ -174,8 +304,15 @@ def started(
         else sieve.over([grid] * len(sieve.arguments), dimension)
         for j, sieve in enumerate(design.sieves)
     ]
-    evaluation = Evaluation(formulas, batch, components)
-    if all(map(formulas.plain, range(len(components)))):
-        return evaluation, evaluation.start(default)
-    evaluation = evaluation.followed(evaluation.start(default), design, dimension)[0]
+    constants = {form.own("unit"): np.ones((1, 1)) for form in formulas.forms}
+    for form in formulas.forms:
+        found = [formulas.graph.values(own, batch.data) for own in formulas.observed(form.name)]
+        calls = [
+            [np.broadcast_to(x[node], grid.shape) for node in own]
+            for x, own in zip(found, formulas.observed(form.name), strict=True)
+        ]
+        constants |= form.constants([np.hstack(values) for values in zip(*calls, strict=True)])
+    evaluation = Evaluation(formulas, batch, components, constants)
+    if not all(map(formulas.plain, range(len(components)))):
+        evaluation = evaluation.followed(evaluation.start(default), design, dimension)[0]
     return evaluation, evaluation.start(default)

@@ -1,7 +1,7 @@
 """Roles that the user writes as expressions, with their exact derivatives in the unknowns."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,20 +9,36 @@ import numpy as np
 from ..core.errors import SimlabError, unknown
 from ..core.fields import Array, Named
 from ..expressions import Expression
-from ..expressions.graph import Call, Graph, Node, Variable
+from ..expressions.calculus import is_special, special
+from ..expressions.graph import Block, Call, Graph, Node, Operation, Variable
 from ..roles import Roles
+from .forms import Form, Network
+from .plugging import Plugging
 
-Slopes = dict[Node, Node]  # a parameter, or a call of an unknown function -> a derivative in its value
+NODES = 16
+Slopes = dict[
+    Node, Node
+]  # a parameter, a call of an unknown function or a block -> a derivative in its value
+
+
+def coefficient(name: str) -> str:
+    """What an expression calls the coefficient of a linear regressor."""
+    return f"coefficient of {name}"
 
 
 @dataclass(frozen=True, eq=False)
 class Formulas:
-    """Expressions in the data, the parameters and the unknown functions."""
+    """Expressions in the data, the parameters and the unknown functions.
+
+    Without `forms`, every function stays a call, as the true ones need.
+    """
 
     role: str
     expressions: tuple[Expression, ...]
     roles: Roles
     start: Named[float] = field(default_factory=Named)
+    nodes: int = NODES  # of the rule for each integral
+    forms: tuple[Form, ...] = ()
 
     def __post_init__(self) -> None:
         for name in self.start:
@@ -37,9 +53,22 @@ class Formulas:
     def functions(self) -> list[str]:
         return [function.name for function in self.roles.functions]
 
+    @cached_property
+    def laws(self) -> list[str]:
+        """Those that `expect` names, and no role."""
+        calls = (
+            name.split() for x in self.expressions for name in x.calls if name.startswith(special("expect"))
+        )
+        return [name for name in dict.fromkeys(words[-1] for words in calls) if name not in self.functions]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the finite unknowns that the user knows."""
+        return self.roles.parameters or self.roles.linear
+
     @property
     def unknowns(self) -> list[str]:
-        return [*self.roles.parameters, *self.functions]
+        return [*self.names, *self.functions, *self.laws]
 
     @cached_property
     def graph(self) -> Graph:
@@ -47,32 +76,99 @@ class Formulas:
 
     @cached_property
     def parameters(self) -> list[Node]:
-        return [self.graph.node(Variable(name)) for name in self.roles.parameters]
+        """The user's, and then the forms' hidden ones."""
+        own = self.roles.parameters or map(coefficient, self.roles.linear)
+        return [
+            self.graph.node(Variable(x)) for x in (*own, *(x for form in self.forms for x in form.priors))
+        ]
+
+    @cached_property
+    def as_written(self) -> list[Node]:
+        numbers = {name: self.graph.node(float(value)) for name, value in self.roles.constants.items()}
+        return [self.graph.add(expression, numbers) for expression in self.expressions]
 
     @cached_property
     def outputs(self) -> list[Node]:
-        numbers = {name: self.graph.node(float(value)) for name, value in self.roles.constants.items()}
-        return [self.graph.add(expression, numbers) for expression in self.expressions]
+        return self.graph.rewritten(self.as_written, self._expanded)
+
+    def form(self, name: str) -> Form | None:
+        return next((form for form in self.forms if form.name == name), None)
+
+    def function(self, name: str, arguments: Sequence[Node], order: int = 0) -> Node:
+        """An unknown function or a derivative in its first argument; that of order -1 is a density's cdf."""
+        graph, form = self.graph, self.form(name)
+        if not form:
+            return graph.node(Call(name, (order, *[0] * len(arguments[1:]))), *arguments)
+        if order < 0:
+            return form.cdf(graph, arguments[0])
+        node = form.value(graph, [x := graph.node(Variable("first argument")), *arguments[1:]])
+        for _ in range(order):
+            node = graph.slope(node, x)
+        node = graph.substituted(node, {x: arguments[0]})
+        return graph.node(Block(), node) if isinstance(form, Network) else node
+
+    def _expanded(self, operation: Operation, operands: Sequence[Node]) -> Node | None:
+        if not isinstance(operation, Call) or operation.name.startswith(special("bound")):
+            return None
+        if not is_special(operation.name):
+            return self.function(operation.name, operands)
+        graph, (kind, *words) = self.graph, operation.name[1:].split()
+        if kind in ("cdf", "derivative"):
+            return self.function(words[0], operands, -1 if kind == "cdf" else 1)
+        variable = graph.node(Call(special("bound", words[0]), ()))
+        if kind == "integral":
+            return graph.integral(operands[0], variable, operands[1], operands[2], self.nodes)
+        if form := self.form(words[1]):
+            return form.mean(graph, operands[0], variable)
+        return graph.substituted(
+            operands[0], {variable: graph.zero}
+        )  # any one law serves to compare two models
 
     def call(self, node: Node) -> Call | None:
         operation = self.graph.nodes[node][0]
         return operation if isinstance(operation, Call) else None
 
-    def sources(self, nodes: Iterable[Node]) -> list[Node]:
+    def sources(self, nodes: Iterable[Node], through_blocks: bool = True) -> list[Node]:
         """The parameters and the calls of unknown functions that the nodes depend on."""
-        return [part for part in self.graph.parts(nodes) if part in self.parameters or self.call(part)]
+        parts = self.graph.parts(nodes, through_blocks=through_blocks)
+        return [part for part in parts if part in self.parameters or self.call(part)]
 
-    def calls(self, function: int) -> list[Node]:
-        found = ((node, self.call(node)) for node in self.sources(self.outputs))
+    @cached_property
+    def _moves(self) -> list[bool]:
+        return []
+
+    def moves(self, node: Node) -> bool:
+        """Whether it depends on an unknown."""
+        known, parameters = self._moves, self.parameters
+        for operation, operands in self.graph.nodes[len(known) : node + 1]:
+            known.append(
+                len(known) in parameters or isinstance(operation, Call) or any(known[x] for x in operands)
+            )
+        return known[node]
+
+    def calls(self, function: int, through_blocks: bool = True) -> list[Node]:
+        found = ((node, self.call(node)) for node in self.sources(self.outputs, through_blocks))
         return [node for node, call in found if call and call.name == self.functions[function]]
 
     def arguments(self, function: int) -> list[tuple[Node, ...]]:
-        """Those of each of a function's calls."""
-        return list(dict.fromkeys(self.graph.nodes[node][1] for node in self.calls(function)))
+        """Those of each of a function's calls outside integrals, or else of those inside."""
+        calls = self.calls(function, through_blocks=False) or self.calls(function)
+        return list(dict.fromkeys(self.graph.nodes[node][1] for node in calls))
+
+    def observed(self, name: str) -> list[tuple[Node, ...]]:
+        """The arguments that the user gives a function, where they are data alone."""
+        parts = (self.graph.nodes[part] for part in self.graph.parts(self.as_written))
+        calls = (
+            own for call, own in parts if isinstance(call, Call) and call.name.split()[-1] == name and own
+        )
+        return [operands for operands in dict.fromkeys(calls) if not any(map(self.moves, operands))]
 
     def order(self, function: int) -> int:
-        """1 if the function's argument moves with an unknown, so that a search needs its slope; else 0."""
-        return int(any(self.sources(arguments) for arguments in self.arguments(function)))
+        """The highest derivative that a search needs: one more than is written if the argument moves."""
+        calls = (self.graph.nodes[node] for node in self.calls(function))
+        return max(
+            (any(map(self.moves, own)) + sum(x.orders) for x, own in calls if isinstance(x, Call)), default=0
+        )
 
     def plain(self, function: int) -> bool:
         """Whether the function is called just at the variables that its role names."""
@@ -83,7 +179,11 @@ class Formulas:
         """The data that the nodes read."""
         parts = self.graph.parts(nodes, () if through_calls else self.sources(nodes))
         read = (self.graph.nodes[part][0] for part in parts if part not in self.parameters)
-        return tuple(operation.name for operation in read if isinstance(operation, Variable))
+        return tuple(x.name for x in read if isinstance(x, Variable) and x.name in self._variables)
+
+    @cached_property
+    def _variables(self) -> set[str]:
+        return set(self.roles.variables)
 
     @cached_property
     def _slopes(self) -> dict[Node, Slopes]:
@@ -92,13 +192,37 @@ class Formulas:
     def slopes(self, node: Node) -> Slopes:
         """Those that are not zero. A parameter's includes its effect through the arguments of calls."""
         if node not in self._slopes:
-            found = {source: self.graph.slope(node, source) for source in self.sources([node])}
-            self._slopes[node] = {source: x for source, x in found.items() if x != self.graph.zero}
+            graph, sources = self.graph, self.sources([node], through_blocks=False)
+            blocks = [
+                x for x in graph.parts([node], through_blocks=False) if graph.block(x) and self.moves(x)
+            ]
+            found = {source: graph.slope(node, source) for source in sources + blocks}
+            self._slopes[node] = {source: x for source, x in found.items() if x != graph.zero}
         return self._slopes[node]
+
+    def indexed(self, node: Node) -> Node:
+        """With a block for each index: a part, as ``b * z + h(x)``, that is linear in several unknowns."""
+
+        def linear(part: Node) -> bool:
+            slopes = self.slopes(part)
+            fixed = not any(map(self.moves, slopes.values())) and not any(map(self.graph.block, slopes))
+            return fixed and not any(
+                self.graph.is_step(x) and self.moves(x) for x in self.graph.parts([part])
+            )
+
+        outside = self.graph.parts([node], through_blocks=False)
+        for part in (part for part in outside if not self.graph.block(part) and not linear(part)):
+            for operand in self.graph.nodes[part][1]:
+                if len(self.slopes(operand)) > 1 and linear(operand):
+                    block = self.graph.node(Block(linear=True), operand)
+                    return self.indexed(self.graph.substituted(node, {operand: block}, through_blocks=False))
+        return node
 
     def require(self, names: Sequence[str]) -> None:
         """Refuse unknowns that the expressions do not hold."""
-        held = {name for expression in self.expressions for name in (*expression.names, *expression.calls)}
+        held = {name.split()[-1] for x in self.expressions for name in (*x.names, *x.calls)} | {
+            *self.roles.linear
+        }
         for name in names:
             if name not in held:
                 raise SimlabError(
@@ -111,10 +235,17 @@ class Formulas:
         parameters: Mapping[str, float],
         functions: Mapping[str, Callable[..., Array]],
     ) -> Array:
-        """``(len(expressions), ...)``, with any values in the place of the unknowns."""
+        """``(len(expressions), m)``, with any values in the place of the unknowns. Functions take an `order`."""
+        own = replace(self, forms=()) if self.forms else self
+        values = {
+            node: np.full((1, 1), parameters.get(x, np.nan))
+            for node, x in zip(own.parameters, own.names, strict=True)
+        }
 
-        def caller(node: Node, call: Call, arguments: list[Array]) -> Array:
-            return functions[call.name](*np.broadcast_arrays(*arguments))
+        def called(name: str, points: Sequence[Array], order: int) -> tuple[Array, None]:
+            return functions[name](*points, order=order), None
 
-        found = self.graph.values(self.outputs, {**data, **parameters}, caller)
-        return np.array(np.broadcast_arrays(*(found[node] for node in self.outputs)))
+        plugging = Plugging(
+            own.graph, {name: np.atleast_2d(x) for name, x in data.items()}, values, {}, called
+        )
+        return np.concatenate(np.broadcast_arrays(*map(plugging.value, own.outputs)))

@@ -6,8 +6,9 @@ from functools import cache, partial
 import numpy as np
 from scipy import special
 
+from ..core.additive import Additive
 from ..core.fields import Array
-from ..core.functionals import Linearised, Target
+from ..core.functionals import Coefficient, Linearised, Target
 from ..core.hypotheses import Restriction
 from ..core.laws import Statistic
 from .base import Columns, Nulls, Plan, test_columns
@@ -99,7 +100,8 @@ class Inference:
             parts = [self._linearise(target, coef) for target in targets]
             return np.stack([part.value for part in parts], 1), np.stack([part.gradient for part in parts], 1)
 
-        if not all(target.linear for target in targets):
+        linear = isinstance(self.evidence.estimate.functions, Additive)  # unlike a density or a network
+        if not all(isinstance(target, Coefficient) or (target.linear and linear) for target in targets):
             return Restriction(at)
         offset, rows = at(np.zeros(self.evidence.estimate.coef.shape))
         return Restriction.of_rows(rows, offset)

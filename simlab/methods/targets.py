@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.errors import SimlabError, unknown
 from ..core.fields import Interval, Named, OneOf, Range, Trait, traits
-from ..core.functionals import Functional
+from ..core.functionals import Coefficient, Functional
 from ..core.quadrature import NODES, refined
 from ..core.sieves.basis import gauss_legendre
 from ..expressions import Expression, Function, check_name
@@ -17,6 +17,7 @@ from ..roles import Roles
 from .base import Curve, Locate
 from .models.base import Model
 from .models.sieves import check_smooth
+from .written_targets import WrittenTarget
 
 ROUGH_INTEGRAL = "rough_integral"
 _PANELS = 32
@@ -139,17 +140,22 @@ class FunctionTargets:
     functionals: Named[FunctionalSettings] = field(default_factory=Named)
     curve: Annotated[CurveSettings, CURVE] = field(default_factory=CurveSettings)
 
-    def _named(self) -> Iterator[tuple[str, str, FunctionalSettings]]:
-        yield "functional", "method.functional", self.functional
+    def _named(self, model: Model) -> Iterator[tuple[str, str, FunctionalSettings]]:
+        if model.roles.functions:
+            yield "functional", "method.functional", self.functional
         yield from ((name, f"method.functionals.{name}", own) for name, own in self.functionals.items())
 
     def scalars(self, model: Model, taken: Iterable[str]) -> dict[str, Functional]:
+        if self.functionals and not model.roles.functions:
+            raise SimlabError(
+                "method.functionals needs an unknown function; for parameters, use method.expressions"
+            )
         for name in self.functionals:
             if check_name(name, "method.functionals") in (*taken, "functional", "joint"):
                 raise SimlabError(f"method.functionals.{name}: the name is taken; choose another")
         return {
             name: _fitted_to(own.resolve(model.roles, model.locate, where), model)
-            for name, where, own in self._named()
+            for name, where, own in self._named(model)
         }
 
     def curves(self, model: Model) -> dict[str, Curve]:
@@ -160,7 +166,7 @@ class FunctionTargets:
 
     def warnings(self, model: Model, targets: Mapping[str, object], reported: Iterable[str]) -> Iterator[str]:
         """Of what lies where a sample has no observations."""
-        for name, where, own in self._named():
+        for name, where, own in self._named(model):
             if name in reported and isinstance(target := targets[name], Functional):
                 looks = _KINDS[own.kind][0]
                 if own.at and looks == "point":
@@ -220,6 +226,15 @@ def corrections(targets: Iterable[object]) -> set[str]:
 class TargetChoice:
     joint: tuple[str, ...] = ()
     targets: tuple[str, ...] = ()
+    expressions: Named[Expression] = field(default_factory=Named)
+
+    def written(
+        self, roles: Roles, coefficients: Mapping[str, Coefficient], taken: Iterable[str]
+    ) -> dict[str, WrittenTarget]:
+        for name in self.expressions:
+            if check_name(name, "method.expressions") in (*taken, "joint"):
+                raise SimlabError(f"method.expressions.{name}: the name is taken; choose another")
+        return {name: WrittenTarget.of(x, roles, coefficients) for name, x in self.expressions.items()}
 
     def reported(self, scalars: Iterable[str], others: Iterable[str]) -> tuple[str, ...]:
         """The names that get columns: those in `targets`, or else all."""

@@ -24,7 +24,16 @@ log = logging.getLogger("simlab")
 
 CURVE_PRECISION = "curve_precision"
 # A study often leaves out instruments or clusters on purpose, to show what ignoring them does.
-_ESTIMATED_ROLES = ("linear", "nonparametric", "parameters", "density", "residual", "moments", "first_step")
+_ESTIMATED_ROLES = (
+    "linear",
+    "nonparametric",
+    "parameters",
+    "density",
+    "residual",
+    "moments",
+    "loglik",
+    "first_step",
+)
 
 
 @dataclass(frozen=True)

@@ -2,16 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from ..core.additive import Location
 from ..core.errors import SimlabError
 from ..core.fields import Array
 from ..core.functionals import Functional
 from ..dgp.normalisation import TrueValues, equivalent
 from ..dgp.population import Population
 from ..dgp.truth import TrueFunction
+from ..expressions import Function
 from ..methods.base import Plan, Plugged
+from ..methods.written_targets import WrittenTarget
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,9 @@ def true_values(population: Population, plan: Plan) -> Truths:
             }
     for name, value in values.items():
         if not np.isfinite(value):
-            raise SimlabError(f"the true value of {name} is {value}; move method.functional.at or .over")
+            raise SimlabError(
+                f"the true value of {name} is {value}; change that target's point, range or expression"
+            )
     warnings = []
     if offset and not offset.constant:
         warnings.append(
@@ -63,6 +69,9 @@ def _targets(
     for name, target in plan.targets.items():
         if isinstance(target, Functional):
             values[name], errors[name] = population.value(target, functions[target.function])
+        elif isinstance(target, WrittenTarget):
+            value = partial(target.plugged, parameters=found.parameters, functions=found.callables())
+            values[name], errors[name] = population.mean(value) if target.averaged else (value({}), 0.0)
         else:
             values[name] = found.parameters[name]
     return values, errors
@@ -78,7 +87,10 @@ def _normalised(population: Population, plan: Plan, offset: float) -> TrueValues
         return stated
     data = {name: population.landmarks(name).rows[:512] for name in roles.variables}
     if plan.written:
-        found = _kept(plan.written, data, stated, stated, plan)
+        pins = zip(stated.functions.items(), plan.locations, strict=True)
+        start = replace(stated, functions={name: _less_its_line(own, pin) for (name, own), pin in pins})
+        points = tuple(Location() if np.isnan(pin.anchor or 0).any() else pin for pin in plan.locations)
+        found = _kept(plan.written, data, stated, start, plan, points)
     else:
         shifts = [0.0, *-stated.gaps(plan.locations)] if pinned else [0.0] * len(roles.functions)
         shifts[0] = offset - sum(shifts)
@@ -87,13 +99,32 @@ def _normalised(population: Population, plan: Plan, offset: float) -> TrueValues
     return _kept(plan.moments, data, stated, found, None) if plan.moments else found
 
 
+def _less_its_line(truth: TrueFunction, location: Location) -> TrueFunction:
+    """If it is pinned along a line, the function less its values there."""
+    if not np.isnan(location.anchor or 0).any():
+        return truth
+    function, anchor = truth.function, location.anchor or ()
+
+    def less(*points: Array) -> Array:
+        return function(*points) - function(
+            *(x if np.isnan(a) else a + 0 * x for x, a in zip(points, anchor, strict=True))
+        )
+
+    return replace(truth, function=Function(function.arguments, less))
+
+
 def _kept(
-    written: Plugged, data: Mapping[str, Array], stated: TrueValues, start: TrueValues, plan: Plan | None
+    written: Plugged,
+    data: Mapping[str, Array],
+    stated: TrueValues,
+    start: TrueValues,
+    plan: Plan | None,
+    locations: Sequence[Location] | None = None,
 ) -> TrueValues:
     def expressions(values: TrueValues) -> Array:
         return written(data, values.parameters, values.callables())
 
-    found = equivalent(start, expressions, expressions(stated), plan.locations if plan else None)
+    found = equivalent(start, expressions, expressions(stated), locations)
     if found is None and plan:
         name = next(x.name for x, pin in zip(plan.roles.functions, plan.locations, strict=True) if pin.anchor)
         raise SimlabError(

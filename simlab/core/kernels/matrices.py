@@ -259,3 +259,33 @@ def solve(a: Array, b: Array) -> Array:
     for r in range(len(a)):
         eliminate(work[r], out[r])
     return out
+
+
+@kernel(3)
+def inverse_positive(a: Array) -> tuple[Array, Array]:
+    """Inverses and log determinants by Cholesky; NaN for a matrix that is not positive definite beyond rounding."""
+    count, k, _ = a.shape
+    inverse, logdet, factor = np.full(a.shape, np.nan), np.zeros(count), np.empty((k, k))
+    for r in range(count):
+        factor.fill(0.0)
+        for j in range(k):
+            pivot, factor[j, j] = a[r, j, j], 1.0
+            for i in range(j):
+                shared = 0.0
+                for m in range(i + 1):
+                    shared += factor[i, m] * a[r, j, m]
+                pivot -= shared * shared
+                for m in range(i + 1):
+                    factor[j, m] -= shared * factor[i, m]
+            if not pivot > 1e-13 * abs(a[r, j, j]):
+                logdet[r] = np.nan
+                break
+            logdet[r] += np.log(pivot)
+            for m in range(j + 1):
+                factor[j, m] /= np.sqrt(pivot)
+        for j in range(k * (logdet[r] == logdet[r])):
+            for i in range(k):
+                inverse[r, j, i] = 0.0
+                for m in range(max(i, j), k):
+                    inverse[r, j, i] += factor[m, j] * factor[m, i]
+    return inverse, logdet

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from ...core.errors import SimlabError
 from ...core.fields import Trait
 from ...roles import Roles
 from ..batch import Batch
@@ -41,6 +42,12 @@ class Criterion:
     def formulas(self, roles: Roles) -> Formulas | None:
         """Its written expressions, if it has any."""
         return None
+
+    def for_networks(self) -> "Criterion":
+        """The same criterion, for a sieve that is not linear in its coefficients."""
+        raise SimlabError(
+            "a network as method.sieve.kind needs sieve_m, or sieve_ls without weights or a shape; use a spline"
+        )
 
     def plan(self, model: Model) -> Estimator:
         raise NotImplementedError

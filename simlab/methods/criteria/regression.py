@@ -19,6 +19,7 @@ from ..models.base import Model
 from ..traits import CHI_SQUARE, DISTANCE, ONE_RESIDUAL, REFITS, REGRESSION
 from .base import Criterion, Estimator
 from .instruments import Instruments
+from .likelihood import MEstimation
 from .penalty import PENALISED, Penalty
 from .system import System
 from .weighting import Weighting
@@ -52,6 +53,9 @@ class MeanRegression(Criterion):
 
     def read(self, roles: Roles, method: str) -> Roles:
         return additive_roles(roles, method, self.instruments)
+
+    def for_networks(self) -> Criterion:
+        return MEstimation(self.penalty) if self == MeanRegression(self.penalty) else super().for_networks()
 
     def plan(self, model: Model) -> Estimator:
         system, offers = additive_system(model, self.penalty, self.instruments)

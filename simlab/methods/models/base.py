@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
+from ...core.additive import Location
 from ...core.fields import Array, Trait
 from ...core.functionals import Coefficient
 from ...roles import Roles
@@ -34,6 +35,12 @@ class Model:
     def key(self) -> str:
         return repr(self)
 
+    @property
+    def locations(self) -> tuple[Location, ...]:
+        """Of the functions themselves; a density has none."""
+        own = [sieve.location for sieve in self.regressors.design.sieves][: len(self.roles.nonparametric)]
+        return *own, *[Location()] * len(self.roles.density)
+
     def samples(self, batch: Batch) -> tuple[tuple[Array, ...], ...]:
         """The variables that each function's role names."""
         return tuple(
@@ -46,6 +53,10 @@ class Model:
 
 
 class ModelSettings(Protocol):
+    @property
+    def networks(self) -> bool:
+        """Whether a function is not linear in its coefficients."""
+
     def resolve(self, roles: Roles, n: int, locate: Locate, formulas: Formulas | None) -> Model: ...
 
 

@@ -31,6 +31,7 @@ class LinearModel:
     """Linear regressors, and an intercept unless one of them is constant."""
 
     intercept: bool = True
+    networks = False
 
     def resolve(self, roles: Roles, n: int, locate: Locate, formulas: Formulas | None) -> Model:
         vary = not any(locate(name).constant for name in roles.linear)
@@ -43,6 +44,8 @@ class LinearModel:
 @dataclass(frozen=True)
 class ParametricModel:
     """The parameters of the written roles, or else the linear regressors just as they are given."""
+
+    networks = False
 
     def resolve(self, roles: Roles, n: int, locate: Locate, formulas: Formulas | None) -> Model:
         if formulas:

@@ -12,16 +12,12 @@ import numpy as np
 from ...core.additive import Location
 from ...core.errors import SimlabError
 from ...core.fields import Array
-from ...core.linalg import span
-from ...core.sieves.basis import Sieve
 from ..base import Locate
-from ..batch import Batch
-from ..design import Design, Dimension, FunctionSieve
-from ..evaluation import Evaluation, started
 from ..formulas import Formulas
 from ..steps import jumps
+from .pinning import along
+from .probing import Probe
 
-_QUADRATIC = Dimension(3)
 _NULL = 1e-10  # a singular value of slopes that have length one
 
 
@@ -31,22 +27,27 @@ class _Flat:
 
     count: int
     unknowns: list[str]  # that take part in them
-    shifts: list[int]  # the functions to which one of them only adds a constant
+    shifts: list[
+        tuple[int, int | None]
+    ]  # functions that may gain a constant, or any function without one argument
 
 
 def normalisations(
     formulas: Formulas, pins: Sequence[Location], given: Sequence[bool], locate: Locate
 ) -> tuple[Location, ...]:
-    """Each function's pin if the user has `given` it or the model needs it, and else no location."""
+    """Each function's pin if the user has `given` it or the model needs it, and else no location.
+
+    A density's sieve is always pinned, since its constant cancels.
+    """
     formulas.require(formulas.unknowns)
-    if jumps(formulas, locate):
-        return (Location(),) * len(pins)
-    batch = Batch({name: locate(name).rows[None] for name in formulas.roles.variables}, list)
-    locations = [Location()] * len(pins)
-    flat = _flat(formulas, batch, locations)
-    for j in (j for j in range(len(pins)) if given[j]):
+    densities = len(formulas.roles.nonparametric)
+    locations = [*[Location()] * densities, *pins[densities:]]
+    if not formulas.unknowns or jumps(formulas, locate):
+        return tuple(locations)
+    flat = _flat(formulas, locate, locations)
+    for j in (j for j in range(densities) if given[j]):
         locations[j], before = pins[j], flat
-        if (flat := _flat(formulas, batch, locations)).count >= before.count:
+        if (flat := _flat(formulas, locate, locations)).count >= before.count:
             name = formulas.functions[j]
             fix = "drop them" if name not in before.unknowns else "give another level, such as 1"
             cause = "would restrict it" if name not in before.unknowns else "do not identify it"
@@ -54,8 +55,9 @@ def normalisations(
                 f"method.functions.{name}: in this {formulas.role}, the anchor and level {cause}; {fix}"
             )
     while flat.shifts:
-        locations[flat.shifts[-1]] = pins[flat.shifts[-1]]
-        flat = _flat(formulas, batch, locations)
+        j, axis = flat.shifts[-1]
+        locations[j] = pins[j] if axis is None else along(axis, pins[j].anchor or ())
+        flat = _flat(formulas, locate, locations)
     if flat.count:
         free = [
             x
@@ -74,64 +76,43 @@ def normalisations(
     return tuple(locations)
 
 
-def _flat(formulas: Formulas, batch: Batch, locations: Sequence[Location]) -> _Flat:
-    pairs = zip(formulas.roles.functions, locations, strict=True)
-    design = Design(
-        (), tuple(FunctionSieve(x.arguments, Sieve(), len(x.arguments) < 4, own) for x, own in pairs)
-    )
+def _flat(formulas: Formulas, locate: Locate, locations: Sequence[Location]) -> _Flat:
+    probe = Probe(formulas, locate, locations)
     with np.errstate(all="ignore"):
-        evaluation, coef = _general_position(formulas, batch, design)
-        slopes = _slopes(evaluation, coef)
-    functions = evaluation.functions
-    owners = np.repeat(
-        formulas.unknowns, [1] * len(functions.linear) + [x.size for x in functions.components]
-    )
-    used = np.hstack(
-        [np.ones(len(functions.linear), bool), *(span(x.terms()).kept[0] for x in functions.components)]
+        evaluation, coef = probe.general_position()
+        slopes = probe.slopes(evaluation, coef)
+    functions, used, forms = evaluation.functions, evaluation.kept[0], evaluation.formulas.forms
+    owners = np.array(
+        [*formulas.names, *(form.name for form in forms for _ in form.priors)]
+        + [
+            name
+            for name, own in zip(formulas.functions, functions.components, strict=True)
+            for _ in range(own.size)
+        ]
     )
     lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
-    unit = np.asarray(np.linalg.qr((slopes / np.where(lengths > 0, lengths, 1)).T, mode="r"))
+    cancelled = lengths < 1e-13 * np.where(owners[:, None] == owners, lengths.T, 0).max(1, keepdims=True)
+    unit = np.asarray(
+        np.linalg.qr((slopes / np.where((lengths > 0) & ~cancelled, lengths, np.inf)).T, mode="r")
+    )
 
     def null_space(rows: Array) -> Array:
         _, values, vectors = np.linalg.svd(unit[:, rows])
         return vectors[(values > _NULL).sum() :]
 
-    flat, shifts = null_space(used), []
-    for j in (j for j, location in enumerate(locations) if location.anchor is None):
+    flat, shifts = null_space(used), list[tuple[int, int | None]]()
+    for j in (j for j, location in enumerate(locations) if location.anchor is None and len(flat)):
+        own, inputs = np.flatnonzero(owners == formulas.functions[j]), len(functions.components[j].bases)
         others = used & (owners != formulas.functions[j])
-        constant = np.arange(len(used)) == functions.first_row(j)
-        shifts += [j] * (len(null_space(others | constant)) > len(null_space(others)))
+        for axis in (None, *(range(inputs) if 1 < inputs < 4 else ())):
+            added = (
+                np.isin(
+                    np.arange(len(used)),
+                    own[:1] if axis is None else own.reshape((3,) * inputs).take(0, axis),
+                )
+                & used
+            )
+            if len(null_space(others | added)) == len(null_space(others)) + added.sum():
+                shifts.append((j, axis))
     involved = owners[used][(np.abs(flat) > 1e-6).any(0)]
     return _Flat(len(flat), list(dict.fromkeys(map(str, involved))), shifts)
-
-
-def _slopes(evaluation: Evaluation, coef: Array) -> Array:
-    """``(k, q n)``, with each expression's in units of their own."""
-    slopes = evaluation.slopes(coef)[0]
-    spread = evaluation.values(coef)[0].std(-1, keepdims=True)
-    return (slopes / np.where(spread > 0, spread, 1)).reshape(len(slopes), -1)
-
-
-def _general_position(formulas: Formulas, batch: Batch, design: Design) -> tuple[Evaluation, Array]:
-    """Near the start, with each coefficient moved so that the expressions change by a part of their spread."""
-    for default in (0.0, 1.0, 0.5):
-        evaluation, coef = started(formulas, batch, design, _QUADRATIC, default)
-        if not np.isfinite(_slopes(evaluation, coef)).all() or not np.isfinite(evaluation.values(coef)).all():
-            continue
-        rng, waiting = np.random.default_rng(0), np.ones(coef.shape[1], bool)
-        for attempt in range(5):  # a coefficient may have no slope, or no sieve term, until others have moved
-            sizes = np.sqrt((_slopes(evaluation, coef) ** 2).mean(-1))
-            moves = waiting & ((sizes > 1e-12 * sizes.max()) if attempt else (sizes > 0))
-            moves = moves if moves.any() else waiting
-            step = moves * rng.uniform(0.1, 0.3, len(sizes)) / np.where(sizes > 0, sizes, 1)
-            while not np.isfinite(_slopes(evaluation, coef + step)).all() and step.any():
-                step = step / 4
-            evaluation, coef = evaluation.followed(coef + step, design, _QUADRATIC)
-            waiting &= ~moves | (sizes == 0)
-            if not waiting.any():
-                break
-        return evaluation, coef
-    raise SimlabError(
-        f"the {formulas.role} or its slope is not finite with the unknowns at their starts, at 0, or at 1; "
-        f"set method.start, as in method.start.{formulas.unknowns[0]}=2"
-    )

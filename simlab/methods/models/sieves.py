@@ -1,25 +1,35 @@
 """Models with unknown functions: additive beside linear regressors, or in written expressions."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Annotated
+
+import numpy as np
 
 from ...core.additive import Location
 from ...core.errors import SimlabError, unknown
-from ...core.fields import Named, NonNegative
-from ...core.sieves.basis import SEVERAL, Sieve
+from ...core.fields import Named, NonNegative, Trait, traits
+from ...core.sieves.basis import SEVERAL, SUPPORT, Sieve
 from ...roles import Roles, Unknown
 from ..base import Locate
 from ..design import Candidates, Design, FunctionSieve
+from ..forms import Density, Form, MassPoints, Network
 from ..formulas import Formulas
 from .base import Model, centred, positions
 from .identification import normalisations
+from .pinning import function_sieve
 
 DEFAULT_DIM = 5
+NETWORKS = ("sigmoid", "radial")
+_SIEVED = Trait("an unknown function or law")
 
 
 def sized(sieve: Sieve, dim: int, where: str) -> Sieve:
     """A checked sieve, with `dim` in place of auto."""
     sieve = replace(sieve, dim=dim) if sieve.dim == "auto" else sieve
-    sieve.check(where)
+    (replace(sieve, kind="poly") if sieve.kind in NETWORKS and "instrument" not in where else sieve).check(
+        where
+    )
     return sieve
 
 
@@ -29,6 +39,33 @@ def check_smooth(sieve: Sieve, derivative: int, what: str) -> None:
             f"method.sieve.degree={sieve.degree}: this {sieve.kind} has no derivative of order {derivative}, "
             f"which {what} needs; raise the degree"
         )
+
+
+def _count(sieve: Sieve, what: str) -> int:
+    if not isinstance(sieve.dim, int):
+        raise SimlabError(f"method.sieve.dim={sieve.dim} is not defined for {what}; give a number")
+    return sieve.dim
+
+
+def _forms(formulas: Formulas, sieves: Mapping[str, Sieve]) -> Iterator[Form]:
+    for function in formulas.roles.density:
+        sieve = sieves[function.name]
+        if sieve.kind in NETWORKS or (sieve.support and sieve.mapping != "none"):
+            raise SimlabError(
+                f"the density {function.name} takes no network, nor both a support and a mapping; drop one"
+            )
+        yield Density(function.name, sieve.support, sieve.mapping, sieve.standardise, formulas.nodes)
+    yield from (MassPoints(name, _count(sieves[name], "a law of mass points")) for name in formulas.laws)
+
+
+def _network(function: Unknown, sieve: Sieve, location: Location) -> Network | None:
+    if sieve.kind not in NETWORKS:
+        return None
+    if (units := _count(sieve, "a network") - 1) < 1 or np.isnan(location.anchor or 0).any():
+        raise SimlabError(
+            f"a network for {function.name} needs dim 2 or more, and no pin along a line; use a spline"
+        )
+    return Network(function.name, sieve.kind, units, len(function.arguments), location.anchor)
 
 
 @dataclass(frozen=True)
@@ -43,43 +80,79 @@ class FunctionSettings:
 
 @dataclass(frozen=True)
 class SieveModel:
-    sieve: Sieve = field(default_factory=Sieve)
+    sieve: Annotated[Sieve, _SIEVED] = field(default_factory=Sieve)
     functions: Named[FunctionSettings] = field(default_factory=Named)
 
+    @property
+    def networks(self) -> bool:
+        return any(
+            x and x.kind in NETWORKS for x in (self.sieve, *(own.sieve for own in self.functions.values()))
+        )
+
     def resolve(self, roles: Roles, n: int, locate: Locate, formulas: Formulas | None) -> Model:
-        names = [function.name for function in roles.functions]
+        names = [*(function.name for function in roles.functions), *(formulas.laws if formulas else ())]
         for name in self.functions:
             if name not in names:
                 raise unknown("function", name, names, "method.functions")
         main = sized(self.sieve, DEFAULT_DIM, "method.sieve")
+        own = {name: self._own_sieve(name, main) for name in names}
+        if formulas:
+            formulas = replace(formulas, forms=tuple(_forms(formulas, own)))
         locations = self._locations(roles, locate, formulas)
-        sieves = tuple(self._sieve(*pair, main) for pair in zip(roles.functions, locations, strict=True))
-        regressors = Candidates.of(Design(centred(roles.linear, locate), sieves), main)
-        regressors.design.check(regressors.dim, n, "method.sieve")
-        for position, own in enumerate(sieves if formulas else ()):
-            check_smooth(own.sieve, formulas.order(position) if formulas else 0, "its moving argument")
+        if formulas:
+            networks = (
+                _network(x, own[x.name], pin) for x, pin in zip(roles.functions, locations, strict=True)
+            )
+            formulas = replace(formulas, forms=(*formulas.forms, *filter(None, networks)))
+        sieves = tuple(
+            self._function_sieve(x, own[x.name], pin, formulas.form(x.name) if formulas else None)
+            for x, pin in zip(roles.functions, locations, strict=True)
+        )
+        design = Design(() if formulas else centred(roles.linear, locate), sieves)
+        regressors = Candidates.of(design, main) if sieves else Candidates(design)
+        design.check(regressors.dim, n, "method.sieve")
+        for position, sieve in enumerate(sieves):
+            check_smooth(
+                sieve.sieve, formulas.order(position) if formulas else 0, "its argument or derivative"
+            )
         several = [function.name for function in roles.functions if len(function.arguments) > 1]
+        offered = {SEVERAL: several, SUPPORT: [x.name for x in roles.density if formulas]}
+        keys = {
+            x.under(key)
+            for x, held in offered.items()
+            for name in held
+            for key in ("sieve", f"functions.{name}.sieve")
+        }
         return Model(
             roles,
             n,
             locate,
             positions(roles.parameters or roles.linear),
             regressors,
-            tuple(self._own(name).penalty for name in names),
+            tuple(self._own(function.name).penalty for function in roles.functions),
             formulas,
-            offers={SEVERAL.under(key) for name in several for key in ("sieve", f"functions.{name}.sieve")},
+            offers=keys | traits({_SIEVED: names}),
         )
 
     def _own(self, name: str) -> FunctionSettings:
         return self.functions.get(name, FunctionSettings())
 
-    def _sieve(self, function: Unknown, location: Location, main: Sieve) -> FunctionSieve:
-        own, where = self._own(function.name).sieve, f"method.functions.{function.name}.sieve"
-        sieve = sized(own, main.candidates()[0], where) if own else main
-        if own and sieve.selected:
-            raise SimlabError(f"{where}.dim={sieve.dim} must be a number; only method.sieve.dim is chosen")
+    def _own_sieve(self, name: str, main: Sieve) -> Sieve:
+        own, where = self._own(name).sieve, f"method.functions.{name}.sieve"
+        if own and own.selected:
+            raise SimlabError(f"{where}.dim={own.dim} must be a number; only method.sieve.dim is chosen")
+        return sized(own, main.candidates()[0], where) if own else main
+
+    def _function_sieve(
+        self, function: Unknown, sieve: Sieve, location: Location, form: Form | None
+    ) -> FunctionSieve:
+        """A network keeps only its constant in a sieve, and a density has its sieve on [0, 1]."""
+        own = self._own(function.name).sieve
         dim = own.dim if own and isinstance(own.dim, int) else None
-        return FunctionSieve(function.arguments, sieve, sieve.combine != "additive", location, dim)
+        if isinstance(form, Network):
+            return FunctionSieve(function.arguments, Sieve(), True, location, 1)
+        sieve = replace(sieve, mapping="none", support=(0.0, 1.0)) if form else sieve
+        return function_sieve(function.arguments, sieve, sieve.combine != "additive", location, dim)
 
     def _locations(self, roles: Roles, locate: Locate, formulas: Formulas | None) -> tuple[Location, ...]:
         """A function is pinned, at its anchor or its arguments' medians, only if the model leaves it free."""
@@ -96,6 +169,7 @@ class SieveModel:
                     f"{', '.join(function.arguments)}"
                 )
         if formulas:
+            pins[len(roles.nonparametric) :] = [Location((0.5,))] * len(roles.density)
             return normalisations(formulas, tuple(pins), tuple(given), locate)
         if given[0]:
             raise SimlabError(

@@ -1,0 +1,116 @@
+"""Targets that the user writes as expressions in the parameters and the unknown functions."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.additive import Functions
+from ..core.errors import SimlabError
+from ..core.fields import Array
+from ..core.functionals import Coefficient, Linearised
+from ..core.quadrature import unit_rule
+from ..expressions import FUNCTIONS, Expression, Function
+from ..expressions.calculus import is_special, lowered
+from ..roles import Roles
+from .evaluation import Evaluation
+from .formulas import Formulas
+from .plugging import Plugging
+
+_NODES = 256
+
+
+@dataclass(frozen=True, eq=False)
+class WrittenTarget:
+    """If it holds variables, the target is its mean over the sample. A linear regressor stands for its coefficient."""
+
+    formulas: Formulas
+    coefficients: Mapping[str, Coefficient]
+    linear = False
+
+    @classmethod
+    def of(
+        cls, expression: Expression, roles: Roles, coefficients: Mapping[str, Coefficient]
+    ) -> "WrittenTarget":
+        arities = {function.name: len(function.arguments) for function in roles.functions}
+        expression = lowered(
+            replace(expression, unknowns=tuple(arities)), arities, [x.name for x in roles.density]
+        )
+        known = {**FUNCTIONS, **{x.name: Function(x.arguments, np.zeros_like) for x in roles.functions}}
+        known |= {name: lambda *arguments: 0 for name in expression.calls if is_special(name)}
+        expression.check([*coefficients, *roles.variables, *roles.constants], known)
+        formulas = Formulas(
+            "target", (expression,), replace(roles, parameters=tuple(coefficients)), nodes=_NODES
+        )
+        if any("expect" in name for name in expression.calls if is_special(name)):
+            raise SimlabError(
+                f"{expression.where}: expect() has no true value; write an integral over a density"
+            )
+        if not formulas.sources(formulas.outputs):
+            raise SimlabError(
+                f"{expression.where}: {expression} holds nothing that is estimated; add a parameter or function"
+            )
+        graph = formulas.graph
+        if any(graph.is_step(part) and formulas.moves(part) for part in graph.parts(formulas.outputs)):
+            raise SimlabError(
+                f"{expression.where}: {expression} has a step in the unknowns, and so no standard error; smooth it"
+            )
+        return cls(formulas, coefficients)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        own = self.formulas.graph.variables(self.formulas.outputs)
+        return tuple(
+            name for name in own if name not in self.coefficients and name in self.formulas.roles.variables
+        )
+
+    @property
+    def averaged(self) -> bool:
+        return bool(self.variables)
+
+    def linearise(self, functions: Functions | None, coef: Array, data: Mapping[str, Array]) -> Linearised:
+        formulas, parts = self.formulas, [x.linearise(None, coef, data) for x in self.coefficients.values()]
+
+        def called(name: str, points: Sequence[Array], order: int) -> tuple[Array, Array]:
+            assert functions is not None
+            function, points = (
+                formulas.functions.index(name),
+                [np.broadcast_to(x, (len(coef), x.shape[-1])) for x in points],
+            )
+            if order < 0 and not isinstance(functions, Evaluation):
+                return _cdf(functions, function, coef, points[0])
+            return functions.evaluate(function, coef, points, order)
+
+        plugging = Plugging(
+            formulas.graph,
+            {name: data[name] for name in self.variables},
+            {node: part.value[:, None] for node, part in zip(formulas.parameters, parts, strict=True)},
+            {node: part.gradient[..., None] for node, part in zip(formulas.parameters, parts, strict=True)},
+            called,
+        )
+        values, gradient = (
+            plugging.value(formulas.outputs[0]),
+            plugging.gradient(formulas.outputs[0]).mean(-1),
+        )
+        sampling = (values - values.mean(-1, keepdims=True)) / values.shape[-1] if self.averaged else None
+        return Linearised(values.mean(-1), np.broadcast_to(gradient, coef.shape), sampling)
+
+    def plugged(
+        self,
+        data: Mapping[str, Array],
+        parameters: Mapping[str, float],
+        functions: Mapping[str, Callable[..., Array]],
+    ) -> float:
+        return float(
+            self.formulas.plugged({x: data[x].ravel() for x in self.variables}, parameters, functions).mean()
+        )
+
+
+def _cdf(functions: Functions, function: int, coef: Array, x: Array) -> tuple[Array, Array]:
+    """The integral of a density from the lowest of its breaks."""
+    breaks, (nodes, weights) = functions.breaks(function), unit_rule(_NODES // 4)
+    low = breaks.min(-1, keepdims=True)
+    width = np.clip(x, low, breaks.max(-1, keepdims=True)) - low
+    parts = [functions.evaluate(function, coef, [low + node * width], 0) for node in nodes]
+    values, gradients = (np.tensordot(weights, own, 1) for own in zip(*parts, strict=True))
+    return values * width, gradients * width[:, None]
