@@ -24,6 +24,7 @@ from simlab.methods.choice import method_keys
 from simlab.methods.dimension import RULES
 from simlab.methods.testing.base import TESTS
 from simlab.methods.testing.shapes import SHAPES
+from simlab.methods.traits import CLUSTERED, INDEPENDENT
 from simlab.methods.variances.base import VARIANCES
 from simlab.running.designer import Designer
 from simlab.running.options import read_options
@@ -195,7 +196,7 @@ def _changes(case, fitted):
     yield f"origins of {harmless}", {x: DATA[x] + FAR for x in harmless}, ()
     if harmless != movable:
         yield f"origins of {movable}", {x: DATA[x] - FAR for x in movable}, LEVELS
-    if fitted.method.settings().get("variance") not in ("kernel", "series"):
+    if {INDEPENDENT, CLUSTERED} & set(fitted.plan.offers):
         order = np.argsort(DATA["x"])
         yield "row order", {x: values[order] for x, values in DATA.items()}, ()
 
