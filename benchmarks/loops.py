@@ -1,6 +1,6 @@
 """One replication of each paper's tables, as a researcher's own loop would compute it.
 
-Each loop draws a design's sample once and fits every row of the tables on it.
+Each loop draws a design's sample once and fits every row of the tables on it. The rows share what they can.
 """
 
 import csv

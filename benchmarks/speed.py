@@ -7,6 +7,7 @@ kernels already compiled. The floor is the time to draw the random numbers, and 
 """
 
 import sys
+from functools import partial
 from statistics import geometric_mean
 
 import numpy as np
@@ -15,7 +16,7 @@ from threadpoolctl import threadpool_limits
 import simlab
 
 from .loops import PAPERS, TABLE_7_2, Case
-from .timing import machine, print_row, seconds, seconds_each
+from .timing import chosen, digits, in_turns, machine, print_row, processor_seconds, seconds_each
 
 
 def measure(case: Case) -> float:
@@ -30,27 +31,26 @@ def measure(case: Case) -> float:
         fastest.random(case.uniforms)
 
     study(10)
-    before = seconds_each(lambda: case.plain(rng), 2)  # on both sides of simlab, in case the machine drifts
-    ours = seconds(lambda: study(case.reps)) / case.reps
-    plain, floor = (before + seconds_each(lambda: case.plain(rng), 2)) / 2, seconds_each(draws, 0.3)
-    library = seconds_each(lambda: case.library(rng), 3) if case.library else None
-    times = [f"{1000 * time:.3g}" if time else "" for time in (ours, plain, library, floor)]
-    ratios = [
-        f"{ratio:.3g}" if ratio else "" for ratio in (plain / ours, library and library / ours, ours / floor)
-    ]
+    total, plain = in_turns(
+        partial(processor_seconds, study, case.reps), partial(seconds_each, partial(case.plain, rng), 1)
+    )
+    ours, floor = total / case.reps, seconds_each(draws, 0.2)
+    library = seconds_each(partial(case.library, rng), 1.5) if case.library else None
+    times = [digits(time and 1000 * time) for time in (ours, plain, library, floor)]
+    ratios = [f"{plain / ours:.1f}", f"{library / ours:.0f}" if library else ""]
     print_row([case.name, f"{case.reps:,}", *times, *ratios])
     return plain / ours
 
 
 def main(names: list[str]) -> None:
-    print(f"Milliseconds per replication of all rows. {machine()}.\n")
-    ratios = ["plain / simlab", "library / simlab", "simlab / floor"]
-    print_row(["tables", "replications", "simlab", "plain loop", "library", "floor", *ratios], heading=True)
-    cases = [case for case in (TABLE_7_2, *PAPERS) if not names or any(name in case.name for name in names)]
+    print(f"Milliseconds of processor time per replication of all rows. {machine()}.\n")
+    times, ratios = ["simlab", "Plain loop", "Library", "Floor"], ["Plain / simlab", "Library / simlab"]
+    print_row(["Tables", "Replications", *times, *ratios], heading=True)
+    cases = [case for case in (*PAPERS, TABLE_7_2) if chosen(case.name, names)]
     with threadpool_limits(1):
         gains = [gain for case in cases if (gain := measure(case)) and case in PAPERS]
     if len(gains) == len(PAPERS):
-        print(f"\nGeometric mean of plain / simlab over the five papers: {geometric_mean(gains):.3g}")
+        print(f"\nGeometric mean of plain / simlab over the five papers: {geometric_mean(gains):.1f}")
 
 
 if __name__ == "__main__":

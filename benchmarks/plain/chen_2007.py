@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.special import expit
 
-from .bases import Basis, Polynomial, Sample, Spline, gram
+from .bases import Basis, Polynomial, Sample, Spline, gram, once
 
 
 def draw(rng: np.random.Generator, n: int = 1000, r: float = 0.9) -> Sample:
@@ -26,7 +25,7 @@ def instruments(sample: Sample) -> np.ndarray:
 
     columns = [np.ones_like(x1)]
     for x, knots in ((x1, [0.5]), (x2, [0.5]), (x3, [0.1, 0.25, 0.5, 0.75, 0.9])):
-        columns += [x, x**2, x**3, x**4, *(truncated(x, knot) for knot in knots)]
+        columns += [x, square := x * x, square * x, square * square, *(truncated(x, knot) for knot in knots)]
     for term in (x3, truncated(x3, 0.25), truncated(x3, 0.75)):
         columns += [x1 * term, x2 * term]
     return np.column_stack(columns)
@@ -41,10 +40,23 @@ def sieve(basis: str, k: int, x: np.ndarray) -> Basis:
     raise ValueError(f"unknown basis {basis!r}; use 'spline' or 'hermite'")
 
 
-def _roughness(basis: Basis, x: np.ndarray) -> np.ndarray:
-    """Matrix of the integral of h''^2 over the central 95% of x."""
-    lo, hi = np.quantile(x, [0.025, 0.975])
-    return gram(basis, lo, hi, derivatives=(2,))
+@once
+def _projection(sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Orthonormal instruments, and the coordinates of y1 and x1 in them."""
+    W = np.linalg.qr(instruments(sample))[0]
+    return W, W.T @ sample["y1"], W.T @ sample["x1"]
+
+
+@once
+def _central(sample: Sample, name: str) -> np.ndarray:
+    return np.quantile(sample[name], [0.025, 0.975])
+
+
+@once
+def _terms(sample: Sample, name: str, basis: str, k: int) -> tuple[Basis, np.ndarray, np.ndarray]:
+    """A sieve, its coordinates in the instruments, and the integral of h''^2 over the variable's central 95%."""
+    own = sieve(basis, k, sample[name])
+    return own, _projection(sample)[0].T @ own(sample[name]), gram(own, *_central(sample, name), (2,))
 
 
 def profile_iv(
@@ -62,13 +74,11 @@ def profile_iv(
     Given beta, the sieve coefficients minimise r'P(P'P)^-1 P'r + lambda1 Pen(h1) + lambda2 Pen(h2), where r
     is the residual. beta then minimises the first term alone.
     """
-    y2, x2 = sample["y2"], sample["x2"]
-    sieve1, sieve2 = sieve(basis, k1, y2), sieve("spline", k2, x2)
+    (sieve1, B1, C1), (sieve2, B2, C2) = _terms(sample, "y2", basis, k1), _terms(sample, "x2", "spline", k2)
+    _, y, x = _projection(sample)
     # Both sieves span the constant, so the second gives up its first term.
-    C = block_diag(lambda1 * _roughness(sieve1, y2), lambda2 * _roughness(sieve2, x2)[1:, 1:])
-    W, _ = np.linalg.qr(instruments(sample))
-    B = W.T @ np.hstack([sieve1(y2), sieve2(x2)[:, 1:]])
-    y, x = W.T @ sample["y1"], W.T @ sample["x1"]
+    B, C = np.hstack([B1, B2[:, 1:]]), np.zeros((k1 + k2 - 1,) * 2)
+    C[:k1, :k1], C[k1:, k1:] = lambda1 * C1, lambda2 * C2[1:, 1:]
 
     smoother = np.linalg.solve(B.T @ B + C, B.T)
     y_rest, x_rest = y - B @ (smoother @ y), x - B @ (smoother @ x)

@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
+from scipy.linalg import matmul_toeplitz
 from scipy.signal import lfilter
 from scipy.special import expit
 
-from .bases import Sample, series_lrv, trig
+from .bases import Sample, nested_squares, series_lrv, trig
 
 BURN_IN = 10
 
@@ -63,20 +64,14 @@ def kernel_lrv(scores: np.ndarray, kernel: str, one_sided: bool) -> np.ndarray:
     n = len(scores)
     S = scores - scores.mean(axis=0)
     weights = kernel_weights(np.arange(1, n) / andrews_bandwidth(S, kernel), kernel)
-    lags = np.zeros((S.shape[1], S.shape[1]))
-    for j, weight in enumerate(np.trim_zeros(weights, "b"), 1):
-        lags += weight * (S[j:].T @ S[:-j])
+    lags = S.T @ matmul_toeplitz((np.r_[0, weights], np.zeros(n)), S)
     return (S.T @ S + lags + (lags if one_sided else lags.T)) / n
 
 
 def _select_sieve(x: np.ndarray, y: np.ndarray, max_pairs: int, half_aic: bool) -> np.ndarray:
     """Trigonometric columns that minimise RSS/n + 2c/n, where c counts pairs if `half_aic`, else columns."""
-    columns = trig(x, max_pairs)
-    criteria = []
-    for m in range(1, max_pairs + 1):
-        P = columns[:, : 2 * m + 1]
-        residual = y - P @ np.linalg.lstsq(P, y)[0]
-        criteria.append((residual @ residual + 2 * (m if half_aic else 2 * m + 1)) / len(y))
+    columns, m = trig(x, max_pairs), np.arange(1, max_pairs + 1)
+    criteria = nested_squares(columns, y)[2::2] + 2 * (m if half_aic else 2 * m + 1)
     return columns[:, : 2 * (np.argmin(criteria) + 1) + 1]
 
 
@@ -108,7 +103,7 @@ def two_step(
     D = np.column_stack([sample[f"d{i}"] for i in range(1, 7)])
 
     P = _select_sieve(sample["x"], y1, max_pairs, half_aic)
-    fitted = P @ np.linalg.lstsq(P, np.column_stack([y1, D]))[0]
+    fitted = P @ np.linalg.solve(P.T @ P, P.T @ np.column_stack([y1, D]))
     h_hat, D_hat = fitted[:, 0], fitted[:, 1:]
 
     G, g = D.T @ X / n, D.T @ (y2 - h_hat) / n

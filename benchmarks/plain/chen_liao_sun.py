@@ -4,11 +4,11 @@ import warnings
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_discrete_lyapunov
+from scipy.linalg import lstsq
 from scipy.signal import lfilter
 from scipy.special import chdtrc, chdtri, expit, fdtrc
 
-from .bases import Sample, even_spline, series_lrv, trig
+from .bases import Sample, even_spline, nested_squares, series_lrv, trig
 
 LINEAR = 4
 SIZES = range(1, 11)
@@ -58,7 +58,13 @@ def _fit(sample: Sample, basis: str, criterion: str) -> tuple[int, np.ndarray, n
     """
     y = sample["y"]
     designs = _designs(sample, basis)
-    ssr = [np.sum((y - X @ np.linalg.lstsq(X, y)[0]) ** 2) for X in designs]
+    if basis == "trig":
+        ssr = list(nested_squares(designs[-1], y)[[X.shape[1] - 1 for X in designs]])
+    else:
+        ssr = [
+            np.sum((y - X @ lstsq(X, y, 1e-12, check_finite=False, lapack_driver="gelsy")[0]) ** 2)
+            for X in designs
+        ]
     best = _select(designs, ssr, criterion)
     X = designs[best]
     inverse = np.linalg.pinv(X, rtol=None)
@@ -74,12 +80,13 @@ def choose_terms(scores: np.ndarray, rule: str) -> int:
     M* = ((tr(Omega)^2 + tr(Omega^2)) / (4 |B|^2))^(1/5) n^(4/5), with the columns scaled to a long-run variance of one.
     """
     n, j = scores.shape
-    A = np.linalg.lstsq(scores[:-1], scores[1:])[0].T
+    A = np.linalg.solve(scores[:-1].T @ scores[:-1], scores[:-1].T @ scores[1:]).T
     residuals = scores[1:] - scores[:-1] @ A.T
     sigma = residuals.T @ residuals / (n - 1)
     C = np.linalg.inv(np.eye(j) - A)
     omega = C @ sigma @ C.T
-    H = A @ (np.eye(j) + A) @ C @ C @ C @ solve_discrete_lyapunov(A, sigma)
+    gamma = np.linalg.solve(np.eye(j * j) - np.kron(A, A), sigma.ravel()).reshape(j, j)
+    H = A @ (np.eye(j) + A) @ C @ C @ C @ gamma
     B = -(np.pi**2) / 6 * (H + H.T)
     if rule == "cpe":
         bias = abs(np.trace(np.linalg.solve(omega, B)))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.special import ndtr, ndtri
 
-from .bases import Basis, Polynomial, Sample, even_spline, gram
+from .bases import Basis, Polynomial, Sample, even_spline, gram, once
 
 GAMMA = 0.5
 
@@ -29,9 +29,23 @@ def sieve(label: str, x: np.ndarray) -> Basis:
     raise ValueError(f"unknown sieve {label!r}; use a label like 'pol4' or 'pspline3_2'")
 
 
+@once
 def _instruments(sample: Sample, p: str) -> np.ndarray:
     """Orthonormal basis of the instruments, without the null directions that empty pieces leave."""
+    if p.startswith("pol"):
+        return _polynomials(sample)[:, : int(p[3:])]
     return orth(sieve(p, sample["x"])(sample["x"]), rcond=1e-8)
+
+
+@once
+def _polynomials(sample: Sample) -> np.ndarray:
+    return np.asfortranarray(np.linalg.qr(sieve("pol21", sample["x"])(sample["x"]))[0])
+
+
+@once
+def _regressors(sample: Sample, q: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    basis = sieve(q, sample["y2"])
+    return np.asfortranarray(basis(sample["y2"])), gram(basis, -1, 1, derivatives=(0, 1)), basis(0.0)[0]
 
 
 @dataclass(frozen=True)
@@ -44,10 +58,8 @@ class _Problem:
 
 
 def _problem(sample: Sample, q: str, p: str, penalty: float) -> _Problem:
-    y, y2 = sample["y1"], sample["y2"]
-    basis = sieve(q, y2)
-    ridge = len(y) * penalty * gram(basis, -1, 1, derivatives=(0, 1))
-    return _Problem(y, basis(y2), _instruments(sample, p), ridge, basis(0.0)[0])
+    y, (Q, G, q0) = sample["y1"], _regressors(sample, q)
+    return _Problem(y, Q, _instruments(sample, p), len(y) * penalty * G, q0)
 
 
 def npiv(sample: Sample, q: str, p: str, penalty: float = 1e-5) -> dict[str, float]:
@@ -58,11 +70,11 @@ def npiv(sample: Sample, q: str, p: str, penalty: float = 1e-5) -> dict[str, flo
     """
     problem = _problem(sample, q, p, penalty)
     y, Q, W, n = problem.y, problem.Q, problem.W, len(problem.y)
-    Qh = W @ (W.T @ Q)
-    D = (Qh.T @ Qh + problem.ridge) / n
-    b = np.linalg.solve(D, Qh.T @ y / n)
+    WQ = W.T @ Q
+    A = np.linalg.solve(WQ.T @ WQ + problem.ridge, WQ.T)
+    b = A @ (W.T @ y)
     u2 = (y - Q @ b) ** 2
-    s2 = (Qh @ np.linalg.solve(D, problem.q0)) ** 2
+    s2 = (W @ (n * problem.q0 @ A)) ** 2
     return {
         "estimate": float(problem.q0 @ b),
         "se1": float(np.sqrt(np.mean(s2 * u2) / n)),
@@ -157,7 +169,7 @@ def _quantile_fit(problem: _Problem, null: float) -> tuple[np.ndarray, float, fl
         winsorised = fitted + np.clip(y - fitted, *np.quantile(y - fitted, [0.1, 0.9]))
         start = np.linalg.solve(hessian, WQ.T @ (W.T @ winsorised))
         fitted = Q @ start
-    start = start + np.median(y - fitted) * np.linalg.lstsq(Q, np.ones(len(y)))[0]
+    start = start + np.median(y - fitted) * np.linalg.solve(Q.T @ Q, Q.sum(0))
     scale = _local_scale(y - Q @ start)
     for again in range(9):
         free = start

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from .bases import Sample
+from .bases import Sample, once
 
 THETA = 1.25
 MAX_ITERATIONS = 10_000  # a search can crawl through a flat, concave stretch for hundreds of steps
@@ -46,38 +46,34 @@ def _instruments(x: np.ndarray, estimator: str, k: int) -> np.ndarray:
     raise ValueError(f"unknown estimator {estimator!r}; use 'nls', 'dl', 'hk' or 'opiv'")
 
 
+@once
+def _powers(sample: Sample) -> np.ndarray:
+    """The coefficients of 1, theta and theta^2 in the residual."""
+    return np.array([sample["y"], -(sample["z"] ** 2), -sample["z"]])
+
+
 def criterion(sample: Sample, estimator: str, k: int = 5) -> Criterion:
     """The estimator's criterion as a function of theta, with h = Y - theta^2 Z - theta Z^2.
 
     "nls" is mean(h^2) and "opiv" is mean(h (2 theta Z + Z^2))^2. Over their instruments w, "dl" averages
-    and "hk" sums |mean(h w)|^2.
+    and "hk" sums |mean(h w)|^2. Each is a polynomial, whose coefficients take one pass over the data.
     """
-    y, z = sample["y"], sample["z"]
-    n, z2 = len(y), z**2
+    powers = _powers(sample)
+    n = powers.shape[1]
+    if estimator in ("nls", "opiv"):
+        products = powers @ powers.T / n
+    else:
+        moments = _instruments(sample["x"], estimator, k) @ powers.T / n
+        products = (moments.conj().T @ moments).real / (n if estimator == "dl" else 1)
+    (a, b, c), (_, d, e), (_, _, f) = products.tolist()
 
-    def residual(theta: float) -> np.ndarray:
-        return y - theta**2 * z - theta * z2
-
-    def nls(theta: float) -> float:
-        h = residual(theta)
-        return float(h @ h / n)
+    def quartic(theta: float) -> float:
+        return a + theta * (2 * b + theta * (2 * c + d + theta * (2 * e + theta * f)))
 
     def opiv(theta: float) -> float:
-        return float(residual(theta) @ (2 * theta * z + z2) / n) ** 2
+        return (b + theta * (2 * c + d + theta * (3 * e + theta * 2 * f))) ** 2
 
-    if estimator == "nls":
-        return nls
-    if estimator == "opiv":
-        return opiv
-
-    w = _instruments(sample["x"], estimator, k) / n
-    divisor = n if estimator == "dl" else 1
-
-    def squared_moments(theta: float) -> float:
-        moments = w @ residual(theta)
-        return float(np.vdot(moments, moments).real / divisor)
-
-    return squared_moments
+    return opiv if estimator == "opiv" else quartic
 
 
 def _gradient(f: Criterion, theta: float) -> float:
