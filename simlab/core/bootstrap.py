@@ -13,6 +13,7 @@ from .fields import Array, Range
 from .fit import Fit
 from .kernels.resampling import centred_squares, multinomial
 from .linalg import combine, project, span
+from .multipliers import multipliers
 from .optimise import Constraint, Minimum, Objective
 
 _BLOCK = 1 << 17  # weights in one matrix product
@@ -27,7 +28,7 @@ class Bootstrap:
     """Residuals times weights of mean one and variance one. The i.i.d. weights are standard exponential."""
 
     draws: Annotated[int, Range(1, 1_000_000)] = 499
-    weights: Literal["multinomial", "iid"] = "multinomial"
+    weights: Literal["multinomial", "iid", "mammen"] = "multinomial"
 
     def _source(self, rngs: Sequence[Generator], n: int) -> Callable[[slice, int], Array]:
         """Gives some replications' next draws, ``(r, draws, n)``."""
@@ -40,7 +41,10 @@ class Bootstrap:
                 return weights
             weights = np.empty((len(rngs[some]), draws, n))
             for own, rng in zip(weights, rngs[some], strict=True):
-                rng.standard_exponential(out=own)
+                if self.weights == "iid":
+                    rng.standard_exponential(out=own)
+                else:
+                    own[:] = 1 + np.vstack([*multipliers("mammen", rng, draws, n)])
             return weights
 
         return following

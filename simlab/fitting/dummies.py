@@ -104,10 +104,10 @@ def dummies(column: Column, rows: Mask, base: object, complete: bool, taken: Col
 
 
 def clusters(column: Column, rows: Mask) -> Array:
-    """A number from 0 for each cluster. Identifiers too long for a float are told apart as text."""
+    """Each cluster's rank, from 0. Identifiers too long for a float are told apart as text."""
     numbers = column.numbers[rows]
     exact = (np.abs(numbers) < 2**53).all()
-    codes, distinct = pd.factorize(numbers if exact else np.asarray(column.text)[rows])
+    codes, distinct = pd.factorize(numbers if exact else np.asarray(column.text)[rows], sort=True)
     if len(distinct) == 1:
         raise SimlabError(
             f"cluster: {column.name} has one value in all {rows.sum():,} rows used; choose another"

@@ -18,7 +18,7 @@ from ..methods.base import Method, Plan
 from ..methods.batch import Batch
 from ..methods.choice import default_method, read_method
 from ..methods.testing.base import RESAMPLES
-from ..methods.traits import INDEPENDENT
+from ..methods.traits import INDEPENDENT, ROW_DRAWS
 from ..methods.variances.base import VARIANCES
 from ..reporting.replications import Replications, Target
 from ..roles import Landmarks, Roles
@@ -122,7 +122,7 @@ def has_intercept(sample: Sample, settings: Mapping[str, Any]) -> bool:
 
 def _ordered(sample: Sample, plan: Plan) -> Mapping[str, Array]:
     """The bootstrap gives each row its own weight, so independent rows are sorted, lest their order matter."""
-    if RESAMPLES not in plan.offers or INDEPENDENT not in plan.offers:
+    if {RESAMPLES, ROW_DRAWS}.isdisjoint(plan.offers) or INDEPENDENT not in plan.offers:
         return sample.data
     order = np.lexsort([sample.data[name][0] for name in plan.roles.variables])
     return {name: values[:, order] for name, values in sample.data.items()}

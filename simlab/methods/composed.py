@@ -23,7 +23,17 @@ from .models.sieves import SieveModel
 from .targets import CURVE, FUNCTIONAL, CurveSettings, FunctionTargets, TargetChoice
 from .testing.base import Evidence
 from .testing.choice import TestChoice
-from .traits import INDEPENDENT, NO_AVERAGE, REFITS, RESTRICTIONS, UNCERTAINTY
+from .traits import (
+    INDEPENDENT,
+    LINEAR_TARGETS,
+    NO_AVERAGE,
+    REFITS,
+    RESTRICTIONS,
+    ROW_DRAWS,
+    SANDWICH,
+    UNCERTAINTY,
+    require,
+)
 from .variances.base import VarianceChoice
 
 RESTRICTED_FIT, MANY_TERMS = "restricted_fit", "many_terms"
@@ -102,6 +112,8 @@ class Composed(Method):
         offers = {*estimator.offers, *model.offers, *self.variance.offers, *self.testing.offers} | traits(
             {
                 NO_AVERAGE: not averaged,
+                LINEAR_TARGETS: all(target.linear for target in used) and not self.testing.parametric,
+                ROW_DRAWS: bands == "uniform" and self._curve.weights != "gaussian",
                 UNCERTAINTY: uncertain or bands != "none" or self.testing.intervals != "wald",
                 RESTRICTIONS: self.targets.joint or self.testing.hypotheses,
                 FUNCTIONAL: "functional" in (*reported, *self.targets.joint),
@@ -150,6 +162,8 @@ class Composed(Method):
     def _check(self, offers: set[Trait], model: Model) -> None:
         self.variance.check(offers, model.roles, model.n, max(len(self.targets.joint), 1))
         self.testing.check(offers, model)
+        if self._curve.bands == "uniform" and self._curve.weights != "gaussian":
+            require(f"method.curve.weights={self._curve.weights}", [SANDWICH], offers)
         check_rules(self.settings(), offers)
         if _BANDS.index(self._curve.bands) > _BANDS.index(self.variance.part.bands):
             raise SimlabError(

@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.bands import uniform_critical_value
+from ..core.bands import critical_value, largest_gaussian, largest_multiplied, unit_columns
 from ..core.fields import Array
 from ..core.linalg import identity, product, root, transpose
 from .base import Columns, Curve
 from .inference import Inference
 from .targets import CurveSettings
-from .variances.base import Covariance
+from .testing.base import Evidence
+from .traits import CLUSTERED
+from .variances.base import Covariance, Influence
+from .variances.cluster import clusters_of
 
 _BLOCK = 1 << 22  # numbers held at once
 
@@ -28,15 +31,36 @@ def curve_columns(
         return columns
     tuned = evidence.variance.part.tuned
     if settings.bands == "uniform" or not tuned:
-        joint = evidence.variance(inference.influence(identity(*estimate.coef.shape)))
+        joint = evidence.variance(influence := inference.influence(identity(*estimate.coef.shape)))
         singular = bool(evidence.model.roles.density or joint.most)  # it integrates to one; clusters are few
         factor = product(root(joint.matrix, singular), gradients)  # its Gram matrix is the curve's covariance
     se, terms = _tuned_errors(inference, gradients) if tuned else _errors(joint, factor)
     columns |= {f"{name}/curve_se": se} | ({} if terms is None else {f"{name}/curve_terms": terms})
     if settings.bands == "uniform":
-        rngs = evidence.batch.rngs()
-        columns[f"{name}/band"] = uniform_critical_value(factor, rngs, settings.draws, level, joint.terms)
+        rngs, draws = evidence.batch.rngs(), settings.draws
+        if settings.weights == "gaussian":
+            largest = [
+                largest_gaussian(own, rng, draws) for own, rng in zip(unit_columns(factor), rngs, strict=True)
+            ]
+        else:
+            each = zip(_independent(influence, evidence), gradients, rngs, strict=True)
+            largest = [largest_multiplied(x, own, settings.weights, rng, draws) for x, own, rng in each]
+        if joint.terms is not None:  # the ratios are then multivariate t
+            for own, rng, df in zip(largest, rngs, np.nan_to_num(joint.terms, nan=1), strict=True):
+                own /= np.sqrt(rng.chisquare(df, draws) / df)
+        columns[f"{name}/band"] = critical_value(np.array(largest), level)
     return columns
+
+
+def _independent(influence: Influence, evidence: Evidence) -> list[Array]:
+    """Each replication's shares, by row or by cluster."""
+    if CLUSTERED not in evidence.variance.offers:
+        return list(influence.shares)
+    clusters = clusters_of(influence.batch, influence.roles.cluster)
+    return [
+        own[:, :count].copy()
+        for own, count in zip(clusters.sums(influence.shares), clusters.counts, strict=True)
+    ]
 
 
 def _errors(joint: Covariance, factor: Array) -> tuple[Array, Array | None]:

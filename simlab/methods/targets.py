@@ -9,6 +9,7 @@ import numpy as np
 from ..core.errors import SimlabError, unknown
 from ..core.fields import Interval, Named, OneOf, Range, Trait, traits
 from ..core.functionals import Coefficient, Functional
+from ..core.multipliers import Law
 from ..core.quadrature import NODES, refined
 from ..core.sieves.basis import gauss_legendre
 from ..expressions import Expression, Function, check_name
@@ -109,6 +110,7 @@ class CurveSettings:
     bands: Annotated[Literal["none", "pointwise", "uniform"], _GRID] = "none"
     draws: Annotated[int, Range(1, 100_000), _UNIFORM] = 999
     sample: bool = False
+    weights: Annotated[Law, _UNIFORM] = "gaussian"
 
     @property
     def offers(self) -> set[Trait]:

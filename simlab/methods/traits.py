@@ -7,9 +7,11 @@ from ..core.fields import Trait
 
 # Offered by a variance
 INDEPENDENT = Trait(
-    "independent data, and so no kernel, series or cluster variance", "use method.tests=[wald] with those"
+    "independent data, and so no kernel, series or cluster variance",
+    "use method.tests=[wald], or [wild_cluster]",
 )
 CLUSTERED = Trait("clusters", "set method.variance=cluster")
+SANDWICH = Trait("a variance from squared residuals", "use robust, hc1, hc2, hc3 or cluster")
 UNCLUSTERED = Trait("rows without clusters, which it would split", "give a number, aic or bic")
 
 # Offered by a criterion
@@ -32,6 +34,7 @@ MODEL_VARIANCE = Trait(
 )
 LEVERAGE = Trait("a mean regression with one residual and one step", "use robust, hc1 or the plain cluster")
 REGRESSION = (MODEL_VARIANCE, LEVERAGE)
+ORDINARY = Trait("least squares without instruments, weighting, a penalty or a shape", "use another test")
 WRITTEN = Trait("a role that is written as an expression")
 
 # Offered by the targets
@@ -40,7 +43,11 @@ NO_AVERAGE = Trait(
     "use method.tests=[wald], or an integral such as weighted_derivative",
 )
 RESTRICTIONS = Trait("a test of several restrictions, as under method.joint or method.shape_tests")
+LINEAR_TARGETS = Trait("targets that are linear in the coefficients", "drop the square or the transform")
 UNCERTAINTY = Trait("standard errors, a joint test or a band")
+
+# Offered by a test or a band
+ROW_DRAWS = Trait("a random multiplier for each row")
 
 
 def require(setting: str, needs: Iterable[Trait], offers: Collection[Trait]) -> None:

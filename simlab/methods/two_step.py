@@ -168,7 +168,7 @@ class TwoStepGmm(Method):
         joint, standard_errors = self.targets.joint or tuple(plan.targets), self.variance.standard_errors
         columns = wald_columns(plan, joint, nulls, values.__getitem__, covariance, standard_errors)
         if "overidentification" in plan.reported:
-            j = covariance(joint).referred(found.j, plan.step.count - len(plan.targets))
+            j = covariance(joint).of_moments(found.j, plan.step.count - len(plan.targets))
             columns |= test_columns("overidentification", "j", j)
         rest = plan.first_method.run(batch, plan.first, nulls) if plan.first.reported else Output({})
         problems = {"the second step did not converge; set method.start": ~found.converged}

@@ -205,7 +205,7 @@ def test_clusters_of_any_kind_become_codes(ids, linear):
     frame = DATA.assign(g=pd.Series([None] + [ids[i % 3] for i in range(39)], dtype=object))
     sample = read_sample(table(frame, "csv"), FitOptions(outcome="y", linear=(linear,), cluster="G"))
     assert (sample.roles.cluster, sample.missing) == ("g", 1)
-    assert_allclose(sample.data["g"], [np.arange(39) % 3])
+    assert_allclose(pd.factorize(sample.data["g"][0])[0], np.arange(39) % 3)
 
 
 def test_known_functions_are_written_out_and_a_written_model_may_repeat_a_variable():

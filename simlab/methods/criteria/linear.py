@@ -13,7 +13,7 @@ from ..estimate import Estimate
 from ..keys import Fixed
 from ..models.base import Model
 from ..models.finite import LinearModel, linear_terms
-from ..traits import CHI_SQUARE, DISTANCE, ONE_RESIDUAL, OVERIDENTIFIED, REFITS, REGRESSION
+from ..traits import CHI_SQUARE, DISTANCE, ONE_RESIDUAL, ORDINARY, OVERIDENTIFIED, REFITS, REGRESSION
 from .base import Criterion, Estimator
 from .instruments import InstrumentSet
 from .system import System
@@ -62,6 +62,7 @@ class LinearRegression(Criterion):
         system = linear_system(model)
         spare = system.instruments is not None and system.instruments.candidates.size > model.regressors.size
         offers = (REFITS, CHI_SQUARE, ONE_RESIDUAL, DISTANCE, *REGRESSION, *[OVERIDENTIFIED] * spare)
+        offers += (ORDINARY,) * (not self.instrumented)
         return Estimator(solve=partial(_solve, system), offers=offers, footprint=system.footprint)
 
 

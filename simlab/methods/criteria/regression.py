@@ -16,7 +16,7 @@ from ..design import Dimension
 from ..estimate import Estimate
 from ..keys import Part
 from ..models.base import Model
-from ..traits import CHI_SQUARE, DISTANCE, ONE_RESIDUAL, REFITS, REGRESSION
+from ..traits import CHI_SQUARE, DISTANCE, ONE_RESIDUAL, ORDINARY, REFITS, REGRESSION
 from .base import Criterion, Estimator
 from .instruments import Instruments
 from .likelihood import MEstimation
@@ -73,6 +73,7 @@ class MeanRegression(Criterion):
             DISTANCE: True,
             REFITS: not (shaped or self.profile),
             ONE_RESIDUAL: not self.weighting.used,
+            ORDINARY: not (self.instruments or self.weighting.used or shaped or PENALISED in offers),
             _PROFILES: PENALISED in offers and model.roles.linear,
         }
         return Estimator(

@@ -56,7 +56,8 @@ class TestChoice:
 
     @property
     def effort(self) -> float:
-        return (RESAMPLES in self.offers) * self.bootstrap.draws
+        own = sum(getattr(test, "draws", 0) for test in self.parts) / 10
+        return (RESAMPLES in self.offers) * self.bootstrap.draws + own
 
     def check(self, offers: Collection[Trait], model: Model) -> None:
         if not self.tests:

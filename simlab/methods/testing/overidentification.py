@@ -43,7 +43,7 @@ class Overidentification(Test):
             own = evidence.variance(
                 Influence(shares, evidence.batch, evidence.model.roles, moments, axes[:, :count], loadings)
             )
-            found = own.referred(quadratic_form(own.inverted(), shares.sum(-1)), count)
+            found = own.of_moments(quadratic_form(own.inverted(), shares.sum(-1)), count)
             value = np.where(df == count, found.value, value)
             terms = terms if found.terms is None else np.where(df == count, found.terms, terms)
         return {"j": Statistic(value, df, None if np.isnan(terms).all() else terms)}

@@ -65,11 +65,18 @@ class Covariance:
         return self.matrix
 
     def wald(self, gaps: Array) -> Statistic:
-        value, df = quadratic_form(self.inverted(), gaps), gaps.shape[1]
-        return self.referred(value, df) if self.hotelling else Statistic(value, df, denominator=self.terms)
+        return self.referred(quadratic_form(self.inverted(), gaps), gaps.shape[1])
 
     def referred(self, value: Array, df: int) -> Statistic:
-        """A quadratic form of moments in the inverse of such a matrix, which takes no `factor`, with its law."""
+        """A quadratic form of estimates in the inverse of such a matrix, with its law."""
+        return (
+            Statistic(value, df, self.terms)
+            if self.hotelling
+            else Statistic(value, df, denominator=self.terms)
+        )
+
+    def of_moments(self, value: Array, df: int) -> Statistic:
+        """The same for a J statistic, which takes no correction for degrees of freedom."""
         return Statistic(value * self.factor, df, self.terms if self.hotelling else None)
 
 
@@ -95,6 +102,10 @@ class Variance:
     def further_needs(self) -> dict[str, Trait]:
         """Of its own settings, each as ``key=value``."""
         return {}
+
+    def inflated(self, batch: Batch, roles: Roles, fit: Fit, values: Array) -> Array:
+        """``(R, n)`` values, times the symmetric matrix by which a sandwich corrects the residuals."""
+        return values
 
     def facts(self, batch: Batch, roles: Roles) -> Facts:
         return {}

@@ -12,7 +12,7 @@ from ...core.fit import Fit
 from ...roles import Roles
 from ..base import Facts
 from ..batch import Batch, shared
-from ..traits import CLUSTERED, LEVERAGE
+from ..traits import CLUSTERED, LEVERAGE, SANDWICH
 from .base import Covariance, Influence, Variance
 
 _POWERS = {"cr2": 0.5, "cr3": 1.0}
@@ -27,9 +27,12 @@ def clusters_of(batch: Batch, name: str | None) -> Clusters:
 
 
 @shared
-def _inflated(batch: Batch, name: str | None, fit: Fit, power: float) -> Array:
+def _rise(batch: Batch, name: str | None, fit: Fit, power: float) -> Array:
+    """What the correction adds to the residuals."""
     scale = np.sqrt(fit.weights)
-    return clusters_of(batch, name).inflated(fit.residuals * scale, fit.hat_root, power) / scale
+    return (
+        clusters_of(batch, name).inflated(fit.residuals * scale, fit.hat_root, power) / scale - fit.residuals
+    )
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Cluster(Variance):
     """The sum over clusters of their squared shares, with a `correction` for few clusters."""
 
     name = "cluster"
-    offers = (CLUSTERED,)
+    offers = (CLUSTERED, SANDWICH)
     correction: Literal["stata", "groups", "none", "cr2", "cr3"] = "stata"
 
     @property
@@ -56,7 +59,7 @@ class Cluster(Variance):
         clusters = clusters_of(batch, name)
         if self.correction in _POWERS:
             assert fit is not None and influence.loadings is not None
-            rise = _inflated(batch, name, fit, _POWERS[self.correction]) - fit.residuals
+            rise = _rise(batch, name, fit, _POWERS[self.correction])
             shares = shares + influence.loadings * rise[:, None]
         spare, factor = clusters.counts - 1.0, np.ones(batch.count)
         if self.correction in ("stata", "groups"):
@@ -65,6 +68,10 @@ class Cluster(Variance):
             factor *= (influence.n - 1) / influence.spare
         matrix = clusters.gram(clusters.sums(shares)) * factor[:, None, None]
         return Covariance(matrix, spare, factor=factor, most=int(spare.min()))
+
+    def inflated(self, batch: Batch, roles: Roles, fit: Fit, values: Array) -> Array:
+        power = _POWERS.get(self.correction)
+        return clusters_of(batch, roles.cluster).inflated(values, fit.hat_root, power) if power else values
 
     def facts(self, batch: Batch, roles: Roles) -> Facts:
         return {"clusters": int(clusters_of(batch, roles.cluster).counts[0])}

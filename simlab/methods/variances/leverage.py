@@ -6,12 +6,17 @@ import numpy as np
 
 from ...core.clusters import inflation
 from ...core.errors import SimlabError
+from ...core.fields import Array
+from ...core.fit import Fit
 from ...core.linalg import gram
+from ...roles import Roles
+from ..batch import Batch
 from ..traits import LEVERAGE
-from .base import Covariance, Influence, Variance
+from .base import Covariance, Influence
+from .robust import Robust
 
 
-class Hc1(Variance):
+class Hc1(Robust):
     name = "hc1"
 
     def __call__(self, influence: Influence) -> Covariance:
@@ -19,12 +24,15 @@ class Hc1(Variance):
         return Covariance(gram(influence.shares) * factor[:, None, None], factor=factor)
 
 
-class Hc2(Variance):
+class Hc2(Robust):
     """Each residual is divided by one less its leverage, to a `power`."""
 
     name = "hc2"
     needs = (LEVERAGE,)
     power: ClassVar[float] = 0.5
+
+    def inflated(self, batch: Batch, roles: Roles, fit: Fit, values: Array) -> Array:
+        return values * inflation(fit.leverage, self.power)
 
     def __call__(self, influence: Influence) -> Covariance:
         fit, loadings = influence.fit, influence.loadings

@@ -1,7 +1,7 @@
 """Variances for independent observations of any spread (Chen and Pouzo 2015, section 4.2)."""
 
 from ...core.linalg import cross, gram
-from ..traits import ONE_RESIDUAL
+from ..traits import INDEPENDENT, ONE_RESIDUAL, SANDWICH
 from .base import Covariance, Influence, Variance
 
 
@@ -9,6 +9,7 @@ class Robust(Variance):
     """The sum of the squared shares: HC0, and the sieve variance V1."""
 
     name = "robust"
+    offers = (INDEPENDENT, SANDWICH)
 
     def __call__(self, influence: Influence) -> Covariance:
         return Covariance(gram(influence.shares))
