@@ -19,6 +19,16 @@ def _text(value: Any) -> str:
     return value if isinstance(value, str) else "" if value != value else f"{value:.5g}"
 
 
+def _fact(value: Any) -> str:
+    return (
+        ", ".join(map(_text, value))
+        if isinstance(value, list)
+        else f"{value:.7g}"
+        if isinstance(value, float)
+        else str(value)
+    )
+
+
 class FitReport:
     def __init__(self, fitted: Fitted, source: str, notes: Sequence[str]) -> None:
         self.fitted, self.source, self.notes = fitted, source, notes
@@ -48,7 +58,7 @@ class FitReport:
                     for x, f in value.items()
                 ]
             else:
-                facts.append((name.replace("_", " "), "yes" if value is True else str(value)))
+                facts.append((name.replace("_", " "), "yes" if value is True else _fact(value)))
         return facts + [(name, meaning) for name in fitted.targets if (meaning := fitted.meaning(name))]
 
     def summary(self) -> str:

@@ -8,6 +8,7 @@ from ..core.sieves.basis import Sieve
 from ..roles import Roles
 from ..settings import build
 from . import keys
+from .adaptive import adapted
 from .base import METHODS, Method
 from .models.sieves import DEFAULT_DIM
 
@@ -41,4 +42,4 @@ def read_method(config: Mapping[str, Any], constants: Mapping[str, float], where
         raise unknown("method", name, METHODS, f"{where}.name")
     sieve = build(Sieve, settings.get("sieve"), f"{where}.sieve", constants)
     dim = sieve.dim if isinstance(sieve.dim, int) else sieve.max_dim if sieve.selected else DEFAULT_DIM
-    return keys.configured(METHODS[name](), settings, where, {"dim": dim, **constants})
+    return adapted(keys.configured(METHODS[name](), settings, where, {"dim": dim, **constants}))

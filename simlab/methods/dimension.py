@@ -22,6 +22,7 @@ class Scores:
 
     deviances: Callable[[Batch], tuple[Array, Array]] | None = None  # on a chi-square scale, and the ranks
     held_out: Callable[[Batch, bool], Array] | None = None  # losses, given whether the rows are independent
+    squares: int = 0  # the deviance adds up n log(RSS / n) of so many variables
 
 
 class Rule(Protocol):
@@ -60,17 +61,50 @@ class CrossValidation:
         return selection.best(scores.held_out(batch, independent), candidates.dims)
 
 
+@dataclass(frozen=True)
+class GeneralisedCrossValidation:
+    """The least ``RSS / (1 - k / n)^2``."""
+
+    def check(self, scores: Scores, where: str) -> None:
+        if not scores.squares:
+            raise SimlabError(f"{where} is defined only for least squares; use aic or bic")
+
+    def choose(self, batch: Batch, candidates: Candidates, scores: Scores, independent: bool) -> Array:
+        assert scores.deviances is not None
+        deviances, ranks = scores.deviances(batch)
+        rows = batch.n * max(scores.squares, 1)
+        return selection.best(deviances - 2 * rows * np.log1p(-ranks / rows), candidates.dims)
+
+
+@dataclass(frozen=True)
+class NotAdaptive:
+    """The methods that can be adaptive have a fixed dimension by the time that they are planned."""
+
+    def check(self, scores: Scores, where: str) -> None:
+        raise SimlabError(
+            f"{where} is only for the sieve of sieve_ls and sieve_iv; give a number, aic or bic"
+        )
+
+    def choose(self, batch: Batch, candidates: Candidates, scores: Scores, independent: bool) -> Array:
+        raise NotImplementedError
+
+
 RULES: dict[str, Rule] = {
     "aic": InformationCriterion(bayesian=False),
     "bic": InformationCriterion(bayesian=True),
     "cv": CrossValidation(),
+    "gcv": GeneralisedCrossValidation(),
+    "adaptive": NotAdaptive(),
 }
 
 
 def check_rules(settings: Mapping[str, object], offers: Collection[Trait]) -> None:
+    """Of each sieve among a method's keys, and so of the instruments' too."""
     for key, sieve in settings.items():
-        if isinstance(sieve, Sieve) and sieve.dim == "cv":
-            require(f"method.{key}.dim=cv", [UNCLUSTERED], offers)
+        if isinstance(sieve, Sieve) and sieve.dim in ("cv", "gcv"):
+            require(f"method.{key}.dim={sieve.dim}", [UNCLUSTERED], offers)
+        if isinstance(sieve, Sieve) and sieve.dim == "adaptive":
+            NotAdaptive().check(Scores(), f"method.{key}.dim=adaptive")
 
 
 @dataclass(frozen=True)
@@ -82,7 +116,7 @@ class Explained:
 
     @property
     def scores(self) -> Scores:
-        return Scores(self._deviances, self._left_out)
+        return Scores(self._deviances, self._left_out, len(self.names))
 
     def _deviances(self, batch: Batch) -> tuple[Array, Array]:
         def score(regressors: Span, sizes: Sequence[int]) -> Array:

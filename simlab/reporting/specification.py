@@ -159,6 +159,8 @@ def _defaults(name: str) -> dict[str, Any]:
 def _sieve(configs: Sequence[Config], key: str) -> str:
     kinds = listed((_SIEVES.get(x, spelt(x)) for x in _values(configs, key, "kind")), "or")
     dims = _values(configs, key, "dim")
+    if _values(configs, "sieve", "dim") == ["adaptive"]:
+        return "a spline sieve with the adaptive dimension of Chen, Christensen and Kankanala"
     fixed, rules = (
         [x for x in dims if not isinstance(x, str)],
         [x for x in dims if isinstance(x, str) and x != "auto"],

@@ -3,7 +3,7 @@
 from copy import copy
 from dataclasses import dataclass
 from functools import cache
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from scipy import special
@@ -19,7 +19,8 @@ SUPPORT = Trait("a sieve whose span depends on an interval, unlike poly and herm
 SEVERAL = Trait("a sieve of several variables")
 _MAPPED = Trait("a mapping")
 _TOTAL = Trait("combine=total")
-_CHOSEN = Trait("a dimension that the data choose, as in dim=aic")
+_CHOSEN = Trait("a dimension that aic, bic, cv or gcv chooses")
+_KIND = Trait("another dim than adaptive, which uses splines")
 
 # Maps of the real line onto a bounded interval: the function, its first two derivatives, and its inverse.
 _MAPPINGS = {
@@ -48,8 +49,8 @@ _MAPPINGS = {
 class Sieve:
     """The settings of a sieve; docs/methods.md describes each."""
 
-    kind: str = "poly"
-    dim: Terms | Literal["auto", "aic", "bic", "cv"] = "auto"
+    kind: Annotated[str, _KIND] = "poly"
+    dim: Terms | Literal["auto", "aic", "bic", "cv", "gcv", "adaptive"] = "auto"
     degree: Annotated[int, Range(0, 10), DEGREE] = 3
     knots: Annotated[Literal["even", "quantile"], KNOTS] = "even"
     support: Annotated[Interval | None, SUPPORT] = None
@@ -71,9 +72,16 @@ class Sieve:
 
     @property
     def offers(self) -> set[Trait]:
-        own = self.family.offers(self) if self.kind in KINDS else set()
+        adaptive = self.dim == "adaptive"
+        kind = "spline" if adaptive else self.kind
+        own = KINDS[kind].offers(self) if kind in KINDS else set()
+        own |= traits({_KIND: kind == self.kind})
         return own | traits(
-            {_MAPPED: self.mapping != "none", _CHOSEN: self.selected, _TOTAL: self.combine == "total"}
+            {
+                _MAPPED: self.mapping != "none",
+                _CHOSEN: self.selected and not adaptive,
+                _TOTAL: self.combine == "total",
+            }
         )
 
     def candidates(self) -> list[int]:
@@ -188,7 +196,7 @@ class Basis:
         terms = self._sample[:, : self.size]
         return terms if self.dims is None else self._masked(terms.copy())
 
-    def resized(self, size: int, dims: Array | None = None) -> "Basis":
+    def resized(self, size: int, dims: Array | None = None) -> Self:
         """The same sieve at another size, sharing this one's work. A nested kind can only shrink."""
         if self.nested:
             self.sample()

@@ -1,10 +1,15 @@
 """Polynomial splines, and the spline wavelet spaces."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ..fields import Array, Trait, traits
 from ..kernels.recurrences import bsplines
 from .basis import DEGREE, KNOTS, SUPPORT, Basis, Sieve
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class Spline(Basis):
@@ -46,6 +51,19 @@ class Spline(Basis):
         values = bsplines(z, self.knots, self.sieve.degree, derivative)
         values[:, 0] = derivative == 0
         return values
+
+    def bsplines(self, x: Array, derivative: int = 0) -> Array:
+        """The B-splines themselves, ``(count, m)``, if there is one sample."""
+        values = self(x, derivative)[0, : np.count_nonzero(self.knots < 1)]
+        values[0] -= values[1:].sum(0)
+        return values
+
+    def sparse(self) -> "csr_array":
+        """The same at the observations, ``(n, count)``."""
+        from scipy.interpolate import BSpline
+
+        knots = self.knots[0, : np.count_nonzero(self.knots < 1) + self.sieve.degree + 1]
+        return BSpline.design_matrix(self._z[0], knots, self.sieve.degree, extrapolate=True)
 
     def ridge_root(self) -> Array:
         """The B-splines' own coefficients. The constant is the sum of them all."""
