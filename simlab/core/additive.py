@@ -129,7 +129,7 @@ class Component:
             mesh = np.indices([basis.size for basis in self.bases]).reshape(len(roots), -1)
             root = tensor([own[..., index] for own, index in zip(roots, mesh, strict=True)])
         else:
-            used = self._combined([own.any(-1, keepdims=True) * 1.0 for own in roots])
+            used = self._combined([np.abs(own).max(-1, keepdims=True) for own in roots])
             root = used * np.eye(used.shape[1])
         return root if self.location.anchor is None else root[:, 1:] - self._at_anchor[:, 1:] * root[:, :1]
 

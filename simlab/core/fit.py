@@ -33,7 +33,7 @@ class Fit:
     def rank(self) -> Array:
         """How many coefficients were estimated: those of dropped terms depend on no observation."""
         used = product(self.bread, self.instruments.transform) != 0
-        return (used & self.instruments.rows.any(-1)[:, None]).any(-1).sum(-1)
+        return (used & np.asarray(self.instruments.rows.any(-1))[:, None]).any(-1).sum(-1)
 
     @cached_property
     def sum_of_squares(self) -> Array:

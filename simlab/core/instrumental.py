@@ -60,4 +60,4 @@ def jackknifed(x: Array, instruments: Span, rescaled: bool) -> tuple[Array, Arra
     """
     leverage = (instruments.basis**2).sum(1, keepdims=True)
     fitted, gains = instruments.fitted(x) - leverage * x, inflation(leverage, 1)
-    return fitted * gains if rescaled else fitted, ~gains.all((1, 2))
+    return fitted * gains if rescaled else fitted, gains.min((1, 2)) == 0

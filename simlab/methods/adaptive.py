@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from itertools import compress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.random import Generator
@@ -110,7 +110,7 @@ class Adaptive(Method):
     def plan(self, roles: Roles, n: int, locate: Locate) -> AdaptivePlan:
         self._check(self.regression.criterion.read(roles, self.name))
         smallest = self.at(0).plan(roles, n, locate)
-        own = {
+        own: dict[str, Any] = {
             "footprint": {**smallest.footprint, self.key: 4 * int(np.sqrt(n))},
             "effort": smallest.effort + 500,
             "offers": {*smallest.offers} - {SIEVED},

@@ -32,8 +32,8 @@ def curve_columns(
     tuned = evidence.variance.part.tuned
     if settings.bands == "uniform" or not tuned:
         joint = evidence.variance(influence := inference.influence(identity(*estimate.coef.shape)))
-        singular = bool(evidence.model.roles.density or joint.most)  # it integrates to one; clusters are few
-        factor = product(root(joint.matrix, singular), gradients)  # its Gram matrix is the curve's covariance
+        unique = evidence.variance.part.ties or bool(evidence.model.roles.density)  # whose matrix is singular
+        factor = product(root(joint.matrix, unique), gradients)  # its Gram matrix is the curve's covariance
     se, terms = _tuned_errors(inference, gradients) if tuned else _errors(joint, factor)
     columns |= {f"{name}/curve_se": se} | ({} if terms is None else {f"{name}/curve_terms": terms})
     if settings.bands == "uniform":

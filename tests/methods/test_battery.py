@@ -109,6 +109,7 @@ PARTS = {
     **{f"tests={name}": {"tests": [name]} for name in TESTS},
     **{f"shape_tests={name}": {"shape_tests": [name]} for name in SHAPES},
     **{f"dim={name}": {"sieve.dim": name} for name in RULES},
+    "dim=adaptive": {"sieve.dim": "adaptive", "instrument_sieve.dim": "auto"},
     **{f"kind={name}": {"sieve.kind": name} for name in KINDS},
     "series.terms=mse": {"variance": "series", "series.terms": "mse"},
     "weighting=optimal": {"weighting": "optimal"},
@@ -158,7 +159,7 @@ def accepted(case):
         fitted = case.fit()
     except SimlabError:
         return None
-    keys = [f"method.{key}" for key in PARTS.get(case.part, ())]
+    keys = [f"method.{key}" for key, value in PARTS.get(case.part, {}).items() if value != "auto"]
     ignores = set(fitted.sample.roles.variables) - set(fitted.plan.roles.variables)
     idle = any(idle_settings(fitted.method, fitted.plan, keys).values())
     return None if ignores or idle or fitted.plan.warnings else fitted

@@ -19,7 +19,7 @@ from ..models.base import Model
 from ..models.sieves import sized
 from ..traits import DISTANCE, OVERIDENTIFIED
 
-SIEVED = Trait("instruments in a sieve, and no method.instrument_terms")
+SIEVED = Trait("instruments in a sieve, and no method.instrument_terms or adaptive dim")
 
 
 @dataclass(frozen=True)

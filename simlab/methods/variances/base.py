@@ -90,6 +90,7 @@ class Variance:
     bands: ClassVar[Literal["none", "pointwise", "uniform"]] = "uniform"  # the widest kind that is valid
     converges: ClassVar[bool] = True  # so that its inverse may weight moments
     tuned: ClassVar[bool] = False  # to the shares that it is given, so each point of a curve gets its own
+    ties: ClassVar[bool] = False  # its eigenvalues may be equal, so that rounding decides its eigenvectors
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):

@@ -12,6 +12,7 @@ from .base import Covariance, Influence, Variance
 class Classical(Variance):
     name = "classical"
     needs = (MODEL_VARIANCE,)
+    ties = True
     divisor: Annotated[Literal["n-k", "n"], LEVERAGE] = "n-k"
 
     def __call__(self, influence: Influence) -> Covariance:

@@ -41,6 +41,7 @@ class Cluster(Variance):
 
     name = "cluster"
     offers = (CLUSTERED, SANDWICH)
+    ties = True
     correction: Literal["stata", "groups", "none", "cr2", "cr3"] = "stata"
 
     @property
