@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from .additive import tensor
 from .fields import Array
@@ -15,6 +16,8 @@ from .fit import Fit
 from .kernels.recurrences import dominated_sums, sinh_fractions
 from .linalg import Span, combine, cross, gram, identity, product, solve
 from .optimise import Function
+
+_HELD = 1 << 20  # numbers at once
 
 
 class Averages:
@@ -71,6 +74,26 @@ def fourier_coefficients(x: Array, order: int) -> Array:
     """
     variables = np.where(x == 0, 1e-100, x).swapaxes(0, 1)
     return tensor([sinh_fractions(u, np.expm1(np.pi * u), order) for u in variables])
+
+
+def logistic_coefficients(x: Array, order: int) -> Array:
+    """Those for the logistic function of ``t0 + t'x``, by quadrature: ``(R, (2 order + 1)^(d + 1), n)``.
+
+    The intercept t0 does not factor out here, so it has frequencies of its own (Hsu and Kuan, equation 8).
+    """
+    count, d, n = x.shape
+    nodes, weights = (np.pi * part for part in np.polynomial.legendre.leggauss(3 * order + 20))
+    angles = np.arange(1, order + 1)[:, None] * nodes
+    waves = np.vstack([weights, *(np.sqrt(2) * weights * f(angles) for f in (np.cos, np.sin))])
+    grid = np.stack(np.meshgrid(*[nodes] * (d + 1), indexing="ij"), -1)
+    found, block = np.empty((count, len(waves) ** (d + 1), n)), max(1, _HELD // grid.size)
+    for r, first in np.ndindex(count, -(-n // block)):
+        rows = slice(first * block, (first + 1) * block)
+        values = special.expit(grid[..., :1] + grid[..., 1:] @ x[r, :, rows])
+        for axis in range(d + 1):
+            values = np.moveaxis(np.tensordot(waves, values, (1, axis)), 0, axis)
+        found[r, :, rows] = values.reshape(found.shape[1], -1)
+    return found
 
 
 def convolved(products: Array) -> Array:

@@ -7,7 +7,15 @@ from typing import Annotated, Literal, Protocol
 
 import numpy as np
 
-from ...core.conditional import Averages, Conditional, Indicators, Instruments, Powers, fourier_coefficients
+from ...core.conditional import (
+    Averages,
+    Conditional,
+    Indicators,
+    Instruments,
+    Powers,
+    fourier_coefficients,
+    logistic_coefficients,
+)
 from ...core.errors import SimlabError, unknown
 from ...core.fields import MAX_TERMS, Array, Interval, Named, Range, Trait, traits
 from ...core.linalg import combine
@@ -68,14 +76,18 @@ def _powers(formulas: Formulas, data: Mapping[str, Array]) -> tuple[Array, ...] 
     )
 
 
+def _mapped(batch: Batch, names: tuple[str, ...], mapping: str, standardise: bool) -> Array:
+    x = stacked(batch, names)
+    x = (x - x.mean(-1, keepdims=True)) / nonzero(x.std(-1, keepdims=True)) if standardise else x
+    return FUNCTIONS["logistic"](x) if mapping == "logistic" else x
+
+
 @largest
 def _fourier(
     batch: Batch, order: int, names: tuple[str, ...], mapping: str, standardise: bool, own: int
 ) -> Array:
     """Those of one variable are the leading ones of any higher order's; for several, each has its `own`."""
-    x = stacked(batch, names)
-    x = (x - x.mean(-1, keepdims=True)) / nonzero(x.std(-1, keepdims=True)) if standardise else x
-    return fourier_coefficients(FUNCTIONS["logistic"](x) if mapping == "logistic" else x, order)
+    return fourier_coefficients(_mapped(batch, names, mapping, standardise), order)
 
 
 @largest
@@ -107,6 +119,7 @@ class ConditionalMoments(Criterion):
     bounds: Named[Interval] = field(default_factory=Named)
     standardise: Annotated[bool, _FOURIER] = False
     search: Part[Search] = GlobalSearch()
+    revealing: Annotated[Literal["exp", "logistic"], _FOURIER] = "exp"
 
     @property
     def _fourier(self) -> bool:
@@ -134,7 +147,13 @@ class ConditionalMoments(Criterion):
 
     def plan(self, model: Model) -> Estimator:
         names, formulas = list(model.coefficients), model.formulas
-        terms = (2 * self.order + 1) ** len(model.roles.instruments) if self._fourier else 0
+        logistic = self._fourier and self.revealing == "logistic"
+        if logistic and (self.mapping == "none" or len(model.roles.instruments) > 2):
+            raise SimlabError(
+                "method.revealing=logistic integrates numerically, and so needs method.mapping=logistic and at "
+                "most two instruments; use exp"
+            )
+        terms = (2 * self.order + 1) ** (len(model.roles.instruments) + logistic) if self._fourier else 0
         if terms and not len(names) <= terms <= 10 * MAX_TERMS:
             limits = f"between {len(names)} and {10 * MAX_TERMS:,}"
             raise SimlabError(
@@ -159,7 +178,7 @@ class ConditionalMoments(Criterion):
             solve=partial(self._solve, model),
             offers=traits({_FOURIER: self._fourier}) | {*REGRESSION},
             footprint={"fourier": 2 * terms, repr(self): 8 * len(names)},
-            effort=1 if exact else 100,
+            effort=1 if exact and not logistic else 100,
             corrections=[] if exact else [EXACT_SLOPES],
             warnings=list(self._warnings(model)),
         )
@@ -181,6 +200,10 @@ class ConditionalMoments(Criterion):
     def _averages(self, batch: Batch, names: tuple[str, ...]) -> Averages:
         if not self._fourier:
             return Indicators(stacked(batch, names)) if self.criterion == "indicators" else Averages()
+        if self.revealing == "logistic":
+            return Instruments(
+                logistic_coefficients(_mapped(batch, names, self.mapping, self.standardise), self.order)
+            )
         rows = _fourier(
             batch, self.order, names, self.mapping, self.standardise, self.order * (len(names) > 1)
         )
@@ -189,7 +212,12 @@ class ConditionalMoments(Criterion):
     def _solve(self, model: Model, batch: Batch, dimension: Dimension) -> Estimate:
         residual, averages = _residual(batch, model), self._averages(batch, model.roles.instruments)
         powers = None
-        if residual.powers is not None and self._fourier and len(model.roles.instruments) == 1:
+        if (
+            residual.powers is not None
+            and self._fourier
+            and len(model.roles.instruments) == 1
+            and self.revealing == "exp"
+        ):
             averaged = _averaged(batch, self.order, model, self.mapping, self.standardise)
             powers = Powers(residual.powers, averaged[..., : 2 * self.order + 1])
         elif residual.powers is not None:
