@@ -163,6 +163,7 @@ class Nonlinear(Distance):
     function: Function
     derivative: Function  # of minus the function: (R, k) -> (R, k, N)
     start: Array
+    bounds: tuple[Array, Array] | None = None  # which no constraint may accompany
     part: Part | None = None
 
     @property
@@ -209,6 +210,7 @@ class Nonlinear(Distance):
             *self._least_squares(tiled),
             self.start if start is None else start,
             constraint,
+            self.bounds,
             slack=lambda coef: self.scale(coef) / 20,
             part=part if self.part and type(self.instruments) is Span else None,
         )

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import numpy as np
 
-from ...core.errors import SimlabError, unknown
+from ...core.errors import SimlabError
 from ...core.fields import Array, Interval, Named, Range, Trait, traits
 from ...core.fit import Problems
 from ...core.likelihood import Likelihood
@@ -16,20 +16,19 @@ from ...core.optimise import Minimum
 from ...expressions import Expression
 from ...expressions.graph import Node
 from ...roles import Roles
-from ..base import DIAGNOSTIC, Columns, Facts
+from ..base import Columns, Facts
 from ..batch import Batch
 from ..composed import register
 from ..design import Dimension
 from ..dimension import Scores, folds, masks
 from ..estimate import Estimate
 from ..evaluation import Evaluation
-from ..forms import Density, Network
+from ..forms import Network
 from ..formulas import NODES, Formulas, coefficient
 from ..keys import Part
 from ..models.base import Model
 from ..models.probing import finite_starts
 from ..steps import refuse_jumps
-from ..targets import check_interval
 from ..testing.likelihood_ratio import LIKELIHOOD
 from ..traits import CHI_SQUARE, MODEL_VARIANCE, REFITS, WRITTEN
 from .base import Criterion, Estimator
@@ -37,6 +36,7 @@ from .hidden import with_hidden
 from .penalty import PENALISED, Penalty
 from .scores import Solve, minima
 from .search import searched
+from .written import at_bounds, limits, rough_integrals, started_inside
 
 _INTEGRATES = Trait("an integral, a cdf or an unknown density in the role loglik")
 _HIDDEN = Trait("a network or a law of mass points")
@@ -98,18 +98,7 @@ class MEstimation(Criterion):
 
     def formulas(self, roles: Roles) -> Formulas:
         formulas = Formulas("loglik", roles.loglik or (_implied(roles),), roles, self.start, self.nodes)
-        inside: dict[str, float] = {}
-        for name, (low, high) in self.bounds.items():
-            if name not in formulas.names:
-                raise unknown("parameter", name, formulas.names, "method.bounds")
-            check_interval((low, high), f"method.bounds.{name}")
-            if not low <= self.start.get(name, low) <= high:
-                raise SimlabError(
-                    f"method.start.{name}={self.start[name]:g} is outside its bounds; move it inside"
-                )
-            margin = min(1, (high - low) / 2)
-            inside |= {} if low < 0 < high else {name: low + margin if low >= 0 else high - margin}
-        return replace(formulas, start=Named(inside | self.start))
+        return started_inside(formulas, self.bounds)
 
     def for_networks(self) -> Criterion:
         return self
@@ -142,9 +131,6 @@ class MEstimation(Criterion):
 
     def _criterion(self, model: Model, node: Node, evaluation: Evaluation, start: Array) -> Likelihood:
         root, summand = self.penalty.root(model, evaluation.functions), _Summand(evaluation, node)
-        limits = np.tile([[-np.inf], [np.inf]], start.shape[1])
-        for name, interval in self.bounds.items():
-            limits[:, evaluation.formulas.names.index(name)] = interval
         axes = None
         if any(model.locate(name).far for name in evaluation.formulas.variables([node])) and not self.bounds:
             terms = span(summand.scores(start, None) * evaluation.kept[..., None])
@@ -155,7 +141,7 @@ class MEstimation(Criterion):
             free=evaluation.kept,
             penalty=None if root is None else 2 * gram(root),
             penalty_in_variance=self.penalty.penalty_in_variance,
-            bounds=(limits[0], limits[1]) if self.bounds else None,
+            bounds=limits(evaluation, self.bounds),
             axes=axes,
             squares=bool(model.roles.outcome),
         )
@@ -170,10 +156,7 @@ class MEstimation(Criterion):
         columns: Columns = {"sieve/dim": model.regressors.in_use(dimension, evaluation.ranks)}
         if any(isinstance(form, Network) for form in evaluation.formulas.forms):
             columns = {"sieve/dim": np.full(batch.count, model.regressors.dim)}
-        for name, ends in self.bounds.items():
-            columns[f"{name}/{DIAGNOSTIC}at_bound"] = (
-                np.isin(minimum.coef[:, evaluation.formulas.names.index(name)], ends) * 1.0
-            )
+        columns |= at_bounds(evaluation, minimum.coef, self.bounds)
 
         def facts() -> Facts:
             own: Facts = {"sieve_dim": int(columns["sieve/dim"][0])} if model.roles.functions else {}
@@ -189,7 +172,7 @@ class MEstimation(Criterion):
             objective=criterion,
             functions=evaluation if evaluation.formulas.forms else evaluation.functions,
             samples=model.samples(batch),
-            problems=_problems(evaluation, criterion, minimum),
+            problems=_problems(evaluation, minimum),
             columns=columns,
             facts=facts,
         )
@@ -210,27 +193,10 @@ class MEstimation(Criterion):
         return losses
 
 
-def _problems(evaluation: Evaluation, criterion: Likelihood, minimum: Minimum) -> Problems:
-    formulas, coef = evaluation.formulas, minimum.coef
+def _problems(evaluation: Evaluation, minimum: Minimum) -> Problems:
     cause = "the loglik is not finite at its start; set method.start, and keep the data inside any method.sieve.support"
     problems = {cause: ~np.isfinite(minimum.value), NO_MAXIMUM: ~minimum.converged}
-    if any(block.nodes for x in formulas.graph.parts(formulas.outputs) if (block := formulas.graph.block(x))):
-        nodes = formulas.nodes * 3 // 2 + 1
-        forms = tuple(
-            replace(form, nodes=nodes) if isinstance(form, Density) else form for form in formulas.forms
-        )
-        finer = Evaluation(
-            replace(formulas, nodes=nodes, forms=forms),
-            evaluation.batch,
-            evaluation.functions.components,
-            evaluation.constants,
-        )
-        parts = criterion.summand.values(coef)
-        rough = np.abs(finer.values(coef)[:, 0] - parts).mean(-1) > 0.05 * parts.std(-1) / np.sqrt(
-            parts.shape[-1]
-        )
-        problems[f"an integral is not accurate with method.nodes={formulas.nodes}; raise it"] = rough
-    return problems
+    return problems | rough_integrals(evaluation, minimum.coef)
 
 
 register("sieve_m", MEstimation())
