@@ -16,11 +16,12 @@ UNCLUSTERED = Trait("rows without clusters, which it would split", "give a numbe
 
 # Offered by a criterion
 REFITS = Trait(
-    "a criterion that it can minimise under the null, unlike sieve_quantile's or one with a shape or profile",
+    "a criterion that it can minimise under the null, unlike sieve_quantile's or one with a shape, profile or bounds",
     "use Wald inference, or another method such as sieve_quantile_iv",
 )
 CHI_SQUARE = Trait(
-    "a criterion whose rise is chi-square", "with several residuals, set method.weighting=optimal"
+    "a criterion whose rise is chi-square",
+    "use rescaled_sqlr, or with several residuals set method.weighting=optimal",
 )
 ONE_RESIDUAL = Trait("a regression with one residual and no weighting", "use robust")
 DISTANCE = Trait("a least squares or minimum distance criterion", "use another test")

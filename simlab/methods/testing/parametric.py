@@ -135,6 +135,8 @@ class Family:
 
         if not model.roles.nonparametric or model.regressors.rule:
             raise refuse("needs a function under the role nonparametric, with a fixed method.sieve.dim")
+        if model.formulas and model.formulas.forms:
+            raise refuse("is not for a model with a network, a density or a law; drop it")
         family, sieve = self._written(model), model.regressors.design.sieves[0]
         self.expression.check(self.expression.names)
         parameters, size = family.linear + family.curved, sieve.size(model.regressors.dim)

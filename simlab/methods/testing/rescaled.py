@@ -7,9 +7,11 @@ import numpy as np
 from ...core.distance import Distance
 from ...core.fields import Array
 from ...core.laws import Statistic, critical_t
+from ...core.likelihood import Likelihood
 from ...core.linalg import cross, product, quadratic_form
+from ...core.newton import inverted
 from ...core.optimise import least_squares_map
-from ..traits import DISTANCE, NO_AVERAGE, REFITS
+from ..traits import NO_AVERAGE, REFITS
 from .base import AtNull, Claim, Test
 
 
@@ -17,9 +19,13 @@ def _implied(claim: Claim) -> Array:
     """The covariance, ``(R, p, p)``, under which SQLR would be chi-square as it is."""
     estimate, rows = claim.evidence.estimate, claim.estimated[1]
     criterion = estimate.objective
-    assert isinstance(criterion, Distance)
-    slopes = estimate.fit.instruments.coordinates(criterion.slopes(estimate.coef))
-    inverse = least_squares_map(slopes, criterion.root)[1].inverse_gram()
+    if isinstance(criterion, Likelihood):
+        inverse = inverted(criterion.derivatives(estimate.coef)[1], criterion.free)[0]
+        rows = rows if criterion.axes is None else cross(rows, criterion.axes)
+    else:
+        assert isinstance(criterion, Distance)
+        slopes = estimate.fit.instruments.coordinates(criterion.slopes(estimate.coef))
+        inverse = least_squares_map(slopes, criterion.root)[1].inverse_gram()
     return cross(product(rows, inverse), rows) * claim.hypothesis.scale[:, None, None]
 
 
@@ -30,7 +36,7 @@ class RescaledSqlr(Test):
     """
 
     name = "rescaled_sqlr"
-    needs = (REFITS, DISTANCE, NO_AVERAGE)
+    needs = (REFITS, NO_AVERAGE)
     inverts = "rise"
 
     def of_claim(self, claim: Claim) -> AtNull:

@@ -29,6 +29,7 @@ def _check_constant(model: Model, name: str, fits: bool = True) -> None:
         or model.regressors.rule
         or len(first.arguments) > 1
         or not fits
+        or (model.formulas and model.formulas.forms)
         or (first.dim or model.regressors.dim) < 3
     ):
         needs = "a regression function of one variable and an unmapped polynomial or spline of fixed dim 3 or more"
