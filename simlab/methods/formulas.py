@@ -39,6 +39,9 @@ class Formulas:
     start: Named[float] = field(default_factory=Named)
     nodes: int = NODES  # of the rule for each integral
     forms: tuple[Form, ...] = ()
+    rewrite: "Callable[[Formulas], list[Node]] | None" = (
+        None  # gives outputs in the place of the expressions' own
+    )
 
     def __post_init__(self) -> None:
         for name in self.start:
@@ -72,7 +75,11 @@ class Formulas:
 
     @cached_property
     def graph(self) -> Graph:
-        return Graph()
+        return self._original.graph if self.rewrite else Graph()
+
+    @cached_property
+    def _original(self) -> "Formulas":
+        return replace(self, rewrite=None)
 
     @cached_property
     def parameters(self) -> list[Node]:
@@ -89,6 +96,8 @@ class Formulas:
 
     @cached_property
     def outputs(self) -> list[Node]:
+        if self.rewrite:
+            return self.rewrite(self._original)
         return self.graph.rewritten(self.as_written, self._expanded)
 
     def form(self, name: str) -> Form | None:

@@ -14,7 +14,7 @@ from ...core.errors import SimlabError
 from ...core.fields import Array
 from ..base import Locate
 from ..formulas import Formulas
-from ..steps import jumps
+from ..steps import jumps, without_jumps
 from .pinning import along
 from .probing import Probe
 
@@ -42,7 +42,7 @@ def normalisations(
     formulas.require(formulas.unknowns)
     densities = len(formulas.roles.nonparametric)
     locations = [*[Location()] * densities, *pins[densities:]]
-    if not formulas.unknowns or jumps(formulas, locate):
+    if not formulas.unknowns or jumps(formulas := without_jumps(formulas, locate), locate):
         return tuple(locations)
     flat = _flat(formulas, locate, locations)
     for j in (j for j in range(densities) if given[j]):
