@@ -1,0 +1,128 @@
+"""Minima under a spline's shape or a penalty on total variation. Both are corners at linear functions of b."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .additive import Component
+from .distance import Distance, Linear
+from .fields import Array
+from .linalg import Span, combine, product, span
+from .optimise import Minimum
+from .sieves.spline import Spline
+
+_CELLS, _STEPS, _HALVINGS = 64, 40, 8
+
+
+def spline_rows(spline: Spline, order: int) -> Array:
+    """``(R, size - order, size)``: they give the B-spline coefficients of a derivative, up to positive factors.
+
+    A spline is nonnegative if those are. The condition is also necessary if the derivative is piecewise linear.
+    """
+    size, degree, knots = spline.size, spline.sieve.degree, spline.knots
+    rows = np.tile(np.eye(size), (len(knots), 1, 1))
+    rows[:, :, 0] = 1  # the constant stands for the first B-spline, so the others are measured from it
+    if order:
+        rows = np.diff(rows, axis=1)
+    if order == 2:
+        widths = knots[:, degree + 1 : size + degree] - knots[:, 1:size]
+        rows = np.diff(rows / np.where(widths > 0, widths, 1)[..., None], axis=1)
+    return rows
+
+
+def variation_rows(component: Component, order: int) -> Array:
+    """``(R, m, size)``: the changes of a derivative over a grid, which is exact where it is piecewise linear."""
+    (basis,), (x,) = component.bases, component.samples
+    low, high = x.min(-1, keepdims=True), x.max(-1, keepdims=True)
+    edges = np.hstack([low, np.clip(basis.breaks(), low, high), high])
+    exact = isinstance(basis, Spline) and basis.sieve.degree <= order + 1
+    cuts = 1 if exact else -(-_CELLS // (edges.shape[1] - 1))
+    shares = (np.arange(cuts) + 0.5 * (exact and basis.sieve.degree == order)) / cuts
+    grid = (edges[:, :-1, None] + np.diff(edges)[..., None] * shares).reshape(len(x), -1)
+    return np.diff(component.terms([np.hstack([grid, high])], order)).swapaxes(1, 2)
+
+
+@dataclass(frozen=True)
+class Corners:
+    """``signs @ (b - origin) >= 0``, and the penalty ``sum of |changes @ b|``."""
+
+    signs: Array  # (R, m, k)
+    origin: Array  # (k,): it moves only the function's level, and so no change
+    changes: Array  # (R, q, k)
+
+    def penalty(self, coef: Array) -> Array:
+        return np.abs((self.changes * coef[:, None]).sum(-1)).sum(-1)
+
+    def _dual(self, r: int, kept: Array, transform: Array, weight: float) -> tuple[Array, Array, Array]:
+        """The corners' unit normals in orthonormal coordinates, and the bounds of their multipliers."""
+        signs = self.signs[r][~(self.signs[r] * ~kept).any(-1)]
+        normals = transform @ np.vstack([signs, self.changes[r]]).T
+        lengths, signed = np.linalg.norm(normals, axis=0), np.arange(normals.shape[1]) < len(signs)
+        used = signed | (lengths > 1e-10 * lengths[~signed].max(initial=0))
+        low, high = np.where(signed, 0, -weight * lengths), np.where(signed, np.inf, weight * lengths)
+        return normals[:, used] / lengths[used], low[used], high[used]
+
+    def _binding(self, coef: Array) -> Array:
+        return ((self.signs * (coef - self.origin)[:, None]).sum(-1) < 0).any(-1) | bool(self.changes.size)
+
+    def nearest(self, coef: Array, factor: Span) -> Array:
+        """The minimiser of a quadratic whose free minimiser is `coef`, by bounded least squares on the dual."""
+        from scipy.optimize import lsq_linear, nnls
+
+        centre, coef = factor.coordinates(combine(coef - self.origin, factor.rows)), coef.copy()
+        for r in np.flatnonzero(self._binding(coef) & np.isfinite(centre).all(-1)):
+            normals, low, high = self._dual(r, factor.kept[r], factor.transform[r], 0.5)
+            if self.changes.size and (size := np.abs(normals.T @ centre[r]).max(initial=0)):
+                moved = np.linalg.lstsq(normals.T, normals.T @ centre[r])[0] / size
+                found = lsq_linear(normals, -moved, (low / size, high / size), "bvls", 1e-13, max_iter=2000)
+                coef[r] += size * normals @ found.x @ factor.transform[r] if found.success else np.nan
+            elif normals.size:
+                coef[r] += normals @ nnls(normals, -centre[r])[0] @ factor.transform[r]
+        return coef
+
+    def minimum(self, criterion: Distance, free: Minimum) -> Minimum:
+        """Gauss-Newton steps that each solve the quadratic problem; for a linear criterion, the first is exact."""
+
+        def stacked(coef: Array) -> Array:
+            return criterion.penalised(criterion.instruments.coordinates(criterion.residuals(coef)), coef)
+
+        def total(coef: Array) -> Array:
+            return (stacked(coef) ** 2).sum(-1) + self.penalty(coef)
+
+        def target(coef: Array) -> Array:
+            slopes = -criterion.instruments.coordinates(criterion.slopes(coef))
+            factor = span(slopes if criterion.root is None else np.concatenate([slopes, criterion.root], -1))
+            return self.nearest(coef - combine(factor.coordinates(stacked(coef)), factor.transform), factor)
+
+        if isinstance(criterion, Linear):
+            coef = self.nearest(free.coef, criterion.factor)
+            return Minimum(coef, free.value, np.isfinite(coef.sum(-1)))
+        active = self._binding(free.coef)
+        coef = np.where(active[:, None], target(free.coef), free.coef)
+        value, least = total(coef), 1e-9 * criterion.scale(free.coef)
+        for _ in range(_STEPS):
+            step, before, searching = target(coef) - coef, value, active
+            for halving in range(_HALVINGS):
+                trial = coef + step / 2**halving
+                lower = searching & ((tried := total(trial)) < value)
+                coef, value = np.where(lower[:, None], trial, coef), np.where(lower, tried, value)
+                if not (searching := searching & ~lower).any():
+                    break
+            if not (active := active & (before - value > least)).any():
+                break
+        return Minimum(coef, value, free.converged & np.isfinite(value) & (before - value < 1e6 * least))
+
+    def check_minimum(self, linear: Linear, quantile: float, free: Minimum) -> Minimum:
+        """Of the check function, by the dual linear program for the move from the free minimiser."""
+        from scipy.optimize import linprog
+
+        factor, coef, y = linear.factor, free.coef.copy(), linear.residuals(free.coef)
+        centre = factor.coordinates(combine(coef - self.origin, factor.rows))
+        basis, sizes = product(factor.transform, linear.slopes(coef)), np.quantile(np.abs(y), 0.9, -1)
+        for r in np.flatnonzero(self._binding(coef) & (sizes > 0)):
+            normals, low, high = self._dual(r, factor.kept[r], factor.transform[r], 1.0)
+            costs = np.hstack([-np.clip(y[r] / sizes[r], -1e7, 1e7), centre[r] @ normals / sizes[r]])
+            bounds = np.vstack([np.tile([quantile - 1, quantile], (y.shape[1], 1)), np.c_[low, high]])
+            found = linprog(costs, A_eq=np.hstack([basis[r], normals]), b_eq=0 * coef[r], bounds=bounds)
+            coef[r] -= sizes[r] * found.eqlin.marginals @ factor.transform[r] if found.success else np.nan
+        return Minimum(coef, free.value, free.converged & np.isfinite(coef.sum(-1)))
