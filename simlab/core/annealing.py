@@ -27,9 +27,7 @@ def scales_at_zero(indices: Array) -> Array:
 class Annealed(Nonlinear):
     """A search without a start passes through four, two and one times the bandwidths."""
 
-    widened: Callable[
-        [float], tuple[Function, Function]
-    ]  # the function and derivative, at a multiple of them
+    widened: Callable[[float], tuple[Function, Function]]  # both functions, at a multiple of them
 
     def minimise(
         self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None

@@ -20,6 +20,7 @@ from .inversion import CONTINUED_BAND, inverted_band
 from .keys import Fixed, Part
 from .models.base import Model, ModelSettings
 from .models.sieves import SieveModel
+from .steps import without_jumps
 from .targets import CURVE, FUNCTIONAL, CurveSettings, FunctionTargets, TargetChoice
 from .testing.base import Evidence
 from .testing.choice import TestChoice
@@ -91,6 +92,7 @@ class Composed(Method):
     def plan(self, roles: Roles, n: int, locate: Locate) -> ComposedPlan:
         roles = self.criterion.read(roles, self.name)
         criterion = self.criterion.for_networks() if self.model.networks else self.criterion
+        criterion = criterion.under(self.variance.part)
         model = self.model.resolve(roles, n, locate, criterion.formulas(roles))
         estimator, candidates = criterion.plan(model), model.regressors
         rule = (self.rule or RULES[candidates.rule]) if candidates.rule else None
@@ -137,7 +139,7 @@ class Composed(Method):
             tests=tuple(test.name for test in self.testing.parts if not test.whole_model),
             curves=curves,
             locations=model.locations,
-            written=model.formulas.plugged if model.formulas else None,
+            written=without_jumps(model.formulas, locate).plugged if model.formulas else None,
             quantile=estimator.quantile,
             intercept=model.intercept,
             footprint={

@@ -39,9 +39,7 @@ class Formulas:
     start: Named[float] = field(default_factory=Named)
     nodes: int = NODES  # of the rule for each integral
     forms: tuple[Form, ...] = ()
-    rewrite: "Callable[[Formulas], list[Node]] | None" = (
-        None  # gives outputs in the place of the expressions' own
-    )
+    rewrite: "Callable[[Formulas], list[Node]] | None" = None  # gives other outputs
 
     def __post_init__(self) -> None:
         for name in self.start:

@@ -84,9 +84,7 @@ class Switches:
     """Expressions as branches, between which the signs of smooth indices choose."""
 
     formulas: Formulas
-    sides: Mapping[
-        Node, Mapping[Node, tuple[float, float]]
-    ]  # index -> step -> its values below and above zero
+    sides: Mapping[Node, Mapping[Node, tuple[float, float]]]  # index -> step -> its `_SIDES`
 
     @classmethod
     def of(cls, formulas: Formulas, found: Sequence[Node]) -> "Switches | None":

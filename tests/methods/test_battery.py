@@ -68,6 +68,8 @@ DESIGNS = {
     "additive iv": Design(_ADDITIVE | {"instruments": ["w", "z"]}),
     "npiv": Design({"outcome": "y", "nonparametric": ["x"], "instruments": ["w"]}),
     "residual": Design(_WRITTEN | {"residual": "y - b * z - h(x)", "instruments": ["w", "z"]}),
+    "indicator": Design(_WRITTEN | {"residual": "(y <= b * z + h(x)) - 0.5", "instruments": ["w", "z"]}),
+    "exogenous": Design(_WRITTEN | {"residual": "y - b * z - h(x)", "instruments": ["x", "z"]}),
     "exponential": Design(
         _WRITTEN | {"residual": "y - exp(b * z) * h(x)", "instruments": ["w", "z"]}, anchored="y z"
     ),
@@ -114,6 +116,10 @@ PARTS = {
     "series.terms=mse": {"variance": "series", "series.terms": "mse"},
     "weighting=optimal": {"weighting": "optimal"},
     "weighting=continuous": {"weighting": "continuous"},
+    "weighting=gmm": {"weighting": "gmm"},
+    "shape=convex": {"shape": ["increasing", "convex"], "sieve.kind": "spline"},
+    "smoother=local_linear": {"smoother": "local_linear"},
+    "parametric": {"parametric": "a + b0 * x**2 + c * x"},
     "intervals=sqlr": {"intervals": "sqlr", "curve.points": 0},
     "mapping=logistic": {"sieve.mapping": "logistic"},
     "functional=average": {"functional.kind": "average"},

@@ -12,6 +12,7 @@ from ..dimension import Scores
 from ..estimate import Estimate
 from ..formulas import Formulas
 from ..models.base import Model
+from ..variances.base import Variance
 
 EXACT_SLOPES = "exact_slopes"
 NOT_CONVERGED = "the search did not converge; try other starts or fewer terms"
@@ -38,6 +39,10 @@ class Criterion:
     def read(self, roles: Roles, method: str) -> Roles:
         """Only the roles that it uses; it refuses if one that it needs is missing."""
         raise NotImplementedError
+
+    def under(self, variance: Variance) -> "Criterion":
+        """With the method's variance, if the estimate depends on it."""
+        return self
 
     def formulas(self, roles: Roles) -> Formulas | None:
         """Its written expressions, if it has any."""

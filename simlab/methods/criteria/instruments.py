@@ -3,23 +3,33 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from math import ceil
-from typing import Annotated
+from typing import Annotated, Literal
 
 from ...core.errors import SimlabError
-from ...core.fields import MAX_TERMS, Array, Trait, traits
+from ...core.fields import MAX_TERMS, Array, Positive, Trait, traits
 from ...core.fit import first_stage_f
 from ...core.linalg import Span
 from ...core.sieves.basis import SEVERAL, Sieve
+from ...core.smoothers import Local, Smoother, smoother
 from ...expressions import Expression
 from ..base import Facts
-from ..batch import Batch
+from ..batch import Batch, shared, stacked
 from ..design import CONSTANT, Candidates, Column, Design, Dimension, FunctionSieve
 from ..dimension import RULES, Explained
 from ..models.base import Model
 from ..models.sieves import sized
-from ..traits import DISTANCE, OVERIDENTIFIED
+from ..traits import CHI_SQUARE, DISTANCE, ONE_RESIDUAL, OVERIDENTIFIED, REGRESSION
 
-SIEVED = Trait("instruments in a sieve, and no method.instrument_terms or adaptive dim")
+SIEVED = Trait("instruments in a sieve, and no method.instrument_terms, method.smoother or adaptive dim")
+_LOCAL = Trait("method.smoother=kernel, local_linear or neighbours")
+_MOST_ROWS = 5000  # of a smoother, which holds their square
+
+_Smoother = Literal["series", "none", Local]
+
+
+@shared
+def _smoother(batch: Batch, names: tuple[str, ...], kind: Local, smoothing: float) -> Smoother:
+    return smoother(stacked(batch, names), kind, smoothing)
 
 
 @dataclass(frozen=True)
@@ -30,6 +40,22 @@ class InstrumentSet:
     names: tuple[str, ...]
     regressors: tuple[str, ...]
     needed: float = 0  # unknowns for each equation
+    smoother: _Smoother = "series"
+    smoothing: float = 1.0
+
+    @property
+    def projects(self) -> bool:
+        return self.smoother == "series"
+
+    @property
+    def bars(self) -> set[Trait]:
+        """What a criterion no longer offers with them."""
+        own = {ONE_RESIDUAL, *REGRESSION} | traits({CHI_SQUARE: self.smoother != "none"})
+        return set() if self.projects else own
+
+    def footprint(self, n: int) -> dict[str, int]:
+        local = self.smoother not in ("series", "none")
+        return self.candidates.footprint | ({repr([self.smoother, self.smoothing]): n} if local else {})
 
     @property
     def endogenous(self) -> list[str]:
@@ -39,14 +65,20 @@ class InstrumentSet:
     def offers(self) -> set[Trait]:
         return traits(
             {
-                SIEVED: self.candidates.design.sieves,
+                SIEVED: self.candidates.design.sieves and self.projects,
+                _LOCAL: self.smoother not in ("series", "none"),
                 SEVERAL.under("instrument_sieve"): self.names[1:],
-                OVERIDENTIFIED: self.candidates.size > self.needed,
+                OVERIDENTIFIED: self.candidates.size > self.needed and self.projects,
                 DISTANCE: True,
             }
         )
 
     def span(self, batch: Batch) -> Span:
+        if self.smoother == "series" or self.smoother == "none":
+            return self._series(batch)
+        return _smoother(batch, self.names, self.smoother, self.smoothing)
+
+    def _series(self, batch: Batch) -> Span:
         """A rule chooses their dimension by how well they explain the endogenous regressors."""
         own, each = self.candidates, None
         if own.rule:
@@ -67,6 +99,7 @@ class InstrumentSet:
         return {name: first_stage_f(batch.data[name], instruments, partial) for name in self.endogenous}
 
     def facts(self, batch: Batch, instruments: Span, constant: bool = True) -> Facts:
+        instruments = instruments if self.projects else self._series(batch)
         strengths = {name: float(f[0]) for name, f in self.strengths(batch, instruments, constant).items()}
         return {"instrument_rank": int(instruments.rank[0]), "first_stage_f": strengths}
 
@@ -75,10 +108,26 @@ class InstrumentSet:
 class Instruments:
     instrument_sieve: Annotated[Sieve, SIEVED] = field(default_factory=Sieve)
     instrument_terms: tuple[Expression, ...] = ()
+    smoother: _Smoother = "series"
+    smoothing: Annotated[Positive, _LOCAL] = 1.0
+
+    def _check_smoother(self, model: Model) -> None:
+        key = f"method.smoother={self.smoother}"
+        if self.instrument_terms:
+            raise SimlabError(f"{key} works on the instruments themselves; drop method.instrument_terms")
+        if self.smoother == "none":
+            if not model.formulas:
+                raise SimlabError(f"{key} is for the role residual; for an additive regression, use sieve_ls")
+        elif model.regressors.rule:
+            raise SimlabError(f"{key} has no J statistic to choose a dimension by; fix method.sieve.dim")
+        elif model.n > _MOST_ROWS:
+            raise SimlabError(f"{key} takes at most {_MOST_ROWS:,} observations, not {model.n:,}; use series")
 
     def resolve(self, model: Model, regressors: Sequence[str], needed: float) -> InstrumentSet:
         """The terms that the user lists, or else a sieve, by default of twice the regressors' dimension."""
         names, dim = model.roles.instruments, model.regressors.dim
+        if self.smoother != "series":
+            self._check_smoother(model)
         if self.instrument_terms:
             found = Candidates(Design(tuple(Column(term.check(names)) for term in self.instrument_terms)))
             setting, fix = "instrument_terms", "list more"
@@ -100,4 +149,4 @@ class Instruments:
             found.dim, model.n, "method.instrument_sieve" if found.design.sieves else "instruments"
         )
         enough = replace(found, dims=[own for own in found.dims if found.design.size(own) >= needed])
-        return InstrumentSet(enough, names, tuple(regressors), needed)
+        return InstrumentSet(enough, names, tuple(regressors), needed, self.smoother, self.smoothing)

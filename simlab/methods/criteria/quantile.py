@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
+from ...core.errors import SimlabError
 from ...core.fields import Array, Positive, Probability
 from ...core.fit import Problems
 from ...core.quantile import check_loss, check_regression, local_scale, powell_fit, smoothed_quantile
@@ -24,6 +25,7 @@ from .instruments import Instruments
 from .penalty import Penalty
 from .regression import additive_roles, additive_system
 from .scores import distance_scores
+from .shaping import Shaping
 from .system import Posed, System
 
 LOCAL_BANDWIDTH = "quantile_bandwidth"
@@ -45,18 +47,28 @@ class QuantileRegression(Criterion):
     quantile: Probability = 0.5
     bandwidth: Positive | Literal["auto"] = "auto"
     instruments: Part[Instruments | None] = None
+    shaping: Part[Shaping] = Shaping()
 
     def read(self, roles: Roles, method: str) -> Roles:
         return additive_roles(roles, method, self.instruments)
 
     def plan(self, model: Model) -> Estimator:
         system, offers = additive_system(model, self.penalty, self.instruments)
+        if self.shaping.used and not self.instruments and any(self.penalty.weights(model)):
+            raise SimlabError(
+                "sieve_quantile takes method.shape or .variation only without method.penalty; drop one"
+            )
+        offers |= {MODEL_VARIANCE} | self.shaping.checked(model)
+        if system.instruments:
+            offers = (
+                offers | {CHI_SQUARE} | (set() if self.shaping.used else {REFITS})
+            ) - system.instruments.bars
         solve = partial(self._smoothed if self.instruments else self._exact, system)
         scores = Scores(partial(self._deviances, system), partial(self._held_out, system))
         return Estimator(
             solve=solve,
             scores=distance_scores(model, solve, system.folds) if self.instruments else scores,
-            offers=offers | {MODEL_VARIANCE} | ({REFITS, CHI_SQUARE} if self.instruments else set()),
+            offers=offers,
             quantile=self.quantile,
             footprint=system.footprint,
             effort=14 * len(model.regressors.dims) ** 0.5,
@@ -68,14 +80,23 @@ class QuantileRegression(Criterion):
         criterion, minimum = smoothed_quantile(
             posed.linear, self.quantile, bandwidth, len(posed.functions.linear)
         )
-        return posed.estimate(minimum, criterion, problems=_ties(criterion.width))
+        if self.shaping.used:
+            minimum = self.shaping.corners(posed.functions, batch.n).minimum(criterion, minimum)
+        return posed.estimate(minimum, criterion, problems=_ties(criterion.width) | self._pieces(posed))
+
+    def _pieces(self, posed: Posed) -> Problems:
+        return self.shaping.problems(posed.functions, posed.linear.factor.kept)
 
     def _exact(self, system: System, batch: Batch, dimension: Dimension) -> Estimate:
         posed = system.at(batch, dimension)
         minimum = check_regression(posed.linear, self.quantile, len(posed.functions.linear))
+        if self.shaping.used:
+            minimum = self.shaping.corners(posed.functions, batch.n).check_minimum(
+                posed.linear, self.quantile, minimum
+            )
         width = auto_bandwidth(self.bandwidth, batch.n) * self._scale(posed, minimum.coef)
         linearise = partial(powell_fit, posed.linear, quantile=self.quantile, width=width)
-        return posed.estimate(minimum, linearise=linearise, problems=_ties(width))
+        return posed.estimate(minimum, linearise=linearise, problems=_ties(width) | self._pieces(posed))
 
     def _scale(self, posed: Posed, coef: Array) -> Array:
         return local_scale(posed.linear.residuals(coef), self.quantile, posed.linear.factor.rank)

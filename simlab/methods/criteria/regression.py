@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated
 
 from ...core.distance import Linear
 from ...core.errors import SimlabError
 from ...core.fields import Trait, traits
-from ...core.monotone import monotone
-from ...core.sieves.spline import Spline
 from ...roles import Roles
 from ..batch import Batch
 from ..composed import register
@@ -17,10 +15,12 @@ from ..estimate import Estimate
 from ..keys import Part
 from ..models.base import Model
 from ..traits import CHI_SQUARE, DISTANCE, ONE_RESIDUAL, ORDINARY, REFITS, REGRESSION
+from ..variances.base import Variance
 from .base import Criterion, Estimator
-from .instruments import Instruments
+from .instruments import Instruments, InstrumentSet
 from .likelihood import MEstimation
 from .penalty import PENALISED, Penalty
+from .shaping import Shaping
 from .system import System
 from .weighting import Weighting
 
@@ -47,7 +47,7 @@ class MeanRegression(Criterion):
 
     penalty: Part[Penalty] = Penalty()
     weighting: Part[Weighting] = Weighting()
-    shape: Literal["none", "increasing", "decreasing"] = "none"
+    shaping: Part[Shaping] = Shaping()
     profile: Annotated[bool, _PROFILES] = False
     instruments: Part[Instruments | None] = None
 
@@ -57,29 +57,37 @@ class MeanRegression(Criterion):
     def for_networks(self) -> Criterion:
         return MEstimation(self.penalty) if self == MeanRegression(self.penalty) else super().for_networks()
 
+    def under(self, variance: Variance) -> "MeanRegression":
+        return replace(self, weighting=self.weighting.under(variance))
+
+    def checked(self, model: Model, instruments: InstrumentSet | None) -> set[Trait]:
+        """What it offers, also for a written residual."""
+        weighting, shaped = self.weighting.weighting, self.shaping.used
+        if shaped + self.profile + (weighting == "continuous") > 1:
+            raise SimlabError(
+                "method.shape (or .variation), method.profile and method.weighting=continuous exclude each "
+                "other; keep one"
+            )
+        smoother = instruments.smoother if instruments else "series"
+        if smoother != "series" and weighting not in ("identity", *["optimal"] * (smoother == "none")):
+            raise SimlabError(f"method.smoother={smoother} takes no method.weighting={weighting}; drop one")
+        offers = {CHI_SQUARE, DISTANCE, ONE_RESIDUAL, *REGRESSION, *self.weighting.offers}
+        offers |= self.penalty.checked(model) | self.shaping.checked(model)
+        offers |= traits(
+            {REFITS: not (shaped or self.profile), _PROFILES: PENALISED in offers and model.roles.linear}
+        )
+        offers |= traits(
+            {ORDINARY: not (instruments or self.weighting.used or shaped or PENALISED in offers)}
+        )
+        offers -= self.weighting.bars
+        return (offers | instruments.offers) - instruments.bars if instruments else offers
+
     def plan(self, model: Model) -> Estimator:
-        system, offers = additive_system(model, self.penalty, self.instruments)
-        first, shaped = model.regressors.design.sieves[0], self.shape != "none"
-        if shaped and not (issubclass(first.sieve.family, Spline) and len(first.arguments) == 1):
-            raise SimlabError(
-                f"method.shape={self.shape} needs a spline of one variable; set method.sieve.kind=spline"
-            )
-        if shaped + self.profile + (self.weighting.weighting == "continuous") > 1:
-            raise SimlabError(
-                "method.shape, method.profile and method.weighting=continuous exclude each other; keep one"
-            )
-        offered = {
-            CHI_SQUARE: True,
-            DISTANCE: True,
-            REFITS: not (shaped or self.profile),
-            ONE_RESIDUAL: not self.weighting.used,
-            ORDINARY: not (self.instruments or self.weighting.used or shaped or PENALISED in offers),
-            _PROFILES: PENALISED in offers and model.roles.linear,
-        }
+        system = additive_system(model, self.penalty, self.instruments)[0]
         return Estimator(
             solve=partial(self._solve, system),
             scores=system.scores,
-            offers=offers | self.weighting.offers | traits(offered) | {*REGRESSION},
+            offers=self.checked(model, system.instruments),
             footprint=system.footprint,
             effort=self.weighting.effort,
             corrections=system.corrections | self.weighting.corrections,
@@ -88,16 +96,14 @@ class MeanRegression(Criterion):
     def _solve(self, system: System, batch: Batch, dimension: Dimension) -> Estimate:
         posed, roles = system.at(batch, dimension), system.model.roles
         plain = replace(posed.linear, profiled=len(roles.linear)) if self.profile else posed.linear
-        criterion, minimum = self.weighting.applied(
-            batch, plain, plain.minimise(), roles.instruments or roles.regressors
-        )
-        if self.shape == "none":
+        criterion, minimum = self.weighting.applied(batch, plain, plain.minimise(), roles)
+        if not self.shaping.used:
             return posed.estimate(minimum, criterion)
         assert isinstance(criterion, Linear)
-        sign = 1 if self.shape == "increasing" else -1
-        coef, whole = monotone(criterion, len(roles.linear), posed.functions.components[0].size, sign)
-        problems = {"a piece of the monotone spline has too few observations; use quantile knots": ~whole}
-        return posed.estimate(replace(minimum, coef=coef), criterion, problems=problems)
+        minimum = self.shaping.corners(posed.functions, batch.n).minimum(criterion, minimum)
+        return posed.estimate(
+            minimum, criterion, problems=self.shaping.problems(posed.functions, criterion.factor.kept)
+        )
 
 
 register("sieve_ls", MeanRegression())

@@ -3,16 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 
 from ...core.distance import Nonlinear
 from ...core.errors import SimlabError
-from ...core.fields import Array, Named, traits
+from ...core.fields import Array, Interval, Named, Positive, Range, Trait, traits
 from ...core.fit import rank_problems
 from ...core.linalg import Span, span
 from ...core.optimise import Minimum
+from ...core.smoothers import Squares, Unsmoothed
 from ...core.weighting import stacked
 from ...roles import Roles
 from ..batch import Batch
@@ -21,16 +22,24 @@ from ..design import Dimension
 from ..dimension import folds
 from ..estimate import Estimate
 from ..evaluation import Evaluation
-from ..formulas import Formulas
+from ..formulas import NODES, Formulas
 from ..keys import Part
 from ..models.base import Model
-from ..steps import refuse_jumps
+from ..models.probing import finite_starts
+from ..steps import Switches, jumps
 from ..traits import CHI_SQUARE, LEVERAGE, MODEL_VARIANCE, ONE_RESIDUAL, REFITS, WRITTEN
+from ..variances.base import Variance
 from .base import EXACT_SLOPES, NOT_CONVERGED, Criterion, Estimator
 from .instruments import Instruments, InstrumentSet
+from .quantile import auto_bandwidth
 from .regression import MeanRegression
 from .scores import distance_scores
 from .search import searched
+from .smoothing import Smoothing, residual_functions
+from .written import at_bounds, integrates, limits, rough_integrals, started_inside
+
+_INTEGRATES = Trait("an integral in the residual")
+_STEPPED = Trait("a step in the residual, such as y <= h(x)")
 
 
 def _regressors(formulas: Formulas) -> tuple[str, ...]:
@@ -52,12 +61,29 @@ def _factors(formulas: Formulas) -> Iterator[tuple[int, str]]:
             yield from ((j, name) for name in outside if name not in formulas.variables([call]))
 
 
+def _check_exogenous(formulas: Formulas) -> None:
+    """Least squares takes the residual's slopes as its instruments."""
+    slopes = [x for output in formulas.outputs for pair in formulas.slopes(output).items() for x in pair]
+    for name in formulas.variables(slopes):
+        if name not in formulas.roles.instruments:
+            raise SimlabError(
+                f"method.smoother=none needs exogenous slopes, and the residual's depend on {name}; list it "
+                "among the instruments if it is exogenous, and else use method.smoother=series"
+            )
+
+
 @dataclass(frozen=True)
 class MinimumDistance(Criterion):
     """Without the role residual, it is the regression that it holds."""
 
     regression: Part[MeanRegression] = MeanRegression(instruments=Instruments())
     start: Annotated[Named[float], WRITTEN] = field(default_factory=Named)
+    bandwidth: Annotated[Positive | Literal["auto"], _STEPPED] = "auto"
+    bounds: Annotated[Named[Interval], WRITTEN] = field(default_factory=Named)
+    nodes: Annotated[int, Range(2, 1024), _INTEGRATES] = NODES
+
+    def under(self, variance: Variance) -> Criterion:
+        return replace(self, regression=self.regression.under(variance))
 
     def read(self, roles: Roles, method: str) -> Roles:
         if not roles.residual:
@@ -71,45 +97,72 @@ class MinimumDistance(Criterion):
         return replace(kept, instruments=roles.instruments or tuple(dict.fromkeys(own)))
 
     def formulas(self, roles: Roles) -> Formulas | None:
-        return Formulas("residual", roles.residual, roles, self.start) if roles.residual else None
+        formulas = (
+            Formulas("residual", roles.residual, roles, self.start, self.nodes) if roles.residual else None
+        )
+        return formulas and started_inside(formulas, self.bounds)
 
     def plan(self, model: Model) -> Estimator:
         if not (formulas := model.formulas):
             return self.regression.plan(model)
         own, equations = self.regression, len(formulas.expressions)
         assert own.instruments is not None
-        if own.shape != "none" or own.profile:
-            raise SimlabError("a written residual takes no method.shape or method.profile; drop it")
-        refuse_jumps(
-            formulas, model.locate, "use sieve_quantile_iv, or two_step_gmm with derivatives=perturbation"
-        )
+        if own.profile:
+            raise SimlabError("a written residual takes no method.profile; drop it")
+        if formulas.forms:
+            raise SimlabError("a residual takes no unknown law or network; use sieve_m with the role loglik")
+        formulas = replace(formulas, start=finite_starts(formulas, model.locate))
+        model = replace(model, formulas=formulas)
         needed = (model.regressors.size + len(formulas.parameters)) / equations
         instruments = own.instruments.resolve(model, _regressors(formulas), needed)
-        solve = partial(self._solve, model, instruments)
-        offered = {
-            CHI_SQUARE: equations == 1 or own.weighting.used,
-            MODEL_VARIANCE: equations == 1 or own.weighting.used,
-            LEVERAGE: equations == 1,
-            ONE_RESIDUAL: equations == 1 and not own.weighting.used,
+        smoothing = self._smoothing(model, formulas, instruments)
+        if instruments.smoother == "none":
+            _check_exogenous(formulas)
+        if self.bounds and (smoothing or own.shaping.used or own.weighting.weighting == "continuous"):
+            raise SimlabError(
+                "method.bounds takes no step in the residual, shape or continuous weighting; drop one"
+            )
+        solve = partial(self._solve, model, instruments, smoothing)
+        barred = {
+            CHI_SQUARE: equations > 1 and not own.weighting.used,
+            MODEL_VARIANCE: equations > 1 and not own.weighting.used,
+            LEVERAGE: equations > 1 or smoothing,
+            ONE_RESIDUAL: equations > 1,
+            REFITS: self.bounds,
         }
         return Estimator(
             solve=solve,
             scores=distance_scores(model, solve, partial(_folds, model.roles)),
-            offers={REFITS, WRITTEN} | traits(offered) | own.penalty.checked(model) | instruments.offers,
+            offers=own.checked(model, instruments) - traits(barred)
+            | traits({WRITTEN: True, _STEPPED: smoothing, _INTEGRATES: integrates(formulas)}),
             footprint={
-                **instruments.candidates.footprint,
-                formulas.key: 3 * equations * model.regressors.size,
+                **instruments.footprint(equations**2 * model.n),
+                formulas.key: (9 if smoothing else 3) * equations * model.regressors.size,
             },
-            effort=20 * own.weighting.effort * len(model.regressors.dims) ** 0.5,
+            effort=(100 if smoothing else 20) * own.weighting.effort * len(model.regressors.dims) ** 0.5,
             corrections=[EXACT_SLOPES],
         )
+
+    def _smoothing(self, model: Model, formulas: Formulas, instruments: InstrumentSet) -> Smoothing | None:
+        if not (found := jumps(formulas, model.locate)):
+            return None
+        if not (switches := Switches.of(formulas, found)):
+            raise SimlabError(
+                f"the residual {'; '.join(map(str, formulas.expressions))} has a step that cannot be smoothed; "
+                "write its steps as inequalities or signs, outside any other step or integral"
+            )
+        if instruments.smoother == "none" or self.regression.weighting.weighting == "continuous":
+            raise SimlabError(
+                "a residual with a step takes no method.smoother=none or weighting=continuous; drop it"
+            )
+        return Smoothing(switches, auto_bandwidth(self.bandwidth, model.n))
 
     def _instruments(self, model: Model, own: InstrumentSet, batch: Batch) -> Span:
         """A sum of sieves cannot identify a varying coefficient, so it gains their products with its factor."""
         found, sieves = own.span(batch), own.candidates.design.sieves
         assert model.formulas is not None and self.regression.instruments is not None
         rows = [found.rows]
-        automatic = sieves and self.regression.instruments.instrument_sieve.combine == "auto"
+        automatic = sieves and own.projects and self.regression.instruments.instrument_sieve.combine == "auto"
         for j, factor in dict.fromkeys(_factors(model.formulas)) if automatic else ():
             arguments = model.formulas.variables(model.formulas.calls(j))
             names = (
@@ -123,43 +176,65 @@ class MinimumDistance(Criterion):
                 rows.append(terms[:, 1:] * (batch.data[factor] - model.locate(factor).middle)[:, None])
         return span(np.concatenate(rows, 1)) if len(rows) > 1 else found
 
-    def _solve(self, model: Model, own: InstrumentSet, batch: Batch, dimension: Dimension) -> Estimate:
-        single, penalty, p = (
-            self._instruments(model, own, batch),
-            self.regression.penalty,
-            len(model.coefficients),
+    def _solve(
+        self,
+        model: Model,
+        own: InstrumentSet,
+        smoothing: Smoothing | None,
+        batch: Batch,
+        dimension: Dimension,
+    ) -> Estimate:
+        single, equations = self._instruments(model, own, batch), len(model.roles.residual)
+        penalty, shaping, p = self.regression.penalty, self.regression.shaping, len(model.coefficients)
+        squares = own.smoother == "none"
+        instruments = (
+            Unsmoothed.of(batch.count, equations * batch.n) if squares else stacked(single, equations)
         )
-        instruments = stacked(single, equations := len(model.roles.residual))
 
-        def criterion(evaluation: Evaluation, start: Array) -> Nonlinear:
-            return Nonlinear(
-                function=lambda coef: evaluation.values(coef).reshape(len(coef), -1),
-                derivative=lambda coef: evaluation.slopes(coef, sign=-1).reshape(*coef.shape, -1),
+        def written(evaluation: Evaluation, start: Array) -> Nonlinear:
+            function, derivative = residual_functions(evaluation)
+            return (Squares if squares else Nonlinear)(
+                function=function,
+                derivative=derivative,
                 start=start,
                 instruments=instruments,
                 equations=equations,
+                bounds=limits(evaluation, self.bounds),
                 root=penalty.root(model, evaluation.functions),
                 penalty_in_variance=penalty.penalty_in_variance,
             )
+
+        def criterion(evaluation: Evaluation, start: Array) -> Nonlinear:
+            found = written(evaluation, start)
+            return smoothing.criterion(evaluation, found) if smoothing else found
 
         def rank(found: Nonlinear, coef: Array) -> Array:
             return span(instruments.coordinates(found.slopes(coef))).rank
 
         def descend(evaluation: Evaluation, start: Array) -> Minimum:
-            found = (plain := criterion(evaluation, start)).minimise()
+            if smoothing:
+                start = smoothing.start(evaluation, partial(written, evaluation), single, start)
+            found = (plain := criterion(evaluation, start)).minimise(start=start)
             return replace(
                 found, converged=found.converged & (rank(plain, found.coef) >= p + evaluation.ranks)
             )
 
         evaluation, first = searched(batch, model, dimension, descend)
         plain, needed = criterion(evaluation, first.coef), p + evaluation.ranks
-        weighted, minimum = self.regression.weighting.applied(batch, plain, first, model.roles.instruments)
+        if smoothing:  # whose bandwidths have moved with the estimate
+            first = replace(plain.minimise(start=first.coef), converged=first.converged)
+        weighted, minimum = self.regression.weighting.applied(batch, plain, first, model.roles)
+        problems = smoothing.problems(evaluation, first.coef) if smoothing else {}
+        if shaping.used:
+            minimum = shaping.corners(evaluation.functions, batch.n).minimum(weighted, minimum)
+            kept = [np.ones((batch.count, p), bool), span(evaluation.functions.components[0].terms()).kept]
+            problems |= shaping.problems(evaluation.functions, np.hstack(kept))
         found = (
             needed
             if first.converged.all()
             else np.where(np.isfinite(first.value), rank(plain, first.coef), needed)
         )
-        problems = rank_problems(
+        problems |= rank_problems(
             found,
             needed,
             "the moments' slopes",
@@ -173,8 +248,10 @@ class MinimumDistance(Criterion):
             objective=objective,
             functions=evaluation.functions,
             samples=model.samples(batch),
-            problems=problems | {NOT_CONVERGED: ~(first.converged & minimum.converged)},
-            columns={"sieve/dim": dim},
+            problems=problems
+            | rough_integrals(evaluation, minimum.coef)
+            | {NOT_CONVERGED: ~(first.converged & minimum.converged)},
+            columns={"sieve/dim": dim} | at_bounds(evaluation, minimum.coef, self.bounds),
             facts=lambda: (
                 {"sieve_dim": int(dim[0]), "regressor_rank": int(evaluation.ranks[0])}
                 | own.facts(batch, single)

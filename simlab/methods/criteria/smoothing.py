@@ -1,7 +1,7 @@
 """Written residuals that hold indicators (Chen and Pouzo 2015, equation 1.1 and section 4.3)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cache
 
 import numpy as np
@@ -15,6 +15,9 @@ from ...core.optimise import Function, gauss_newton
 from ...core.weighting import stacked
 from ..evaluation import Evaluation
 from ..steps import Switches
+
+_ONE_SIDED = "a comparison in the residual is the same for all observations; set method.start"
+_TIED = "the data are tied where a comparison in the residual turns; they must be continuous"
 
 
 def residual_functions(evaluation: Evaluation) -> tuple[Function, Function]:
@@ -47,7 +50,7 @@ class Smoothing:
 
         at: Callable[[float], tuple[Function, Function]] = cache(widened)
         own = {x.name: getattr(plain, x.name) for x in fields(plain)}
-        return Annealed(**own | {"function": at(1)[0], "derivative": at(DENSITY)[1]}, widened=at)
+        return replace(Annealed(**own, widened=at), function=at(1)[0], derivative=at(DENSITY)[1])
 
     def start(
         self, evaluation: Evaluation, plain: Callable[[Array], Nonlinear], single: Span, coef: Array
@@ -91,11 +94,4 @@ class Smoothing:
         tied = ((near == np.median(near, -1, keepdims=True)).mean(-1) > 0.4) & (np.ptp(bare, axis=-1) > 0)
         tied |= np.isnan(scales_at_zero(indices)[..., 0])
         crossing = (indices < 0).any(-1) & (indices > 0).any(-1)
-        return {
-            "a comparison in the residual is the same for all observations; set method.start": ~crossing.all(
-                -1
-            ),
-            "the data are tied where a comparison in the residual turns; they must be continuous": tied.any(
-                -1
-            ),
-        }
+        return {_ONE_SIDED: ~crossing.all(-1), _TIED: tied.any(-1)}

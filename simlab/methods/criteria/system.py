@@ -46,7 +46,7 @@ class System:
 
     @property
     def footprint(self) -> dict[str, int]:
-        return self.instruments.candidates.footprint if self.instruments else {}
+        return self.instruments.footprint(self.model.n) if self.instruments else {}
 
     @property
     def corrections(self) -> set[str]:
@@ -74,7 +74,7 @@ class System:
 
     def _moments(self, batch: Batch, instruments: Span, dim: int) -> tuple[Array, Array] | None:
         """The instruments' coordinates of y and x. Nested sieves take theirs from the largest one's."""
-        if not self.instruments or self.instruments.candidates.rule:
+        if not self.instruments or self.instruments.candidates.rule or not self.instruments.projects:
             return None
         ours, theirs = Leading(self.model.regressors.design, dim), self.instruments.candidates.leading
         k, j = ours.design.size(dim), instruments.rows.shape[1]
