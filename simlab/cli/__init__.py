@@ -7,7 +7,7 @@ import os
 import signal
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from .. import __version__
@@ -45,7 +45,7 @@ def _terminal() -> Iterator[None]:
         log.removeHandler(handler)
 
 
-def _dispatch(arguments: Sequence[str]) -> int:
+def _dispatch(arguments: Sequence[str], ours: bool) -> int:
     name, *rest = arguments or ["--help"]
     if name == "help" and rest:
         name, rest = rest[0], ["--help"]
@@ -57,9 +57,12 @@ def _dispatch(arguments: Sequence[str]) -> int:
     if "-h" in rest or "--help" in rest:
         print(COMMANDS[name])
         return 0
-    from . import commands
+    from ..reporting.painting import early_painter
 
-    return getattr(commands, f"{name}_command")([x for x in rest if x not in ("-m", "--multirun")]) or 0
+    with early_painter() if name == "fit" and ours and "figures=false" not in rest else nullcontext():
+        from . import commands
+
+        return getattr(commands, f"{name}_command")([x for x in rest if x not in ("-m", "--multirun")]) or 0
 
 
 def _fail(message: str, status: int = 2) -> int:
@@ -76,7 +79,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         )
     with _terminal():
         try:
-            return _dispatch(sys.argv[1:] if arguments is None else arguments)
+            return _dispatch(sys.argv[1:] if arguments is None else arguments, ours=arguments is None)
         except SimlabError as error:
             return _fail(str(error))
         except KeyboardInterrupt as stop:

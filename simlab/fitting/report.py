@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..reporting.document import Document, Listing, Picture, Section, Sheet
+from ..reporting.figures.fitted import figure, middle_slice
 from ..reporting.tables import Entry, Table, aligned
 from .estimation import Fitted
 
@@ -79,17 +80,13 @@ class FitReport:
         return ["function", *names], rows
 
     def pictures(self) -> list[Picture]:
-        from ..reporting.figures import canvas, plots
-
         pictures, plan = [], self.fitted.plan
         for name, curve in self.fitted.curves().items():
             arguments = plan.roles.functions[plan.curves[name].function].arguments
-            on, label = plots.middle_slice(plan.curves[name].points, arguments)
+            on, label = middle_slice(plan.curves[name].points, arguments)
             shown = {key: values[on] for key, values in curve.items()}
-            paint = partial(plots.estimate, curve=shown, xlabel=label, ylabel=name, level=self.fitted.level)
-            pictures.append(
-                Picture(f"curve_{name}", f"The estimate of {name}.", partial(canvas.draw, [("", paint)]))
-            )
+            draw = partial(figure, shown, label, name, self.fitted.level)
+            pictures.append(Picture(f"curve_{name}", f"The estimate of {name}.", draw))
         return pictures
 
     def document(self, figures: bool) -> Document:

@@ -12,7 +12,7 @@ from ...core.laws import critical_t
 from ...papers.chen_liao_sun import delta_function
 from ..comparison import Exhibit, Result
 from ..montecarlo import rate
-from . import plots
+from . import fitted, plots
 from .canvas import draw
 
 Entry = Mapping[str, Any]
@@ -80,7 +80,9 @@ def _delta(exhibit: Exhibit) -> Figure:
 
 def _fit(exhibit: Exhibit) -> Figure:
     layout, curve = exhibit.spec["layout"], exhibit.spec["fit"]["curve"]
-    paint = partial(plots.estimate, curve=curve, xlabel=layout["xlabel"], ylabel=layout["ylabel"], level=0.95)
+    paint = partial(
+        fitted.estimate, curve=curve, xlabel=layout["xlabel"], ylabel=layout["ylabel"], level=0.95
+    )
     return draw([("", paint)])
 
 

@@ -11,6 +11,7 @@ from ...core.fields import Array
 from ...core.laws import Statistic
 from ..replications import Target
 from .canvas import BAND, BLUE, GREY, RED, series_style
+from .fitted import middle_slice
 
 Curve = Sequence[tuple[float, float, float]]  # x, y and the Monte Carlo error of y
 
@@ -123,15 +124,6 @@ def zipper(axes: Axes, target: Target) -> None:
     axes.set(xlabel=f"{target.level:.0%} interval", ylabel="percentile of |t|", ylim=(0, 101))
 
 
-def middle_slice(points: Sequence[Array], arguments: Sequence[str]) -> tuple[Array, str]:
-    """The points of a grid at which all arguments but the first are at their middle, and their label."""
-    on, label = np.ones(len(points[0]), bool), str(arguments[0])
-    for axis, name in zip(points[1:], arguments[1:], strict=True):
-        middle = np.quantile(axis, 0.5, method="lower")
-        on, label = on & (axis == middle), f"{label}, at {name} = {middle:.3g}"
-    return on, label
-
-
 def function(axes: Axes, target: Target) -> None:
     """The true function, the mean estimate and its 95% Monte Carlo band."""
     target, grid = target.having("curve"), target.grid
@@ -176,18 +168,4 @@ def lines(
         logarithmic(axes, y)
     if 1 < len(ticks := np.unique(x)) <= 9 and (ticks % 1 == 0).all():
         axes.set_xticks(ticks)
-    axes.set(xlabel=xlabel, ylabel=ylabel)
-
-
-def estimate(axes: Axes, curve: Mapping[str, Any], xlabel: str, ylabel: str, level: float) -> None:
-    """One data set's estimate with its bands."""
-    x = curve["x"]
-    if "band_low" in curve:
-        name = f"{level:.0%} uniform band"
-        axes.fill_between(x, curve["band_low"], curve["band_high"], color=BAND, linewidth=0, label=name)
-    axes.plot(x, curve["estimate"], color=BLUE, label="estimate")
-    for side in ("ci_low", "ci_high") if "ci_low" in curve else ():
-        axes.plot(
-            x, curve[side], color=RED, linestyle="--", linewidth=0.9, label=f"{level:.0%} pointwise band"
-        )
     axes.set(xlabel=xlabel, ylabel=ylabel)
