@@ -18,6 +18,7 @@ from ..config.groups import find, sources
 from ..config.overrides import read_overrides
 from ..core.errors import SimlabError, shorten
 from ..core.fields import Named
+from ..core.kernels import interpreted
 from ..core.sieves.basis import KINDS
 from ..files import csv_bytes, safe_name, write_atomically
 from ..reporting.document import Sheet
@@ -197,7 +198,8 @@ def merge_command(arguments: Sequence[str]) -> None:
 
 def fit_command(arguments: Sequence[str]) -> None:
     (file,), settings, _ = _parse("fit", arguments, 1, 1)
-    results = fit_data(file, settings, keep=True, show=_show)
+    with interpreted():
+        results = fit_data(file, settings, keep=True, show=_show)
     print(f"\nreport: {Path(str(results.folder), 'report.html')}")
 
 

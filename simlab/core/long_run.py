@@ -4,7 +4,8 @@ from functools import lru_cache
 from typing import Literal
 
 import numpy as np
-from scipy import fft, special
+import scipy
+from scipy import special
 
 from .fields import Array
 from .kernels.recurrences import harmonics
@@ -53,7 +54,7 @@ def _half(
     series: Array, kind: KernelKind, bandwidth: float | Literal["andrews"], standardised: bool
 ) -> Array:
     count, p, n = series.shape
-    length = fft.next_fast_len(2 * n - 1, real=True)
+    length = scipy.fft.next_fast_len(2 * n - 1, real=True)
     padded = np.zeros((count, p + 1, length))
     centred = np.subtract(series, series.mean(-1, keepdims=True), out=padded[:, :p, :n])
     bandwidths = (
@@ -61,7 +62,7 @@ def _half(
     )
     padded[:, p, :n] = _KERNELS[kind][0](np.arange(n) / bandwidths[:, None])
     padded[:, p, 0] = 0.5
-    spectra = fft.rfft(padded)
+    spectra = scipy.fft.rfft(padded)
     response = spectra[:, p:] * (2 / (n * length))  # Parseval, counting the mirrored frequencies
     response[..., [0] if length % 2 else [0, -1]] /= 2
     return cross(spectra[:, :p].view(float), (spectra[:, :p] * response).view(float))
@@ -99,7 +100,7 @@ def orthonormal_series(series: Array, terms: int | Literal["cpe", "mse"]) -> tup
             series, np.broadcast_to(_waves(n, (terms + 1) // 2)[:, :terms], (count, terms, n))
         )
     else:
-        projections = fft.rfft(series)[..., 1:].view(float)
+        projections = scipy.fft.rfft(series)[..., 1:].view(float)
         if isinstance(terms, int):
             projections = projections[..., :terms]
         else:

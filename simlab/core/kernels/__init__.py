@@ -1,90 +1,85 @@
-"""Compiled loops, for the work that NumPy cannot batch or that must not depend on an array's shape."""
+"""Compiled loops, for the work that NumPy cannot batch or that must not depend on an array's shape.
 
-import logging
-import zlib
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, wraps
-from pathlib import Path
+Numba is imported on first need: it takes longer to load than one small fit takes without it.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, cached_property, wraps
 from typing import Any, TypeVar, cast
 
-from numba import njit, types
-from numba.core.event import Listener, install_listener
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-_SCALARS = {"int": types.int64, "float": types.float64, "bool": types.boolean}
+_MOST_CALLS, _MOST_TERMS, _MOST_ROWS = 100, 30, 4000
+_spare_calls = 0  # that may still be interpreted
+
+
+@contextmanager
+def interpreted() -> Iterator[None]:
+    """The first few small calls of `light` kernels run as plain Python, which changes only their rounding."""
+    global _spare_calls
+    _spare_calls = _MOST_CALLS
+    try:
+        yield
+    finally:
+        _spare_calls = 0
+
+
+def _small(value: Any) -> bool:
+    rows, *terms = sorted(np.shape(value), reverse=True) or (0, value)
+    return rows <= _MOST_ROWS and max(terms, default=0) <= _MOST_TERMS
+
+
+class _Helper:
+    def __init__(self, function: Callable[..., Any], plain: Callable[..., Any]) -> None:
+        self._function, self._plain = function, plain
+
+    def __call__(self, *values: Any) -> Any:
+        return self._plain(*values)
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        from .compiler import helper_type
+
+        found, self._dispatcher = helper_type(self._function)
+        return found
 
 
 def helper(function: F) -> F:
-    """Compile a function that only kernels call."""
-    return cast(F, njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))
+    """A function that only kernels call."""
+    return cast(F, _Helper(function, function))
 
 
-class _Announcer(Listener):
-    """Numba calls it only for what its cache lacks."""
+def helper_or(plain: Callable[..., Any]) -> Callable[[F], F]:
+    """A helper, and the NumPy that stands for it where kernels are interpreted."""
 
-    said = False
+    def decorate(function: F) -> F:
+        return cast(F, _Helper(function, plain))
 
-    def on_start(self, event: Any) -> None:
-        if not _Announcer.said:
-            logging.getLogger("simlab").info("compiling numerical kernels, which is needed only on first use")
-        _Announcer.said = True
-
-    def on_end(self, event: Any) -> None:
-        pass
+    return decorate
 
 
-def _through_cache(function: Any, signature: Any, damaged: bool) -> Any:
-    """Numba runs whatever machine code its files hold, so they get a checksum, and are dropped if it fails."""
-    dispatcher = njit(cache=True, **_OPTIONS)(function)
-    folder, stem = (
-        Path(dispatcher.stats.cache_path),
-        f"{function.__module__.rpartition('.')[2]}.{function.__name__}",
-    )
-    seal = folder / f"{stem}.crc"
-
-    def files() -> list[Path]:
-        return sorted(folder.glob(f"{stem}-*.nb[ic]"))
-
-    def checksum() -> bytes:
-        return b"%08x" % zlib.crc32(b"".join(file.read_bytes() for file in files()))
-
-    sealed = seal.read_bytes() if seal.exists() else None
-    for file in files() if damaged or sealed not in (None, checksum()) else ():
-        file.unlink(missing_ok=True)
-    dispatcher.compile(signature)
-    dispatcher.disable_compile()
-    with suppress(OSError):
-        if sealed != checksum():
-            seal.write_bytes(checksum())
-    return dispatcher
-
-
-def kernel(*arguments: int | str) -> Callable[[F], F]:
+def kernel(*arguments: int | str, light: bool = False) -> Callable[[F], F]:
     """Compile a function on its first call, for one signature only.
 
     Each argument is the number of axes of a float array (of any layout), or the name of a scalar type.
     """
-    signature = tuple(
-        _SCALARS[kind] if isinstance(kind, str) else types.Array(types.float64, kind, "A", readonly=True)
-        for kind in arguments
-    )
 
     def decorate(function: F) -> F:
         @cache
-        def compiled() -> Any:
-            with install_listener("numba:compile", _Announcer()):
-                for damaged in (False, True):
-                    with suppress(Exception):  # the cache's trouble; the kernel's own is raised below
-                        return _through_cache(function, signature, damaged)
-                return njit(signature, **_OPTIONS)(function)
+        def machine_code() -> Any:
+            from .compiler import compiled
+
+            return compiled(function, arguments)
 
         @wraps(function)
         def call(*values: Any) -> Any:
-            return compiled()(*values)
+            global _spare_calls
+            if _spare_calls:
+                _spare_calls = _spare_calls - 1 if light and all(map(_small, values)) else 0
+            return (function if _spare_calls else machine_code())(*values)
 
         return cast(F, call)
 

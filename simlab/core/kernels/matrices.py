@@ -8,7 +8,7 @@ of a sieve with j terms, so sharing work between cells never changes a result.
 import numpy as np
 
 from ..fields import Array
-from . import helper, kernel
+from . import helper, helper_or, kernel
 
 RANK_TOLERANCE = 1e-8  # a term is dependent when this share of its length, or less, is new
 _NOISE = 1e-10  # or when what is new is this small beside the terms that cancel to leave it
@@ -16,7 +16,7 @@ _MAX_GROWTH = 1e6  # Cholesky is trusted while it loses no more than six digits
 _TILE = 2048  # observations per pass, so that long samples stay in cache
 
 
-@helper
+@helper_or(np.dot)
 def dot(a: Array, b: Array) -> float:
     total = 0.0
     for t in range(len(a)):
@@ -24,7 +24,7 @@ def dot(a: Array, b: Array) -> float:
     return total
 
 
-@helper
+@helper_or(lambda a, b, lower, out: np.add(out, a @ b.T, out=out))
 def add_cross(a: Array, b: Array, lower: bool, out: Array) -> None:
     """``out += a @ b.T`` in blocks of 4 by 3; with `lower`, blocks above the diagonal are skipped."""
     p, q, n = len(a), len(b), a.shape[1]
@@ -60,7 +60,7 @@ def _padded(c: Array, i: int, j: int) -> tuple[float, float, float, float]:
     )
 
 
-@helper
+@helper_or(lambda c, a, out: np.add(out, c @ a[: c.shape[1]], out=out))
 def add_product(c: Array, a: Array, out: Array) -> None:
     """``out += c @ a`` in blocks of 2 by 4; blocks of zeros cost nothing."""
     p, k, n = len(c), c.shape[1], a.shape[1]
@@ -85,7 +85,7 @@ def add_product(c: Array, a: Array, out: Array) -> None:
                     second[t] += v[0] * x0 + v[1] * x1 + v[2] * x2 + v[3] * x3
 
 
-@kernel(3, 3)
+@kernel(3, 3, light=True)
 def cross(a: Array, b: Array) -> Array:
     """Sums over observations: ``(R, p, n), (R, q, n) -> (R, p, q)``."""
     out = np.zeros((len(a), a.shape[1], b.shape[1]))
@@ -108,7 +108,7 @@ def weighted_cross(a: Array, weights: Array, b: Array) -> Array:
     return out
 
 
-@kernel(3)
+@kernel(3, light=True)
 def gram(x: Array) -> Array:
     """``cross(x, x)`` at half the cost."""
     count, k, _ = x.shape
@@ -122,7 +122,7 @@ def gram(x: Array) -> Array:
     return out
 
 
-@kernel(3, 2)
+@kernel(3, 2, light=True)
 def project(a: Array, y: Array) -> Array:
     """Sums over observations against one variable: ``(R, p, n), (R, n) -> (R, p)``."""
     out = np.empty(a.shape[:2])
@@ -133,7 +133,7 @@ def project(a: Array, y: Array) -> Array:
     return out
 
 
-@kernel(3, 3)
+@kernel(3, 3, light=True)
 def product(c: Array, a: Array) -> Array:
     """Linear combinations of rows: ``(R, p, k), (R, k, n) -> (R, p, n)``."""
     out = np.empty((len(a), c.shape[1], a.shape[2]))
@@ -198,7 +198,7 @@ def _gram_schmidt(x: Array, j: int, gram: Array, basis: Array, transform: Array)
         transform[j, i] *= scale
 
 
-@kernel(3, 3)
+@kernel(3, 3, light=True)
 def orthonormalise(x: Array, grams: Array) -> Array:
     """The lower triangular T for which ``T @ x`` has orthonormal rows, given ``x @ x'``.
 
@@ -252,7 +252,7 @@ def eliminate(a: Array, b: Array) -> None:
             b[j, column] /= a[j, j]
 
 
-@kernel(3, 3)
+@kernel(3, 3, light=True)
 def solve(a: Array, b: Array) -> Array:
     """``inv(a) @ b`` for covariance-like `a`. A singular replication gets NaN and spares the others."""
     work, out = a.copy(), b.copy()

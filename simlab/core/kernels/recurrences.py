@@ -7,7 +7,7 @@ from . import kernel
 from .matrices import dot
 
 
-@kernel(2, "int")
+@kernel(2, "int", light=True)
 def polynomial_recurrence(z: Array, dim: int) -> tuple[Array, Array]:
     """Coefficients of the polynomials that are orthonormal in each sample (the Stieltjes procedure).
 
@@ -38,7 +38,7 @@ def polynomial_recurrence(z: Array, dim: int) -> tuple[Array, Array]:
     return shift, scale
 
 
-@kernel(2, 2, 2, "int")
+@kernel(2, 2, 2, "int", light=True)
 def polynomials(z: Array, shift: Array, scale: Array, derivative: int) -> Array:
     """Evaluate a three-term recurrence that starts at 1, or its derivative: ``(R, m) -> (R, dim, m)``."""
     count, m = z.shape

@@ -1,0 +1,73 @@
+"""Numba, with a cache that notices damage."""
+
+import logging
+import zlib
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from numba import njit, types
+from numba.core.event import Listener, install_listener
+
+# Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_SCALARS = {"int": types.int64, "float": types.float64, "bool": types.boolean}
+
+
+def helper_type(function: Callable[..., Any]) -> tuple[Any, Any]:
+    """What Numba takes a helper for, and the compiled helper, which that type does not keep alive."""
+    dispatcher = njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    return types.Dispatcher(dispatcher), dispatcher
+
+
+class _Announcer(Listener):
+    """Numba calls it only for what its cache lacks."""
+
+    said = False
+
+    def on_start(self, event: Any) -> None:
+        if not _Announcer.said:
+            logging.getLogger("simlab").info("compiling numerical kernels, which is needed only on first use")
+        _Announcer.said = True
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+def _through_cache(function: Any, signature: Any, damaged: bool) -> Any:
+    """Numba runs whatever machine code its files hold, so they get a checksum, and are dropped if it fails."""
+    dispatcher = njit(cache=True, **_OPTIONS)(function)
+    folder, stem = (
+        Path(dispatcher.stats.cache_path),
+        f"{function.__module__.rpartition('.')[2]}.{function.__name__}",
+    )
+    seal = folder / f"{stem}.crc"
+
+    def files() -> list[Path]:
+        return sorted(folder.glob(f"{stem}-*.nb[ic]"))
+
+    def checksum() -> bytes:
+        return b"%08x" % zlib.crc32(b"".join(file.read_bytes() for file in files()))
+
+    sealed = seal.read_bytes() if seal.exists() else None
+    for file in files() if damaged or sealed not in (None, checksum()) else ():
+        file.unlink(missing_ok=True)
+    dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    with suppress(OSError):
+        if sealed != checksum():
+            seal.write_bytes(checksum())
+    return dispatcher
+
+
+def compiled(function: Callable[..., Any], arguments: Sequence[int | str]) -> Any:
+    signature = tuple(
+        _SCALARS[kind] if isinstance(kind, str) else types.Array(types.float64, kind, "A", readonly=True)
+        for kind in arguments
+    )
+    with install_listener("numba:compile", _Announcer()):
+        for damaged in (False, True):
+            with suppress(Exception):  # the cache's trouble; the kernel's own is raised below
+                return _through_cache(function, signature, damaged)
+        return njit(signature, **_OPTIONS)(function)
