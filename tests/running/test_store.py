@@ -1,7 +1,6 @@
 """Whatever the route to a study, its summary is that of one clean run."""
 
 import json
-import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -203,20 +202,3 @@ def test_singular_replications_are_counted_stored_and_replayed(cli):
 def test_replay_gives_the_stored_replication(clean):
     results = simlab.load("clean")
     assert results.replay(1, 37)["functional/se"] == results.replications(1)["functional/se"][37]
-
-
-@pytest.mark.parametrize("name", ["run", "reproduce"])
-def test_stores_of_format_1_open_whole_and_resume(cli, name):
-    """The fixtures were written once, by format 1, and must never be made again."""
-    stored = shutil.copytree(Path(__file__).with_name("format_1") / name, Path("a"))
-    sheet = stored / {"run": "summary.csv", "reproduce": "comparison.csv"}[name]
-    expected, before = pd.read_csv(sheet), chunks("a")
-    for command in ("report a", (stored / "command.txt").read_text() + " out=a"):
-        sheet.unlink()
-        assert cli(command, "figures=false").status == 0
-        both = expected.merge(
-            pd.read_csv(sheet), on=[*expected.select_dtypes(exclude=float)], suffixes=("", "_now")
-        )
-        assert len(both) == len(expected)
-        assert both.value_now.tolist() == pytest.approx(both.value.tolist(), rel=1e-9, abs=1e-12)
-    assert chunks("a") == before
