@@ -59,9 +59,19 @@ def _start(linear: Linear, quantile: float, constant: int) -> Array:
     return coef
 
 
-def _density(residuals: Array, width: Array) -> Array:
-    """Each observation's Epanechnikov weight at zero."""
-    return 0.75 * np.maximum(1 - (residuals / width) ** 2, 0) / width
+def _density(residuals: Array, quantile: float, bandwidth: float, fitted: float = 0) -> Array:
+    """Each observation's Epanechnikov weight at zero.
+
+    Each half of the kernel spans as many residuals as it would under normal errors, beside those that are
+    `fitted` exactly. From a thin tail, an even kernel would reach into the bulk and overstate the density.
+    """
+    sides = np.array([-1, 1])
+    ends = special.ndtr(special.ndtri(quantile) + sides * _DENSITY * bandwidth)
+    low, high = np.clip(ends + sides * fitted / (2 * residuals.shape[-1]), 0, 1)
+    least, middle, most = _quantiles(residuals, [low, quantile, high])
+    left = np.clip(middle - least, 0.05 * (most - least), 0.95 * (most - least))
+    t = np.minimum(np.abs(residuals) / np.where(residuals < 0, left, most - least - left), 1)
+    return 1.5 * (1 - t * t) / (most - least)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +86,7 @@ class SmoothedQuantile(Distance):
     quantile: float
     start: Array
     width: Array  # (R, 1)
+    density_bandwidth: float
 
     @cached_property
     def _x(self) -> Array:
@@ -94,9 +105,11 @@ class SmoothedQuantile(Distance):
         t = np.clip(self.linear.residuals(coef) / self.width, -1, 1)
         return (self.quantile - 0.5 + t * (0.75 - 0.25 * t * t)) / self._spread
 
+    def _weights(self, coef: Array) -> Array:
+        return _density(self.linear.residuals(coef), self.quantile, self.density_bandwidth)
+
     def slopes(self, coef: Array) -> Array:
-        density = _density(self.linear.residuals(coef), _DENSITY * self.width)
-        return self._x * (density / self._spread)[:, None]
+        return self._x * (self._weights(coef) / self._spread)[:, None]
 
     def linearised(self, coef: Array) -> Fit:
         """NaN where too few observations lie near the curve to estimate its density."""
@@ -110,7 +123,7 @@ class SmoothedQuantile(Distance):
 
     def _common_density(self, coef: Array) -> Array:
         """The covariance if the error's density at the quantile is the same for all."""
-        density = _density(self.linear.residuals(coef), _DENSITY * self.width).mean(-1)[:, None, None]
+        density = self._weights(coef).mean(-1)[:, None, None]
         slopes = self.instruments.coordinates(self._x) * density / self._spread
         return gram(least_squares_map(slopes, self.root if self.penalty_in_variance else None)[0])
 
@@ -133,7 +146,7 @@ class SmoothedQuantile(Distance):
 
 
 def smoothed_quantile(
-    linear: Linear, quantile: float, bandwidth: float, constant: int
+    linear: Linear, quantile: float, bandwidth: float, density_bandwidth: float, constant: int
 ) -> tuple[SmoothedQuantile, Minimum]:
     """Fit at `bandwidth` times the start's local scale, and again while the fit's own scale is far from it."""
     coef = _start(linear, quantile, constant)
@@ -142,6 +155,7 @@ def smoothed_quantile(
         quantile=quantile,
         start=coef,
         width=bandwidth * local_scale(linear.residuals(coef), quantile),
+        density_bandwidth=density_bandwidth,
         instruments=linear.instruments,
         root=linear.root,
         penalty_in_variance=linear.penalty_in_variance,
@@ -164,16 +178,16 @@ def check_loss(residuals: Array, quantile: float) -> Array:
     return (residuals * (quantile - (residuals < 0))).sum(-1)
 
 
-def powell_fit(linear: Linear, coef: Array, quantile: float, width: Array) -> Fit:
-    """The sandwich of quantile regression, with the density from a kernel of 1.5 times `width`.
+def powell_fit(linear: Linear, coef: Array, quantile: float, bandwidth: float, scale: Array) -> Fit:
+    """The sandwich of quantile regression, for errors of this local `scale`.
 
     The fit passes through as many observations as it has terms, and these say nothing of the density.
     """
     residuals, kept, terms = linear.residuals(coef), linear.factor.kept, linear.instruments
-    fitted = np.abs(residuals) < 1e-5 * width
+    fitted = np.abs(residuals) < 2e-6 * scale
     spare = 1 - np.minimum(kept.sum(-1) / np.maximum(fitted.sum(-1), 1), 1)[:, None] * fitted
     x = terms.rows * kept[..., None]
-    density, eye = spare * _density(residuals, _DENSITY * width), identity(*coef.shape)
+    density, eye = spare * _density(residuals, quantile, bandwidth, coef.shape[1]), identity(*coef.shape)
 
     def bread(curvature: Array) -> Array:
         hessian = curvature + eye * ~kept[..., None]

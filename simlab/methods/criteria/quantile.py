@@ -1,12 +1,14 @@
 """A conditional quantile: by the check function, or with instruments by smoothed minimum distance."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
 import numpy as np
 from scipy import special
 
+from ...core.distance import Linear
 from ...core.errors import SimlabError
 from ...core.fields import Array, Positive, Probability
 from ...core.fit import Problems
@@ -29,11 +31,28 @@ from .shaping import Shaping
 from .system import Posed, System
 
 LOCAL_BANDWIDTH = "quantile_bandwidth"
+_FEW_VALUES = 25
 
 
 def auto_bandwidth(bandwidth: float | Literal["auto"], n: int) -> float:
     """In units of the error's local scale."""
     return min(0.25, 2.5 * n ** (-1 / 3)) if bandwidth == "auto" else bandwidth
+
+
+def _tamed(linear: Linear) -> Linear:
+    """A wild outcome adds the same to every fit's loss, and would drown their differences in rounding."""
+    low, high = np.quantile(linear.y, [0.02, 0.98], axis=-1, keepdims=True)
+    reach = np.where(high > low, 1e6 * (high - low), np.inf)
+    return replace(linear, y=np.clip(linear.y, low - reach, high + reach))
+
+
+def _discrete(model: Model) -> Iterator[str]:
+    rows = model.locate(outcome := str(model.roles.outcome)).rows
+    if (count := len(np.unique(rows))) <= min(_FEW_VALUES, len(rows) / 5):
+        yield (
+            f"{outcome} takes only {count} values, and the standard errors and tests of a quantile need a "
+            "continuous outcome"
+        )
 
 
 def _ties(width: Array) -> Problems:
@@ -73,12 +92,15 @@ class QuantileRegression(Criterion):
             footprint=system.footprint,
             effort=14 * len(model.regressors.dims) ** 0.5,
             corrections=[LOCAL_BANDWIDTH],
+            warnings=list(_discrete(model)),
         )
 
     def _smoothed(self, system: System, batch: Batch, dimension: Dimension) -> Estimate:
         posed, bandwidth = system.at(batch, dimension), auto_bandwidth(self.bandwidth, batch.n)
+        # In a tail the error's density is steep, so that smoothing would move the quantile.
+        share = (4 * self.quantile * (1 - self.quantile)) ** (2 / 3) if self.bandwidth == "auto" else 1
         criterion, minimum = smoothed_quantile(
-            posed.linear, self.quantile, bandwidth, len(posed.functions.linear)
+            posed.linear, self.quantile, share * bandwidth, bandwidth, len(posed.functions.linear)
         )
         if self.shaping.used:
             minimum = self.shaping.corners(posed.functions, batch.n).minimum(criterion, minimum)
@@ -94,9 +116,11 @@ class QuantileRegression(Criterion):
             minimum = self.shaping.corners(posed.functions, batch.n).check_minimum(
                 posed.linear, self.quantile, minimum
             )
-        width = auto_bandwidth(self.bandwidth, batch.n) * self._scale(posed, minimum.coef)
-        linearise = partial(powell_fit, posed.linear, quantile=self.quantile, width=width)
-        return posed.estimate(minimum, linearise=linearise, problems=_ties(width) | self._pieces(posed))
+        bandwidth, scale = auto_bandwidth(self.bandwidth, batch.n), self._scale(posed, minimum.coef)
+        linearise = partial(
+            powell_fit, posed.linear, quantile=self.quantile, bandwidth=bandwidth, scale=scale
+        )
+        return posed.estimate(minimum, linearise=linearise, problems=_ties(scale) | self._pieces(posed))
 
     def _scale(self, posed: Posed, coef: Array) -> Array:
         return local_scale(posed.linear.residuals(coef), self.quantile, posed.linear.factor.rank)
@@ -107,7 +131,7 @@ class QuantileRegression(Criterion):
         for dim in system.model.regressors.dims[::-1]:
             posed = system.at(batch, Dimension(dim))
             coef = check_regression(posed.linear, self.quantile, len(posed.functions.linear)).coef
-            losses.append(check_loss(posed.linear.residuals(coef), self.quantile))
+            losses.append(check_loss(_tamed(posed.linear).residuals(coef), self.quantile))
             ranks.append(posed.regressors.rank)
             scales.append(self._scale(posed, coef))
         sparsity = scales[0] * np.sqrt(2 * np.pi) * np.exp(special.ndtri(self.quantile) ** 2 / 2)
@@ -119,11 +143,12 @@ class QuantileRegression(Criterion):
         losses = np.zeros((batch.count, len(dims)))
         for j in reversed(range(len(dims))):
             posed = system.at(batch, Dimension(dims[j]))
+            tamed = _tamed(posed.linear)
             for mask in held:
                 coef = check_regression(
                     posed.linear, self.quantile, len(posed.functions.linear), 1 - mask
                 ).coef
-                losses[:, j] += check_loss(posed.linear.residuals(coef) * mask, self.quantile)
+                losses[:, j] += check_loss(tamed.residuals(coef) * mask, self.quantile)
         return losses
 
 
