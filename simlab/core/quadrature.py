@@ -9,7 +9,7 @@ from .fields import Array
 from .sieves.basis import gauss_legendre
 
 NODES = 4  # Gauss nodes per panel
-_MOST_PANELS = 1 << 14
+_MOST_PANELS, _SCANNED = 1 << 14, 1 << 15
 
 # Lobatto's five points include a panel's ends, and so see a jump that lies outside all of the Gauss nodes.
 _LOBATTO = (
@@ -31,8 +31,17 @@ def panel_sums(function: Callable[[Array], Array], edges: Array) -> Array:
     return (function(nodes) * weights).reshape(-1, NODES).sum(-1)
 
 
+def _near_jumps(function: Callable[[Array], Array], low: float, high: float) -> Array:
+    """The points of a fine scan that lie beside a jump, for a narrow bump could fall between a panel's nodes."""
+    points = np.linspace(low, high, _SCANNED + 2)[1:-1]
+    values = np.broadcast_to(function(points), points.shape)
+    bends = np.abs(np.diff(values, 2))
+    return points[1:-1][bends > 1e-3 * np.ptp(values) + 1e-12 * np.abs(values).max()][: _MOST_PANELS // 4]
+
+
 def refined(function: Callable[[Array], Array], edges: Array, tolerance: float) -> Array:
     """Halve panels until two rules agree on each, to `tolerance` times the integral of the function's size."""
+    edges = np.union1d(edges, _near_jumps(function, edges[0], edges[-1]))
     for _ in range(50):
         half = np.diff(edges) / 2
         middle = edges[:-1] + half

@@ -149,9 +149,10 @@ class Population:
                     np.std([np.quantile(part, quantile) for part in parts], ddof=1) / np.sqrt(len(parts))
                 )
             below, constant = self._errors(self.pilot) <= value, True
+            share = below.mean()  # above the quantile's level, if the error has an atom there
             for name in self._regression.instruments or self._regression.regressors:
                 bins = np.searchsorted(np.quantile(self.pilot[name], [0.15, 0.5, 0.85]), self.pilot[name])
-                constant &= all(_has_mean((bins == j) * (below - quantile), 0) for j in range(4))
+                constant &= all(_has_mean((bins == j) * (below - share), 0) for j in range(4))
             self._offsets[quantile] = Offset(value, error, constant)
         return self._offsets[quantile]
 

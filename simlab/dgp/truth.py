@@ -119,4 +119,7 @@ def _integral(
     if power > 1 or (len(places) and derivative(truth.function, 1) is None):
         refuse_breaks(truth, order, limits, ())
     panels = refined(integrand, np.union1d(edges, np.linspace(*limits, 257)), 1e-13)
-    return float(panel_sums(integrand, panels).sum() + (sizes * (weight(places) if weight else 1)).sum())
+    sums = panel_sums(integrand, panels)
+    if np.abs(sums[np.diff(panels) < 1e-10 * np.ptp(limits)]).sum() > 1e-2 * np.abs(sums).sum():
+        return np.inf  # the integrand has a pole
+    return float(sums.sum() + (sizes * (weight(places) if weight else 1)).sum())
