@@ -41,6 +41,18 @@ def _moved(values: TrueValues, moves: Array, fields: Sequence[str]) -> TrueValue
     return TrueValues(parameters, functions)
 
 
+def _spread(values: TrueValues, expressions: Callable[[TrueValues], Array]) -> Array:
+    """Of each expression, or of a function's part in it if that is larger, as it is where the noise is small."""
+    usual = expressions(values)
+    spread = usual.std(-1, keepdims=True)
+    for name, own in values.functions.items():
+        larger = replace(
+            values, functions={**values.functions, name: replace(own, factor=1.001 * own.factor)}
+        )
+        spread = np.fmax(spread, 1000 * (expressions(larger) - usual).std(-1, keepdims=True))
+    return np.where(spread > 0, spread, 1)
+
+
 def equivalent(
     start: TrueValues,
     expressions: Callable[[TrueValues], Array],
@@ -51,9 +63,7 @@ def equivalent(
 
     Without locations only the parameters move. Else the simplest change of the functions that serves is taken.
     """
-    spread = np.where(wanted.std(-1, keepdims=True) > 0, wanted.std(-1, keepdims=True), 1) * np.sqrt(
-        wanted.size
-    )
+    spread = _spread(start, expressions) * np.sqrt(wanted.size)
     pins = locations or ()
     size = np.abs(start.gaps(pins)).max(initial=0) or 1.0
 

@@ -2,10 +2,13 @@
 
 A direction in which no expression moves at any observation cannot be estimated. If it only adds a constant
 to some function, pinning that function removes it. Any other needs the user's anchor and level.
+
+Quadratics stand in for the functions. Their form alone would identify ``h(x) + exp(g(v))``, so a second look
+gives x and v three values each, on which a quadratic is any function.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,9 +30,8 @@ class _Flat:
 
     count: int
     unknowns: list[str]  # that take part in them
-    shifts: list[
-        tuple[int, int | None]
-    ]  # functions that may gain a constant, or any function without one argument
+    shifts: list[tuple[int, int | None]]  # functions that may gain a constant, or any function of the rest
+    still: list[str]  # the unknowns without any slope
 
 
 def normalisations(
@@ -44,10 +46,17 @@ def normalisations(
     locations = [*[Location()] * densities, *pins[densities:]]
     if not formulas.unknowns or jumps(formulas := without_jumps(formulas, locate), locate):
         return tuple(locations)
-    flat = _flat(formulas, locate, locations)
+    coarse = _coarse(formulas, locate)
+
+    def flat_at(locations: Sequence[Location]) -> _Flat:
+        found = _flat(formulas, Probe(formulas, locate, locations))
+        other = _flat(formulas, Probe(formulas, locate, locations, coarse)) if coarse else found
+        return replace(other, shifts=found.shifts) if other.count > found.count else found
+
+    flat = flat_at(locations)
     for j in (j for j in range(densities) if given[j]):
         locations[j], before = pins[j], flat
-        if (flat := _flat(formulas, locate, locations)).count >= before.count:
+        if (flat := flat_at(locations)).count >= before.count:
             name = formulas.functions[j]
             fix = "drop them" if name not in before.unknowns else "give another level, such as 1"
             cause = "would restrict it" if name not in before.unknowns else "do not identify it"
@@ -57,7 +66,12 @@ def normalisations(
     while flat.shifts:
         j, axis = flat.shifts[-1]
         locations[j] = pins[j] if axis is None else along(axis, pins[j].anchor or ())
-        flat = _flat(formulas, locate, locations)
+        flat = flat_at(locations)
+    for name in flat.still:
+        raise SimlabError(
+            f"the {formulas.role} has no slope in {name} at the start, so no search could move it; "
+            f"set method.start.{name} to a value that is nearer"
+        )
     if flat.count:
         free = [
             x
@@ -76,8 +90,21 @@ def normalisations(
     return tuple(locations)
 
 
-def _flat(formulas: Formulas, locate: Locate, locations: Sequence[Location]) -> _Flat:
-    probe = Probe(formulas, locate, locations)
+def _coarse(formulas: Formulas, locate: Locate) -> dict[str, Array]:
+    """Three values, in random order, for each variable that enters only as the argument of one function."""
+    functions, rng, found = formulas.roles.functions, np.random.default_rng(0), {}
+    calls = [formulas.calls(j) for j in range(len(functions))]
+    outside = formulas.variables(formulas.outputs, through_calls=False)
+    for j, function in enumerate(formulas.roles.nonparametric if len(formulas.unknowns) > 1 else ()):
+        others = formulas.variables([call for own in calls[:j] + calls[j + 1 :] for call in own])
+        for name in function.arguments if formulas.plain(j) else ():
+            rows = locate(name).rows[None]
+            if name not in (*outside, *others) and len(values := np.unique(rows)) > 3:
+                found[name] = rng.choice(np.quantile(values, [0.1, 0.5, 0.9]), rows.shape)
+    return found
+
+
+def _flat(formulas: Formulas, probe: Probe) -> _Flat:
     with np.errstate(all="ignore"):
         evaluation, coef = probe.general_position()
         slopes = probe.slopes(evaluation, coef)
@@ -115,4 +142,5 @@ def _flat(formulas: Formulas, locate: Locate, locations: Sequence[Location]) -> 
             if len(null_space(others | added)) == len(null_space(others)) + added.sum():
                 shifts.append((j, axis))
     involved = owners[used][(np.abs(flat) > 1e-6).any(0)]
-    return _Flat(len(flat), list(dict.fromkeys(map(str, involved))), shifts)
+    still = [name for name in formulas.unknowns if not lengths[owners == name].any()]
+    return _Flat(len(flat), list(dict.fromkeys(map(str, involved))), shifts, still)

@@ -21,7 +21,13 @@ _QUADRATIC = Dimension(3)
 
 
 class Probe:
-    def __init__(self, formulas: Formulas, locate: Locate, locations: Sequence[Location] = ()) -> None:
+    def __init__(
+        self,
+        formulas: Formulas,
+        locate: Locate,
+        locations: Sequence[Location] = (),
+        changed: dict[str, Array] | None = None,
+    ) -> None:
         forms = [replace(x, count=2) if isinstance(x, MassPoints) else x for x in formulas.forms]
         forms = [
             replace(x, support=None) if isinstance(x, Density) and formulas.observed(x.name) else x
@@ -30,7 +36,8 @@ class Probe:
         self.formulas = replace(
             formulas, forms=tuple(x for x in forms if isinstance(x, Density | MassPoints))
         )
-        self.batch = Batch({name: locate(name).rows[None] for name in formulas.roles.variables}, list)
+        rows = {name: locate(name).rows[None] for name in formulas.roles.variables}
+        self.batch = Batch(rows | (changed or {}), list)
         pairs = zip(
             formulas.roles.functions, locations or [Location()] * len(formulas.functions), strict=True
         )
