@@ -152,7 +152,7 @@ class Composed(Method):
             offers=offers,
             warnings=[
                 *estimator.warnings,
-                *(self.features.warnings(model, targets, reported) if self.features else ()),
+                *(self.features.warnings(model, targets, reported, offers) if self.features else ()),
             ],
             fitting=Fitting(criterion, model, rule, INDEPENDENT in offers, estimator),
         )

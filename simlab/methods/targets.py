@@ -1,6 +1,6 @@
 """The keys that say what to estimate: which targets, functionals, and the grids of curves."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Literal
 
@@ -40,6 +40,7 @@ _GRID = Trait("method.curve.points above 0")
 _UNIFORM = Trait("method.curve.bands=uniform")
 FUNCTIONAL = Trait("functional among method.targets")
 CURVE = Trait("a function among method.targets")
+SAMPLE_RANGE = Trait("an estimate that is zero outside each sample's range")
 
 
 def check_interval(interval: Interval | None, where: str) -> None:
@@ -166,13 +167,16 @@ class FunctionTargets:
             check_smooth(model.regressors.design.sieves[curve.function].sieve, curve.derivative, "the target")
         return curves
 
-    def warnings(self, model: Model, targets: Mapping[str, object], reported: Iterable[str]) -> Iterator[str]:
+    def warnings(
+        self, model: Model, targets: Mapping[str, object], reported: Iterable[str], offers: Collection[Trait]
+    ) -> Iterator[str]:
         """Of what lies where a sample has no observations."""
+        at_points = _beyond_range if SAMPLE_RANGE in offers else _outside
         for name, where, own in self._named(model):
             if name in reported and isinstance(target := targets[name], Functional):
                 looks = _KINDS[own.kind][0]
                 if own.at and looks == "point":
-                    yield from _outside(model, target.function, f"{where}.at", own.at, [[x] for x in own.at])
+                    yield from at_points(model, target.function, f"{where}.at", own.at, [[x] for x in own.at])
                 elif own.over and looks == "integral" and target.nodes:
                     sizes = np.abs(target.rule({})[0])  # where the weight is negligible, the data need not be
                     mass = np.cumsum(sizes) / (sizes.sum() or 1)
@@ -180,7 +184,7 @@ class FunctionTargets:
                     yield from _outside(model, target.function, f"{where}.over", own.over, [held])
         for position, function in enumerate(model.roles.functions):
             if (over := self.curve.over) and self.curve.points and function.name in reported:
-                yield from _outside(
+                yield from at_points(
                     model, position, "method.curve.over", over, [over] * len(function.arguments)
                 )
 
@@ -192,12 +196,30 @@ def _outside(
         return
     for name, own in zip(model.roles.functions[function].arguments, points, strict=True):
         low, high = model.locate(name).reach(model.n)
-        if any(not low - (high - low) / 10 <= x <= high + (high - low) / 10 for x in own):
-            shown = ", ".join(f"{x:g}" for x in value)
-            yield (
-                f"{key}=[{shown}] lies outside the data, as {name} runs from about {low:.4g} to {high:.4g}; "
-                "the estimate there rests on the sieve's form alone"
-            )
+        rows, margin, where = model.locate(name).rows, (high - low) / 10, ""
+        if any(not low - margin <= x <= high + margin for x in own):
+            where = f"outside the data, as {name} runs from about {low:.4g} to {high:.4g}"
+        elif key.endswith(".at") and any(np.abs(rows - x).min() > margin for x in own):
+            where = f"in a gap between the values of {name}"
+        if where:
+            yield f"{key}={_shown(value)} lies {where}; the estimate there rests on the sieve's form alone"
+
+
+def _beyond_range(
+    model: Model, function: int, key: str, value: Iterable[float], points: Iterable[Iterable[float]]
+) -> Iterator[str]:
+    """Of a point that one sample in fifty, or more, does not reach."""
+    (name,), (own,) = model.roles.functions[function].arguments, points
+    low, high = model.locate(name).reach(max(model.n // 8, 2))
+    if any(not low <= x <= high for x in own):
+        yield (
+            f"{key}={_shown(value)} lies at or beyond the edge of {name}'s data, and the estimate is zero outside "
+            "a sample's range; declare the density's support, as in method.sieve.support=[0,1]"
+        )
+
+
+def _shown(values: Iterable[float]) -> str:
+    return f"[{', '.join(f'{x:g}' for x in values)}]"
 
 
 def _fitted_to(functional: Functional, model: Model) -> Functional:

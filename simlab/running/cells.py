@@ -1,6 +1,7 @@
 """A design cell: one DGP, one method, one null hypothesis and one seed."""
 
 import logging
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -150,11 +151,15 @@ def _single_precision(population: Population, plan: Plan, curves: Sequence[Array
 
 
 def warn(cells: Iterable[Cell]) -> None:
-    """Each of a study's warnings once. A setting is idle only if it affects none of the cells that have it."""
-    warnings: dict[str, None] = {}
+    """Each of a study's warnings once, though a rough number in it may differ between cells.
+
+    A setting is idle only if it affects none of the cells that have it.
+    """
+    warnings: dict[str, str] = {}
     idle: dict[str, str] = {}
     for cell in cells:
-        warnings |= dict.fromkeys(cell.warnings)
+        for warning in cell.warnings:
+            warnings.setdefault(re.sub(r"about [^,;]*", "", warning), warning)
         idle |= {key: reason and idle.get(key, reason) for key, reason in cell.idle.items()}
-    for warning in warnings | dict.fromkeys(filter(None, idle.values())):
+    for warning in dict.fromkeys([*warnings.values(), *filter(None, idle.values())]):
         log.warning(warning)

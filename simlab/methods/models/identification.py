@@ -49,8 +49,8 @@ def normalisations(
     coarse = _coarse(formulas, locate)
 
     def flat_at(locations: Sequence[Location]) -> _Flat:
-        found = _flat(formulas, Probe(formulas, locate, locations))
-        other = _flat(formulas, Probe(formulas, locate, locations, coarse)) if coarse else found
+        found = _flat(formulas, locate, locations)
+        other = _flat(formulas, locate, locations, coarse) if coarse else found
         return replace(other, shifts=found.shifts) if other.count > found.count else found
 
     flat = flat_at(locations)
@@ -104,7 +104,10 @@ def _coarse(formulas: Formulas, locate: Locate) -> dict[str, Array]:
     return found
 
 
-def _flat(formulas: Formulas, probe: Probe) -> _Flat:
+def _flat(
+    formulas: Formulas, locate: Locate, locations: Sequence[Location], changed: dict[str, Array] | None = None
+) -> _Flat:
+    probe = Probe(formulas, locate, locations, changed)
     with np.errstate(all="ignore"):
         evaluation, coef = probe.general_position()
         slopes = probe.slopes(evaluation, coef)
