@@ -38,7 +38,7 @@ class DgpConfig:
     fixed_seed: Seed = 0
     burn_in: Annotated[int, Range(0, MAX_N)] | None = None
     roles: RolesConfig = field(default_factory=RolesConfig)
-    method: str | None = None
+    method: Any = None  # a name, or settings; the designer reads it
 
 
 def read_process(raw: Mapping[str, Any], reader: Reader | None = None) -> Process:

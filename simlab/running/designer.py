@@ -28,6 +28,7 @@ from .permission import Forbidden, Loader, texts
 from .records import Record
 
 _SAVED = "configs"
+_NOT_THE_USERS = ("packaged ", _SAVED)
 
 
 class Designer:
@@ -95,9 +96,28 @@ class Designer:
             return {} if any(key.startswith("dgp.draw") for key in settings) else None
         own = {key: value for key, value in settings.items() if head(key) != "method"}
         if (key := settings_key(own)) not in self._defaults:
-            named = self._tree(own, {})[0]["dgp"].get("method")
+            named = self._of_dgp(own).get("name")
             self._defaults[key] = named or default_method(self.population(own).process.roles)
         return self._defaults[key]
+
+    def _of_dgp(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """What the DGP says of its method."""
+        own = {key: value for key, value in settings.items() if key.split(".")[:2] == ["dgp", "method"]}
+        dgp = self.config("dgp", self.choice("dgp", settings))[0]
+        found = nested(own, {"dgp": dgp})["dgp"].get("method")
+        return dict(found) if isinstance(found, Mapping) else {"name": found}
+
+    def method(self, settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The method's config, with the DGP's settings if it is the DGP's own; and the part that the user wrote."""
+        config, source = self.config("method", choice := self.choice("method", settings))
+        written = {} if source.startswith(_NOT_THE_USERS) else config
+        carried = {key: value for key, value in self._of_dgp(settings).items() if key != "name"}
+        name = settings.get("method.name", choice.get("name") if isinstance(choice, Mapping) else choice)
+        if not carried or name != self.choice("method", {**settings, "method": None}):
+            return config, written
+        if not self.config("dgp", self.choice("dgp", settings))[1].startswith(_NOT_THE_USERS):
+            written = nested(carried, written)
+        return nested(config, carried) if isinstance(choice, Mapping) else nested(carried, config), written
 
     def names(self, settings: Mapping[str, Any]) -> dict[str, str]:
         """What ${dgp} and ${method} stand for in a text."""
@@ -106,7 +126,7 @@ class Designer:
 
     def lookup(self, settings: Mapping[str, Any], key: str) -> Any:
         """The value of an option, whose ties may lead into the DGP and the method."""
-        tree = self._tree(settings, self.config("method", self.choice("method", settings))[0])[0]
+        tree = self._tree(settings, self.method(settings)[0])[0]
         return reduce(getitem, key.split("."), tied(tree, [head(key)], self.names(settings)))
 
     def suited(
@@ -149,7 +169,7 @@ class Designer:
         return self._methods[key]
 
     def _cell(self, settings: Mapping[str, Any], given: Mapping[str, Any] | None) -> Cell:
-        config, source = self.config("method", self.choice("method", settings))
+        config, by_user = self.method(settings)
         tree, file = self._tree(settings, config)
         written, tree = tree, tied(tree, CELL_KEYS)
         population = self._population(tree.pop("dgp"), file)
@@ -158,7 +178,7 @@ class Designer:
         method = self._method(tree.pop("method"), constants)
         own = {k: x for k, x in settings.items() if head(k) in CELL_KEYS and (given is None or k in given)}
         params = [key for key in flatten(own) if key.startswith("dgp.params.") and not callable(process.draw)]
-        own["method"] = {} if given is not None or source.startswith(("packaged ", _SAVED)) else config
+        own["method"] = by_user if given is None else {}
         cell, record = make_cell(population, method, build(Hypotheses, tree, "", constants), flatten(own))
         self.records[cell.id] = record
         arguments = (name for function in process.roles.functions for name in function.arguments)

@@ -43,7 +43,10 @@ def composed_text(
     groups = {}
     for group in (group for group in GROUPS if group not in varied and settings.get("dgp")):
         with suppress(Forbidden):
-            groups[group] = designer.config(group, designer.choice(group, settings))[0]
+            own = designer.choice(group, settings)
+            groups[group] = (designer.method(settings) if group == "method" else designer.config(group, own))[
+                0
+            ]
     whole = {
         key: x for key, x in settings.items() if key not in groups and head(key) in (*groups, "table", "h0")
     }

@@ -217,4 +217,8 @@ def _feasible(rows: Sequence[Row], progress: bool) -> list[Row]:
 
 def _saved(tree: Mapping[str, Any], designer: Designer) -> Tree:
     kept = {key: x for key, x in tree.items() if key not in (*MACHINE_KEYS, "configs")}
-    return plain(kept | {"configs": designer.used}, describe=lambda x: f"{PYTHON}{label(x)}")
+    return plain(kept | {"configs": designer.used}, describe=_described)
+
+
+def _described(value: Any) -> str:
+    return str(value) if isinstance(value, Path) else f"{PYTHON}{label(value)}"

@@ -67,10 +67,11 @@ def test_the_page_on_python(cli):
 
 
 def test_the_examples_of_the_language_and_of_real_data():
-    vectors, groups, _, lags, moments = (code for _, code in blocks("dgp.md", "yaml"))
+    vectors, groups, _, lags, moments, carried = (code for _, code in blocks("dgp.md", "yaml"))
     assert "z10" in simlab.sample(write("vectors.yaml", vectors))
     assert simlab.sample(write("groups.yaml", groups)).year.max() == 5
     assert study(write("a.yaml", lags)).failures.empty
+    assert study(write("c.yaml", carried)).failures.empty
     assert study(write("b.yaml", moments), settings={"method.derivatives": "perturbation"}).failures.empty
     exec(blocks("real-data.md", "python")[0][1], scope := {})
     assert scope["fitted"].estimates.target.tolist() == ["x", "functional"]

@@ -1,0 +1,53 @@
+"""The packaged example models, and the settings that a DGP carries for its method."""
+
+import pytest
+
+import simlab
+from simlab.config.groups import sources
+from simlab.running.designer import Designer
+from tests.helpers import study, write
+
+EXAMPLES = [name for name, source in sources("dgp").items() if isinstance(source.read().get("method"), dict)]
+MINE = "defaults: [npiv, _self_]\nn: 60\nmethod: {%s sieve: {dim: 3}, penalty: 0.1}\n"
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_an_example_runs_without_failures_or_warnings(name, caplog):
+    summary = study(name, reps=2, settings={"dgp.n": 300}).summary
+    assert summary.failed.max() == 0
+    assert summary.value[summary.statistic == "bias"].notna().sum() > 0
+    assert not [x.message for x in caplog.records if x.levelname == "WARNING"]
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "expected"),
+    [
+        ("", {}, ("sieve_iv", 3, 0.1)),
+        ("", {"method": "sieve_iv", "method.sieve.dim": 4}, ("sieve_iv", 4, 0.1)),
+        ("", {"method": {"name": "sieve_iv", "penalty": 0.2}}, ("sieve_iv", 3, 0.2)),
+        ("", {"dgp.method.penalty": 0.3}, ("sieve_iv", 3, 0.3)),
+        ("", {"method": "sieve_ls", "method.sieve.dim": 4}, ("sieve_ls", 4, 0)),
+        ("", {"method.name": "sieve_md", "method.sieve.dim": 4}, None),
+        ("name: sieve_ls,", {}, ("sieve_ls", 3, 0.1)),
+        ("name: sieve_ls,", {"method": "sieve_iv", "method.sieve.dim": 4}, ("sieve_iv", 4, 0)),
+    ],
+)
+def test_a_dgps_settings_reach_only_its_own_method_and_yield_to_the_users(name, settings, expected):
+    designer, settings = Designer(), {"dgp": str(write("mine.yaml", MINE % name))} | settings
+    if expected is None:
+        assert designer.method(settings)[0]["penalty"] == 0
+        return
+    cell = designer.cell(settings)
+    method = designer.records[cell.id].config["method"]
+    assert (method["name"], method["sieve"]["dim"], method["penalty"]) == expected
+
+
+def test_a_dgps_settings_are_checked_and_saved(caplog):
+    with pytest.raises(simlab.SimlabError, match=r"unknown key .method\.strat"):
+        study(write("typo.yaml", MINE % "strat: 1,"))
+    first = study(write("mine.yaml", MINE % "kernel: {bandwidth: 3},"), out="first")
+    assert "method.kernel.bandwidth has no effect" in caplog.text
+    write("mine.yaml", "nonsense: 1")
+    assert simlab.run(study="first/study.yaml", out="again", progress=False, jobs=1).summary.equals(
+        first.summary
+    )
