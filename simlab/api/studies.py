@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ..config.composition import compose_study, is_group
-from ..config.groups import GROUPS
+from ..config.groups import GROUPS, sources
 from ..core.errors import SimlabError
 from ..files import expanded, new_folder, write_atomically
 from ..reporting.replications import Reader
@@ -25,7 +25,7 @@ from ..running.options import MACHINE_KEYS
 from ..running.runner import claimed, fill, resume_hint
 from ..running.store import Store
 from ..studies.files import saved_text
-from ..studies.papers import select
+from ..studies.papers import papers, select
 from ..studies.plan import Planned, plan_papers, plan_study
 from ..studies.study import Tree
 from ..user.faults import Fault
@@ -100,6 +100,8 @@ def reproduce(*names: str, settings: Mapping[str, Any] | None = None, **options:
 
 @identifying()
 def reproduce_papers(names: Sequence[str], given: Mapping[str, Any], show: Show = None) -> Results:
+    if len(names) == 1 and names[0] in sources("experiment") and names[0] not in papers():
+        return run_study(names[0], given, {}, show)
     machine = {
         k: x
         for k, x in compose_study(lenient=True).items()

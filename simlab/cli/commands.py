@@ -1,5 +1,6 @@
 """One function for each command, from its arguments to the functions of the Python interface."""
 
+import os
 import re
 import sys
 import traceback
@@ -44,6 +45,11 @@ _VERBATIM = (
     "published",
     "from",
 )
+_GROUPS = {
+    "experiment": "studies (simlab run NAME)",
+    "dgp": "DGPs (dgp=NAME)",
+    "method": "methods (method=NAME)",
+}
 _UNSUPPORTED = {
     **dict.fromkeys(
         ("--config-name", "-cn", "--experimental-rerun"), "name the file, as in simlab run FILE.yaml"
@@ -98,7 +104,7 @@ def _parse(
     words = [
         x
         for x in arguments
-        if not re.match(r"[-~]|[^/]*=", x) or (most != 0 and Path(x).expanduser().exists())
+        if not re.match(r"-|~(?![/\\])|[^/]*=", x) or (most != 0 and os.path.exists(x))  # noqa: PTH110  (Path raises on a long text)
     ]
     if not least <= len(words) <= (len(words) if most is None else most):
         problem = (
@@ -132,10 +138,9 @@ def list_command(arguments: Sequence[str]) -> None:
         _print_rows(
             [(f"  {paper.name}/{name}", exhibit.title) for name, exhibit in paper.spec.exhibits.items()]
         )
-    for group, heading in (("dgp", "DGPs ("), ("method", "methods ("), ("experiment", "studies (+")):
-        if found := sources(group):
-            print(f"\n{heading}{group}=NAME)")
-            _print_rows([(name, x.summary() + " (yours)" * x.own) for name, x in found.items()])
+    for group, heading in _GROUPS.items():
+        print(f"\n{heading}")
+        _print_rows([(name, x.summary() + " (yours)" * x.own) for name, x in sources(group).items()])
     print("\nsieves (method.sieve.kind=NAME)")
     _print_rows([(name, str(kind.__doc__).splitlines()[0]) for name, kind in sorted(KINDS.items())])
 

@@ -30,7 +30,7 @@ Rerun published tables and figures, and compare with print.
   reading=matched or stated  data=FILE (for chen_pouzo_2015/engel)
 {_RUNNING}""",
     "run": f"""\
-simlab run [FILE.yaml | +experiment=NAME | dgp=NAME] [key=value ...]
+simlab run [STUDY | FILE.yaml | +experiment=NAME | dgp=NAME] [key=value ...]
 Run a study. A comma list or range(a,b) sweeps a key.
 
   simlab run dgp=npiv method=sieve_iv method.sieve.dim=3,4,5,6 dgp.n=250,750 reps=2000

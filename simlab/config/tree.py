@@ -134,6 +134,8 @@ def tied(
             return {key: resolve(item, f"{where}.{key}", chain) for key, item in value.items()}
         if isinstance(value, list):
             return [resolve(item, where, chain) for item in value]
+        if isinstance(value, str) and value == "???":
+            raise SimlabError(f"{where} is ???, which asks for a value; give one, as in {where}=VALUE")
         if not isinstance(value, str) or "${" not in value:
             return value
         check_ties(value, where)

@@ -76,7 +76,8 @@ class Exhibit:
         def of(cell: str) -> Measure:
             found = self.reader(cell, self.reps)
             parts = [compute(found.target(name), entry["measure"]) for name in entry["targets"]]
-            return reduce(add, parts) * (1 / len(parts))
+            mean = reduce(add, parts) * (entry.get("scale", 1) / len(parts))
+            return mean * -1 if entry.get("absolute") and mean.value < 0 else mean
 
         if not entry.get("base"):
             return of(entry["cell"])

@@ -66,7 +66,7 @@ class _Findings:
         def fits(kept: Collection[str]) -> bool:
             return sum(all(x.point.labels[key] in values[key] for key in kept) for x in every) == len(some)
 
-        needed = list(keys)
+        needed = sorted(keys, key=lambda key: key not in ("method", "dgp"))
         for key in sorted(keys, key=lambda key: key.startswith("method")):
             needed = rest if fits(rest := [x for x in needed if x != key]) else needed
         return (
@@ -167,7 +167,7 @@ class _Findings:
         return self.sweep.title({key: line.point.labels[key] for key in keys})
 
     def _least(self, name: str, groups: Sequence[Sequence[Line]]) -> str:
-        chosen = dict.fromkeys(key for group in groups for key in _varying(group))
+        chosen = dict.fromkeys(key for group in groups for key in _varying(group) if "functional" not in key)
         bests = [min(group, key=lambda x: x.value) for group in groups]
         if len(groups) > _DESIGNS:
             counts = Counter(self._title(best, chosen) for best in bests).most_common(3)

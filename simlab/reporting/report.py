@@ -202,7 +202,7 @@ class Report:
         return [
             Section(
                 "Findings",
-                [self.study.get("note", ""), *first, *found],
+                ["" if self.exhibits else self.study.get("note", ""), *first, *found],
                 column=1,
             ),
             Section("Design", [designs([(labels, x["dgp"]) for labels, x in configs])], column=2),

@@ -1,6 +1,7 @@
 """The design as equations and the methods in words, from the configs that a store remembers."""
 
 import re
+import textwrap
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
@@ -10,7 +11,7 @@ from typing import Any
 from markupsafe import Markup
 
 from ..config.groups import sources
-from ..core.errors import SimlabError, shorten
+from ..core.errors import SimlabError
 from ..methods.choice import read_method
 from ..running.fingerprint import PYTHON
 from ..settings import flatten, plain
@@ -23,6 +24,7 @@ Labelled = Sequence[tuple[Mapping[str, str], Config]]  # each cell's labels, and
 
 _MOST_DESIGNS, _MOST_METHODS, _MOST_EQUATIONS = 4, 12, 30
 _ESTIMATORS = {
+    "angrist_imbens_krueger_1999": "jackknife IV (JIVE2), with the constant as its own instrument",
     "sieve_ls": "sieve least squares",
     "sieve_iv": "sieve two-stage least squares",
     "sieve_md": "sieve minimum distance",
@@ -45,7 +47,7 @@ _SAID = re.compile(
 
 
 def _groups(
-    cells: Labelled, kind: Callable[[Mapping[str, str], Config], Hashable]
+    cells: Labelled, kind: Callable[[Mapping[str, str], Config], Hashable], named: str
 ) -> list[tuple[str, list[Config]]]:
     """The configs of each kind, under the labels that set it apart."""
     found: dict[Hashable, list[tuple[Mapping[str, str], Config]]] = defaultdict(list)
@@ -55,11 +57,16 @@ def _groups(
     everywhere = set.intersection(*common)
     return [
         (
-            ", ".join(x for key, x in group[0][0].items() if x and (key, x) in own - everywhere),
+            _title({key: x for key, x in group[0][0].items() if x and (key, x) in own - everywhere}, named),
             [x for _, x in group],
         )
         for group, own in zip(found.values(), common, strict=True)
     ]
+
+
+def _title(labels: Mapping[str, str], named: str) -> str:
+    headings = key_headings(list(labels), {})
+    return labels.get(named) or ", ".join(f"{headings[key]} = {value}" for key, value in labels.items())
 
 
 def _values(configs: Sequence[Config], *path: str) -> list[Any]:
@@ -135,7 +142,7 @@ def designs(cells: Labelled, summary: str = "") -> Facts:
             str(roles),
         )
 
-    groups = _groups(cells, kind)
+    groups = _groups(cells, kind, "dgp")
     items = [(title, _design(configs)) for title, configs in groups[:_MOST_DESIGNS]]
     return Facts(items + _left_out(len(groups) - _MOST_DESIGNS), "equations", summary)
 
@@ -181,7 +188,15 @@ def _estimator(config: Config) -> str:
 
 
 def _typed(value: Any) -> str:
-    return str(value).lower() if isinstance(value, bool) else shorten(value).replace("'", "")
+    if isinstance(value, list):
+        return f"[{textwrap.shorten(', '.join(map(_typed, value)), 80, placeholder=' …')}]"
+    return (
+        f"{value:.4g}"
+        if isinstance(value, float)
+        else str(value).lower()
+        if isinstance(value, bool)
+        else str(value)[:80]
+    )
 
 
 def _method(configs: Sequence[Config]) -> list[str]:
@@ -214,7 +229,7 @@ def methods(cells: Labelled, summary: str = "") -> Facts:
     def kind(labels: Mapping[str, str], method: Config) -> Hashable:
         return labels.get("method"), method["name"], method.get("function"), method.get("criterion")
 
-    groups = _groups(cells, kind)
+    groups = _groups(cells, kind, "method")
     items: list[tuple[str, list[Any]]] = [
         (title, _method(configs)) for title, configs in groups[:_MOST_METHODS]
     ]

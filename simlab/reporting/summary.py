@@ -51,7 +51,7 @@ def collapsed(lines: Sequence[Line], keys: Sequence[str]) -> list[Line]:
 
 def describe(labels: Labels) -> str:
     """Swept values for a message, each key by the end of what a user types."""
-    return ", ".join(f"{_PREFIX.sub('', key)} = {value}" for key, value in labels.items())
+    return ", ".join(f"{_PREFIX.sub('', key)} = {value}" for key, value in labels.items() if value)
 
 
 class Sweep:

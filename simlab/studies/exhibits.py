@@ -59,6 +59,8 @@ class Exhibit:
     def __init__(self, grid: Grid) -> None:
         self.grid, self.study, self.where = grid, grid.study, grid.where
         self.rows: list[Row] = []
+        idle = {key for key, spec in self.study.labels.items() if not (spec.key or spec.values)}
+        self._notes = idle.difference(*grid.designs)  # labels that only tell printed numbers apart
         self._tried = cache(lambda cell: Replications(grid.designer.records[cell.id], trial(cell)))
 
     def describe(
@@ -154,7 +156,8 @@ class Exhibit:
         settings = self.grid.settings(design, wanted.statistic, wanted.slots)
         row = self.grid.row(design, settings)
         own = {key: label(settings[key]) for key in wanted.statistic.settings if key in settings}
-        self.rows.append(replace(row, labels=row.labels | own))
+        labels = {key: x for key, x in row.labels.items() if key not in self._notes}
+        self.rows.append(replace(row, labels=labels | own))
         return row
 
     def _entry(self, wanted: _Wanted, designs: list[Design]) -> dict[str, Any]:
@@ -179,7 +182,10 @@ class Exhibit:
             or ([sole_target(self._tried(ours.cell), measure, self.where)] if ours.cell else []),
             "measure": measure,
         }
-        entry |= {key: x for key, x in (("varied", varied), ("skipped", ours.skipped)) if x}
+        extras = {"varied": varied, "skipped": ours.skipped, "absolute": statistic.absolute}
+        entry |= {key: x for key, x in extras.items() if x} | (
+            {"scale": statistic.scale} if statistic.scale != 1 else {}
+        )
         if statistic.change:
             base = self._row(self._base(design, statistic.change, designs), wanted)
             entry |= {"base": base.cell.id} if base.cell else {"cell": None, "skipped": base.skipped}

@@ -9,7 +9,7 @@ from math import ceil
 from pathlib import Path
 from typing import Any
 
-from ..config.tree import head, nested, tied
+from ..config.tree import head
 from ..core.errors import SimlabError
 from ..progress import counted
 from ..reporting.summary import describe
@@ -35,7 +35,7 @@ from .exhibits import Exhibit
 from .grid import Grid, Row, aligned_rows, label
 from .papers import Paper
 from .printed import printed_text
-from .study import OPTION_KEYS, Tree, overridden, read_study
+from .study import OPTION_KEYS, Tree, overridden, read_study, resolved
 
 DEFAULT_REPS, _FIRST_ROUND = 1000, 500
 _TRIED_TOGETHER = 20_000  # observations, over the cells that share a trial sample
@@ -68,9 +68,11 @@ def plan_study(
     study = replace(study, published=printed_text(study.published))
     grid = Grid(study, settings, designer, "study")
     words = {"title": study.title, "note": study.note}
-    resolved = _resolved(grid, {k: x for k, x in settings.items() if head(k) in OPTION_KEYS} | words)
-    grid.study = study = replace(study, title=str(resolved.pop("title")), note=str(resolved.pop("note")))
-    options = read_options(RunOptions, resolved)
+    given_options = _resolved(grid, {k: x for k, x in settings.items() if head(k) in OPTION_KEYS} | words)
+    grid.study = study = replace(
+        study, title=str(given_options.pop("title")), note=str(given_options.pop("note"))
+    )
+    options = read_options(RunOptions, given_options)
     options = replace(options, table=_without(options.table, given.keys() & (written.get("sweep") or {})))
     continuing(options)
     exhibit = Exhibit(grid)
@@ -111,7 +113,7 @@ def plan_papers(tree: Mapping[str, Any], given: Mapping[str, Any], papers: Mappi
     designer, shared = _designer(tree, [given]), {**tree, **given}
     overrides = {key: value for key, value in shared.items() if head(key) in _VARYING}
     rest = {key: x for key, x in shared.items() if key not in (*overrides, "studies", "configs")}
-    options = read_options(ReproduceOptions, rest | tied(nested(rest | overrides), rest), _VARYING)
+    options = read_options(ReproduceOptions, rest | resolved(rest, overrides), _VARYING)
     continuing(options)
     exhibits: list[dict[str, Any]] = []
     cells: dict[str, Cell] = {}
@@ -129,6 +131,10 @@ def plan_papers(tree: Mapping[str, Any], given: Mapping[str, Any], papers: Mappi
         if study.kind == "fit":
             changes = {key: value for key, value in overrides.items() if head(key) == "method"}
             exhibits[-1] |= {"fit": study.fit | changes} if options.data else {"skipped": _NO_DATA}
+        if causes := [row.skipped for row in exhibit.rows if not row.cell]:
+            log.warning(
+                f"{name}: {len(causes):,} numbers cannot be varied like this, for example: {causes[0]}"
+            )
         for cell in (row.cell for row in exhibit.rows if row.cell):
             cells[cell.id], reps[cell.id] = cell, max(reps.get(cell.id, 0), exhibits[-1]["reps"])
     if len(exhibits) == 1 and exhibits[0]["skipped"]:

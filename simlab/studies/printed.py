@@ -21,7 +21,12 @@ def printed_text(published: str) -> str:
         raise SimlabError(
             f"published={shorten(published)} is no file; name a CSV file, or give its lines after |"
         )
-    return "\n".join([*decode(path.read_bytes(), published).splitlines(), ""])
+    lines = decode(path.read_bytes(), published).splitlines()
+    if sum(bool(line.strip()) for line in lines) < 2:
+        raise SimlabError(
+            f"published={shorten(published)} has no numbers; write one to a line, under the header"
+        )
+    return "\n".join([*lines, ""])
 
 
 def read_printed(text: str, where: str, needed: Sequence[str]) -> list[dict[str, str]]:
@@ -32,6 +37,9 @@ def read_printed(text: str, where: str, needed: Sequence[str]) -> list[dict[str,
         raise SimlabError(
             f"{where}: has no column {missing[0]}; its first line must name {', '.join(needed)}"
         )
+    for row in rows:  # as a spreadsheet may write a count
+        if re.fullmatch(r"\d{1,3}(,\d{3})+|\d+\.0{1,2}", count := row["replications"]):
+            row["replications"] = count.replace(",", "").partition(".")[0]
     return rows
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
 from ..config.composition import method_settings, swept_in
+from ..config.groups import GROUPS
 from ..config.overrides import read_axis
 from ..config.tree import DELETE, assigned, head, nested, tied
 from ..core.errors import SimlabError, shorten
@@ -33,6 +34,8 @@ class StatisticSpec:
     measure: str = ""
     shown: Named[str] = field(default_factory=Named)
     settings: Named[Any] = field(default_factory=Named)
+    scale: float = 1.0  # 100 for a rate in per cent
+    absolute: bool = False
     change: str = ""  # report the percentage change from the previous value of this label
 
 
@@ -130,12 +133,17 @@ def read_study(tree: Mapping[str, Any]) -> tuple[Study, dict[str, Any]]:
     return study, settings
 
 
+def resolved(own: Mapping[str, Any], others: Mapping[str, Any]) -> dict[str, Any]:
+    """Top-level keys with their ties, which may lead to the `others` but not into a DGP's or method's file."""
+    return tied(nested({k: x for k, x in others.items() if k not in GROUPS} | dict(own)), own)
+
+
 def axes(study: Study, settings: Mapping[str, Any]) -> dict[str, list[Any]]:
     """The values of each swept key. Labelled methods come first."""
     found: dict[str, list[Any]] = {"method": list(study.methods)} if study.methods else {}
     for key, values in study.sweep.items():
         if isinstance(values, str) and re.fullmatch(r"\$\{[^{}]*\}", values):
-            values = tied(nested({**settings, **study.overrides, "sweep": values}), ["sweep"])["sweep"]
+            values = resolved({"sweep": values}, {**settings, **study.overrides})["sweep"]
         found[key] = read_axis(key, values)
     return found
 

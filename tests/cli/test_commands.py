@@ -28,6 +28,7 @@ def test_a_sweep_writes_the_files_of_the_interface(cli):
     out = Path("my runs, été")
     done = cli(
         "run -m dgp=npiv method=sieve_iv method.sieve.dim=3,4 dgp.n=100,200 dgp.functions.h=cos(x) reps=30",
+        "method.curve.points=0",
         f"out={out}",
     )
     summary = pd.read_csv(out / "summary.csv")
@@ -50,7 +51,7 @@ def test_a_sweep_writes_the_files_of_the_interface(cli):
         "tables/size.tex",
         "tables/size.md",
         "figures/qq_functional.pdf",
-        "figures/dimension_h.png",
+        "figures/dimension_functional.png",
     ):
         assert (out / name).stat().st_size > 100
 

@@ -78,7 +78,13 @@ def test_the_examples_of_the_language_and_of_real_data():
 
 
 def test_every_setting_sieve_and_measure_is_documented():
-    general = set(METHODS) - {"python", "hsu_kuan", "chen_liao_2015", "chen_liao_sun_2012"}
+    general = set(METHODS) - {
+        "python",
+        "hsu_kuan",
+        "chen_liao_2015",
+        "chen_liao_sun_2012",
+        "angrist_imbens_krueger_1999",
+    }
     expected = {
         "*.md": {*KINDS, *(key.rpartition(".")[2] for name in general for key in method_keys(name))},
         "reference.md": {*MEASURES, *keys(RunOptions), *keys(ReproduceOptions)},

@@ -46,7 +46,7 @@ def test_it_is_compared_and_drawn(cli):
 
 def test_a_table_without_a_layout_shows_every_number(cli):
     paper(", layout: {rows: [n], columns: [column]}")
-    assert cli("reproduce mine/1 out=a").err == ""
+    assert cli("reproduce mine/1 figures=false out=a").err == ""
     assert all(value in Path("a/tables/mine_1.md").read_text() for value in (r"\[0.9\]", r"\[0.05\]"))
 
 
@@ -105,7 +105,7 @@ def test_a_mistake_is_named_before_anything_is_stored(refused, old, new, message
 )
 def test_a_number_is_never_left_out_in_silence(cli, old, new, message):
     paper(old, new)
-    done = cli("reproduce mine/1 out=a")
+    done = cli("reproduce mine/1 figures=false out=a")
     assert done.status == 0
     assert message in done.err
 

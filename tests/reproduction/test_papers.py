@@ -10,6 +10,7 @@ from simlab.studies.papers import papers
 from tests.helpers import ENGEL, needs_engel
 
 IDENTITY = ["table", "design", "statistic"]
+SLOW_BUT_ONE = [pytest.param(x, marks=[pytest.mark.slow] * (x != "chen_liao_sun_2012")) for x in papers()]
 
 
 def reproduce(*names, reps=200, **options):
@@ -42,7 +43,7 @@ def test_a_slice_of_every_table_agrees_with_print(paper):
     assert (stable.verdict == "match").mean() > 0.85
 
 
-@pytest.mark.parametrize("paper", papers())
+@pytest.mark.parametrize("paper", SLOW_BUT_ONE)
 def test_the_stated_reading_runs_and_differs(paper):
     matched, stated = (
         reproduce(*tables(paper), reps=20, reading=x).comparison for x in ("matched", "stated")
@@ -51,7 +52,7 @@ def test_the_stated_reading_runs_and_differs(paper):
     assert not stated.value.equals(matched.value)
 
 
-@pytest.mark.parametrize("paper", [name for name in papers() if name != "hsu_kuan"])
+@pytest.mark.parametrize("paper", [x for x in SLOW_BUT_ONE if x.values != ("hsu_kuan",)])
 def test_every_figure_is_drawn(paper):
     names = [f"{paper}/{name}" for name in papers()[paper].spec.exhibits if name.startswith("fig")]
     figures = reproduce(*names, reps=5).figures
@@ -60,7 +61,7 @@ def test_every_figure_is_drawn(paper):
 
 
 def test_the_report_shows_the_scoreboard_the_departures_and_misplaced_cells(cli):
-    done = cli("reproduce chen_liao_sun_2012/8.1 chen_pouzo_2015/engel reps=20 out=a")
+    done = cli("reproduce chen_liao_sun_2012/8.1 chen_pouzo_2015/engel reps=20 figures=false out=a")
     page, found = Path("a/report.html").read_text(encoding="utf-8"), pd.read_csv("a/comparison.csv")
     assert f"{(found.verdict == 'match').sum()} of 128" in done.out
     assert "chen_pouzo_2015/engel: skipped" in done.out

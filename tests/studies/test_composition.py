@@ -38,7 +38,7 @@ def composed(cli):
         "[{dgp: npiv}, {method: sieve_iv}, {size: large}, _self_, {override method: sieve_ls}]",
     ],
 )
-@pytest.mark.parametrize("arguments", ["", "+experiment=weak", "method=sieve_gls dgp.n=90"])
+@pytest.mark.parametrize("arguments", ["", "+experiment=weak method=sieve_gls dgp.n=90"])
 def test_hydra_itself_composes_the_same(composed, defaults, arguments):
     for file in (SHIPPED / "conf").glob("*/*.yaml"):
         write(Path("conf", file.parent.name, file.name), file.read_text(encoding="utf-8"))
@@ -79,6 +79,16 @@ def test_the_command_wins_over_a_sweep(composed):
     assert (found["dgp"]["n"], found["sweep"]) == (50, {"method.sieve.dim": [3, 4], "alternative": [0, 1]})
 
 
+def test_a_key_can_be_deleted_and_a_sweep_can_be_tied(cli, composed):
+    write(
+        "a.yaml", "dgp: npiv\ndgp.n: 30\nreps: ${dgp.n}\ndims: [3, 4]\nsweep: {method.sieve.dim: '${dims}'}"
+    )
+    assert "sweep" not in composed("a.yaml ~sweep ~dims")
+    assert cli("run a.yaml figures=false out=a").status == 0
+    summary = simlab.load("a").summary
+    assert (set(summary.replications), set(summary["method.sieve.dim"])) == ({30}, {3, 4})
+
+
 def test_out_may_be_interpolated(cli, refused, monkeypatch):
     monkeypatch.setenv("SCRATCH", "runs")
     cli(
@@ -102,6 +112,7 @@ def test_out_may_be_interpolated(cli, refused, monkeypatch):
         ("dgp: npiv\nout: ${oc.env:HOME}\ntitle: ${out}", "", "depends on the machine"),
         ("dgp: npiv\nallow_python: true", "", "cannot vouch for itself"),
         ("dgp: npiv\nmethod: {_target_: os.getcwd}", "", "_target_"),
+        ("dgp: npiv\ndgp.n: ???", "", "dgp.n is ???"),
         ("dgp: npiv", "+experiment=nosuch", "'nosuch'"),
         ("dgp: npiv", "--config-name other", "--config-name is not supported"),
         ("dgp: npiv", "--cfg hydra", "--cfg hydra is not supported"),

@@ -80,10 +80,13 @@ class Jackknife(Criterion):
 
     def _solve(self, system: System, batch: Batch, dimension: Dimension) -> Estimate:
         posed = system.at(batch, dimension)
-        instruments, alone = jackknifed(posed.regressors.rows, posed.linear.instruments, self.rescaled)
+        instruments, alone = self.instruments(posed)
         fit, problems = _plain_iv(posed, instruments)
         cause = "an instrument fits one row alone, which the others cannot predict; drop the row or the instrument"
         return _estimate(posed, fit, {cause: alone & self.rescaled} | problems)
+
+    def instruments(self, posed: Posed) -> tuple[Array, Array]:
+        return jackknifed(posed.regressors.rows, posed.linear.instruments, self.rescaled)
 
 
 register("liml", Liml(), LinearModel())
