@@ -64,14 +64,16 @@ def _density(residuals: Array, quantile: float, bandwidth: float, fitted: float 
 
     Each half of the kernel spans as many residuals as it would under normal errors, beside those that are
     `fitted` exactly. From a thin tail, an even kernel would reach into the bulk and overstate the density.
+    The halves' geometric mean is the width that counts, as spacings grow geometrically into a heavy tail.
     """
     sides = np.array([-1, 1])
     ends = special.ndtr(special.ndtri(quantile) + sides * _DENSITY * bandwidth)
     low, high = np.clip(ends + sides * fitted / (2 * residuals.shape[-1]), 0, 1)
     least, middle, most = _quantiles(residuals, [low, quantile, high])
     left = np.clip(middle - least, 0.05 * (most - least), 0.95 * (most - least))
-    t = np.minimum(np.abs(residuals) / np.where(residuals < 0, left, most - least - left), 1)
-    return 1.5 * (1 - t * t) / (most - least)
+    right = most - least - left
+    t = np.minimum(np.abs(residuals) / np.where(residuals < 0, left, right), 1)
+    return 0.75 * (1 - t * t) / np.sqrt(left) / np.sqrt(right)
 
 
 @dataclass(frozen=True, kw_only=True)
