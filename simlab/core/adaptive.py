@@ -5,15 +5,16 @@ docs/adaptive.md lists the steps. B-splines are kept sparse, so time and memory 
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 from numpy.random import Generator
-from scipy import linalg, sparse
+from scipy import linalg
 
 from .bands import critical_value
 from .fields import Array
 from .sieves.basis import Sieve
+from .sieves.local import LocalTerms
 from .sieves.spline import Spline
 
 DRAWS, POINTS = 1000, 100  # of the test between candidates
@@ -53,7 +54,7 @@ class _Candidate:
     correlation: float
     bread: Array  # (J, K): from the instruments' products with a variable to its coefficients
     coef: Array
-    scores: sparse.csr_array  # (n, K): the instruments times the residuals
+    scores: LocalTerms  # the K instruments times the residuals
 
     def terms(self, points: Array, derivative: int = 0) -> Array:
         """``(J, m)``, with NaN where the choice of a generalised inverse would matter."""
@@ -65,20 +66,17 @@ class _Candidate:
 
 
 def _fitted(level: int, basis: Spline, instruments: Spline | None, y: Array) -> _Candidate:
-    x = basis.sparse()
-    z = instruments.sparse() if instruments else x
-    whitener, unseen = _whitener((x.T @ x).toarray())
+    x = basis.local()
+    z = instruments.local() if instruments else x
+    whitener, unseen = _whitener(x.cross(x))
     bread, correlation = whitener, 1.0
     if instruments:
-        theirs = _whitener((z.T @ z).toarray())[0]
-        left, values, right = np.linalg.svd(theirs @ (z.T @ x).toarray() @ whitener.T, full_matrices=False)
-        correlation = float(values[-1]) if len(values) == x.shape[1] else 0.0
+        theirs = _whitener(z.cross(z))[0]
+        left, values, right = np.linalg.svd(theirs @ z.cross(x) @ whitener.T, full_matrices=False)
+        correlation = float(values[-1]) if len(values) == x.size else 0.0
         bread = (right.T / np.maximum(values, _RANK)) @ left.T @ theirs
-    coef = bread @ (z.T @ y)
-    residuals = y - x @ (coef @ whitener)
-    scores = sparse.csr_array(
-        (z.data * np.repeat(residuals, np.diff(z.indptr)), z.indices, z.indptr), z.shape
-    )
+    coef = bread @ z.project(y)
+    scores = z.times(y - x.combine(coef @ whitener))
     return _Candidate(level, basis, whitener, unseen, correlation, bread, coef, scores)
 
 
@@ -101,12 +99,15 @@ def _candidates(sieve: Sieve, x: Array, w: Array | None, y: Array) -> Iterator[_
 
 def _root(candidates: Sequence[_Candidate]) -> list[Array]:
     """Each one's rows of a Cholesky factor of all the coefficients' covariance, which is nearly singular."""
-    scores = sparse.hstack([own.scores for own in candidates], format="csr")
-    bread = linalg.block_diag(*(own.bread for own in candidates))
-    covariance = bread @ ((scores.T @ scores) @ bread.T)
-    ends = np.cumsum([len(own.bread) for own in candidates])[:-1]
-    floors = [np.full(len(own), 1e-11 * own.max() + 1e-300) for own in np.split(np.diag(covariance), ends)]
-    return np.split(np.linalg.cholesky(covariance + np.diag(np.concatenate(floors))), ends)
+    ends = np.cumsum([len(own.bread) for own in candidates])
+    rows = [slice(end - len(own.bread), end) for own, end in zip(candidates, ends, strict=True)]
+    lower = np.zeros((ends[-1], ends[-1]))
+    for (a, columns), (b, own) in combinations_with_replacement(zip(candidates, rows, strict=True), 2):
+        lower[own, columns] = b.bread @ (b.scores.cross(a.scores) @ a.bread.T)
+    for own in rows:
+        variances = np.diag(lower[own, own])
+        np.fill_diagonal(lower[own, own], variances + 1e-11 * variances.max() + 1e-300)
+    return np.split(np.linalg.cholesky(lower), ends[:-1])
 
 
 def _raise_to(largest: Array, errors: Array, se: Array) -> None:
@@ -144,7 +145,8 @@ def choose(
     fits = [own for own in fits if own.basis.size >= 0.1 * np.log(most) ** 2]
     roots = _root(fits)
     normals = rng.standard_normal((max([DRAWS, *(band.draws for band in bands)]), roots[0].shape[1]))
-    draws = [root @ normals.T for root in roots]
+    ends = np.cumsum([len(root) for root in roots])  # beyond which a root is zero
+    draws = [root[:, :end] @ normals[:, :end].T for root, end in zip(roots, ends, strict=True)]
 
     terms = [own.terms(np.linspace(x.min(), x.max(), POINTS)).T for own in fits]
     values = [at @ own.coef for at, own in zip(terms, fits, strict=True)]

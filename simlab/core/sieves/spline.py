@@ -1,15 +1,11 @@
 """Polynomial splines, and the spline wavelet spaces."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..fields import Array, Trait, traits
 from ..kernels.recurrences import bsplines
 from .basis import DEGREE, KNOTS, SUPPORT, Basis, Sieve
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+from .local import LocalTerms
 
 
 class Spline(Basis):
@@ -58,12 +54,10 @@ class Spline(Basis):
         values[0] -= values[1:].sum(0)
         return values
 
-    def sparse(self) -> "csr_array":
-        """The same at the observations, ``(n, count)``."""
-        from scipy.interpolate import BSpline
-
+    def local(self) -> LocalTerms:
+        """The same at the observations."""
         knots = self.knots[0, : np.count_nonzero(self.knots < 1) + self.sieve.degree + 1]
-        return BSpline.design_matrix(self._z[0], knots, self.sieve.degree, extrapolate=True)
+        return LocalTerms.bsplines(self._z[0], knots, self.sieve.degree)
 
     def ridge_root(self) -> Array:
         """The B-splines' own coefficients. The constant is the sum of them all."""

@@ -1,0 +1,53 @@
+"""B-splines of one sample, stored as the few at each observation that are not zero."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..fields import Array
+
+
+@dataclass(frozen=True)
+class LocalTerms:
+    """`size` terms at n observations. Observation i has the `values` of the terms from ``first[i]`` on."""
+
+    first: Array  # (n,)
+    values: Array  # (order, n)
+    size: int
+
+    @classmethod
+    def bsplines(cls, z: Array, knots: Array, degree: int) -> "LocalTerms":
+        """By de Boor's recurrence. The end pieces continue beyond the knots."""
+        size = len(knots) - degree - 1
+        piece = np.clip(np.searchsorted(knots, z, "right") - 1, degree, size - 1)
+        gaps = knots[piece + np.arange(1 - degree, degree + 1)[:, None]] - z
+        values = np.ones((1, len(z)))
+        for order in range(1, degree + 1):
+            below, above = gaps[degree - order : degree], gaps[degree : degree + order]
+            scaled, values = values / (above - below), np.zeros((order + 1, len(z)))
+            values[:-1] = above * scaled
+            values[1:] -= below * scaled
+        return cls(piece - degree, values, size)
+
+    @property
+    def _positions(self) -> Array:
+        return self.first + np.arange(len(self.values))[:, None]
+
+    def times(self, weights: Array) -> "LocalTerms":
+        return replace(self, values=self.values * weights)
+
+    def combine(self, coef: Array) -> Array:
+        """``(size,) -> (n,)``."""
+        return (coef[self._positions] * self.values).sum(0)
+
+    def project(self, y: Array) -> Array:
+        """``(n,) -> (size,)``."""
+        return np.bincount(self._positions.ravel(), (self.values * y).ravel(), self.size)
+
+    def cross(self, other: "LocalTerms") -> Array:
+        """``(size, other.size)`` sums of products."""
+        cells = (self._positions * other.size)[:, None] + other._positions
+        sums = np.bincount(
+            cells.ravel(), (self.values[:, None] * other.values).ravel(), self.size * other.size
+        )
+        return sums.reshape(self.size, other.size)
