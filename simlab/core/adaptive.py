@@ -120,6 +120,7 @@ def _raise_to(largest: Array, errors: Array, se: Array) -> None:
 @dataclass(frozen=True)
 class Choice:
     level: int
+    dim: int
     dims: list[int]  # of the candidates; none if the instrument is too weak
     correlations: list[float]
     theta: float = np.nan
@@ -140,7 +141,7 @@ def choose(
     """Without an instrument w, the model is a regression."""
     fits = list(_candidates(sieve, x, w, y - y.mean()))
     if not fits:
-        return Choice(0, [], [], bands=[np.nan] * len(bands))
+        return Choice(0, 0, [], [], bands=[np.nan] * len(bands))
     most = fits[-1].basis.size
     fits = [own for own in fits if own.basis.size >= 0.1 * np.log(most) ** 2]
     roots = _root(fits)
@@ -170,4 +171,4 @@ def choose(
         return float(critical_value(largest, band.level) + widening)
 
     dims, correlations = [own.basis.size for own in fits], [own.correlation for own in fits]
-    return Choice(fits[chosen].level, dims, correlations, theta, list(map(critical, bands)))
+    return Choice(fits[chosen].level, dims[chosen], dims, correlations, theta, list(map(critical, bands)))

@@ -1,6 +1,6 @@
 """``sieve.dim=adaptive``: each sample gets its own spline, and is then fitted as if that had been given."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from itertools import compress
@@ -107,6 +107,19 @@ class Adaptive(Method):
                 "use robust, or give dim as a number"
             )
 
+    def _thin(self, roles: Roles, n: int, locate: Locate) -> Iterator[str]:
+        """A segment with a few rows has residuals near zero, so the test finds a difference in their noise."""
+        name, sieve = roles.regressors[0], self.spline
+        own = locate(name)
+        if _instrument(roles) or sieve.knots != "even" or sieve.mapping != "none" or len(set(own.rows)) < 50:
+            return
+        counts = np.histogram(own.rows, 8, own.reach(n))[0]
+        if counts.min() < counts.mean() / 5:
+            yield (
+                f"{_SETTING} picks too many terms with even knots, as part of the range of {name} has few "
+                "observations; set method.sieve.knots=quantile"
+            )
+
     def plan(self, roles: Roles, n: int, locate: Locate) -> AdaptivePlan:
         self._check(self.regression.criterion.read(roles, self.name))
         smallest = self.at(0).plan(roles, n, locate)
@@ -114,6 +127,7 @@ class Adaptive(Method):
             "footprint": {**smallest.footprint, self.key: 4 * int(np.sqrt(n))},
             "effort": smallest.effort + 500,
             "offers": {*smallest.offers} - {SIEVED},
+            "warnings": [*smallest.warnings, *self._thin(smallest.roles, n, locate)],
         }
         return AdaptivePlan(
             **{x.name: getattr(smallest, x.name) for x in fields(Plan)} | own, smallest=smallest
@@ -134,6 +148,8 @@ class Adaptive(Method):
                 for name, values in found.items():
                     shape = (batch.count, *np.shape(values)[1:])
                     whole.setdefault(name, np.zeros(shape, np.asarray(values).dtype))[own] = values
+        if "sieve/dim" in columns:  # with any terms that empty segments drop
+            columns["sieve/dim"] = np.array([choice.dim for choice in choices])
         for j, name in enumerate(self.banded(plan)):
             columns[f"{name}/band"] = np.array([choice.bands[j] for choice in choices])
         return Output(columns, problems, fitted)
@@ -144,7 +160,7 @@ class Adaptive(Method):
     def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
         assert isinstance(plan, AdaptivePlan)
         (choice,), ((_, part, method, fixed),) = _chosen(batch, self, plan)
-        facts: Facts = {"candidate_dims": choice.dims}
+        facts: Facts = {"sieve_dim": choice.dim, "candidate_dims": choice.dims}
         facts |= {"canonical_correlations": choice.correlations} if _instrument(plan.roles) else {}
         facts |= {"theta": choice.theta}
         facts |= {"band_critical_values": list(choice.bands)} if choice.bands else {}

@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 
 import simlab
 from benchmarks.plain import adaptive as plain
 from simlab import seeding
 from simlab.core.errors import SimlabError
+from simlab.core.sieves.local import LocalTerms
 from tests.helpers import ENGEL, curve, needs_engel, pairs, study
 from tests.methods.test_variances import fit, sample
 
@@ -101,6 +103,24 @@ def test_units_origins_and_order_change_nothing_even_with_empty_segments(roles):
 def test_a_regressor_with_few_values_gets_no_more_terms():
     s = drawn(False).eval("x = floor(12 * x)")
     assert adaptive(s, REGRESSION).diagnostics["candidate_dims"] == [4, 5, 7, 11]
+
+
+def test_thin_tails_draw_a_warning_and_the_choice_counts_dropped_terms(caplog):
+    s = drawn(False).eval("x = exp(8 * x)")
+    facts = adaptive(s, REGRESSION).diagnostics
+    assert facts["regressor_rank"] < facts["sieve_dim"] and facts["sieve_dim"] in facts["candidate_dims"]
+    adaptive(s, REGRESSION, sieve__knots="quantile")
+    adaptive(drawn(False), REGRESSION)
+    assert caplog.text.count("knots=quantile") == 1
+
+
+@pytest.mark.parametrize("degree", [1, 4])
+def test_local_terms_equal_scipys(degree):
+    z, knots = np.linspace(-0.2, 1.2, 15), np.r_[[0] * (degree + 1), 0.1, 0.5, [1] * (degree + 1)]
+    ours = LocalTerms.bsplines(z, knots, degree)
+    theirs = BSpline.design_matrix(z, knots, degree, extrapolate=True).toarray()
+    assert_allclose([ours.combine(unit) for unit in np.eye(ours.size)], theirs.T, atol=1e-12)
+    assert_allclose(ours.cross(ours.times(z)), theirs.T * z @ theirs, atol=1e-9)
 
 
 def test_gcv_equals_its_formula():

@@ -1,6 +1,7 @@
 """B-splines of one sample, stored as the few at each observation that are not zero."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class LocalTerms:
             values[1:] -= below * scaled
         return cls(piece - degree, values, size)
 
-    @property
+    @cached_property
     def _positions(self) -> Array:
         return self.first + np.arange(len(self.values))[:, None]
 
