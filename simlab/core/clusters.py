@@ -52,6 +52,18 @@ class Clusters:
         for size in np.unique(sizes[sizes > 0]):
             yield order[starts[sizes == size, None] + np.arange(size)]
 
+    def within(self, hat_root: Array, rows: Array) -> Array:
+        """The sum over one sample's clusters of ``rows_g H_gg rows_g'``: ``(J, n), (k, n) -> (k, k)``."""
+        total = np.zeros((len(rows), len(rows)))
+        for members in self.by_size():
+            own, values = hat_root.T[members], rows.T[members]
+            if own.shape[1] <= own.shape[2]:
+                total += np.tensordot(values, own @ transpose(own) @ values, ((0, 1), (0, 1)))
+            else:
+                moved = (transpose(own) @ values).reshape(-1, len(rows))
+                total += moved.T @ moved
+        return total
+
     def inflated(self, residuals: Array, hat_root: Array, power: float) -> Array:
         """Each cluster's residuals times ``(I - H_gg)^-power``, where ``H = hat_root' hat_root``.
 

@@ -107,6 +107,14 @@ def clusters(column: Column, rows: Mask) -> Array:
     """Each cluster's rank, from 0. Identifiers too long for a float are told apart as text."""
     numbers = column.numbers[rows]
     exact = (np.abs(numbers) < 2**53).all()
+    if exact and column.is_text:
+        spelt = pd.Series(numbers, np.asarray(column.text)[rows])
+        spelt = spelt[~spelt.index.str.replace(r"[.,]0*$", "", regex=True).duplicated()]
+        if len(twins := spelt[spelt.duplicated(keep=False)].sort_values(kind="stable").index):
+            raise SimlabError(
+                f"cluster: {column.name} has both {shorten(twins[0])} and {shorten(twins[1])}, which are one "
+                "number; spell them alike if they are one cluster, and else put a letter before each"
+            )
     codes, distinct = pd.factorize(numbers if exact else np.asarray(column.text)[rows], sort=True)
     if len(distinct) == 1:
         raise SimlabError(

@@ -103,7 +103,8 @@ def _method(sample: Sample, settings: Mapping[str, Any]) -> Method:
     config = tied(tree)["method"]
     if config.get("name") == "python":
         raise SimlabError("method is a Python function, which simlab has no need to fit; call it on the data")
-    if sample.roles.cluster and "method.variance" not in settings:
+    default = "variance" not in config or settings.get("method") in (None, config.get("name"))
+    if sample.roles.cluster and default and "method.variance" not in settings:
         config = config | {"variance": "cluster"}
     method = read_method(config, {"n": sample.n})
     own = method.settings()

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..methods.traits import INDEPENDENT
 from ..reporting.document import Document, Listing, Picture, Section, Sheet
 from ..reporting.figures.fitted import figure, middle_slice
 from ..reporting.tables import Entry, Table, aligned
@@ -51,10 +52,11 @@ class FitReport:
         ]
         for name, value in fitted.diagnostics.items():
             if name == "first_stage_f":
+                note = "" if INDEPENDENT in fitted.plan.offers else ", as if the rows were independent"
                 facts += [
                     (
                         "instrument strength",
-                        f"first-stage F = {f:,.1f} for the endogenous {x}" + " (weak)" * (f < WEAK),
+                        f"first-stage F = {f:,.1f} for the endogenous {x}" + " (weak)" * (f < WEAK) + note,
                     )
                     for x, f in value.items()
                 ]

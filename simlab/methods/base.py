@@ -19,7 +19,7 @@ from .batch import Batch
 Columns = dict[str, Array]  # "target/field" -> (R,) or, along a curve, (R, m)
 Nulls = Mapping[str, float]  # the hypothesised value of each target
 Locate = Callable[[str], Landmarks]
-Facts = dict[str, bool | int | float | Sequence[float] | dict[str, float]]
+Facts = dict[str, str | bool | int | float | Sequence[float] | dict[str, float]]
 
 DIAGNOSTIC = "mean:"  # starts the field of a number that is only averaged
 METHODS: dict[str, Callable[[], "Method"]] = {}  # each makes the method with its defaults

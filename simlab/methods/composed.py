@@ -15,6 +15,7 @@ from .curves import curve_columns
 from .design import Dimension
 from .dimension import RULES, Rule, check_rules
 from .estimate import Estimate
+from .fragile import fragile_errors
 from .inference import Inference, normal_columns, wald_columns
 from .inversion import CONTINUED_BAND, inverted_band
 from .keys import Fixed, Part
@@ -186,7 +187,9 @@ class Composed(Method):
     def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
         assert isinstance(plan, ComposedPlan)
         facts = estimated(batch, plan.fitting).facts() | self.variance.part.facts(batch, plan.roles)
-        return facts | super().diagnostics(batch, plan)
+        return (
+            facts | super().diagnostics(batch, plan) | fragile_errors(_prepared(batch, self, plan)[0], plan)
+        )
 
 
 @shared

@@ -51,7 +51,7 @@ class Inference:
     ) -> None:
         self.evidence, self.targets, self.joint, self.shapes = evidence, targets, joint, shapes
         self.covariance, self.claim = cache(self._covariance), cache(self._claim)
-        self._linearised = cache(lambda name: self._linearise(targets[name], evidence.estimate.coef))
+        self.linearised = cache(lambda name: self._linearise(targets[name], evidence.estimate.coef))
         self._prepared: Callable[[str, Test], AtNull | None] = cache(
             lambda name, x: x.of_claim(self.claim(name))
         )
@@ -61,7 +61,7 @@ class Inference:
         return target.linearise(self.evidence.estimate.functions, coef, self.evidence.batch.data)
 
     def estimate(self, name: str) -> Array:
-        return self._linearised(name).value
+        return self.linearised(name).value
 
     def influence(self, gradient: Array, sampling: Iterable[Array | None] = ()) -> Influence:
         """Of ``gradient @ coef``, plus that of any averaging over the sample."""
@@ -74,7 +74,7 @@ class Inference:
         return Influence(shares, evidence.batch, evidence.model.roles, fit, gradient, loadings)
 
     def _covariance(self, names: tuple[str, ...]) -> Covariance:
-        parts = [self._linearised(name) for name in names]
+        parts = [self.linearised(name) for name in names]
         gradient = np.stack([part.gradient for part in parts], 1)
         return self.evidence.variance(self.influence(gradient, [part.sampling for part in parts]))
 

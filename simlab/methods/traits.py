@@ -8,7 +8,7 @@ from ..core.fields import Trait
 # Offered by a variance
 INDEPENDENT = Trait(
     "independent data, and so no kernel, series or cluster variance",
-    "use method.tests=[wald], or [wild_cluster]",
+    "keep to wald tests and intervals, or for clusters take method.tests=[wild_cluster]",
 )
 CLUSTERED = Trait("clusters", "set method.variance=cluster")
 SANDWICH = Trait("a variance from squared residuals", "use robust, hc1, hc2, hc3 or cluster")
@@ -16,8 +16,8 @@ UNCLUSTERED = Trait("rows without clusters, which it would split", "give a numbe
 
 # Offered by a criterion
 REFITS = Trait(
-    "a criterion that it can minimise under the null, unlike sieve_quantile's or one with a shape, profile or bounds",
-    "use Wald inference, or another method such as sieve_quantile_iv",
+    "a fit under the null, which liml, jive1, jive2, sieve_quantile, and a shape, profile or bounds lack",
+    "use Wald inference, or another method such as tsls or sieve_quantile_iv",
 )
 CHI_SQUARE = Trait(
     "a criterion whose rise is chi-square",

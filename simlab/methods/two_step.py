@@ -16,6 +16,7 @@ from ..core.two_step import GmmFit
 from ..roles import Roles
 from ..settings import Constants, Reader
 from . import keys
+from .adaptive import Adaptive
 from .base import METHODS, Facts, Locate, Method, Nulls, Output, Plan, test_columns
 from .batch import Batch, shared
 from .choice import default_method, read_method
@@ -85,6 +86,8 @@ class TwoStepGmm(Method):
     def _first(self, roles: Roles) -> tuple[Composed, Roles]:
         own = roles.of_first_step()
         method = self.first_step or METHODS[default_method(own)]()
+        if isinstance(method, Adaptive):
+            raise SimlabError("method.first_step takes no adaptive dim; give a number, aic or bic")
         if not isinstance(method, Composed) or not method.features:
             raise SimlabError(f"method.first_step={method.name} estimates no function; name a sieve method")
         method = keys.changed(method, keys.values(self.shared_keys) | method.settings(defaults=False))
@@ -92,6 +95,11 @@ class TwoStepGmm(Method):
         return replace(
             method, variance=self.variance, testing=testing, rule=None if own.instruments else self.rule
         ), own
+
+    def _overruled(self) -> list[str]:
+        own = self.first_step.settings(defaults=False).get("variance") if self.first_step else None
+        warning = f"method.first_step.variance={own} has no effect, as method.variance serves both steps"
+        return [warning] * (own not in (None, self.variance.variance))
 
     def _read(self, roles: Roles) -> Roles:
         written = roles.moments or roles.residual
@@ -156,7 +164,7 @@ class TwoStepGmm(Method):
             effort=first.effort + (2 if not step.formulas else 10 * step.draws or 30),
             corrections=corrections,
             offers={*first.offers} - {WRITTEN} | traits(offered),
-            warnings=first.warnings,
+            warnings=[*first.warnings, *self._overruled()],
             first_method=first_method,
             first=first,
             step=step,

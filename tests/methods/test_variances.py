@@ -92,6 +92,37 @@ def test_clusters_are_the_default_of_a_fit_that_names_them():
     assert ours.diagnostics["clusters"] == 12
 
 
+def test_a_method_that_names_its_variance_keeps_it_and_says_so(caplog):
+    ours = simlab.fit(
+        sample(), {"name": "ols", "variance": "hc3"}, outcome="y", linear=["x", "a"], cluster="g"
+    )
+    assert_array_equal(column(ours), column(fit(variance="hc3")))
+    assert "ignores the role cluster" in caplog.text
+
+
+def test_clusters_may_be_text_but_no_two_spellings_of_one_number():
+    s, codes = sample(), pd.Series(pd.factorize(sample().g)[0]).astype(str)
+    for labels in ("firm " + codes, codes.where(s.index % 2 == 0, codes + ".0")):
+        assert_allclose(
+            column(fit(None, s.assign(g=labels), variance="cluster")), column(fit(variance="cluster"))
+        )
+    with pytest.raises(SimlabError, match=r"both .3\.1. and .3\.10., which"):
+        fit(None, s.assign(g="3." + codes), variance="cluster")
+
+
+@pytest.mark.parametrize(("variance", "unit"), [("cluster", "cluster"), ("hc1", "row")])
+def test_a_fit_names_the_errors_that_rest_on_one_row_or_cluster(variance, unit):
+    s = sample().assign(d=1.0 * (sample().g == -7.5 if unit == "cluster" else sample().index == 3))
+    assert "unreliable_errors" not in fit(None, s, variance=variance).diagnostics
+    said = fit(None, s, {"linear": ["x", "d"]}, variance=variance).diagnostics["unreliable_errors"]
+    assert said.startswith(f"d (each rests on about one {unit}")
+
+
+def test_the_hat_matrix_within_clusters_equals_its_blocks():
+    x, g = regressors(sample()).T, sample().g.to_numpy()
+    assert_allclose(Clusters.of(g[None]).within(x, x[:2]), x[:2] @ (x.T @ x * (g == g[:, None])) @ x[:2].T)
+
+
 @pytest.mark.parametrize("variance", KINDS)
 def test_a_sieve_and_its_curve_equal_statsmodels(variance):
     s, ours = sample(), fit(roles=SIEVE, variance=variance)
@@ -251,6 +282,7 @@ def test_each_replication_has_its_own_clusters():
         ("ols", None, {"variance": "cluster", "tests": ["sqlr"]}, "needs independent data"),
         ("ols", None, {"variance": "cluster", "tests": ["bootstrap_t"]}, "needs independent data"),
         ("sieve_ls", SIEVE, {"variance": "cluster", "sieve__dim": "cv"}, "without clusters"),
+        ("liml", IV, {"tests": ["overidentification"]}, "least squares or minimum distance"),
         ("sieve_quantile", SIEVE, {"variance": "hc2"}, "mean regression"),
         ("sieve_quantile", SIEVE, {"variance": "cluster", "cluster__correction": "cr2"}, "mean regression"),
         ("snp_density", OTHERS["snp_density"], {"variance": "classical"}, "implies a variance"),

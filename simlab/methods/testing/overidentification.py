@@ -9,7 +9,7 @@ from ...core.distance import Distance
 from ...core.hypotheses import complement
 from ...core.laws import Statistic
 from ...core.linalg import gram, identity, quadratic_form, span
-from ..traits import OVERIDENTIFIED
+from ..traits import DISTANCE, OVERIDENTIFIED
 from ..variances.base import Influence
 from .base import Evidence, Test
 
@@ -21,7 +21,7 @@ class Overidentification(Test):
     """
 
     name = "overidentification"
-    needs = (OVERIDENTIFIED,)
+    needs = (DISTANCE, OVERIDENTIFIED)
     whole_model = True
 
     def of_model(self, evidence: Evidence) -> dict[str, Statistic]:
