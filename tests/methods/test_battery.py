@@ -7,12 +7,13 @@ every method.
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import islice
+from pkgutil import iter_modules
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from simlab import SimlabError
+from simlab import SimlabError, papers
 from simlab.config.groups import sources
 from simlab.core.sieves.basis import KINDS
 from simlab.data.table import Table
@@ -28,7 +29,6 @@ from simlab.methods.traits import CLUSTERED, INDEPENDENT
 from simlab.methods.variances.base import VARIANCES
 from simlab.running.designer import Designer
 from simlab.running.options import read_options
-from tests.helpers import ROOT
 
 N, FAR = 240, 1e6
 
@@ -127,7 +127,8 @@ PARTS = {
 }
 
 # A paper's own method keeps what is printed, hidden scales included, and `python` is the user's.
-_EXEMPT = {"python", *(folder.name for folder in (ROOT / "experiments").iterdir())}
+_PAPERS = tuple(module.name for module in iter_modules(papers.__path__))
+_EXEMPT = {"python", *(name for name in METHODS if name.startswith(_PAPERS))}
 CONFIGS = {name: Designer().config("method", name)[0] for name in sources("method")}
 _PACKAGED = {config["name"] for config in CONFIGS.values()}
 CONFIGS |= {name: {"name": name} for name in METHODS if name not in _PACKAGED | _EXEMPT}

@@ -90,11 +90,18 @@ def test_a_singular_basis_gives_a_smaller_dimension(kind, dim):
     assert found["sieve/dim"].max() < dim or kind == "hermite"
 
 
-@pytest.mark.parametrize("residual", ["(y <= h(x)) - 0.5", "sign(y - h(x))", "floor(y - h(x)) + 0.5"])
-def test_a_step_in_a_residual_is_refused_with_the_method_to_use(residual):
-    dgp = endogenous() | {"roles": {"nonparametric": {"x": "h"}, "residual": residual, "instruments": ["w"]}}
+def test_a_step_in_a_residual_is_handled_or_refused_with_the_method_to_use():
+    def written(residual, **roles):
+        return endogenous("5 + u") | {"roles": {"residual": residual, "instruments": ["w"], **roles}}
+
+    curve = {"nonparametric": {"x": "h"}}
+    found = run(written("(y <= h(x)) - 0.5", **curve), "sieve_md", {"sieve.dim": 3}).replications()
+    assert (np.abs(found["functional/estimate"] - 5) < 4 * found["functional/se"]).all()
+    assert (found["functional/se"] < 0.3).all()
+    with pytest.raises(SimlabError, match="has a step that cannot be smoothed"):
+        run(written("floor(y - h(x)) + 0.5", **curve), "sieve_md")
     with pytest.raises(SimlabError, match=r"has a step.*sieve_quantile_iv"):
-        run(dgp, "sieve_md")
+        run(written("sign(y - c)", parameters={"c": 5}), "fourier_cmr")
 
 
 @pytest.mark.parametrize(
@@ -110,6 +117,13 @@ def test_a_rank_error_names_the_column(method, roles):
     data = simlab.sample(endogenous()).assign(twice=lambda frame: 2 * frame.x - 1)
     with pytest.raises(SimlabError, match="drop twice"):
         simlab.fit(data, method, outcome="y", linear=["x", "twice"], **roles)
+
+
+@pytest.mark.parametrize(("last", "kind"), [("2 * x", "trig"), ("x - w", "spline"), ("x**2", "poly")])
+def test_a_function_that_the_others_absorb_is_named(last, kind):
+    data = simlab.sample(endogenous()).eval(f"last = {last}")
+    with pytest.raises(SimlabError, match="not identified; drop last"):
+        simlab.fit(data, settings={"method.sieve.kind": kind}, outcome="y", nonparametric=["x", "w", "last"])
 
 
 def test_bad_cells_are_skipped_whatever_made_them_bad(caplog):

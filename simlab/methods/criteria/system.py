@@ -163,11 +163,27 @@ class Posed:
         )
         if model.roles.linear and (own.rank < size).any():
             problems = redundant(self.functions.design(), model.roles.linear, "regressors")
+        if len(model.roles.functions) > 1 and (own.rank < size).any():
+            problems |= self._overlaps()
         if self.system.instruments:
             fix = f"{'lower method.sieve.dim, or ' * bool(model.roles.functions)}use instruments that take more values"
             problems |= rank_problems(self.linear.instruments.rank, own.rank, "the instruments", fix)
             fix = "use instruments that are related to every regressor"
             problems |= rank_problems(self.linear.factor.rank, own.rank, "the fitted regressors", fix)
+        return problems
+
+    def _overlaps(self) -> Problems:
+        """A function cannot be told from the earlier ones if they span its variable, or all of its terms."""
+        rows, problems = self.functions.design(), Problems()
+        for j, function in list(enumerate(self.system.model.roles.functions))[1:]:
+            first, size = self.functions.first_row(j), self.functions.components[j].size
+            own = rows[:, first : first + size]
+            lost = own.any((1, 2)) & ~self.regressors.kept[:, first : first + size].any(-1)
+            for name in function.arguments:
+                values = self.batch.data[name] - self.batch.data[name].mean(-1, keepdims=True)
+                spanned = ~span(np.concatenate([rows[:, :first], values[:, None]], 1)).kept[:, -1]
+                cause = f"{name} is constant or a combination of the other terms, so {function.name} is not identified"
+                problems[f"{cause}; drop {name}"] = lost | spanned
         return problems
 
     def _facts(self, dim: Array) -> Facts:
