@@ -38,8 +38,9 @@ class TrueFunction:
         """
         x, *rest = points
         if order < 0:
-            width, (nodes, weights) = np.maximum(x - self.least, 0), unit_rule(256)
-            return width * (self([self.least + width[..., None] * nodes]) @ weights)
+            least = self.least - self.offset
+            width, (nodes, weights) = np.maximum(x - least, 0), unit_rule(256)
+            return width * (self([least + width[..., None] * nodes]) @ weights)
         x = x + self.offset if self.offset else x
         with np.errstate(all="ignore"):
             if order == 0:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import product as pairs
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from ..core.fields import Array
 from ..core.linalg import combine, cross, product, project, span
 from ..expressions.graph import Block, Call, Node, Variable
 from .batch import Batch
-from .design import Design, Dimension
 from .formulas import Formulas
 from .plugging import spread, summed
 
@@ -56,10 +54,11 @@ class Evaluation:
             return slice(min(x.start for x in own), max(x.stop for x in own))
         if not (call := self.formulas.call(source)):
             return slice(first := self.formulas.parameters.index(source), first + 1)
-        function = self.formulas.functions.index(call.name)
-        return slice(
-            first := self.functions.first_row(function), first + self.functions.components[function].size
-        )
+        return self.rows_of(self.formulas.functions.index(call.name))
+
+    def rows_of(self, function: int) -> slice:
+        first = self.functions.first_row(function)
+        return slice(first, first + self.functions.components[function].size)
 
     def _inside(self, node: Node) -> tuple["Evaluation", Node, Array]:
         """A block's own evaluation, with its expression and the weights of its nodes."""
@@ -240,35 +239,6 @@ class Evaluation:
         """``(R,)``: how many of the sieves' terms are kept."""
         return self.kept.sum(-1) - len(self.formulas.parameters)
 
-    def _pooled(self, coef: Array, arguments: Sequence[tuple[Node, ...]]) -> list[Array]:
-        """Each argument's values over all calls; a variable of integration takes its ends and its middle."""
-        calls = []
-        for nodes in arguments:
-            bound = [
-                name for name in self.formulas.graph.variables(nodes) if name in self.formulas.graph.bound
-            ]
-            for places in pairs((0.0, 0.5, 1.0), repeat=len(bound)):
-                own = self.on(
-                    {**self.batch.data, **{x: np.full((1, 1), u) for x, u in zip(bound, places, strict=True)}}
-                )
-                calls.append(np.nan_to_num(own.values(coef, nodes)))
-        return list(np.concatenate(calls, -1).swapaxes(0, 1))
-
-    def followed(self, coef: Array, design: Design, dimension: Dimension) -> tuple["Evaluation", Array]:
-        """With each sieve over the arguments that its function has at `coef`, and `coef` in the new terms."""
-        components, coef, old = list(self.functions.components), coef.copy(), coef
-        for j, sieve in enumerate(design.sieves):
-            if not self.formulas.plain(j):
-                samples, rows = (
-                    self._pooled(old, self.formulas.arguments(j)),
-                    self._rows(self.formulas.calls(j)[0]),
-                )
-                values = combine(old[:, rows], components[j].terms(samples))
-                components[j] = sieve.over(samples, dimension)
-                terms = span(components[j].terms())
-                coef[:, rows] = combine(terms.coordinates(values), terms.transform)
-        return Evaluation(self.formulas, self.batch, components, self.constants), coef
-
     def evaluate(
         self, function: int, coef: Array, points: Points | None, derivative: int
     ) -> tuple[Array, Array]:
@@ -288,31 +258,3 @@ class Evaluation:
             ends = np.hstack([np.zeros((len(breaks), 1)), breaks, np.ones((len(breaks), 1))])
             return self.constants[form.own("shift")] + self.constants[form.own("scale")] * ends
         return breaks
-
-
-def started(
-    formulas: Formulas, batch: Batch, design: Design, dimension: Dimension, default: Array | float = 0.0
-) -> tuple[Evaluation, Array]:
-    """The expressions with sieves over their arguments at the start, and that start.
-
-    The variable that a role names may be the true index, so a sieve is fitted to it only if a call holds it.
-    """
-    grid = np.broadcast_to(np.linspace(0, 1, batch.n), (batch.count, batch.n))
-    components = [
-        sieve.component(batch, dimension, keep=dimension.each is None)
-        if formulas.plain(j)
-        else sieve.over([grid] * len(sieve.arguments), dimension)
-        for j, sieve in enumerate(design.sieves)
-    ]
-    constants = {form.own("unit"): np.ones((1, 1)) for form in formulas.forms}
-    for form in formulas.forms:
-        found = [formulas.graph.values(own, batch.data) for own in formulas.observed(form.name)]
-        calls = [
-            [np.broadcast_to(x[node], grid.shape) for node in own]
-            for x, own in zip(found, formulas.observed(form.name), strict=True)
-        ]
-        constants |= form.constants([np.hstack(values) for values in zip(*calls, strict=True)])
-    evaluation = Evaluation(formulas, batch, components, constants)
-    if not all(map(formulas.plain, range(len(components)))):
-        evaluation = evaluation.followed(evaluation.start(default), design, dimension)[0]
-    return evaluation, evaluation.start(default)

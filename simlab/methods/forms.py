@@ -72,6 +72,22 @@ class Density(Form):
     mapping: str
     standardise: bool
     nodes: int
+    affine: bool = False  # with a free place and spread, which shows whether the model leaves them open
+
+    @property
+    def priors(self) -> Mapping[str, float]:
+        return {self.own(word): np.inf for word in ("move", "stretch") if self.affine}
+
+    def start(self, attempt: int) -> Sequence[float]:
+        return [0.0] * len(self.priors)
+
+    def _frame(self, graph: Graph) -> dict[str, Node]:
+        """The shift a and the scale b."""
+        a, b = self._node(graph, "shift"), self._node(graph, "scale")
+        if self.affine:
+            a = graph.written("a + b * move", a=a, b=b, move=self._node(graph, "move"))
+            b = graph.written("b * exp(stretch)", b=b, stretch=self._node(graph, "stretch"))
+        return {"a": a, "b": b}
 
     def constants(self, samples: Sequence[Array]) -> Constants:
         if self.mapping != "none" and not self.standardise:
@@ -91,7 +107,7 @@ class Density(Form):
         return {self.own("shift"): shift, self.own("scale"): scale}
 
     def _scaled(self, graph: Graph, x: Node) -> Node:
-        z = graph.written("(x - a) / b", x=x, a=self._node(graph, "shift"), b=self._node(graph, "scale"))
+        z = graph.written("(x - a) / b", x=x, **self._frame(graph))
         return z if self.mapping == "none" else graph.written(_UNIT_INTERVAL[self.mapping], z=z)
 
     def _clipped(self, graph: Graph, x: Node) -> Node:
@@ -129,7 +145,7 @@ class Density(Form):
     def mean(self, graph: Graph, body: Node, variable: Node) -> Node:
         z = graph.node(Variable(self.own("argument")))
         x = z if self.mapping == "none" else graph.written(_REAL_LINE[self.mapping], z=z)
-        x = graph.written("a + b * x", x=x, a=self._node(graph, "shift"), b=self._node(graph, "scale"))
+        x = graph.written("a + b * x", x=x, **self._frame(graph))
         weighted = graph.node(ast.Mult, graph.substituted(body, {variable: x}), self._height(graph, z))
         return graph.node(
             ast.Div, graph.integral(weighted, z, graph.zero, graph.one, 2 * self.nodes), self._whole(graph)

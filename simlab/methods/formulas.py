@@ -11,6 +11,7 @@ from ..core.fields import Array, Named
 from ..expressions import Expression
 from ..expressions.calculus import is_special, special
 from ..expressions.graph import Block, Call, Graph, Node, Operation, Variable
+from ..expressions.logarithms import stable
 from ..roles import Roles
 from .forms import Form, Network
 from .plugging import Plugging
@@ -43,7 +44,7 @@ class Formulas:
 
     def __post_init__(self) -> None:
         for name in self.start:
-            if name not in self.unknowns:
+            if name not in (*self.unknowns, *(f"{x.name}'" for x in self.roles.nonparametric)):
                 raise unknown("parameter", name, self.unknowns, "method.start")
 
     @cached_property
@@ -115,7 +116,9 @@ class Formulas:
         return graph.node(Block(), node) if isinstance(form, Network) else node
 
     def _expanded(self, operation: Operation, operands: Sequence[Node]) -> Node | None:
-        if not isinstance(operation, Call) or operation.name.startswith(special("bound")):
+        if not isinstance(operation, Call):
+            return stable(self.graph, operation, operands) if self.role == "loglik" else None
+        if operation.name.startswith(special("bound")):
             return None
         if not is_special(operation.name):
             return self.function(operation.name, operands)
@@ -162,13 +165,24 @@ class Formulas:
         calls = self.calls(function, through_blocks=False) or self.calls(function)
         return list(dict.fromkeys(self.graph.nodes[node][1] for node in calls))
 
+    def _given(self, name: str) -> list[tuple[Node, ...]]:
+        parts = (self.graph.nodes[part] for part in self.graph.parts(self.as_written))
+        names = (name, special("cdf", name), special("derivative", name))
+        calls = (own for call, own in parts if isinstance(call, Call) and call.name in names)
+        return list(dict.fromkeys(own for own in calls if own))
+
     def observed(self, name: str) -> list[tuple[Node, ...]]:
         """The arguments that the user gives a function, where they are data alone."""
-        parts = (self.graph.nodes[part] for part in self.graph.parts(self.as_written))
-        calls = (
-            own for call, own in parts if isinstance(call, Call) and call.name.split()[-1] == name and own
-        )
-        return [operands for operands in dict.fromkeys(calls) if not any(map(self.moves, operands))]
+        return [own for own in self._given(name) if not any(map(self.moves, own))]
+
+    def estimated(self, name: str) -> list[list[Node]]:
+        """Those that hold unknowns, and no variable of an integral or a mean."""
+        found = []
+        for own in self._given(name):
+            calls = filter(None, map(self.call, self.graph.parts(own)))
+            if any(map(self.moves, own)) and not any(x.name.startswith(special("bound")) for x in calls):
+                found.append(self.graph.rewritten(own, self._expanded))
+        return found
 
     def order(self, function: int) -> int:
         """The highest derivative that a search needs: one more than is written if the argument moves."""

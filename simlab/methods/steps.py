@@ -51,8 +51,15 @@ def jumps(formulas: Formulas, locate: Locate) -> list[Node]:
 
 def _jumps(formulas: Formulas, step: Node, data: dict[str, Array]) -> bool:
     """Close in on a value of one unknown at which the step turns, and see whether the gap shrinks."""
-    others = dict.fromkeys(formulas.sources(formulas.outputs), np.float64(0.7))
-    source = formulas.sources([step])[-1]
+    graph, source = formulas.graph, formulas.sources([step])[-1]
+    if step not in (outside := graph.parts(formulas.outputs, through_blocks=False)):
+        return True  # an integral's rule has no slope in it
+    others = dict.fromkeys(
+        [*formulas.sources(formulas.outputs), *filter(graph.block, outside)], np.float64(0.7)
+    )
+    data = {
+        name: np.ones(1) for name in graph.variables(formulas.outputs) if name != "pi"
+    } | data  # the forms' constants
 
     def at(values: Array) -> Array:
         nodes = [step, *formulas.outputs]

@@ -14,7 +14,7 @@ from ..core.quadrature import NODES, refined
 from ..core.sieves.basis import gauss_legendre
 from ..expressions import Expression, Function, check_name
 from ..expressions.graph import derivative
-from ..roles import Roles
+from ..roles import Landmarks, Roles
 from .base import Curve, Locate
 from .models.base import Model
 from .models.sieves import check_smooth
@@ -157,7 +157,7 @@ class FunctionTargets:
             if check_name(name, "method.functionals") in (*taken, "functional", "joint"):
                 raise SimlabError(f"method.functionals.{name}: the name is taken; choose another")
         return {
-            name: _fitted_to(own.resolve(model.roles, model.locate, where), model)
+            name: _fitted_to(_off_anchor(own, model).resolve(model.roles, model.locate, where), model)
             for name, where, own in self._named(model)
         }
 
@@ -187,6 +187,24 @@ class FunctionTargets:
                 yield from at_points(
                     model, position, "method.curve.over", over, [over] * len(function.arguments)
                 )
+
+
+def _off_anchor(own: FunctionalSettings, model: Model) -> FunctionalSettings:
+    """Where the first function is pinned at the median, it is looked at in the middle of one half."""
+    function, anchor = model.roles.functions[0], model.locations[0].anchor
+    if own.at or own.kind != "point" or own.of not in (None, function.name) or not anchor:
+        return own
+    marks = [model.locate(name) for name in function.arguments]
+    if any(a != x.middle for a, x in zip(anchor, marks, strict=True) if not np.isnan(a)):
+        return own
+    halves = [
+        x.rows[x.rows > a if a < x.rows.max() else x.rows != a] for a, x in zip(anchor, marks, strict=True)
+    ]
+    at = (
+        x if np.isnan(a) or not len(half) else Landmarks.of(half)
+        for a, x, half in zip(anchor, marks, halves, strict=True)
+    )
+    return replace(own, at=tuple(x.middle for x in at))
 
 
 def _outside(

@@ -45,9 +45,9 @@ def test_a_dgps_settings_reach_only_its_own_method_and_yield_to_the_users(name, 
 def test_a_dgps_settings_are_checked_and_saved(caplog):
     with pytest.raises(simlab.SimlabError, match=r"unknown key .method\.strat"):
         study(write("typo.yaml", MINE % "strat: 1,"))
-    first = study(write("mine.yaml", MINE % "kernel: {bandwidth: 3},"), out="first")
+    first = study(write("mine.yaml", MINE % "kernel: {bandwidth: 3},"), out="first", figures=False)
     assert "method.kernel.bandwidth has no effect" in caplog.text
     write("mine.yaml", "nonsense: 1")
-    assert simlab.run(study="first/study.yaml", out="again", progress=False, jobs=1).summary.equals(
-        first.summary
-    )
+    assert simlab.run(
+        study="first/study.yaml", out="again", progress=False, jobs=1, figures=False
+    ).summary.equals(first.summary)

@@ -13,7 +13,7 @@ from simlab.dgp.reading import read_process
 from simlab.methods.batch import Batch
 from simlab.methods.choice import read_method
 from simlab.methods.design import Dimension
-from simlab.methods.evaluation import started
+from simlab.methods.following import followed, started
 from tests.helpers import measured, study
 
 INDEX = "b * z + h(x)"
@@ -180,7 +180,7 @@ def test_gradients_and_hessians_equal_differences(model):
     batch = Batch({name: x[:2, :30] for name, x in population.pilot.items()}, list)
     evaluation, coef = started(fitted.formulas, batch, fitted.regressors.design, Dimension(3))
     rng, design = np.random.default_rng(0), fitted.regressors.design
-    evaluation, coef = evaluation.followed(coef + 0.2 * rng.normal(size=coef.shape), design, Dimension(3))
+    evaluation, coef = followed(evaluation, coef + 0.2 * rng.normal(size=coef.shape), design, Dimension(3))
     node, weights = fitted.formulas.indexed(fitted.formulas.outputs[0]), rng.random((2, 30))
 
     def differences(function):
@@ -262,6 +262,9 @@ def test_written_targets_equal_the_delta_method_and_the_built_in_functionals():
         ("-(y - h(x))**2", {}, "does not hold b"),
         ("-(y - b * h(x))**2", {}, "set method.functions.h.anchor and .level"),
         ("(y > b * z + h(x))", {}, "has a step"),
+        ("integral((s < b) * h(s), s, -1, 1) - (y - h(x))**2", {}, "has a step"),
+        ("-abs(y - b * z - h(x))", {}, "at a kink"),
+        ("-(log(y) - b * z - h(x))**2", {}, r"not finite for \d\d% of the observations, as at .*y=0"),
         (FAMILIES["logit"][0], {"method.bounds.c": [0, 1]}, "unknown parameter 'c'"),
         (FAMILIES["logit"][0], {"method.expressions.c": "x + z"}, "holds nothing that is estimated"),
         (

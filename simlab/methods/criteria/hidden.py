@@ -15,7 +15,8 @@ from ...core.likelihood import Likelihood
 from ...core.optimise import Minimum
 from ..batch import Batch
 from ..design import Dimension
-from ..evaluation import Evaluation, started
+from ..evaluation import Evaluation
+from ..following import followed, standardised, started
 from ..models.base import Model
 
 Build = Callable[[Evaluation, Array], Likelihood]
@@ -35,9 +36,18 @@ def with_hidden(
         return Evaluation(formulas, batch, evaluation.functions.components, evaluation.constants | units)
 
     forms = [form for form in formulas.forms if form.priors]
-    flat = build(in_units({form.own("unit"): np.zeros((1, 1)) for form in forms}), start)
-    flat = replace(flat, free=flat.free & (precision == 0))
-    coef = flat.minimise().coef
+
+    def flattened(start: Array) -> tuple[Evaluation, Likelihood, Array]:
+        own = in_units({form.own("unit"): np.zeros((1, 1)) for form in forms})
+        flat = replace(build(own, start), free=own.kept & (precision == 0))
+        return own, flat, flat.minimise().coef
+
+    constant, flat, coef = flattened(start)
+    if any(map(formulas.order, range(len(formulas.functions)))):
+        moved, start = followed(*standardised(constant, coef), model.regressors.design, dimension)
+        units = {form.own("unit"): np.ones((1, 1)) for form in forms}
+        evaluation = Evaluation(formulas, batch, moved.functions.components, moved.constants | units)
+        _, flat, coef = flattened(start)
     scale = flat.dispersion(coef) if flat.free.any() else np.ones(batch.count)
     units = {}
     for form in forms:  # a form's first hidden parameter moves it by about one unit

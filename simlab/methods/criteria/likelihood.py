@@ -27,7 +27,7 @@ from ..forms import Network
 from ..formulas import NODES, Formulas, coefficient
 from ..keys import Part
 from ..models.base import Model
-from ..models.probing import finite_starts
+from ..models.probing import finite_starts, refuse_alike
 from ..steps import refuse_jumps
 from ..testing.likelihood_ratio import LIKELIHOOD
 from ..traits import CHI_SQUARE, MODEL_VARIANCE, REFITS, WRITTEN
@@ -41,8 +41,10 @@ from .written import at_bounds, limits, rough_integrals, started_inside
 _INTEGRATES = Trait("an integral, a cdf or an unknown density in the role loglik")
 _HIDDEN = Trait("a network or a law of mass points")
 NO_MAXIMUM = (
-    "the likelihood has no maximum: it keeps rising, as under separation, or is flat; use fewer terms"
+    "the likelihood has no maximum near its start: it keeps rising, as under separation, or is flat; "
+    "use fewer terms, or set method.start"
 )
+_KINKED = "the loglik has no maximum, or has it at a kink, as of abs; smooth it, or use sieve_quantile"
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,7 @@ class MEstimation(Criterion):
         if not formulas.unknowns:
             raise SimlabError("the loglik has nothing to estimate; give the role parameters or nonparametric")
         refuse_jumps(formulas, model.locate, "write a smooth objective, or use sieve_quantile")
+        refuse_alike(formulas, model.locate)
         formulas = replace(formulas, start=finite_starts(formulas, model.locate))
         model, offers = replace(model, formulas=formulas), self.penalty.checked(model)
         hidden = len(formulas.parameters) > len(formulas.names)
@@ -193,9 +196,18 @@ class MEstimation(Criterion):
         return losses
 
 
+def _has_kinks(formulas: Formulas) -> bool:
+    graph = formulas.graph
+    parts = filter(formulas.moves, graph.parts(formulas.as_written))
+    return any(graph.is_step(x) or graph.nodes[x][0] in ("abs", "min", "max") for x in parts)
+
+
 def _problems(evaluation: Evaluation, minimum: Minimum) -> Problems:
     cause = "the loglik is not finite at its start; set method.start, and keep the data inside any method.sieve.support"
-    problems = {cause: ~np.isfinite(minimum.value), NO_MAXIMUM: ~minimum.converged}
+    problems = {
+        cause: ~np.isfinite(minimum.value),
+        _KINKED if _has_kinks(evaluation.formulas) else NO_MAXIMUM: ~minimum.converged,
+    }
     return problems | rough_integrals(evaluation, minimum.coef)
 
 

@@ -1,7 +1,8 @@
 """Trying written expressions on a few rows, with quadratics in the place of the sieves."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -12,12 +13,23 @@ from ...core.sieves.basis import Sieve
 from ..base import Locate
 from ..batch import Batch
 from ..design import Design, Dimension
-from ..evaluation import Evaluation, started
-from ..forms import Density, MassPoints
+from ..evaluation import Evaluation
+from ..following import Position, followed, started
+from ..forms import Density, Form, MassPoints
 from ..formulas import Formulas
 from .pinning import function_sieve
 
 _QUADRATIC = Dimension(3)
+_SCALES = (10.0, 1e2, 1e3, 1e4, 1e6, 1e9, 1e12)
+_SAFE = -200  # a log likelihood that is far from that of an underflow
+
+
+def _probed(form: Density | MassPoints, formulas: Formulas) -> Form:
+    if isinstance(form, MassPoints):
+        return replace(form, count=2)
+    if formulas.observed(form.name):
+        return replace(form, support=None)
+    return replace(form, affine=form.mapping != "none")
 
 
 class Probe:
@@ -28,14 +40,8 @@ class Probe:
         locations: Sequence[Location] = (),
         changed: dict[str, Array] | None = None,
     ) -> None:
-        forms = [replace(x, count=2) if isinstance(x, MassPoints) else x for x in formulas.forms]
-        forms = [
-            replace(x, support=None) if isinstance(x, Density) and formulas.observed(x.name) else x
-            for x in forms
-        ]
-        self.formulas = replace(
-            formulas, forms=tuple(x for x in forms if isinstance(x, Density | MassPoints))
-        )
+        forms = (_probed(x, formulas) for x in formulas.forms if isinstance(x, Density | MassPoints))
+        self.formulas = replace(formulas, forms=tuple(forms))
         rows = {name: locate(name).rows[None] for name in formulas.roles.variables}
         self.batch = Batch(rows | (changed or {}), list)
         pairs = zip(
@@ -50,33 +56,96 @@ class Probe:
         spread = evaluation.values(coef)[0].std(-1, keepdims=True)
         return (evaluation.slopes(coef)[0] / np.where(spread == 0, 1, spread)).reshape(coef.shape[1], -1)
 
-    def _started(self, start: dict[str, float]) -> tuple[Evaluation, Array] | None:
-        found = started(replace(self.formulas, start=Named(start)), self.batch, self.design, _QUADRATIC)
-        return found if np.isfinite(self.slopes(*found)).all() else None
+    def _at(self, start: dict[str, float]) -> Position:
+        return started(replace(self.formulas, start=Named(start)), self.batch, self.design, _QUADRATIC)
+
+    def _started(self, start: dict[str, float], least: float = -np.inf) -> Position | None:
+        evaluation, coef = found = self._at(start)
+        finite = np.isfinite(self.slopes(*found)).all() and (evaluation.values(coef) > least).all()
+        return found if finite else None
+
+    def _trials(self) -> Iterator[dict[str, float]]:
+        """For the unknowns without a start: as suits variances, shares, thresholds, transformations and scales."""
+        formulas = self.formulas
+        others = [name for name in formulas.unknowns if name not in formulas.start]
+        even = [dict.fromkeys(others, value) for value in (1.0, 0.5)]
+        yield from even
+        yield from ({name: value} for name in others for value in (1.0, 0.5))
+        yield {name: (j + 1) / (len(others) + 1) for j, name in enumerate(others)}
+        sloped = [f"{x.name}'" for j, x in enumerate(formulas.roles.nonparametric) if formulas.order(j)]
+        for slope in (1.0, -1.0) if sloped else ():
+            yield from (own | dict.fromkeys(sloped, slope) for own in ({}, *even))
+        for scale in _SCALES:
+            for names in (
+                *combinations(others, 1),
+                *combinations(others, 2 if len(others) < 9 else 0),
+                others,
+            ):
+                yield even[1] | dict.fromkeys(names, scale)
 
     def finite_start(self) -> dict[str, float]:
-        """The user's starts, and 1 or 0.5 for the fewest others that cannot start at 0, as a variance cannot."""
+        """The user's starts, and plain values for the fewest others that cannot start at 0, as a variance cannot."""
         formulas, given = self.formulas, dict(self.formulas.start)
         if self._started(given):
             return given
-        others = [name for name in formulas.unknowns if name not in given]
-        trials = [dict.fromkeys(others, value) for value in (1.0, 0.5)]
-        trials += [{name: value} for name in others for value in (1.0, 0.5)]
-        for trial in (trial for trial in trials if self._started(given | trial)):
-            for name in list(trial):
-                if self._started(given | (fewer := {x: value for x, value in trial.items() if x != name})):
-                    trial = fewer
-            return given | trial
-        raise SimlabError(
-            f"the {formulas.role} or its slope is not finite with the unknowns at their starts, at 0, or at 1; "
-            f"set method.start, as in method.start.{formulas.unknowns[0]}=2"
+        for least in (_SAFE, -np.inf) if formulas.role == "loglik" else (-np.inf,):
+            for trial in (trial for trial in self._trials() if self._started(trial | given, least)):
+                for name in list(trial):
+                    fewer = {x: value for x, value in trial.items() if x != name}
+                    trial = fewer if self._started(fewer | given, least) else trial
+                return trial | given
+        raise SimlabError(f"the {formulas.role} or its slope is not finite {self._where_infinite()}")
+
+    def _where_infinite(self) -> str:
+        """At the best of the trials."""
+        positions = (self._at(trial | self.formulas.start) for trial in self._trials())
+        parts = (np.vstack([x.values(coef)[0], *x.slopes(coef)[0]]) for x, coef in positions)
+        bad = min((~np.isfinite(own).all(0) for own in parts), key=np.sum)
+        fix = f"set method.start, as in method.start.{self.formulas.unknowns[0]}=2"
+        if bad.all():
+            return f"with the unknowns at their starts, at 0, or at 1; {fix}"
+        names = self.formulas.variables(self.formulas.outputs)[:5]
+        row = ", ".join(f"{name}={self.batch.data[name][0, bad.argmax()]:.4g}" for name in names)
+        return f"for {100 * bad.mean():.2g}% of the observations, as at {row}; check the data, or {fix}"
+
+    def alike(self) -> tuple[str, str] | None:
+        """Two unknowns that start the same and then play the same part, as the means in a mixture do."""
+        formulas, start = self.formulas, self.finite_start()
+        rows = {name: slice(j, j + 1) for j, name in enumerate(formulas.names)}
+        evaluation, apart = self.general_position()
+        rows |= {x.name: evaluation.rows_of(j) for j, x in enumerate(formulas.roles.nonparametric)}
+        kinds = {x: (start.get(x, 0), x in formulas.names, own.stop - own.start) for x, own in rows.items()}
+        together = apart.copy()
+        for name, kind in kinds.items():
+            first = next(x for x in kinds if kinds[x] == kind)
+            together[:, rows[name]] = start.get(name, 0.37) if kind[1] else apart[:, rows[first]]
+        units = [
+            x / np.linalg.norm(x, axis=1, keepdims=True)
+            for x in (self.slopes(evaluation, c) for c in (together, apart))
+        ]
+        for a, b in (pair for pair in combinations(kinds, 2) if kinds[pair[0]] == kinds[pair[1]]):
+            near, far = (np.linalg.norm(x[rows[a]] - x[rows[b]]) for x in units)
+            if near < 1e-10 and far > 1e-5:
+                return a, b
+        return None
+
+    def _spread(self, evaluation: Evaluation, coef: Array) -> Position:
+        """With a law's points so far apart that it matters, whatever their units."""
+        units, formulas = {}, evaluation.formulas
+        for form in (x for x in formulas.forms if isinstance(x, MassPoints)):
+            level = formulas.parameters.index(formulas.graph.variable(form.own("level")))
+            size = np.sqrt((evaluation.slopes(coef)[0, level] ** 2).mean())
+            units[form.own("unit")] = np.full((1, 1), np.clip(1 / size, 1, 1e15) if size else 1.0)
+        moved = Evaluation(
+            formulas, self.batch, evaluation.functions.components, evaluation.constants | units
         )
+        return (moved if units and np.isfinite(self.slopes(moved, coef)).all() else evaluation), coef
 
     def general_position(self) -> tuple[Evaluation, Array]:
         """Near the start, with each coefficient moved so that the expressions change by a part of their spread."""
         found = self._started(self.finite_start())
         assert found is not None
-        (evaluation, coef), rng = found, np.random.default_rng(0)
+        (evaluation, coef), rng = self._spread(*found), np.random.default_rng(0)
         waiting = np.ones(coef.shape[1], bool)
         for _ in range(5):  # a coefficient may have no slope, or no sieve term, until others have moved
             sizes = np.sqrt((self.slopes(evaluation, coef) ** 2).mean(-1))
@@ -85,7 +154,7 @@ class Probe:
             step = moves * rng.uniform(0.1, 0.3, len(sizes)) / np.where(live, sizes, 1)
             while not np.isfinite(self.slopes(evaluation, coef + step)).all() and step.any():
                 step = step / 4
-            evaluation, coef = evaluation.followed(coef + step, self.design, _QUADRATIC)
+            evaluation, coef = followed(evaluation, coef + step, self.design, _QUADRATIC)
             waiting &= ~(moves & live)
             if not waiting.any():
                 break
@@ -95,3 +164,14 @@ class Probe:
 def finite_starts(formulas: Formulas, locate: Locate) -> Named[float]:
     with np.errstate(all="ignore"):
         return Named(Probe(formulas, locate).finite_start())
+
+
+def refuse_alike(formulas: Formulas, locate: Locate) -> None:
+    """Which of two such unknowns becomes which would be left to chance, and show as bias."""
+    with np.errstate(all="ignore"):
+        pair = Probe(formulas, locate).alike() if len(formulas.unknowns) > 1 else None
+    if pair:
+        raise SimlabError(
+            f"{pair[0]} and {pair[1]} could trade places in the {formulas.role}, and start alike; "
+            f"start them well apart, as in method.start.{pair[0]}=-1 method.start.{pair[1]}=1"
+        )

@@ -54,7 +54,9 @@ def _forms(formulas: Formulas, sieves: Mapping[str, Sieve]) -> Iterator[Form]:
             raise SimlabError(
                 f"the density {function.name} takes no network, nor both a support and a mapping; drop one"
             )
-        yield Density(function.name, sieve.support, sieve.mapping, sieve.standardise, formulas.nodes)
+        drifts = formulas.estimated(function.name) and not formulas.observed(function.name)
+        mapping = "logistic" if drifts and sieve.mapping == "none" and not sieve.support else sieve.mapping
+        yield Density(function.name, sieve.support, mapping, sieve.standardise, formulas.nodes)
     yield from (MassPoints(name, _count(sieves[name], "a law of mass points")) for name in formulas.laws)
 
 
