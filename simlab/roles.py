@@ -28,6 +28,9 @@ class FirstStep:
     instruments: tuple[str, ...] = ()
     residual: tuple[Expression, ...] = ()
     loglik: tuple[Expression, ...] = ()
+    parameters: tuple[
+        str, ...
+    ] = ()  # those that it estimates; it is fitted anew for each value of any others
 
 
 @dataclass(frozen=True)
@@ -83,9 +86,9 @@ class Roles:
         )
 
     def of_first_step(self) -> "Roles":
-        assert self.first_step is not None
-        own = {role.name: getattr(self.first_step, role.name) for role in fields(self.first_step)}
-        return replace(self.only("nonparametric"), **own)
+        step = self.first_step or FirstStep()
+        own = {role.name: getattr(step, role.name) for role in fields(step)}
+        return replace(self.only("nonparametric", "density"), **own)
 
     def require(self, method: str, *names: str) -> None:
         for name in names:

@@ -73,8 +73,13 @@ class LinearMoments:
         return theta, np.ones(len(theta), bool)
 
 
-def _search(moments: Moments, whiten: Array, start: Array, slopes: Function, tolerance: float) -> Minimum:
-    """A stalled search counts if its next step is below `tolerance` squared standard errors."""
+def search(
+    moments: Moments, whiten: Array, start: Array, slopes: Function, tolerance: float, enough: float = 0.0
+) -> Minimum:
+    """In squared standard errors: a stalled search counts if its next step is below `tolerance`.
+
+    It stops at a step below `enough`.
+    """
 
     def slack(theta: Array) -> Array:
         white = product(whiten, moments.values(theta))
@@ -85,6 +90,7 @@ def _search(moments: Moments, whiten: Array, start: Array, slopes: Function, tol
         lambda theta: -transpose(product(whiten, slopes(theta))),
         start,
         slack=slack,
+        enough=slack(start) * enough / tolerance if enough else 0.0,
     )
 
 
@@ -110,7 +116,7 @@ class SmoothMoments:
         return transpose(self.derivative(theta, self.first)[:, theta.shape[1] :])
 
     def minimise(self, covariance: Array, start: Array | None) -> tuple[Array, Array]:
-        found = _search(self, whitener(covariance), self.start if start is None else start, self.slopes, 0.05)
+        found = search(self, whitener(covariance), self.start if start is None else start, self.slopes, 0.05)
         return found.coef, found.converged
 
 
@@ -196,6 +202,6 @@ class PerturbedMoments:
             given, centred = ((project(whiten, self.mean(x)) ** 2).sum(-1, keepdims=True) for x in starts)
             start = np.where(centred <= given, *starts[::-1])
             for coarse in (1.0, 0.25):
-                start = _search(self, whiten, start, partial(self.slopes, coarse=coarse), 0).coef
-        found = _search(self, whiten, start, self.slopes, 2)
+                start = search(self, whiten, start, partial(self.slopes, coarse=coarse), 0).coef
+        found = search(self, whiten, start, self.slopes, 2)
         return found.coef, found.converged

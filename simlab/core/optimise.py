@@ -84,12 +84,13 @@ def gauss_newton(
     slack: Function | None = None,
     steps: int = 200,
     part: Part | None = None,
+    enough: Array | float = 0.0,
 ) -> Minimum:
     """Minimise ``|residuals(coef)|^2``, halving steps that do not descend. No tolerance has units.
 
     `start` need not meet the `constraint`. Each replication stops on its own, when the gain that a step
-    promises is lost in rounding or no step descends. It has converged if that gain is then small beside
-    the criterion, or below ``slack(coef)``. With `part`, replications that have stopped soon cost nothing.
+    promises is lost in rounding or below `enough`, or no step descends. It has converged if that gain is then
+    small beside the criterion, or below ``slack(coef)``. With `part`, stopped replications soon cost nothing.
     """
 
     def proposal(coef: Array, current: Array) -> tuple[Array, Array, Array]:
@@ -115,7 +116,7 @@ def gauss_newton(
     coefs, (values, gains, leasts), unfinished = coef.copy(), np.empty((3, len(coef))), active.copy()
     for iteration in range(steps + 1):
         step, gain, least = proposal(coef, current)
-        active &= gain > least
+        active &= gain > least + np.broadcast_to(enough, len(coefs))[held]
         coefs[held], values[held], gains[held], leasts[held], unfinished[held] = (
             coef,
             value,

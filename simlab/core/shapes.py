@@ -53,7 +53,9 @@ class Corners:
     def penalty(self, coef: Array) -> Array:
         return np.abs((self.changes * coef[:, None]).sum(-1)).sum(-1)
 
-    def _dual(self, r: int, kept: Array, transform: Array, weight: float) -> tuple[Array, Array, Array]:
+    def _dual(
+        self, r: np.integer, kept: Array, transform: Array, weight: float
+    ) -> tuple[Array, Array, Array]:
         """The corners' unit normals in orthonormal coordinates, and the bounds of their multipliers."""
         signs = self.signs[r][~(self.signs[r] * ~kept).any(-1)]
         normals = transform @ np.vstack([signs, self.changes[r]]).T

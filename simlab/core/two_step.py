@@ -1,5 +1,6 @@
 """Sieve two-step GMM with the first step in the score (Chen and Liao 2015)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,8 @@ from .moments import Moments, estimating_map
 
 _ROUNDS = 6
 
+FirstFit = Callable[[Array], Fit]  # at theta
+
 
 @dataclass(frozen=True)
 class GmmFit:
@@ -19,6 +22,7 @@ class GmmFit:
     covariance: Array  # (R, p, p)
     j: Array  # (R,)
     converged: Array
+    loadings: Array  # (R, p, q): the error in theta is these times the mean score
 
 
 @dataclass(frozen=True)
@@ -26,16 +30,16 @@ class TwoStep:
     """The initial estimate, weighted by the inverse of `metric`, and what follows from its scores."""
 
     moments: Moments
-    first: Fit
+    first: FirstFit
     metric: Array
     initial: tuple[Array, Array]  # theta, and whether it was found
 
     @classmethod
-    def weighted(cls, moments: Moments, first: Fit, metric: Array) -> "TwoStep":
+    def weighted(cls, moments: Moments, first: FirstFit, metric: Array) -> "TwoStep":
         return cls(moments, first, metric, moments.minimise(metric, None))
 
     @classmethod
-    def iterated(cls, moments: Moments, first: Fit, start: Array) -> "TwoStep":
+    def iterated(cls, moments: Moments, first: FirstFit, start: Array) -> "TwoStep":
         """For moments in units of their own: weighted by their second moments at the estimate itself."""
         squares = (moments.values(start) ** 2).mean(-1)
         step = cls.weighted(
@@ -49,9 +53,9 @@ class TwoStep:
     @cached_property
     def scores(self) -> Array:
         """Each observation's moments plus its effect on them through the first step: ``(R, q, n)``."""
-        theta, n = self.initial[0], self.first.residuals.shape[-1]
-        scores = self.first.influence(n * self.moments.first_step_slopes(theta))
-        scores += self.moments.values(theta)
+        values = self.moments.values(theta := self.initial[0])
+        scores = self.first(theta).influence(values.shape[-1] * self.moments.first_step_slopes(theta))
+        scores += values
         return scores
 
     def estimate(self, long_run: Array, converges: bool) -> GmmFit:
@@ -64,11 +68,11 @@ class TwoStep:
         theta, converged = self.moments.minimise(long_run, initial)
         j = n * quadratic_form(long_run, self.moments.mean(theta))
         if converges:
-            covariance = estimating_map(self.moments.slopes(theta), long_run)[1]
+            loadings, covariance = estimating_map(self.moments.slopes(theta), long_run)
         else:
             theta, loadings = initial, self._initial_map
             covariance = cross(product(loadings, long_run), loadings)
-        return GmmFit(theta, covariance / n, j, found & converged)
+        return GmmFit(theta, covariance / n, j, found & converged, loadings)
 
     @cached_property
     def _initial_map(self) -> Array:

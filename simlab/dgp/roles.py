@@ -104,7 +104,9 @@ def _check_consistent(roles: Roles, prefix: str) -> None:
         if len(loglik) > 1:
             raise SimlabError(f"{prefix}{role} has {len(loglik)} expressions; give their sum as one")
     alone = not roles.nonparametric and len(roles.density) == 1
-    if any(len(x.arguments) > 1 for x in roles.density) or (roles.density and not (alone or roles.loglik)):
+    if any(len(x.arguments) > 1 for x in roles.density) or (
+        roles.density and not (alone or roles.loglik or step.loglik)
+    ):
         raise SimlabError(
             f"{prefix}density takes one variable, and no other function beside it unless loglik is written; "
             "drop the rest"
@@ -129,6 +131,9 @@ def check_roles(roles: Roles, variables: Collection[str], prefix: str = "dgp.rol
     step = roles.first_step or FirstStep()
     if roles.first_step and not (step.outcome or step.residual or step.loglik):
         raise SimlabError(f"{prefix}first_step has no model; give its outcome, residual or loglik")
+    for name in step.parameters:
+        if name not in roles.parameters:
+            raise unknown("parameter", name, roles.parameters, f"{prefix}first_step.parameters")
     named = {
         "outcome": [roles.outcome] if roles.outcome else [],
         "linear": roles.linear,

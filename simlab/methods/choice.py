@@ -16,10 +16,10 @@ from .models.sieves import DEFAULT_DIM
 def default_method(roles: Roles) -> str:
     if roles.loglik and not roles.first_step:
         return "sieve_m"
+    if roles.first_step or (roles.density and roles.moments):
+        return "two_step_gmm"
     if roles.density:
         return "sieve_density"
-    if roles.first_step:
-        return "two_step_gmm"
     if roles.nonparametric:
         return "sieve_md" if roles.residual else "sieve_iv" if roles.instruments else "sieve_ls"
     if roles.residual or roles.parameters:

@@ -1,31 +1,36 @@
 """The moment functions of a second step, at a first step's estimate."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ..core.additive import Additive
 from ..core.fields import Array
+from ..core.fit import Fit
 from ..core.linalg import combine, cross, gram
 from ..core.moments import LinearMoments, Moments, PerturbedMoments, SmoothMoments, perturbations
+from ..core.profiling import ProfiledMoments
 from ..core.two_step import TwoStep
 from ..expressions.graph import Node
 from ..roles import Roles
 from .batch import Batch, shared
-from .composed import Fitting, estimated
+from .composed import estimated
 from .design import Design, Dimension
+from .estimate import Estimate
 from .evaluation import Evaluation
+from .first_step import First
 from .formulas import Formulas
+from .written_targets import Later, plugging
 
 
 @dataclass(frozen=True)
 class SecondStep:
     """Instruments times a linear or written residual, or else written moments alone."""
 
-    first: Fitting = field(repr=False)
-    roles: Roles
+    first: First = field(repr=False)
+    roles: Roles  # the first step's parameters come last
     regressors: Design
     instruments: Design
     formulas: Formulas | None
@@ -40,6 +45,12 @@ class SecondStep:
     def count(self) -> int:
         return len(self.roles.moments) or len(self.instruments.linear) * max(len(self.roles.residual), 1)
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of its own parameters."""
+        theirs = self.first.plan.roles.parameters
+        return tuple(name for name in self.roles.parameters if name not in theirs) or self.roles.linear
+
     def plugged(
         self,
         data: Mapping[str, Array],
@@ -53,31 +64,82 @@ class SecondStep:
         return (data[str(self.roles.outcome)] - sum(terms))[None]
 
 
+@dataclass(frozen=True)
+class _Plugged:
+    """Like an `Evaluation`, for functions that are not linear in their coefficients."""
+
+    formulas: Formulas
+    batch: Batch
+    functions: Later
+
+    def values(self, coef: Array, nodes: Sequence[Node] | None = None, slopes: bool = False) -> Array:
+        own, nodes = self.formulas, nodes or self.formulas.outputs
+        found = plugging(own, self.functions, coef, self.batch.data)
+        shape = (*coef.shape[: 1 + slopes], self.batch.n)
+        return np.stack(
+            [np.broadcast_to(found.gradient(x) if slopes else found.value(x), shape) for x in nodes], -2
+        )
+
+    def slopes(self, coef: Array, nodes: Sequence[Node] | None = None) -> Array:
+        return self.values(coef, nodes, slopes=True)
+
+
+def first_estimate(batch: Batch, step: SecondStep, theta: Array) -> Estimate:
+    return estimated(step.first.batch_at(batch, theta), step.first.plan.fitting)
+
+
 @shared
 def second_step(batch: Batch, step: SecondStep) -> TwoStep:
-    first = estimated(batch, step.first)
-    functions = first.functions
-    assert isinstance(functions, Additive)
     instruments = None if step.roles.moments else step.instruments.functions(batch, Dimension(1)).design()
     if step.formulas is None:
         assert instruments is not None
-        terms = functions.design() if first.regressors is None else first.regressors
-        y = batch.data[str(step.roles.outcome)] - combine(first.coef, terms)
+        first = estimated(batch, step.first.plan.fitting)
         x = step.regressors.functions(batch, Dimension(1)).design()
-        return TwoStep.weighted(LinearMoments(instruments, x, y, terms), first.fit, gram(instruments))
-    written = Evaluation(step.formulas, batch, functions.components)
-    start = written.start()[:, : len(step.roles.parameters)]
-    moments = _written(step, written, instruments, first.coef, start)
+        y, terms = _less_functions(batch, first, str(step.roles.outcome))
+        return TwoStep.weighted(
+            LinearMoments(instruments, x, y, terms), lambda _: first.fit, gram(instruments)
+        )
+    start = np.tile([float(step.formulas.start.get(name, 0)) for name in step.names], (batch.count, 1))
+
+    @lru_cache(2)
+    def fitted(theta: bytes) -> tuple[Estimate, Moments]:
+        first = first_estimate(batch, step, np.frombuffer(theta).reshape(start.shape))
+        return first, _written(batch, step, first, instruments, start)
+
+    def at(theta: Array) -> tuple[Estimate, Moments]:
+        return fitted((theta if step.first.held else start).tobytes())
+
+    def failed(theta: Array) -> Array:
+        return np.any([np.zeros(batch.count, bool), *at(theta)[0].problems.values()], 0)
+
+    def fit(theta: Array) -> Fit:
+        return at(theta)[0].fit
+
+    moments = ProfiledMoments(lambda theta: at(theta)[1], failed, start) if step.first.held else at(start)[1]
     if instruments is None:
-        return TwoStep.iterated(moments, first.fit, start)
-    metric = np.kron(np.eye(len(step.roles.residual))[None], gram(instruments))
-    return TwoStep.weighted(moments, first.fit, metric)
+        return TwoStep.iterated(moments, fit, start)
+    return TwoStep.weighted(moments, fit, np.kron(np.eye(len(step.roles.residual))[None], gram(instruments)))
+
+
+def _less_functions(batch: Batch, first: Estimate, outcome: str) -> tuple[Array, Array]:
+    """The outcome less the functions' sum, and that sum's gradient in the first step's coefficients."""
+    if first.regressors is not None:
+        return batch.data[outcome] - combine(first.coef, first.regressors), first.regressors
+    assert first.functions is not None
+    parts = [first.functions.evaluate(j, first.coef, own, 0) for j, own in enumerate(first.samples)]
+    values, gradients = (np.sum(own, 0) for own in zip(*parts, strict=True))
+    return batch.data[outcome] - values, gradients
 
 
 def _written(
-    step: SecondStep, written: Evaluation, instruments: Array | None, first: Array, start: Array
+    batch: Batch, step: SecondStep, first: Estimate, instruments: Array | None, start: Array
 ) -> Moments:
-    batch = written.batch
+    assert step.formulas is not None and first.functions is not None
+    written = (
+        Evaluation(step.formulas, batch, first.functions.components)
+        if isinstance(first.functions, Additive)
+        else _Plugged(step.formulas, batch, Later(first.functions, start.shape[1]))
+    )
 
     def function(theta: Array, coef: Array) -> Array:
         values = written.values(np.hstack([theta, coef]))
@@ -93,13 +155,13 @@ def _written(
         return products.reshape(*slopes.shape[:2], -1) / batch.n
 
     if not step.indices:
-        return SmoothMoments(function, derivative, first, start)
+        return SmoothMoments(function, derivative, first.coef, start)
     nodes = [*step.indices, *written.formulas.outputs]  # the latter, for an unknown that is in no step
     return PerturbedMoments(
         function,
         lambda theta, coef: written.values(np.hstack([theta, coef]), nodes),
         lambda theta, coef: written.slopes(np.hstack([theta, coef]), nodes),
-        first,
+        first.coef,
         start,
         perturbations(batch.rngs(), step.draws, start.shape[1]),
     )

@@ -1,72 +1,53 @@
 """Two-step GMM, whose first step is any sieve method."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Annotated, Literal
 
 import numpy as np
 
-from ..core.additive import Roughness
 from ..core.errors import SimlabError
-from ..core.fields import Array, Named, NonNegative, Range, Trait, traits
+from ..core.fields import Array, Named, Range, Trait, traits
+from ..core.functionals import Target
 from ..core.linalg import cross, product
-from ..core.sieves.basis import Sieve
 from ..core.two_step import GmmFit
+from ..expressions.calculus import is_special
 from ..roles import Roles
-from ..settings import Constants, Reader
-from . import keys
-from .adaptive import Adaptive
-from .base import METHODS, Facts, Locate, Method, Nulls, Output, Plan, test_columns
+from ..settings import Reader
+from .base import Facts, Locate, Method, Nulls, Output, Plan, test_columns
 from .batch import Batch, shared
-from .choice import default_method, read_method
-from .composed import Composed, ComposedPlan, estimated
+from .composed import ComposedPlan
 from .criteria.base import EXACT_SLOPES
-from .criteria.instruments import SIEVED
-from .criteria.penalty import PENALISED
 from .design import Column, Design
 from .dimension import Rule
+from .first_step import First, FirstStepKeys, first_step, read_first_step
 from .formulas import Formulas
 from .inference import wald_columns
 from .keys import Fixed, Part
 from .models.base import FAR_ORIGIN, positions
 from .models.finite import linear_terms
-from .moments import SecondStep, second_step
+from .models.sieves import check_smooth
+from .moments import SecondStep, first_estimate, second_step
 from .steps import index, jumps, refuse_jumps
-from .targets import CURVE, CurveSettings, TargetChoice
+from .targets import CURVE, TargetChoice
 from .traits import UNCERTAINTY, WRITTEN
 from .variances.base import Covariance, Influence, VarianceChoice
+from .written_targets import Later, refuse_later_slopes
 
 _STEPPED = Trait("a step in the moments, such as y <= b")
 _PERTURBED = Trait("method.derivatives=perturbation and a step in the moments")
 
 
-def _read_first_step(value: object, where: str, constants: Constants) -> Method | None:
-    if value is None:
-        return None
-    return read_method(value if isinstance(value, Mapping) else {"name": value}, constants, where)
-
-
-@dataclass(frozen=True)
-class FirstStepKeys:
-    """They reach the first step, unless that has a value of its own."""
-
-    sieve: Sieve = field(default_factory=Sieve)
-    instrument_sieve: Annotated[Sieve, SIEVED] = field(default_factory=Sieve)
-    penalty: NonNegative = 0.0
-    roughness: Annotated[Roughness, PENALISED] = field(default_factory=Roughness)
-    curve: Annotated[CurveSettings, CURVE] = field(default_factory=CurveSettings)
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TwoStepPlan(Plan):
-    first_method: Composed
-    first: ComposedPlan
     step: SecondStep
+    first: ComposedPlan  # with only the targets that the first step reports itself
+    mixed: frozenset[str]  # the targets that depend on more than the second step's parameters
 
     @property
     def key(self) -> str:
-        return self.step.key
+        return self.step.key + repr([*self.targets])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,21 +61,8 @@ class TwoStepGmm(Method):
     derivatives: Annotated[Literal["smooth", "perturbation"], _STEPPED] = "smooth"
     draws: Annotated[int, Range(2, 100_000), _PERTURBED] = 50
     start: Annotated[Named[float], WRITTEN] = field(default_factory=Named)
-    first_step: Annotated[Method | None, Reader(_read_first_step)] = None
+    first_step: Annotated[Method | None, Reader(read_first_step)] = None
     rule: Fixed[Rule | None] = None  # for a first step without instruments
-
-    def _first(self, roles: Roles) -> tuple[Composed, Roles]:
-        own = roles.of_first_step()
-        method = self.first_step or METHODS[default_method(own)]()
-        if isinstance(method, Adaptive):
-            raise SimlabError("method.first_step takes no adaptive dim; give a number, aic or bic")
-        if not isinstance(method, Composed) or not method.features:
-            raise SimlabError(f"method.first_step={method.name} estimates no function; name a sieve method")
-        method = keys.changed(method, keys.values(self.shared_keys) | method.settings(defaults=False))
-        testing = replace(method.testing, tests=("wald",))
-        return replace(
-            method, variance=self.variance, testing=testing, rule=None if own.instruments else self.rule
-        ), own
 
     def _overruled(self) -> list[str]:
         own = self.first_step.settings(defaults=False).get("variance") if self.first_step else None
@@ -103,12 +71,24 @@ class TwoStepGmm(Method):
 
     def _read(self, roles: Roles) -> Roles:
         written = roles.moments or roles.residual
-        needed = ["first_step", "nonparametric", *(["parameters"] if written else ["outcome", "linear"])]
+        needed = ["density"] if roles.density and written else ["first_step", "nonparametric"]
+        needed += ["parameters"] if written else ["outcome", "linear"]
         needed += ["moments"] if roles.moments else ["instruments", *["residual"] * bool(written)]
         roles.require(self.name, *needed)
-        return roles.only(*needed)
+        if theirs := tuple(dict.fromkeys(roles.of_first_step().parameters)):
+            if not written or set(theirs) >= set(roles.parameters):
+                raise SimlabError(
+                    "first_step.parameters needs written moments or a residual, with a parameter of their own; "
+                    "add them, or fit the first step alone"
+                )
+            assert roles.first_step is not None
+            parameters = (*(name for name in roles.parameters if name not in theirs), *theirs)
+            roles = replace(
+                roles, parameters=parameters, first_step=replace(roles.first_step, parameters=theirs)
+            )
+        return roles.only(*{*needed, "first_step", "nonparametric"})
 
-    def _second(self, roles: Roles, first: ComposedPlan, locate: Locate) -> SecondStep:
+    def _second(self, roles: Roles, first: First, locate: Locate) -> SecondStep:
         """With a constant among the instruments, the others are centred where their origins could matter."""
         instruments = linear_terms(roles.instruments, locate)[0]
         if self.variance.part.corrections(len(roles.instruments)) and any(
@@ -117,11 +97,14 @@ class TwoStepGmm(Method):
             instruments = Design(
                 tuple(Column(x, locate(x).middle * (not locate(x).constant)) for x in roles.instruments)
             )
-        step = SecondStep(first.fitting, roles, linear_terms(roles.linear, locate)[0], instruments, None)
+        step = SecondStep(first, roles, linear_terms(roles.linear, locate)[0], instruments, None)
         if not (written := roles.moments or roles.residual):
             return step
         formulas = Formulas("moments" if roles.moments else "residual", written, roles, self.start)
-        formulas.require(roles.parameters)
+        formulas.require([name for name in step.names if name not in first.held])
+        _check_functions(formulas, first)
+        if first.held:
+            refuse_jumps(formulas, locate, "a first step that moves needs smooth moments")
         if self.derivatives == "smooth":
             refuse_jumps(formulas, locate, "set method.derivatives=perturbation")
         indices = tuple(index(formulas, node) for node in jumps(formulas, locate))
@@ -129,23 +112,36 @@ class TwoStepGmm(Method):
 
     def plan(self, roles: Roles, n: int, locate: Locate) -> TwoStepPlan:
         roles = self._read(roles)
-        first_method, first_roles = self._first(roles)
-        first = first_method.plan(first_roles, n, locate)
-        step = self._second(roles, first, locate)
-        targets = positions(roles.parameters) or linear_terms(roles.linear, locate)[1]
-        if step.count < len(targets):
+        own = first_step(
+            self.first_step, self.shared_keys, self.variance, self.rule, self.start, roles, n, locate
+        )
+        first, step = own.plan, self._second(roles, own, locate)
+        if step.count < len(step.names):
             raise SimlabError(
-                f"the roles give {step.count} moments for {len(targets)} parameters; add instruments or moments"
+                f"the roles give {step.count} moments for {len(step.names)} parameters; add instruments or moments"
             )
         self.variance.check((), roles, n, step.count)
+        coefficients = positions(roles.parameters) or linear_terms(roles.linear, locate)[1]
         of_first = [name for name in first.reported if name not in first.targets]
-        choice = replace(self.targets, joint=self.targets.joint or tuple(targets))
-        reported = choice.reported(targets, ["overidentification"] * (step.count > len(targets)) + of_first)
+        written = self.targets.written(roles, coefficients, [*coefficients, *of_first, "overidentification"])
+        theirs = set(first.roles.parameters)
+        mixed = theirs | {name for name, x in written.items() if x.averaged or not x.holds <= {*step.names}}
+        if own.held and mixed:
+            raise SimlabError(
+                f"{min(mixed)} depends on more than the second step's parameters, and has no variance when the "
+                f"first step moves with {', '.join(own.held)}; estimate it by a further moment"
+            )
+        targets: dict[str, Target] = {**coefficients, **written}
+        of_first = [] if own.held else of_first
+        choice = replace(self.targets, joint=self.targets.joint or step.names)
+        reported = choice.reported(
+            targets, ["overidentification"] * (step.count > len(step.names)) + of_first
+        )
         first = replace(first, targets={}, reported=tuple(name for name in of_first if name in reported))
         offered = {
             _STEPPED: step.indices,
             _PERTURBED: step.indices,
-            WRITTEN: step.formulas,
+            WRITTEN: step.formulas or first.written,
             UNCERTAINTY: True,
         }
         corrections = first.corrections | self.variance.part.corrections(step.count)
@@ -155,17 +151,18 @@ class TwoStepGmm(Method):
             roles=roles,
             targets=targets,
             reported=reported,
-            curves=first.curves,
+            curves={} if own.held else first.curves,
             locations=first.locations,
-            written=first.written,
+            written=own.written,
             moments=step.plugged,
             quantile=first.quantile,
             footprint={**first.footprint, "moments": 4 * step.count, self.key: 6 * step.count},
-            effort=first.effort + (2 if not step.formulas else 10 * step.draws or 30),
+            effort=first.effort * (1 + 30 * len(own.held))
+            + (2 if not step.formulas else 10 * step.draws or 30),
             corrections=corrections,
-            offers={*first.offers} - {WRITTEN} | traits(offered),
+            offers={*first.offers} - traits({WRITTEN: True, CURVE: own.held}) | traits(offered),
             warnings=[*first.warnings, *self._overruled()],
-            first_method=first_method,
+            mixed=frozenset(mixed),
             first=first,
             step=step,
         )
@@ -173,21 +170,34 @@ class TwoStepGmm(Method):
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
         assert isinstance(plan, TwoStepPlan)
         found, values, covariance = _reweighted(batch, self, plan)
-        joint, standard_errors = self.targets.joint or tuple(plan.targets), self.variance.standard_errors
+        joint, standard_errors = self.targets.joint or plan.step.names, self.variance.standard_errors
         columns = wald_columns(plan, joint, nulls, values.__getitem__, covariance, standard_errors)
         if "overidentification" in plan.reported:
-            j = covariance(joint).of_moments(found.j, plan.step.count - len(plan.targets))
+            j = covariance(plan.step.names).of_moments(found.j, plan.step.count - len(plan.step.names))
             columns |= test_columns("overidentification", "j", j)
-        rest = plan.first_method.run(batch, plan.first, nulls) if plan.first.reported else Output({})
+        rest = plan.step.first.method.run(batch, plan.first, nulls) if plan.first.reported else Output({})
         problems = {"the second step did not converge; set method.start": ~found.converged}
-        return Output(
-            columns | rest.columns, estimated(batch, plan.first.fitting).problems | problems, rest.fitted
-        )
+        problems = first_estimate(batch, plan.step, found.theta).problems | problems
+        return Output(columns | rest.columns, problems, rest.fitted)
 
     def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
         """Those of the first step."""
         assert isinstance(plan, TwoStepPlan)
-        return plan.first_method.diagnostics(batch, plan.first)
+        first, theta = plan.step.first, _reweighted(batch, self, plan)[0].theta
+        return first.method.diagnostics(first.batch_at(batch, theta), plan.first)
+
+
+def _check_functions(formulas: Formulas, first: First) -> None:
+    """That the first step's sieves can give what the second step asks of them."""
+    if any("expect" in name for x in formulas.expressions for name in x.calls if is_special(name)):
+        raise SimlabError(
+            f"the {formulas.role} of a second step cannot hold expect(); write an integral over a density"
+        )
+    model = first.plan.fitting.model
+    if model.roles.density or (model.formulas and model.formulas.forms):
+        refuse_later_slopes(formulas, f"the {formulas.role}")
+    for j, own in enumerate(model.regressors.design.sieves):
+        check_smooth(own.sieve, formulas.order(j), "the second step")
 
 
 @shared
@@ -196,12 +206,23 @@ def _reweighted(
 ) -> tuple[GmmFit, dict[str, Array], Callable[[tuple[str, ...]], Covariance]]:
     """The estimate, each target's value, and their covariances."""
     step, variance = second_step(batch, plan.step), method.variance
-    of_sum = variance(Influence(step.scores, batch, plan.roles, parameters=len(plan.targets)))
+    p = len(plan.step.names)
+    of_sum = variance(Influence(step.scores, batch, plan.roles, parameters=p))
     found = step.estimate(of_sum.inverted() / batch.n, variance.part.converges)
-    parts = {name: target.linearise(None, found.theta, batch.data) for name, target in plan.targets.items()}
+    coef, functions = found.theta, None
+    if plan.mixed:
+        first = first_estimate(batch, plan.step, coef)
+        assert first.functions is not None
+        coef, functions = np.hstack([coef, first.coef]), Later(first.functions, p)
+    parts = {name: target.linearise(functions, coef, batch.data) for name, target in plan.targets.items()}
 
     def covariance(names: tuple[str, ...]) -> Covariance:
-        gradient = np.stack([parts[name].gradient for name in names], 1)
-        return replace(of_sum, matrix=cross(product(gradient, found.covariance), gradient))
+        own, theirs = np.split(np.stack([parts[name].gradient for name in names], 1), [p], -1)
+        if plan.mixed.isdisjoint(names):
+            return replace(of_sum, matrix=cross(product(own, found.covariance), own))
+        shares = product(product(own, found.loadings), step.scores) / batch.n + first.fit.influence(theirs)
+        for row, name in enumerate(names):
+            shares[:, row] += 0 if parts[name].sampling is None else parts[name].sampling
+        return variance(Influence(shares, batch, plan.roles, parameters=p))
 
     return found, {name: part.value for name, part in parts.items()}, cache(covariance)

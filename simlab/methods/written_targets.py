@@ -1,11 +1,11 @@
 """Targets that the user writes as expressions in the parameters and the unknown functions."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.additive import Functions
+from ..core.additive import Functions, Points
 from ..core.errors import SimlabError
 from ..core.fields import Array
 from ..core.functionals import Coefficient, Linearised
@@ -55,6 +55,7 @@ class WrittenTarget:
             raise SimlabError(
                 f"{expression.where}: {expression} has a step in the unknowns, and so no standard error; smooth it"
             )
+        refuse_later_slopes(formulas, expression.where)
         return cls(formulas, coefficients)
 
     @property
@@ -65,33 +66,21 @@ class WrittenTarget:
         )
 
     @property
+    def holds(self) -> set[str]:
+        """The parameters and functions that it depends on."""
+        own = self.formulas
+        names = dict(zip(own.parameters, own.names, strict=True))
+        return {call.name if (call := own.call(x)) else names[x] for x in own.sources(own.outputs)}
+
+    @property
     def averaged(self) -> bool:
         return bool(self.variables)
 
     def linearise(self, functions: Functions | None, coef: Array, data: Mapping[str, Array]) -> Linearised:
-        formulas, parts = self.formulas, [x.linearise(None, coef, data) for x in self.coefficients.values()]
-
-        def called(name: str, points: Sequence[Array], order: int) -> tuple[Array, Array]:
-            assert functions is not None
-            function, points = (
-                formulas.functions.index(name),
-                [np.broadcast_to(x, (len(coef), x.shape[-1])) for x in points],
-            )
-            if order < 0 and not isinstance(functions, Evaluation):
-                return _cdf(functions, function, coef, points[0])
-            return functions.evaluate(function, coef, points, order)
-
-        plugging = Plugging(
-            formulas.graph,
-            {name: data[name] for name in self.variables},
-            {node: part.value[:, None] for node, part in zip(formulas.parameters, parts, strict=True)},
-            {node: part.gradient[..., None] for node, part in zip(formulas.parameters, parts, strict=True)},
-            called,
-        )
-        values, gradient = (
-            plugging.value(formulas.outputs[0]),
-            plugging.gradient(formulas.outputs[0]).mean(-1),
-        )
+        own = {name: data[name] for name in self.variables}
+        found = plugging(self.formulas, functions, coef, own, self.coefficients.values())
+        (output,) = self.formulas.outputs
+        values, gradient = found.value(output), found.gradient(output).mean(-1)
         sampling = (values - values.mean(-1, keepdims=True)) / values.shape[-1] if self.averaged else None
         return Linearised(values.mean(-1), np.broadcast_to(gradient, coef.shape), sampling)
 
@@ -104,6 +93,69 @@ class WrittenTarget:
         return float(
             self.formulas.plugged({x: data[x].ravel() for x in self.variables}, parameters, functions).mean()
         )
+
+
+def refuse_later_slopes(formulas: Formulas, where: str) -> None:
+    """An estimated function that is plugged in has slopes in its first argument only."""
+    for call in filter(formulas.call, formulas.sources(formulas.outputs)):
+        if any(map(formulas.moves, formulas.graph.nodes[call][1][1:])):
+            raise SimlabError(
+                f"{where}: only a function's first argument may hold something estimated; reorder its arguments"
+            )
+
+
+def plugging(
+    formulas: Formulas,
+    functions: Functions | None,
+    coef: Array,
+    data: Mapping[str, Array],
+    coefficients: Iterable[Coefficient] = (),
+) -> Plugging:
+    """Estimates in the place of the unknowns. By default, the parameters are the leading coefficients."""
+    parts = [
+        x.linearise(None, coef, data)
+        for x in coefficients or map(Coefficient, range(len(formulas.parameters)))
+    ]
+
+    def called(name: str, points: Sequence[Array], order: int) -> tuple[Array, Array]:
+        assert functions is not None
+        points = [np.broadcast_to(x, (len(coef), x.shape[-1])) for x in points]
+        return _valued(functions, formulas.functions.index(name), coef, points, order)
+
+    return Plugging(
+        formulas.graph,
+        data,
+        {node: part.value[:, None] for node, part in zip(formulas.parameters, parts, strict=True)},
+        {node: part.gradient[..., None] for node, part in zip(formulas.parameters, parts, strict=True)},
+        called,
+    )
+
+
+@dataclass(frozen=True)
+class Later:
+    """A first step's functions, for coefficients that begin with `skipped` others."""
+
+    functions: Functions
+    skipped: int
+
+    def evaluate(
+        self, function: int, coef: Array, points: Points | None, derivative: int
+    ) -> tuple[Array, Array]:
+        assert points is not None
+        values, gradient = _valued(self.functions, function, coef[:, self.skipped :], points, derivative)
+        return values, np.pad(gradient, ((0, 0), (self.skipped, 0), (0, 0)))
+
+    def breaks(self, function: int) -> Array:
+        return self.functions.breaks(function)
+
+
+def _valued(
+    functions: Functions, function: int, coef: Array, points: Points, order: int
+) -> tuple[Array, Array]:
+    """The order -1 is a density's cdf."""
+    if order < 0 and not isinstance(functions, Evaluation | Later):
+        return _cdf(functions, function, coef, points[0])
+    return functions.evaluate(function, coef, points, order)
 
 
 def _cdf(functions: Functions, function: int, coef: Array, x: Array) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from ...core.optimise import Minimum
 from ...core.smoothers import Squares, Unsmoothed
 from ...core.weighting import stacked
 from ...roles import Roles
+from ..base import Locate
 from ..batch import Batch
 from ..composed import register
 from ..design import Dimension
@@ -39,7 +40,7 @@ from .smoothing import Smoothing, residual_functions
 from .written import at_bounds, integrates, limits, rough_integrals, started_inside
 
 _INTEGRATES = Trait("an integral in the residual")
-_STEPPED = Trait("a step in the residual, such as y <= h(x)")
+STEPPED = Trait("a step in the residual, such as y <= h(x)")
 
 
 def _regressors(formulas: Formulas) -> tuple[str, ...]:
@@ -61,11 +62,11 @@ def _factors(formulas: Formulas) -> Iterator[tuple[int, str]]:
             yield from ((j, name) for name in outside if name not in formulas.variables([call]))
 
 
-def _check_exogenous(formulas: Formulas) -> None:
+def _check_exogenous(formulas: Formulas, locate: Locate) -> None:
     """Least squares takes the residual's slopes as its instruments."""
     slopes = [x for output in formulas.outputs for pair in formulas.slopes(output).items() for x in pair]
     for name in formulas.variables(slopes):
-        if name not in formulas.roles.instruments:
+        if name not in formulas.roles.instruments and not locate(name).constant:
             raise SimlabError(
                 f"method.smoother=none needs exogenous slopes, and the residual's depend on {name}; list it "
                 "among the instruments if it is exogenous, and else use method.smoother=series"
@@ -78,7 +79,7 @@ class MinimumDistance(Criterion):
 
     regression: Part[MeanRegression] = MeanRegression(instruments=Instruments())
     start: Annotated[Named[float], WRITTEN] = field(default_factory=Named)
-    bandwidth: Annotated[Positive | Literal["auto"], _STEPPED] = "auto"
+    bandwidth: Annotated[Positive | Literal["auto"], STEPPED] = "auto"
     bounds: Annotated[Named[Interval], WRITTEN] = field(default_factory=Named)
     nodes: Annotated[int, Range(2, 1024), _INTEGRATES] = NODES
 
@@ -114,10 +115,11 @@ class MinimumDistance(Criterion):
         formulas = replace(formulas, start=finite_starts(formulas, model.locate))
         model = replace(model, formulas=formulas)
         needed = (model.regressors.size + len(formulas.parameters)) / equations
-        instruments = own.instruments.resolve(model, _regressors(formulas), needed)
+        regressors = [name for name in _regressors(formulas) if not model.locate(name).constant]
+        instruments = own.instruments.resolve(model, regressors, needed)
         smoothing = self._smoothing(model, formulas, instruments)
         if instruments.smoother == "none":
-            _check_exogenous(formulas)
+            _check_exogenous(formulas, model.locate)
         if self.bounds and (smoothing or own.shaping.used or own.weighting.weighting == "continuous"):
             raise SimlabError(
                 "method.bounds takes no step in the residual, shape or continuous weighting; drop one"
@@ -134,7 +136,7 @@ class MinimumDistance(Criterion):
             solve=solve,
             scores=distance_scores(model, solve, partial(_folds, model.roles)),
             offers=own.checked(model, instruments) - traits(barred)
-            | traits({WRITTEN: True, _STEPPED: smoothing, _INTEGRATES: integrates(formulas)}),
+            | traits({WRITTEN: True, STEPPED: smoothing, _INTEGRATES: integrates(formulas)}),
             footprint={
                 **instruments.footprint(equations**2 * model.n),
                 formulas.key: (9 if smoothing else 3) * equations * model.regressors.size,
