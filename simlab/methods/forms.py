@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.errors import SimlabError
 from ..core.fields import Array, Interval
+from ..expressions import Expression
 from ..expressions.graph import Call, Graph, Node, Variable
 
 Constants = dict[str, Array]  # one number for each replication, (R, 1)
@@ -199,6 +200,7 @@ class Network(Form):
     units: int
     inputs: int
     anchor: tuple[float, ...] | None
+    activation: Expression | None = None  # of x, for a sigmoid network; by default the logistic function
 
     @property
     def priors(self) -> Mapping[str, float]:
@@ -232,6 +234,16 @@ class Network(Form):
         found = {self.own(f"shift {i}"): x.mean(-1, keepdims=True) for i, x in enumerate(samples)}
         return found | {self.own(f"scale {i}"): x.std(-1, keepdims=True) for i, x in enumerate(samples)}
 
+    def _unit(self, graph: Graph, bias: Node, total: Node) -> Node:
+        if self.kind != "sigmoid":
+            return graph.written("exp(-exp(2 * b) * s)", b=bias, s=total)
+        if not self.activation:
+            return graph.written("logistic(b + s) - 0.5", b=bias, s=total)
+        points = graph.node(ast.Add, bias, total), graph.zero
+        return graph.node(
+            ast.Sub, *(graph.add(self.activation, {"x": x, "pi": graph.node(np.pi)}) for x in points)
+        )
+
     def _layer(self, graph: Graph, arguments: Sequence[Node]) -> Node:
         inputs = [
             graph.written(
@@ -239,12 +251,7 @@ class Network(Form):
             )
             for i, x in enumerate(arguments)
         ]
-        part, unit = (
-            ("w * z", "logistic(b + s) - 0.5")
-            if self.kind == "sigmoid"
-            else ("(z - w) ** 2", "exp(-exp(2 * b) * s)")
-        )
-        terms = []
+        part, terms = "w * z" if self.kind == "sigmoid" else "(z - w) ** 2", []
         for j in range(self.units):
             total = _total(
                 graph,
@@ -254,7 +261,7 @@ class Network(Form):
                 ],
             )
             height, bias = self._node(graph, f"height {j}"), self._node(graph, f"bias {j}")
-            terms.append(graph.written(f"a * ({unit})", a=height, b=bias, s=total))
+            terms.append(graph.written("a * u", a=height, u=self._unit(graph, bias, total)))
         return _total(graph, terms)
 
     def value(self, graph: Graph, arguments: Sequence[Node]) -> Node:
@@ -265,3 +272,21 @@ class Network(Form):
             )
         level = graph.node(Call(self.name, (0,) * self.inputs), *arguments)
         return graph.written("level + unit * layer", level=level, unit=self._node(graph, "unit"), layer=layer)
+
+
+def check_activation(activation: Expression) -> None:
+    """A search needs slopes, and units of a polynomial only span that polynomial's degree."""
+    graph, x = Graph(), np.linspace(-20, 20, 401)
+    node = graph.add(activation.check(["x"]), {"pi": graph.node(np.pi)})
+    if any(map(graph.is_step, graph.parts([node]))):
+        raise SimlabError(
+            f"method.activation={activation} has a step; smooth it, or write a kink with max or min"
+        )
+    with np.errstate(all="ignore"):
+        values = graph.values([node], {"x": x})[node] + 0 * x
+    if not np.isfinite(values).all() or np.allclose(
+        np.polynomial.Legendre.fit(x, values, 10)(x), values, 0, 1e-9 * np.abs(values).max()
+    ):
+        raise SimlabError(
+            f"method.activation={activation} must be finite on the whole line, and no polynomial; try tanh(x)"
+        )

@@ -91,6 +91,11 @@ DESIGNS = {
         fixed="y first",
         anchored="y first z v",
     ),
+    "moving first step": Design(
+        _WRITTEN | {"first_step": {"residual": "y - b * z - h(x)"}, "moments": ["(y - b * z - h(x)) * z"]},
+        anchored="y z",
+    ),
+    "average density": Design({"density": ["x"], "parameters": ["b"], "moments": ["f(x) - b"]}),
 }
 LEVELS = {"intercept", "one", "a", "functional", "h"}
 
@@ -119,6 +124,10 @@ PARTS = {
     "weighting=gmm": {"weighting": "gmm"},
     "shape=convex": {"shape": ["increasing", "convex"], "sieve.kind": "spline"},
     "smoother=local_linear": {"smoother": "local_linear"},
+    "smoother=neighbours": {"smoother": "neighbours"},
+    "revealing=logistic": {"revealing": "logistic"},
+    "activation": {"sieve.kind": "sigmoid", "sieve.dim": 3, "activation": "tanh(x)", "starts": 1},
+    "first_step=quantile": {"first_step": "sieve_quantile"},
     "parametric": {"parametric": "a + b0 * x**2 + c * x"},
     "intervals=sqlr": {"intervals": "sqlr", "curve.points": 0},
     "mapping=logistic": {"sieve.mapping": "logistic"},

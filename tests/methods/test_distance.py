@@ -194,3 +194,14 @@ def test_logistic_revealing_functions_equal_a_direct_integral():
 def test_refusals(residual, settings, message):
     with pytest.raises(simlab.SimlabError, match=message):
         one(iv(residual=residual), "sieve_md", **settings)
+
+
+def test_a_network_recovers_a_unit_of_its_own_activation():
+    dgp = skewed() | {"functions": {"h": "log1p(exp(4 * x - 4))"}}
+    dgp["draw"] = dgp["draw"] | {"y": "h(x) + normal(sd=0.001)"}
+    network = {"sieve": {"kind": "sigmoid", "dim": 2}, "starts": 1}
+    _, row = one(dgp, "sieve_m", **network, **CURVE, activation="log1p(exp(x))")
+    assert_allclose(curve(row, "h/curve"), np.log1p(np.exp(4 * GRID - 4)), atol=0.003)
+    for activation, message in (("x**2", "no polynomial"), ("log(x)", "finite"), ("x > 0", "has a step")):
+        with pytest.raises(simlab.SimlabError, match=message):
+            one(dgp, "sieve_m", **network, activation=activation)

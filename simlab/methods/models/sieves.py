@@ -10,10 +10,11 @@ from ...core.additive import Location
 from ...core.errors import SimlabError, unknown
 from ...core.fields import Named, NonNegative, Trait, traits
 from ...core.sieves.basis import SEVERAL, SUPPORT, Sieve
+from ...expressions import Expression
 from ...roles import Roles, Unknown
 from ..base import Locate
 from ..design import Candidates, Design, FunctionSieve
-from ..forms import Density, Form, MassPoints, Network
+from ..forms import Density, Form, MassPoints, Network, check_activation
 from ..formulas import Formulas
 from .base import Model, centred, positions
 from .identification import normalisations
@@ -22,6 +23,7 @@ from .pinning import function_sieve
 DEFAULT_DIM = 5
 NETWORKS = ("sigmoid", "radial")
 _SIEVED = Trait("an unknown function or law")
+_SIGMOID = Trait("method.sieve.kind=sigmoid")
 
 
 def sized(sieve: Sieve, dim: int, where: str) -> Sieve:
@@ -60,14 +62,16 @@ def _forms(formulas: Formulas, sieves: Mapping[str, Sieve]) -> Iterator[Form]:
     yield from (MassPoints(name, _count(sieves[name], "a law of mass points")) for name in formulas.laws)
 
 
-def _network(function: Unknown, sieve: Sieve, location: Location) -> Network | None:
+def _network(
+    function: Unknown, sieve: Sieve, location: Location, activation: Expression | None
+) -> Network | None:
     if sieve.kind not in NETWORKS:
         return None
     if (units := _count(sieve, "a network") - 1) < 1 or np.isnan(location.anchor or 0).any():
         raise SimlabError(
             f"a network for {function.name} needs dim 2 or more, and no pin along a line; use a spline"
         )
-    return Network(function.name, sieve.kind, units, len(function.arguments), location.anchor)
+    return Network(function.name, sieve.kind, units, len(function.arguments), location.anchor, activation)
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,7 @@ class FunctionSettings:
 class SieveModel:
     sieve: Annotated[Sieve, _SIEVED] = field(default_factory=Sieve)
     functions: Named[FunctionSettings] = field(default_factory=Named)
+    activation: Annotated[Expression | None, _SIGMOID] = None
 
     @property
     def networks(self) -> bool:
@@ -96,6 +101,8 @@ class SieveModel:
         for name in self.functions:
             if name not in names:
                 raise unknown("function", name, names, "method.functions")
+        if self.activation:
+            check_activation(self.activation)
         main = sized(self.sieve, DEFAULT_DIM, "method.sieve")
         own = {name: self._own_sieve(name, main) for name in names}
         if formulas:
@@ -103,7 +110,8 @@ class SieveModel:
         locations = self._locations(roles, locate, formulas)
         if formulas:
             networks = (
-                _network(x, own[x.name], pin) for x, pin in zip(roles.functions, locations, strict=True)
+                _network(x, own[x.name], pin, self.activation)
+                for x, pin in zip(roles.functions, locations, strict=True)
             )
             formulas = replace(formulas, forms=(*formulas.forms, *filter(None, networks)))
         sieves = tuple(
@@ -133,7 +141,7 @@ class SieveModel:
             regressors,
             tuple(self._own(function.name).penalty for function in roles.functions),
             formulas,
-            offers=keys | traits({_SIEVED: names}),
+            offers=keys | traits({_SIEVED: names, _SIGMOID: any(x.kind == "sigmoid" for x in own.values())}),
         )
 
     def _own(self, name: str) -> FunctionSettings:
