@@ -101,10 +101,10 @@ def test_a_likelihood_that_moves_gives_the_joint_maximum():
     index = "h(x + t * z)"
     moments = [f"(e - logistic({index})) * derivative(h, x + t * z) * z"]
     first = {"loglik": f"e * {index} - log1p(exp({index}))"}
-    _, row = two_steps(first, moments, start={"t": 1})
+    _, row = two_steps(first, moments)
     roles = {"nonparametric": {"x": "h"}, "parameters": {"t": 0.5}} | first
     dgp = {"n": 300, "functions": {"h": "x**2"}, "draw": DRAW, "roles": roles}
-    assert_allclose(reported(row), reported(one(dgp, "sieve_m", **PLAIN, start={"t": 1})[1]), 1e-3)
+    assert_allclose(reported(row), reported(one(dgp, "sieve_m", **PLAIN)[1]), 1e-3)
 
 
 @pytest.mark.parametrize(
