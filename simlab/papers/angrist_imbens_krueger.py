@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.errors import SimlabError
 from ..core.fields import Array
 from ..core.instrumental import jackknifed
 from ..methods.composed import register
@@ -17,7 +18,10 @@ class KeptConstant(Jackknife):
     """The constant stays its own instrument, so the estimate changes with a regressor's origin."""
 
     def instruments(self, posed: Posed) -> tuple[Array, Array]:
-        x = np.stack([posed.batch.data[name] for name in posed.system.instruments.endogenous], 1)  # type: ignore[union-attr]
+        assert posed.system.instruments is not None
+        if not (names := posed.system.instruments.endogenous):
+            raise SimlabError("angrist_imbens_krueger_1999 needs an endogenous regressor; use ols")
+        x = np.stack([posed.batch.data[name] for name in names], 1)
         fitted, alone = jackknifed(x, posed.linear.instruments, self.rescaled)
         return np.concatenate([fitted, np.ones_like(x[:, :1])], 1), alone
 
