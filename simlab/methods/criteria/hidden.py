@@ -71,4 +71,6 @@ def with_hidden(
         scale = replace(plain, free=flat.free).dispersion(best.coef)
     criterion = with_prior(scale, 1e-3)
     found = criterion.minimise(start=best.coef)
+    polished = with_prior(scale, 1e-9).minimise(start=found.coef)  # lest rounding decide where a ridge is left
+    found = found.or_better(replace(polished, value=np.where(polished.converged, polished.value, np.inf)))
     return scaled, replace(criterion, start=found.coef), found
