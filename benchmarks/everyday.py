@@ -36,6 +36,22 @@ REGRESSION = {
     "draw": {"x": "uniform(-1, 1)", "y": "h(x) + normal()"},
     "roles": {"outcome": "y", "nonparametric": {"x": "h"}},
 }
+CLUSTERED = {
+    "n": 1000,
+    "draw": {
+        "g": "groups(size=20)",
+        "x": "normal(by=g) + normal()",
+        "y": "1 + 0.5 * x + normal(by=g) + normal()",
+    },
+    "roles": {"outcome": "y", "linear": {"x": 0.5}, "cluster": "g"},
+}
+WAVY = {
+    "n": 1250,
+    "functions": {"h": "sin(7 * x)"},
+    "draw": {"z": "normal()", "v": "normal()", "w": "normcdf(z)", "x": "normcdf(z + 0.1 * v)", "y": "h(x) + 0.3 * v"},
+    "roles": {"outcome": "y", "nonparametric": {"x": "h"}, "instruments": ["w"]},
+}
+BANDS = {"over": [0.05, 0.95], "points": 100, "derivative": True, "bands": "uniform", "draws": 1000}
 AT_ZERO = {"functional.at": [0], "targets": ["functional"]}
 
 
@@ -91,6 +107,33 @@ STUDIES = [
         method="sieve_quantile",
         dgp=REGRESSION,
         draw=plain.regression,
+    ),
+    Study(
+        "`sieve_m`, a logit",
+        plain.logit,
+        3000,
+        method="sieve_m",
+        dgp=_binary(loglik="log(logistic((2 * y - 1) * (h1(x1) + h2(x2))))"),
+        draw=plain.binary,
+    ),
+    Study(
+        "Clustered OLS",
+        plain.clustered,
+        20_000,
+        {"variance": "cluster", "targets": ["x"]},
+        method="ols",
+        dgp=CLUSTERED,
+        draw=plain.grouped,
+        columns=("x/estimate", "x/se"),
+    ),
+    Study(
+        "`dim=adaptive`, with bands",
+        plain.adaptive_bands,
+        100,
+        {"sieve.dim": "adaptive", "curve": BANDS, "targets": ["h", "h'"]},
+        dgp=WAVY,
+        draw=plain.wavy,
+        columns=("sieve/dim", "h/band"),
     ),
 ]
 

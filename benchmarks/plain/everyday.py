@@ -10,6 +10,8 @@ from scipy.interpolate import BSpline
 from scipy.optimize import leastsq
 from scipy.special import expit, ndtr, ndtri
 
+from .adaptive import adaptive, gaussian
+
 FACTOR = np.linalg.cholesky([[1, 0.8, 0.5], [0.8, 1, 0], [0.5, 0, 1]])
 
 
@@ -33,6 +35,12 @@ def grouped(rng, groups=50, size=20):
     g = np.repeat(np.arange(groups), size)
     x, u = rng.standard_normal((2, groups))[:, g] + rng.standard_normal((2, groups * size))
     return {"g": g, "x": x, "y": 1 + 0.5 * x + u}
+
+
+def wavy(rng, n=1250):
+    z, v = rng.standard_normal((2, n))
+    x = ndtr(z + 0.1 * v)
+    return {"w": ndtr(z), "x": x, "y": np.sin(7 * x) + 0.3 * v}
 
 
 def poly(x, dim, at=None):
@@ -219,3 +227,9 @@ def clustered(s, rng):
     coef = inverse @ (X.T @ y)
     sums = np.bincount(s["g"].astype(int), X @ inverse[1] * (y - X @ coef))
     return coef[1], np.sqrt(sums @ sums * len(sums) / (len(sums) - 1) * (n - 1) / (n - 2))
+
+
+def adaptive_bands(s, rng):
+    """The chosen dimension and the critical value of h's band, with all else that the bands of h and h' need."""
+    found = adaptive(s["x"], s["w"], s["y"], np.linspace(0.05, 0.95, 100), gaussian(rng))
+    return found["dim"], found["h/band"]

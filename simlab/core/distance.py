@@ -190,7 +190,8 @@ class Nonlinear(Distance):
         return self.derivative(coef)
 
     def moments(self, coef: Array, weights: Array | float) -> Array:
-        return self.instruments.coordinates(self.function(coef) * weights)
+        residuals = self.function(coef)
+        return self.instruments.coordinates(residuals if isinstance(weights, float) else residuals * weights)
 
     def moment_slopes(self, coef: Array, weights: Array | float) -> Array:
         slopes = self.derivative(coef)

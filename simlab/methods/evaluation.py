@@ -1,7 +1,9 @@
 """Written expressions on a batch of samples, with sieves in the place of the unknown functions."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from .batch import Batch
 from .formulas import Formulas
 from .plugging import spread, summed
 
+Key = TypeVar("Key")
 Factor = tuple[
     Node, slice, Array, Array | None
 ]  # a source, its coefficients, a slope in it, and its own slopes
@@ -47,6 +50,18 @@ class Evaluation:
         rows = max((x.shape[-1] for x in data.values()), default=1)
         batch = Batch({"": np.broadcast_to(0.0, (self.batch.count, rows)), **data}, self.batch.rngs)
         return Evaluation(self.formulas, batch, self.functions.components, self.constants)
+
+    def taken(self, some: Array) -> "Evaluation":
+        """Of some replications, after a first evaluation. No unknown may move the terms, which are not made anew."""
+
+        def own(found: Mapping[Key, Any]) -> dict[Key, Any]:
+            return {key: x[some] if np.ndim(x) > 1 and len(x) > 1 else x for key, x in found.items()}
+
+        other, fixed = copy(self), {node: x for node, x in self._values.items() if not self.formulas.moves(node)}
+        other.data, other._fixed_terms, other._values = own(self.data), own(self._fixed_terms), own(fixed)
+        other.shape, other._coef = (len(some), self.batch.n), np.empty(0)
+        other.batch = Batch({"": np.broadcast_to(0.0, other.shape)}, self.batch.rngs)
+        return other
 
     def _rows(self, source: Node) -> slice:
         if self.formulas.graph.block(source):
@@ -158,11 +173,18 @@ class Evaluation:
     ) -> Array:
         """``(R, k, q, n)``: `sign` times the derivatives of `values`, in the coefficients or along `axes`."""
         nodes = self.formulas.outputs if nodes is None else nodes
-        found = np.zeros((*coef.shape, len(nodes), self.batch.n))
+        found = np.empty((*coef.shape, len(nodes), self.batch.n))
         for column, node in enumerate(nodes):
+            blank = np.ones(coef.shape[1], bool)  # most rows have one source, and need no zeros to add to
             for _, own, slope, terms in self._factors(coef, node):
-                rows, turned = self._turned(own, terms, axes)
-                found[:, rows, column] += (slope if sign == 1 else -slope)[:, None] * turned
+                (rows, turned), slope = self._turned(own, terms, axes), slope if sign == 1 else -slope
+                if blank[rows].all():
+                    np.multiply(slope[:, None], turned, out=found[:, rows, column])
+                else:
+                    found[:, np.arange(len(blank))[rows][blank[rows]], column] = 0
+                    found[:, rows, column] += slope[:, None] * turned
+                blank[rows] = False
+            found[:, blank, column] = 0
         return found
 
     def gradient(self, coef: Array, node: Node, weights: Array | None = None) -> Array:
