@@ -48,7 +48,13 @@ CLUSTERED = {
 WAVY = {
     "n": 1250,
     "functions": {"h": "sin(7 * x)"},
-    "draw": {"z": "normal()", "v": "normal()", "w": "normcdf(z)", "x": "normcdf(z + 0.1 * v)", "y": "h(x) + 0.3 * v"},
+    "draw": {
+        "z": "normal()",
+        "v": "normal()",
+        "w": "normcdf(z)",
+        "x": "normcdf(z + 0.1 * v)",
+        "y": "h(x) + 0.3 * v",
+    },
     "roles": {"outcome": "y", "nonparametric": {"x": "h"}, "instruments": ["w"]},
 }
 BANDS = {"over": [0.05, 0.95], "points": 100, "derivative": True, "bands": "uniform", "draws": 1000}
@@ -133,7 +139,6 @@ STUDIES = [
         {"sieve.dim": "adaptive", "curve": BANDS, "targets": ["h", "h'"]},
         dgp=WAVY,
         draw=plain.wavy,
-        columns=("sieve/dim", "h/band"),
     ),
 ]
 

@@ -104,7 +104,10 @@ class Component:
     def terms(self, points: Points | None = None, derivative: int = 0) -> Array:
         """``(R, size, m)`` at `points`, or at the sample. A derivative is taken in the first argument."""
         if points is None:
-            return self._anchored(self._combined([basis.sample() for basis in self.bases]), 0)
+            factors = [basis.sample() for basis in self.bases]
+            if len(factors) > 1 and not self.interactions and self.bases[0].sieve.combine != "total":
+                return self._anchored(np.concatenate([factors[0], *(x[:, 1:] for x in factors[1:])], 1), 0)
+            return self._anchored(self._combined(factors), 0)
         return self.partials(points, [derivative] + [0] * (len(self.bases) - 1))
 
     def partials(self, points: Points, orders: Sequence[int]) -> Array:

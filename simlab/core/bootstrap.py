@@ -11,7 +11,7 @@ from numpy.random import SFC64, Generator
 from .distance import Linear
 from .fields import Array, Range
 from .fit import Fit
-from .kernels.resampling import centred_squares, multinomial
+from .kernels.resampling import centred_squares, multinomial, nearest
 from .linalg import combine, project, span
 from .multipliers import multipliers
 from .optimise import Constraint, Minimum, Objective
@@ -21,6 +21,7 @@ _HELD = 1 << 22  # numbers that are kept of a batch's draws at one time
 _PRODUCTS = 1 << 24  # of instruments with regressors in one sample; with more, each draw is fitted in turn
 
 Rows = Callable[[int], Array]  # a replication's (m, n)
+Then = Callable[[int, Array], Array]  # of a replication and its (b, m) sums
 
 
 @dataclass(frozen=True)
@@ -55,11 +56,17 @@ class Bootstrap:
         return (following(slice(None), 1)[:, 0] for _ in range(self.draws))
 
     def sums(
-        self, rngs: Sequence[Generator], n: int, rows: Rows, squared: Array | None = None
+        self,
+        rngs: Sequence[Generator],
+        n: int,
+        rows: Rows,
+        squared: Array | None = None,
+        then: Then = lambda r, sums: sums,
     ) -> Iterator[tuple[Array, Array]]:
         """For runs of b draws, ``(b, R, m)`` sums of `rows` times w, and of ``(R, q, n)`` `squared` times (w - 1)^2.
 
         The shape of each matrix product depends on one replication alone, and so do its bits.
+        `then` puts something else in the place of a replication's sums, while they are in the processor's cache.
         """
         following, count, m = self._source(rngs, n), len(rngs), len(rows(0))
         q = 0 if squared is None else squared.shape[1]
@@ -67,15 +74,16 @@ class Bootstrap:
         run = block * max(_HELD // (block * count * (m + q)), 1)
         for first in range(0, self.draws, run):
             draws = min(run, self.draws - first)
-            sums, squares = np.empty((draws, count, m)), np.empty((draws, count, q))
+            found, squares = [], np.empty((draws, count, q))
             for r in range(count):
-                own = rows(r).T
+                own, sums = rows(r).T, np.empty((draws, m))
                 for start in range(0, draws, block):
                     weights = following(slice(r, r + 1), min(block, draws - start))[0]
-                    sums[start : start + block, r] = weights @ own
+                    np.matmul(weights, own, out=sums[start : start + block])
                     if squared is not None:
                         squares[start : start + block, r] = centred_squares(weights, squared[r])
-            yield sums, squares
+                found.append(then(r, sums))
+            yield np.stack(found, 1), squares
 
 
 def bootstrap_pvalue(statistic: Array, draws: Array) -> Array:
@@ -118,7 +126,7 @@ class _Quadratic(_Redrawn):
     ) -> Minimum:
         if constraint is None:
             return self.free
-        coef, rise = constraint.nearest(self.free.coef, self.transform)
+        coef, rise = nearest(self.free.coef, self.transform, constraint.rows, constraint.values)
         return Minimum(coef, rise, self.free.converged)
 
 
@@ -173,16 +181,23 @@ class Refits:
         (count, k), basis = self.coef.shape, linear.instruments.basis
         x, residuals = linear.slopes(self.coef), linear.residuals(self.coef)
         root = None if linear.root is None else np.ascontiguousarray(linear.root)
-        pull = 0 if root is None else project(root, combine(self.coef, root))
+        pull = np.zeros((count, k)) if root is None else project(root, combine(self.coef, root))
         zeros, converged = np.zeros(count), np.ones(count, bool)
 
         def products(r: int) -> Array:
             return (np.vstack([x[r], residuals[r]])[:, None] * basis[r]).reshape(-1, self.n)
 
-        for sums, squares in self.bootstrap.sums(self.rngs(), self.n, products, squared):
-            for moments, own in zip(sums.reshape(len(sums), count, k + 1, -1), squares, strict=True):
-                slopes = moments[:, :k]
-                transform = span(slopes if root is None else np.concatenate([slopes, root], -1)).transform
-                step = combine(project(transform, project(slopes, moments[:, k]) - pull), transform)
-                free = Minimum(self.coef + step, zeros, converged)
-                yield Draw(_Quadratic(linear, free, transform), free, own)
+        def refitted(r: int, sums: Array) -> Array:
+            """``(b, k + 1, k)``: each draw's factor, and then its coefficients."""
+            moments = sums.reshape(len(sums), k + 1, -1)
+            slopes = rows = moments[:, :k]
+            if root is not None:
+                rows = np.concatenate([slopes, np.broadcast_to(root[r], (len(sums), *root[r].shape))], -1)
+            transform = span(rows).transform
+            step = combine(project(transform, project(slopes, moments[:, k]) - pull[r]), transform)
+            return np.concatenate([transform, (self.coef[r] + step)[:, None]], 1)
+
+        for fits, squares in self.bootstrap.sums(self.rngs(), self.n, products, squared, refitted):
+            for fit, own in zip(fits, squares, strict=True):
+                free = Minimum(fit[:, k], zeros, converged)
+                yield Draw(_Quadratic(linear, free, fit[:, :k]), free, own)

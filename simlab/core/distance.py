@@ -5,6 +5,7 @@ and ``root root' = n lambda G``, that is n times equation (2.2) of Chen and Pouz
 case in which the regressors are their own instruments.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -50,13 +51,17 @@ class Distance:
         """The residuals and the slopes of some replications, if they can be had without the others'."""
         return None
 
+    def projected(self, coef: Array) -> Array:
+        """The instruments' coordinates of the slopes: ``(R, k, J)``."""
+        return self.instruments.coordinates(self.slopes(coef))
+
     def scale(self, coef: Array) -> Array:
         """What a difference of criteria is divided by, to be chi-square."""
         return np.ones(len(coef)) if self.standardised else (self.residuals(coef) ** 2).mean(-1)
 
     def linearised(self, coef: Array) -> Fit:
         """The fit at `coef`, with the sieve variance's ingredients."""
-        slopes = self.instruments.coordinates(self.slopes(coef))
+        slopes = self.projected(coef)
         bread, _ = least_squares_map(slopes, self.root if self.penalty_in_variance else None)
         fit = Fit(coef, bread, self.instruments, self.residuals(coef), self.equations, slopes, self.precision)
         return replace(fit, model_covariance=partial(gram, bread)) if self.equations > 1 else fit
@@ -156,6 +161,17 @@ def _profile(slopes: Array, root: Array, p: int) -> Array:
     return np.concatenate([outer, product(inner, eye - product(transpose(slopes[:, :p]), outer))], 1)
 
 
+@dataclass(frozen=True)
+class Factored:
+    """A derivative whose weighted sums against ``(R, J, N)`` rows are cheaper than itself."""
+
+    whole: Function
+    products: Callable[[Array, Array, Array | None], Array]  # of coefficients, rows and weights
+
+    def __call__(self, coef: Array) -> Array:
+        return self.whole(coef)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Nonlinear(Distance):
     """Any smooth residual function, minimised by Gauss-Newton from `start`."""
@@ -193,11 +209,15 @@ class Nonlinear(Distance):
         residuals = self.function(coef)
         return self.instruments.coordinates(residuals if isinstance(weights, float) else residuals * weights)
 
-    def moment_slopes(self, coef: Array, weights: Array | float) -> Array:
+    def projected(self, coef: Array, weights: Array | None = None) -> Array:
+        own = self.instruments
+        if isinstance(self.derivative, Factored) and type(own) is Span:
+            return own.transformed(self.derivative.products(coef, own.rows, weights))
         slopes = self.derivative(coef)
-        return -self.instruments.coordinates(
-            slopes if isinstance(weights, float) else slopes * weights[:, None]
-        )
+        return own.coordinates(slopes if weights is None else slopes * weights[:, None])
+
+    def moment_slopes(self, coef: Array, weights: Array | float) -> Array:
+        return -self.projected(coef, None if isinstance(weights, float) else weights)
 
     def minimise(
         self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None

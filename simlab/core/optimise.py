@@ -8,7 +8,7 @@ import numpy as np
 
 from .fields import Array
 from .fit import Fit
-from .linalg import Span, combine, cross, gram, product, project, solve, span, transpose
+from .linalg import Span, combine, cross, product, project, solve, span, transpose
 
 Function = Callable[[Array], Array]
 Part = Callable[[Array], tuple[Function, Function]]  # a function and its derivative, for some replications
@@ -26,12 +26,6 @@ class Constraint:
         directions = product(self.rows, inverse_hessian)
         gap = self.values - project(self.rows, coef)
         return coef + combine(solve(cross(directions, self.rows), gap[..., None])[..., 0], directions)
-
-    def nearest(self, coef: Array, transform: Array) -> tuple[Array, Array]:
-        """The same, and the quadratic's rise there, if half its Hessian has the inverse ``transform' transform``."""
-        directions, gap = cross(self.rows, transform), self.values - project(self.rows, coef)
-        multipliers = solve(gram(directions), gap[..., None])[..., 0]
-        return coef + combine(combine(multipliers, directions), transform), np.vecdot(gap, multipliers)
 
 
 @dataclass(frozen=True)

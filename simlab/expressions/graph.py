@@ -229,6 +229,7 @@ class Graph:
         variables: Scope,
         caller: Caller | None = None,
         given: Mapping[Node, Any] | None = None,
+        functions: Scope = FUNCTIONS,
     ) -> dict[Node, Any]:
         """Those of the nodes and of their parts. `caller` evaluates calls, and `given` nodes are not computed."""
         found = dict(given or {})
@@ -243,7 +244,7 @@ class Graph:
                 assert caller is not None
                 found[part] = caller(part, operation, arguments)
             else:
-                apply = FUNCTIONS[operation] if isinstance(operation, str) else OPERATORS[operation]
+                apply = functions[operation] if isinstance(operation, str) else OPERATORS[operation]
                 found[part] = apply(*arguments)
         return found
 

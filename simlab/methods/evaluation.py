@@ -1,20 +1,25 @@
 """Written expressions on a batch of samples, with sieves in the place of the unknown functions."""
 
+from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from functools import cached_property
+from operator import is_
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ..core.additive import Additive, Component, Points
 from ..core.fields import Array
-from ..core.linalg import combine, cross, product, project, span
+from ..core.kernels.elementary import exp, logistic
+from ..core.linalg import combine, product, project, span, weighted_cross
+from ..expressions import FUNCTIONS
 from ..expressions.graph import Block, Call, Node, Variable
 from .batch import Batch
 from .formulas import Formulas
 from .plugging import spread, summed
 
+_FUNCTIONS = ChainMap({"exp": exp, "logistic": logistic}, FUNCTIONS)
 Key = TypeVar("Key")
 Factor = tuple[
     Node, slice, Array, Array | None
@@ -41,9 +46,11 @@ class Evaluation:
         self.functions = Additive((blank,) * len(formulas.parameters), tuple(components))
         self._blocks: dict[Node, tuple[Evaluation, Array]] = {}
         self._fixed: dict[Node, Array] = {}  # what no unknown moves
+        self._offsets: dict[Node, Array | None] = {}  # of linear blocks
         self._fixed_terms: dict[tuple[Node, int | None], Array] = {}
         self._terms: dict[tuple[Node, int | None], Array] = {}
         self._coef, self._values = np.empty(0), self._fixed
+        self._products: tuple[tuple[object, ...], Array] = (None,), np.empty(0)  # the latest, and of what
 
     def on(self, data: Mapping[str, Array]) -> "Evaluation":
         """The same unknowns on other data."""
@@ -57,9 +64,12 @@ class Evaluation:
         def own(found: Mapping[Key, Any]) -> dict[Key, Any]:
             return {key: x[some] if np.ndim(x) > 1 and len(x) > 1 else x for key, x in found.items()}
 
-        other, fixed = copy(self), {node: x for node, x in self._values.items() if not self.formulas.moves(node)}
+        other, fixed = (
+            copy(self),
+            {node: x for node, x in self._values.items() if not self.formulas.moves(node)},
+        )
         other.data, other._fixed_terms, other._values = own(self.data), own(self._fixed_terms), own(fixed)
-        other.shape, other._coef = (len(some), self.batch.n), np.empty(0)
+        other.shape, other._coef, other._offsets = (len(some), self.batch.n), np.empty(0), own(self._offsets)
         other.batch = Batch({"": np.broadcast_to(0.0, other.shape)}, self.batch.rngs)
         return other
 
@@ -110,7 +120,8 @@ class Evaluation:
             inside, inner, weights = self._inside(node)
             found = np.zeros((len(coef), rows.stop - rows.start, inside.batch.n // len(weights)))
             for _, own, slope, terms in inside._factors(coef * 0 if block.linear else coef, inner):
-                part = slope[:, None] if terms is None else slope[:, None] * terms
+                unit = slope.strides == (0, 0) and slope[0, 0] == 1
+                part = slope[:, None] if terms is None else terms if unit else slope[:, None] * terms
                 found[:, own.start - rows.start : own.stop - rows.start] += (
                     summed(part, weights) if block.nodes else part
                 )
@@ -129,11 +140,10 @@ class Evaluation:
             return values + level if level else values
         inside, inner, weights = self._inside(node)
         if operation.linear:
-            zero = np.zeros(coef.shape)
-            return (
-                combine(coef[:, self._rows(node)], self._block_terms(node, zero))
-                + inside.at(zero, [inner])[inner]
-            )
+            values = combine(coef[:, self._rows(node)], self._block_terms(node, zero := np.zeros(coef.shape)))
+            if node not in self._offsets:
+                self._offsets[node] = offset if np.any(offset := inside.at(zero, [inner])[inner]) else None
+            return values if self._offsets[node] is None else values + self._offsets[node]
         values = np.broadcast_to(inside.at(coef, [inner])[inner], inside.shape)
         return summed(values, weights) if operation.nodes else values
 
@@ -145,7 +155,7 @@ class Evaluation:
             self._values = self._fixed | {
                 x: self._coef[:, j, None] for j, x in enumerate(self.formulas.parameters)
             }
-        self._values = self.formulas.graph.values(nodes, self.data, self._called, self._values)
+        self._values = self.formulas.graph.values(nodes, self.data, self._called, self._values, _FUNCTIONS)
         return self._values
 
     def values(self, coef: Array, nodes: Sequence[Node] | None = None) -> Array:
@@ -187,6 +197,16 @@ class Evaluation:
             found[:, blank, column] = 0
         return found
 
+    def products(self, coef: Array, node: Node, rows: Array, weights: Array | None) -> Array:
+        """``(R, k, J)``: the weighted sums of a node's slopes times the rows, without forming the slopes."""
+        factors, asked = list(self._factors(coef, node)), (self._coef, node, rows, weights)
+        if not all(map(is_, asked, self._products[0])):
+            self._products = asked, np.zeros((*coef.shape, rows.shape[1]))
+            for _, own, slope, terms in factors:
+                slope = slope if weights is None else slope * weights
+                self._products[1][:, own] += weighted_cross(self._turned(own, terms, None)[1], slope, rows)
+        return self._products[1]
+
     def gradient(self, coef: Array, node: Node, weights: Array | None = None) -> Array:
         """``(R, k)``: of the weighted sum of a node over the observations."""
         found = np.zeros(coef.shape)
@@ -209,7 +229,7 @@ class Evaluation:
             for other, own, slope, theirs in self._factors(coef, inner):
                 if least is None or other >= least:
                     columns, right = self._turned(own, theirs, axes)
-                    part = cross(left * (slope if factor is None else slope * factor)[:, None], right)
+                    part = weighted_cross(left, slope if factor is None else slope * factor, right)
                     found[:, rows, columns] += part
                     if least is not None and other != least:
                         found[:, columns, rows] += part.swapaxes(1, 2)

@@ -5,15 +5,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal
 from scipy.optimize import linprog
+from scipy.special import expit
 
 from simlab import seeding
 from simlab.core import bootstrap, selection
 from simlab.core.distance import Linear
+from simlab.core.kernels import elementary
 from simlab.core.linalg import span
 from simlab.core.optimise import Constraint
 from simlab.core.quantile import check_loss, check_regression
 from simlab.core.weighting import Continuous
+from simlab.methods.criteria import residuals
+from simlab.methods.criteria.smoothing import residual_functions
+from tests.helpers import study
 
 R, N = 6, 83
 
@@ -113,3 +119,31 @@ def test_check_function_reaches_the_linear_programs_minimum(quantile, tied):
     ]
     assert found.converged.all()
     assert_allclose(check_loss(linear.residuals(found.coef), quantile), duals, rtol=1e-8)
+
+
+def test_exponentials_equal_the_library():
+    x = np.r_[np.linspace(-760, 720, 2001), np.linspace(-2, 2, 101), np.nan, np.inf, -np.inf, 1e-300][None]
+    with np.errstate(over="ignore"):
+        assert_allclose(elementary.exp(x), np.exp(x), rtol=2e-13, atol=1e-322)
+    assert_allclose(elementary.logistic(x), expit(x), rtol=2e-13, atol=1e-307)
+    assert_allclose(elementary.exp(x[:, 2001:]), np.exp(x[:, 2001:]), rtol=1e-15)
+
+
+@pytest.mark.parametrize(
+    "residual", ["y - exp(b * z + h(x) + 0.1 * z)", "y - exp(h(x)) * (1 + b * z) - z * z"]
+)
+def test_a_residual_by_its_indices_equals_the_whole(monkeypatch, residual):
+    dgp = {
+        "n": 150,
+        "functions": {"h": "sin(x)"},
+        "draw": {"x": "uniform(-1, 1)", "z": "uniform(0, 1)", "y": f"normal(sd=0.3) - ({residual[1:]})"},
+        "params": {"b": 0.5},
+        "roles": {"residual": residual, "nonparametric": {"x": "h"}, "parameters": {"b": 0.5}},
+    }
+    dgp["roles"]["instruments"] = ["x", "z"]
+    settings = {"method.tests": ["bootstrap_sqlr"], "method.bootstrap.draws": 3, "method.targets": ["b"]}
+    quick, alone = (study(dgp, "sieve_md", reps, settings).replications() for reps in (12, 1))
+    assert_frame_equal(quick[:1], alone, check_exact=True)
+    assert quick["b/se"].notna().all()
+    monkeypatch.setattr(residuals, "indexed_functions", lambda x: (*residual_functions(x), None))
+    assert_frame_equal(quick, study(dgp, "sieve_md", 12, settings).replications(), rtol=1e-6)

@@ -25,7 +25,10 @@ def in_folds(sample):
     return {name: x[order] for name, x in sample.items()}
 
 
-@pytest.mark.parametrize("study", STUDIES, ids=lambda study: study.loop.__name__)
+# The adaptive loop draws other normals, and test_adaptive.py holds it against simlab.
+@pytest.mark.parametrize(
+    "study", [x for x in STUDIES if "adaptive" not in x.name], ids=lambda study: study.loop.__name__
+)
 def test_loop_agrees_with_simlab(study):
     for rep, (sample, row) in enumerate(pairs(study.run(4))):
         plain = study.loop(in_folds(sample) if "cross" in study.name else sample, SamePicks(rep))

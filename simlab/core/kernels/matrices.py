@@ -28,6 +28,9 @@ def dot(a: Array, b: Array) -> float:
 def add_cross(a: Array, b: Array, lower: bool, out: Array) -> None:
     """``out += a @ b.T`` in blocks of 4 by 3; with `lower`, blocks above the diagonal are skipped."""
     p, q, n = len(a), len(b), a.shape[1]
+    turned = not lower and (q + 3) // 4 * ((p + 2) // 3) < (p + 3) // 4 * ((q + 2) // 3)  # for fewer blocks
+    if turned:
+        a, b, p, q = b, a, q, p
     for start in range(0, n, _TILE):
         part = slice(start, min(start + _TILE, n))
         for i in range(0, p, 4):
@@ -45,7 +48,8 @@ def add_cross(a: Array, b: Array, lower: bool, out: Array) -> None:
                 sums = (s0, s1, s2, s3, s4, s5, s6, s7, s8, s9, s10, s11)
                 for row in range(min(4, p - i)):
                     for column in range(min(3, q - j)):
-                        out[i + row, j + column] += sums[3 * row + column]
+                        place = (j + column, i + row) if turned else (i + row, j + column)
+                        out[place] += sums[3 * row + column]
 
 
 @helper

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..fields import Array
 from . import kernel
+from .matrices import eliminate
 
 _ONE, _THREE, _ELEVEN, _LEFT, _RIGHT = map(np.uint64, (1, 3, 11, 24, 40))
 
@@ -44,3 +45,42 @@ def centred_squares(weights: Array, rows: Array) -> Array:
                 total += (own[t] - 1) * (own[t] - 1) * row[t]
             out[draw, j] = total
     return out
+
+
+@kernel(2, 3, 3, 2)
+def nearest(coef: Array, transform: Array, rows: Array, values: Array) -> tuple[Array, Array]:
+    """The minimiser under ``rows @ coef = values`` of a quadratic that is least at `coef`, and its rise there.
+
+    Half its Hessian has the inverse ``transform' transform``.
+    """
+    count, p, k = rows.shape
+    moved, rises = coef.copy(), np.zeros(count)
+    directions, covariance, gap, multipliers = (
+        np.empty((p, k)),
+        np.empty((p, p)),
+        np.empty(p),
+        np.empty((p, 1)),
+    )
+    for r in range(count):
+        for i in range(p):
+            gap[i] = values[r, i]
+            for j in range(k):
+                total = 0.0
+                for m in range(k):
+                    total += transform[r, j, m] * rows[r, i, m]
+                directions[i, j] = total
+                gap[i] -= rows[r, i, j] * coef[r, j]
+            multipliers[i, 0] = gap[i]
+            for other in range(i + 1):
+                total = 0.0
+                for j in range(k):
+                    total += directions[i, j] * directions[other, j]
+                covariance[i, other] = covariance[other, i] = total
+        eliminate(covariance, multipliers)
+        for i in range(p):
+            rises[r] += gap[i] * multipliers[i, 0]
+            for j in range(k):
+                length = multipliers[i, 0] * directions[i, j]
+                for m in range(k):
+                    moved[r, m] += length * transform[r, j, m]
+    return moved, rises

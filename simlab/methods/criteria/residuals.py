@@ -31,6 +31,7 @@ from ..steps import Switches, jumps
 from ..traits import CHI_SQUARE, LEVERAGE, MODEL_VARIANCE, ONE_RESIDUAL, REFITS, WRITTEN
 from ..variances.base import Variance
 from .base import EXACT_SLOPES, NOT_CONVERGED, Criterion, Estimator
+from .indexed import indexed_functions
 from .instruments import Instruments, InstrumentSet
 from .quantile import auto_bandwidth
 from .regression import MeanRegression
@@ -194,10 +195,14 @@ class MinimumDistance(Criterion):
         )
 
         def written(evaluation: Evaluation, start: Array) -> Nonlinear:
-            function, derivative = residual_functions(evaluation)
+            quick = equations == 1 and not (squares or smoothing)
+            function, derivative, part = (
+                indexed_functions(evaluation) if quick else (*residual_functions(evaluation), None)
+            )
             return (Squares if squares else Nonlinear)(
                 function=function,
                 derivative=derivative,
+                part=part,
                 start=start,
                 instruments=instruments,
                 equations=equations,
@@ -211,7 +216,7 @@ class MinimumDistance(Criterion):
             return smoothing.criterion(evaluation, found) if smoothing else found
 
         def rank(found: Nonlinear, coef: Array) -> Array:
-            return span(instruments.coordinates(found.slopes(coef))).rank
+            return span(found.projected(coef)).rank
 
         def descend(evaluation: Evaluation, start: Array) -> Minimum:
             if smoothing:

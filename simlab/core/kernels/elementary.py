@@ -1,0 +1,48 @@
+"""Functions that a search evaluates in every step, in forms that vectorise where the C library's do not."""
+
+from math import factorial
+
+import numpy as np
+
+from ..fields import Array
+from . import helper, kernel
+
+_SERIES = tuple((1 / factorial(j), 1 / factorial(j + 1)) for j in range(12, -1, -2))
+_LOG_2 = np.log(2)
+
+
+@helper
+def _exp(x: float) -> float:
+    """As ``2^k exp(rest)``. The error is that of a rounding of x. Two factors reach subnormal numbers and infinity."""
+    x = 710.0 if x > 710 else x
+    x = -746.0 if x < -746 else x
+    whole = np.rint(x * (1 / _LOG_2))
+    rest, total = x - whole * _LOG_2, 0.0
+    square = rest * rest
+    for even, odd in _SERIES:
+        total = total * square + (even + odd * rest)
+    k = np.int64(np.int32(whole if x == x else 0.0))
+    near = np.int64(np.float64(total).view(np.int64) + ((k >> 1) << 52)).view(np.float64)
+    return (near if x == x else x) * np.int64((1023 + k - (k >> 1)) << 52).view(np.float64)
+
+
+@kernel(2, "bool")
+def _exponentials(x: Array, logistic: bool) -> Array:
+    out = np.empty(x.shape)
+    for r in range(len(x)):
+        own, row = np.ascontiguousarray(x[r]), out[r]
+        if logistic:
+            for t in range(len(row)):
+                row[t] = 1 / (1 + _exp(-own[t]))
+        else:
+            for t in range(len(row)):
+                row[t] = _exp(own[t])
+    return out
+
+
+def exp(x: Array) -> Array:
+    return _exponentials(x, False) if np.ndim(x) == 2 and x.dtype == float else np.exp(x)
+
+
+def logistic(x: Array) -> Array:
+    return _exponentials(x, True) if np.ndim(x) == 2 and x.dtype == float else 1 / (1 + np.exp(-x))
