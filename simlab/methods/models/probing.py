@@ -83,6 +83,9 @@ class Probe:
             ):
                 yield even[1] | dict.fromkeys(names, scale)
 
+    def _sizes(self, evaluation: Evaluation, coef: Array) -> Array:
+        return np.sqrt((self.slopes(evaluation, coef) ** 2).mean(-1))
+
     def finite_start(self) -> dict[str, float]:
         """The user's starts, and plain values for the fewest others that cannot start at 0, as a variance cannot."""
         formulas, given = self.formulas, dict(self.formulas.start)
@@ -148,17 +151,22 @@ class Probe:
         (evaluation, coef), rng = self._spread(*found), np.random.default_rng(0)
         waiting = np.ones(coef.shape[1], bool)
         for _ in range(5):  # a coefficient may have no slope, or no sieve term, until others have moved
-            sizes = np.sqrt((self.slopes(evaluation, coef) ** 2).mean(-1))
+            sizes = self._sizes(evaluation, coef)
             live = sizes > 1e-13 * sizes.max()
             moves = waiting & live if (waiting & live).any() else waiting
             step = moves * rng.uniform(0.1, 0.3, len(sizes)) / np.where(live, sizes, 1)
-            while not np.isfinite(self.slopes(evaluation, coef + step)).all() and step.any():
+            while step.any() and not _similar(sizes, self._sizes(evaluation, coef + step), live):
                 step = step / 4
             evaluation, coef = followed(evaluation, coef + step, self.design, _QUADRATIC)
             waiting &= ~(moves & live)
             if not waiting.any():
                 break
         return evaluation, coef
+
+
+def _similar(before: Array, after: Array, live: Array) -> bool:
+    """If an outcome is in millions, a move of its spread inside ``exp`` would leave one row with all the slope."""
+    return bool(np.isfinite(after).all() and (np.abs(np.log(after[live] / before[live])) < 4).all())
 
 
 def finite_starts(formulas: Formulas, locate: Locate) -> Named[float]:
