@@ -183,9 +183,9 @@ class Results:
         folder = Path(out or self.folder).expanduser()
         return report.document(figures).write(folder, keep_figures=not figures and folder == self.folder)
 
-    def _publish(self, figures: bool, jobs: int = 1) -> None:
+    def _publish(self, figures: bool, jobs: int = 1) -> Path:
         """After a run, whose new replications outdate any figures that are not drawn again."""
-        self._report.document(figures).write(self.folder, jobs=jobs)
+        return self._report.document(figures).write(self.folder, jobs=jobs)
 
     def _check(self) -> None:
         """Warn of failed replications. It is an error if nothing else is there."""

@@ -17,13 +17,14 @@ from ..config.composition import compose_study, is_group
 from ..config.groups import GROUPS, sources
 from ..core.errors import SimlabError
 from ..files import expanded, new_folder, write_atomically
+from ..reporting.painting import delegated, early_painter
 from ..reporting.replications import Reader
 from ..reporting.summary import Sweep
 from ..running.backends import worker_count
 from ..running.merge import common_manifest, copy_chunks
 from ..running.options import MACHINE_KEYS
 from ..running.runner import claimed, fill, resume_hint
-from ..running.store import Store
+from ..running.store import Manifest, Store
 from ..studies.files import saved_text
 from ..studies.papers import papers, select
 from ..studies.plan import Planned, plan_papers, plan_study
@@ -35,6 +36,7 @@ from .results import Results
 
 Show = Callable[[Results], None] | None  # a command's, to print the results before the report is written
 _STUDY_FILE = "study.yaml"
+_FEW_CELLS = 50  # another process summarises them again in less time than Matplotlib takes to load
 
 log = logging.getLogger("simlab")
 
@@ -123,7 +125,9 @@ def _execute(planned: Planned, show: Show = None) -> Results:
     temporary = not (options.out or show)
     store = Store(options.out or (new_folder(planned.name) if show else tempfile.mkdtemp(prefix="simlab-")))
     _spare_own_study(store.folder / _STUDY_FILE)
-    with _resumable(store, temporary), claimed(store, planned.manifest) as manifest:
+    jobs = worker_count(options) if show else 1
+    early = jobs > 1 and options.figures and not options.shard and len(cells) <= _FEW_CELLS
+    with _resumable(store, temporary), early_painter(early), claimed(store, planned.manifest) as manifest:
         write_atomically(store.folder / _STUDY_FILE, saved_text(planned.saved).encode("utf-8", "replace"))
         fill(store, cells, manifest.reps, options)
         while reps := _next_round(Reader(store, manifest), planned):
@@ -135,11 +139,15 @@ def _execute(planned: Planned, show: Show = None) -> Results:
             results._check()
             if show:
                 show(results)
-            if not temporary:
-                results._publish(options.figures, worker_count(options) if show else 1)
+            if not (temporary or delegated(_publish, store.folder, manifest, jobs)):
+                results._publish(options.figures, jobs)
     if temporary:
         weakref.finalize(results, shutil.rmtree, store.folder, ignore_errors=True)
     return results
+
+
+def _publish(folder: Path, manifest: Manifest, jobs: int) -> Path:
+    return Results(Store(folder), manifest)._publish(True, jobs)
 
 
 def _spare_own_study(path: Path) -> None:

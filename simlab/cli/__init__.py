@@ -7,7 +7,7 @@ import os
 import signal
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import Any
 
 from .. import __version__
@@ -59,7 +59,7 @@ def _dispatch(arguments: Sequence[str], ours: bool) -> int:
         return 0
     from ..reporting.painting import early_painter
 
-    with early_painter() if name == "fit" and ours and "figures=false" not in rest else nullcontext():
+    with early_painter(name == "fit" and ours and "figures=false" not in rest):
         from . import commands
 
         return getattr(commands, f"{name}_command")([x for x in rest if x not in ("-m", "--multirun")]) or 0

@@ -11,11 +11,12 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from multiprocessing.connection import Connection
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+T = TypeVar("T")
 Painted = tuple[bytes, bytes, int]  # PDF, PNG, and the width on the page in pixels
 _MOST_PAINTERS = 8
 
@@ -43,6 +44,13 @@ def _paint_inherited(index: int) -> Painted:
     return _paint(_inherited[index])
 
 
+@contextmanager
+def _forking() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* multi-threaded", DeprecationWarning)  # the threads are idle
+        yield
+
+
 def _serve(ours: Connection, theirs: Connection) -> None:
     """Loads Matplotlib and its fonts on a trial figure, and ends with the pipe. The main process reports any fault."""
     theirs.close()
@@ -53,38 +61,51 @@ def _serve(ours: Connection, theirs: Connection) -> None:
         _paint(
             lambda: figure(dict.fromkeys(("x", "estimate", "band_low", "band_high"), (0, 1)), "x", "h", 0.95)
         )
-        while True:
-            ours.send([_paint(draw) for draw in ours.recv()])
+        function, arguments = ours.recv()
+        ours.send(function(*arguments))
 
 
 @contextmanager
-def early_painter() -> Iterator[None]:
-    """For a short command, whose few figures can be pickled: Matplotlib then loads on another core meanwhile."""
-    if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
+def early_painter(wanted: bool) -> Iterator[None]:
+    """For a short command: Matplotlib loads on another core meanwhile, in a process that takes `delegated` work."""
+    if not wanted or sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
         yield
         return
     ours, theirs = multiprocessing.Pipe()
-    painter = multiprocessing.get_context("fork").Process(target=_serve, args=(theirs, ours), daemon=True)
-    with suppress(OSError):
+    painter = multiprocessing.get_context("fork").Process(target=_serve, args=(theirs, ours))
+    with suppress(OSError), _forking():
         painter.start()
     theirs.close()
     _waiting.append(ours)
     try:
         yield
     finally:
-        _waiting.pop().close()
+        _waiting.clear()
+        ours.close()
+        if painter.pid:
+            painter.kill()
+            painter.join()
+
+
+def delegated(function: Callable[..., T], *arguments: object) -> T | None:
+    """A call's result from the early painter, which takes one; None if there is none, or the call fails there."""
+    with suppress(IndexError, OSError, EOFError), _waiting.pop() as painter:
+        painter.send((function, arguments))
+        return painter.recv()
+    return None
 
 
 def painted(drawers: Sequence[Callable[[], "Figure"]], jobs: int) -> list[Painted]:
     """Only a forked process starts in less time than a figure takes, and only Linux forks safely."""
-    for painter in _waiting if drawers else ():
-        with suppress(OSError, EOFError):
-            painter.send(drawers)
-            return painter.recv()
+    if drawers and (found := delegated(painted, drawers, jobs)):
+        return found
     if (jobs := min(jobs, len(drawers), _MOST_PAINTERS)) > 1 and sys.platform == "linux":
         import_module("matplotlib.backends.backend_pdf")  # once for all of them
-        with suppress(OSError, BrokenProcessPool), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".* multi-threaded", DeprecationWarning)  # they are idle by now
-            with ProcessPoolExecutor(jobs, multiprocessing.get_context("fork"), _adopt, (drawers,)) as pool:
-                return list(pool.map(_paint_inherited, range(len(drawers))))
+        context = multiprocessing.get_context("fork")
+        with (
+            suppress(OSError, BrokenProcessPool),
+            _forking(),
+            ProcessPoolExecutor(jobs, context, _adopt, (drawers,)) as pool,
+        ):
+            return list(pool.map(_paint_inherited, range(len(drawers))))
     return [_paint(draw) for draw in drawers]
