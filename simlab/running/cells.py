@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -62,27 +62,21 @@ class Cell:
     idle: Mapping[str, str] = field(default_factory=dict)  # key -> why it cannot affect the cell, or ""
 
 
-def make_cell(
-    population: Population, method: Method, hypotheses: Hypotheses, given: Collection[str] = ()
-) -> tuple[Cell, Record]:
-    """`given` holds the dotted keys that the user set, as opposed to defaults and packaged files."""
+Maker = Callable[[Hypotheses, Collection[str]], tuple[Cell, Record]]
+
+
+def cell_maker(population: Population, method: Method) -> Maker:
+    """Does once what the cells of all seeds and nulls share."""
     process = population.process
     plan = _without_intercept(method.plan(process.roles, process.n, population.landmarks), method)
     found = true_values(population, plan)
     truths, functions = found.values, found.functions
-    for name in hypotheses.h0:
-        if name not in truths:
-            raise unknown("target", name, truths, "h0")
-    nulls = {name: hypotheses.h0.get(name, x) - hypotheses.alternative for name, x in truths.items()}
 
     dgp = plain(process.config, describe=describe)
     ordered = plain(process.identity, describe=describe) | {
         part: sorted(dgp[part].items()) for part in ("params", "functions")
     }
-    samples = digest([hypotheses.seed, ordered])
-    shocks = digest([hypotheses.seed, ordered | {"params": []}]) if process.standard else samples
     settings = plain(method.settings(defaults=False), False, describe)
-    design = digest([samples, method.name, settings, hypotheses.alternative, hypotheses.h0])
     curves = {
         name: {
             "arguments": plan.roles.functions[curve.function].arguments,
@@ -93,35 +87,44 @@ def make_cell(
         for name, curve in plan.curves.items()
         if name in plan.reported
     }
-    config = {
-        "dgp": dgp,
-        "method": plain(method, describe=describe),
-        **plain(hypotheses),
-    }
     single = _single_precision(population, plan, [np.asarray(curve["truth"]) for curve in curves.values()])
     corrections = sorted(plan.corrections | ({CURVE_PRECISION} if not single else set()))
-    record = Record(
-        config, samples, truths, nulls, list(plan.tests), plain(curves), corrections, found.errors, FORMAT
-    )
-    roles = [
-        *_ESTIMATED_ROLES,
-        *["cluster"] * ("method.variance" not in given and "variance" in config["method"]),
-    ]
-    cell = Cell(
-        id=revised(design, corrections),
-        samples=samples,
-        shocks=shocks,
-        seed=hypotheses.seed,
-        process=process,
-        method=method,
-        plan=plan,
-        nulls=nulls,
-        functions=functions,
-        curve_type=np.float32 if single else np.float64,
-        warnings=[*plan.warnings, *found.warnings],
-        idle=idle_settings(method, plan, given) | dict(unused_roles(method, plan, process.roles, roles)),
-    )
-    return cell, record
+    written, grids = plain(method, describe=describe), plain(curves)
+
+    def make(hypotheses: Hypotheses, given: Collection[str]) -> tuple[Cell, Record]:
+        """`given` holds the dotted keys that the user set, as opposed to defaults and packaged files."""
+        for name in hypotheses.h0:
+            if name not in truths:
+                raise unknown("target", name, truths, "h0")
+        nulls = {name: hypotheses.h0.get(name, x) - hypotheses.alternative for name, x in truths.items()}
+        samples = digest([hypotheses.seed, ordered])
+        shocks = digest([hypotheses.seed, ordered | {"params": []}]) if process.standard else samples
+        design = digest([samples, method.name, settings, hypotheses.alternative, hypotheses.h0])
+        config = {"dgp": dgp, "method": written, **plain(hypotheses)}
+        record = Record(
+            config, samples, truths, nulls, list(plan.tests), grids, corrections, found.errors, FORMAT
+        )
+        roles = [
+            *_ESTIMATED_ROLES,
+            *["cluster"] * ("method.variance" not in given and "variance" in config["method"]),
+        ]
+        cell = Cell(
+            id=revised(design, corrections),
+            samples=samples,
+            shocks=shocks,
+            seed=hypotheses.seed,
+            process=process,
+            method=method,
+            plan=plan,
+            nulls=nulls,
+            functions=functions,
+            curve_type=np.float32 if single else np.float64,
+            warnings=[*plan.warnings, *found.warnings],
+            idle=idle_settings(method, plan, given) | dict(unused_roles(method, plan, process.roles, roles)),
+        )
+        return cell, record
+
+    return make
 
 
 def _without_intercept(plan: Plan, method: Method) -> Plan:

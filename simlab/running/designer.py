@@ -20,7 +20,7 @@ from ..methods.choice import default_method, method_keys, read_method
 from ..settings import build, flatten, plain
 from ..user.identity import settings_key
 from ..user.loading import located, names_python
-from .cells import Cell, Hypotheses, make_cell
+from .cells import Cell, Hypotheses, Maker, cell_maker
 from .datafiles import DataFiles
 from .fingerprint import PYTHON
 from .options import CELL_KEYS
@@ -53,6 +53,7 @@ class Designer:
             str, tuple[Cell, object]
         ] = {}  # with the settings, whose objects the key names by id
         self._methods: dict[str, Method] = {}
+        self._makers: dict[Population, dict[int, Maker]] = {}  # of the last DGP, by the ids of `_methods`
         self._defaults: dict[str, Any] = {}  # the method of each DGP
 
     def config(self, group: str, choice: Any) -> tuple[dict[str, Any], str]:
@@ -168,6 +169,12 @@ class Designer:
             self._methods[key] = read_method(config, constants)
         return self._methods[key]
 
+    def _maker(self, population: Population, method: Method) -> Maker:
+        self._makers = {population: (known := self._makers.get(population, {}))}
+        if id(method) not in known:
+            known[id(method)] = cell_maker(population, method)
+        return known[id(method)]
+
     def _cell(self, settings: Mapping[str, Any], given: Mapping[str, Any] | None) -> Cell:
         config, by_user = self.method(settings)
         tree, file = self._tree(settings, config)
@@ -179,7 +186,7 @@ class Designer:
         own = {k: x for k, x in settings.items() if head(k) in CELL_KEYS and (given is None or k in given)}
         params = [key for key in flatten(own) if key.startswith("dgp.params.") and not callable(process.draw)]
         own["method"] = by_user if given is None else {}
-        cell, record = make_cell(population, method, build(Hypotheses, tree, "", constants), flatten(own))
+        cell, record = self._maker(population, method)(build(Hypotheses, tree, "", constants), flatten(own))
         self.records[cell.id] = record
         arguments = (name for function in process.roles.functions for name in function.arguments)
         marks = {x: population.landmarks(x) for x in arguments}
