@@ -34,7 +34,7 @@ def regression(rng, n=750):
 def grouped(rng, groups=50, size=20):
     g = np.repeat(np.arange(groups), size)
     x, u = rng.standard_normal((2, groups))[:, g] + rng.standard_normal((2, groups * size))
-    return {"g": g, "x": x, "y": 1 + 0.5 * x + u}
+    return {"g": g + 1, "x": x, "y": 1 + 0.5 * x + u}
 
 
 def wavy(rng, n=1250):
@@ -199,10 +199,10 @@ def median(s, rng):
     """With Powell's sandwich. The observations that the fit passes through are left out of the density."""
     X, y, point, n = poly(s["x"], 5), s["y"], poly(s["x"], 5, 0.0)[0], len(s["y"])
     coef = _frisch_newton(X, y, 0.5)
-    r, reach = y - X @ coef, (1.96**2 * 1.5 / (2 * np.pi) / n) ** (1 / 3)
-    scale = np.ptp(np.quantile(r, [0.5 - reach, 0.5 + reach])) / (2 * ndtri(0.5 + reach))
-    width = 1.5 * min(0.25, 2.5 * n ** (-1 / 3)) * scale / (1 - 2 / (reach * n))
-    density = 0.75 * np.maximum(1 - (r / width) ** 2, 0) / width * (np.abs(r) > 1e-5 * width)
+    r, reach = y - X @ coef, ndtr(1.5 * min(0.25, 2.5 * n ** (-1 / 3))) - 0.5 + 2.5 / n
+    left, right = np.diff(np.quantile(r, [0.5 - reach, 0.5, 0.5 + reach]))
+    t = r / np.where(r < 0, left, right)
+    density = 0.75 * np.maximum(1 - t**2, 0) / np.sqrt(left * right) * (np.abs(t) > 1e-5)
     return point @ coef, np.linalg.norm(X @ np.linalg.solve(X.T * density @ X, point)) / 2
 
 
@@ -225,7 +225,7 @@ def clustered(s, rng):
     X, y, n = np.c_[np.ones(len(s["y"])), s["x"]], s["y"], len(s["y"])
     inverse = np.linalg.inv(X.T @ X)
     coef = inverse @ (X.T @ y)
-    sums = np.bincount(s["g"].astype(int), X @ inverse[1] * (y - X @ coef))
+    sums = np.bincount(s["g"].astype(int) - 1, X @ inverse[1] * (y - X @ coef))
     return coef[1], np.sqrt(sums @ sums * len(sums) / (len(sums) - 1) * (n - 1) / (n - 2))
 
 

@@ -62,7 +62,9 @@ def _clusters() -> Iterator[Row]:
         ols = {"name": "ols", "joint": ["w", "z"], **keys}
         yield Row(f"cluster/ols/{name}", clustered(linear(error)), ols, ("w", "joint"), 1000)
         own = sieve("sieve_iv", tests=["wald", "rescaled_sqlr", "overidentification"], **keys)
-        yield Row(f"cluster/sieve_iv/{name}", clustered(iv(error)), own, ("functional", "overidentification"), 1000)
+        yield Row(
+            f"cluster/sieve_iv/{name}", clustered(iv(error)), own, ("functional", "overidentification"), 1000
+        )
         wild = {"name": "ols", "tests": ["wild_cluster"], "wild_cluster": {"draws": 199}, **keys}
         few = clustered(linear(error, 150), "shares=1 + seq(15) / 5")
         yield Row(f"wild_cluster/{name}", few, wild, ("w",), 4000, bounds={"reject_0.05": (0.035, 0.065)})
@@ -73,7 +75,9 @@ def _clusters() -> Iterator[Row]:
         own = sieve("sieve_ls", cluster={"correction": correction}, **keys)
         yield Row(f"cluster/{correction}", clustered(regression(skewed)), own, _BOTH, 1000)
     for weights in ("gaussian", "mammen"):
-        own = sieve("sieve_ls", curve={"bands": "uniform", "draws": 199, "points": 21, "weights": weights}, **keys)
+        own = sieve(
+            "sieve_ls", curve={"bands": "uniform", "draws": 199, "points": 21, "weights": weights}, **keys
+        )
         yield Row(f"cluster/bands/{weights}", clustered(regression(skewed)), own, ("h",), 1000)
     for method, dgp in (("sieve_quantile", regression), ("sieve_quantile_iv", iv)):
         own = sieve(method, tests=["wald"], **keys)
@@ -100,7 +104,14 @@ def _sieves() -> Iterator[Row]:
     for name, error in ERRORS.items():
         draw, roles = {"y": f"h(x) + 0.3 * {error}"}, {"outcome": "y", "nonparametric": {"x": "h"}}
         own = {"name": "sieve_iv", "sieve": {"dim": "adaptive"}, "curve": curve}
-        yield Row(f"adaptive/iv/{name}", design(draw, 1000, **roles, instruments=["w"]), own, ("h", "h'"), 100, bounds=covers)
+        yield Row(
+            f"adaptive/iv/{name}",
+            design(draw, 1000, **roles, instruments=["w"]),
+            own,
+            ("h", "h'"),
+            100,
+            bounds=covers,
+        )
     for name, variable, knots in (("skewed", "w", "even"), ("heteroskedastic", "z", "quantile")):
         roles = {"outcome": "y", "nonparametric": {variable: "h"}}
         dgp = design({"y": f"h({variable}) + {ERRORS[name]}"}, 1000, "sin(3 * x)", **roles)
@@ -110,5 +121,7 @@ def _sieves() -> Iterator[Row]:
         roles = {"outcome": "y", "linear": {"z": 1}, "nonparametric": {"w, v": "g"}}
         dgp = design({"v": "uniform(-1, 1)", "y": f"g(w, v) + z + {ERRORS[name]}"}, 1000, None, **roles)
         total = sieve("sieve_ls", sieve={"dim": 3, "combine": "total"})
-        yield Row(f"total_degree/{name}", dgp | {"functions": {"g(s, t)": "s * t + t**2"}}, total, _BOTH, 1000)
+        yield Row(
+            f"total_degree/{name}", dgp | {"functions": {"g(s, t)": "s * t + t**2"}}, total, _BOTH, 1000
+        )
         yield Row(f"ridge/{name}", iv(ERRORS[name]), sieve("sieve_iv", ridge=1e-4), _BOTH, 1000)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.bands import critical_value, largest_gaussian, largest_multiplied, unit_columns
 from ..core.fields import Array
-from ..core.linalg import identity, product, root, transpose
+from ..core.linalg import gram, identity, product, root, transpose
 from .base import Columns, Curve
 from .inference import Inference
 from .targets import CurveSettings
@@ -34,6 +34,8 @@ def curve_columns(
         joint = evidence.variance(influence := inference.influence(identity(*estimate.coef.shape)))
         unique = evidence.variance.part.ties or bool(evidence.model.roles.density)  # whose matrix is singular
         factor = product(root(joint.matrix, unique), gradients)  # its Gram matrix is the curve's covariance
+        if evidence.model.formulas and evidence.model.formulas.hidden:  # rounding may mirror a unit
+            factor = root(gram(transpose(factor)), unique=True)
     se, terms = _tuned_errors(inference, gradients) if tuned else _errors(joint, factor)
     columns |= {f"{name}/curve_se": se} | ({} if terms is None else {f"{name}/curve_terms": terms})
     if settings.bands == "uniform":

@@ -69,6 +69,11 @@ class Formulas:
         return self.roles.parameters or self.roles.linear
 
     @property
+    def hidden(self) -> bool:
+        """Whether a network or a law of mass points adds parameters of its own."""
+        return len(self.parameters) > len(self.names)
+
+    @property
     def unknowns(self) -> list[str]:
         return [*self.names, *self.functions, *self.laws]
 

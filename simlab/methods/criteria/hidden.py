@@ -68,9 +68,10 @@ def with_hidden(
     attempts = (np.where(precision > 0, scaled.start(attempt=attempt), coef) for attempt in range(starts))
     best = reduce(Minimum.or_better, (with_prior(scale, 1e-3).minimise(start=x) for x in attempts))
     if flat.free.any():
-        scale = replace(plain, free=flat.free).dispersion(best.coef)
+        scale = replace(plain, free=flat.free, axes=flat.axes).dispersion(best.coef)
     criterion = with_prior(scale, 1e-3)
     found = criterion.minimise(start=best.coef)
-    polished = with_prior(scale, 1e-9).minimise(start=found.coef)  # lest rounding decide where a ridge is left
+    # The tighter stop keeps rounding from deciding where a ridge is left.
+    polished = with_prior(scale, 1e-9).minimise(start=found.coef)
     found = found.or_better(replace(polished, value=np.where(polished.converged, polished.value, np.inf)))
     return scaled, replace(criterion, start=found.coef), found

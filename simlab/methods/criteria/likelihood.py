@@ -114,7 +114,7 @@ class MEstimation(Criterion):
         refuse_alike(formulas, model.locate)
         formulas = replace(formulas, start=finite_starts(formulas, model.locate))
         model, offers = replace(model, formulas=formulas), self.penalty.checked(model)
-        hidden = len(formulas.parameters) > len(formulas.names)
+        hidden = formulas.hidden
         if PENALISED in offers and any(
             form.priors and form.name in formulas.functions for form in formulas.forms
         ):
