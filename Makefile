@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Or each process that a test starts would compile pandas again
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-slow calibration lint benchmarks results
 
@@ -23,7 +25,10 @@ lint: .venv/installed-dev
 
 benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.everyday
+	$(BIN)/python -m benchmarks.own_estimator
 	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.waits
 
 # Both readings in full. The replications and report.html stay in results/full-*, which git ignores.
 # ENGEL=engel95.csv adds Figure 7.III of Chen and Pouzo.
@@ -43,6 +48,8 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
+# uv takes a sixth of pip's time, but does not read pip's settings.
 .venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q --no-compile -e '.[dev]'
+	$(BIN)/python -m pip install -q uv
+	$(BIN)/uv pip install -q --python $(BIN)/python -e '.[dev]' || $(BIN)/python -m pip install -q -e '.[dev]'
 	touch $@ .venv/installed

@@ -1,7 +1,7 @@
 """A row of the calibration: one Monte Carlo study, and what theory promises of it."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -10,6 +10,7 @@ import simlab
 
 ALTERNATIVE, POWER = 4.5, 0.9  # so many standard errors from the truth, a test has at least this power
 MOST_FAILURES = 0.002  # as a share of the replications
+SHRINKS = 0.85  # a root-n error halves when n is quadrupled, and a function's falls by less
 
 Bounds = Mapping[str, tuple[float, float]]
 
@@ -18,7 +19,7 @@ Bounds = Mapping[str, tuple[float, float]]
 class Check:
     """A measure that must equal `low`, up to Monte Carlo error, or else lie between `low` and `high`."""
 
-    kind: str  # size, coverage, se/sd, power, failures or bound
+    kind: str  # size, coverage, se/sd, power, error ratio, failures or bound
     what: str
     value: float
     low: float
@@ -32,7 +33,8 @@ class Row:
     """Every size at 5%, coverage and se/sd that the study reports of its `targets` is checked.
 
     The name is GROUP/VARIANT. If the first target has an estimate, its tests must also have power. `bounds` holds
-    statistics to an interval in the place of those checks, such as a rejection rate under a false null.
+    statistics to an interval in the place of those checks, such as a rejection rate under a false null. The errors of
+    the targets in `converge` must be larger at a quarter of the setting `dgp.n`.
     """
 
     name: str
@@ -42,9 +44,10 @@ class Row:
     reps: int = 2000
     settings: Mapping[str, Any] = field(default_factory=dict)
     bounds: Bounds = field(default_factory=dict)
+    converge: tuple[str, ...] = ()
 
     def _summary(self, reps: int, **options: Any) -> pd.DataFrame:
-        settings = {"method.targets": list(self.targets), **self.settings}
+        settings = {"method.targets": [*dict.fromkeys(self.targets + self.converge)], **self.settings}
         return simlab.run(
             self.dgp, self.method, settings=settings, reps=reps, jobs=1, progress=False, **options
         ).summary
@@ -62,7 +65,14 @@ class Row:
         found = [*self._under_null(summary[~moved]), *self._powers(summary[moved])]
         if len(found) < max(len(self.bounds), 1):
             raise ValueError(f"{self.name} reports too little to check; look at its targets and bounds")
-        return [failures, *found]
+        return [failures, *found, *self._convergence(summary[~moved])]
+
+    def _convergence(self, summary: pd.DataFrame) -> Iterator[Check]:
+        if self.converge:
+            smaller = replace(self, settings={**self.settings, "dgp.n": self.settings["dgp.n"] // 4})
+            ratios = _errors(summary) / _errors(smaller._summary(self.reps // 2))
+            for name in self.converge:
+                yield Check("error ratio", f"error of {name} over that at n/4", ratios[name], 0, SHRINKS)
 
     def _under_null(self, summary: pd.DataFrame) -> Iterator[Check]:
         for x in summary[summary.target.isin(self.targets)].itertuples():
@@ -79,6 +89,11 @@ class Row:
         for x in summary[summary.target == self.targets[0]].itertuples():
             if _promise(x.statistic)[0] == "size":
                 yield Check("power", f"power, {x.statistic} of {x.target}", x.value, POWER, 1)
+
+
+def _errors(summary: pd.DataFrame) -> pd.Series:
+    """Each target's root mean squared error, which is integrated for a function."""
+    return summary[summary.statistic.isin(["mse", "imse"])].set_index("target").value ** 0.5
 
 
 def _promise(statistic: str) -> tuple[str, float]:

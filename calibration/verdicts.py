@@ -8,7 +8,7 @@ from .row import Check
 
 # Bonferroni's level for each check. It is the same for any choice of rows, so that a row has one verdict.
 FALSE_ALARM, MOST_CHECKS = 0.05, 1000
-_KINDS = ("size", "coverage", "se/sd", "power")
+_KINDS = ("size", "coverage", "se/sd", "power", "error ratio")
 
 
 def pvalue(check: Check) -> float:
@@ -46,8 +46,8 @@ def table(results: Mapping[str, Sequence[Check]]) -> str:
         groups.setdefault(f"`{name.partition('/')[0]}`", []).append(checks)
     groups["All"] = list(results.values())
     lines = [
-        ["Group", "Rows", "Checks", "Misses", "Size at 5%", "Coverage of 95%", "se/sd", "Power"],
-        ["---", *["--:"] * 3, *["---"] * 4],
+        ["Group", "Rows", "Checks", "Misses", "Size at 5%", "Coverage of 95%", "se/sd", "Power", "Error at 4n / at n"],
+        ["---", *["--:"] * 3, *["---"] * 5],
     ]
     for group, rows in groups.items():
         checks = [check for row in rows for check in row]
