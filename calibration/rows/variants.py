@@ -46,7 +46,7 @@ def _distances() -> Iterator[Row]:
 
     gmm = sieve("sieve_iv", weighting="gmm", tests=["wald", "sqlr"])
     yield Row("sieve_gmm/heteroskedastic", iv(_UNEVEN), gmm, ("functional", "z"), 1000)
-    dependent = iv("e")
+    dependent = iv("e", 8000)  # the kernel variance's bias fades slowly; see docs/calibration.md
     dependent["draw"] = {"e": "ar1(0.5)"} | dependent["draw"]
     method = sieve("sieve_iv", weighting="gmm", variance="kernel")
     yield Row("sieve_gmm/dependent", dependent, method, ("functional", "z"), 500)
