@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from .api import FitResults, Results, fit, load, merge, reproduce, run, sample
 
 __all__ = ["FitResults", "Results", "SimlabError", "fit", "load", "merge", "reproduce", "run", "sample"]
-__version__ = "0.1.1"
+__version__ = "0.2.0"
 
 
 def __getattr__(name: str) -> Any:
