@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.interpolate import BSpline
 from scipy.optimize import leastsq
-from scipy.special import expit, ndtr, ndtri
+from scipy.special import expit, ndtr
 
 from .adaptive import adaptive, gaussian
 

@@ -104,7 +104,7 @@ def _parse(
     words = [
         x
         for x in arguments
-        if not re.match(r"-|~(?![/\\])|[^/]*=", x) or (most != 0 and os.path.exists(x))  # noqa: PTH110  (Path raises on a long text)
+        if not re.match(r"[-+]|~(?![/\\])|[^/]*=", x) or (most != 0 and os.path.exists(x))  # noqa: PTH110  (Path raises on a long text)
     ]
     if not least <= len(words) <= (len(words) if most is None else most):
         problem = (
@@ -166,6 +166,10 @@ def _hydra_flags(arguments: Sequence[str]) -> tuple[Namespace, list[str]]:
     for flag in (x.partition("=")[0] for x in arguments):
         if flag in _UNSUPPORTED:
             raise SimlabError(f"Hydra's {flag} is not supported; {_UNSUPPORTED[flag]}")
+        if re.fullmatch(r"[+~]*hydra/\w+", flag):
+            raise SimlabError(
+                f"{flag} is not supported; simlab sweeps by itself, and jobs and backend say where"
+            )
     try:
         flags, rest = parser.parse_known_args(arguments)
     except ArgumentError as error:

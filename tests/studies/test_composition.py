@@ -115,6 +115,7 @@ def test_out_may_be_interpolated(cli, refused, monkeypatch):
         ("dgp: npiv\ndgp.n: ???", "", "dgp.n is ???"),
         ("dgp: npiv", "+experiment=nosuch", "'nosuch'"),
         ("dgp: npiv", "--config-name other", "--config-name is not supported"),
+        ("dgp: npiv", "-m hydra/launcher=joblib", "hydra/launcher is not supported"),
         ("dgp: npiv", "--cfg hydra", "--cfg hydra is not supported"),
         ("dgp: npiv", "hydra.job.chdir=true", "hydra.job.chdir is not supported"),
     ],
