@@ -139,7 +139,7 @@ def _execute(planned: Planned, show: Show = None) -> Results:
             results._check()
             if show:
                 show(results)
-            if not (temporary or delegated(_publish, store.folder, manifest, jobs)):
+            if not temporary and delegated(_publish, store.folder, manifest, jobs) is None:
                 results._publish(options.figures, jobs)
     if temporary:
         weakref.finalize(results, shutil.rmtree, store.folder, ignore_errors=True)

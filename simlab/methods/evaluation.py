@@ -19,7 +19,7 @@ from .batch import Batch
 from .formulas import Formulas
 from .plugging import spread, summed
 
-_FUNCTIONS = ChainMap({"exp": exp, "logistic": logistic}, FUNCTIONS)
+_FUNCTIONS = ChainMap[str, Any]({"exp": exp, "logistic": logistic}, FUNCTIONS)
 Key = TypeVar("Key")
 Factor = tuple[
     Node, slice, Array, Array | None
