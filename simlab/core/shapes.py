@@ -67,11 +67,16 @@ class Corners:
     def _binding(self, coef: Array) -> Array:
         return ((self.signs * (coef - self.origin)[:, None]).sum(-1) < 0).any(-1) | bool(self.changes.size)
 
+    def _centre(self, coef: Array, factor: Span) -> Array:
+        """In orthonormal coordinates. A coefficient that no corner holds, such as a large level, only adds rounding."""
+        held = self.signs.any(1) | self.changes.any(1)
+        return factor.coordinates(combine((coef - self.origin) * held, factor.rows))
+
     def nearest(self, coef: Array, factor: Span) -> Array:
         """The minimiser of a quadratic whose free minimiser is `coef`, by bounded least squares on the dual."""
         from scipy.optimize import lsq_linear, nnls
 
-        centre, coef = factor.coordinates(combine(coef - self.origin, factor.rows)), coef.copy()
+        centre, coef = self._centre(coef, factor), coef.copy()
         for r in np.flatnonzero(self._binding(coef) & np.isfinite(centre).all(-1)):
             normals, low, high = self._dual(r, factor.kept[r], factor.transform[r], 0.5)
             if self.changes.size and (size := np.abs(normals.T @ centre[r]).max(initial=0)):
@@ -119,7 +124,7 @@ class Corners:
         from scipy.optimize import linprog
 
         factor, coef, y = linear.factor, free.coef.copy(), linear.residuals(free.coef)
-        centre = factor.coordinates(combine(coef - self.origin, factor.rows))
+        centre = self._centre(coef, factor)
         basis, sizes = product(factor.transform, linear.slopes(coef)), np.quantile(np.abs(y), 0.9, -1)
         for r in np.flatnonzero(self._binding(coef) & (sizes > 0)):
             normals, low, high = self._dual(r, factor.kept[r], factor.transform[r], 1.0)

@@ -31,9 +31,11 @@ def curve_columns(
         return columns
     tuned = evidence.variance.part.tuned
     if settings.bands == "uniform" or not tuned:
-        joint = evidence.variance(influence := inference.influence(identity(*estimate.coef.shape)))
-        unique = evidence.variance.part.ties or bool(evidence.model.roles.density)  # whose matrix is singular
-        factor = product(root(joint.matrix, unique), gradients)  # its Gram matrix is the curve's covariance
+        influence = inference.influence(identity(*estimate.coef.shape))
+        density = bool(evidence.model.roles.density)  # whose covariance is singular
+        influence = inference.influence(_free(influence, gradients)) if density else influence
+        joint = evidence.variance(influence)
+        factor = product(root(joint.matrix, density or evidence.variance.part.ties), gradients)
         if evidence.model.formulas and evidence.model.formulas.hidden:  # rounding may mirror a unit
             factor = root(gram(transpose(factor)), unique=True)
     se, terms = _tuned_errors(inference, gradients) if tuned else _errors(joint, factor)
@@ -54,6 +56,12 @@ def curve_columns(
     return columns
 
 
+def _free(influence: Influence, gradients: Array) -> Array:
+    """The identity, without a coefficient that the mass of one fixes: its rounding would steer a band's draws."""
+    sizes = (influence.shares**2).sum(-1, keepdims=True) * (gradients**2).sum(-1, keepdims=True)
+    return np.eye(sizes.shape[1]) * ~(sizes < 1e-14 * sizes.sum(1, keepdims=True))
+
+
 def _independent(influence: Influence, evidence: Evidence) -> list[Array]:
     """Each replication's shares, by row or by cluster."""
     if CLUSTERED not in evidence.variance.offers:
@@ -66,6 +74,7 @@ def _independent(influence: Influence, evidence: Evidence) -> list[Array]:
 
 
 def _errors(joint: Covariance, factor: Array) -> tuple[Array, Array | None]:
+    """The Gram matrix of the `factor` is the curve's covariance."""
     se = np.sqrt((factor**2).sum(1))
     return se, None if joint.terms is None else np.broadcast_to(joint.terms[:, None], se.shape)
 

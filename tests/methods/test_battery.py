@@ -258,6 +258,10 @@ def test_a_part_has_no_hidden_scale(part):
     check(list(islice(with_part(part, dict.fromkeys(["sieve_iv", "tsls", "sieve_ls", *CONFIGS])), 2)))
 
 
+def test_a_densitys_band_does_not_follow_the_rounding_of_its_constant():
+    check([Case("sieve_density", "density", "dim=aic")])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("part", PARTS)
 def test_a_part_has_no_hidden_scale_in_any_method(part):
