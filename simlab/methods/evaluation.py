@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.additive import Additive, Component, Points
 from ..core.fields import Array
-from ..core.kernels.elementary import exp, logistic
+from ..core.kernels.elementary import exp, logistic, softplus
 from ..core.linalg import combine, product, project, span, weighted_cross
 from ..expressions import FUNCTIONS
 from ..expressions.graph import Block, Call, Node, Variable
@@ -19,7 +19,7 @@ from .batch import Batch
 from .formulas import Formulas
 from .plugging import spread, summed
 
-_FUNCTIONS = ChainMap[str, Any]({"exp": exp, "logistic": logistic}, FUNCTIONS)
+_FUNCTIONS = ChainMap[str, Any]({"exp": exp, "logistic": logistic, "softplus": softplus}, FUNCTIONS)
 Key = TypeVar("Key")
 Factor = tuple[
     Node, slice, Array, Array | None

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 from scipy.optimize import linprog
-from scipy.special import expit
+from scipy.special import expit, log_expit
 
 from simlab import seeding
 from simlab.core import bootstrap, selection
@@ -126,6 +126,7 @@ def test_exponentials_equal_the_library():
     with np.errstate(over="ignore"):
         assert_allclose(elementary.exp(x), np.exp(x), rtol=2e-13, atol=1e-322)
     assert_allclose(elementary.logistic(x), expit(x), rtol=2e-13, atol=1e-307)
+    assert_allclose(elementary.softplus(x), -log_expit(-x), rtol=2e-13, atol=1e-307)
     assert_allclose(elementary.exp(x[:, 2001:]), np.exp(x[:, 2001:]), rtol=1e-15)
 
 

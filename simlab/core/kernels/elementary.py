@@ -8,6 +8,7 @@ from ..fields import Array
 from . import helper, kernel
 
 _SERIES = tuple((1 / factorial(j), 1 / factorial(j + 1)) for j in range(12, -1, -2))
+_ARTANH = tuple((1 / (2 * j + 1), 1 / (2 * j + 3)) for j in range(16, -1, -2))
 _LOG_2 = np.log(2)
 
 
@@ -38,6 +39,26 @@ def _exponentials(x: Array, logistic: bool) -> Array:
             for t in range(len(row)):
                 row[t] = _exp(own[t])
     return out
+
+
+@kernel(2)
+def _softplus(x: Array) -> Array:
+    """``log1p(e)`` is twice the artanh of ``e / (2 + e)``, which is at most a third."""
+    out = np.empty(x.shape)
+    for r in range(len(x)):
+        own, row = np.ascontiguousarray(x[r]), out[r]
+        for t in range(len(row)):
+            small = _exp(-abs(own[t]))
+            ratio, total = small / (2 + small), 0.0
+            square = ratio * ratio
+            for even, odd in _ARTANH:
+                total = total * (square * square) + (even + odd * square)
+            row[t] = (own[t] if own[t] > 0 else 0.0) + 2 * ratio * total
+    return out
+
+
+def softplus(x: Array) -> Array:
+    return _softplus(x) if np.ndim(x) == 2 and x.dtype == float else np.logaddexp(0.0, x)
 
 
 def exp(x: Array) -> Array:
