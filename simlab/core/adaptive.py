@@ -13,6 +13,7 @@ from scipy import linalg
 
 from .bands import critical_value
 from .fields import Array
+from .kernels.resampling import largest_ratios
 from .sieves.basis import Sieve
 from .sieves.local import LocalTerms
 from .sieves.spline import Spline
@@ -110,13 +111,6 @@ def _root(candidates: Sequence[_Candidate]) -> list[Array]:
     return np.split(np.linalg.cholesky(lower), ends[:-1])
 
 
-def _raise_to(largest: Array, errors: Array, se: Array) -> None:
-    """Each draw's `largest` ratio so far, given ``(m, B)`` errors, which it overwrites. NaN does not count."""
-    np.abs(errors, out=errors)
-    errors *= 1 / se[:, None]
-    np.fmax(largest, np.fmax.reduce(errors), out=largest)
-
-
 @dataclass(frozen=True)
 class Choice:
     level: int
@@ -157,16 +151,17 @@ def choose(
     for a, b in combinations(range(len(fits)), 2):
         se = np.linalg.norm(factors[a] - factors[b], axis=1)
         ratios[a] = np.fmax.reduce(np.abs(values[a] - values[b]) / se, initial=ratios[a])
-        _raise_to(largest, errors[a] - errors[b], se)
+        largest = largest_ratios(largest, errors[a], errors[b], se)
     theta = float(critical_value(largest, 1 - min(0.5, np.sqrt(np.log(most) / most))))
     chosen = int(np.argmax(ratios <= _MARGIN * theta))
     chosen = chosen if w is None else min(chosen, max(len(fits) - 2, 0))
 
     def critical(band: Band) -> float:
-        largest = np.zeros(band.draws)
+        largest, zeros = np.zeros(band.draws), np.zeros((len(band.points), band.draws))
         for j in range(len(fits) - 2 * (chosen < len(fits) - 2)):
             at = fits[j].terms(band.points, band.derivative).T
-            _raise_to(largest, at @ draws[j][:, : band.draws], np.linalg.norm(at @ roots[j], axis=1))
+            own, se = at @ draws[j][:, : band.draws], np.linalg.norm(at @ roots[j], axis=1)
+            largest = largest_ratios(largest, own, zeros, se)
         widening = max(np.log(np.log(fits[chosen].basis.size)), 0) * theta
         return float(critical_value(largest, band.level) + widening)
 

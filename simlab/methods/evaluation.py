@@ -45,11 +45,11 @@ class Evaluation:
         blank = np.broadcast_to(0.0, self.shape)
         self.functions = Additive((blank,) * len(formulas.parameters), tuple(components))
         self._blocks: dict[Node, tuple[Evaluation, Array]] = {}
-        self._fixed: dict[Node, Array] = {}  # what no unknown moves
+        self._places: dict[Node, slice] = {}  # of sources, among the coefficients
         self._offsets: dict[Node, Array | None] = {}  # of linear blocks
         self._fixed_terms: dict[tuple[Node, int | None], Array] = {}
         self._terms: dict[tuple[Node, int | None], Array] = {}
-        self._coef, self._values = np.empty(0), self._fixed
+        self._coef, self._values = np.empty(0), dict[Node, Array]()
         self._products: tuple[tuple[object, ...], Array] = (None,), np.empty(0)  # the latest, and of what
 
     def on(self, data: Mapping[str, Array]) -> "Evaluation":
@@ -74,6 +74,11 @@ class Evaluation:
         return other
 
     def _rows(self, source: Node) -> slice:
+        if source not in self._places:
+            self._places[source] = self._located(source)
+        return self._places[source]
+
+    def _located(self, source: Node) -> slice:
         if self.formulas.graph.block(source):
             own = [self._rows(inner) for inner in self.formulas.sources([source])]
             return slice(min(x.start for x in own), max(x.stop for x in own))
@@ -150,12 +155,12 @@ class Evaluation:
     def at(self, coef: Array, nodes: Sequence[Node]) -> dict[Node, Array]:
         """The values of the nodes and of their parts. Those at the latest coefficients are remembered."""
         if not np.array_equal(coef, self._coef, equal_nan=True):
-            self._fixed = {node: x for node, x in self._values.items() if not self.formulas.moves(node)}
+            fixed = {node: x for node, x in self._values.items() if not self.formulas.moves(node)}
             self._coef, self._terms = coef.copy(), {}
-            self._values = self._fixed | {
-                x: self._coef[:, j, None] for j, x in enumerate(self.formulas.parameters)
-            }
-        self._values = self.formulas.graph.values(nodes, self.data, self._called, self._values, _FUNCTIONS)
+            self._values = fixed | {x: self._coef[:, j, None] for j, x in enumerate(self.formulas.parameters)}
+        if not all(node in self._values for node in nodes):
+            graph = self.formulas.graph
+            self._values = graph.values(nodes, self.data, self._called, self._values, _FUNCTIONS)
         return self._values
 
     def values(self, coef: Array, nodes: Sequence[Node] | None = None) -> Array:

@@ -84,3 +84,16 @@ def nearest(coef: Array, transform: Array, rows: Array, values: Array) -> tuple[
                 for m in range(k):
                     moved[r, m] += length * transform[r, j, m]
     return moved, rises
+
+
+@kernel(1, 2, 2, 1)
+def largest_ratios(so_far: Array, errors: Array, less: Array, se: Array) -> Array:
+    """Each draw's largest ``|errors - less| / se`` over m points, from ``(m, B)`` errors. NaN does not count."""
+    largest = so_far.copy()
+    for point in range(len(se)):
+        own, other = np.ascontiguousarray(errors[point]), np.ascontiguousarray(less[point])
+        factor = 1 / se[point]
+        for draw in range(len(largest)):
+            ratio = abs(own[draw] - other[draw]) * factor
+            largest[draw] = ratio if ratio > largest[draw] else largest[draw]
+    return largest

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..fields import Array
+from ..kernels.sparse import local_cross
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,6 @@ class LocalTerms:
 
     def cross(self, other: "LocalTerms") -> Array:
         """``(size, other.size)`` sums of products."""
-        cells = (self._positions * other.size)[:, None] + other._positions
-        sums = np.bincount(
-            cells.ravel(), (self.values[:, None] * other.values).ravel(), self.size * other.size
+        return local_cross(
+            self.first * 1.0, self.values, self.size, other.first * 1.0, other.values, other.size
         )
-        return sums.reshape(self.size, other.size)
