@@ -149,7 +149,8 @@ def measure(study: Study) -> float:
     study.run(10)
     total, loop = in_turns(
         partial(processor_seconds, lambda: study.run(study.reps).summary),
-        partial(seconds_each, lambda: study.loop(study.draw(rng), rng), 0.5),
+        partial(seconds_each, lambda: study.loop(study.draw(rng), rng), 1),
+        rounds=3,
     )
     ours = total / study.reps
     print_row([study.name, f"{study.reps:,}", *map(digits, (1000 * ours, 1000 * loop)), f"{loop / ours:.1f}"])

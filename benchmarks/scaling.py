@@ -1,6 +1,6 @@
 """How time and memory grow: with sweeps, workers, replications and n.
 
-    python -m benchmarks.scaling [own] [nested] [workers] [memory] [fit] [help]
+    python -m benchmarks.scaling [nested] [workers] [memory] [fit] [help]
 
 Memory is the peak resident size of a new process, so this needs Linux or macOS.
 """
@@ -13,13 +13,11 @@ from functools import partial
 from multiprocessing import get_context
 from typing import Any
 
-import numpy as np
 import psutil
 from threadpoolctl import threadpool_limits
 
 import simlab
 
-from .plain.bases import Polynomial
 from .timing import in_turns, machine, print_row, seconds, seconds_each
 
 NO_CURVE = {"method.curve.points": 0}
@@ -34,33 +32,6 @@ OWN = {
 def study(dgp: Any, reps: int, jobs: int = 1, **options: Any) -> float:
     """Seconds from the config to the summary."""
     return seconds(lambda: simlab.run(dgp, reps=reps, jobs=jobs, progress=False, **options).summary)
-
-
-def own_loop(rng: np.random.Generator, instrumented: bool) -> tuple[float, float]:
-    """The estimate of h(0) in OWN, with its robust standard error."""
-    w, u = rng.uniform(-1, 1, 500), rng.standard_normal(500)
-    x = w + 0.2 * u
-    y, basis = np.sin(2 * x) + u, Polynomial(4, x.min(), x.max())
-    q = fitted = basis(x)
-    if instrumented:
-        p = Polynomial(9, w.min(), w.max())(w)
-        fitted = p @ np.linalg.lstsq(p, q)[0]
-    coef, at_zero = np.linalg.lstsq(fitted, y)[0], basis(0.0)[0]
-    loadings = fitted @ np.linalg.solve(fitted.T @ fitted, at_zero)
-    return at_zero @ coef, np.linalg.norm(loadings * (y - q @ coef))
-
-
-def own() -> None:
-    print_row(["a user's DGP, n = 500", "simlab, µs", "plain loop, µs", "plain / simlab"], heading=True)
-    rng = np.random.default_rng(0)
-    for method in ("sieve_iv", "sieve_ls"):
-        study(OWN, 10, method=method)
-        total, plain = in_turns(
-            partial(study, OWN, 40_000, method=method, settings=NO_CURVE),
-            partial(seconds_each, partial(own_loop, rng, method == "sieve_iv"), 1),
-        )
-        ours = total / 40_000
-        print_row([method, f"{1e6 * ours:.0f}", f"{1e6 * plain:.0f}", f"{plain / ours:.1f}"])
 
 
 def nested() -> None:
@@ -149,7 +120,7 @@ def start_up() -> None:
     print_row(["--help", f"{ours:.3f}", f"{bare:.3f}", f"{ours / bare:.1f}"])
 
 
-PARTS = {"own": own, "nested": nested, "workers": workers, "memory": memory, "fit": fit, "help": start_up}
+PARTS = {"nested": nested, "workers": workers, "memory": memory, "fit": fit, "help": start_up}
 
 if __name__ == "__main__":
     print(machine())

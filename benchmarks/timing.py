@@ -31,10 +31,10 @@ def seconds_each(work: Callable[[], object], budget: float) -> float:
     return (process_time() - start) / calls
 
 
-def in_turns(first: Callable[[], float], second: Callable[[], float]) -> tuple[float, float]:
+def in_turns(first: Callable[[], float], second: Callable[[], float], rounds: int = 1) -> tuple[float, float]:
     """The means of two timings, taken in turns so that a drifting machine slows both alike."""
     timings = {first: [], second: []}
-    for timing in (first, second, second, first):
+    for timing in (first, second, second, first) * rounds:
         timings[timing].append(timing())
     return fmean(timings[first]), fmean(timings[second])
 
