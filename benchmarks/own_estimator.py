@@ -89,7 +89,7 @@ def main(reps=2000):
         bare, ours = in_turns(
             partial(processor_seconds, bare_loop, estimator, reps),
             partial(processor_seconds, with_simlab, design, estimator, reps),
-            rounds=3,
+            rounds=6,
         )
         print_row([name, f"{1e3 * bare / reps:.2f}", f"{1e3 * ours / reps:.2f}", f"{ours / bare - 1:.0%}"])
 

@@ -11,6 +11,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from statistics import median
 from typing import Any
 
 import psutil
@@ -18,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 import simlab
 
-from .timing import in_turns, machine, print_row, seconds, seconds_each
+from .timing import in_turns, machine, print_row, seconds
 
 NO_CURVE = {"method.curve.points": 0}
 OWN = {
@@ -97,7 +98,7 @@ def memory() -> None:
 
 def _fit(method: str) -> tuple[float, float]:
     data = simlab.sample(OWN, settings={"dgp.n": 1_000_000})
-    roles = {"outcome": "y", "nonparametric": "x", "instruments": "w"}
+    roles = {"outcome": "y", "nonparametric": "x"} | ({"instruments": "w"} if method == "sieve_iv" else {})
     elapsed = seconds(lambda: simlab.fit(data, method, settings={"method.sieve.dim": 20}, **roles))
     return elapsed, peak_megabytes(resource.RUSAGE_SELF)
 
@@ -111,9 +112,8 @@ def fit() -> None:
 
 def start_up() -> None:
     def command(*words: str) -> float:
-        return seconds_each(
-            lambda: subprocess.run([sys.executable, *words], check=True, capture_output=True), 1
-        )
+        run = partial(subprocess.run, [sys.executable, *words], check=True, capture_output=True)
+        return median(seconds(run) for _ in range(9))
 
     ours, bare = command("-m", "simlab", "--help"), command("-c", "")
     print_row(["start-up", "simlab, s", "bare Python, s", "ratio"], heading=True)

@@ -4,7 +4,7 @@ import os
 import platform
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from statistics import fmean
+from statistics import median
 from time import perf_counter, process_time
 
 
@@ -32,11 +32,11 @@ def seconds_each(work: Callable[[], object], budget: float) -> float:
 
 
 def in_turns(first: Callable[[], float], second: Callable[[], float], rounds: int = 1) -> tuple[float, float]:
-    """The means of two timings, taken in turns so that a drifting machine slows both alike."""
+    """The medians of two timings, taken in turns so that a drifting machine slows both alike."""
     timings = {first: [], second: []}
     for timing in (first, second, second, first) * rounds:
         timings[timing].append(timing())
-    return fmean(timings[first]), fmean(timings[second])
+    return median(timings[first]), median(timings[second])
 
 
 def chosen(name: str, parts: Sequence[str]) -> bool:

@@ -101,7 +101,7 @@ class Table:
 
     def doubts(self, rows: Mask) -> list[str]:
         """Remarks on those of the rows that may not be data, unless the user has picked only such rows."""
-        lines = np.intersect1d(self._rows[rows], list(self._doubts)).astype(int).tolist()
+        lines = np.unique(self._rows[rows & np.isin(self._rows, list(self._doubts))]).tolist()
         if len(lines) in (0, rows.sum()):
             return []
         if len(lines) > _LISTED:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.fields import Array
+from ..core.fit import Fit
 from ..core.linalg import identity
 from .base import Facts, Plan
 from .inference import Inference
@@ -13,6 +14,7 @@ from .variances.cluster import clusters_of
 
 _LEAST_SHARE = 0.25  # of the variance, which the residuals must show
 _LISTED = 4
+_BLOCK = 1 << 12  # rows
 
 
 def _gradients(inference: Inference, plan: Plan) -> Iterator[tuple[str, Array]]:
@@ -26,6 +28,13 @@ def _gradients(inference: Inference, plan: Plan) -> Iterator[tuple[str, Array]]:
             yield name, own[1][0].T
 
 
+def _instruments_leverage(fit: Fit) -> Array:
+    """``(1, n)``: it bounds that of a second stage, and takes no further copy of the rows."""
+    rows, transform = fit.instruments.rows[0], fit.instruments.transform[0]
+    blocks = np.array_split(rows, 1 + rows.shape[1] // _BLOCK, axis=1)
+    return np.hstack([((transform @ x) ** 2).sum(0) for x in blocks])[None] / fit.weights
+
+
 def fragile_errors(inference: Inference, plan: Plan) -> Facts:
     """Those that rest on a row or cluster that the model fits almost exactly, such as the only treated one.
 
@@ -35,12 +44,16 @@ def fragile_errors(inference: Inference, plan: Plan) -> Facts:
     if LEVERAGE not in plan.offers or SANDWICH not in plan.offers:
         return {}
     fit, clustered = inference.evidence.estimate.fit, CLUSTERED in plan.offers
-    loadings = (fit.loadings(identity(*fit.coef.shape)) / np.sqrt(fit.weights))[0]
+    bound = _instruments_leverage(fit)
+    if not clustered and bound.max() <= 1 - _LEAST_SHARE:
+        return {}
+    loadings = fit.loadings(identity(*fit.coef.shape))[0]
+    loadings /= np.sqrt(fit.weights)
     if clustered:
         hidden = clusters_of(inference.evidence.batch, plan.roles.cluster).within(fit.hat_root[0], loadings)
     else:
-        hidden = loadings * fit.leverage @ loadings.T
-    excess, found = hidden - (1 - _LEAST_SHARE) * loadings @ loadings.T, []
+        hidden = loadings * (bound if fit.slopes is None else fit.leverage) @ loadings.T
+    excess, found = hidden - (1 - _LEAST_SHARE) * (loadings @ loadings.T), []
     for name, rows in _gradients(inference, plan):
         if count := np.count_nonzero(np.vecdot(rows @ excess, rows) > 0):
             found.append(name if name in plan.targets else f"{name} at {count} of {len(rows)} points")
