@@ -35,6 +35,13 @@ def _instruments_leverage(fit: Fit) -> Array:
     return np.hstack([((transform @ x) ** 2).sum(0) for x in blocks])[None] / fit.weights
 
 
+def _loadings(fit: Fit) -> Array:
+    """``(k, n)``: of the coefficients, on errors of one spread."""
+    found = fit.loadings(identity(*fit.coef.shape))[0]
+    found /= np.sqrt(fit.weights)
+    return found
+
+
 def fragile_errors(inference: Inference, plan: Plan) -> Facts:
     """Those that rest on a row or cluster that the model fits almost exactly, such as the only treated one.
 
@@ -44,14 +51,14 @@ def fragile_errors(inference: Inference, plan: Plan) -> Facts:
     if LEVERAGE not in plan.offers or SANDWICH not in plan.offers:
         return {}
     fit, clustered = inference.evidence.estimate.fit, CLUSTERED in plan.offers
-    bound = _instruments_leverage(fit)
-    if not clustered and bound.max() <= 1 - _LEAST_SHARE:
-        return {}
-    loadings = fit.loadings(identity(*fit.coef.shape))[0]
-    loadings /= np.sqrt(fit.weights)
     if clustered:
+        loadings = _loadings(fit)
         hidden = clusters_of(inference.evidence.batch, plan.roles.cluster).within(fit.hat_root[0], loadings)
     else:
+        bound = _instruments_leverage(fit)
+        if bound.max() <= 1 - _LEAST_SHARE:
+            return {}
+        loadings = _loadings(fit)
         hidden = loadings * (bound if fit.slopes is None else fit.leverage) @ loadings.T
     excess, found = hidden - (1 - _LEAST_SHARE) * (loadings @ loadings.T), []
     for name, rows in _gradients(inference, plan):

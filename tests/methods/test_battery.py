@@ -262,6 +262,10 @@ def test_a_densitys_band_does_not_follow_the_rounding_of_its_constant():
     check([Case("sieve_density", "density", "dim=aic")])
 
 
+def test_a_shaped_fit_does_not_follow_the_rounding_of_a_far_level():
+    check([Case("sieve_md", "indicator", "shape=convex")])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("part", PARTS)
 def test_a_part_has_no_hidden_scale_in_any_method(part):
