@@ -1,6 +1,6 @@
 """Partially linear, additive indices: linear regressors plus sieve functions of one or more variables."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, reduce
 from itertools import combinations_with_replacement
@@ -108,7 +108,20 @@ class Component:
             if len(factors) > 1 and not self.interactions and self.bases[0].sieve.combine != "total":
                 return self._anchored(np.concatenate([factors[0], *(x[:, 1:] for x in factors[1:])], 1), 0)
             return self._anchored(self._combined(factors), 0)
-        return self.partials(points, [derivative] + [0] * (len(self.bases) - 1))
+        orders = [derivative] + [0] * (len(self.bases) - 1)
+        if any(x.ndim > 1 for x in points):
+            return self.partials(points, orders)
+        return self._once((derivative, *(x.tobytes() for x in points)), lambda: self.partials(points, orders))
+
+    def _once(self, key: Hashable, make: Callable[[], Array]) -> Array:
+        if key not in self._known:
+            self._known[key] = make()
+        return self._known[key]
+
+    @cached_property
+    def _known(self) -> dict[Hashable, Array]:
+        """Small results, for the other models that hold this component."""
+        return {}
 
     def partials(self, points: Points, orders: Sequence[int]) -> Array:
         """The terms, differentiated so often in each argument."""
@@ -116,6 +129,9 @@ class Component:
 
     def penalty_root(self, roughness: Roughness) -> Array:
         """``(R, size, m)`` whose Gram matrix is the roughness penalty, with each argument's derivatives."""
+        return self._once(roughness, lambda: self._penalty_root(roughness))
+
+    def _penalty_root(self, roughness: Roughness) -> Array:
         pairs = zip(self.bases, self.samples, strict=True)
         rules = [basis.quadrature(*roughness.limits(basis, x)) for basis, x in pairs]
         mesh = np.indices([nodes.shape[-1] for nodes, _ in rules]).reshape(len(rules), -1)
@@ -199,15 +215,25 @@ class Additive:
     def evaluate(
         self, function: int, coef: Array, points: Points | None, derivative: int
     ) -> tuple[Array, Array]:
-        terms = self.terms(function, points, derivative)
-        return combine(coef, terms) + (0 if derivative else self.level(function)), terms
+        terms = self.components[function].terms(points, derivative)
+        return self._values(function, coef, terms, derivative), self._padded(function, terms)
+
+    def values(self, function: int, coef: Array, points: Points, derivative: int) -> Array:
+        """Without the gradient."""
+        return self._values(function, coef, self.components[function].terms(points, derivative), derivative)
+
+    def _values(self, function: int, coef: Array, terms: Array, derivative: int = 0) -> Array:
+        own = coef[:, self.first_row(function) :][:, : terms.shape[1]]
+        if self.origins and not function:
+            own = own.copy()
+            own[:, 0] -= (coef[:, : len(self.origins)] * self.origins).sum(-1)
+        values = combine(own, terms)
+        return values + level if not derivative and (level := self.level(function)) else values
 
     def at_sample(self, coef: Array, design: Array, function: int) -> Array:
         """A function's values, from a `design` that ends with the sieves' terms."""
         first = self.first_row(function) - self.size
-        rows = slice(first, first + self.components[function].size or None)
-        moved = sum(origin * coef[:, j, None] for j, origin in enumerate(self.origins) if not function)
-        return combine(coef[:, rows], design[:, rows]) + (self.level(function) - moved)
+        return self._values(function, coef, design[:, first : first + self.components[function].size or None])
 
     def penalty_root(
         self, roughness: Roughness, weights: Sequence[float], ridge: float = 0.0

@@ -13,7 +13,7 @@ import numpy as np
 
 from .fields import Array
 from .fit import Fit
-from .linalg import Span, combine, gram, identity, product, project, transpose
+from .linalg import Span, combine, cross, gram, product, project, span, transpose
 from .optimise import Constraint, Function, Minimum, Part, gauss_newton, least_squares_map
 
 
@@ -76,23 +76,28 @@ class Linear(Distance):
     """Residuals ``y - coef @ x``: least squares if x is None, and else two-stage least squares."""
 
     y: Array
-    x: Array | None = None
+    x: Callable[[], Array] | None = None  # which the `moments` may make needless
     moments: tuple[Array, Array] | None = None  # the instruments' coordinates of y and x, if they are known
     profiled: int = 0  # so many leading coefficients minimise the criterion without its penalty
 
+    @property
+    def regressors(self) -> Array:
+        return self.instruments.rows if self.x is None else self.x()
+
     def residuals(self, coef: Array) -> Array:
-        return self.y - combine(coef, self.slopes(coef))
+        return self.y - combine(coef, self.regressors)
 
     def slopes(self, coef: Array) -> Array:
-        return self.instruments.rows if self.x is None else self.x
+        return self.regressors
 
     def reweighted(self, instruments: Span, precision: Array | float) -> Distance:
-        return Distance.reweighted(replace(self, x=self.slopes(self.y), moments=None), instruments, precision)
+        own = replace(self, x=lambda: self.regressors, moments=None)
+        return Distance.reweighted(own, instruments, precision)
 
     @property
     def separable(self) -> Part:
         def part(some: Array) -> tuple[Function, Function]:
-            x, y = self.slopes(self.y)[some], self.y[some]
+            x, y = self.regressors[some], self.y[some]
             return lambda coef: y - combine(coef, x), lambda coef: x
 
         return part
@@ -103,16 +108,15 @@ class Linear(Distance):
 
     def _weighted(self, weights: Array | None) -> tuple[Array, Array, Array, Span]:
         """Moments of y and of x, the map from the former to the minimiser, and the Hessian's factor."""
-        x = self.slopes(self.y)
         if weights is None and self.moments:
             moments, slopes = self.moments
         else:
-            x, y = (x, self.y) if weights is None else (x * weights[:, None], self.y * weights)
+            x, y = self.regressors, self.y
+            x, y = (x, y) if weights is None else (x * weights[:, None], y * weights)
             moments, slopes = map(self.instruments.coordinates, (y, x))
-        bread, factor = least_squares_map(slopes, self.root)
         if self.profiled and self.root is not None:
-            bread = _profile(slopes, self.root, self.profiled)
-        return moments, slopes, bread, factor
+            return moments, slopes, *_profile(slopes, self.root, self.profiled)
+        return moments, slopes, *least_squares_map(slopes, self.root)
 
     @property
     def _ordinary(self) -> bool:
@@ -152,13 +156,15 @@ class Linear(Distance):
         return Fit(coef, bread, self.instruments, self.residuals(coef), 1, slopes, self.precision)
 
 
-def _profile(slopes: Array, root: Array, p: int) -> Array:
+def _profile(slopes: Array, root: Array, p: int) -> tuple[Array, Span]:
     """The map of Chen (2007, section 2.4): profile out the sieve, then fit p coefficients unpenalised."""
-    eye = identity(len(slopes), slopes.shape[-1])
-    inner, _ = least_squares_map(slopes[:, p:], root[:, p:])
-    leftover = eye - product(transpose(slopes[:, p:]), inner)
-    outer = product(least_squares_map(product(slopes[:, :p], transpose(leftover)))[0], leftover)
-    return np.concatenate([outer, product(inner, eye - product(transpose(slopes[:, :p]), outer))], 1)
+    rows, linear, sieve = np.concatenate([slopes, root], -1), slopes[:, :p], slopes[:, p:]
+    squares = gram(rows)
+    inner = product(span(rows[:, p:], squares[:, p:, p:]).inverse_gram(), sieve)
+    explained = cross(linear, inner)
+    outer = least_squares_map(linear - product(explained, sieve))[0]
+    outer -= product(cross(outer, sieve), inner)
+    return np.concatenate([outer, inner - product(transpose(explained), outer)], 1), span(rows, squares)
 
 
 @dataclass(frozen=True)

@@ -92,7 +92,7 @@ class SmoothedQuantile(Distance):
 
     @cached_property
     def _x(self) -> Array:
-        return self.linear.slopes(self.linear.y)
+        return self.linear.regressors
 
     @property
     def _spread(self) -> float:
@@ -212,7 +212,7 @@ def check_regression(linear: Linear, quantile: float, constant: int, used: Array
     The search is for the move from a start, in orthonormal terms. Only the observations that are `used` count.
     """
     start, transform = _start(linear, quantile, constant), linear.factor.transform
-    x, y = product(transform, linear.slopes(start)), linear.residuals(start)
+    x, y = product(transform, linear.regressors), linear.residuals(start)
     size = _quantiles(np.abs(y), [0.9])[0]
     size = np.where(size > 0, size, np.abs(y).mean(-1, keepdims=True) + 1e-300)
     y = np.clip(y, -1e7 * size, 1e7 * size)  # only the side on which a far observation lies matters

@@ -1,7 +1,8 @@
 """A batch of samples, and the work that the methods applied to it have in common."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import wraps
+from copy import copy
+from functools import cache, wraps
 from typing import Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
@@ -12,6 +13,8 @@ from ..core.fields import Array
 P = ParamSpec("P")
 T = TypeVar("T")
 Extent = TypeVar("Extent", int, tuple[int, int])
+Results = dict[tuple[Hashable, ...], object]
+Kept = dict[tuple[str, ...], tuple[dict[str, Array], Results]]  # some variables, and work on them alone
 
 
 class Batch:
@@ -19,14 +22,36 @@ class Batch:
 
     `rngs` returns each replication's generator at the start of its stream, whatever was drawn before.
     When `strict`, a replication's exception is raised and not recorded.
+    `kept` comes from the same replications of another DGP, and serves as far as its variables are the same.
     """
 
     def __init__(
-        self, data: Mapping[str, Array], rngs: Callable[[], Sequence[Generator]], strict: bool = False
+        self,
+        data: Mapping[str, Array],
+        rngs: Callable[[], Sequence[Generator]],
+        strict: bool = False,
+        kept: Kept | None = None,
     ) -> None:
         self.data, self.rngs, self.strict = data, rngs, strict
         self.count, self.n = next(iter(data.values())).shape[:2]
-        self.results: dict[tuple[Hashable, ...], object] = {}
+        self.results: Results = {}
+        self._kept: Kept = {} if kept is None else kept
+        before = {name: x for own, _ in self._kept.values() for name, x in own.items()}
+        same = cache(lambda name: name in data and _equal(data[name], before[name]))
+        for names in [names for names, (own, _) in self._kept.items() if not all(map(same, own))]:
+            del self._kept[names]
+
+    def of(self, names: tuple[str, ...]) -> "Batch":
+        """With only these variables. What is shared on it may outlive this batch, and so must not hold it."""
+        if names not in self._kept:
+            self._kept[names] = {name: self.data[name] for name in names if name in self.data}, {}
+        part = copy(self)
+        part.data, part.results = self._kept[names]
+        return part
+
+
+def _equal(a: Array, b: Array) -> bool:
+    return np.array_equal(a[:1], b[:1]) and np.array_equal(a, b)
 
 
 def _key(function: Hashable, arguments: Sequence[object]) -> tuple[Hashable, ...]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.additive import Additive
 from ..core.bands import critical_value, largest_gaussian, largest_multiplied, unit_columns
 from ..core.fields import Array
 from ..core.linalg import gram, identity, product, root, transpose
@@ -23,9 +24,10 @@ def curve_columns(
 ) -> Columns:
     evidence, estimate = inference.evidence, inference.evidence.estimate
     assert estimate.functions is not None
-    values, gradients = estimate.functions.evaluate(
-        curve.function, estimate.coef, curve.points, curve.derivative
-    )
+    where = curve.function, estimate.coef, curve.points, curve.derivative
+    if settings.bands == "none" and isinstance(estimate.functions, Additive):
+        return {f"{name}/curve": estimate.functions.values(*where)}
+    values, gradients = estimate.functions.evaluate(*where)
     columns = {f"{name}/curve": values}
     if settings.bands == "none":
         return columns

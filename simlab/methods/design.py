@@ -34,6 +34,10 @@ class Column:
     source: str | Expression
     origin: float = 0.0
 
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return (self.source,) if isinstance(self.source, str) else self.source.names
+
     def values(self, batch: Batch) -> Array:
         values = batch.data[self.source] if isinstance(self.source, str) else self.source(batch.data)
         return np.broadcast_to(values - self.origin if self.origin else values, (batch.count, batch.n))
@@ -50,10 +54,7 @@ def _largest_basis(batch: Batch, size: int, sieve: Sieve, name: str) -> Basis:
 def _basis(batch: Batch, sieve: Sieve, name: str, size: int, each: Array | None = None) -> Basis:
     """Only a nested kind gains from a larger one's terms; the others share just the variable's scaling."""
     extent = size if sieve.family.nested else sieve.family.smallest(sieve)
-    return _largest_basis(batch, extent, sieve, name).resized(size, each)
-
-
-_kept_basis = shared(_basis)
+    return _largest_basis(batch.of((name,)), extent, sieve, name).resized(size, each)
 
 
 @dataclass(frozen=True)
@@ -75,10 +76,12 @@ class FunctionSieve:
         return terms - (self.location.anchor is not None)
 
     def component(self, batch: Batch, dimension: Dimension, keep: bool) -> Component:
-        size, each, keep = (self.dim, None, True) if self.dim else (dimension.most, dimension.each, keep)
-        bases = tuple(
-            (_kept_basis if keep else _basis)(batch, self.sieve, x, size, each) for x in self.arguments
-        )
+        if self.dim or keep:
+            return _component(batch.of(self.arguments), self, self.dim or dimension.most)
+        return self.made(batch, dimension.most, dimension.each)
+
+    def made(self, batch: Batch, size: int, each: Array | None = None) -> Component:
+        bases = tuple(_basis(batch, self.sieve, x, size, each) for x in self.arguments)
         samples = tuple(batch.data[name] for name in self.arguments)
         return Component(bases, samples, self.location, self.interactions)
 
@@ -87,6 +90,11 @@ class FunctionSieve:
         size, each = (self.dim, None) if self.dim else (dimension.most, dimension.each)
         bases = tuple(self.sieve.family(self.sieve, x, size, each) for x in samples)
         return Component(bases, tuple(samples), self.location, self.interactions)
+
+
+@shared
+def _component(batch: Batch, sieve: FunctionSieve, size: int) -> Component:
+    return sieve.made(batch, size)
 
 
 @dataclass(frozen=True)
@@ -99,6 +107,16 @@ class Design:
     @cached_property
     def key(self) -> str:
         return repr(self)
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        own = [*(column.variables for column in self.linear), *(sieve.arguments for sieve in self.sieves)]
+        return tuple(sorted({name for names in own for name in names}))
+
+    @cached_property
+    def parts(self) -> list["Design"]:
+        """Its linear terms and each of its sieves, which other designs may have too."""
+        return [Design(self.linear)] * bool(self.linear) + [Design((), (sieve,)) for sieve in self.sieves]
 
     @cached_property
     def nested(self) -> bool:
@@ -130,15 +148,16 @@ class Design:
         )
 
     def functions(self, batch: Batch, dimension: Dimension) -> Additive:
-        fixed = dimension.each is None
-        return _functions(batch, self, dimension.most) if fixed else self.built(batch, dimension)
+        if dimension.each is None:
+            return _functions(batch.of(self.variables), self, dimension.most)
+        return self.built(batch, dimension)
 
     def span(self, batch: Batch, dimension: Dimension, zeroed: bool = True) -> Span:
         """Unless they must be `zeroed`, terms that do not count may stay in the rows, unused."""
         if dimension.each is None:
-            return _span(batch, self, dimension.most)
+            return _span(batch.of(self.variables), self, dimension.most)
         if self.nested and not zeroed:
-            whole = _largest_span(batch, dimension.most, self)
+            whole = self.span(batch, Dimension(dimension.most))
             return whole.leading(self.size(dimension.most), self.size(dimension.each))
         return span(self.built(batch, dimension).design())
 
@@ -146,18 +165,6 @@ class Design:
 @shared
 def _functions(batch: Batch, design: Design, dim: int) -> Additive:
     return design.built(batch, Dimension(dim), keep=True)
-
-
-@largest
-def _largest_span(batch: Batch, dim: int, design: Design) -> Span:
-    return span(_functions(batch, design, dim).design())
-
-
-@shared
-def _span(batch: Batch, design: Design, dim: int) -> Span:
-    if design.nested:
-        return _largest_span(batch, dim, design).leading(design.size(dim))
-    return span(_functions(batch, design, dim).design())
 
 
 @dataclass(frozen=True)
@@ -169,10 +176,31 @@ class Leading:
 
     @cached_property
     def key(self) -> str:
-        return self.design.key + ("" if self.design.nested else str(self.dim))
+        follows = not (self.design.nested or all(sieve.dim for sieve in self.design.sieves))
+        return self.design.key + str(self.dim) * follows
+
+    @cached_property
+    def size(self) -> int:
+        return self.design.size(self.dim)
 
     def rows(self, batch: Batch) -> Array:
-        return _span(batch, self.design, self.dim).rows
+        return _rows(batch.of(self.design.variables), self.size, self)[:, : self.size]
+
+
+@largest
+def _rows(batch: Batch, size: int, terms: Leading) -> Array:
+    return _functions(batch, terms.design, terms.dim).design()
+
+
+@largest
+def _largest_span(batch: Batch, size: int, terms: Leading) -> Span:
+    return span(terms.rows(batch))
+
+
+@shared
+def _span(batch: Batch, design: Design, dim: int) -> Span:
+    terms = Leading(design, dim)
+    return _largest_span(batch, terms.size, terms).leading(terms.size)
 
 
 @dataclass(frozen=True)
@@ -207,7 +235,7 @@ class Candidates:
         """``(..., R, len(dims))`` from a `score` of a span's leading rows, in one pass if the sieve is nested."""
         design = self.design
         if design.nested:
-            return score(_span(batch, design, self.dim), [design.size(dim) for dim in self.dims])
+            return score(design.span(batch, Dimension(self.dim)), [design.size(dim) for dim in self.dims])
         spans = ((span(design.built(batch, Dimension(dim)).design()), dim) for dim in self.dims)
         return np.concatenate([score(own, [design.size(dim)]) for own, dim in spans], -1)
 

@@ -17,7 +17,7 @@ class Estimate:
     linearise: Callable[[Array], Fit]  # at any coefficients
     objective: Objective | None = None  # if the criterion offers refits
     functions: Functions | None = None
-    regressors: Array | None = None  # (R, k, n), if the model is linear in its coefficients
+    regressors: Callable[[], Array] | None = None  # (R, k, n), if the model is linear in its coefficients
     samples: tuple[tuple[Array, ...], ...] = ()  # else each function's own variables
     problems: Problems = field(default_factory=dict)
     columns: Columns = field(default_factory=dict)  # further ones, such as sieve/dim
@@ -35,5 +35,5 @@ class Estimate:
         """A function's values at the variables that its role names."""
         assert self.functions is not None
         if isinstance(self.functions, Additive) and self.regressors is not None:
-            return self.functions.at_sample(self.coef, self.regressors, function)
+            return self.functions.at_sample(self.coef, self.regressors(), function)
         return self.functions.evaluate(function, self.coef, self.samples[function], 0)[0]

@@ -124,7 +124,7 @@ def second_step(batch: Batch, step: SecondStep) -> TwoStep:
 def _less_functions(batch: Batch, first: Estimate, outcome: str) -> tuple[Array, Array]:
     """The outcome less the functions' sum, and that sum's gradient in the first step's coefficients."""
     if first.regressors is not None:
-        return batch.data[outcome] - combine(first.coef, first.regressors), first.regressors
+        return batch.data[outcome] - combine(first.coef, first.regressors()), first.regressors()
     assert first.functions is not None
     parts = [first.functions.evaluate(j, first.coef, own, 0) for j, own in enumerate(first.samples)]
     values, gradients = (np.sum(own, 0) for own in zip(*parts, strict=True))

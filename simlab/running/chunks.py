@@ -64,6 +64,7 @@ def encode(columns: Columns, reps: range) -> bytes:
         | {"rep": "DELTA_BINARY_PACKED"},
         write_statistics=False,
         store_schema=False,
+        write_batch_size=1 << 16,
     )
     return sink.getvalue().to_pybytes()
 

@@ -1,6 +1,7 @@
 """What a worker does: draw samples, apply methods, and record what failed."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -10,26 +11,32 @@ from ..core.errors import SimlabError, describe
 from ..core.fields import Array
 from ..dgp.draws import Shocks
 from ..methods.base import Columns, Output
-from ..methods.batch import Batch
+from ..methods.batch import Batch, Kept
 from ..methods.python import Python
 from ..user.faults import raise_if_fault
 from .cells import Cell
 from .chunks import FAILURE, joined
 
 
-def make_batch(cell: Cell, reps: range, drawn: dict[str, Shocks], strict: bool = False) -> Batch:
-    """`drawn` holds the shocks of these replications, for other values of the DGP's params."""
-    shocks = drawn.get(cell.shocks) or Shocks(
-        seeding.generators(cell.seed, seeding.DATA, reps.start, reps.stop)
-    )
+@dataclass
+class Common:
+    """What the same replications keep for other values of the DGP's params."""
+
+    shocks: Shocks | None = None
+    work: Kept = field(default_factory=dict)
+
+
+def make_batch(cell: Cell, reps: range, common: Common, strict: bool = False) -> Batch:
+    shocks = common.shocks or Shocks(seeding.generators(cell.seed, seeding.DATA, reps.start, reps.stop))
     shocks.rewind()
     data = cell.process.sample(shocks)
     if not callable(cell.process.draw):
-        drawn[cell.shocks] = shocks  # only when they are complete, since their generators are soon reused
+        common.shocks = shocks  # only when they are complete, since their generators are soon reused
     for name in cell.process.roles.variables:
         if not np.isfinite(data[name]).all():
             raise SimlabError(f"the draw of {name} is not finite; keep its arguments in range")
-    return Batch(data, partial(seeding.generators, cell.seed, seeding.METHOD, reps.start, reps.stop), strict)
+    rngs = partial(seeding.generators, cell.seed, seeding.METHOD, reps.start, reps.stop)
+    return Batch(data, rngs, strict, common.work)
 
 
 def apply(cell: Cell, batch: Batch) -> Columns:
@@ -77,7 +84,7 @@ def _sample_errors(cell: Cell, data: Mapping[str, Array], output: Output) -> Col
     return errors
 
 
-def replicate(cells: Sequence[Cell], reps: range, drawn: dict[str, Shocks]) -> list[Columns]:
+def replicate(cells: Sequence[Cell], reps: range, common: Common | None = None) -> list[Columns]:
     """The columns of cells that share their samples. A batch that raises is halved until one is to blame."""
 
     def halves(some: Sequence[Cell], error: Exception) -> list[Columns]:
@@ -85,12 +92,12 @@ def replicate(cells: Sequence[Cell], reps: range, drawn: dict[str, Shocks]) -> l
             raise_if_fault(error)
         if len(reps) == 1:
             return [{FAILURE: np.array([describe(error)], object)} for _ in some]
-        parts = (replicate(some, half, {}) for half in (reps[: len(reps) // 2], reps[len(reps) // 2 :]))
+        parts = (replicate(some, half) for half in (reps[: len(reps) // 2], reps[len(reps) // 2 :]))
         return [joined(pair) for pair in zip(*parts, strict=True)]
 
     with np.errstate(all="ignore"):
         try:
-            batch = make_batch(cells[0], reps, drawn)
+            batch = make_batch(cells[0], reps, common or Common())
         except Exception as error:
             return halves(cells, error)
         found = []

@@ -14,7 +14,7 @@ from ..dgp.draws import Shocks
 from ..dgp.process import Process
 from ..user.identity import Entry, continue_from, entries, identifying
 from .cells import Cell
-from .compute import apply, make_batch
+from .compute import Common, apply, make_batch
 from .continuity import python_in
 from .designer import Designer
 from .records import Record
@@ -65,5 +65,6 @@ class Replay:
     def run(self) -> dict[str, Any]:
         """The stored columns of this replication. An exception is not caught."""
         with np.errstate(all="ignore"):
-            columns = apply(self.cell, make_batch(self.cell, range(self.rep, self.rep + 1), {}, strict=True))
+            batch = make_batch(self.cell, range(self.rep, self.rep + 1), Common(), strict=True)
+            columns = apply(self.cell, batch)
         return {name: values.tolist()[0] for name, values in columns.items()}

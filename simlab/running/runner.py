@@ -36,7 +36,7 @@ def trial(cell: Cell) -> Columns:
     """The first replication that does not fail, or else the last one tried."""
     with one_thread():
         for rep in range(_TRIALS):
-            (columns,) = replicate([cell], range(rep, rep + 1), {})
+            (columns,) = replicate([cell], range(rep, rep + 1))
             if columns[FAILURE][0] is None:
                 break
     return columns
@@ -45,7 +45,7 @@ def trial(cell: Cell) -> Columns:
 def hopeless(cells: Sequence[Cell]) -> list[str | None]:
     """For cells that share their samples, each one's cause if its first replications all fail."""
     with one_thread():
-        first = replicate(cells, range(1), {})
+        first = replicate(cells, range(1))
     causes = [x[FAILURE][0] and trial(cell)[FAILURE][0] for cell, x in zip(cells, first, strict=True)]
     return [cause and f"{cause} (each of the first {_TRIALS} replications fails)" for cause in causes]
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..dgp.draws import Shocks
 from ..methods.python import WARNING, Python
 from ..methods.returned import DIAGNOSTIC
 from ..user.faults import Fault
@@ -17,7 +16,7 @@ from ..user.reach import ITSELF, Reach
 from ..user.shipping import Parcel, Sender, received
 from .cells import Cell
 from .chunks import Columns, encode, joined
-from .compute import replicate
+from .compute import Common, replicate
 from .memory import one_thread, recycled
 
 
@@ -85,11 +84,10 @@ def perform_sent(parcel: Parcel, letter: bytes) -> Done:
 
 
 def _batch(task: Task, reps: range) -> list[Columns]:
-    drawn: dict[str, Shocks] = {}
-    found = []
+    common, found = Common(), []
     for cells in task.groups:
         with nullcontext() if code_of(cells) else recycled():  # the user's Python may need the collector
-            found += replicate(cells, reps, drawn)
+            found += replicate(cells, reps, common)
     return found
 
 

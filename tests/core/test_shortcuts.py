@@ -34,7 +34,7 @@ def regression(instrumented=True, penalised=False, count=R):
     terms, instruments = x[:, None] ** np.arange(3)[:, None], w[:, None] ** np.arange(5)[:, None]
     return Linear(
         y=np.sin(x) + u * (1 + w * w),
-        x=terms if instrumented else None,
+        x=(lambda: terms) if instrumented else None,
         instruments=span(instruments if instrumented else terms),
         root=np.tile(np.diag([0, 0.5, 2.0]), (count, 1, 1)) if penalised else None,
     )

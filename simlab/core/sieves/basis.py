@@ -211,7 +211,7 @@ class Basis:
         """Of the variable, or of z if `scaled`, at ``(1, m)`` or ``(R, m)`` shares."""
         ordered = self._ordered()
         position = shares * (ordered.shape[-1] - 1)
-        ends = (np.take_along_axis(ordered, f(position).astype(int), -1) for f in (np.floor, np.ceil))
+        ends = (ordered[np.arange(len(ordered))[:, None], f(position).astype(int)] for f in (np.floor, np.ceil))
         below, above = map(self._scaled, ends) if scaled else ends
         return below + (position % 1) * (above - below)
 

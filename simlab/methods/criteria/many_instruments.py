@@ -29,7 +29,7 @@ from .system import Posed, System
 
 def _plain_iv(posed: Posed, instruments: Array) -> tuple[Fit, Problems]:
     """With one instrument for each regressor."""
-    linear = Linear(instruments=span(instruments), x=posed.regressors.rows, y=posed.linear.y)
+    linear = Linear(instruments=span(instruments), x=posed.linear.x, y=posed.linear.y)
     cause = "the constructed instruments are unrelated to a regressor; use stronger instruments"
     return linear.linearised(linear.minimise().coef), {cause: linear.factor.rank < posed.regressors.rank}
 

@@ -1,8 +1,8 @@
 """The linear system of a regression, with or without instruments, on which several criteria build."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -11,31 +11,26 @@ from ...core.additive import Additive
 from ...core.distance import Linear
 from ...core.fields import Array
 from ...core.fit import Fit, Problems, rank_problems
-from ...core.linalg import Span, cross, project, span
+from ...core.linalg import Span, project, span
 from ...core.optimise import Minimum, Objective
 from ..base import Facts
-from ..batch import Batch, largest
-from ..design import Dimension, Leading
+from ..batch import Batch
+from ..design import Column, Design, Dimension, Leading
 from ..dimension import Explained, Scores, folds
 from ..estimate import Estimate
 from ..models.base import Model
 from .base import NOT_CONVERGED
 from .instruments import InstrumentSet
 from .penalty import Penalty
+from .products import products
 
 IV_DIMENSION = "iv_dimension"
 
 
-@largest
-def _outcome_products(batch: Batch, size: int, instruments: Leading, outcome: str) -> Array:
-    return project(instruments.rows(batch), batch.data[outcome])
-
-
-@largest
-def _regressor_products(
-    batch: Batch, sizes: tuple[int, int], instruments: Leading, regressors: Leading
-) -> Array:
-    return cross(regressors.rows(batch), instruments.rows(batch))
+def _distinct(slopes: Array, squares: Array) -> bool:
+    """Whether the fitted terms, as shares of the whole terms' lengths, are far from dependent in every sample."""
+    fitted = span(slopes)
+    return bool(fitted.kept.all() and (project(fitted.transform**2, squares) < 1e10).all())
 
 
 @dataclass(frozen=True)
@@ -60,27 +55,32 @@ class System:
             if fixed
             else self.penalty.root(model, functions)
         )
-        instruments = self.instruments.span(batch) if self.instruments else None
-        own = design.span(batch, dimension, zeroed=instruments is not None or root is not None)
-        linear = Linear(
-            y=batch.data[str(model.roles.outcome)],
-            moments=self._moments(batch, instruments, dimension.most) if instruments and fixed else None,
-            x=None if instruments is None else own.rows,
-            instruments=own if instruments is None else instruments,
-            root=root,
-            penalty_in_variance=self.penalty.penalty_in_variance,
-        )
-        return Posed(self, batch, dimension, functions, own, linear)
+        if self.instruments:
+            linear, distinct = self._instrumented(batch, dimension, self.instruments.span(batch))
+        else:
+            own = design.span(batch, dimension, zeroed=root is not None)
+            linear, distinct = Linear(y=batch.data[str(model.roles.outcome)], instruments=own), False
+        linear = replace(linear, root=root, penalty_in_variance=self.penalty.penalty_in_variance)
+        return Posed(self, batch, dimension, functions, linear, distinct)
 
-    def _moments(self, batch: Batch, instruments: Span, dim: int) -> tuple[Array, Array] | None:
-        """The instruments' coordinates of y and x. Nested sieves take theirs from the largest one's."""
-        if not self.instruments or self.instruments.candidates.rule or not self.instruments.projects:
-            return None
-        ours, theirs = Leading(self.model.regressors.design, dim), self.instruments.candidates.leading
-        k, j = ours.design.size(dim), instruments.rows.shape[1]
-        of_y = _outcome_products(batch, j, theirs, str(self.model.roles.outcome))
-        of_x = _regressor_products(batch, (k, j), theirs, ours)
-        return instruments.transformed(of_y[:, :j]), instruments.transformed(of_x[:, :k, :j])
+    @cached_property
+    def _outcome(self) -> Design:
+        return Design((Column(str(self.model.roles.outcome)),))
+
+    def _instrumented(self, batch: Batch, dimension: Dimension, instruments: Span) -> tuple[Linear, bool]:
+        """Also whether the regressors are sure to be of full rank, which spares putting their rows together."""
+        assert self.instruments is not None
+        design, y = self.model.regressors.design, batch.data[str(self.model.roles.outcome)]
+        if dimension.each is not None:
+            return Linear(y=y, x=cache(design.functions(batch, dimension).design), instruments=instruments), False
+        linear = Linear(y=y, x=partial(Leading(design, dimension.most).rows, batch), instruments=instruments)
+        if self.instruments.candidates.rule or not self.instruments.projects:
+            return linear, False
+        theirs = self.instruments.candidates.leading
+        of_x, squares = products(batch, theirs, design, dimension.most)
+        slopes = instruments.transformed(of_x)
+        moments = instruments.transformed(products(batch, theirs, self._outcome, 1)[0][:, 0])
+        return replace(linear, moments=(moments, slopes)), len(design.parts) > 1 and _distinct(slopes, squares)
 
     @property
     def scores(self) -> Scores:
@@ -98,13 +98,10 @@ class System:
     def _deviances(self, batch: Batch) -> tuple[Array, Array]:
         """J statistics over one variance, the least. A candidate's own would reward a wild fit's residuals."""
         assert self.instruments is not None
-        instruments, y = self.instruments.span(batch), batch.data[str(self.model.roles.outcome)]
-        spans, barred = self._candidates(batch, instruments)
-        parts = []
-        for own, dim in zip(spans[::-1], self.model.regressors.dims[::-1], strict=True):
-            linear = Linear(
-                instruments=instruments, x=own.rows, y=y, moments=self._moments(batch, instruments, dim)
-            )
+        instruments, parts = self.instruments.span(batch), []
+        barred = self._candidates(batch, instruments)[1]
+        for dim in self.model.regressors.dims[::-1]:
+            linear = self._instrumented(batch, Dimension(dim), instruments)[0]
             found = linear.minimise()
             parts.append((found.value, linear.scale(found.coef), linear.factor.rank))
         values, variances, ranks = np.transpose(parts[::-1], (1, 2, 0))
@@ -130,8 +127,20 @@ class Posed:
     batch: Batch
     dimension: Dimension
     functions: Additive
-    regressors: Span
     linear: Linear
+    distinct: bool  # the regressors are known to be of full rank
+
+    @cached_property
+    def regressors(self) -> Span:
+        if not self.system.instruments:
+            return self.linear.instruments
+        if self.dimension.each is None:
+            return self.system.model.regressors.design.span(self.batch, self.dimension)
+        return span(self.linear.regressors)
+
+    @cached_property
+    def rank(self) -> Array:
+        return np.full(self.batch.count, self.functions.size) if self.distinct else self.regressors.rank
 
     def estimate(
         self,
@@ -143,13 +152,13 @@ class Posed:
         """From the `minimum` of a criterion, which is an `objective` or at least can be linearised."""
         linearise = linearise or (objective.linearised if objective else None)
         assert linearise is not None
-        dim = self.system.model.regressors.in_use(self.dimension, self.regressors.rank)
+        dim = self.system.model.regressors.in_use(self.dimension, self.rank)
         return Estimate(
             minimum=minimum,
             linearise=linearise,
             objective=objective,
             functions=self.functions,
-            regressors=self.regressors.rows,
+            regressors=lambda: self.linear.regressors,
             problems=self._identification() | (problems or {}) | {NOT_CONVERGED: ~minimum.converged},
             columns={"sieve/dim": dim},
             facts=partial(self._facts, dim),
@@ -157,19 +166,19 @@ class Posed:
 
     def _identification(self) -> Problems:
         """Terms of a sieve may depend on each other, and are then dropped. Linear regressors may not."""
-        model, own, problems = self.system.model, self.regressors, {}
+        model, problems = self.system.model, {}
         size = model.regressors.design.size(
             np.asarray(self.dimension.most if self.dimension.each is None else self.dimension.each)
         )
-        if model.roles.linear and (own.rank < size).any():
+        if model.roles.linear and (self.rank < size).any():
             problems = redundant(self.functions.design(), model.roles.linear, "regressors")
-        if len(model.roles.functions) > 1 and (own.rank < size).any():
+        if len(model.roles.functions) > 1 and (self.rank < size).any():
             problems |= self._overlaps()
         if self.system.instruments:
             fix = f"{'lower method.sieve.dim, or ' * bool(model.roles.functions)}use instruments that take more values"
-            problems |= rank_problems(self.linear.instruments.rank, own.rank, "the instruments", fix)
+            problems |= rank_problems(self.linear.instruments.rank, self.rank, "the instruments", fix)
             fix = "use instruments that are related to every regressor"
-            problems |= rank_problems(self.linear.factor.rank, own.rank, "the fitted regressors", fix)
+            problems |= rank_problems(self.linear.factor.rank, self.rank, "the fitted regressors", fix)
         return problems
 
     def _overlaps(self) -> Problems:
@@ -188,7 +197,7 @@ class Posed:
 
     def _facts(self, dim: Array) -> Facts:
         facts: Facts = {"sieve_dim": int(dim[0])} if self.functions.components else {}
-        facts["regressor_rank"] = int(self.regressors.rank[0])
+        facts["regressor_rank"] = int(self.rank[0])
         if instruments := self.system.instruments:
             constant = bool(self.functions.components or self.system.model.intercept)
             facts |= instruments.facts(self.batch, self.linear.instruments, constant)

@@ -49,8 +49,8 @@ class _LineSieve(FunctionSieve):
         own = 0 * dim + (self.dim or dim)
         return own ** (len(self.arguments) - 1) * (own - 1)
 
-    def component(self, batch: Batch, dimension: Dimension, keep: bool) -> Component:
-        return _lined(super().component(batch, dimension, keep))
+    def made(self, batch: Batch, size: int, each: Array | None = None) -> Component:
+        return _lined(super().made(batch, size, each))
 
     def over(self, samples: Sequence[Array], dimension: Dimension) -> Component:
         return _lined(super().over(samples, dimension))
