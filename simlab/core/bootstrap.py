@@ -1,6 +1,6 @@
 """The generalised residual bootstrap: its weights, and a criterion's minimum under each draw of them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Literal
@@ -11,8 +11,8 @@ from numpy.random import SFC64, Generator
 from .distance import Linear
 from .fields import Array, Range
 from .fit import Fit
-from .kernels.resampling import centred_squares, multinomial, nearest
-from .linalg import combine, project, span
+from .kernels.resampling import centred_squares, multinomial, nearest, refits
+from .linalg import combine, gram, project, span
 from .multipliers import multipliers
 from .optimise import Constraint, Minimum, Objective
 
@@ -134,7 +134,6 @@ class _Quadratic(_Redrawn):
 class Draw:
     criterion: Objective
     minimum: Minimum
-    squares: Array | None  # (R, q), of the rows that were asked for, times (w - 1)^2
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,41 +147,64 @@ class Refits:
     n: int
 
     @cached_property
-    def _kept(self) -> list[Draw]:
+    def _minima(self) -> list[Minimum]:
         return []
 
-    def draws(self, squared: Array | None = None) -> Iterator[Draw]:
-        """With the sums of the ``(R, q, n)`` rows `squared`."""
-        own, k = self.criterion, self.coef.shape[1]
-        if isinstance(own, Linear) and own.instruments.rows[0].size * (k + 1) <= _PRODUCTS:
-            if self._kept and squared is None:
-                yield from self._kept
-                return
-            draws = self._at_once(own, squared)
-        else:
-            draws, k = self._in_turn(squared), 1
-        small, found = self.bootstrap.draws * (self.coef.size * k + 128) <= _HELD, []
-        for draw in draws:
-            yield draw
-            if small:  # without the weights
-                found.append(
-                    draw if isinstance(draw.criterion, _Quadratic) else Draw(own, draw.minimum, None)
-                )
-        self._kept[:] = found
+    @cached_property
+    def _runs(self) -> list[tuple[Array, Array]]:
+        return []
 
-    def _in_turn(self, squared: Array | None) -> Iterator[Draw]:
+    @cached_property
+    def _linear(self) -> Linear | None:
+        """The criterion, if all of its draws can be fitted at once."""
+        own, k = self.criterion, self.coef.shape[1]
+        return (
+            own if isinstance(own, Linear) and own.instruments.rows[0].size * (k + 1) <= _PRODUCTS else None
+        )
+
+    def draws(self) -> Iterator[Draw]:
+        if not self._linear:
+            yield from (Draw(*pair) for pair in self._in_turn())
+            return
+        zeros, converged = np.zeros(len(self.coef)), np.ones(len(self.coef), bool)
+        for fit in (fit for fits, _ in self._at_once(self._linear, None) for fit in fits):
+            free = Minimum(fit[:, -1], zeros, converged)
+            yield Draw(_Quadratic(self._linear, free, fit[:, :-1]), free)
+
+    def estimates(self, squared: Array | None) -> Iterator[tuple[Array, Array]]:
+        """For runs of b draws, ``(b, R, k)`` minimisers, and sums of ``(R, q, n)`` `squared` times (w - 1)^2."""
+        if self._linear:
+            yield from ((fits[:, :, -1], squares) for fits, squares in self._at_once(self._linear, squared))
+            return
+        for criterion, minimum in self._in_turn():
+            squares = np.empty(0) if squared is None else project(squared, (criterion.weights - 1) ** 2)
+            yield minimum.coef[None], squares[None]
+
+    def _in_turn(self) -> Iterator[tuple[_Weighted, Minimum]]:
+        found, small = [], self.bootstrap.draws * (self.coef.size + 128) <= _HELD
         for j, weights in enumerate(self.bootstrap.sample(self.rngs(), self.n)):
             criterion = _Weighted(self.criterion, weights)
-            minimum = self._kept[j].minimum if self._kept else criterion.minimise(start=self.coef)
-            yield Draw(criterion, minimum, None if squared is None else project(squared, (weights - 1) ** 2))
+            minimum = self._minima[j] if self._minima else criterion.minimise(start=self.coef)
+            found += [minimum] * small
+            yield criterion, minimum
+        self._minima[:] = found
 
-    def _at_once(self, linear: Linear, squared: Array | None) -> Iterator[Draw]:
+    def _at_once(self, linear: Linear, squared: Array | None) -> Iterable[tuple[Array, Array]]:
+        if self._runs and squared is None:
+            return self._runs
+        runs = self._fits(linear, squared)
+        if self.bootstrap.draws * self.coef.size * self.coef.shape[1] > _HELD:
+            return runs
+        self._runs[:] = runs
+        return self._runs
+
+    def _fits(self, linear: Linear, squared: Array | None) -> Iterator[tuple[Array, Array]]:
         """The draws' moments are weighted sums of the instruments' products with x and with the residuals."""
         (count, k), basis = self.coef.shape, linear.instruments.basis
         x, residuals = linear.slopes(self.coef), linear.residuals(self.coef)
         root = None if linear.root is None else np.ascontiguousarray(linear.root)
         pull = np.zeros((count, k)) if root is None else project(root, combine(self.coef, root))
-        zeros, converged = np.zeros(count), np.ones(count, bool)
+        penalty = np.zeros((count, k, k)) if root is None else gram(root)
 
         def products(r: int) -> Array:
             return (np.vstack([x[r], residuals[r]])[:, None] * basis[r]).reshape(-1, self.n)
@@ -190,14 +212,19 @@ class Refits:
         def refitted(r: int, sums: Array) -> Array:
             """``(b, k + 1, k)``: each draw's factor, and then its coefficients."""
             moments = sums.reshape(len(sums), k + 1, -1)
+            fits = refits(np.ascontiguousarray(moments.transpose(1, 2, 0)), penalty[r], pull[r])
+            fits[k] += self.coef[r, :, None]
+            fits = fits.transpose(2, 0, 1)
+            if (doubtful := np.isnan(fits[:, k, 0])).any():
+                fits[doubtful] = carefully(r, moments[doubtful])
+            return fits
+
+        def carefully(r: int, moments: Array) -> Array:
             slopes = rows = moments[:, :k]
             if root is not None:
-                rows = np.concatenate([slopes, np.broadcast_to(root[r], (len(sums), *root[r].shape))], -1)
+                rows = np.concatenate([slopes, np.broadcast_to(root[r], (len(moments), *root[r].shape))], -1)
             transform = span(rows).transform
             step = combine(project(transform, project(slopes, moments[:, k]) - pull[r]), transform)
             return np.concatenate([transform, (self.coef[r] + step)[:, None]], 1)
 
-        for fits, squares in self.bootstrap.sums(self.rngs(), self.n, products, squared, refitted):
-            for fit, own in zip(fits, squares, strict=True):
-                free = Minimum(fit[:, k], zeros, converged)
-                yield Draw(_Quadratic(linear, free, fit[:, :k]), free, own)
+        return self.bootstrap.sums(self.rngs(), self.n, products, squared, refitted)

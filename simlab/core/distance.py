@@ -84,8 +84,18 @@ class Linear(Distance):
     def regressors(self) -> Array:
         return self.instruments.rows if self.x is None else self.x()
 
+    @cached_property
+    def _latest(self) -> dict[bytes, Array]:
+        return {}
+
+    def fitted(self, coef: Array) -> Array:
+        if (key := coef.tobytes()) not in self._latest:
+            self._latest.clear()
+            self._latest[key] = combine(coef, self.regressors)
+        return self._latest[key]
+
     def residuals(self, coef: Array) -> Array:
-        return self.y - combine(coef, self.regressors)
+        return self.y - self.fitted(coef)
 
     def slopes(self, coef: Array) -> Array:
         return self.regressors

@@ -68,7 +68,18 @@ class Fit:
 
     def loadings(self, gradient: Array) -> Array:
         """The weight of each residual in the error of ``gradient @ coef``: ``(R, p, k) -> (R, p, N)``."""
-        return self.instruments.expand(product(gradient, self.bread))
+        if gradient.shape[1] > 1:
+            return self.instruments.expand(product(gradient, self.bread))
+        if (key := gradient.tobytes()) not in self._single:
+            if len(self._single) > 1:
+                del self._single[next(iter(self._single))]
+            self._single[key] = self.instruments.expand(product(gradient, self.bread))
+        return self._single[key]
+
+    @cached_property
+    def _single(self) -> dict[bytes, Array]:
+        """The latest loadings of one target, which each of its variances needs."""
+        return {}
 
     def influence(self, gradient: Array) -> Array:
         """Each observation's share of the error in ``gradient @ coef``: ``(R, p, k) -> (R, p, n)``."""

@@ -9,32 +9,28 @@ from scipy import special
 
 from .fields import Array
 from .kernels.recurrences import harmonics
+from .kernels.series import centred, filtered_cross, quadratic_spectral
 from .linalg import cross, gram, product, solve, transpose
 
-_CACHED = 1 << 16  # numbers whose transforms stay in the processor's cache
+_CACHED = 1 << 17  # numbers whose transforms stay in the processor's cache
 
 
 KernelKind = Literal["quadratic_spectral", "bartlett", "parzen"]
 
 
-def _quadratic_spectral(x: Array) -> Array:
-    z = 1.2 * np.pi * x
-    _, cos, sin = harmonics(z, 1).swapaxes(0, 1)
-    near = z < 0.05  # where the difference cancels
-    square, z[near] = z[near] ** 2, 1
-    weights = (sin - z * cos) * 3 / (z * z * z)
-    weights[near] = 1 - square * (1 / 10 - square / 280)
-    return weights
+def _bartlett(bandwidths: Array, n: int) -> Array:
+    return np.maximum(1 - np.arange(n) / bandwidths[:, None], 0)
 
 
-def _parzen(x: Array) -> Array:
+def _parzen(bandwidths: Array, n: int) -> Array:
+    x = np.arange(n) / bandwidths[:, None]
     return np.where(x <= 0.5, 1 - 6 * x * x * (1 - x), 2 * np.maximum(1 - x, 0) ** 3)
 
 
 # weights, characteristic exponent, and the constant in Andrews' (1991) bandwidth
 _KERNELS = {
-    "quadratic_spectral": (_quadratic_spectral, 2, 1.3221),
-    "bartlett": (lambda x: np.maximum(1 - x, 0), 1, 1.1447),
+    "quadratic_spectral": (quadratic_spectral, 2, 1.3221),
+    "bartlett": (_bartlett, 1, 1.1447),
     "parzen": (_parzen, 2, 2.6614),
 }
 
@@ -55,27 +51,24 @@ def _half(
 ) -> Array:
     count, p, n = series.shape
     length = scipy.fft.next_fast_len(2 * n - 1, real=True)
-    padded = np.zeros((count, p + 1, length))
-    centred = np.subtract(series, series.mean(-1, keepdims=True), out=padded[:, :p, :n])
+    padded, squares, lagged = centred(series, length)
     bandwidths = (
-        _andrews(centred, kind, standardised) if bandwidth == "andrews" else np.full(count, bandwidth)
+        _andrews(padded[:, :p, :n], squares, lagged, kind, standardised)
+        if bandwidth == "andrews"
+        else np.full(count, float(bandwidth))
     )
-    padded[:, p, :n] = _KERNELS[kind][0](np.arange(n) / bandwidths[:, None])
+    padded[:, p, :n] = _KERNELS[kind][0](bandwidths, n)
     padded[:, p, 0] = 0.5
-    spectra = scipy.fft.rfft(padded)
-    response = spectra[:, p:] * (2 / (n * length))  # Parseval, counting the mirrored frequencies
-    response[..., [0] if length % 2 else [0, -1]] /= 2
-    return cross(spectra[:, :p].view(float), (spectra[:, :p] * response).view(float))
+    return filtered_cross(scipy.fft.rfft(padded).view(float), length % 2 == 0) * (
+        2 / (n * length)
+    )  # Parseval
 
 
-def _andrews(centred: Array, kind: KernelKind, standardised: bool) -> Array:
+def _andrews(series: Array, squares: Array, lagged: Array, kind: KernelKind, standardised: bool) -> Array:
     """The plug-in bandwidth from an AR(1) fit to each series, all weighted equally."""
     _, exponent, constant = _KERNELS[kind]
-    n = centred.shape[-1]
-    total = np.vecdot(centred, centred)
-    lagged = np.vecdot(centred[..., 1:], centred[..., :-1])
-    rho = lagged / (total - centred[..., -1] ** 2)
-    innovations = (total - centred[..., 0] ** 2 - rho * lagged) / (total if standardised else 1)
+    n, rho = series.shape[-1], lagged / (squares - series[..., -1] ** 2)
+    innovations = (squares - series[..., 0] ** 2 - rho * lagged) / (squares if standardised else 1)
     weight = innovations**2 / (1 - rho) ** 4
     curvature = 2 * rho / ((1 - rho) ** 2 if exponent == 2 else 1 - rho**2)
     alpha = np.nansum(weight * curvature**2, -1) / np.nansum(weight, -1)  # a series of zeros has no say

@@ -69,7 +69,10 @@ class LinearMoments:
         return cross(self.instruments, self.terms) / -self.y.shape[-1]
 
     def minimise(self, covariance: Array, start: Array | None) -> tuple[Array, Array]:
-        theta = project(estimating_map(self._means[1], covariance)[0], self._means[0])
+        """By a solve: an inverse errs also where a nearly singular `covariance` makes the criterion steep."""
+        means, slopes = self._means
+        weighted = transpose(solve(transpose(covariance), slopes))
+        theta = solve(product(weighted, slopes), project(weighted, means)[..., None])[..., 0]
         return theta, np.ones(len(theta), bool)
 
 

@@ -194,7 +194,10 @@ def _rows(batch: Batch, size: int, terms: Leading) -> Array:
 
 @largest
 def _largest_span(batch: Batch, size: int, terms: Leading) -> Span:
-    return span(terms.rows(batch))
+    rows, design = terms.rows(batch), terms.design
+    if not design.nested or design.linear or design.sieves[0].location.anchor is not None:
+        return span(rows)
+    return span(rows, _functions(batch, design, terms.dim).components[0].bases[0].gram(rows))
 
 
 @shared

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from ..core.additive import Additive, Functions
+from ..core.distance import Linear
 from ..core.fields import Array
 from ..core.fit import Fit, Problems
 from ..core.optimise import Minimum, Objective
@@ -17,7 +18,7 @@ class Estimate:
     linearise: Callable[[Array], Fit]  # at any coefficients
     objective: Objective | None = None  # if the criterion offers refits
     functions: Functions | None = None
-    regressors: Callable[[], Array] | None = None  # (R, k, n), if the model is linear in its coefficients
+    linear: Linear | None = None  # for its regressors, if the model is linear in its coefficients
     samples: tuple[tuple[Array, ...], ...] = ()  # else each function's own variables
     problems: Problems = field(default_factory=dict)
     columns: Columns = field(default_factory=dict)  # further ones, such as sieve/dim
@@ -34,6 +35,8 @@ class Estimate:
     def at_sample(self, function: int) -> Array:
         """A function's values at the variables that its role names."""
         assert self.functions is not None
-        if isinstance(self.functions, Additive) and self.regressors is not None:
-            return self.functions.at_sample(self.coef, self.regressors(), function)
+        if isinstance(self.functions, Additive) and self.linear:
+            if len(self.functions.components) == 1 and not self.functions.linear:
+                return self.linear.fitted(self.coef)
+            return self.functions.at_sample(self.coef, self.linear.regressors, function)
         return self.functions.evaluate(function, self.coef, self.samples[function], 0)[0]

@@ -38,8 +38,7 @@ def _instruments_leverage(fit: Fit) -> Array:
 def _loadings(fit: Fit) -> Array:
     """``(k, n)``: of the coefficients, on errors of one spread."""
     found = fit.loadings(identity(*fit.coef.shape))[0]
-    found /= np.sqrt(fit.weights)
-    return found
+    return found if isinstance(fit.weights, float) else found / np.sqrt(fit.weights)
 
 
 def fragile_errors(inference: Inference, plan: Plan) -> Facts:

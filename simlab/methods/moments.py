@@ -9,7 +9,7 @@ import numpy as np
 from ..core.additive import Additive
 from ..core.fields import Array
 from ..core.fit import Fit
-from ..core.linalg import combine, cross, gram
+from ..core.linalg import cross, gram
 from ..core.moments import LinearMoments, Moments, PerturbedMoments, SmoothMoments, perturbations
 from ..core.profiling import ProfiledMoments
 from ..core.two_step import TwoStep
@@ -123,8 +123,8 @@ def second_step(batch: Batch, step: SecondStep) -> TwoStep:
 
 def _less_functions(batch: Batch, first: Estimate, outcome: str) -> tuple[Array, Array]:
     """The outcome less the functions' sum, and that sum's gradient in the first step's coefficients."""
-    if first.regressors is not None:
-        return batch.data[outcome] - combine(first.coef, first.regressors()), first.regressors()
+    if first.linear:
+        return batch.data[outcome] - first.linear.fitted(first.coef), first.linear.regressors
     assert first.functions is not None
     parts = [first.functions.evaluate(j, first.coef, own, 0) for j, own in enumerate(first.samples)]
     values, gradients = (np.sum(own, 0) for own in zip(*parts, strict=True))

@@ -33,8 +33,10 @@ from .steps import index, jumps, refuse_jumps
 from .targets import CURVE, TargetChoice
 from .traits import UNCERTAINTY, WRITTEN
 from .variances.base import Covariance, Influence, VarianceChoice
+from .variances.long_run import Series
 from .written_targets import Later, refuse_later_slopes
 
+SINGULAR_WEIGHTS = "singular_weights"
 _STEPPED = Trait("a step in the moments, such as y <= b")
 _PERTURBED = Trait("method.derivatives=perturbation and a step in the moments")
 
@@ -110,6 +112,11 @@ class TwoStepGmm(Method):
         indices = tuple(index(formulas, node) for node in jumps(formulas, locate))
         return replace(step, formulas=formulas, indices=indices, draws=self.draws * bool(indices))
 
+    def _barely_weighted(self, step: SecondStep) -> bool:
+        """Whether linear moments have a J statistic from a series variance with no term to spare."""
+        own = self.variance.part
+        return isinstance(own, Series) and not step.formulas and own.terms == step.count > len(step.names)
+
     def plan(self, roles: Roles, n: int, locate: Locate) -> TwoStepPlan:
         roles = self._read(roles)
         own = first_step(
@@ -146,6 +153,7 @@ class TwoStepGmm(Method):
         }
         corrections = first.corrections | self.variance.part.corrections(step.count)
         corrections |= {EXACT_SLOPES} if step.formulas else set()
+        corrections |= {SINGULAR_WEIGHTS} if self._barely_weighted(step) else set()
         corrections |= {FAR_ORIGIN for name in (*roles.linear, *roles.instruments) if locate(name).far}
         return TwoStepPlan(
             roles=roles,
@@ -201,13 +209,18 @@ def _check_functions(formulas: Formulas, first: First) -> None:
 
 
 @shared
+def _scores(batch: Batch, step: SecondStep) -> Influence:
+    return Influence(second_step(batch, step).scores, batch, step.roles, parameters=len(step.names))
+
+
+@shared
 def _reweighted(
     batch: Batch, method: TwoStepGmm, plan: TwoStepPlan
 ) -> tuple[GmmFit, dict[str, Array], Callable[[tuple[str, ...]], Covariance]]:
     """The estimate, each target's value, and their covariances."""
     step, variance = second_step(batch, plan.step), method.variance
     p = len(plan.step.names)
-    of_sum = variance(Influence(step.scores, batch, plan.roles, parameters=p))
+    of_sum = variance(_scores(batch, plan.step))
     found = step.estimate(of_sum.inverted() / batch.n, variance.part.converges)
     coef, functions = found.theta, None
     if plan.mixed:
@@ -217,7 +230,8 @@ def _reweighted(
     parts = {name: target.linearise(functions, coef, batch.data) for name, target in plan.targets.items()}
 
     def covariance(names: tuple[str, ...]) -> Covariance:
-        own, theirs = np.split(np.stack([parts[name].gradient for name in names], 1), [p], -1)
+        gradient = np.stack([parts[name].gradient for name in names], 1)
+        own, theirs = gradient[..., :p], gradient[..., p:]
         if plan.mixed.isdisjoint(names):
             return replace(of_sum, matrix=cross(product(own, found.covariance), own))
         shares = product(product(own, found.loadings), step.scores) / batch.n + first.fit.influence(theirs)

@@ -9,7 +9,7 @@ from ..core.fields import Array, Positive
 from ..core.linalg import Span, transpose
 from ..methods import keys
 from ..methods.base import Facts, Locate, Method, Nulls, Output, Plan
-from ..methods.batch import Batch
+from ..methods.batch import Batch, shared
 from ..methods.design import Candidates
 from ..methods.dimension import Scores
 from ..methods.keys import Part
@@ -37,6 +37,11 @@ class _PricedSquares:
         return selection.best(candidates.scores(batch, score), candidates.dims)
 
 
+@shared
+def _half(batch: Batch, influence: Influence, kernel: Kernel) -> Array:
+    return long_run.kernel_half(influence.shares, kernel.kind, kernel.bandwidth, standardised=False)
+
+
 @dataclass(frozen=True)
 class _PrintedKernel(Kernel):
     """Andrews' bandwidth from the scores in their own units. `one_sided` doubles Gamma_j, and omits its transpose."""
@@ -44,7 +49,7 @@ class _PrintedKernel(Kernel):
     one_sided: bool = False
 
     def __call__(self, influence: Influence) -> Covariance:
-        half = long_run.kernel_half(influence.shares, self.kind, self.bandwidth, standardised=False)
+        half = _half(influence.batch, influence, Kernel(self.kind, self.bandwidth))
         return Covariance((half + (half if self.one_sided else transpose(half))) * influence.shares.shape[-1])
 
     def corrections(self, size: int) -> set[str]:

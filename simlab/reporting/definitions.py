@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.fields import Array
-from ..core.linalg import gram
 from .montecarlo import Measure, mean, median, quantile, rate, variance
 from .replications import Target
 
@@ -123,8 +122,8 @@ def _squared_mean(errors: Array, weights: Array) -> Measure:
     """The weighted sum of squared means. Near zero its error is of second order, hence the floor."""
     centre, count = errors.mean(0), len(errors)
     scaled = (errors - centre) * np.sqrt(weights)
-    floor = np.sqrt(2 * (gram(scaled.T[None]) ** 2).sum()) / count**2
-    shares = 2 * mean((errors * (weights * centre)).sum(-1)).shares
+    floor = np.sqrt(2 * ((scaled.T @ scaled) ** 2).sum()) / count**2
+    shares = 2 * mean(np.vecdot(errors, weights * centre)).shares
     return Measure((weights * centre**2).sum(), shares, floor)
 
 
@@ -140,7 +139,7 @@ def integrated_variance(target: Target) -> Measure:
 
 @measure("curve")
 def imse(target: Target) -> Measure:
-    return mean((target.curve_errors**2 * target.grid["weights"]).sum(-1))
+    return mean(np.vecdot(target.curve_errors**2, target.grid["weights"]))
 
 
 @measure("curve")

@@ -24,6 +24,7 @@ from .records import FORMAT, Record
 
 _CHUNK = re.compile(r"([0-9]+)-([0-9]+)-([0-9a-f]{8})\.parquet")
 
+_READABLE = 100_000  # characters of a manifest that someone may read, and that is therefore indented
 log = logging.getLogger("simlab")
 
 
@@ -106,8 +107,9 @@ class Store:
             "format": FORMAT,
             "cells": {k: vars(x) for k, x in manifest.cells.items()},
         }
-        indent = 1 if len(manifest.cells) <= 50 else None
-        write_atomically(self._manifest, json.dumps(fields, indent=indent).encode(), durable=True)
+        if len(text := json.dumps(fields)) < _READABLE:
+            text = json.dumps(fields, indent=1)
+        write_atomically(self._manifest, text.encode(), durable=True)
 
     @contextmanager
     def locked(self) -> Iterator[None]:

@@ -150,10 +150,10 @@ def papers() -> dict[str, Paper]:
 def select(names: Sequence[str]) -> list[tuple[Paper, str]]:
     """The exhibits of the named papers, tables and figures, or all of them, in their papers' order."""
     known = papers()
-    everything = {
-        f"{paper.name}/{name}": (paper, name) for paper in known.values() for name in paper.spec.exhibits
-    }
     wanted = [part.strip().strip("/") for name in names for part in name.split(",")]
+    named = {name.partition("/")[0] for name in wanted}
+    read = [paper for name, paper in known.items() if name in named or not named or named - known.keys()]
+    everything = {f"{paper.name}/{name}": (paper, name) for paper in read for name in paper.spec.exhibits}
     for name in wanted:
         if name not in everything and name not in known:
             own = [x for x in everything if x.startswith(name.partition("/")[0] + "/")]

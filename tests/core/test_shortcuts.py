@@ -56,13 +56,25 @@ def test_draws_equal_weighted_fits(monkeypatch, weights, instrumented, penalised
     refits = bootstrap.Refits(law, linear, linear.minimise().coef, rngs, N)
     null, drawn = Constraint(np.ones((R, 1, 3)), np.ones((R, 1))), list(law.sample(rngs(), N))
     for squared in (linear.y[:, None], None, linear.y[:, None]):
-        for draw, w in zip(refits.draws(squared), drawn, strict=True):
+        for draw, w in zip(refits.draws(), drawn, strict=True):
             free, restricted = linear.minimise(weights=w), linear.minimise(null, w)
             ours = draw.criterion.minimise(null)
             assert_allclose([draw.minimum.coef, ours.coef], [free.coef, restricted.coef], atol=1e-9)
             assert_allclose(ours.value - draw.minimum.value, restricted.value - free.value, rtol=1e-7)
-            if squared is not None:
-                assert_allclose(draw.squares[:, 0], ((w - 1) ** 2 * linear.y).sum(-1))
+        coefs, squares = map(np.concatenate, zip(*refits.estimates(squared), strict=True))
+        assert_array_equal(coefs, [draw.minimum.coef for draw in refits.draws()])
+        if squared is not None:
+            assert_allclose(squares[..., 0], ((np.array(drawn) - 1) ** 2 * linear.y).sum(-1))
+
+
+def test_draws_that_lose_a_term_are_fitted_without_it():
+    """A dummy of one row is zero in a third of the draws."""
+    linear = regression(instrumented=False)
+    rows = np.concatenate([linear.regressors, np.tile(np.arange(N) == 5, (R, 1, 1))], 1)
+    linear, law = Linear(y=linear.y, instruments=span(rows)), bootstrap.Bootstrap(9)
+    refits = bootstrap.Refits(law, linear, linear.minimise().coef, rngs, N)
+    for draw, w in zip(refits.draws(), law.sample(rngs(), N), strict=True):
+        assert_allclose(draw.minimum.coef[:, :3], linear.minimise(weights=w).coef[:, :3], atol=1e-8)
 
 
 def test_draws_do_not_depend_on_the_batch(monkeypatch):
@@ -83,13 +95,13 @@ def test_held_out_criterion_with_an_instrument_in_one_fold():
     linear, folds = regression(), selection.blocks(R, N)
     rows = np.concatenate([linear.instruments.rows, np.tile(np.arange(N) < 9, (R, 1, 1))], 1)
     expected = np.zeros(R)
-    for r, (y, x, w) in enumerate(zip(linear.y, linear.x, rows, strict=True)):
+    for r, (y, x, w) in enumerate(zip(linear.y, linear.regressors, rows, strict=True)):
         for fold in folds:
             held = np.isin(np.arange(N), fold[r])
             train, test = (np.linalg.pinv(w[:, some]) @ w[:, some] for some in (~held, held))
             coef = np.linalg.lstsq(train @ x[:, ~held].T, y[~held])[0]
             expected[r] += np.sum((test @ (y - coef @ x)[held]) ** 2)
-    assert_allclose(selection.HeldOut(linear.y, span(rows), folds)(linear.x), expected, rtol=1e-7)
+    assert_allclose(selection.HeldOut(linear.y, span(rows), folds)(linear.regressors), expected, rtol=1e-7)
 
 
 def test_continuous_updating_has_exact_slopes_and_stops_each_search_alone():

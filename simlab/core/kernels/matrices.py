@@ -12,7 +12,7 @@ from . import helper, helper_or, kernel
 
 RANK_TOLERANCE = 1e-8  # a term is dependent when this share of its length, or less, is new
 _NOISE = 1e-10  # or when what is new is this small beside the terms that cancel to leave it
-_MAX_GROWTH = 1e6  # Cholesky is trusted while it loses no more than six digits
+MAX_GROWTH = 1e6  # Cholesky is trusted while it loses no more than six digits
 _TILE = 2048  # observations per pass, so that long samples stay in cache
 
 
@@ -165,7 +165,7 @@ def _inverse_cholesky(gram: Array, transform: Array) -> int:
         growth = 0.0
         for i in range(j + 1):
             growth += row[i] * row[i] * gram[i, i]
-        if not growth < _MAX_GROWTH * pivot:
+        if not growth < MAX_GROWTH * pivot:
             row.fill(0.0)
             return j
         scale = 1 / np.sqrt(pivot)
@@ -239,10 +239,11 @@ def eliminate(a: Array, b: Array) -> None:
         if not abs(a[best, j]) > 1e-14 * size[best] * column_size:
             b.fill(np.nan)
             return
-        for column in range(j, k):
-            a[j, column], a[best, column] = a[best, column], a[j, column]
-        for column in range(m):
-            b[j, column], b[best, column] = b[best, column], b[j, column]
+        if best != j:
+            for column in range(j, k):
+                a[j, column], a[best, column] = a[best, column], a[j, column]
+            for column in range(m):
+                b[j, column], b[best, column] = b[best, column], b[j, column]
         for i in range(j + 1, k):
             factor = a[i, j] / a[j, j]
             for column in range(j + 1, k):

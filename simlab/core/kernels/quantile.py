@@ -10,16 +10,29 @@ _STEPS, _HALVINGS, _GAIN = 30, 10, 1e-3
 
 
 @helper
+def _term(coef: Array, x: Array, j: int) -> tuple[float, Array]:
+    return (coef[j], x[j]) if j < len(coef) else (0.0, x[0])
+
+
+@helper
 def _evaluate(coef: Array, problem: tuple, position: Array, residual: Array, moments: Array) -> float:
     """Return the criterion at `coef`, and leave its parts in the last three arguments."""
     x, y, w, penalty, weights, quantile, bandwidth = problem
-    t = position[0]
-    for i in range(len(y)):
-        t[i] = -y[i]
-    add_product(coef.reshape(1, len(coef)), x, position)
     inverse, scale = 1 / bandwidth, 1 / np.sqrt(quantile * (1 - quantile))
+    t, done = position[0], max((len(coef) - 3) // 4 * 4, 0)
+    if done:  # leaves up to six terms for the pass below
+        for i in range(len(y)):
+            t[i] = y[i]
+        add_product(-coef[:done].reshape(1, done), x, position)
+    rest = t if done else y
+    (b0, x0), (b1, x1), (b2, x2) = _term(coef, x, done), _term(coef, x, done + 1), _term(coef, x, done + 2)
+    (b3, x3), (b4, x4), (b5, x5) = (
+        _term(coef, x, done + 3),
+        _term(coef, x, done + 4),
+        _term(coef, x, done + 5),
+    )
     for i in range(len(y)):
-        z = t[i] * inverse
+        z = (b0 * x0[i] + b1 * x1[i] + b2 * x2[i] + b3 * x3[i] + b4 * x4[i] + b5 * x5[i] - rest[i]) * inverse
         z = 1.0 if z > 1 else z
         z = -1.0 if z < -1 else z
         t[i] = z
@@ -68,14 +81,17 @@ def _jacobian(problem: tuple, t: Array, work: Array) -> Array:
 def _direction(coef: Array, jacobian: Array, penalty: Array, moments: Array, constraint: Array) -> Array:
     """The Gauss-Newton step that leaves ``constraint @ coef`` as it is."""
     k, p = len(coef), len(constraint)
-    hessian, sides = penalty.copy(), np.empty((k, 1 + p))
-    add_cross(jacobian, jacobian, False, hessian)
+    hessian, sides = np.empty((k, k)), np.empty((k, 1 + p))
     for j in range(k):
+        for i in range(j + 1):
+            hessian[i, j] = hessian[j, i] = penalty[j, i] + dot(jacobian[j], jacobian[i])
         hessian[j, j] = hessian[j, j] * (1 + 1e-12) if hessian[j, j] else 1.0
         sides[j, 0] = -dot(jacobian[j], moments) - dot(penalty[j], coef)
         for i in range(p):
             sides[j, 1 + i] = constraint[i, j]
     eliminate(hessian, sides)
+    if not p:
+        return sides.reshape(k)
     moved = np.zeros((p, 1 + p))
     add_product(constraint, sides, moved)
     multipliers = moved[:, :1].copy()

@@ -121,6 +121,32 @@ def harmonics(angle: Array, pairs: int) -> Array:
     return out
 
 
+@kernel(3)
+def harmonic_gram(terms: Array) -> Array:
+    """The Gram matrix of leading `harmonics`. Each product is a sum of two waves, so few sums are needed."""
+    count, k, n = terms.shape
+    out, cos, sin = np.empty((count, k, k)), np.zeros(k + 1), np.zeros(k + 1)  # sums, by frequency
+    for r in range(count):
+        rows, gram = np.ascontiguousarray(terms[r]), out[r]
+        cos[0], cos[1], sin[1] = n, dot(rows[0], rows[min(1, k - 1)]), dot(rows[0], rows[min(2, k - 1)])
+        for j in range(1, k, 2):
+            own = rows[j]
+            cos[j + 1], sin[j + 1] = 2 * dot(own, own) - n, 2 * dot(own, rows[min(j + 1, k - 1)])
+            if j > 1:
+                cos[j], sin[j] = 2 * dot(own, rows[j - 2]) - cos[1], 2 * dot(own, rows[j - 1]) + sin[1]
+        for i in range(k):
+            a, sine = (i + 1) // 2, i > 0 and i % 2 == 0
+            for j in range(i, -1, -1):
+                b = (j + 1) // 2
+                if j > 0 and j % 2 == 0:
+                    entry = (cos[a - b] - cos[a + b] if sine else sin[a + b] - sin[a - b]) / 2
+                else:
+                    entry = (sin[a + b] + sin[a - b] if sine else cos[a + b] + cos[a - b]) / 2
+                small = 20 * (entry if i == j else min(gram[i, i], gram[j, j])) < n  # where those cancel
+                gram[i, j] = gram[j, i] = dot(rows[i], rows[j]) if small else entry
+    return out
+
+
 @kernel(2, 2, "int")
 def sinh_fractions(x: Array, growth: Array, order: int) -> Array:
     """``s / x``, then ``sqrt(2) s (x, k) / (x^2 + k^2)`` for k = 1..order: ``(R, m) -> (R, 2 order + 1, m)``.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..fields import Array
-from . import kernel
-from .matrices import eliminate
+from . import helper, kernel
+from .matrices import MAX_GROWTH, eliminate
 
 _ONE, _THREE, _ELEVEN, _LEFT, _RIGHT = map(np.uint64, (1, 3, 11, 24, 40))
 
@@ -17,7 +17,7 @@ def multinomial(states: Array, draws: int, n: int) -> tuple[Array, Array]:
     """
     after = states.copy()
     words, weights = after.view(np.uint64), np.empty((len(states), draws, n))
-    counts, scale = np.zeros(n, np.int32), n * 2.0**-53
+    counts, scale = np.zeros(n, np.uint8), n * 2.0**-53
     for r in range(len(words)):
         a, b, c, counter = words[r, 0], words[r, 1], words[r, 2], words[r, 3]
         for draw in range(draws):
@@ -28,7 +28,8 @@ def multinomial(states: Array, draws: int, n: int) -> tuple[Array, Array]:
                 counts[np.uint64(np.int64(np.int64(bits >> _ELEVEN) * scale))] += 1
             row = weights[r, draw]
             for t in range(n):
-                row[t], counts[t] = counts[t], 0
+                row[t] = counts[t]
+            counts.fill(0)
         words[r, 0], words[r, 1], words[r, 2], words[r, 3] = a, b, c, counter
     return weights, after
 
@@ -45,6 +46,50 @@ def centred_squares(weights: Array, rows: Array) -> Array:
                 total += (own[t] - 1) * (own[t] - 1) * row[t]
             out[draw, j] = total
     return out
+
+
+@helper
+def _add(total: Array, sign: float, a: Array, b: Array) -> None:
+    for t in range(len(total)):
+        total[t] += sign * a[t] * b[t]
+
+
+@kernel(3, 2, 1)
+def refits(moments: Array, penalty: Array, pull: Array) -> Array:
+    """Penalised least squares of the last of ``(k + 1, J, b)`` moments on the others, for b draws side by side.
+
+    Returns ``(k + 1, k, b)``: the inverse Cholesky factor and then the solution, NaN where it may be inaccurate.
+    """
+    rows, k, draws = np.ascontiguousarray(moments), len(pull), moments.shape[2]
+    fits, gram = np.zeros((k + 1, k, draws)), np.empty((k + 1, k + 1, draws))
+    shared, growth, pivot = np.empty(draws), np.empty(draws), np.empty(draws)
+    for j in range(k + 1):
+        for i in range(j + 1):
+            gram[j, i].fill(penalty[j, i] if j < k else -pull[min(i, k - 1)])
+            for m in range(rows.shape[1]):
+                _add(gram[j, i], 1.0, rows[j, m], rows[i, m])
+        pivot.fill(0.0)
+        for i in range(j):
+            shared.fill(0.0)
+            for m in range(i + 1):
+                _add(shared, 1.0, fits[i, m], gram[j, m])
+            _add(pivot, -1.0, shared, shared)
+            for m in range(i + 1):
+                _add(fits[j, m], -1.0 if j < k else 1.0, shared, fits[i, m])
+        if j == k:
+            break
+        fits[j, j].fill(1.0)
+        growth.fill(0.0)
+        for i in range(j + 1):
+            for t in range(draws):
+                growth[t] += fits[j, i, t] * fits[j, i, t] * gram[i, i, t]
+        for t in range(draws):
+            left = pivot[t] + gram[j, j, t]
+            pivot[t] = 1 / np.sqrt(left) if growth[t] < MAX_GROWTH * left else np.nan
+        for i in range(j + 1):
+            for t in range(draws):
+                fits[j, i, t] *= pivot[t]
+    return fits
 
 
 @kernel(2, 3, 3, 2)

@@ -10,6 +10,7 @@ from scipy import special
 
 from ..errors import SimlabError, unknown
 from ..fields import MAX_TERMS, Array, Interval, Range, Terms, Trait, traits
+from ..linalg import gram
 
 KINDS: dict[str, type["Basis"]] = {}
 
@@ -185,6 +186,10 @@ class Basis:
         """Breaks in z, ``(R, b)``, and the number of Gauss nodes that integrate a product between two."""
         return np.empty((len(self._z), 0)), 4 * self.size + 16
 
+    def gram(self, terms: Array) -> Array:
+        """Of its own leading terms at any points."""
+        return gram(terms)
+
     def ridge_root(self) -> Array:
         """``(R, size, size)``: from the coefficients of the terms to those that a ridge shrinks."""
         return self._masked(np.tile(np.eye(self.size), (len(self._z), 1, 1)))
@@ -211,7 +216,9 @@ class Basis:
         """Of the variable, or of z if `scaled`, at ``(1, m)`` or ``(R, m)`` shares."""
         ordered = self._ordered()
         position = shares * (ordered.shape[-1] - 1)
-        ends = (ordered[np.arange(len(ordered))[:, None], f(position).astype(int)] for f in (np.floor, np.ceil))
+        ends = (
+            ordered[np.arange(len(ordered))[:, None], f(position).astype(int)] for f in (np.floor, np.ceil)
+        )
         below, above = map(self._scaled, ends) if scaled else ends
         return below + (position % 1) * (above - below)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..fields import Array
-from ..kernels.recurrences import harmonics
+from ..kernels.recurrences import harmonic_gram, harmonics
 from .basis import Basis
 
 
@@ -24,6 +24,9 @@ class Trigonometric(Basis):
 
     def terms(self, z: Array, derivative: int) -> Array:
         return _waves(z, 2 * np.pi, self.size // 2, derivative)[:, : self.size]
+
+    def gram(self, terms: Array) -> Array:
+        return harmonic_gram(terms)
 
 
 class Cosine(Basis):

@@ -9,7 +9,9 @@ from ..design import Design, Dimension, Leading
 
 
 @largest
-def _of_part(batch: Batch, sizes: tuple[int, int], instruments: Leading, part: Leading) -> tuple[Array, Array]:
+def _of_part(
+    batch: Batch, sizes: tuple[int, int], instruments: Leading, part: Leading
+) -> tuple[Array, Array]:
     rows, theirs = part.design.functions(batch, Dimension(part.dim)).design(), instruments.rows(batch)
     single = len(part.design.linear) == 1
     return project(theirs, rows[:, 0])[:, None] if single else cross(rows, theirs), np.vecdot(rows, rows)

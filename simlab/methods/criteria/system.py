@@ -72,7 +72,9 @@ class System:
         assert self.instruments is not None
         design, y = self.model.regressors.design, batch.data[str(self.model.roles.outcome)]
         if dimension.each is not None:
-            return Linear(y=y, x=cache(design.functions(batch, dimension).design), instruments=instruments), False
+            return Linear(
+                y=y, x=cache(design.functions(batch, dimension).design), instruments=instruments
+            ), False
         linear = Linear(y=y, x=partial(Leading(design, dimension.most).rows, batch), instruments=instruments)
         if self.instruments.candidates.rule or not self.instruments.projects:
             return linear, False
@@ -80,7 +82,9 @@ class System:
         of_x, squares = products(batch, theirs, design, dimension.most)
         slopes = instruments.transformed(of_x)
         moments = instruments.transformed(products(batch, theirs, self._outcome, 1)[0][:, 0])
-        return replace(linear, moments=(moments, slopes)), len(design.parts) > 1 and _distinct(slopes, squares)
+        return replace(linear, moments=(moments, slopes)), len(design.parts) > 1 and _distinct(
+            slopes, squares
+        )
 
     @property
     def scores(self) -> Scores:
@@ -158,7 +162,7 @@ class Posed:
             linearise=linearise,
             objective=objective,
             functions=self.functions,
-            regressors=lambda: self.linear.regressors,
+            linear=self.linear,
             problems=self._identification() | (problems or {}) | {NOT_CONVERGED: ~minimum.converged},
             columns={"sieve/dim": dim},
             facts=partial(self._facts, dim),

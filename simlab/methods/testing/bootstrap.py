@@ -29,14 +29,17 @@ def _wald(claim: Claim, studentised: bool) -> AtNull:
         else None
     )
 
-    def statistic(draw: Draw) -> Array:
-        own = (
-            draw.squares.reshape(covariance.shape) if studentised and draw.squares is not None else covariance
-        )
-        return quadratic_form(own, claim.restriction.at(draw.minimum.coef)[0] - values)
+    def statistics(coefs: Array, squares: Array) -> Array:
+        if claim.restriction.linear:
+            gaps = np.vecdot(rows, (coefs - evidence.estimate.coef)[:, :, None])
+        else:
+            gaps = np.array([claim.restriction.at(coef)[0] for coef in coefs]) - values
+        own = squares if studentised else np.broadcast_to(covariance, (len(coefs), *covariance.shape))
+        found = quadratic_form(own.reshape(-1, *covariance.shape[1:]), gaps.reshape(-1, gaps.shape[-1]))
+        return found.reshape(len(coefs), -1)
 
-    draws = map(statistic, evidence.refits.draws(pairs))
-    return _against(draws, lambda null: quadratic_form(covariance, values - null))
+    draws = np.concatenate([statistics(*run) for run in evidence.refits.estimates(pairs)])
+    return Resampled(lambda null: quadratic_form(covariance, values - null), draws)
 
 
 class Studentised(Test):

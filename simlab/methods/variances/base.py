@@ -20,7 +20,7 @@ from ..traits import CLUSTERED, INDEPENDENT, UNCERTAINTY, UNCLUSTERED, require
 VARIANCES: dict[str, type["Variance"]] = {}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Influence:
     """The errors of p estimates, as sums of the observations' `shares`.
 
