@@ -72,9 +72,11 @@ def with_simlab(design, estimator, reps):
 
 
 def steps_of_a_millisecond():
+    """When the machine is at its fastest."""
     steps = 20
     for _ in range(3):
-        steps = round(steps * 0.3 / processor_seconds(bare_loop, partial(scalar, steps=steps), 300))
+        seconds = min(processor_seconds(bare_loop, partial(scalar, steps=steps), 50) for _ in range(30))
+        steps = round(steps * 0.05 / seconds)
     return steps
 
 

@@ -86,7 +86,7 @@ class Functional:
         return weights * self.weight(points[0]) if self.weight else weights, points
 
     def value(self, weights: Array, values: Array) -> Array:
-        total = (weights * values**self.power).sum(-1)
+        total = np.add.reduce(weights * (values if self.power == 1 else values**self.power), -1)
         return self.transform(total) if self.transform else total
 
     def linearise(self, functions: Functions | None, coef: Array, data: Mapping[str, Array]) -> Linearised:

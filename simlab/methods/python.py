@@ -1,8 +1,8 @@
 """An estimator that the user writes as a plain function of one sample."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from inspect import Parameter, signature
 from math import isfinite, isnan
 from typing import Annotated, Any
@@ -10,10 +10,9 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.random import Generator
 
-from ..core.differences import slope
 from ..core.errors import SimlabError, describe, shorten, unknown
 from ..core.fields import Array, Interval, Named, Probability, Range
-from ..core.functionals import Coefficient, Functional, Target
+from ..core.functionals import Coefficient, Target
 from ..expressions import check_name
 from ..roles import Roles
 from ..user.faults import raise_if_fault
@@ -23,11 +22,12 @@ from ..user.identity import Sealed, held_generators, sealed, unsealed
 from ..user.labels import name_of
 from .base import Columns, Curve, Locate, Method, Nulls, Output, Plan
 from .batch import Batch
-from .returned import Fields, Reader
+from .returned import Reader
+from .returned_functions import ANCHOR, Scorer
 from .targets import CurveSettings, FunctionalSettings
 
 WARNING = "warning"  # the column of a replication's warnings, one to a line
-_ANCHOR, _MOST_WARNINGS = "anchor of ", 10
+_MOST_WARNINGS = 10
 _GLOBAL = (
     "the estimator uses or seeds a generator other than rng, which simlab seeds anew for each replication; "
     "add the argument rng, and draw from it"
@@ -117,7 +117,7 @@ class Python(Method):
         reported = (*targets, *curves)
         for j, function in enumerate(roles.functions if roles.outcome and not roles.residual else ()):
             middle = tuple(np.array([locate(x).middle]) for x in function.arguments)
-            curves |= {_ANCHOR + function.name: Curve(j, 0, middle, np.ones(1))} if j else {}
+            curves |= {ANCHOR + function.name: Curve(j, 0, middle, np.ones(1))} if j else {}
         return Plan(roles, targets, reported, tests=("test", "wald"), curves=curves, quantile=self.quantile)
 
     def run(
@@ -128,6 +128,7 @@ class Python(Method):
         reader = Reader(
             (*roles.linear, *roles.parameters), tuple(x.name for x in roles.functions), (*plan.targets,)
         )
+        scorer = Scorer(plan, truths, self.curve.sample)
 
         def estimate(r: int, rng: Generator) -> tuple[dict[str, Any] | str, list[str]]:
             data = {name: values[r] for name, values in batch.data.items()}
@@ -135,7 +136,7 @@ class Python(Method):
             try:
                 sample = {name: values.copy() for name, values in data.items()}
                 results = reader.read(self.function.value(sample, **unsealed(self.params), **extras))
-                return _checked(self._row(results, data, plan, truths)), warned()
+                return _checked(scorer.row(results, data)), warned()
             except (Exception, SystemExit) as error:
                 if batch.strict and not isinstance(error, _Impossible):
                     raise
@@ -157,69 +158,6 @@ class Python(Method):
                 columns.setdefault(WARNING, np.full(batch.count, None, object))[r] = "\n".join(warnings)
         return Output(columns, problems)
 
-    def _row(
-        self,
-        results: dict[str, Fields],
-        data: Mapping[str, Array],
-        plan: Plan,
-        truths: Sequence[Callable[..., Array]],
-    ) -> dict[str, Any]:
-        """One replication's columns, with what follows from the functions that it fitted."""
-        row = {
-            f"{name}/{part}": x for name, own in results.items() for part, x in own.items() if not callable(x)
-        }
-        names = [function.name for function in plan.roles.functions]
-        functions = {
-            j: {part: partial(_values, name, x) for part, x in results[name].items() if callable(x)}
-            for j, name in enumerate(names)
-            if callable(results.get(name, {}).get("estimate"))
-        }
-        if not functions:
-            return row
-        shifts = np.zeros(len(names))
-        for name, at in plan.curves.items():  # additive functions share one constant, which goes to the first
-            if name.startswith(_ANCHOR) and len(functions) == len(names):
-                shifts[at.function] = (
-                    truths[at.function](at.points) - functions[at.function]["estimate"](*at.points)
-                )[0]
-        shifts[0] = -shifts.sum()
-
-        def fitted(j: int, points: Sequence[Array], derivative: int = 0, part: str = "estimate") -> Array:
-            function = functions[j][part]
-            if not derivative:
-                return function(*points) + shifts[j] * (part != "se")
-            spread = float(np.std(data[plan.roles.functions[j].arguments[0]]))
-            return slope(lambda x: function(x, *points[1:]), points[0], derivative, spread)
-
-        for name, target in plan.targets.items():
-            if (
-                isinstance(target, Functional)
-                and target.function in functions
-                and f"{name}/estimate" not in row
-            ):
-                weights, points = target.rule(data)
-                row[f"{name}/estimate"] = target.value(
-                    weights, fitted(target.function, points, target.derivative)
-                )
-        for name, curve in plan.curves.items():
-            for part in functions.get(curve.function, ()) if name in plan.reported else ():
-                if part == "estimate" or not curve.derivative:
-                    column = f"{name}/curve" + f"_{part}" * (part != "estimate")
-                    row[column] = fitted(curve.function, curve.points, curve.derivative, part)
-        for j in functions if self.curve.sample else ():
-            points = [data[x] for x in plan.roles.functions[j].arguments]
-            row[f"{names[j]}/sample_error"] = np.mean((fitted(j, points) - truths[j](points)) ** 2)
-        return row
-
-
-def _values(name: str, function: Callable[..., Any], *points: Array) -> Array:
-    values = np.asarray(function(*(np.array(x, float) for x in points)), float)
-    if values.ndim and values.size != points[0].size:
-        raise SimlabError(
-            f"the fitted {name} gave {values.size} values at {points[0].size} points; return one for each point"
-        )
-    return values.ravel() if values.ndim else np.full(points[0].shape, values)
-
 
 class _Impossible(SimlabError):
     """A result that was returned as it should be, and cannot be true."""
@@ -227,6 +165,10 @@ class _Impossible(SimlabError):
 
 def _checked(row: dict[str, Any]) -> dict[str, Any]:
     for name, value in row.items():
+        if name.endswith(("/estimate", "/curve")) and isfinite(
+            value if isinstance(value, float) else value.sum()
+        ):
+            continue
         least, most = (value, value) if isinstance(value, float) else (value.min(), value.max())
         target, _, part = name.rpartition("/")
         kind = part.removeprefix("curve_")

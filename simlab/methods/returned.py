@@ -35,6 +35,8 @@ class Reader:
             return {self._only(()): {"estimate": float(result)}}
         if type(result) is tuple and len(result) == 2 and all(isinstance(x, float) for x in result):
             return {self._only(()): {"estimate": float(result[0]), "se": float(result[1])}}
+        if type(result) is dict and {x in self.functions and callable(result[x]) for x in result} == {True}:
+            return {name: {"estimate": function} for name, function in result.items()}
         result = _plain(result)
         if not isinstance(result, dict):
             found = self._by_field(self._pair(result))

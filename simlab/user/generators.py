@@ -109,25 +109,24 @@ def seeded_calls(
     """``call(r, rng)`` for each replication, and whether it used a global generator or a `held` one.
 
     Those start each call from a seed of the replication, and are left as they were found. If `deaf`,
-    ``np.random.seed`` and ``random.seed`` do nothing. Seeding costs more than a quick function does, so
-    after a first call that uses none of them the rest go unseeded, and are repeated if one of them did.
+    ``np.random.seed`` and ``random.seed`` do nothing. Seeding costs more than a quick function does, so a
+    global that the first call leaves alone goes unseeded in the rest, which are repeated if one of them used it.
     """
     shared, salts = [*GLOBALS, *held], [0, 0, *map(salt, held)]
     words = np.array([[0] * 8 + [j, x] for j, x in enumerate(salts)], np.uint32)
     starts = [rng.bit_generator.state for rng in rngs]
     rng = Generator(SFC64(lineage := _Lineage()))  # type: ignore[arg-type]
 
-    def unseeded(r: int) -> T:
+    def seeded(r: int, some: Sequence[int]) -> tuple[T, list[int]]:
+        """With those among `some` of the generators that the call has used."""
+        state, before = starts[r]["state"]["state"], {}
+        for j in some:
+            words[j, :8] = state.view(np.uint32)
+            _seed(shared[j], words[j])
+            before[j] = _mark(shared[j])
         rng.bit_generator.state = starts[r]
-        lineage.start(starts[r]["state"]["state"])
-        return call(r, rng)
-
-    def seeded(r: int) -> tuple[T, bool]:
-        words[:, :8] = starts[r]["state"]["state"].view(np.uint32)
-        for generator, own in zip(shared, words, strict=True):
-            _seed(generator, own)
-        before = list(map(_mark, shared))
-        return unseeded(r), list(map(_mark, shared)) != before
+        lineage.start(state)
+        return call(r, rng), [j for j in some if _mark(shared[j]) != before[j]]
 
     with ALONE, ExitStack() as stack:
         for generator in shared:
@@ -136,10 +135,10 @@ def seeded_calls(
         stack.enter_context(_replaced(bit_generator, "randbits", random.getrandbits))
         for module in (np.random, random) if deaf else ():
             stack.enter_context(_replaced(module, "seed", lambda *_, **__: None))
-        results = [seeded(0)]
-        if not (held or results[0][1]):
-            before = list(map(_mark, shared))
-            rest = [(unseeded(r), False) for r in range(1, len(rngs))]
-            if list(map(_mark, shared)) == before:
-                return results + rest
-        return results + [seeded(r) for r in range(1, len(rngs))]
+        first = seeded(0, everything := range(len(shared)))
+        idle = {j: _mark(shared[j]) for j in range(len(GLOBALS)) if j not in first[1]}
+        active = [j for j in everything if j not in idle]
+        rest = [seeded(r, active) for r in range(1, len(rngs))]
+        if any(_mark(shared[j]) != mark for j, mark in idle.items()):
+            rest = [seeded(r, everything) for r in range(1, len(rngs))]
+        return [(result, bool(used)) for result, used in (first, *rest)]

@@ -1,4 +1,4 @@
-"""The instruments' products with the regressors, part by part, so that designs share the parts that they have in common."""
+"""The instruments' products with the regressors, part by part, so that designs share their common parts."""
 
 import numpy as np
 
