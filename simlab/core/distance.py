@@ -76,13 +76,13 @@ class Linear(Distance):
     """Residuals ``y - coef @ x``: least squares if x is None, and else two-stage least squares."""
 
     y: Array
-    x: Callable[[], Array] | None = None  # which the `moments` may make needless
+    x: Array | Callable[[], Array] | None = None  # or what makes it, as `moments` may spare that
     moments: tuple[Array, Array] | None = None  # the instruments' coordinates of y and x, if they are known
     profiled: int = 0  # so many leading coefficients minimise the criterion without its penalty
 
     @property
     def regressors(self) -> Array:
-        return self.instruments.rows if self.x is None else self.x()
+        return self.instruments.rows if self.x is None else self.x() if callable(self.x) else self.x
 
     @cached_property
     def _latest(self) -> dict[bytes, Array]:

@@ -1,6 +1,7 @@
 """What sampling shows of a DGP: its landmarks, its averages, and the law of its error."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -52,6 +53,14 @@ class Population:
                     f"dgp.draw.{name}: gives {'NaN' if np.isnan(bad[0]) else 'infinity'} in {bad.size:,} of "
                     f"{values.size:,} trial draws; keep the arguments of log, sqrt, powers and draws in range"
                 )
+
+    def of(self, process: Process) -> "Population":
+        """For a DGP that differs only in its n, which nothing reads: it shares the pilot, if that has its shape."""
+        if process.pilot_shape() != (self._n, self._count):
+            return Population(process)
+        other = copy(self)
+        other.process = process
+        return other
 
     def _sample(self, index: int) -> dict[str, Array]:
         rngs = seeding.generators(0, seeding.PILOT, index * self._count, (index + 1) * self._count)

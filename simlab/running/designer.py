@@ -49,9 +49,9 @@ class Designer:
         self._data = DataFiles(allowed)
         self._files: dict[tuple[str, str], str] = {}
         self._populations: dict[str, Population] = {}
-        self._cells: dict[
-            str, tuple[Cell, object]
-        ] = {}  # with the settings, whose objects the key names by id
+        self._sizeless: dict[str, Population] = {}  # by all but their n
+        # With the settings, whose objects the key names by id
+        self._cells: dict[str, tuple[Cell, object]] = {}
         self._methods: dict[str, Method] = {}
         self._makers: dict[Population, dict[int, Maker]] = {}  # of the last DGP, by the ids of `_methods`
         self._defaults: dict[str, Any] = {}  # the method of each DGP
@@ -209,10 +209,19 @@ class Designer:
             if len(self._populations) >= 16:
                 del self._populations[next(iter(self._populations))]
             try:
-                self._populations[key] = Population(read_process(config, self._data))
+                self._populations[key] = self._drawn(config)
             except SimlabError as error:
                 raise SimlabError(f"{file}: {error}" if file else str(error)) from error.__cause__
         return self._populations[key]
+
+    def _drawn(self, config: Mapping[str, Any]) -> Population:
+        process, rest = read_process(config, self._data), {**config, "n": None}
+        if "n" in _words(rest):
+            return Population(process)
+        like = self._sizeless.pop(key := settings_key(rest), None)
+        self._sizeless = dict(list(self._sizeless.items())[-7:])
+        self._sizeless[key] = like.of(process) if like else Population(process)
+        return self._sizeless[key]
 
 
 @cache

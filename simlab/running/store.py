@@ -71,6 +71,17 @@ def _checksum(raw: bytes, cell: str, reps: range) -> str:
     return f"{zlib.crc32(raw, zlib.crc32(f'{cell}/{reps.start}-{reps.stop}'.encode())):08x}"
 
 
+def _json(value: Any, depth: int, known: dict[int, str]) -> str:
+    """Encodes once what several cells hold, down to some `depth`."""
+    if id(value) not in known:
+        if depth and isinstance(value, dict) and value:
+            items = (f"{json.dumps(key)}: {_json(x, depth - 1, known)}" for key, x in value.items())
+            known[id(value)] = f"{{{', '.join(items)}}}"
+        else:
+            known[id(value)] = json.dumps(value)
+    return known[id(value)]
+
+
 class Store:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder).expanduser()
@@ -102,13 +113,11 @@ class Store:
         return self.exists() and PYTHON.encode() in self._manifest.read_bytes()
 
     def save_manifest(self, manifest: Manifest) -> None:
-        fields = {
-            **vars(manifest),
-            "format": FORMAT,
-            "cells": {k: vars(x) for k, x in manifest.cells.items()},
-        }
-        if len(text := json.dumps(fields)) < _READABLE:
-            text = json.dumps(fields, indent=1)
+        fields = {key: x for key, x in vars(manifest).items() if key != "cells"} | {"format": FORMAT}
+        cells = {name: vars(record) for name, record in manifest.cells.items()}
+        text = f'{json.dumps(fields)[:-1]}, "cells": {_json(cells, 3, {})}}}'
+        if len(text) < _READABLE:
+            text = json.dumps(fields | {"cells": cells}, indent=1)
         write_atomically(self._manifest, text.encode(), durable=True)
 
     @contextmanager

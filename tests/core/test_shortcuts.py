@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
+from scipy.linalg import null_space
 from scipy.optimize import linprog
 from scipy.special import expit, log_expit
 
@@ -13,7 +14,9 @@ from simlab import seeding
 from simlab.core import bootstrap, selection
 from simlab.core.distance import Linear
 from simlab.core.kernels import elementary
-from simlab.core.linalg import span
+from simlab.core.kernels.recurrences import harmonic_gram, harmonics
+from simlab.core.linalg import gram, quadratic_form, span
+from simlab.core.moments import LinearMoments
 from simlab.core.optimise import Constraint
 from simlab.core.quantile import check_loss, check_regression
 from simlab.core.weighting import Continuous
@@ -34,7 +37,7 @@ def regression(instrumented=True, penalised=False, count=R):
     terms, instruments = x[:, None] ** np.arange(3)[:, None], w[:, None] ** np.arange(5)[:, None]
     return Linear(
         y=np.sin(x) + u * (1 + w * w),
-        x=(lambda: terms) if instrumented else None,
+        x=terms if instrumented else None,
         instruments=span(instruments if instrumented else terms),
         root=np.tile(np.diag([0, 0.5, 2.0]), (count, 1, 1)) if penalised else None,
     )
@@ -160,3 +163,28 @@ def test_a_residual_by_its_indices_equals_the_whole(monkeypatch, residual):
     assert quick["b/se"].notna().all()
     monkeypatch.setattr(residuals, "indexed_functions", lambda x: (*residual_functions(x), None))
     assert_frame_equal(quick, study(dgp, "sieve_md", 12, settings).replications(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("values", [None, [0.0, 0.5], [0.25], [0.499, 0.5, 0.501]])
+def test_gram_of_harmonics(values):
+    """Also where some terms nearly vanish, and to the bit for leading terms."""
+    rng = np.random.default_rng(0)
+    terms = harmonics(2 * np.pi * (rng.choice(values, (R, N)) if values else rng.random((R, N))), 9)
+    found, expected = harmonic_gram(terms), gram(terms)
+    lengths = np.sqrt(np.diagonal(expected, axis1=1, axis2=2))
+    assert (np.abs(found - expected) <= 1e-12 * lengths[:, None] * lengths[..., None]).all()
+    for k in (1, 2, 3, 8, 13):
+        assert_array_equal(harmonic_gram(terms[:, :k]), found[:, :k, :k])
+
+
+def test_j_statistic_under_a_nearly_singular_variance():
+    """It depends only on the combinations of the moments that no parameter moves."""
+    rng = np.random.default_rng(0)
+    z, x, y = rng.normal(size=(R, 6, N)), rng.normal(size=(R, 4, N)), rng.normal(size=(R, N))
+    axes = np.linalg.qr(rng.normal(size=(R, 6, 6)))[0]
+    variance, moments = axes * [1, 2, 0.5, 0.3, 0.1, 1e-10] @ axes.swapaxes(1, 2), LinearMoments(z, x, y, x)
+    theta = moments.minimise(variance, None)[0]
+    rest = np.array([null_space(slopes.T).T for slopes in moments.slopes(theta)])
+    means = (rest @ moments.mean(0 * theta)[..., None])[..., 0]
+    expected = quadratic_form(rest @ variance @ rest.swapaxes(1, 2), means)
+    assert_allclose(quadratic_form(variance, moments.mean(theta)), expected, rtol=1e-5)
