@@ -56,8 +56,11 @@ class LinearMoments:
         n = self.y.shape[-1]
         return project(self.instruments, self.y) / n, cross(self.instruments, self.x) / n
 
+    def errors(self, theta: Array) -> Array:
+        return self.y - combine(theta, self.x)
+
     def values(self, theta: Array) -> Array:
-        return self.instruments * (self.y - combine(theta, self.x))[:, None]
+        return self.instruments * self.errors(theta)[:, None]
 
     def mean(self, theta: Array) -> Array:
         return self._means[0] - project(self._means[1], theta)

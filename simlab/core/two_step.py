@@ -8,8 +8,9 @@ import numpy as np
 
 from .fields import Array
 from .fit import Fit
-from .linalg import cross, gram, identity, product, quadratic_form
-from .moments import Moments, estimating_map
+from .kernels.scores import linear_scores
+from .linalg import Span, cross, gram, identity, product, quadratic_form
+from .moments import LinearMoments, Moments, estimating_map
 
 _ROUNDS = 6
 
@@ -53,10 +54,15 @@ class TwoStep:
     @cached_property
     def scores(self) -> Array:
         """Each observation's moments plus its effect on them through the first step: ``(R, q, n)``."""
-        values = self.moments.values(theta := self.initial[0])
-        scores = self.first(theta).influence(values.shape[-1] * self.moments.first_step_slopes(theta))
-        scores += values
-        return scores
+        own, first = self.moments, self.first(theta := self.initial[0])
+        if isinstance(own, LinearMoments) and first.equations == 1 and type(first.instruments) is Span:
+            transform, rows = first.instruments.transform, first.instruments.rows
+            errors = own.errors(theta)
+            return linear_scores(
+                own.instruments, errors, own.terms, first.bread, transform, rows, first.residuals
+            )
+        values = own.values(theta)
+        return values + first.influence(values.shape[-1] * own.first_step_slopes(theta))
 
     def estimate(self, long_run: Array, converges: bool) -> GmmFit:
         """Reweight by the scores' long-run variance.

@@ -8,6 +8,7 @@ from .cells import Cell
 from .work import Task
 
 _BATCH = 1 << 16  # observations of one variable in a batch: enough to hide Python's overhead
+_MANY = 12  # cells, which share most of their work and so leave more of that overhead
 _MEMORY = 1 << 25  # numbers that a batch may hold, unless one replication needs more
 _BUNDLE = 4  # groups of cells that draw their shocks once; more would gain little
 _CHUNK_SECONDS, _MOST_CHUNKS, _CHUNK_NUMBERS = 2.0, 200, 1 << 22
@@ -63,11 +64,12 @@ def _bundles(missing: Mapping[Cell, Sequence[range]]) -> Iterator[tuple[list[Seq
             yield groups[start : start + _BUNDLE], reps
 
 
-def batch_size(cells: Sequence[Cell]) -> int:
-    """How many replications to compute at once."""
+def batch_size(cells: Sequence[Cell], bundled: int = 0) -> int:
+    """How many replications to compute at once, if so many cells are `bundled` with these."""
     process = cells[0].process
     length = process.n + process.burn_in
     wanted = _BATCH * (8 if process.recursive else 1)  # a recursion pays Python's overhead every period
+    wanted *= 2 if bundled >= _MANY else 1
     return max(1, min(wanted // length, _MEMORY // (length * _rows(cells)), int(2 / _seconds(cells)), 2048))
 
 
@@ -91,8 +93,9 @@ def make_tasks(missing: Mapping[Cell, Sequence[range]], workers: int) -> list[Ta
     for groups, reps, seconds in work:
         # In a long run a bundle takes longer, so that its chunks are no smaller.
         own_span = max(span, min(_CHUNK_SECONDS * len(groups), total / (16 * workers)))
-        most = min(int(own_span / seconds), most_reps([x for cells in groups for x in cells]))
-        pieces, batch = -(-len(reps) // max(1, most)), min(map(batch_size, groups))
+        bundled = [x for cells in groups for x in cells]
+        most = min(int(own_span / seconds), most_reps(bundled))
+        pieces, batch = -(-len(reps) // max(1, most)), min(batch_size(x, len(bundled)) for x in groups)
         edges = [reps.start + len(reps) * piece // pieces for piece in range(pieces + 1)]
         tasks += [Task(groups, range(*ends), batch, seconds) for ends in pairwise(edges)]
     return sorted(tasks, key=lambda task: -round(task.seconds * len(task.reps) / span * 2))  # short ones last
