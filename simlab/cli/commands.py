@@ -15,7 +15,7 @@ from typing import Any
 from ..api.data import fit_data, sample_sheet
 from ..api.results import Results, load
 from ..api.studies import composed, merge, reproduce_papers, run_study
-from ..config.groups import find, sources
+from ..config.groups import NO_LAUNCHERS, find, sources
 from ..config.overrides import read_overrides
 from ..core.errors import SimlabError, shorten
 from ..core.fields import Named
@@ -167,9 +167,7 @@ def _hydra_flags(arguments: Sequence[str]) -> tuple[Namespace, list[str]]:
         if flag in _UNSUPPORTED:
             raise SimlabError(f"Hydra's {flag} is not supported; {_UNSUPPORTED[flag]}")
         if re.fullmatch(r"[+~]*hydra/\w+", flag):
-            raise SimlabError(
-                f"{flag} is not supported; simlab sweeps by itself, and jobs and backend say where"
-            )
+            raise SimlabError(f"{flag} is not supported; {NO_LAUNCHERS}")
     try:
         flags, rest = parser.parse_known_args(arguments)
     except ArgumentError as error:

@@ -13,6 +13,7 @@ from .yaml_files import read_yaml
 _PACKAGE = Path(__file__).resolve().parents[1]
 SHIPPED = _PACKAGE / "_shipped" if (_PACKAGE / "_shipped").is_dir() else _PACKAGE.parent
 GROUPS = ("dgp", "method")
+NO_LAUNCHERS = "simlab sweeps by itself, and jobs and backend say where"  # of the groups under hydra/
 _CONF = SHIPPED / "conf"
 _SUFFIXES = (".yml", ".yaml")
 

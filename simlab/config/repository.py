@@ -21,7 +21,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ..core.errors import SimlabError, shorten, unknown
-from .groups import GROUPS, Source, find, sources
+from .groups import GROUPS, NO_LAUNCHERS, Source, find, sources
 
 UNDECLARED = (
     "_undeclared_"  # a config that lists dgp and method, unless a file does, so that both can be overridden
@@ -141,8 +141,7 @@ class Repository(ConfigRepository):
             return True
         group = str(entry.group).lstrip("/")
         if group.startswith("hydra/"):
-            fix = "remove it: simlab sweeps by itself, and jobs and backend say where"
-            raise SimlabError(f"{source}: defaults: {group} is not supported; {fix}")
+            raise SimlabError(f"{source}: defaults: {group} is not supported; remove it: {NO_LAUNCHERS}")
         if group in GROUPS and entry.is_options():
             raise SimlabError(
                 f"{source}: defaults: {group} lists several; choose one, or sweep: {{{group}: [...]}}"

@@ -77,7 +77,7 @@ class Linear(Distance):
 
     y: Array
     x: Array | Callable[[], Array] | None = None  # or what makes it, as `moments` may spare that
-    moments: tuple[Array, Array] | None = None  # the instruments' coordinates of y and x, if they are known
+    moments: tuple[Array, Array] | None = None  # the instruments' coordinates of this y and x, if known
     profiled: int = 0  # so many leading coefficients minimise the criterion without its penalty
 
     @property

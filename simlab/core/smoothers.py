@@ -12,6 +12,7 @@ from .distance import Nonlinear
 from .fields import Array
 from .linalg import Span, combine, identity, product
 from .optimise import Constraint, Minimum
+from .weighting import standardised
 
 Local = Literal["kernel", "local_linear", "neighbours"]
 
@@ -90,14 +91,9 @@ class Squares(Nonlinear):
 
     def generalised(self, roots: Array) -> "Squares":
         """With each observation's residuals times its matrix in the ``(R, d, d, n)`` roots."""
-        count, d, _, n = roots.shape
-
-        def standardised(values: Array) -> Array:
-            return (values.reshape(count, -1, 1, d, n) * roots[:, None]).sum(3).reshape(values.shape)
-
         return replace(
             self,
-            function=lambda coef: standardised(self.function(coef)),
-            derivative=lambda coef: standardised(self.derivative(coef)),
+            function=lambda coef: standardised(self.function(coef), roots),
+            derivative=lambda coef: standardised(self.derivative(coef), roots),
             standardised=True,
         )

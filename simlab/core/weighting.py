@@ -57,10 +57,10 @@ def stacked(instruments: Span, equations: int) -> Span:
     return Span(np.kron(eye, instruments.rows), np.kron(eye, instruments.transform))
 
 
-def _standardised(values: Array, roots: Array) -> Array:
-    """Apply each observation's matrix to ``(R, p, d n)`` stacked values."""
+def standardised(values: Array, roots: Array) -> Array:
+    """Apply each observation's matrix to ``(R, d n)`` or ``(R, p, d n)`` stacked values."""
     count, d, _, n = roots.shape
-    if d == 1:
+    if d == 1 and values.ndim == 3:
         return values * roots[:, 0]
     return (values.reshape(count, -1, 1, d, n) * roots[:, None]).sum(3).reshape(values.shape)
 
@@ -75,8 +75,8 @@ def _weighted(instruments: Span, roots: Array) -> Span:
     The conditional mean m is fitted by weighted least squares. That keeps SQLR chi-square when the
     instruments are too few to approximate the weights, and gives GLS when the regressors are their own.
     """
-    rows = _standardised(_kept_rows(instruments), roots)
-    return Span(_standardised(rows, roots.swapaxes(1, 2)), span(rows).transform)
+    rows = standardised(_kept_rows(instruments), roots)
+    return Span(standardised(rows, roots.swapaxes(1, 2)), span(rows).transform)
 
 
 def optimally_weighted(criterion: Distance, coef: Array, series: Span) -> Distance:

@@ -132,7 +132,7 @@ def _ordered(sample: Sample, plan: Plan) -> Mapping[str, Array]:
 def estimate(sample: Sample, options: FitOptions, settings: Mapping[str, Any]) -> Fitted:
     method = _method(sample, settings)
     plan = method.plan(sample.roles, sample.n, cache(lambda name: Landmarks.of(sample.data[name])))
-    roles = [role.name for role in fields(Roles) if role.name not in ("constants", "known")]
+    roles = [role.name for role in fields(Roles) if role.name != "constants"]
     idle = idle_settings(method, plan, flatten(settings)) | dict(
         unused_roles(method, plan, sample.roles, roles)
     )

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .montecarlo import Measure
-from .summary import Labels, Line, Point, Sweep, collapsed, without
+from .summary import Labels, Line, Point, Sweep, as_number, collapsed, without
 
 ERRORS = ("rmse", "mad", "imse", "sup_error")
 
@@ -50,13 +50,6 @@ def _size(sweep: Sweep, point: Point) -> int:
     return sweep.manifest.cells[point.cell].config["dgp"]["n"]
 
 
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return nan
-
-
 def size_keys(sweep: Sweep) -> list[str]:
     """The key that sets n, and then those that move with it, as a dimension may in a list of cells."""
     sizes = [_size(sweep, point) for point in sweep.points]
@@ -64,7 +57,7 @@ def size_keys(sweep: Sweep) -> list[str]:
     moving = [
         k for k, x in texts.items() if len({*x}) > 1 and len({*zip(sizes, x, strict=True)}) == len({*sizes})
     ]
-    setting = [key for key in moving if key == "dgp.n" or [*map(_number, texts[key])] == sizes]
+    setting = [key for key in moving if key == "dgp.n" or [*map(as_number, texts[key])] == sizes]
     return list(dict.fromkeys(setting + moving)) if setting else []
 
 
@@ -134,8 +127,8 @@ def _away_from_null(
     def gap(line: Line) -> float:
         return sweep.gap(line.point, line.target) or 0.0
 
-    numeric = all(isfinite(_number(line.point.labels[key])) for line in lines)
-    axis = _Axis([key], (lambda line: _number(line.point.labels[key])) if numeric else gap)
+    numeric = all(isfinite(as_number(line.point.labels[key])) for line in lines)
+    axis = _Axis([key], (lambda line: as_number(line.point.labels[key])) if numeric else gap)
     for labels, own in _series(lines, [key]) if numeric or key == "alternative" else ():
         for side in (1, -1):
             yield axis, labels, sorted((x for x in own if side * gap(x) >= 0), key=lambda x: abs(gap(x)))

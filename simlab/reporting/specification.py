@@ -13,8 +13,8 @@ from markupsafe import Markup
 from ..config.groups import sources
 from ..core.errors import SimlabError
 from ..methods.choice import read_method
-from ..running.fingerprint import PYTHON
 from ..settings import flatten, plain
+from ..user.identity import PYTHON
 from .document import Facts
 from .formulas import equation, formula
 from .wording import key_headings, listed, spelt

@@ -43,6 +43,14 @@ def without(labels: Labels, *keys: str) -> tuple[tuple[str, str], ...]:
     return tuple((key, value) for key, value in labels.items() if key not in keys)
 
 
+def as_number(label: str) -> float:
+    """NaN for a label that is no number."""
+    try:
+        return float(label)
+    except ValueError:
+        return float("nan")
+
+
 def collapsed(lines: Sequence[Line], keys: Sequence[str]) -> list[Line]:
     """One of the lines that differ only in some keys, without those labels."""
     found = {(without(x.point.labels, *keys), x.target, x.statistic): x for x in lines}

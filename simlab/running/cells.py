@@ -16,7 +16,7 @@ from ..methods.advice import idle_settings, unused_roles
 from ..methods.base import Method, Plan
 from ..seeding import Seed
 from ..settings import plain
-from .fingerprint import describe, digest
+from ..user.identity import describe, digest
 from .records import FORMAT, Record
 from .revisions import revised
 from .truths import true_values

@@ -18,11 +18,10 @@ from ..dgp.reading import read_process
 from ..methods.base import METHODS, Method
 from ..methods.choice import default_method, method_keys, read_method
 from ..settings import build, flatten, plain
-from ..user.identity import settings_key
+from ..user.identity import PYTHON, settings_key
 from ..user.loading import located, names_python
 from .cells import Cell, Hypotheses, Maker, cell_maker
 from .datafiles import DataFiles
-from .fingerprint import PYTHON
 from .options import CELL_KEYS
 from .permission import Forbidden, Loader, texts
 from .records import Record

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from math import isclose
 
-from .fingerprint import digest
+from ..user.identity import digest
 from .records import Record
 
 

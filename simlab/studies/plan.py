@@ -17,7 +17,6 @@ from ..reporting.sweep_tables import check_layout
 from ..running.cells import Cell, warn
 from ..running.continuity import continuing
 from ..running.designer import Designer
-from ..running.fingerprint import PYTHON
 from ..running.options import (
     CELL_KEYS,
     MACHINE_KEYS,
@@ -31,6 +30,7 @@ from ..running.permission import texts
 from ..running.runner import hopeless
 from ..running.store import Manifest
 from ..settings import plain
+from ..user.identity import PYTHON
 from .exhibits import Exhibit
 from .grid import Grid, Row, aligned_rows, label
 from .papers import Paper

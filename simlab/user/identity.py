@@ -88,7 +88,7 @@ class _Study:
             name = getattr(value, "__name__", None)
             stem = f"{PYTHON}{(name if isinstance(name, str) else type(value).__name__)[:40]}#"
             # Twins that cannot be looked into are told apart by their order.
-            names = (stem + _digest([sorted(known.parts.items()), twin]) for twin in count())
+            names = (stem + digest([sorted(known.parts.items()), twin]) for twin in count())
             own = next(name for name in names if not (known.reach.opaque and name in self.entries))
             known.description = (
                 own if own in self.stored else self._as_stored(stem, known) or self._as_first(known) or own
@@ -134,7 +134,8 @@ def _current() -> _Study:
     return _study.get() or _Study()
 
 
-def _digest(value: Any) -> str:
+def digest(value: Any) -> str:
+    """Of JSON values; the order of a mapping counts."""
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
 
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from math import isnan
 from typing import Any, TypeVar
 
 from matplotlib.axes import Axes
@@ -10,7 +11,7 @@ from matplotlib.axes import Axes
 from ..document import Picture
 from ..measures import heading
 from ..replications import Target
-from ..summary import Line, Point, Sweep, collapsed, without
+from ..summary import Line, Point, Sweep, as_number, collapsed, without
 from ..wording import spelt
 from . import plots
 from .canvas import Panel, draw
@@ -35,13 +36,8 @@ def paged(
 
 def _numeric(sweep: Sweep, key: str) -> dict[str, float]:
     """The swept values of a key that are numbers."""
-    found = {}
-    for point in sweep.points:
-        try:
-            found[point.labels[key]] = float(point.labels[key])
-        except ValueError:
-            continue
-    return found
+    numbers = {point.labels[key]: as_number(point.labels[key]) for point in sweep.points}
+    return {label: x for label, x in numbers.items() if not isnan(x)}
 
 
 class _Figures:
