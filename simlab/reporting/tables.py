@@ -1,7 +1,7 @@
 """Tables with nested row and column headings, as LaTeX, Markdown and plain text."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 from math import floor, inf, isfinite, log10, nan
@@ -9,7 +9,7 @@ from math import floor, inf, isfinite, log10, nan
 from .markup import latex, markdown
 
 Key = tuple[str, ...]
-_MOST_DECIMALS, _PAGE_LINES = 7, 56
+_MOST_DECIMALS, _PAGE_LINES, _PAGE_CHARACTERS = 7, 56, 122  # what A4 holds within margins of 2 cm
 
 
 @dataclass(frozen=True)
@@ -106,6 +106,26 @@ class Table:
 
     def latex(self) -> str:
         """Needs only the package booktabs. What would run off a page goes on in further tables."""
+        pages = [(part, rows) for part in self._narrowed() for rows in part._pages()]
+        return "".join(
+            part._latex(rows, self.caption + ", continued" * bool(j)) for j, (part, rows) in enumerate(pages)
+        )
+
+    def _narrowed(self) -> list["Table"]:
+        """Halved between its outermost column headings until each part fits across a page."""
+        lines = [self.stub + [text for text, _ in self.header[-1]]]
+        lines += [stub + [x.text if x else "" for x in entries] for stub, entries, _ in self.body]
+        width = sum(2 + max(map(len, column)) for column in zip(*lines, strict=False))
+        if width <= _PAGE_CHARACTERS or len(self._columns) < 2:
+            return [self]
+        levels = (list(dict.fromkeys(x[:j] for x in self._columns)) for j in range(1, len(self.columns) + 1))
+        groups = next(level for level in levels if len(level) > 1)
+        first, halves = set(groups[: -(-len(groups) // 2)]), (list[Entry](), list[Entry]())
+        for (_, column), entry in self._placed.items():
+            halves[column[: len(groups[0])] not in first].append(entry)
+        return [part for half in halves for part in replace(self, entries=half)._narrowed()]
+
+    def _pages(self) -> list[list[Row]]:
         lines = len(self.body) * (1 + any(entry.aside for entry in self.entries))
         size = -(-len(self.body) // -(-lines // _PAGE_LINES)) if lines else 1
         pages: list[list[Row]] = []
@@ -115,9 +135,7 @@ class Table:
             headings = headings[:first] + stub[first:]
             pages += [] if j % size else [[]]
             pages[-1].append((stub, entries, starts) if j % size else (headings, entries, False))
-        return "".join(
-            self._latex(x, self.caption + ", continued" * bool(j)) for j, x in enumerate(pages or [[]])
-        )
+        return pages or [[]]
 
     def _latex(self, body: Sequence[Row], caption: str) -> str:
         indent, width = len(self.rows), sum(span for _, span in self.header[-1])

@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 
 from simlab.files import csv_bytes
 from simlab.reporting.markup import latex
+from simlab.reporting.tables import Entry, Table
 from tests.helpers import study, write
 
 LABELS = ["a_b 5% & <script>alert(1)</script>", "=1+1", r"$\x{ é λ"]
@@ -63,6 +65,19 @@ def test_latex_compiles(folder):
 def test_no_special_character_reaches_latex_bare(text):
     escaped = latex(text)
     assert all(escaped.count(character) == escaped.count(f"\\{character}") for character in "%&#")
+
+
+@given(st.integers(1, 70), st.integers(1, 4), st.integers(1, 12))
+def test_latex_pages_are_narrow_and_hold_each_number_once(rows, groups, columns):
+    places = [(r, g, c) for r in range(rows) for g in range(groups) for c in range(columns)]
+    entries = [
+        Entry({"row": str(r), "group": f"g{g}", "column": f"a long heading {c}"}, f"{r}.{g}.{c}")
+        for r, g, c in places
+    ]
+    text = Table("wide", "Wide", ["row"], ["group", "column"], entries).latex()
+    assert sorted(re.findall(r"\d+\.\d+\.\d+", text)) == sorted(entry.text for entry in entries)
+    assert max(map(len, re.findall(r"tabular}{l(r+)}", text))) <= 6
+    assert text.count(r"\caption{Wide}") == 1
 
 
 def test_negative_numbers_stay_numbers_in_csv():
