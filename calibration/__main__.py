@@ -4,6 +4,7 @@ import argparse
 import re
 import sys
 import time
+import warnings
 from collections.abc import Sequence
 from fnmatch import fnmatch
 from pathlib import Path
@@ -37,6 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
 
     results = {}
+    warnings.filterwarnings("ignore", "A worker stopped while")  # loky renews one that has grown
     runs = Parallel(options.jobs, return_as="generator")(map(delayed(_timed), rows.values()))
     for name, (checks, seconds) in zip(rows, runs, strict=True):
         results[name], missed = checks, misses(checks)
