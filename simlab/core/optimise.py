@@ -12,6 +12,7 @@ from .linalg import Span, combine, cross, product, project, solve, span, transpo
 
 Function = Callable[[Array], Array]
 Part = Callable[[Array], tuple[Function, Function]]  # a function and its derivative, for some replications
+_NEAR = 1e-3  # of the criterion: a search that promises less has found its valley
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,20 @@ def least_squares_map(slopes: Array, root: Array | None = None) -> tuple[Array, 
     return product(transpose(factor.transform), product(factor.transform, slopes)), factor
 
 
+def _leap(step: Array, previous: Array, moved: Array, slopes: Array) -> Array:
+    """Anderson acceleration, from the `previous` step and the move that was then made. NaN if it is wild.
+
+    Where residuals remain at the minimum, Gauss-Newton's steps shrink only by a constant factor.
+    """
+    own, change = combine(step, slopes), combine(step - previous, slopes)
+    share = np.vecdot(own, change) / np.maximum(np.vecdot(change, change), 1e-300)
+    leap = step - share[:, None] * (moved + step - previous)
+    reach = combine(leap, slopes)
+    convex = np.vecdot(change, combine(moved, slopes)) < 0  # or the leap would make for a saddle
+    sound = convex & (np.vecdot(reach, own) > 0) & (np.vecdot(reach, reach) < 25 * np.vecdot(own, own))
+    return np.where(sound[:, None], leap, np.nan)
+
+
 def gauss_newton(
     residuals: Function,
     derivative: Function,
@@ -79,16 +94,18 @@ def gauss_newton(
     steps: int = 200,
     part: Part | None = None,
     enough: Array | float = 0.0,
+    leaps: bool = False,
 ) -> Minimum:
     """Minimise ``|residuals(coef)|^2``, halving steps that do not descend. No tolerance has units.
 
     `start` need not meet the `constraint`. Each replication stops on its own, when the gain that a step
     promises is lost in rounding or below `enough`, or no step descends. It has converged if that gain is then
     small beside the criterion, or below ``slack(coef)``. With `part`, stopped replications soon cost nothing.
+    `leaps` hasten the last steps to the minimum of a smooth criterion.
     """
 
-    def proposal(coef: Array, current: Array) -> tuple[Array, Array, Array]:
-        """The step, the gain that it promises, and the least gain that rounding leaves visible."""
+    def proposal(coef: Array, current: Array) -> tuple[Array, Array, Array, Array]:
+        """The step, the gain that it promises, the least gain that rounding leaves visible, and the slopes."""
         slopes = derivative(coef)
         if bounds:
             pull = project(slopes, current)
@@ -101,15 +118,16 @@ def gauss_newton(
             step = constraint.impose(coef + step, factor.inverse_gram()) - coef
         sizes = np.vecdot(slopes, slopes)
         gain = np.where(np.isfinite(sizes.sum(-1)), (combine(step, slopes) ** 2).sum(-1), np.nan)
-        return step, gain, 1e-15 * (current**2).sum(-1) + 1e-28 * (coef**2 * sizes).sum(-1)
+        return step, gain, 1e-15 * (current**2).sum(-1) + 1e-28 * (coef**2 * sizes).sum(-1), slopes
 
     coef = start + proposal(start, residuals(start))[0] if constraint else start.copy()
     current = residuals(coef)
     first = value = (current**2).sum(-1)
     active, held = np.isfinite(value), np.arange(len(coef))
     coefs, (values, gains, leasts), unfinished = coef.copy(), np.empty((3, len(coef))), active.copy()
+    step = before = coef
     for iteration in range(steps + 1):
-        step, gain, least = proposal(coef, current)
+        previous, (step, gain, least, slopes) = step, proposal(coef, current)
         active &= gain > least + np.broadcast_to(enough, len(coefs))[held]
         coefs[held], values[held], gains[held], leasts[held], unfinished[held] = (
             coef,
@@ -120,20 +138,26 @@ def gauss_newton(
         )
         if not active.any() or iteration == steps:
             break
+        near = active & (gain < _NEAR * value) & (leaps and iteration > 0 and not bounds)
+        leap, before = _leap(step, previous, coef - before, slopes) if near.any() else step, coef
+        leaping = near & ~np.isnan(leap[:, 0])
         if part and not bounds and active.mean() <= 0.5:
             constraint = constraint and Constraint(constraint.rows[active], constraint.values[active])
-            held, coef, current, value, step, gain, least, active = [
-                x[active] for x in (held, coef, current, value, step, gain, least, active)
+            held, coef, before, current, value, step, leap, leaping, gain, least, active = [
+                x[active]
+                for x in (held, coef, coef, current, value, step, leap, leaping, gain, least, active)
             ]
             residuals, derivative = part(held)
-        searching, length = active.copy(), 1.0
+        searching, length = active.copy(), np.ones(len(coef))
         while searching.any():
-            trial = np.where(searching[:, None], coef + length * step, coef)
+            move = np.where(leaping[:, None], leap, length[:, None] * step)
+            trial = np.where(searching[:, None], coef + move, coef)
             trial = np.clip(trial, *bounds) if bounds else trial
             tried = residuals(trial)
             lower = searching & ((tried**2).sum(-1) < value)
             coef, current = np.where(lower[:, None], trial, coef), np.where(lower[:, None], tried, current)
-            searching, length = searching & ~lower, length / 2
+            searching, length = searching & ~lower, np.where(leaping, length, length / 2)
+            leaping = np.zeros(len(coef), bool)
             stalled = searching & ~(length * gain > 100 * least)
             active, searching = active & ~stalled, searching & ~stalled
         value = (current**2).sum(-1)

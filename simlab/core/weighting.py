@@ -21,9 +21,10 @@ from .linalg import (
     transpose,
     weighted_cross,
 )
-from .optimise import least_squares_map
+from .optimise import Constraint, Minimum, least_squares_map
 
 FLOOR = 0.2  # a fitted variance is kept above this share of the unconditional one
+_FAR = 1e3  # a search has run away once its residuals are so many times those at its start
 
 
 def inverse_roots(residuals: Array, series: Span) -> Array:
@@ -145,6 +146,24 @@ class Continuous(Nonlinear):
     def taken(self, some: Array) -> Nonlinear:
         curvature = self.curvature and self.curvature.taken(some)
         return Nonlinear.taken(replace(self, series=self.series.taken(some), curvature=curvature), some)
+
+    def _growth(self, coef: Array) -> Array:
+        here, there = (self.function(x).reshape(len(x), self.equations, -1) for x in (coef, self.start))
+        return np.sqrt(np.vecdot(here, here) / np.vecdot(there, there)).max(-1)
+
+    def minimise(
+        self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None
+    ) -> Minimum:
+        """The residuals' scale cancels, so a descent can run to infinity. It comes back from either end of its line."""
+        found = super().minimise(constraint, weights, start)
+        reach, away = found.coef - self.start, (growth := self._growth(found.coef)) > _FAR
+        for side in (-1, 1):
+            if away.any():
+                end = self.start + reach * (side * _FAR / 10 / growth)[:, None]
+                again = super().minimise(constraint, weights, np.where(away[:, None], end, found.coef))
+                found = found.or_better(replace(again, value=np.where(away, again.value, np.nan)))
+                away &= self._growth(found.coef) > _FAR
+        return found if constraint else replace(found, converged=found.converged & ~away)
 
     @cached_property
     def _latest(self) -> list[_Updated]:

@@ -7,17 +7,17 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 from scipy.linalg import null_space
-from scipy.optimize import linprog
+from scipy.optimize import least_squares, linprog
 from scipy.special import expit, log_expit
 
 from simlab import seeding
 from simlab.core import bootstrap, selection
-from simlab.core.distance import Linear
+from simlab.core.distance import Linear, Nonlinear
 from simlab.core.kernels import elementary
 from simlab.core.kernels.recurrences import harmonic_gram, harmonics
 from simlab.core.linalg import gram, quadratic_form, span
 from simlab.core.moments import LinearMoments
-from simlab.core.optimise import Constraint
+from simlab.core.optimise import Constraint, gauss_newton
 from simlab.core.quantile import check_loss, check_regression
 from simlab.core.weighting import Continuous
 from simlab.methods.criteria import residuals
@@ -120,6 +120,43 @@ def test_continuous_updating_has_exact_slopes_and_stops_each_search_alone():
     null = Constraint(np.ones((R, 1, 3)), np.ones((R, 1)))
     together = replace(criterion, part=None).minimise(null, weights)
     assert_array_equal(criterion.minimise(null, weights).coef, together.coef)
+
+
+def test_leaps_reach_minpacks_minimum_in_fewer_steps():
+    x, noise = np.random.default_rng(4).normal(size=(2, R, 12))
+    y, calls = np.exp(0.3 * x) + noise, {False: 0, True: 0}
+
+    def search(leaps):
+        def slopes(coef):
+            calls[leaps] += 1
+            return np.exp(coef[:, :1] + coef[:, 1:] * x)[:, None] * np.stack([1 + 0 * x, x], 1)
+
+        return gauss_newton(
+            lambda coef: np.exp(coef[:, :1] + coef[:, 1:] * x) - y, slopes, np.zeros((R, 2)), leaps=leaps
+        )
+
+    expected = [
+        least_squares(lambda b, x, y: np.exp(b[0] + b[1] * x) - y, [0, 0], args=own, ftol=1e-15, gtol=1e-13).x
+        for own in zip(x, y, strict=True)
+    ]
+    assert_allclose([search(False).coef, search(True).coef], [expected, expected], atol=1e-5)
+    assert calls[True] < 0.7 * calls[False]
+
+
+def test_continuous_updating_finds_the_minimum_beyond_infinity():
+    """With one regressor the criterion is a function of an angle, whose two ends meet."""
+    w, u, v = np.random.default_rng(0).normal(size=(3, 400, 40))
+    x, instruments = 0.2 * w + u + v, span(w[:, None] ** np.arange(4)[:, None])
+    linear = Linear(y=x + u, x=x[:, None], instruments=instruments)
+    criterion = Continuous.of(linear, linear.minimise().coef, instruments.leading(2))
+    ran, found = Nonlinear.minimise(criterion), criterion.minimise()
+    away = np.abs(ran.coef[:, 0]) > 1e4
+    slopes = np.tan(np.linspace(-1.57, 1.57, 600))
+    least = np.min([(criterion.moments(np.full((400, 1), b), 1.0) ** 2).sum(-1) for b in slopes], 0)
+    assert away.sum() >= 5 and found.converged[away].all() and (found.value < ran.value)[away].all()
+    assert (found.value < least + 1e-9)[away].all()
+    assert np.abs(found.coef[found.converged]).max() < 1e4
+    assert_array_equal(found.coef[~away], ran.coef[~away])
 
 
 @pytest.mark.parametrize("quantile", [0.05, 0.5])

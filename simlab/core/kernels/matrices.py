@@ -157,11 +157,12 @@ def _inverse_cholesky(gram: Array, transform: Array) -> int:
         row, pivot = transform[j], gram[j, j]
         row[j] = 1.0
         for i in range(j):
-            previous = transform[i, : i + 1]
-            shared = dot(previous, gram[j, : i + 1])
+            shared = 0.0
+            for m in range(i + 1):
+                shared += transform[i, m] * gram[j, m]
             pivot -= shared * shared
             for m in range(i + 1):
-                row[m] -= shared * previous[m]
+                transform[j, m] -= shared * transform[i, m]
         growth = 0.0
         for i in range(j + 1):
             growth += row[i] * row[i] * gram[i, i]
