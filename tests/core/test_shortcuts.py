@@ -202,6 +202,22 @@ def test_a_residual_by_its_indices_equals_the_whole(monkeypatch, residual):
     assert_frame_equal(quick, study(dgp, "sieve_md", 12, settings).replications(), rtol=1e-6)
 
 
+@pytest.mark.parametrize("weighting", ["optimal", "continuous"])
+def test_searches_of_several_equations_stop_alone(monkeypatch, weighting):
+    draw = {"x": "uniform(-1, 1)", "y": "h(x) + normal()", "z": "exp(0.5 * x) + normal()"}
+    roles = {
+        "residual": ["y - h(x)", "z - exp(b * x)"],
+        "nonparametric": {"x": "h"},
+        "parameters": {"b": 0.5},
+    }
+    dgp = {"n": 100, "functions": {"h": "sin(x)"}, "draw": draw, "roles": roles | {"instruments": ["x"]}}
+    settings = {"method.weighting": weighting, "method.sieve.dim": 2, "method.targets": ["b"]}
+    quick = study(dgp, "sieve_md", 6, settings).replications()
+    assert quick["b/se"].notna().all()
+    monkeypatch.setattr(residuals, "indexed_functions", lambda x: (*residual_functions(x), None))
+    assert_frame_equal(quick, study(dgp, "sieve_md", 6, settings).replications(), check_exact=True)
+
+
 @pytest.mark.parametrize("values", [None, [0.0, 0.5], [0.25], [0.499, 0.5, 0.501]])
 def test_gram_of_harmonics(values):
     """Also where some terms nearly vanish, and to the bit for leading terms."""

@@ -1,4 +1,4 @@
-"""The quick way to one written residual: by its linear indices, and for the replications that still search."""
+"""The quick way to written residuals: for the replications that still search, and one by its linear indices."""
 
 from functools import partial
 
@@ -6,6 +6,7 @@ from ...core.distance import Factored
 from ...core.optimise import Function, Part
 from ...expressions.graph import Node
 from ..evaluation import Evaluation
+from .smoothing import residual_functions
 
 
 def _functions(node: Node, evaluation: Evaluation) -> tuple[Function, Function]:
@@ -17,11 +18,11 @@ def _functions(node: Node, evaluation: Evaluation) -> tuple[Function, Function]:
 
 
 def indexed_functions(evaluation: Evaluation) -> tuple[Function, Function, Part | None]:
-    """The residual, minus its derivative, and both for some replications unless that needs new sieve terms."""
+    """The residuals, minus their derivative, and both for some replications unless that needs new sieve terms."""
     formulas, graph = evaluation.formulas, evaluation.formulas.graph
-    (output,) = formulas.outputs
-    calls = filter(formulas.call, formulas.sources([output]))
+    first, *others = outputs = formulas.outputs
+    calls = filter(formulas.call, formulas.sources(outputs))
     moving = any(formulas.moves(x) for call in calls for x in graph.nodes[call][1])
-    whole = moving or any(map(graph.block, graph.parts([output])))
-    own = partial(_functions, output if whole else formulas.indexed(output))
+    whole = moving or any(map(graph.block, graph.parts(outputs)))
+    own = residual_functions if others else partial(_functions, first if whole else formulas.indexed(first))
     return *own(evaluation), None if whole else lambda some: own(evaluation.taken(some))

@@ -195,7 +195,7 @@ class MinimumDistance(Criterion):
         )
 
         def written(evaluation: Evaluation, start: Array) -> Nonlinear:
-            quick = equations == 1 and not (squares or smoothing)
+            quick = not (squares or smoothing)
             function, derivative, part = (
                 indexed_functions(evaluation) if quick else (*residual_functions(evaluation), None)
             )
