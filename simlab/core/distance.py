@@ -250,7 +250,7 @@ class Nonlinear(Distance):
             self.bounds,
             slack=lambda coef: self.scale(coef) / 20,
             part=part if self.part and type(self.instruments) is Span else None,
-            leaps=True,
+            smooth=True,
         )
 
     def _least_squares(self, weights: Array | float) -> tuple[Function, Function]:

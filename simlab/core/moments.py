@@ -97,6 +97,7 @@ def search(
         start,
         slack=slack,
         enough=slack(start) * enough / tolerance if enough else 0.0,
+        smooth=isinstance(moments, SmoothMoments),
     )
 
 

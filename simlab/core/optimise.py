@@ -9,6 +9,7 @@ import numpy as np
 from .fields import Array
 from .fit import Fit
 from .linalg import Span, combine, cross, product, project, solve, span, transpose
+from .plateaus import PERFECT, on_plateau, rounded_away
 
 Function = Callable[[Array], Array]
 Part = Callable[[Array], tuple[Function, Function]]  # a function and its derivative, for some replications
@@ -94,14 +95,14 @@ def gauss_newton(
     steps: int = 200,
     part: Part | None = None,
     enough: Array | float = 0.0,
-    leaps: bool = False,
+    smooth: bool = False,
 ) -> Minimum:
     """Minimise ``|residuals(coef)|^2``, halving steps that do not descend. No tolerance has units.
 
     `start` need not meet the `constraint`. Each replication stops on its own, when the gain that a step
     promises is lost in rounding or below `enough`, or no step descends. It has converged if that gain is then
     small beside the criterion, or below ``slack(coef)``. With `part`, stopped replications soon cost nothing.
-    `leaps` hasten the last steps to the minimum of a smooth criterion.
+    A `smooth` criterion gets its last steps hastened, and has not converged on a plateau.
     """
 
     def proposal(coef: Array, current: Array) -> tuple[Array, Array, Array, Array]:
@@ -126,19 +127,15 @@ def gauss_newton(
     active, held = np.isfinite(value), np.arange(len(coef))
     coefs, (values, gains, leasts), unfinished = coef.copy(), np.empty((3, len(coef))), active.copy()
     step = before = coef
+    smooth, everyones, last = smooth and not bounds, (residuals, derivative), np.zeros(coef.shape)
     for iteration in range(steps + 1):
         previous, (step, gain, least, slopes) = step, proposal(coef, current)
         active &= gain > least + np.broadcast_to(enough, len(coefs))[held]
-        coefs[held], values[held], gains[held], leasts[held], unfinished[held] = (
-            coef,
-            value,
-            gain,
-            least,
-            active,
-        )
+        coefs[held], values[held], unfinished[held] = coef, value, active
+        last[held], gains[held], leasts[held] = step, gain, least
         if not active.any() or iteration == steps:
             break
-        near = active & (gain < _NEAR * value) & (leaps and iteration > 0 and not bounds)
+        near = active & (gain < _NEAR * value) & (smooth and iteration > 0)
         leap, before = _leap(step, previous, coef - before, slopes) if near.any() else step, coef
         leaping = near & ~np.isnan(leap[:, 0])
         if part and not bounds and active.mean() <= 0.5:
@@ -162,4 +159,9 @@ def gauss_newton(
             active, searching = active & ~stalled, searching & ~stalled
         value = (current**2).sum(-1)
     allowed = 1e-2 * values + 100 * leasts + 1e-16 * first * ~unfinished + (slack(coefs) if slack else 0)
-    return Minimum(coefs, values, (gains <= allowed) & np.isfinite(values))
+    converged = (gains <= allowed) & np.isfinite(values)
+    if smooth:
+        converged &= ~on_plateau(everyones[1], coefs, np.where(converged[:, None], last, 0))
+    if smooth and (perfect := values < PERFECT * first).any():
+        converged &= ~(perfect & rounded_away(everyones[0], coefs))
+    return Minimum(coefs, values, converged)

@@ -7,7 +7,8 @@ import numpy as np
 from .conditional import Conditional
 from .fields import Array
 from .linalg import cross, gram, project, span
-from .optimise import Minimum, gauss_newton
+from .optimise import Minimum, gauss_newton, least_squares_map
+from .plateaus import on_plateau, rounded_away
 
 _POINTS, _STARTS = 128, 6  # per parameter
 _BOX = 10.0
@@ -78,7 +79,18 @@ def global_minimum(
     best = reduce(Minimum.or_better, found)
     if problem.optimal:
         best = _stationary(problem, best.coef, bounds)
-    return best.coef, best.converged
+    return best.coef, best.converged & (bounds is not None or ~_ran_away(problem, best.coef))
+
+
+def _ran_away(problem: Conditional, theta: Array) -> Array:
+    """An optimal instrument's roots are stationary points of least squares, and so are its plateaus."""
+    residuals, derivative = (
+        (problem.residuals, problem.derivative)
+        if problem.optimal
+        else (problem.consistent, problem.consistent_slopes)
+    )
+    step = project(least_squares_map(derivative(theta))[0], residuals(theta))
+    return on_plateau(derivative, theta, step) | rounded_away(residuals, theta)
 
 
 def _units(problem: Conditional, count: int, p: int) -> Array:

@@ -132,7 +132,7 @@ def test_leaps_reach_minpacks_minimum_in_fewer_steps():
             return np.exp(coef[:, :1] + coef[:, 1:] * x)[:, None] * np.stack([1 + 0 * x, x], 1)
 
         return gauss_newton(
-            lambda coef: np.exp(coef[:, :1] + coef[:, 1:] * x) - y, slopes, np.zeros((R, 2)), leaps=leaps
+            lambda coef: np.exp(coef[:, :1] + coef[:, 1:] * x) - y, slopes, np.zeros((R, 2)), smooth=leaps
         )
 
     expected = [

@@ -1,0 +1,33 @@
+"""False minima: where a sum of squares only flattens out on its way to infinite coefficients."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .fields import Array
+from .linalg import span
+
+PERFECT = 1e-20  # what remains of a criterion in a perfect fit
+
+
+def on_plateau(derivative: Callable[[Array], Array], coef: Array, step: Array) -> Array:
+    """Whether the slopes die away within a last step that is not small, as on the way to infinity."""
+
+    def lengths(at: Array) -> Array:
+        """Of what is new in each coefficient's slopes."""
+        pivots = np.diagonal(span(slopes := derivative(at)).transform, axis1=1, axis2=2)
+        return np.where(np.isfinite(slopes).all(-1), np.where(pivots > 0, 1 / pivots, 0), np.nan)
+
+    far = np.asarray((np.abs(step) > 1e-4 * np.abs(coef)).any(-1))
+    if not far.any():
+        return far
+    with np.errstate(all="ignore"):
+        *ends, here = (lengths(coef + side * far[:, None] * step) for side in (1, -1, 0))
+        return far & (np.where(here > 0, ends / here, 1).prod(-1) < 0.6).any(0)
+
+
+def rounded_away(residuals: Callable[[Array], Array], coef: Array) -> Array:
+    """Whether a fit is perfect also at twice its coefficients, as when a logistic function has rounded to 1."""
+    with np.errstate(all="ignore"):
+        at_zero, further, here = ((residuals(factor * coef) ** 2).sum(-1) for factor in (0, 2, 1))
+    return (further <= here) & (here < PERFECT * at_zero) & np.isfinite(at_zero)
