@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import special
 
 from ..core.errors import SimlabError
 from ..core.fields import Array
+from ..core.kernels.normals import normals
 from ..core.kernels.recurrences import autoregression
 from ..core.linalg import product
 from .groups import Grouping, since_change
@@ -80,12 +82,17 @@ class Shocks:
 
     def take(self, law: Callable[..., Any], *shape: int) -> Array:
         if self._taken == len(self._kept):
-            values = np.empty((len(self.rngs), *shape))
-            for rng, row in zip(self.rngs, values, strict=True):
-                law(rng, out=row)
-            self._kept.append(values)
+            self._kept.append(self._drawn(law, shape))
         self._taken += 1
         return self._kept[self._taken - 1]
+
+    def _drawn(self, law: Callable[..., Any], shape: tuple[int, ...]) -> Array:
+        if law is Generator.standard_normal and (found := normals(self.rngs, prod(shape))) is not None:
+            return found.reshape(-1, *shape)
+        values = np.empty((len(self.rngs), *shape))
+        for rng, row in zip(self.rngs, values, strict=True):
+            law(rng, out=row)
+        return values
 
 
 class Draws:

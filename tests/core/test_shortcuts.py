@@ -14,6 +14,7 @@ from simlab import seeding
 from simlab.core import bootstrap, selection
 from simlab.core.distance import Linear, Nonlinear
 from simlab.core.kernels import elementary
+from simlab.core.kernels.normals import normals
 from simlab.core.kernels.recurrences import harmonic_gram, harmonics
 from simlab.core.linalg import gram, quadratic_form, span
 from simlab.core.moments import LinearMoments
@@ -200,6 +201,19 @@ def test_a_residual_by_its_indices_equals_the_whole(monkeypatch, residual):
     assert quick["b/se"].notna().all()
     monkeypatch.setattr(residuals, "indexed_functions", lambda x: (*residual_functions(x), None))
     assert_frame_equal(quick, study(dgp, "sieve_md", 12, settings).replications(), rtol=1e-6)
+
+
+def test_compiled_normals_are_numpys_and_leave_its_state():
+    def stream(draw):
+        own = rngs(100)
+        before = [rng.integers(10, dtype=np.uint32) for rng in own]  # leaves half a word in the state
+        return before, draw(own), [rng.integers(1 << 30, size=3, dtype=np.uint32) for rng in own]
+
+    ours = stream(lambda own: normals(own, 10_001))
+    theirs = stream(lambda own: [rng.standard_normal(10_001) for rng in own])
+    assert (np.abs(ours[1]) > 3.7).sum() > 100  # the tail has a method of its own
+    for own, expected in zip(ours, theirs, strict=True):
+        assert_array_equal(own, expected)
 
 
 @pytest.mark.parametrize("weighting", ["optimal", "continuous"])

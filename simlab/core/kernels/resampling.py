@@ -5,8 +5,7 @@ import numpy as np
 from ..fields import Array
 from . import helper, kernel
 from .matrices import MAX_GROWTH, eliminate
-
-_ONE, _THREE, _ELEVEN, _LEFT, _RIGHT = map(np.uint64, (1, 3, 11, 24, 40))
+from .normals import next_bits
 
 
 @kernel(2, "int", "int")
@@ -19,18 +18,16 @@ def multinomial(states: Array, draws: int, n: int) -> tuple[Array, Array]:
     words, weights = after.view(np.uint64), np.empty((len(states), draws, n))
     counts, scale = np.zeros(n, np.uint8), n * 2.0**-53
     for r in range(len(words)):
-        a, b, c, counter = words[r, 0], words[r, 1], words[r, 2], words[r, 3]
+        state = words[r, 0], words[r, 1], words[r, 2], words[r, 3]
         for draw in range(draws):
             for _ in range(n):
-                bits = a + b + counter
-                a, b, c = b ^ (b >> _ELEVEN), c + (c << _THREE), ((c << _LEFT) | (c >> _RIGHT)) + bits
-                counter += _ONE
-                counts[np.uint64(np.int64(np.int64(bits >> _ELEVEN) * scale))] += 1
+                bits, state = next_bits(state)
+                counts[np.uint64(np.int64(np.int64(bits >> np.uint64(11)) * scale))] += 1
             row = weights[r, draw]
             for t in range(n):
                 row[t] = counts[t]
             counts.fill(0)
-        words[r, 0], words[r, 1], words[r, 2], words[r, 3] = a, b, c, counter
+        words[r, 0], words[r, 1], words[r, 2], words[r, 3] = state
     return weights, after
 
 
