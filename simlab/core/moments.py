@@ -80,7 +80,13 @@ class LinearMoments:
 
 
 def search(
-    moments: Moments, whiten: Array, start: Array, slopes: Function, tolerance: float, enough: float = 0.0
+    moments: Moments,
+    whiten: Array,
+    start: Array,
+    slopes: Function,
+    tolerance: float,
+    enough: float = 0.0,
+    smooth: bool = False,
 ) -> Minimum:
     """In squared standard errors: a stalled search counts if its next step is below `tolerance`.
 
@@ -97,7 +103,7 @@ def search(
         start,
         slack=slack,
         enough=slack(start) * enough / tolerance if enough else 0.0,
-        smooth=isinstance(moments, SmoothMoments),
+        smooth=smooth,
     )
 
 
@@ -123,7 +129,8 @@ class SmoothMoments:
         return transpose(self.derivative(theta, self.first)[:, theta.shape[1] :])
 
     def minimise(self, covariance: Array, start: Array | None) -> tuple[Array, Array]:
-        found = search(self, whitener(covariance), self.start if start is None else start, self.slopes, 0.05)
+        start = self.start if start is None else start
+        found = search(self, whitener(covariance), start, self.slopes, 0.05, smooth=True)
         return found.coef, found.converged
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from .fields import Array
 from .fit import Fit
 from .linalg import Span, combine, cross, product, project, solve, span, transpose
-from .plateaus import PERFECT, on_plateau, rounded_away
+from .plateaus import PERFECT, ran_away
 
 Function = Callable[[Array], Array]
 Part = Callable[[Array], tuple[Function, Function]]  # a function and its derivative, for some replications
@@ -136,16 +136,15 @@ def gauss_newton(
         if not active.any() or iteration == steps:
             break
         near = active & (gain < _NEAR * value) & (smooth and iteration > 0)
-        leap, before = _leap(step, previous, coef - before, slopes) if near.any() else step, coef
+        leap = _leap(step, previous, coef - before, slopes) if near.any() else step
         leaping = near & ~np.isnan(leap[:, 0])
         if part and not bounds and active.mean() <= 0.5:
             constraint = constraint and Constraint(constraint.rows[active], constraint.values[active])
-            held, coef, before, current, value, step, leap, leaping, gain, least, active = [
-                x[active]
-                for x in (held, coef, coef, current, value, step, leap, leaping, gain, least, active)
+            held, coef, current, value, step, leap, leaping, gain, least, active = [
+                x[active] for x in (held, coef, current, value, step, leap, leaping, gain, least, active)
             ]
             residuals, derivative = part(held)
-        searching, length = active.copy(), np.ones(len(coef))
+        before, searching, length = coef, active.copy(), np.ones(len(coef))
         while searching.any():
             move = np.where(leaping[:, None], leap, length[:, None] * step)
             trial = np.where(searching[:, None], coef + move, coef)
@@ -161,7 +160,6 @@ def gauss_newton(
     allowed = 1e-2 * values + 100 * leasts + 1e-16 * first * ~unfinished + (slack(coefs) if slack else 0)
     converged = (gains <= allowed) & np.isfinite(values)
     if smooth:
-        converged &= ~on_plateau(everyones[1], coefs, np.where(converged[:, None], last, 0))
-    if smooth and (perfect := values < PERFECT * first).any():
-        converged &= ~(perfect & rounded_away(everyones[0], coefs))
+        last[~converged] = 0
+        converged &= ~ran_away(*everyones, coefs, last, exact=values < PERFECT * first)
     return Minimum(coefs, values, converged)

@@ -10,7 +10,19 @@ from .linalg import span
 PERFECT = 1e-20  # what remains of a criterion in a perfect fit
 
 
-def on_plateau(derivative: Callable[[Array], Array], coef: Array, step: Array) -> Array:
+def ran_away(
+    residuals: Callable[[Array], Array],
+    derivative: Callable[[Array], Array],
+    coef: Array,
+    step: Array,
+    exact: Array | bool = True,
+) -> Array:
+    """Of searches that ended at `coef` and would next take `step`. Only those that may be `exact` are tried as such."""
+    away = _on_plateau(derivative, coef, step)
+    return away | (exact & _rounded_away(residuals, coef)) if np.any(exact) else away
+
+
+def _on_plateau(derivative: Callable[[Array], Array], coef: Array, step: Array) -> Array:
     """Whether the slopes die away within a last step that is not small, as on the way to infinity."""
 
     def lengths(at: Array) -> Array:
@@ -26,7 +38,7 @@ def on_plateau(derivative: Callable[[Array], Array], coef: Array, step: Array) -
         return far & (np.where(here > 0, ends / here, 1).prod(-1) < 0.6).any(0)
 
 
-def rounded_away(residuals: Callable[[Array], Array], coef: Array) -> Array:
+def _rounded_away(residuals: Callable[[Array], Array], coef: Array) -> Array:
     """Whether a fit is perfect also at twice its coefficients, as when a logistic function has rounded to 1."""
     with np.errstate(all="ignore"):
         at_zero, further, here = ((residuals(factor * coef) ** 2).sum(-1) for factor in (0, 2, 1))

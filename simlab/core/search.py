@@ -8,7 +8,7 @@ from .conditional import Conditional
 from .fields import Array
 from .linalg import cross, gram, project, span
 from .optimise import Minimum, gauss_newton, least_squares_map
-from .plateaus import on_plateau, rounded_away
+from .plateaus import ran_away
 
 _POINTS, _STARTS = 128, 6  # per parameter
 _BOX = 10.0
@@ -79,7 +79,7 @@ def global_minimum(
     best = reduce(Minimum.or_better, found)
     if problem.optimal:
         best = _stationary(problem, best.coef, bounds)
-    return best.coef, best.converged & (bounds is not None or ~_ran_away(problem, best.coef))
+    return best.coef, best.converged if bounds else best.converged & ~_ran_away(problem, best.coef)
 
 
 def _ran_away(problem: Conditional, theta: Array) -> Array:
@@ -90,7 +90,7 @@ def _ran_away(problem: Conditional, theta: Array) -> Array:
         else (problem.consistent, problem.consistent_slopes)
     )
     step = project(least_squares_map(derivative(theta))[0], residuals(theta))
-    return on_plateau(derivative, theta, step) | rounded_away(residuals, theta)
+    return ran_away(residuals, derivative, theta, step)
 
 
 def _units(problem: Conditional, count: int, p: int) -> Array:

@@ -1,4 +1,4 @@
-"""NumPy's stream of normal draws, to the bit, at a quarter of its cost: here the sign takes no branch."""
+"""NumPy's stream of normal draws, to the bit, in about half its time or less: here the sign takes no branch."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -7,32 +7,12 @@ import numpy as np
 from numpy.random import SFC64, Generator
 
 from ..fields import Array
-from . import helper, kernel
+from . import kernel
+from .sfc64 import next_bits, next_uniform
 
-_ONE, _THREE, _EIGHT, _NINE, _ELEVEN, _LEFT, _RIGHT = map(np.uint64, (1, 3, 8, 9, 11, 24, 40))
+_ONE, _EIGHT, _NINE = map(np.uint64, (1, 8, 9))
 _LAYER, _PLACE = np.uint64(255), np.uint64(2**52 - 1)
 _LEAST_EACH, _LEAST = 400, 1 << 15  # draws that repay moving a generator's state, and loading the kernel
-
-State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
-
-
-@helper
-def next_bits(state: State) -> tuple[np.uint64, State]:
-    """One step of SFC64."""
-    a, b, c, counter = state
-    bits = a + b + counter
-    return bits, (
-        b ^ (b >> _ELEVEN),
-        c + (c << _THREE),
-        ((c << _LEFT) | (c >> _RIGHT)) + bits,
-        counter + _ONE,
-    )
-
-
-@helper
-def _uniform(state: State) -> tuple[float, State]:
-    bits, state = next_bits(state)
-    return np.int64(bits >> _ELEVEN) * 2.0**-53, state
 
 
 @kernel(2, "int", 2, "float", "float")
@@ -55,13 +35,13 @@ def _ziggurat(states: Array, size: int, layers: Array, edge: float, inverse: flo
             if place < limits[layer]:
                 t += 1
             elif layer:
-                u, state = _uniform(state)
+                u, state = next_uniform(state)
                 t += (heights[layer - _ONE] - heights[layer]) * u + heights[layer] < np.exp(-0.5 * x * x)
             else:
                 x = y = 0.0
                 while not y + y > x * x:
-                    u, state = _uniform(state)
-                    v, state = _uniform(state)
+                    u, state = next_uniform(state)
+                    v, state = next_uniform(state)
                     x, y = abs(inverse * np.log1p(-u)), -np.log1p(-v)  # abs keeps the sum below unfused
                 out[r, t] = -(edge + x) if (place >> 8) & 1 else edge + x
                 t += 1

@@ -5,7 +5,7 @@ import numpy as np
 from ..fields import Array
 from . import helper, kernel
 from .matrices import MAX_GROWTH, eliminate
-from .normals import next_bits
+from .sfc64 import next_uniform
 
 
 @kernel(2, "int", "int")
@@ -16,13 +16,13 @@ def multinomial(states: Array, draws: int, n: int) -> tuple[Array, Array]:
     """
     after = states.copy()
     words, weights = after.view(np.uint64), np.empty((len(states), draws, n))
-    counts, scale = np.zeros(n, np.uint8), n * 2.0**-53
+    counts = np.zeros(n, np.uint8)
     for r in range(len(words)):
         state = words[r, 0], words[r, 1], words[r, 2], words[r, 3]
         for draw in range(draws):
             for _ in range(n):
-                bits, state = next_bits(state)
-                counts[np.uint64(np.int64(np.int64(bits >> np.uint64(11)) * scale))] += 1
+                u, state = next_uniform(state)
+                counts[np.uint64(np.int64(u * n))] += 1
             row = weights[r, draw]
             for t in range(n):
                 row[t] = counts[t]
