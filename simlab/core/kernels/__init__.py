@@ -61,6 +61,23 @@ def helper_or(plain: Callable[..., Any]) -> Callable[[F], F]:
     return decorate
 
 
+class _Generated:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        from .vectors import generated_type
+
+        found, self._intrinsic = generated_type(self._function)
+        return found
+
+
+def generated(function: Callable[..., Any]) -> Callable[..., int]:
+    """A helper of arrays and integers whose instructions the function writes, on a `Code` that comes first."""
+    return cast(Callable[..., int], _Generated(function))
+
+
 def kernel(*arguments: int | str, light: bool = False) -> Callable[[F], F]:
     """Compile a function on its first call, for one signature only.
 

@@ -4,6 +4,7 @@ import logging
 import zlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,12 @@ class _Announcer(Listener):
         pass
 
 
+@cache
+def _sources() -> int:
+    """Numba notices a change in a kernel's own file, but not in its helpers'."""
+    return zlib.crc32(b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py"))))
+
+
 def _through_cache(function: Any, signature: Any, damaged: bool) -> Any:
     """Numba runs whatever machine code its files hold, so they get a checksum, and are dropped if it fails."""
     dispatcher = njit(cache=True, **_OPTIONS)(function)
@@ -48,7 +55,7 @@ def _through_cache(function: Any, signature: Any, damaged: bool) -> Any:
         return sorted(folder.glob(f"{stem}-*.nb[ic]"))
 
     def checksum() -> bytes:
-        return b"%08x" % zlib.crc32(b"".join(file.read_bytes() for file in files()))
+        return b"%08x" % zlib.crc32(b"".join(file.read_bytes() for file in files()), _sources())
 
     sealed = seal.read_bytes() if seal.exists() else None
     for file in files() if damaged or sealed not in (None, checksum()) else ():

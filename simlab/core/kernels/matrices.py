@@ -9,11 +9,12 @@ import numpy as np
 
 from ..fields import Array
 from . import helper, helper_or, kernel
+from .blocks import cross_block, product_block
 
 RANK_TOLERANCE = 1e-8  # a term is dependent when this share of its length, or less, is new
 _NOISE = 1e-10  # or when what is new is this small beside the terms that cancel to leave it
 MAX_GROWTH = 1e6  # Cholesky is trusted while it loses no more than six digits
-_TILE = 2048  # observations per pass, so that long samples stay in cache
+_TILE, _TERMS = 2048, 12  # observations and terms per pass, so that long samples stay in cache
 
 
 @helper_or(np.dot)
@@ -26,67 +27,30 @@ def dot(a: Array, b: Array) -> float:
 
 @helper_or(lambda a, b, lower, out: np.add(out, a @ b.T, out=out))
 def add_cross(a: Array, b: Array, lower: bool, out: Array) -> None:
-    """``out += a @ b.T`` in blocks of 4 by 3; with `lower`, blocks above the diagonal are skipped."""
-    p, q, n = len(a), len(b), a.shape[1]
-    turned = not lower and (q + 3) // 4 * ((p + 2) // 3) < (p + 3) // 4 * ((q + 2) // 3)  # for fewer blocks
-    if turned:
-        a, b, p, q = b, a, q, p
+    """``out += a @ b.T``; with `lower`, blocks above the diagonal are skipped."""
+    n, sums = a.shape[1], out
+    if len(a) < len(b):
+        a, b, sums = b, a, out.T
     for start in range(0, n, _TILE):
-        part = slice(start, min(start + _TILE, n))
-        for i in range(0, p, 4):
-            a0, a1 = a[i, part], a[min(i + 1, p - 1), part]
-            a2, a3 = a[min(i + 2, p - 1), part], a[min(i + 3, p - 1), part]
-            for j in range(0, min(i + 4, q) if lower else q, 3):
-                b0, b1, b2 = b[j, part], b[min(j + 1, q - 1), part], b[min(j + 2, q - 1), part]
-                s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = s9 = s10 = s11 = 0.0
-                for t in range(len(a0)):
-                    u0, u1, u2, u3, v0, v1, v2 = a0[t], a1[t], a2[t], a3[t], b0[t], b1[t], b2[t]
-                    s0, s1, s2 = s0 + u0 * v0, s1 + u0 * v1, s2 + u0 * v2
-                    s3, s4, s5 = s3 + u1 * v0, s4 + u1 * v1, s5 + u1 * v2
-                    s6, s7, s8 = s6 + u2 * v0, s7 + u2 * v1, s8 + u2 * v2
-                    s9, s10, s11 = s9 + u3 * v0, s10 + u3 * v1, s11 + u3 * v2
-                sums = (s0, s1, s2, s3, s4, s5, s6, s7, s8, s9, s10, s11)
-                for row in range(min(4, p - i)):
-                    for column in range(min(3, q - j)):
-                        place = (j + column, i + row) if turned else (i + row, j + column)
-                        out[place] += sums[3 * row + column]
-
-
-@helper
-def _padded(c: Array, i: int, j: int) -> tuple[float, float, float, float]:
-    """Four entries of row i from column j on, with zeros beyond the edges."""
-    k = c.shape[1] if i < len(c) else 0
-    return (
-        c[i, j] if j < k else 0.0,
-        c[i, j + 1] if j + 1 < k else 0.0,
-        c[i, j + 2] if j + 2 < k else 0.0,
-        c[i, j + 3] if j + 3 < k else 0.0,
-    )
+        for i in range(0, len(a), 4):
+            j = 0
+            while j < (min(i + 4, len(b)) if lower else len(b)):
+                j += cross_block(a, i, b, j, start, min(start + _TILE, n), sums)
 
 
 @helper_or(lambda c, a, out: np.add(out, c @ a[: c.shape[1]], out=out))
 def add_product(c: Array, a: Array, out: Array) -> None:
-    """``out += c @ a`` in blocks of 2 by 4; blocks of zeros cost nothing."""
-    p, k, n = len(c), c.shape[1], a.shape[1]
-    zeros = (0.0, 0.0, 0.0, 0.0)
+    """``out += c @ a``. The zeros at the ends of c's rows cost nothing."""
+    n = a.shape[1]
     for start in range(0, n, _TILE):
-        part = slice(start, min(start + _TILE, n))
-        for i in range(0, p, 2):
-            first, second = out[i, part], out[min(i + 1, p - 1), part]
-            for j in range(0, k, 4):
-                u, v = _padded(c, i, j), _padded(c, i + 1, j)
-                if u == zeros and v == zeros:
-                    continue
-                a0, a1 = a[j, part], a[min(j + 1, k - 1), part]
-                a2, a3 = a[min(j + 2, k - 1), part], a[min(j + 3, k - 1), part]
-                if i + 1 == p:
-                    for t in range(len(a0)):
-                        first[t] += u[0] * a0[t] + u[1] * a1[t] + u[2] * a2[t] + u[3] * a3[t]
-                    continue
-                for t in range(len(a0)):
-                    x0, x1, x2, x3 = a0[t], a1[t], a2[t], a3[t]
-                    first[t] += u[0] * x0 + u[1] * x1 + u[2] * x2 + u[3] * x3
-                    second[t] += v[0] * x0 + v[1] * x1 + v[2] * x2 + v[3] * x3
+        for i in range(0, len(c), 4):
+            first, last = c.shape[1], 0
+            for row in range(i, min(i + 4, len(c))):
+                for j in range(c.shape[1]):
+                    if c[row, j] != 0:
+                        first, last = min(first, j), max(last, j + 1)
+            for j in range(first, last, _TERMS):
+                product_block(c, i, j, min(j + _TERMS, last), a, start, min(start + _TILE, n), out)
 
 
 @kernel(3, 3, light=True)

@@ -1,0 +1,162 @@
+"""A small language for loops over the processor's vectors, in which Python's own loops unroll.
+
+The compiler vectorises a plain loop well, but not one that keeps a block of sums in registers. Only `generated`
+helpers use this, and importing it imports Numba.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic
+
+_DOUBLE, _INT, _SHORT = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+
+
+class Matrix:
+    def __init__(self, code: "Code", kind: Any, value: Any) -> None:
+        array = code.context.make_array(kind)(code.context, code.builder, value)
+        self._code, self._data = code, array.data
+        self.shape = cgutils.unpack_tuple(code.builder, array.shape)
+        self._strides = cgutils.unpack_tuple(code.builder, array.strides)
+
+    def at(self, *place: Any) -> Any:
+        """The address of an entry. Vectors are loaded only from arrays whose rows are contiguous."""
+        address, builder = self._data, self._code.builder
+        for index, stride in zip(place, self._strides, strict=False):
+            address = self._code.moved(address, builder.mul(_whole(index), stride))
+        return address
+
+
+def _whole(value: Any) -> Any:
+    return _INT(value) if isinstance(value, int) else value
+
+
+class Code:
+    """Writes instructions. A vector has `lanes` numbers, and a block of 4 by `block` sums fits the registers."""
+
+    def __init__(self, context: Any, builder: Any) -> None:
+        self.context, self.builder = context, builder
+        triple, _, features = context.codegen().magic_tuple()
+        self.lanes = 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+        self.block = 3 if triple.startswith("x86") and self.lanes < 8 else 4
+        self._vector = ir.VectorType(_DOUBLE, self.lanes)
+
+    def plus(self, a: Any, b: Any) -> Any:
+        return self.builder.add(_whole(a), _whole(b))
+
+    def following(self, first: Any, count: int, stop: Any) -> list[Any]:
+        """So many indices from `first` on. The last one before `stop` stands in for any beyond."""
+        last, indices = self.plus(stop, -1), [self.plus(first, j) for j in range(count)]
+        return [self.builder.select(self.builder.icmp_signed("<", j, last), j, last) for j in indices]
+
+    def each(self, start: Any, stop: Any, step: int = 1) -> Iterator[Any]:
+        """A loop at run time."""
+        with cgutils.for_range_slice(self.builder, _whole(start), _whole(stop), _INT(step)) as (index, _):
+            yield index
+
+    def counts(self, first: Any, stop: Any, most: int) -> Iterator[int]:
+        """A branch for each value of ``min(stop - first, most)``."""
+        left = self.builder.sub(stop, first)
+        for count in range(1, most + 1):
+            with self.builder.if_then(
+                self.builder.icmp_signed("==" if count < most else ">=", left, _INT(count))
+            ):
+                yield count
+
+    def steps(self, start: Any, stop: Any, abreast: int = 1) -> Iterator[tuple[list[Any], Any]]:
+        """Where vectors begin, `abreast` at a time, and then singly, with the mask of the lanes before `stop`."""
+        builder, width = self.builder, abreast * self.lanes
+        rest = builder.sub(stop, builder.urem(builder.sub(stop, _whole(start)), _INT(width)))
+        for t in self.each(start, rest, width):
+            yield [self.plus(t, j * self.lanes) for j in range(abreast)], None
+        for t in self.each(rest, stop, self.lanes):
+            order = ir.VectorType(_SHORT, self.lanes)(list(range(self.lanes)))
+            yield (
+                [t],
+                builder.icmp_signed("<", order, self.spread(builder.trunc(builder.sub(stop, t), _SHORT))),
+            )
+
+    def moved(self, address: Any, offset: Any) -> Any:
+        """By so many bytes."""
+        raw = self.builder.bitcast(address, cgutils.voidptr_t)
+        return self.builder.bitcast(self.builder.gep(raw, [offset]), address.type)
+
+    def _call(self, name: str, result: Any, *values: Any) -> Any:
+        signature = ir.FunctionType(result, [value.type for value in values])
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, signature, name), values)
+
+    def _pointer(self, row: Any, t: Any) -> Any:
+        return self.builder.bitcast(self.builder.gep(row, [_whole(t)]), self._vector.as_pointer())
+
+    def load(self, row: Any, t: Any, mask: Any = None) -> Any:
+        if mask is None:
+            return self.builder.load(self._pointer(row, t), align=8)
+        arguments = self._pointer(row, t), _SHORT(8), mask, self._vector(None)
+        return self._call(f"llvm.masked.load.v{self.lanes}f64.p0", self._vector, *arguments)
+
+    def store(self, value: Any, row: Any, t: Any, mask: Any = None) -> None:
+        if mask is None:
+            self.builder.store(value, self._pointer(row, t), align=8)
+        else:
+            arguments = value, self._pointer(row, t), _SHORT(8), mask
+            self._call(f"llvm.masked.store.v{self.lanes}f64.p0", ir.VoidType(), *arguments)
+
+    def fetch(self, row: Any, t: Any) -> None:
+        """Ask the cache for a vector. Its address need not exist."""
+        address = self.builder.bitcast(self.builder.gep(row, [t]), cgutils.voidptr_t)
+        self._call("llvm.prefetch.p0", ir.VoidType(), address, *map(_SHORT, (0, 2, 1)))
+
+    def spread(self, number: Any) -> Any:
+        first = self.builder.insert_element(ir.VectorType(number.type, self.lanes)(None), number, _SHORT(0))
+        return self._picked(first, first, [0] * self.lanes)
+
+    def _picked(self, a: Any, b: Any, lanes: Sequence[int]) -> Any:
+        return self.builder.shuffle_vector(a, b, ir.VectorType(_SHORT, self.lanes)(list(lanes)))
+
+    def running(self, start: Any = None) -> Any:
+        """A sum of vectors, from zero by default."""
+        total = cgutils.alloca_once(self.builder, self._vector)
+        self.builder.store(self._vector(None) if start is None else start, total)
+        return total
+
+    def add(self, total: Any, a: Any, b: Any) -> None:
+        """``total += a * b``."""
+        name = f"llvm.fmuladd.v{self.lanes}f64"
+        self.builder.store(self._call(name, self._vector, a, b, self.builder.load(total)), total)
+
+    def totals(self, sums: Sequence[Any]) -> list[Any]:
+        """Each running sum's lanes, added by pairs: in one order, however many sums there are."""
+        vectors, lanes = [self.builder.load(total) for total in sums], self.lanes
+        for _ in range(lanes.bit_length() - 1):
+            pairs = zip(vectors[::2], [*vectors[1::2], vectors[-1]], strict=False)
+            vectors = [
+                self.builder.fadd(*(self._picked(a, b, range(odd, 2 * lanes, 2)) for odd in (0, 1)))
+                for a, b in pairs
+            ]
+        return [
+            self.builder.extract_element(vectors[j // lanes], _SHORT(j % lanes)) for j in range(len(sums))
+        ]
+
+
+def generated_type(function: Callable[..., Any]) -> tuple[Any, Any]:
+    """What Numba takes a generated helper for, and what must stay alive for it."""
+
+    def write(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+        code, given = (
+            Code(context, builder),
+            zip(signature.args[0], cgutils.unpack_tuple(builder, packed[0]), strict=True),
+        )
+        values = [Matrix(code, kind, x) if isinstance(kind, types.Array) else x for kind, x in given]
+        return _whole(function(code, *values) or 0)
+
+    def typed(context: Any, *kinds: Any) -> Any:
+        return types.int64(types.StarArgTuple.from_types(kinds)), write
+
+    typed.__name__ = function.__name__
+    made = intrinsic(typed)
+    cpu_target.typing_context.refresh()
+    return cpu_target.typing_context.resolve_value_type(made), made
