@@ -1,90 +1,70 @@
-"""Gauss-Newton on the smoothed criterion of quantile IV."""
+"""Gauss-Newton on the smoothed criterion of quantile IV.
+
+Beyond a bandwidth of the curve a residual is constant, so only the others change the moments or have a slope.
+"""
 
 import numpy as np
 
 from ..fields import Array
 from . import helper, kernel
+from .blocks import outer_block
 from .matrices import add_cross, add_product, dot, eliminate
 
 _STEPS, _HALVINGS, _GAIN = 30, 10, 1e-3
 
 
 @helper
-def _term(coef: Array, x: Array, j: int) -> tuple[float, Array]:
-    return (coef[j], x[j]) if j < len(coef) else (0.0, x[0])
+def _add_outer(x: Array, weights: Array, rows: Array, some: Array, out: Array) -> None:
+    for i in range(0, len(x), 6):
+        j = 0
+        while j < rows.shape[1]:
+            j += outer_block(x, i, weights, rows, j, some, out)
 
 
 @helper
-def _evaluate(coef: Array, problem: tuple, position: Array, residual: Array, moments: Array) -> float:
-    """Return the criterion at `coef`, and leave its parts in the last three arguments."""
-    x, y, w, penalty, weights, quantile, bandwidth = problem
+def _smooth(
+    change: Array,
+    y: Array,
+    weights: Array,
+    quantile: float,
+    bandwidth: float,
+    residual: Array,
+    density: Array,
+    near: Array,
+) -> int:
+    """Turn the fitted values in `change` into that of the residuals, and list where they move or have a slope."""
     inverse, scale = 1 / bandwidth, 1 / np.sqrt(quantile * (1 - quantile))
-    t, done = position[0], max((len(coef) - 3) // 4 * 4, 0)
-    if done:  # leaves up to six terms for the pass below
-        for i in range(len(y)):
-            t[i] = y[i]
-        add_product(-coef[:done].reshape(1, done), x, position)
-    rest = t if done else y
-    (b0, x0), (b1, x1), (b2, x2) = _term(coef, x, done), _term(coef, x, done + 1), _term(coef, x, done + 2)
-    (b3, x3), (b4, x4), (b5, x5) = (
-        _term(coef, x, done + 3),
-        _term(coef, x, done + 4),
-        _term(coef, x, done + 5),
-    )
     for i in range(len(y)):
-        z = (b0 * x0[i] + b1 * x1[i] + b2 * x2[i] + b3 * x3[i] + b4 * x4[i] + b5 * x5[i] - rest[i]) * inverse
+        z = (change[i] - y[i]) * inverse
         z = 1.0 if z > 1 else z
         z = -1.0 if z < -1 else z
-        t[i] = z
-        residual[i] = (0.5 + 0.75 * z - 0.25 * z * z * z - quantile) * weights[i] * scale
-    for j in range(len(w)):
-        moments[j] = dot(w[j], residual)
-    value = dot(moments, moments)
-    for j in range(len(coef)):
-        value += coef[j] * dot(penalty[j], coef)
-    return value
+        new = (0.5 + 0.75 * z - 0.25 * z * z * z - quantile) * scale
+        near[i] = (new != residual[i]) | (z * z < 1)
+        change[i], residual[i] = new - residual[i], new
+        density[i] = (1 - z * z) * weights[i] * (0.75 * scale * inverse)
+    count = np.uint64(0)
+    for i in range(len(y)):
+        listed, near[count] = near[i], i
+        count += np.uint64(listed)
+    return count
 
 
 @helper
-def _jacobian(problem: tuple, t: Array, work: Array) -> Array:
-    """The moments' derivative. Only observations within a bandwidth of the curve count, and may be few."""
-    x, _, w, _, weights, quantile, bandwidth = problem
-    scale = 0.75 / (bandwidth * np.sqrt(quantile * (1 - quantile)))
-    k, n, m = len(x), len(t), 0
-    jacobian, density = np.zeros((k, len(w))), np.empty(n)
-    for i in range(n):
-        density[i] = (1 - t[i] * t[i]) * weights[i] * scale
-        m += density[i] != 0
-    if 4 * m > n:
-        rows = work[: k * n].reshape(k, n)
-        for j in range(k):
-            for i in range(n):
-                rows[j, i] = x[j, i] * density[i]
-        add_cross(rows, w, False, jacobian)
-        return jacobian
-    near, found = np.empty(m + 1, np.uint32), np.uint32(0)
-    for i in range(n):
-        near[found] = i
-        found += np.uint32(density[i] != 0)
-    rows = work[: (k + len(w)) * m].reshape(k + len(w), m)
-    for j in range(k):
-        for i in range(m):
-            rows[j, i] = x[j, near[i]] * density[near[i]]
-    for j in range(len(w)):
-        for i in range(m):
-            rows[k + j, i] = w[j, near[i]]
-    add_cross(rows[:k], rows[k:], False, jacobian)
-    return jacobian
+def _value(coef: Array, penalty: Array, moments: Array) -> float:
+    value = dot(moments, moments)
+    for j in range(len(coef)):
+        for i in range(len(coef)):
+            value += coef[j] * penalty[j, i] * coef[i]
+    return value
 
 
 @helper
 def _direction(coef: Array, jacobian: Array, penalty: Array, moments: Array, constraint: Array) -> Array:
     """The Gauss-Newton step that leaves ``constraint @ coef`` as it is."""
     k, p = len(coef), len(constraint)
-    hessian, sides = np.empty((k, k)), np.empty((k, 1 + p))
+    hessian, sides = penalty.copy(), np.empty((k, 1 + p))
+    add_cross(jacobian, jacobian, False, hessian)
     for j in range(k):
-        for i in range(j + 1):
-            hessian[i, j] = hessian[j, i] = penalty[j, i] + dot(jacobian[j], jacobian[i])
         hessian[j, j] = hessian[j, j] * (1 + 1e-12) if hessian[j, j] else 1.0
         sides[j, 0] = -dot(jacobian[j], moments) - dot(penalty[j], coef)
         for i in range(p):
@@ -118,35 +98,46 @@ def descend(
     """Minimise at each of a replication's `bandwidths` in turn; return the coefficients and the minimum."""
     count, k, n = x.shape
     coefs, values = start.copy(), np.full(count, np.nan)
-    position, residual, work = np.empty((1, n)), np.empty(n), np.empty((k + w.shape[1]) * n)
-    moments, trial = np.empty(w.shape[1]), np.empty(k)
+    width = -(-w.shape[1] // 8) * 8
+    spare = np.zeros(n * width + 8)
+    skip = -np.int64(spare.ctypes.data) % 64 // 8
+    rows = spare[skip : skip + n * width].reshape(n, width)  # by observation, in whole lines of the cache
+    residual, change, density, near = np.empty(n), np.empty((1, n)), np.empty(n), np.empty(n, np.uint32)
+    moments, jacobian, trial = np.empty((1, width)), np.empty((k, width)), np.empty((1, k))
     for r in range(count):
-        coef, fixed = coefs[r], np.ascontiguousarray(constraint[r])
+        coef, fixed, own = coefs[r], np.ascontiguousarray(constraint[r]), np.ascontiguousarray(penalty[r])
         if np.isnan(coef[0]):
             continue
-        data = (
-            np.ascontiguousarray(x[r]),
-            np.ascontiguousarray(y[r]),
-            np.ascontiguousarray(w[r]),
-            np.ascontiguousarray(penalty[r]),
-            np.ascontiguousarray(weights[r]),
-        )
+        terms, basis = np.ascontiguousarray(x[r]), np.ascontiguousarray(w[r])
+        outcome, factors = np.ascontiguousarray(y[r]), np.ascontiguousarray(weights[r])
+        for first in range(0, n, 64):
+            for j in range(len(basis)):
+                source, target = basis[j, first : first + 64], rows[first:, j]
+                for i in range(len(source)):
+                    target[i] = source[i]
+        residual.fill(0.0)
+        moments.fill(0.0)
         for bandwidth in bandwidths[r]:
-            problem = (data[0], data[1], data[2], data[3], data[4], quantile, bandwidth)
-            value = _evaluate(coef, problem, position, residual, moments)
-            for _ in range(_STEPS):
-                jacobian = _jacobian(problem, position[0], work)
-                step, gain = _direction(coef, jacobian, data[3], moments, fixed), 0.0
-                for halving in range(_HALVINGS):
-                    for j in range(k):
-                        trial[j] = coef[j] + step[j] / (1 << halving)
-                    lower = _evaluate(trial, problem, position, residual, moments)
-                    if lower < value:
-                        gain, value = value - lower, lower
-                        for j in range(k):
-                            coef[j] = trial[j]
-                        break
-                if gain < _GAIN:
+            value, step, steps, halvings = np.inf, np.zeros(k), 0, 0
+            while halvings < _HALVINGS and np.isfinite(step.sum()):
+                for j in range(k):
+                    trial[0, j] = coef[j] + step[j] / (1 << halvings)
+                change.fill(0.0)
+                add_product(trial, terms, change)
+                some = near[
+                    : _smooth(change[0], outcome, factors, quantile, bandwidth, residual, density, near)
+                ]
+                _add_outer(change, factors, rows, some, moments)
+                lower, halvings = _value(trial[0], own, moments[0]), halvings + 1
+                if steps and not lower < value:
+                    continue
+                gain, value = value - lower, lower
+                for j in range(k):
+                    coef[j] = trial[0, j]
+                if not gain >= _GAIN or steps == _STEPS:
                     break
+                jacobian.fill(0.0)
+                _add_outer(terms, density, rows, some, jacobian)
+                step, steps, halvings = _direction(coef, jacobian, own, moments[0], fixed), steps + 1, 0
             values[r] = value
     return coefs, values

@@ -22,6 +22,8 @@ class Matrix:
         self._code, self._data = code, array.data
         self.shape = cgutils.unpack_tuple(code.builder, array.shape)
         self._strides = cgutils.unpack_tuple(code.builder, array.strides)
+        if kind.layout == "C":
+            self._strides[-1] = _INT(kind.dtype.bitwidth // 8)
 
     def at(self, *place: Any) -> Any:
         """The address of an entry. Vectors are loaded only from arrays whose rows are contiguous."""
@@ -48,6 +50,10 @@ class Code:
     def plus(self, a: Any, b: Any) -> Any:
         return self.builder.add(_whole(a), _whole(b))
 
+    def index(self, address: Any) -> Any:
+        """From an array of unsigned 32-bit integers."""
+        return self.builder.zext(self.builder.load(address), _INT)
+
     def following(self, first: Any, count: int, stop: Any) -> list[Any]:
         """So many indices from `first` on. The last one before `stop` stands in for any beyond."""
         last, indices = self.plus(stop, -1), [self.plus(first, j) for j in range(count)]
@@ -58,13 +64,12 @@ class Code:
         with cgutils.for_range_slice(self.builder, _whole(start), _whole(stop), _INT(step)) as (index, _):
             yield index
 
-    def counts(self, first: Any, stop: Any, most: int) -> Iterator[int]:
-        """A branch for each value of ``min(stop - first, most)``."""
+    def counts(self, first: Any, stop: Any, most: int, unit: int = 1) -> Iterator[int]:
+        """A branch for each value of ``min((stop - first) / unit, most)``."""
         left = self.builder.sub(stop, first)
         for count in range(1, most + 1):
-            with self.builder.if_then(
-                self.builder.icmp_signed("==" if count < most else ">=", left, _INT(count))
-            ):
+            chosen = self.builder.icmp_signed("==" if count < most else ">=", left, _INT(count * unit))
+            with self.builder.if_then(chosen):
                 yield count
 
     def steps(self, start: Any, stop: Any, abreast: int = 1) -> Iterator[tuple[list[Any], Any]]:
