@@ -42,15 +42,19 @@ def add_cross(a: Array, b: Array, lower: bool, out: Array) -> None:
 def add_product(c: Array, a: Array, out: Array) -> None:
     """``out += c @ a``. The zeros at the ends of c's rows cost nothing."""
     n = a.shape[1]
+    terms = _TERMS if n > 128 else len(a) + 1
     for start in range(0, n, _TILE):
         for i in range(0, len(c), 4):
             first, last = c.shape[1], 0
             for row in range(i, min(i + 4, len(c))):
-                for j in range(c.shape[1]):
-                    if c[row, j] != 0:
-                        first, last = min(first, j), max(last, j + 1)
-            for j in range(first, last, _TERMS):
-                product_block(c, i, j, min(j + _TERMS, last), a, start, min(start + _TILE, n), out)
+                low, high = 0, c.shape[1]
+                while low < first and c[row, low] == 0:
+                    low += 1
+                while high > last and c[row, high - 1] == 0:
+                    high -= 1
+                first, last = low, high
+            for j in range(first, last, terms):
+                product_block(c, i, j, min(j + terms, last), a, start, min(start + _TILE, n), out)
 
 
 @kernel(3, 3, light=True)
