@@ -12,11 +12,11 @@ from .distance import Linear
 from .fields import Array, Range
 from .fit import Fit
 from .kernels.resampling import centred_squares, multinomial, nearest, refits
-from .linalg import combine, gram, project, span
+from .linalg import combine, cross, gram, project, span
 from .multipliers import multipliers
 from .optimise import Constraint, Minimum, Objective
 
-_BLOCK = 1 << 17  # weights in one matrix product
+_BLOCK = 1 << 16  # weights in one matrix product
 _HELD = 1 << 22  # numbers that are kept of a batch's draws at one time
 _PRODUCTS = 1 << 24  # of instruments with regressors in one sample; with more, each draw is fitted in turn
 
@@ -65,7 +65,6 @@ class Bootstrap:
     ) -> Iterator[tuple[Array, Array]]:
         """For runs of b draws, ``(b, R, m)`` sums of `rows` times w, and of ``(R, q, n)`` `squared` times (w - 1)^2.
 
-        The shape of each matrix product depends on one replication alone, and so do its bits.
         `then` puts something else in the place of a replication's sums, while they are in the processor's cache.
         """
         following, count, m = self._source(rngs, n), len(rngs), len(rows(0))
@@ -76,12 +75,12 @@ class Bootstrap:
             draws = min(run, self.draws - first)
             found, squares = [], np.empty((draws, count, q))
             for r in range(count):
-                own, sums = rows(r).T, np.empty((draws, m))
+                own, sums = np.ascontiguousarray(rows(r))[None], np.empty((draws, m))
                 for start in range(0, draws, block):
-                    weights = following(slice(r, r + 1), min(block, draws - start))[0]
-                    np.matmul(weights, own, out=sums[start : start + block])
+                    weights = following(slice(r, r + 1), min(block, draws - start))
+                    sums[start : start + block] = cross(weights, own)[0]
                     if squared is not None:
-                        squares[start : start + block, r] = centred_squares(weights, squared[r])
+                        squares[start : start + block, r] = centred_squares(weights[0], squared[r])
                 found.append(then(r, sums))
             yield np.stack(found, 1), squares
 

@@ -6,9 +6,18 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .fields import Array
-from .kernels.matrices import cross, gram, orthonormalise, product, project, solve, weighted_cross
+from .kernels.matrices import (
+    cross,
+    gram,
+    orthonormalise,
+    product,
+    project,
+    solve,
+    weighted_cross,
+    weighted_gram,
+)
 
-__all__ = ["cross", "gram", "product", "project", "solve", "weighted_cross"]
+__all__ = ["cross", "gram", "product", "project", "solve", "weighted_cross", "weighted_gram"]
 
 
 def transpose(a: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from ..core.additive import Additive, Component, Points
 from ..core.fields import Array
 from ..core.kernels.elementary import exp, logistic, softplus
-from ..core.linalg import combine, product, project, span, weighted_cross
+from ..core.linalg import combine, product, project, span, weighted_cross, weighted_gram
 from ..expressions import FUNCTIONS
 from ..expressions.graph import Block, Call, Node, Variable
 from .batch import Batch
@@ -24,6 +24,24 @@ Key = TypeVar("Key")
 Factor = tuple[
     Node, slice, Array, Array | None
 ]  # a source, its coefficients, a slope in it, and its own slopes
+
+
+def _added(parts: Sequence[tuple[slice, Array]], rows: slice, shape: tuple[int, int]) -> Array:
+    """The sum of parts that each cover some `rows`. Most rows have one part, and need no zeros to add it to."""
+    found, blank = (
+        np.empty((shape[0], rows.stop - rows.start, shape[1])),
+        np.ones(rows.stop - rows.start, bool),
+    )
+    for own, part in parts:
+        own = slice(own.start - rows.start, own.stop - rows.start)
+        if blank[own].all():
+            found[:, own] = part
+        else:
+            found[:, own][:, blank[own]] = 0
+            found[:, own] += part
+        blank[own] = False
+    found[:, blank] = 0
+    return found
 
 
 class Evaluation:
@@ -123,13 +141,12 @@ class Evaluation:
         known = self._fixed_terms if block.linear else self._terms
         if (node, None) not in known:
             inside, inner, weights = self._inside(node)
-            found = np.zeros((len(coef), rows.stop - rows.start, inside.batch.n // len(weights)))
+            parts = []
             for _, own, slope, terms in inside._factors(coef * 0 if block.linear else coef, inner):
                 unit = slope.strides == (0, 0) and slope[0, 0] == 1
                 part = slope[:, None] if terms is None else terms if unit else slope[:, None] * terms
-                found[:, own.start - rows.start : own.stop - rows.start] += (
-                    summed(part, weights) if block.nodes else part
-                )
+                parts.append((own, summed(part, weights) if block.nodes else part))
+            found = _added(parts, rows, (len(coef), inside.batch.n // len(weights)))
             known[node, None] = np.broadcast_to(found, (*found.shape[:2], self.batch.n))
         return known[node, None]
 
@@ -234,7 +251,10 @@ class Evaluation:
             for other, own, slope, theirs in self._factors(coef, inner):
                 if least is None or other >= least:
                     columns, right = self._turned(own, theirs, axes)
-                    part = weighted_cross(left, slope if factor is None else slope * factor, right)
+                    slope = slope if factor is None else slope * factor
+                    part = (
+                        weighted_gram(left, slope) if other == least else weighted_cross(left, slope, right)
+                    )
                     found[:, rows, columns] += part
                     if least is not None and other != least:
                         found[:, columns, rows] += part.swapaxes(1, 2)

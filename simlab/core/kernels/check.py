@@ -4,7 +4,7 @@ import numpy as np
 
 from ..fields import Array
 from . import helper, kernel
-from .matrices import add_cross, add_product, dot, eliminate
+from .matrices import add_product, add_symmetric, dot, eliminate, scale_rows
 
 _STEPS, _INSIDE = 200, 0.9995
 
@@ -53,15 +53,9 @@ def _hessian(x: Array, curvature: Array, state: Array, scaled: Array) -> Array:
     u, v, weight, over_s, over_z = state[0], state[1], state[5], state[8], state[9]
     for t in range(len(u)):
         weight[t] = 1 / (u[t] * over_s[t] + v[t] * over_z[t])
-    for j in range(len(x)):
-        source, row = x[j], scaled[j]
-        for t in range(len(u)):
-            row[t] = source[t] * weight[t]
+    scale_rows(x, weight, scaled)
     hessian = curvature.copy()
-    add_cross(scaled, x, True, hessian)
-    for j in range(len(x)):
-        for i in range(j):
-            hessian[i, j] = hessian[j, i]
+    add_symmetric(x, scaled, hessian)
     return hessian
 
 

@@ -25,17 +25,33 @@ def dot(a: Array, b: Array) -> float:
     return total
 
 
-@helper_or(lambda a, b, lower, out: np.add(out, a @ b.T, out=out))
-def add_cross(a: Array, b: Array, lower: bool, out: Array) -> None:
-    """``out += a @ b.T``; with `lower`, blocks above the diagonal are skipped."""
+@helper_or(lambda a, b, out: np.add(out, a @ b.T, out=out))
+def add_cross(a: Array, b: Array, out: Array) -> None:
+    """``out += a @ b.T``."""
     n, sums = a.shape[1], out
     if len(a) < len(b):
         a, b, sums = b, a, out.T
     for start in range(0, n, _TILE):
         for i in range(0, len(a), 4):
             j = 0
-            while j < (min(i + 4, len(b)) if lower else len(b)):
+            while j < len(b):
                 j += cross_block(a, i, b, j, start, min(start + _TILE, n), sums)
+
+
+@helper_or(lambda a, b, out: np.add(out, a @ b.T, out=out))
+def add_symmetric(a: Array, b: Array, out: Array) -> None:
+    """The same at half the cost, if the result is symmetric."""
+    k, n = a.shape
+    for start in range(0, n, _TILE):
+        j = 0
+        while j < k:
+            i, count = 0, 1
+            while i < min(j + count, k):
+                i, count = i + 4, cross_block(a, i, b, j, start, min(start + _TILE, n), out)
+            j += count
+    for i in range(k):
+        for j in range(i):
+            out[i, j] = out[j, i]
 
 
 @helper_or(lambda c, a, out: np.add(out, c @ a[: c.shape[1]], out=out))
@@ -62,8 +78,15 @@ def cross(a: Array, b: Array) -> Array:
     """Sums over observations: ``(R, p, n), (R, q, n) -> (R, p, q)``."""
     out = np.zeros((len(a), a.shape[1], b.shape[1]))
     for r in range(len(a)):
-        add_cross(np.ascontiguousarray(a[r]), np.ascontiguousarray(b[r]), False, out[r])
+        add_cross(np.ascontiguousarray(a[r]), np.ascontiguousarray(b[r]), out[r])
     return out
+
+
+@helper
+def scale_rows(rows: Array, factors: Array, out: Array) -> None:
+    for j in range(len(rows)):
+        for t in range(len(factors)):
+            out[j, t] = rows[j, t] * factors[t]
 
 
 @kernel(3, 2, 3)
@@ -71,26 +94,29 @@ def weighted_cross(a: Array, weights: Array, b: Array) -> Array:
     """``cross(a * weights[:, None], b)``, with the weighted rows in cache."""
     out, scaled = np.zeros((len(a), a.shape[1], b.shape[1])), np.empty(a.shape[1:])
     for r in range(len(a)):
-        rows, factors = np.ascontiguousarray(a[r]), np.ascontiguousarray(weights[r])
-        for j in range(len(rows)):
-            source, row = rows[j], scaled[j]
-            for t in range(len(row)):
-                row[t] = source[t] * factors[t]
-        add_cross(scaled, np.ascontiguousarray(b[r]), False, out[r])
+        scale_rows(np.ascontiguousarray(a[r]), np.ascontiguousarray(weights[r]), scaled)
+        add_cross(scaled, np.ascontiguousarray(b[r]), out[r])
+    return out
+
+
+@kernel(3, 2)
+def weighted_gram(x: Array, weights: Array) -> Array:
+    """``weighted_cross(x, weights, x)``."""
+    out, scaled = np.zeros((len(x), x.shape[1], x.shape[1])), np.empty(x.shape[1:])
+    for r in range(len(x)):
+        rows = np.ascontiguousarray(x[r])
+        scale_rows(rows, np.ascontiguousarray(weights[r]), scaled)
+        add_symmetric(rows, scaled, out[r])
     return out
 
 
 @kernel(3, light=True)
 def gram(x: Array) -> Array:
-    """``cross(x, x)`` at half the cost."""
-    count, k, _ = x.shape
-    out = np.zeros((count, k, k))
-    for r in range(count):
+    """``cross(x, x)``."""
+    out = np.zeros((len(x), x.shape[1], x.shape[1]))
+    for r in range(len(x)):
         rows = np.ascontiguousarray(x[r])
-        add_cross(rows, rows, True, out[r])
-        for i in range(k):
-            for j in range(i):
-                out[r, j, i] = out[r, i, j]
+        add_symmetric(rows, rows, out[r])
     return out
 
 

@@ -8,9 +8,18 @@ import numpy as np
 from ..fields import Array
 from . import helper, kernel
 from .blocks import outer_block
-from .matrices import add_cross, add_product, dot, eliminate
+from .matrices import add_product, add_symmetric, dot, eliminate
 
 _STEPS, _HALVINGS, _GAIN = 30, 10, 1e-3
+
+
+@helper
+def _aligned(n: int, least: int) -> Array:
+    """n rows of at `least` so many zeros, each in whole lines of the cache."""
+    width = -(-least // 8) * 8
+    spare = np.zeros(n * width + 8)
+    skip = -np.int64(spare.ctypes.data) % 64 // 8
+    return spare[skip : skip + n * width].reshape(n, width)
 
 
 @helper
@@ -63,7 +72,7 @@ def _direction(coef: Array, jacobian: Array, penalty: Array, moments: Array, con
     """The Gauss-Newton step that leaves ``constraint @ coef`` as it is."""
     k, p = len(coef), len(constraint)
     hessian, sides = penalty.copy(), np.empty((k, 1 + p))
-    add_cross(jacobian, jacobian, False, hessian)
+    add_symmetric(jacobian, jacobian, hessian)
     for j in range(k):
         hessian[j, j] = hessian[j, j] * (1 + 1e-12) if hessian[j, j] else 1.0
         sides[j, 0] = -dot(jacobian[j], moments) - dot(penalty[j], coef)
@@ -98,10 +107,8 @@ def descend(
     """Minimise at each of a replication's `bandwidths` in turn; return the coefficients and the minimum."""
     count, k, n = x.shape
     coefs, values = start.copy(), np.full(count, np.nan)
-    width = -(-w.shape[1] // 8) * 8
-    spare = np.zeros(n * width + 8)
-    skip = -np.int64(spare.ctypes.data) % 64 // 8
-    rows = spare[skip : skip + n * width].reshape(n, width)  # by observation, in whole lines of the cache
+    rows = _aligned(n, w.shape[1])  # the instruments, by observation
+    width = rows.shape[1]
     residual, change, density, near = np.empty(n), np.empty((1, n)), np.empty(n), np.empty(n, np.uint32)
     moments, jacobian, trial = np.empty((1, width)), np.empty((k, width)), np.empty((1, k))
     for r in range(count):

@@ -21,20 +21,22 @@ def polynomial_recurrence(z: Array, dim: int) -> tuple[Array, Array]:
         x = np.ascontiguousarray(z[r])
         previous.fill(0.0)
         current.fill(1.0)
+        inverse = 1.0  # of the length of `current`, which the next pass divides by
         for j in range(dim - 1):
-            back = scale[r, j]
+            back, centre, squares = scale[r, j], 0.0, 0.0
             for t in range(n):
-                previous[t] = x[t] * current[t] - back * previous[t]
-            centre = dot(previous, current) / n
+                own = current[t] * inverse
+                new = x[t] * own - back * previous[t]
+                previous[t], current[t] = own, new
+                centre += own * new
+            centre /= n
             for t in range(n):
-                previous[t] -= centre * current[t]
-            length = np.sqrt(dot(previous, previous) / n)
+                current[t] -= centre * previous[t]
+                squares += current[t] * current[t]
+            length = np.sqrt(squares / n)
             if not length > 1e-10:
                 break
             shift[r, j], scale[r, j + 1], inverse = centre, length, 1 / length
-            for t in range(n):
-                previous[t] *= inverse
-            previous, current = current, previous
     return shift, scale
 
 

@@ -28,7 +28,7 @@ def linear_scores(
         while k and not bread[r, k - 1].any():
             k -= 1
         slopes, moved, weights = np.zeros((q, k)), np.zeros((q, bread.shape[2])), np.zeros((q, rows.shape[1]))
-        add_cross(own, np.ascontiguousarray(terms[r])[:k], False, slopes)
+        add_cross(own, np.ascontiguousarray(terms[r])[:k], slopes)
         add_product(slopes, np.ascontiguousarray(bread[r]), moved)
         add_product(moved, np.ascontiguousarray(transform[r]), weights)
         scores.fill(0.0)

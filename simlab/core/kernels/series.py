@@ -63,5 +63,5 @@ def filtered_cross(spectra: Array, even: bool) -> Array:
                 own[2 * t], own[2 * t + 1] = a * c - b * d, a * d + b * c
             own[0] /= 2  # these have no mirror image
             own[m - 2] /= 2 if even else 1
-        add_cross(rows[:p], filtered, False, out[r])
+        add_cross(rows[:p], filtered, out[r])
     return out

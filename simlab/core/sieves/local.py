@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..fields import Array
-from ..kernels.sparse import local_cross
+from ..kernels.sparse import local_bsplines, local_cross
 
 
 @dataclass(frozen=True)
@@ -19,17 +19,8 @@ class LocalTerms:
 
     @classmethod
     def bsplines(cls, z: Array, knots: Array, degree: int) -> "LocalTerms":
-        """By de Boor's recurrence. The end pieces continue beyond the knots."""
-        size = len(knots) - degree - 1
-        piece = np.clip(np.searchsorted(knots, z, "right") - 1, degree, size - 1)
-        gaps = knots[piece + np.arange(1 - degree, degree + 1)[:, None]] - z
-        values = np.ones((1, len(z)))
-        for order in range(1, degree + 1):
-            below, above = gaps[degree - order : degree], gaps[degree : degree + order]
-            scaled, values = values / (above - below), np.zeros((order + 1, len(z)))
-            values[:-1] = above * scaled
-            values[1:] -= below * scaled
-        return cls(piece - degree, values, size)
+        first, values = local_bsplines(z, knots, degree)
+        return cls(first, values, len(knots) - degree - 1)
 
     @cached_property
     def _positions(self) -> Array:
