@@ -5,7 +5,7 @@ import numpy as np
 from ..fields import Array
 from . import helper, kernel
 from .matrices import MAX_GROWTH, eliminate
-from .sfc64 import next_uniform
+from .sfc64 import next_bits, uniform
 
 
 @kernel(2, "int", "int")
@@ -16,13 +16,19 @@ def multinomial(states: Array, draws: int, n: int) -> tuple[Array, Array]:
     """
     after = states.copy()
     words, weights = after.view(np.uint64), np.empty((len(states), draws, n))
-    counts = np.zeros(n, np.uint8)
+    counts, bits, picks = np.zeros(n, np.uint8), np.empty(n, np.uint64), np.empty(n, np.uint32)
     for r in range(len(words)):
         state = words[r, 0], words[r, 1], words[r, 2], words[r, 3]
-        for draw in range(draws):
-            for _ in range(n):
-                u, state = next_uniform(state)
-                counts[np.uint64(np.int64(u * n))] += 1
+        for draw in range(-1, draws):
+            for t in range(n):  # the generator runs a draw ahead, while the counts wait for memory
+                if draw + 1 < draws:
+                    bits[t], state = next_bits(state)
+                if draw >= 0:
+                    counts[picks[t]] += 1
+            for t in range(n):
+                picks[t] = np.int32(uniform(bits[t]) * n)
+            if draw < 0:
+                continue
             row = weights[r, draw]
             for t in range(n):
                 row[t] = counts[t]

@@ -18,7 +18,12 @@ def next_bits(state: State) -> tuple[np.uint64, State]:
 
 
 @helper
-def next_uniform(state: State) -> tuple[float, State]:
+def uniform(bits: np.uint64) -> float:
     """As `Generator.random`."""
+    return np.int64(bits >> _ELEVEN) * 2.0**-53
+
+
+@helper
+def next_uniform(state: State) -> tuple[float, State]:
     bits, state = next_bits(state)
-    return np.int64(bits >> _ELEVEN) * 2.0**-53, state
+    return uniform(bits), state
