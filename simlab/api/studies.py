@@ -17,7 +17,7 @@ from ..config.composition import compose_study, is_group
 from ..config.groups import GROUPS, sources
 from ..core.errors import SimlabError
 from ..files import expanded, new_folder, write_atomically
-from ..reporting.painting import delegated, early_painter
+from ..reporting.painting import delegated, dismiss_painter
 from ..reporting.replications import Reader
 from ..reporting.summary import Sweep
 from ..running.backends import worker_count
@@ -126,20 +126,21 @@ def _execute(planned: Planned, show: Show = None) -> Results:
     store = Store(options.out or (new_folder(planned.name) if show else tempfile.mkdtemp(prefix="simlab-")))
     _spare_own_study(store.folder / _STUDY_FILE)
     jobs = worker_count(options) if show else 1
-    early = jobs > 1 and options.figures and not options.shard and len(cells) <= _FEW_CELLS
-    with _resumable(store, temporary), early_painter(early), claimed(store, planned.manifest) as manifest:
+    if jobs == 1 or not options.figures or options.shard or len(cells) > _FEW_CELLS:
+        dismiss_painter()
+    with _resumable(store, temporary), claimed(store, planned.manifest) as manifest:
         write_atomically(store.folder / _STUDY_FILE, saved_text(planned.saved).encode("utf-8", "replace"))
-        fill(store, cells, manifest.reps, options)
+        fill(store, cells, manifest.reps, options, may_fork=bool(show))
         while reps := _next_round(Reader(store, manifest), planned):
             manifest = replace(manifest, reps=dict.fromkeys(manifest.reps, reps))
             store.save_manifest(manifest)
-            fill(store, cells, manifest.reps, options)
+            fill(store, cells, manifest.reps, options, may_fork=bool(show))
         results = Results(store, manifest, {cell.id: cell for cell in cells}, options.progress)
         if results.complete or not options.shard:
             results._check()
             if show:
                 show(results)
-            if not temporary and delegated(_publish, store.folder, manifest, jobs) is None:
+            if not temporary and delegated(_publish, store.folder.absolute(), manifest, jobs) is None:
                 results._publish(options.figures, jobs)
     if temporary:
         weakref.finalize(results, shutil.rmtree, store.folder, ignore_errors=True)

@@ -5,8 +5,8 @@ import re
 import sys
 import traceback
 from argparse import ArgumentError, ArgumentParser, Namespace
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
@@ -23,6 +23,7 @@ from ..core.kernels import interpreted
 from ..core.sieves.basis import KINDS
 from ..files import csv_bytes, safe_name, write_atomically
 from ..reporting.document import Sheet
+from ..reporting.painting import early_painter
 from ..reporting.tables import aligned
 from ..running.options import read_options
 from ..studies.files import composed_text, table_text
@@ -126,6 +127,13 @@ def _show(results: object) -> None:
         print(results, flush=True)
 
 
+def _painter(settings: Mapping[str, Any]) -> AbstractContextManager[None]:
+    """It starts before the study is planned, while the other cores are idle."""
+    return early_painter(
+        settings.get("figures", True) and settings.get("jobs") != 1 and "shard" not in settings
+    )
+
+
 def _finish(results: Results) -> None:
     print(f"\nreport: {results.folder / 'report.html'}" if results.complete else results)
 
@@ -156,7 +164,8 @@ def run_command(arguments: Sequence[str]) -> None:
     if flags.cfg:
         print(composed_text(*composed(file, settings, sweep), sweep, flags.resolve), end="")
     else:
-        _finish(run_study(file, settings, sweep, _show))
+        with _painter(settings):
+            _finish(run_study(file, settings, sweep, _show))
 
 
 def _hydra_flags(arguments: Sequence[str]) -> tuple[Namespace, list[str]]:
@@ -184,7 +193,9 @@ def reproduce_command(arguments: Sequence[str]) -> None:
         raise SimlabError(
             "--cfg belongs to simlab run; simlab new study NAME from=PAPER/TABLE writes a table out"
         )
-    _finish(reproduce_papers(*_parse("reproduce", arguments, 0, None)[:2], _show))
+    names, settings, _ = _parse("reproduce", arguments, 0, None)
+    with _painter(settings):
+        _finish(reproduce_papers(names, settings, _show))
 
 
 def report_command(arguments: Sequence[str]) -> None:

@@ -4,23 +4,21 @@ import multiprocessing
 import os
 import signal
 import sys
-import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
+from functools import partial
 from importlib import import_module
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, TypeVar
+
+from ..forks import forked, forking
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 T = TypeVar("T")
 Painted = tuple[bytes, bytes, int]  # PDF, PNG, and the width on the page in pixels
-_MOST_PAINTERS = 8
 
-_inherited: Sequence[Callable[[], "Figure"]] = ()
 _waiting: list[Connection] = []  # to a painter that has started early
 
 
@@ -29,26 +27,6 @@ def _paint(draw: Callable[[], "Figure"]) -> Painted:
 
     figure = draw()
     return *rendered(figure), round(100 * figure.get_figwidth())
-
-
-def _adopt(drawers: Sequence[Callable[[], "Figure"]]) -> None:
-    from ..running.backends import watch_parent
-
-    global _inherited
-    _inherited = drawers
-    watch_parent(os.getppid())
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-
-
-def _paint_inherited(index: int) -> Painted:
-    return _paint(_inherited[index])
-
-
-@contextmanager
-def _forking() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* multi-threaded", DeprecationWarning)  # the threads are idle
-        yield
 
 
 def _serve(ours: Connection, theirs: Connection) -> None:
@@ -73,18 +51,22 @@ def early_painter(wanted: bool) -> Iterator[None]:
         return
     ours, theirs = multiprocessing.Pipe()
     painter = multiprocessing.get_context("fork").Process(target=_serve, args=(theirs, ours))
-    with suppress(OSError), _forking():
+    with suppress(OSError), forking():
         painter.start()
     theirs.close()
     _waiting.append(ours)
     try:
         yield
     finally:
-        _waiting.clear()
-        ours.close()
+        dismiss_painter()
         if painter.pid:
             painter.kill()
             painter.join()
+
+
+def dismiss_painter() -> None:
+    while _waiting:
+        _waiting.pop().close()
 
 
 def delegated(function: Callable[..., T], *arguments: object) -> T | None:
@@ -96,16 +78,8 @@ def delegated(function: Callable[..., T], *arguments: object) -> T | None:
 
 
 def painted(drawers: Sequence[Callable[[], "Figure"]], jobs: int) -> list[Painted]:
-    """Only a forked process starts in less time than a figure takes, and only Linux forks safely."""
     if drawers and (found := delegated(painted, drawers, jobs)):
         return found
-    if (jobs := min(jobs, len(drawers), _MOST_PAINTERS)) > 1 and sys.platform == "linux":
-        import_module("matplotlib.backends.backend_pdf")  # once for all of them
-        context = multiprocessing.get_context("fork")
-        with (
-            suppress(OSError, BrokenProcessPool),
-            _forking(),
-            ProcessPoolExecutor(jobs, context, _adopt, (drawers,)) as pool,
-        ):
-            return list(pool.map(_paint_inherited, range(len(drawers))))
-    return [_paint(draw) for draw in drawers]
+    if drawers:
+        import_module("matplotlib.backends.backend_pdf")  # once for all forks
+    return list(forked([partial(_paint, draw) for draw in drawers], jobs))

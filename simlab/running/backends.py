@@ -4,18 +4,15 @@ import logging
 import os
 import signal
 import sys
-import threading
-import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from typing import Any, Protocol
 
-import psutil
-
 from ..core.errors import SimlabError, describe
+from ..forks import watch_parent
 from ..signals import deferred
 from ..user.shipping import ONE_THREAD
 from .options import Execution
@@ -48,23 +45,6 @@ def worker_count(options: Execution) -> int:
 def is_lost_worker(error: BaseException) -> bool:
     names = {kind.__name__ for kind in type(error).__mro__}  # by name, since Dask may not be installed
     return bool(names & {"TerminatedWorkerError", "KilledWorker", "CancelledError", "CommClosedError"})
-
-
-def watch_parent(pid: int) -> None:
-    """Runs in each new worker: Ctrl-C is the main process's business, and its death is the worker's.
-
-    On Windows a worker's parent may be a launcher, and keeps its id when it dies, so the id is passed.
-    """
-
-    def wait() -> None:
-        with suppress(psutil.NoSuchProcess):
-            main = psutil.Process(pid)
-            while main.is_running() and main.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=wait, daemon=True).start()
 
 
 class _Local:

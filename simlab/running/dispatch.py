@@ -3,7 +3,10 @@
 import threading
 from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import closing
+from functools import partial
 
+from ..forks import forked
 from ..user.faults import Fault
 from ..user.identity import warn_once
 from ..user.shipping import Parcel, Sender
@@ -13,6 +16,7 @@ from .schedule import Schedule
 from .work import Done, Task, code_of, perform, perform_sent
 
 _WORTH_WORKERS = 1.5  # seconds of work; less is done before workers could start
+_FORKED = 0.2, 5.0  # seconds of work for which forks are quicker than either
 _WARMING = 0.4  # seconds for which the times of Python's first calls are not believed
 
 
@@ -44,7 +48,9 @@ class _Sent:
         return self._pool.submit(perform, task)
 
 
-def dispatched(schedule: Schedule, pool: Workers, options: Execution) -> Generator[Done | None, None, None]:
+def dispatched(
+    schedule: Schedule, pool: Workers, options: Execution, may_fork: bool
+) -> Generator[Done | None, None, None]:
     """Each result as it arrives, and None for each second without one."""
     sent, alone = _Sent(schedule, pool, options), options.backend == "local" and worker_count(options) == 1
     undecided = options.backend == "local" and options.jobs is None
@@ -63,6 +69,12 @@ def dispatched(schedule: Schedule, pool: Workers, options: Execution) -> Generat
         warn_once(f"{fault}, so it runs in this process alone; make such things inside the function")
         alone = True
     try:
+        if may_fork and undecided and not schedule.code and _FORKED[0] < schedule.seconds < _FORKED[1]:
+            tasks = list(iter(schedule.take, None))
+            with closing(
+                forked([partial(perform, task) for task in tasks], worker_count(options))
+            ) as results:
+                yield from map(finished, tasks, results)
         while alone or (undecided and not sent.tasks and _is_quick(schedule)):
             if not (task := schedule.take()):
                 return

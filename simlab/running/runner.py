@@ -124,7 +124,9 @@ def claimed(store: Store, manifest: Manifest) -> Iterator[Manifest]:
         yield manifest
 
 
-def fill(store: Store, cells: Sequence[Cell], reps: Mapping[str, int], options: Execution) -> int:
+def fill(
+    store: Store, cells: Sequence[Cell], reps: Mapping[str, int], options: Execution, may_fork: bool
+) -> int:
     """Compute this shard's share of each cell's `reps`, as far as it is missing. Returns how many were."""
 
     def missing() -> dict[Cell, list[range]]:
@@ -137,7 +139,7 @@ def fill(store: Store, cells: Sequence[Cell], reps: Mapping[str, int], options: 
         while True:
             schedule = Schedule(missing(), worker_count(options))
             try:
-                with closing(dispatched(schedule, pool, options)) as results:
+                with closing(dispatched(schedule, pool, options, may_fork)) as results:
                     for done in results:
                         if done:
                             _keep(store, done)
