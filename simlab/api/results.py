@@ -190,7 +190,7 @@ class Results:
     def _check(self) -> None:
         """Warn of failed replications. It is an error if nothing else is there."""
         notes = list(self._report.failure_notes())
-        if self._report.swept and not any(line.target for line in self._report.sweep.lines):
+        if self._report.empty:
             raise SimlabError(notes[0] if notes else "the method reports nothing; check method.targets")
         for note in notes[:10]:
             log.warning(note)

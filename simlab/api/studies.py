@@ -137,18 +137,20 @@ def _execute(planned: Planned, show: Show = None) -> Results:
             fill(store, cells, manifest.reps, options, may_fork=bool(show))
         results = Results(store, manifest, {cell.id: cell for cell in cells}, options.progress)
         if results.complete or not options.shard:
+            published = delegated(_publish, store.folder.absolute(), manifest, jobs)
             results._check()
             if show:
                 show(results)
-            if not temporary and delegated(_publish, store.folder.absolute(), manifest, jobs) is None:
+            if not temporary and published() is None:
                 results._publish(options.figures, jobs)
     if temporary:
         weakref.finalize(results, shutil.rmtree, store.folder, ignore_errors=True)
     return results
 
 
-def _publish(folder: Path, manifest: Manifest, jobs: int) -> Path:
-    return Results(Store(folder), manifest)._publish(True, jobs)
+def _publish(folder: Path, manifest: Manifest, jobs: int) -> Path | None:
+    results = Results(Store(folder), manifest)
+    return None if results._report.empty else results._publish(True, jobs)
 
 
 def _spare_own_study(path: Path) -> None:

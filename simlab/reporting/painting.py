@@ -69,16 +69,21 @@ def dismiss_painter() -> None:
         _waiting.pop().close()
 
 
-def delegated(function: Callable[..., T], *arguments: object) -> T | None:
-    """A call's result from the early painter, which takes one; None if there is none, or the call fails there."""
-    with suppress(IndexError, OSError, EOFError), _waiting.pop() as painter:
-        painter.send((function, arguments))
-        return painter.recv()
-    return None
+def delegated(function: Callable[..., T], *arguments: object) -> Callable[[], T | None]:
+    """Start a call in the early painter, which takes one. Its result is None if there is none, or it fails there."""
+
+    def result() -> T | None:
+        with suppress(IndexError, OSError, EOFError), _waiting.pop() as painter:
+            return painter.recv()
+        return None
+
+    with suppress(IndexError, OSError):
+        _waiting[0].send((function, arguments))
+    return result
 
 
 def painted(drawers: Sequence[Callable[[], "Figure"]], jobs: int) -> list[Painted]:
-    if drawers and (found := delegated(painted, drawers, jobs)):
+    if drawers and (found := delegated(painted, drawers, jobs)()):
         return found
     if drawers:
         import_module("matplotlib.backends.backend_pdf")  # once for all forks

@@ -61,6 +61,10 @@ class Report:
     def _required(self) -> list[Requirement]:
         return requirements(self.sweep, self.layout.power)
 
+    @property
+    def empty(self) -> bool:
+        return bool(self.swept) and not any(line.target for line in self.sweep.lines)
+
     def convergence(self) -> Sheet:
         return convergence_sheet(self._rates)
 

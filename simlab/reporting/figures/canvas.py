@@ -1,17 +1,22 @@
 """The look of every figure, and its grid of panels. Nothing here touches pyplot or its global state."""
 
 import io
+import struct
 import textwrap
 import warnings
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ...core.fields import Array
 from .scales import flatten
 
 BLUE, RED, GREY, BAND = "#0072B2", "#D55E00", "#555555", "#d9d9d9"
@@ -26,12 +31,12 @@ _STYLE: Any = {
     "axes.linewidth": 0.6, "lines.linewidth": 1.2, "lines.markersize": 3.2, "legend.frameon": False,
     "text.parse_math": False, "text.usetex": False, "pdf.fonttype": 42, "axes.formatter.limits": (-4, 5),
 }  # fmt: skip
-_FORMATS: Any = {"pdf": {"metadata": {"CreationDate": None}}, "png": {"pil_kwargs": {"compress_level": 2}}}
+_DPI = 140
 
 
 class _Figure(Figure):
     def _repr_png_(self) -> bytes:
-        return encode(self, "png")
+        return _saved(self, "png")
 
 
 @contextmanager
@@ -41,20 +46,36 @@ def styled() -> Iterator[None]:
         yield
 
 
-def encode(figure: Figure, kind: str) -> bytes:
-    """PNG or PDF, without a date, so that the same figure gives the same bytes."""
+def _saved(figure: Figure, kind: str, **options: Any) -> bytes:
     buffer = io.BytesIO()
     with styled():
-        figure.savefig(buffer, format=kind, dpi=140, **_FORMATS[kind])
+        figure.savefig(buffer, format=kind, dpi=_DPI, **options)
     return buffer.getvalue()
 
 
+def _png(pixels: Array) -> bytes:
+    """Of ``(height, width, 4)`` bytes. Pillow tries filters on each row, which is slower and here makes larger files."""
+    height, width, _ = pixels.shape
+    rows = np.hstack([np.zeros((height, 1), np.uint8), pixels.reshape(height, -1)])
+    chunks = (
+        b"IHDR" + struct.pack(">2I5B", width, height, 8, 6, 0, 0, 0),
+        b"pHYs" + struct.pack(">2IB", *[round(_DPI / 0.0254)] * 2, 1),
+        b"IDAT" + zlib.compress(rows.data, 2),
+        b"IEND",
+    )
+    framed = (struct.pack(">I", len(x) - 4) + x + struct.pack(">I", zlib.crc32(x)) for x in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
+
+
 def rendered(figure: Figure) -> tuple[bytes, bytes]:
-    """As PDF and PNG, more quickly than by `encode`, for a figure that is not used again."""
+    """As PDF and PNG, without a date, so that the same figure gives the same bytes. It cannot be used again."""
     with styled():
+        figure.set_dpi(_DPI)
         for panel in figure.axes:
             flatten(panel)
-    return encode(figure, "pdf"), encode(figure, "png")
+        (canvas := FigureCanvasAgg(figure)).draw()
+    png = _png(np.asarray(canvas.buffer_rgba()))
+    return _saved(figure, "pdf", metadata={"CreationDate": None}), png
 
 
 def series_style(index: int, markers: bool = True) -> dict[str, Any]:
