@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from itertools import combinations, combinations_with_replacement
 
 import numpy as np
+import scipy
 from numpy.random import Generator
-from scipy import linalg
 
 from .bands import critical_value
 from .fields import Array
@@ -34,9 +34,9 @@ def instrument_sieve(sieve: Sieve) -> Sieve:
 
 def _whitener(gram: Array) -> tuple[Array, Array]:
     """A square T for which T'T is the generalised inverse, and the directions that it leaves out, as rows."""
-    lower, failed = linalg.lapack.dpotrf(gram, lower=True)
+    lower, failed = scipy.linalg.lapack.dpotrf(gram, lower=True)
     if not failed:
-        inverse = linalg.lapack.dtrtri(lower, lower=True)[0]
+        inverse = scipy.linalg.lapack.dtrtri(lower, lower=True)[0]
         if (inverse**2).sum() * gram.sum(0).max() < 1 / _RANK:  # a bound on the condition number
             return inverse, gram[:0]
     values, vectors = np.linalg.eigh(gram)

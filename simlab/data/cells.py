@@ -62,6 +62,8 @@ def trim(cells: pa.Array) -> pa.Array:
 
 def among(cells: pa.Array, words: Sequence[str]) -> NDArray[np.bool_]:
     """Which trimmed cells are among some words in lower case."""
+    if not len(cells):
+        return np.zeros(0, bool)
     return np.asarray(pc.is_in(pc.utf8_lower(cells), pa.array(words, pa.string())))
 
 
@@ -82,10 +84,12 @@ def parse(cells: pa.Array, mark: str, certain: bool) -> tuple[NDArray[np.float64
     `mark` is the decimal mark; if it is empty, only numbers without one are readable. A whole number
     with thousands separators, such as 1,234, is readable only if the mark is `certain`. 5% is 5.
     """
-    cells = _without_percent(cells)
-    if mark and (grouped := _matches(cells, _grouped(mark, whole=certain))).any():
-        cells = pc.if_else(grouped, pc.replace_substring_regex(cells, _separators(mark), ""), cells)
-    valid = _matches(cells, _plain(mark) if mark else rf"{_SIGN}[0-9]+(?:[eE]{_SIGN}[0-9]+)?")
+    plain = _plain(mark) if mark else rf"{_SIGN}[0-9]+(?:[eE]{_SIGN}[0-9]+)?"
+    if not (valid := _matches(cells, plain)).all():
+        cells = _without_percent(cells)
+        if mark and (grouped := _matches(cells, _grouped(mark, whole=certain))).any():
+            cells = pc.if_else(grouped, pc.replace_substring_regex(cells, _separators(mark), ""), cells)
+        valid = _matches(cells, plain)
     digits = pc.replace_substring(pc.replace_substring(cells.filter(valid), ",", "."), "\u2212", "-")
     values = np.full(len(cells), np.nan)
     values[valid] = np.asarray(digits.cast(pa.float64()))

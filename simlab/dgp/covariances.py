@@ -3,7 +3,7 @@
 import ast
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from ..core.fields import Array
 from .scope import entries_of
@@ -23,14 +23,16 @@ def _matrix(node: ast.expr, expander: Expander, bound: Bound) -> Array:
                 raise expander.error("cov has rows of different lengths; write a square matrix")
             return np.array(rows)
         case ast.Call(func=ast.Name(id="toeplitz"), args=[first], keywords=[]):
-            return linalg.toeplitz(expander.numbers(expander.vector(first, bound, f"write {_FORMS}"), node))
+            return scipy.linalg.toeplitz(
+                expander.numbers(expander.vector(first, bound, f"write {_FORMS}"), node)
+            )
         case ast.Call(func=ast.Name(id="toeplitz" | "equicorrelated" as form), args=[size, rho], keywords=[]):
             distances = np.arange(expander.whole("size", size, bound))
             with np.errstate(over="ignore"):
                 first_row = expander.number(rho, bound) ** (
                     distances if form == "toeplitz" else distances > 0
                 )
-            return linalg.toeplitz(first_row)
+            return scipy.linalg.toeplitz(first_row)
         case ast.BinOp(left=factor, op=ast.Mult(), right=rest):
             return expander.number(factor, bound) * _matrix(rest, expander, bound)
     raise expander.error(f"is not a covariance matrix; write {_FORMS}", node)

@@ -54,7 +54,7 @@ def _saved(figure: Figure, kind: str, **options: Any) -> bytes:
 
 
 def _png(pixels: Array) -> bytes:
-    """Of ``(height, width, 4)`` bytes. Pillow tries filters on each row, which is slower and here makes larger files."""
+    """Of ``(height, width, 4)`` bytes. Pillow tries filters on each row, which takes longer and gains nothing."""
     height, width, _ = pixels.shape
     rows = np.hstack([np.zeros((height, 1), np.uint8), pixels.reshape(height, -1)])
     chunks = (
