@@ -9,7 +9,7 @@ from scipy import special
 
 from .fields import Array
 from .kernels.recurrences import harmonics
-from .kernels.series import centred, filtered_cross, quadratic_spectral
+from .kernels.series import centred, filtered_cross, lagged_products, quadratic_spectral
 from .linalg import cross, gram, product, solve, transpose
 
 _CACHED = 1 << 17  # numbers whose transforms stay in the processor's cache
@@ -122,11 +122,11 @@ def var1_long_run(series: Array) -> tuple[Array, Array]:
     Both are of the series scaled to length one.
     """
     count, p, n = series.shape
-    total = gram(series)
+    total, lagged = lagged_products(series)
     lengths = np.sqrt(np.diagonal(total, axis1=1, axis2=2))
     units = lengths[:, None] * lengths[..., None]
     first, last = (series[:, :, None, t] * series[:, None, :, t] / units for t in (0, -1))
-    total, lagged = total / units, cross(series[..., :-1], series[..., 1:]) / units
+    total, lagged = total / units, lagged / units
     a = transpose(solve(total - last, lagged))
     sigma = (total - first - product(a, lagged)) / (n - 1)
     identity = np.broadcast_to(np.eye(p), a.shape)

@@ -1,23 +1,37 @@
 """Scores for choosing a sieve's dimension; the lowest wins."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from itertools import pairwise
 
 import numpy as np
 
 from .fields import Array
+from .kernels.matrices import explained
 from .linalg import Span, combine, cross, gram, project, span
 
 FOLDS = 5
 
 
-def sums_of_squares(regressors: Span, y: Array, sizes: Sequence[int]) -> tuple[Array, Array]:
-    """Residual sums of squares and ranks, ``(R, len(sizes))``, of y on leading rows that hold a constant."""
+def _unexplained(centred: Array, explained: Array) -> Array:
+    total = np.vecdot(centred, centred)[..., None]
+    return np.maximum(total - explained, 1e-14 * total)
+
+
+def nested_squares(regressors: Span, y: Array, sizes: Sequence[int]) -> tuple[Array, Array]:
+    """Of ``(R, q, n)`` y on leading rows that hold a constant: ``(R, q, c)`` residual sums of squares, and ranks."""
     centred, last = y - y.mean(-1, keepdims=True), np.array(sizes) - 1
-    explained = np.cumsum(regressors.coordinates(centred) ** 2, -1)[:, last]
-    total = np.vecdot(centred, centred)[:, None]
-    return np.maximum(total - explained, 1e-14 * total), np.cumsum(regressors.kept, -1)[:, last]
+    coordinates = np.stack([regressors.coordinates(own) for own in centred.swapaxes(0, 1)], 1)
+    return _unexplained(centred, np.cumsum(coordinates**2, -1)[..., last]), np.cumsum(regressors.kept, -1)[
+        :, last
+    ]
+
+
+def separate_squares(common: Array, candidates: Iterable[Array], y: Array) -> tuple[Array, Array]:
+    """The same on some `common` rows with each candidate's."""
+    centred = y - y.mean(-1, keepdims=True)
+    squares, ranks = zip(*(explained(common, rows, centred) for rows in candidates), strict=True)
+    return _unexplained(centred, np.stack(squares, -1)), np.stack(ranks, -1)
 
 
 def leave_one_out(regressors: Span, y: Array, sizes: Sequence[int]) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import TypeVar
 
 import numpy as np
@@ -11,9 +11,10 @@ from ..core.additive import Additive, Component, Location, count_terms
 from ..core.errors import SimlabError
 from ..core.fields import MAX_TERMS, Array
 from ..core.linalg import Span, span
+from ..core.selection import nested_squares, separate_squares
 from ..core.sieves.basis import Basis, Sieve
 from ..expressions import Expression, parse
-from .batch import Batch, largest, shared
+from .batch import Batch, largest, shared, stacked
 
 MAX_NUMBERS = 500_000_000  # in one design matrix
 Count = TypeVar("Count", int, Array)
@@ -46,9 +47,14 @@ class Column:
 CONSTANT = Column(parse(1, ""))
 
 
+@shared
+def _ordered(batch: Batch, name: str) -> Callable[[], Array]:
+    return cache(partial(np.sort, batch.data[name]))
+
+
 @largest
 def _largest_basis(batch: Batch, size: int, sieve: Sieve, name: str) -> Basis:
-    return sieve.family(sieve, batch.data[name], size)
+    return sieve.family(sieve, batch.data[name], size, ordered=_ordered(batch, name))
 
 
 def _basis(batch: Batch, sieve: Sieve, name: str, size: int, each: Array | None = None) -> Basis:
@@ -234,13 +240,26 @@ class Candidates:
     def footprint(self) -> dict[str, int]:
         return {self.leading.key: 2 * self.size}
 
+    def squares(self, batch: Batch, names: Sequence[str]) -> tuple[Array, Array]:
+        """Each variable's residual sum of squares on each candidate, ``(R, q, c)``, and the ranks, ``(R, c)``."""
+        design, y = self.design, stacked(batch, tuple(names))
+        if design.nested:
+            return nested_squares(design.span(batch, Dimension(self.dim)), y, self._sizes)
+        linear = Leading(Design(design.linear), 1).rows(batch) if design.linear else y[:, :0]
+        sieves = (Design((), design.sieves).built(batch, Dimension(dim)).design() for dim in self.dims)
+        return separate_squares(linear, sieves, y)
+
+    @property
+    def _sizes(self) -> list[int]:
+        return [self.design.size(dim) for dim in self.dims]
+
     def scores(self, batch: Batch, score: Callable[[Span, Sequence[int]], Array]) -> Array:
-        """``(..., R, len(dims))`` from a `score` of a span's leading rows, in one pass if the sieve is nested."""
+        """``(R, c)`` from a `score` of a span's leading rows, in one pass if the sieve is nested."""
         design = self.design
         if design.nested:
-            return score(design.span(batch, Dimension(self.dim)), [design.size(dim) for dim in self.dims])
-        spans = ((span(design.built(batch, Dimension(dim)).design()), dim) for dim in self.dims)
-        return np.concatenate([score(own, [design.size(dim)]) for own, dim in spans], -1)
+            return score(design.span(batch, Dimension(self.dim)), self._sizes)
+        spans = (span(design.built(batch, Dimension(dim)).design()) for dim in self.dims)
+        return np.hstack([score(own, [size]) for own, size in zip(spans, self._sizes, strict=True)])
 
     def in_use(self, dimension: Dimension, rank: Array) -> Array:
         """The dimension, less any terms that the sample cannot tell from the others."""

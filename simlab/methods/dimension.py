@@ -119,15 +119,8 @@ class Explained:
         return Scores(self._deviances, self._left_out, len(self.names))
 
     def _deviances(self, batch: Batch) -> tuple[Array, Array]:
-        def score(regressors: Span, sizes: Sequence[int]) -> Array:
-            total = np.zeros((2, batch.count, len(sizes)))
-            for name in self.names:
-                squares, ranks = selection.sums_of_squares(regressors, batch.data[name], sizes)
-                total += batch.n * np.log(squares / batch.n), ranks
-            return total
-
-        deviances, ranks = self.candidates.scores(batch, score)
-        return deviances, ranks
+        squares, ranks = self.candidates.squares(batch, self.names)
+        return batch.n * np.log(squares / batch.n).sum(1), len(self.names) * ranks
 
     def _left_out(self, batch: Batch, independent: bool) -> Array:
         def score(regressors: Span, sizes: Sequence[int]) -> Array:

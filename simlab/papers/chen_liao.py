@@ -1,12 +1,11 @@
 """Chen and Liao (2015): their form of AIC, and the long-run variances that fit their tables."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from ..core import long_run, selection
 from ..core.fields import Array, Positive
-from ..core.linalg import Span, transpose
+from ..core.linalg import transpose
 from ..methods import keys
 from ..methods.base import Facts, Locate, Method, Nulls, Output, Plan
 from ..methods.batch import Batch, shared
@@ -30,11 +29,8 @@ class _PricedSquares:
         pass
 
     def choose(self, batch: Batch, candidates: Candidates, scores: Scores, independent: bool) -> Array:
-        def score(regressors: Span, sizes: Sequence[int]) -> Array:
-            squares, ranks = selection.sums_of_squares(regressors, batch.data[self.outcome], sizes)
-            return squares + self.price * ranks
-
-        return selection.best(candidates.scores(batch, score), candidates.dims)
+        squares, ranks = candidates.squares(batch, [self.outcome])
+        return selection.best(squares[:, 0] + self.price * ranks, candidates.dims)
 
 
 @shared

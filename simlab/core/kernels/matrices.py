@@ -197,6 +197,15 @@ def _gram_schmidt(x: Array, j: int, gram: Array, basis: Array, transform: Array)
         transform[j, i] *= scale
 
 
+@helper
+def _complete(x: Array, gram: Array, accurate: int, transform: Array) -> None:
+    basis = np.zeros(x.shape)
+    add_product(transform, x, basis)
+    for j in range(accurate, len(x)):
+        if gram[j, j] != 0:
+            _gram_schmidt(x, j, gram, basis, transform)
+
+
 @kernel(3, 3, light=True)
 def orthonormalise(x: Array, grams: Array) -> Array:
     """The lower triangular T for which ``T @ x`` has orthonormal rows, given ``x @ x'``.
@@ -204,19 +213,44 @@ def orthonormalise(x: Array, grams: Array) -> Array:
     Rows that depend on earlier ones are zero. Cholesky handles the leading, well-conditioned rows, and
     Gram-Schmidt the rest.
     """
-    count, k, n = x.shape
-    transform = np.zeros((count, k, k))
-    for r in range(count):
+    transform = np.zeros(grams.shape)
+    for r in range(len(x)):
         gram = np.ascontiguousarray(grams[r])
         accurate = _inverse_cholesky(gram, transform[r])
-        if accurate == k:
-            continue
-        rows, basis = np.ascontiguousarray(x[r]), np.zeros((k, n))
-        add_product(transform[r], rows, basis)
-        for j in range(accurate, k):
-            if gram[j, j] != 0:
-                _gram_schmidt(rows, j, gram, basis, transform[r])
+        if accurate < len(gram):
+            _complete(np.ascontiguousarray(x[r]), gram, accurate, transform[r])
     return transform
+
+
+@kernel(3, 3, 3, light=True)
+def explained(first: Array, second: Array, y: Array) -> tuple[Array, Array]:
+    """What two sets of rows together explain of the sums of squares of ``(R, q, n)`` y, and their rank.
+
+    The rows are joined in the cache, one sample at a time.
+    """
+    (count, q, n), k = y.shape, first.shape[1] + second.shape[1]
+    squares, ranks, rows = np.zeros((count, q)), np.zeros(count), np.empty((k + q, n))
+    for r in range(count):
+        row, sums, transform = 0, np.zeros((k + q, k + q)), np.zeros((k, k))
+        for part in (
+            np.ascontiguousarray(first[r]),
+            np.ascontiguousarray(second[r]),
+            np.ascontiguousarray(y[r]),
+        ):
+            source, target = part.reshape(-1), rows[row:].reshape(-1)
+            for t in range(len(source)):
+                target[t] = source[t]
+            row += len(part)
+        add_symmetric(rows, rows, sums)
+        gram = sums[:k, :k].copy()
+        accurate = _inverse_cholesky(gram, transform)
+        if accurate < k:
+            _complete(rows[:k], gram, accurate, transform)
+        for j in range(k):
+            ranks[r] += transform[j, j] != 0
+            for i in range(q):
+                squares[r, i] += dot(transform[j], sums[k + i, :k]) ** 2
+    return squares, ranks
 
 
 @helper

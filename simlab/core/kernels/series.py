@@ -26,6 +26,23 @@ def centred(series: Array, length: int) -> tuple[Array, Array, Array]:
     return padded, squares, lagged
 
 
+@kernel(3)
+def lagged_products(series: Array) -> tuple[Array, Array]:
+    """The sums of ``S_t S_t'`` and of ``S_{t-1} S_t'``."""
+    count, p, n = series.shape
+    both, sums = np.zeros((2 * p, n)), np.zeros((count, 2 * p, p))
+    for r in range(count):
+        rows = np.ascontiguousarray(series[r])
+        for j in range(p):
+            given, own, earlier = rows[j], both[j], both[p + j, 1:]
+            for t in range(n):
+                own[t] = given[t]
+            for t in range(n - 1):
+                earlier[t] = given[t]
+        add_cross(both, rows, sums[r])
+    return sums[:, :p], sums[:, p:]
+
+
 @kernel(1, "int")
 def quadratic_spectral(bandwidths: Array, n: int) -> Array:
     """The weights of the lags below n."""

@@ -1,5 +1,6 @@
 """What all sieves of one variable share: settings, scaling, mappings and quadrature."""
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from functools import cache
@@ -131,6 +132,7 @@ class Basis:
     x : (R, n)
     size : the number of rows of every result.
     dims : (R,), if the dimension differs between replications. Rows beyond it are zero.
+    ordered : gives x sorted, if other sieves share that.
     """
 
     kind: ClassVar[str]
@@ -141,10 +143,17 @@ class Basis:
         if "kind" in vars(cls):
             KINDS[cls.kind] = cls
 
-    def __init__(self, sieve: Sieve, x: Array, size: int, dims: Array | None = None) -> None:
+    def __init__(
+        self,
+        sieve: Sieve,
+        x: Array,
+        size: int,
+        dims: Array | None = None,
+        ordered: Callable[[], Array] | None = None,
+    ) -> None:
         self.sieve, self.size, self.dims = sieve, size, dims
         self._sample: Array | None = None
-        self._ordered = cache(lambda: np.sort(x))
+        self._ordered = ordered or cache(lambda: np.sort(x))
         self._centre = self._spread = None
         if sieve.mapping != "none" and sieve.standardise:
             self._centre, self._spread = x.mean(-1, keepdims=True), nonzero(x.std(-1, keepdims=True))

@@ -36,12 +36,13 @@ class Spline(Basis):
 
     def adapt(self, z: Array) -> None:
         order = self.sieve.degree + 1
-        count = (np.full(len(z), self.size) if self.dims is None else self.dims)[:, None] - order
+        count = (np.array([self.size]) if self.dims is None else self.dims)[:, None] - order
         rank = np.arange(1, self.size - order + 1)
         knots = np.sort(np.where(rank <= count, np.clip(self.interior_knots(rank, count), 0, 1), 1))
         ends = np.zeros((len(knots), order))
         new = np.diff(np.hstack([ends[:, :1], knots])) > 1e-12
-        self.knots = np.hstack([ends, np.sort(np.where(new & (knots < 1 - 1e-12), knots, 1)), ends + 1])
+        knots = np.hstack([ends, np.sort(np.where(new & (knots < 1 - 1e-12), knots, 1)), ends + 1])
+        self.knots = np.broadcast_to(knots, (len(z), knots.shape[1]))
 
     def terms(self, z: Array, derivative: int) -> Array:
         values = bsplines(z, self.knots, self.sieve.degree, derivative)
