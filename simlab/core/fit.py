@@ -1,5 +1,6 @@
 """What every estimator returns."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +11,7 @@ from .fields import Array
 from .linalg import Span, gram, product, span, transpose
 
 Problems = dict[str, Array]  # cause -> which replications it spoils
+_FEW = 4  # targets whose loadings are kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,18 +70,18 @@ class Fit:
 
     def loadings(self, gradient: Array) -> Array:
         """The weight of each residual in the error of ``gradient @ coef``: ``(R, p, k) -> (R, p, N)``."""
-        if gradient.shape[1] > 1:
-            return self.instruments.expand(product(gradient, self.bread))
-        if (key := gradient.tobytes()) not in self._single:
-            if len(self._single) > 1:
-                del self._single[next(iter(self._single))]
-            self._single[key] = self.instruments.expand(product(gradient, self.bread))
-        return self._single[key]
+        for known, found in self._latest:
+            if np.array_equal(known[:, : gradient.shape[1]], gradient):
+                return found[:, : gradient.shape[1]]
+        found = self.instruments.expand(product(gradient, self.bread))
+        if gradient.shape[1] <= _FEW:
+            self._latest.append((gradient.copy(), found))
+        return found
 
     @cached_property
-    def _single(self) -> dict[bytes, Array]:
-        """The latest loadings of one target, which each of its variances needs."""
-        return {}
+    def _latest(self) -> deque[tuple[Array, Array]]:
+        """Gradients with their loadings, which each variance needs, and each test of the leading targets."""
+        return deque(maxlen=2)
 
     def influence(self, gradient: Array) -> Array:
         """Each observation's share of the error in ``gradient @ coef``: ``(R, p, k) -> (R, p, n)``."""

@@ -9,8 +9,8 @@ from scipy import special
 
 from .fields import Array
 from .kernels.recurrences import harmonics
-from .kernels.series import centred, filtered_cross, lagged_products, quadratic_spectral
-from .linalg import cross, gram, product, solve, transpose
+from .kernels.series import centred, filtered_cross, lagged_products, leading_gram, quadratic_spectral
+from .linalg import cross, product, solve, transpose
 
 _CACHED = 1 << 17  # numbers whose transforms stay in the processor's cache
 
@@ -80,25 +80,32 @@ def _waves(n: int, pairs: int) -> Array:
     return harmonics(2 * np.pi * np.arange(n)[None] / n, pairs)[:, 1:]
 
 
-def orthonormal_series(series: Array, terms: int | Literal["cpe", "mse"]) -> tuple[Array, Array]:
+def _projections(series: Array, terms: int | None) -> Array:
+    """Sums of the series times so many cosines and sines, or else times all."""
+    if terms is None:
+        return scipy.fft.rfft(series)[..., 1:].view(float)
+    return cross(
+        series, np.broadcast_to(_waves(series.shape[-1], terms // 2), (len(series), terms, series.shape[-1]))
+    )
+
+
+def orthonormal_series(
+    series: Array, terms: int | Literal["cpe", "mse"], known: dict[int | None, Array] | None = None
+) -> tuple[Array, Array]:
     """The mean of ``L L'`` over M projections ``L = sum of phi(t/n) S_t / sqrt(n)``, and M.
 
     The functions phi are ``sqrt(2) cos(2 pi m .)`` and ``sqrt(2) sin(2 pi m .)`` for m = 1, 2, ...
-    `terms` is M, or the rule that chooses it (Chen, Liao and Sun 2012, section 7).
+    `terms` is M, or the rule that chooses it (Chen, Liao and Sun 2012, section 7). `known` keeps the projections
+    for other values of M.
     """
-    count, _, n = series.shape
+    (count, _, n), known = series.shape, {} if known is None else known
     each = np.full(count, float(terms)) if isinstance(terms, int) else _terms(series, terms)
-    if isinstance(terms, int) and terms <= 24:  # cheaper than a transform
-        projections = cross(
-            series, np.broadcast_to(_waves(n, (terms + 1) // 2)[:, :terms], (count, terms, n))
-        )
-    else:
-        projections = scipy.fft.rfft(series)[..., 1:].view(float)
-        if isinstance(terms, int):
-            projections = projections[..., :terms]
-        else:
-            projections *= (np.arange(projections.shape[-1]) < each[:, None])[:, None]
-    return gram(projections) * (2 / (n * each))[:, None, None], each
+    few = next(
+        (most for most in (12, 24) if isinstance(terms, int) and terms <= most), None
+    )  # cheaper than all
+    if few not in known:
+        known[few] = _projections(series, few)
+    return leading_gram(known[few], each) * (2 / (n * each))[:, None, None], each
 
 
 def _terms(series: Array, rule: Literal["cpe", "mse"]) -> Array:

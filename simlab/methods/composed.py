@@ -146,7 +146,7 @@ class Composed(Method):
             footprint={
                 **candidates.footprint,
                 **estimator.footprint,
-                self.key: 4 + 2 * candidates.size * averaged,
+                self.key: 4 + len(self.targets.joint) + 2 * candidates.size * averaged,
             },
             effort=estimator.effort * (effort * len(self.testing.tests) + self.testing.effort),
             corrections=frozenset(corrections),

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..fields import Array
 from . import kernel
-from .matrices import add_cross, dot
+from .matrices import add_cross, add_symmetric, dot
 
 _RUN = 32  # angles that follow from one by the addition theorem
 
@@ -41,6 +41,16 @@ def lagged_products(series: Array) -> tuple[Array, Array]:
                 earlier[t] = given[t]
         add_cross(both, rows, sums[r])
     return sums[:, :p], sums[:, p:]
+
+
+@kernel(3, 1)
+def leading_gram(rows: Array, counts: Array) -> Array:
+    """Of so many leading columns in each replication."""
+    out = np.zeros((len(rows), rows.shape[1], rows.shape[1]))
+    for r in range(len(rows)):
+        own = np.ascontiguousarray(rows[r, :, : int(counts[r])])
+        add_symmetric(own, own, out[r])
+    return out
 
 
 @kernel(1, "int")

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -35,6 +36,11 @@ class Influence:
     gradient: Array | None = None  # (R, p, k)
     loadings: Array | None = None  # (R, p, N)
     parameters: int = 0
+
+    @cached_property
+    def projections(self) -> dict[int | None, Array]:
+        """Of the shares, as series variances have left them."""
+        return {}
 
     @property
     def n(self) -> int:

@@ -43,7 +43,7 @@ class Series(Variance):
     terms: Annotated[int, Range(1, 100_000)] | Literal["cpe", "mse"] = "cpe"
 
     def __call__(self, influence: Influence) -> Covariance:
-        matrix, terms = long_run.orthonormal_series(influence.shares, self.terms)
+        matrix, terms = long_run.orthonormal_series(influence.shares, self.terms, influence.projections)
         return Covariance(matrix * influence.shares.shape[-1], terms, hotelling=True)
 
     def check(self, roles: Roles, n: int, size: int) -> None:
