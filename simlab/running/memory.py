@@ -28,7 +28,8 @@ def _keep_freed_memory() -> None:
     """By default glibc returns a batch's arrays to the system, and fetching them again costs a fifth of a run."""
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        for megabytes in (32, 64):  # an older glibc refuses the latter
+            mallopt(_M_MMAP_THRESHOLD, megabytes << 20)
         mallopt(_M_TRIM_THRESHOLD, 256 << 20)
 
 
