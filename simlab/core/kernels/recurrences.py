@@ -4,7 +4,7 @@ import numpy as np
 
 from ..fields import Array
 from . import kernel
-from .matrices import dot
+from .matrices import add_cross, dot
 
 
 @kernel(2, "int", light=True)
@@ -128,14 +128,17 @@ def harmonic_gram(terms: Array) -> Array:
     """The Gram matrix of leading `harmonics`. Each product is a sum of two waves, so few sums are needed."""
     count, k, n = terms.shape
     out, cos, sin = np.empty((count, k, k)), np.zeros(k + 1), np.zeros(k + 1)  # sums, by frequency
+    sums = np.empty((4, 1))
     for r in range(count):
         rows, gram = np.ascontiguousarray(terms[r]), out[r]
         cos[0], cos[1], sin[1] = n, dot(rows[0], rows[min(1, k - 1)]), dot(rows[0], rows[min(2, k - 1)])
         for j in range(1, k, 2):
-            own = rows[j]
-            cos[j + 1], sin[j + 1] = 2 * dot(own, own) - n, 2 * dot(own, rows[min(j + 1, k - 1)])
+            first = max(j - 2, 0)
+            sums.fill(0.0)
+            add_cross(rows[first : j + 2], rows[j : j + 1], sums)
+            cos[j + 1], sin[j + 1] = 2 * sums[j - first, 0] - n, 2 * sums[j - first + 1, 0]
             if j > 1:
-                cos[j], sin[j] = 2 * dot(own, rows[j - 2]) - cos[1], 2 * dot(own, rows[j - 1]) + sin[1]
+                cos[j], sin[j] = 2 * sums[0, 0] - cos[1], 2 * sums[1, 0] + sin[1]
         for i in range(k):
             a, sine = (i + 1) // 2, i > 0 and i % 2 == 0
             for j in range(i, -1, -1):
