@@ -9,6 +9,7 @@ from .work import Task
 
 _BATCH = 1 << 16  # observations of one variable in a batch: enough to hide Python's overhead
 _MANY = 12  # cells, which share most of their work and so leave more of that overhead
+_THIN = 64  # rows per replication, which are so little work that it stands out too
 _MEMORY = 1 << 25  # numbers that a batch may hold, unless one replication needs more
 _BUNDLE = 4  # groups of cells that draw their shocks once; more would gain little
 _CHUNK_SECONDS, _MOST_CHUNKS, _CHUNK_NUMBERS = 2.0, 200, 1 << 22
@@ -69,7 +70,7 @@ def batch_size(cells: Sequence[Cell], bundled: int = 0) -> int:
     process = cells[0].process
     length = process.n + process.burn_in
     wanted = _BATCH * (8 if process.recursive else 1)  # a recursion pays Python's overhead every period
-    wanted *= 2 if bundled >= _MANY else 1
+    wanted *= 2 if bundled >= _MANY or _rows(cells) <= _THIN else 1
     return max(1, min(wanted // length, _MEMORY // (length * _rows(cells)), int(2 / _seconds(cells)), 2048))
 
 
