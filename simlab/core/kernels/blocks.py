@@ -17,8 +17,8 @@ def cross_block(
     code: "Code", a: "Matrix", i: Any, b: "Matrix", j: Any, start: Any, stop: Any, out: "Matrix"
 ) -> int:
     """``out += a @ b.T`` over some observations, for four rows of a from i, and some of b from j: returns how many."""
-    rows = code.following(i, 4, a.shape[0])
-    for count in code.counts(j, b.shape[0], code.block):
+    rows, most = code.following(i, 4, a.shape[0]), code.block + (code.block > 3)
+    for count in code.counts(j, b.shape[0], most):
         columns = code.following(j, count, b.shape[0])
         sums = [code.running() for _ in product(rows, columns)]
         for (t,), mask in code.steps(start, stop):
@@ -34,7 +34,7 @@ def cross_block(
         ]
         for value, place in zip(new, places, strict=True):
             code.builder.store(value, place)
-    return code.block
+    return most
 
 
 @generated

@@ -47,7 +47,7 @@ def add_symmetric(a: Array, b: Array, out: Array) -> None:
         while j < k:
             i, count = 0, 1
             while i < min(j + count, k):
-                i, count = i + 4, cross_block(a, i, b, j, start, min(start + _TILE, n), out)
+                i, count = i + 4, cross_block(a, i, b[: j + 4], j, start, min(start + _TILE, n), out)
             j += count
     for i in range(k):
         for j in range(i):
@@ -58,7 +58,6 @@ def add_symmetric(a: Array, b: Array, out: Array) -> None:
 def add_product(c: Array, a: Array, out: Array) -> None:
     """``out += c @ a``. The zeros at the ends of c's rows cost nothing."""
     n = a.shape[1]
-    terms = _TERMS if n > 128 else len(a) + 1
     for start in range(0, n, _TILE):
         for i in range(0, len(c), 4):
             first, last = c.shape[1], 0
@@ -69,8 +68,8 @@ def add_product(c: Array, a: Array, out: Array) -> None:
                 while high > last and c[row, high - 1] == 0:
                     high -= 1
                 first, last = low, high
-            for j in range(first, last, terms):
-                product_block(c, i, j, min(j + terms, last), a, start, min(start + _TILE, n), out)
+            for j in range(first, last, _TERMS):
+                product_block(c, i, j, min(j + _TERMS, last), a, start, min(start + _TILE, n), out)
 
 
 @kernel(3, 3, light=True)

@@ -38,7 +38,7 @@ def _whole(value: Any) -> Any:
 
 
 class Code:
-    """Writes instructions. A vector has `lanes` numbers, and a block of 4 by `block` sums fits the registers."""
+    """Writes instructions. A vector has `lanes` numbers, and about 4 by `block` sums fit the registers."""
 
     def __init__(self, context: Any, builder: Any) -> None:
         self.context, self.builder = context, builder
