@@ -46,7 +46,17 @@ def table(results: Mapping[str, Sequence[Check]]) -> str:
         groups.setdefault(f"`{name.partition('/')[0]}`", []).append(checks)
     groups["All"] = list(results.values())
     lines = [
-        ["Group", "Rows", "Checks", "Misses", "Size at 5%", "Coverage of 95%", "se/sd", "Power", "Error at 4n / at n"],
+        [
+            "Group",
+            "Rows",
+            "Checks",
+            "Misses",
+            "Size at 5%",
+            "Coverage of 95%",
+            "se/sd",
+            "Power",
+            "Error at 4n / at n",
+        ],
         ["---", *["--:"] * 3, *["---"] * 5],
     ]
     for group, rows in groups.items():

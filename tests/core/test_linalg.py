@@ -1,10 +1,18 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from llvmlite.binding import get_host_cpu_features
 from numpy.testing import assert_allclose, assert_array_equal
 
+from simlab.core.kernels.matrices import explained
 from simlab.core.kernels.recurrences import dominated_sums, harmonics
-from simlab.core.linalg import cross, gram, product, project, root, solve, span
+from simlab.core.linalg import cross, gram, product, project, root, solve, span, weighted_cross, weighted_gram
 
 sizes, seeds = st.integers(1, 14), st.integers(0, 1000)
 
@@ -17,6 +25,50 @@ def test_products_equal_numpy(p, q, n, seed):
     assert_allclose(gram(a), a @ a.mT, atol=1e-10)
     assert_allclose(product(c, a), c @ a, atol=1e-12)
     assert_allclose(project(a, b[:, 0]), (a @ b.mT)[..., 0], atol=1e-10)
+
+
+@given(sizes, sizes, st.integers(1, 40), seeds)
+def test_weighted_products_equal_numpy(p, q, n, seed):
+    rng = np.random.default_rng(seed)
+    a, b, weights = rng.normal(size=(2, p, n)), rng.normal(size=(2, q, n)), rng.normal(size=(2, n))
+    assert_allclose(weighted_cross(a, weights, b), a * weights[:, None] @ b.mT, atol=1e-10)
+    assert_allclose(weighted_gram(a, weights), a * weights[:, None] @ a.mT, atol=1e-10)
+
+
+@given(sizes, sizes, st.integers(1, 40), seeds)
+def test_a_product_with_many_zeros_takes_nothing_from_its_neighbours(p, k, n, seed):
+    rng = np.random.default_rng(seed)
+    c, a = rng.normal(size=(3, p, k)) * (rng.random((3, p, k)) < 0.3), rng.normal(size=(3, k, n))
+    a[::2] = np.nan
+    assert_allclose(product(c, a)[1], c[1] @ a[1], atol=1e-12)
+    assert_allclose(gram(a)[1], a[1] @ a[1].T, atol=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("features", ["", "+avx,+avx2,+fma"])
+def test_narrower_vectors_give_the_same_numbers(features, tmp_path):
+    if features and not get_host_cpu_features().get("fma"):
+        pytest.skip("this processor lacks those vectors")
+    variables = {
+        "NUMBA_CPU_NAME": "generic",
+        "NUMBA_CPU_FEATURES": features,
+        "NUMBA_CACHE_DIR": str(tmp_path),
+    }
+    files = [__file__, str(Path(__file__).parents[1] / "methods" / "test_plain_loops.py")]
+    command = [sys.executable, "-m", "pytest", "-q", *files, "-k", "test_linalg or npqiv"]
+    done = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stdout
+
+
+@given(st.integers(0, 4), sizes, seeds)
+def test_explained_squares_equal_least_squares_with_dependent_rows(p, k, seed):
+    rng = np.random.default_rng(seed)
+    first, second, y = (rng.normal(size=(1, rows, 60)) for rows in (p, k + 2, 2))
+    second[:, -2], second[:, -1] = 0, first.sum(1) - second[:, 0]
+    x = np.vstack([first[0], second[0]]).T
+    squares, ranks = explained(first, second, y)
+    assert_allclose(squares[0], ((x @ np.linalg.lstsq(x, y[0].T)[0]) ** 2).sum(0), atol=1e-9)
+    assert ranks[0] == p + k
 
 
 @given(sizes, sizes, seeds)

@@ -45,10 +45,10 @@ def add_symmetric(a: Array, b: Array, out: Array) -> None:
     for start in range(0, n, _TILE):
         j = 0
         while j < k:
-            i, count = 0, 1
-            while i < min(j + count, k):
-                i, count = i + 4, cross_block(a, i, b[: j + 4], j, start, min(start + _TILE, n), out)
-            j += count
+            count = 0
+            for i in range(0, min(j + 4, k), 4):
+                count = cross_block(a, i, b[: j + 4], j, start, min(start + _TILE, n), out)
+            j += min(count, 4)
     for i in range(k):
         for j in range(i):
             out[i, j] = out[j, i]

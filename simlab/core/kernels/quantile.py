@@ -23,6 +23,15 @@ def _aligned(n: int, least: int) -> Array:
 
 
 @helper
+def _transpose(rows: Array, out: Array) -> None:
+    for first in range(0, len(out), 64):
+        for j in range(len(rows)):
+            source, target = rows[j, first : first + 64], out[first:, j]
+            for i in range(len(source)):
+                target[i] = source[i]
+
+
+@helper
 def _add_outer(x: Array, weights: Array, rows: Array, some: Array, out: Array) -> None:
     for i in range(0, len(x), 6):
         j = 0
@@ -40,8 +49,8 @@ def _smooth(
     residual: Array,
     density: Array,
     near: Array,
-) -> int:
-    """Turn the fitted values in `change` into that of the residuals, and list where they move or have a slope."""
+) -> Array:
+    """Turn the fitted values in `change` into the residuals' change; return where those move or have a slope."""
     inverse, scale = 1 / bandwidth, 1 / np.sqrt(quantile * (1 - quantile))
     for i in range(len(y)):
         z = (change[i] - y[i]) * inverse
@@ -55,7 +64,7 @@ def _smooth(
     for i in range(len(y)):
         listed, near[count] = near[i], i
         count += np.uint64(listed)
-    return count
+    return near[:count]
 
 
 @helper
@@ -117,11 +126,7 @@ def descend(
             continue
         terms, basis = np.ascontiguousarray(x[r]), np.ascontiguousarray(w[r])
         outcome, factors = np.ascontiguousarray(y[r]), np.ascontiguousarray(weights[r])
-        for first in range(0, n, 64):
-            for j in range(len(basis)):
-                source, target = basis[j, first : first + 64], rows[first:, j]
-                for i in range(len(source)):
-                    target[i] = source[i]
+        _transpose(basis, rows)
         residual.fill(0.0)
         moments.fill(0.0)
         for bandwidth in bandwidths[r]:
@@ -131,9 +136,7 @@ def descend(
                     trial[0, j] = coef[j] + step[j] / (1 << halvings)
                 change.fill(0.0)
                 add_product(trial, terms, change)
-                some = near[
-                    : _smooth(change[0], outcome, factors, quantile, bandwidth, residual, density, near)
-                ]
+                some = _smooth(change[0], outcome, factors, quantile, bandwidth, residual, density, near)
                 _add_outer(change, factors, rows, some, moments)
                 lower, halvings = _value(trial[0], own, moments[0]), halvings + 1
                 if steps and not lower < value:
