@@ -84,9 +84,8 @@ def _projections(series: Array, terms: int | None) -> Array:
     """Sums of the series times so many cosines and sines, or else times all."""
     if terms is None:
         return scipy.fft.rfft(series)[..., 1:].view(float)
-    return cross(
-        series, np.broadcast_to(_waves(series.shape[-1], terms // 2), (len(series), terms, series.shape[-1]))
-    )
+    count, _, n = series.shape
+    return cross(series, np.broadcast_to(_waves(n, terms // 2), (count, terms, n)))
 
 
 def orthonormal_series(
@@ -100,9 +99,9 @@ def orthonormal_series(
     """
     (count, _, n), known = series.shape, {} if known is None else known
     each = np.full(count, float(terms)) if isinstance(terms, int) else _terms(series, terms)
-    few = next(
-        (most for most in (12, 24) if isinstance(terms, int) and terms <= most), None
-    )  # cheaper than all
+    few = None  # or a round number of projections, if that is cheaper than a transform
+    if isinstance(terms, int) and terms <= 24:
+        few = 12 if terms <= 12 else 24
     if few not in known:
         known[few] = _projections(series, few)
     return leading_gram(known[few], each) * (2 / (n * each))[:, None, None], each

@@ -13,18 +13,16 @@ from .linalg import Span, combine, cross, gram, project, span
 FOLDS = 5
 
 
-def _unexplained(centred: Array, explained: Array) -> Array:
+def _unexplained(centred: Array, squares: Array) -> Array:
     total = np.vecdot(centred, centred)[..., None]
-    return np.maximum(total - explained, 1e-14 * total)
+    return np.maximum(total - squares, 1e-14 * total)
 
 
 def nested_squares(regressors: Span, y: Array, sizes: Sequence[int]) -> tuple[Array, Array]:
     """Of ``(R, q, n)`` y on leading rows that hold a constant: ``(R, q, c)`` residual sums of squares, and ranks."""
     centred, last = y - y.mean(-1, keepdims=True), np.array(sizes) - 1
-    coordinates = np.stack([regressors.coordinates(own) for own in centred.swapaxes(0, 1)], 1)
-    return _unexplained(centred, np.cumsum(coordinates**2, -1)[..., last]), np.cumsum(regressors.kept, -1)[
-        :, last
-    ]
+    squares = np.cumsum(regressors.coordinates(centred) ** 2, -1)[..., last]
+    return _unexplained(centred, squares), np.cumsum(regressors.kept, -1)[:, last]
 
 
 def separate_squares(common: Array, candidates: Iterable[Array], y: Array) -> tuple[Array, Array]:

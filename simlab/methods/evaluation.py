@@ -26,24 +26,6 @@ Factor = tuple[
 ]  # a source, its coefficients, a slope in it, and its own slopes
 
 
-def _added(parts: Sequence[tuple[slice, Array]], rows: slice, shape: tuple[int, int]) -> Array:
-    """The sum of parts that each cover some `rows`. Most rows have one part, and need no zeros to add it to."""
-    found, blank = (
-        np.empty((shape[0], rows.stop - rows.start, shape[1])),
-        np.ones(rows.stop - rows.start, bool),
-    )
-    for own, part in parts:
-        own = slice(own.start - rows.start, own.stop - rows.start)
-        if blank[own].all():
-            found[:, own] = part
-        else:
-            found[:, own][:, blank[own]] = 0
-            found[:, own] += part
-        blank[own] = False
-    found[:, blank] = 0
-    return found
-
-
 class Evaluation:
     """Every function takes ``(R, k)`` coefficients: the parameters, and then those of each sieve.
 
@@ -141,12 +123,13 @@ class Evaluation:
         known = self._fixed_terms if block.linear else self._terms
         if (node, None) not in known:
             inside, inner, weights = self._inside(node)
-            parts = []
+            found = np.zeros((len(coef), rows.stop - rows.start, inside.batch.n // len(weights)))
             for _, own, slope, terms in inside._factors(coef * 0 if block.linear else coef, inner):
                 unit = slope.strides == (0, 0) and slope[0, 0] == 1
                 part = slope[:, None] if terms is None else terms if unit else slope[:, None] * terms
-                parts.append((own, summed(part, weights) if block.nodes else part))
-            found = _added(parts, rows, (len(coef), inside.batch.n // len(weights)))
+                found[:, own.start - rows.start : own.stop - rows.start] += (
+                    summed(part, weights) if block.nodes else part
+                )
             known[node, None] = np.broadcast_to(found, (*found.shape[:2], self.batch.n))
         return known[node, None]
 
