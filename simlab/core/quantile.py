@@ -13,6 +13,7 @@ from .distance import Distance, Linear
 from .fields import Array
 from .fit import Fit
 from .kernels.check import interior_point
+from .kernels.order import quantiles
 from .kernels.quantile import descend
 from .linalg import Span, combine, cross, gram, identity, product, project, solve
 from .optimise import Constraint, Minimum, least_squares_map
@@ -21,11 +22,9 @@ _DENSITY = 1.5  # bandwidths of the kernel that estimates the error's density
 _SETTLED, _ROUNDS = 1.2, 8  # the scale is kept once a fit changes it by less than this factor
 
 
-def _quantiles(ordered: Array, levels: list[float]) -> Array:
-    """``(len(levels), R, 1)`` from sorted values. Sorting is faster than NumPy's selection of several."""
-    place = np.array(levels) * (ordered.shape[-1] - 1)
-    below, above = ordered[:, np.floor(place).astype(int)], ordered[:, np.ceil(place).astype(int)]
-    return (below + place % 1 * (above - below)).T[..., None]
+def _quantiles(values: Array, levels: list[float]) -> Array:
+    """``(len(levels), R, 1)``."""
+    return quantiles(values, levels).T[..., None]
 
 
 def local_scale(residuals: Array, quantile: float, fitted: Array | None = None) -> Array:
@@ -34,10 +33,6 @@ def local_scale(residuals: Array, quantile: float, fitted: Array | None = None) 
     It is their spacing over Hall and Sheather's (1988) window, and NaN if ties leave none. An exact fit
     passes through so many `fitted` observations, which would narrow the window.
     """
-    return _spacing(np.sort(residuals), quantile, fitted)
-
-
-def _spacing(residuals: Array, quantile: float, fitted: Array | None = None) -> Array:
     z = special.ndtri(quantile)
     reach = (1.96**2 * 1.5 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1) / residuals.shape[-1]) ** (1 / 3)
     reach = min(reach, 0.9 * min(quantile, 1 - quantile))
@@ -53,20 +48,19 @@ def _spacing(residuals: Array, quantile: float, fitted: Array | None = None) -> 
 
 
 def _winsorised(values: Array) -> Array:
-    return np.clip(values, *_quantiles(np.sort(values), [0.1, 0.9]))
+    return np.clip(values, *_quantiles(values, [0.1, 0.9]))
 
 
 def _start(linear: Linear, quantile: float, constant: int) -> tuple[Array, Array]:
     """Least squares on a winsorised outcome, with the coefficient at `constant` moved to the quantile.
 
-    Also its residuals before that move, in order.
+    Also its residuals before that move.
     """
     coef = linear.coefficients(_winsorised(linear.y))
     coef = linear.coefficients(linear.fitted(coef) + _winsorised(linear.residuals(coef)))
-    ordered = linear.residuals(coef)
-    ordered.sort()
-    coef[:, constant] += _quantiles(ordered, [quantile])[0, :, 0]
-    return coef, ordered
+    residuals = linear.residuals(coef)
+    coef[:, constant] += quantiles(residuals, [quantile])[:, 0]
+    return coef, residuals
 
 
 def _density(residuals: Array, quantile: float, bandwidth: float, fitted: float = 0) -> Array:
@@ -79,7 +73,7 @@ def _density(residuals: Array, quantile: float, bandwidth: float, fitted: float 
     sides = np.array([-1, 1])
     ends = special.ndtr(special.ndtri(quantile) + sides * _DENSITY * bandwidth)
     low, high = np.clip(ends + sides * fitted / (2 * residuals.shape[-1]), 0, 1)
-    least, middle, most = _quantiles(np.sort(residuals), [low, quantile, high])
+    least, middle, most = _quantiles(residuals, [low, quantile, high])
     left = np.clip(middle - least, 0.05 * (most - least), 0.95 * (most - least))
     right = most - least - left
     t = np.minimum(np.abs(residuals) / np.where(residuals < 0, left, right), 1)
@@ -161,12 +155,12 @@ def smoothed_quantile(
     linear: Linear, quantile: float, bandwidth: float, density_bandwidth: float, constant: int
 ) -> tuple[SmoothedQuantile, Minimum]:
     """Fit at `bandwidth` times the start's local scale, and again while the fit's own scale is far from it."""
-    coef, ordered = _start(linear, quantile, constant)
+    coef, residuals = _start(linear, quantile, constant)
     criterion = SmoothedQuantile(
         linear=linear,
         quantile=quantile,
         start=coef,
-        width=bandwidth * _spacing(ordered, quantile),
+        width=bandwidth * local_scale(residuals, quantile),
         density_bandwidth=density_bandwidth,
         instruments=linear.instruments,
         root=linear.root,
@@ -223,7 +217,7 @@ def check_regression(linear: Linear, quantile: float, constant: int, used: Array
     """
     start, transform = _start(linear, quantile, constant)[0], linear.factor.transform
     x, y = product(transform, linear.regressors), linear.residuals(start)
-    size = _quantiles(np.sort(np.abs(y)), [0.9])[0]
+    size = _quantiles(np.abs(y), [0.9])[0]
     size = np.where(size > 0, size, np.abs(y).mean(-1, keepdims=True) + 1e-300)
     y = np.clip(y, -1e7 * size, 1e7 * size)  # only the side on which a far observation lies matters
     if used is not None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -47,14 +47,9 @@ class Column:
 CONSTANT = Column(parse(1, ""))
 
 
-@shared
-def _ordered(batch: Batch, name: str) -> Callable[[], Array]:
-    return cache(partial(np.sort, batch.data[name]))
-
-
 @largest
 def _largest_basis(batch: Batch, size: int, sieve: Sieve, name: str) -> Basis:
-    return sieve.family(sieve, batch.data[name], size, ordered=_ordered(batch, name))
+    return sieve.family(sieve, batch.data[name], size)
 
 
 def _basis(batch: Batch, sieve: Sieve, name: str, size: int, each: Array | None = None) -> Basis:

@@ -1,6 +1,5 @@
 """What all sieves of one variable share: settings, scaling, mappings and quadrature."""
 
-from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from functools import cache
@@ -132,7 +131,6 @@ class Basis:
     x : (R, n)
     size : the number of rows of every result.
     dims : (R,), if the dimension differs between replications. Rows beyond it are zero.
-    ordered : gives x sorted, if other sieves share that.
     """
 
     kind: ClassVar[str]
@@ -143,17 +141,9 @@ class Basis:
         if "kind" in vars(cls):
             KINDS[cls.kind] = cls
 
-    def __init__(
-        self,
-        sieve: Sieve,
-        x: Array,
-        size: int,
-        dims: Array | None = None,
-        ordered: Callable[[], Array] | None = None,
-    ) -> None:
+    def __init__(self, sieve: Sieve, x: Array, size: int, dims: Array | None = None) -> None:
         self.sieve, self.size, self.dims = sieve, size, dims
         self._sample: Array | None = None
-        self._ordered = ordered or cache(lambda: np.sort(x))
         self._centre = self._spread = None
         if sieve.mapping != "none" and sieve.standardise:
             self._centre, self._spread = x.mean(-1, keepdims=True), nonzero(x.std(-1, keepdims=True))
@@ -220,16 +210,6 @@ class Basis:
             other._sample = None
             other.adapt(other._z)
         return other
-
-    def quantiles(self, shares: Array, scaled: bool = False) -> Array:
-        """Of the variable, or of z if `scaled`, at ``(1, m)`` or ``(R, m)`` shares."""
-        ordered = self._ordered()
-        position = shares * (ordered.shape[-1] - 1)
-        ends = (
-            ordered[np.arange(len(ordered))[:, None], f(position).astype(int)] for f in (np.floor, np.ceil)
-        )
-        below, above = map(self._scaled, ends) if scaled else ends
-        return below + (position % 1) * (above - below)
 
     def __call__(self, x: Array, derivative: int = 0) -> Array:
         """The terms, or a derivative in the variable's own units, at ``(m,)`` or ``(R, m)`` points."""
