@@ -8,7 +8,7 @@ import numpy as np
 from ..fields import Array
 from . import helper, kernel
 from .blocks import outer_block
-from .matrices import add_product, add_symmetric, dot, eliminate
+from .matrices import add_product, add_symmetric, dot
 
 _STEPS, _HALVINGS, _GAIN = 30, 10, 1e-3
 
@@ -77,28 +77,34 @@ def _value(coef: Array, penalty: Array, moments: Array) -> float:
 
 
 @helper
-def _direction(coef: Array, jacobian: Array, penalty: Array, moments: Array, constraint: Array) -> Array:
-    """The Gauss-Newton step that leaves ``constraint @ coef`` as it is."""
-    k, p = len(coef), len(constraint)
-    hessian, sides = penalty.copy(), np.empty((k, 1 + p))
-    add_symmetric(jacobian, jacobian, hessian)
+def _direction(
+    coef: Array, jacobian: Array, penalty: Array, moments: Array, constraint: Array, system: Array, step: Array
+) -> None:
+    """The Gauss-Newton step that leaves ``constraint @ coef`` as it is, and then the Lagrange multipliers.
+
+    The Hessian is positive and comes first, so the elimination needs no exchanges and only the upper triangle.
+    """
+    k, m = len(coef), len(system)
+    system.fill(0.0)
+    add_symmetric(jacobian, jacobian, system)
     for j in range(k):
-        hessian[j, j] = hessian[j, j] * (1 + 1e-12) if hessian[j, j] else 1.0
-        sides[j, 0] = -dot(jacobian[j], moments) - dot(penalty[j], coef)
-        for i in range(p):
-            sides[j, 1 + i] = constraint[i, j]
-    eliminate(hessian, sides)
-    if not p:
-        return sides.reshape(k)
-    moved = np.zeros((p, 1 + p))
-    add_product(constraint, sides, moved)
-    multipliers = moved[:, :1].copy()
-    eliminate(moved[:, 1:].copy(), multipliers)
-    step = sides[:, 0].copy()
-    for j in range(k):
-        for i in range(p):
-            step[j] -= sides[j, 1 + i] * multipliers[i, 0]
-    return step
+        system[j, m] = -dot(jacobian[j], moments)
+        for i in range(k):
+            system[j, i] += penalty[j, i]
+            system[j, m] -= penalty[j, i] * coef[i]
+        for i in range(k, m):
+            system[j, i] = constraint[i - k, j]
+        system[j, j] = system[j, j] * (1 + 1e-12) if system[j, j] else 1.0
+    for j in range(m):
+        system[j, j] = 1 / system[j, j]
+        for i in range(j + 1, m):
+            factor = system[j, i] * system[j, j]
+            for column in range(np.uint64(i), np.uint64(m + 1)):
+                system[i, column] -= factor * system[j, column]
+    for j in range(m - 1, -1, -1):
+        step[j] = system[j, m] * system[j, j]
+        for i in range(j):
+            system[i, m] -= system[i, j] * step[j]
 
 
 @kernel(2, 3, 2, 3, 3, 2, 3, "float", 2)
@@ -120,6 +126,8 @@ def descend(
     width = rows.shape[1]
     residual, change, density, near = np.empty(n), np.empty((1, n)), np.empty(n), np.empty(n, np.uint32)
     moments, jacobian, trial = np.empty((1, width)), np.empty((k, width)), np.empty((1, k))
+    step = np.empty(k + constraint.shape[1])
+    system = np.empty((len(step), len(step) + 1))
     for r in range(count):
         coef, fixed, own = coefs[r], np.ascontiguousarray(constraint[r]), np.ascontiguousarray(penalty[r])
         if np.isnan(coef[0]):
@@ -130,7 +138,8 @@ def descend(
         residual.fill(0.0)
         moments.fill(0.0)
         for bandwidth in bandwidths[r]:
-            value, step, steps, halvings = np.inf, np.zeros(k), 0, 0
+            value, steps, halvings = np.inf, 0, 0
+            step.fill(0.0)
             while halvings < _HALVINGS and np.isfinite(step.sum()):
                 for j in range(k):
                     trial[0, j] = coef[j] + step[j] / (1 << halvings)
@@ -148,6 +157,7 @@ def descend(
                     break
                 jacobian.fill(0.0)
                 _add_outer(terms, density, rows, some, jacobian)
-                step, steps, halvings = _direction(coef, jacobian, own, moments[0], fixed), steps + 1, 0
+                _direction(coef, jacobian, own, moments[0], fixed, system, step)
+                steps, halvings = steps + 1, 0
             values[r] = value
     return coefs, values
