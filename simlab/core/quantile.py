@@ -141,7 +141,9 @@ class SmoothedQuantile(Distance):
         if constraint:
             coef, rows = constraint.impose(coef, self._inverse_hessian), constraint.rows
         y = self.linear.y
-        weights = np.broadcast_to(np.ones(y.shape[1]), y.shape) if weights is None else weights
+        weights = np.broadcast_to(
+            (np.ones(y.shape[1]) if weights is None else weights) / self._spread, y.shape
+        )
         coef = np.where(np.isnan(self.width), np.nan, coef)
         coef, value = descend(coef, self._x, y, *self._matrices, weights, rows, self.quantile, widths)
         return Minimum(coef, value, np.isfinite(value))

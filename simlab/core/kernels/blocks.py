@@ -63,35 +63,3 @@ def product_block(
                     code.add(total, u, v)
             for total, (row, t) in zip(sums, product(rows, places), strict=True):
                 code.store(code.builder.load(total), out.at(row), t, mask)
-
-
-@generated
-def outer_block(
-    code: "Code",
-    x: "Matrix",
-    i: Any,
-    weights: "Matrix",
-    rows: "Matrix",
-    j: Any,
-    some: "Matrix",
-    out: "Matrix",
-) -> int:
-    """``out += (x * weights)[:, some] @ rows[some]`` for up to six rows from i, and some columns from j.
-
-    Returns how many columns. They must fill whole vectors.
-    """
-    for height in code.counts(i, x.shape[0], 6):
-        for width in code.counts(j, rows.shape[1], 2, code.lanes):
-            terms = code.following(i, height, x.shape[0])
-            places = list(product(terms, (code.plus(j, code.lanes * step) for step in range(width))))
-            sums = [code.running(code.load(out.at(term), t)) for term, t in places]
-            for position in code.each(0, some.shape[0]):
-                own = code.index(some.at(position))
-                weight = code.spread(code.builder.load(weights.at(own)))
-                row = [code.builder.fmul(weight, code.load(rows.at(own), t)) for _, t in places[:width]]
-                factors = [code.spread(code.builder.load(x.at(term, own))) for term in terms]
-                for total, (u, v) in zip(sums, product(factors, row), strict=True):
-                    code.add(total, u, v)
-            for total, (term, t) in zip(sums, places, strict=True):
-                code.store(code.builder.load(total), out.at(term), t)
-    return 2 * code.lanes

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..fields import Array
 from . import helper, kernel
-from .blocks import outer_block
-from .matrices import add_product, add_symmetric, dot
+from .matrices import add_symmetric, dot
+from .near import add_rows, outer_block, smooth, transpose
 
 _STEPS, _HALVINGS, _GAIN = 30, 10, 1e-3
 
@@ -23,48 +23,11 @@ def _aligned(n: int, least: int) -> Array:
 
 
 @helper
-def _transpose(rows: Array, out: Array) -> None:
-    for first in range(0, len(out), 64):
-        for j in range(len(rows)):
-            source, target = rows[j, first : first + 64], out[first:, j]
-            for i in range(len(source)):
-                target[i] = source[i]
-
-
-@helper
-def _add_outer(x: Array, weights: Array, rows: Array, some: Array, out: Array) -> None:
+def _outer(x: Array, weights: Array, rows: Array, some: Array, out: Array) -> None:
     for i in range(0, len(x), 6):
         j = 0
         while j < rows.shape[1]:
             j += outer_block(x, i, weights, rows, j, some, out)
-
-
-@helper
-def _smooth(
-    change: Array,
-    y: Array,
-    weights: Array,
-    quantile: float,
-    bandwidth: float,
-    residual: Array,
-    density: Array,
-    near: Array,
-) -> Array:
-    """Turn the fitted values in `change` into the residuals' change; return where those move or have a slope."""
-    inverse, scale = 1 / bandwidth, 1 / np.sqrt(quantile * (1 - quantile))
-    for i in range(len(y)):
-        z = (change[i] - y[i]) * inverse
-        z = 1.0 if z > 1 else z
-        z = -1.0 if z < -1 else z
-        new = (0.5 + 0.75 * z - 0.25 * z * z * z - quantile) * scale
-        near[i] = (new != residual[i]) | (z * z < 1)
-        change[i], residual[i] = new - residual[i], new
-        density[i] = (1 - z * z) * weights[i] * (0.75 * scale * inverse)
-    count = np.uint64(0)
-    for i in range(len(y)):
-        listed, near[count] = near[i], i
-        count += np.uint64(listed)
-    return near[:count]
 
 
 @helper
@@ -78,7 +41,13 @@ def _value(coef: Array, penalty: Array, moments: Array) -> float:
 
 @helper
 def _direction(
-    coef: Array, jacobian: Array, penalty: Array, moments: Array, constraint: Array, system: Array, step: Array
+    coef: Array,
+    jacobian: Array,
+    penalty: Array,
+    moments: Array,
+    constraint: Array,
+    system: Array,
+    step: Array,
 ) -> None:
     """The Gauss-Newton step that leaves ``constraint @ coef`` as it is, and then the Lagrange multipliers.
 
@@ -119,22 +88,23 @@ def descend(
     quantile: float,
     bandwidths: Array,
 ) -> tuple[Array, Array]:
-    """Minimise at each of a replication's `bandwidths` in turn; return the coefficients and the minimum."""
+    """Minimise at each of a replication's `bandwidths` in turn; return the coefficients and the minimum.
+
+    The residuals, between ``-quantile`` and ``1 - quantile``, are multiplied by the `weights`.
+    """
     count, k, n = x.shape
     coefs, values = start.copy(), np.full(count, np.nan)
-    rows = _aligned(n, w.shape[1])  # the instruments, by observation
-    width = rows.shape[1]
-    residual, change, density, near = np.empty(n), np.empty((1, n)), np.empty(n), np.empty(n, np.uint32)
-    moments, jacobian, trial = np.empty((1, width)), np.empty((k, width)), np.empty((1, k))
-    step = np.empty(k + constraint.shape[1])
-    system = np.empty((len(step), len(step) + 1))
+    rows = _aligned(n + 8, w.shape[1])  # the weighted instruments, by observation
+    moments, jacobian = np.empty(rows.shape[1]), np.empty((k, rows.shape[1]))
+    residual, change, slope, near = np.empty(n), np.empty(n), np.empty(n), np.empty(n + 8, np.uint32)
+    trial, step = np.empty(k), np.empty(k + constraint.shape[1])
+    system, level = np.empty((len(step), len(step) + 1)), 0.5 - quantile
     for r in range(count):
         coef, fixed, own = coefs[r], np.ascontiguousarray(constraint[r]), np.ascontiguousarray(penalty[r])
         if np.isnan(coef[0]):
             continue
-        terms, basis = np.ascontiguousarray(x[r]), np.ascontiguousarray(w[r])
-        outcome, factors = np.ascontiguousarray(y[r]), np.ascontiguousarray(weights[r])
-        _transpose(basis, rows)
+        terms, outcome = np.ascontiguousarray(x[r]), np.ascontiguousarray(y[r])
+        transpose(np.ascontiguousarray(w[r]), np.ascontiguousarray(weights[r]), rows)
         residual.fill(0.0)
         moments.fill(0.0)
         for bandwidth in bandwidths[r]:
@@ -142,22 +112,22 @@ def descend(
             step.fill(0.0)
             while halvings < _HALVINGS and np.isfinite(step.sum()):
                 for j in range(k):
-                    trial[0, j] = coef[j] + step[j] / (1 << halvings)
-                change.fill(0.0)
-                add_product(trial, terms, change)
-                some = _smooth(change[0], outcome, factors, quantile, bandwidth, residual, density, near)
-                _add_outer(change, factors, rows, some, moments)
-                lower, halvings = _value(trial[0], own, moments[0]), halvings + 1
+                    trial[j] = coef[j] + step[j] / (1 << halvings)
+                some = near[
+                    : smooth(trial, terms, outcome, 1 / bandwidth, level, residual, change, slope, near)
+                ]
+                add_rows(change, rows, some, moments)
+                lower, halvings = _value(trial, own, moments), halvings + 1
                 if steps and not lower < value:
                     continue
                 gain, value = value - lower, lower
                 for j in range(k):
-                    coef[j] = trial[0, j]
+                    coef[j] = trial[j]
                 if not gain >= _GAIN or steps == _STEPS:
                     break
-                jacobian.fill(0.0)
-                _add_outer(terms, density, rows, some, jacobian)
-                _direction(coef, jacobian, own, moments[0], fixed, system, step)
+                _outer(terms, slope, rows, some, jacobian)
+                jacobian *= 0.75 / bandwidth
+                _direction(coef, jacobian, own, moments, fixed, system, step)
                 steps, halvings = steps + 1, 0
             values[r] = value
     return coefs, values

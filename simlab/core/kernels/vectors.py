@@ -116,11 +116,23 @@ class Code:
         self._call("llvm.prefetch.p0", ir.VoidType(), address, *map(_SHORT, (0, 2, 1)))
 
     def spread(self, number: Any) -> Any:
+        number = _DOUBLE(number) if isinstance(number, float) else number
         first = self.builder.insert_element(ir.VectorType(number.type, self.lanes)(None), number, _SHORT(0))
         return self._picked(first, first, [0] * self.lanes)
 
     def _picked(self, a: Any, b: Any, lanes: Sequence[int]) -> Any:
         return self.builder.shuffle_vector(a, b, ir.VectorType(_SHORT, self.lanes)(list(lanes)))
+
+    def _unzipped(self, a: Any, b: Any) -> list[Any]:
+        """The even lanes of both, and the odd."""
+        return [self._picked(a, b, range(odd, 2 * self.lanes, 2)) for odd in (0, 1)]
+
+    def transposed(self, vectors: Sequence[Any]) -> Sequence[Any]:
+        """Of as many vectors as they have lanes."""
+        for _ in range(self.lanes.bit_length() - 1):
+            even, odd = zip(*map(self._unzipped, vectors[::2], vectors[1::2]), strict=True)
+            vectors = even + odd
+        return vectors
 
     def running(self, start: Any = None) -> Any:
         """A sum of vectors, from zero by default."""
@@ -128,20 +140,39 @@ class Code:
         self.builder.store(self._vector(None) if start is None else start, total)
         return total
 
+    def fused(self, a: Any, b: Any, c: Any) -> Any:
+        """``a * b + c``."""
+        return self._call(f"llvm.fmuladd.v{self.lanes}f64", self._vector, a, b, c)
+
     def add(self, total: Any, a: Any, b: Any) -> None:
         """``total += a * b``."""
-        name = f"llvm.fmuladd.v{self.lanes}f64"
-        self.builder.store(self._call(name, self._vector, a, b, self.builder.load(total)), total)
+        self.builder.store(self.fused(a, b, self.builder.load(total)), total)
+
+    def counter(self) -> Any:
+        return cgutils.alloca_once_value(self.builder, _INT(0))
+
+    def listed(self, chosen: Any, t: Any, out: Any, count: Any) -> None:
+        """Append the places of the `chosen` lanes from t to unsigned 32-bit integers, and raise their `count`.
+
+        A whole vector is written, from a table of all choices.
+        """
+        builder, lanes = self.builder, range(self.lanes)
+        kind = ir.VectorType(_SHORT, self.lanes)
+        rows = [kind(sorted(lanes, key=lambda j: ~bits >> j & 1)) for bits in range(1 << self.lanes)]
+        table = cgutils.global_constant(builder, "choices", ir.ArrayType(kind, len(rows))(rows))
+        bits, known = builder.zext(builder.bitcast(chosen, ir.IntType(self.lanes)), _INT), builder.load(count)
+        places = builder.add(
+            builder.load(builder.gep(table, [_INT(0), bits])), self.spread(builder.trunc(t, _SHORT))
+        )
+        builder.store(places, builder.bitcast(builder.gep(out, [known]), kind.as_pointer()), align=4)
+        builder.store(builder.add(known, builder.ctpop(bits)), count)
 
     def totals(self, sums: Sequence[Any]) -> list[Any]:
         """Each running sum's lanes, added by pairs: in one order, however many sums there are."""
         vectors, lanes = [self.builder.load(total) for total in sums], self.lanes
         for _ in range(lanes.bit_length() - 1):
             pairs = zip(vectors[::2], [*vectors[1::2], vectors[-1]], strict=False)
-            vectors = [
-                self.builder.fadd(*(self._picked(a, b, range(odd, 2 * lanes, 2)) for odd in (0, 1)))
-                for a, b in pairs
-            ]
+            vectors = [self.builder.fadd(*self._unzipped(a, b)) for a, b in pairs]
         return [
             self.builder.extract_element(vectors[j // lanes], _SHORT(j % lanes)) for j in range(len(sums))
         ]
