@@ -105,14 +105,19 @@ class Component:
     def terms(self, points: Points | None = None, derivative: int = 0) -> Array:
         """``(R, size, m)`` at `points`, or at the sample. A derivative is taken in the first argument."""
         if points is None:
-            factors = [basis.sample() for basis in self.bases]
-            if len(factors) > 1 and not self.interactions and self.bases[0].sieve.combine != "total":
-                return self._anchored(np.concatenate([factors[0], *(x[:, 1:] for x in factors[1:])], 1), 0)
-            return self._anchored(self._combined(factors), 0)
+            if self.location.anchor is not None:
+                return self._once(None, lambda: self._anchored(self._at_sample(), 0))
+            return self._at_sample()
         orders = [derivative] + [0] * (len(self.bases) - 1)
         if any(x.ndim > 1 for x in points):
             return self.partials(points, orders)
         return self._once((derivative, *(x.tobytes() for x in points)), lambda: self.partials(points, orders))
+
+    def _at_sample(self) -> Array:
+        factors = [basis.sample() for basis in self.bases]
+        if len(factors) > 1 and not self.interactions and self.bases[0].sieve.combine != "total":
+            return np.concatenate([factors[0], *(x[:, 1:] for x in factors[1:])], 1)
+        return self._combined(factors)
 
     def _once(self, key: Hashable, make: Callable[[], Array]) -> Array:
         if key not in self._known:
@@ -121,7 +126,7 @@ class Component:
 
     @cached_property
     def _known(self) -> dict[Hashable, Array]:
-        """Small results, for the other models that hold this component."""
+        """Results, for the other models that hold this component."""
         return {}
 
     def partials(self, points: Points, orders: Sequence[int]) -> Array:

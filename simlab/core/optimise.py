@@ -9,11 +9,12 @@ import numpy as np
 from .fields import Array
 from .fit import Fit
 from .linalg import Span, combine, cross, product, project, solve, span, transpose
-from .plateaus import PERFECT, ran_away
+from .plateaus import PERFECT, is_far, ran_away
 
 Function = Callable[[Array], Array]
 Part = Callable[[Array], tuple[Function, Function]]  # a function and its derivative, for some replications
 _NEAR = 1e-3  # of the criterion: a search that promises less has found its valley
+_TRUSTED = 1e-11  # and a step that promises less is taken untried, if at this pace it is the last
 
 
 @dataclass(frozen=True)
@@ -125,14 +126,18 @@ def gauss_newton(
     current = residuals(coef)
     first = value = (current**2).sum(-1)
     active, held = np.isfinite(value), np.arange(len(coef))
-    coefs, (values, gains, leasts), unfinished = coef.copy(), np.empty((3, len(coef))), active.copy()
-    step = before = coef
+    coefs, (values, gains, leasts), unfinished = coef.copy(), np.full((3, len(coef)), np.nan), active.copy()
+    step, before, live = coef, coef, np.ones(len(coef), bool)
     smooth, everyones, last = smooth and not bounds, (residuals, derivative), np.zeros(coef.shape)
     for iteration in range(steps + 1):
         previous, (step, gain, least, slopes) = step, proposal(coef, current)
         active &= gain > least + np.broadcast_to(enough, len(coefs))[held]
-        coefs[held], values[held], unfinished[held] = coef, value, active
-        last[held], gains[held], leasts[held] = step, gain, least
+        trusted = active & smooth & (gain < _TRUSTED * value) & (gain * (gain / gains[held]) < least)
+        trusted &= ~is_far(step, coef)
+        active, own = active & ~trusted, held[live]
+        coefs[own] = np.where(trusted[:, None], coef + step, coef)[live]
+        values[own], unfinished[own] = np.where(trusted, value - gain, value)[live], active[live]
+        last[own], gains[own], leasts[own] = step[live], gain[live], least[live]
         if not active.any() or iteration == steps:
             break
         near = active & (gain < _NEAR * value) & (smooth and iteration > 0)
@@ -144,7 +149,7 @@ def gauss_newton(
                 x[active] for x in (held, coef, current, value, step, leap, leaping, gain, least, active)
             ]
             residuals, derivative = part(held)
-        before, searching, length = coef, active.copy(), np.ones(len(coef))
+        before, live, searching, length = coef, active.copy(), active.copy(), np.ones(len(coef))
         while searching.any():
             move = np.where(leaping[:, None], leap, length[:, None] * step)
             trial = np.where(searching[:, None], coef + move, coef)

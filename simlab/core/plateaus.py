@@ -10,6 +10,10 @@ from .linalg import span
 PERFECT = 1e-20  # what remains of a criterion in a perfect fit
 
 
+def is_far(step: Array, coef: Array) -> Array:
+    return np.asarray((np.abs(step) > 1e-4 * np.abs(coef)).any(-1))
+
+
 def ran_away(
     residuals: Callable[[Array], Array],
     derivative: Callable[[Array], Array],
@@ -30,7 +34,7 @@ def _on_plateau(derivative: Callable[[Array], Array], coef: Array, step: Array) 
         pivots = np.diagonal(span(slopes := derivative(at)).transform, axis1=1, axis2=2)
         return np.where(np.isfinite(slopes).all(-1), np.where(pivots > 0, 1 / pivots, 0), np.nan)
 
-    far = np.asarray((np.abs(step) > 1e-4 * np.abs(coef)).any(-1))
+    far = is_far(step, coef)
     if not far.any():
         return far
     with np.errstate(all="ignore"):

@@ -11,6 +11,7 @@ _LOGS: dict[Operation, str] = {
     "normpdf": f"-0.5 * a * a - {log(2 * pi) / 2}",
     "normcdf": "lognormcdf(a)",
     "logistic": "-softplus(-a)",
+    "logistic_pdf": "-softplus(a) - softplus(-a)",
     "tpdf": "logtpdf(a, b)",
 }
 _COMPLEMENTS: dict[Operation, str] = {"normcdf": "lognormcdf(-a)", "logistic": "-softplus(a)"}

@@ -1,9 +1,8 @@
 """Written expressions on a batch of samples, with sieves in the place of the unknown functions."""
 
-from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 from operator import is_
 from typing import Any, TypeVar
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from ..core.additive import Additive, Component, Points
 from ..core.fields import Array
-from ..core.kernels.elementary import exp, logistic, softplus
+from ..core.kernels.elementary import QUICK
 from ..core.linalg import combine, product, project, span, weighted_cross, weighted_gram
 from ..expressions import FUNCTIONS
 from ..expressions.graph import Block, Call, Node, Variable
@@ -19,7 +18,12 @@ from .batch import Batch
 from .formulas import Formulas
 from .plugging import spread, summed
 
-_FUNCTIONS = ChainMap[str, Any]({"exp": exp, "logistic": logistic, "softplus": softplus}, FUNCTIONS)
+
+def _elementary(name: str, x: Any) -> Any:
+    return (QUICK if np.ndim(x) == 2 and x.dtype == float else FUNCTIONS)[name](x)
+
+
+_FUNCTIONS = FUNCTIONS | {name: partial(_elementary, name) for name in QUICK}
 Key = TypeVar("Key")
 Factor = tuple[
     Node, slice, Array, Array | None

@@ -13,7 +13,7 @@ from scipy.special import expit, log_expit
 from simlab import seeding
 from simlab.core import bootstrap, selection
 from simlab.core.distance import Linear, Nonlinear
-from simlab.core.kernels import elementary
+from simlab.core.kernels.elementary import QUICK
 from simlab.core.kernels.normals import normals
 from simlab.core.kernels.recurrences import harmonic_gram, harmonics
 from simlab.core.linalg import gram, quadratic_form, span
@@ -177,10 +177,11 @@ def test_check_function_reaches_the_linear_programs_minimum(quantile, tied):
 def test_exponentials_equal_the_library():
     x = np.r_[np.linspace(-760, 720, 2001), np.linspace(-2, 2, 101), np.nan, np.inf, -np.inf, 1e-300][None]
     with np.errstate(over="ignore"):
-        assert_allclose(elementary.exp(x), np.exp(x), rtol=2e-13, atol=1e-322)
-    assert_allclose(elementary.logistic(x), expit(x), rtol=2e-13, atol=1e-307)
-    assert_allclose(elementary.softplus(x), -log_expit(-x), rtol=2e-13, atol=1e-307)
-    assert_allclose(elementary.exp(x[:, 2001:]), np.exp(x[:, 2001:]), rtol=1e-15)
+        assert_allclose(QUICK["exp"](x), np.exp(x), rtol=2e-13, atol=1e-322)
+    assert_allclose(QUICK["logistic"](x), expit(x), rtol=2e-13, atol=1e-307)
+    assert_allclose(QUICK["logistic_pdf"](x), expit(x) * expit(-x), rtol=2e-13, atol=1e-307)
+    assert_allclose(QUICK["softplus"](x), -log_expit(-x), rtol=2e-13, atol=1e-307)
+    assert_allclose(QUICK["exp"](x[:, 2001:]), np.exp(x[:, 2001:]), rtol=1e-15)
 
 
 @pytest.mark.parametrize(

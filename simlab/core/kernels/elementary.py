@@ -1,5 +1,6 @@
 """Functions that a search evaluates in every step, in forms that vectorise where the C library's do not."""
 
+from collections.abc import Callable
 from math import factorial
 
 import numpy as np
@@ -10,6 +11,7 @@ from . import helper, kernel
 _SERIES = tuple((1 / factorial(j), 1 / factorial(j + 1)) for j in range(12, -1, -2))
 _ARTANH = tuple((1 / (2 * j + 1), 1 / (2 * j + 3)) for j in range(16, -1, -2))
 _LOG_2 = np.log(2)
+_EXP, _LOGISTIC, _DENSITY = range(3)
 
 
 @helper
@@ -27,14 +29,18 @@ def _exp(x: float) -> float:
     return (near if x == x else x) * np.int64((1023 + k - (k >> 1)) << 52).view(np.float64)
 
 
-@kernel(2, "bool")
-def _exponentials(x: Array, logistic: bool) -> Array:
+@kernel(2, "int")
+def _exponentials(x: Array, kind: int) -> Array:
     out = np.empty(x.shape)
     for r in range(len(x)):
         own, row = np.ascontiguousarray(x[r]), out[r]
-        if logistic:
+        if kind == _LOGISTIC:
             for t in range(len(row)):
                 row[t] = 1 / (1 + _exp(-own[t]))
+        elif kind == _DENSITY:
+            for t in range(len(row)):
+                small = _exp(-abs(own[t]))
+                row[t] = small / (1 + small) ** 2
         else:
             for t in range(len(row)):
                 row[t] = _exp(own[t])
@@ -57,13 +63,10 @@ def _softplus(x: Array) -> Array:
     return out
 
 
-def softplus(x: Array) -> Array:
-    return _softplus(x) if np.ndim(x) == 2 and x.dtype == float else np.logaddexp(0.0, x)
-
-
-def exp(x: Array) -> Array:
-    return _exponentials(x, False) if np.ndim(x) == 2 and x.dtype == float else np.exp(x)
-
-
-def logistic(x: Array) -> Array:
-    return _exponentials(x, True) if np.ndim(x) == 2 and x.dtype == float else 1 / (1 + np.exp(-x))
+QUICK: dict[str, Callable[[Array], Array]] = {
+    "exp": lambda x: _exponentials(x, _EXP),
+    "logistic": lambda x: _exponentials(x, _LOGISTIC),
+    "logistic_pdf": lambda x: _exponentials(x, _DENSITY),
+    "softplus": _softplus,
+}
+"""Of ``(R, n)`` floats."""
