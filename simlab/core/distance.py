@@ -91,7 +91,9 @@ class Linear(Distance):
     def fitted(self, coef: Array) -> Array:
         if (key := coef.tobytes()) not in self._latest:
             self._latest.clear()
-            self._latest[key] = combine(coef, self.regressors)
+            self._latest[key] = (
+                self.instruments.combined(coef) if self.x is None else combine(coef, self.regressors)
+            )
         return self._latest[key]
 
     def residuals(self, coef: Array) -> Array:
@@ -99,6 +101,10 @@ class Linear(Distance):
 
     def slopes(self, coef: Array) -> Array:
         return self.regressors
+
+    def products(self, y: Array) -> Array:
+        """With the regressors in use: ``(R, p, n) -> (R, p, k)``."""
+        return self.instruments.products(y) if self.x is None else cross(y, self.regressors)
 
     def reweighted(self, instruments: Span, precision: Array | float) -> Distance:
         own = replace(self, x=lambda: self.regressors, moments=None)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Protocol
 
 import numpy as np
 
@@ -52,6 +53,18 @@ def root(matrix: Array, unique: bool = False) -> Array:
     return np.where(finite, product(vectors, rows) if unique else rows, np.nan)
 
 
+class Unstored(Protocol):
+    """Rows that are quicker made anew for each product than fetched."""
+
+    def whole(self) -> Array: ...
+
+    def leading(self, k: int, counts: Array | None) -> "Unstored": ...
+
+    def cross(self, y: Array) -> Array: ...
+
+    def product(self, c: Array) -> Array: ...
+
+
 @dataclass(frozen=True)
 class Span:
     """The space of some rows, with the basis ``transform @ rows``, which is formed only on demand.
@@ -59,8 +72,12 @@ class Span:
     From `span`, the basis is orthonormal, with zeros for rows that depend on earlier ones.
     """
 
-    rows: Array  # (R, k, n)
+    terms: Array | Unstored  # (R, k, n)
     transform: Array  # (R, k, k)
+
+    @property
+    def rows(self) -> Array:
+        return self.terms if isinstance(self.terms, np.ndarray) else self.terms.whole()
 
     @property
     def kept(self) -> Array:
@@ -73,14 +90,15 @@ class Span:
 
     @cached_property
     def basis(self) -> Array:
-        return product(self.transform, self.rows)
+        return self.combined(self.transform)
 
     def leading(self, k: int, counts: Array | None = None) -> "Span":
         """The span of the first k rows, or of fewer as each replication's entry of `counts` says."""
         transform = self.transform[:, :k, :k]
         if counts is not None:
             transform = transform * (np.arange(k) < counts[:, None])[..., None]
-        return Span(self.rows[:, :k], transform)
+        own = self.terms
+        return Span(own[:, :k] if isinstance(own, np.ndarray) else own.leading(k, counts), transform)
 
     def taken(self, some: Array) -> "Span":
         """Of some replications."""
@@ -88,16 +106,27 @@ class Span:
 
     def coordinates(self, y: Array) -> Array:
         """Products with the basis: ``(R, n) -> (R, k)`` or ``(R, p, n) -> (R, p, k)``."""
-        return self.transformed(project(self.rows, y) if y.ndim == 2 else cross(y, self.rows))
+        return self.transformed(self.products(y))
+
+    def products(self, y: Array) -> Array:
+        """The same with the rows. Those beyond a replication's count may be left at zero."""
+        if isinstance(self.terms, np.ndarray):
+            return project(self.terms, y) if y.ndim == 2 else cross(y, self.terms)
+        return self.terms.cross(y[:, None])[:, 0] if y.ndim == 2 else self.terms.cross(y)
+
+    def combined(self, c: Array) -> Array:
+        """Combinations of the rows: ``(R, k) -> (R, n)`` or ``(R, p, k) -> (R, p, n)``."""
+        if c.ndim == 2:
+            return self.combined(c[:, None])[:, 0]
+        return product(c, self.terms) if isinstance(self.terms, np.ndarray) else self.terms.product(c)
 
     def transformed(self, products: Array) -> Array:
         """Coordinates from products with the rows."""
         return project(self.transform, products) if products.ndim == 2 else cross(products, self.transform)
 
     def expand(self, coordinates: Array) -> Array:
-        """Combinations of the basis: ``(R, k) -> (R, n)`` or ``(R, p, k) -> (R, p, n)``."""
-        times = combine if coordinates.ndim == 2 else product
-        return times(times(coordinates, self.transform), self.rows)
+        """The same of the basis."""
+        return self.combined((combine if coordinates.ndim == 2 else product)(coordinates, self.transform))
 
     def fitted(self, y: Array) -> Array:
         """Least-squares fitted values of ``(R, n)`` or ``(R, p, n)`` variables."""

@@ -8,12 +8,10 @@ import scipy
 from scipy import special
 
 from .fields import Array
-from .kernels.recurrences import harmonics
-from .kernels.series import centred, filtered_cross, lagged_products, leading_gram, quadratic_spectral
+from .kernels.filtering import filtered_cross
+from .kernels.series import centred_sums, lagged_products, leading_gram, quadratic_spectral
+from .kernels.waves import first_waves, waves
 from .linalg import cross, product, solve, transpose
-
-_CACHED = 1 << 17  # numbers whose transforms stay in the processor's cache
-
 
 KernelKind = Literal["quadratic_spectral", "bartlett", "parzen"]
 
@@ -42,33 +40,24 @@ def kernel_half(
 
     The series are demeaned. Unless they are `standardised` for it, Andrews' bandwidth depends on their units.
     """
-    blocks = np.array_split(series, min(len(series), 1 + series.size // _CACHED))
-    return np.concatenate([_half(block, kind, bandwidth, standardised) for block in blocks])
-
-
-def _half(
-    series: Array, kind: KernelKind, bandwidth: float | Literal["andrews"], standardised: bool
-) -> Array:
-    count, p, n = series.shape
-    length = scipy.fft.next_fast_len(2 * n - 1, real=True)
-    padded, squares, lagged = centred(series, length)
+    (count, _, n), (means, squares, lagged) = series.shape, centred_sums(series)
     bandwidths = (
-        _andrews(padded[:, :p, :n], squares, lagged, kind, standardised)
+        _andrews(series[..., [0, -1]] - means[..., None], squares, lagged, n, kind, standardised)
         if bandwidth == "andrews"
         else np.full(count, float(bandwidth))
     )
-    padded[:, p, :n] = _KERNELS[kind][0](bandwidths, n)
-    padded[:, p, 0] = 0.5
-    return filtered_cross(scipy.fft.rfft(padded).view(float), length % 2 == 0) * (
-        2 / (n * length)
-    )  # Parseval
+    weights = _KERNELS[kind][0](bandwidths, n)
+    weights[:, 0] = 0.5
+    return filtered_cross(series, means, weights) / n
 
 
-def _andrews(series: Array, squares: Array, lagged: Array, kind: KernelKind, standardised: bool) -> Array:
+def _andrews(
+    ends: Array, squares: Array, lagged: Array, n: int, kind: KernelKind, standardised: bool
+) -> Array:
     """The plug-in bandwidth from an AR(1) fit to each series, all weighted equally."""
     _, exponent, constant = _KERNELS[kind]
-    n, rho = series.shape[-1], lagged / (squares - series[..., -1] ** 2)
-    innovations = (squares - series[..., 0] ** 2 - rho * lagged) / (squares if standardised else 1)
+    rho = lagged / (squares - ends[..., 1] ** 2)
+    innovations = (squares - ends[..., 0] ** 2 - rho * lagged) / (squares if standardised else 1)
     weight = innovations**2 / (1 - rho) ** 4
     curvature = 2 * rho / ((1 - rho) ** 2 if exponent == 2 else 1 - rho**2)
     alpha = np.nansum(weight * curvature**2, -1) / np.nansum(weight, -1)  # a series of zeros has no say
@@ -77,7 +66,7 @@ def _andrews(series: Array, squares: Array, lagged: Array, kind: KernelKind, sta
 
 @lru_cache(maxsize=4)
 def _waves(n: int, pairs: int) -> Array:
-    return harmonics(2 * np.pi * np.arange(n)[None] / n, pairs)[:, 1:]
+    return waves(first_waves(2 * np.pi * np.arange(n)[None] / n), pairs)[:, 1:]
 
 
 def _projections(series: Array, terms: int | None) -> Array:

@@ -44,12 +44,12 @@ def estimating_map(slopes: Array, covariance: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class LinearMoments:
-    """``instruments (y - theta @ x)``, where y is the outcome less the first step's ``coef @ terms``."""
+    """``instruments (y - theta @ x)``, where y is the outcome less the first step's fit."""
 
     instruments: Array
     x: Array
     y: Array
-    terms: Array
+    with_terms: Function  # the products of some rows with that fit's gradient
 
     @cached_property
     def _means(self) -> tuple[Array, Array]:
@@ -69,7 +69,7 @@ class LinearMoments:
         return self._means[1]
 
     def first_step_slopes(self, theta: Array) -> Array:
-        return cross(self.instruments, self.terms) / -self.y.shape[-1]
+        return self.with_terms(self.instruments) / -self.y.shape[-1]
 
     def minimise(self, covariance: Array, start: Array | None) -> tuple[Array, Array]:
         """By a solve: an inverse errs also where a nearly singular `covariance` makes the criterion steep."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from .distance import Nonlinear
 from .fields import Array
-from .linalg import Span, combine, identity, product
+from .linalg import Span, identity
 from .optimise import Constraint, Minimum
 from .weighting import standardised
 
@@ -29,7 +29,7 @@ class Smoother(Span):
         return products
 
     def expand(self, coordinates: Array) -> Array:
-        return (combine if coordinates.ndim == 2 else product)(coordinates, self.rows)
+        return self.combined(coordinates)
 
 
 def _ranks(x: Array) -> Array:

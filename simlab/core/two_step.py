@@ -9,7 +9,7 @@ import numpy as np
 from .fields import Array
 from .fit import Fit
 from .kernels.scores import linear_scores
-from .linalg import Span, cross, gram, identity, product, quadratic_form
+from .linalg import cross, gram, identity, product, quadratic_form
 from .moments import LinearMoments, Moments, estimating_map
 
 _ROUNDS = 6
@@ -55,12 +55,9 @@ class TwoStep:
     def scores(self) -> Array:
         """Each observation's moments plus its effect on them through the first step: ``(R, q, n)``."""
         own, first = self.moments, self.first(theta := self.initial[0])
-        if isinstance(own, LinearMoments) and first.equations == 1 and type(first.instruments) is Span:
-            transform, rows = first.instruments.transform, first.instruments.rows
-            errors = own.errors(theta)
-            return linear_scores(
-                own.instruments, errors, own.terms, first.bread, transform, rows, first.residuals
-            )
+        if isinstance(own, LinearMoments) and first.equations == 1:
+            loadings = first.loadings(own.y.shape[-1] * own.first_step_slopes(theta))
+            return linear_scores(own.instruments, own.errors(theta), loadings, first.residuals)
         values = own.values(theta)
         return values + first.influence(values.shape[-1] * own.first_step_slopes(theta))
 

@@ -45,11 +45,8 @@ class TrueFunction:
         with np.errstate(all="ignore"):
             if order == 0:
                 values = self.function(x, *rest) if known is None or self.offset else known
-                return (
-                    self.factor * values
-                    + self.shift
-                    + sum(a * b for a, b in zip(self.tilts, points, strict=False))
-                )
+                moved = self.shift + sum(a * b for a, b in zip(self.tilts, points, strict=False))
+                return self.factor * values + moved
             if (exact := derivative(self.function, order)) is None:
                 values = slope(lambda u: self.function(u, *rest), x, order, self.spread)
             elif x.ndim > 1:  # a sample, which hits no kink

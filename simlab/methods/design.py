@@ -195,10 +195,10 @@ def _rows(batch: Batch, size: int, terms: Leading) -> Array:
 
 @largest
 def _largest_span(batch: Batch, size: int, terms: Leading) -> Span:
-    rows, design = terms.rows(batch), terms.design
+    design = terms.design
     if not design.nested or design.linear or design.sieves[0].location.anchor is not None:
-        return span(rows)
-    return span(rows, _functions(batch, design, terms.dim).components[0].bases[0].gram(rows))
+        return span(terms.rows(batch))
+    return _functions(batch, design, terms.dim).components[0].bases[0].span()
 
 
 @shared

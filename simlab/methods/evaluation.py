@@ -158,7 +158,7 @@ class Evaluation:
 
     def at(self, coef: Array, nodes: Sequence[Node]) -> dict[Node, Array]:
         """The values of the nodes and of their parts. Those at the latest coefficients are remembered."""
-        if not np.array_equal(coef, self._coef, equal_nan=True):
+        if coef.shape != self._coef.shape or coef.tobytes() != self._coef.tobytes():
             fixed = {node: x for node, x in self._values.items() if not self.formulas.moves(node)}
             self._coef, self._terms = coef.copy(), {}
             self._values = fixed | {x: self._coef[:, j, None] for j, x in enumerate(self.formulas.parameters)}

@@ -95,9 +95,9 @@ def second_step(batch: Batch, step: SecondStep) -> TwoStep:
         assert instruments is not None
         first = estimated(batch, step.first.plan.fitting)
         x = step.regressors.functions(batch, Dimension(1)).design()
-        y, terms = _less_functions(batch, first, str(step.roles.outcome))
+        y, with_terms = _less_functions(batch, first, str(step.roles.outcome))
         return TwoStep.weighted(
-            LinearMoments(instruments, x, y, terms), lambda _: first.fit, gram(instruments)
+            LinearMoments(instruments, x, y, with_terms), lambda _: first.fit, gram(instruments)
         )
     start = np.tile([float(step.formulas.start.get(name, 0)) for name in step.names], (batch.count, 1))
 
@@ -121,14 +121,14 @@ def second_step(batch: Batch, step: SecondStep) -> TwoStep:
     return TwoStep.weighted(moments, fit, np.kron(np.eye(len(step.roles.residual))[None], gram(instruments)))
 
 
-def _less_functions(batch: Batch, first: Estimate, outcome: str) -> tuple[Array, Array]:
-    """The outcome less the functions' sum, and that sum's gradient in the first step's coefficients."""
+def _less_functions(batch: Batch, first: Estimate, outcome: str) -> tuple[Array, Callable[[Array], Array]]:
+    """The outcome less the functions' sum, and products with that sum's gradient in the first step's coefficients."""
     if first.linear:
-        return batch.data[outcome] - first.linear.fitted(first.coef), first.linear.regressors
+        return batch.data[outcome] - first.linear.fitted(first.coef), first.linear.products
     assert first.functions is not None
     parts = [first.functions.evaluate(j, first.coef, own, 0) for j, own in enumerate(first.samples)]
     values, gradients = (np.sum(own, 0) for own in zip(*parts, strict=True))
-    return batch.data[outcome] - values, gradients
+    return batch.data[outcome] - values, lambda rows: cross(rows, gradients)
 
 
 def _written(

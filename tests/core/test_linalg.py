@@ -11,7 +11,8 @@ from llvmlite.binding import get_host_cpu_features
 from numpy.testing import assert_allclose, assert_array_equal
 
 from simlab.core.kernels.matrices import explained
-from simlab.core.kernels.recurrences import dominated_sums, harmonics
+from simlab.core.kernels.recurrences import dominated_sums
+from simlab.core.kernels.waves import first_waves, waves
 from simlab.core.linalg import cross, gram, product, project, root, solve, span, weighted_cross, weighted_gram
 
 sizes, seeds = st.integers(1, 14), st.integers(0, 1000)
@@ -55,7 +56,15 @@ def test_narrower_vectors_give_the_same_numbers(features, tmp_path):
         "NUMBA_CACHE_DIR": str(tmp_path),
     }
     files = [__file__, str(Path(__file__).parents[1] / "methods" / "test_plain_loops.py")]
-    command = [sys.executable, "-m", "pytest", "-q", *files, "-k", "test_linalg or npqiv"]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        *files,
+        "-k",
+        "test_linalg or npqiv or test_two_step_gmm",
+    ]
     done = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout
 
@@ -106,7 +115,7 @@ def test_root_of_a_singular_covariance(k, seed):
 def test_harmonics_equal_the_c_library():
     angle = np.linspace(-40, 40, 999)
     multiples = np.arange(1, 21)[:, None] * angle
-    found = harmonics(angle[None], 20)[0]
+    found = waves(first_waves(angle[None]), 20)[0]
     assert_allclose(found[1::2], np.cos(multiples), atol=1e-12)
     assert_allclose(found[2::2], np.sin(multiples), atol=1e-12)
 

@@ -4,22 +4,29 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
-from scipy.linalg import null_space
+from scipy.linalg import null_space, toeplitz
 from scipy.optimize import least_squares, linprog
+from scipy.signal import lfilter
 from scipy.special import expit, log_expit
 
 from simlab import seeding
 from simlab.core import bootstrap, selection
 from simlab.core.distance import Linear, Nonlinear
 from simlab.core.kernels.elementary import QUICK
+from simlab.core.kernels.filtering import filtered_cross
 from simlab.core.kernels.normals import normals
-from simlab.core.kernels.recurrences import harmonic_gram, harmonics
-from simlab.core.linalg import gram, quadratic_form, span
+from simlab.core.kernels.order import quantiles
+from simlab.core.kernels.recurrences import autoregression
+from simlab.core.linalg import quadratic_form, span
 from simlab.core.moments import LinearMoments
 from simlab.core.optimise import Constraint, gauss_newton
 from simlab.core.quantile import check_loss, check_regression
+from simlab.core.sieves.basis import Sieve
+from simlab.core.sieves.fourier import Trigonometric
 from simlab.core.weighting import Continuous
 from simlab.methods.criteria import residuals
 from simlab.methods.criteria.smoothing import residual_functions
@@ -234,15 +241,57 @@ def test_searches_of_several_equations_stop_alone(monkeypatch, weighting):
 
 
 @pytest.mark.parametrize("values", [None, [0.0, 0.5], [0.25], [0.499, 0.5, 0.501]])
-def test_gram_of_harmonics(values):
+def test_unstored_waves_equal_stored_ones(values):
     """Also where some terms nearly vanish, and to the bit for leading terms."""
     rng = np.random.default_rng(0)
-    terms = harmonics(2 * np.pi * (rng.choice(values, (R, N)) if values else rng.random((R, N))), 9)
-    found, expected = harmonic_gram(terms), gram(terms)
-    lengths = np.sqrt(np.diagonal(expected, axis1=1, axis2=2))
-    assert (np.abs(found - expected) <= 1e-12 * lengths[:, None] * lengths[..., None]).all()
+    x, y = rng.choice(values, (R, N)) if values else rng.random((R, N)), rng.normal(size=(R, 5, N))
+    sieve, counts = Sieve("trig", support=(0, 1)), rng.integers(1, 20, R)
+    found = Trigonometric(sieve, x, 19).span()
+    stored = span(found.rows)
+    assert_array_equal(found.kept, stored.kept)
+    assert_allclose(found.products(y), stored.products(y), atol=1e-12)
+    assert_allclose(found.fitted(y), stored.fitted(y), atol=1e-7)
+    assert_allclose(found.leading(19, counts).fitted(y), stored.leading(19, counts).fitted(y), atol=1e-7)
     for k in (1, 2, 3, 8, 13):
-        assert_array_equal(harmonic_gram(terms[:, :k]), found[:, :k, :k])
+        alone = Trigonometric(sieve, x, k).span()
+        assert_array_equal(alone.transform, found.transform[:, :k, :k])
+        assert_array_equal(alone.fitted(y[:, 0]), found.leading(k).fitted(y[:, 0]))
+
+
+@given(st.integers(1, 300), st.integers(1, 5), st.integers(0, 99))
+def test_filtered_products_equal_a_toeplitz_product(n, p, seed):
+    rng = np.random.default_rng(seed)
+    series, means, weights = rng.normal(size=(2, p, n)), rng.normal(size=(2, p)), rng.normal(size=(2, n))
+    centred, lags = series - means[..., None], np.tril([toeplitz(own) for own in weights])
+    assert_allclose(filtered_cross(series, means, weights), centred @ lags @ centred.mT, atol=1e-12 * n)
+
+
+@given(st.sampled_from(["standard_normal", "standard_cauchy", "poisson"]), st.integers(0, 99))
+def test_quantiles_by_buckets_equal_those_of_a_sort(law, seed):
+    """Also of sorted rows, rows with a NaN or an infinity, and constant ones."""
+    rng = np.random.default_rng(seed)
+    values = getattr(rng, law)(size=(200, 170 + 9 * seed)) * 10.0 ** rng.integers(-200, 200, (200, 1))
+    values[0], values[1], values[2, 0], values[3, 5], values[4, 9] = (
+        np.sort(values[0]),
+        3,
+        np.nan,
+        np.nan,
+        np.inf,
+    )
+    levels, last = np.hstack([rng.random((200, 3)), np.tile([0, 1], (200, 1))]), values.shape[1] - 1
+    with np.errstate(invalid="ignore"):
+        low, high = (
+            np.take_along_axis(np.sort(values), f(levels * last).astype(int), 1) for f in (np.floor, np.ceil)
+        )
+        assert_array_equal(quantiles(values, levels), low + levels * last % 1 * (high - low))
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 4, 8])
+def test_an_autoregression_is_the_same_in_any_batch(count):
+    shocks = np.random.default_rng(0).normal(size=(count, N))
+    alone = [autoregression(row[None], 0.7, 0.6, 0.0, False)[0] for row in shocks]
+    assert_array_equal(autoregression(shocks, 0.7, 0.6, 0.0, False), alone)
+    assert_allclose(alone, lfilter([0.6], [1, -0.7], shocks), atol=1e-14)
 
 
 def test_j_statistic_under_a_nearly_singular_variance():
@@ -250,7 +299,10 @@ def test_j_statistic_under_a_nearly_singular_variance():
     rng = np.random.default_rng(0)
     z, x, y = rng.normal(size=(R, 6, N)), rng.normal(size=(R, 4, N)), rng.normal(size=(R, N))
     axes = np.linalg.qr(rng.normal(size=(R, 6, 6)))[0]
-    variance, moments = axes * [1, 2, 0.5, 0.3, 0.1, 1e-10] @ axes.swapaxes(1, 2), LinearMoments(z, x, y, x)
+    variance, moments = (
+        axes * [1, 2, 0.5, 0.3, 0.1, 1e-10] @ axes.swapaxes(1, 2),
+        LinearMoments(z, x, y, None),
+    )
     theta = moments.minimise(variance, None)[0]
     rest = np.array([null_space(slopes.T).T for slopes in moments.slopes(theta)])
     means = (rest @ moments.mean(0 * theta)[..., None])[..., 0]

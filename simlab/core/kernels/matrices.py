@@ -141,7 +141,7 @@ def product(c: Array, a: Array) -> Array:
 
 
 @helper
-def _inverse_cholesky(gram: Array, transform: Array) -> int:
+def inverse_cholesky(gram: Array, transform: Array) -> int:
     """Fill the rows of ``transform = inv(chol(gram))`` while that is accurate, and return their count."""
     k = len(gram)
     for j in range(k):
@@ -197,7 +197,7 @@ def _gram_schmidt(x: Array, j: int, gram: Array, basis: Array, transform: Array)
 
 
 @helper
-def _complete(x: Array, gram: Array, accurate: int, transform: Array) -> None:
+def complete(x: Array, gram: Array, accurate: int, transform: Array) -> None:
     basis = np.zeros(x.shape)
     add_product(transform, x, basis)
     for j in range(accurate, len(x)):
@@ -215,9 +215,9 @@ def orthonormalise(x: Array, grams: Array) -> Array:
     transform = np.zeros(grams.shape)
     for r in range(len(x)):
         gram = np.ascontiguousarray(grams[r])
-        accurate = _inverse_cholesky(gram, transform[r])
+        accurate = inverse_cholesky(gram, transform[r])
         if accurate < len(gram):
-            _complete(np.ascontiguousarray(x[r]), gram, accurate, transform[r])
+            complete(np.ascontiguousarray(x[r]), gram, accurate, transform[r])
     return transform
 
 
@@ -242,9 +242,9 @@ def explained(first: Array, second: Array, y: Array) -> tuple[Array, Array]:
             row += len(part)
         add_symmetric(rows, rows, sums)
         gram = sums[:k, :k].copy()
-        accurate = _inverse_cholesky(gram, transform)
+        accurate = inverse_cholesky(gram, transform)
         if accurate < k:
-            _complete(rows[:k], gram, accurate, transform)
+            complete(rows[:k], gram, accurate, transform)
         for j in range(k):
             ranks[r] += transform[j, j] != 0
             for i in range(q):

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..fields import Array
 from . import kernel
-from .matrices import add_cross, dot
+from .matrices import dot
 
 
 @kernel(2, "int", light=True)
@@ -92,66 +92,6 @@ def bsplines(z: Array, knots: Array, degree: int, derivative: int) -> Array:
     return out
 
 
-@kernel(2, "int")
-def harmonics(angle: Array, pairs: int) -> Array:
-    """1, cos(a), sin(a), cos(2a), sin(2a), ...: ``(R, m) -> (R, 2 pairs + 1, m)``.
-
-    The first pair comes from a Taylor series at an eighth of the angle, which vectorises where the
-    C library does not, and is accurate to a few units of rounding.
-    """
-    count, m = angle.shape
-    out = np.empty((count, 2 * pairs + 1, m))
-    for r in range(count):
-        out[r, 0].fill(1.0)
-        if pairs == 0:
-            continue
-        a, cos, sin = np.ascontiguousarray(angle[r]), out[r, 1], out[r, 2]
-        for t in range(m):
-            x = (a[t] - 2 * np.pi * np.rint(a[t] / (2 * np.pi))) / 8
-            c = s = 1.0
-            for j in range(14, 0, -2):
-                c, s = 1 - c * x * x * (1 / (j * (j - 1))), 1 - s * x * x * (1 / (j * (j + 1)))
-            s *= x
-            for _ in range(3):
-                c, s = 1 - 2 * s * s, 2 * s * c
-            cos[t], sin[t] = c, s
-        for j in range(3, 2 * pairs, 2):
-            last_cos, last_sin, new_cos, new_sin = out[r, j - 2], out[r, j - 1], out[r, j], out[r, j + 1]
-            for t in range(m):
-                c, s = last_cos[t], last_sin[t]
-                new_cos[t], new_sin[t] = c * cos[t] - s * sin[t], s * cos[t] + c * sin[t]
-    return out
-
-
-@kernel(3)
-def harmonic_gram(terms: Array) -> Array:
-    """The Gram matrix of leading `harmonics`. Each product is a sum of two waves, so few sums are needed."""
-    count, k, n = terms.shape
-    out, cos, sin = np.empty((count, k, k)), np.zeros(k + 1), np.zeros(k + 1)  # sums, by frequency
-    sums = np.empty((4, 1))
-    for r in range(count):
-        rows, gram = np.ascontiguousarray(terms[r]), out[r]
-        cos[0], cos[1], sin[1] = n, dot(rows[0], rows[min(1, k - 1)]), dot(rows[0], rows[min(2, k - 1)])
-        for j in range(1, k, 2):
-            first = max(j - 2, 0)
-            sums.fill(0.0)
-            add_cross(rows[first : j + 2], rows[j : j + 1], sums)
-            cos[j + 1], sin[j + 1] = 2 * sums[j - first, 0] - n, 2 * sums[j - first + 1, 0]
-            if j > 1:
-                cos[j], sin[j] = 2 * sums[0, 0] - cos[1], 2 * sums[1, 0] + sin[1]
-        for i in range(k):
-            a, sine = (i + 1) // 2, i > 0 and i % 2 == 0
-            for j in range(i, -1, -1):
-                b = (j + 1) // 2
-                if j > 0 and j % 2 == 0:
-                    entry = (cos[a - b] - cos[a + b] if sine else sin[a + b] - sin[a - b]) / 2
-                else:
-                    entry = (sin[a + b] + sin[a - b] if sine else cos[a + b] + cos[a - b]) / 2
-                small = 20 * (entry if i == j else min(gram[i, i], gram[j, j])) < n  # where those cancel
-                gram[i, j] = gram[j, i] = dot(rows[i], rows[j]) if small else entry
-    return out
-
-
 @kernel(2, 2, "int")
 def sinh_fractions(x: Array, growth: Array, order: int) -> Array:
     """``s / x``, then ``sqrt(2) s (x, k) / (x^2 + k^2)`` for k = 1..order: ``(R, m) -> (R, 2 order + 1, m)``.
@@ -176,13 +116,16 @@ def sinh_fractions(x: Array, growth: Array, order: int) -> Array:
 @kernel(2, "float", "float", "float", "bool")
 def autoregression(shocks: Array, rho: float, scale: float, start: float, stationary: bool) -> Array:
     """``z[t] = rho z[t-1] + scale shocks[t]``, from `start`, or with the first shock as the first value."""
-    out = np.empty(shocks.shape)
+    out, last = np.empty(shocks.shape), len(shocks) - 1
     for r in range(len(out)):
-        value = shocks[r, 0] if stationary else rho * start + scale * shocks[r, 0]
-        out[r, 0] = value
+        out[r, 0] = shocks[r, 0] if stationary else rho * start + scale * shocks[r, 0]
+    for i in range(0, len(out), 3):  # three at a time hide each other's delay
+        j, k = min(i + 1, last), min(i + 2, last)
+        a, b, c = out[i, 0], out[j, 0], out[k, 0]
         for t in range(1, shocks.shape[1]):
-            value = rho * value + scale * shocks[r, t]
-            out[r, t] = value
+            out[i, t] = a = rho * a + scale * shocks[i, t]
+            out[j, t] = b = rho * b + scale * shocks[j, t]
+            out[k, t] = c = rho * c + scale * shocks[k, t]
     return out
 
 

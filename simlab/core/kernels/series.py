@@ -1,4 +1,4 @@
-"""The passes over time series that a kernel long-run variance makes, before and after their Fourier transform."""
+"""The passes over time series that long-run variances make."""
 
 import numpy as np
 
@@ -9,21 +9,21 @@ from .matrices import add_cross, add_symmetric, dot
 _RUN = 32  # angles that follow from one by the addition theorem
 
 
-@kernel(3, "int")
-def centred(series: Array, length: int) -> tuple[Array, Array, Array]:
-    """The demeaned series padded with zeros, also by a row, and their sums of squares and of lagged products."""
-    count, p, n = series.shape
-    padded, squares, lagged = np.zeros((count, p + 1, length)), np.empty((count, p)), np.empty((count, p))
-    for r in range(count):
-        for j in range(p):
-            given, own, total = np.ascontiguousarray(series[r, j]), padded[r, j, :n], 0.0
-            for t in range(n):
+@kernel(3)
+def centred_sums(series: Array) -> tuple[Array, Array, Array]:
+    """The means, and the demeaned series' sums of squares and of lagged products."""
+    shape, own = series.shape[:2], np.empty(series.shape[2])
+    means, squares, lagged = np.empty(shape), np.empty(shape), np.empty(shape)
+    for r in range(len(series)):
+        for j in range(series.shape[1]):
+            given, total = np.ascontiguousarray(series[r, j]), 0.0
+            for t in range(len(own)):
                 total += given[t]
-            mean = total / n
-            for t in range(n):
+            means[r, j] = mean = total / len(own)
+            for t in range(len(own)):
                 own[t] = given[t] - mean
             squares[r, j], lagged[r, j] = dot(own, own), dot(own[1:], own[:-1])
-    return padded, squares, lagged
+    return means, squares, lagged
 
 
 @kernel(3)
@@ -70,25 +70,3 @@ def quadratic_spectral(bandwidths: Array, n: int) -> Array:
                 near = 1 - z * z * (1 / 10 - z * z * (1 / 280))  # where the difference cancels
                 own[j] = near if z < 0.05 else 3 * gap / (z * z * z)
     return weights[:, :n]
-
-
-@kernel(3, "bool")
-def filtered_cross(spectra: Array, even: bool) -> Array:
-    """Half the sum over all frequencies of each row's conjugate times another and the last: ``(R, p, p)``.
-
-    The spectra are those of real series, of `even` length or not, as pairs of real numbers.
-    """
-    count, p, m = spectra.shape[0], spectra.shape[1] - 1, spectra.shape[2]
-    out, filtered = np.zeros((count, p, p)), np.empty((p, m))
-    for r in range(count):
-        rows = np.ascontiguousarray(spectra[r])
-        response = rows[p]
-        for j in range(p):
-            given, own = rows[j], filtered[j]
-            for t in range(m // 2):
-                a, b, c, d = given[2 * t], given[2 * t + 1], response[2 * t], response[2 * t + 1]
-                own[2 * t], own[2 * t + 1] = a * c - b * d, a * d + b * c
-            own[0] /= 2  # these have no mirror image
-            own[m - 2] /= 2 if even else 1
-        add_cross(rows[:p], filtered, out[r])
-    return out

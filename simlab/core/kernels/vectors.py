@@ -127,6 +127,11 @@ class Code:
         """The even lanes of both, and the odd."""
         return [self._picked(a, b, range(odd, 2 * self.lanes, 2)) for odd in (0, 1)]
 
+    def interleaved(self, a: Any, b: Any) -> list[Any]:
+        """Two vectors that hold a lane of each in turn."""
+        order = [j // 2 + j % 2 * self.lanes for j in range(2 * self.lanes)]
+        return [self._picked(a, b, order[first : first + self.lanes]) for first in (0, self.lanes)]
+
     def transposed(self, vectors: Sequence[Any]) -> Sequence[Any]:
         """Of as many vectors as they have lanes."""
         for _ in range(self.lanes.bit_length() - 1):
@@ -143,6 +148,11 @@ class Code:
     def fused(self, a: Any, b: Any, c: Any) -> Any:
         """``a * b + c``."""
         return self._call(f"llvm.fmuladd.v{self.lanes}f64", self._vector, a, b, c)
+
+    def turned(self, x: Any, y: Any, cos: Any, sin: Any) -> tuple[Any, Any]:
+        """Both parts of ``(x + i y) (cos + i sin)``."""
+        times = self.builder.fmul
+        return self.fused(x, cos, self.builder.fneg(times(y, sin))), self.fused(y, cos, times(x, sin))
 
     def add(self, total: Any, a: Any, b: Any) -> None:
         """``total += a * b``."""

@@ -10,7 +10,7 @@ from scipy import special
 
 from ..errors import SimlabError, unknown
 from ..fields import MAX_TERMS, Array, Interval, Range, Terms, Trait, traits
-from ..linalg import gram
+from ..linalg import Span, span
 
 KINDS: dict[str, type["Basis"]] = {}
 
@@ -144,6 +144,7 @@ class Basis:
     def __init__(self, sieve: Sieve, x: Array, size: int, dims: Array | None = None) -> None:
         self.sieve, self.size, self.dims = sieve, size, dims
         self._sample: Array | None = None
+        self._larger: Basis | None = None  # whose leading terms these are
         self._centre = self._spread = None
         if sieve.mapping != "none" and sieve.standardise:
             self._centre, self._spread = x.mean(-1, keepdims=True), nonzero(x.std(-1, keepdims=True))
@@ -185,9 +186,9 @@ class Basis:
         """Breaks in z, ``(R, b)``, and the number of Gauss nodes that integrate a product between two."""
         return np.empty((len(self._z), 0)), 4 * self.size + 16
 
-    def gram(self, terms: Array) -> Array:
-        """Of its own leading terms at any points."""
-        return gram(terms)
+    def span(self) -> Span:
+        """Of the terms at the observations, if no replication has a dimension of its own."""
+        return span(self.sample())
 
     def ridge_root(self) -> Array:
         """``(R, size, size)``: from the coefficients of the terms to those that a ridge shrinks."""
@@ -195,19 +196,19 @@ class Basis:
 
     def sample(self) -> Array:
         """The terms at the observations: ``(R, size, n)``."""
-        if self._sample is None:
-            self._sample = self.terms(self._z, 0)
-        terms = self._sample[:, : self.size]
+        holder = self._larger or self
+        if holder._sample is None:
+            holder._sample = holder.terms(self._z, 0)
+        terms = holder._sample[:, : self.size]
         return terms if self.dims is None else self._masked(terms.copy())
 
     def resized(self, size: int, dims: Array | None = None) -> Self:
         """The same sieve at another size, sharing this one's work. A nested kind can only shrink."""
-        if self.nested:
-            self.sample()
         other = copy(self)
-        other.size, other.dims = size, dims
-        if not self.nested:
-            other._sample = None
+        other.size, other.dims, other._sample = size, dims, None
+        if self.nested:
+            other._larger = self._larger or self
+        else:
             other.adapt(other._z)
         return other
 
