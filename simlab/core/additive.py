@@ -9,7 +9,6 @@ from typing import Annotated, Any, Protocol
 import numpy as np
 
 from .fields import Array, Interval, Range, Trait, traits
-from .kernels.order import quantiles
 from .linalg import combine
 from .sieves.basis import Basis, Sieve
 
@@ -43,13 +42,13 @@ class Roughness:
     def offers(self) -> set[Trait]:
         return traits({_SAMPLED: not self.over})
 
-    def limits(self, x: Array) -> tuple[Array, Array]:
+    def limits(self, basis: Basis, x: Array) -> tuple[Array, Array]:
         if self.over:
             return np.full((len(x), 1), float(self.over[0])), np.full((len(x), 1), float(self.over[1]))
         if self.central == 1:
             return x.min(-1, keepdims=True), x.max(-1, keepdims=True)
         tail = (1 - self.central) / 2
-        ends = quantiles(x, [tail, 1 - tail])
+        ends = basis.quantiles([tail, 1 - tail])
         return ends[:, :1], ends[:, 1:]
 
 
@@ -139,7 +138,7 @@ class Component:
 
     def _penalty_root(self, roughness: Roughness) -> Array:
         pairs = zip(self.bases, self.samples, strict=True)
-        rules = [basis.quadrature(*roughness.limits(x)) for basis, x in pairs]
+        rules = [basis.quadrature(*roughness.limits(basis, x)) for basis, x in pairs]
         mesh = np.indices([nodes.shape[-1] for nodes, _ in rules]).reshape(len(rules), -1)
         points = [nodes[:, index] for (nodes, _), index in zip(rules, mesh, strict=True)]
         weights = np.prod([weights[:, index] for (_, weights), index in zip(rules, mesh, strict=True)], 0)

@@ -71,7 +71,7 @@ class Fit:
     def loadings(self, gradient: Array) -> Array:
         """The weight of each residual in the error of ``gradient @ coef``: ``(R, p, k) -> (R, p, N)``."""
         for known, found in self._latest:
-            if np.array_equal(known[:, : gradient.shape[1]], gradient, equal_nan=True):
+            if known[:, : gradient.shape[1]].tobytes() == gradient.tobytes():
                 return found[:, : gradient.shape[1]]
         found = self.instruments.expand(product(gradient, self.bread))
         if gradient.shape[1] <= _FEW:

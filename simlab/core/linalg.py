@@ -82,9 +82,9 @@ class Span:
     @property
     def kept(self) -> Array:
         """Which rows add a direction: ``(R, k)``."""
-        return np.diagonal(self.transform, axis1=1, axis2=2) != 0
+        return self.transform.diagonal(0, 1, 2) != 0
 
-    @property
+    @cached_property
     def rank(self) -> Array:
         return self.kept.sum(-1)
 

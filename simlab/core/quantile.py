@@ -13,7 +13,7 @@ from .distance import Distance, Linear
 from .fields import Array
 from .fit import Fit
 from .kernels.check import interior_point
-from .kernels.order import quantiles
+from .kernels.order import Quantiles
 from .kernels.quantile import descend
 from .linalg import Span, combine, cross, gram, identity, product, project, solve
 from .optimise import Constraint, Minimum, least_squares_map
@@ -24,42 +24,39 @@ _SETTLED, _ROUNDS = 1.2, 8  # the scale is kept once a fit changes it by less th
 
 def _quantiles(values: Array, levels: list[float]) -> Array:
     """``(len(levels), R, 1)``."""
-    return quantiles(values, levels).T[..., None]
+    return Quantiles(values)(levels).T[..., None]
 
 
-def local_scale(residuals: Array, quantile: float, fitted: Array | None = None) -> Array:
+def local_scale(residuals: Array | Quantiles, quantile: float, fitted: Array | None = None) -> Array:
     """The standard deviation, ``(R, 1)``, of the normal law that has the residuals' density at the quantile.
 
     It is their spacing over Hall and Sheather's (1988) window, and NaN if ties leave none. An exact fit
     passes through so many `fitted` observations, which would narrow the window.
     """
+    known = residuals if isinstance(residuals, Quantiles) else Quantiles(residuals)
     z = special.ndtri(quantile)
-    reach = (1.96**2 * 1.5 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1) / residuals.shape[-1]) ** (1 / 3)
+    reach = (1.96**2 * 1.5 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1) / known.n) ** (1 / 3)
     reach = min(reach, 0.9 * min(quantile, 1 - quantile))
     levels = [quantile - reach, quantile + reach]
-    low, high, least, most = _quantiles(residuals, [*levels, 0.02, 0.98])
-    spare = (
-        1
-        if fitted is None
-        else np.maximum(1 - (fitted[:, None] - 1) / (2 * reach * residuals.shape[-1]), 0.5)
-    )
+    low, high, least, most = known([*levels, 0.02, 0.98]).T[..., None]
+    spare = 1 if fitted is None else np.maximum(1 - (fitted[:, None] - 1) / (2 * reach * known.n), 0.5)
     spacing = np.where(high - low > 1e-7 * (most - least), high - low, np.nan)
     return spacing / spare / np.diff(special.ndtri(levels))
 
 
-def _winsorised(values: Array) -> Array:
+def winsorised(values: Array) -> Array:
     return np.clip(values, *_quantiles(values, [0.1, 0.9]))
 
 
-def _start(linear: Linear, quantile: float, constant: int) -> tuple[Array, Array]:
-    """Least squares on a winsorised outcome, with the coefficient at `constant` moved to the quantile.
+def _start(linear: Linear, tame: Array, quantile: float, constant: int) -> tuple[Array, Quantiles]:
+    """Least squares on the `tame` outcome, with the coefficient at `constant` moved to the quantile.
 
     Also its residuals before that move.
     """
-    coef = linear.coefficients(_winsorised(linear.y))
-    coef = linear.coefficients(linear.fitted(coef) + _winsorised(linear.residuals(coef)))
-    residuals = linear.residuals(coef)
-    coef[:, constant] += quantiles(residuals, [quantile])[:, 0]
+    coef = linear.coefficients(tame)
+    coef = linear.coefficients(linear.fitted(coef) + winsorised(linear.residuals(coef)))
+    residuals = Quantiles(linear.residuals(coef))
+    coef[:, constant] += residuals([quantile])[:, 0]
     return coef, residuals
 
 
@@ -154,10 +151,13 @@ class SmoothedQuantile(Distance):
 
 
 def smoothed_quantile(
-    linear: Linear, quantile: float, bandwidth: float, density_bandwidth: float, constant: int
+    linear: Linear, tame: Array, quantile: float, bandwidth: float, density_bandwidth: float, constant: int
 ) -> tuple[SmoothedQuantile, Minimum]:
-    """Fit at `bandwidth` times the start's local scale, and again while the fit's own scale is far from it."""
-    coef, residuals = _start(linear, quantile, constant)
+    """Fit at `bandwidth` times the start's local scale, and again while the fit's own scale is far from it.
+
+    `tame` is the `winsorised` outcome.
+    """
+    coef, residuals = _start(linear, tame, quantile, constant)
     criterion = SmoothedQuantile(
         linear=linear,
         quantile=quantile,
@@ -217,7 +217,7 @@ def check_regression(linear: Linear, quantile: float, constant: int, used: Array
 
     The search is for the move from a start, in orthonormal terms. Only the observations that are `used` count.
     """
-    start, transform = _start(linear, quantile, constant)[0], linear.factor.transform
+    start, transform = _start(linear, winsorised(linear.y), quantile, constant)[0], linear.factor.transform
     x, y = product(transform, linear.regressors), linear.residuals(start)
     size = _quantiles(np.abs(y), [0.9])[0]
     size = np.where(size > 0, size, np.abs(y).mean(-1, keepdims=True) + 1e-300)

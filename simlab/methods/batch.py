@@ -1,8 +1,8 @@
 """A batch of samples, and the work that the methods applied to it have in common."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from copy import copy
 from functools import cache, wraps
+from operator import lt
 from typing import Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
@@ -45,8 +45,8 @@ class Batch:
         """With only these variables. What is shared on it may outlive this batch, and so must not hold it."""
         if names not in self._kept:
             self._kept[names] = {name: self.data[name] for name in names if name in self.data}, {}
-        part = copy(self)
-        part.data, part.results = self._kept[names]
+        part, (data, results) = object.__new__(Batch), self._kept[names]
+        part.__dict__ = vars(self) | {"data": data, "results": results}
         return part
 
 
@@ -71,6 +71,10 @@ def shared(function: Callable[Concatenate[Batch, P], T]) -> Callable[Concatenate
     return call
 
 
+def _short(known: Extent, wanted: Extent) -> bool:
+    return any(map(lt, known, wanted)) if isinstance(known, tuple) else known < wanted
+
+
 def largest(
     function: Callable[Concatenate[Batch, Extent, P], T],
 ) -> Callable[Concatenate[Batch, Extent, P], T]:
@@ -80,7 +84,7 @@ def largest(
     def call(batch: Batch, extent: Extent, /, *arguments: P.args, **named: P.kwargs) -> T:
         key = _key(function, arguments)
         known = cast(tuple[Extent, T] | None, batch.results.get(key))
-        if known is None or np.less(known[0], extent).any():
+        if known is None or _short(known[0], extent):
             known = batch.results[key] = extent, function(batch, extent, *arguments, **named)
         return known[1]
 

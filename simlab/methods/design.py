@@ -10,6 +10,7 @@ import numpy as np
 from ..core.additive import Additive, Component, Location, count_terms
 from ..core.errors import SimlabError
 from ..core.fields import MAX_TERMS, Array
+from ..core.kernels.order import Quantiles
 from ..core.linalg import Span, span
 from ..core.selection import nested_squares, separate_squares
 from ..core.sieves.basis import Basis, Sieve
@@ -47,9 +48,14 @@ class Column:
 CONSTANT = Column(parse(1, ""))
 
 
+@shared
+def _quantiles(batch: Batch, name: str) -> Quantiles:
+    return Quantiles(batch.data[name])
+
+
 @largest
 def _largest_basis(batch: Batch, size: int, sieve: Sieve, name: str) -> Basis:
-    return sieve.family(sieve, batch.data[name], size)
+    return sieve.family(sieve, batch.data[name], size, quantiles=_quantiles(batch, name))
 
 
 def _basis(batch: Batch, sieve: Sieve, name: str, size: int, each: Array | None = None) -> Basis:

@@ -121,8 +121,8 @@ def length(target: Target, level: float) -> Measure:
 def _squared_mean(errors: Array, weights: Array) -> Measure:
     """The weighted sum of squared means. Near zero its error is of second order, hence the floor."""
     centre, count = errors.mean(0), len(errors)
-    scaled = (errors - centre) * np.sqrt(weights)
-    floor = np.sqrt(2 * ((scaled.T @ scaled) ** 2).sum()) / count**2
+    centred = errors - centre
+    floor = np.sqrt(2 * weights @ (centred.T @ centred) ** 2 @ weights) / count**2
     shares = 2 * mean(np.vecdot(errors, weights * centre)).shares
     return Measure((weights * centre**2).sum(), shares, floor)
 

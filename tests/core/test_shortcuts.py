@@ -19,7 +19,7 @@ from simlab.core.distance import Linear, Nonlinear
 from simlab.core.kernels.elementary import QUICK
 from simlab.core.kernels.filtering import filtered_cross
 from simlab.core.kernels.normals import normals
-from simlab.core.kernels.order import quantiles
+from simlab.core.kernels.order import Quantiles
 from simlab.core.kernels.recurrences import autoregression
 from simlab.core.linalg import quadratic_form, span
 from simlab.core.moments import LinearMoments
@@ -283,7 +283,7 @@ def test_quantiles_by_buckets_equal_those_of_a_sort(law, seed):
         low, high = (
             np.take_along_axis(np.sort(values), f(levels * last).astype(int), 1) for f in (np.floor, np.ceil)
         )
-        assert_array_equal(quantiles(values, levels), low + levels * last % 1 * (high - low))
+        assert_array_equal(Quantiles(values)(levels), low + levels * last % 1 * (high - low))
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 4, 8])

@@ -1,61 +1,107 @@
 """Sample quantiles, in a fraction of a sort's time."""
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 
 from ..fields import Array
-from . import kernel
+from . import helper, kernel
 
 _PROBES, _CROWD = 24, 100  # values that set the buckets' range, and the most that a bucket ranks by counting
 _LEAST, _LONGEST = 1 << 15, 1 << 16  # numbers that repay loading the kernel, and a sample that fits the cache
 
 
-@kernel(2, 2)
-def _by_buckets(values: Array, ranks: Array) -> Array:
-    """Deal each sample into even buckets, and look into those that hold the ranks. NaN if one is crowded."""
-    n, out = values.shape[1], np.full(ranks.shape, np.nan)
-    last, dealt, bucket = n // 3, np.empty(n), np.empty(n, np.uint32)
-    edges = np.empty(last + 2, np.uint32)
-    for r in range(len(values)):
-        own, low, high = np.ascontiguousarray(values[r]), np.inf, -np.inf
+@kernel(2)
+def _dealt(values: Array) -> tuple[Array, Array]:
+    """Each sample in the order of even buckets, and where those begin. Without a range, all share the first."""
+    (count, n), last = values.shape, values.shape[1] // 6 * 2
+    dealt, edges, bucket = (
+        np.empty((count, n)),
+        np.zeros((count, last + 2), np.uint32),
+        np.empty(n, np.uint32),
+    )
+    for r in range(count):
+        own, out, ends, low, high = np.ascontiguousarray(values[r]), dealt[r], edges[r], np.inf, -np.inf
         for j in range(_PROBES):
             low, high = min(low, own[j * n // _PROBES]), max(high, own[j * n // _PROBES])
-        scale = 0.7 * last / (high - low)
+        scale = 0.6 * last / (high - low)
         if not 0 < scale < np.inf:
+            ends[1:].fill(n)
             continue
         for t in range(n):
-            place = (own[t] - low) * scale + 0.15 * last
+            place = (own[t] - low) * scale + 0.2 * last
             place = place if place < last else last  # as NaN is last in a sort
             bucket[t] = np.int32(place if place > 0 else 0.0)
-        edges.fill(0)
         for t in range(n):
-            edges[bucket[t]] += 1
+            ends[bucket[t]] += 1
         total = 0
         for j in range(last + 2):
-            edges[j] = total = total + edges[j]
+            ends[j] = total = total + ends[j]
         for t in range(n):
-            edges[bucket[t]] = position = np.uint32(edges[bucket[t]] - 1)
-            dealt[position] = own[t]
-        for j in range(ranks.shape[1]):
-            rank, holder = int(ranks[r, j]), 0
-            for i in range(1, last + 1):
-                holder += edges[i] <= rank
-            start, stop = np.int64(edges[holder]), np.int64(edges[holder + 1])
-            for t in range(start, stop if stop - start <= _CROWD else start):
-                below = through = start
-                for i in range(start, stop):
-                    below, through = below + (dealt[i] < dealt[t]), through + (dealt[i] <= dealt[t])
-                out[r, j] = dealt[t] if (below <= rank) & (rank < through) else out[r, j]
+            ends[bucket[t]] = position = np.uint32(ends[bucket[t]] - 1)
+            out[position] = own[t]
+    return dealt, edges.view(np.float64)  # as kernels take nothing else
+
+
+@helper
+def _ranked(dealt: Array, edges: Array, rank: int) -> float:
+    """NaN if its bucket is crowded."""
+    holder, found = 0, np.nan
+    for i in range(1, len(edges)):
+        holder += edges[i] <= rank
+    start, stop = np.int64(edges[holder]), np.int64(edges[holder + 1])
+    for t in range(start, stop if stop - start <= _CROWD else start):
+        below = through = start
+        for i in range(start, stop):
+            below, through = below + (dealt[i] < dealt[t]), through + (dealt[i] <= dealt[t])
+        found = dealt[t] if (below <= rank) & (rank < through) else found
+    return found
+
+
+@kernel(2, 2, 2)
+def _neighbours(dealt: Array, edges: Array, places: Array) -> Array:
+    """``(2, R, m)``: the values on both sides of places in the order."""
+    out = np.empty((2, len(dealt), places.shape[1]))
+    for r in range(len(dealt)):
+        own, starts = np.ascontiguousarray(dealt[r]), np.ascontiguousarray(edges[r]).view(np.uint32)
+        for j, place in enumerate(places[r % len(places)]):
+            for side in range(2):
+                out[side, r, j] = _ranked(own, starts, int(np.ceil(place) if side else place))
     return out
 
 
-def quantiles(values: Array, levels: Array | list[float]) -> Array:
-    """``(R, n) -> (R, m)``, at ``(m,)`` or ``(R, m)`` levels, with linear interpolation."""
-    count, n = values.shape
-    place = np.atleast_2d(levels) * (n - 1)
-    ranks = np.broadcast_to(np.hstack([np.floor(place), np.ceil(place)]), (count, 2 * place.shape[1]))
-    quick = values.size >= _LEAST and 0 < 8 * ranks.shape[1] < n <= _LONGEST
-    found = _by_buckets(values, ranks) if quick else np.full(ranks.shape, np.nan)
-    if (left := np.isnan(found).any(-1)).any():
-        found[left] = np.take_along_axis(np.sort(values[left]), ranks[left].astype(int), -1)
-    below, above = found[:, : place.shape[1]], found[:, place.shape[1] :]
-    return below + place % 1 * (above - below)
+def _of_sorted(ordered: Array, places: Array) -> Array:
+    return ordered[np.arange(len(ordered))[:, None], np.array([places, np.ceil(places)], int)]
+
+
+class Quantiles:
+    """Of ``(R, n)`` samples, with linear interpolation. The work that all levels share is done on first need."""
+
+    def __init__(self, values: Array) -> None:
+        self._values, self.n = values, values.shape[1]
+
+    @cached_property
+    def _buckets(self) -> tuple[Array, Array]:
+        return _dealt(self._values)
+
+    @cached_property
+    def _sorted(self) -> Array:
+        return np.sort(self._values)
+
+    def __call__(self, levels: Array | list[float], rising: Callable[[Array], Array] = np.asarray) -> Array:
+        """``(R, m)``, at ``(m,)`` or ``(R, m)`` levels, of a `rising` function of the values."""
+        count, n = self._values.shape
+        places = np.atleast_2d(levels) * (n - 1)
+        if not places.size:
+            return places
+        if count * n >= _LEAST and 16 * places.shape[1] < n <= _LONGEST:
+            found = _neighbours(*self._buckets, places)
+            if (left := np.isnan(found).any((0, 2))).any():
+                found[:, left] = _of_sorted(
+                    np.sort(self._values[left]), places[left] if len(places) > 1 else places
+                )
+        else:
+            found = _of_sorted(self._sorted, places)
+        below, above = map(rising, found)
+        return below + places % 1 * (above - below)

@@ -10,6 +10,7 @@ from scipy import special
 
 from ..errors import SimlabError, unknown
 from ..fields import MAX_TERMS, Array, Interval, Range, Terms, Trait, traits
+from ..kernels.order import Quantiles
 from ..linalg import Span, span
 
 KINDS: dict[str, type["Basis"]] = {}
@@ -131,6 +132,7 @@ class Basis:
     x : (R, n)
     size : the number of rows of every result.
     dims : (R,), if the dimension differs between replications. Rows beyond it are zero.
+    quantiles : those of x, if other sieves share them.
     """
 
     kind: ClassVar[str]
@@ -141,8 +143,11 @@ class Basis:
         if "kind" in vars(cls):
             KINDS[cls.kind] = cls
 
-    def __init__(self, sieve: Sieve, x: Array, size: int, dims: Array | None = None) -> None:
+    def __init__(
+        self, sieve: Sieve, x: Array, size: int, dims: Array | None = None, quantiles: Quantiles | None = None
+    ) -> None:
         self.sieve, self.size, self.dims = sieve, size, dims
+        self.quantiles = quantiles or Quantiles(x)
         self._sample: Array | None = None
         self._larger: Basis | None = None  # whose leading terms these are
         self._centre = self._spread = None

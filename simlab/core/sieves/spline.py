@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..fields import Array, Trait, traits
-from ..kernels.order import quantiles
 from ..kernels.recurrences import bsplines
 from .basis import DEGREE, KNOTS, SUPPORT, Basis, Sieve
 from .local import LocalTerms
@@ -33,7 +32,7 @@ class Spline(Basis):
     def interior_knots(self, rank: Array, count: Array) -> Array:
         """Knot number `rank` (from 1) of `count`, ``(R, 1)``; those beyond the count are ignored."""
         share = np.minimum(rank / (count + 1), 1)
-        return share if self.sieve.knots == "even" else quantiles(self._z, share)
+        return share if self.sieve.knots == "even" else self.quantiles(share, self._scaled)
 
     def adapt(self, z: Array) -> None:
         order = self.sieve.degree + 1

@@ -12,9 +12,16 @@ from ...core.distance import Linear
 from ...core.errors import SimlabError
 from ...core.fields import Array, Positive, Probability
 from ...core.fit import Problems
-from ...core.quantile import check_loss, check_regression, local_scale, powell_fit, smoothed_quantile
+from ...core.quantile import (
+    check_loss,
+    check_regression,
+    local_scale,
+    powell_fit,
+    smoothed_quantile,
+    winsorised,
+)
 from ...roles import Roles
-from ..batch import Batch
+from ..batch import Batch, shared
 from ..composed import register
 from ..design import Dimension
 from ..dimension import Scores, masks
@@ -44,6 +51,11 @@ def _tamed(linear: Linear) -> Linear:
     low, high = np.quantile(linear.y, [0.02, 0.98], axis=-1, keepdims=True)
     reach = np.where(high > low, 1e6 * (high - low), np.inf)
     return replace(linear, y=np.clip(linear.y, low - reach, high + reach))
+
+
+@shared
+def _winsorised(batch: Batch, name: str) -> Array:
+    return winsorised(batch.data[name])
 
 
 def _discrete(model: Model) -> Iterator[str]:
@@ -99,8 +111,9 @@ class QuantileRegression(Criterion):
         posed, bandwidth = system.at(batch, dimension), auto_bandwidth(self.bandwidth, batch.n)
         # In a tail the error's density is steep, so that smoothing would move the quantile.
         share = (4 * self.quantile * (1 - self.quantile)) ** (2 / 3) if self.bandwidth == "auto" else 1
+        tame = _winsorised(batch, str(system.model.roles.outcome))
         criterion, minimum = smoothed_quantile(
-            posed.linear, self.quantile, share * bandwidth, bandwidth, len(posed.functions.linear)
+            posed.linear, tame, self.quantile, share * bandwidth, bandwidth, len(posed.functions.linear)
         )
         if self.shaping.used:
             minimum = self.shaping.corners(posed.functions, batch.n).minimum(criterion, minimum)
