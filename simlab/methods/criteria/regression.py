@@ -95,8 +95,9 @@ class MeanRegression(Criterion):
 
     def _solve(self, system: System, batch: Batch, dimension: Dimension) -> Estimate:
         posed, roles = system.at(batch, dimension), system.model.roles
-        plain = replace(posed.linear, profiled=len(roles.linear)) if self.profile else posed.linear
-        criterion, minimum = self.weighting.applied(batch, plain, plain.minimise(), roles)
+        if self.profile:
+            posed = replace(posed, linear=replace(posed.linear, profiled=len(roles.linear)))
+        criterion, minimum = self.weighting.applied(batch, posed.linear, posed.linear.minimise(), roles)
         if not self.shaping.used:
             return posed.estimate(minimum, criterion)
         assert isinstance(criterion, Linear)
