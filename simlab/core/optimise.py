@@ -14,6 +14,7 @@ from .plateaus import PERFECT, is_far, ran_away
 Function = Callable[[Array], Array]
 Part = Callable[[Array], tuple[Function, Function]]  # a function and its derivative, for some replications
 _NEAR = 1e-3  # of the criterion: a search that promises less has found its valley
+_CREEPING = 1e-6  # of the gain that a stalled search may leave, for one that still moves, as along a ridge
 _TRUSTED = 1e-11  # and a step that promises less is taken untried, if at this pace it is the last
 
 
@@ -162,7 +163,8 @@ def gauss_newton(
             stalled = searching & ~(length * gain > 100 * least)
             active, searching = active & ~stalled, searching & ~stalled
         value = (current**2).sum(-1)
-    allowed = 1e-2 * values + 100 * leasts + 1e-16 * first * ~unfinished + (slack(coefs) if slack else 0)
+    allowed = np.where(unfinished, _CREEPING, 1) * (1e-2 * values + (slack(coefs) if slack else 0))
+    allowed += 100 * leasts + 1e-16 * first * ~unfinished
     converged = (gains <= allowed) & np.isfinite(values)
     if smooth:
         last[~converged] = 0

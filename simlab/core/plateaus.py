@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .fields import Array
-from .linalg import span
+from .linalg import combine, span
 
 PERFECT = 1e-20  # what remains of a criterion in a perfect fit
 
@@ -22,7 +22,11 @@ def ran_away(
     exact: Array | bool = True,
 ) -> Array:
     """Of searches that ended at `coef` and would next take `step`. Only those that may be `exact` are tried as such."""
-    away = _on_plateau(derivative, coef, step)
+    away = far = is_far(step, coef)
+    if far.any():
+        step = far[:, None] * step
+        with np.errstate(all="ignore"):
+            away = far & (_on_plateau(derivative, coef, step) | _in_noise(residuals, derivative, coef, step))
     return away | (exact & _rounded_away(residuals, coef)) if np.any(exact) else away
 
 
@@ -34,12 +38,21 @@ def _on_plateau(derivative: Callable[[Array], Array], coef: Array, step: Array) 
         pivots = np.diagonal(span(slopes := derivative(at)).transform, axis1=1, axis2=2)
         return np.where(np.isfinite(slopes).all(-1), np.where(pivots > 0, 1 / pivots, 0), np.nan)
 
-    far = is_far(step, coef)
-    if not far.any():
-        return far
-    with np.errstate(all="ignore"):
-        *ends, here = (lengths(coef + side * far[:, None] * step) for side in (1, -1, 0))
-        return far & (np.where(here > 0, ends / here, 1).prod(-1) < 0.6).any(0)
+    *ends, here = (lengths(coef + side * step) for side in (1, -1, 0))
+    return (np.where(here > 0, ends / here, 1).prod(-1) < 0.6).any(0)
+
+
+def _in_noise(
+    residuals: Callable[[Array], Array], derivative: Callable[[Array], Array], coef: Array, step: Array
+) -> Array:
+    """Whether rounding has made the minimum, as in ``a (1 - exp(-x / b))`` for vast a and b.
+
+    The residuals then do not follow their slopes on either side, whereas at a kink they do on one.
+    """
+    here, move = residuals(coef), combine(step, derivative(coef))
+    gain, value = np.vecdot(move, move), np.vecdot(here, here)
+    misses = [(residuals(coef + share * step) - here) / share - move for share in (0.01, -0.01)]
+    return (np.vecdot(misses, misses) > gain).all(0) & (1e-7 * value < gain) & (gain < value / 2)
 
 
 def _rounded_away(residuals: Callable[[Array], Array], coef: Array) -> Array:

@@ -12,6 +12,7 @@ from .optimise import Function
 from .weighting import whitener
 
 _CHANGE = 1e-3  # of the moment functions over a step, as a share of their spread
+_ROUNDING = 1e-13  # and a change of their mean that is no slope
 
 
 @dataclass(frozen=True)
@@ -45,13 +46,17 @@ class ProfiledMoments:
         return steps
 
     def slopes(self, theta: Array) -> Array:
-        falls = [self.mean(theta - step) - self.mean(theta + step) for step in self._steps]
-        return np.stack(falls, -1) / (2 * self._steps.sum(0)[:, None])
+        def fall(step: Array) -> Array:
+            before = self.values(theta - step)
+            found = before.mean(-1) - self.mean(theta + step)
+            return np.where(np.abs(found) < _ROUNDING * np.abs(before).mean(-1), 0, found)
+
+        return np.stack([fall(step) for step in self._steps], -1) / (2 * self._steps.sum(0)[:, None])
 
     def first_step_slopes(self, theta: Array) -> Array:
         return self.at(theta).first_step_slopes(theta)
 
     def minimise(self, covariance: Array, start: Array | None) -> tuple[Array, Array]:
         start = self.start if start is None else start
-        found = search(self, whitener(covariance), start, self.slopes, 0.05, enough=1e-8)
+        found = search(self, whitener(covariance), start, self.slopes, 0.05, enough=1e-8, smooth=True)
         return found.coef, found.converged

@@ -39,3 +39,48 @@ def test_a_sieve_on_a_plateau_fails():
     assert found.failure.str.contains("did not converge").any()
     estimate, se = found["functional/estimate"], found["functional/se"]
     assert not ((estimate > 100) & (estimate > 5 * se)).any()
+
+
+@pytest.mark.parametrize(
+    ("curve", "shape"),
+    [
+        ("1 - exp(-x / b)", lambda b, x: -np.expm1(-x / b)),
+        ("expm1(b * x)", lambda b, x: np.expm1(b * x)),
+    ],
+)
+def test_least_squares_on_a_curved_ridge_reports_only_minima(curve, shape):
+    """Both curves become the true line as a grows, where a search creeps on or fits its own rounding."""
+    roles = {"residual": f"y - a * ({curve})", "parameters": {"a": 20, "b": 20}, "instruments": ["x"]}
+    dgp = {"n": 50, "draw": {"x": "uniform(0.1, 2)", "y": "x + 0.3 * normal()"}, "roles": roles}
+    found = study(dgp, "nls", 100).replications()
+    assert found.failure.isna().any()
+    for rep, row in found[found.failure.isna()].iterrows():
+        sample, b = simlab.sample(dgp, rep=rep), row["b/estimate"]
+        here = np.sum((sample["y"] - row["a/estimate"] * shape(b, sample["x"])) ** 2)
+        for factor in (0.9, 1.1):
+            assert np.linalg.lstsq(np.c_[shape(factor * b, sample["x"])], sample["y"])[1][0] > here
+
+
+def test_a_second_step_on_a_plateau_fails_also_if_the_first_step_moves_with_it():
+    dgp = {
+        "n": 20,
+        "functions": {"h": "x"},
+        "draw": {
+            "x": "uniform(-1, 1)",
+            "w": "normal()",
+            "u": "0.5 * normal()",
+            "y": "h(x) + 4 * w + normal()",
+            "d": "uniform(0, 1) < logistic(4 * w)",
+        },
+        "roles": {
+            "first_step": {"residual": "y - b * w - h(x)"},
+            "nonparametric": {"x": "h"},
+            "parameters": {"b": 4},
+            "moments": ["(d - logistic(b * w)) * w", "y - b * w - h(x) + x * u"],
+        },
+    }
+    found = study(dgp, "two_step_gmm", 200, {"method.sieve.dim": 2}).replications()
+    assert 0 < found.failure.notna().sum() < 30
+    for rep, b in found["b/estimate"].dropna().nlargest(5).items():
+        chances = expit(b * simlab.sample(dgp, rep=rep)["w"])
+        assert (chances * (1 - chances)).max() > 1e-3
