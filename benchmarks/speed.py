@@ -32,7 +32,9 @@ def measure(case: Case) -> float:
 
     study(10)
     total, plain = in_turns(
-        partial(processor_seconds, study, case.reps), partial(seconds_each, partial(case.plain, rng), 1)
+        partial(processor_seconds, study, case.reps),
+        partial(seconds_each, partial(case.plain, rng), 3),
+        rounds=2,
     )
     ours, floor = total / case.reps, seconds_each(draws, 0.2)
     library = seconds_each(partial(case.library, rng), 1.5) if case.library else None

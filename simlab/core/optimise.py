@@ -14,8 +14,8 @@ from .plateaus import PERFECT, is_far, ran_away
 Function = Callable[[Array], Array]
 Part = Callable[[Array], tuple[Function, Function]]  # a function and its derivative, for some replications
 _NEAR = 1e-3  # of the criterion: a search that promises less has found its valley
-_CREEPING = 1e-6  # of the gain that a stalled search may leave, for one that still moves, as along a ridge
 _TRUSTED = 1e-11  # and a step that promises less is taken untried, if at this pace it is the last
+_CREEPING = 1e-6  # of the gain that a stalled search may leave, for one that still moves, as along a ridge
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ class Batch:
         """With only these variables. What is shared on it may outlive this batch, and so must not hold it."""
         if names not in self._kept:
             self._kept[names] = {name: self.data[name] for name in names if name in self.data}, {}
-        part, (data, results) = object.__new__(Batch), self._kept[names]
+        part, (data, results) = object.__new__(Batch), self._kept[names]  # as `copy` is slow
         part.__dict__ = vars(self) | {"data": data, "results": results}
         return part
 

@@ -48,7 +48,7 @@ def _dealt(values: Array) -> tuple[Array, Array]:
 def _ranked(dealt: Array, edges: Array, rank: int) -> float:
     """NaN if its bucket is crowded."""
     holder, found = 0, np.nan
-    for i in range(1, len(edges)):
+    for i in range(1, len(edges) - 1):
         holder += edges[i] <= rank
     start, stop = np.int64(edges[holder]), np.int64(edges[holder + 1])
     for t in range(start, stop if stop - start <= _CROWD else start):
