@@ -15,7 +15,8 @@ Function = Callable[[Array], Array]
 Part = Callable[[Array], tuple[Function, Function]]  # a function and its derivative, for some replications
 _NEAR = 1e-3  # of the criterion: a search that promises less has found its valley
 _TRUSTED = 1e-11  # and a step that promises less is taken untried, if at this pace it is the last
-_CREEPING = 1e-6  # of the gain that a stalled search may leave, for one that still moves, as along a ridge
+_STEPS = 200  # a search that still moves after so many creeps along a ridge
+_CREEPING = 1e-6  # and may leave only this share of the gain that others may
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ def gauss_newton(
     constraint: Constraint | None = None,
     bounds: tuple[Array, Array] | None = None,
     slack: Function | None = None,
-    steps: int = 200,
+    steps: int = _STEPS,
     part: Part | None = None,
     enough: Array | float = 0.0,
     smooth: bool = False,
@@ -163,7 +164,9 @@ def gauss_newton(
             stalled = searching & ~(length * gain > 100 * least)
             active, searching = active & ~stalled, searching & ~stalled
         value = (current**2).sum(-1)
-    allowed = np.where(unfinished, _CREEPING, 1) * (1e-2 * values + (slack(coefs) if slack else 0))
+    allowed = np.where(unfinished & (steps == _STEPS), _CREEPING, 1) * (
+        1e-2 * values + (slack(coefs) if slack else 0)
+    )
     allowed += 100 * leasts + 1e-16 * first * ~unfinished
     converged = (gains <= allowed) & np.isfinite(values)
     if smooth:
