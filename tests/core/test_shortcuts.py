@@ -249,6 +249,9 @@ def test_unstored_waves_equal_stored_ones(values):
     found = Trigonometric(sieve, x, 19).span()
     stored = span(found.rows)
     assert_array_equal(found.kept, stored.kept)
+    lengths = np.linalg.norm(found.rows, axis=-1)[:, None]
+    if values is None:  # else the transform magnifies rounding
+        assert_allclose(found.transform * lengths, stored.transform * lengths, rtol=0, atol=1e-12)
     assert_allclose(found.products(y), stored.products(y), atol=1e-12)
     assert_allclose(found.fitted(y), stored.fitted(y), atol=1e-7)
     assert_allclose(found.leading(19, counts).fitted(y), stored.leading(19, counts).fitted(y), atol=1e-7)

@@ -12,6 +12,7 @@ import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+MOST_LANES = 8  # of any vector, and so the room that a `generated` helper may need
 _MOST_CALLS, _MOST_TERMS, _MOST_ROWS = 100, 30, 4000
 _spare_calls = 0  # that may still be interpreted
 

@@ -2,7 +2,7 @@
 
 A series is a polynomial, taken at the N roots of ``z^N = i``. For N >= n, a product of two then has its first N terms
 in the real part, so that no padding to 2n is needed. Nor need the roots come in order. That, and the processor's
-full vectors, make it twice as quick as SciPy's transform.
+full vectors, make it twice as quick as SciPy's transform for n up to a thousand. At a million it is a little slower.
 """
 
 from functools import lru_cache
@@ -11,13 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..fields import Array
-from . import generated, helper, kernel
+from . import MOST_LANES, generated, helper, kernel
 from .matrices import add_cross
 
 if TYPE_CHECKING:
     from .vectors import Code, Matrix
-
-_LANES = 8  # of the longest vector
 
 
 @lru_cache(4)
@@ -25,7 +23,7 @@ def _roots(size: int) -> Array:
     """The cosines and sines of each stage, one after another. A stage splits ``z^2m - w^2`` into ``z^m -+ w``."""
     turns, stages = np.array([0.25]), []
     while len(turns) < size:
-        stages.append(np.resize(np.pi * turns, max(len(turns), _LANES)))
+        stages.append(np.resize(np.pi * turns, max(len(turns), MOST_LANES)))
         turns = np.column_stack([turns / 2, (turns + 1) / 2]).ravel()
     return np.array([np.cos(np.hstack(stages)), np.sin(np.hstack(stages))])
 
@@ -54,7 +52,7 @@ def _transform(values: Array, mean: float, roots: Array, out: Array, spare: Arra
     for t in range(len(values)):
         old[0, t] = values[t] - mean
     for stage in range(stages):
-        count = max(1 << stage, _LANES)
+        count = max(1 << stage, MOST_LANES)
         _stage(old, roots, used, count, new)
         old, new, used = new, old, used + count
 
@@ -78,5 +76,5 @@ def _filtered_cross(series: Array, means: Array, weights: Array, roots: Array, s
 
 def filtered_cross(series: Array, means: Array, weights: Array) -> Array:
     """``(R, p, p)``: the sum over t and j >= 0 of ``weights[j] S_t S_{t-j}'``, for the series less their means."""
-    size = max(2 * _LANES, 1 << (series.shape[-1] - 1).bit_length())
+    size = max(2 * MOST_LANES, 1 << (series.shape[-1] - 1).bit_length())
     return _filtered_cross(series, means, weights, _roots(size), size) / size  # Parseval

@@ -6,7 +6,7 @@ Beyond a bandwidth of the curve a residual is constant, so only the others chang
 import numpy as np
 
 from ..fields import Array
-from . import helper, kernel
+from . import MOST_LANES, helper, kernel
 from .matrices import add_symmetric, dot
 from .near import add_rows, outer_block, smooth, transpose
 
@@ -16,7 +16,7 @@ _STEPS, _HALVINGS, _GAIN = 30, 10, 1e-3
 @helper
 def _aligned(n: int, least: int) -> Array:
     """n rows of at `least` so many zeros, each in whole lines of the cache."""
-    width = -(-least // 8) * 8
+    width = -(-least // MOST_LANES) * MOST_LANES
     spare = np.zeros(n * width + 8)
     skip = -np.int64(spare.ctypes.data) % 64 // 8
     return spare[skip : skip + n * width].reshape(n, width)
@@ -94,9 +94,10 @@ def descend(
     """
     count, k, n = x.shape
     coefs, values = start.copy(), np.full(count, np.nan)
-    rows = _aligned(n + 8, w.shape[1])  # the weighted instruments, by observation
+    rows = _aligned(n + MOST_LANES, w.shape[1])  # the weighted instruments, by observation
     moments, jacobian = np.empty(rows.shape[1]), np.empty((k, rows.shape[1]))
-    residual, change, slope, near = np.empty(n), np.empty(n), np.empty(n), np.empty(n + 8, np.uint32)
+    residual, change, slope = np.empty(n), np.empty(n), np.empty(n)
+    near = np.empty(n + MOST_LANES, np.uint32)
     trial, step = np.empty(k), np.empty(k + constraint.shape[1])
     system, level = np.empty((len(step), len(step) + 1)), 0.5 - quantile
     for r in range(count):

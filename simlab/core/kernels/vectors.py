@@ -13,6 +13,8 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
+from . import MOST_LANES
+
 _DOUBLE, _INT, _SHORT = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 
 
@@ -43,8 +45,8 @@ class Code:
     def __init__(self, context: Any, builder: Any) -> None:
         self.context, self.builder = context, builder
         triple, _, features = context.codegen().magic_tuple()
-        self.lanes = 8 if "+avx512f" in features else 4 if "+avx" in features else 2
-        self.block = 3 if triple.startswith("x86") and self.lanes < 8 else 4
+        self.lanes = MOST_LANES if "+avx512f" in features else 4 if "+avx" in features else 2
+        self.block = 3 if triple.startswith("x86") and self.lanes < MOST_LANES else 4
         self._vector = ir.VectorType(_DOUBLE, self.lanes)
 
     def plus(self, a: Any, b: Any) -> Any:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..fields import Array
-from . import generated, helper, kernel
+from . import MOST_LANES, generated, helper, kernel
 from .matrices import complete, dot, inverse_cholesky
 
 if TYPE_CHECKING:
@@ -116,13 +116,13 @@ def waves(first: Array, pairs: int) -> Array:
 @helper
 def _cross(y: Array, first: Array, out: Array) -> None:
     """As many products as `out` has columns."""
-    sums = np.zeros((out.shape[1] | 1, len(y), 8))
+    sums = np.zeros((out.shape[1] | 1, len(y), MOST_LANES))
     _add_sums(y, first, out.shape[1], sums)
     for i in range(len(y)):
         out[i, 0] = y[i].sum()
         for j in range(1, out.shape[1]):
             total = 0.0
-            for lane in range(8):
+            for lane in range(MOST_LANES):
                 total += sums[j, i, lane]
             out[i, j] = total
 
