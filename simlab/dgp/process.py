@@ -38,16 +38,18 @@ class Process:
         return not callable(self.draw) and self.draw.recursive
 
     @property
-    def standard(self) -> bool:
-        """Whether the shocks are the same at all values of the params."""
-        return not callable(self.draw) and self.draw.standard
-
-    @property
     def identity(self) -> dict[str, Any]:
         """The config, in which a data file counts by its content alone."""
         rows = self.config.get("resample")
         kept = rows and {"resample": [list(rows["columns"]), rows.get("replace", True), rows["content"]]}
         return {**self.config, **(kept or {})}
+
+    @property
+    def shocks(self) -> list[Any] | None:
+        """Equal for DGPs that take the same standard draws from a seed; None if that cannot be told."""
+        if callable(self.draw) or self.draw.drawing is None:
+            return None
+        return [self.draw.drawing, *map(self.identity.get, ("n", "burn_in", "resample", "fixed"))]
 
     def pilot_shape(self) -> tuple[int, int]:
         """The length and the count of the samples that make a pilot.

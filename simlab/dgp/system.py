@@ -70,10 +70,14 @@ class System:
         )
 
     @cached_property
-    def standard(self) -> bool:
-        """Whether the shocks are the same at all values of the params."""
+    def drawing(self) -> list[tuple[tuple[str, ...], str]] | None:
+        """The equations that alone decide which shocks it takes, unless the params have a say too."""
         calls = {name[1:] for x in self.equations for name in x.expression.calls if name[0] == "#"}
-        return not (self.vectors or calls & {*SHAPED} or any(x.grouped for x in self.equations))
+        if self.vectors or calls & {*SHAPED} or any(x.grouped for x in self.equations):
+            return None
+        ordering = self.recursive or self.fixed  # then any equation may put off a draw, or hold it
+        own = (x for x in self.equations if ordering or _DRAWS.intersection(x.expression.calls))
+        return [(x.names, ast.dump(x.expression.tree)) for x in own]
 
     def sample(self, shocks: Shocks, n: int, burn_in: int) -> dict[str, Array]:
         functions, length = {**FUNCTIONS, **self.functions, **layout(n, burn_in)}, burn_in + n

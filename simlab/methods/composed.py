@@ -133,6 +133,7 @@ class Composed(Method):
         corrections |= {CONTINUED_BAND} if searched else set()
         corrections |= {MANY_TERMS} if functions and candidates.dim > 50 else set()
         effort = len(candidates.dims) ** 0.5 + (bands != "none") * self._curve.points
+        fitting = Fitting(criterion, model, rule, INDEPENDENT in offers, estimator)
         return ComposedPlan(
             roles=roles,
             targets=targets,
@@ -146,7 +147,8 @@ class Composed(Method):
             footprint={
                 **candidates.footprint,
                 **estimator.footprint,
-                self.key: 4 + len(self.targets.joint) + 2 * candidates.size * averaged,
+                fitting.key: 3,
+                self.key: len(self.targets.joint) + len(self.testing.tests) + 2 * candidates.size * averaged,
             },
             effort=estimator.effort * (effort * len(self.testing.tests) + self.testing.effort),
             corrections=frozenset(corrections),
@@ -155,7 +157,7 @@ class Composed(Method):
                 *estimator.warnings,
                 *(self.features.warnings(model, targets, reported, offers) if self.features else ()),
             ],
-            fitting=Fitting(criterion, model, rule, INDEPENDENT in offers, estimator),
+            fitting=fitting,
         )
 
     @property

@@ -164,7 +164,7 @@ class TwoStepGmm(Method):
             written=own.written,
             moments=step.plugged,
             quantile=first.quantile,
-            footprint={**first.footprint, "moments": 4 * step.count, self.key: 6 * step.count},
+            footprint={**first.footprint, "variance": 6 * step.count, step.key: 4 * step.count, self.key: 1},
             effort=first.effort * (1 + 30 * len(own.held))
             + (2 if not step.formulas else 10 * step.draws or 30),
             corrections=corrections,

@@ -89,7 +89,7 @@ def cell_maker(population: Population, method: Method) -> Maker:
     }
     single = _single_precision(population, plan, [np.asarray(curve["truth"]) for curve in curves.values()])
     corrections = sorted(plan.corrections | ({CURVE_PRECISION} if not single else set()))
-    written, grids = plain(method, describe=describe), plain(curves)
+    written, grids, drawing = plain(method, describe=describe), plain(curves), process.shocks
 
     def make(hypotheses: Hypotheses, given: Collection[str]) -> tuple[Cell, Record]:
         """`given` holds the dotted keys that the user set, as opposed to defaults and packaged files."""
@@ -98,7 +98,7 @@ def cell_maker(population: Population, method: Method) -> Maker:
                 raise unknown("target", name, truths, "h0")
         nulls = {name: hypotheses.h0.get(name, x) - hypotheses.alternative for name, x in truths.items()}
         samples = digest([hypotheses.seed, ordered])
-        shocks = digest([hypotheses.seed, ordered | {"params": []}]) if process.standard else samples
+        shocks = digest([hypotheses.seed, drawing]) if drawing else samples
         design = digest([samples, method.name, settings, hypotheses.alternative, hypotheses.h0])
         config = {"dgp": dgp, "method": written, **plain(hypotheses)}
         record = Record(

@@ -34,7 +34,10 @@ def _arrow(values: Array) -> pa.Array:
     """Without `pa.array`, whose first call imports pandas into every worker."""
     values = np.ascontiguousarray(values)
     flat = pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), values.size, [None, pa.py_buffer(values)])
-    return flat if values.ndim == 1 else pa.FixedSizeListArray.from_arrays(flat, values.shape[1])
+    if values.ndim == 1:
+        return flat
+    lists = pa.list_(pa.field("element", flat.type, nullable=False), values.shape[1])
+    return pa.FixedSizeListArray.from_arrays(flat, type=lists)
 
 
 def _strings(texts: Array) -> pa.Array:
@@ -52,11 +55,12 @@ def encode(columns: Columns, reps: range) -> bytes:
     for name in (name for name in reversed(_TEXTS) if name in columns):
         arrays[name] = _strings(columns[name])
     paths = {name: name + ".list.element" * (values.ndim == 2) for name, values in columns.items()}
+    schema = pa.schema(pa.field(name, x.type, nullable=name in _TEXTS) for name, x in arrays.items())
     sink = pa.BufferOutputStream()
     pq.write_table(
-        pa.Table.from_arrays(list(arrays.values()), list(arrays)),
+        pa.Table.from_arrays(list(arrays.values()), schema=schema),
         sink,
-        compression="zstd",
+        compression="lz4",
         use_dictionary=[path for name, path in paths.items() if name.endswith(_FEW_VALUES)],
         column_encoding={
             path: "BYTE_STREAM_SPLIT" for name, path in paths.items() if not name.endswith(_FEW_VALUES)

@@ -20,7 +20,7 @@ from .chunks import FAILURE, joined
 
 @dataclass
 class Common:
-    """What the same replications keep for other values of the DGP's params."""
+    """What the same replications keep for other DGPs with their shocks."""
 
     shocks: Shocks | None = None
     work: Kept = field(default_factory=dict)

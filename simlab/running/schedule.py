@@ -84,7 +84,7 @@ class Schedule:
         seconds = sum(own.seconds for own in chosen)
         batch = max(1, min(batch_size(cells), _BATCH, int(_BRIEF / seconds)))
         audit, chosen[0].audited = not chosen[0].audited, True
-        return Task([cells], reps, batch, seconds, _PATIENCE, audit)
+        return Task([cells], reps, batch, seconds, _PATIENCE, python=True, audit=audit)
 
     def finish(self, task: Task, done: Done) -> None:
         """What a task left undone is handed out again."""

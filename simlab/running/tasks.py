@@ -84,6 +84,13 @@ def most_reps(cells: Sequence[Cell]) -> int:
     return _CHUNK_NUMBERS // _width(cells)
 
 
+def _pieces(reps: range, most: int, batch: int) -> list[range]:
+    """Of about `most` replications each. They end with a batch, as a short one costs as much Python as a full one."""
+    batches, wanted = -(-len(reps) // batch), -(-len(reps) // max(1, most))
+    edges = [reps.start + len(reps) * (batches * piece // wanted) // batches for piece in range(wanted + 1)]
+    return [range(*ends) for ends in pairwise(edges)]
+
+
 def make_tasks(missing: Mapping[Cell, Sequence[range]], workers: int) -> list[Task]:
     work = [(groups, reps, sum(map(_seconds, groups))) for groups, reps in _bundles(missing)]
     total = sum(seconds * len(reps) for _, reps, seconds in work)
@@ -96,7 +103,6 @@ def make_tasks(missing: Mapping[Cell, Sequence[range]], workers: int) -> list[Ta
         own_span = max(span, min(_CHUNK_SECONDS * len(groups), total / (16 * workers)))
         bundled = [x for cells in groups for x in cells]
         most = min(int(own_span / seconds), most_reps(bundled))
-        pieces, batch = -(-len(reps) // max(1, most)), min(batch_size(x, len(bundled)) for x in groups)
-        edges = [reps.start + len(reps) * piece // pieces for piece in range(pieces + 1)]
-        tasks += [Task(groups, range(*ends), batch, seconds) for ends in pairwise(edges)]
+        batch = max(1, min(most, *(batch_size(x, len(bundled)) for x in groups)))
+        tasks += [Task(groups, own, batch, seconds) for own in _pieces(reps, most, batch)]
     return sorted(tasks, key=lambda task: -round(task.seconds * len(task.reps) / span * 2))  # short ones last

@@ -37,7 +37,8 @@ class Task:
     batch: int
     seconds: float  # a guess at the time per replication
     patience: float = 30  # seconds after which it hands in what it has, so that little is ever at risk
-    audit: bool = False  # whether to find out if the user's Python carries state
+    python: bool = False  # whether the cells hold some of the user's
+    audit: bool = False  # whether to find out if that carries state
 
     @property
     def cells(self) -> list[Cell]:
@@ -86,7 +87,7 @@ def perform_sent(parcel: Parcel, letter: bytes) -> Done:
 def _batch(task: Task, reps: range) -> list[Columns]:
     common, found = Common(), []
     for cells in task.groups:
-        with nullcontext() if code_of(cells) else recycled():  # the user's Python may need the collector
+        with nullcontext() if task.python else recycled():  # the user's Python may need the collector
             found += replicate(cells, reps, common)
     return found
 
