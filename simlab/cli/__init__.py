@@ -57,6 +57,8 @@ def _dispatch(arguments: Sequence[str], ours: bool) -> int:
     if "-h" in rest or "--help" in rest:
         print(COMMANDS[name])
         return 0
+    if ours and name in ("run", "reproduce"):  # their cores go to processes, which idle threads would delay
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from ..reporting.painting import early_painter
 
     with early_painter(name == "fit" and ours and "figures=false" not in rest):

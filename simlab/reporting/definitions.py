@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.fields import Array
+from ..running.memory import one_thread
 from .montecarlo import Measure, mean, median, quantile, rate, variance
 from .replications import Target
 
@@ -129,7 +130,8 @@ def _squared_mean(errors: Array, weights: Array) -> Measure:
 
 @measure("curve")
 def integrated_squared_bias(target: Target) -> Measure:
-    return _squared_mean(target.curve_errors, target.grid["weights"])
+    with one_thread():  # several processes summarise at once, and their threads would spin against each other
+        return _squared_mean(target.curve_errors, target.grid["weights"])
 
 
 @measure("curve")
