@@ -108,7 +108,9 @@ def test_a_value_of_a_param_does_not_depend_on_the_other_values(noise):
         pd.testing.assert_frame_equal(swept.replications(cell), alone.replications(), check_exact=True)
 
 
-def test_values_of_a_param_draw_their_shocks_once(monkeypatch):
+@pytest.fixture
+def drawn(monkeypatch):
+    """The replications whose shocks a run draws."""
     drawn, generators = [], seeding.generators
 
     def counted(seed, stream, start, stop):
@@ -116,8 +118,35 @@ def test_values_of_a_param_draw_their_shocks_once(monkeypatch):
         return generators(seed, stream, start, stop)
 
     monkeypatch.setattr(seeding, "generators", counted)
+    return drawn
+
+
+def test_values_of_a_param_draw_their_shocks_once(drawn):
     study("npiv", reps=40, sweep={"dgp.params.sigma": [0.5, 1, 2], "method.sieve.dim": [3, 4]})
     assert sorted(drawn) == list(range(40))
+
+
+@pytest.mark.parametrize(
+    ("key", "values", "draws"),
+    [
+        ("functions.h", ["sin(x)", "x ** 2"], 1),
+        ("draw.y", ["h(x) + u", "h(x) + u * x"], 1),
+        ("draw.y", ["h(x) + u", "h(x) + u + normal()"], 2),
+        ("draw.u", ["normal()", "uniform(-1, 1)"], 2),
+    ],
+)
+def test_designs_that_draw_alike_share_their_shocks_and_keep_their_numbers(drawn, key, values, draws):
+    dgp = {
+        "n": 60,
+        "functions": {"h": "x"},
+        "draw": {"x": "uniform(-1, 1)", "u": "normal()", "y": "h(x) + u"},
+        "roles": {"outcome": "y", "nonparametric": {"x": "h"}},
+    }
+    together = study(dgp, reps=8, sweep={f"dgp.{key}": values})
+    assert len(drawn) == 8 * draws
+    for cell, value in enumerate(values):
+        alone = study(dgp, reps=8, settings={f"dgp.{key}": value})
+        assert together.replications(cell).equals(alone.replications())
 
 
 def test_topping_up_computes_only_what_is_new(cli, clean):
