@@ -171,5 +171,6 @@ def gauss_newton(
     converged = (gains <= allowed) & np.isfinite(values)
     if smooth:
         last[~converged] = 0
-        converged &= ~ran_away(*everyones, coefs, last, exact=values < PERFECT * first)
+        promise = np.divide(gains, values, out=np.zeros(len(coefs)), where=converged & (values > 0))
+        converged &= ~ran_away(*everyones, coefs, last, promise, exact=values < PERFECT * first)
     return Minimum(coefs, values, converged)

@@ -8,6 +8,8 @@ from .fields import Array
 from .linalg import combine, span
 
 PERFECT = 1e-20  # what remains of a criterion in a perfect fit
+_SETTLED = 1e-10  # of the criterion: at a smooth minimum, a further step promises less
+_VISIBLE = 1e-4  # and a step that promises so much is long enough to show rounding
 
 
 def is_far(step: Array, coef: Array) -> Array:
@@ -19,14 +21,20 @@ def ran_away(
     derivative: Callable[[Array], Array],
     coef: Array,
     step: Array,
+    promise: Array,
     exact: Array | bool = True,
 ) -> Array:
-    """Of searches that ended at `coef` and would next take `step`. Only those that may be `exact` are tried as such."""
-    away = far = is_far(step, coef)
-    if far.any():
-        step = far[:, None] * step
-        with np.errstate(all="ignore"):
-            away = far & (_on_plateau(derivative, coef, step) | _in_noise(residuals, derivative, coef, step))
+    """Of searches that ended at `coef`, where the next `step` would gain the share `promise` of the criterion.
+
+    Only those that may be `exact` are tried as such.
+    """
+    away, unsettled = is_far(step, coef), (promise > _SETTLED) & (promise < 0.5)
+    with np.errstate(all="ignore"):
+        if away.any():
+            away &= _on_plateau(derivative, coef, away[:, None] * step)
+        if unsettled.any():
+            stretch = np.where(unsettled, np.sqrt(np.maximum(_VISIBLE / promise, 1)), 0)
+            away |= unsettled & _in_noise(residuals, derivative, coef, stretch[:, None] * step)
     return away | (exact & _rounded_away(residuals, coef)) if np.any(exact) else away
 
 
@@ -47,12 +55,17 @@ def _in_noise(
 ) -> Array:
     """Whether rounding has made the minimum, as in ``a (1 - exp(-x / b))`` for vast a and b.
 
-    The residuals then do not follow their slopes on either side, whereas at a kink they do on one.
+    The residuals then follow their slopes on neither side, or they jump. At a kink they follow on one side,
+    and their slope on the other does not grow as the move shrinks.
     """
     here, move = residuals(coef), combine(step, derivative(coef))
-    gain, value = np.vecdot(move, move), np.vecdot(here, here)
-    misses = [(residuals(coef + share * step) - here) / share - move for share in (0.01, -0.01)]
-    return (np.vecdot(misses, misses) > gain).all(0) & (1e-7 * value < gain) & (gain < value / 2)
+
+    def misses(share: float) -> Array:
+        found = [(residuals(coef + side * step) - here) / side - move for side in (share, -share)]
+        return np.vecdot(found, found) / np.vecdot(move, move)
+
+    wide, narrow = misses(1e-2), misses(1e-3)
+    return (wide > 0.5).all(0) | (narrow > 10 * np.maximum(wide, 1)).any(0)
 
 
 def _rounded_away(residuals: Callable[[Array], Array], coef: Array) -> Array:

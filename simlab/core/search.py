@@ -6,7 +6,7 @@ import numpy as np
 
 from .conditional import Conditional
 from .fields import Array
-from .linalg import cross, gram, project, span
+from .linalg import combine, cross, gram, project, span
 from .optimise import Minimum, gauss_newton, least_squares_map
 from .plateaus import ran_away
 
@@ -89,8 +89,10 @@ def _ran_away(problem: Conditional, theta: Array) -> Array:
         if problem.optimal
         else (problem.consistent, problem.consistent_slopes)
     )
-    step = project(least_squares_map(derivative(theta))[0], residuals(theta))
-    return ran_away(residuals, derivative, theta, step)
+    here, slopes = residuals(theta), derivative(theta)
+    step = project(least_squares_map(slopes)[0], here)
+    promise = (combine(step, slopes) ** 2).sum(-1) / np.maximum((here**2).sum(-1), 1e-300)
+    return ran_away(residuals, derivative, theta, step, promise)
 
 
 def _units(problem: Conditional, count: int, p: int) -> Array:

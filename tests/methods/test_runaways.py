@@ -5,6 +5,7 @@ import pytest
 from scipy.special import expit
 
 import simlab
+from simlab.core.optimise import gauss_newton
 from tests.helpers import study
 
 REPS = 40
@@ -59,6 +60,23 @@ def test_least_squares_on_a_curved_ridge_reports_only_minima(curve, shape):
         here = np.sum((sample["y"] - row["a/estimate"] * shape(b, sample["x"])) ** 2)
         for factor in (0.9, 1.1):
             assert np.linalg.lstsq(np.c_[shape(factor * b, sample["x"])], sample["y"])[1][0] > here
+
+
+def test_no_search_ends_on_the_stairs_that_rounding_makes():
+    """Near b = 1e15, ``1 - exp(-x / b)`` takes a dozen values, and their pattern fits some of the noise."""
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0.1, 2, (2000, 50))
+    y = x + 0.3 * rng.standard_normal(x.shape)
+
+    def residuals(coef):
+        return y - coef[:, :1] * (1 - np.exp(-x / coef[:, 1:]))
+
+    def slopes(coef):
+        a, b = coef.T[..., None]
+        return np.stack([np.exp(-x / b) - 1, a * x / b**2 * np.exp(-x / b)], 1)
+
+    start = np.tile(np.geomspace(5e14, 3e15, len(x))[:, None], 2)
+    assert not gauss_newton(residuals, slopes, start, smooth=True).converged.any()
 
 
 def test_a_second_step_on_a_plateau_fails_also_if_the_first_step_moves_with_it():
