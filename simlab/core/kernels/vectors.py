@@ -113,7 +113,12 @@ class Code:
             self._call(f"llvm.masked.store.v{self.lanes}f64.p0", ir.VoidType(), *arguments)
 
     def fetch(self, row: Any, t: Any) -> None:
-        """Ask the cache for a vector. Its address need not exist."""
+        """Ask the cache for a vector, if that is a whole line: narrower ones lose more than they gain by it.
+
+        Its address need not exist.
+        """
+        if self.lanes < MOST_LANES:
+            return
         address = self.builder.bitcast(self.builder.gep(row, [t]), cgutils.voidptr_t)
         self._call("llvm.prefetch.p0", ir.VoidType(), address, *map(_SHORT, (0, 2, 1)))
 
