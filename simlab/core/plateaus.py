@@ -65,7 +65,7 @@ def _in_noise(
         return np.vecdot(found, found) / np.vecdot(move, move)
 
     wide, narrow = misses(1e-2), misses(1e-3)
-    return (wide > 0.5).all(0) | (narrow > 10 * np.maximum(wide, 1)).any(0)
+    return np.asarray((wide > 0.5).all(0) | (narrow > 10 * np.maximum(wide, 1)).any(0))
 
 
 def _rounded_away(residuals: Callable[[Array], Array], coef: Array) -> Array:
