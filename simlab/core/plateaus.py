@@ -58,14 +58,17 @@ def _in_noise(
     The residuals then follow their slopes on neither side, or they jump. At a kink they follow on one side,
     and their slope on the other does not grow as the move shrinks.
     """
-    here, move = residuals(coef), combine(step, derivative(coef))
+    here, slopes = residuals(coef), derivative(coef)
+    move = combine(step, slopes)
+    gain = np.vecdot(move, move)
+    visible = gain > 1e-22 * np.vecdot(coef**2, np.vecdot(slopes, slopes))  # above any fit's own rounding
 
     def misses(share: float) -> Array:
         found = [(residuals(coef + side * step) - here) / side - move for side in (share, -share)]
-        return np.vecdot(found, found) / np.vecdot(move, move)
+        return np.vecdot(found, found) / gain
 
     wide, narrow = misses(1e-2), misses(1e-3)
-    return np.asarray((wide > 0.5).all(0) | (narrow > 10 * np.maximum(wide, 1)).any(0))
+    return visible & ((wide > 0.5).all(0) | (narrow > 10 * np.maximum(wide, 1)).any(0))
 
 
 def _rounded_away(residuals: Callable[[Array], Array], coef: Array) -> Array:

@@ -79,6 +79,14 @@ def test_no_search_ends_on_the_stairs_that_rounding_makes():
     assert not gauss_newton(residuals, slopes, start, smooth=True).converged.any()
 
 
+@pytest.mark.parametrize(("level", "noise"), [(0, 1e-12), (1e11, 0.3)])
+def test_errors_near_the_rounding_of_the_data_leave_a_minimum(level, noise):
+    roles = {"residual": "y - a - exp(b * x)", "parameters": {"a": level, "b": 1}, "instruments": ["x"]}
+    draw = {"x": "uniform(0, 2)", "y": f"{level} + exp(x) + {noise} * normal()"}
+    found = study({"n": 60, "draw": draw, "roles": roles}, "nls", 20).replications()
+    assert (abs(found["b/estimate"] - 1) < noise / 2).all()
+
+
 def test_a_second_step_on_a_plateau_fails_also_if_the_first_step_moves_with_it():
     dgp = {
         "n": 20,
