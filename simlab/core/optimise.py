@@ -95,7 +95,7 @@ def gauss_newton(
     constraint: Constraint | None = None,
     bounds: tuple[Array, Array] | None = None,
     slack: Function | None = None,
-    steps: int = _STEPS,
+    steps: int | None = None,
     part: Part | None = None,
     enough: Array | float = 0.0,
     smooth: bool = False,
@@ -105,7 +105,8 @@ def gauss_newton(
     `start` need not meet the `constraint`. Each replication stops on its own, when the gain that a step
     promises is lost in rounding or below `enough`, or no step descends. It has converged if that gain is then
     small beside the criterion, or below ``slack(coef)``. With `part`, stopped replications soon cost nothing.
-    A `smooth` criterion gets its last steps hastened, and has not converged on a plateau.
+    A `smooth` criterion gets its last steps hastened, and has not converged on a plateau. A search that its
+    caller limits to some `steps` is not taken to creep.
     """
 
     def proposal(coef: Array, current: Array) -> tuple[Array, Array, Array, Array]:
@@ -131,7 +132,8 @@ def gauss_newton(
     coefs, (values, gains, leasts), unfinished = coef.copy(), np.full((3, len(coef)), np.nan), active.copy()
     step, before, live = coef, coef, np.ones(len(coef), bool)
     smooth, everyones, last = smooth and not bounds, (residuals, derivative), np.zeros(coef.shape)
-    for iteration in range(steps + 1):
+    most, creeping = (_STEPS, _CREEPING) if steps is None else (steps, 1)
+    for iteration in range(most + 1):
         previous, (step, gain, least, slopes) = step, proposal(coef, current)
         active &= gain > least + np.broadcast_to(enough, len(coefs))[held]
         trusted = active & smooth & (gain < _TRUSTED * value) & (gain * (gain / gains[held]) < least)
@@ -140,7 +142,7 @@ def gauss_newton(
         coefs[own] = np.where(trusted[:, None], coef + step, coef)[live]
         values[own], unfinished[own] = np.where(trusted, value - gain, value)[live], active[live]
         last[own], gains[own], leasts[own] = step[live], gain[live], least[live]
-        if not active.any() or iteration == steps:
+        if not active.any() or iteration == most:
             break
         near = active & (gain < _NEAR * value) & (smooth and iteration > 0)
         leap = _leap(step, previous, coef - before, slopes) if near.any() else step
@@ -164,9 +166,7 @@ def gauss_newton(
             stalled = searching & ~(length * gain > 100 * least)
             active, searching = active & ~stalled, searching & ~stalled
         value = (current**2).sum(-1)
-    allowed = np.where(unfinished & (steps == _STEPS), _CREEPING, 1) * (
-        1e-2 * values + (slack(coefs) if slack else 0)
-    )
+    allowed = np.where(unfinished, creeping, 1) * (1e-2 * values + (slack(coefs) if slack else 0))
     allowed += 100 * leasts + 1e-16 * first * ~unfinished
     converged = (gains <= allowed) & np.isfinite(values)
     if smooth:

@@ -13,7 +13,7 @@ from ..user.shipping import Parcel, Sender
 from .backends import Workers, worker_count
 from .options import Execution
 from .schedule import Schedule
-from .work import Done, Task, code_of, perform, perform_sent
+from .work import Done, Task, perform, perform_sent
 
 _WORTH_WORKERS = 1.5  # seconds of work; less is done before workers could start
 _FORKED = 0.2, 5.0  # seconds of work for which forks are quicker than either
@@ -43,7 +43,7 @@ class _Sent:
                 return failed.set_exception(error)
 
     def _submit(self, task: Task) -> Future[Done]:
-        if self._parcel and code_of(task.cells):
+        if self._parcel and task.python:
             return self._pool.submit(perform_sent, self._parcel[1], self._parcel[0].letter(task))
         return self._pool.submit(perform, task)
 

@@ -1,6 +1,7 @@
 """The innermost loops of matrix products. Each keeps a block of sums in registers.
 
-A batch is larger than the cache, so the following rows are fetched meanwhile. At the end, those are the next sample's.
+A batch is larger than the cache, so with the widest vectors the following rows are fetched meanwhile. At the end,
+those are the next sample's.
 """
 
 from itertools import product
