@@ -6,9 +6,13 @@ Numba is imported on first need: it takes longer to load than one small fit take
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property, wraps
+from operator import getitem
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
+
+from ..fields import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -34,49 +38,51 @@ def _small(value: Any) -> bool:
 
 
 class _Helper:
-    def __init__(self, function: Callable[..., Any], plain: Callable[..., Any]) -> None:
-        self._function, self._plain = function, plain
+    """Numba learns its type from a function of the compiler, which also returns what must stay alive for that."""
+
+    def __init__(self, typed: Callable[[ModuleType], tuple[Any, Any]], plain: Callable[..., Any]) -> None:
+        self._typed, self._plain = typed, plain
 
     def __call__(self, *values: Any) -> Any:
         return self._plain(*values)
 
     @cached_property
     def _numba_type_(self) -> Any:
-        from .compiler import helper_type
+        from . import compiler
 
-        found, self._dispatcher = helper_type(self._function)
+        found, self._alive = self._typed(compiler)
         return found
-
-
-def helper(function: F) -> F:
-    """A function that only kernels call."""
-    return cast(F, _Helper(function, function))
 
 
 def helper_or(plain: Callable[..., Any]) -> Callable[[F], F]:
     """A helper, and the NumPy that stands for it where kernels are interpreted."""
 
     def decorate(function: F) -> F:
-        return cast(F, _Helper(function, plain))
+        return cast(F, _Helper(lambda compiler: compiler.helper_type(function), plain))
 
     return decorate
 
 
-class _Generated:
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-
-    @cached_property
-    def _numba_type_(self) -> Any:
-        from .vectors import generated_type
-
-        found, self._intrinsic = generated_type(self._function)
-        return found
+def helper(function: F) -> F:
+    """A function that only kernels call."""
+    return helper_or(function)(function)
 
 
 def generated(function: Callable[..., Any]) -> Callable[..., int]:
     """A helper of arrays and integers whose instructions the function writes, on a `Code` that comes first."""
-    return cast(Callable[..., int], _Generated(function))
+    return _Helper(lambda compiler: compiler.generated_type(function), function)
+
+
+_borrowed = _Helper(lambda compiler: compiler.borrowed_type(), np.asarray)
+
+
+@helper_or(getitem)
+def sample(batch: Array, r: int) -> Array:
+    """``batch[r]`` in contiguous memory, without Numba's count of references, which costs more than a small product.
+
+    The view does not keep the batch alive, so that must be an argument or a result of the kernel.
+    """
+    return np.ascontiguousarray(_borrowed(batch)[r])
 
 
 def kernel(*arguments: int | str, light: bool = False) -> Callable[[F], F]:

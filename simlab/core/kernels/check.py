@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..fields import Array
-from . import helper, kernel
+from . import helper, kernel, sample
 from .matrices import add_product, add_symmetric, dot, eliminate, scale_rows
 
 _STEPS, _INSIDE = 200, 0.9995
@@ -88,8 +88,8 @@ def interior_point(
         work[2],
     )
     for r in range(count):
-        rows, coef = np.ascontiguousarray(x[r]), coefs[r]
-        problem = (rows, np.ascontiguousarray(penalty[r]), push[r], quantile)
+        rows, coef = sample(x, r), coefs[r]
+        problem = (rows, sample(penalty, r), push[r], quantile)
         for t in range(n):
             residual[t], s[t], z[t] = y[r, t], quantile, 1 - quantile
             u[t], v[t] = max(y[r, t], 0.0) + size[r, 0], max(-y[r, t], 0.0) + size[r, 0]
@@ -97,7 +97,7 @@ def interior_point(
             mu = gaps[r] = (dot(u, s) + dot(v, z)) / (2 * n)
             if not mu > 1e-11 * size[r, 0]:
                 break
-            hessian = _hessian(rows, np.ascontiguousarray(curvature[r]), state, scaled)
+            hessian = _hessian(rows, sample(curvature, r), state, scaled)
             work[:2].fill(0.0)
             length, ahead = _direction(problem, coef, hessian, state, work)[1], 0.0
             for t in range(n):

@@ -9,7 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from numba import njit, types
+from numba.core import cgutils
 from numba.core.event import Listener, install_listener
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic
+
+from .vectors import Code, Matrix, whole
 
 # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
@@ -20,6 +25,37 @@ def helper_type(function: Callable[..., Any]) -> tuple[Any, Any]:
     """What Numba takes a helper for, and the compiled helper, which that type does not keep alive."""
     dispatcher = njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
     return types.Dispatcher(dispatcher), dispatcher
+
+
+def _intrinsic_type(typed: Callable[..., Any]) -> tuple[Any, Any]:
+    made = intrinsic(typed)
+    cpu_target.typing_context.refresh()
+    return cpu_target.typing_context.resolve_value_type(made), made
+
+
+def generated_type(function: Callable[..., Any]) -> tuple[Any, Any]:
+    def write(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+        code = Code(context, builder)
+        given = zip(signature.args[0], cgutils.unpack_tuple(builder, packed[0]), strict=True)
+        values = [Matrix(code, kind, x) if isinstance(kind, types.Array) else x for kind, x in given]
+        return whole(function(code, *values) or 0)
+
+    def typed(context: Any, *kinds: Any) -> Any:
+        return types.int64(types.StarArgTuple.from_types(kinds)), write
+
+    typed.__name__ = function.__name__
+    return _intrinsic_type(typed)
+
+
+def borrowed_type() -> tuple[Any, Any]:
+    """That of a helper which returns an array without its owner."""
+
+    def write(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        array = context.make_array(signature.return_type)(context, builder, given[0])
+        array.meminfo = array.meminfo.type(None)
+        return array._getvalue()
+
+    return _intrinsic_type(lambda context, array: (array(array), write))
 
 
 class _Announcer(Listener):

@@ -6,7 +6,7 @@ from math import factorial
 import numpy as np
 
 from ..fields import Array
-from . import helper, kernel
+from . import helper, kernel, sample
 
 _SERIES = tuple((1 / factorial(j), 1 / factorial(j + 1)) for j in range(12, -1, -2))
 _ARTANH = tuple((1 / (2 * j + 1), 1 / (2 * j + 3)) for j in range(16, -1, -2))
@@ -33,7 +33,7 @@ def _exp(x: float) -> float:
 def _exponentials(x: Array, kind: int) -> Array:
     out = np.empty(x.shape)
     for r in range(len(x)):
-        own, row = np.ascontiguousarray(x[r]), out[r]
+        own, row = sample(x, r), out[r]
         if kind == _LOGISTIC:
             for t in range(len(row)):
                 row[t] = 1 / (1 + _exp(-own[t]))
@@ -52,7 +52,7 @@ def _softplus(x: Array) -> Array:
     """``log1p(e)`` is twice the artanh of ``e / (2 + e)``, which is at most a third."""
     out = np.empty(x.shape)
     for r in range(len(x)):
-        own, row = np.ascontiguousarray(x[r]), out[r]
+        own, row = sample(x, r), out[r]
         for t in range(len(row)):
             small = _exp(-abs(own[t]))
             ratio, total = small / (2 + small), 0.0

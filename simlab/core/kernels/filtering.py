@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..fields import Array
-from . import MOST_LANES, generated, helper, kernel
+from . import MOST_LANES, generated, helper, kernel, sample
 from .matrices import add_cross
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ def _filtered_cross(series: Array, means: Array, weights: Array, roots: Array, s
     out, spectra, filtered = np.zeros((count, p, p)), np.empty((p, 2, size)), np.empty((p, 2, size))
     response, spare, table = np.empty((2, size)), np.empty((2, size)), np.ascontiguousarray(roots)
     for r in range(count):
-        _transform(np.ascontiguousarray(weights[r]), 0.0, table, response, spare)
+        _transform(sample(weights, r), 0.0, table, response, spare)
         for j in range(p):
             own, other = spectra[j], filtered[j]
             _transform(np.ascontiguousarray(series[r, j]), means[r, j], table, own, spare)

@@ -8,7 +8,7 @@ of a sieve with j terms, so sharing work between cells never changes a result.
 import numpy as np
 
 from ..fields import Array
-from . import helper, helper_or, kernel
+from . import helper, helper_or, kernel, sample
 from .blocks import cross_block, product_block
 
 RANK_TOLERANCE = 1e-8  # a term is dependent when this share of its length, or less, is new
@@ -77,7 +77,7 @@ def cross(a: Array, b: Array) -> Array:
     """Sums over observations: ``(R, p, n), (R, q, n) -> (R, p, q)``."""
     out = np.zeros((len(a), a.shape[1], b.shape[1]))
     for r in range(len(a)):
-        add_cross(np.ascontiguousarray(a[r]), np.ascontiguousarray(b[r]), out[r])
+        add_cross(sample(a, r), sample(b, r), sample(out, r))
     return out
 
 
@@ -93,8 +93,8 @@ def weighted_cross(a: Array, weights: Array, b: Array) -> Array:
     """``cross(a * weights[:, None], b)``, with the weighted rows in cache."""
     out, scaled = np.zeros((len(a), a.shape[1], b.shape[1])), np.empty(a.shape[1:])
     for r in range(len(a)):
-        scale_rows(np.ascontiguousarray(a[r]), np.ascontiguousarray(weights[r]), scaled)
-        add_cross(scaled, np.ascontiguousarray(b[r]), out[r])
+        scale_rows(sample(a, r), sample(weights, r), scaled)
+        add_cross(scaled, sample(b, r), sample(out, r))
     return out
 
 
@@ -103,9 +103,9 @@ def weighted_gram(x: Array, weights: Array) -> Array:
     """``weighted_cross(x, weights, x)``."""
     out, scaled = np.zeros((len(x), x.shape[1], x.shape[1])), np.empty(x.shape[1:])
     for r in range(len(x)):
-        rows = np.ascontiguousarray(x[r])
-        scale_rows(rows, np.ascontiguousarray(weights[r]), scaled)
-        add_symmetric(rows, scaled, out[r])
+        rows = sample(x, r)
+        scale_rows(rows, sample(weights, r), scaled)
+        add_symmetric(rows, scaled, sample(out, r))
     return out
 
 
@@ -114,8 +114,8 @@ def gram(x: Array) -> Array:
     """``cross(x, x)``."""
     out = np.zeros((len(x), x.shape[1], x.shape[1]))
     for r in range(len(x)):
-        rows = np.ascontiguousarray(x[r])
-        add_symmetric(rows, rows, out[r])
+        rows = sample(x, r)
+        add_symmetric(rows, rows, sample(out, r))
     return out
 
 
@@ -124,7 +124,7 @@ def project(a: Array, y: Array) -> Array:
     """Sums over observations against one variable: ``(R, p, n), (R, n) -> (R, p)``."""
     out = np.empty(a.shape[:2])
     for r in range(len(a)):
-        rows, values = np.ascontiguousarray(a[r]), np.ascontiguousarray(y[r])
+        rows, values = sample(a, r), sample(y, r)
         for i in range(len(rows)):
             out[r, i] = dot(rows[i], values)
     return out
@@ -135,8 +135,9 @@ def product(c: Array, a: Array) -> Array:
     """Linear combinations of rows: ``(R, p, k), (R, k, n) -> (R, p, n)``."""
     out = np.empty((len(a), c.shape[1], a.shape[2]))
     for r in range(len(a)):
-        out[r].fill(0.0)
-        add_product(np.ascontiguousarray(c[r]), np.ascontiguousarray(a[r]), out[r])
+        own = sample(out, r)
+        own.fill(0.0)
+        add_product(sample(c, r), sample(a, r), own)
     return out
 
 
@@ -214,10 +215,10 @@ def orthonormalise(x: Array, grams: Array) -> Array:
     """
     transform = np.zeros(grams.shape)
     for r in range(len(x)):
-        gram = np.ascontiguousarray(grams[r])
-        accurate = inverse_cholesky(gram, transform[r])
+        gram = sample(grams, r)
+        accurate = inverse_cholesky(gram, sample(transform, r))
         if accurate < len(gram):
-            complete(np.ascontiguousarray(x[r]), gram, accurate, transform[r])
+            complete(sample(x, r), gram, accurate, sample(transform, r))
     return transform
 
 
@@ -232,9 +233,9 @@ def explained(first: Array, second: Array, y: Array) -> tuple[Array, Array]:
     for r in range(count):
         row, sums, transform = 0, np.zeros((k + q, k + q)), np.zeros((k, k))
         for part in (
-            np.ascontiguousarray(first[r]),
-            np.ascontiguousarray(second[r]),
-            np.ascontiguousarray(y[r]),
+            sample(first, r),
+            sample(second, r),
+            sample(y, r),
         ):
             source, target = part.reshape(-1), rows[row:].reshape(-1)
             for t in range(len(source)):
@@ -288,9 +289,9 @@ def eliminate(a: Array, b: Array) -> None:
 @kernel(3, 3, light=True)
 def solve(a: Array, b: Array) -> Array:
     """``inv(a) @ b`` for covariance-like `a`. A singular replication gets NaN and spares the others."""
-    work, out = a.copy(), b.copy()
+    out = b.copy()
     for r in range(len(a)):
-        eliminate(work[r], out[r])
+        eliminate(a[r].copy(), sample(out, r))
     return out
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..fields import Array
-from . import helper, kernel
+from . import helper, kernel, sample
 
 _PROBES, _CROWD = 24, 100  # values that set the buckets' range, and the most that a bucket ranks by counting
 _LEAST, _LONGEST = 1 << 15, 1 << 16  # numbers that repay loading the kernel, and a sample that fits the cache
@@ -22,7 +22,7 @@ def _dealt(values: Array) -> tuple[Array, Array]:
         np.empty(n, np.uint32),
     )
     for r in range(count):
-        own, out, ends, low, high = np.ascontiguousarray(values[r]), dealt[r], edges[r], np.inf, -np.inf
+        own, out, ends, low, high = sample(values, r), dealt[r], edges[r], np.inf, -np.inf
         for j in range(_PROBES):
             low, high = min(low, own[j * n // _PROBES]), max(high, own[j * n // _PROBES])
         scale = 0.6 * last / (high - low)
@@ -64,7 +64,7 @@ def _neighbours(dealt: Array, edges: Array, places: Array) -> Array:
     """``(2, R, m)``: the values on both sides of places in the order."""
     out = np.empty((2, len(dealt), places.shape[1]))
     for r in range(len(dealt)):
-        own, starts = np.ascontiguousarray(dealt[r]), np.ascontiguousarray(edges[r]).view(np.uint32)
+        own, starts = sample(dealt, r), sample(edges, r).view(np.uint32)
         for j, place in enumerate(places[r % len(places)]):
             for side in range(2):
                 out[side, r, j] = _ranked(own, starts, int(np.ceil(place) if side else place))

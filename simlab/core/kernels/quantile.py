@@ -6,7 +6,7 @@ Beyond a bandwidth of the curve a residual is constant, so only the others chang
 import numpy as np
 
 from ..fields import Array
-from . import MOST_LANES, helper, kernel
+from . import MOST_LANES, helper, kernel, sample
 from .matrices import add_symmetric, dot
 from .near import add_rows, outer_block, smooth, transpose
 
@@ -101,11 +101,11 @@ def descend(
     trial, step = np.empty(k), np.empty(k + constraint.shape[1])
     system, level = np.empty((len(step), len(step) + 1)), 0.5 - quantile
     for r in range(count):
-        coef, fixed, own = coefs[r], np.ascontiguousarray(constraint[r]), np.ascontiguousarray(penalty[r])
+        coef, fixed, own = coefs[r], sample(constraint, r), sample(penalty, r)
         if np.isnan(coef[0]):
             continue
-        terms, outcome = np.ascontiguousarray(x[r]), np.ascontiguousarray(y[r])
-        transpose(np.ascontiguousarray(w[r]), np.ascontiguousarray(weights[r]), rows)
+        terms, outcome = sample(x, r), sample(y, r)
+        transpose(sample(w, r), sample(weights, r), rows)
         residual.fill(0.0)
         moments.fill(0.0)
         for bandwidth in bandwidths[r]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..fields import Array
-from . import kernel
+from . import kernel, sample
 from .matrices import dot
 
 
@@ -18,7 +18,7 @@ def polynomial_recurrence(z: Array, dim: int) -> tuple[Array, Array]:
     shift, scale = np.zeros((count, dim)), np.zeros((count, dim))
     previous, current = np.empty(n), np.empty(n)
     for r in range(count):
-        x = np.ascontiguousarray(z[r])
+        x = sample(z, r)
         previous.fill(0.0)
         current.fill(1.0)
         inverse = 1.0  # of the length of `current`, which the next pass divides by
@@ -47,7 +47,7 @@ def polynomials(z: Array, shift: Array, scale: Array, derivative: int) -> Array:
     dim = shift.shape[1]
     out = np.empty((count, dim, m))
     for r in range(count):
-        x, p = np.ascontiguousarray(z[r]), out[r]
+        x, p = sample(z, r), sample(out, r)
         for order in range(derivative + 1):
             lower = p.copy() if order else p
             p[0].fill(0.0 if order else 1.0)
@@ -71,7 +71,7 @@ def bsplines(z: Array, knots: Array, degree: int, derivative: int) -> Array:
     dim = knots.shape[1] - degree - 1
     out, zeros = np.empty((count, dim, m)), np.zeros(m)
     for r in range(count):
-        x, t, terms = np.ascontiguousarray(z[r]), knots[r], out[r]
+        x, t, terms = sample(z, r), sample(knots, r), sample(out, r)
         for j in range(dim):
             low, high = t[j] if j > degree else -np.inf, t[j + 1] if t[j + 1] < t[-1] else np.inf
             row, height = terms[j], 1.0 if t[j] < t[j + 1] and derivative <= degree else 0.0
@@ -101,7 +101,7 @@ def sinh_fractions(x: Array, growth: Array, order: int) -> Array:
     count, m = x.shape
     out, scaled, square = np.empty((count, 2 * order + 1, m)), np.empty(m), np.empty(m)
     for r in range(count):
-        u, g, first = np.ascontiguousarray(x[r]), np.ascontiguousarray(growth[r]), out[r, 0]
+        u, g, first = sample(x, r), sample(growth, r), out[r, 0]
         for t in range(m):
             twice_sinh = g[t] + g[t] / (1 + g[t])
             first[t], scaled[t], square[t] = twice_sinh / u[t], np.sqrt(2) * twice_sinh, u[t] * u[t]
@@ -138,7 +138,7 @@ def dominated_sums(x: Array, values: Array, order: Array) -> Array:
     count, d, n = x.shape
     out, below = np.empty(values.shape), np.empty(n)
     for r in range(count):
-        points, rows = np.ascontiguousarray(x[r]), np.ascontiguousarray(values[r])
+        points, rows = sample(x, r), sample(values, r)
         if d == 1:
             for p in range(len(rows)):
                 total = 0.0

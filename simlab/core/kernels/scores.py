@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..fields import Array
-from . import kernel
+from . import kernel, sample
 
 
 @kernel(3, 2, 3, 2)
@@ -11,7 +11,7 @@ def linear_scores(instruments: Array, errors: Array, loadings: Array, residuals:
     """``instruments * errors + loadings * residuals``."""
     out = np.empty(instruments.shape)
     for r in range(len(out)):
-        second, first = np.ascontiguousarray(errors[r]), np.ascontiguousarray(residuals[r])
+        second, first = sample(errors, r), sample(residuals, r)
         for j in range(instruments.shape[1]):
             own, other, row = (
                 np.ascontiguousarray(instruments[r, j]),

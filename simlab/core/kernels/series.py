@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..fields import Array
-from . import kernel
+from . import kernel, sample
 from .matrices import add_cross, add_symmetric, dot
 
 _RUN = 32  # angles that follow from one by the addition theorem
@@ -32,7 +32,7 @@ def lagged_products(series: Array) -> tuple[Array, Array]:
     count, p, n = series.shape
     both, sums = np.zeros((2 * p, n)), np.zeros((count, 2 * p, p))
     for r in range(count):
-        rows = np.ascontiguousarray(series[r])
+        rows = sample(series, r)
         for j in range(p):
             given, own, earlier = rows[j], both[j], both[p + j, 1:]
             for t in range(n):

@@ -4,14 +4,11 @@ The compiler vectorises a plain loop well, but not one that keeps a block of sum
 helpers use this, and importing it imports Numba.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba import types
 from numba.core import cgutils
-from numba.core.registry import cpu_target
-from numba.extending import intrinsic
 
 from . import MOST_LANES
 
@@ -31,11 +28,11 @@ class Matrix:
         """The address of an entry. Vectors are loaded only from arrays whose rows are contiguous."""
         address, builder = self._data, self._code.builder
         for index, stride in zip(place, self._strides, strict=False):
-            address = self._code.moved(address, builder.mul(_whole(index), stride))
+            address = self._code.moved(address, builder.mul(whole(index), stride))
         return address
 
 
-def _whole(value: Any) -> Any:
+def whole(value: Any) -> Any:
     return _INT(value) if isinstance(value, int) else value
 
 
@@ -50,7 +47,7 @@ class Code:
         self._vector = ir.VectorType(_DOUBLE, self.lanes)
 
     def plus(self, a: Any, b: Any) -> Any:
-        return self.builder.add(_whole(a), _whole(b))
+        return self.builder.add(whole(a), whole(b))
 
     def index(self, address: Any) -> Any:
         """From an array of unsigned 32-bit integers."""
@@ -63,7 +60,7 @@ class Code:
 
     def each(self, start: Any, stop: Any, step: int = 1) -> Iterator[Any]:
         """A loop at run time."""
-        with cgutils.for_range_slice(self.builder, _whole(start), _whole(stop), _INT(step)) as (index, _):
+        with cgutils.for_range_slice(self.builder, whole(start), whole(stop), _INT(step)) as (index, _):
             yield index
 
     def counts(self, first: Any, stop: Any, most: int, unit: int = 1) -> Iterator[int]:
@@ -77,7 +74,7 @@ class Code:
     def steps(self, start: Any, stop: Any, abreast: int = 1) -> Iterator[tuple[list[Any], Any]]:
         """Where vectors begin, `abreast` at a time, and then singly, with the mask of the lanes before `stop`."""
         builder, width = self.builder, abreast * self.lanes
-        rest = builder.sub(stop, builder.urem(builder.sub(stop, _whole(start)), _INT(width)))
+        rest = builder.sub(stop, builder.urem(builder.sub(stop, whole(start)), _INT(width)))
         for t in self.each(start, rest, width):
             yield [self.plus(t, j * self.lanes) for j in range(abreast)], None
         for t in self.each(rest, stop, self.lanes):
@@ -97,7 +94,7 @@ class Code:
         return self.builder.call(cgutils.get_or_insert_function(self.builder.module, signature, name), values)
 
     def _pointer(self, row: Any, t: Any) -> Any:
-        return self.builder.bitcast(self.builder.gep(row, [_whole(t)]), self._vector.as_pointer())
+        return self.builder.bitcast(self.builder.gep(row, [whole(t)]), self._vector.as_pointer())
 
     def load(self, row: Any, t: Any, mask: Any = None) -> Any:
         if mask is None:
@@ -193,23 +190,3 @@ class Code:
         return [
             self.builder.extract_element(vectors[j // lanes], _SHORT(j % lanes)) for j in range(len(sums))
         ]
-
-
-def generated_type(function: Callable[..., Any]) -> tuple[Any, Any]:
-    """What Numba takes a generated helper for, and what must stay alive for it."""
-
-    def write(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
-        code, given = (
-            Code(context, builder),
-            zip(signature.args[0], cgutils.unpack_tuple(builder, packed[0]), strict=True),
-        )
-        values = [Matrix(code, kind, x) if isinstance(kind, types.Array) else x for kind, x in given]
-        return _whole(function(code, *values) or 0)
-
-    def typed(context: Any, *kinds: Any) -> Any:
-        return types.int64(types.StarArgTuple.from_types(kinds)), write
-
-    typed.__name__ = function.__name__
-    made = intrinsic(typed)
-    cpu_target.typing_context.refresh()
-    return cpu_target.typing_context.resolve_value_type(made), made

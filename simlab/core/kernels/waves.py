@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..fields import Array
-from . import MOST_LANES, generated, helper, kernel
+from . import MOST_LANES, generated, helper, kernel, sample
 from .matrices import complete, dot, inverse_cholesky
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def first_waves(angle: Array) -> Array:
     """
     out = np.empty((len(angle), 2, angle.shape[1]))
     for r in range(len(angle)):
-        a, cos, sin = np.ascontiguousarray(angle[r]), out[r, 0], out[r, 1]
+        a, cos, sin = sample(angle, r), out[r, 0], out[r, 1]
         for t in range(len(a)):
             x = (a[t] - 2 * np.pi * np.rint(a[t] / (2 * np.pi))) / 8
             c = s = 1.0
@@ -109,7 +109,7 @@ def waves(first: Array, pairs: int) -> Array:
     """``(R, 2 pairs + 1, m)``."""
     out = np.empty((len(first), 2 * pairs + 1, first.shape[2]))
     for r in range(len(first)):
-        _terms(np.ascontiguousarray(first[r]), out[r])
+        _terms(sample(first, r), out[r])
     return out
 
 
@@ -132,7 +132,7 @@ def wave_cross(y: Array, first: Array, k: int, counts: Array) -> Array:
     """``(R, p, n) -> (R, p, k)``: `cross` with so many terms in each sample, and then zeros."""
     out = np.zeros((len(y), y.shape[1], k))
     for r in range(len(y)):
-        _cross(np.ascontiguousarray(y[r]), np.ascontiguousarray(first[r]), out[r, :, : int(counts[r])])
+        _cross(sample(y, r), sample(first, r), out[r, :, : int(counts[r])])
     return out
 
 
@@ -147,7 +147,7 @@ def wave_product(c: Array, first: Array, counts: Array) -> Array:
             for j in range(k):
                 own[i, j] = c[r, i, j]
         for i in range(0, len(own), 3):
-            _combine(own, i, np.ascontiguousarray(first[r]), k, out[r])
+            _combine(own, i, sample(first, r), k, out[r])
     return out
 
 
@@ -158,7 +158,7 @@ def wave_transform(first: Array, k: int) -> Array:
     out, ones, gram = np.zeros((count, k, k)), np.ones((1, n)), np.empty((k, k))
     sums, rows = np.zeros((1, 2 * k + 2)), np.empty((k | 1, n))
     for r in range(count):
-        own, written = np.ascontiguousarray(first[r]), False
+        own, written = sample(first, r), False
         _cross(ones, own, sums[:, 1:])
         sums[0, 0], sums[0, 1] = n, 0.0
         cos, sin = sums[0, ::2], sums[0, 1::2]  # by frequency
