@@ -112,6 +112,13 @@ class Component:
             return self.partials(points, orders)
         return self._once((derivative, *(x.tobytes() for x in points)), lambda: self.partials(points, orders))
 
+    def terms_of(self, some: slice) -> Array:
+        """At the sample, for some replications."""
+        if len(self.bases) > 1:
+            return self.terms()[some]
+        terms = self.bases[0].sample_of(some)
+        return terms if self.location.anchor is None else terms[:, 1:] - self._at_anchor[some, 1:]
+
     def _at_sample(self) -> Array:
         factors = [basis.sample() for basis in self.bases]
         if len(factors) > 1 and not self.interactions and self.bases[0].sieve.combine != "total":
@@ -201,6 +208,10 @@ class Additive:
         """The regressors: ``(R, size, n)``."""
         parts = [x[:, None] for x in self.linear] + [component.terms() for component in self.components]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, 1)
+
+    def blocks(self, some: slice) -> list[Array]:
+        """Those of some replications, before they are joined."""
+        return [x[some, None] for x in self.linear] + [own.terms_of(some) for own in self.components]
 
     def terms(self, function: int, points: Points | None, derivative: int = 0) -> Array:
         """One function's terms, with zeros in the rows of all other coefficients: ``(R, size, m)``."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from math import prod
 from typing import Protocol
 
 import numpy as np
@@ -19,6 +20,12 @@ from .kernels.matrices import (
 )
 
 __all__ = ["cross", "gram", "product", "project", "solve", "weighted_cross", "weighted_gram"]
+
+
+def aligned(*shape: int) -> Array:
+    """An empty array that begins with a line of the cache, as vectors that straddle two load slowly."""
+    spare = np.empty(prod(shape) + 8)
+    return spare[-spare.ctypes.data % 64 // 8 :][: prod(shape)].reshape(shape)
 
 
 def transpose(a: Array) -> Array:

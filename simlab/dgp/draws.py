@@ -146,7 +146,8 @@ class Draws:
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0) -> Array:
         width = _valid(high >= low, "high - low", high - low, "at least 0")
-        return low + width * self._fill(Generator.random)
+        values = self._fill(Generator.random)
+        return low + width * values if np.ndim(width) or low or width != 1 else values
 
     def exponential(self, mean: Any = 1.0) -> Array:
         return _positive("mean", mean) * self._fill(Generator.standard_exponential)

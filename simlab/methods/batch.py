@@ -1,6 +1,6 @@
 """A batch of samples, and the work that the methods applied to it have in common."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from functools import cache, wraps
 from operator import lt
 from typing import Concatenate, ParamSpec, TypeVar, cast
@@ -15,6 +15,7 @@ T = TypeVar("T")
 Extent = TypeVar("Extent", int, tuple[int, int])
 Results = dict[tuple[Hashable, ...], object]
 Kept = dict[tuple[str, ...], tuple[dict[str, Array], Results]]  # some variables, and work on them alone
+_CACHE = 1 << 16  # numbers
 
 
 class Batch:
@@ -33,6 +34,7 @@ class Batch:
         kept: Kept | None = None,
     ) -> None:
         self.data, self.rngs, self.strict = data, rngs, strict
+        self.expected: Collection[object] = ()  # work that its methods will ask for, and is cheaper together
         self.count, self.n = next(iter(data.values())).shape[:2]
         self.results: Results = {}
         self._kept: Kept = {} if kept is None else kept
@@ -48,6 +50,11 @@ class Batch:
         part, (data, results) = object.__new__(Batch), self._kept[names]  # as `copy` is slow
         part.__dict__ = vars(self) | {"data": data, "results": results}
         return part
+
+    def slices(self, rows: int) -> list[slice]:
+        """As many replications at a time as the cache holds so many rows of."""
+        step = max(1, _CACHE // (rows * self.n))
+        return [slice(start, min(start + step, self.count)) for start in range(0, self.count, step)]
 
 
 def _equal(a: Array, b: Array) -> bool:

@@ -150,6 +150,7 @@ class Composed(Method):
                 fitting.key: 3,
                 self.key: len(self.targets.joint) + len(self.testing.tests) + 2 * candidates.size * averaged,
             },
+            expected=estimator.expected,
             effort=estimator.effort * (effort * len(self.testing.tests) + self.testing.effort),
             corrections=frozenset(corrections),
             offers=offers,

@@ -1,6 +1,6 @@
 """Design matrices, built once for all the cells that need them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
@@ -11,7 +11,7 @@ from ..core.additive import Additive, Component, Location, count_terms
 from ..core.errors import SimlabError
 from ..core.fields import MAX_TERMS, Array
 from ..core.kernels.order import Quantiles
-from ..core.linalg import Span, span
+from ..core.linalg import Span, aligned, span
 from ..core.selection import nested_squares, separate_squares
 from ..core.sieves.basis import Basis, Sieve
 from ..expressions import Expression, parse
@@ -40,9 +40,12 @@ class Column:
     def variables(self) -> tuple[str, ...]:
         return (self.source,) if isinstance(self.source, str) else self.source.names
 
+    def __call__(self, data: Mapping[str, Array]) -> Array:
+        values = data[self.source] if isinstance(self.source, str) else self.source(data)
+        return values - self.origin if self.origin else values
+
     def values(self, batch: Batch) -> Array:
-        values = batch.data[self.source] if isinstance(self.source, str) else self.source(batch.data)
-        return np.broadcast_to(values - self.origin if self.origin else values, (batch.count, batch.n))
+        return np.broadcast_to(self(batch.data), (batch.count, batch.n))
 
 
 CONSTANT = Column(parse(1, ""))
@@ -196,7 +199,15 @@ class Leading:
 
 @largest
 def _rows(batch: Batch, size: int, terms: Leading) -> Array:
-    return _functions(batch, terms.design, terms.dim).design()
+    design = terms.design
+    if design.sieves or all(isinstance(column.source, str) for column in design.linear):
+        return _functions(batch, design, terms.dim).design()
+    rows = aligned(batch.count, size, batch.n)
+    for some in batch.slices(4):
+        data = {name: values[some] for name, values in batch.data.items()}
+        for j, column in enumerate(design.linear):
+            rows[some, j] = column(data)
+    return rows
 
 
 @largest

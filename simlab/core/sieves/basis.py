@@ -155,7 +155,8 @@ class Basis:
             self._centre, self._spread = x.mean(-1, keepdims=True), nonzero(x.std(-1, keepdims=True))
         mapped = self._mapped(x)
         self._shift, self._scale = self.location_and_scale(mapped)
-        self._z = (mapped - self._shift) * (1 / self._scale)
+        self._z = mapped - self._shift
+        self._z *= 1 / self._scale
         self.adapt(self._z)
 
     @staticmethod
@@ -206,6 +207,10 @@ class Basis:
             holder._sample = holder.terms(self._z, 0)
         terms = holder._sample[:, : self.size]
         return terms if self.dims is None else self._masked(terms.copy())
+
+    def sample_of(self, some: slice) -> Array:
+        """The same for some replications. A kind may make them anew, so that they need not leave the cache."""
+        return self.sample()[some]
 
     def resized(self, size: int, dims: Array | None = None) -> Self:
         """The same sieve at another size, sharing this one's work. A nested kind can only shrink."""

@@ -21,9 +21,12 @@ class Polynomial(Basis):
     def adapt(self, z: Array) -> None:
         self.recurrence = polynomial_recurrence(z, self.size)
 
-    def terms(self, z: Array, derivative: int) -> Array:
+    def terms(self, z: Array, derivative: int, some: slice = slice(None)) -> Array:
         shift, scale = self.recurrence
-        return polynomials(z, shift[:, : self.size], scale[:, : self.size], derivative)
+        return polynomials(z, shift[some, : self.size], scale[some, : self.size], derivative)
+
+    def sample_of(self, some: slice) -> Array:
+        return self.terms(self._z[some], 0, some) if self.dims is None else super().sample_of(some)
 
     def pieces(self) -> tuple[Array, int]:
         return super().pieces()[0], self.size

@@ -44,10 +44,13 @@ class Spline(Basis):
         knots = np.hstack([ends, np.sort(np.where(new & (knots < 1 - 1e-12), knots, 1)), ends + 1])
         self.knots = np.broadcast_to(knots, (len(z), knots.shape[1]))
 
-    def terms(self, z: Array, derivative: int) -> Array:
-        values = bsplines(z, self.knots, self.sieve.degree, derivative)
+    def terms(self, z: Array, derivative: int, some: slice = slice(None)) -> Array:
+        values = bsplines(z, self.knots[some], self.sieve.degree, derivative)
         values[:, 0] = derivative == 0
         return values
+
+    def sample_of(self, some: slice) -> Array:
+        return self.terms(self._z[some], 0, some) if self.dims is None else super().sample_of(some)
 
     def bsplines(self, x: Array, derivative: int = 0) -> Array:
         """The B-splines themselves, ``(count, m)``, if there is one sample."""

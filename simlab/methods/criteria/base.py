@@ -27,6 +27,7 @@ class Estimator:
     offers: Collection[Trait] = ()
     quantile: float | None = None
     footprint: Mapping[str, int] = field(default_factory=dict)
+    expected: Collection[object] = ()
     effort: float = 1.0
     corrections: Collection[str] = ()
     warnings: Sequence[str] = ()

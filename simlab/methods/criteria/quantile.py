@@ -102,6 +102,7 @@ class QuantileRegression(Criterion):
             offers=offers,
             quantile=self.quantile,
             footprint=system.footprint,
+            expected=system.products(model.regressors.dim),
             effort=14 * len(model.regressors.dims) ** 0.5,
             corrections=[LOCAL_BANDWIDTH],
             warnings=list(_discrete(model)),

@@ -22,7 +22,7 @@ from ..models.base import Model
 from .base import NOT_CONVERGED
 from .instruments import InstrumentSet
 from .penalty import Penalty
-from .products import products
+from .products import Product, products
 
 IV_DIMENSION = "iv_dimension"
 
@@ -63,9 +63,19 @@ class System:
         linear = replace(linear, root=root, penalty_in_variance=self.penalty.penalty_in_variance)
         return Posed(self, batch, dimension, functions, linear, distinct)
 
+    def products(self, dim: int) -> list[Product]:
+        """Those of the outcome and then of the regressors, if the instruments are the same in all samples."""
+        if not self.instruments or self.instruments.candidates.rule or not self.instruments.projects:
+            return []
+        if dim not in self._products:
+            outcome = Design((Column(str(self.model.roles.outcome)),))
+            parts = [Leading(outcome, 1), *(Leading(x, dim) for x in self.model.regressors.design.parts)]
+            self._products[dim] = [Product(self.instruments.candidates.leading, part) for part in parts]
+        return self._products[dim]
+
     @cached_property
-    def _outcome(self) -> Design:
-        return Design((Column(str(self.model.roles.outcome)),))
+    def _products(self) -> dict[int, list[Product]]:
+        return {}
 
     def _instrumented(self, batch: Batch, dimension: Dimension, instruments: Span) -> tuple[Linear, bool]:
         """Also whether the regressors are sure to be of full rank, which spares putting their rows together."""
@@ -76,15 +86,11 @@ class System:
                 y=y, x=cache(design.functions(batch, dimension).design), instruments=instruments
             ), False
         linear = Linear(y=y, x=partial(Leading(design, dimension.most).rows, batch), instruments=instruments)
-        if self.instruments.candidates.rule or not self.instruments.projects:
+        if not (parts := self.products(dimension.most)):
             return linear, False
-        theirs = self.instruments.candidates.leading
-        of_x, squares = products(batch, theirs, design, dimension.most)
-        slopes = instruments.transformed(of_x)
-        moments = instruments.transformed(products(batch, theirs, self._outcome, 1)[0][:, 0])
-        return replace(linear, moments=(moments, slopes)), len(design.parts) > 1 and _distinct(
-            slopes, squares
-        )
+        both, squares = products(batch, parts)
+        distinct = len(design.parts) > 1 and _distinct(both[:, 1:], squares[:, 1:])
+        return replace(linear, moments=(both[:, 0], both[:, 1:])), distinct
 
     @property
     def scores(self) -> Scores:
