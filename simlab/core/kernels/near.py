@@ -1,5 +1,6 @@
 """The innermost loops of smoothed quantile IV: find the observations near the curve, and sum over those alone."""
 
+from functools import reduce
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -67,19 +68,19 @@ def smooth(
 def add_rows(code: "Code", weights: "Matrix", rows: "Matrix", some: "Matrix", out: "Matrix") -> None:
     """``out += weights[some] @ rows[some]``, for rows of whole vectors. Four sums hide each other's delay."""
     rest = code.builder.and_(some.shape[0], some.shape[0].type(-4))
-    for j in code.each(0, rows.shape[1], code.lanes):
-        sums = [code.running() for _ in range(4)]
-        for start, stop, abreast in ((0, rest, 4), (rest, some.shape[0], 1)):
-            for position in code.each(start, stop, abreast):
-                for step, total in enumerate(sums[:abreast]):
-                    own = code.index(some.at(code.plus(position, step)))
-                    code.add(
-                        total, code.spread(code.builder.load(weights.at(own))), code.load(rows.at(own), j)
-                    )
-        found = code.load(out.at(), j)
-        for total in sums:
-            found = code.builder.fadd(found, code.builder.load(total))
-        code.store(found, out.at(), j)
+    for j in code.each(0, rows.shape[1], 3 * code.lanes):
+        for width in code.counts(j, rows.shape[1], 3, code.lanes):
+            sums = {code.plus(j, code.lanes * i): [code.running() for _ in range(4)] for i in range(width)}
+            for start, stop, abreast in ((0, rest, 4), (rest, some.shape[0], 1)):
+                for position in code.each(start, stop, abreast):
+                    for step in range(abreast):
+                        own = code.index(some.at(code.plus(position, step)))
+                        weight = code.spread(code.builder.load(weights.at(own)))
+                        for t, totals in sums.items():
+                            code.add(totals[step], weight, code.load(rows.at(own), t))
+            for t, totals in sums.items():
+                found = reduce(code.builder.fadd, map(code.builder.load, totals), code.load(out.at(), t))
+                code.store(found, out.at(), t)
 
 
 @generated

@@ -23,6 +23,12 @@ def _aligned(n: int, least: int) -> Array:
 
 
 @helper
+def _copy(values: Array, out: Array) -> None:
+    for t in range(len(values)):
+        out[t] = values[t]
+
+
+@helper
 def _outer(x: Array, weights: Array, rows: Array, some: Array, out: Array) -> None:
     for i in range(0, len(x), 6):
         j = 0
@@ -96,7 +102,8 @@ def descend(
     coefs, values = start.copy(), np.full(count, np.nan)
     rows = _aligned(n + MOST_LANES, w.shape[1])  # the weighted instruments, by observation
     moments, jacobian = np.empty(rows.shape[1]), np.empty((k, rows.shape[1]))
-    residual, change, slope = np.empty(n), np.empty(n), np.empty(n)
+    terms, series = _aligned(k, n), _aligned(4, n)
+    outcome, residual, change, slope = series[0, :n], series[1], series[2], series[3]
     near = np.empty(n + MOST_LANES, np.uint32)
     trial, step = np.empty(k), np.empty(k + constraint.shape[1])
     system, level = np.empty((len(step), len(step) + 1)), 0.5 - quantile
@@ -104,7 +111,9 @@ def descend(
         coef, fixed, own = coefs[r], sample(constraint, r), sample(penalty, r)
         if np.isnan(coef[0]):
             continue
-        terms, outcome = sample(x, r), sample(y, r)
+        for j in range(k):
+            _copy(sample(x, r)[j], terms[j])
+        _copy(sample(y, r), outcome)
         transpose(sample(w, r), sample(weights, r), rows)
         residual.fill(0.0)
         moments.fill(0.0)
