@@ -22,6 +22,7 @@ class Linearised:
     value: Array  # (R,)
     gradient: Array  # (R, k)
     sampling: Array | None = None  # (R, n): the influence of averaging over the sample
+    inner: tuple[Array, Array] | None = None  # of a transform: its (R,) slope, and its argument's gradient
 
 
 @dataclass(frozen=True)
@@ -94,10 +95,11 @@ class Functional:
         weights, points = self.rule(data, functions)
         values, gradients = functions.evaluate(self.function, coef, points, self.derivative)
         parts = weights * values**self.power
-        outer = self.transform_slope(parts.sum(-1))[:, None] if self.transform_slope else 1.0
-        gradient = outer * project(gradients, self.power * weights * values ** (self.power - 1))
+        slope = self.transform_slope(parts.sum(-1)) if self.transform_slope else None
+        gradient = project(gradients, self.power * weights * values ** (self.power - 1))
+        outer, inner = (1.0, None) if slope is None else (slope[:, None], (slope, gradient))
         sampling = None if self.nodes else outer * (parts - parts.mean(-1, keepdims=True))
-        return Linearised(self.value(weights, values), gradient, sampling)
+        return Linearised(self.value(weights, values), outer * gradient, sampling, inner)
 
 
 class Target(Protocol):

@@ -10,6 +10,7 @@ import numpy as np
 from .fields import Array
 from .kernels.matrices import (
     cross,
+    fitted,
     gram,
     orthonormalise,
     product,
@@ -137,6 +138,8 @@ class Span:
 
     def fitted(self, y: Array) -> Array:
         """Least-squares fitted values of ``(R, n)`` or ``(R, p, n)`` variables."""
+        if type(self) is Span and isinstance(self.terms, np.ndarray):
+            return fitted(self.terms, self.transform, y.reshape(len(y), -1, y.shape[-1])).reshape(y.shape)
         return self.expand(self.coordinates(y))
 
     def inverse_gram(self) -> Array:

@@ -60,7 +60,7 @@ class Plan:
     quantile: float | None = None  # the functions are this quantile of the outcome, and not its mean
     intercept: str | None = None  # the target that the method adds, and that no DGP gives a true value
     footprint: Mapping[str, int] = field(default_factory=dict)  # rows of n numbers held, by shared name
-    expected: Collection[object] = ()  # as a `Batch` takes it
+    expected: Mapping[str, Sequence[object]] = field(default_factory=dict)  # for `Batch.expect`
     effort: float = 1.0  # time, in fits of a linear model
     corrections: frozenset[str] = frozenset()  # since format 1, of the results; see docs/upgrading.md
     offers: Collection[Trait] = ()  # a setting that needs anything else is idle

@@ -1,9 +1,9 @@
 """A batch of samples, and the work that the methods applied to it have in common."""
 
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cache, wraps
 from operator import lt
-from typing import Concatenate, ParamSpec, TypeVar, cast
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
 from numpy.random import Generator
@@ -34,7 +34,7 @@ class Batch:
         kept: Kept | None = None,
     ) -> None:
         self.data, self.rngs, self.strict = data, rngs, strict
-        self.expected: Collection[object] = ()  # work that its methods will ask for, and is cheaper together
+        self.expected: dict[str, list[Any]] = {}  # work that methods will ask for, in groups to do together
         self.count, self.n = next(iter(data.values())).shape[:2]
         self.results: Results = {}
         self._kept: Kept = {} if kept is None else kept
@@ -50,6 +50,10 @@ class Batch:
         part, (data, results) = object.__new__(Batch), self._kept[names]  # as `copy` is slow
         part.__dict__ = vars(self) | {"data": data, "results": results}
         return part
+
+    def expect(self, work: Mapping[str, Sequence[object]]) -> None:
+        for group, own in work.items():
+            self.expected.setdefault(group, []).extend(own)
 
     def slices(self, rows: int) -> list[slice]:
         """As many replications at a time as the cache holds so many rows of."""

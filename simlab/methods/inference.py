@@ -1,7 +1,9 @@
 """From one batch's estimate to the columns of its scalar targets: errors, tests and intervals."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache, partial
+from typing import cast
 
 import numpy as np
 from scipy import special
@@ -75,8 +77,19 @@ class Inference:
 
     def _covariance(self, names: tuple[str, ...]) -> Covariance:
         parts = [self.linearised(name) for name in names]
+        if len(parts) == 1 and parts[0].sampling is None:
+            return self._variance(parts[0])
         gradient = np.stack([part.gradient for part in parts], 1)
         return self.evidence.variance(self.influence(gradient, [part.sampling for part in parts]))
+
+    def _variance(self, part: Linearised) -> Covariance:
+        """Cells with other tests, or with other transforms of the target, share the pass over the sample."""
+        evidence, (slope, gradient) = self.evidence, part.inner or (None, part.gradient)
+        known, key = evidence.batch.results, (evidence.estimate, evidence.variance, gradient.tobytes())
+        if key not in known:
+            known[key] = evidence.variance(self.influence(gradient[:, None]))
+        found = cast(Covariance, known[key])
+        return found if slope is None else replace(found, matrix=found.matrix * slope[:, None, None] ** 2)
 
     def _members(self, name: str) -> tuple[str, ...]:
         return self.joint if name == "joint" else (name,) if name in self.targets else ()

@@ -100,7 +100,8 @@ def replicate(cells: Sequence[Cell], reps: range, common: Common | None = None) 
             batch = make_batch(cells[0], reps, common or Common())
         except Exception as error:
             return halves(cells, error)
-        batch.expected = [work for cell in cells for work in cell.plan.expected]
+        for cell in cells:
+            batch.expect(cell.plan.expected)
         found = []
         for cell in cells:
             try:

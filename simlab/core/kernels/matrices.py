@@ -141,6 +141,21 @@ def product(c: Array, a: Array) -> Array:
     return out
 
 
+@kernel(3, 3, 3, light=True)
+def fitted(rows: Array, transform: Array, y: Array) -> Array:
+    """The projection of ``(R, p, n)`` y on the orthonormal ``transform @ rows``, which are fetched only once."""
+    out, small = np.empty(y.shape), np.empty((3, y.shape[1], rows.shape[1]))
+    for r in range(len(y)):
+        x, t, own = sample(rows, r), sample(transform, r), sample(out, r)
+        small.fill(0.0)
+        add_cross(sample(y, r), x, small[0])
+        add_cross(small[0], t, small[1])
+        add_product(small[1], t, small[2])
+        own.fill(0.0)
+        add_product(small[2], x, own)
+    return out
+
+
 @helper
 def inverse_cholesky(gram: Array, transform: Array) -> int:
     """Fill the rows of ``transform = inv(chol(gram))`` while that is accurate, and return their count."""

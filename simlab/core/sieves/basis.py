@@ -209,7 +209,12 @@ class Basis:
         return terms if self.dims is None else self._masked(terms.copy())
 
     def sample_of(self, some: slice) -> Array:
-        """The same for some replications. A kind may make them anew, so that they need not leave the cache."""
+        """The same for some replications."""
+        stored = self.dims is not None or (self._larger or self)._sample is not None
+        return self.sample()[some] if stored else self.unstored(self._z[some], some)
+
+    def unstored(self, z: Array, some: slice) -> Array:
+        """A kind may make the terms of `some` replications alone, which then need not leave the cache."""
         return self.sample()[some]
 
     def resized(self, size: int, dims: Array | None = None) -> Self:

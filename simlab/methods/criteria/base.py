@@ -27,7 +27,7 @@ class Estimator:
     offers: Collection[Trait] = ()
     quantile: float | None = None
     footprint: Mapping[str, int] = field(default_factory=dict)
-    expected: Collection[object] = ()
+    expected: Mapping[str, Sequence[object]] = field(default_factory=dict)
     effort: float = 1.0
     corrections: Collection[str] = ()
     warnings: Sequence[str] = ()

@@ -65,8 +65,7 @@ def products(batch: Batch, parts: Sequence[Product]) -> Sums:
     """Of parts with the same instruments, joined."""
     found = [part.known(batch) for part in parts]
     if not all(found):
-        theirs = parts[0].instruments.key
-        alike = [x for x in batch.expected if isinstance(x, Product) and x.instruments.key == theirs]
+        alike = batch.expected.pop(parts[0].instruments.key, [])
         _compute(batch, [x for x in (*parts, *alike) if not x.known(batch)])
         found = [part.known(batch) for part in parts]
     sums, squares = zip(*filter(None, found), strict=True)

@@ -102,7 +102,7 @@ class QuantileRegression(Criterion):
             offers=offers,
             quantile=self.quantile,
             footprint=system.footprint,
-            expected=system.products(model.regressors.dim),
+            expected=system.expected,
             effort=14 * len(model.regressors.dims) ** 0.5,
             corrections=[LOCAL_BANDWIDTH],
             warnings=list(_discrete(model)),

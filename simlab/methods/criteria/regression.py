@@ -89,7 +89,7 @@ class MeanRegression(Criterion):
             scores=system.scores,
             offers=self.checked(model, system.instruments),
             footprint=system.footprint,
-            expected=system.products(model.regressors.dim),
+            expected=system.expected,
             effort=self.weighting.effort,
             corrections=system.corrections | self.weighting.corrections,
         )

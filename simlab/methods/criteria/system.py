@@ -44,6 +44,11 @@ class System:
         return self.instruments.footprint(self.model.n) if self.instruments else {}
 
     @property
+    def expected(self) -> dict[str, list[Product]]:
+        parts = self._products.get(self.model.regressors.dim)
+        return {parts[0].instruments.key: parts} if parts else {}
+
+    @property
     def corrections(self) -> set[str]:
         return {IV_DIMENSION} if self.instruments and self.model.regressors.rule else set()
 
@@ -63,19 +68,16 @@ class System:
         linear = replace(linear, root=root, penalty_in_variance=self.penalty.penalty_in_variance)
         return Posed(self, batch, dimension, functions, linear, distinct)
 
-    def products(self, dim: int) -> list[Product]:
-        """Those of the outcome and then of the regressors, if the instruments are the same in all samples."""
-        if not self.instruments or self.instruments.candidates.rule or not self.instruments.projects:
-            return []
-        if dim not in self._products:
-            outcome = Design((Column(str(self.model.roles.outcome)),))
-            parts = [Leading(outcome, 1), *(Leading(x, dim) for x in self.model.regressors.design.parts)]
-            self._products[dim] = [Product(self.instruments.candidates.leading, part) for part in parts]
-        return self._products[dim]
-
     @cached_property
     def _products(self) -> dict[int, list[Product]]:
-        return {}
+        """For each dimension, the outcome's and the regressors', if all samples have the same instruments."""
+        if not self.instruments or self.instruments.candidates.rule or not self.instruments.projects:
+            return {}
+        theirs, own = self.instruments.candidates.leading, self.model.regressors
+        outcome = Product(theirs, Leading(Design((Column(str(self.model.roles.outcome)),)), 1))
+        return {
+            dim: [outcome, *(Product(theirs, Leading(x, dim)) for x in own.design.parts)] for dim in own.dims
+        }
 
     def _instrumented(self, batch: Batch, dimension: Dimension, instruments: Span) -> tuple[Linear, bool]:
         """Also whether the regressors are sure to be of full rank, which spares putting their rows together."""
@@ -86,7 +88,7 @@ class System:
                 y=y, x=cache(design.functions(batch, dimension).design), instruments=instruments
             ), False
         linear = Linear(y=y, x=partial(Leading(design, dimension.most).rows, batch), instruments=instruments)
-        if not (parts := self.products(dimension.most)):
+        if not (parts := self._products.get(dimension.most)):
             return linear, False
         both, squares = products(batch, parts)
         distinct = len(design.parts) > 1 and _distinct(both[:, 1:], squares[:, 1:])
