@@ -304,9 +304,9 @@ def eliminate(a: Array, b: Array) -> None:
 @kernel(3, 3, light=True)
 def solve(a: Array, b: Array) -> Array:
     """``inv(a) @ b`` for covariance-like `a`. A singular replication gets NaN and spares the others."""
-    out = b.copy()
+    work, out = a.copy(), b.copy()
     for r in range(len(a)):
-        eliminate(a[r].copy(), sample(out, r))
+        eliminate(work[r], sample(out, r))
     return out
 
 
