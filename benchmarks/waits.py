@@ -53,6 +53,7 @@ def waits(engel: Path | None) -> list[Wait]:
 def timed(wait: Wait, checkout: Path, folder: Path) -> dict[str, float]:
     """Seconds until each moment."""
     variables = os.environ | {"PYTHONPATH": str(checkout)}
+    variables.pop("PYTHONDONTWRITEBYTECODE", None)  # an installation has its bytecode
     variables |= {"NUMBA_CACHE_DIR": mkdtemp(dir=folder)} if wait.cold else {}
     command, printed, found = [sys.executable, "-m", "simlab", *wait.command], b"", {}
     start = perf_counter()
