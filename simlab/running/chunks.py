@@ -40,6 +40,12 @@ def _arrow(values: Array) -> pa.Array:
     return pa.FixedSizeListArray.from_arrays(flat, type=lists)
 
 
+def _numbers(array: pa.Array) -> Array:
+    """Without `to_numpy`, for the same reason."""
+    kind = array.type.to_pandas_dtype()
+    return np.frombuffer(array.buffers()[1], kind, array.offset + len(array))[array.offset :]
+
+
 def _strings(texts: Array) -> pa.Array:
     if not (given := texts.astype(bool)).any():
         return pa.nulls(len(texts), pa.string())
@@ -84,7 +90,7 @@ def decode(raw: bytes) -> Columns:
                 np.full(len(array), None, object) if clean else np.array(array.to_pylist(), object)
             )
         elif pa.types.is_list(array.type):
-            columns[name] = np.from_dlpack(array.values).reshape(len(array), -1)
+            columns[name] = _numbers(array.values).reshape(len(array), -1)
         elif name != "rep":
-            columns[name] = np.from_dlpack(array)
+            columns[name] = _numbers(array)
     return columns

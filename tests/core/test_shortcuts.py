@@ -311,3 +311,21 @@ def test_j_statistic_under_a_nearly_singular_variance():
     means = (rest @ moments.mean(0 * theta)[..., None])[..., 0]
     expected = quadratic_form(rest @ variance @ rest.swapaxes(1, 2), means)
     assert_allclose(quadratic_form(variance, moments.mean(theta)), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(R, N), (R, 3, N)])
+def test_a_projection_in_one_pass_equals_least_squares(shape):
+    rng = np.random.default_rng(2)
+    rows, y = rng.standard_t(3, (R, 7, N)), rng.exponential(size=shape)
+    rows[:, 4] = rows[:, 1] - 2 * rows[:, 2]
+    expected = [np.linalg.lstsq(x.T, own.T)[0].T @ x for x, own in zip(rows, y, strict=True)]
+    assert_allclose(span(rows).fitted(y), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("variance", ["robust", "conditional", "classical", "hc3", "kernel", "series"])
+def test_a_transform_scales_the_error_by_its_slope(variance):
+    settings = {"dgp.n": 200, "method.variance": variance}
+    plain = study("npiv", settings=settings).replications()
+    moved = study("npiv", settings=settings | {"method.functional.transform": "exp(-3 * x)"}).replications()
+    slope = 3 * np.exp(-3 * plain["functional/estimate"])
+    assert_allclose(moved["functional/se"], slope * plain["functional/se"], rtol=1e-12)

@@ -1,6 +1,7 @@
 """Whatever the route to a study, its summary is that of one clean run."""
 
 import json
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
@@ -8,10 +9,13 @@ import pytest
 
 import simlab
 from simlab import seeding
+from simlab.methods import batch
+from simlab.methods.criteria import products
 from simlab.running import tasks
 from tests.helpers import snapshot, study, write
 
 STUDY = "run dgp=npiv dgp.n=100 method.sieve.dim=3,4 reps=60 figures=false"
+VARIANCES = ["robust", "conditional"]
 
 
 def summary(out):
@@ -77,10 +81,26 @@ def test_work_that_dgps_share_changes_no_bit(method, key, values):
     assert own.value.equals(alone.summary.value.set_axis(own.index))
 
 
-def test_a_cell_does_not_depend_on_the_rest_of_its_sweep():
-    swept = study("npiv", sweep={"method.instrument_sieve.dim": [9, 14], "method.sieve.dim": [7, 3]})
-    alone = study("npiv", settings={"method.instrument_sieve.dim": 9, "method.sieve.dim": 3})
-    pd.testing.assert_frame_equal(swept.replications(1), alone.replications(), check_exact=True)
+@pytest.mark.parametrize(
+    ("dgp", "settings", "sweep"),
+    [
+        ("npiv", {}, {"method.instrument_sieve.dim": [9, 14], "method.sieve.dim": [7, 3]}),
+        ("npiv", {}, {"method.functional.transform": ["x", "exp(x)"], "method.variance": VARIANCES}),
+        (
+            "chen_2007",
+            {"method.instrument_terms": [1, *(f"x{j}**{k}" for j in "123" for k in "1234")]},
+            {"method.sieve.kind": ["spline", "poly", "cosine"], "method.sieve.dim": [4, 5]},
+        ),
+    ],
+)
+def test_a_cell_depends_neither_on_its_sweep_nor_on_the_cache(monkeypatch, dgp, settings, sweep):
+    """Alone, each takes the path of long samples."""
+    monkeypatch.setattr(batch, "_CACHE", 9000)
+    swept = study(dgp, "sieve_iv", 5, settings, sweep)
+    monkeypatch.setattr(products, "_JOINED", 0)
+    for cell, values in enumerate(product(*sweep.values())):
+        alone = study(dgp, "sieve_iv", 5, settings | dict(zip(sweep, values, strict=True)))
+        pd.testing.assert_frame_equal(swept.replications(cell), alone.replications(), check_exact=True)
 
 
 @pytest.mark.parametrize(

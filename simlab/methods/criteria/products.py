@@ -4,19 +4,21 @@ Fetching the instruments from memory takes longer than multiplying them, so one 
 batch expects.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
 
 import numpy as np
 
+from ...core.additive import Additive
 from ...core.fields import Array
 from ...core.linalg import aligned, cross
 from ..batch import Batch, Results
 from ..design import Dimension, Leading
 
 Sums = tuple[Array, Array]  # (R, k, J) coordinates of k terms, and the terms' own (R, k) sums of squares
+_JOINED = 1 << 18  # numbers of one sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,23 +44,36 @@ class Product:
         return found[0][:, :k, :j], found[1][:, :k]
 
 
+def _sums(batch: Batch, theirs: Array, parts: Sequence[Additive]) -> Sums:
+    """With the instruments' own rows. The parts are made and joined in the cache, if a sample's can stay there."""
+    size = sum(part.size for part in parts)
+    if size * batch.n > _JOINED:
+        return _joined([(cross(x, theirs), np.vecdot(x, x)) for x in map(Additive.design, parts)])
+    sums, squares = np.empty((batch.count, size, theirs.shape[1])), np.empty((batch.count, size))
+    room = aligned((slices := batch.slices(size))[0].stop, size, batch.n)
+    for some in slices:
+        blocks = [block for part in parts for block in part.blocks(some)]
+        rows = np.concatenate(blocks, 1, out=room[: some.stop - some.start])
+        sums[some], squares[some] = cross(rows, theirs[some]), np.vecdot(rows, rows)
+    return sums, squares
+
+
+def _joined(parts: Iterable[Sums]) -> Sums:
+    sums, squares = zip(*parts, strict=True)
+    return np.concatenate(sums, 1), np.hstack(squares)
+
+
 def _compute(batch: Batch, wanted: Sequence[Product]) -> None:
     """All have the same instruments, or their leading rows."""
     instruments = max((x.instruments for x in wanted), key=lambda x: x.size)
+    span = instruments.design.span(batch, Dimension(instruments.dim))
     largest = {x.key: x for x in sorted(wanted, key=lambda x: x.part.size)}.values()
-    functions = [x.part.design.functions(batch, Dimension(x.part.dim)) for x in largest]
-    *starts, size = np.cumsum([x.part.size for x in largest]).tolist()
-    span, slices = instruments.design.span(batch, Dimension(instruments.dim)), batch.slices(size)
-    sums, squares = np.empty((batch.count, size, instruments.size)), np.empty((batch.count, size))
-    theirs, room = span.rows, aligned(slices[0].stop, size, batch.n)
-    for some in slices:
-        blocks = [block for own in functions for block in own.blocks(some)]
-        rows = np.concatenate(blocks, 1, out=room[: some.stop - some.start])
-        sums[some], squares[some] = cross(rows, theirs[some]), np.vecdot(rows, rows)
-    for own, *found in zip(
-        largest, np.split(span.transformed(sums), starts, 1), np.split(squares, starts, 1), strict=True
-    ):
-        own.holder(batch)[own.key] = tuple(found)
+    parts = [x.part.design.functions(batch, Dimension(x.part.dim)) for x in largest]
+    sums, squares = _sums(batch, span.rows, parts)
+    coordinates, start = span.transformed(sums), 0
+    for own in largest:
+        rows = slice(start, start := start + own.part.size)
+        own.holder(batch)[own.key] = coordinates[:, rows], squares[:, rows]
 
 
 def products(batch: Batch, parts: Sequence[Product]) -> Sums:
@@ -68,5 +83,4 @@ def products(batch: Batch, parts: Sequence[Product]) -> Sums:
         alike = batch.expected.pop(parts[0].instruments.key, [])
         _compute(batch, [x for x in (*parts, *alike) if not x.known(batch)])
         found = [part.known(batch) for part in parts]
-    sums, squares = zip(*filter(None, found), strict=True)
-    return np.concatenate(sums, 1), np.hstack(squares)
+    return _joined(filter(None, found))
