@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cache, wraps
-from operator import lt
 from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
@@ -12,7 +11,6 @@ from ..core.fields import Array
 
 P = ParamSpec("P")
 T = TypeVar("T")
-Extent = TypeVar("Extent", int, tuple[int, int])
 Results = dict[tuple[Hashable, ...], object]
 Kept = dict[tuple[str, ...], tuple[dict[str, Array], Results]]  # some variables, and work on them alone
 _CACHE = 1 << 16  # numbers
@@ -82,20 +80,14 @@ def shared(function: Callable[Concatenate[Batch, P], T]) -> Callable[Concatenate
     return call
 
 
-def _short(known: Extent, wanted: Extent) -> bool:
-    return any(map(lt, known, wanted)) if isinstance(known, tuple) else known < wanted
-
-
-def largest(
-    function: Callable[Concatenate[Batch, Extent, P], T],
-) -> Callable[Concatenate[Batch, Extent, P], T]:
+def largest(function: Callable[Concatenate[Batch, int, P], T]) -> Callable[Concatenate[Batch, int, P], T]:
     """Like `shared`, for work whose leading part serves every smaller extent: the result may be larger."""
 
     @wraps(function)
-    def call(batch: Batch, extent: Extent, /, *arguments: P.args, **named: P.kwargs) -> T:
+    def call(batch: Batch, extent: int, /, *arguments: P.args, **named: P.kwargs) -> T:
         key = _key(function, arguments)
-        known = cast(tuple[Extent, T] | None, batch.results.get(key))
-        if known is None or _short(known[0], extent):
+        known = cast(tuple[int, T] | None, batch.results.get(key))
+        if known is None or known[0] < extent:
             known = batch.results[key] = extent, function(batch, extent, *arguments, **named)
         return known[1]
 

@@ -211,9 +211,9 @@ class Basis:
     def sample_of(self, some: slice) -> Array:
         """The same for some replications."""
         stored = self.dims is not None or (self._larger or self)._sample is not None
-        return self.sample()[some] if stored else self.unstored(self._z[some], some)
+        return self.sample()[some] if stored else self.unstored(some)
 
-    def unstored(self, z: Array, some: slice) -> Array:
+    def unstored(self, some: slice) -> Array:
         """A kind may make the terms of `some` replications alone, which then need not leave the cache."""
         return self.sample()[some]
 

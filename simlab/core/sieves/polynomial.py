@@ -25,8 +25,8 @@ class Polynomial(Basis):
         shift, scale = self.recurrence
         return polynomials(z, shift[some, : self.size], scale[some, : self.size], derivative)
 
-    def unstored(self, z: Array, some: slice) -> Array:
-        return self.terms(z, 0, some)
+    def unstored(self, some: slice) -> Array:
+        return self.terms(self._z[some], 0, some)
 
     def pieces(self) -> tuple[Array, int]:
         return super().pieces()[0], self.size

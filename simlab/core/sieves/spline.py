@@ -49,8 +49,8 @@ class Spline(Basis):
         values[:, 0] = derivative == 0
         return values
 
-    def unstored(self, z: Array, some: slice) -> Array:
-        return self.terms(z, 0, some)
+    def unstored(self, some: slice) -> Array:
+        return self.terms(self._z[some], 0, some)
 
     def bsplines(self, x: Array, derivative: int = 0) -> Array:
         """The B-splines themselves, ``(count, m)``, if there is one sample."""

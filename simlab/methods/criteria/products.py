@@ -76,11 +76,13 @@ def _compute(batch: Batch, wanted: Sequence[Product]) -> None:
         own.holder(batch)[own.key] = coordinates[:, rows], squares[:, rows]
 
 
+def _of_part(batch: Batch, part: Product, others: Sequence[Product]) -> Sums:
+    if (found := part.known(batch)) is None:
+        alike = *others, *batch.expected.pop(part.instruments.key, ())
+        _compute(batch, [x for x in alike if not x.known(batch)])
+    return found or _of_part(batch, part, others)
+
+
 def products(batch: Batch, parts: Sequence[Product]) -> Sums:
     """Of parts with the same instruments, joined."""
-    found = [part.known(batch) for part in parts]
-    if not all(found):
-        alike = batch.expected.pop(parts[0].instruments.key, [])
-        _compute(batch, [x for x in (*parts, *alike) if not x.known(batch)])
-        found = [part.known(batch) for part in parts]
-    return _joined(filter(None, found))
+    return _joined(_of_part(batch, part, parts) for part in parts)

@@ -1,6 +1,6 @@
 """Variances for independent observations of any spread (Chen and Pouzo 2015, section 4.2)."""
 
-from ...core.linalg import gram, weighted_gram
+from ...core.linalg import cross, gram
 from ..traits import INDEPENDENT, ONE_RESIDUAL, SANDWICH
 from .base import Covariance, Influence, Variance
 
@@ -25,4 +25,6 @@ class Conditional(Variance):
     def __call__(self, influence: Influence) -> Covariance:
         fit, loadings = influence.fit, influence.loadings
         assert fit is not None and loadings is not None
-        return Covariance(gram(influence.shares) + weighted_gram(loadings, fit.variance_less_squares))
+        return Covariance(
+            gram(influence.shares) + cross(loadings * fit.variance_less_squares[:, None], loadings)
+        )
