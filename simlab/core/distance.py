@@ -185,10 +185,13 @@ def _profile(slopes: Array, root: Array, p: int) -> tuple[Array, Span]:
 
 @dataclass(frozen=True)
 class Factored:
-    """A derivative whose weighted sums against ``(R, J, N)`` rows are cheaper than itself."""
+    """A derivative whose weighted sums against ``(R, J, N)`` rows are cheaper than itself.
+
+    `products` takes coefficients, rows and weights. It returns the sums of the residuals and of their own derivative.
+    """
 
     whole: Function
-    products: Callable[[Array, Array, Array | None], Array]  # of coefficients, rows and weights
+    products: Callable[[Array, Array, Array | None], tuple[Array, Array]]
 
     def __call__(self, coef: Array) -> Array:
         return self.whole(coef)
@@ -227,14 +230,25 @@ class Nonlinear(Distance):
     def slopes(self, coef: Array) -> Array:
         return self.derivative(coef)
 
-    def moments(self, coef: Array, weights: Array | float) -> Array:
-        residuals = self.function(coef)
-        return self.instruments.coordinates(residuals if isinstance(weights, float) else residuals * weights)
+    @property
+    def _factored(self) -> Factored | None:
+        plain = type(self.instruments) is Span
+        return self.derivative if plain and isinstance(self.derivative, Factored) else None
+
+    def moments(self, coef: Array, weights: Array | float, with_slopes: bool = False) -> Array:
+        """If the slopes will be wanted too, one pass over the instruments gives both, and the same bits."""
+        own, given = self.instruments, None if isinstance(weights, float) else weights
+        if self._factored and with_slopes:
+            return own.transformed(self._factored.products(coef, own.rows, given)[0])
+        residuals = self.function(coef) if given is None else self.function(coef) * given
+        if self._factored:
+            return own.transformed(cross(residuals[:, None], own.rows)[:, 0])
+        return own.coordinates(residuals)
 
     def projected(self, coef: Array, weights: Array | None = None) -> Array:
         own = self.instruments
-        if isinstance(self.derivative, Factored) and type(own) is Span:
-            return own.transformed(self.derivative.products(coef, own.rows, weights))
+        if self._factored:
+            return own.transformed(-self._factored.products(coef, own.rows, weights)[1])
         slopes = self.derivative(coef)
         return own.coordinates(slopes if weights is None else slopes * weights[:, None])
 
@@ -260,8 +274,16 @@ class Nonlinear(Distance):
         )
 
     def _least_squares(self, weights: Array | float) -> tuple[Function, Function]:
+        trials = [0, 0]  # of the previous step, and of this one
+
+        def residuals(coef: Array) -> Array:
+            """A step's first trial is likely to stand if the previous step's did."""
+            trials[1] += 1
+            return self.penalised(self.moments(coef, weights, max(trials) == 1), coef)
+
         def derivative(coef: Array) -> Array:
+            trials[:] = trials[1], 0
             slopes = self.moment_slopes(coef, weights)
             return slopes if self.root is None else np.concatenate([slopes, self.root], -1)
 
-        return lambda coef: self.penalised(self.moments(coef, weights), coef), derivative
+        return residuals, derivative

@@ -83,7 +83,7 @@ class Span:
     terms: Array | Unstored  # (R, k, n)
     transform: Array  # (R, k, k)
 
-    @property
+    @cached_property
     def rows(self) -> Array:
         return self.terms if isinstance(self.terms, np.ndarray) else self.terms.whole()
 

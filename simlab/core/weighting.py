@@ -184,7 +184,7 @@ class Continuous(Nonlinear):
         gaps = [self.moments(coef + step, weights) - self.moments(coef - step, weights) for step in steps]
         return product(self.curvature.coordinates(self.curvature.rows), np.stack(gaps, 1) / 2e-3)
 
-    def moments(self, coef: Array, weights: Array | float) -> Array:
+    def moments(self, coef: Array, weights: Array | float, with_slopes: bool = False) -> Array:
         residuals = self.function(coef) * weights
         if self.curvature is None:
             return self._updated(residuals).moments

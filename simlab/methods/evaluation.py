@@ -206,15 +206,23 @@ class Evaluation:
             found[:, blank, column] = 0
         return found
 
-    def products(self, coef: Array, node: Node, rows: Array, weights: Array | None) -> Array:
-        """``(R, k, J)``: the weighted sums of a node's slopes times the rows, without forming the slopes."""
-        factors, asked = list(self._factors(coef, node)), (self._coef, node, rows, weights)
+    def products(self, node: Node, coef: Array, rows: Array, weights: Array | None) -> tuple[Array, Array]:
+        """The weighted sums of the rows times a node, ``(R, J)``, and times its unformed slopes, ``(R, k, J)``."""
+        values, asked = self.values(coef, [node]), (self._coef, node, rows, weights)
         if not all(map(is_, asked, self._products[0])):
-            self._products = asked, np.zeros((*coef.shape, rows.shape[1]))
-            for _, own, slope, terms in factors:
-                slope = slope if weights is None else slope * weights
-                self._products[1][:, own] += weighted_cross(self._turned(own, terms, None)[1], slope, rows)
-        return self._products[1]
+            found = np.zeros((len(coef), coef.shape[1] + 1, rows.shape[1]))
+            further = values if weights is None else values * weights[:, None]
+            for _, own, slope, terms in self._factors(coef, node):
+                terms, slope = (
+                    self._turned(own, terms, None)[1],
+                    slope if weights is None else slope * weights,
+                )
+                sums = weighted_cross(terms, slope, rows, further)
+                found[:, own] += sums[:, : terms.shape[1]]
+                found[:, -1:] += sums[:, terms.shape[1] :].sum(1, keepdims=True)
+                further = further[:, :0]
+            self._products = asked, found
+        return self._products[1][:, -1], self._products[1][:, :-1]
 
     def gradient(self, coef: Array, node: Node, weights: Array | None = None) -> Array:
         """``(R, k)``: of the weighted sum of a node over the observations."""

@@ -82,26 +82,47 @@ def cross(a: Array, b: Array) -> Array:
 
 
 @helper
+def lined(rows: int, columns: int) -> Array:
+    """Zeros that begin with a line of the cache, as vectors that straddle two load slowly."""
+    spare = np.zeros(rows * columns + 8)
+    skip = -np.int64(spare.ctypes.data) % 64 // 8
+    return spare[skip : skip + rows * columns].reshape(rows, columns)
+
+
+@helper
+def copy_rows(rows: Array, out: Array) -> None:
+    for j in range(len(rows)):
+        for t in range(rows.shape[1]):
+            out[j, t] = rows[j, t]
+
+
+@helper
 def scale_rows(rows: Array, factors: Array, out: Array) -> None:
     for j in range(len(rows)):
         for t in range(len(factors)):
             out[j, t] = rows[j, t] * factors[t]
 
 
-@kernel(3, 2, 3)
-def weighted_cross(a: Array, weights: Array, b: Array) -> Array:
-    """``cross(a * weights[:, None], b)``, with the weighted rows in cache."""
-    out, scaled = np.zeros((len(a), a.shape[1], b.shape[1])), np.empty(a.shape[1:])
-    for r in range(len(a)):
+@kernel(3, 2, 3, 3)
+def _weighted_cross(a: Array, weights: Array, b: Array, further: Array) -> Array:
+    (count, k, n), rows = a.shape, a.shape[1] + further.shape[1]
+    out, scaled = np.zeros((count, rows, b.shape[1])), lined(rows, n)
+    for r in range(count):
         scale_rows(sample(a, r), sample(weights, r), scaled)
+        copy_rows(sample(further, r), scaled[k:])
         add_cross(scaled, sample(b, r), sample(out, r))
     return out
+
+
+def weighted_cross(a: Array, weights: Array, b: Array, further: Array | None = None) -> Array:
+    """``cross(a * weights[:, None], b)``, with the weighted rows in cache. Any `further` rows follow them."""
+    return _weighted_cross(a, weights, b, a[:, :0] if further is None else further)
 
 
 @kernel(3, 2)
 def weighted_gram(x: Array, weights: Array) -> Array:
     """``weighted_cross(x, weights, x)``."""
-    out, scaled = np.zeros((len(x), x.shape[1], x.shape[1])), np.empty(x.shape[1:])
+    out, scaled = np.zeros((len(x), x.shape[1], x.shape[1])), lined(x.shape[1], x.shape[2])
     for r in range(len(x)):
         rows = sample(x, r)
         scale_rows(rows, sample(weights, r), scaled)

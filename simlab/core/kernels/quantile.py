@@ -7,7 +7,7 @@ import numpy as np
 
 from ..fields import Array
 from . import MOST_LANES, helper, kernel, sample
-from .matrices import add_symmetric, dot
+from .matrices import add_symmetric, copy_rows, dot, lined
 from .near import add_rows, outer_block, smooth, transpose
 
 _STEPS, _HALVINGS, _GAIN = 30, 10, 1e-3
@@ -16,16 +16,7 @@ _STEPS, _HALVINGS, _GAIN = 30, 10, 1e-3
 @helper
 def _aligned(n: int, least: int) -> Array:
     """n rows of at `least` so many zeros, each in whole lines of the cache."""
-    width = -(-least // MOST_LANES) * MOST_LANES
-    spare = np.zeros(n * width + 8)
-    skip = -np.int64(spare.ctypes.data) % 64 // 8
-    return spare[skip : skip + n * width].reshape(n, width)
-
-
-@helper
-def _copy(values: Array, out: Array) -> None:
-    for t in range(len(values)):
-        out[t] = values[t]
+    return lined(n, -(-least // MOST_LANES) * MOST_LANES)
 
 
 @helper
@@ -111,9 +102,8 @@ def descend(
         coef, fixed, own = coefs[r], sample(constraint, r), sample(penalty, r)
         if np.isnan(coef[0]):
             continue
-        for j in range(k):
-            _copy(sample(x, r)[j], terms[j])
-        _copy(sample(y, r), outcome)
+        copy_rows(sample(x, r), terms)
+        copy_rows(sample(y, r).reshape(1, n), series)
         transpose(sample(w, r), sample(weights, r), rows)
         residual.fill(0.0)
         moments.fill(0.0)

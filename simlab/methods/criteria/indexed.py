@@ -11,8 +11,7 @@ from .smoothing import residual_functions
 
 def _functions(node: Node, evaluation: Evaluation) -> tuple[Function, Function]:
     derivative = Factored(
-        lambda coef: evaluation.slopes(coef, [node], sign=-1)[:, :, 0],
-        lambda coef, rows, weights: -evaluation.products(coef, node, rows, weights),
+        lambda coef: evaluation.slopes(coef, [node], sign=-1)[:, :, 0], partial(evaluation.products, node)
     )
     return lambda coef: evaluation.values(coef, [node])[:, 0], derivative
 
