@@ -207,6 +207,9 @@ def test_a_residual_by_its_indices_equals_the_whole(monkeypatch, residual):
     quick, alone = (study(dgp, "sieve_md", reps, settings).replications() for reps in (12, 1))
     assert_frame_equal(quick[:1], alone, check_exact=True)
     assert quick["b/se"].notna().all()
+    apart = Nonlinear.moments
+    monkeypatch.setattr(Nonlinear, "moments", lambda self, coef, weights, _=False: apart(self, coef, weights))
+    assert_frame_equal(quick, study(dgp, "sieve_md", 12, settings).replications(), check_exact=True)
     monkeypatch.setattr(residuals, "indexed_functions", lambda x: (*residual_functions(x), None))
     assert_frame_equal(quick, study(dgp, "sieve_md", 12, settings).replications(), rtol=1e-6)
 
