@@ -11,17 +11,17 @@ from numpy.random import SFC64, Generator
 from .distance import Linear
 from .fields import Array, Range
 from .fit import Fit
-from .kernels.resampling import centred_squares, multinomial, nearest, refits
-from .linalg import combine, cross, gram, project, span
+from .kernels.resampling import multinomial, multinomial_sums, nearest, refits, weighted_sums
+from .linalg import combine, gram, project, span
 from .multipliers import multipliers
 from .optimise import Constraint, Minimum, Objective
 
-_BLOCK = 1 << 16  # weights in one matrix product
+_BLOCK = 1 << 14  # weights in one matrix product
 _HELD = 1 << 22  # numbers that are kept of a batch's draws at one time
 _PRODUCTS = 1 << 24  # of instruments with regressors in one sample; with more, each draw is fitted in turn
 
 Rows = Callable[[int], Array]  # a replication's (m, n)
-Then = Callable[[int, Array], Array]  # of a replication and its (b, m) sums
+Then = Callable[[int, Array], Array]  # of a replication and its (m, b) sums
 
 
 @dataclass(frozen=True)
@@ -31,58 +31,57 @@ class Bootstrap:
     draws: Annotated[int, Range(1, 1_000_000)] = 499
     weights: Literal["multinomial", "iid", "mammen"] = "multinomial"
 
-    def _source(self, rngs: Sequence[Generator], n: int) -> Callable[[slice, int], Array]:
-        """Gives some replications' next draws, ``(r, draws, n)``."""
-        assert all(isinstance(rng.bit_generator, SFC64) for rng in rngs)
-        states = np.array([rng.bit_generator.state["state"]["state"] for rng in rngs]).view(float)
-
-        def following(some: slice, draws: int) -> Array:
-            if self.weights == "multinomial":
-                weights, states[some] = multinomial(states[some], draws, n)
-                return weights
-            weights = np.empty((len(rngs[some]), draws, n))
-            for own, rng in zip(weights, rngs[some], strict=True):
-                if self.weights == "iid":
-                    rng.standard_exponential(out=own)
-                else:
-                    own[:] = 1 + np.vstack([*multipliers("mammen", rng, draws, n)])
-            return weights
-
-        return following
+    def _independent(self, rng: Generator, draws: int, n: int) -> Array:
+        if self.weights == "iid":
+            return rng.standard_exponential((draws, n))
+        return 1 + np.vstack([*multipliers("mammen", rng, draws, n)])
 
     def sample(self, rngs: Sequence[Generator], n: int) -> Iterator[Array]:
         """One ``(R, n)`` array per draw."""
-        following = self._source(rngs, n)
-        return (following(slice(None), 1)[:, 0] for _ in range(self.draws))
+        states = _states(rngs)
+        for _ in range(self.draws):
+            if self.weights == "multinomial":
+                weights, states = multinomial(states, n)
+            else:
+                weights = np.vstack([self._independent(rng, 1, n) for rng in rngs])
+            yield weights
 
     def sums(
         self,
         rngs: Sequence[Generator],
         n: int,
         rows: Rows,
+        kept: int,
         squared: Array | None = None,
         then: Then = lambda r, sums: sums,
     ) -> Iterator[tuple[Array, Array]]:
-        """For runs of b draws, ``(b, R, m)`` sums of `rows` times w, and of ``(R, q, n)`` `squared` times (w - 1)^2.
+        """For runs of b draws, ``(R, m, b)`` sums of `rows` times w, and of ``(R, q, n)`` `squared` times (w - 1)^2.
 
-        `then` puts something else in the place of a replication's sums, while they are in the processor's cache.
+        `then` puts `kept` numbers in the place of a draw's m sums, while they are in the processor's cache.
         """
-        following, count, m = self._source(rngs, n), len(rngs), len(rows(0))
-        q = 0 if squared is None else squared.shape[1]
-        block = max(min(_BLOCK // max(n, m + q), 256), min(_HELD // max(n, m + q), 32), 1)
-        run = block * max(_HELD // (block * count * (m + q)), 1)
+        states, count = _states(rngs), len(rngs)
+        squared = np.empty((count, 0, n)) if squared is None else squared
+        q, block = squared.shape[1], max(min(_BLOCK // n, 256), min(_HELD // n, 32), 1)
+
+        def following(r: int, draws: int, own: Array) -> Array:
+            if self.weights == "multinomial":
+                found, states[r] = multinomial_sums(states[r], draws, block, own, squared[r])
+                return found
+            blocks = (self._independent(rngs[r], min(block, left), n) for left in range(draws, 0, -block))
+            return np.hstack([weighted_sums(weights, own, squared[r]) for weights in blocks])
+
+        run = max(_HELD // max(count * (kept + q), len(rows(0))), 1)
         for first in range(0, self.draws, run):
-            draws = min(run, self.draws - first)
-            found, squares = [], np.empty((draws, count, q))
+            found = np.empty((count, kept + q, min(run, self.draws - first)))
             for r in range(count):
-                own, sums = np.ascontiguousarray(rows(r))[None], np.empty((draws, m))
-                for start in range(0, draws, block):
-                    weights = following(slice(r, r + 1), min(block, draws - start))
-                    sums[start : start + block] = cross(weights, own)[0]
-                    if squared is not None:
-                        squares[start : start + block, r] = centred_squares(weights[0], squared[r])
-                found.append(then(r, sums))
-            yield np.stack(found, 1), squares
+                sums = following(r, found.shape[2], own := rows(r))
+                found[r, :kept], found[r, kept:] = then(r, sums[: len(own)]), sums[len(own) :]
+            yield found[:, :kept], found[:, kept:]
+
+
+def _states(rngs: Sequence[Generator]) -> Array:
+    assert all(isinstance(rng.bit_generator, SFC64) for rng in rngs)
+    return np.array([rng.bit_generator.state["state"]["state"] for rng in rngs]).view(float)
 
 
 def bootstrap_pvalue(statistic: Array, draws: Array) -> Array:
@@ -209,14 +208,13 @@ class Refits:
             return (np.vstack([x[r], residuals[r]])[:, None] * basis[r]).reshape(-1, self.n)
 
         def refitted(r: int, sums: Array) -> Array:
-            """``(b, k + 1, k)``: each draw's factor, and then its coefficients."""
-            moments = sums.reshape(len(sums), k + 1, -1)
-            fits = refits(np.ascontiguousarray(moments.transpose(1, 2, 0)), penalty[r], pull[r])
+            """``((k + 1) k, b)``: each draw's factor, and then its coefficients."""
+            moments = sums.reshape(k + 1, -1, sums.shape[1])
+            fits = refits(moments, penalty[r], pull[r])
             fits[k] += self.coef[r, :, None]
-            fits = fits.transpose(2, 0, 1)
-            if (doubtful := np.isnan(fits[:, k, 0])).any():
-                fits[doubtful] = carefully(r, moments[doubtful])
-            return fits
+            if (doubtful := np.isnan(fits[k, 0])).any():
+                np.moveaxis(fits, 2, 0)[doubtful] = carefully(r, np.moveaxis(moments, 2, 0)[doubtful])
+            return fits.reshape(-1, sums.shape[1])
 
         def carefully(r: int, moments: Array) -> Array:
             slopes = rows = moments[:, :k]
@@ -226,4 +224,7 @@ class Refits:
             step = combine(project(transform, project(slopes, moments[:, k]) - pull[r]), transform)
             return np.concatenate([transform, (self.coef[r] + step)[:, None]], 1)
 
-        return self.bootstrap.sums(self.rngs(), self.n, products, squared, refitted)
+        for fits, squares in self.bootstrap.sums(
+            self.rngs(), self.n, products, (k + 1) * k, squared, refitted
+        ):
+            yield np.moveaxis(fits.reshape(count, k + 1, k, -1), 3, 0), np.moveaxis(squares, 2, 0)

@@ -4,51 +4,78 @@ import numpy as np
 
 from ..fields import Array
 from . import helper, kernel
-from .matrices import MAX_GROWTH, eliminate
+from .matrices import MAX_GROWTH, add_cross, eliminate, lined
 from .sfc64 import next_bits, uniform
 
 
-@kernel(2, "int", "int")
-def multinomial(states: Array, draws: int, n: int) -> tuple[Array, Array]:
-    """``bincount(floor(n * rng.random(n)))`` for each generator and draw, ``(R, draws, n)``, and the states after.
+@helper
+def _draw_counts(words: Array, weights: Array) -> None:
+    """Set each row to ``bincount(floor(n * rng.random(n)))``, and advance the `words` of that SFC64 generator.
 
-    `states` holds the bits of each SFC64 generator. Stepping it here halves the time that NumPy's calls take.
+    Stepping it here takes under half the time of NumPy's calls.
     """
-    after = states.copy()
-    words, weights = after.view(np.uint64), np.empty((len(states), draws, n))
+    (draws, n), state = weights.shape, (words[0], words[1], words[2], words[3])
     counts, bits, picks = np.zeros(n, np.uint8), np.empty(n, np.uint64), np.empty(n, np.uint32)
-    for r in range(len(words)):
-        state = words[r, 0], words[r, 1], words[r, 2], words[r, 3]
-        for draw in range(-1, draws):
+    for t in range(n):
+        bits[t], state = next_bits(state)
+    for draw in range(draws):
+        for t in range(n):
+            picks[t] = np.int32(uniform(bits[t]) * n)
+        if draw + 1 < draws:
             for t in range(n):  # the generator runs a draw ahead, while the counts wait for memory
-                if draw + 1 < draws:
-                    bits[t], state = next_bits(state)
-                if draw >= 0:
-                    counts[picks[t]] += 1
+                bits[t], state = next_bits(state)
+                counts[picks[t]] += 1
+        else:
             for t in range(n):
-                picks[t] = np.int32(uniform(bits[t]) * n)
-            if draw < 0:
-                continue
-            row = weights[r, draw]
-            for t in range(n):
-                row[t] = counts[t]
-            counts.fill(0)
-        words[r, 0], words[r, 1], words[r, 2], words[r, 3] = state
+                counts[picks[t]] += 1
+        row = weights[draw]
+        for t in range(n):
+            row[t] = counts[t]
+        counts.fill(0)
+    words[0], words[1], words[2], words[3] = state
+
+
+@kernel(2, "int")
+def multinomial(states: Array, n: int) -> tuple[Array, Array]:
+    """The next ``(R, n)`` weights of the generators whose bits `states` holds, and the states after."""
+    after, weights = states.copy(), np.empty((len(states), n))
+    for r in range(len(after)):
+        _draw_counts(after.view(np.uint64)[r], weights[r : r + 1])
     return weights, after
 
 
-@kernel(2, 2)
-def centred_squares(weights: Array, rows: Array) -> Array:
-    """``(weights - 1) ** 2 @ rows.T`` in one pass."""
-    out = np.empty((len(weights), len(rows)))
-    for j in range(len(rows)):
-        row = np.ascontiguousarray(rows[j])
+@helper
+def _add_sums(weights: Array, rows: Array, squared: Array, out: Array) -> None:
+    add_cross(rows, weights, out)
+    for j in range(len(squared)):
+        row = squared[j]
         for draw in range(len(weights)):
-            own, total = np.ascontiguousarray(weights[draw]), 0.0
+            own, total = weights[draw], 0.0
             for t in range(len(row)):
                 total += (own[t] - 1) * (own[t] - 1) * row[t]
-            out[draw, j] = total
+            out[len(rows) + j, draw] = total
+
+
+@kernel(2, 2, 2)
+def weighted_sums(weights: Array, rows: Array, squared: Array) -> Array:
+    """``(m + q, b)``: of ``(m, n)`` `rows` times ``(b, n)`` weights w, and of ``(q, n)`` `squared` times (w - 1)^2."""
+    out = np.zeros((len(rows) + len(squared), len(weights)))
+    _add_sums(np.ascontiguousarray(weights), np.ascontiguousarray(rows), np.ascontiguousarray(squared), out)
     return out
+
+
+@kernel(1, "int", "int", 2, 2)
+def multinomial_sums(
+    state: Array, draws: int, block: int, rows: Array, squared: Array
+) -> tuple[Array, Array]:
+    """The same of a generator's next draws, of which only a `block` exists at a time, and the state after."""
+    after, out = state.copy(), np.zeros((len(rows) + len(squared), draws))
+    own, others, room = np.ascontiguousarray(rows), np.ascontiguousarray(squared), lined(block, rows.shape[1])
+    for start in range(0, draws, block):
+        weights = room[: draws - start]
+        _draw_counts(after.view(np.uint64), weights)
+        _add_sums(weights, own, others, out[:, start:])
+    return out, after
 
 
 @helper

@@ -4,7 +4,8 @@ import numpy as np
 
 from . import helper
 
-_ONE, _THREE, _ELEVEN, _LEFT, _RIGHT = map(np.uint64, (1, 3, 11, 24, 40))
+_ONE, _THREE, _ELEVEN, _TWELVE, _LEFT, _RIGHT = map(np.uint64, (1, 3, 11, 12, 24, 40))
+_UNIT = np.float64(1).view(np.uint64)
 
 State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
@@ -19,8 +20,9 @@ def next_bits(state: State) -> tuple[np.uint64, State]:
 
 @helper
 def uniform(bits: np.uint64) -> float:
-    """As `Generator.random`."""
-    return np.int64(bits >> _ELEVEN) * 2.0**-53
+    """As `Generator.random`, by the floats' own bits: most processors convert long integers only one at a time."""
+    above_one, last = np.uint64(_UNIT | bits >> _TWELVE), bits >> _ELEVEN & _ONE
+    return above_one.view(np.float64) - np.uint64(_UNIT - last).view(np.float64)
 
 
 @helper

@@ -95,8 +95,8 @@ class BootstrapScore(Test):
         def at(null: Array) -> Statistic:
             shares = score_shares(claim, null)
             batch, total, covariance = claim.evidence.batch, shares.sum(-1), gram(shares)
-            runs = claim.evidence.bootstrap.sums(batch.rngs(), batch.n, shares.__getitem__)
-            gaps = (np.moveaxis(sums - total, 0, -1) for sums, _ in runs)
+            runs = claim.evidence.bootstrap.sums(batch.rngs(), batch.n, shares.__getitem__, shares.shape[1])
+            gaps = (sums - total[..., None] for sums, _ in runs)
             draws = np.hstack([(gap * solve(covariance, gap)).sum(1) for gap in gaps]).T
             return _against(draws, lambda _: quadratic_form(covariance, total))(null)
 
