@@ -1,7 +1,8 @@
 """The measures of summary.csv. Adding one takes a function with the `measure` decorator, and nothing else."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -55,7 +56,8 @@ def rmse(target: Target) -> Measure:
 
 @measure("estimate", "truth")
 def squared_bias(target: Target) -> Measure:
-    return _squared_mean(target.errors[:, None], np.ones(1))
+    errors = target.errors[:, None]
+    return _squared_mean([errors], errors.mean(0), np.ones(1))
 
 
 @measure("estimate")
@@ -119,34 +121,49 @@ def length(target: Target, level: float) -> Measure:
     return mean(high - low)
 
 
-def _squared_mean(errors: Array, weights: Array) -> Measure:
-    """The weighted sum of squared means. Near zero its error is of second order, hence the floor."""
-    centre, count = errors.mean(0), len(errors)
-    centred = errors - centre
-    floor = np.sqrt(2 * weights @ (centred.T @ centred) ** 2 @ weights) / count**2
-    shares = 2 * mean(np.vecdot(errors, weights * centre)).shares
+def _bias(target: Target) -> Array:
+    return reduce(np.add, (errors.sum(0) for errors in target.curve_errors())) / len(target["curve"])
+
+
+def _squared_mean(blocks: Iterable[Array], centre: Array, weights: Array) -> Measure:
+    """The weighted sum of squared means. Near zero its error is of second order, hence the floor.
+
+    The `blocks` of replications are overwritten.
+    """
+    products, moves = np.zeros((len(centre), len(centre))), []
+    for errors in blocks:
+        moves.append(np.vecdot(errors, weights * centre))
+        errors -= centre
+        products += errors.T @ errors
+    shares = 2 * mean(np.concatenate(moves)).shares
+    floor = np.sqrt(2 * weights @ products**2 @ weights) / len(shares) ** 2
     return Measure((weights * centre**2).sum(), shares, floor)
+
+
+def _integrated_squares(target: Target, function: Callable[[Array], Array]) -> Measure:
+    return mean(target.of_curve_errors(lambda x: np.vecdot(function(x) ** 2, target.grid["weights"])))
 
 
 @measure("curve")
 def integrated_squared_bias(target: Target) -> Measure:
     with one_thread():  # several processes summarise at once, and their threads would spin against each other
-        return _squared_mean(target.curve_errors, target.grid["weights"])
+        return _squared_mean(target.curve_errors(), _bias(target), target.grid["weights"])
 
 
 @measure("curve")
 def integrated_variance(target: Target) -> Measure:
-    return mean(((target.curve_errors - target.curve_errors.mean(0)) ** 2 * target.grid["weights"]).sum(-1))
+    bias = _bias(target)
+    return _integrated_squares(target, lambda errors: errors - bias)
 
 
 @measure("curve")
 def imse(target: Target) -> Measure:
-    return mean(np.vecdot(target.curve_errors**2, target.grid["weights"]))
+    return _integrated_squares(target, np.asarray)
 
 
 @measure("curve")
 def sup_error(target: Target) -> Measure:
-    return mean(np.abs(target.curve_errors).max(-1))
+    return mean(target.of_curve_errors(lambda errors: np.abs(errors).max(-1)))
 
 
 @measure("sample_error")
@@ -176,7 +193,7 @@ def pointwise_coverage(target: Target, level: float) -> Measure:
 @measure("band", levelled=True)
 def uniform_coverage(target: Target, level: float) -> Measure:
     half = target["band"][:, None] * target["curve_se"] + _rounding(target)
-    return rate((np.abs(target.curve_errors) <= half).all(-1))
+    return rate((target.of_curve_errors(np.abs) <= half).all(-1))
 
 
 @measure("band", levelled=True)

@@ -1,7 +1,7 @@
 """A cell's replications, arranged by what they estimate or test."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -15,6 +15,8 @@ from ..methods.returned import DIAGNOSTIC
 from ..running.chunks import FAILURE, Columns
 from ..running.records import Record
 from ..running.store import Manifest, Store
+
+_BLOCK = 1 << 17  # numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +75,21 @@ class Target:
         truths = record.truths | {name: record.truths[name] + step}
         return replace(self, record=replace(record, truths=truths, nulls=nulls))
 
-    @property
+    @cached_property
     def grid(self) -> dict[str, Any]:
         return {key: np.array(value) for key, value in self.record.curves[self.name].items()}
 
-    @cached_property
-    def curve_errors(self) -> Array:
-        return self["curve"] - self.grid["truth"].astype(float)
+    def curve_errors(self) -> Iterator[Array]:
+        """In double precision, and so for only as many replications at a time as the cache holds."""
+        curves, truth = self["curve"], self.grid["truth"].astype(float)
+        for start in range(0, len(curves), step := max(_BLOCK // len(truth), 64)):
+            errors = curves[start : start + step].astype(float)
+            errors -= truth
+            yield errors
+
+    def of_curve_errors(self, function: Callable[[Array], Array]) -> Array:
+        """A `function` of each replication's."""
+        return np.concatenate([function(errors) for errors in self.curve_errors()])
 
     def interval(self, level: float, prefix: str = "") -> tuple[Array, Array]:
         """The stored interval if there is one, and else Wald's. The prefix curve_ gives pointwise ones."""

@@ -51,7 +51,9 @@ def _pointwise(exhibit: Exhibit) -> Figure:
     def points(entry: Entry) -> plots.Curve:
         target, level = exhibit.target(entry), float(entry["measure"].rpartition("_")[2])
         terms = None if "chi2" in entry["measure"] else target.fields.get("curve_terms")
-        rates = map(rate, (np.abs(target.curve_errors) > critical_t(1 - level, terms) * target["curve_se"]).T)
+        rates = map(
+            rate, (target.of_curve_errors(np.abs) > critical_t(1 - level, terms) * target["curve_se"]).T
+        )
         return [
             (x, found.value, found.mcse) for x, found in zip(target.grid["points"][0], rates, strict=True)
         ]
