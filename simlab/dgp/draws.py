@@ -1,6 +1,6 @@
 """The random draws of the DGP language."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from math import prod
 from typing import Any
@@ -69,16 +69,25 @@ def _at(table: Array, rows: Array) -> tuple[Array, ...]:
 class Shocks:
     """Standard draws, a row from each replication's own generator.
 
-    They are kept, and after `rewind` are handed out again, to a DGP that asks for the same ones.
+    They are kept, and after `rewind` are handed out again, to a DGP that asks for the same ones. If they are
+    `shared`, so is what the previous DGP made of them.
     """
 
-    def __init__(self, rngs: Sequence[Generator]) -> None:
-        self.rngs = rngs
+    def __init__(self, rngs: Sequence[Generator], shared: bool = False) -> None:
+        self.rngs, self.shared = rngs, shared
         self._kept: list[Array] = []
+        self._made: dict[Hashable, tuple[Any, int, object]] = {}
         self.rewind()
 
     def rewind(self) -> None:
-        self._taken = 0
+        self._taken, self._earlier, self._made = 0, self._made, {}
+
+    def once(self, inputs: Sequence[object], make: Callable[[], Any]) -> Any:
+        """What follows from the `inputs` and the next draws. Arrays are known by their identity, and so are held."""
+        key = self._taken, *(id(x) if isinstance(x, np.ndarray) else repr(x) for x in inputs)
+        self._made[key] = self._earlier.get(key) or (make(), self._taken, inputs)
+        values, self._taken, _ = self._made[key]
+        return values
 
     def take(self, law: Callable[..., Any], *shape: int) -> Array:
         if self._taken == len(self._kept):

@@ -77,7 +77,7 @@ class System:
             return None
         ordering = self.recursive or self.fixed  # then any equation may put off a draw, or hold it
         own = (x for x in self.equations if ordering or _DRAWS.intersection(x.expression.calls))
-        return [(x.names, ast.dump(x.expression.tree)) for x in own]
+        return [(x.names, x.expression.structure) for x in own]
 
     def sample(self, shocks: Shocks, n: int, burn_in: int) -> dict[str, Array]:
         functions, length = {**FUNCTIONS, **self.functions, **layout(n, burn_in)}, burn_in + n

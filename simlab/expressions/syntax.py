@@ -34,6 +34,11 @@ class Expression:
         return self.text
 
     @cached_property
+    def structure(self) -> str:
+        """Equal for equal trees, which the `text` of an expanded equation is not."""
+        return ast.dump(self.tree)
+
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """The variables that it reads. A lag is a variable of its own, named as in `lags`."""
         return tuple(dict.fromkeys(node.id for node in walk(self.tree) if isinstance(node, ast.Name)))

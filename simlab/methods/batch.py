@@ -13,7 +13,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 Results = dict[tuple[Hashable, ...], object]
 Kept = dict[tuple[str, ...], tuple[dict[str, Array], Results]]  # some variables, and work on them alone
-_CACHE = 1 << 16  # numbers
+_CACHE = 1 << 17  # numbers
 
 
 class Batch:
