@@ -133,6 +133,9 @@ class Composed(Method):
         corrections |= {CONTINUED_BAND} if searched else set()
         corrections |= {MANY_TERMS} if functions and candidates.dim > 50 else set()
         effort = len(candidates.dims) ** 0.5 + (bands != "none") * self._curve.points
+        residuals = (
+            UNCERTAINTY in offers or averaged or self._curve.sample or {*self.testing.tests} - {"wald"}
+        )
         fitting = Fitting(criterion, model, rule, INDEPENDENT in offers, estimator)
         return ComposedPlan(
             roles=roles,
@@ -145,7 +148,7 @@ class Composed(Method):
             quantile=estimator.quantile,
             intercept=model.intercept,
             footprint={
-                **candidates.footprint,
+                **(candidates.footprint if residuals or not estimator.summed else {}),
                 **estimator.footprint,
                 fitting.key: 3,
                 self.key: len(self.targets.joint) + len(self.testing.tests) + 2 * candidates.size * averaged,

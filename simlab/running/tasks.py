@@ -70,7 +70,7 @@ def batch_size(cells: Sequence[Cell], bundled: int = 0) -> int:
     process = cells[0].process
     length = process.n + process.burn_in
     wanted = _BATCH * (8 if process.recursive else 1)  # a recursion pays Python's overhead every period
-    wanted *= 2 if bundled >= _MANY or _rows(cells) <= _THIN else 1
+    wanted *= 4 if bundled >= _MANY else 2 if _rows(cells) <= _THIN else 1
     return max(1, min(wanted // length, _MEMORY // (length * _rows(cells)), int(2 / _seconds(cells)), 2048))
 
 

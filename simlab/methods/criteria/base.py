@@ -20,7 +20,7 @@ NOT_CONVERGED = "the search did not converge; try other starts or fewer terms"
 
 @dataclass(frozen=True, kw_only=True)
 class Estimator:
-    """A criterion, checked against a model. The fields after `offers` go into the method's `Plan`."""
+    """A criterion, checked against a model. The fields after `offers` shape the method's `Plan`."""
 
     solve: Callable[[Batch, Dimension], Estimate]
     scores: Scores = Scores()
@@ -28,6 +28,7 @@ class Estimator:
     quantile: float | None = None
     footprint: Mapping[str, int] = field(default_factory=dict)
     expected: Mapping[str, Sequence[object]] = field(default_factory=dict)
+    summed: bool = False  # whether those sums are all that the estimate needs of the regressors
     effort: float = 1.0
     corrections: Collection[str] = ()
     warnings: Sequence[str] = ()

@@ -90,6 +90,7 @@ class MeanRegression(Criterion):
             offers=self.checked(model, system.instruments),
             footprint=system.footprint,
             expected=system.expected,
+            summed=system.summed and not (self.weighting.used or self.shaping.used),
             effort=self.weighting.effort,
             corrections=system.corrections | self.weighting.corrections,
         )

@@ -49,6 +49,12 @@ class System:
         return {parts[0].instruments.key: parts} if parts else {}
 
     @property
+    def summed(self) -> bool:
+        """Whether the products tell the regressors' rank too, so that their rows need not be put together."""
+        own = self.model.regressors
+        return bool(self._products) and len(own.design.parts) > 1 and not own.rule
+
+    @property
     def corrections(self) -> set[str]:
         return {IV_DIMENSION} if self.instruments and self.model.regressors.rule else set()
 
