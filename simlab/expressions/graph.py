@@ -3,7 +3,7 @@
 import ast
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import reduce
 from typing import Any, NewType
 
 import numpy as np
@@ -46,11 +46,6 @@ Operation = (
 Caller = Callable[[Node, Any, list[Any]], Any]  # of a call or a block
 
 
-@cache
-def _parsed(text: str) -> Expression:
-    return parse(text, "")
-
-
 class Graph:
     """Equal parts are one node, so each is computed once however many expressions and derivatives hold it."""
 
@@ -77,7 +72,7 @@ class Graph:
         return self.node(Variable(name))
 
     def written(self, text: str, **bound: Node) -> Node:
-        return self.add(_parsed(text), bound)
+        return self.add(parse(text, ""), bound)
 
     def integral(self, body: Node, variable: Node, low: Node, high: Node, nodes: int) -> Node:
         self.bound.add(name := f"share {body}")
@@ -213,7 +208,7 @@ class Graph:
                     zip(("da", "db", "dc"), moves, strict=False)
                 )
                 slopes[part] = self._added(
-                    _parsed(DIFFERENTIALS[operation]).tree, bound | {"f": part}, {}, self._simplified
+                    parse(DIFFERENTIALS[operation], "").tree, bound | {"f": part}, {}, self._simplified
                 )
         return slopes.get(node, self.zero)
 

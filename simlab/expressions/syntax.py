@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Collection
 from copy import deepcopy
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from inspect import signature
 from typing import Any
 
@@ -34,6 +34,10 @@ class Expression:
         return self.text
 
     @cached_property
+    def _nodes(self) -> list[ast.AST]:
+        return list(walk(self.tree))
+
+    @cached_property
     def structure(self) -> str:
         """Equal for equal trees, which the `text` of an expanded equation is not."""
         return ast.dump(self.tree)
@@ -41,7 +45,7 @@ class Expression:
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The variables that it reads. A lag is a variable of its own, named as in `lags`."""
-        return tuple(dict.fromkeys(node.id for node in walk(self.tree) if isinstance(node, ast.Name)))
+        return tuple(dict.fromkeys(node.id for node in self._nodes if isinstance(node, ast.Name)))
 
     @cached_property
     def lags(self) -> dict[str, tuple[str, int]]:
@@ -52,11 +56,11 @@ class Expression:
     @cached_property
     def calls(self) -> tuple[str, ...]:
         """The name in every call, repeats included."""
-        return tuple(callee(node) for node in walk(self.tree) if isinstance(node, ast.Call))
+        return tuple(callee(node) for node in self._nodes if isinstance(node, ast.Call))
 
     def check(self, variables: Collection[str], functions: Scope = FUNCTIONS) -> "Expression":
         """Refuse unknown names, calls with the wrong arguments, and the lags and vectors of a DGP."""
-        if vector := next(filter(uses_vector, walk(self.tree)), None):
+        if vector := next(filter(uses_vector, self._nodes), None):
             fix = "vectors work only in a DGP, where you write lag(x) for a past value"
             raise SimlabError(f"{self.where}: {shorten(ast.unparse(vector))} is not allowed; {fix}")
         if self.lags:
@@ -64,7 +68,7 @@ class Expression:
         for name in self.names:
             if name not in variables and name != "pi":
                 raise unknown("variable", name, variables, self.where)
-        for call in (node for node in walk(self.tree) if isinstance(node, ast.Call)):
+        for call in (node for node in self._nodes if isinstance(node, ast.Call)):
             name = callee(call)
             if name not in functions:
                 raise unknown("function", name, functions, self.where)
@@ -78,10 +82,10 @@ class Expression:
                 len(call.args) == len(function.arguments) and not call.keywords,
             )
         else:
-            parameters = signature(function).parameters.values()
-            expected = tuple(x.name + "=" * (x.kind is x.KEYWORD_ONLY) for x in parameters)
+            own = signature(function)
+            expected = tuple(x.name + "=" * (x.kind is x.KEYWORD_ONLY) for x in own.parameters.values())
             try:
-                fits = bool(signature(function).bind(*call.args, **{str(k.arg): k for k in call.keywords}))
+                fits = bool(own.bind(*call.args, **{str(k.arg): k for k in call.keywords}))
             except TypeError:
                 fits = False
         if not fits:
@@ -144,7 +148,12 @@ def parse(source: object, where: str) -> Expression:
     """Parse a number or a text."""
     if isinstance(source, bool) or not isinstance(source, str | int | float):
         raise SimlabError(f"{where}: {shorten(source)} is not an expression; write one such as 2 * x")
-    text = " ".join(str(source).split())
+    return _parsed(" ".join(str(source).split()), where)
+
+
+@lru_cache(1024)
+def _parsed(text: str, where: str) -> Expression:
+    """The cells of a sweep share it, so whatever rewrites a tree must copy it first."""
     if len(text) > MAX_LENGTH:
         raise SimlabError(
             f"{where}: the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}"
