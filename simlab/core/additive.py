@@ -112,15 +112,18 @@ class Component:
             return self.partials(points, orders)
         return self._once((derivative, *(x.tobytes() for x in points)), lambda: self.partials(points, orders))
 
-    def terms_of(self, some: slice) -> Array:
-        """At the sample, for some replications."""
-        if len(self.bases) > 1:
-            return self.terms()[some]
-        terms = self.bases[0].sample_of(some)
-        return terms if self.location.anchor is None else terms[:, 1:] - self._at_anchor[some, 1:]
+    def write_varying(self, some: slice, out: Array) -> int:
+        """Put some replications' terms, but for a constant, in the first rows of `out`; returns how many."""
+        whole = self._at_sample(some)
+        rows = out[:, : whole.shape[1] - 1]
+        if self.location.anchor is None:
+            rows[:] = whole[:, 1:]
+        else:
+            np.subtract(whole[:, 1:], self._at_anchor[some, 1:], out=rows)
+        return rows.shape[1]
 
-    def _at_sample(self) -> Array:
-        factors = [basis.sample() for basis in self.bases]
+    def _at_sample(self, some: slice | None = None) -> Array:
+        factors = [basis.sample() if some is None else basis.sample_of(some) for basis in self.bases]
         if len(factors) > 1 and not self.interactions and self.bases[0].sieve.combine != "total":
             return np.concatenate([factors[0], *(x[:, 1:] for x in factors[1:])], 1)
         return self._combined(factors)
@@ -209,9 +212,20 @@ class Additive:
         parts = [x[:, None] for x in self.linear] + [component.terms() for component in self.components]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, 1)
 
-    def blocks(self, some: slice) -> list[Array]:
-        """Those of some replications, before they are joined."""
-        return [x[some, None] for x in self.linear] + [own.terms_of(some) for own in self.components]
+    @cached_property
+    def constants(self) -> Array:
+        """Which of them are a sieve's constant."""
+        own = [self.first_row(j) for j, x in enumerate(self.components) if x.location.anchor is None]
+        return np.isin(np.arange(self.size), own)
+
+    def write_varying(self, some: slice, out: Array) -> int:
+        """Put the others, of some replications, in the first rows of `out`; returns how many."""
+        for j, x in enumerate(self.linear):
+            out[:, j] = x[some]
+        count = len(self.linear)
+        for component in self.components:
+            count += component.write_varying(some, out[:, count:])
+        return count
 
     def terms(self, function: int, points: Points | None, derivative: int = 0) -> Array:
         """One function's terms, with zeros in the rows of all other coefficients: ``(R, size, m)``."""

@@ -203,7 +203,7 @@ def _rows(batch: Batch, size: int, terms: Leading) -> Array:
     if design.sieves or all(isinstance(column.source, str) for column in design.linear):
         return _functions(batch, design, terms.dim).design()
     rows = aligned(batch.count, size, batch.n)
-    for some in batch.slices(4):
+    for some in batch.slices(8):
         data = {name: values[some] for name, values in batch.data.items()}
         for j, column in enumerate(design.linear):
             rows[some, j] = column(data)

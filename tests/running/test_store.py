@@ -1,6 +1,8 @@
 """Whatever the route to a study, its summary is that of one clean run."""
 
 import json
+from collections import Counter
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -11,10 +13,13 @@ import pytest
 import simlab
 from simlab import seeding
 from simlab.core.sieves.basis import Sieve
+from simlab.dgp.draws import Shocks
+from simlab.expressions import FUNCTIONS
 from simlab.methods import batch
 from simlab.methods.criteria import products
 from simlab.methods.design import Design, FunctionSieve, Leading
 from simlab.running import tasks
+from simlab.running.designer import Designer
 from tests.helpers import snapshot, study, write
 
 STUDY = "run dgp=npiv dgp.n=100 method.sieve.dim=3,4 reps=60 figures=false"
@@ -93,6 +98,11 @@ def test_work_that_dgps_share_changes_no_bit(method, key, values):
             "chen_2007",
             {"method.instrument_terms": [1, *(f"x{j}**{k}" for j in "123" for k in "1234")]},
             {"method.sieve.kind": ["spline", "poly", "cosine"], "method.sieve.dim": [4, 5]},
+        ),
+        (
+            "bivariate",
+            {"dgp.roles.instruments": ["x1", "x2", "x3"], "method.sieve.dim": 3},
+            {"method.sieve.combine": ["tensor", "additive", "total"]},
         ),
     ],
 )
@@ -185,6 +195,56 @@ def test_designs_that_draw_alike_share_their_shocks_and_keep_their_numbers(drawn
     for cell, value in enumerate(values):
         alone = study(dgp, reps=8, settings={f"dgp.{key}": value})
         assert together.replications(cell).equals(alone.replications())
+
+
+CHAINED = {
+    "n": 60,
+    "params": {"a": 1, "b": 1, "c": 1, "d": 1},
+    "functions": {"g": "a * x", "h": "sinh(g(x))"},
+    "draw": {
+        "x": "uniform(-1, 1)",
+        "u": "normal(sd=b * cosh(x))",
+        "v": "normal(c) + lag(u)",
+        "y": "h(x) + u + v + arctan(1 / d)",
+    },
+    "roles": {"outcome": "y", "nonparametric": {"x": "h"}},
+}
+
+
+@pytest.mark.parametrize(
+    ("key", "values"),
+    [
+        *((f"params.{name}", [1, 2, 3]) for name in "abc"),
+        ("params.d", [1e-300, -1e-300]),
+        ("functions.g", ["a * x", "a + x"]),
+        ("functions.h", ["sinh(g(x))", "g(sinh(x))"]),
+        ("functions.g", [np.sin, np.cos]),
+    ],
+)
+def test_a_design_takes_over_no_value_that_its_own_setting_changes(key, values):
+    together = study(CHAINED, reps=8, sweep={f"dgp.{key}": values})
+    for cell, value in enumerate(values):
+        alone = study(CHAINED, reps=8, settings={f"dgp.{key}": value})
+        assert together.replications(cell).equals(alone.replications())
+
+
+@pytest.mark.parametrize(("param", "sinhs", "coshs"), [("a", 3, 1), ("b", 1, 3), ("c", 1, 1)])
+def test_what_a_param_leaves_as_it_is_is_computed_once(monkeypatch, param, sinhs, coshs):
+    calls = Counter()
+
+    def counted(function, x):
+        calls[function] += 1
+        return function(x)
+
+    for function in (np.sinh, np.cosh):
+        monkeypatch.setitem(FUNCTIONS, function.__name__, partial(counted, function))
+    processes = [Designer().population({"dgp": CHAINED, f"dgp.params.{param}": x}).process for x in (1, 2, 3)]
+    shocks = Shocks(seeding.generators(0, seeding.DATA, 0, 2), shared=True)
+    calls.clear()
+    for process in processes:
+        shocks.rewind()
+        process.sample(shocks)
+    assert calls == {np.sinh: sinhs, np.cosh: coshs}
 
 
 def test_topping_up_computes_only_what_is_new(cli, clean):

@@ -45,17 +45,24 @@ class Product:
 
 
 def _sums(batch: Batch, theirs: Array, parts: Sequence[Additive]) -> Sums:
-    """With the instruments' own rows. The parts are made and joined in the cache, if a sample's can stay there."""
-    size = sum(part.size for part in parts)
-    if size * batch.n > _JOINED:
+    """With the instruments' own rows. The parts are made and joined in the cache, if a sample's can stay there.
+
+    One row stands for all the sieves' constants.
+    """
+    constant = np.concatenate([part.constants for part in parts])
+    if len(constant) * batch.n > _JOINED:
         return _joined([(cross(x, theirs), np.vecdot(x, x)) for x in map(Additive.design, parts)])
+    size = 1 + int((~constant).sum())
     sums, squares = np.empty((batch.count, size, theirs.shape[1])), np.empty((batch.count, size))
     room = aligned((slices := batch.slices(size))[0].stop, size, batch.n)
+    room[:, 0] = 1
     for some in slices:
-        blocks = [block for part in parts for block in part.blocks(some)]
-        rows = np.concatenate(blocks, 1, out=room[: some.stop - some.start])
+        rows, start = room[: some.stop - some.start], 1
+        for part in parts:
+            start += part.write_varying(some, rows[:, start:])
         sums[some], squares[some] = cross(rows, theirs[some]), np.vecdot(rows, rows)
-    return sums, squares
+    places = np.cumsum(~constant) * ~constant
+    return sums.take(places, 1), squares.take(places, 1)
 
 
 def _joined(parts: Iterable[Sums]) -> Sums:
