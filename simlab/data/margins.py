@@ -86,8 +86,8 @@ class _Margins:
         spread = np.linspace(0, self.size - 1, _SAMPLE).astype(int)
         seen = np.unique(np.concatenate([positions[:_TOP], spread, positions[-_BOTTOM:]]))
         self.position = {int(row): i for i, row in enumerate(seen)}
-        parts = (column.take(seen) for column in columns)
-        self.cells = [np.where(part.declared, "", part.strings).tolist() for part in parts]
+        self.parts = [column.take(seen) for column in columns]
+        self.cells = [np.where(part.declared, "", part.strings).tolist() for part in self.parts]
         self.kinds = [self._usual(column, own) for column, own in zip(columns, self.cells, strict=True)]
         self.rows: dict[int, _Row] = {}
 
@@ -104,13 +104,13 @@ class _Margins:
 
     def _read(self, i: int) -> _Row:
         row = _Row()
-        for column, sample, usual in zip(self.columns, self.cells, self.kinds, strict=True):
+        for column, part, sample, usual in zip(self.columns, self.parts, self.cells, self.kinds, strict=True):
             kind = _kind(cell := sample[self.position[i]])
             if cell in ("25%", "50%", "75%") and sum(other.endswith("%") for other in sample) <= 3:
                 kind = "word"
             row.filled += [cell] * bool(kind)
             if kind == usual == "number" and column.name:
-                row.numbers.append((column, float(column.take(np.array([i])).numbers[0])))
+                row.numbers.append((column, float(part.numbers[self.position[i]])))
             elif kind == usual == "date" or (kind == "word" and _is_shared(column, cell, sample)):
                 row.ordinary |= not row.label
             elif kind == "word":
