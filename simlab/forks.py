@@ -3,6 +3,7 @@
 Only Linux forks safely, and only in a command, which knows its threads.
 """
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -49,9 +50,21 @@ def forking() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def uncollected() -> Iterator[None]:
+    """What is made meanwhile lasts as long as the process, so neither its collector nor a fork's searches it."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _adopt(calls: Sequence[Callable[[], Any]], parent: int) -> None:
     global _inherited
     _inherited = calls
+    gc.freeze()  # searching what it inherits would copy it
     watch_parent(parent)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
 

@@ -7,7 +7,7 @@ import os
 import signal
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from .. import __version__
@@ -59,10 +59,12 @@ def _dispatch(arguments: Sequence[str], ours: bool) -> int:
         return 0
     if ours and name in ("run", "reproduce"):  # their cores go to processes, which idle threads would delay
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from ..forks import uncollected
     from ..reporting.painting import early_painter
 
     with early_painter(name == "fit" and ours and "figures=false" not in rest):
-        from . import commands
+        with uncollected() if ours else nullcontext():
+            from . import commands
 
         return getattr(commands, f"{name}_command")([x for x in rest if x not in ("-m", "--multirun")]) or 0
 

@@ -5,16 +5,16 @@ import json
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from ..files import csv_bytes, distinct_names, write_atomically
-from .painting import painted
+from .painting import painting
 from .tables import Table
 
 if TYPE_CHECKING:
+    from jinja2 import Template
     from matplotlib.figure import Figure
 
 Sheet = tuple[Sequence[str], Sequence[Sequence[Any]]]  # a header and rows
@@ -89,21 +89,24 @@ class Document:
             save(f"tables/{name}.md", table.markdown().encode("utf-8", "replace"))
         images = {}
         pictures = self._filed(Picture)
-        for (name, picture), (pdf, png, width) in zip(
-            pictures, painted([x.draw for _, x in pictures], jobs), strict=True
-        ):
+        painted, template = painting([x.draw for _, x in pictures], jobs), _template()
+        for (name, picture), (pdf, png, width) in zip(pictures, painted(), strict=True):
             save(f"figures/{name}.pdf", pdf)
             save(f"figures/{name}.png", png)
             images[picture.name] = base64.b64encode(png).decode(), width
-        templates = Environment(
-            loader=PackageLoader("simlab.reporting", "."), autoescape=True, undefined=StrictUndefined
-        )
-        page = templates.get_template("report.html").render(
-            document=self, images=images, kind=lambda x: type(x).__name__
-        )
+        page = template.render(document=self, images=images, kind=lambda x: type(x).__name__)
         save("report.html", page.encode("utf-8", "replace"))
         _remove_stale(folder, written, keep_figures)
         return folder / "report.html"
+
+
+@cache
+def _template() -> "Template":
+    """Loaded late, while another process may be painting."""
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    loader = PackageLoader("simlab.reporting", ".")
+    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined).get_template("report.html")
 
 
 def _remove_stale(folder: Path, written: list[str], keep_figures: bool) -> None:

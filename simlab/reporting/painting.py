@@ -11,7 +11,7 @@ from importlib import import_module
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, TypeVar
 
-from ..forks import forked, forking
+from ..forks import forked, forking, uncollected
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,11 +34,11 @@ def _serve(ours: Connection, theirs: Connection) -> None:
     theirs.close()
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     with suppress(BaseException):
-        from .figures.fitted import figure
+        with uncollected():
+            from .figures.fitted import figure
 
-        _paint(
-            lambda: figure(dict.fromkeys(("x", "estimate", "band_low", "band_high"), (0, 1)), "x", "h", 0.95)
-        )
+            curve = dict.fromkeys(("x", "estimate", "band_low", "band_high"), (0, 1))
+            _paint(lambda: figure(curve, "x", "h", 0.95))
         function, arguments = ours.recv()
         ours.send(function(*arguments))
 
@@ -83,8 +83,12 @@ def delegated(function: Callable[..., T], *arguments: object) -> Callable[[], T 
 
 
 def painted(drawers: Sequence[Callable[[], "Figure"]], jobs: int) -> list[Painted]:
-    if drawers and (found := delegated(painted, drawers, jobs)()):
-        return found
     if drawers:
         import_module("matplotlib.backends.backend_pdf")  # once for all forks
     return list(forked([partial(_paint, draw) for draw in drawers], jobs))
+
+
+def painting(drawers: Sequence[Callable[[], "Figure"]], jobs: int) -> Callable[[], list[Painted]]:
+    """Starts on them if there is an early painter. Calling the result waits for it, or else paints them here."""
+    started = delegated(painted, drawers, jobs) if drawers else list
+    return lambda: started() or painted(drawers, jobs)
