@@ -27,6 +27,11 @@ class Common:
     work: Kept = field(default_factory=dict)
 
 
+def _finite(values: Array) -> bool:
+    """A sum of squares is quicker than a mask, but may overflow."""
+    return bool(np.isfinite(np.vecdot(values, values)).all() or np.isfinite(values).all())
+
+
 def make_batch(cell: Cell, reps: range, common: Common, strict: bool = False) -> Batch:
     shocks = common.shocks or Shocks(
         seeding.generators(cell.seed, seeding.DATA, reps.start, reps.stop), common.shared
@@ -36,7 +41,7 @@ def make_batch(cell: Cell, reps: range, common: Common, strict: bool = False) ->
     if not callable(cell.process.draw):
         common.shocks = shocks  # only when they are complete, since their generators are soon reused
     for name in cell.process.roles.variables:
-        if not np.isfinite(data[name]).all():
+        if not _finite(data[name]):
             raise SimlabError(f"the draw of {name} is not finite; keep its arguments in range")
     rngs = partial(seeding.generators, cell.seed, seeding.METHOD, reps.start, reps.stop)
     return Batch(data, rngs, strict, common.work)
