@@ -5,6 +5,7 @@ in the real part, so that no padding to 2n is needed. Nor need the roots come in
 full vectors, make it twice as quick as SciPy's transform for n up to a thousand. At a million it is a little slower.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -20,40 +21,63 @@ if TYPE_CHECKING:
 
 @lru_cache(4)
 def _roots(size: int) -> Array:
-    """The cosines and sines of each stage, one after another. A stage splits ``z^2m - w^2`` into ``z^m -+ w``."""
-    turns, stages = np.array([0.25]), []
+    """``(6, m)``: cosines and sines for each pass, one after another. A stage splits ``z^2m - w^2`` into ``z^m -+ w``.
+
+    A pass of two stages has w, and then the roots for either factor. An odd stage comes first, and needs none here.
+    """
+    turns, passes = np.array([0.25] if size.bit_length() % 2 else [0.125, 0.625]), []
     while len(turns) < size:
-        stages.append(np.resize(np.pi * turns, max(len(turns), MOST_LANES)))
-        turns = np.column_stack([turns / 2, (turns + 1) / 2]).ravel()
-    return np.array([np.cos(np.hstack(stages)), np.sin(np.hstack(stages))])
+        halves = np.array([turns / 2, (turns + 1) / 2])
+        passes.append([np.resize(np.pi * x, max(len(turns), MOST_LANES)) for x in (turns, *halves)])
+        turns = np.stack([halves.T / 2, (halves.T + 1) / 2], -1).ravel()
+    return np.array([part(angles) for angles in np.hstack(passes) for part in (np.cos, np.sin)])
 
 
 @generated
-def _stage(code: "Code", old: "Matrix", roots: "Matrix", first: Any, count: Any, new: "Matrix") -> None:
-    """Joins both halves, by so many roots in turn, and interleaves the results (Pease 1968)."""
+def _pass(code: "Code", old: "Matrix", roots: "Matrix", first: Any, count: Any, new: "Matrix") -> None:
+    """Joins the four quarters, by so many roots in turn, and interleaves the results (Pease 1968)."""
     build = code.builder
-    half = build.lshr(old.shape[1], first.type(1))
-    for t in code.each(0, half, code.lanes):
-        a, b, c, d = (code.load(old.at(row), place) for place in (t, code.plus(t, half)) for row in (0, 1))
+    quarter = build.lshr(old.shape[1], first.type(2))
+
+    def split(low: Sequence[Any], high: Sequence[Any], row: int, place: Any) -> list[list[Any]]:
+        turned = code.turned(*high, *(code.load(roots.at(row + part), place) for part in (0, 1)))
+        return [list(map(join, low, turned)) for join in (build.fadd, build.fsub)]
+
+    for t in code.each(0, quarter, code.lanes):
+        places = (code.plus(t, build.mul(quarter, first.type(j))) for j in range(4))
+        a, b, c, d = ([code.load(old.at(row), place) for row in (0, 1)] for place in places)
         own = code.plus(first, build.and_(t, code.plus(count, -1)))
-        cos, sin = (code.load(roots.at(row), own) for row in (0, 1))
-        turned = code.turned(c, d, cos, sin)
-        for row, (x, y) in enumerate(zip((a, b), turned, strict=True)):
-            for j, value in enumerate(code.interleaved(build.fadd(x, y), build.fsub(x, y))):
-                code.store(value, new.at(row), code.plus(code.plus(t, t), j * code.lanes))
+        halves = zip(split(a, c, 0, own), split(b, d, 0, own), (2, 4), strict=True)
+        found = [x for low, high, row in halves for x in split(low, high, row, own)]
+        for row, parts in enumerate(zip(*found, strict=True)):
+            for j, value in enumerate(code.interleaved(*parts)):
+                code.store(value, new.at(row), code.plus(build.mul(t, t.type(4)), j * code.lanes))
 
 
 @helper
 def _transform(values: Array, mean: float, roots: Array, out: Array, spare: Array) -> None:
     """Into the two rows of `out`."""
-    stages, used = int(np.rint(np.log2(out.shape[1]))), 0
-    old, new = (spare, out) if stages % 2 else (out, spare)
-    old.fill(0.0)
-    for t in range(len(values)):
-        old[0, t] = values[t] - mean
-    for stage in range(stages):
-        count = max(1 << stage, MOST_LANES)
-        _stage(old, roots, used, count, new)
+    size, used = out.shape[1], 0
+    passes, odd = divmod(int(np.rint(np.log2(size))), 2)
+    old, new = (spare, out) if passes % 2 else (out, spare)
+    if odd:
+        real, imaginary, half = old[0], old[1], size // 2
+        high = values[half:]
+        old.fill(0.0)
+        for t in range(min(half, len(values))):
+            real[2 * t] = real[2 * t + 1] = values[t] - mean
+        for t in range(len(high)):
+            turned = (high[t] - mean) * np.sqrt(0.5)
+            real[2 * t] += turned
+            real[2 * t + 1] -= turned
+            imaginary[2 * t], imaginary[2 * t + 1] = turned, -turned
+    else:
+        old.fill(0.0)
+        for t in range(len(values)):
+            old[0, t] = values[t] - mean
+    for j in range(passes):
+        count = max(1 << (2 * j + odd), MOST_LANES)
+        _pass(old, roots, used, count, new)
         old, new, used = new, old, used + count
 
 
@@ -76,5 +100,5 @@ def _filtered_cross(series: Array, means: Array, weights: Array, roots: Array, s
 
 def filtered_cross(series: Array, means: Array, weights: Array) -> Array:
     """``(R, p, p)``: the sum over t and j >= 0 of ``weights[j] S_t S_{t-j}'``, for the series less their means."""
-    size = max(2 * MOST_LANES, 1 << (series.shape[-1] - 1).bit_length())
+    size = max(4 * MOST_LANES, 1 << (series.shape[-1] - 1).bit_length())
     return _filtered_cross(series, means, weights, _roots(size), size) / size  # Parseval

@@ -5,6 +5,7 @@ helpers use this, and importing it imports Numba.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import repeat
 from typing import Any
 
 from llvmlite import ir
@@ -44,6 +45,7 @@ class Code:
         triple, _, features = context.codegen().magic_tuple()
         self.lanes = MOST_LANES if "+avx512f" in features else 4 if "+avx" in features else 2
         self.block = 3 if triple.startswith("x86") and self.lanes < MOST_LANES else 4
+        self._runs = [1 << j for j in range(self.lanes.bit_length() - 1)]
         self._vector = ir.VectorType(_DOUBLE, self.lanes)
 
     def plus(self, a: Any, b: Any) -> Any:
@@ -127,19 +129,24 @@ class Code:
     def _picked(self, a: Any, b: Any, lanes: Sequence[int]) -> Any:
         return self.builder.shuffle_vector(a, b, ir.VectorType(_SHORT, self.lanes)(list(lanes)))
 
-    def _unzipped(self, a: Any, b: Any) -> list[Any]:
-        """The even lanes of both, and the odd."""
-        return [self._picked(a, b, range(odd, 2 * self.lanes, 2)) for odd in (0, 1)]
+    def _exchanged(self, a: Any, b: Any, run: int) -> list[Any]:
+        """In runs of so many lanes, the even ones of both in turn, and the odd. Each is one quick instruction."""
+        even = [j - run + self.lanes if j & run else j for j in range(self.lanes)]
+        return [self._picked(a, b, [j + odd for j in even]) for odd in (0, run)]
 
-    def interleaved(self, a: Any, b: Any) -> list[Any]:
-        """Two vectors that hold a lane of each in turn."""
-        order = [j // 2 + j % 2 * self.lanes for j in range(2 * self.lanes)]
-        return [self._picked(a, b, order[first : first + self.lanes]) for first in (0, self.lanes)]
+    def interleaved(self, a: Any, b: Any, c: Any, d: Any) -> Iterator[Any]:
+        """Four vectors that hold a lane of each in turn. Whole halves move first, as that is cheapest."""
+        lanes, half = self.lanes, self.lanes // 2
+        order = [j // 4 + j % 2 * lanes + j // 2 % 2 * half for j in range(2 * lanes)]
+        for start in (0, half):
+            halves = [start + j % half + j // half * lanes for j in range(lanes)]
+            pair = self._picked(a, c, halves), self._picked(b, d, halves)
+            yield from (self._picked(*pair, order[first : first + lanes]) for first in (0, lanes))
 
     def transposed(self, vectors: Sequence[Any]) -> Sequence[Any]:
         """Of as many vectors as they have lanes."""
-        for _ in range(self.lanes.bit_length() - 1):
-            even, odd = zip(*map(self._unzipped, vectors[::2], vectors[1::2]), strict=True)
+        for run in self._runs:
+            even, odd = zip(*map(self._exchanged, vectors[::2], vectors[1::2], repeat(run)), strict=True)
             vectors = even + odd
         return vectors
 
@@ -184,9 +191,9 @@ class Code:
     def totals(self, sums: Sequence[Any]) -> list[Any]:
         """Each running sum's lanes, added by pairs: in one order, however many sums there are."""
         vectors, lanes = [self.builder.load(total) for total in sums], self.lanes
-        for _ in range(lanes.bit_length() - 1):
+        for run in self._runs:
             pairs = zip(vectors[::2], [*vectors[1::2], vectors[-1]], strict=False)
-            vectors = [self.builder.fadd(*self._unzipped(a, b)) for a, b in pairs]
+            vectors = [self.builder.fadd(*self._exchanged(a, b, run)) for a, b in pairs]
         return [
             self.builder.extract_element(vectors[j // lanes], _SHORT(j % lanes)) for j in range(len(sums))
         ]
