@@ -264,7 +264,7 @@ def test_unstored_waves_equal_stored_ones(values):
         assert_array_equal(alone.fitted(y[:, 0]), found.leading(k).fitted(y[:, 0]))
 
 
-@given(st.integers(1, 300), st.integers(1, 5), st.integers(0, 99))
+@given(st.integers(1, 600), st.integers(1, 5), st.integers(0, 99))
 def test_filtered_products_equal_a_toeplitz_product(n, p, seed):
     rng = np.random.default_rng(seed)
     series, means, weights = rng.normal(size=(2, p, n)), rng.normal(size=(2, p)), rng.normal(size=(2, n))
