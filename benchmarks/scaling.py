@@ -9,6 +9,7 @@ import resource
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from functools import partial
 from multiprocessing import get_context
 from statistics import median
@@ -53,8 +54,9 @@ def in_new_process(function: Any, *arguments: Any) -> Any:
 
 def end_workers() -> None:
     """joblib keeps idle workers for five minutes, and a pool's process waits for them before it exits."""
-    for child in psutil.Process().children():
-        if "LokyProcess" in " ".join(child.cmdline()):
+    workers = [child for child in psutil.Process().children() if "LokyProcess" in " ".join(child.cmdline())]
+    for child in workers:
+        with suppress(psutil.NoSuchProcess):  # joblib ends the others when one dies
             child.kill()
             child.wait()
 
