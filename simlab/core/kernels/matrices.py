@@ -273,9 +273,7 @@ def explained(first: Array, second: Array, y: Array) -> tuple[Array, Array]:
             sample(second, r),
             sample(y, r),
         ):
-            source, target = part.reshape(-1), rows[row:].reshape(-1)
-            for t in range(len(source)):
-                target[t] = source[t]
+            copy_rows(part, rows[row:])
             row += len(part)
         add_symmetric(rows, rows, sums)
         gram = sums[:k, :k].copy()
