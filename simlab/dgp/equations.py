@@ -11,7 +11,6 @@ import numpy as np
 from ..core.errors import SimlabError
 from ..core.fields import Array
 from ..expressions import Expression, Function
-from ..expressions.trees import walk
 from .draws import Draws, Shocks, Stepwise
 
 
@@ -23,9 +22,7 @@ class Equation:
     @property
     def grouped(self) -> bool:
         """Whether it joins rows, as a draw for each group does."""
-        return any(
-            isinstance(x, ast.keyword) and x.arg in ("by", "within") for x in walk(self.expression.tree)
-        )
+        return any(isinstance(x, ast.keyword) and x.arg in ("by", "within") for x in self.expression.nodes)
 
 
 def _evaluate(expression: Expression, variables: Mapping[str, Any], functions: Mapping[str, Any]) -> Any:

@@ -34,7 +34,7 @@ class Expression:
         return self.text
 
     @cached_property
-    def _nodes(self) -> list[ast.AST]:
+    def nodes(self) -> list[ast.AST]:
         return list(walk(self.tree))
 
     @cached_property
@@ -45,7 +45,7 @@ class Expression:
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The variables that it reads. A lag is a variable of its own, named as in `lags`."""
-        return tuple(dict.fromkeys(node.id for node in self._nodes if isinstance(node, ast.Name)))
+        return tuple(dict.fromkeys(node.id for node in self.nodes if isinstance(node, ast.Name)))
 
     @cached_property
     def lags(self) -> dict[str, tuple[str, int]]:
@@ -56,11 +56,11 @@ class Expression:
     @cached_property
     def calls(self) -> tuple[str, ...]:
         """The name in every call, repeats included."""
-        return tuple(callee(node) for node in self._nodes if isinstance(node, ast.Call))
+        return tuple(callee(node) for node in self.nodes if isinstance(node, ast.Call))
 
     def check(self, variables: Collection[str], functions: Scope = FUNCTIONS) -> "Expression":
         """Refuse unknown names, calls with the wrong arguments, and the lags and vectors of a DGP."""
-        if vector := next(filter(uses_vector, self._nodes), None):
+        if vector := next(filter(uses_vector, self.nodes), None):
             fix = "vectors work only in a DGP, where you write lag(x) for a past value"
             raise SimlabError(f"{self.where}: {shorten(ast.unparse(vector))} is not allowed; {fix}")
         if self.lags:
@@ -68,7 +68,7 @@ class Expression:
         for name in self.names:
             if name not in variables and name != "pi":
                 raise unknown("variable", name, variables, self.where)
-        for call in (node for node in self._nodes if isinstance(node, ast.Call)):
+        for call in (node for node in self.nodes if isinstance(node, ast.Call)):
             name = callee(call)
             if name not in functions:
                 raise unknown("function", name, functions, self.where)
