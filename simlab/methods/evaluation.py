@@ -211,16 +211,15 @@ class Evaluation:
         values, asked = self.values(coef, [node]), (self._coef, node, rows, weights)
         if not all(map(is_, asked, self._products[0])):
             found = np.zeros((len(coef), coef.shape[1] + 1, rows.shape[1]))
-            further = values if weights is None else values * weights[:, None]
-            for _, own, slope, terms in self._factors(coef, node):
-                terms, slope = (
-                    self._turned(own, terms, None)[1],
-                    slope if weights is None else slope * weights,
+            values = values if weights is None else values * weights[:, None]
+            for later, (_, own, slope, terms) in enumerate(self._factors(coef, node)):
+                slope = slope if weights is None else slope * weights
+                sums = weighted_cross(
+                    self._turned(own, terms, None)[1], slope, rows, None if later else values
                 )
-                sums = weighted_cross(terms, slope, rows, further)
-                found[:, own] += sums[:, : terms.shape[1]]
-                found[:, -1:] += sums[:, terms.shape[1] :].sum(1, keepdims=True)
-                further = further[:, :0]
+                if not later:  # the values share the first pass
+                    sums, found[:, -1] = sums[:, :-1], sums[:, -1]
+                found[:, own] += sums
             self._products = asked, found
         return self._products[1][:, -1], self._products[1][:, :-1]
 
