@@ -126,22 +126,19 @@ def _bias(target: Target) -> Array:
 
 
 def _squared_mean(blocks: Iterable[Array], centre: Array, weights: Array) -> Measure:
-    """The weighted sum of squared means. Near zero its error is of second order, hence the floor.
-
-    The `blocks` of replications are overwritten.
-    """
+    """The weighted sum of squared means. Near zero its error is of second order, hence the floor."""
     products, moves = np.zeros((len(centre), len(centre))), []
     for errors in blocks:
         moves.append(np.vecdot(errors, weights * centre))
-        errors -= centre
-        products += errors.T @ errors
+        centred = errors - centre
+        products += centred.T @ centred
     shares = 2 * mean(np.concatenate(moves)).shares
     floor = np.sqrt(2 * weights @ products**2 @ weights) / len(shares) ** 2
     return Measure((weights * centre**2).sum(), shares, floor)
 
 
-def _integrated_squares(target: Target, function: Callable[[Array], Array]) -> Measure:
-    return mean(target.of_curve_errors(lambda x: np.vecdot(function(x) ** 2, target.grid["weights"])))
+def _integrated_squares(target: Target, centre: Array | float) -> Measure:
+    return mean(target.of_curve_errors(lambda x: np.vecdot((x - centre) ** 2, target.grid["weights"])))
 
 
 @measure("curve")
@@ -152,13 +149,12 @@ def integrated_squared_bias(target: Target) -> Measure:
 
 @measure("curve")
 def integrated_variance(target: Target) -> Measure:
-    bias = _bias(target)
-    return _integrated_squares(target, lambda errors: errors - bias)
+    return _integrated_squares(target, _bias(target))
 
 
 @measure("curve")
 def imse(target: Target) -> Measure:
-    return _integrated_squares(target, np.asarray)
+    return _integrated_squares(target, 0.0)
 
 
 @measure("curve")
