@@ -96,7 +96,7 @@ class Component:
     location: Location
     interactions: bool = True
 
-    @property
+    @cached_property
     def size(self) -> int:
         first, anchored = self.bases[0], self.location.anchor is not None
         return count_terms(first.sieve, first.size, len(self.bases), self.interactions) - anchored
@@ -114,16 +114,18 @@ class Component:
 
     def write_varying(self, some: slice, out: Array) -> int:
         """Put some replications' terms, but for a constant, in the first rows of `out`; returns how many."""
-        whole = self._at_sample(some)
-        rows = out[:, : whole.shape[1] - 1]
-        if self.location.anchor is None:
-            rows[:] = whole[:, 1:]
+        anchored = self.location.anchor is not None
+        rows = out[:, : self.size - 1 + anchored]
+        if len(self.bases) == 1:
+            self.bases[0].write_varying(some, rows)
         else:
-            np.subtract(whole[:, 1:], self._at_anchor[some, 1:], out=rows)
+            rows[:] = self._at_sample(some)[:, 1:]
+        if anchored:
+            rows -= self._at_anchor[some, 1:]
         return rows.shape[1]
 
-    def _at_sample(self, some: slice | None = None) -> Array:
-        factors = [basis.sample() if some is None else basis.sample_of(some) for basis in self.bases]
+    def _at_sample(self, some: slice = slice(None)) -> Array:
+        factors = [basis.sample()[some] for basis in self.bases]
         if len(factors) > 1 and not self.interactions and self.bases[0].sieve.combine != "total":
             return np.concatenate([factors[0], *(x[:, 1:] for x in factors[1:])], 1)
         return self._combined(factors)

@@ -88,7 +88,8 @@ def sample(batch: Array, r: int) -> Array:
 def kernel(*arguments: int | str, light: bool = False) -> Callable[[F], F]:
     """Compile a function on its first call, for one signature only.
 
-    Each argument is the number of axes of a float array (of any layout), or the name of a scalar type.
+    Each argument is the number of axes of a float array (of any layout), the name of a scalar type, or "out" for
+    ``(R, k, n)`` room to write in, of which each sample is contiguous.
     """
 
     def decorate(function: F) -> F:

@@ -18,7 +18,7 @@ from .vectors import Code, Matrix, whole
 
 # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-_SCALARS = {"int": types.int64, "float": types.float64, "bool": types.boolean}
+_NAMED = {"int": types.int64, "float": types.float64, "bool": types.boolean, "out": types.float64[:, :, :]}
 
 
 def helper_type(function: Callable[..., Any]) -> tuple[Any, Any]:
@@ -106,7 +106,7 @@ def _through_cache(function: Any, signature: Any, damaged: bool) -> Any:
 
 def compiled(function: Callable[..., Any], arguments: Sequence[int | str]) -> Any:
     signature = tuple(
-        _SCALARS[kind] if isinstance(kind, str) else types.Array(types.float64, kind, "A", readonly=True)
+        _NAMED[kind] if isinstance(kind, str) else types.Array(types.float64, kind, "A", readonly=True)
         for kind in arguments
     )
     with install_listener("numba:compile", _Announcer()):

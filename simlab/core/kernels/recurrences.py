@@ -40,45 +40,43 @@ def polynomial_recurrence(z: Array, dim: int) -> tuple[Array, Array]:
     return shift, scale
 
 
-@kernel(2, 2, 2, "int", light=True)
-def polynomials(z: Array, shift: Array, scale: Array, derivative: int) -> Array:
-    """Evaluate a three-term recurrence that starts at 1, or its derivative: ``(R, m) -> (R, dim, m)``."""
+@kernel(2, 2, 2, "int", "out", light=True)
+def polynomials(z: Array, shift: Array, scale: Array, derivative: int, out: Array) -> None:
+    """The terms of a three-term recurrence after the first, which is 1, or their derivatives, at ``(R, m)`` points."""
     count, m = z.shape
-    dim = shift.shape[1]
-    out = np.empty((count, dim, m))
+    first = np.zeros((derivative + 1, m))  # and its derivatives
+    first[0].fill(1.0)
     for r in range(count):
         x, p = sample(z, r), sample(out, r)
         for order in range(derivative + 1):
             lower = p.copy() if order else p
-            p[0].fill(0.0 if order else 1.0)
-            for j in range(1, dim):
-                inverse = 1 / scale[r, j] if scale[r, j] else 0.0
-                centre, back = shift[r, j - 1], scale[r, j - 1]
-                new, last, before, source = p[j], p[j - 1], p[max(j - 2, 0)], lower[j - 1]
+            last, before, source = first[order], first[order], first[max(order - 1, 0)]
+            for j in range(len(p)):
+                inverse = 1 / scale[r, j + 1] if scale[r, j + 1] else 0.0
+                centre, back, new = shift[r, j], scale[r, j], p[j]
                 for t in range(m):
                     new[t] = ((x[t] - centre) * last[t] - back * before[t] + order * source[t]) * inverse
-    return out
+                last, before, source = new, last, lower[j]
 
 
-@kernel(2, 2, "int", "int")
-def bsplines(z: Array, knots: Array, degree: int, derivative: int) -> Array:
-    """B-splines by de Boor's recurrence: ``(R, m), (R, dim + degree + 1) -> (R, dim, m)``.
+@kernel(2, 2, "int", "int", "out")
+def bsplines(z: Array, knots: Array, degree: int, derivative: int, out: Array) -> None:
+    """The B-splines after the first, by de Boor's recurrence, from ``(R, m)`` points and ``(R, dim + degree + 1)`` knots.
 
     The end pieces continue beyond the outer knots. Surplus knots at the upper end give rows of zeros.
     Every term is computed at every point: that vectorises, and beats looking up the few that are not zero.
     """
-    count, m = z.shape
-    dim = knots.shape[1] - degree - 1
-    out, zeros = np.empty((count, dim, m)), np.zeros(m)
+    count, dim, m = out.shape
+    zeros = np.zeros(m)
     for r in range(count):
-        x, t, terms = sample(z, r), sample(knots, r), sample(out, r)
+        x, t, terms = sample(z, r), sample(knots, r)[1:], sample(out, r)
         for j in range(dim):
-            low, high = t[j] if j > degree else -np.inf, t[j + 1] if t[j + 1] < t[-1] else np.inf
+            low, high = t[j] if j >= degree else -np.inf, t[j + 1] if t[j + 1] < t[-1] else np.inf
             row, height = terms[j], 1.0 if t[j] < t[j + 1] and derivative <= degree else 0.0
             for i in range(m):
                 row[i] = height if (low <= x[i]) & (x[i] < high) else 0.0
         for level in range(1, degree + 1):
-            for j in range(degree - level, dim):
+            for j in range(max(degree - level - 1, 0), dim):
                 row, following = terms[j], terms[j + 1] if j + 1 < dim else zeros
                 left, right = t[j], t[j + level + 1]
                 rise = 1 / (t[j + level] - left) if t[j + level] > left else 0.0
@@ -89,7 +87,6 @@ def bsplines(z: Array, knots: Array, degree: int, derivative: int) -> Array:
                 else:
                     for i in range(m):
                         row[i] = (x[i] - left) * rise * row[i] + (right - x[i]) * fall * following[i]
-    return out
 
 
 @kernel(2, 2, "int")

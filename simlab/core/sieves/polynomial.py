@@ -6,10 +6,10 @@ import numpy as np
 
 from ..fields import Array, Trait
 from ..kernels.recurrences import polynomial_recurrence, polynomials
-from .basis import Basis, Sieve, nonzero
+from .basis import Basis, Sieve, Written, nonzero
 
 
-class Polynomial(Basis):
+class Polynomial(Written):
     """Polynomials of degree below dim, orthonormal in each sample."""
 
     kind = "poly"
@@ -21,12 +21,9 @@ class Polynomial(Basis):
     def adapt(self, z: Array) -> None:
         self.recurrence = polynomial_recurrence(z, self.size)
 
-    def terms(self, z: Array, derivative: int, some: slice = slice(None)) -> Array:
+    def write(self, z: Array, derivative: int, some: slice, out: Array) -> None:
         shift, scale = self.recurrence
-        return polynomials(z, shift[some, : self.size], scale[some, : self.size], derivative)
-
-    def unstored(self, some: slice) -> Array:
-        return self.terms(self._z[some], 0, some)
+        polynomials(z, shift[some], scale[some], derivative, out)
 
     def pieces(self) -> tuple[Array, int]:
         return super().pieces()[0], self.size
@@ -65,9 +62,11 @@ class _Weighted(Basis):
         weight = self.root_weight(z)
         values = np.zeros((len(z), self.size, z.shape[-1]))
         values[:, 0] = derivative == 0
+        plain = np.empty(values[:, 1:].shape)
         for order in range(derivative + 1):
-            factor = comb(derivative, order) * weight[derivative - order]
-            values[:, 1:] += polynomials(z, shift, scale, order)[:, :-1] * factor[:, None]
+            plain[:, :1] = order == 0
+            polynomials(z, shift, scale, order, plain[:, 1:])
+            values[:, 1:] += plain * (comb(derivative, order) * weight[derivative - order])[:, None]
         return values
 
     def pieces(self) -> tuple[Array, int]:

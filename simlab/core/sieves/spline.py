@@ -4,11 +4,11 @@ import numpy as np
 
 from ..fields import Array, Trait, traits
 from ..kernels.recurrences import bsplines
-from .basis import DEGREE, KNOTS, SUPPORT, Basis, Sieve
+from .basis import DEGREE, KNOTS, SUPPORT, Sieve, Written
 from .local import LocalTerms
 
 
-class Spline(Basis):
+class Spline(Written):
     """Splines of any degree (cubic by default) with dim - degree - 1 even or quantile knots.
 
     The terms are B-splines, the first replaced by the constant. Tied knots count once.
@@ -44,13 +44,8 @@ class Spline(Basis):
         knots = np.hstack([ends, np.sort(np.where(new & (knots < 1 - 1e-12), knots, 1)), ends + 1])
         self.knots = np.broadcast_to(knots, (len(z), knots.shape[1]))
 
-    def terms(self, z: Array, derivative: int, some: slice = slice(None)) -> Array:
-        values = bsplines(z, self.knots[some], self.sieve.degree, derivative)
-        values[:, 0] = derivative == 0
-        return values
-
-    def unstored(self, some: slice) -> Array:
-        return self.terms(self._z[some], 0, some)
+    def write(self, z: Array, derivative: int, some: slice, out: Array) -> None:
+        bsplines(z, self.knots[some], self.sieve.degree, derivative, out)
 
     def bsplines(self, x: Array, derivative: int = 0) -> Array:
         """The B-splines themselves, ``(count, m)``, if there is one sample."""
