@@ -1,6 +1,7 @@
 """Design matrices, built once for all the cells that need them."""
 
-from collections.abc import Callable, Mapping, Sequence
+import ast
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
@@ -14,7 +15,9 @@ from ..core.kernels.order import Quantiles
 from ..core.linalg import Span, aligned, span
 from ..core.selection import nested_squares, separate_squares
 from ..core.sieves.basis import Basis, Sieve
-from ..expressions import Expression, parse
+from ..expressions import FUNCTIONS, Expression, parse
+from ..expressions.rows import Rows
+from ..expressions.trees import evaluate
 from .batch import Batch, largest, shared, stacked
 
 MAX_NUMBERS = 500_000_000  # in one design matrix
@@ -40,12 +43,13 @@ class Column:
     def variables(self) -> tuple[str, ...]:
         return (self.source,) if isinstance(self.source, str) else self.source.names
 
-    def __call__(self, data: Mapping[str, Array]) -> Array:
-        values = data[self.source] if isinstance(self.source, str) else self.source(data)
-        return values - self.origin if self.origin else values
+    @property
+    def tree(self) -> ast.expr:
+        tree = ast.Name(self.source) if isinstance(self.source, str) else self.source.tree
+        return ast.BinOp(tree, ast.Sub(), ast.Constant(self.origin)) if self.origin else tree
 
     def values(self, batch: Batch) -> Array:
-        return np.broadcast_to(self(batch.data), (batch.count, batch.n))
+        return np.broadcast_to(evaluate(self.tree, batch.data, FUNCTIONS), (batch.count, batch.n))
 
 
 CONSTANT = Column(parse(1, ""))
@@ -117,6 +121,11 @@ class Design:
     @cached_property
     def key(self) -> str:
         return repr(self)
+
+    @cached_property
+    def written(self) -> Rows:
+        """The linear terms."""
+        return Rows(column.tree for column in self.linear)
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -203,10 +212,8 @@ def _rows(batch: Batch, size: int, terms: Leading) -> Array:
     if design.sieves or all(isinstance(column.source, str) for column in design.linear):
         return _functions(batch, design, terms.dim).design()
     rows = aligned(batch.count, size, batch.n)
-    for some in batch.slices(8):
-        data = {name: values[some] for name, values in batch.data.items()}
-        for j, column in enumerate(design.linear):
-            rows[some, j] = column(data)
+    for some in batch.slices(design.written.given + 4):
+        design.written.write({name: values[some] for name, values in batch.data.items()}, rows[some])
     return rows
 
 

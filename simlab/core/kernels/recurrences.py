@@ -61,7 +61,7 @@ def polynomials(z: Array, shift: Array, scale: Array, derivative: int, out: Arra
 
 @kernel(2, 2, "int", "int", "out")
 def bsplines(z: Array, knots: Array, degree: int, derivative: int, out: Array) -> None:
-    """The B-splines after the first, by de Boor's recurrence, from ``(R, m)`` points and ``(R, dim + degree + 1)`` knots.
+    """The B-splines after the first, by de Boor's recurrence on ``(R, dim + degree + 1)`` knots.
 
     The end pieces continue beyond the outer knots. Surplus knots at the upper end give rows of zeros.
     Every term is computed at every point: that vectorises, and beats looking up the few that are not zero.
