@@ -4,7 +4,7 @@ import numpy as np
 
 from ..fields import Array
 from . import helper_or, kernel, sample
-from .matrices import lined
+from .matrices import lined, whole_lines
 
 OPERATIONS = np.add, np.subtract, np.multiply, np.divide, np.maximum, np.minimum
 CONSTANT, GIVEN, KEEP = -1, -2, -3  # the other codes are places in OPERATIONS
@@ -48,7 +48,7 @@ def take_steps(steps: Array, given: Array, out: Array) -> None:
     the second row of `out`.
     """
     count, _, n = out.shape
-    results = lined(len(steps), min(-(-n // 8) * 8, _STRETCH))
+    results = lined(len(steps), min(whole_lines(n), _STRETCH))
     for j in range(len(steps)):
         if steps[j, 0] == CONSTANT:
             results[j].fill(steps[j, 1])

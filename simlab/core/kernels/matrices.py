@@ -90,6 +90,12 @@ def lined(rows: int, columns: int) -> Array:
 
 
 @helper
+def whole_lines(n: int) -> int:
+    """The length at which each row of such an array does."""
+    return -(-n // 8) * 8
+
+
+@helper
 def copy_rows(rows: Array, out: Array) -> None:
     for j in range(len(rows)):
         for t in range(rows.shape[1]):

@@ -4,17 +4,17 @@ import numpy as np
 
 from ..fields import Array
 from . import helper, kernel
-from .matrices import MAX_GROWTH, add_cross, eliminate, lined
+from .matrices import MAX_GROWTH, add_cross, copy_rows, eliminate, lined, whole_lines
 from .sfc64 import next_bits, uniform
 
 
 @helper
-def _draw_counts(words: Array, weights: Array) -> None:
-    """Set each row to ``bincount(floor(n * rng.random(n)))``, and advance the `words` of that SFC64 generator.
+def _draw_counts(words: Array, n: int, weights: Array) -> None:
+    """Begin each row with ``bincount(floor(n * rng.random(n)))``, and advance the `words` of that SFC64 generator.
 
     Stepping it here takes under half the time of NumPy's calls.
     """
-    (draws, n), state = weights.shape, (words[0], words[1], words[2], words[3])
+    draws, state = len(weights), (words[0], words[1], words[2], words[3])
     counts, bits, picks = np.zeros(n, np.uint8), np.empty(n, np.uint64), np.empty(n, np.uint32)
     for t in range(n):
         bits[t], state = next_bits(state)
@@ -40,7 +40,7 @@ def multinomial(states: Array, n: int) -> tuple[Array, Array]:
     """The next ``(R, n)`` weights of the generators whose bits `states` holds, and the states after."""
     after, weights = states.copy(), np.empty((len(states), n))
     for r in range(len(after)):
-        _draw_counts(after.view(np.uint64)[r], weights[r : r + 1])
+        _draw_counts(after.view(np.uint64)[r], n, weights[r : r + 1])
     return weights, after
 
 
@@ -70,10 +70,12 @@ def multinomial_sums(
 ) -> tuple[Array, Array]:
     """The same of a generator's next draws, of which only a `block` exists at a time, and the state after."""
     after, out = state.copy(), np.zeros((len(rows) + len(squared), draws))
-    own, others, room = np.ascontiguousarray(rows), np.ascontiguousarray(squared), lined(block, rows.shape[1])
+    n, others = rows.shape[1], np.ascontiguousarray(squared)
+    own, room = lined(len(rows), whole_lines(n)), lined(block, whole_lines(n))
+    copy_rows(np.ascontiguousarray(rows), own)
     for start in range(0, draws, block):
         weights = room[: draws - start]
-        _draw_counts(after.view(np.uint64), weights)
+        _draw_counts(after.view(np.uint64), n, weights)
         _add_sums(weights, own, others, out[:, start:])
     return out, after
 
