@@ -1,7 +1,7 @@
 """The innermost loops of matrix products. Each keeps a block of sums in registers.
 
 A batch is larger than the cache, so with the widest vectors the following rows are fetched meanwhile. At the end,
-those are the next sample's.
+those are the next sample's. The blocks divide those rows among them, as asking again for one costs up to a fifth.
 """
 
 from itertools import product
@@ -15,18 +15,31 @@ if TYPE_CHECKING:
 
 @generated
 def cross_block(
-    code: "Code", a: "Matrix", i: Any, b: "Matrix", j: Any, start: Any, stop: Any, out: "Matrix"
+    code: "Code",
+    a: "Matrix",
+    i: Any,
+    b: "Matrix",
+    j: Any,
+    start: Any,
+    stop: Any,
+    later: Any,
+    share: Any,
+    out: "Matrix",
 ) -> int:
-    """``out += a @ b.T`` over some observations, for four rows of a from i, and some of b from j: returns how many."""
+    """``out += a @ b.T`` over some observations, for four rows of a from i, and some of b from j: returns how many.
+
+    It fetches a `share` of a's rows, up to four from a `later` one on.
+    """
     rows, most = code.following(i, 4, a.shape[0]), code.block + (code.block > 3)
+    fetched = code.following(later, 4, code.plus(later, share))
     for count in code.counts(j, b.shape[0], most):
         columns = code.following(j, count, b.shape[0])
         sums = [code.running() for _ in product(rows, columns)]
         for (t,), mask in code.steps(start, stop):
             own = [code.load(a.at(row), t, mask) for row in rows]
             other = [code.load(b.at(column), t, mask) for column in columns]
-            for row in rows:
-                code.fetch(a.at(code.plus(row, 4)), t)
+            for row in fetched:
+                code.fetch(a.at(row), t)
             for total, (u, v) in zip(sums, product(own, other), strict=True):
                 code.add(total, u, v)
         places = [out.at(*place) for place in product(rows, columns)]  # a row that stands in comes twice

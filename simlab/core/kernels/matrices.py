@@ -31,11 +31,14 @@ def add_cross(a: Array, b: Array, out: Array) -> None:
     n, sums = a.shape[1], out
     if len(a) < len(b):
         a, b, sums = b, a, out.T
+    most = 4 if len(b) <= 5 else 2 if len(b) <= 15 else 1  # of the next four rows, for one block to fetch
     for start in range(0, n, _TILE):
         for i in range(0, len(a), 4):
-            j = 0
+            j, later = 0, i + 4
             while j < len(b):
-                j += cross_block(a, i, b, j, start, min(start + _TILE, n), sums)
+                share = min(most, i + 8 - later)
+                j += cross_block(a, i, b, j, start, min(start + _TILE, n), later, share, sums)
+                later += share
 
 
 @helper_or(lambda a, b, out: np.add(out, a @ b.T, out=out))
@@ -45,9 +48,12 @@ def add_symmetric(a: Array, b: Array, out: Array) -> None:
     for start in range(0, n, _TILE):
         j = 0
         while j < k:
-            count = 0
-            for i in range(0, min(j + 4, k), 4):
-                count = cross_block(a, i, b[: j + 4], j, start, min(start + _TILE, n), out)
+            reached, most = min(j + 4, k), 4 if j == 0 else 2 if j < 12 else 1
+            count, later = 0, reached
+            for i in range(0, reached, 4):
+                share = min(most, reached + 4 - later)
+                count = cross_block(a, i, b[: j + 4], j, start, min(start + _TILE, n), later, share, out)
+                later += share
             j += min(count, 4)
     for i in range(k):
         for j in range(i):
