@@ -80,6 +80,7 @@ class Quantiles:
 
     def __init__(self, values: Array) -> None:
         self._values, self.n = values, values.shape[1]
+        self._known: dict[tuple[int, bytes], Array] = {}
 
     @cached_property
     def _buckets(self) -> tuple[Array, Array]:
@@ -91,17 +92,20 @@ class Quantiles:
 
     def __call__(self, levels: Array | list[float], rising: Callable[[Array], Array] = np.asarray) -> Array:
         """``(R, m)``, at ``(m,)`` or ``(R, m)`` levels, of a `rising` function of the values."""
-        count, n = self._values.shape
-        places = np.atleast_2d(levels) * (n - 1)
+        places = np.atleast_2d(levels) * (self.n - 1)
         if not places.size:
             return places
-        if count * n >= _LEAST and 16 * places.shape[1] < n <= _LONGEST:
-            found = _neighbours(*self._buckets, places)
-            if (left := np.isnan(found).any((0, 2))).any():
-                found[:, left] = _of_sorted(
-                    np.sort(self._values[left]), places[left] if len(places) > 1 else places
-                )
-        else:
-            found = _of_sorted(self._sorted, places)
-        below, above = map(rising, found)
+        if (key := (len(places), places.tobytes())) not in self._known:
+            self._known[key] = self._around(places)
+        below, above = map(rising, self._known[key])
         return below + places % 1 * (above - below)
+
+    def _around(self, places: Array) -> Array:
+        if self._values.size < _LEAST or not 16 * places.shape[1] < self.n <= _LONGEST:
+            return _of_sorted(self._sorted, places)
+        found = _neighbours(*self._buckets, places)
+        if (left := np.isnan(found).any((0, 2))).any():
+            found[:, left] = _of_sorted(
+                np.sort(self._values[left]), places[left] if len(places) > 1 else places
+            )
+        return found
