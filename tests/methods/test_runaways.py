@@ -16,7 +16,7 @@ def binary(unit, **roles):
     return {"n": 25, "functions": {"h": f"3 * x / {unit}"}, "draw": draw, "roles": roles}
 
 
-@pytest.mark.parametrize("unit", [1, 1e4])
+@pytest.mark.parametrize("unit", [pytest.param(1, marks=pytest.mark.slow), 1e4])
 @pytest.mark.parametrize("method", ["nls", "optimal_iv"])
 def test_least_squares_of_a_logit_reports_only_minima(method, unit):
     roles = {
@@ -42,6 +42,7 @@ def test_a_sieve_on_a_plateau_fails():
     assert not ((estimate > 100) & (estimate > 5 * se)).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("curve", "shape"),
     [
@@ -87,6 +88,7 @@ def test_errors_near_the_rounding_of_the_data_leave_a_minimum(level, noise):
     assert (abs(found["b/estimate"] - 1) < noise / 2).all()
 
 
+@pytest.mark.slow
 def test_a_second_step_on_a_plateau_fails_also_if_the_first_step_moves_with_it():
     dgp = {
         "n": 20,

@@ -207,6 +207,7 @@ def test_two_step_gmm_with_written_moments(first_instruments):
     assert_rate(results, "reject_0.05", 0.05, "overidentification")
 
 
+@pytest.mark.slow
 def test_two_step_gmm_with_step_functions():
     dgp = two_step(["(R <= 0) - 0.5", "((R <= 0) - 0.5) * z"])
     results = study(dgp, method("two_step_gmm", derivatives="perturbation", draws=10), 250)
@@ -214,6 +215,7 @@ def test_two_step_gmm_with_step_functions():
     assert_rate(results, "reject_0.05", 0.05, "overidentification")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fourier_cmr", "dominguez_lobato"])
 def test_conditional_moments_with_several_parameters_and_variables(name):
     dgp = {
