@@ -40,14 +40,10 @@ class Rows:
         match tree:
             case ast.Constant(value=int(number) | float(number)):
                 return self._step(CONSTANT, number)
-            case ast.BinOp(op=ast.Pow(), right=ast.Constant(value=2 | 3 | 4 as exponent)) if _varies(
-                tree.left
-            ):
-                base, times = self._place(tree.left), _CODES[ast.Mult]
+            case ast.BinOp(left=a, op=ast.Pow(), right=ast.Constant(value=2 | 3 | 4 as power)) if _varies(a):
+                base, times = self._place(a), _CODES[ast.Mult]
                 square = self._step(times, base, base)
-                return (
-                    square if exponent == 2 else self._step(times, square, base if exponent == 3 else square)
-                )
+                return square if power == 2 else self._step(times, square, base if power == 3 else square)
             case ast.BinOp(left=a, op=operator, right=b) if type(operator) in _CODES:
                 return self._step(_CODES[type(operator)], self._place(a), self._place(b))
             case ast.Call(func=ast.Name(id=name), args=[a, b]) if name in _CODES:

@@ -44,8 +44,8 @@ def _copy(out: Array, x: Array) -> None:
 def take_steps(steps: Array, given: Array, out: Array) -> None:
     """A step is a code and two numbers. For an operation, those are the places of the steps that give its operands.
 
-    `CONSTANT` is the first number itself, and `GIVEN` that row of `given`. `KEEP` puts the first step's result in
-    the second row of `out`.
+    `CONSTANT` is the first number itself, and `GIVEN` that row of `given`. `KEEP` copies the result at the first
+    number's place to the second's row of `out`.
     """
     count, _, n = out.shape
     results = lined(len(steps), min(whole_lines(n), _STRETCH))

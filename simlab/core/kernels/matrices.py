@@ -97,7 +97,7 @@ def lined(rows: int, columns: int) -> Array:
 
 @helper
 def whole_lines(n: int) -> int:
-    """The length at which each row of such an array does."""
+    """The least length, from n up, at which every row of a `lined` array begins with a line."""
     return -(-n // 8) * 8
 
 
