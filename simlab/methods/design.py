@@ -209,7 +209,7 @@ class Leading:
 @largest
 def _rows(batch: Batch, size: int, terms: Leading) -> Array:
     design = terms.design
-    if design.sieves or all(isinstance(column.source, str) for column in design.linear):
+    if design.sieves or all(x == CONSTANT or isinstance(x.source, str) for x in design.linear):
         return _functions(batch, design, terms.dim).design()
     rows = aligned(batch.count, size, batch.n)
     for some in batch.slices(design.written.given + 4):

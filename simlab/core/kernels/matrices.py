@@ -8,7 +8,7 @@ of a sieve with j terms, so sharing work between cells never changes a result.
 import numpy as np
 
 from ..fields import Array
-from . import helper, helper_or, kernel, sample
+from . import MOST_LANES, helper, helper_or, kernel, sample
 from .blocks import cross_block, product_block
 
 RANK_TOLERANCE = 1e-8  # a term is dependent when this share of its length, or less, is new
@@ -25,13 +25,19 @@ def dot(a: Array, b: Array) -> float:
     return total
 
 
+@helper
+def _share(blocks: int) -> int:
+    """How many of the next four rows each of so many blocks fetches."""
+    return -(-4 // max(blocks, 1))
+
+
 @helper_or(lambda a, b, out: np.add(out, a @ b.T, out=out))
 def add_cross(a: Array, b: Array, out: Array) -> None:
     """``out += a @ b.T``."""
     n, sums = a.shape[1], out
     if len(a) < len(b):
         a, b, sums = b, a, out.T
-    most = 4 if len(b) <= 5 else 2 if len(b) <= 15 else 1  # of the next four rows, for one block to fetch
+    most = _share(-(-len(b) // 5))
     for start in range(0, n, _TILE):
         for i in range(0, len(a), 4):
             j, later = 0, i + 4
@@ -48,7 +54,7 @@ def add_symmetric(a: Array, b: Array, out: Array) -> None:
     for start in range(0, n, _TILE):
         j = 0
         while j < k:
-            reached, most = min(j + 4, k), 4 if j == 0 else 2 if j < 12 else 1
+            reached, most = min(j + 4, k), _share(j // 4 + 1)
             count, later = 0, reached
             for i in range(0, reached, 4):
                 share = min(most, reached + 4 - later)
@@ -98,7 +104,7 @@ def lined(rows: int, columns: int) -> Array:
 @helper
 def whole_lines(n: int) -> int:
     """The least length, from n up, at which every row of a `lined` array begins with a line."""
-    return -(-n // 8) * 8
+    return -(-n // MOST_LANES) * MOST_LANES
 
 
 @helper

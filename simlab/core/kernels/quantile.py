@@ -7,16 +7,10 @@ import numpy as np
 
 from ..fields import Array
 from . import MOST_LANES, helper, kernel, sample
-from .matrices import add_symmetric, copy_rows, dot, lined
+from .matrices import add_symmetric, copy_rows, dot, lined, whole_lines
 from .near import add_rows, outer_block, smooth, transpose
 
 _STEPS, _HALVINGS, _GAIN = 30, 10, 1e-3
-
-
-@helper
-def _aligned(n: int, least: int) -> Array:
-    """n rows of at `least` so many zeros, each in whole lines of the cache."""
-    return lined(n, -(-least // MOST_LANES) * MOST_LANES)
 
 
 @helper
@@ -91,9 +85,9 @@ def descend(
     """
     count, k, n = x.shape
     coefs, values = start.copy(), np.full(count, np.nan)
-    rows = _aligned(n + MOST_LANES, w.shape[1])  # the weighted instruments, by observation
+    rows = lined(n + MOST_LANES, whole_lines(w.shape[1]))  # the weighted instruments, by observation
     moments, jacobian = np.empty(rows.shape[1]), np.empty((k, rows.shape[1]))
-    terms, series = _aligned(k, n), _aligned(4, n)
+    terms, series = lined(k, whole_lines(n)), lined(4, whole_lines(n))
     outcome, residual, change, slope = series[0, :n], series[1], series[2], series[3]
     near = np.empty(n + MOST_LANES, np.uint32)
     trial, step = np.empty(k), np.empty(k + constraint.shape[1])
