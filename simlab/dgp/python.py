@@ -8,7 +8,7 @@ from numpy.random import SFC64, Generator
 
 from ..core.errors import SimlabError, shorten
 from ..core.fields import Array
-from ..user.generators import seeded_calls
+from ..user.generators import Fresh, seeded_calls
 from ..user.identity import Sealed, held_generators, unsealed, warn_once
 from ..user.labels import name_of
 
@@ -37,9 +37,12 @@ class PythonDraw:
             raise SimlabError("dgp.draw returned other variables in some samples; return the same in all")
         return {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
 
+    def _sample(self, rng: Generator, n: int) -> Sample:
+        return _checked(self.function.value(rng, n, **unsealed(self._params)), n)
+
     def _samples(self, rngs: Sequence[Generator], n: int) -> list[Sample]:
-        def draw(_: int, rng: Generator) -> Sample:
-            return _checked(self.function.value(rng, n, **unsealed(self._params)), n)
+        def draw(r: int, fresh: Fresh) -> Sample:
+            return self._sample(fresh(r), n)
 
         found = seeded_calls(draw, rngs, self._held, self._deaf)
         if not self._warned and any(used for _, used in found):
@@ -53,10 +56,9 @@ class PythonDraw:
         """Draws with two seeds, and with the first again."""
 
         def drawn(seed: int) -> tuple[Sample, bool]:
-            def draw(_: int, rng: Generator) -> tuple[Sample, bool]:
-                before = str(rng.bit_generator.state)
-                sample = _checked(self.function.value(rng, n, **unsealed(self._params)), n)
-                return sample, str(rng.bit_generator.state) != before
+            def draw(r: int, fresh: Fresh) -> tuple[Sample, bool]:
+                before = str((rng := fresh(r)).bit_generator.state)
+                return self._sample(rng, n), str(rng.bit_generator.state) != before
 
             return seeded_calls(draw, [Generator(SFC64(seed))], self._held, self._deaf)[0][0]
 

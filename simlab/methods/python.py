@@ -8,7 +8,6 @@ from math import isfinite, isnan
 from typing import Annotated, Any
 
 import numpy as np
-from numpy.random import Generator
 
 from ..core.errors import SimlabError, describe, shorten, unknown
 from ..core.fields import Array, Interval, Named, Probability, Range
@@ -17,13 +16,13 @@ from ..expressions import check_name
 from ..roles import Roles
 from ..user.faults import raise_if_fault
 from ..user.filters import recorded
-from ..user.generators import ALONE, seeded_calls
+from ..user.generators import ALONE, Fresh, seeded_calls
 from ..user.identity import Sealed, held_generators, sealed, unsealed
 from ..user.labels import name_of
 from .base import Columns, Curve, Locate, Method, Nulls, Output, Plan
 from .batch import Batch
 from .returned import Reader
-from .returned_functions import ANCHOR, Scorer
+from .returned_functions import ANCHOR, Row, Scorer
 from .targets import CurveSettings, FunctionalSettings
 
 WARNING = "warning"  # the column of a replication's warnings, one to a line
@@ -129,41 +128,46 @@ class Python(Method):
             (*roles.linear, *roles.parameters), tuple(x.name for x in roles.functions), (*plan.targets,)
         )
         scorer = Scorer(plan, truths, self.curve.sample)
+        function, params, extras = self.function.value, self.params, self._extras
 
-        def estimate(r: int, rng: Generator) -> tuple[dict[str, Any] | str, list[str]]:
-            data = {name: values[r] for name, values in batch.data.items()}
-            extras = {name: rng if name == "rng" else dict(nulls) for name in self._extras}
+        def estimate(r: int, fresh: Fresh) -> tuple[Row | str, list[str]]:
+            """Only what cannot wait: the estimator leaves the cache cold, and may reuse what it returned."""
+            given = unsealed(params) if params else {}
+            for name in extras:
+                given[name] = fresh(r) if name == "rng" else dict(nulls)
             try:
-                sample = {name: values.copy() for name, values in data.items()}
-                results = reader.read(self.function.value(sample, **unsealed(self.params), **extras))
-                return _checked(scorer.row(results, data)), warned()
+                results = reader.read(function({k: x[r].copy() for k, x in batch.data.items()}, **given))
+                return scorer.row(results, batch.data, r), warned()
             except (Exception, SystemExit) as error:
-                if batch.strict and not isinstance(error, _Impossible):
+                if batch.strict:
                     raise
                 raise_if_fault(error)
                 return describe(error), warned()
 
         with ALONE, recorded() as warned:
-            found = seeded_calls(estimate, batch.rngs(), self._held)
-        columns: Columns = {}
-        problems: Columns = {}
-        for r, ((row, warnings), used_global) in enumerate(found):
-            if isinstance(row, str):
-                problems.setdefault(row, np.zeros(batch.count, bool))[r], row = True, {}
-            for name, value in row.items():
-                if name not in columns:
-                    columns[name] = np.full((batch.count, *np.shape(value)), np.nan)
-                columns[name][r] = value
-            if warnings := warnings[:_MOST_WARNINGS] + [_GLOBAL] * used_global:
-                columns.setdefault(WARNING, np.full(batch.count, None, object))[r] = "\n".join(warnings)
-        return Output(columns, problems)
+            return _gathered(seeded_calls(estimate, batch.rngs(), self._held))
 
 
-class _Impossible(SimlabError):
-    """A result that was returned as it should be, and cannot be true."""
+def _gathered(found: Sequence[tuple[tuple[Row | str, list[str]], bool]]) -> Output:
+    """From each replication's row or failure, its warnings, and whether it used a global generator."""
+    columns: Columns = {}
+    problems: Columns = {}
+    for r, ((row, warnings), used_global) in enumerate(found):
+        if cause := row if isinstance(row, str) else _impossibility(row):
+            problems.setdefault(cause, np.zeros(len(found), bool))[r] = True
+        for name, value in row.items() if isinstance(row, dict) and not cause else ():
+            if name not in columns:
+                columns[name] = np.full((len(found), *np.shape(value)), np.nan)
+            columns[name][r] = value
+        if warnings or used_global:
+            if WARNING not in columns:
+                columns[WARNING] = np.full(len(found), None, object)
+            columns[WARNING][r] = "\n".join(warnings[:_MOST_WARNINGS] + [_GLOBAL] * used_global)
+    return Output(columns, problems)
 
 
-def _checked(row: dict[str, Any]) -> dict[str, Any]:
+def _impossibility(row: Row) -> str:
+    """Why a result that was returned as it should be cannot be true, if it cannot."""
     for name, value in row.items():
         if name.endswith(("/estimate", "/curve")) and isfinite(
             value if isinstance(value, float) else value.sum()
@@ -174,11 +178,11 @@ def _checked(row: dict[str, Any]) -> dict[str, Any]:
         kind = part.removeprefix("curve_")
         if isnan(least) or (kind not in ("low", "high") and not (isfinite(least) and isfinite(most))):
             title = f"{target} {part.replace('_', ' ')}"
-            raise _Impossible(f"{title} is not finite; the fit or its variance is singular")
+            return f"{title} is not finite; the fit or its variance is singular"
         if kind == "se" and least < 0:
-            raise _Impossible(f"negative se of {target}; a standard error is at least 0")
+            return f"negative se of {target}; a standard error is at least 0"
         if kind.endswith(".pvalue") and not 0 <= value <= 1:
-            raise _Impossible(f"the p-value of {target} is impossible; a p-value lies in [0, 1]")
+            return f"the p-value of {target} is impossible; a p-value lies in [0, 1]"
         if kind == "low" and np.any(value > row[f"{name.removesuffix('low')}high"]):
-            raise _Impossible(f"the interval of {target} has low above high; swap them")
-    return row
+            return f"the interval of {target} has low above high; swap them"
+    return ""

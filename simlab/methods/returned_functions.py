@@ -14,6 +14,7 @@ from ..core.functionals import Functional
 from .base import Curve, Plan
 from .returned import Fields
 
+Row = dict[str, Any]  # by column
 ANCHOR = (
     "anchor of "  # starts the name of a curve of one point, at which a later function is set to its truth
 )
@@ -58,8 +59,8 @@ class Scorer:
             found[at.function] = (self.truths[at.function](at.points) - ours)[0]
         return found | {0: -sum(found.values())}
 
-    def row(self, results: Mapping[str, Fields], data: Mapping[str, Array]) -> dict[str, Any]:
-        """One replication's columns."""
+    def row(self, results: Mapping[str, Fields], samples: Mapping[str, Array], r: int) -> Row:
+        """The columns of replication r."""
         plan, names = self.plan, self._names
         row = {
             f"{name}/{part}": x for name, own in results.items() for part, x in own.items() if not callable(x)
@@ -69,7 +70,7 @@ class Scorer:
         }
         if not functions:
             return row
-        shifts = self._shifts(functions)
+        shifts, data = self._shifts(functions), {name: values[r] for name, values in samples.items()}
 
         def fitted(j: int, points: Sequence[Array], derivative: int = 0, part: str = "estimate") -> Array:
             function = functions[j][part]

@@ -70,7 +70,8 @@ class Schedule:
             if own.timed and own.gaps[0].start == start and seconds + own.seconds <= _SPAN / 2:
                 chosen.append(own)
                 seconds += own.seconds
-        span = min(_SPAN, max(_BRIEF, self.seconds / (4 * self._workers)))
+        least = _BRIEF if self._workers > 1 else _SPAN / 3  # one worker waits for no other
+        span = min(_SPAN, max(least, self.seconds / (4 * self._workers)))
         ahead = (own.gaps[0].start - start for own in waiting if own.gaps[0].start > start)
         limits = [int(span / seconds), most_reps([own.cell for own in chosen]), *ahead]
         limits += [min(len(own.gaps[0]), _GROWTH * own.timed) for own in chosen]

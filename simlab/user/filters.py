@@ -63,10 +63,12 @@ def recorded() -> Iterator[Callable[[], list[str]]]:
     filters.append(("always", None, Warning, None, 0))
 
     def since() -> list[str]:
-        texts = [describe(x.message) for x in caught]  # type: ignore[arg-type]
-        caught.clear()
         if warnings.filters != filters:
             _install(filters)
+        if not caught:
+            return []
+        texts = [describe(x.message) for x in caught]  # type: ignore[arg-type]
+        caught.clear()
         return list(dict.fromkeys(texts))
 
     with warnings.catch_warnings(record=True) as caught:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.random import SFC64, BitGenerator, Generator, RandomState, SeedSequence, bit_generator
 
 T = TypeVar("T")
+Fresh = Callable[[int], Generator]  # a replication's own generator, at its start
 
 GENERATORS = (Generator, RandomState, BitGenerator, random.Random)
 GLOBALS = (np.random.random.__self__, random.random.__self__)  # type: ignore[attr-defined]
@@ -104,29 +105,35 @@ def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
 
 
 def seeded_calls(
-    call: Callable[[int, Generator], T], rngs: Sequence[Generator], held: Sequence[Any], deaf: bool = False
+    call: Callable[[int, Fresh], T], rngs: Sequence[Generator], held: Sequence[Any], deaf: bool = False
 ) -> list[tuple[T, bool]]:
-    """``call(r, rng)`` for each replication, and whether it used a global generator or a `held` one.
+    """``call(r, fresh)`` for each replication, and whether it used a global generator or a `held` one.
 
     Those start each call from a seed of the replication, and are left as they were found. If `deaf`,
     ``np.random.seed`` and ``random.seed`` do nothing. Seeding costs more than a quick function does, so a
     global that the first call leaves alone goes unseeded in the rest, which are repeated if one of them used it.
     """
     shared, salts = [*GLOBALS, *held], [0, 0, *map(salt, held)]
-    words = np.array([[0] * 8 + [j, x] for j, x in enumerate(salts)], np.uint32)
     starts = [rng.bit_generator.state for rng in rngs]
+    words = np.empty((len(rngs), len(shared), 10), np.uint32)
+    words[..., :8] = np.array([x["state"]["state"] for x in starts]).view(np.uint32)[:, None]
+    words[..., 8:] = list(enumerate(salts))
     rng = Generator(SFC64(lineage := _Lineage()))  # type: ignore[arg-type]
+
+    def fresh(r: int) -> Generator:
+        rng.bit_generator.state = starts[r]
+        lineage.start(starts[r]["state"]["state"])
+        return rng
 
     def seeded(r: int, some: Sequence[int]) -> tuple[T, list[int]]:
         """With those among `some` of the generators that the call has used."""
-        state, before = starts[r]["state"]["state"], {}
+        if not some:
+            return call(r, fresh), []
+        before = {}
         for j in some:
-            words[j, :8] = state.view(np.uint32)
-            _seed(shared[j], words[j])
+            _seed(shared[j], words[r, j])
             before[j] = _mark(shared[j])
-        rng.bit_generator.state = starts[r]
-        lineage.start(state)
-        return call(r, rng), [j for j in some if _mark(shared[j]) != before[j]]
+        return call(r, fresh), [j for j in some if _mark(shared[j]) != before[j]]
 
     with ALONE, ExitStack() as stack:
         for generator in shared:
