@@ -147,14 +147,13 @@ def measure(study: Study) -> float:
     """Print a study's row, and return its speed-up."""
     rng = np.random.default_rng(0)
     study.run(10)
-    total, loop = in_turns(
-        partial(processor_seconds, lambda: study.run(study.reps).summary),
+    ours, loop, ratio = in_turns(
+        lambda: processor_seconds(lambda: study.run(study.reps).summary) / study.reps,
         partial(seconds_each, lambda: study.loop(study.draw(rng), rng), 1),
         rounds=3,
     )
-    ours = total / study.reps
-    print_row([study.name, f"{study.reps:,}", *map(digits, (1000 * ours, 1000 * loop)), f"{loop / ours:.1f}"])
-    return loop / ours
+    print_row([study.name, f"{study.reps:,}", *map(digits, (1000 * ours, 1000 * loop)), f"{ratio:.1f}"])
+    return ratio
 
 
 def main(names: list[str]) -> None:

@@ -80,7 +80,7 @@ def steps_of_a_millisecond():
     return steps
 
 
-def main(reps=2000):
+def main(reps=1000):
     logging.getLogger("simlab").setLevel(logging.ERROR)
     steps = steps_of_a_millisecond()
     print(f"{machine()}; {reps:,} replications\n")
@@ -88,12 +88,12 @@ def main(reps=2000):
     for name, (design, function) in CASES.items():
         estimator = partial(function, steps=steps)
         with_simlab(design, estimator, 2)
-        bare, ours = in_turns(
+        bare, ours, ratio = in_turns(
             partial(processor_seconds, bare_loop, estimator, reps),
             partial(processor_seconds, with_simlab, design, estimator, reps),
-            rounds=6,
+            rounds=10,
         )
-        print_row([name, f"{1e3 * bare / reps:.2f}", f"{1e3 * ours / reps:.2f}", f"{ours / bare - 1:.0%}"])
+        print_row([name, f"{1e3 * bare / reps:.2f}", f"{1e3 * ours / reps:.2f}", f"{ratio - 1:.0%}"])
 
 
 if __name__ == "__main__":

@@ -40,11 +40,11 @@ def nested() -> None:
     print_row(["npiv, 20,000 replications", "dim 10, s", "dims 3 to 10, s", "ratio"], heading=True)
     for method in ("sieve_iv", "sieve_ls"):
         study("npiv", 10, method=method)
-        largest, sweep = in_turns(
+        largest, sweep, ratio = in_turns(
             partial(study, "npiv", 20_000, method=method, sweep={"method.sieve.dim": [10]}),
             partial(study, "npiv", 20_000, method=method, sweep={"method.sieve.dim": range(3, 11)}),
         )
-        print_row([method, f"{largest:.2f}", f"{sweep:.2f}", f"{sweep / largest:.2f}"])
+        print_row([method, f"{largest:.2f}", f"{sweep:.2f}", f"{ratio:.2f}"])
 
 
 def in_new_process(function: Any, *arguments: Any) -> Any:
@@ -70,8 +70,8 @@ def _long_run(jobs: int) -> float:
 
 def workers() -> None:
     print_row(["npqiv, 150,000 replications", "one worker, s", "two workers, s", "ratio"], heading=True)
-    one, two = in_turns(partial(in_new_process, _long_run, 1), partial(in_new_process, _long_run, 2))
-    print_row(["with the workers' start", f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}"])
+    two, one, ratio = in_turns(partial(in_new_process, _long_run, 2), partial(in_new_process, _long_run, 1))
+    print_row(["with the workers' start", f"{one:.1f}", f"{two:.1f}", f"{ratio:.2f}"])
 
 
 def peak_megabytes(who: int) -> float:

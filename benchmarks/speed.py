@@ -31,17 +31,18 @@ def measure(case: Case) -> float:
         fastest.random(case.uniforms)
 
     study(10)
-    total, plain = in_turns(
-        partial(processor_seconds, study, case.reps),
+    ours, plain, ratio = in_turns(
+        lambda: processor_seconds(study, case.reps) / case.reps,
         partial(seconds_each, partial(case.plain, rng), 3),
         rounds=2,
+        budget=150,
     )
-    ours, floor = total / case.reps, seconds_each(draws, 0.2)
+    floor = seconds_each(draws, 0.2)
     library = seconds_each(partial(case.library, rng), 1.5) if case.library else None
     times = [digits(time and 1000 * time) for time in (ours, plain, library, floor)]
-    ratios = [f"{plain / ours:.1f}", f"{library / ours:.0f}" if library else ""]
+    ratios = [f"{ratio:.1f}", f"{library / ours:.0f}" if library else ""]
     print_row([case.name, f"{case.reps:,}", *times, *ratios])
-    return plain / ours
+    return ratio
 
 
 def main(names: list[str]) -> None:

@@ -31,12 +31,18 @@ def seconds_each(work: Callable[[], object], budget: float) -> float:
     return (process_time() - start) / calls
 
 
-def in_turns(first: Callable[[], float], second: Callable[[], float], rounds: int = 1) -> tuple[float, float]:
-    """The medians of two timings, taken in turns so that a drifting machine slows both alike."""
-    timings = {first: [], second: []}
-    for timing in (first, second, second, first) * rounds:
-        timings[timing].append(timing())
-    return median(timings[first]), median(timings[second])
+def in_turns(
+    first: Callable[[], float], second: Callable[[], float], rounds: int = 1, budget: float = 0
+) -> tuple[float, float, float]:
+    """The medians of two timings and of second / first, taken in turns so that a drifting machine slows both alike.
+
+    A round is two turns of each. More `rounds` follow until a `budget` of seconds is spent.
+    """
+    pairs, stop = [], perf_counter() + budget
+    while len(pairs) < 2 * rounds or perf_counter() < stop:
+        a, b, c, d = first(), second(), second(), first()
+        pairs += [(a, b, b / a), (d, c, c / d)]
+    return tuple(map(median, zip(*pairs, strict=True)))
 
 
 def chosen(name: str, parts: Sequence[str]) -> bool:
