@@ -1,4 +1,6 @@
+import gc
 import os
+import re
 from types import SimpleNamespace
 
 import pytest
@@ -6,6 +8,10 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 from simlab.cli import main
+from simlab.dgp.population import Population
+from simlab.running import designer
+from simlab.settings import plain
+from simlab.user.identity import contents
 
 settings.register_profile(
     "quick",
@@ -22,6 +28,33 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 @pytest.fixture(autouse=True, scope="session")
 def one_thread():
     with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def few_collections():
+    """The imported libraries hold a million objects, which are no garbage."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_pilot_per_dgp():
+    """The cells of a study share a DGP's pilot and census. Here the studies do too, unless it has Python or data."""
+    known = {}
+
+    def population(process):
+        if contents(process.config) or "resample" in process.config:
+            return Population(process)
+        text = repr([plain({k: x for k, x in process.config.items() if k != "n"}), process.pilot_shape()])
+        key = text, bool(re.search(r"\bn\b", text)) and process.n
+        known[key] = known.pop(key).of(process) if key in known else Population(process)
+        if len(known) > 40:
+            del known[next(iter(known))]
+        return known[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(designer, "Population", population)
         yield
 
 

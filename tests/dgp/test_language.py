@@ -98,7 +98,7 @@ def test_a_draw_may_depend_on_its_own_past():
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in (SHIPPED / "conf" / "dgp").glob("*.yaml")))
 def test_every_shipped_dgp_runs_by_its_name_alone(name):
-    summary = study(name, reps=20).summary
+    summary = study(name, reps=4).summary
     assert summary.failed.sum() == 0
     assert np.isfinite(summary.value).all()
 

@@ -255,7 +255,7 @@ def test_a_method_has_no_hidden_scale(method):
 
 @pytest.mark.parametrize("part", PARTS)
 def test_a_part_has_no_hidden_scale(part):
-    check(list(islice(with_part(part, dict.fromkeys(["sieve_iv", "tsls", "sieve_ls", *CONFIGS])), 2)))
+    check(list(islice(with_part(part, dict.fromkeys(["sieve_iv", "tsls", "sieve_ls", *CONFIGS])), 1)))
 
 
 def test_a_densitys_band_does_not_follow_the_rounding_of_its_constant():

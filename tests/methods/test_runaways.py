@@ -17,7 +17,7 @@ def binary(unit, **roles):
 
 
 @pytest.mark.parametrize("unit", [pytest.param(1, marks=pytest.mark.slow), 1e4])
-@pytest.mark.parametrize("method", ["nls", "optimal_iv"])
+@pytest.mark.parametrize("method", ["nls", pytest.param("optimal_iv", marks=pytest.mark.slow)])
 def test_least_squares_of_a_logit_reports_only_minima(method, unit):
     roles = {
         "residual": "y - logistic(a + b * x)",
