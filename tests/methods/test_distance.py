@@ -118,7 +118,7 @@ def test_a_smoother_gives_iv_with_twice_smoothed_regressors(smoother):
     )
 
 
-@pytest.mark.parametrize("quantile", [0.5, 0.2])
+@pytest.mark.parametrize("quantile", [pytest.param(0.5, marks=pytest.mark.slow), 0.2])
 @pytest.mark.parametrize("residual", ["(y <= h(x)) - q", "where(h(x) < y, q, q - 1)"])
 def test_a_written_indicator_agrees_with_quantile_iv(residual, quantile):
     dgp = iv("5000 + 100 * x**2", "30 * u", 1000, residual=residual) | {"params": {"q": quantile}}

@@ -71,7 +71,7 @@ def test_joint_tests_of_linear_and_nonlinear_functionals_have_their_size():
             assert_rate(results, statistic, 0.05, target)
 
 
-@pytest.mark.parametrize("weights", ["multinomial", "iid"])
+@pytest.mark.parametrize("weights", ["multinomial", pytest.param("iid", marks=pytest.mark.slow)])
 def test_bootstrap_tests_have_size_and_power(weights):
     tests = ["wald", "bootstrap_wald", "bootstrap_t", "bootstrap_sqlr", "bootstrap_score"]
     chosen = method(
@@ -83,6 +83,7 @@ def test_bootstrap_tests_have_size_and_power(weights):
         assert measured(far, f"{test}_reject_0.1").value > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quantile", [0.25, 0.5])
 def test_quantile_iv_has_its_size_and_its_intervals_cover(quantile):
     chosen = method(
@@ -132,6 +133,7 @@ def test_a_monotone_spline_is_more_accurate_where_the_function_is_flat():
     assert gain.value < -5 * gain.mcse
 
 
+@pytest.mark.slow
 def test_a_nonlinear_vector_residual():
     dgp = iv(n=600)
     dgp["draw"] = dgp["draw"] | {
@@ -200,6 +202,7 @@ def two_step(moments, first_instruments=()):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first_instruments", [(), ("w",)], ids=["least squares", "minimum distance"])
 def test_two_step_gmm_with_written_moments(first_instruments):
     results = study(two_step(["R", "R * z", "R * w"], first_instruments), method("two_step_gmm"), 400)

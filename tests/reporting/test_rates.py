@@ -40,6 +40,7 @@ def test_the_rate_and_its_error(seeds):
     assert rates.mcse.iloc[0] < 0.7 * np.hypot(*(first.mcse / first.value)) / np.log(16 / 12)
 
 
+@pytest.mark.slow
 def test_the_sample_size_for_a_power_and_its_error():
     sweep = {"seed": range(40), "dgp.n": [8, 22]}
     found = study(MEAN, known_variance, 150, {"alternative": NONCENTRALITY / 14**0.5}, sweep).required
