@@ -2,7 +2,7 @@
 
     python -m benchmarks.waits [--against CHECKOUT] [--engel FILE] [--turns 3] [PART OF A NAME ...]
 
-With --against, the same commands run in turns from another checkout, and the last column is the ratio.
+With --against, the same commands run in turns from another checkout, and the last column is the median ratio.
 Without --engel, fit reads a simulated sample of the same size.
 """
 
@@ -13,6 +13,7 @@ from argparse import ArgumentParser
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import truediv
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory, mkdtemp
@@ -20,6 +21,7 @@ from time import perf_counter
 
 from .timing import chosen, digits, machine, print_row
 
+BUDGET = 120  # seconds, for which a whole command takes further turns
 HERE = Path(__file__).resolve().parents[1]
 SWEEP = "run dgp=my_design method.sieve.dim=3,4,5,6 dgp.n=250,750 reps=2000"
 LARGE = "run dgp=npiv dgp.n=range(100,{}) alternative=range(10) method.sieve.dim=3,4,5,6,7 reps=10"
@@ -91,7 +93,7 @@ def main() -> None:
     parser.add_argument("--turns", type=int, default=3)
     given = parser.parse_args()
     checkouts = [HERE, *([given.against.resolve()] if given.against else [])]
-    print(f"Seconds on the clock; for whole commands, the median of {given.turns}. {machine()}.\n")
+    print(f"Seconds on the clock; for whole commands, the median of {given.turns} or more. {machine()}.\n")
     print_row(["Wait", "This checkout", *["The other", "Ratio"] * bool(given.against)], heading=True)
     with TemporaryDirectory() as scratch:
         places = [(checkout, Path(scratch, str(j))) for j, checkout in enumerate(checkouts)]
@@ -99,14 +101,15 @@ def main() -> None:
             prepare(*place)
         for wait in (wait for wait in waits(given.engel) if chosen(wait.name, given.names)):
             times = defaultdict(lambda: [[] for _ in places])
-            for _ in range(given.turns if wait.whole else 1):
+            turns, stop = 0, perf_counter() + BUDGET
+            while not turns or (wait.whole and (turns < given.turns or perf_counter() < stop)):
                 for j, place in enumerate(places):
                     for moment, seconds in timed(wait, *place).items():
                         times[moment][j].append(seconds)
-            for moment, each in times.items():
-                ours, *other = map(median, each)
-                ratios = [f"{ours / theirs:.0%}" for theirs in other]
-                print_row([f"{wait.name}: {moment}", *map(digits, (ours, *other)), *ratios])
+                turns += 1
+            for moment, (ours, *other) in times.items():
+                ratios = [f"{median(map(truediv, ours, theirs)):.0%}" for theirs in other]
+                print_row([f"{wait.name}: {moment}", *(digits(median(x)) for x in (ours, *other)), *ratios])
 
 
 if __name__ == "__main__":

@@ -59,6 +59,8 @@ def _dispatch(arguments: Sequence[str], ours: bool) -> int:
         return 0
     if ours and name in ("run", "reproduce"):  # their cores go to processes, which idle threads would delay
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    elif ours:  # an idle thread of BLAS spins for a tenth of a second, on the core that draws the figures
+        os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     from ..forks import uncollected
     from ..reporting.painting import early_painter
 
