@@ -1,4 +1,4 @@
-"""Single data sets: drawing one from a DGP, and fitting a real one."""
+"""Fitting a real data set."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -6,36 +6,21 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from ..core.errors import SimlabError, shorten
+from ..data.files import read_table
+from ..data.options import ReadOptions
+from ..data.table import Table
 from ..files import new_folder
-from ..reporting.document import Sheet
-from ..running.designer import Designer
-from ..running.options import SampleOptions, read_options
-from ..running.permission import texts
-from ..running.replay import data_sheet
-from ..user.identity import identifying
-from .results import Figures, frame
+from ..fitting.estimation import estimate, has_intercept
+from ..fitting.report import FitReport
+from ..fitting.sample import FitOptions, read_sample
+from ..running.options import read_options
+from .views import Figures, frame
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from pandas import DataFrame
-
-    from ..fitting.report import FitReport
-
-
-def sample(
-    dgp: Any, *, settings: Mapping[str, Any] | None = None, seed: int = 0, rep: int = 0
-) -> "DataFrame":
-    """One data set: the one that replication `rep` of a study with this `seed` sees."""
-    return frame(sample_sheet({"dgp": dgp, **(settings or {}), "seed": seed, "rep": rep}))
-
-
-@identifying()
-def sample_sheet(settings: Mapping[str, Any]) -> Sheet:
-    options = read_options(SampleOptions, settings, ("dgp",))
-    design = {key: value for key, value in settings.items() if key.partition(".")[0] == "dgp"}
-    designer = Designer(allowed=None if options.allow_python else texts(design))
-    return data_sheet(designer.population(design).process, options.seed, options.rep)
 
 
 class FitResults:
@@ -46,22 +31,22 @@ class FitResults:
     folder : where the files were written, if they were.
     """
 
-    def __init__(self, report: "FitReport") -> None:
+    def __init__(self, report: FitReport) -> None:
         self._report, self._fitted = report, report.fitted
         self.folder: Path | None = None
 
     @property
-    def estimates(self) -> "DataFrame":
+    def estimates(self) -> pd.DataFrame:
         """estimates.csv."""
         return frame(self._report.document(False).sheets["estimates.csv"])
 
     @property
-    def tests(self) -> "DataFrame":
+    def tests(self) -> pd.DataFrame:
         """tests.csv. A null is zero unless h0 sets it."""
         return frame(self._report.document(False).sheets["tests.csv"])
 
     @property
-    def curve(self) -> "DataFrame":
+    def curve(self) -> pd.DataFrame:
         """curve.csv: each function on a grid, with its pointwise and uniform bands."""
         return frame(self._report.curve())
 
@@ -124,15 +109,6 @@ def _by_column(settings: Mapping[str, Any]) -> dict[str, Any]:
 def fit_data(
     data: Any, settings: Mapping[str, Any], keep: bool, show: Callable[[FitResults], None] | None = None
 ) -> FitResults:
-    import pandas as pd
-
-    from ..data.files import read_table
-    from ..data.options import ReadOptions
-    from ..data.table import Table
-    from ..fitting.estimation import estimate, has_intercept
-    from ..fitting.report import FitReport
-    from ..fitting.sample import FitOptions, read_sample
-
     options = read_options(FitOptions, _by_column(settings), ("method",))
     how = {key.name: getattr(options, key.name) for key in fields(ReadOptions)}
     if isinstance(data, str | os.PathLike):

@@ -31,7 +31,6 @@ from ..studies.plan import Planned, plan_papers, plan_study
 from ..studies.study import Tree
 from ..user.faults import Fault
 from ..user.identity import identifying
-from .data import published_fit
 from .results import Results
 
 Show = Callable[[Results], None] | None  # a command's, to print the results before the report is written
@@ -121,6 +120,8 @@ def _execute(planned: Planned, show: Show = None) -> Results:
     options, cells = planned.options, planned.cells
     for exhibit in planned.manifest.study.get("exhibits", ()):
         if "fit" in exhibit:
+            from .data import published_fit  # which loads pandas
+
             exhibit["fit"] = published_fit(options.data, exhibit["fit"])  # type: ignore[attr-defined]
     temporary = not (options.out or show)
     store = Store(options.out or (new_folder(planned.name) if show else tempfile.mkdtemp(prefix="simlab-")))

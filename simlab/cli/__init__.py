@@ -8,6 +8,7 @@ import signal
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from importlib import import_module, util
 from typing import Any
 
 from .. import __version__
@@ -45,6 +46,15 @@ def _terminal() -> Iterator[None]:
         log.removeHandler(handler)
 
 
+def _put_off(name: str) -> None:
+    """A submodule loads when something in it is used, and not when it is only named."""
+    if (spec := util.find_spec(name)) and spec.loader and name not in sys.modules:
+        spec.loader = util.LazyLoader(spec.loader)
+        spec.loader.exec_module(module := sys.modules.setdefault(name, util.module_from_spec(spec)))
+        package, _, own = name.rpartition(".")
+        setattr(sys.modules[package], own, module)
+
+
 def _dispatch(arguments: Sequence[str], ours: bool) -> int:
     name, *rest = arguments or ["--help"]
     if name == "help" and rest:
@@ -66,8 +76,9 @@ def _dispatch(arguments: Sequence[str], ours: bool) -> int:
 
     with early_painter(name == "fit" and ours and "figures=false" not in rest):
         with uncollected() if ours else nullcontext():
-            from . import commands
-
+            for unused in ("numpy.f2py", "numpy.testing") if ours else ():  # which SciPy would load
+                _put_off(unused)
+            commands = import_module(".fit" if name == "fit" else ".commands", __name__)
         return getattr(commands, f"{name}_command")([x for x in rest if x not in ("-m", "--multirun")]) or 0
 
 

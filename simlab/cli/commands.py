@@ -1,25 +1,22 @@
-"""One function for each command, from its arguments to the functions of the Python interface."""
+"""One function for each command but fit, from its arguments to the functions of the Python interface."""
 
-import os
 import re
 import sys
 import traceback
 from argparse import ArgumentError, ArgumentParser, Namespace
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-from ..api.data import fit_data, sample_sheet
 from ..api.results import Results, load
+from ..api.samples import sample_sheet
 from ..api.studies import composed, merge, reproduce_papers, run_study
 from ..config.groups import NO_LAUNCHERS, find, sources
-from ..config.overrides import read_overrides
 from ..core.errors import SimlabError, shorten
 from ..core.fields import Named
-from ..core.kernels import interpreted
 from ..core.sieves.basis import KINDS
 from ..files import csv_bytes, safe_name, write_atomically
 from ..reporting.document import Sheet
@@ -28,24 +25,8 @@ from ..reporting.tables import aligned
 from ..running.options import read_options
 from ..studies.files import composed_text, table_text
 from ..studies.papers import papers
-from .help import COMMANDS
+from .terminal import parse, show
 
-_VERBATIM = (
-    "out",
-    "data",
-    "scheduler",
-    "shard",
-    "where",
-    "sheet",
-    "encoding",
-    "delimiter",
-    "decimal",
-    "table.caption",
-    "title",
-    "note",
-    "published",
-    "from",
-)
 _GROUPS = {
     "experiment": "studies (simlab run NAME)",
     "dgp": "DGPs (dgp=NAME)",
@@ -60,21 +41,6 @@ _UNSUPPORTED = {
     ),
     **dict.fromkeys(("--info", "-i", "--package", "-p", "--hydra-help"), "--cfg job shows the study"),
 }
-_LISTS = (
-    "table.",
-    "levels",
-    "nonparametric",
-    "linear",
-    "instruments",
-    "parameters",
-    "residual",
-    "moments",
-    "loglik",
-    "density",
-    "first_step.",
-    "missing",
-    "skip",
-)
 
 
 @dataclass(frozen=True)
@@ -98,35 +64,6 @@ class _Merge:
     figures: bool = True
 
 
-def _parse(
-    command: str, arguments: Sequence[str], least: int = 0, most: int | None = 0
-) -> tuple[list[str], dict[str, Any], dict[str, Any]]:
-    """The positional arguments, the settings and the sweep. For some keys a comma list is one value."""
-    words = [
-        x
-        for x in arguments
-        if not re.match(r"[-+]|~(?![/\\])|[^/]*=", x) or (most != 0 and os.path.exists(x))  # noqa: PTH110  (Path raises on a long text)
-    ]
-    if not least <= len(words) <= (len(words) if most is None else most):
-        problem = (
-            "too few arguments" if len(words) < least else f"{shorten(words[-1])} is not a key=value setting"
-        )
-        raise SimlabError(f"{problem}; usage: {COMMANDS[command].splitlines()[0]}")
-    settings, sweep = read_overrides([x for x in arguments if x not in words], _VERBATIM)
-    settings |= {key: sweep.pop(key) for key in list(sweep) if key.startswith(_LISTS)}
-    for key in sweep if command != "run" else ():
-        fix = "; to sweep a table, see simlab new study NAME from=PAPER/TABLE" * (command == "reproduce")
-        raise SimlabError(
-            f"{key} has several values, and only simlab run sweeps; give one, or a list as [a,b]{fix}"
-        )
-    return words, settings, sweep
-
-
-def _show(results: object) -> None:
-    with suppress(BrokenPipeError):  # the report is still to be written
-        print(results, flush=True)
-
-
 def _painter(settings: Mapping[str, Any]) -> AbstractContextManager[None]:
     """It starts before the study is planned, while the other cores are idle."""
     return early_painter(
@@ -139,7 +76,7 @@ def _finish(results: Results) -> None:
 
 
 def list_command(arguments: Sequence[str]) -> None:
-    _parse("list", arguments, 0, 1)
+    parse("list", arguments, 0, 1)
     print("papers (simlab reproduce NAME)")
     for paper in papers().values():
         print(f"  {paper.name}: {paper.spec.source}")
@@ -159,13 +96,13 @@ def _print_rows(rows: Sequence[tuple[str, str]]) -> None:
 
 def run_command(arguments: Sequence[str]) -> None:
     flags, arguments = _hydra_flags(arguments)
-    files, settings, sweep = _parse("run", arguments, 0, 1)
+    files, settings, sweep = parse("run", arguments, 0, 1)
     file = files[0] if files else None
     if flags.cfg:
         print(composed_text(*composed(file, settings, sweep), sweep, flags.resolve), end="")
     else:
         with _painter(settings):
-            _finish(run_study(file, settings, sweep, _show))
+            _finish(run_study(file, settings, sweep, show))
 
 
 def _hydra_flags(arguments: Sequence[str]) -> tuple[Namespace, list[str]]:
@@ -193,13 +130,13 @@ def reproduce_command(arguments: Sequence[str]) -> None:
         raise SimlabError(
             "--cfg belongs to simlab run; simlab new study NAME from=PAPER/TABLE writes a table out"
         )
-    names, settings, _ = _parse("reproduce", arguments, 0, None)
+    names, settings, _ = parse("reproduce", arguments, 0, None)
     with _painter(settings):
-        _finish(reproduce_papers(names, settings, _show))
+        _finish(reproduce_papers(names, settings, show))
 
 
 def report_command(arguments: Sequence[str]) -> None:
-    (folder,), settings, _ = _parse("report", arguments, 1, 1)
+    (folder,), settings, _ = parse("report", arguments, 1, 1)
     options, results = read_options(_Report, settings), load(folder)
     page = results.report(options.out, figures=options.figures, **options.table)
     shown = results._laid_out(options.table).digest() if options.table else results
@@ -207,18 +144,11 @@ def report_command(arguments: Sequence[str]) -> None:
 
 
 def merge_command(arguments: Sequence[str]) -> None:
-    folders, settings, _ = _parse("merge", arguments, 1, None)
+    folders, settings, _ = parse("merge", arguments, 1, None)
     if not (options := read_options(_Merge, settings)).out:
         raise SimlabError("out is missing; name the folder for the whole study, as in out=all")
-    _show(results := merge(*folders, out=str(options.out), figures=options.figures))
+    show(results := merge(*folders, out=str(options.out), figures=options.figures))
     _finish(results)
-
-
-def fit_command(arguments: Sequence[str]) -> None:
-    (file,), settings, _ = _parse("fit", arguments, 1, 1)
-    with interpreted():
-        results = fit_data(file, settings, keep=True, show=_show)
-    print(f"\nreport: {Path(str(results.folder), 'report.html')}")
 
 
 def _write_data(sheet: Sheet, out: str | None, default: Path) -> None:
@@ -237,7 +167,7 @@ def _write_data(sheet: Sheet, out: str | None, default: Path) -> None:
 
 
 def sample_command(arguments: Sequence[str]) -> None:
-    settings = _parse("sample", arguments)[1]
+    settings = parse("sample", arguments)[1]
     out = settings.pop("out", None)
     _write_data(
         sample_sheet(settings), out, Path(f"{safe_name(Path(str(settings.get('dgp', 'sample'))).stem)}.csv")
@@ -245,7 +175,7 @@ def sample_command(arguments: Sequence[str]) -> None:
 
 
 def replay_command(arguments: Sequence[str]) -> int:
-    (folder,), settings, _ = _parse("replay", arguments, 1, 1)
+    (folder,), settings, _ = parse("replay", arguments, 1, 1)
     options, results = read_options(_Replay, settings), load(folder)
     replay = results._replay(options.cell, options.rep, options.allow_python)
     _write_data(
@@ -266,7 +196,7 @@ def replay_command(arguments: Sequence[str]) -> int:
 
 
 def new_command(arguments: Sequence[str]) -> None:
-    (kind, name), settings, _ = _parse("new", arguments, 2, 2)
+    (kind, name), settings, _ = parse("new", arguments, 2, 2)
     name, template = name.removesuffix(".yaml"), settings.pop("from", None)
     if kind not in ("dgp", "study") or settings:
         fix = "write simlab new dgp NAME or simlab new study NAME"

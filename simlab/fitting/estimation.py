@@ -22,7 +22,7 @@ from ..methods.traits import INDEPENDENT, ROW_DRAWS
 from ..methods.variances.base import VARIANCES
 from ..reporting.replications import Replications, Target
 from ..roles import Landmarks, Roles
-from ..running.chunks import FAILURE
+from ..running.columns import FAILURE
 from ..running.compute import checked_columns
 from ..running.designer import Designer
 from ..running.records import Record

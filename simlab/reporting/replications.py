@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,9 +12,11 @@ from ..core.fields import Array
 from ..core.laws import Statistic, critical_t
 from ..methods.python import WARNING, Python
 from ..methods.returned import DIAGNOSTIC
-from ..running.chunks import FAILURE, Columns
+from ..running.columns import FAILURE, Columns
 from ..running.records import Record
-from ..running.store import Manifest, Store
+
+if TYPE_CHECKING:
+    from ..running.store import Manifest, Store
 
 _BLOCK = 1 << 17  # numbers
 
@@ -207,7 +209,7 @@ class Replications:
 class Reader:
     """Loads cells on demand, and keeps only a few in memory."""
 
-    def __init__(self, store: Store, manifest: Manifest) -> None:
+    def __init__(self, store: "Store", manifest: "Manifest") -> None:
         self.manifest = manifest
         self.load = lru_cache(max(4, min(64, 40_000 // max(manifest.reps.values(), default=1))))(
             lambda cell, reps: Replications(manifest.cells[cell], store.read(cell, reps))

@@ -1,33 +1,13 @@
-"""Chunks: consecutive replications of one cell, as columns in memory and as Parquet bytes."""
-
-from collections.abc import Sequence
+"""Chunks: consecutive replications of one cell, as Parquet bytes."""
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..core.fields import Array
-from ..methods.python import WARNING
+from .columns import TEXTS, Columns
 
-Columns = dict[str, Array]
-FAILURE = "failure"  # the cause, or None
-_TEXTS = (FAILURE, WARNING)
-_FEW_VALUES = ("df", "terms", "denominator", "dim", *_TEXTS)
-
-
-def joined(parts: Sequence[Columns]) -> Columns:
-    """One part's replications after another's. A column that some lack is NaN or None there."""
-    if len(parts) == 1:
-        return parts[0]
-    examples = {name: values for part in parts for name, values in part.items()}
-    for name in (name for name in reversed(_TEXTS) if name in examples):
-        examples[name] = examples.pop(name)
-
-    def column(part: Columns, name: str) -> Array:
-        like, gap = examples[name], None if name in _TEXTS else np.nan
-        return part[name] if name in part else np.full((len(part[FAILURE]), *like.shape[1:]), gap, like.dtype)
-
-    return {name: np.concatenate([column(part, name) for part in parts]) for name in examples}
+_FEW_VALUES = ("df", "terms", "denominator", "dim", *TEXTS)
 
 
 def _arrow(values: Array) -> pa.Array:
@@ -57,11 +37,11 @@ def _strings(texts: Array) -> pa.Array:
 
 def encode(columns: Columns, reps: range) -> bytes:
     arrays = {"rep": _arrow(np.arange(reps.start, reps.stop))}
-    arrays |= {name: _arrow(values) for name, values in columns.items() if name not in _TEXTS}
-    for name in (name for name in reversed(_TEXTS) if name in columns):
+    arrays |= {name: _arrow(values) for name, values in columns.items() if name not in TEXTS}
+    for name in (name for name in reversed(TEXTS) if name in columns):
         arrays[name] = _strings(columns[name])
     paths = {name: name + ".list.element" * (values.ndim == 2) for name, values in columns.items()}
-    schema = pa.schema(pa.field(name, x.type, nullable=name in _TEXTS) for name, x in arrays.items())
+    schema = pa.schema(pa.field(name, x.type, nullable=name in TEXTS) for name, x in arrays.items())
     sink = pa.BufferOutputStream()
     pq.write_table(
         pa.Table.from_arrays(list(arrays.values()), schema=schema),
@@ -84,7 +64,7 @@ def decode(raw: bytes) -> Columns:
     columns = {}
     for name, chunked in zip(table.column_names, table.columns, strict=True):
         array = chunked.combine_chunks()
-        if name in _TEXTS:
+        if name in TEXTS:
             clean = array.null_count == len(array)
             columns[name] = (
                 np.full(len(array), None, object) if clean else np.array(array.to_pylist(), object)

@@ -15,7 +15,7 @@ from ..methods.batch import Batch, Kept
 from ..methods.python import Python
 from ..user.faults import raise_if_fault
 from .cells import Cell
-from .chunks import FAILURE, joined
+from .columns import FAILURE, joined
 
 
 @dataclass

@@ -13,7 +13,7 @@ from ..user.faults import Fault
 from ..user.identity import warn_once
 from .backends import is_lost_worker, worker_count, workers
 from .cells import Cell
-from .chunks import FAILURE, Columns
+from .columns import FAILURE, Columns
 from .compute import replicate
 from .continuity import VOUCH, edited, other_versions, unverified, warn_of_filters
 from .dispatch import dispatched

@@ -19,7 +19,8 @@ from filelock import FileLock, Timeout
 from ..core.errors import SimlabError
 from ..files import write_atomically
 from ..user.identity import PYTHON, Entry, entries, libraries
-from .chunks import Columns, decode, joined
+from .chunks import decode
+from .columns import Columns, joined
 from .records import FORMAT, Record
 
 _CHUNK = re.compile(r"([0-9]+)-([0-9]+)-([0-9a-f]{8})\.parquet")

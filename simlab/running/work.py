@@ -15,7 +15,8 @@ from ..user.identity import contents
 from ..user.reach import ITSELF, Reach
 from ..user.shipping import Parcel, Sender, received
 from .cells import Cell
-from .chunks import Columns, encode, joined
+from .chunks import encode
+from .columns import Columns, joined
 from .compute import Common, replicate
 from .memory import one_thread, recycled
 

@@ -1,0 +1,30 @@
+"""Drawing a single data set from a DGP."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from ..reporting.document import Sheet
+from ..running.designer import Designer
+from ..running.options import SampleOptions, read_options
+from ..running.permission import texts
+from ..running.replay import data_sheet
+from ..user.identity import identifying
+from .views import frame
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def sample(
+    dgp: Any, *, settings: Mapping[str, Any] | None = None, seed: int = 0, rep: int = 0
+) -> "DataFrame":
+    """One data set: the one that replication `rep` of a study with this `seed` sees."""
+    return frame(sample_sheet({"dgp": dgp, **(settings or {}), "seed": seed, "rep": rep}))
+
+
+@identifying()
+def sample_sheet(settings: Mapping[str, Any]) -> Sheet:
+    options = read_options(SampleOptions, settings, ("dgp",))
+    design = {key: value for key, value in settings.items() if key.partition(".")[0] == "dgp"}
+    designer = Designer(allowed=None if options.allow_python else texts(design))
+    return data_sheet(designer.population(design).process, options.seed, options.rep)
