@@ -126,19 +126,27 @@ def _bias(target: Target) -> Array:
 
 
 def _squared_mean(blocks: Iterable[Array], centre: Array, weights: Array) -> Measure:
-    """The weighted sum of squared means. Near zero its error is of second order, hence the floor."""
+    """The weighted sum of squared means. Near zero its error is of second order, hence the floor.
+
+    It overwrites the blocks.
+    """
     products, moves = np.zeros((len(centre), len(centre))), []
     for errors in blocks:
         moves.append(np.vecdot(errors, weights * centre))
-        centred = errors - centre
-        products += centred.T @ centred
+        errors -= centre
+        products += errors.T @ errors
     shares = 2 * mean(np.concatenate(moves)).shares
     floor = np.sqrt(2 * weights @ products**2 @ weights) / len(shares) ** 2
     return Measure((weights * centre**2).sum(), shares, floor)
 
 
-def _integrated_squares(target: Target, centre: Array | float) -> Measure:
-    return mean(target.of_curve_errors(lambda x: np.vecdot((x - centre) ** 2, target.grid["weights"])))
+def _integrated_squares(target: Target, centre: Array | None = None) -> Measure:
+    def integral(errors: Array) -> Array:
+        if centre is not None:
+            errors -= centre
+        return np.vecdot(np.square(errors, out=errors), target.grid["weights"])
+
+    return mean(target.of_curve_errors(integral))
 
 
 @measure("curve")
@@ -154,7 +162,7 @@ def integrated_variance(target: Target) -> Measure:
 
 @measure("curve")
 def imse(target: Target) -> Measure:
-    return _integrated_squares(target, 0.0)
+    return _integrated_squares(target)
 
 
 @measure("curve")

@@ -82,7 +82,7 @@ class Target:
         return {key: np.array(value) for key, value in self.record.curves[self.name].items()}
 
     def curve_errors(self) -> Iterator[Array]:
-        """In double precision, and so for only as many replications at a time as the cache holds."""
+        """In double precision, and so for only as many replications at a time as the cache holds. Each is new."""
         curves, truth = self["curve"], self.grid["truth"].astype(float)
         for start in range(0, len(curves), step := max(_BLOCK // len(truth), 64)):
             errors = curves[start : start + step].astype(float)

@@ -16,6 +16,7 @@ from ..methods.python import Python
 from ..user.faults import raise_if_fault
 from .cells import Cell
 from .columns import FAILURE, joined
+from .memory import small_buffers
 
 
 @dataclass
@@ -54,7 +55,8 @@ def apply(cell: Cell, batch: Batch) -> Columns:
         for cause, spoilt in output.problems.items():
             causes[spoilt] = cause
         return output.columns | {FAILURE: causes}
-    output = cell.method.run(batch, cell.plan, cell.nulls)
+    with small_buffers():
+        output = cell.method.run(batch, cell.plan, cell.nulls)
     columns = output.columns | _sample_errors(cell, batch.data, output)
     return checked_columns(Output(columns, output.problems), batch.count, cell.curve_type)
 

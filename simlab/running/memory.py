@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache, lru_cache
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
@@ -21,6 +22,14 @@ def _pools(modules: int) -> ThreadpoolController:
 
 def one_thread() -> AbstractContextManager[object]:
     return _pools(len(sys.modules)).limit(limits=1)
+
+
+@contextmanager
+def small_buffers() -> Iterator[None]:
+    """NumPy copies rows that are shorter than its buffer into it, which makes ``rows - column`` three times slower."""
+    with np.errstate():  # which restores the size
+        np.setbufsize(512)
+        yield
 
 
 @cache

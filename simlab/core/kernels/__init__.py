@@ -73,6 +73,8 @@ def generated(function: Callable[..., Any]) -> Callable[..., int]:
     return _Helper(lambda compiler: compiler.generated_type(function), function)
 
 
+# Called by a function of long loops. Unless it is told, the compiler uses half of Intel's widest vectors.
+widest_vectors = _Helper(lambda compiler: compiler.generated_type(compiler.Code.prefer_widest), lambda: None)
 _borrowed = _Helper(lambda compiler: compiler.borrowed_type(), np.asarray)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..fields import Array
-from . import kernel, sample
+from . import kernel, sample, widest_vectors
 from .matrices import dot
 
 
@@ -14,6 +14,7 @@ def polynomial_recurrence(z: Array, dim: int) -> tuple[Array, Array]:
     ``scale[j] p[j] = (z - shift[j-1]) p[j-1] - scale[j-1] p[j-2]``, and `scale` is zero from the number
     of distinct values on.
     """
+    widest_vectors()
     count, n = z.shape
     shift, scale = np.zeros((count, dim)), np.zeros((count, dim))
     previous, current = np.empty(n), np.empty(n)
@@ -43,6 +44,7 @@ def polynomial_recurrence(z: Array, dim: int) -> tuple[Array, Array]:
 @kernel(2, 2, 2, "int", "out", light=True)
 def polynomials(z: Array, shift: Array, scale: Array, derivative: int, out: Array) -> None:
     """The terms of a three-term recurrence after the first, which is 1, or their derivatives, at ``(R, m)`` points."""
+    widest_vectors()
     count, m = z.shape
     first = np.zeros((derivative + 1, m))  # and its derivatives
     first[0].fill(1.0)
@@ -66,6 +68,7 @@ def bsplines(z: Array, knots: Array, degree: int, derivative: int, out: Array) -
     The end pieces continue beyond the outer knots. Surplus knots at the upper end give rows of zeros.
     Every term is computed at every point: that vectorises, and beats looking up the few that are not zero.
     """
+    widest_vectors()
     count, dim, m = out.shape
     zeros = np.zeros(m)
     for r in range(count):

@@ -48,6 +48,10 @@ class Code:
         self._runs = [1 << j for j in range(self.lanes.bit_length() - 1)]
         self._vector = ir.VectorType(_DOUBLE, self.lanes)
 
+    def prefer_widest(self) -> None:
+        """In the plain loops of the function that is being written. llvmlite's own `add` knows no such attribute."""
+        set.add(self.builder.function.attributes, f'"prefer-vector-width"="{64 * self.lanes}"')
+
     def plus(self, a: Any, b: Any) -> Any:
         return self.builder.add(whole(a), whole(b))
 
