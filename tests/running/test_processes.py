@@ -228,3 +228,13 @@ def test_a_dask_cluster_names_a_missing_module_and_survives_the_loss_of_a_worker
     assert status == 0, error
     assert Path("a/summary.csv").read_bytes() == clean
     assert not any(list(home.rglob("*.parquet")) for home in homes)
+
+
+@slow
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_an_estimator_may_use_the_parts_of_numpy_that_a_command_puts_off(jobs):
+    uses = "np.testing.assert_equal(1, 1); from numpy.f2py import get_include"
+    write("own.py", f"import numpy as np\ndef est(sample): {uses}; return float(bool(get_include()))")
+    with started("run", "dgp=npiv", "method=own.py:est", "reps=20", f"jobs={jobs}", "out=a") as process:
+        assert finished(process)[0] == 0
+    assert simlab.load("a").summary.query("statistic == 'mean'").value.tolist() == [1]
