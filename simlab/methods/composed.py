@@ -11,7 +11,7 @@ from . import targets as targeting
 from .base import METHODS, Columns, Facts, Locate, Method, Nulls, Output, Plan
 from .batch import Batch, shared
 from .criteria.base import Criterion, Estimator
-from .curves import curve_columns
+from .curves import BAND_ROUNDING, curve_columns, may_cancel
 from .design import Dimension
 from .dimension import RULES, Rule, check_rules
 from .estimate import Estimate
@@ -131,6 +131,8 @@ class Composed(Method):
         corrections |= {RESTRICTED_FIT for target in used if refitted and not target.linear}
         searched = bands != "none" and self.testing.intervals == "sqlr" and estimator.effort > 3  # not linear
         corrections |= {CONTINUED_BAND} if searched else set()
+        if not roles.density and bands in _BANDS[1 + self.variance.part.tuned :]:
+            corrections |= {BAND_ROUNDING for own in candidates.design.sieves if may_cancel(own.sieve)}
         corrections |= {MANY_TERMS} if functions and candidates.dim > 50 else set()
         effort = len(candidates.dims) ** 0.5 + (bands != "none") * self._curve.points
         residuals = (

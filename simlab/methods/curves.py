@@ -7,7 +7,8 @@ import numpy as np
 from ..core.additive import Additive
 from ..core.bands import critical_value, largest_gaussian, largest_multiplied, unit_columns
 from ..core.fields import Array
-from ..core.linalg import gram, identity, product, root, transpose
+from ..core.linalg import combine, gram, identity, product, root, transpose
+from ..core.sieves.basis import Sieve, nonzero
 from .base import Columns, Curve
 from .inference import Inference
 from .targets import CurveSettings
@@ -16,7 +17,14 @@ from .traits import CLUSTERED
 from .variances.base import Covariance, Influence
 from .variances.cluster import clusters_of
 
+BAND_ROUNDING = "band_rounding"
 _BLOCK = 1 << 22  # numbers held at once
+_MOST_CANCELLED = 1e9  # which leaves a variance seven digits
+
+
+def may_cancel(sieve: Sieve) -> bool:
+    """Whether a sample can leave its terms nearly dependent. These two kinds adapt to the sample."""
+    return sieve.kind != "poly" and (sieve.kind, sieve.knots) != ("spline", "quantile")
 
 
 def curve_columns(
@@ -38,6 +46,8 @@ def curve_columns(
         influence = inference.influence(_free(influence, gradients)) if density else influence
         joint = evidence.variance(influence)
         factor = product(root(joint.matrix, density or evidence.variance.part.ties), gradients)
+        if not density and (lost := _cancelled(joint.matrix, gradients, factor)).any():
+            factor = np.where(lost[:, None, None], _rebased(inference, influence, gradients), factor)
         if evidence.model.formulas and evidence.model.formulas.hidden:  # rounding may mirror a unit
             factor = root(gram(transpose(factor)), unique=True)
     se, terms = _tuned_errors(inference, gradients) if tuned else _errors(joint, factor)
@@ -56,6 +66,25 @@ def curve_columns(
                 own /= np.sqrt(rng.chisquare(df, draws) / df)
         columns[f"{name}/band"] = critical_value(np.array(largest), level)
     return columns
+
+
+def _cancelled(covariance: Array, gradients: Array, factor: Array) -> Array:
+    """The replications in which a point's variance is a small difference of the coefficients' large ones.
+
+    A term that one observation barely touches can have a variance of 1e19, whose rounding swamps all others.
+    """
+    sizes = combine(np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2))), np.abs(gradients))
+    return (sizes**2 > _MOST_CANCELLED * (factor**2).sum(1)).any(-1)
+
+
+def _rebased(inference: Inference, influence: Influence, gradients: Array) -> Array:
+    """The factor, from combinations of the coefficients whose shares are orthonormal, so that nothing cancels."""
+    shares, variance = np.nan_to_num(influence.shares, posinf=0, neginf=0), inference.evidence.variance
+    lengths = nonzero(np.linalg.norm(shares, axis=-1, keepdims=True))
+    invertible = np.concatenate([shares / lengths, 1e-13 * identity(*shares.shape[:2])], -1)
+    upper = np.asarray(np.linalg.qr(transpose(invertible), "r"))
+    joint = variance(inference.influence(transpose(np.linalg.inv(upper) / lengths)))
+    return product(root(joint.matrix, variance.part.ties), product(upper * transpose(lengths), gradients))
 
 
 def _free(influence: Influence, gradients: Array) -> Array:

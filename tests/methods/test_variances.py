@@ -298,3 +298,28 @@ def test_each_replication_has_its_own_clusters():
 def test_what_is_not_defined_is_refused(method, roles, keys, message):
     with pytest.raises(SimlabError, match=message):
         fit(method, None, roles, **keys)
+
+
+@pytest.mark.parametrize("touch", [0.1, 0.01, 0.005])
+@pytest.mark.parametrize(
+    ("variance", "theirs"),
+    [("robust", "HC0"), ("classical", "nonrobust")],
+)
+def test_a_term_that_the_data_barely_touch_spoils_no_other_part_of_the_band(variance, theirs, touch):
+    """One observation lies just below the first knot. The term fits it exactly, so the rest are as without it."""
+    rng = np.random.default_rng(0)
+    x = np.r_[0.25 * (1 - touch), rng.uniform(0.25, 1, 80)]
+    y = np.sin(3 * x) + rng.standard_t(4, 81)
+    settings = {
+        "method.sieve": {"kind": "spline", "dim": 7, "support": [0, 1]},
+        "method.curve": {"over": [0.3, 0.9], "points": 7},
+        "method.variance": variance,
+    }
+    curve = simlab.fit({"x": x, "y": y}, "sieve_ls", outcome="y", nonparametric="x", settings=settings).curve
+
+    def terms(x):
+        return np.c_[polyvander(x, 3), np.maximum(x[:, None] - [0.5, 0.75], 0) ** 3]
+
+    fit = sm.OLS(y[1:], terms(x[1:])).fit(cov_type=theirs)
+    assert_allclose(curve.se, fit.get_prediction(terms(curve.x.to_numpy())).se_mean, 1e-3)
+    assert ((curve.band_high - curve.estimate) / curve.se).between(2, 3).all()
