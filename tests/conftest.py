@@ -33,7 +33,7 @@ def one_thread():
 
 @pytest.fixture(autouse=True, scope="session")
 def few_collections():
-    """The imported libraries hold a million objects, which are no garbage."""
+    """The objects of the imported libraries are no garbage, and need no searching."""
     gc.freeze()
     gc.set_threshold(20_000)
 

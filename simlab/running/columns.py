@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.fields import Array
+from ..methods.base import Columns
 from ..methods.python import WARNING
 
-Columns = dict[str, Array]
 FAILURE = "failure"  # the cause, or None
 TEXTS = (FAILURE, WARNING)
 
