@@ -2,6 +2,7 @@
 
 import ctypes
 import random
+import sys
 import threading
 import zlib
 from collections.abc import Callable, Iterator, Sequence
@@ -140,6 +141,9 @@ def seeded_calls(
             stack.callback(_set, generator, _get(generator))
         # NumPy seeds default_rng() from this name, which makes such a generator one more user of the global.
         stack.enter_context(_replaced(bit_generator, "randbits", random.getrandbits))
+        # Another thread of a Dask worker draws from the global generator, to guess the size of each heartbeat.
+        if hasattr(sizes := sys.modules.get("dask.sizeof"), "random"):
+            stack.enter_context(_replaced(sizes, "random", random.Random()))
         for module in (np.random, random) if deaf else ():
             stack.enter_context(_replaced(module, "seed", lambda *_, **__: None))
         first = seeded(0, everything := range(len(shared)))

@@ -1,6 +1,7 @@
 """Interruptions, dead workers and clusters, with real processes."""
 
 import os
+import random
 import signal
 import subprocess
 import sys
@@ -194,6 +195,17 @@ def test_a_script_needs_no_guard_for_dask():
     )
     with started(write("script.py", script), module=None) as process:
         assert finished(process) == (0, "")
+
+
+@slow
+def test_the_heartbeats_of_dask_leave_the_global_generator_alone():
+    def disturbed(sample):
+        before = random.getstate()
+        time.sleep(0.05)
+        return float(random.getstate() != before)
+
+    found = simlab.run("npiv", disturbed, reps=60, jobs=1, backend="dask", progress=False).replications()
+    assert (found["functional/estimate"] == 0).all()
 
 
 @slow
