@@ -15,7 +15,7 @@ from .fit import Fit
 from .kernels.check import interior_point
 from .kernels.order import Quantiles
 from .kernels.quantile import descend
-from .linalg import Span, combine, cross, gram, identity, product, project, solve
+from .linalg import Span, combine, gram, product, project, span, transpose
 from .optimise import Constraint, Minimum, least_squares_map
 
 _DENSITY = 1.5  # bandwidths of the kernel that estimates the error's density
@@ -189,27 +189,32 @@ def check_loss(residuals: Array, quantile: float) -> Array:
 def powell_fit(linear: Linear, coef: Array, quantile: float, bandwidth: float, scale: Array) -> Fit:
     """The sandwich of quantile regression, for errors of this local `scale`.
 
-    The fit passes through as many observations as it has terms, and these say nothing of the density.
+    The fit passes through as many observations as it has terms, and these say nothing of the density. Without
+    them, the Hessian would be nearly singular wherever data are sparse, and inflate every error. So each counts
+    with half the mean density: the whole would understate the errors where the density is low.
     """
-    residuals, kept, terms = linear.residuals(coef), linear.factor.kept, linear.instruments
+    residuals, kept = linear.residuals(coef), linear.factor.kept
     fitted = np.abs(residuals) < 2e-6 * scale
     spare = 1 - np.minimum(kept.sum(-1) / np.maximum(fitted.sum(-1), 1), 1)[:, None] * fitted
-    x = terms.rows * kept[..., None]
-    density, eye = spare * _density(residuals, quantile, bandwidth, coef.shape[1]), identity(*coef.shape)
+    density = spare * _density(residuals, quantile, bandwidth, coef.shape[1])
+    common = (density.sum(-1) / spare.sum(-1))[:, None]
+    x = linear.instruments.rows * kept[..., None]
 
-    def bread(curvature: Array) -> Array:
-        hessian = curvature + eye * ~kept[..., None]
+    def sandwich(weights: Array) -> tuple[Array, Span]:
+        """The inverse Hessian stays in two factors, as their product would lose twice the digits."""
+        rows = x * np.sqrt(weights)[:, None]
         if linear.root is not None and linear.penalty_in_variance:
-            hessian += 2 * gram(linear.root * kept[..., None])
-        return solve(hessian, eye)
+            rows = np.concatenate([rows, np.sqrt(2) * linear.root * kept[..., None]], -1)
+        factor = span(rows)
+        singular = (factor.rank < kept.sum(-1))[:, None, None]
+        return np.where(singular, np.nan, transpose(factor.transform)), Span(x, factor.transform)
 
     def common_density() -> Array:
-        inverse = bread(gram(x) * (density.sum(-1) / spare.sum(-1))[:, None, None])
-        return quantile * (1 - quantile) * gram(product(inverse, x))
+        bread, terms = sandwich(common)
+        return quantile * (1 - quantile) * gram(terms.expand(bread))
 
-    signs = np.full(residuals.shape, np.sqrt(quantile * (1 - quantile)))
-    signs, robust = np.where(fitted, signs, quantile - (residuals < 0)), bread(cross(x * density[:, None], x))
-    return Fit(coef, robust, Span(x, eye), signs, model_covariance=common_density)
+    signs = np.where(fitted, np.sqrt(quantile * (1 - quantile)), quantile - (residuals < 0))
+    return Fit(coef, *sandwich(density + (1 - spare) * common / 2), signs, model_covariance=common_density)
 
 
 def check_regression(linear: Linear, quantile: float, constant: int, used: Array | None = None) -> Minimum:

@@ -49,6 +49,26 @@ def test_one_wild_outlier_moves_little(method, dim, quantile):
         assert moved.se == pytest.approx(clean.se, rel=0.1)
 
 
+def test_the_sparse_tails_of_a_regressor_do_not_inflate_the_error_at_its_centre():
+    found = run(regression(x="normal()", n=200), "sieve_quantile", {"sieve.dim": 6}, 400).replications()
+    ratios = found["functional/se"] / found["functional/estimate"].std(skipna=False)
+    assert 0.9 < ratios.median() < 1.3
+    assert ratios.quantile(0.95) < 2
+
+
+def test_a_term_that_the_data_barely_touch_spoils_no_error():
+    sieve = {"kind": "spline", "dim": 12, "support": [-3.5, 3.5]}
+    settings = {
+        "sieve": sieve,
+        "functional.at": [0],
+        "curve": {"over": [-1, 1], "points": 3, "bands": "pointwise"},
+    }
+    found = run(regression(x="normal()", n=100), "sieve_quantile", settings, 100).replications()
+    found = found[found.failure.isna()]
+    assert len(found) > 10
+    assert found["h/curve_se[1]"].to_numpy() == pytest.approx(found["functional/se"], rel=1e-4)
+
+
 def test_the_true_curve_takes_in_the_errors_quantile():
     results = run(regression("exp(normal())"), "sieve_quantile", {"quantile": 0.9, "sieve.dim": 3})
     assert truths(results)["functional"] == pytest.approx(stats.lognorm(1).ppf(0.9), rel=0.005)
