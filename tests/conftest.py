@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 from simlab.cli import main
+from simlab.dgp import process as processes
 from simlab.dgp.population import Population
 from simlab.running import designer
 from simlab.settings import plain
@@ -47,7 +48,7 @@ def one_pilot_per_dgp():
         if contents(process.config) or "resample" in process.config:
             return Population(process)
         text = repr([plain({k: x for k, x in process.config.items() if k != "n"}), process.pilot_shape()])
-        key = text, bool(re.search(r"\bn\b", text)) and process.n
+        key = text, bool(re.search(r"\bn\b", text)) and process.n, processes._CENSUS
         known[key] = known.pop(key).of(process) if key in known else Population(process)
         if len(known) > 40:
             del known[next(iter(known))]
@@ -56,6 +57,12 @@ def one_pilot_per_dgp():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(designer, "Population", population)
         yield
+
+
+@pytest.fixture
+def short_census(monkeypatch):
+    """For a test that needs no true average or quantile to be precise."""
+    monkeypatch.setattr(processes, "_CENSUS", 2)
 
 
 @pytest.fixture(autouse=True)

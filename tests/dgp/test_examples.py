@@ -1,5 +1,6 @@
-"""The packaged example models, and the settings that a DGP carries for its method."""
+"""The packaged DGPs, and the settings that a DGP carries for its method."""
 
+import numpy as np
 import pytest
 
 import simlab
@@ -7,16 +8,17 @@ from simlab.config.groups import sources
 from simlab.running.designer import Designer
 from tests.helpers import study, write
 
-EXAMPLES = [name for name, source in sources("dgp").items() if isinstance(source.read().get("method"), dict)]
 MINE = "defaults: [npiv, _self_]\nn: 60\nmethod: {%s sieve: {dim: 3}, penalty: 0.1}\n"
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
-def test_an_example_runs_without_failures_or_warnings(name, caplog):
-    summary = study(name, reps=2, settings={"dgp.n": 300}).summary
+@pytest.mark.usefixtures("short_census")
+@pytest.mark.parametrize("name", sources("dgp"))
+def test_a_shipped_dgp_runs_by_its_name_alone_without_failures_or_warnings(name, caplog):
+    summary = study(name).summary
     assert summary.failed.max() == 0
+    assert np.isfinite(summary.value).all()
     assert summary.value[summary.statistic == "bias"].notna().sum() > 0
-    assert not [x.message for x in caplog.records if x.levelname == "WARNING"]
+    assert not caplog.messages
 
 
 @pytest.mark.parametrize(

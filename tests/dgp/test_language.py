@@ -4,7 +4,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import simlab
-from simlab.config.groups import SHIPPED
 from tests.helpers import assert_unbiased, measured, study, write
 
 
@@ -94,13 +93,6 @@ def test_lags_follow_their_recursion_after_a_burn_in():
 def test_a_draw_may_depend_on_its_own_past():
     y = draw(5000, y="normal(sd=sqrt(0.5 + 0.4 * lag(y)**2))").y
     assert stats.kstest((y / np.sqrt(0.5 + 0.4 * y.shift() ** 2))[1:], "norm").pvalue > 1e-3
-
-
-@pytest.mark.parametrize("name", sorted(path.stem for path in (SHIPPED / "conf" / "dgp").glob("*.yaml")))
-def test_every_shipped_dgp_runs_by_its_name_alone(name):
-    summary = study(name, reps=4).summary
-    assert summary.failed.sum() == 0
-    assert np.isfinite(summary.value).all()
 
 
 @pytest.mark.parametrize(

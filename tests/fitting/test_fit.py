@@ -20,6 +20,7 @@ def data():
     return simlab.sample("partially_linear_iv")[["y1", "y2", "x", "w"]].round(6)
 
 
+@pytest.mark.usefixtures("short_census")
 @pytest.mark.parametrize(
     "method", ["sieve_iv", "sieve_ls", "sieve_quantile_iv", "sieve_quantile", "sieve_gls"]
 )

@@ -1,7 +1,7 @@
 """Every registered method and part, under changes of units, origins and row order.
 
-A new part needs no new test, but some design below must accept it. `make test-slow` tries every part with
-every method.
+A new part needs no new test, but some design below must accept it. `make test-slow` adds the long searches,
+and tries every part with every method.
 """
 
 from dataclasses import dataclass, replace
@@ -134,6 +134,7 @@ PARTS = {
     "functional=average": {"functional.kind": "average"},
     "functional=integral": {"functional.kind": "integral"},
 }
+LONG_SEARCHES = {"optimal_iv", "dominguez_lobato", "fourier_cmr", "revealing=logistic", "activation"}
 
 # A paper's own method keeps what is printed, hidden scales included, and `python` is the user's.
 _PAPERS = tuple(module.name for module in iter_modules(papers.__path__))
@@ -248,12 +249,16 @@ def with_part(part, methods):
     return filter(accepted, cases)
 
 
-@pytest.mark.parametrize("method", CONFIGS)
+def marked(names):
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name in LONG_SEARCHES)) for name in names]
+
+
+@pytest.mark.parametrize("method", marked(CONFIGS))
 def test_a_method_has_no_hidden_scale(method):
     check([Case(method, design) for design in suited(method)])
 
 
-@pytest.mark.parametrize("part", PARTS)
+@pytest.mark.parametrize("part", marked(PARTS))
 def test_a_part_has_no_hidden_scale(part):
     check(list(islice(with_part(part, dict.fromkeys(["sieve_iv", "tsls", "sieve_ls", *CONFIGS])), 1)))
 

@@ -118,6 +118,7 @@ def test_a_smoother_gives_iv_with_twice_smoothed_regressors(smoother):
     )
 
 
+@pytest.mark.usefixtures("short_census")
 @pytest.mark.parametrize("quantile", [pytest.param(0.5, marks=pytest.mark.slow), 0.2])
 @pytest.mark.parametrize("residual", ["(y <= h(x)) - q", "where(h(x) < y, q, q - 1)"])
 def test_a_written_indicator_agrees_with_quantile_iv(residual, quantile):
@@ -141,6 +142,7 @@ def test_functions_inside_an_indicator_are_normalised():
     assert abs(results.summary.query("statistic == 'bias'").value.item()) < 0.1
 
 
+@pytest.mark.usefixtures("short_census")
 def test_an_indicator_of_a_discrete_outcome_fails():
     dgp = iv("1", "(u > 0.5)", residual="(y <= h(x)) - 0.5")
     with pytest.raises(simlab.SimlabError, match="are tied"):

@@ -26,6 +26,7 @@ def in_folds(sample):
 
 
 # The adaptive loop draws other normals, and test_adaptive.py holds it against simlab.
+@pytest.mark.usefixtures("short_census")
 @pytest.mark.parametrize(
     "study", [x for x in STUDIES if "adaptive" not in x.name], ids=lambda study: study.loop.__name__
 )

@@ -73,6 +73,7 @@ def test_the_chosen_dimension_equals_statsmodels(rule, kind):
         assert row["sieve/dim"] == min(scores, key=scores.get)
 
 
+@pytest.mark.usefixtures("short_census")
 @pytest.mark.parametrize("quantile", [0.1, 0.5])
 def test_quantile_regression_equals_the_linear_programme(quantile):
     s, row = one("partially_linear_arx", "sieve_quantile", quantile=quantile, functional__at=0)
@@ -175,6 +176,7 @@ def test_written_moments_equal_the_linear_second_step():
         assert_allclose(ours[["t3/estimate", "t3/se", "overidentification/j.value"]], theirs, rtol=1e-5)
 
 
+@pytest.mark.usefixtures("short_census")
 def test_sqlr_intervals_end_where_the_test_rejects():
     _, row = one("npqiv", sieve__dim=4, intervals="sqlr")
     for end in ("low", "high"):

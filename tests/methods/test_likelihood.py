@@ -233,6 +233,7 @@ def test_a_network_fits_a_function_of_its_own_kind_in_any_units(kind):
         assert (np.abs(gaps) < 0.1 * found.estimates.se).all()
 
 
+@pytest.mark.usefixtures("short_census")
 def test_written_targets_equal_the_delta_method_and_the_built_in_functionals():
     data = counts("poisson")
     found = simlab.fit(data, outcome="y", linear=["x", "z"], settings={"method.expressions.ratio": "x / z"})

@@ -68,6 +68,7 @@ def test_npqiv():
     assert np.quantile(gaps, 0.8) < 1e-4
 
 
+@pytest.mark.usefixtures("short_census")
 @pytest.mark.parametrize("weights", ["multinomial", "iid"])
 def test_npqiv_bootstrap(weights):
     found = pouzo(

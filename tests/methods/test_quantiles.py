@@ -74,6 +74,7 @@ def test_the_true_curve_takes_in_the_errors_quantile():
     assert truths(results)["functional"] == pytest.approx(stats.lognorm(1).ppf(0.9), rel=0.005)
 
 
+@pytest.mark.usefixtures("short_census")
 def test_ties_at_the_quantile_fail_and_ties_elsewhere_do_not():
     censored = regression("max(normal(), 0)", h="0 * x")
     assert measured(run(censored, "sieve_quantile", {"quantile": 0.8}), "mean").failed == 0

@@ -16,8 +16,9 @@ def binary(unit, **roles):
     return {"n": 25, "functions": {"h": f"3 * x / {unit}"}, "draw": draw, "roles": roles}
 
 
-@pytest.mark.parametrize("unit", [pytest.param(1, marks=pytest.mark.slow), 1e4])
-@pytest.mark.parametrize("method", ["nls", pytest.param("optimal_iv", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("unit", [1, 1e4])
+@pytest.mark.parametrize("method", ["nls", "optimal_iv"])
 def test_least_squares_of_a_logit_reports_only_minima(method, unit):
     roles = {
         "residual": "y - logistic(a + b * x)",
@@ -63,6 +64,7 @@ def test_least_squares_on_a_curved_ridge_reports_only_minima(curve, shape):
             assert np.linalg.lstsq(np.c_[shape(factor * b, sample["x"])], sample["y"])[1][0] > here
 
 
+@pytest.mark.slow
 def test_no_search_ends_on_the_stairs_that_rounding_makes():
     """Near b = 1e15, ``1 - exp(-x / b)`` takes a dozen values, and their pattern fits some of the noise."""
     rng = np.random.default_rng(0)
@@ -80,7 +82,7 @@ def test_no_search_ends_on_the_stairs_that_rounding_makes():
     assert not gauss_newton(residuals, slopes, start, smooth=True).converged.any()
 
 
-@pytest.mark.parametrize(("level", "noise"), [(0, 1e-12), (1e11, 0.3)])
+@pytest.mark.parametrize(("level", "noise"), [(0, 1e-12), pytest.param(1e11, 0.3, marks=pytest.mark.slow)])
 def test_errors_near_the_rounding_of_the_data_leave_a_minimum(level, noise):
     roles = {"residual": "y - a - exp(b * x)", "parameters": {"a": level, "b": 1}, "instruments": ["x"]}
     draw = {"x": "uniform(0, 2)", "y": f"{level} + exp(x) + {noise} * normal()"}

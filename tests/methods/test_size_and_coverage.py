@@ -43,8 +43,8 @@ def method(name, **settings):
     [
         "point",
         "derivative",
-        "average",
-        "average_derivative",
+        pytest.param("average", marks=pytest.mark.slow),
+        pytest.param("average_derivative", marks=pytest.mark.slow),
         "integral",
         "weighted_derivative",
         "quadratic",
@@ -60,6 +60,7 @@ def test_functionals_are_covered(kind):
     )
 
 
+@pytest.mark.slow
 def test_joint_tests_of_linear_and_nonlinear_functionals_have_their_size():
     functionals = {"slope": {"kind": "derivative", "at": 0.5}, "square": {"kind": "quadratic"}}
     tests = ["wald", "sqlr", "score"]
@@ -99,6 +100,7 @@ def test_quantile_iv_has_its_size_and_its_intervals_cover(quantile):
     assert_rate(results, "coverage_0.95", 0.95)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quantile", [0.25, 0.5])
 def test_quantile_regression_covers(quantile):
     assert_rate(
@@ -106,6 +108,7 @@ def test_quantile_regression_covers(quantile):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighting", ["optimal", "continuous"])
 def test_optimal_weighting_is_more_precise_and_makes_sqlr_chi_square(weighting):
     dgp, reps = iv("0.3 * u * sqrt(0.2 + z**2)"), 800 if weighting == "optimal" else 200
@@ -118,6 +121,7 @@ def test_optimal_weighting_is_more_precise_and_makes_sqlr_chi_square(weighting):
     assert measured(weighted, "sd", "z").value < plain.value - 3 * plain.mcse
 
 
+@pytest.mark.slow
 def test_gls_is_more_precise_than_least_squares():
     dgp = regression("normal(sd=sqrt(0.1 + 2 * x**2))")
     gls, ols = (study(dgp, method("sieve_ls", weighting=x), 1000) for x in ("optimal", "identity"))
@@ -176,6 +180,7 @@ def test_uniform_bands_cover_the_function_and_its_derivative(dgp):
         assert_rate(results, "uniform_coverage_0.95", 0.95, target)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", ["linearity", "constancy"])
 def test_shape_tests(test):
     chosen = method(
@@ -236,12 +241,14 @@ def test_conditional_moments_with_several_parameters_and_variables(name):
         assert_rate(results, "coverage_0.95", 0.95, target)
 
 
+@pytest.mark.slow
 def test_the_full_sandwich_covers():
     assert_rate(
         study("hsu_kuan_endogenous", reps=3000, settings={"dgp.n": 200}), "coverage_0.95", 0.95, "theta"
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variance", ["kernel", "series"])
 def test_long_run_variances_mend_the_size_under_dependence(variance):
     settings = {"dgp.n": 2000, "method.targets": ["x1"]}

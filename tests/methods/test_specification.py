@@ -76,6 +76,7 @@ def test_overidentification_of_tsls_under_a_long_run_variance_equals_linearmodel
     assert row["overidentification/j.value"] == pytest.approx(model.fit().j_stat.stat)
 
 
+@pytest.mark.slow
 def test_overidentification_holds_its_size_and_finds_an_invalid_instrument():
     method = {"name": "sieve_quantile_iv", **SMALL, "tests": ["overidentification"]}
     assert_rate(study(iv(), method, 300), "reject_0.05", 0.05, "overidentification")

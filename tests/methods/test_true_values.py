@@ -79,6 +79,7 @@ def test_the_snp_error_is_that_of_a_fitted_normal_law():
     assert measured(results, "mean_se").value == pytest.approx(1 / np.sqrt(2 * np.pi * 2 * 20_000), rel=0.05)
 
 
+@pytest.mark.usefixtures("short_census")
 @pytest.mark.parametrize("method", ["sieve_ls", "sieve_quantile"])
 def test_a_study_is_the_same_in_any_units_and_at_any_level(method):
     def rates(scale, origin):

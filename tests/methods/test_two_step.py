@@ -55,6 +55,7 @@ def test_a_logit_with_its_own_parameter_gives_an_average_effect():
     assert_allclose(reported(row, "g"), [b[0], fit.bse[0]], 1e-5)
 
 
+@pytest.mark.usefixtures("short_census")
 @pytest.mark.parametrize(
     ("first", "method"),
     [

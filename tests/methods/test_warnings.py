@@ -5,7 +5,6 @@ import pytest
 
 import simlab
 from simlab import SimlabError
-from simlab.config.groups import sources
 from tests.helpers import measured, study
 from tests.methods.designs import ROLES, density, endogenous, regression, run
 
@@ -18,6 +17,7 @@ SHIFTED = {
 }
 
 
+@pytest.mark.usefixtures("short_census")
 @pytest.mark.parametrize(
     ("dgp", "method", "settings", "words"),
     [
@@ -64,7 +64,6 @@ def test_one_warning_for_a_whole_sweep(caplog, dgp, method, settings, words):
         (density(), None, {"functional.at": 0, "sieve.support": [0, 1]}, None),
         (density("normpdf(x)", "normal()"), "snp_density", {"functional.at": 2.7}, None),
         (SHIFTED, "fourier_cmr", {"standardise": True}, None),
-        *((name, None, {}, None) for name in sources("dgp")),
     ],
 )
 def test_no_needless_warning(caplog, dgp, method, settings, sweep):

@@ -53,6 +53,7 @@ def assert_calibrated(measures):
     assert np.mean([x.mcse for x in measures]) == pytest.approx(np.std([x.value for x in measures]), rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_monte_carlo_errors_equal_the_spread_between_studies(name):
     rng = np.random.default_rng(1)
