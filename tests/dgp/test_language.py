@@ -52,6 +52,7 @@ def test_counts_have_their_laws(text, law):
     )
 
 
+@pytest.mark.slow
 def test_a_count_may_depend_on_its_own_past():
     y = draw(1000, y="poisson(1 + 0.5 * lag(y))").y
     assert stats.ttest_1samp(((y - 1 - 0.5 * y.shift()) * y.shift())[1:], 0).pvalue > 1e-3

@@ -260,7 +260,8 @@ def test_a_method_has_no_hidden_scale(method):
 
 @pytest.mark.parametrize("part", marked(PARTS))
 def test_a_part_has_no_hidden_scale(part):
-    check(list(islice(with_part(part, dict.fromkeys(["sieve_iv", "tsls", "sieve_ls", *CONFIGS])), 1)))
+    quickest = ["sieve_iv", "tsls", "sieve_ls", *sorted(CONFIGS, key=LONG_SEARCHES.__contains__)]
+    check(list(islice(with_part(part, dict.fromkeys(quickest)), 1)))
 
 
 def test_a_densitys_band_does_not_follow_the_rounding_of_its_constant():

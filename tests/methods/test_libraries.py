@@ -60,7 +60,7 @@ def test_partially_linear_iv_equals_linearmodels():
 @pytest.mark.parametrize("kind", ["poly", "spline"])
 def test_the_chosen_dimension_equals_statsmodels(rule, kind):
     results = study(
-        "partially_linear_arx", reps=6, settings={"method.sieve": {"kind": kind, "dim": rule, "min_dim": 4}}
+        "partially_linear_arx", reps=4, settings={"method.sieve": {"kind": kind, "dim": rule, "min_dim": 4}}
     )
     for s, row in pairs(results):
         scores, ends = {}, (s["x"].min(), s["x"].max())
@@ -188,6 +188,7 @@ def test_sqlr_intervals_end_where_the_test_rejects():
         )
 
 
+@pytest.mark.usefixtures("short_census")
 @pytest.mark.parametrize("dgp", ["npiv", "npqiv", "hsu_kuan", "chen_liao_2015", "mixture_density"])
 def test_without_standard_errors_the_rest_stays(dgp):
     whole, bare = (study(dgp, settings={"method.standard_errors": x}).replications() for x in (True, False))

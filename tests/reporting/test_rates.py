@@ -32,6 +32,7 @@ def seeds():
     return study(MEAN, known_variance, 150, {"alternative": NONCENTRALITY / 14**0.5}, sweep)
 
 
+@pytest.mark.slow
 def test_the_rate_and_its_error(seeds):
     rates = seeds.convergence.query("statistic == 'rmse'")
     assert_calibrated(rates.rate, rates.mcse, -0.5)

@@ -75,6 +75,7 @@ def test_every_holder_gives_its_own_numbers_on_workers(caplog):
     assert not caplog.text
 
 
+@pytest.mark.slow
 def test_names_are_the_same_in_another_process():
     """With other addresses and another order in sets, and after the functions have been called."""
     texts = [text.replace("K", "1.0") for text in HOLDERS.values()]

@@ -17,13 +17,17 @@ from numba.extending import intrinsic
 from .vectors import Code, Matrix, whole
 
 # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 _NAMED = {"int": types.int64, "float": types.float64, "bool": types.boolean, "out": types.float64[:, :, :]}
 
 
 def helper_type(function: Callable[..., Any]) -> tuple[Any, Any]:
     """What Numba takes a helper for, and the compiled helper, which that type does not keep alive."""
-    dispatcher = njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    dispatcher = njit(**_OPTIONS, no_cpython_wrapper=True)(function)
     return types.Dispatcher(dispatcher), dispatcher
 
 
