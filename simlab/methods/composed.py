@@ -132,7 +132,8 @@ class Composed(Method):
         searched = bands != "none" and self.testing.intervals == "sqlr" and estimator.effort > 3  # not linear
         corrections |= {CONTINUED_BAND} if searched else set()
         if not roles.density and bands in _BANDS[1 + self.variance.part.tuned :]:
-            corrections |= {BAND_ROUNDING for own in candidates.design.sieves if may_cancel(own.sieve)}
+            sieves = candidates.design.sieves
+            corrections |= {BAND_ROUNDING for own in sieves if may_cancel(own, candidates.dim, locate)}
         corrections |= {MANY_TERMS} if functions and candidates.dim > 50 else set()
         effort = len(candidates.dims) ** 0.5 + (bands != "none") * self._curve.points
         residuals = (

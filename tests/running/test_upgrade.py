@@ -7,7 +7,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from simlab.running.designer import Designer
 from tests.helpers import snapshot
+from tests.methods.designs import regression
 
 
 def stored(name, out="a"):
@@ -80,3 +82,19 @@ def test_old_shards_merge_to_their_own_numbers(cli):
     assert all(
         not x["corrections"] for x in json.loads(Path("both/manifest.json").read_text())["cells"].values()
     )
+
+
+@pytest.mark.parametrize(
+    ("x", "dim", "corrected"),
+    [
+        ("normal()", 10, False),
+        ("lognormal()", 6, False),
+        ("lognormal()", 7, True),
+        ("lognormal()", "aic", True),
+    ],
+)
+def test_a_polynomials_band_is_recomputed_only_where_rounding_could_spoil_it(x, dim, corrected):
+    cell = Designer().cell(
+        {"dgp": regression(x=x), "method.sieve.dim": dim, "method.curve.bands": "pointwise"}
+    )
+    assert ("band_rounding" in cell.plan.corrections) == corrected
