@@ -138,5 +138,6 @@ def adjusted_power(target: Target, null: Target, statistic: str) -> Measure:
     reach = min(2 * np.sqrt(level * (1 - level) / len(reference)), level / 2, (1 - level) / 2)
     low, cut, high = np.quantile(reference, [level - reach, level, level + reach], method="inverted_cdf")
     slope = ((pvalues <= high).mean() - (pvalues <= low).mean()) / (2 * reach)
+    slope = round(slope, 14)  # at the null itself, the two errors then cancel without a trace
     size = _aligned(rate(reference <= cut), null.ok)
     return _aligned(rate(pvalues <= cut), target.ok) + size.mapped(0.0, -slope)

@@ -82,6 +82,11 @@ def test_the_error_of_a_true_value_is_added_and_cancels_between_methods():
     assert (compute(rough, "bias") - compute(rough, "bias")).mcse == 0
 
 
+def test_adjusted_power_at_the_null_shows_no_error_of_rounding():
+    own = target(np.random.default_rng(0), 300)
+    assert adjusted_power(own, own, "reject_0.05").mcse == 0
+
+
 def test_size_adjustment_undoes_a_wrong_standard_error():
     dgp = {
         "n": 25,
