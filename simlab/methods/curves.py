@@ -24,7 +24,7 @@ _MOST_CANCELLED = 1e9  # which leaves a variance seven digits
 
 
 def may_cancel(own: FunctionSieve, dim: int, locate: Locate) -> bool:
-    """Whether a sample can leave its terms nearly dependent. Two kinds adapt to it, polynomials only so far."""
+    """Whether a sample can leave its terms nearly dependent. Two kinds adapt to it, but polynomials have a limit."""
     if own.sieve.kind == "poly":
         long_tails = (x.most - x.least > 5 * (x.high - x.low) for x in map(locate, own.arguments))
         return (own.dim or dim) > 6 and any(long_tails)
