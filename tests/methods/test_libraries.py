@@ -60,7 +60,7 @@ def test_partially_linear_iv_equals_linearmodels():
 @pytest.mark.parametrize("kind", ["poly", "spline"])
 def test_the_chosen_dimension_equals_statsmodels(rule, kind):
     results = study(
-        "partially_linear_arx", reps=4, settings={"method.sieve": {"kind": kind, "dim": rule, "min_dim": 4}}
+        "partially_linear_arx", reps=6, settings={"method.sieve": {"kind": kind, "dim": rule, "min_dim": 4}}
     )
     for s, row in pairs(results):
         scores, ends = {}, (s["x"].min(), s["x"].max())

@@ -152,7 +152,7 @@ def test_a_value_of_a_param_does_not_depend_on_the_other_values(noise):
     }
     values = [0, 0.2, 0.4, 0.6, 0.8]
     swept = study(dgp, reps=8, sweep={"dgp.params.a": values})
-    for cell, a in list(enumerate(values))[::2]:
+    for cell, a in enumerate(values):
         alone = study(dgp, reps=8, settings={"dgp.params.a": a})
         pd.testing.assert_frame_equal(swept.replications(cell), alone.replications(), check_exact=True)
 
