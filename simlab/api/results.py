@@ -14,7 +14,9 @@ from ..reporting.report import Report
 from ..reporting.sweep_tables import check_layout, custom_table
 from ..running.cells import Cell
 from ..running.columns import FAILURE, Columns
+from ..running.continuity import other_results
 from ..running.options import TableLayout
+from ..running.records import RESULTS_VERSION
 from ..running.replay import Replay, rebuilt
 from ..running.store import Manifest, Store
 from ..settings import build, plain
@@ -131,6 +133,10 @@ class Results:
         count = self._manifest.reps[identity]
         if not isinstance(rep, int | np.integer) or not 0 <= rep < count:
             raise SimlabError(f"rep={shorten(rep)} is not in this study; give 0 to {count - 1}")
+        if self._manifest.results_version != RESULTS_VERSION:
+            log.warning(
+                f"{self.folder} {other_results(self._manifest)}, so a replay may differ from the store"
+            )
         record, code = self._manifest.cells[identity], self._manifest.code
         return Replay(self._cells.get(identity) or rebuilt(record, code, allow_python), int(rep))
 

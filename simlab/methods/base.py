@@ -62,7 +62,6 @@ class Plan:
     footprint: Mapping[str, int] = field(default_factory=dict)  # rows of n numbers held, by shared name
     expected: Mapping[str, Sequence[object]] = field(default_factory=dict)  # for `Batch.expect`
     effort: float = 1.0  # time, in fits of a linear model
-    corrections: frozenset[str] = frozenset()  # since format 1, of the results; see docs/upgrading.md
     offers: Collection[Trait] = ()  # a setting that needs anything else is idle
     warnings: Sequence[str] = ()
 

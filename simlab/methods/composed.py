@@ -7,17 +7,16 @@ from ..core.errors import SimlabError
 from ..core.fields import Trait, traits
 from ..core.functionals import Target
 from ..roles import Roles
-from . import targets as targeting
 from .base import METHODS, Columns, Facts, Locate, Method, Nulls, Output, Plan
 from .batch import Batch, shared
 from .criteria.base import Criterion, Estimator
-from .curves import BAND_ROUNDING, curve_columns, may_cancel
+from .curves import curve_columns
 from .design import Dimension
 from .dimension import RULES, Rule, check_rules
 from .estimate import Estimate
 from .fragile import fragile_errors
 from .inference import Inference, normal_columns, wald_columns
-from .inversion import CONTINUED_BAND, inverted_band
+from .inversion import inverted_band
 from .keys import Fixed, Part
 from .models.base import Model, ModelSettings
 from .models.sieves import SieveModel
@@ -29,7 +28,6 @@ from .traits import (
     INDEPENDENT,
     LINEAR_TARGETS,
     NO_AVERAGE,
-    REFITS,
     RESTRICTIONS,
     ROW_DRAWS,
     SANDWICH,
@@ -38,7 +36,6 @@ from .traits import (
 )
 from .variances.base import VarianceChoice
 
-RESTRICTED_FIT, MANY_TERMS = "restricted_fit", "many_terms"
 _BANDS = ("none", "pointwise", "uniform")
 
 
@@ -124,17 +121,6 @@ class Composed(Method):
             }
         )
         self._check(offers, model)
-        size = candidates.size if bands == "uniform" or self.testing.shapes else len(self.targets.joint)
-        refitted = self.testing.intervals != "wald" or any(REFITS in x.needs for x in self.testing.parts)
-        corrections = {*estimator.corrections, *model.corrections, *self.variance.part.corrections(size)}
-        corrections |= targeting.corrections(used)
-        corrections |= {RESTRICTED_FIT for target in used if refitted and not target.linear}
-        searched = bands != "none" and self.testing.intervals == "sqlr" and estimator.effort > 3  # not linear
-        corrections |= {CONTINUED_BAND} if searched else set()
-        if not roles.density and bands in _BANDS[1 + self.variance.part.tuned :]:
-            sieves = candidates.design.sieves
-            corrections |= {BAND_ROUNDING for own in sieves if may_cancel(own, candidates.dim, locate)}
-        corrections |= {MANY_TERMS} if functions and candidates.dim > 50 else set()
         effort = len(candidates.dims) ** 0.5 + (bands != "none") * self._curve.points
         residuals = (
             UNCERTAINTY in offers or averaged or self._curve.sample or {*self.testing.tests} - {"wald"}
@@ -158,7 +144,6 @@ class Composed(Method):
             },
             expected=estimator.expected,
             effort=estimator.effort * (effort * len(self.testing.tests) + self.testing.effort),
-            corrections=frozenset(corrections),
             offers=offers,
             warnings=[
                 *estimator.warnings,

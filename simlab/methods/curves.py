@@ -9,8 +9,7 @@ from ..core.bands import critical_value, largest_gaussian, largest_multiplied, u
 from ..core.fields import Array
 from ..core.linalg import combine, gram, identity, product, root, transpose
 from ..core.sieves.basis import nonzero
-from .base import Columns, Curve, Locate
-from .design import FunctionSieve
+from .base import Columns, Curve
 from .inference import Inference
 from .targets import CurveSettings
 from .testing.base import Evidence
@@ -18,17 +17,8 @@ from .traits import CLUSTERED
 from .variances.base import Covariance, Influence
 from .variances.cluster import clusters_of
 
-BAND_ROUNDING = "band_rounding"
 _BLOCK = 1 << 22  # numbers held at once
 _MOST_CANCELLED = 1e9  # which leaves a variance seven digits
-
-
-def may_cancel(own: FunctionSieve, dim: int, locate: Locate) -> bool:
-    """Whether a sample can leave its terms nearly dependent. Two kinds adapt to it, but polynomials have a limit."""
-    if own.sieve.kind == "poly":
-        long_tails = (x.most - x.least > 5 * (x.high - x.low) for x in map(locate, own.arguments))
-        return (own.dim or dim) > 6 and any(long_tails)
-    return (own.sieve.kind, own.sieve.knots) != ("spline", "quantile")
 
 
 def curve_columns(

@@ -11,7 +11,6 @@ from .base import Columns, Curve
 from .inference import Inference
 from .testing.base import Test
 
-CONTINUED_BAND = "continued_band"
 _SWEEPS, _GAIN = 6, 5e-3  # a sweep must widen the band by so many standard errors for another to follow
 
 

@@ -20,7 +20,6 @@ from .models.base import Model
 from .models.sieves import check_smooth
 from .written_targets import WrittenTarget
 
-ROUGH_INTEGRAL = "rough_integral"
 _PANELS = 32
 
 # kind -> where it looks (a point, the sample or an integral), the derivative, and the power
@@ -253,15 +252,6 @@ def _fitted_to(functional: Functional, model: Model) -> Functional:
     )
     rough |= functional.derivative == own.sieve.degree == 2 and not own.sieve.family.nested
     return replace(functional, piecewise=rough or bool(model.roles.density))
-
-
-def corrections(targets: Iterable[object]) -> set[str]:
-    functionals = (x for x in targets if isinstance(x, Functional))
-    return {
-        ROUGH_INTEGRAL
-        for x in functionals
-        if x.piecewise or (x.edges is not None and len(x.edges) != _PANELS + 1)
-    }
 
 
 @dataclass(frozen=True)

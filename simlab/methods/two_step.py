@@ -18,14 +18,13 @@ from ..settings import Reader
 from .base import Facts, Locate, Method, Nulls, Output, Plan, test_columns
 from .batch import Batch, shared
 from .composed import ComposedPlan
-from .criteria.base import EXACT_SLOPES
 from .design import Column, Design
 from .dimension import Rule
 from .first_step import First, FirstStepKeys, first_step, read_first_step
 from .formulas import Formulas
 from .inference import wald_columns
 from .keys import Fixed, Part
-from .models.base import FAR_ORIGIN, positions
+from .models.base import positions
 from .models.finite import linear_terms
 from .models.sieves import check_smooth
 from .moments import SecondStep, first_estimate, second_step
@@ -33,10 +32,8 @@ from .steps import index, jumps, refuse_jumps
 from .targets import CURVE, TargetChoice
 from .traits import UNCERTAINTY, WRITTEN
 from .variances.base import Covariance, Influence, VarianceChoice
-from .variances.long_run import Series
 from .written_targets import Later, refuse_later_slopes
 
-SINGULAR_WEIGHTS = "singular_weights"
 _STEPPED = Trait("a step in the moments, such as y <= b")
 _PERTURBED = Trait("method.derivatives=perturbation and a step in the moments")
 
@@ -93,9 +90,8 @@ class TwoStepGmm(Method):
     def _second(self, roles: Roles, first: First, locate: Locate) -> SecondStep:
         """With a constant among the instruments, the others are centred where their origins could matter."""
         instruments = linear_terms(roles.instruments, locate)[0]
-        if self.variance.part.corrections(len(roles.instruments)) and any(
-            locate(x).constant for x in roles.instruments
-        ):
+        has_constant = any(locate(name).constant for name in roles.instruments)
+        if has_constant and self.variance.part.pools_series:
             instruments = Design(
                 tuple(Column(x, locate(x).middle * (not locate(x).constant)) for x in roles.instruments)
             )
@@ -111,11 +107,6 @@ class TwoStepGmm(Method):
             refuse_jumps(formulas, locate, "set method.derivatives=perturbation")
         indices = tuple(index(formulas, node) for node in jumps(formulas, locate))
         return replace(step, formulas=formulas, indices=indices, draws=self.draws * bool(indices))
-
-    def _barely_weighted(self, step: SecondStep) -> bool:
-        """Whether linear moments have a J statistic from a series variance with no term to spare."""
-        own = self.variance.part
-        return isinstance(own, Series) and not step.formulas and own.terms == step.count > len(step.names)
 
     def plan(self, roles: Roles, n: int, locate: Locate) -> TwoStepPlan:
         roles = self._read(roles)
@@ -151,10 +142,6 @@ class TwoStepGmm(Method):
             WRITTEN: step.formulas or first.written,
             UNCERTAINTY: True,
         }
-        corrections = first.corrections | self.variance.part.corrections(step.count)
-        corrections |= {EXACT_SLOPES} if step.formulas else set()
-        corrections |= {SINGULAR_WEIGHTS} if self._barely_weighted(step) else set()
-        corrections |= {FAR_ORIGIN for name in (*roles.linear, *roles.instruments) if locate(name).far}
         return TwoStepPlan(
             roles=roles,
             targets=targets,
@@ -167,7 +154,6 @@ class TwoStepGmm(Method):
             footprint={**first.footprint, "variance": 6 * step.count, step.key: 4 * step.count, self.key: 1},
             effort=first.effort * (1 + 30 * len(own.held))
             + (2 if not step.formulas else 10 * step.draws or 30),
-            corrections=corrections,
             offers={*first.offers} - traits({WRITTEN: True, CURVE: own.held}) | traits(offered),
             warnings=[*first.warnings, *self._overruled()],
             mixed=frozenset(mixed),

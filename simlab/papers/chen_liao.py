@@ -48,8 +48,10 @@ class _PrintedKernel(Kernel):
         half = _half(influence.batch, influence, Kernel(self.kind, self.bandwidth))
         return Covariance((half + (half if self.one_sided else transpose(half))) * influence.shares.shape[-1])
 
-    def corrections(self, size: int) -> set[str]:
-        return set()
+    @property
+    def pools_series(self) -> bool:
+        """The paper takes the instruments as they are."""
+        return False
 
 
 @dataclass(frozen=True, kw_only=True)

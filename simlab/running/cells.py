@@ -17,13 +17,11 @@ from ..methods.base import Method, Plan
 from ..seeding import Seed
 from ..settings import plain
 from ..user.identity import describe, digest
-from .records import FORMAT, Record
-from .revisions import revised
+from .records import FORMAT, RESULTS_VERSION, Record
 from .truths import true_values
 
 log = logging.getLogger("simlab")
 
-CURVE_PRECISION = "curve_precision"
 # A study often leaves out instruments or clusters on purpose, to show what ignoring them does.
 _ESTIMATED_ROLES = (
     "linear",
@@ -88,7 +86,6 @@ def cell_maker(population: Population, method: Method) -> Maker:
         if name in plan.reported
     }
     single = _single_precision(population, plan, [np.asarray(curve["truth"]) for curve in curves.values()])
-    corrections = sorted(plan.corrections | ({CURVE_PRECISION} if not single else set()))
     written, grids, drawing = plain(method, describe=describe), plain(curves), process.shocks
 
     def make(hypotheses: Hypotheses, given: Collection[str]) -> tuple[Cell, Record]:
@@ -99,17 +96,17 @@ def cell_maker(population: Population, method: Method) -> Maker:
         nulls = {name: hypotheses.h0.get(name, x) - hypotheses.alternative for name, x in truths.items()}
         samples = digest([hypotheses.seed, ordered])
         shocks = digest([hypotheses.seed, drawing]) if drawing else samples
-        design = digest([samples, method.name, settings, hypotheses.alternative, hypotheses.h0])
-        config = {"dgp": dgp, "method": written, **plain(hypotheses)}
-        record = Record(
-            config, samples, truths, nulls, list(plan.tests), grids, corrections, found.errors, FORMAT
+        name = digest(
+            [RESULTS_VERSION, samples, method.name, settings, hypotheses.alternative, hypotheses.h0]
         )
+        config = {"dgp": dgp, "method": written, **plain(hypotheses)}
+        record = Record(config, samples, truths, nulls, list(plan.tests), grids, found.errors, FORMAT)
         roles = [
             *_ESTIMATED_ROLES,
             *["cluster"] * ("method.variance" not in given and "variance" in config["method"]),
         ]
         cell = Cell(
-            id=revised(design, corrections),
+            id=name,
             samples=samples,
             shocks=shocks,
             seed=hypotheses.seed,

@@ -8,7 +8,7 @@ from ..core.errors import SimlabError
 from ..settings import flatten
 from ..user.identity import PYTHON, changes, continue_from, is_vouched
 from .options import Execution
-from .records import Record
+from .records import RESULTS_VERSION, Record
 from .store import Manifest, Store
 
 VOUCH = "or add same_code=true if the code computes what it did"
@@ -21,9 +21,7 @@ def continuing(options: Execution) -> None:
     """Comes before a study's cells are made, so that the user's Python gets the names that it has in `out`."""
     with suppress(SimlabError, OSError):  # whatever is wrong with the folder is said when it is claimed
         if options.out and (store := Store(options.out)).holds_python():
-            old = store.manifest()
-            names = (name for record in old.cells.values() for name in python_in(record).values())
-            continue_from(old.code, options.same_code, names)
+            continue_from(store.manifest().code, options.same_code)
 
 
 def python_in(record: Record) -> dict[str, str]:
@@ -44,8 +42,6 @@ def edited(old: Manifest, new: Manifest, added: Sequence[Record], dropped: Seque
         ]
         if ours not in new.code or ours in namesakes:
             continue
-        if any(name not in old.code for name in namesakes):
-            return f"{key} may be another (simlab {old.versions['simlab']} kept too little to tell if it changed)"
         if namesakes:
             parts = new.code[ours]["parts"]
             theirs = max(
@@ -74,6 +70,14 @@ def warn_of_filters(store: Store, old: Manifest, new: Manifest) -> None:
             f"the warnings that fail a replication were {', '.join(theirs) or 'none'} for {store.folder}, "
             f"and are {', '.join(ours) or 'none'} now"
         )
+
+
+def other_results(manifest: Manifest) -> str:
+    """Why a store with another version of the results takes no replication of this one."""
+    return (
+        f"was made by simlab {manifest.versions.get('simlab', '')}, whose results (version {manifest.results_version}) "
+        f"may differ from this one's (version {RESULTS_VERSION})"
+    )
 
 
 def other_versions(old: Manifest, new: Manifest) -> Iterator[tuple[str, str, str]]:

@@ -4,9 +4,8 @@ import logging
 from collections.abc import Sequence
 
 from ..core.errors import SimlabError
-from .continuity import other_versions
-from .records import difference
-from .revisions import corrected
+from .continuity import other_results, other_versions
+from .records import RESULTS_VERSION, difference
 from .runner import conflict
 from .store import Manifest, Store
 
@@ -18,9 +17,11 @@ def common_manifest(shards: Sequence[Store]) -> Manifest:
     manifests = [shard.manifest() for shard in shards]
     first = manifests[0]
     for shard, manifest in zip(shards, manifests, strict=True):
+        if manifest.results_version != RESULTS_VERSION:
+            raise SimlabError(
+                f"{shard.folder} {other_results(manifest)}; merge it with that version, or run it again"
+            )
         reason = conflict(manifest, first)
-        if not reason and (lacking := corrected(manifest.wanted, first.wanted)):
-            reason = f"it predates a correction to simlab ({'; '.join(lacking)})"
         if not reason and (extra := sorted(set(first.reps) ^ set(manifest.reps))):
             own, other = (first, manifest) if extra[0] in first.reps else (manifest, first)
             reason = f"their grids differ ({difference([own.cells[extra[0]]], other.cells.values())})"

@@ -7,7 +7,8 @@ from typing import Any
 from ..core.errors import shorten
 from ..settings import flatten
 
-FORMAT = 2
+FORMAT = 3  # of the store's files
+RESULTS_VERSION = 3  # a release that changes any result, or any default, raises it
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,6 @@ class Record:
     nulls: dict[str, float]
     tests: list[str]
     curves: dict[str, dict[str, Any]]  # name -> arguments, points, weights and truth
-    corrections: list[str] = field(default_factory=list)  # those that its replications were computed with
     truth_errors: dict[str, float] = field(default_factory=dict)  # of true values that come from a census
     format: int = 1  # of the simlab that last ran the cell
 

@@ -49,8 +49,6 @@ def rebuilt(record: Record, code: Mapping[str, Entry], allow_python: bool) -> Ce
         log.warning(
             f"{code[name]['source']} has changed since the run, so a replay may differ from the store"
         )
-    if newer := sorted(cell.plan.corrections - set(record.corrections)):
-        log.warning(f"the store predates a correction ({'; '.join(newer)}), so a replay may differ from it")
     return cell
 
 

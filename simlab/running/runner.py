@@ -15,12 +15,11 @@ from .backends import is_lost_worker, worker_count, workers
 from .cells import Cell
 from .columns import FAILURE, Columns
 from .compute import replicate
-from .continuity import VOUCH, edited, other_versions, unverified, warn_of_filters
+from .continuity import VOUCH, edited, other_results, other_versions, unverified, warn_of_filters
 from .dispatch import dispatched
 from .memory import one_thread
 from .options import Execution
-from .records import difference
-from .revisions import corrected, design_of, moved_null
+from .records import RESULTS_VERSION, difference
 from .schedule import Schedule
 from .store import Manifest, Store
 from .work import Done
@@ -66,18 +65,11 @@ def conflict(old: Manifest, new: Manifest) -> str | None:
     else:
         pairs = [(set(old.cells), set(old.reps), set(new.reps))]
     for stored, last, wanted in pairs:
-        if (added := _beyond(wanted, stored)) and (dropped := _beyond(last, wanted)):
+        added, dropped = sorted(wanted - stored), sorted(last - wanted)
+        if added and dropped:
             records = [new.cells[cell] for cell in added], [old.cells[cell] for cell in dropped]
             return edited(old, new, *records) or difference(*records)
-    if lacking := corrected(new.wanted, old.wanted):
-        return f"only its results were computed after a correction to simlab ({'; '.join(lacking)})"
-    return moved_null(old.cells, new.wanted)
-
-
-def _beyond(cells: set[str], others: set[str]) -> list[str]:
-    """Those whose design is not among the others', in any revision."""
-    designs = set(map(design_of, others))
-    return sorted(cell for cell in cells if design_of(cell) not in designs)
+    return None
 
 
 def _compatible(store: Store, manifest: Manifest) -> Manifest | None:
@@ -92,6 +84,11 @@ def _compatible(store: Store, manifest: Manifest) -> Manifest | None:
                 )
         return None
     old = store.manifest()
+    if old.results_version != RESULTS_VERSION:
+        raise SimlabError(
+            f"out={store.folder} {other_results(old)}, and the two are never mixed; "
+            "choose another out (simlab report still reads this one)"
+        )
     if reason := conflict(old, manifest):
         fix = "choose another out" + f", {VOUCH}" * reason.endswith(" changed)")
         raise SimlabError(f"out={store.folder} holds a different study: {reason}; {fix}")
@@ -112,11 +109,6 @@ def claimed(store: Store, manifest: Manifest) -> Iterator[Manifest]:
                     "new replications may be computed differently"
                 )
             warn_of_filters(store, old, manifest)
-            if newer := corrected(old.wanted, manifest.wanted):
-                log.warning(
-                    f"{store.folder} predates a correction to simlab ({'; '.join(newer)}); "
-                    "the cells that it touches are computed again"
-                )
             cells, code = old.cells | manifest.cells, old.code | manifest.code
             manifest = replace(manifest, cells=cells, code=code, versions=manifest.versions | old.versions)
         store.save_manifest(manifest)

@@ -7,12 +7,12 @@ import re
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
-from typing import Any
+from typing import Any, TypeVar
 
 from filelock import FileLock, Timeout
 
@@ -21,7 +21,9 @@ from ..files import write_atomically
 from ..user.identity import PYTHON, Entry, entries, libraries
 from .chunks import decode
 from .columns import Columns, joined
-from .records import FORMAT, Record
+from .records import FORMAT, RESULTS_VERSION, Record
+
+T = TypeVar("T", "Manifest", Record)
 
 _CHUNK = re.compile(r"([0-9]+)-([0-9]+)-([0-9a-f]{8})\.parquet")
 
@@ -49,10 +51,13 @@ class Manifest:
     versions: dict[str, str] = field(default_factory=versions)
     format: int = FORMAT
     code: dict[str, Entry] = field(default_factory=entries)  # by description, the parts of the user's Python
+    results_version: int = RESULTS_VERSION
 
-    @property
-    def wanted(self) -> dict[str, Record]:
-        return {cell: self.cells[cell] for cell in self.reps}
+
+def _from_json(cls: type[T], stored: Mapping[str, Any]) -> T:
+    """Leaves out the fields that only an earlier format had."""
+    names = {known.name for known in fields(cls)}
+    return cls(**{name: value for name, value in stored.items() if name in names})
 
 
 @dataclass(frozen=True)
@@ -104,8 +109,9 @@ class Store:
                     f"{self._manifest} has format {found['format']}, and this simlab reads up to {FORMAT}; "
                     "upgrade simlab"
                 )
-            cells = {cell: Record(**record) for cell, record in found["cells"].items()}
-            return Manifest(**{"code": {}} | found | {"cells": cells})
+            cells = {cell: _from_json(Record, record) for cell, record in found["cells"].items()}
+            implied = {"code": {}, "results_version": found["format"]}  # by formats 1 and 2
+            return _from_json(Manifest, implied | found | {"cells": cells})
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
             fix = "if it was a study, delete this file and run the same command, which keeps the replications"
             raise SimlabError(f"{self._manifest} is not a simlab manifest, or is damaged; {fix}") from None
@@ -114,11 +120,11 @@ class Store:
         return self.exists() and PYTHON.encode() in self._manifest.read_bytes()
 
     def save_manifest(self, manifest: Manifest) -> None:
-        fields = {key: x for key, x in vars(manifest).items() if key != "cells"} | {"format": FORMAT}
+        head = {key: x for key, x in vars(manifest).items() if key != "cells"}
         cells = {name: vars(record) for name, record in manifest.cells.items()}
-        text = f'{json.dumps(fields)[:-1]}, "cells": {_json(cells, 3, {})}}}'
+        text = f'{json.dumps(head)[:-1]}, "cells": {_json(cells, 3, {})}}}'
         if len(text) < _READABLE:
-            text = json.dumps(fields | {"cells": cells}, indent=1)
+            text = json.dumps(head | {"cells": cells}, indent=1)
         write_atomically(self._manifest, text.encode(), durable=True)
 
     @contextmanager

@@ -4,7 +4,7 @@ import hashlib
 import json
 import logging
 from collections import deque
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -15,7 +15,6 @@ import numpy as np
 
 from ..core.errors import SimlabError
 from .filters import strict_filters
-from .legacy import first_name
 from .origins import library_version
 from .reach import ITSELF, Reach, reach
 
@@ -63,7 +62,6 @@ class _Known:
 @dataclass
 class _Study:
     stored: Mapping[str, Entry] = field(default_factory=dict)
-    first_names: Collection[str] = ()  # those in a store of format 1, which has no entries
     same_code: bool = False
     known: dict[int, _Known] = field(default_factory=dict)
     entries: dict[str, Entry] = field(default_factory=dict)
@@ -90,9 +88,7 @@ class _Study:
             # Twins that cannot be looked into are told apart by their order.
             names = (stem + digest([sorted(known.parts.items()), twin]) for twin in count())
             own = next(name for name in names if not (known.reach.opaque and name in self.entries))
-            known.description = (
-                own if own in self.stored else self._as_stored(stem, known) or self._as_first(known) or own
-            )
+            known.description = own if own in self.stored else self._as_stored(stem, known) or own
             if known.description in self.vouched and known.description in self.entries:
                 raise SimlabError(
                     f"same_code=true cannot tell which stored {name} is which; give each function its own name"
@@ -115,16 +111,6 @@ class _Study:
         log.warning(f"same_code=true: going on although {changes(namesakes[name]['parts'], known.parts)}")
         self.vouched.add(name)
         return name
-
-    def _as_first(self, known: _Known) -> str | None:
-        """The name in a store of format 1, if it proves that the code is the same, or if the user vouches."""
-        if not (free := [name for name in self.first_names if name not in self.entries]):
-            return None
-        name, proof = first_name(known.value)
-        if not self.same_code:
-            return name if proof and name in free else None
-        namesakes = [x for x in free if x.partition("#")[0] == name.partition("#")[0]]
-        return name if name in free else namesakes[0] if len(namesakes) == 1 else None
 
 
 _study: ContextVar[_Study | None] = ContextVar("study", default=None)
@@ -152,10 +138,9 @@ def identifying() -> Iterator[None]:
                 _drifts.append(_Drift(key, known.parts, after))
 
 
-def continue_from(stored: Mapping[str, Entry], same_code: bool = False, names: Iterable[str] = ()) -> None:
-    """From now on, an object that is one of the `stored` gets its name. `names` are all that the store uses."""
+def continue_from(stored: Mapping[str, Entry], same_code: bool = False) -> None:
+    """From now on, an object that is one of the `stored` gets its name."""
     study = _current()
-    study.first_names = sorted({*names} - stored.keys())
     study.stored, study.same_code = stored, same_code
 
 

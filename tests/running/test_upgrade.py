@@ -1,4 +1,4 @@
-"""Stores of format 1. The fixtures were written once, by commit 4415eec, and must never be made again."""
+"""Stores of earlier releases. Commit 4415eec wrote format_1, and ef3014b format_2; never make them again."""
 
 import json
 import shutil
@@ -7,94 +7,69 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from simlab.running.designer import Designer
-from tests.helpers import snapshot
-from tests.methods.designs import regression
+import simlab
+from tests.helpers import snapshot, write
+
+HERE = Path(__file__).parent
+STORES = sorted(f"{path.parent.name}/{path.name}" for path in HERE.glob("format_*/*"))
 
 
-def stored(name, out="a"):
+def stored(name, out="old"):
     """A copy of a fixture, and the command that made it."""
-    folder = shutil.copytree(Path(__file__).with_name("format_1") / name, Path(out))
+    folder = shutil.copytree(HERE / name, Path(out))
     return folder, (folder / "command.txt").read_text().strip() + " figures=false"
 
 
-def chunks(folder):
-    return snapshot(Path(folder, "store")) | {Path(folder, "store", "lock"): b""}
+def test_every_earlier_format_is_frozen():
+    formats = {json.loads((HERE / name / "manifest.json").read_text())["format"] for name in STORES}
+    current = simlab.run("probit", reps=2, jobs=1, progress=False, out="new", figures=False).folder
+    assert formats == set(range(1, json.loads((current / "manifest.json").read_text())["format"]))
 
 
-def beside(expected, sheet):
-    both = expected.merge(
-        pd.read_csv(sheet), on=[*expected.select_dtypes(exclude=float)], suffixes=("", "_now")
-    )
-    assert len(both) == len(expected)
-    return both
-
-
-def assert_same(both):
-    assert both.value_now.tolist() == pytest.approx(both.value.tolist(), rel=1e-9, abs=1e-12, nan_ok=True)
-
-
-@pytest.mark.parametrize("name", ["run", "reproduce", "corrected"])
+@pytest.mark.parametrize("name", STORES)
 def test_an_old_store_reports_its_own_numbers(cli, name):
     folder, _ = stored(name)
-    sheet = folder / ("comparison.csv" if name == "reproduce" else "summary.csv")
-    expected = pd.read_csv(sheet)
+    sheet = folder / ("comparison.csv" if name.endswith("reproduce") else "summary.csv")
+    expected, before = pd.read_csv(sheet), snapshot(folder / "store")
     sheet.unlink()
-    assert cli("report a figures=false").status == 0
-    assert_same(beside(expected, sheet))
+    assert cli("report old figures=false").status == 0
+    labels = [*expected.select_dtypes(exclude=float), *expected.filter(["alternative"])]
+    both = expected.merge(pd.read_csv(sheet), on=labels, suffixes=("", "_now"))
+    assert len(both) == len(expected)
+    assert both.value_now.tolist() == pytest.approx(both.value.tolist(), rel=1e-9, abs=1e-12, nan_ok=True)
+    assert snapshot(folder / "store") == before
 
 
-@pytest.mark.parametrize(("name", "sheet"), [("run", "summary.csv"), ("reproduce", "comparison.csv")])
-def test_methods_that_were_right_resume_without_computing(cli, name, sheet):
+@pytest.mark.parametrize("name", STORES)
+def test_an_old_store_is_not_resumed_and_stays_untouched(refused, name):
     folder, command = stored(name)
-    expected, before = pd.read_csv(folder / sheet), chunks(folder)
-    assert cli(command, "out=a").status == 0
-    assert_same(beside(expected, folder / sheet))
-    assert chunks(folder) == before
+    write("mine.py", "def mean(sample):\n    return sample['y1'].mean()\n")
+    before = snapshot(folder)
+    assert "never mixed; choose another out" in refused(command, "out=old")
+    assert snapshot(folder) == before
 
 
-def test_resuming_recomputes_the_corrected_method_alone(cli):
-    folder, command = stored("corrected")
-    expected, before = pd.read_csv(folder / "summary.csv"), chunks(folder)
-    assert "predates a correction to simlab (quantile_bandwidth)" in cli(command, "out=a").err
-    assert before.items() < chunks(folder).items()
-    both = beside(expected, folder / "summary.csv")
-    assert_same(both[both.method == "sieve_ls"])
-
-    cli(command, "out=fresh")
-    ours, fresh = (pd.read_csv(f"{out}/summary.csv") for out in ("a", "fresh"))
-    pd.testing.assert_frame_equal(ours, fresh, rtol=1e-5)
-    assert len(list((folder / "store").glob("*-*"))) == 1
+@pytest.mark.parametrize("shards", ["old new", "new old", "old"])
+def test_an_old_store_is_not_merged(cli, refused, shards):
+    folder, command = stored("format_2/series")
+    cli(command, "out=new")
+    before = snapshot(folder)
+    assert "old was made by simlab 0.2.0" in refused(f"merge {shards} out=both")
+    assert "never mixed" in refused("merge new out=old")
+    assert snapshot(folder) == before
+    assert not Path("both").exists()
 
 
-@pytest.mark.parametrize("order", ["a fresh", "fresh a"])
-def test_old_and_corrected_replications_never_merge(cli, refused, order):
-    _, command = stored("corrected")
-    cli(command, "out=fresh")
-    assert "correction to simlab (quantile_bandwidth)" in refused(f"merge {order} out=both")
+def test_old_chunks_without_their_manifest_are_not_adopted(cli):
+    folder, command = stored("format_1/run")
+    (folder / "manifest.json").unlink()
+    old_cells = {path.name for path in (folder / "store").iterdir()}
+    assert cli(command, "out=old").status == 0
+    assert old_cells.isdisjoint(json.loads((folder / "manifest.json").read_text())["cells"])
 
 
-def test_old_shards_merge_to_their_own_numbers(cli):
-    folder, _ = stored("corrected")
-    stored("corrected", "b")
-    assert cli("merge a b out=both figures=false").status == 0
-    assert_same(beside(pd.read_csv(folder / "summary.csv"), "both/summary.csv"))
-    assert all(
-        not x["corrections"] for x in json.loads(Path("both/manifest.json").read_text())["cells"].values()
-    )
-
-
-@pytest.mark.parametrize(
-    ("x", "dim", "corrected"),
-    [
-        ("normal()", 10, False),
-        ("lognormal()", 6, False),
-        ("lognormal()", 7, True),
-        ("lognormal()", "aic", True),
-    ],
-)
-def test_a_polynomials_band_is_recomputed_only_where_rounding_could_spoil_it(x, dim, corrected):
-    cell = Designer().cell(
-        {"dgp": regression(x=x), "method.sieve.dim": dim, "method.curve.bands": "pointwise"}
-    )
-    assert ("band_rounding" in cell.plan.corrections) == corrected
+def test_a_replay_of_an_old_store_says_that_it_may_differ(caplog):
+    results = simlab.load(stored("format_2/series")[0])
+    estimates = {name: x for name, x in results.replay(0, 3).items() if name.endswith("/estimate")}
+    assert estimates == pytest.approx(results.replications(0).loc[3, list(estimates)].to_dict())
+    assert "a replay may differ" in caplog.text

@@ -12,9 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import simlab
-from simlab.user import identity
 from simlab.user.identity import describe
-from simlab.user.legacy import first_name
 from tests.helpers import snapshot, write
 from tests.user.own import go, mean, module, script, values
 
@@ -174,22 +172,6 @@ def test_the_user_may_vouch_for_an_edit_once(caplog):
     go(edited, reps=6, out="o", same_code=True)
     assert "going on although est changed" in caplog.text
     assert values(go(edited, out="o"), column="replications") == [8]
-
-
-@pytest.mark.parametrize(("holder", "proven"), [("helper of a helper", True), ("base class", False)])
-def test_a_store_of_the_first_release_goes_on_if_its_names_prove_the_code_the_same(
-    holder, proven, monkeypatch
-):
-    dgp = {"draw": {"y": "normal()"}}
-    with monkeypatch.context() as first:
-        first.setattr(identity._Study, "describe", lambda _, value: first_name(value)[0])
-        go(made(holder, 1), dgp, reps=2, out="o")
-    for k in (5,) if proven else (1, 5):
-        with pytest.raises(simlab.SimlabError, match="same_code=true"):
-            go(made(holder, k), dgp, out="o")
-    go(made(holder, 1), dgp, reps=4, out="o", same_code=not proven)
-    assert values(go(made(holder, 1), dgp, out="o"), column="replications") == [8]
-    assert len([x for x in Path("o/store").iterdir() if x.is_dir()]) == 1
 
 
 def test_state_that_is_carried_between_replications_draws_a_warning(caplog):

@@ -14,7 +14,6 @@ from ..formulas import Formulas
 from ..models.base import Model
 from ..variances.base import Variance
 
-EXACT_SLOPES = "exact_slopes"
 NOT_CONVERGED = "the search did not converge; try other starts or fewer terms"
 
 
@@ -30,7 +29,6 @@ class Estimator:
     expected: Mapping[str, Sequence[object]] = field(default_factory=dict)
     summed: bool = False  # whether those sums are all that the estimate needs of the regressors
     effort: float = 1.0
-    corrections: Collection[str] = ()
     warnings: Sequence[str] = ()
 
 

@@ -37,7 +37,7 @@ from ..models.finite import ParametricModel
 from ..steps import refuse_jumps
 from ..targets import check_interval
 from ..traits import REGRESSION
-from .base import EXACT_SLOPES, Criterion, Estimator
+from .base import Criterion, Estimator
 
 _FOURIER = Trait("the criterion fourier or optimal_iv")
 Bounds = tuple[Array, Array] | None
@@ -179,7 +179,6 @@ class ConditionalMoments(Criterion):
             offers=traits({_FOURIER: self._fourier}) | {*REGRESSION},
             footprint={"fourier": 2 * terms, repr(self): 8 * len(names)},
             effort=1 if exact and not logistic else 100,
-            corrections=[] if exact else [EXACT_SLOPES],
             warnings=list(self._warnings(model)),
         )
 

@@ -24,8 +24,6 @@ from ..traits import MODEL_VARIANCE
 from .base import Criterion, Estimator
 from .scores import minima
 
-DENSITY = "density"
-
 
 @dataclass(frozen=True)
 class DensityLikelihood(Criterion):
@@ -54,7 +52,6 @@ class DensityLikelihood(Criterion):
             scores=Scores(partial(minima, model, solve)),
             offers={MODEL_VARIANCE, *map(SUPPORT.under, keys), *ranged} if self.form == "log" else (),
             effort=10 * len(model.regressors.dims),
-            corrections=[DENSITY],
         )
 
     def _solve(self, model: Model, batch: Batch, dimension: Dimension) -> Estimate:

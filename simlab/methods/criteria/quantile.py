@@ -37,7 +37,6 @@ from .scores import distance_scores
 from .shaping import Shaping
 from .system import Posed, System
 
-LOCAL_BANDWIDTH = "quantile_bandwidth"
 _FEW_VALUES = 25
 
 
@@ -104,7 +103,6 @@ class QuantileRegression(Criterion):
             footprint=system.footprint,
             expected=system.expected,
             effort=14 * len(model.regressors.dims) ** 0.5,
-            corrections=[LOCAL_BANDWIDTH],
             warnings=list(_discrete(model)),
         )
 

@@ -92,7 +92,6 @@ class MeanRegression(Criterion):
             expected=system.expected,
             summed=system.summed and not (self.weighting.used or self.shaping.used),
             effort=self.weighting.effort,
-            corrections=system.corrections | self.weighting.corrections,
         )
 
     def _solve(self, system: System, batch: Batch, dimension: Dimension) -> Estimate:

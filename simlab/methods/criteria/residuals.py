@@ -30,7 +30,7 @@ from ..models.probing import finite_starts
 from ..steps import Switches, jumps
 from ..traits import CHI_SQUARE, LEVERAGE, MODEL_VARIANCE, ONE_RESIDUAL, REFITS, WRITTEN
 from ..variances.base import Variance
-from .base import EXACT_SLOPES, NOT_CONVERGED, Criterion, Estimator
+from .base import NOT_CONVERGED, Criterion, Estimator
 from .indexed import indexed_functions
 from .instruments import Instruments, InstrumentSet
 from .quantile import auto_bandwidth
@@ -143,7 +143,6 @@ class MinimumDistance(Criterion):
                 formulas.key: (9 if smoothing else 3) * equations * model.regressors.size,
             },
             effort=(100 if smoothing else 20) * own.weighting.effort * len(model.regressors.dims) ** 0.5,
-            corrections=[EXACT_SLOPES],
         )
 
     def _smoothing(self, model: Model, formulas: Formulas, instruments: InstrumentSet) -> Smoothing | None:

@@ -24,8 +24,6 @@ from .instruments import InstrumentSet
 from .penalty import Penalty
 from .products import Product, products
 
-IV_DIMENSION = "iv_dimension"
-
 
 def _distinct(slopes: Array, squares: Array) -> bool:
     """Whether the fitted terms, as shares of the whole terms' lengths, are far from dependent in every sample."""
@@ -53,10 +51,6 @@ class System:
         """Whether the products tell the regressors' rank too, so that their rows need not be put together."""
         own = self.model.regressors
         return bool(self._products) and len(own.design.parts) > 1 and not own.rule
-
-    @property
-    def corrections(self) -> set[str]:
-        return {IV_DIMENSION} if self.instruments and self.model.regressors.rule else set()
 
     def at(self, batch: Batch, dimension: Dimension) -> "Posed":
         model, design = self.model, self.model.regressors.design

@@ -19,7 +19,6 @@ from ..design import Design, Dimension, FunctionSieve
 from ..keys import Fixed
 from ..traits import ONE_RESIDUAL, REGRESSION
 from ..variances.base import Influence, Variance
-from .base import EXACT_SLOPES
 
 _WEIGHTED = Trait("method.weighting=optimal or continuous")
 
@@ -53,10 +52,6 @@ class Weighting:
     @property
     def effort(self) -> float:
         return {"identity": 1, "optimal": 3, "gmm": 3, "continuous": 30}[self.weighting]
-
-    @property
-    def corrections(self) -> set[str]:
-        return {EXACT_SLOPES} if self.weighting == "continuous" else set()
 
     def applied(
         self, batch: Batch, plain: Distance, minimum: Minimum, roles: Roles

@@ -14,8 +14,6 @@ from ..batch import Batch
 from ..design import Candidates, Column
 from ..formulas import Formulas
 
-FAR_ORIGIN = "far_origin"
-
 
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -46,10 +44,6 @@ class Model:
         return tuple(
             tuple(batch.data[name] for name in function.arguments) for function in self.roles.functions
         )
-
-    @property
-    def corrections(self) -> set[str]:
-        return {FAR_ORIGIN} if any(column.origin for column in self.regressors.design.linear) else set()
 
 
 class ModelSettings(Protocol):

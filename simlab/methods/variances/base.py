@@ -120,8 +120,10 @@ class Variance:
     def check(self, roles: Roles, n: int, size: int) -> None:
         """Refuse a sample that cannot give the covariance of `size` estimates."""
 
-    def corrections(self, size: int) -> set[str]:
-        return set()
+    @property
+    def pools_series(self) -> bool:
+        """Whether it takes one smoothing parameter from several series, so that their origins would matter."""
+        return False
 
 
 def _defaults() -> Named[Variance]:

@@ -10,8 +10,6 @@ from ...core.linalg import transpose
 from ...roles import Roles
 from .base import Covariance, Influence, Variance
 
-UNIT_FREE = "unit_free_smoothing"
-
 
 @dataclass(frozen=True)
 class Kernel(Variance):
@@ -27,8 +25,9 @@ class Kernel(Variance):
         half = long_run.kernel_half(influence.shares, self.kind, self.bandwidth)
         return Covariance((half + transpose(half)) * influence.shares.shape[-1])
 
-    def corrections(self, size: int) -> set[str]:
-        return {UNIT_FREE} if size > 1 and self.bandwidth == "andrews" else set()
+    @property
+    def pools_series(self) -> bool:
+        return self.bandwidth == "andrews"
 
 
 @dataclass(frozen=True)
@@ -51,5 +50,6 @@ class Series(Variance):
             limits = f"between {size} and n - 2 = {n - 2}"
             raise SimlabError(f"method.series.terms={self.terms} is not possible here; it must be {limits}")
 
-    def corrections(self, size: int) -> set[str]:
-        return {UNIT_FREE} if size > 1 and self.terms == "mse" else set()
+    @property
+    def pools_series(self) -> bool:
+        return self.terms == "mse"
