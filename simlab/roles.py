@@ -99,6 +99,22 @@ class Roles:
 
 
 @dataclass(frozen=True)
+class Dependence:
+    """How the rows of some variables depend on each other. The default is independent rows.
+
+    Attributes
+    ----------
+    serial : whether they depend on a time series that runs over the whole sample.
+    groups : the grouping variables within which their other time series run, as in a panel.
+    shared : the grouping variables whose groups share a draw, or a sum of draws.
+    """
+
+    serial: bool = False
+    groups: tuple[str, ...] = ()
+    shared: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Landmarks:
     """What a method may know of a variable before it sees a sample.
 

@@ -1,6 +1,7 @@
 """One line under `draw`, as scalar equations."""
 
 import ast
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from inspect import Parameter, signature
 from typing import Any
@@ -142,6 +143,15 @@ class Line(Expander):
             return super().builtin(name, node, bound)
         self.source.check_call(_USAGES[name], node)
         return self._draw(name, bare, self.arguments(bare, None), options)
+
+    def mapped(self, name: str, node: ast.Call, operands: Sequence[Value], **more: ast.expr) -> Value:
+        """The grouping under `within=` becomes a variable, as that under `by=` does."""
+        keys = [None] * len(node.args) + [keyword.arg for keyword in node.keywords]
+        operands = list(operands)
+        if "within" in keys:
+            position = keys.index("within")
+            operands[position] = self.entrywise(self.shared, [operands[position]], node)
+        return super().mapped(name, node, operands, **more)
 
     def _by(self, options: dict[str, ast.expr]) -> dict[str, ast.expr]:
         if "by" not in options:

@@ -1,6 +1,6 @@
 """A DGP, checked and ready to draw from."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,8 @@ import numpy as np
 from ..core.errors import SimlabError
 from ..core.fields import Array
 from ..expressions import Function
-from ..roles import Roles
+from ..roles import Dependence, Roles
+from .dependence import dependence
 from .draws import Shocks
 from .python import PythonDraw
 from .scope import entry_names
@@ -50,6 +51,10 @@ class Process:
         if callable(self.draw) or self.draw.drawing is None:
             return None
         return [self.draw.drawing, *map(self.identity.get, ("n", "burn_in", "resample", "fixed"))]
+
+    def dependence(self, variables: Iterable[str]) -> Dependence:
+        """How the rows of these variables depend on each other. A sample holds each grouping that it names."""
+        return Dependence() if callable(self.draw) else dependence(self.draw.equations, variables)
 
     def pilot_shape(self) -> tuple[int, int]:
         """The length and the count of the samples that make a pilot.

@@ -15,6 +15,7 @@ from ..core.fields import Array, Named
 from ..expressions import FUNCTIONS, Expression, Function, check_name
 from ..settings import convert
 from .definitions import expression_of, split_names
+from .dependence import dependence
 from .draws import NAMES, SHAPED, Shocks
 from .equations import Equation, simulate
 from .groups import layout
@@ -49,6 +50,12 @@ class System:
     @cached_property
     def names(self) -> list[str]:
         return [name for equation in self.equations for name in equation.names if name[0] != "#"]
+
+    @cached_property
+    def groupings(self) -> tuple[str, ...]:
+        """The variables that tie rows together. One that is written in place, as `by=g // 2`, starts with #."""
+        ties = dependence(self.equations, self.names)
+        return ties.groups + ties.shared
 
     @cached_property
     def width(self) -> int:
@@ -89,7 +96,7 @@ class System:
                 known |= {name: values.reshape(length) for name, values in drawn.items()}
                 rest = [equation for equation in rest if equation.names[0] not in drawn]
             known |= simulate(rest, known, functions, shocks, length)
-        kept = {name: known[name][..., burn_in:] for name in self.names}
+        kept = {name: known[name][..., burn_in:] for name in (*self.names, *self.groupings)}
         return {name: x if x.ndim == 2 else np.tile(x, (len(shocks.rngs), 1)) for name, x in kept.items()}
 
 

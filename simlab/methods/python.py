@@ -136,7 +136,8 @@ class Python(Method):
             for name in extras:
                 given[name] = fresh(r) if name == "rng" else dict(nulls)
             try:
-                results = reader.read(function({k: x[r].copy() for k, x in batch.data.items()}, **given))
+                sample = {name: x[r].copy() for name, x in batch.data.items() if not name.startswith("#")}
+                results = reader.read(function(sample, **given))
                 return scorer.row(results, batch.data, r), warned()
             except (Exception, SystemExit) as error:
                 if batch.strict:

@@ -28,7 +28,7 @@ def data_sheet(process: Process, seed: int, rep: int) -> tuple[list[str], list[A
     columns = {
         name + (str(list(index)) if index else ""): values[0][:, *index]
         for name, values in data.items()
-        if name not in process.matrices
+        if name not in process.matrices and not name.startswith("#")
         for index in np.ndindex(values.shape[2:])
     }
     return list(columns), np.stack(list(columns.values()), 1).tolist()
