@@ -18,6 +18,8 @@ from .dates import INSTANT, Calendar, Dates, read_period, spell
 Mask = NDArray[np.bool_]
 Numbers = NDArray[np.float64]
 
+_SAMPLE = 100  # cells
+
 
 @dataclass(frozen=True)
 class Column:
@@ -155,6 +157,21 @@ class Column:
         distinct, position = np.unique(self.rounded(values), return_inverse=True)
         return distinct.astype(self._precision).astype(str).astype(np.float64)[position]
 
+    @cached_property
+    def holds_dates(self) -> bool:
+        """Whether the file says so, or most of the first cells are dates or periods that are not plain numbers."""
+        if self.calendar or not self.is_text:
+            return self.calendar is not None
+        text = self.text
+        codes = [code.strip().lower() for code in self.codes]
+        first = text.filter(pc.not_equal(text, ""))[:_SAMPLE].to_pylist()
+        first = [cell for cell in first if cell.lower() not in (*cells.MISSING, *codes)]
+        if all(map(cells.is_number, first)):
+            return False
+        return 2 * sum(bool(read_period(cell, False) or read_period(cell, True)) for cell in first) > len(
+            first
+        )
+
     def dates(self, dayfirst: bool) -> Dates:
         """NaT where a cell is missing or is no date. A period, such as 2002q1, is its first day."""
         if self.calendar:
@@ -178,6 +195,6 @@ def frame_columns(frame: pd.DataFrame) -> list[Column]:
     pairs: Sequence[tuple[object, pd.Series]] = [
         ("" if level.name is None or level.name in frame.columns else level.name, level.to_series())
         for level in levels
-        if level.name is not None or level.dtype.kind == "O"
+        if level.name is not None or level.dtype.kind in "OM"
     ]
     return [Column.from_series(name, series) for name, series in (*pairs, *frame.items())]

@@ -27,7 +27,7 @@ class Table:
     Parameters
     ----------
     columns
-        Those without a name are left out.
+        Those without a name are left out, but a first one of dates is called index.
     rows
         The number of each row as the user sees it in the file.
     where, unit
@@ -39,6 +39,8 @@ class Table:
     ----------
     names : list of str
         The column names without surrounding spaces.
+    columns : list of Column
+        In the order of the names.
     notes : list of str
         What was detected while reading, to be shown to the user.
     """
@@ -57,12 +59,14 @@ class Table:
         self._skipped: list[int] = []
         self._doubts: dict[int, str] = {}
         found = [replace(column, name=_tidy(column.name)) for column in columns]
+        if found and not found[0].name and found[0].holds_dates and all(x.name != "index" for x in found):
+            found[0] = replace(found[0], name="index")  # as pandas saves a time series
         self.names = [column.name for column in found if column.name]
         general, own = options.codes()
         own = {self.resolve(name, "missing"): codes for name, codes in own.items()}
         found = [replace(column, codes=(*general, *own.get(column.name, ()))) for column in found]
         found = self._without_margins(self._with_marks(found, options.decimal, default_mark), options)
-        self._columns = [column for column in found if column.name]
+        self.columns = [column for column in found if column.name]
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **options: Any) -> "Table":
@@ -140,19 +144,19 @@ class Table:
         return found[0]
 
     def column(self, name: str) -> Column:
-        return self._columns[self.names.index(self.resolve(name, self._where))]
+        return self.columns[self.names.index(self.resolve(name, self._where))]
 
     def numbers(self, name: str, rows: Mask | bool = True, advice: str = "") -> Numbers:
         """A column as floats, NaN where missing. Text or an infinite value in the `rows` is an error."""
         column = self.column(name)
         values = column.numbers
         if (faults := (column.words | np.isinf(values)) & rows).any():
-            raise self._fault(column, faults, _complaint(column, int(faults.argmax()), advice))
+            raise self.fault(column, faults, _complaint(column, int(faults.argmax()), advice))
         if column.is_text and (signed := cells.percentages(column.text) & ~np.isnan(values) & rows).any():
             plain = ~signed & (np.abs(values) > 0) & rows
             if plain.any():
                 odd, fix = (plain, "add %") if plain.sum() < signed.sum() else (signed, "drop the %")
-                raise self._fault(
+                raise self.fault(
                     column, odd, f"is not a number in the unit of the others; {fix} or correct it"
                 )
         return values
@@ -161,19 +165,23 @@ class Table:
         """A column as stripped text, empty where it holds nothing. A labelled code gives its label."""
         return self.column(name).strings
 
-    def dates(self, name: str) -> list[Dates]:
+    def dates(self, name: str, rows: Mask | bool = True) -> list[Dates]:
         """A column as dates, NaT where missing. Cells such as 01/02/2000 may give two readings."""
         column = self.column(name)
         orders = (False, True) if self.dayfirst is None else (self.dayfirst,)
         readings = [column.dates(dayfirst) for dayfirst in orders]
-        faults = [np.isnat(dates) & ~column.missing for dates in readings]
+        faults = [np.isnat(dates) & ~column.missing & rows for dates in readings]
         if (fewest := min(faults, key=np.sum)).any():
-            raise self._fault(column, fewest, "is not a date; write it as 2002-01-31, or add it to missing=")
+            raise self.fault(column, fewest, "is not a date; write it as 2002-01-31, or add it to missing=")
         return [dates for dates, bad in zip(readings, faults, strict=True) if not bad.any()]
 
-    def _fault(self, column: Column, faults: Mask, complaint: str) -> SimlabError:
+    def place(self, row: int) -> str:
+        """A row as the user finds it in the file."""
+        return f"{self._unit} {self._rows[row]}"
+
+    def fault(self, column: Column, faults: Mask, complaint: str) -> SimlabError:
         row = int(faults.argmax())
-        place = f"{self._where}, {self._unit} {self._rows[row]}, column {shorten(column.name)}"
+        place = f"{self._where}, {self.place(row)}, column {shorten(column.name)}"
         others = f" ({faults.sum()} bad cells in the column)" if faults.sum() > 1 else ""
         return SimlabError(f"{place}: {shorten(column.text[row].as_py(), 40)} {complaint}{others}")
 

@@ -50,13 +50,6 @@ def _connect(decisive: bool, a: Any, b: Any) -> Any:
     return np.where(decided, decisive, np.where(np.isnan(a) | np.isnan(b), np.nan, not decisive))
 
 
-def _holds_dates(column: Column) -> bool:
-    if column.calendar or not column.words.any():
-        return column.calendar is not None
-    sample = column.text.filter(~column.missing)[:100].to_pylist()
-    return 2 * sum(bool(read_period(cell, False) or read_period(cell, True)) for cell in sample) > len(sample)
-
-
 def _compare_dates(relation: type, left: Dates, right: Any) -> Numbers:
     return OPERATORS[relation]((left - right) / np.timedelta64(1, "s"), 0.0)
 
@@ -78,7 +71,7 @@ class _Evaluation:
 
     def dated(self, node: ast.expr) -> Column | None:
         column = self.operand(node)
-        return column if isinstance(column, Column) and _holds_dates(column) else None
+        return column if isinstance(column, Column) and column.holds_dates else None
 
     def dates(self, column: Column) -> Dates:
         readings = self.table.dates(column.name)
@@ -113,7 +106,7 @@ class _Evaluation:
         operand = self.operand(node)
         if not isinstance(operand, Column):
             raise self.condition.error("calculates with text; compare it with a column by == or != only")
-        if _holds_dates(operand) and not (operand.calendar and operand.calendar.unit == "years"):
+        if operand.holds_dates and not (operand.calendar and operand.calendar.unit == "years"):
             raise self.condition.error(
                 f"takes the dates of {shorten(operand.name)} for numbers; {HOW_TO_DATE}"
             )
@@ -139,7 +132,7 @@ class _Evaluation:
         if isinstance(a, Column) and isinstance(b, str):
             return self.compare_with_text(relation, a, b.strip())
         if isinstance(a, Column) and isinstance(b, Column):
-            if _holds_dates(a) and _holds_dates(b):
+            if a.holds_dates and b.holds_dates:
                 return _compare_dates(relation, self.dates(a), self.dates(b))
             worded = a.words.any() or b.words.any()
             if (
@@ -154,7 +147,7 @@ class _Evaluation:
         return OPERATORS[relation](values, bound)
 
     def compare_with_text(self, relation: type, column: Column, text: str) -> Any:
-        if _holds_dates(column):
+        if column.holds_dates:
             if period := self.period(text):
                 return self.compare_with_date(relation, column, period)
             blank = not (cells.is_word(text) or cells.is_number(text))

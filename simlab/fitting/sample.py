@@ -23,6 +23,7 @@ from ..roles import FirstStep, Roles
 from ..seeding import Seed
 from . import remarks
 from .dummies import Term, clusters, dummies, is_categorical
+from .time_order import time_order, unordered_dates
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class FitOptions(ReadOptions):
     functions: Named[Any] = field(default_factory=Named)
     density: tuple[str, ...] = ()
     cluster: str | None = None
+    time: tuple[str, ...] = ()
     where: str | None = None
     base: Named[Any] = field(default_factory=Named)
     h0: Named[float] = field(default_factory=Named)
@@ -55,6 +57,8 @@ class Sample:
     filtered: int  # rows that fail the filter
     missing: int  # rows that lack a value which the filter or the model needs
     notes: tuple[str, ...] = ()
+    time: str | None = None  # the column that has put the rows in order
+    unordered_dates: str | None = None  # without `time`, a column of dates that shows them out of order
 
     @property
     def n(self) -> int:
@@ -188,8 +192,10 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
     check_roles(roles, columns, "")
     selection = select(table, options.where) if options.where else Selection(np.ones(len(table)))
     chosen = np.abs(selection.verdict) > 0
-    rows = chosen & ~np.any([column.missing for column in columns.values()], axis=0)
-    read = {column.name: column for column in (*columns.values(), *map(table.column, selection.columns))}
+    times = [table.column(table.resolve(name, "time")) for name in options.time]
+    needed = [*columns.values(), *times]
+    rows = chosen & ~np.any([column.missing for column in needed], axis=0)
+    read = {column.name: column for column in (*needed, *map(table.column, selection.columns))}
     categories = _categories(terms, roles, columns, rows)
     advice = {name: f", or give i.{name} for dummies" for name in roles.linear}
     modelled = [name for name in replace(roles, cluster=None).variables if name not in categories]
@@ -231,5 +237,15 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
     notes += [*remarks.on_codes(list(read.values())), *selection.notes]
     notes += table.doubts(rows)
     filtered = int((selection.verdict == 0).sum())
-    data = {name: values[None] for name, values in data.items()}
-    return Sample(roles, data, len(table), filtered, len(table) - filtered - int(rows.sum()), tuple(notes))
+    groups = data[roles.cluster] if roles.cluster else None
+    order = time_order(table, times, rows, groups) if times else slice(None)
+    return Sample(
+        roles=roles,
+        data={name: values[order][None] for name, values in data.items()},
+        rows=len(table),
+        filtered=filtered,
+        missing=len(table) - filtered - int(rows.sum()),
+        notes=tuple(notes),
+        time=",".join(column.name for column in times) or None,
+        unordered_dates=None if times else unordered_dates(table, rows, groups),
+    )
