@@ -3,4 +3,4 @@ name: sieve_ls
 sieve: {kind: poly, dim: 5}               # dim counts the constant; or aic, bic, cv
 penalty: 0
 functional: {kind: point}                 # at the median of the regressor, unless at: is given
-variance: robust
+variance: auto                            # follows the design; or robust, cluster, series, ...

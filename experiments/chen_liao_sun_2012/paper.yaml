@@ -7,6 +7,7 @@ settings:
   dgp: ar1_regressors
   method: sieve_ls_series
   method.sieve: {dim: aic, mapping: logistic, standardise: false, support: [0, 1]}
+  method.sieve.design_effect: false   # the paper's AIC takes the observations as independent
 
 labels:
   n: {name: n, key: dgp.n}

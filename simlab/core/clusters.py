@@ -52,35 +52,40 @@ class Clusters:
         for size in np.unique(sizes[sizes > 0]):
             yield order[starts[sizes == size, None] + np.arange(size)]
 
-    def within(self, hat_root: Array, rows: Array) -> Array:
-        """The sum over one sample's clusters of ``rows_g H_gg rows_g'``: ``(J, n), (k, n) -> (k, k)``."""
-        total = np.zeros((len(rows), len(rows)))
+    def _spectra(self, hat_root: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """For each size m of cluster: the members, and the eigenvalues and eigenvectors of each ``H_gg``.
+
+        ``H = hat_root' hat_root``. The shapes are ``(c, m)``, ``(c, d)`` and ``(c, d, m)``, where d is the smaller
+        of m and the number of terms.
+        """
+        columns = np.nan_to_num(transpose(hat_root)).reshape(self.codes.size, -1)
         for members in self.by_size():
-            own, values = hat_root.T[members], rows.T[members]
-            if own.shape[1] <= own.shape[2]:
-                total += np.tensordot(values, own @ transpose(own) @ values, ((0, 1), (0, 1)))
+            block = columns[members]
+            if block.shape[1] <= block.shape[2]:
+                values, vectors = np.linalg.eigh(gram(block))
             else:
-                moved = (transpose(own) @ values).reshape(-1, len(rows))
-                total += moved.T @ moved
-        return total
+                values, vectors = np.linalg.eigh(gram(transpose(block)))
+                vectors = block @ vectors / np.sqrt(np.maximum(values, 1e-12))[:, None]
+            yield members, values, transpose(vectors)
 
     def inflated(self, residuals: Array, hat_root: Array, power: float) -> Array:
-        """Each cluster's residuals times ``(I - H_gg)^-power``, where ``H = hat_root' hat_root``.
+        """Each cluster's residuals times ``(I - H_gg)^-power``.
 
-        The inverse is Moore and Penrose's, as a cluster's own dummy makes the matrix singular. The work is
-        in the smaller of the cluster's size and the number of terms.
+        The inverse is Moore and Penrose's, as a cluster's own dummy makes the matrix singular.
         """
-        columns = np.nan_to_num(transpose(hat_root)).reshape(residuals.size, -1)
         flat = residuals.flatten()
-        for members in self.by_size():
-            own, e = columns[members], flat[members]
-            small = own.shape[1] <= own.shape[2]
-            values, vectors = np.linalg.eigh(gram(own if small else transpose(own)))
-            directions = transpose(vectors if small else own @ vectors)
-            gains = inflation(values, power) - 1
-            gains = gains if small else gains / np.maximum(values, 1e-12)  # those are not of unit length
-            flat[members] = e + combine(gains * project(directions, e), directions)
+        for members, values, directions in self._spectra(hat_root):
+            e = flat[members]
+            flat[members] = e + combine((inflation(values, power) - 1) * project(directions, e), directions)
         return flat.reshape(residuals.shape)
+
+    def fitted_directions(self, hat_root: Array, leverage: float) -> list[tuple[Array, Array]]:
+        """The eigenvectors of any ``H_gg`` above a `leverage`, by size m: their members and entries, ``(c, m)``."""
+        found = []
+        for members, values, directions in self._spectra(hat_root):
+            cluster, position = np.nonzero(values > leverage)
+            found += [(members[cluster], directions[cluster, position])] * bool(len(cluster))
+        return found
 
 
 def inflation(leverage: Array, power: float) -> Array:

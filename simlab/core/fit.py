@@ -104,10 +104,3 @@ def rank_problems(found: Array, needed: Array | int, what: str, fix: str) -> Pro
         f"{what} have rank {have}, but rank {need} is needed; {fix}": (found == have) & (needs == need)
         for have, need in sorted(set(zip(found[short], needs[short], strict=True)))
     }
-
-
-def first_stage_f(x: Array, instruments: Span, included: Span | None) -> Array:
-    """The F statistic of the excluded instruments in the regression of x, ``(R, n)``, on all of them."""
-    full, partial = (((x - s.fitted(x) if s else x) ** 2).sum(-1) for s in (instruments, included))
-    excluded = np.maximum(instruments.rank - (included.rank if included else 0), 1)
-    return (partial - full) / excluded / (full / (x.shape[-1] - instruments.rank))

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from .clusters import Clusters
 from .fields import Array
 from .kernels.matrices import explained
 from .linalg import Span, combine, cross, gram, project, span
@@ -41,6 +42,17 @@ def leave_one_out(regressors: Span, y: Array, sizes: Sequence[int]) -> Array:
         residuals -= combine(coordinates[:, start:stop], terms)
         spare -= np.einsum("rkn,rkn->rn", terms, terms)
         losses.append(((residuals / np.maximum(spare, 1e-12)) ** 2).sum(-1))
+    return np.stack(losses, 1)
+
+
+def leave_block_out(regressors: Span, y: Array, sizes: Sequence[int]) -> Array:
+    """The same for each of five blocks of consecutive rows, whose errors are ``(I - H_bb)^-1 e_b``."""
+    n = y.shape[1]
+    folds = Clusters.of(np.broadcast_to(np.arange(n) * FOLDS // n, y.shape))
+    losses = []
+    for size in sizes:
+        leading = regressors.leading(size)
+        losses.append((folds.inflated(y - leading.fitted(y), leading.basis, 1) ** 2).sum(-1))
     return np.stack(losses, 1)
 
 

@@ -3,33 +3,27 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from functools import cache, partial
 from typing import Any, cast
 
 import numpy as np
 
-from .. import seeding
-from ..config.tree import assigned, tied
 from ..core.errors import SimlabError, unknown
 from ..core.fields import Array
 from ..core.functionals import Functional
 from ..methods.advice import idle_settings, unused_roles
-from ..methods.base import Method, Plan
-from ..methods.batch import Batch
-from ..methods.choice import default_method, read_method
-from ..methods.testing.base import RESAMPLES
-from ..methods.traits import INDEPENDENT, ROW_DRAWS
-from ..methods.variances.base import VARIANCES
+from ..methods.base import Empty, Method, Plan
+from ..methods.choice import read_method
 from ..reporting.replications import Replications, Target
-from ..roles import Landmarks, Roles
+from ..roles import Roles
 from ..running.columns import FAILURE
 from ..running.compute import checked_columns
-from ..running.designer import Designer
 from ..running.records import Record
 from ..settings import flatten, plain
+from .default_method import Defaults, method_config
 from .sample import FitOptions, Sample
 
 log = logging.getLogger("simlab")
+_LISTED = 4  # targets that a note names
 
 
 @dataclass(frozen=True)
@@ -94,44 +88,36 @@ class Fitted:
         return f"a transform of {text}" if target.transform else text
 
 
-def _method(sample: Sample, settings: Mapping[str, Any]) -> Method:
-    """Unless the user says otherwise, curves get a fine grid and the widest kind of band that is valid."""
-    config = Designer().config("method", settings.get("method") or default_method(sample.roles))[0]
-    tree = {"method": config, "n": sample.n}
-    for key, value in settings.items():
-        tree = assigned(tree, key, value) if key.startswith("method.") else tree
-    config = tied(tree)["method"]
-    if config.get("name") == "python":
-        raise SimlabError("method is a Python function, which simlab has no need to fit; call it on the data")
-    default = "variance" not in config or settings.get("method") in (None, config.get("name"))
-    if sample.roles.cluster and default and "method.variance" not in settings:
-        config = config | {"variance": "cluster"}
-    method = read_method(config, {"n": sample.n})
-    own = method.settings()
-    if not own.get("standard_errors", True):
-        raise SimlabError("method.standard_errors=false is for simulations; leave it out")
-    if "curve" not in own:
-        return method
-    bands = VARIANCES[str(own["variance"])].bands
-    defaults = {"points": 101, "bands": "pointwise" if config.get("intervals", "wald") != "wald" else bands}
-    return read_method(config | {"curve": defaults | (config.get("curve") or {})}, {"n": sample.n})
-
-
 def has_intercept(sample: Sample, settings: Mapping[str, Any]) -> bool:
-    return bool(_method(sample, settings).settings().get("intercept", True))
+    return bool(
+        read_method(method_config(sample, settings), {"n": sample.n}).settings().get("intercept", True)
+    )
 
 
-def _ordered(sample: Sample, plan: Plan) -> Mapping[str, Array]:
-    """The bootstrap gives each row its own weight, so independent rows are sorted, lest their order matter."""
-    if {RESAMPLES, ROW_DRAWS}.isdisjoint(plan.offers) or INDEPENDENT not in plan.offers:
-        return sample.data
-    order = np.lexsort([sample.data[name][0] for name in plan.roles.variables])
-    return {name: values[:, order] for name, values in sample.data.items()}
+def _left_empty(empty: Empty) -> dict[str, str]:
+    """Which targets lack a standard error or a test, and why."""
+    notes = []
+    for reason, masks in empty.items():
+        targets: dict[str, str] = {}
+        for column, mask in masks.items():
+            name = column.rpartition("/")[0]
+            if mask.any():
+                targets.setdefault(
+                    name, f"{name} at {mask.sum()} of {mask.size} points" if mask.ndim == 2 else name
+                )
+        names = [*targets.values()]
+        if names:
+            more = f" and {len(names) - _LISTED} more" * (len(names) > _LISTED)
+            notes.append(f"{', '.join(names[:_LISTED])}{more} ({reason})")
+    return {"left_empty": "; ".join(notes)} if notes else {}
 
 
 def estimate(sample: Sample, options: FitOptions, settings: Mapping[str, Any]) -> Fitted:
-    method = _method(sample, settings)
-    plan = method.plan(sample.roles, sample.n, cache(lambda name: Landmarks.of(sample.data[name])))
+    defaults = Defaults(sample, method_config(sample, settings), options.seed)
+    with np.errstate(all="ignore"):
+        method, notes = defaults.method()
+    plan = defaults.plan(method)
+    batch = defaults.batch(plan)
     roles = [role.name for role in fields(Roles) if role.name != "constants"]
     idle = idle_settings(method, plan, flatten(settings)) | dict(
         unused_roles(method, plan, sample.roles, roles)
@@ -142,13 +128,12 @@ def estimate(sample: Sample, options: FitOptions, settings: Mapping[str, Any]) -
         if name not in plan.targets:
             raise unknown("target", name, plan.targets, "h0")
     nulls = {name: options.h0.get(name, 0.0) for name in plan.targets}
-    batch = Batch(
-        _ordered(sample, plan), partial(seeding.generators, options.seed, seeding.METHOD, 0, 1), strict=True
-    )
     with np.errstate(all="ignore"):
-        columns = checked_columns(method.run(batch, plan, nulls), 1, np.float64)
+        output = method.run(batch, plan, nulls)
+        columns = checked_columns(output, 1, np.float64)
         if cause := columns[FAILURE][0]:
             raise SimlabError(cause)
-        diagnostics = method.diagnostics(batch, plan)
+        variance = {"variance": str(method.settings()["variance"])}
+        diagnostics = notes | variance | method.diagnostics(batch, plan) | _left_empty(output.empty)
     record = Record({"method": plain(method)}, "", dict.fromkeys(nulls, np.nan), nulls, list(plan.tests), {})
     return Fitted(method, plan, sample, Replications(record, columns).targets, diagnostics)

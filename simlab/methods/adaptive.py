@@ -15,7 +15,7 @@ from ..core.fit import Problems
 from ..core.sieves.basis import Sieve
 from ..roles import Roles
 from . import keys
-from .base import Columns, Facts, Locate, Method, Nulls, Output, Plan
+from .base import Columns, Empty, Facts, Locate, Method, Nulls, Output, Plan
 from .batch import Batch, shared
 from .composed import Composed, ComposedPlan
 from .criteria.instruments import SIEVED
@@ -136,7 +136,7 @@ class Adaptive(Method):
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
         assert isinstance(plan, AdaptivePlan)
         choices, groups = _chosen(batch, self, plan)
-        columns, fitted = Columns(), Columns()
+        columns, fitted, empty = Columns(), Columns(), Empty()
         problems: Problems = {_WEAK: np.array([not choice.dims for choice in choices])}
         for own, part, method, fixed in groups:
             output = method.run(part, fixed, nulls)
@@ -144,6 +144,7 @@ class Adaptive(Method):
                 (columns, output.columns),
                 (fitted, output.fitted),
                 (problems, output.problems),
+                *((empty.setdefault(reason, {}), masks) for reason, masks in output.empty.items()),
             ):
                 for name, values in found.items():
                     shape = (batch.count, *np.shape(values)[1:])
@@ -152,7 +153,7 @@ class Adaptive(Method):
             columns["sieve/dim"] = np.array([choice.dim for choice in choices])
         for j, name in enumerate(self.banded(plan)):
             columns[f"{name}/band"] = np.array([choice.bands[j] for choice in choices])
-        return Output(columns, problems, fitted)
+        return Output(columns, problems, fitted, empty)
 
     def banded(self, plan: Plan) -> list[str]:
         return [name for name in plan.curves if name in plan.reported and self.curve.bands == "uniform"]

@@ -20,6 +20,7 @@ Columns = dict[str, Array]  # "target/field" -> (R,) or, along a curve, (R, m)
 Nulls = Mapping[str, float]  # the hypothesised value of each target
 Locate = Callable[[str], Landmarks]
 Facts = dict[str, str | bool | int | float | Sequence[float] | dict[str, float]]
+Empty = dict[str, dict[str, Array]]  # reason -> column -> which of its entries the sample cannot support
 
 DIAGNOSTIC = "mean:"  # starts the field of a number that is only averaged
 METHODS: dict[str, Callable[[], "Method"]] = {}  # each makes the method with its defaults
@@ -71,6 +72,7 @@ class Output:
     columns: Columns
     problems: Problems = field(default_factory=dict)
     fitted: Columns = field(default_factory=dict)  # function -> its estimate at the sample, (R, n)
+    empty: Empty = field(default_factory=dict)  # unlike a problem, it leaves the other columns standing
 
 
 def test_columns(target: str, test: str, statistic: Statistic) -> Columns:
@@ -113,6 +115,10 @@ class Method:
 
     def as_config(self, defaults: bool = True) -> dict[str, object]:
         return {"name": self.name, **self.settings(defaults)}
+
+    def reads(self, roles: Roles) -> Roles:
+        """Those of the roles that it may use."""
+        return roles
 
     def plan(self, roles: Roles, n: int, locate: Locate) -> Plan:
         """Check the settings against the roles and the sample size."""

@@ -1,4 +1,4 @@
-"""From a method's config to the method, and the method that suits some roles."""
+"""From a method's config to the method, and the method and the variance that suit a design."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,9 +8,13 @@ from ..core.sieves.basis import Sieve
 from ..roles import Roles
 from ..settings import build
 from . import keys
-from .adaptive import adapted
+from .adaptive import Adaptive, adapted
 from .base import METHODS, Method
 from .models.sieves import DEFAULT_DIM
+from .testing.base import TESTS
+from .traits import INDEPENDENT
+
+_MAX_LEVERAGE = 0.75  # the residual then shows a quarter of its error's variance
 
 
 def default_method(roles: Roles) -> str:
@@ -25,6 +29,39 @@ def default_method(roles: Roles) -> str:
     if roles.residual or roles.parameters:
         return "fourier_cmr" if roles.instruments else "nls"
     return "tsls" if roles.instruments else "ols"
+
+
+def with_default_variance(method: Method, roles: Roles, serial: bool) -> Method:
+    """The method, with the variance that the design calls for in the place of auto.
+
+    That is `cluster` with the role cluster, a long-run variance if the rows are a `serial` time series, and else
+    `robust`. A default must not mislead, so it also leaves empty the errors that rest on a row of high leverage.
+    """
+    settings = method.settings()
+    if settings.get("variance") != "auto":
+        return method
+    tuned = [name for name in ("kernel", "series") if name in method.settings(defaults=False)]
+    if needs_independence(method):
+        variance = "robust"
+    elif roles.cluster:
+        variance = "cluster"
+    elif tuned and (serial or roles.first_step):
+        variance = tuned[0]
+    elif serial:  # the series variance holds its size better, but does not converge
+        is_uniform = getattr(settings.get("curve"), "bands", "") == "uniform"
+        variance = "kernel" if is_uniform or settings.get("weighting") == "gmm" else "series"
+    else:
+        variance = "robust"
+    if settings["max_leverage"] or isinstance(method, Adaptive):  # whose bands are calibrated as published
+        return keys.changed(method, {"variance": variance})
+    return keys.changed(method, {"variance": variance, "max_leverage": _MAX_LEVERAGE})
+
+
+def needs_independence(method: Method) -> list[str]:
+    """Those of its tests and intervals that hold only for independent rows."""
+    settings: dict[str, Any] = method.settings()
+    names = [*settings.get("tests", ()), settings.get("intervals")]
+    return [name for name in names if name in TESTS and INDEPENDENT in TESTS[name].needs]
 
 
 def method_keys(name: object) -> list[str]:

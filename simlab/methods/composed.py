@@ -1,20 +1,23 @@
 """The method that is made of a model, a criterion, a dimension rule, a variance and tests."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+
+import numpy as np
 
 from ..core.errors import SimlabError
-from ..core.fields import Trait, traits
+from ..core.fields import Array, Trait, traits
 from ..core.functionals import Target
+from ..core.sieves.basis import Sieve
 from ..roles import Roles
-from .base import METHODS, Columns, Facts, Locate, Method, Nulls, Output, Plan
+from .base import DIAGNOSTIC, METHODS, Columns, Empty, Facts, Locate, Method, Nulls, Output, Plan
 from .batch import Batch, shared
 from .criteria.base import Criterion, Estimator
 from .curves import curve_columns
+from .dependence import design_effect
 from .design import Dimension
 from .dimension import RULES, Rule, check_rules
 from .estimate import Estimate
-from .fragile import fragile_errors
 from .inference import Inference, normal_columns, wald_columns
 from .inversion import inverted_band
 from .keys import Fixed, Part
@@ -34,8 +37,10 @@ from .traits import (
     UNCERTAINTY,
     require,
 )
+from .unsupported import Support
 from .variances.base import VarianceChoice
 
+_NO_F = "the excluded instruments are too many for the clusters or the series, so there is no first-stage F"
 _BANDS = ("none", "pointwise", "uniform")
 
 
@@ -46,23 +51,35 @@ class Fitting:
     criterion: Criterion
     model: Model
     rule: Rule | None
-    independent: bool
     estimator: Estimator = field(repr=False)
 
     @cached_property
     def key(self) -> str:
-        return repr(replace(self, independent=self.independent or not self.rule))
+        return repr(self)
 
 
 @shared
 def estimated(batch: Batch, fitting: Fitting) -> Estimate:
-    candidates, estimator = fitting.model.regressors, fitting.estimator
-    each = (
-        fitting.rule.choose(batch, candidates, estimator.scores, fitting.independent)
-        if fitting.rule
-        else None
-    )
-    return estimator.solve(batch, Dimension(candidates.dim, each))
+    return fitting.estimator.solve(batch, chosen_dimension(batch, fitting))
+
+
+def chosen_dimension(batch: Batch, fitting: Fitting) -> Dimension:
+    model, estimator = fitting.model, fitting.estimator
+    candidates, scores, each = model.regressors, estimator.scores, None
+    if model.dependence and candidates.design_effect:
+        scores = scores.deflated(partial(_design_effect, model, estimator))
+    if fitting.rule:
+        each = fitting.rule.choose(batch, candidates, scores, model.dependence is None)
+    return Dimension(candidates.dim, each)
+
+
+def _design_effect(model: Model, estimator: Estimator, batch: Batch) -> Array:
+    """That of the largest candidate's sieve terms, which are the last coefficients, without the constant."""
+    assert model.dependence is not None
+    candidates = model.regressors
+    fit = estimator.solve(batch, Dimension(candidates.dim)).fit
+    constant = fit.coef.shape[1] - (candidates.size - len(candidates.design.linear))
+    return design_effect(batch, model.roles, model.dependence, fit, slice(constant + 1, None))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -87,11 +104,17 @@ class Composed(Method):
     criterion: Part[Criterion]
     rule: Fixed[Rule | None] = None  # in the place of any rule that the sieve names
 
+    def reads(self, roles: Roles) -> Roles:
+        return self.criterion.read(roles, self.name)
+
     def plan(self, roles: Roles, n: int, locate: Locate) -> ComposedPlan:
-        roles = self.criterion.read(roles, self.name)
+        roles = self.reads(roles)
         criterion = self.criterion.for_networks() if self.model.networks else self.criterion
         criterion = criterion.under(self.variance.part)
         model = self.model.resolve(roles, n, locate, criterion.formulas(roles))
+        chooses = any(isinstance(sieve, Sieve) and sieve.selected for sieve in self.settings().values())
+        if chooses and INDEPENDENT not in self.variance.offers:
+            model = replace(model, dependence=self.variance)
         estimator, candidates = criterion.plan(model), model.regressors
         rule = (self.rule or RULES[candidates.rule]) if candidates.rule else None
         if rule:
@@ -125,7 +148,7 @@ class Composed(Method):
         residuals = (
             UNCERTAINTY in offers or averaged or self._curve.sample or {*self.testing.tests} - {"wald"}
         )
-        fitting = Fitting(criterion, model, rule, INDEPENDENT in offers, estimator)
+        fitting = Fitting(criterion, model, rule, estimator)
         return ComposedPlan(
             roles=roles,
             targets=targets,
@@ -170,24 +193,33 @@ class Composed(Method):
 
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
         assert isinstance(plan, ComposedPlan)
-        inference, fixed = _prepared(batch, self, plan)
+        support, fixed = _prepared(batch, self, plan)
+        inference = support.inference
         joint, standard_errors = self.targets.joint, self.variance.standard_errors
         columns = wald_columns(plan, joint, nulls, inference.estimate, inference.covariance, standard_errors)
         columns |= inference.test_columns(plan.reported, self.testing.parts, nulls)
         if self.testing.normal_law:
             columns |= normal_columns(columns, ["joint", *self.testing.hypotheses])
-        return replace(fixed, columns=columns | fixed.columns)
+        columns |= fixed.columns
+        empty = support.empty(columns) | fixed.empty
+        for test in self.testing.parts:
+            for reason, mask in test.powerless(inference.evidence, self.testing.level).items():
+                empty[reason] = {name: mask for name in columns if name.endswith(f"/{test.name}.pvalue")}
+        return replace(fixed, columns=columns, empty=empty)
 
     def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
         assert isinstance(plan, ComposedPlan)
-        facts = estimated(batch, plan.fitting).facts() | self.variance.part.facts(batch, plan.roles)
-        return (
-            facts | super().diagnostics(batch, plan) | fragile_errors(_prepared(batch, self, plan)[0], plan)
-        )
+        estimate = estimated(batch, plan.fitting)
+        facts = estimate.facts()
+        if estimate.strengths:
+            facts["first_stage_f"] = {
+                name: float(f[0]) for name, f in estimate.strengths(self.variance).items()
+            }
+        return facts | self.variance.part.facts(batch, plan.roles) | super().diagnostics(batch, plan)
 
 
 @shared
-def _prepared(batch: Batch, method: Composed, plan: ComposedPlan) -> tuple[Inference, Output]:
+def _prepared(batch: Batch, method: Composed, plan: ComposedPlan) -> tuple[Support, Output]:
     """All that no null changes."""
     estimate, testing = estimated(batch, plan.fitting), method.testing
     evidence = Evidence(batch, plan.fitting.model, estimate, method.variance, testing.bootstrap)
@@ -205,7 +237,14 @@ def _prepared(batch: Batch, method: Composed, plan: ComposedPlan) -> tuple[Infer
         for position, function in enumerate(plan.roles.functions)
         if method._curve.sample and function.name in plan.reported
     }
-    return inference, Output(columns, estimate.problems, fitted)
+    empty: Empty = {}
+    if estimate.strengths and not plan.roles.functions:  # a study of a linear model averages them
+        for name, f in estimate.strengths(method.variance).items():
+            column = f"{name}/{DIAGNOSTIC}first_stage_f"
+            columns |= {column: f.clip(max=1e300)} if name in plan.reported else {}
+            if name in plan.reported and INDEPENDENT not in plan.offers and np.isnan(f).any():
+                empty.setdefault(_NO_F, {})[column] = np.isnan(f)
+    return Support(inference, plan), Output(columns, estimate.problems, fitted, empty)
 
 
 def register(

@@ -83,7 +83,9 @@ class FunctionSieve:
 
     def __post_init__(self) -> None:
         """Forgets the settings that only choose a dimension, so that dimensions share their work."""
-        object.__setattr__(self, "sieve", replace(self.sieve, dim="auto", min_dim=1, max_dim=1))
+        object.__setattr__(
+            self, "sieve", replace(self.sieve, dim="auto", min_dim=1, max_dim=1, design_effect=True)
+        )
 
     def size(self, dim: Count) -> Count:
         terms = count_terms(self.sieve, self.dim or dim, len(self.arguments), self.interactions)
@@ -238,10 +240,13 @@ class Candidates:
     design: Design
     dims: Sequence[int] = (1,)
     rule: str | None = None
+    design_effect: bool = True
 
     @classmethod
     def of(cls, design: Design, sieve: Sieve) -> "Candidates":
-        return cls(design, sieve.candidates(), str(sieve.dim) if sieve.selected else None)
+        return cls(
+            design, sieve.candidates(), str(sieve.dim) if sieve.selected else None, sieve.design_effect
+        )
 
     @property
     def dim(self) -> int:

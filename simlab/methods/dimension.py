@@ -1,7 +1,7 @@
 """Rules that choose a sieve's dimension in each sample, from the scores that a criterion offers."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -23,6 +23,17 @@ class Scores:
     deviances: Callable[[Batch], tuple[Array, Array]] | None = None  # on a chi-square scale, and the ranks
     held_out: Callable[[Batch, bool], Array] | None = None  # losses, given whether the rows are independent
     squares: int = 0  # the deviance adds up n log(RSS / n) of so many variables
+
+    def deflated(self, design_effect: Callable[[Batch], Array]) -> "Scores":
+        """With the deviances divided by each replication's design effect."""
+        undivided = self.deviances
+
+        def deviances(batch: Batch) -> tuple[Array, Array]:
+            assert undivided is not None
+            values, ranks = undivided(batch)
+            return values / design_effect(batch)[:, None], ranks
+
+        return replace(self, deviances=undivided and deviances)
 
 
 class Rule(Protocol):
@@ -123,8 +134,10 @@ class Explained:
         return batch.n * np.log(squares / batch.n).sum(1), len(self.names) * ranks
 
     def _left_out(self, batch: Batch, independent: bool) -> Array:
+        left_out = selection.leave_one_out if independent else selection.leave_block_out
+
         def score(regressors: Span, sizes: Sequence[int]) -> Array:
-            errors = (selection.leave_one_out(regressors, batch.data[name], sizes) for name in self.names)
+            errors = (left_out(regressors, batch.data[name], sizes) for name in self.names)
             return sum(map(np.log, errors), np.zeros((batch.count, len(sizes))))
 
         return self.candidates.scores(batch, score)

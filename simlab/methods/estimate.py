@@ -10,6 +10,7 @@ from ..core.fields import Array
 from ..core.fit import Fit, Problems
 from ..core.optimise import Minimum, Objective
 from .base import Columns, Facts
+from .variances.base import VarianceChoice
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,6 +24,7 @@ class Estimate:
     problems: Problems = field(default_factory=dict)
     columns: Columns = field(default_factory=dict)  # further ones, such as sieve/dim
     facts: Callable[[], Facts] = dict
+    strengths: Callable[[VarianceChoice], dict[str, Array]] | None = None  # first-stage F statistics
 
     @property
     def coef(self) -> Array:

@@ -68,7 +68,7 @@ class TwoStepGmm(Method):
         warning = f"method.first_step.variance={own} has no effect, as method.variance serves both steps"
         return [warning] * (own not in (None, self.variance.variance))
 
-    def _read(self, roles: Roles) -> Roles:
+    def reads(self, roles: Roles) -> Roles:
         written = roles.moments or roles.residual
         needed = ["density"] if roles.density and written else ["first_step", "nonparametric"]
         needed += ["parameters"] if written else ["outcome", "linear"]
@@ -109,7 +109,7 @@ class TwoStepGmm(Method):
         return replace(step, formulas=formulas, indices=indices, draws=self.draws * bool(indices))
 
     def plan(self, roles: Roles, n: int, locate: Locate) -> TwoStepPlan:
-        roles = self._read(roles)
+        roles = self.reads(roles)
         own = first_step(
             self.first_step, self.shared_keys, self.variance, self.rule, self.start, roles, n, locate
         )
@@ -172,7 +172,7 @@ class TwoStepGmm(Method):
         rest = plan.step.first.method.run(batch, plan.first, nulls) if plan.first.reported else Output({})
         problems = {"the second step did not converge; set method.start": ~found.converged}
         problems = first_estimate(batch, plan.step, found.theta).problems | problems
-        return Output(columns | rest.columns, problems, rest.fitted)
+        return Output(columns | rest.columns, problems, rest.fitted, rest.empty)
 
     def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
         """Those of the first step."""

@@ -14,6 +14,8 @@ from ..dgp.process import Process
 from ..dgp.truth import TrueFunction
 from ..methods.advice import idle_settings, unused_roles
 from ..methods.base import Method, Plan
+from ..methods.choice import needs_independence, with_default_variance
+from ..roles import Roles
 from ..seeding import Seed
 from ..settings import plain
 from ..user.identity import describe, digest
@@ -66,7 +68,8 @@ Maker = Callable[[Hypotheses, Collection[str]], tuple[Cell, Record]]
 def cell_maker(population: Population, method: Method) -> Maker:
     """Does once what the cells of all seeds and nulls share."""
     process = population.process
-    plan = _without_intercept(method.plan(process.roles, process.n, population.landmarks), method)
+    method, seen, doubts = _suited(method, population)
+    plan = _without_intercept(method.plan(seen, process.n, population.landmarks), method)
     found = true_values(population, plan)
     truths, functions = found.values, found.functions
 
@@ -101,10 +104,6 @@ def cell_maker(population: Population, method: Method) -> Maker:
         )
         config = {"dgp": dgp, "method": written, **plain(hypotheses)}
         record = Record(config, samples, truths, nulls, list(plan.tests), grids, found.errors, FORMAT)
-        roles = [
-            *_ESTIMATED_ROLES,
-            *["cluster"] * ("method.variance" not in given and "variance" in config["method"]),
-        ]
         cell = Cell(
             id=name,
             samples=samples,
@@ -116,12 +115,35 @@ def cell_maker(population: Population, method: Method) -> Maker:
             nulls=nulls,
             functions=functions,
             curve_type=np.float32 if single else np.float64,
-            warnings=[*plan.warnings, *found.warnings],
-            idle=idle_settings(method, plan, given) | dict(unused_roles(method, plan, process.roles, roles)),
+            warnings=[*doubts, *plan.warnings, *found.warnings],
+            idle=idle_settings(method, plan, given)
+            | dict(unused_roles(method, plan, process.roles, _ESTIMATED_ROLES)),
         )
         return cell, record
 
     return make
+
+
+def _suited(method: Method, population: Population) -> tuple[Method, Roles, list[str]]:
+    """The method with the variance that the DGP calls for; the roles, in which a panel's units are the clusters;
+    and a warning if a named test stands in the way.
+    """
+    roles, named = population.process.roles, method.settings().get("variance")
+    if named not in ("auto", "cluster"):
+        return method, roles, []
+    dependence = population.process.dependence(replace(method.reads(roles), cluster=None).variables)
+    tests = needs_independence(method) if named == "auto" else []
+    if tests and (dependence.serial or dependence.groups or roles.cluster):
+        doubt = f"{tests[0]} assumes independent rows, unlike this DGP's, so the variance is robust; wald does not"
+        return with_default_variance(method, roles, False), roles, [doubt]
+    if dependence.groups and not dependence.serial and not roles.cluster:
+        if len(dependence.groups) > 1:
+            raise SimlabError(
+                f"the DGP's series run within {' and within '.join(dependence.groups)}, so simlab cannot choose "
+                "the clusters; name them in dgp.roles.cluster, or set method.variance"
+            )
+        roles = replace(roles, cluster=dependence.groups[0])
+    return with_default_variance(method, roles, dependence.serial), roles, []
 
 
 def _without_intercept(plan: Plan, method: Method) -> Plan:

@@ -1,7 +1,7 @@
 """What a worker does: draw samples, apply methods, and record what failed."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -10,9 +10,9 @@ from .. import seeding
 from ..core.errors import SimlabError, describe
 from ..core.fields import Array
 from ..dgp.draws import Shocks
-from ..methods.base import Columns, Output
+from ..methods.base import Columns, Empty, Output
 from ..methods.batch import Batch, Kept
-from ..methods.python import Python
+from ..methods.python import WARNING, Python
 from ..user.faults import raise_if_fault
 from .cells import Cell
 from .columns import FAILURE, joined
@@ -58,11 +58,14 @@ def apply(cell: Cell, batch: Batch) -> Columns:
     with small_buffers():
         output = cell.method.run(batch, cell.plan, cell.nulls)
     columns = output.columns | _sample_errors(cell, batch.data, output)
-    return checked_columns(Output(columns, output.problems), batch.count, cell.curve_type)
+    return checked_columns(replace(output, columns=columns), batch.count, cell.curve_type)
 
 
 def checked_columns(output: Output, count: int, curve_type: type) -> Columns:
-    """A failed replication gets its cause in one column, and NaN in the others."""
+    """A failed replication gets its cause in one column, and NaN in the others.
+
+    An entry that is only left empty is NaN too, with its reason in the column of warnings.
+    """
     columns = dict(output.columns)
     causes, failed = np.full(count, None, object), np.zeros(count, bool)
 
@@ -76,12 +79,30 @@ def checked_columns(output: Output, count: int, curve_type: type) -> Columns:
         values = np.asarray(values, curve_type if np.ndim(values) == 2 else np.float64)
         columns[name] = values if values.ndim else np.full(count, values)
         bad = np.isnan(values) if name.endswith(("low", "high")) else ~np.isfinite(values)
+        for masks in output.empty.values():
+            if name in masks:
+                is_empty = np.broadcast_to(masks[name].T, columns[name].T.shape).T
+                columns[name], bad = np.where(is_empty, np.nan, columns[name]), bad & ~is_empty
         if bad.any():
             cause = f"{name.replace('/', ' ')} is not finite; the fit or its variance is singular"
             record(cause, np.broadcast_to(bad.any(-1) if bad.ndim == 2 else bad, count))
     if failed.any():
         columns = {name: np.where(failed, np.nan, values.T).T for name, values in columns.items()}
+    if output.empty:
+        columns[WARNING] = _reasons(output.empty, failed)
     return columns | {FAILURE: causes}
+
+
+def _reasons(empty: Empty, failed: Array) -> Array:
+    """Why each replication that has not failed has empty entries, one reason to a line; or None."""
+    lines: list[list[str]] = [[] for _ in failed]
+    for reason, masks in empty.items():
+        holds = np.zeros(len(failed), bool)
+        for mask in masks.values():
+            holds |= mask.reshape(len(failed), -1).any(-1)
+        for rep in np.flatnonzero(holds & ~failed):
+            lines[rep].append(reason)
+    return np.array(["\n".join(reasons) or None for reasons in lines], object)
 
 
 def _sample_errors(cell: Cell, data: Mapping[str, Array], output: Output) -> Columns:

@@ -25,7 +25,7 @@ def data():
     "method", ["sieve_iv", "sieve_ls", "sieve_quantile_iv", "sieve_quantile", "sieve_gls"]
 )
 def test_a_fit_is_a_replication_of_the_study(method):
-    settings = {"method.functional.at": 0.2}
+    settings = {"method.functional.at": 0.2, "method.sieve.dim": 5}
     stored = study("partially_linear_iv", method, 1, settings).replications().iloc[0]
     fitted = simlab.fit(simlab.sample("partially_linear_iv"), method, settings=settings, **ROLES).estimates
     assert fitted.estimate.tolist() == [stored["x/estimate"], stored["functional/estimate"]]

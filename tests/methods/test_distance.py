@@ -151,7 +151,13 @@ def test_an_indicator_of_a_discrete_outcome_fails():
 
 def test_a_bound_that_binds_equals_the_model_with_that_value():
     rows = [
-        one(iv(residual=f"y - {b} * w - h(x)", **roles), "sieve_md", **SMALL, **settings)[1]
+        one(
+            iv(residual=f"y - {b} * w - h(x)", **roles),
+            "sieve_md",
+            **SMALL,
+            expand_exogenous=True,
+            **settings,
+        )[1]
         for b, roles, settings in (("c", {"parameters": {"c": 0}}, {"bounds": {"c": [2, 3]}}), ("2", {}, {}))
     ]
     assert rows[0]["c/estimate"] == 2

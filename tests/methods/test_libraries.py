@@ -24,7 +24,7 @@ def result(row, target):
 
 
 def test_least_squares_equals_statsmodels():
-    s, row = one("partially_linear_arx", joint=["y_lag", "functional"], functional__at=0)
+    s, row = one("partially_linear_arx", joint=["y_lag", "functional"], functional__at=0, variance="robust")
     fit = sm.OLS(s["y"], np.c_[s["y_lag"], polyvander(s["x"], 4)]).fit(cov_type="HC0")
     assert_allclose(
         [result(row, "y_lag"), result(row, "functional")], np.c_[fit.params, fit.bse][:2], rtol=1e-8
@@ -42,14 +42,16 @@ def test_newey_west_equals_statsmodels():
     assert_allclose(result(row, "y_lag"), [fit.params[0], fit.bse[0]], rtol=1e-8)
 
 
-def test_partially_linear_iv_equals_linearmodels():
+@pytest.mark.parametrize(("expand", "degree"), [(False, 1), (True, 4)])
+def test_partially_linear_iv_equals_linearmodels(expand, degree):
     s, row = one(
         "partially_linear_iv",
+        expand_exogenous=expand,
         sieve__dim=4,
         instrument_sieve__dim=5,
         functional={"kind": "derivative", "at": 0},
     )
-    instruments = np.c_[polyvander(s["w"], 4), polyvander(s["x"], 4)[:, 1:]]
+    instruments = np.c_[polyvander(s["w"], 4), polyvander(s["x"], degree)[:, 1:]]
     fit = IV2SLS(s["y1"], None, np.c_[s["x"], polyvander(s["y2"], 3)], instruments).fit()
     assert_allclose(
         [result(row, "x"), result(row, "functional")], np.c_[fit.params, fit.std_errors][[0, 2]], rtol=1e-8
@@ -60,7 +62,9 @@ def test_partially_linear_iv_equals_linearmodels():
 @pytest.mark.parametrize("kind", ["poly", "spline"])
 def test_the_chosen_dimension_equals_statsmodels(rule, kind):
     results = study(
-        "partially_linear_arx", reps=6, settings={"method.sieve": {"kind": kind, "dim": rule, "min_dim": 4}}
+        "partially_linear_arx",
+        reps=6,
+        settings={"method.sieve": {"kind": kind, "dim": rule, "min_dim": 4}, "method.variance": "robust"},
     )
     for s, row in pairs(results):
         scores, ends = {}, (s["x"].min(), s["x"].max())
@@ -192,4 +196,4 @@ def test_sqlr_intervals_end_where_the_test_rejects():
 @pytest.mark.parametrize("dgp", ["npiv", "npqiv", "hsu_kuan", "chen_liao_2015", "mixture_density"])
 def test_without_standard_errors_the_rest_stays(dgp):
     whole, bare = (study(dgp, settings={"method.standard_errors": x}).replications() for x in (True, False))
-    assert bare.equals(whole.drop(columns=[name for name in whole if name.endswith("/se")]))
+    assert bare.equals(whole.drop(columns=[name for name in whole if name.endswith(("/se", "/terms"))]))

@@ -41,7 +41,11 @@ def counts(family, n=400):
 
 def fit(data, loglik, settings=None, **roles):
     roles = {"parameters": "b", "nonparametric": "x"} | roles
-    point = {"method.functional.at": 0, "method.curve.points": 0} if roles["nonparametric"] else {}
+    point = (
+        {"method.functional.at": 0, "method.curve.points": 0, "method.sieve.dim": 5}
+        if roles["nonparametric"]
+        else {}
+    )
     settings = point | (settings or {})
     return simlab.fit(data, loglik=loglik, settings=settings, **roles)
 

@@ -30,7 +30,10 @@ def test_liml_equals_linearmodels(variance, options, fuller):
     assert_allclose(column(ours, "estimate"), theirs.params.iloc[[2, 3, 0, 1]], rtol=1e-9)
     assert_allclose(column(ours), theirs.std_errors.iloc[[2, 3, 0, 1]], rtol=1e-9)
     assert ours.diagnostics["kappa"] == pytest.approx(theirs.kappa, rel=1e-12)
-    assert ours.diagnostics["first_stage_f"] == fit("tsls", DATA, ROLES).diagnostics["first_stage_f"]
+    assert (
+        ours.diagnostics["first_stage_f"]
+        == fit("tsls", DATA, ROLES, variance=variance).diagnostics["first_stage_f"]
+    )
 
 
 def test_liml_is_tsls_when_exactly_identified():

@@ -29,6 +29,7 @@ def sample(n=90):
 
 def fit(method=None, data=None, roles=None, **keys):
     roles = roles or {"linear": ["x", "a"]}
+    keys = {"sieve__dim": 5} | keys if "nonparametric" in roles and "sieve" not in keys else keys
     settings = {"method." + key.replace("__", "."): value for key, value in keys.items()}
     clustered = {"cluster": "g"} if keys.get("variance") == "cluster" else {}
     data = sample() if data is None else data
@@ -110,19 +111,6 @@ def test_clusters_may_be_text_but_no_two_spellings_of_one_number():
         fit(None, s.assign(g="3." + codes), variance="cluster")
 
 
-@pytest.mark.parametrize(("variance", "unit"), [("cluster", "cluster"), ("hc1", "row")])
-def test_a_fit_names_the_errors_that_rest_on_one_row_or_cluster(variance, unit):
-    s = sample().assign(d=1.0 * (sample().g == -7.5 if unit == "cluster" else sample().index == 3))
-    assert "unreliable_errors" not in fit(None, s, variance=variance).diagnostics
-    said = fit(None, s, {"linear": ["x", "d"]}, variance=variance).diagnostics["unreliable_errors"]
-    assert said.startswith(f"d (each rests on about one {unit}")
-
-
-def test_the_hat_matrix_within_clusters_equals_its_blocks():
-    x, g = regressors(sample()).T, sample().g.to_numpy()
-    assert_allclose(Clusters.of(g[None]).within(x, x[:2]), x[:2] @ (x.T @ x * (g == g[:, None])) @ x[:2].T)
-
-
 @pytest.mark.parametrize("variance", KINDS)
 def test_a_sieve_and_its_curve_equal_statsmodels(variance):
     s, ours = sample(), fit(roles=SIEVE, variance=variance)
@@ -193,10 +181,9 @@ def test_cr2_allows_a_dummy_for_each_cluster():
     assert_allclose(column(ours)[0], clustered(x, sm.OLS(s.y, x).fit().resid, s.g, 0.5)[0], rtol=1e-8)
 
 
-def test_a_row_of_leverage_one_stops_only_the_estimates_that_rest_on_it():
+def test_a_row_of_leverage_one_empties_only_the_errors_that_rest_on_it():
     s, roles = sample().assign(d=1.0 * (sample().index == 3)), {"linear": ["x", "a", "d"]}
-    with pytest.raises(SimlabError, match="leverage one"):
-        fit(None, s, roles, variance="hc3")
+    assert np.isnan(column(fit(None, s, roles, variance="hc3"))).tolist() == [False, False, True, False]
     ours = fit(None, s, roles, variance="hc3", targets=["x", "a"])
     assert_allclose(column(ours), column(fit(None, s.drop(3), variance="hc3"))[:2], rtol=1e-9)
 

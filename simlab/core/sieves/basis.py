@@ -62,6 +62,7 @@ class Sieve:
     min_dim: Annotated[Terms, _CHOSEN] = 2
     max_dim: Annotated[Terms, _CHOSEN] = 10
     product_degree: Annotated[Annotated[int, Range(1, MAX_TERMS)] | None, SEVERAL, _TOTAL] = None
+    design_effect: Annotated[bool, _CHOSEN] = True
 
     @property
     def family(self) -> type["Basis"]:

@@ -1,5 +1,7 @@
 """Polynomial splines, and the spline wavelet spaces."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..fields import Array, Trait, traits
@@ -12,6 +14,8 @@ class Spline(Written):
     """Splines of any degree (cubic by default) with dim - degree - 1 even or quantile knots.
 
     The terms are B-splines, the first replaced by the constant. Tied knots count once.
+    In a sample with fewer values than terms, the spline has one term for each value: its knots lie at the inner
+    values, and below degree + 1 values it is the polynomial through them.
     """
 
     kind = "spline"
@@ -43,9 +47,27 @@ class Spline(Written):
         new = np.diff(np.hstack([ends[:, :1], knots])) > 1e-12
         knots = np.hstack([ends, np.sort(np.where(new & (knots < 1 - 1e-12), knots, 1)), ends + 1])
         self.knots = np.broadcast_to(knots, (len(z), knots.shape[1]))
+        self.degrees = np.full(len(z), self.sieve.degree)
+        for rep, values in _few_values(z, count[:, 0] + order):
+            self._interpolate(rep, values)
+
+    def _interpolate(self, rep: int, values: Array) -> None:
+        """Give one replication de Boor's knots for interpolation: the means of `degree` neighbouring values."""
+        degree = self.degrees[rep] = min(self.sieve.degree, len(values) - 1)
+        window = degree or 2  # a step function changes halfway between two values
+        inner = values[1:-1] if degree else values
+        interior = [inner[j : j + window].mean() for j in range(len(values) - degree - 1)]
+        self.knots = np.require(self.knots, requirements="W")
+        self.knots[rep, self.sieve.degree + 1 :] = 1
+        self.knots[rep, self.sieve.degree + 1 :][: len(interior)] = np.clip(interior, 0, 1)
 
     def write(self, z: Array, derivative: int, some: slice, out: Array) -> None:
         bsplines(z, self.knots[some], self.sieve.degree, derivative, out)
+        degrees = self.degrees[some]
+        for rep in np.flatnonzero(degrees < self.sieve.degree):
+            degree, one = int(degrees[rep]), slice(rep, rep + 1)
+            out[one] = 0
+            bsplines(z[one], np.repeat([[0.0, 1.0]], degree + 1, 1), degree, derivative, out[one, :degree])
 
     def bsplines(self, x: Array, derivative: int = 0) -> Array:
         """The B-splines themselves, ``(count, m)``, if there is one sample."""
@@ -66,6 +88,16 @@ class Spline(Written):
 
     def pieces(self) -> tuple[Array, int]:
         return self.knots[:, self.sieve.degree + 1 : self.size], self.sieve.degree + 1
+
+
+def _few_values(z: Array, dims: Array) -> Iterator[tuple[int, Array]]:
+    """The replications whose variable has fewer values than their dimension, each with those values."""
+    dims = np.broadcast_to(dims, len(z))
+    head = np.sort(z[:, : 2 * dims.max()])  # which settles it for a continuous variable
+    for rep in np.flatnonzero(1 + (np.diff(head) > 0).sum(-1) < dims):
+        values = np.unique(z[rep])
+        if 1 < len(values) < dims[rep]:
+            yield int(rep), values
 
 
 class SplineWavelet(Spline):

@@ -5,10 +5,9 @@ from functools import partial
 
 from ...core.errors import SimlabError
 from ...roles import Roles
-from ..base import DIAGNOSTIC
 from ..batch import Batch
 from ..composed import register
-from ..design import Candidates, Dimension
+from ..design import CONSTANT, Candidates, Dimension
 from ..estimate import Estimate
 from ..keys import Fixed
 from ..models.base import Model
@@ -39,16 +38,11 @@ def linear_system(model: Model) -> System:
         )
     design = linear_terms(names, model.locate, model.intercept)[0]
     design.check(1, model.n, "instruments")
-    return System(model, instruments=InstrumentSet(Candidates(design), names, roles.linear))
-
-
-def with_strength(estimate: Estimate, system: System, batch: Batch) -> Estimate:
-    """With each endogenous regressor's first-stage F, which a study averages."""
-    if not (own := system.instruments):
-        return estimate
-    strengths = own.strengths(batch, own.span(batch), bool(system.model.intercept))
-    columns = {f"{name}/{DIAGNOSTIC}first_stage_f": f.clip(max=1e300) for name, f in strengths.items()}
-    return replace(estimate, columns=estimate.columns | columns)
+    included = replace(
+        design, linear=tuple(x for x in design.linear if x.source in (*roles.linear, CONSTANT.source))
+    )
+    endogenous = tuple(name for name in roles.linear if name not in names)
+    return System(model, instruments=InstrumentSet(model, Candidates(design), included, endogenous))
 
 
 @dataclass(frozen=True)
@@ -68,7 +62,7 @@ class LinearRegression(Criterion):
 
 def _solve(system: System, batch: Batch, dimension: Dimension) -> Estimate:
     posed = system.at(batch, dimension)
-    return with_strength(posed.estimate(posed.linear.minimise(), posed.linear), system, batch)
+    return posed.estimate(posed.linear.minimise(), posed.linear)
 
 
 register("ols", LinearRegression(instrumented=False), LinearModel())

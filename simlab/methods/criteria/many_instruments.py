@@ -23,7 +23,7 @@ from ..models.base import Model
 from ..models.finite import LinearModel
 from ..traits import REGRESSION
 from .base import Criterion, Estimator
-from .linear import linear_roles, linear_system, with_strength
+from .linear import linear_roles, linear_system
 from .system import Posed, System
 
 
@@ -36,8 +36,7 @@ def _plain_iv(posed: Posed, instruments: Array) -> tuple[Fit, Problems]:
 
 def _estimate(posed: Posed, fit: Fit, problems: Problems) -> Estimate:
     minimum = Minimum(fit.coef, np.zeros(len(fit.coef)), np.ones(len(fit.coef), bool))
-    estimate = posed.estimate(minimum, linearise=lambda coef: fit, problems=problems)
-    return with_strength(estimate, posed.system, posed.batch)
+    return posed.estimate(minimum, linearise=lambda coef: fit, problems=problems)
 
 
 @dataclass(frozen=True)

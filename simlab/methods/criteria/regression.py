@@ -37,7 +37,7 @@ def additive_system(
     model: Model, penalty: Penalty, instruments: Instruments | None
 ) -> tuple[System, set[Trait]]:
     """With what it offers."""
-    found = instruments.resolve(model, model.roles.regressors, model.regressors.size) if instruments else None
+    found = instruments.resolve(model, model.regressors.size) if instruments else None
     return System(model, penalty, found), penalty.checked(model) | (found.offers if found else set())
 
 

@@ -116,8 +116,7 @@ class MinimumDistance(Criterion):
         formulas = replace(formulas, start=finite_starts(formulas, model.locate))
         model = replace(model, formulas=formulas)
         needed = (model.regressors.size + len(formulas.parameters)) / equations
-        regressors = [name for name in _regressors(formulas) if not model.locate(name).constant]
-        instruments = own.instruments.resolve(model, regressors, needed)
+        instruments = own.instruments.resolve(model, needed)
         smoothing = self._smoothing(model, formulas, instruments)
         if instruments.smoother == "none":
             _check_exogenous(formulas, model.locate)
@@ -159,16 +158,20 @@ class MinimumDistance(Criterion):
             )
         return Smoothing(switches, auto_bandwidth(self.bandwidth, model.n))
 
-    def _instruments(self, model: Model, own: InstrumentSet, batch: Batch) -> Span:
+    def _instruments(self, model: Model, own: InstrumentSet, batch: Batch, dimension: Dimension) -> Span:
         """A sum of sieves cannot identify a varying coefficient, so it gains their products with its factor."""
-        found, sieves = own.span(batch), own.candidates.design.sieves
+        found, sieves = own.span(batch, dimension), own.candidates.design.sieves
         assert model.formulas is not None and self.regression.instruments is not None
         rows = [found.rows]
-        automatic = sieves and own.projects and self.regression.instruments.instrument_sieve.combine == "auto"
+        automatic = (
+            own.expanded and own.projects and self.regression.instruments.instrument_sieve.combine == "auto"
+        )
         for j, factor in dict.fromkeys(_factors(model.formulas)) if automatic else ():
             arguments = model.formulas.variables(model.formulas.calls(j))
             names = (
-                arguments if set(arguments) <= set(own.names) else tuple(x for x in own.names if x != factor)
+                arguments
+                if set(arguments) <= set(own.names)
+                else tuple(x for x in own.expanded if x != factor)
             )
             if factor in own.names and names:
                 dim = model.regressors.dim if names == arguments else own.candidates.dim
@@ -186,7 +189,7 @@ class MinimumDistance(Criterion):
         batch: Batch,
         dimension: Dimension,
     ) -> Estimate:
-        single, equations = self._instruments(model, own, batch), len(model.roles.residual)
+        single, equations = self._instruments(model, own, batch, dimension), len(model.roles.residual)
         penalty, shaping, p = self.regression.penalty, self.regression.shaping, len(model.coefficients)
         squares = own.smoother == "none"
         instruments = (
@@ -260,8 +263,9 @@ class MinimumDistance(Criterion):
             columns={"sieve/dim": dim} | at_bounds(evaluation, minimum.coef, self.bounds),
             facts=lambda: (
                 {"sieve_dim": int(dim[0]), "regressor_rank": int(evaluation.ranks[0])}
-                | own.facts(batch, single)
+                | {"instrument_rank": own.rank(batch, single)}
             ),
+            strengths=partial(own.strengths, batch, dimension),
         )
 
 

@@ -61,7 +61,7 @@ class System:
             else self.penalty.root(model, functions)
         )
         if self.instruments:
-            linear, distinct = self._instrumented(batch, dimension, self.instruments.span(batch))
+            linear, distinct = self._instrumented(batch, dimension, self.instruments.span(batch, dimension))
         else:
             own = design.span(batch, dimension, zeroed=root is not None)
             linear, distinct = Linear(y=batch.data[str(model.roles.outcome)], instruments=own), False
@@ -164,7 +164,10 @@ class Posed:
         """From the `minimum` of a criterion, which is an `objective` or at least can be linearised."""
         linearise = linearise or (objective.linearised if objective else None)
         assert linearise is not None
-        dim = self.system.model.regressors.in_use(self.dimension, self.rank)
+        dim, instruments = (
+            self.system.model.regressors.in_use(self.dimension, self.rank),
+            self.system.instruments,
+        )
         return Estimate(
             minimum=minimum,
             linearise=linearise,
@@ -174,6 +177,7 @@ class Posed:
             problems=self._identification() | (problems or {}) | {NOT_CONVERGED: ~minimum.converged},
             columns={"sieve/dim": dim},
             facts=partial(self._facts, dim),
+            strengths=partial(instruments.strengths, self.batch, self.dimension) if instruments else None,
         )
 
     def _identification(self) -> Problems:
@@ -211,8 +215,7 @@ class Posed:
         facts: Facts = {"sieve_dim": int(dim[0])} if self.functions.components else {}
         facts["regressor_rank"] = int(self.rank[0])
         if instruments := self.system.instruments:
-            constant = bool(self.functions.components or self.system.model.intercept)
-            facts |= instruments.facts(self.batch, self.linear.instruments, constant)
+            facts["instrument_rank"] = instruments.rank(self.batch, self.linear.instruments)
         return facts
 
 

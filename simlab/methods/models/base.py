@@ -13,6 +13,7 @@ from ..base import Locate
 from ..batch import Batch
 from ..design import Candidates, Column
 from ..formulas import Formulas
+from ..variances.base import VarianceChoice
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ class Model:
     formulas: Formulas | None = None
     intercept: str | None = None
     offers: Collection[Trait] = field(default=(), repr=False)
+    dependence: VarianceChoice | None = None  # of dependent rows, where a rule for a dimension needs it
 
     @cached_property
     def key(self) -> str:

@@ -103,6 +103,10 @@ class Test:
         """The most that it accepts, of SQLR's rise or of the squared gap between a scalar and its null."""
         raise NotImplementedError
 
+    def powerless(self, evidence: Evidence, level: float) -> dict[str, Array]:
+        """For each reason, the replications in which no statistic could give a p-value below 1 - level."""
+        return {}
+
     def of_model(self, evidence: Evidence) -> dict[str, Statistic]:
         """Statistics by name."""
         return {}

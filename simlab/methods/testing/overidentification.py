@@ -30,7 +30,7 @@ class Overidentification(Test):
         moved = span(fit.instruments.coordinates(estimate.objective.slopes(estimate.coef)))
         spread = gram(fit.shares(fit.instruments.basis))
         axes, df = complement(moved.basis, fit.instruments.kept, spread)
-        value, terms = np.full((2, len(df)), np.nan)
+        value, terms, pvalue = np.full((3, len(df)), np.nan)
         unit = partial(identity, *axes.shape[:2])  # the covariance of weighted equations' moments
         moments = (
             replace(fit, model_covariance=unit if fit.equations > 1 else None)
@@ -46,4 +46,5 @@ class Overidentification(Test):
             found = own.of_moments(quadratic_form(own.inverted(), shares.sum(-1)), count)
             value = np.where(df == count, found.value, value)
             terms = terms if found.terms is None else np.where(df == count, found.terms, terms)
-        return {"j": Statistic(value, df, None if np.isnan(terms).all() else terms)}
+            pvalue = pvalue if found.pvalue is None else np.where(df == count, found.pvalue, pvalue)
+        return {"j": Statistic(value, df, *(None if np.isnan(x).all() else x for x in (terms, pvalue)))}

@@ -12,7 +12,7 @@ from ...core.multipliers import Law
 from ...core.wild import UnitSums
 from ..traits import CLUSTERED, INDEPENDENT, LINEAR_TARGETS, NO_AVERAGE, ORDINARY, ROW_DRAWS, SANDWICH
 from ..variances.cluster import clusters_of
-from .base import AtNull, Claim, Test
+from .base import AtNull, Claim, Evidence, Test
 
 _NEEDS = (ORDINARY, SANDWICH, NO_AVERAGE, LINEAR_TARGETS)
 
@@ -56,3 +56,12 @@ class Wild(Test):
 class WildCluster(Wild):
     name = "wild_cluster"
     needs = (CLUSTERED, *_NEEDS)
+
+    def powerless(self, evidence: Evidence, level: float) -> dict[str, Array]:
+        """Two of the 2^G patterns of signs give back the sample's own statistic."""
+        counts = clusters_of(evidence.batch, evidence.model.roles.cluster).counts
+        too_few = 2.0 ** (1.0 - counts) > 1 - level
+        reason = (
+            "so few clusters have too few patterns of signs to reject; set method.wild_cluster.weights=webb"
+        )
+        return {reason: too_few} if self.weights == "rademacher" and too_few.any() else {}

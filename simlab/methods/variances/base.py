@@ -1,14 +1,16 @@
 """What a variance is given and returns, and the keys that choose one."""
 
+from collections import ChainMap
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
+from scipy import special
 
 from ...core.errors import SimlabError
-from ...core.fields import Array, Named, OneOf, Trait, traits
+from ...core.fields import Array, Named, OneOf, Range, Trait, traits
 from ...core.fit import Fit
 from ...core.laws import Statistic
 from ...core.linalg import quadratic_form
@@ -59,14 +61,15 @@ class Covariance:
     terms: Array | None = None  # (R,): the degrees of freedom of a t ratio, if it is not normal
     hotelling: bool = False  # the matrix is Wishart with these terms; else Wald over p is F(p, terms)
     factor: Array | float = 1.0  # (R,): a correction for degrees of freedom that the matrix includes
-    most: int | None = None  # the rank that it cannot exceed, as clusters are few
+    clusters: Array | None = None  # (R,): its rank is below their number
 
     def inverted(self) -> Array:
         """The matrix, for a use that needs its inverse."""
-        if self.most is not None and (p := self.matrix.shape[1]) > self.most:
+        p = self.matrix.shape[1]
+        if self.clusters is not None and (count := self.clusters.min()) <= p:
             raise SimlabError(
-                f"{self.most + 1} clusters cannot give a joint test or weights for {p} estimates or moments; "
-                f"use at most {self.most}, or more clusters"
+                f"{count} clusters cannot give a joint test or weights for {p} estimates or moments; "
+                f"use at most {count - 1}, or more clusters"
             )
         return self.matrix
 
@@ -82,8 +85,16 @@ class Covariance:
         )
 
     def of_moments(self, value: Array, df: int) -> Statistic:
-        """The same for a J statistic, which takes no correction for degrees of freedom."""
-        return Statistic(value * self.factor, df, self.terms if self.hotelling else None)
+        """The same for a J statistic, which takes no correction for degrees of freedom.
+
+        J from G clusters cannot exceed G, so with few of them the chi-square law would never reject. If their
+        sums are normal, ``J / G`` is Beta(df / 2, (G - df) / 2): Hotelling's law for an uncentred variance.
+        """
+        j = value * self.factor
+        if self.clusters is None or self.terms is None:
+            return Statistic(j, df, self.terms if self.hotelling else None)
+        share_left = np.clip(1 - j / self.clusters, 0, 1)
+        return Statistic(j, df, pvalue=special.betainc((self.clusters - df) / 2, df / 2, share_left))
 
 
 @dataclass(frozen=True)
@@ -96,6 +107,7 @@ class Variance:
     bands: ClassVar[Literal["none", "pointwise", "uniform"]] = "uniform"  # the widest kind that is valid
     converges: ClassVar[bool] = True  # so that its inverse may weight moments
     tuned: ClassVar[bool] = False  # to the shares that it is given, so each point of a curve gets its own
+    pooled: ClassVar[bool] = False  # it takes one spread from all residuals, so no error rests on a few
     ties: ClassVar[bool] = False  # its eigenvalues may be equal, so that rounding decides its eigenvectors
 
     def __init_subclass__(cls) -> None:
@@ -132,10 +144,13 @@ def _defaults() -> Named[Variance]:
 
 @dataclass(frozen=True)
 class VarianceChoice:
-    variance: Annotated[str, OneOf(VARIANCES), UNCERTAINTY] = "robust"
+    """`methods.choice` puts the variance that suits the design in the place of auto."""
+
+    variance: Annotated[str, OneOf(ChainMap(VARIANCES, {"auto": Variance})), UNCERTAINTY] = "auto"
     standard_errors: bool = True
     options: Annotated[Named[Variance], Options("variance")] = field(default_factory=_defaults)
     critical: Annotated[Literal["auto", "normal", "t"], UNCERTAINTY] = "auto"
+    max_leverage: Annotated[Annotated[float, Range(0.5, 1)] | None, UNCERTAINTY] = None
 
     def __call__(self, influence: Influence) -> Covariance:
         found = self.part(influence)
@@ -146,11 +161,11 @@ class VarianceChoice:
 
     @property
     def part(self) -> Variance:
-        return self.options[self.variance]
+        return self.options["robust" if self.variance == "auto" else self.variance]
 
     @property
     def offers(self) -> set[Trait]:
-        own = {chosen("variance", self.variance), *self.part.offers}
+        own = {chosen("variance", self.part.name), *self.part.offers}
         return own | traits({UNCLUSTERED: CLUSTERED not in own})
 
     def check(self, offers: Collection[Trait], roles: Roles, n: int, size: int) -> None:

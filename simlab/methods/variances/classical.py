@@ -12,6 +12,7 @@ from .base import Covariance, Influence, Variance
 class Classical(Variance):
     name = "classical"
     needs = (MODEL_VARIANCE,)
+    pooled = True
     ties = True
     divisor: Annotated[Literal["n-k", "n"], LEVERAGE] = "n-k"
 

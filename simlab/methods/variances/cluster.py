@@ -27,6 +27,25 @@ def clusters_of(batch: Batch, name: str | None) -> Clusters:
 
 
 @shared
+def _nested_effects(batch: Batch, name: str | None, regressors: tuple[str, ...]) -> Array:
+    """How many regressors are fixed effects within the clusters: ``(R,)``.
+
+    Each is zero outside one cluster, and together they cover half of the clusters or more. A cluster's residuals
+    may already depend on each other in any way, so such an effect costs no degree of freedom, as in Stata's xtreg.
+    """
+    clusters = clusters_of(batch, name)
+    if 2 * len(regressors) < clusters.counts.min():
+        return np.zeros(batch.count)
+    nested, covered = np.zeros(batch.count), np.zeros((batch.count, clusters.counts.max()), bool)
+    for regressor in regressors:
+        touched = clusters.sums((batch.data[regressor] != 0)[:, None])[:, 0] > 0
+        is_nested = touched.sum(-1) == 1
+        nested += is_nested
+        covered |= touched & is_nested[:, None]
+    return nested * (2 * covered.sum(-1) >= clusters.counts)
+
+
+@shared
 def _rise(batch: Batch, name: str | None, fit: Fit, power: float) -> Array:
     """What the correction adds to the residuals."""
     scale = np.sqrt(fit.weights)
@@ -66,9 +85,11 @@ class Cluster(Variance):
         if self.correction in ("stata", "groups"):
             factor *= clusters.counts / spare
         if self.correction == "stata":
-            factor *= (influence.n - 1) / influence.spare
+            factor *= (influence.n - 1) / (
+                influence.spare + _nested_effects(batch, name, influence.roles.linear)
+            )
         matrix = clusters.gram(clusters.sums(shares)) * factor[:, None, None]
-        return Covariance(matrix, spare, factor=factor, most=int(spare.min()))
+        return Covariance(matrix, spare, factor=factor, clusters=clusters.counts)
 
     def inflated(self, batch: Batch, roles: Roles, fit: Fit, values: Array) -> Array:
         power = _POWERS.get(self.correction)

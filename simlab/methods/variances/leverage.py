@@ -2,10 +2,7 @@
 
 from typing import ClassVar
 
-import numpy as np
-
 from ...core.clusters import inflation
-from ...core.errors import SimlabError
 from ...core.fields import Array
 from ...core.fit import Fit
 from ...core.linalg import gram
@@ -38,13 +35,6 @@ class Hc2(Robust):
         fit, loadings = influence.fit, influence.loadings
         assert fit is not None and loadings is not None
         gains = inflation(fit.leverage, self.power)[:, None]
-        if not gains.all():
-            sizes = np.abs(loadings)
-            if (sizes * (gains == 0) > 1e-6 * sizes.max(-1, keepdims=True)).any():
-                raise SimlabError(
-                    f"method.variance={self.name} is not defined, as an estimate rests on a row of leverage one; "
-                    "drop the term that fits that row, leave the estimate out of method.targets, or use hc1"
-                )
         return Covariance(gram(influence.shares + fit.shares(loadings * (gains - 1))))
 
 

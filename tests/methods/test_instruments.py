@@ -1,0 +1,94 @@
+"""Exogenous regressors are their own instruments, against linearmodels."""
+
+import numpy as np
+import pytest
+from linearmodels.datasets import card
+from linearmodels.iv import IV2SLS
+from numpy.polynomial.legendre import legvander
+from numpy.testing import assert_allclose
+from scipy.interpolate import BSpline
+
+import simlab
+from tests.helpers import pairs, study
+
+DRAW = {
+    "c": "normal(size=3)",
+    "z": "uniform(-1, 1)",
+    "w": "uniform(-2, 2)",
+    "u": "normal()",
+    "d": "w + z + u + normal()",
+    "y": "d + h(z) + sum(c) + u",
+}
+ADDITIVE = {"outcome": "y", "linear": {"d": 1, "c": 1}, "nonparametric": {"z": "h"}}
+WRITTEN = {
+    "residual": "y - a * d - b @ c - h(z)",
+    "parameters": {"a": 1, "b": "[1, 1, 1]"},
+    "nonparametric": {"z": "h"},
+}
+
+
+def dgp(roles, instruments=("w", "z", "c")):
+    roles = roles | {"instruments": list(instruments)}
+    return {"n": 300, "functions": {"h": "sin(3 * x)"}, "draw": DRAW, "roles": roles}
+
+
+def peer(s, dim, excluded_terms):
+    exogenous = np.c_[s["c1"], s["c2"], s["c3"], legvander(s["z"], dim - 1)]
+    fitted = IV2SLS(s["y"], exogenous, s["d"], legvander(s["w"] / 2, excluded_terms - 1)[:, 1:]).fit()
+    return fitted.params.iloc[-1], fitted.std_errors.iloc[-1]
+
+
+@pytest.mark.parametrize(("roles", "target"), [(ADDITIVE, "d"), (WRITTEN, "a")])
+@pytest.mark.parametrize(("dim", "terms"), [(5, 10), ("bic", 20)])
+def test_only_the_excluded_instrument_gets_a_sieve(roles, target, dim, terms):
+    for s, row in pairs(study(dgp(roles), settings={"method.sieve.dim": dim})):
+        ours = row[f"{target}/estimate"], row[f"{target}/se"]
+        assert_allclose(ours, peer(s, int(row["sieve/dim"]), terms), rtol=1e-6)
+
+
+def test_a_chosen_instrument_sieve_leaves_the_exogenous_terms_alone():
+    settings = {"method.instrument_sieve": {"dim": "bic", "max_dim": 6}}
+    s, row = next(pairs(study(dgp(ADDITIVE), settings=settings)))
+    assert_allclose([row["d/estimate"], row["d/se"]], peer(s, 5, 2), rtol=1e-8)
+
+
+@pytest.mark.parametrize("method", ["sieve_iv", "sieve_quantile_iv", "sieve_md"])
+@pytest.mark.parametrize("settings", [{}, {"method.instrument_sieve.dim": 12}])
+def test_a_model_without_an_excluded_instrument_is_refused(method, settings):
+    roles = WRITTEN if method == "sieve_md" else ADDITIVE
+    with pytest.raises(simlab.SimlabError, match=r"no instrument is excluded .* endogenous d;"):
+        study(dgp(roles, ["z", "c"]), method, settings=settings)
+
+
+@pytest.mark.parametrize(
+    "residual",
+    ["(y <= a * d + b @ c + h(z)) - 0.5", "y - exp(a * d + b @ c + h(z))", "y - h(z + a * d) - b @ c"],
+)
+def test_so_is_a_nonlinear_one(residual):
+    with pytest.raises(simlab.SimlabError, match="no instrument is excluded"):
+        study(dgp(WRITTEN | {"residual": residual}, ["z", "c"]))
+
+
+def test_two_endogenous_regressors_need_two_instruments_unless_the_user_says_otherwise():
+    design = dgp(ADDITIVE, ["w", "c"])
+    with pytest.raises(simlab.SimlabError, match=r"only w is excluded .* d, z;"):
+        study(design)
+    assert study(design, settings={"method.instrument_sieve.dim": 8}).failures.empty
+
+
+def test_cards_return_to_schooling_is_that_of_two_stage_least_squares():
+    dummies = ["black", "south", "smsa"]
+    data = card.load()[["lwage", "educ", "exper", "nearc4", *dummies]]
+    roles = {
+        "linear": ["educ", *dummies],
+        "nonparametric": "exper",
+        "instruments": ["nearc4", "exper", *dummies],
+    }
+    ours = simlab.fit(data, outcome="lwage", **roles)
+    dim, x = ours.diagnostics["sieve_dim"], data.exper.to_numpy(float)
+    knots = np.r_[[x.min()] * 3, np.quantile(x, np.linspace(0, 1, dim - 2)), [x.max()] * 3]
+    exogenous = np.c_[BSpline.design_matrix(x, knots, 3).toarray(), data[dummies]]
+    theirs = IV2SLS(data.lwage, exogenous, data.educ, data.nearc4).fit()
+    assert ours.estimates.estimate[0] == pytest.approx(theirs.params["educ"], rel=1e-8)
+    assert ours.estimates.se[0] == pytest.approx(theirs.std_errors["educ"], rel=0.01)  # HC3 beside HC0
+    assert ours.diagnostics["instrument_rank"] == ours.diagnostics["regressor_rank"]

@@ -1,0 +1,117 @@
+"""Standard errors and tests that a sample cannot support are left empty, with the reason."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import simlab
+from tests.helpers import study
+
+
+def rows(n=120):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=n), "y": rng.normal(size=n), "g": np.arange(n) // 10})
+    return data.assign(day=1.0 * (data.index == 50), t=np.arange(n) % 10, z=rng.uniform(size=n))
+
+
+def errors(fitted):
+    return fitted.estimates.set_index("target").se
+
+
+@pytest.mark.parametrize("variance", ["auto", "robust", "hc1", "hc2", "hc3", "kernel", "series"])
+def test_a_dummy_for_one_row_has_an_estimate_and_no_error(variance):
+    settings = {"method.variance": variance, "method.joint": ["x", "day"]}
+    fitted = simlab.fit(rows(), outcome="y", linear=["x", "day"], settings=settings)
+    assert errors(fitted).isna().to_dict() == {"x": False, "day": True, "intercept": False}
+    assert fitted.estimates.estimate.notna().all()
+    assert set(fitted.tests.target[fitted.tests.pvalue.isna()]) == {"day", "joint"}
+    assert "day (the error rests on one row" in fitted.diagnostics["left_empty"].replace(", joint", "")
+
+
+def test_the_classical_error_of_that_dummy_stands():
+    data = rows()
+    fitted = simlab.fit(data, outcome="y", linear=["x", "day"], settings={"method.variance": "classical"})
+    assert errors(fitted)["day"] == pytest.approx(
+        sm.OLS(data.y, sm.add_constant(data[["x", "day"]])).fit().bse["day"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("method", "roles"),
+    [
+        ("tsls", {"linear": ["x", "day"], "instruments": ["z", "day"]}),
+        ("sieve_ls", {"linear": ["x", "day"], "nonparametric": "z"}),
+        ("sieve_quantile", {"linear": ["x", "day"], "nonparametric": "z"}),
+    ],
+)
+def test_so_it_is_in_other_methods(method, roles):
+    se = errors(simlab.fit(rows().eval("x = x + 3 * z"), method, outcome="y", **roles))
+    assert np.isnan(se["day"]) and se["x"] > 0
+
+
+@pytest.mark.parametrize("correction", ["stata", "cr2"])
+def test_the_only_treated_cluster_has_no_error(correction):
+    data = rows().eval("treated = 1.0 * (g == 3) * (t > 4)")
+    settings = {"method.variance": "cluster", "method.cluster.correction": correction}
+    fitted = simlab.fit(
+        data, outcome="y", linear=["x", "treated", "i.g", "i.t"], cluster="g", settings=settings
+    )
+    assert np.isnan(errors(fitted)["treated"]) and errors(fitted)["x"] > 0
+    assert "one cluster" in fitted.diagnostics["left_empty"]
+
+
+def test_a_far_row_empties_the_default_error_and_not_a_named_one():
+    data = rows().eval("x = x + 60 * day")
+    default, named = (
+        simlab.fit(data, outcome="y", linear="x", settings={"method.variance": x}) for x in ("auto", "hc1")
+    )
+    assert np.isnan(errors(default)["x"])
+    assert errors(named)["x"] == pytest.approx(
+        sm.OLS(data.y, sm.add_constant(data.x)).fit(cov_type="HC1").bse["x"]
+    )
+
+
+def test_a_curve_is_empty_only_at_the_value_that_one_row_has():
+    data = rows().assign(k=np.r_[np.arange(119) % 3, 3])
+    settings = {"method.sieve.dim": 4, "method.curve": {"over": [0, 3], "points": 4}}
+    curve = simlab.fit(data, outcome="y", nonparametric="k", settings=settings).curve
+    assert curve.se.isna().tolist() == [False, False, False, True]
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"outcome": "y", "linear": ["x", "z"], "settings": {"method.tests": ["wald", "sqlr"]}},
+        {"outcome": "y", "linear": ["x", "z"], "settings": {"method.variance": "classical"}},
+        {"outcome": "y", "linear": "z", "nonparametric": "x"},
+        {"residual": "y - a - b * x - c * z", "parameters": ["a", "b", "c"]},
+    ],
+)
+def test_an_exact_fit_has_estimates_and_no_tests(model, unit):
+    fitted = simlab.fit(rows().eval(f"y = {unit} * (0.1 + 0.3 * x)"), **model)
+    assert fitted.estimates.estimate.notna().all()
+    assert fitted.estimates.se.isna().all() and fitted.tests.pvalue.isna().all()
+    assert "exactly" in fitted.diagnostics["left_empty"]
+
+
+def test_the_codes_of_a_rare_outcome_do_not_change_a_tests_size():
+    def replications(outcome):
+        draw = {"d": "index() > 10", "x": "normal()", "y": outcome}
+        return study(
+            {"n": 20, "draw": draw, "roles": {"outcome": "y", "linear": {"d": 0, "x": 0}}}, reps=60
+        ).replications()
+
+    rare, common = replications("uniform() < 0.03"), replications("uniform() >= 0.03")
+    assert 0 < rare["d/se"].isna().sum() < 60 and rare.failure.isna().all()
+    pd.testing.assert_series_equal(rare["d/se"], common["d/se"])
+
+
+@pytest.mark.parametrize(
+    ("clusters", "weights", "empty"), [(5, "rademacher", True), (6, "rademacher", False), (5, "webb", False)]
+)
+def test_a_wild_bootstrap_that_cannot_reject_has_no_p_value(clusters, weights, empty):
+    settings = {"method.tests": ["wild_cluster"], "method.wild_cluster.weights": weights}
+    fitted = simlab.fit(rows(10 * clusters), outcome="y", linear="x", cluster="g", settings=settings)
+    assert np.isnan(fitted.tests.set_index(["target", "test"]).pvalue["x", "wild_cluster"]) == empty
