@@ -18,9 +18,7 @@ def ancestry(equations: Sequence[Equation], variables: Iterable[str]) -> list[Eq
         if position is None or position in reached:
             continue
         reached.add(position)
-        expression = equations[position].expression
-        pending += expression.names
-        pending += [variable for variable, _ in expression.lags.values()]
+        pending += equations[position].inputs
     return [equations[position] for position in sorted(reached)]
 
 
@@ -35,7 +33,7 @@ def dependence(equations: Sequence[Equation], variables: Iterable[str]) -> Depen
     series: list[str | None] = []  # the grouping within which each runs
     shared: list[str | None] = []
     for equation in ancestry(equations, variables):
-        series += [None for _ in equation.expression.lags]
+        series += [lag.within for lag in equation.lags.values()]
         for call in equation.expression.nodes:
             if not isinstance(call, ast.Call):
                 continue

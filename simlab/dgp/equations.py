@@ -2,9 +2,9 @@
 
 import ast
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,23 @@ from ..expressions import Expression, Function
 from .draws import Draws, Shocks, Stepwise
 
 
+class Lag(NamedTuple):
+    variable: str
+    order: int
+    within: str | None  # the grouping that it stays in, or None for the whole sample
+
+
 @dataclass(frozen=True)
 class Equation:
     names: tuple[str, ...]
     expression: Expression
+    lags: Mapping[str, Lag] = field(default_factory=dict)  # by their names in the expression
+
+    @property
+    def inputs(self) -> list[str]:
+        """All that it reads, now or at a lag."""
+        lagged = [name for lag in self.lags.values() for name in (lag.variable, lag.within) if name]
+        return [*self.expression.names, *lagged]
 
     @property
     def grouped(self) -> bool:
@@ -68,11 +81,15 @@ def _evaluator(
     return lambda expression: once(_inputs(expression, known, functions), _evaluate, expression, known, table)
 
 
-def _shifted(values: Array, order: int) -> Array:
-    """A lag, which is zero before the first period."""
-    lagged = np.zeros(values.shape)
-    lagged[..., order:] = values[..., :-order]
-    return lagged
+def _lagged(lag: Lag, known: Mapping[str, Any], functions: Mapping[str, Any]) -> Array:
+    """Zero before the first row of the sample, or of the group."""
+    values = known[lag.variable]
+    if lag.within is None:
+        lagged = np.zeros(values.shape)
+        lagged[..., lag.order :] = values[..., : -lag.order]
+        return lagged
+    values, rows = np.broadcast_arrays(values, functions["#earlier"](known[lag.within], lag.order))
+    return np.where(rows < 0, 0.0, np.take_along_axis(values, rows, -1))
 
 
 def simulate(
@@ -87,12 +104,13 @@ def simulate(
     known = dict(constants)
     at_once = _evaluator(known, {**functions, **Draws(shocks, length).table()}, shocks)
     waiting: dict[str, Expression] = {}  # equations that need a value not yet known, less their known parts
+    lags: dict[str, Lag] = {}  # those that they wait for
 
     for equation in equations:
         expression = equation.expression
-        for name, (variable, order) in expression.lags.items():
-            if variable in known:
-                known[name] = _shifted(known[variable], order)
+        for name, lag in equation.lags.items():
+            if lag.variable in known and (lag.within is None or lag.within in known):
+                known[name] = _lagged(lag, known, functions)
         moving = [name for name in expression.names if name not in known]
         if not moving:
             values = at_once(expression)
@@ -109,15 +127,20 @@ def simulate(
                     "move that draw to a line of its own, free of the lag"
                 )
             known.update({name: at_once(part) for name, part in parts.items()})
-        needed = {variable for pending in waiting.values() for variable, _ in pending.lags.values()}
+            lags |= {name: lag for name, lag in equation.lags.items() if name not in known}
+        needed = {name for lag in lags.values() for name in (lag.variable, lag.within) if name}
         if waiting and needed <= {*waiting, *known}:
-            known.update(_recurse(waiting, known, functions, Stepwise(shocks, length)))
-            waiting = {}
+            known.update(_recurse(waiting, lags, known, functions, Stepwise(shocks, length)))
+            waiting, lags = {}, {}
     return {name: known[name] for equation in equations for name in equation.names}
 
 
 def _recurse(
-    block: Mapping[str, Expression], known: Mapping[str, Any], functions: Mapping[str, Any], draws: Stepwise
+    block: Mapping[str, Expression],
+    lags: Mapping[str, Lag],
+    known: Mapping[str, Any],
+    functions: Mapping[str, Any],
+    draws: Stepwise,
 ) -> dict[str, Array]:
     """Solve equations period by period, all replications together."""
     paths = {name: np.empty((draws.count, draws.length)) for name in block}
@@ -126,14 +149,26 @@ def _recurse(
     }
     shape = draws.count, draws.length
     series = {name: np.broadcast_to(values, shape) for name, values in inputs.items() if np.ndim(values)}
-    lags = {name: lag for expression in block.values() for name, lag in expression.lags.items()}
-    history = {x: np.broadcast_to(known[x], shape) for x, _ in lags.values() if x in known} | paths
-    zeros, table = np.zeros(draws.count), {**functions, **draws.table()}
+    history = {x: np.broadcast_to(known[x], shape) for x, _, _ in lags.values() if x in known} | paths
+    sources = {}  # the row that each lag reads in each period, or a negative number if there is none
+    for name, lag in lags.items():
+        if lag.within in block:
+            raise SimlabError(
+                f"{block[lag.within].where}: a grouping of lags cannot depend on them; draw it first"
+            )
+        whole_sample = np.arange(draws.length) - lag.order
+        sources[name] = functions["#earlier"](known[lag.within], lag.order) if lag.within else whole_sample
+    zeros, replications = np.zeros(draws.count), np.arange(draws.count)
+    table = {**functions, **draws.table()}
     for t in range(draws.length):
         draws.move_to(t)
         now = {**inputs, **{name: values[:, t] for name, values in series.items()}}
-        for name, (variable, order) in lags.items():
-            now[name] = history[variable][:, t - order] if t >= order else zeros
+        for name, rows in sources.items():
+            past = history[lags[name].variable]
+            if rows.ndim == 1:
+                now[name] = past[:, rows[t]] if rows[t] >= 0 else zeros
+            else:  # each replication has its own groups
+                now[name] = np.where(rows[:, t] >= 0, past[replications, rows[:, t]], 0.0)
         for name, expression in block.items():
             now[name] = paths[name][:, t] = _evaluate(expression, now, table)
     return paths

@@ -42,6 +42,14 @@ class Grouping:
         np.put_along_axis(found, order, since_change(np.take_along_axis(self.codes, order, -1)) + 1, -1)
         return found
 
+    def earlier(self, steps: int) -> Array:
+        """For each row, the row that comes so many steps before it in its group, or -1 if there is none."""
+        order = np.argsort(self.codes, kind="stable")
+        exists = since_change(np.take_along_axis(self.codes, order, -1)) >= steps
+        rows = np.empty(self.codes.shape, int)
+        np.put_along_axis(rows, order, np.where(exists, np.roll(order, steps, -1), -1), -1)
+        return rows
+
 
 def since_change(values: Array) -> Any:
     """For each row, how many rows just before it have its value."""
@@ -83,6 +91,7 @@ def layout(n: int, burn_in: int) -> dict[str, Callable[..., Any]]:
     return {
         "#index": index,
         "#groups": lambda sizes: np.repeat(np.arange(len(sizes) + 1.0), np.r_[burn_in, sizes]),
+        "#earlier": lambda by, steps: grouping(by).earlier(steps),
         "#sum": total,
         "#mean": lambda values, by: total(values, by, True),
         "#pick": _pick,

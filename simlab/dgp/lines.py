@@ -89,9 +89,11 @@ class Line(Expander):
     def name(self, name: str, bound: Bound) -> Value:
         later = self.sheet.later
         if bound is None and name.startswith("lag("):
-            variable, order = self.source.lags[name]
+            variable, _ = self.source.lags[name]
             if size := later.get(variable):
-                return [ast.Name(f"lag({entry}, {order})") for entry in entry_names(variable, size)]
+                return [
+                    ast.Name(name.replace(f"({variable},", f"({x},")) for x in entry_names(variable, size)
+                ]
             return ast.Name(name)
         if (
             bound is None
@@ -128,7 +130,7 @@ class Line(Expander):
                 by = self._by(options)
                 return self.entrywise(lambda x: call(f"#{name}", x, **by), [self.value(values, None)], node)
             case "groups", _, _ if not node.args and len(node.keywords) == 1:
-                return call("#groups", self.sheet.table(self._sizes(node.keywords[0], node)))
+                return self.named(call("#groups", self.sheet.table(self._sizes(node.keywords[0], node))))
             case "mvnormal", [cov], [] | ["by"]:
                 factor = cholesky(cov, self, None)
                 draw = call(

@@ -14,8 +14,11 @@ from ..core.functionals import Functional
 from ..roles import Landmarks, Roles, Unknown
 from .draws import Shocks
 from .process import Process
+from .python import blaming_the_draw
 from .roles import check_roles
 from .truth import TrueFunction, exact_value, refuse_breaks
+
+_BLOCK = 1 << 23  # numbers of a burn-in that are held at once
 
 
 @dataclass(frozen=True)
@@ -39,12 +42,8 @@ class Population:
         self._landmarks: dict[str, Landmarks] = {}
         self._averages: dict[Hashable, tuple[float, float]] = {}
         self._offsets: dict[float, Offset] = {}
-        try:
+        with blaming_the_draw():
             self.pilot = self._sample(0)
-        except SimlabError:
-            raise
-        except Exception as error:  # from a user's Python function
-            raise SimlabError(f"dgp.draw raised {type(error).__name__}: {error}") from error
         check_roles(process.roles, self.pilot)
         for name, values in self.pilot.items():
             if not np.isfinite(values).all():
@@ -64,7 +63,16 @@ class Population:
 
     def _sample(self, index: int) -> dict[str, Array]:
         rngs = seeding.generators(0, seeding.PILOT, index * self._count, (index + 1) * self._count)
-        return self.process.sample(Shocks(rngs), self._n)
+        process = self.process
+        if process.burn_in <= self._n:
+            return process.sample(Shocks(rngs), self._n)
+        # A few samples at a time, each copied so that its long burn-in is freed.
+        step = max(_BLOCK // (process.draw.width * process.burn_in), 1)
+        blocks = [
+            {name: x.copy() for name, x in process.sample(Shocks(rngs[j : j + step]), self._n).items()}
+            for j in range(0, len(rngs), step)
+        ]
+        return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
     def _census(self) -> Iterator[Mapping[str, Array]]:
         return map(self._sample, range(self.process.census_size()))

@@ -17,7 +17,7 @@ from .scope import entry_names
 from .system import System
 
 PILOT = 1 << 16  # observations
-_PILOT_NUMBERS = 1 << 22  # of a DGP with vectors
+_PILOT_NUMBERS = 1 << 22  # which gives a DGP with many variables fewer observations
 _CENSUS = 64  # pilots
 _WHOLE_SAMPLES, _MOST_OBSERVATIONS = 1 << 12, 1 << 26  # in the census of a DGP whose rows differ in law
 
@@ -61,25 +61,24 @@ class Process:
 
         With an index, groups or fixed draws, only whole samples have the law of the study's.
         """
-        draw, size = self.draw, PILOT
+        draw = self.draw
         if callable(draw):
             length = min(self.n, PILOT)
         else:
             length = self.n if draw.positional else min(self.n, PILOT) if draw.recursive else 1024
-            size = min(max(_PILOT_NUMBERS // draw.width, PILOT // 8), PILOT) if draw.vectors else PILOT
+        size = min(max(_PILOT_NUMBERS // draw.width, PILOT // 8), PILOT)
         return length, min(-(-size // length), 256)
 
     def census_size(self) -> int:
         """The pilots over which a true value is averaged. Rows that share a draw tell less, so they get more."""
-        if callable(self.draw) or not (self.draw.positional or self.draw.vectors):
-            return _CENSUS
+        positional = not callable(self.draw) and self.draw.positional
         length, count = self.pilot_shape()
         if length * _CENSUS > _MOST_OBSERVATIONS:
             raise SimlabError(
                 f"dgp.n={self.n:,} is too large to find a true average or quantile with an index, groups or "
                 f"fixed draws; the limit is {_MOST_OBSERVATIONS // _CENSUS:,}"
             )
-        wanted = min(_WHOLE_SAMPLES * length, _MOST_OBSERVATIONS) * self.draw.positional
+        wanted = min(_WHOLE_SAMPLES * length, _MOST_OBSERVATIONS) * positional
         return max(_CENSUS, max(wanted, _CENSUS * min(PILOT, 256 * length)) // (length * count))
 
     def variable(self, text: str) -> str | None:

@@ -1,6 +1,7 @@
 """A DGP that the user writes as a plain function of ``(rng, n, **params)``."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,17 @@ from ..user.identity import Sealed, held_generators, unsealed, warn_once
 from ..user.labels import name_of
 
 Sample = dict[str, Array]
+
+
+@contextmanager
+def blaming_the_draw() -> Iterator[None]:
+    """Turns what the user's Python raises into one line."""
+    try:
+        yield
+    except SimlabError:
+        raise
+    except Exception as error:
+        raise SimlabError(f"dgp.draw raised {type(error).__name__}: {error}") from error
 
 
 class PythonDraw:

@@ -17,14 +17,15 @@ from ..user.identity import Sealed, held_generators
 from .casting import cast
 from .definitions import read_functions, read_params
 from .process import PILOT, Process
-from .python import PythonDraw
+from .python import PythonDraw, blaming_the_draw
 from .resampling import Reader, Resample, Rows, read_rows
 from .roles import RolesConfig, read_roles
 from .scope import Scope, entry_names
-from .system import System, read_system
+from .stationarity import is_stationary
+from .system import MAX_VARIABLES, System, read_system
 
 MAX_N, MAX_NUMBERS = 10_000_000, 500_000_000
-BURN_IN = 200
+BURN_IN, MAX_BURN_IN = 200, 100_000
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class DgpConfig:
     draw: Any = None
     fixed: tuple[str, ...] = ()
     fixed_seed: Seed = 0
-    burn_in: Annotated[int, Range(0, MAX_N)] | None = None
+    burn_in: Annotated[int, Range(0, MAX_BURN_IN)] | None = None
     roles: RolesConfig = field(default_factory=RolesConfig)
     method: Any = None  # a name, or settings; the designer reads it
 
@@ -64,12 +65,11 @@ def read_process(raw: Mapping[str, Any], reader: Reader | None = None) -> Proces
         if python
         else read_system(config.draw, scope, config.fixed, config.fixed_seed, rows)
     )
-    lagged = isinstance(draw, System) and draw.recursive
-    burn_in = config.burn_in if config.burn_in is not None else BURN_IN if lagged else 0
-    if isinstance(draw, System) and draw.vectors and draw.width * (n + burn_in) > MAX_NUMBERS:
-        raise SimlabError(
-            f"dgp.n={n:,} with {draw.width:,} variables and entries is over {MAX_NUMBERS:,} numbers; lower either"
-        )
+    burn_in = config.burn_in or 0
+    if isinstance(draw, System):
+        _refuse_oversized(draw, n)
+        if config.burn_in is None and draw.recursive and is_stationary(draw):
+            burn_in = BURN_IN
     canonical = {
         "n": n,
         "params": params,
@@ -87,19 +87,30 @@ def read_process(raw: Mapping[str, Any], reader: Reader | None = None) -> Proces
     used = [name for name, own in matrices.items() if set(own) & set(roles.variables)]
     numbers = {name: value for name, value in scope.numbers.items() if name != "n"}
     coefficients = {**casting.roles.linear, **casting.roles.parameters}
-    return Process(
-        n, numbers, scope.functions | casting.functions, draw, burn_in, roles, coefficients, canonical, used
-    )
+    functions = scope.functions | casting.functions
+    process = Process(n, numbers, functions, draw, burn_in, roles, coefficients, canonical, used)
+    if isinstance(draw, System) and burn_in > BURN_IN:
+        most = max(MAX_NUMBERS // (draw.width * process.pilot_shape()[1]), BURN_IN)
+        if burn_in > most:
+            raise SimlabError(
+                f"dgp.burn_in={burn_in:,} is too long for a DGP this large; give at most {most:,}"
+            )
+    return process
+
+
+def _refuse_oversized(system: System, n: int) -> None:
+    if system.width > MAX_VARIABLES:
+        raise SimlabError(f"dgp.draw has over {MAX_VARIABLES:,} draws or lags; use fewer, or smaller vectors")
+    if system.width * n > MAX_NUMBERS:
+        raise SimlabError(
+            f"dgp.n={n:,} with {system.width:,} variables and entries is over {MAX_NUMBERS:,} numbers; lower either"
+        )
 
 
 def _python_variables(draw: PythonDraw, n: int, scope: Scope) -> tuple[list[str], dict[str, list[str]]]:
     """Their names, and the columns of each matrix, which joins the scope as a vector unless its names are taken."""
-    try:
+    with blaming_the_draw():
         shapes = draw.shapes(min(n, PILOT))
-    except SimlabError:
-        raise
-    except Exception as error:
-        raise SimlabError(f"dgp.draw raised {type(error).__name__}: {error}") from error
     columns = {name: entry_names(name, shape[0]) for name, shape in shapes.items() if len(shape) == 1}
     taken = Counter(chain(shapes, *columns.values()))
     matrices = {name: own for name, own in columns.items() if all(taken[x] == 1 for x in own)}

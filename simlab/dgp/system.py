@@ -17,7 +17,7 @@ from ..settings import convert
 from .definitions import expression_of, split_names
 from .dependence import dependence
 from .draws import NAMES, SHAPED, Shocks
-from .equations import Equation, simulate
+from .equations import Equation, Lag, simulate
 from .groups import layout
 from .lines import Line, Sheet
 from .resampling import Rows
@@ -60,7 +60,10 @@ class System:
     @cached_property
     def width(self) -> int:
         """The numbers that one observation takes to compute."""
-        return sum(len(x.names) for x in self.equations) if self.vectors else len(self.equations)
+        variables = sum(len(x.names) for x in self.equations) if self.vectors else len(self.equations)
+        draws = sum(name in _DRAWS for x in self.equations for name in x.expression.calls)
+        lags = len({name for x in self.equations for name in x.lags})
+        return max(variables, draws, lags)
 
     @cached_property
     def recursive(self) -> bool:
@@ -74,6 +77,7 @@ class System:
             self.fixed
             or calls & {"#index", "#groups", "#subsample"}
             or any(x.grouped for x in self.equations)
+            or self.groupings
         )
 
     @cached_property
@@ -119,21 +123,49 @@ def read_system(given: Any, scope: Scope, fixed: Sequence[str], seed: int, rows:
         sizes = sheet.later
     else:
         raise SimlabError("dgp.draw: a vector grows with its own lag; give it one size")
-    for expression in (equation.expression for equation in sheet.equations):
-        for variable, _ in expression.lags.values():
-            if variable not in sheet.variables:
-                raise unknown("variable", variable, sheet.variables, expression.where)
+    panels = _panels(sheet) if lagged else []
+    parts = {names: [_with_lags(x, panels, sheet) for x in own] for names, own in parts.items()}
     constants = {name: np.float64(value) for name, value in scope.numbers.items()} | sheet.tables
     pi = {} if "pi" in sheet.variables else {"pi": np.float64(np.pi)}
     return System(
         {", ".join(names): expression for names, expression in lines},
-        sheet.equations,
+        [equation for own in parts.values() for equation in own],
         pi | constants,
         dict(scope.functions),
         _steady(parts, fixed) if fixed else (),
         seed,
         sheet.vectors,
     )
+
+
+def _panels(sheet: Sheet) -> list[str]:
+    """The distinct groupings that groups() makes, or else those within which an ar1 runs."""
+    by_sizes: dict[bytes, str] = {}
+    for equation in sheet.equations:
+        if equation.expression.calls == ("#groups",):
+            sizes = sheet.tables[equation.expression.names[0]]
+            by_sizes.setdefault(sizes.tobytes(), equation.names[0])
+    return list(by_sizes.values() or dependence(sheet.equations, sheet.variables).groups)
+
+
+def _with_lags(equation: Equation, panels: Sequence[str], sheet: Sheet) -> Equation:
+    """A lag stays within the grouping that it names, or else within the DGP's only one."""
+    lags, where = {}, equation.expression.where
+    for name, (variable, order) in equation.expression.lags.items():
+        if variable not in sheet.variables:
+            raise unknown("variable", variable, sheet.variables, where)
+        within = name.removesuffix(")").partition("within=")[2]
+        if within and within not in ("none", *sheet.variables):
+            raise unknown("variable", within, [*sheet.variables, "none"], where)
+        if not within and len(panels) > 1:
+            example = next((x for x in panels if x in sheet.variables), "GROUP")
+            raise SimlabError(
+                f"{where}: the DGP has several groupings, so say where the lag stays: "
+                f"lag({variable}, within={example}), or within=none for the whole sample"
+            )
+        within = within or next(iter(panels), "none")
+        lags[name] = Lag(variable, order, None if within == "none" else within)
+    return replace(equation, lags=lags)
 
 
 def _with_rows(lines: list[Any], rows: Rows | None, sheet: Sheet) -> list[Any]:
@@ -198,7 +230,7 @@ def _steady(lines: Mapping[tuple[str, ...], list[Equation]], fixed: Sequence[str
         before = len(fresh)
         for equation in equations:
             expression, owner = equation.expression, owners[equation.names[0]]
-            read = [x for x in (*expression.names, *(x for x, _ in expression.lags.values())) if x in fresh]
+            read = [x for x in equation.inputs if x in fresh]
             if read and owner in held:
                 source = ", ".join(owners[read[0]])
                 raise SimlabError(
