@@ -7,6 +7,7 @@ import numpy as np
 
 from .core.errors import SimlabError
 from .core.fields import Array
+from .core.support import Support
 from .expressions import Expression
 
 _ROWS = 4096
@@ -118,8 +119,8 @@ class Dependence:
 class Landmarks:
     """What a method may know of a variable before it sees a sample.
 
-    `low`, `middle` and `high` are its 2.5%, 50% and 97.5% quantiles, rounded: where curves run and functionals
-    sit by default. `rows` holds some of its values, from the same rows for every variable.
+    `low`, `middle` and `high` are its 2.5%, 50% and 97.5% quantiles, rounded to values that can occur: where curves
+    run and functionals sit by default. `rows` holds some of its values, from the same rows for every variable.
     """
 
     low: float
@@ -128,15 +129,22 @@ class Landmarks:
     least: float
     most: float
     rows: Array = field(compare=False, repr=False)
+    support: Support = field(compare=False, repr=False)
 
     @classmethod
     def of(cls, values: Array) -> "Landmarks":
+        """From samples, ``(R, n)``, or from one."""
+        samples = np.atleast_2d(values)
+        fixed = (samples == samples[0]).all()  # so that repeats are no sign of a discrete law
+        support = Support.of(samples[0] if fixed else values.ravel())
         least, low, middle, high, most = map(float, np.quantile(values, [0, 0.025, 0.5, 0.975, 1]))
+        if len(support.starts) > 1 and not support.discrete:  # the median may lie at the edge of a gap
+            start, end = support.piece(middle)
+            middle = float(np.median(values[(start <= values) & (values <= end)]))
         digits = 1 - int(np.floor(np.log10(high - low or most - least or 1)))
-        low, middle, high = (
-            float(np.round(x, d)) + 0.0 for x, d in ((low, digits + 1), (middle, digits), (high, digits + 1))
-        )
-        return cls(low, middle, high, least, most, values.ravel()[:: max(1, values.size // _ROWS) | 1])
+        low, high = support.rounded(low, digits + 1), support.rounded(high, digits + 1)
+        rows = values.ravel()[:: max(1, values.size // _ROWS) | 1]
+        return cls(low, support.rounded(middle, digits), high, least, most, rows, support)
 
     @property
     def constant(self) -> bool:

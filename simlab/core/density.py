@@ -5,6 +5,7 @@ from functools import cached_property
 from math import comb
 
 import numpy as np
+from scipy import special
 
 from .additive import Points
 from .fields import Array
@@ -14,6 +15,13 @@ from .sieves.basis import Basis
 
 Link = tuple[Array, Array, Array]  # its value and its first two derivatives
 
+MOST_MISSED = 15  # a sample misses a stretch where so many are expected with probability exp(-15)
+
+
+def are_chosen(points: Array) -> bool:
+    """Whether they are a grid or one point, and not a sample or an integral's nodes, which are ``(R, m)``."""
+    return points.ndim == 1 or points.shape[-1] == 1
+
 
 def _leibniz(a: list[Array], b: list[Array], order: int) -> Array:
     """A derivative of a product, from those of its factors."""
@@ -22,7 +30,11 @@ def _leibniz(a: list[Array], b: list[Array], order: int) -> Array:
 
 @dataclass(frozen=True)
 class LogDensity:
-    """``exp(coef @ terms(x))`` on the sieve's support or else the sample's range, and zero outside it."""
+    """``exp(coef @ terms(x))`` on the sieve's support or else the sample's range, and zero outside it.
+
+    A sample's range falls just short of the support. So at a chosen point beyond it, the log density goes on along its
+    tangent, for as long as the sample could well have had no observation there. Integrals cover the range alone.
+    """
 
     basis: Basis
     x: Array
@@ -46,8 +58,16 @@ class LogDensity:
         x = self.x if points is None else points[0]
         inside = np.clip(x, *self.limits)
         terms = [self.basis(inside, order) for order in range(derivative + 1)]
+        possible = inside == x
+        if are_chosen(x) and not self.basis.sieve.support and not possible.all():
+            step = x - inside
+            along = step[:, None] * self.basis(inside, 1)
+            at_edge, rise = np.exp(combine(coef, terms[0])), combine(coef, along)
+            missed = self.x.shape[-1] * at_edge * np.abs(step) * special.exprel(rise)  # observations expected
+            possible = missed <= MOST_MISSED
+            terms[0] = terms[0] + np.where(possible[:, None], along, 0)
         index = [combine(coef, own)[:, None] for own in terms]
-        values = [np.exp(index[0]) * (inside == x)[:, None]]
+        values = [np.exp(index[0]) * possible[:, None]]
         for order in range(derivative):
             values.append(_leibniz(values, index[1:], order))
         return values[-1][:, 0], _leibniz(values, terms, derivative)

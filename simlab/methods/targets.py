@@ -1,6 +1,6 @@
 """The keys that say what to estimate: which targets, functionals, and the grids of curves."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Literal
 
@@ -16,6 +16,7 @@ from ..expressions import Expression, Function, check_name
 from ..expressions.graph import derivative
 from ..roles import Landmarks, Roles
 from .base import Curve, Locate
+from .grids import grid
 from .models.base import Model
 from .models.sieves import check_smooth
 from .written_targets import WrittenTarget
@@ -39,7 +40,6 @@ _GRID = Trait("method.curve.points above 0")
 _UNIFORM = Trait("method.curve.bands=uniform")
 FUNCTIONAL = Trait("functional among method.targets")
 CURVE = Trait("a function among method.targets")
-SAMPLE_RANGE = Trait("an estimate that is zero outside each sample's range")
 
 
 def check_interval(interval: Interval | None, where: str) -> None:
@@ -117,18 +117,13 @@ class CurveSettings:
         return traits({_GRID: self.points, _UNIFORM: self.points and self.bands == "uniform"})
 
     def resolve(self, roles: Roles, locate: Locate) -> dict[str, Curve]:
-        """A grid with trapezoid weights for each function, and for its derivative under the name h'."""
+        """A grid with weights that integrate, for each function, and for its derivative under the name h'."""
         check_interval(self.over, "method.curve.over")
         if self.points == 1:
             raise SimlabError("method.curve.points=1 is no grid; give 0 for no curve, or at least 2")
         curves = {}
         for position, function in enumerate(roles.functions if self.points else ()):
-            d = len(function.arguments)
-            count = self.points if d == 1 else max(2, round((3 * self.points) ** (1 / d)))
-            axes = [np.linspace(*self.over or _central(name, locate), count) for name in function.arguments]
-            shares = [np.convolve(np.diff(axis), [0.5, 0.5]) for axis in axes]
-            points = tuple(axis.ravel() for axis in np.meshgrid(*axes, indexing="ij"))
-            weights = np.prod(np.meshgrid(*shares, indexing="ij"), 0).ravel()
+            points, weights = grid([locate(name) for name in function.arguments], self.points, self.over)
             for order in range(1 + self.derivative):
                 curves[function.name + "'" * order] = Curve(position, order, points, weights)
         return curves
@@ -166,16 +161,13 @@ class FunctionTargets:
             check_smooth(model.regressors.design.sieves[curve.function].sieve, curve.derivative, "the target")
         return curves
 
-    def warnings(
-        self, model: Model, targets: Mapping[str, object], reported: Iterable[str], offers: Collection[Trait]
-    ) -> Iterator[str]:
+    def warnings(self, model: Model, targets: Mapping[str, object], reported: Iterable[str]) -> Iterator[str]:
         """Of what lies where a sample has no observations."""
-        at_points = _beyond_range if SAMPLE_RANGE in offers else _outside
         for name, where, own in self._named(model):
             if name in reported and isinstance(target := targets[name], Functional):
                 looks = _KINDS[own.kind][0]
                 if own.at and looks == "point":
-                    yield from at_points(model, target.function, f"{where}.at", own.at, [[x] for x in own.at])
+                    yield from _outside(model, target.function, f"{where}.at", own.at, [[x] for x in own.at])
                 elif own.over and looks == "integral" and target.nodes:
                     sizes = np.abs(target.rule({})[0])  # where the weight is negligible, the data need not be
                     mass = np.cumsum(sizes) / (sizes.sum() or 1)
@@ -183,7 +175,7 @@ class FunctionTargets:
                     yield from _outside(model, target.function, f"{where}.over", own.over, [held])
         for position, function in enumerate(model.roles.functions):
             if (over := self.curve.over) and self.curve.points and function.name in reported:
-                yield from at_points(
+                yield from _outside(
                     model, position, "method.curve.over", over, [over] * len(function.arguments)
                 )
 
@@ -220,19 +212,6 @@ def _outside(
             where = f"in a gap between the values of {name}"
         if where:
             yield f"{key}={_shown(value)} lies {where}; the estimate there rests on the sieve's form alone"
-
-
-def _beyond_range(
-    model: Model, function: int, key: str, value: Iterable[float], points: Iterable[Iterable[float]]
-) -> Iterator[str]:
-    """Of a point that one sample in fifty, or more, does not reach."""
-    (name,), (own,) = model.roles.functions[function].arguments, points
-    low, high = model.locate(name).reach(max(model.n // 8, 2))
-    if any(not low <= x <= high for x in own):
-        yield (
-            f"{key}={_shown(value)} lies at or beyond the edge of {name}'s data, and the estimate is zero outside "
-            "a sample's range; declare the density's support, as in method.sieve.support=[0,1]"
-        )
 
 
 def _shown(values: Iterable[float]) -> str:

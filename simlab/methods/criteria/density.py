@@ -8,7 +8,6 @@ import numpy as np
 
 from ...core.density import HermiteDensity, LogDensity
 from ...core.errors import SimlabError
-from ...core.fields import traits
 from ...core.optimise import Minimum
 from ...core.sieves.basis import SUPPORT
 from ...core.sieves.polynomial import Polynomial
@@ -19,7 +18,6 @@ from ..design import Dimension
 from ..dimension import Scores
 from ..estimate import Estimate
 from ..models.base import Model
-from ..targets import SAMPLE_RANGE
 from ..traits import MODEL_VARIANCE
 from .base import Criterion, Estimator
 from .scores import minima
@@ -46,11 +44,10 @@ class DensityLikelihood(Criterion):
                 f"method.sieve.support={list(sieve.support)} is a density's own, and so takes no mapping; drop one"
             )
         solve, keys = partial(self._solve, model), ("sieve", f"functions.{model.roles.density[0].name}.sieve")
-        ranged = traits({SAMPLE_RANGE: not sieve.support})
         return Estimator(
             solve=solve,
             scores=Scores(partial(minima, model, solve)),
-            offers={MODEL_VARIANCE, *map(SUPPORT.under, keys), *ranged} if self.form == "log" else (),
+            offers={MODEL_VARIANCE, *map(SUPPORT.under, keys)} if self.form == "log" else (),
             effort=10 * len(model.regressors.dims),
         )
 
