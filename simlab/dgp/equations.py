@@ -152,7 +152,7 @@ def _recurse(
     history = {x: np.broadcast_to(known[x], shape) for x, _, _ in lags.values() if x in known} | paths
     sources = {}  # the row that each lag reads in each period, or a negative number if there is none
     for name, lag in lags.items():
-        if lag.within in block:
+        if lag.within and lag.within in block:
             raise SimlabError(
                 f"{block[lag.within].where}: a grouping of lags cannot depend on them; draw it first"
             )

@@ -1,9 +1,9 @@
-"""What sampling shows of a DGP: its landmarks, its averages, and the law of its error."""
+"""What sampling shows of a DGP: its landmarks and its averages."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from copy import copy
-from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -21,15 +21,6 @@ from .truth import TrueFunction, exact_value, refuse_breaks
 _BLOCK = 1 << 23  # numbers of a burn-in that are held at once
 
 
-@dataclass(frozen=True)
-class Offset:
-    """A quantile of the outcome's error."""
-
-    value: float
-    error: float
-    constant: bool  # at all values of the exogenous variables
-
-
 class Population:
     """Draws a pilot sample, which also proves that the DGP runs.
 
@@ -41,7 +32,7 @@ class Population:
         self._n, self._count = process.pilot_shape()
         self._landmarks: dict[str, Landmarks] = {}
         self._averages: dict[Hashable, tuple[float, float]] = {}
-        self._offsets: dict[float, Offset] = {}
+        self.estimands: dict[Hashable, Any] = {}  # what the module of that name has found
         with blaming_the_draw():
             self.pilot = self._sample(0)
         check_roles(process.roles, self.pilot)
@@ -74,7 +65,7 @@ class Population:
         ]
         return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
-    def _census(self) -> Iterator[Mapping[str, Array]]:
+    def census(self) -> Iterator[Mapping[str, Array]]:
         return map(self._sample, range(self.process.census_size()))
 
     def landmarks(self, name: str) -> Landmarks:
@@ -101,7 +92,7 @@ class Population:
 
     def mean(self, statistic: Callable[[Mapping[str, Array]], float]) -> tuple[float, float]:
         """Over the census, with its standard error."""
-        totals = [statistic(sample) for sample in self._census()]
+        totals = [statistic(sample) for sample in self.census()]
         error = float(np.std(totals, ddof=1) / np.sqrt(len(totals)))
         return float(np.mean(totals)), error * (error > 1e-13 * abs(totals[0]))
 
@@ -122,59 +113,31 @@ class Population:
         return self._averages[key]
 
     @cached_property
-    def _regression(self) -> Roles:
+    def regression(self) -> Roles:
+        """The roles of the model that estimates the functions."""
         roles = self.process.roles
         return roles.of_first_step() if roles.first_step else roles
 
     @property
     def has_errors(self) -> bool:
         """Whether the roles say that an outcome is the sum of the other terms and an error."""
-        return bool(self._regression.outcome)
+        return bool(self.regression.outcome)
 
-    def _errors(self, sample: Mapping[str, Array]) -> Array:
-        roles, process = self._regression, self.process
-        errors = sample[str(roles.outcome)] - sum(
-            process.coefficients[name] * sample[name] for name in roles.linear
-        )
+    def stated(self, sample: Mapping[str, Array]) -> Array:
+        """The sum of the functions and the linear terms that the roles state."""
+        roles, process = self.regression, self.process
+        total = np.zeros(sample[str(roles.outcome)].shape)
+        for name in roles.linear:
+            total += process.coefficients[name] * sample[name]
         for unknown in roles.nonparametric:
-            errors = errors - process.functions[unknown.name](*(sample[name] for name in unknown.arguments))
-        return errors
+            total += process.functions[unknown.name](*(sample[name] for name in unknown.arguments))
+        return total
 
-    @cached_property
-    def error_mean(self) -> float:
-        """Zero, unless the pilot shows another."""
-        with np.errstate(all="ignore"):
-            errors = self._errors(self.pilot)
-        visible = abs(errors.mean()) > 1e-9 * np.abs(self.pilot[str(self._regression.outcome)]).max()
-        return float(errors.mean()) if visible and not _has_mean(errors, 0) else 0.0
+    def errors(self, sample: Mapping[str, Array]) -> Array:
+        return sample[str(self.regression.outcome)] - self.stated(sample)
 
     @cached_property
     def error_spread(self) -> float:
         """The interquartile range."""
         with np.errstate(all="ignore"):
-            return float(np.ptp(np.quantile(self._errors(self.pilot).ravel()[::17], [0.25, 0.75])))
-
-    def error_quantile(self, quantile: float) -> Offset:
-        """One that the census cannot tell from zero is zero."""
-        if quantile not in self._offsets:
-            rough = float(np.quantile(self._errors(self.pilot), quantile))
-            parts = [(self._errors(sample) - rough).astype(np.float32).ravel() for sample in self._census()]
-            errors, value, error = np.concatenate(parts), 0.0, 0.0
-            if not _has_mean(errors <= -rough, quantile):
-                value = rough + float(np.quantile(errors, quantile))
-                error = float(
-                    np.std([np.quantile(part, quantile) for part in parts], ddof=1) / np.sqrt(len(parts))
-                )
-            below, constant = self._errors(self.pilot) <= value, True
-            share = below.mean()  # above the quantile's level, if the error has an atom there
-            for name in self._regression.instruments or self._regression.regressors:
-                bins = np.searchsorted(np.quantile(self.pilot[name], [0.15, 0.5, 0.85]), self.pilot[name])
-                constant &= all(_has_mean((bins == j) * (below - share), 0) for j in range(4))
-            self._offsets[quantile] = Offset(value, error, constant)
-        return self._offsets[quantile]
-
-
-def _has_mean(values: Array, mean: float) -> bool:
-    """Whether the means of 64 long blocks, which allow for dependence, lie within 5 standard errors."""
-    means = values.ravel()[: values.size // 64 * 64].reshape(64, -1).mean(-1)
-    return bool(abs(means.mean() - mean) <= 5 * means.std() / 8)
+            return float(np.ptp(np.quantile(self.errors(self.pilot).ravel()[::17], [0.25, 0.75])))

@@ -70,8 +70,8 @@ class _Trial:
 
     def paths(self, periods_back: int = 0, restarted: bool = False) -> Array:
         """``(series, paths, windows, periods)``, without the first window. A restart comes at the end of that."""
-        functions = {**FUNCTIONS, **self.system.functions, **layout(0, self.length)}
-        index = functions["#index"]
+        rows = layout(0, self.length)
+        functions, index = {**FUNCTIONS, **self.system.functions, **rows}, rows["#index"]
         functions["#index"] = lambda by=None: index() - periods_back if by is None else index(by)
         functions["#groups"] = lambda sizes: np.zeros(self.length)
         constants = {**self.system.constants, "#restarted": np.arange(self.length) >= self.window}

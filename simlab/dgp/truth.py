@@ -1,18 +1,19 @@
 """The true functions, and the functionals of them that need no sampling."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from ..core.additive import Points
+from ..core.density import MOST_MISSED
 from ..core.differences import slope
 from ..core.errors import SimlabError
 from ..core.fields import Array, Interval
 from ..core.functionals import Functional
 from ..core.quadrature import jumps, panel_sums, refined, unit_rule
-from ..expressions import Function
+from ..expressions import Expression, Function
 from ..expressions.graph import derivative
 
 
@@ -30,13 +31,18 @@ class TrueFunction:
     factor: float = 1.0
     offset: float = 0.0
     tilts: tuple[float, ...] = ()
+    stated: bool = True  # whether the function is the DGP's own, and not one derived from it
+    support: Interval | None = None  # of a density, which is zero outside whatever its formula says
 
     def __call__(self, points: Points, order: int = 0, known: Array | None = None) -> Array:
-        """`known` may hold the function's own values at the points. At a kink, a slope is the mean of two.
+        """`known` may hold the stated function's values at the points. At a kink, a slope is the mean of two.
 
         The order -1 gives a density's cdf.
         """
         x, *rest = points
+        if self.support and order >= 0:
+            inside = (self.support[0] <= x) & (x <= self.support[1])
+            return np.where(inside, replace(self, support=None)(points, order, known), 0.0)
         if order < 0:
             least = self.least - self.offset
             width, (nodes, weights) = np.maximum(x - least, 0), unit_rule(256)
@@ -44,7 +50,7 @@ class TrueFunction:
         x = x + self.offset if self.offset else x
         with np.errstate(all="ignore"):
             if order == 0:
-                values = self.function(x, *rest) if known is None or self.offset else known
+                values = self.function(x, *rest) if known is None or self.offset or not self.stated else known
                 moved = self.shift + sum(a * b for a, b in zip(self.tilts, points, strict=False))
                 return self.factor * values + moved
             if (exact := derivative(self.function, order)) is None:
@@ -67,8 +73,35 @@ class TrueFunction:
         edges[1:-1] += (
             (edges[1] - edges[0]) / np.pi / 10
         )  # lest a round number, where jumps tend to be, is one
+        formula = replace(self, support=None)
         with np.errstate(all="ignore"):
-            return jumps(lambda x: self([x[None], *(np.full((1, len(x)), z) for z in rest)], order)[0], edges)
+            return jumps(
+                lambda x: formula([x[None], *(np.full((1, len(x)), z) for z in rest)], order)[0], edges
+            )
+
+
+def within_support(density: TrueFunction, draws: Array) -> TrueFunction:
+    """A formula such as exp(-x) goes on where there are no draws, and is cut off at the roundest possible edge."""
+    if not isinstance(density.function.body, Expression):  # Python may raise beyond the draws
+        return density
+    least, most = float(draws.min()), float(draws.max())
+    nodes, weights = unit_rule(256)
+
+    def is_possible(edge: float, last: float) -> bool:
+        """Whether the draws could have missed the stretch between the two."""
+        mass = abs(edge - last) * np.abs(density([last + (edge - last) * nodes])) @ weights
+        return bool(draws.size * mass <= MOST_MISSED)
+
+    def edge(last: float, side: int) -> float:
+        if is_possible(last + side * (most - least), last):
+            return side * np.inf
+        coarsest = -int(np.ceil(np.log10(most - least or 1)))
+        scales = 10.0 ** np.arange(coarsest, coarsest + 12)
+        candidates = side * np.ceil(side * last * scales) / scales
+        return next((float(x) for x in candidates if is_possible(x, last)), last)
+
+    support = edge(least, -1), edge(most, 1)
+    return density if np.isinf(support).all() else replace(density, support=support)
 
 
 @lru_cache(256)

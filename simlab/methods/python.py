@@ -43,6 +43,10 @@ class Grid:
     sample: bool = False
 
 
+class PythonPlan(Plan):
+    """Of an estimator whose model simlab does not know."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Python(Method):
     """A Python function of one sample."""
@@ -106,8 +110,10 @@ class Python(Method):
             targets["functional"] = self.functional.resolve(roles, locate, "method.functional")
         elif self.functionals:
             raise SimlabError("method.functionals needs a function; add dgp.roles.nonparametric")
-        if self.quantile and not (roles.outcome and roles.nonparametric):
-            raise SimlabError("method.quantile needs the roles outcome and nonparametric; add them")
+        if self.quantile and not (roles.outcome and roles.regressors):
+            raise SimlabError(
+                "method.quantile needs the roles outcome, and linear or nonparametric; add them"
+            )
         for name, settings in self.functionals.items():
             if check_name(name, "method.functionals") in (*targets, *(x.name for x in roles.functions)):
                 raise SimlabError(f"method.functionals.{name}: the name is taken; choose another")
@@ -117,7 +123,9 @@ class Python(Method):
         for j, function in enumerate(roles.functions if roles.outcome and not roles.residual else ()):
             middle = tuple(np.array([locate(x).middle]) for x in function.arguments)
             curves |= {ANCHOR + function.name: Curve(j, 0, middle, np.ones(1))} if j else {}
-        return Plan(roles, targets, reported, tests=("test", "wald"), curves=curves, quantile=self.quantile)
+        return PythonPlan(
+            roles, targets, reported, tests=("test", "wald"), curves=curves, quantile=self.quantile
+        )
 
     def run(
         self, batch: Batch, plan: Plan, nulls: Nulls, truths: Sequence[Callable[..., Array]] = ()

@@ -10,11 +10,21 @@ from ..core.additive import Location
 from ..core.errors import SimlabError
 from ..core.fields import Array
 from ..core.functionals import Functional
+from ..dgp.estimands import (
+    SIGNIFICANT,
+    Estimand,
+    estimand,
+    has_additive_error,
+    residual_estimand,
+    stated_values,
+    t_ratio,
+)
 from ..dgp.normalisation import TrueValues, equivalent
 from ..dgp.population import Population
-from ..dgp.truth import TrueFunction
+from ..dgp.truth import TrueFunction, within_support
 from ..expressions import Function
 from ..methods.base import Plan, Plugged
+from ..methods.python import PythonPlan
 from ..methods.written_targets import WrittenTarget
 
 
@@ -27,12 +37,12 @@ class Truths:
 
 
 def true_values(population: Population, plan: Plan) -> Truths:
-    offset = population.error_quantile(plan.quantile) if plan.quantile else None
     with np.errstate(all="ignore"):
-        found = _normalised(population, plan, offset.value if offset else 0.0)
+        aim = _estimand(population, plan)
+        found = _normalised(population, plan, aim.values)
         values, errors = _targets(population, plan, found)
-        if offset and offset.error:
-            moved = _targets(population, plan, _normalised(population, plan, offset.value + offset.error))[0]
+        if aim.moved:
+            moved = _targets(population, plan, _normalised(population, plan, aim.moved))[0]
             errors = {
                 name: float(np.hypot(errors.get(name, 0), moved[name] - x)) for name, x in values.items()
             }
@@ -41,25 +51,25 @@ def true_values(population: Population, plan: Plan) -> Truths:
             raise SimlabError(
                 f"the true value of {name} is {value}; change that target's point, range or expression"
             )
-    warnings = []
-    if offset and not offset.constant:
-        warnings.append(
-            f"the error's {plan.quantile:g} quantile varies with the exogenous variables, "
-            "so the DGP's function is not that quantile's curve; bias and size are measured against it"
-        )
-    if not offset and (mean := _mean_error(population, plan)):
-        warnings.append(
-            f"the error has a mean of about {mean:.3g}, which the estimate of {plan.roles.functions[0].name} takes "
-            "in, and which then counts as its bias; subtract it in the DGP"
-        )
     errors = {name: error for name, error in errors.items() if error}
-    return Truths(values, errors, list(found.functions.values()), warnings)
+    return Truths(values, errors, list(found.functions.values()), aim.warnings)
 
 
-def _mean_error(population: Population, plan: Plan) -> float:
-    roles, own = plan.roles, population.process.roles
-    additive = roles.nonparametric and not plan.written and population.has_errors
-    return population.error_mean if additive and roles.linear == own.linear else 0.0
+def _estimand(population: Population, plan: Plan) -> Estimand:
+    """What the plan's model estimates, before its functions are normalised."""
+    fitted = plan.roles.of_first_step() if plan.roles.first_step else plan.roles
+    stated = stated_values(population)
+    if plan.written and fitted.written:  # a network writes out a regression, too
+        return residual_estimand(population) if fitted.residual else Estimand(stated)
+    if fitted.density:
+        density = fitted.density[0]
+        cut = within_support(stated.functions[density.name], population.pilot[density.arguments[0]])
+        return Estimand(replace(stated, functions={**stated.functions, density.name: cut}))
+    if not (fitted.outcome and fitted.regressors) or fitted.outcome != population.regression.outcome:
+        return Estimand(stated)
+    if isinstance(plan, PythonPlan) and not plan.quantile and not has_additive_error(population):
+        return Estimand(stated)  # it may be, say, a probit, which estimates the stated index and no mean
+    return estimand(population, plan.quantile)
 
 
 def _targets(
@@ -77,26 +87,59 @@ def _targets(
     return values, errors
 
 
-def _normalised(population: Population, plan: Plan, offset: float) -> TrueValues:
-    """In a sum, later functions take their locations, and the first the rest with the error's `offset`."""
-    process, roles = population.process, plan.roles
-    parameters = {name: process.coefficients[name] for name in (*roles.linear, *roles.parameters)}
-    found = stated = TrueValues(parameters, {own.name: population.function(own) for own in roles.functions})
-    pinned = any(location.anchor for location in plan.locations)
-    if not pinned and not offset:
-        return stated
-    data = {name: population.landmarks(name).rows[:512] for name in roles.variables}
+def _normalised(population: Population, plan: Plan, aim: TrueValues) -> TrueValues:
+    """In a sum, later functions take their locations, and the first the rest."""
+    roles = plan.roles
+
+    def of_plan(values: TrueValues) -> TrueValues:
+        parameters = {name: values.parameters[name] for name in (*roles.linear, *roles.parameters)}
+        return TrueValues(parameters, {own.name: values.functions[own.name] for own in roles.functions})
+
+    stated, aim = of_plan(stated_values(population)), of_plan(aim)
+    if plan.moments and aim != stated and not roles.density:
+        aim = _second_step(population, plan, stated, aim)
+    if not any(location.anchor for location in plan.locations):
+        return aim
+    data = _some_rows(population, plan)
     if plan.written:
-        pins = zip(stated.functions.items(), plan.locations, strict=True)
-        start = replace(stated, functions={name: _less_its_line(own, pin) for (name, own), pin in pins})
+        pins = zip(aim.functions.items(), plan.locations, strict=True)
+        start = replace(aim, functions={name: _less_its_line(own, pin) for (name, own), pin in pins})
         points = tuple(Location() if np.isnan(pin.anchor or 0).any() else pin for pin in plan.locations)
-        found = _kept(plan.written, data, stated, start, plan, points)
+        found = _kept(plan.written, data, aim, start, plan, points)
     else:
-        shifts = [0.0, *-stated.gaps(plan.locations)] if pinned else [0.0] * len(roles.functions)
-        shifts[0] = offset - sum(shifts)
-        pairs = zip(stated.functions.items(), shifts, strict=True)
-        found = replace(stated, functions={name: replace(own, shift=float(x)) for (name, own), x in pairs})
-    return _kept(plan.moments, data, stated, found, None) if plan.moments else found
+        gaps = aim.gaps(plan.locations)
+        pairs = zip(aim.functions.items(), [gaps.sum(), *-gaps], strict=True)
+        shifted = {name: replace(own, shift=own.shift + float(x)) for (name, own), x in pairs}
+        found = replace(aim, functions=shifted)
+    return _kept(plan.moments, data, aim, found, None) if plan.moments else found
+
+
+def _some_rows(population: Population, plan: Plan) -> dict[str, Array]:
+    return {name: population.landmarks(name).rows[:512] for name in plan.roles.variables}
+
+
+def _second_step(population: Population, plan: Plan, stated: TrueValues, aim: TrueValues) -> TrueValues:
+    """The parameters that go with a first step whose estimand is not the stated function.
+
+    The DGP may state those of the estimand, or those of the stated function: the pilot's moments tell which.
+    """
+    moments = plan.moments
+    assert moments is not None
+    pilot = {name: population.pilot[name].ravel() for name in plan.roles.variables}
+
+    def misfit(values: TrueValues) -> float:
+        return max(map(t_ratio, moments(pilot, values.parameters, values.callables())))
+
+    try:
+        moved = _kept(moments, _some_rows(population, plan), stated, aim, None)
+    except SimlabError:
+        if misfit(stated) <= SIGNIFICANT < misfit(aim):
+            raise SimlabError(
+                f"the second step holds for the DGP's {plan.roles.functions[0].name}, but the first step estimates "
+                "that plus its intercept or its error's mean or quantile; take that out of the first step's outcome"
+            ) from None
+        return aim
+    return min(aim, moved, key=misfit)
 
 
 def _less_its_line(truth: TrueFunction, location: Location) -> TrueFunction:
