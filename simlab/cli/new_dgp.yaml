@@ -19,7 +19,7 @@ functions:                # of x; for two arguments write  g(x, z): x * z
 #   draws:      normal(mean, sd)  uniform(low, high)  student_t(df)  chi2(df)  exponential(mean)
 #               bernoulli(p)  mvnormal(cov)  ar1(rho)
 #   functions:  exp log sqrt abs sin cos tanh logistic normcdf min max where(condition, a, b)
-#   the past:   lag(y) and lag(y, 2), after a burn-in of 200 periods
+#   the past:   lag(y) and lag(y, 2), after a burn-in of 200 periods if y is stationary
 draw:
   a, b, u: mvnormal([[1, strength, endogeneity], [strength, 1, 0], [endogeneity, 0, 1]])
   x: 2 * normcdf(a + 0.5) - 1

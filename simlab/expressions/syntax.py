@@ -51,7 +51,7 @@ class Expression:
     def lags(self) -> dict[str, tuple[str, int]]:
         """For each lag's name, its variable and order."""
         parts = {name: name[4:-1].split(", ") for name in self.names if name.startswith("lag(")}
-        return {name: (variable, int(order)) for name, (variable, order) in parts.items()}
+        return {name: (variable, int(order)) for name, (variable, order, *_) in parts.items()}
 
     @cached_property
     def calls(self) -> tuple[str, ...]:

@@ -131,11 +131,16 @@ class _Whitelist:
             raise SimlabError(f"{self.where}: {self._quoted(node)} is not a finite number; correct it")
 
     def _lag(self, node: ast.Call) -> ast.Name:
-        match node.args, node.keywords:
-            case [ast.Name(id=name)], []:
-                return ast.Name(f"lag({name}, 1)")
-            case [ast.Name(id=name), ast.Constant(value=int(order))], [] if 1 <= order <= MAX_LAG:
-                return ast.Name(f"lag({name}, {int(order)})")
+        within = ""
+        match node.keywords:
+            case [ast.keyword(arg="within", value=ast.Name(id=group))]:
+                within = f", within={group}"
+        match node.args if within or not node.keywords else []:
+            case [ast.Name(id=name)]:
+                return ast.Name(f"lag({name}, 1{within})")
+            case [ast.Name(id=name), ast.Constant(value=int(order))] if 1 <= order <= MAX_LAG:
+                return ast.Name(f"lag({name}, {int(order)}{within})")
         raise SimlabError(
-            f"{self.where}: {self._quoted(node)} is not a lag; write lag(y) or lag(y, 2), up to {MAX_LAG} back"
+            f"{self.where}: {self._quoted(node)} is not a lag; write lag(y), lag(y, 2) or lag(y, within=g), "
+            f"up to {MAX_LAG} back"
         )

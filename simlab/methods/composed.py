@@ -170,7 +170,7 @@ class Composed(Method):
             offers=offers,
             warnings=[
                 *estimator.warnings,
-                *(self.features.warnings(model, targets, reported, offers) if self.features else ()),
+                *(self.features.warnings(model, targets, reported) if self.features else ()),
             ],
             fitting=fitting,
         )

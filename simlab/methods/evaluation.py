@@ -9,12 +9,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..core.additive import Additive, Component, Points
+from ..core.density import MOST_MISSED, are_chosen
 from ..core.fields import Array
 from ..core.kernels.elementary import QUICK
 from ..core.linalg import combine, product, project, span, weighted_cross, weighted_gram
 from ..expressions import FUNCTIONS
 from ..expressions.graph import Block, Call, Node, Variable
 from .batch import Batch
+from .forms import Density
 from .formulas import Formulas
 from .plugging import spread, summed
 
@@ -305,6 +307,13 @@ class Evaluation:
     ) -> tuple[Array, Array]:
         """As `Functions` asks, also of a function that has a form; a derivative of order -1 is a cdf."""
         assert points is not None
+        form = self.formulas.form(self.formulas.functions[function])
+        if isinstance(form, Density) and form.mapping == "none" and not form.support and are_chosen(points[0]):
+            # The sample's range falls just short of the support, so a point near it counts as at its edge.
+            low, width = self.constants[form.own("shift")], self.constants[form.own("scale")]
+            inside = np.clip(points[0], low + 1e-6 * width, low + (1 - 1e-6) * width)
+            near = np.abs(points[0] - inside) <= MOST_MISSED * width / self.batch.n
+            points = [np.where(near, inside, points[0])]
         data = {f"point {j}": np.atleast_2d(x) for j, x in enumerate(points)}
         arguments = [self.formulas.graph.node(Variable(name)) for name in data]
         node, own = (
