@@ -6,6 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from ..core.errors import SimlabError, shorten
@@ -14,6 +15,7 @@ from ..data.options import ReadOptions
 from ..data.table import Table
 from ..files import new_folder
 from ..fitting.estimation import estimate, has_intercept
+from ..fitting.redundancy import without_redundancy
 from ..fitting.report import FitReport
 from ..fitting.sample import FitOptions, read_sample
 from ..running.options import read_options
@@ -106,6 +108,19 @@ def _by_column(settings: Mapping[str, Any]) -> dict[str, Any]:
     return found
 
 
+def _as_frame(data: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    # Beside None, pandas would turn a list's integers into floats.
+    gapped = [
+        name for name, cells in data.items() if isinstance(cells, list) and any(x is None for x in cells)
+    ]
+    try:
+        return pd.DataFrame({**data, **{name: np.array(data[name], object) for name in gapped}})
+    except ValueError as error:
+        raise SimlabError(f"data is no table ({error}); give each column as one value per row") from None
+
+
 def fit_data(
     data: Any, settings: Mapping[str, Any], keep: bool, show: Callable[[FitResults], None] | None = None
 ) -> FitResults:
@@ -114,15 +129,17 @@ def fit_data(
     if isinstance(data, str | os.PathLike):
         table, source = read_table(Path(data).expanduser(), **how), Path(data).name
     elif isinstance(data, pd.DataFrame | Mapping):
-        table, source = Table.from_frame(pd.DataFrame(data), **how), "a data frame"
+        table, source = Table.from_frame(_as_frame(data), **how), "a data frame"
         table.notes += [f"{key}= is for files only" for key in ("sheet", "encoding", "delimiter") if how[key]]
     else:
         raise SimlabError(f"data={shorten(data)} cannot be fitted; give a DataFrame or the path of a file")
     chosen, notes = read_sample(table, options), table.notes
-    if not has_intercept(chosen, settings):
+    intercept = has_intercept(chosen, settings)
+    if not intercept:
         chosen = read_sample(table, options, intercept=False)
     del table
-    results = FitResults(FitReport(estimate(chosen, options, settings), source, [*notes, *chosen.notes]))
+    chosen = without_redundancy(chosen, intercept)
+    results = FitResults(FitReport(estimate(chosen, options, settings), source, notes))
     if show:
         show(results)
     if options.out or keep:

@@ -51,7 +51,8 @@ def is_word(cell: str) -> bool:
     return cell.strip().lower() not in MISSING and not is_number(cell)
 
 
-def _matches(cells: pa.Array, pattern: str) -> NDArray[np.bool_]:
+def matches(cells: pa.Array, pattern: str) -> NDArray[np.bool_]:
+    """Which cells the pattern matches in full."""
     return np.asarray(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
 
 
@@ -85,11 +86,11 @@ def parse(cells: pa.Array, mark: str, certain: bool) -> tuple[NDArray[np.float64
     with thousands separators, such as 1,234, is readable only if the mark is `certain`. 5% is 5.
     """
     plain = _plain(mark) if mark else rf"{_SIGN}[0-9]+(?:[eE]{_SIGN}[0-9]+)?"
-    if not (valid := _matches(cells, plain)).all():
+    if not (valid := matches(cells, plain)).all():
         cells = _without_percent(cells)
-        if mark and (grouped := _matches(cells, _grouped(mark, whole=certain))).any():
+        if mark and (grouped := matches(cells, _grouped(mark, whole=certain))).any():
             cells = pc.if_else(grouped, pc.replace_substring_regex(cells, _separators(mark), ""), cells)
-        valid = _matches(cells, plain)
+        valid = matches(cells, plain)
     digits = pc.replace_substring(pc.replace_substring(cells.filter(valid), ",", "."), "\u2212", "-")
     values = np.full(len(cells), np.nan)
     values[valid] = np.asarray(digits.cast(pa.float64()))
@@ -115,8 +116,8 @@ def _proven_mark(column: pa.Array) -> str:
     marked = _without_percent(trim(next(filter(len, found), column[:0])))
     points, commas = (
         (
-            _matches(marked, f"{_plain(mark)}|{_grouped(mark, whole=False)}")
-            & ~_matches(marked, _grouped(other))
+            matches(marked, f"{_plain(mark)}|{_grouped(mark, whole=False)}")
+            & ~matches(marked, _grouped(other))
         ).sum()
         for mark, other in (".,", ",.")
     )

@@ -1,5 +1,6 @@
 """One column as its file holds it, and its cells as numbers, text or dates."""
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -18,7 +19,7 @@ from .dates import INSTANT, Calendar, Dates, read_period, spell
 Mask = NDArray[np.bool_]
 Numbers = NDArray[np.float64]
 
-_SAMPLE = 100  # cells
+_SAMPLE = 30  # cells
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Column:
     shown_as_percent : whether a worksheet shows 0.05 as 5%.
     mark, certain : the decimal mark of text cells, as in `cells.parse`.
     codes : the user's own spellings of a missing value.
+    typed : whether the source has a missing value of its own, as a frame has, and needs no word for it.
+    literal : whether the user has said that no word marks a missing value.
     """
 
     name: str
@@ -44,6 +47,8 @@ class Column:
     mark: str = "."
     certain: bool = False
     codes: tuple[str, ...] = ()
+    typed: bool = True
+    literal: bool = False
 
     @classmethod
     def from_series(cls, name: object, series: pd.Series) -> "Column":
@@ -95,7 +100,10 @@ class Column:
             numbers = [number for number, label in self.labels.items() if label.strip().lower() == word]
             numbers += list(cells.parse(pa.array([word]), ".", False)[0]) if cells.is_number(word) else []
             found[code] = np.isin(values, numbers) | np.isin(values, self.rounded(np.array(numbers, float)))
-            found[code] |= cells.among(self.text, [word]) if self.is_text else False
+            if word.isdecimal() and int(word) >= 2**53 and not pa.types.is_floating(self.values.type):
+                found[code] = cells.among(self.text, [word])  # as a float, it equals its neighbours too
+            elif self.is_text:
+                found[code] |= cells.among(self.text, [word])
         return found
 
     @property
@@ -107,20 +115,30 @@ class Column:
         """NaN where a cell is missing or is no number."""
         return np.where(self.declared, np.nan, self._parsed[0])
 
-    @property
+    @cached_property
     def words(self) -> Mask:
         """The cells that are neither numbers nor missing."""
-        return self._parsed[1] & ~self.declared
+        words = self._parsed[1] & ~self.declared
+        return words | self._names_like_missing(words) if words.any() else words
+
+    def _names_like_missing(self, words: Mask) -> Mask:
+        """Among names, NA may be North America or Namibia, and Nan a province of Thailand.
+
+        NA is a name if the source has another way to mark a missing value, or if the others are such codes too.
+        """
+        text = self.text
+        blank = np.isnan(self._parsed[0]) & ~words & ~self.declared
+        if self.literal:
+            return blank & ~cells.matches(text, "")
+        among_names = words.sum() > np.isfinite(self.numbers).sum() and not self.holds_dates
+        if not blank.any() or not (among_names or self.categories):
+            return np.zeros(len(words), bool)
+        named = self.typed or _are_abbreviations(pc.unique(text.filter(words)).to_pylist())
+        return blank & cells.matches(text, "Na|Nan|Null" + "|NA" * named)
 
     @cached_property
     def missing(self) -> Mask:
-        """Among two-letter codes, such as those of countries, NA is a code too."""
-        missing = np.isnan(self.numbers) & ~self.words
-        if missing.any() and self.words.any():
-            others = self.text.filter(~missing)
-            if pc.all(pc.match_substring_regex(others, "^[A-Z][A-Z]$")).as_py() or "NA" in self.categories:
-                missing &= ~np.asarray(pc.equal(self.text, "NA")) | self.declared
-        return missing
+        return np.isnan(self.numbers) & ~self.words
 
     @property
     def strings(self) -> NDArray[Any]:
@@ -133,7 +151,7 @@ class Column:
         return text
 
     @cached_property
-    def _precision(self) -> type[np.floating[Any]]:
+    def precision(self) -> type[np.floating[Any]]:
         """Single precision shows also after a conversion to double, as in 0.10000000149011612."""
         if not pa.types.is_floating(self.values.type):
             return np.float64
@@ -148,14 +166,14 @@ class Column:
     def rounded(self, values: Numbers) -> Numbers:
         """The numbers that this column would hold in their place."""
         with np.errstate(over="ignore"):
-            return np.asarray(values).astype(self._precision).astype(np.float64)
+            return np.asarray(values).astype(self.precision).astype(np.float64)
 
     def as_shown(self, values: Numbers) -> Numbers:
         """The shortest decimals that the column's precision cannot tell from the values."""
-        if self._precision is np.float64:
+        if self.precision is np.float64:
             return values
         distinct, position = np.unique(self.rounded(values), return_inverse=True)
-        return distinct.astype(self._precision).astype(str).astype(np.float64)[position]
+        return distinct.astype(self.precision).astype(str).astype(np.float64)[position]
 
     @cached_property
     def holds_dates(self) -> bool:
@@ -183,6 +201,14 @@ class Column:
         position, distinct = pd.factorize(np.asarray(text))
         periods = [read_period(cell, dayfirst) for cell in distinct]
         return np.array([*(period and period.start for period in periods), None], INSTANT)[position]
+
+
+def _are_abbreviations(words: list[str]) -> bool:
+    """Such as EU and AS, or EMEA and LATAM. Among answers, or codes of another fixed length, NA is none."""
+    lengths = set(map(len, words))
+    capitals = all(re.fullmatch("[A-Z][A-Z&]{1,5}", word) for word in words)
+    answers = "YES" in words or "MALE" in words
+    return capitals and not answers and (lengths == {2} or len(lengths) > 1)
 
 
 def _spell(cell: object) -> str:

@@ -39,6 +39,16 @@ class Condition:
     tree: ast.expr
     operands: Mapping[str, Operand]  # by placeholder
 
+    def spelt(self, node: ast.expr) -> str:
+        """A part of the condition, with the columns' own names."""
+        names = {key: x.name if isinstance(x, Column) else repr(x) for key, x in self.operands.items()}
+        return re.sub(r"\b_\d+_\b", lambda found: names[found[0]], ast.unparse(node))
+
+    def columns(self, *nodes: ast.expr) -> list[Column]:
+        """Those that some parts of the condition read."""
+        keys = [x.id for node in nodes for x in ast.walk(node) if isinstance(x, ast.Name)]
+        return [x for x in map(self.operands.get, keys) if isinstance(x, Column)]
+
     def error(self, complaint: str) -> SimlabError:
         return SimlabError(f"where={shorten(self.text)} {complaint}")
 
@@ -59,6 +69,8 @@ def read_condition(text: str, table: Table, functions: Mapping[str, Any]) -> Con
             operand = table.column(table.resolve(piece[1:-1], "where"))
         elif expected and (name := _leading_name(rest, table)):
             operand, piece = table.column(table.resolve(name, "where")), name
+        elif re.fullmatch("0+[1-9][0-9]*", piece):
+            raise SimlabError(f"where: {piece} starts with a zero; write a code in quotes, as in '{piece}'")
         elif kind == "date":
             raise SimlabError(f"where: {piece} would be read as arithmetic; {HOW_TO_DATE}")
         rest = rest[len(piece) :].lstrip()

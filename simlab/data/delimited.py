@@ -2,12 +2,13 @@
 
 import csv
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import islice, zip_longest
+from statistics import mode
 
 from ..core.errors import SimlabError, shorten
 from .cells import is_number
 from .grid import HEAD, Row, extent, filled, find_header, to_table
+from .limits import Limits, TooLarge
 from .options import ReadOptions
 from .table import Table
 
@@ -18,7 +19,11 @@ def read_delimited(text: str, where: str, options: ReadOptions) -> Table:
     """The table in a text. The delimiter is a character, its name or None to detect it."""
     if text[:1000].lstrip().lower().startswith(("{", "[{", "[\n", "<?xml", "<!doctype", "<html", "<table")):
         raise SimlabError(f"{where}: holds JSON, XML or HTML; save the table as CSV or .xlsx")
+    limits = Limits(where)
+    limits.cells(max(map(text.count, ",\t;|")))
     mark = _detect(text, where) if options.delimiter is None else _character(options.delimiter)
+    head = [cells for _, cells in islice(filled(_rows(text, mark, where)), HEAD)]
+    limits.shape(text.count("\n") - 1, mode(map(len, head or [[]])))
     table = to_table(_rows(text, mark, where), where, options, mark)
     if options.delimiter is None and mark not in ",\t":
         table.notes.insert(0, f"columns separated by {_NAMES[mark]}s")
@@ -63,9 +68,10 @@ def _rows(text: str, delimiter: str, where: str) -> Iterator[Row]:
             record.append(line.strip() + "\n" if delimiter == " " else line)
             yield record[-1]
 
-    first = 1
+    first, limits = 1, Limits(where)
     try:
         for cells in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True):
+            limits.shape(1, len(cells))
             if len(record) > 1:
                 next(csv.reader(record, delimiter=delimiter, skipinitialspace=True, strict=True))
                 if all(line.count(delimiter) == len(cells) - 1 > 0 for line in record):
@@ -86,8 +92,12 @@ def _detect(text: str, where: str) -> str:
         if mark == " " and scores:
             break
         head: list[Row] = []
-        with suppress(SimlabError):
+        try:
             head.extend(islice(filled(_rows(text, mark, where)), HEAD))
+        except TooLarge:
+            raise
+        except SimlabError:  # the quotes do not suit this delimiter
+            pass
         start = find_header(head) or 0
         body = [cells for _, cells in head[start + 1 :] or head]
         if body and extent(header := head[start][1]) > 1 and any(len(cells) > 1 for cells in body):

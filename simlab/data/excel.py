@@ -1,7 +1,9 @@
 """Excel workbooks, new (.xlsx) and old (.xls)."""
 
 import io
-from collections.abc import Callable, Iterator
+import re
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
 from itertools import islice
 from typing import Any
@@ -9,16 +11,25 @@ from typing import Any
 import openpyxl
 import xlrd
 from openpyxl.cell.read_only import ReadOnlyCell
+from openpyxl.utils import range_boundaries
 
 from .cells import is_number
 from .grid import HEAD, Percentage, Row, filled, find_header
+from .limits import Limits
 
 Sheet = Callable[[], Iterator[Row]]
 """Reads the rows of a worksheet from the top."""
 
+Merge = tuple[int, int, int, int]
+"""Merged cells: their first column, first row, last column and last row, each counted from 1."""
 
-def xlsx_sheets(raw: bytes, decimal: str | None) -> dict[str, Sheet]:
+_MERGE = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+[0-9]+:[A-Z]+[0-9]+)""")
+
+
+def xlsx_sheets(raw: bytes, decimal: str | None, limits: Limits) -> dict[str, Sheet]:
     """The worksheets by name. A formula gives its saved value, or its own text if none was saved."""
+    archive = zipfile.ZipFile(io.BytesIO(raw))
+    _check_xlsx(archive, limits)
 
     @cache
     def book(values: bool) -> Any:
@@ -27,7 +38,13 @@ def xlsx_sheets(raw: bytes, decimal: str | None) -> dict[str, Sheet]:
     def cells(name: str, values: bool) -> Iterator[tuple[int, Any]]:
         sheet = book(values)[name]
         sheet.reset_dimensions()  # Some programs record a wrong size, which would cut the table short.
-        yield from enumerate(sheet.iter_rows(), start=1)
+        count = 0
+        for number, row in enumerate(sheet.iter_rows(), start=1):
+            count += len(row)  # with the blanks between its cells, which the file leaves out
+            limits.shape(number - 1)
+            limits.shape(1, len(row))
+            limits.cells(count)
+            yield number, row
 
     def rows(name: str) -> Iterator[Row]:
         formulas = cells(name, values=False)
@@ -44,12 +61,29 @@ def xlsx_sheets(raw: bytes, decimal: str | None) -> dict[str, Sheet]:
                     spelt[i] = Percentage(spelt[i])
             yield number, spelt
 
-    return {sheet.title: partial(rows, sheet.title) for sheet in book(True).worksheets}
+    def unmerged_rows(name: str) -> Iterator[Row]:
+        # openpyxl reports merged cells only if it holds the whole workbook in memory.
+        ranges = _MERGE.findall(archive.read(book(True)[name]._worksheet_path))
+        return _unmerged(rows(name), [range_boundaries(cells.decode()) for cells in ranges])
+
+    return {sheet.title: partial(unmerged_rows, sheet.title) for sheet in book(True).worksheets}
 
 
-def xls_sheets(raw: bytes, decimal: str | None) -> dict[str, Sheet]:
+def _check_xlsx(archive: zipfile.ZipFile, limits: Limits) -> None:
+    limits.size(sum(part.file_size for part in archive.infolist()))
+    cells = texts = 0
+    for content in map(archive.read, archive.namelist()):
+        cells += sum(map(content.count, (b"<c ", b"<c>", b"<c/", b":c ")))
+        texts += content.count(b"<si>")
+        limits.slow_cells(max(cells, texts), "cells in a workbook")
+
+
+def xls_sheets(raw: bytes, decimal: str | None, limits: Limits) -> dict[str, Sheet]:
     """The worksheets by name."""
-    book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO())
+    book = xlrd.open_workbook(
+        file_contents=raw, logfile=io.StringIO(), formatting_info=True, ragged_rows=True
+    )
+    limits.cells(sum(sheet.nrows * sheet.ncols for sheet in book.sheets()))
 
     def value(cell: Any) -> object:
         if cell.ctype == xlrd.XL_CELL_ERROR:
@@ -59,10 +93,32 @@ def xls_sheets(raw: bytes, decimal: str | None) -> dict[str, Sheet]:
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
     def rows(sheet: Any) -> Iterator[Row]:
-        for number, row in enumerate(sheet.get_rows(), start=1):
-            yield number, [_spell(value(cell), decimal) for cell in row]
+        spelt = ([_spell(value(cell), decimal) for cell in row] for row in sheet.get_rows())
+        merges = [(left + 1, top + 1, right, bottom) for top, bottom, left, right in sheet.merged_cells]
+        return _unmerged(enumerate(spelt, start=1), merges)
 
     return {sheet.name: partial(rows, sheet) for sheet in book.sheets()}
+
+
+def _unmerged(rows: Iterable[Row], merges: list[Merge]) -> Iterator[Row]:
+    """A merged cell's value, which the file holds once, in each row that it spans and that is not blank.
+
+    It is repeated across its columns only in a row with a number beside it, and so not in a title or a header.
+    """
+    waiting = sorted(merges, key=lambda merge: merge[1], reverse=True)
+    current: dict[Merge, str] = {}
+    for number, cells in rows:
+        while waiting and waiting[-1][1] <= number:
+            merge = waiting.pop()
+            current[merge] = cells[merge[0] - 1] if merge[0] <= len(cells) else ""
+        current = {merge: value for merge, value in current.items() if merge[3] >= number}
+        if current and any(map(str.strip, cells)):
+            for (left, _, right, _), value in current.items():
+                beside = cells[: left - 1] + cells[right:]
+                last = right if right > left and any(map(is_number, beside)) else left
+                cells += [""] * (last - len(cells))
+                cells[left - 1 : last] = [value] * (last - left + 1)
+        yield number, cells
 
 
 def holds_data(sheet: Sheet) -> bool:

@@ -12,16 +12,14 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from ..core.errors import SimlabError, shorten, unknown
-from . import packages
+from . import packages, r_objects
 from .delimited import read_delimited
 from .grid import to_table
+from .limits import Limits
 from .options import ReadOptions
 from .packed import STREAMS, members, read_limited
 from .table import Table
 from .text import decode_with_name
-
-MAX_BYTES = 500_000_000
-"""The size limit of a file, before and after it is unpacked."""
 
 _SIGNATURES = {
     "zip": rb"PK\x03\x04|PK\x05\x06",
@@ -48,7 +46,7 @@ def read_table(path: str | Path, **keys: Any) -> Table:
     options, path = ReadOptions(**keys), Path(path)
     where = str(path) if str(path).isprintable() else repr(str(path))
     raw, name, notes = _read_bytes(path, where), PurePath(path.name), []
-    limit = partial(_check_size, where)
+    limit = Limits(where).size
     for _ in range(_MAX_LAYERS + 1):
         kind = _kind(raw, name.suffix.lower(), where)
         with _reading(kind, where):
@@ -78,23 +76,27 @@ def _read(raw: bytes, kind: str, where: str, options: ReadOptions) -> Table:
         return _read_excel(raw, kind, where, options)
     if options.sheet is not None and kind != "R":
         raise SimlabError(f"{where}: a {kind} file has no sheets; leave out sheet={shorten(options.sheet)}")
+    limits = Limits(where)
     if kind == "text":
+        limits.lines(raw)
         text, used = decode_with_name(raw, where, options.encoding)
         table = read_delimited(text, where, options)
         if options.encoding is None and used != "utf-8":
             doubt = " (if letters look wrong, give encoding=NAME)" if used == "cp1252" else ""
             table.notes.insert(0, f"read as {used}{doubt}")
         return table
-    limit = partial(_check_size, where)
     if kind == "R":
-        frames = packages.read_r(raw, where, options.encoding)
-        columns = frames[_choose("data frame", frames, list(frames), options.sheet, where)]
-    elif kind in ("Stata", "Parquet"):
-        columns = packages.read_stata(raw) if kind == "Stata" else packages.read_parquet(raw, limit)
+        tables, likely = r_objects.read_r(raw, limits, options.encoding)
+        columns = tables[_choose("data frame", tables, likely, options.sheet, where)]
+    elif kind == "Stata":
+        columns = packages.read_stata(raw, limits)
+    elif kind == "Parquet":
+        columns = packages.read_parquet(raw, limits)
     else:
-        columns = packages.read_spss_or_sas(raw, kind, where, options.encoding, limit)
+        columns = packages.read_spss_or_sas(raw, kind, limits, options.encoding)
     if not columns or not len(columns[0].values):
         raise SimlabError(f"{where}: has no rows of data; check that it is the right file")
+    limits.shape(len(columns[0].values), len(columns))
     return Table(columns, range(1, len(columns[0].values) + 1), options, where)
 
 
@@ -103,7 +105,7 @@ def _read_bytes(path: Path, where: str) -> bytes:
         path = path.expanduser()
         if path.is_dir():
             raise SimlabError(f"{where}: is a folder; give the path of a data file")
-        limit = partial(_check_size, where, state="")
+        limit = partial(Limits(where).size, state="")
         limit(path.stat().st_size)
         return read_limited(path.open("rb"), limit)
     except FileNotFoundError:
@@ -113,13 +115,6 @@ def _read_bytes(path: Path, where: str) -> bytes:
         raise SimlabError(
             f"{where}: cannot be opened ({reason}); check the path and its permissions"
         ) from None
-
-
-def _check_size(where: str, size: int, state: str = " once unpacked") -> None:
-    if size > MAX_BYTES:
-        raise SimlabError(
-            f"{where}: is over the limit of {MAX_BYTES / 1e6:g} MB{state}; save only the columns you need"
-        )
 
 
 def _kind(raw: bytes, suffix: str, where: str) -> str:
@@ -165,11 +160,9 @@ def _choose(what: str, names: Collection[str], likely: list[str], sheet: str | N
 
 
 def _read_excel(raw: bytes, kind: str, where: str, options: ReadOptions) -> Table:
-    if kind == "xlsx":
-        _check_size(where, sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).infolist()))
     from . import excel  # its libraries take a tenth of a second to import
 
-    sheets = (excel.xlsx_sheets if kind == "xlsx" else excel.xls_sheets)(raw, options.decimal)
+    sheets = (excel.xlsx_sheets if kind == "xlsx" else excel.xls_sheets)(raw, options.decimal, Limits(where))
     several = len(sheets) > 1
     likely = [name for name in sheets if not several or excel.holds_data(sheets[name])]
     name = _choose("sheet", sheets, likely, options.sheet, where)

@@ -79,7 +79,9 @@ def to_table(rows: Iterable[Row], where: str, options: ReadOptions, delimiter: s
     names = header[: extent(header)]
     values, lines = _transpose(rows, len(names))
     percent = {j for _, cells in body for j, cell in enumerate(cells) if isinstance(cell, Percentage)}
-    columns = [Column(name, values[j], shown_as_percent=j in percent) for j, name in enumerate(names)]
+    columns = [
+        Column(name, values[j], shown_as_percent=j in percent, typed=False) for j, name in enumerate(names)
+    ]
     # Where semicolons separate the cells, 1.234 is as likely to be a thousand as a fraction.
     table = Table(columns, lines, options, where, unit, default_mark="" if delimiter == ";" else ".")
     if header_line > 1:

@@ -23,6 +23,7 @@ class ReadOptions:
     decimal : "." or ",", for numbers held as text. Only with it is 1,234 read as a thousand.
     dayfirst : whether 01/02/2000 is in February.
     missing : further codes for a missing value, for all columns or as a mapping from columns, where * is all.
+        An empty list for a column says that only its empty cells are missing.
     skip : the numbers of the rows that are not data, or "none".
     """
 

@@ -65,6 +65,7 @@ class Table:
         general, own = options.codes()
         own = {self.resolve(name, "missing"): codes for name, codes in own.items()}
         found = [replace(column, codes=(*general, *own.get(column.name, ()))) for column in found]
+        found = [replace(column, literal=own.get(column.name) == ()) for column in found]
         found = self._without_margins(self._with_marks(found, options.decimal, default_mark), options)
         self.columns = [column for column in found if column.name]
 

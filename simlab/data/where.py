@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
@@ -12,21 +13,23 @@ import pandas as pd
 from ..core.errors import SimlabError, shorten
 from ..expressions import FUNCTIONS
 from ..expressions.functions import OPERATORS
-from . import cells
-from .column import Column, Numbers
+from . import cells, identifiers
+from .column import Column, Mask, Numbers
 from .condition import HOW_TO_DATE, Condition, Operand, read_condition
 from .dates import Dates, Period, read_period
 from .table import Table
+from .undefined import complaint
 
 _DATE_PARTS = ("year", "quarter", "month", "day")
 _FUNCTIONS = FUNCTIONS | dict.fromkeys((*_DATE_PARTS, "missing"), lambda column: None)
 _MIRRORED: dict[type, type] = {ast.Lt: ast.Gt, ast.Gt: ast.Lt, ast.LtE: ast.GtE, ast.GtE: ast.LtE}
 _EQUALITIES = (ast.Eq, ast.NotEq)
+_WHOLE_ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.FloorDiv, ast.Mod)
 
 
 @dataclass(frozen=True)
 class Selection:
-    verdict: Numbers  # 1 to keep a row, 0 to leave it out, and NaN if that is unknown
+    verdict: Numbers  # 1 to keep a row, 0 to leave it out, and NaN if that depends on a missing value
     columns: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -50,6 +53,11 @@ def _connect(decisive: bool, a: Any, b: Any) -> Any:
     return np.where(decided, decisive, np.where(np.isnan(a) | np.isnan(b), np.nan, not decisive))
 
 
+def _not_finite(values: Any, operands: list[Any]) -> Mask:
+    """The rows in which a calculation has no finite value, though its operands have."""
+    return reduce(np.logical_and, map(np.isfinite, operands), ~np.isfinite(values))
+
+
 def _compare_dates(relation: type, left: Dates, right: Any) -> Numbers:
     return OPERATORS[relation]((left - right) / np.timedelta64(1, "s"), 0.0)
 
@@ -61,10 +69,29 @@ class _Evaluation:
     reading: int  # which one to take of a column whose dates have two
     unclear: str = ""  # such a column
     notes: list[str] = field(default_factory=list)
+    undefined: list[tuple[ast.expr, Any, list[Any]]] = field(default_factory=list)  # with values and operands
 
     def verdict(self) -> Numbers:
+        """A row for which a calculation has no value does not meet the condition; its data are not missing."""
         with np.errstate(all="ignore"):
-            return np.broadcast_to(np.asarray(self.number(self.condition.tree), float), len(self.table))
+            verdict = np.broadcast_to(np.asarray(self.number(self.condition.tree), float), len(self.table))
+        for node, values, operands in self.undefined:
+            arises = np.broadcast_to(_not_finite(values, operands), verdict.shape)
+            left_out, kept = (
+                arises & np.isnan(values) & np.isnan(verdict),
+                arises & np.isinf(values) & (verdict == 1),
+            )
+            for rows, outcome in ((left_out, "left out"), (kept, "kept, as it counts as infinite")):
+                if rows.any():
+                    cause = complaint(node, operands, rows, self.table.place(int(rows.argmax())))
+                    self.notes.append(f"where: {self.condition.spelt(node)} {cause}; such rows are {outcome}")
+            verdict = np.where(left_out, 0, verdict)
+        return verdict
+
+    def calculated(self, node: ast.expr, values: Any, operands: list[Any]) -> Any:
+        if _not_finite(values, operands).any():
+            self.undefined.append((node, values, operands))
+        return values
 
     def operand(self, node: ast.expr) -> Operand | None:
         return self.condition.operands.get(node.id) if isinstance(node, ast.Name) else None
@@ -90,7 +117,8 @@ class _Evaluation:
                     return end.numbers - start.numbers
                 return (self.dates(end) - self.dates(start)) / np.timedelta64(1, "D")
             case ast.BinOp():
-                return OPERATORS[type(node.op)](self.number(node.left), self.number(node.right))
+                sides = [self.number(node.left), self.number(node.right)]
+                return self.calculated(node, OPERATORS[type(node.op)](*sides), sides)
             case ast.UnaryOp():
                 return OPERATORS[type(node.op)](self.number(node.operand))
             case ast.BoolOp():
@@ -116,7 +144,8 @@ class _Evaluation:
         if name in FUNCTIONS:
             function: Callable[..., Any] = FUNCTIONS[name]
             keywords = {str(argument.arg): self.number(argument.value) for argument in node.keywords}
-            return function(*map(self.number, node.args), **keywords)
+            arguments = [self.number(argument) for argument in node.args]
+            return self.calculated(node, function(*arguments, **keywords), [*arguments, *keywords.values()])
         (argument,) = [*node.args, *(keyword.value for keyword in node.keywords)]
         column = self.operand(argument)
         if name == "missing":
@@ -144,7 +173,51 @@ class _Evaluation:
         values, bound = self.number(left), self.number(right)
         if isinstance(a, Column) and np.ndim(bound) == 0:
             bound = a.as_shown(np.array([bound]))
-        return OPERATORS[relation](values, bound)
+        return self.as_identifiers(relation, left, right, OPERATORS[relation](values, bound), values == bound)
+
+    def as_identifiers(
+        self, relation: type, left: ast.expr, right: ast.expr, verdict: Any, equal: Any
+    ) -> Any:
+        """The `verdict` of a comparison of floats, put right where they cannot tell two identifiers apart."""
+        columns = self.condition.columns(left, right)
+        if any(map(identifiers.is_long, columns)):
+            sides = self.integers(left), self.integers(right)
+            if all(side is not None for side in sides):
+                return np.where(np.isnan(verdict), np.nan, OPERATORS[relation](*sides))
+            if relation in _EQUALITIES:
+                raise self.condition.error(
+                    "would round long identifiers; use whole numbers and + - * // % only"
+                )
+        if relation not in _EQUALITIES:
+            return verdict
+        for column in columns:
+            identifiers.refuse_rounded(self.table, column, equal)
+        a, b = self.operand(left), self.operand(right)
+        if isinstance(a, Column) and isinstance(b, Column) and a.is_text and b.is_text:
+            codes = identifiers.zero_padded(a) | identifiers.zero_padded(b)
+            return np.where(codes & equal, OPERATORS[relation](a.strings, b.strings), verdict)
+        if isinstance(a, Column) and identifiers.zero_padded(a).any() and np.ndim(self.number(right)) == 0:
+            pair = identifiers.twins(a, equal)
+            if pair:
+                raise self.condition.error(
+                    f"matches both {pair[0]!r} and {pair[1]!r}; write the code in quotes"
+                )
+        return verdict
+
+    def integers(self, node: ast.expr) -> Any:
+        """The exact value of arithmetic in whole numbers, or None if it is of another kind."""
+        match node:
+            case ast.Constant(value=int(value)):
+                return value
+            case ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int(value))):
+                return -value
+            case ast.BinOp() if isinstance(node.op, _WHOLE_ARITHMETIC):
+                left, right = self.integers(node.left), self.integers(node.right)
+                if left is not None and right is not None:
+                    with suppress(ZeroDivisionError):
+                        return OPERATORS[type(node.op)](left, right)
+        column = self.operand(node)
+        return identifiers.integers(column) if isinstance(column, Column) else None
 
     def compare_with_text(self, relation: type, column: Column, text: str) -> Any:
         if column.holds_dates:
@@ -163,12 +236,21 @@ class _Evaluation:
         if relation not in _EQUALITIES:
             raise self.condition.error("calculates with text; compare it by == or != only")
         equal = column.strings == text
-        if not equal.any() and not column.words.any():  # 'True' for true, or '1.0' for 1
-            equal = column.as_shown(column.numbers) == Column.from_series("", pd.Series([text])).numbers
+        if not equal.any() and not column.words.any():
+            equal = self.same_number(column, text)
         if not equal.any():
             self.notes.append(f"where: {column.name} is never {shorten(text)}")
         unknown = column.missing & (~equal if text else relation is ast.NotEq)
         return np.where(unknown, np.nan, equal == (relation is ast.Eq))
+
+    def same_number(self, column: Column, text: str) -> Mask:
+        """The cells that are spelt in another way, as 'True' for true or '1.0' for 1. A code has only one."""
+        given = Column.from_series("", pd.Series([text]))
+        equal = column.as_shown(column.numbers) == given.numbers
+        identifiers.refuse_rounded(self.table, column, equal)
+        if identifiers.is_long(given) or (column.is_text and identifiers.zero_padded(given)[0]):
+            return np.zeros(len(equal), bool)
+        return equal & ~identifiers.zero_padded(column)
 
     def period(self, text: str) -> Period | None:
         orders = (False, True) if self.table.dayfirst is None else (self.table.dayfirst,)

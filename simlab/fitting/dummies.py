@@ -3,18 +3,17 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..core.errors import SimlabError, shorten, unknown
 from ..core.fields import Array
-from ..data import cells
+from ..data import cells, identifiers
 from ..data.column import Column, Mask
 from ..data.table import Table
 
 MAX_LEVELS = 1000
+MAX_ENTRIES = 100_000_000  # rows times dummies
 _MONEY = re.compile(r"[-(]?(?:[$€£¥] ?-?[\d.,]+|[\d., ]+[$€£¥])\)?|" + cells.ACCOUNTING)
 
 
@@ -39,13 +38,13 @@ class Dummies:
 
 
 def is_categorical(column: Column, rows: Mask) -> bool:
-    """A factor, codes that all have labels, or text. Numbers with a few words among them are an error."""
+    """A factor, codes that all have labels, text, or codes like 011. Numbers with a few words are an error."""
     if column.categories:
         return True
     if column.labels:
         return bool(np.isin(column.numbers[rows], list(column.labels)).all())
     if not (column.words & rows).any():
-        return False
+        return bool(identifiers.zero_padded(column).any() and not (column.numbers[rows] % 1).any())
     words = set(column.text.filter(column.words).to_pylist())
     numbers = column.numbers[~np.isnan(column.numbers)]
     if len(numbers) >= column.words.sum() or len(np.unique(numbers)) > len(words):
@@ -53,42 +52,18 @@ def is_categorical(column: Column, rows: Mask) -> bool:
     return not any(cells.is_number(word) or word[0] == "=" or _MONEY.fullmatch(word) for word in words)
 
 
-def levels(column: Column, rows: Mask) -> tuple[list[str], Array]:
-    """The values in the rows, in the order of the factor, the codes or the alphabet; and each row's position."""
-    strings = column.strings[rows]
-    keys = strings
-    if column.categories:
-        keys = pd.Series(strings).map({name: j for j, name in enumerate(column.categories)}).to_numpy()
-    elif not (column.words | np.isnan(column.numbers))[rows].any():
-        keys = column.numbers[rows]
-    position, distinct = pd.factorize(keys)
-    order = sorted(range(len(distinct)), key=lambda j: _alphabetical(distinct[j]))
-    first = np.unique(position, return_index=True)[1]
-    return list(strings[first[order]]), np.argsort(order)[position].astype(float)
-
-
-def _alphabetical(key: object) -> Any:
-    """Case does not count, and wave 2 comes before wave 10."""
-    if not isinstance(key, str):
-        return key
-    return [int(part) if j % 2 else part for j, part in enumerate(re.split(r"([0-9]+)", key.casefold()))], key
-
-
-def dummies(column: Column, rows: Mask, base: object, complete: bool, taken: Collection[str]) -> Dummies:
+def dummies(
+    table: Table, column: Column, rows: Mask, base: object, complete: bool, taken: Collection[str]
+) -> Dummies:
     """An indicator for each level in the rows but the base, or for all if they must be `complete`."""
-    name, (found, position) = column.name, levels(column, rows)
-    if len(found) == 1:
-        raise SimlabError(
-            f"{name} is {shorten(found[0])} in all {rows.sum():,} rows used; drop it or the filter"
-        )
-    if len(found) > min(MAX_LEVELS, (rows.sum() + 1) // 2):
-        raise SimlabError(
-            f"{name} has {len(found):,} values in {rows.sum():,} rows, such as {shorten(found[0], 30)}, "
-            "too many for dummies; group them, or write them as plain numbers"
-        )
+    levels = identifiers.levels(table, column, rows)
+    name, found, position = column.name, levels.names, levels.position
+    _check_count(name, found, int(rows.sum()), len(table))
     left_out = 0 if base is None else _find(column, rows, found, position, base)
     if not complete and np.array_equal(column.numbers[rows], position) and (len(found), left_out) == (2, 0):
-        return Dummies({name: position}, f"{name} is a dummy for {found[1]}, against the base {found[0]}")
+        return Dummies(
+            {name: position.astype(float)}, f"{name} is a dummy for {found[1]}, against the base {found[0]}"
+        )
     columns: dict[str, Array] = {}
     for j, level in enumerate(found):
         label = " ".join(f"{name}[{level}]".replace("/", "_").split())
@@ -98,29 +73,33 @@ def dummies(column: Column, rows: Mask, base: object, complete: bool, taken: Col
             columns[label] = (position == j).astype(float)
     note = f"{name} enters as {len(columns)} {'dummies' if len(columns) > 1 else 'dummy'}, "
     note += "with no base, as there is no intercept" if complete else f"against the base {found[left_out]}"
-    if lone := [found[j] for j in np.flatnonzero(np.bincount(position.astype(int)) == 1)]:
-        note += f"; {shorten(lone)[1:].removesuffix(']')} in one row only, so do not trust the standard errors there"
+    if singletons := np.count_nonzero(np.bincount(position) == 1):
+        note += f"; {singletons:,} of its values {'are' if singletons > 1 else 'is'} in one row only"
     return Dummies(columns, note)
 
 
-def clusters(column: Column, rows: Mask) -> Array:
-    """Each cluster's rank, from 0. Identifiers too long for a float are told apart as text."""
-    numbers = column.numbers[rows]
-    exact = (np.abs(numbers) < 2**53).all()
-    if exact and column.is_text:
-        spelt = pd.Series(numbers, np.asarray(column.text)[rows])
-        spelt = spelt[~spelt.index.str.replace(r"[.,]0*$", "", regex=True).duplicated()]
-        if len(twins := spelt[spelt.duplicated(keep=False)].sort_values(kind="stable").index):
-            raise SimlabError(
-                f"cluster: {column.name} has both {shorten(twins[0])} and {shorten(twins[1])}, which are one "
-                "number; spell them alike if they are one cluster, and else put a letter before each"
-            )
-    codes, distinct = pd.factorize(numbers if exact else np.asarray(column.text)[rows], sort=True)
-    if len(distinct) == 1:
+def _check_count(name: str, levels: list[str], n: int, table_rows: int) -> None:
+    if len(levels) == 1:
+        fix = "drop it or the filter" if n < table_rows else "drop it"
+        raise SimlabError(f"{name} is {shorten(levels[0])} in all {n:,} rows used; {fix}")
+    counted = f"{name} has {len(levels):,} values in {n:,} rows, such as {shorten(levels[0], 30)}, too many for dummies"
+    if len(levels) == n:
+        raise SimlabError(f"{counted}, as each would fit its row exactly; drop it, or group its values")
+    most = min(MAX_LEVELS, MAX_ENTRIES // n)
+    if len(levels) > most:
+        raise SimlabError(
+            f"{counted}, of which the limit is {most:,}; group its values, or select fewer with where="
+        )
+
+
+def clusters(table: Table, column: Column, rows: Mask) -> Array:
+    """Each row's cluster, counted from 0."""
+    levels = identifiers.levels(table, column, rows)
+    if len(levels.names) == 1:
         raise SimlabError(
             f"cluster: {column.name} has one value in all {rows.sum():,} rows used; choose another"
         )
-    return codes.astype(float)
+    return levels.position.astype(float)
 
 
 def _find(column: Column, rows: Mask, found: list[str], position: Array, base: object) -> int:
@@ -129,6 +108,8 @@ def _find(column: Column, rows: Mask, found: list[str], position: Array, base: o
         for spelling in (str(base), str(base).casefold()):
             if spelling in names:
                 return names.index(spelling)
-    if isinstance(base, int | float) and (coded := column.as_shown(column.numbers[rows]) == base).any():
-        return int(position[coded][0])
+    if isinstance(base, int | float) and not identifiers.is_long(column):
+        coded = np.unique(position[column.as_shown(column.numbers[rows]) == base])
+        if len(coded) == 1:
+            return int(coded[0])
     raise unknown("level", base, found, f"base.{column.name}")

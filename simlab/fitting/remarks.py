@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..core.errors import shorten
-from ..data import cells
+from ..data import cells, identifiers
 from ..data.column import Column, Mask
 
 _LISTED = 3
@@ -34,11 +34,19 @@ def on_numbers(column: Column, rows: Mask, linear: bool) -> Iterator[str]:
         yield "; ".join([note, *fixes])
 
 
-def on_text(column: Column, rows: Mask) -> Iterator[str]:
-    """Of a column of categories, where NA might be the name of one."""
-    spelt = set(column.text.filter(column.missing & rows).to_pylist()) if column.is_text else set()
+def on_labels(column: Column, rows: Mask) -> Iterator[str]:
+    """Of a column of categories or clusters, where NA might be the name of one, and 011 might be 11."""
+    name = column.name
+    if not column.is_text:
+        return
+    spelt = set(column.text.filter(column.missing & rows).unique().to_pylist())
     if words := sorted(cell for cell in spelt - set(column.codes) if cell.isalpha()):
-        yield f"{column.name}: {shorten(words[0])} is read as a missing value"
+        fix = f"; missing.{name}=[] keeps it" if column.words.any() else ""
+        yield f"{name}: {shorten(words[0])} is read as a missing value{fix}"
+    if not column.literal and (cells.matches(column.text, "NA") & column.words & rows).any():
+        yield f"{name}: 'NA' is read as a name; missing.{name}=NA drops its rows"
+    if pair := identifiers.twins(column, rows):
+        yield f"{name}: {shorten(pair[0])} and {shorten(pair[1])} are different labels"
 
 
 def on_codes(columns: Sequence[Column]) -> Iterator[str]:

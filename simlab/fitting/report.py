@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from math import floor, log10
 from typing import Any
 
 import numpy as np
@@ -17,18 +18,39 @@ TESTS = ("target", "test", "null", "statistic", "df", "pvalue")
 WEAK = 10  # the customary first-stage F below which instruments count as weak
 
 
-def _text(value: Any) -> str:
-    return value if isinstance(value, str) else "" if value != value else f"{value:.5g}"
+def _text(value: Any, error: float = np.nan) -> str:
+    """Five digits; and more to show the whole part of a number, or the first two digits of its `error`."""
+    if isinstance(value, str):
+        return value
+    if np.isnan(value):
+        return ""
+    digits = 5
+    if 0 < abs(value) < np.inf:
+        leading = floor(log10(abs(value)))
+        if leading < 12:
+            digits = max(digits, leading + 1)
+        if 0 < error < np.inf:
+            digits = max(digits, leading - floor(log10(error)) + 2)
+    return f"{value + 0.0:.{min(digits, 17)}g}"
+
+
+def _estimate_texts(row: Sequence[Any]) -> list[str]:
+    """With the digits that tell the estimate from the nearer end of its interval."""
+    target, estimate, se, low, high = row
+    error = min((x for x in (se, estimate - low, high - estimate) if x > 0), default=np.nan)
+    return [target, _text(estimate, error), _text(se), _text(low, error), _text(high, error)]
+
+
+def _test_texts(row: Sequence[Any]) -> list[str]:
+    """A null keeps the digits that the user gave it."""
+    target, test, null, *results = row
+    return [target, test, "" if np.isnan(null) else f"{null:.15g}", *map(_text, results)]
 
 
 def _fact(value: Any) -> str:
-    return (
-        ", ".join(map(_text, value))
-        if isinstance(value, list)
-        else f"{value:.7g}"
-        if isinstance(value, float)
-        else str(value)
-    )
+    if isinstance(value, list):
+        return ", ".join(map(_text, value))
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
 
 
 class FitReport:
@@ -39,8 +61,12 @@ class FitReport:
         fitted, sample, roles = self.fitted, self.fitted.sample, self.fitted.sample.roles
         dropped = [f"{sample.filtered:,} filtered out"] * bool(sample.filtered)
         dropped += [f"{sample.missing:,} dropped for missing values"]
-        terms = [*roles.linear, *(f"{x.name}({', '.join(x.arguments)})" for x in roles.functions)]
-        written = "; ".join(map(str, roles.residual + roles.moments))
+        categories = {
+            x: f"i.{name}" for name, dummies in sample.effects.items() for x in dummies if x != name
+        }
+        linear = dict.fromkeys(categories.get(name, name) for name in roles.linear)
+        terms = [*linear, *(f"{x.name}({', '.join(x.arguments)})" for x in roles.functions)]
+        written = "; ".join(map(str, roles.residual + roles.moments + roles.loglik))
         facts = [
             ("data", self.source + f" ({'; '.join(self.notes)})" * bool(self.notes)),
             ("rows used", f"{sample.n:,} of {sample.rows:,} ({', '.join(dropped)})"),
@@ -50,6 +76,8 @@ class FitReport:
                 written or (f"{roles.outcome} on " if roles.outcome else "density ") + ", ".join(terms),
             ),
         ]
+        facts += [("rows ordered by", sample.time)] if sample.time else []
+        facts += [("note", note) for note in sample.notes]
         for name, value in fitted.diagnostics.items():
             if name == "first_stage_f":
                 note = "" if INDEPENDENT in fitted.plan.offers else ", as if the rows were independent"
@@ -66,8 +94,10 @@ class FitReport:
 
     def summary(self) -> str:
         blocks = [aligned(self.facts(), 2)]
-        for header, rows, left in ((ESTIMATES, self.fitted.estimates(), 1), (TESTS, self.fitted.tests(), 2)):
-            blocks += [aligned([header, *([_text(x) for x in row] for row in rows)], left)] if rows else []
+        estimates = list(map(_estimate_texts, self.fitted.estimates()))
+        tests = list(map(_test_texts, self.fitted.tests()))
+        blocks += [aligned([ESTIMATES, *estimates], 1)] if estimates else []
+        blocks += [aligned([TESTS, *tests], 2)] if tests else []
         return "\n\n".join(blocks)
 
     def curve(self) -> Sheet:
@@ -94,11 +124,13 @@ class FitReport:
     def document(self, figures: bool) -> Document:
         estimates, tests = self.fitted.estimates(), self.fitted.tests()
         entries = [
-            Entry({"target": row[0], "column": name}, _text(x))
-            for row in estimates
-            for name, x in zip(ESTIMATES[1:], row[1:], strict=True)
+            Entry({"target": row[0], "column": name}, text)
+            for row in map(_estimate_texts, estimates)
+            for name, text in zip(ESTIMATES[1:], row[1:], strict=True)
         ]
-        note = f"{self.fitted.sample.n:,} observations; {self.fitted.level:.0%} intervals."
+        note = f"{self.fitted.sample.n:,} observations; {100 * self.fitted.level:g}% intervals."
+        if any(np.isnan(row[2]) for row in estimates):
+            note += " A standard error that the data cannot support is left empty."
         table = Table(
             "estimates", "Estimates", ["target"], ["column"], entries, notes=[note], simulated=False
         )
@@ -106,7 +138,7 @@ class FitReport:
             Section("Data and model", [Listing(["item", "value"], self.facts())]),
             Section(
                 "Results",
-                [table, Listing(TESTS, [list(map(_text, row)) for row in tests])] if entries else [],
+                [table, Listing(TESTS, list(map(_test_texts, tests)))] if entries else [],
             ),
             Section("Curves", self.pictures() if figures else []),
         ]

@@ -23,7 +23,9 @@ from ..roles import FirstStep, Roles
 from ..seeding import Seed
 from . import remarks
 from .dummies import Term, clusters, dummies, is_categorical
+from .rounding import rounding_errors
 from .time_order import time_order, unordered_dates
+from .written import refuse_undefined
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,8 @@ class Sample:
     notes: tuple[str, ...] = ()
     time: str | None = None  # the column that has put the rows in order
     unordered_dates: str | None = None  # without `time`, a column of dates that shows them out of order
+    effects: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the dummies of each category
+    rounding: Mapping[str, float] = field(default_factory=dict)  # the size of each variable's rounding errors
 
     @property
     def n(self) -> int:
@@ -208,7 +212,8 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
         raise SimlabError(f"base.{idle[0]}: that column gives no dummies; name it as i.{idle[0]} in linear")
     complete = [] if intercept or roles.functions else _without_base(roles, categories, data)
     made = {
-        name: dummies(columns[name], rows, bases.get(name), name in complete, columns) for name in categories
+        name: dummies(table, columns[name], rows, bases.get(name), name in complete, columns)
+        for name in categories
     }
     names = {
         role: [name for x in own for name in (made[x.column].columns if x.column in made else [x.column])]
@@ -219,17 +224,20 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
     for name in replace(roles, cluster=None).variables:
         data[name] = data[name] if name in data else table.numbers(name, chosen)[rows]
     if roles.cluster:
-        data.setdefault(roles.cluster, clusters(columns[roles.cluster], rows))
-    for name in (*roles.regressors, *([roles.outcome] if roles.outcome else [])):
-        if np.ptp(data[name]) == 0 and (roles.functions or name == roles.outcome):
-            raise SimlabError(
-                f"{name} is {data[name][0]:g} in all {rows.sum():,} rows used; drop it or the filter"
-            )
+        data.setdefault(roles.cluster, clusters(table, columns[roles.cluster], rows))
+    for name in (
+        *([roles.outcome] if roles.outcome else []),
+        *(x for f in roles.nonparametric for x in f.arguments),
+    ):
+        if np.ptp(data[name]) == 0:
+            fix = "choose another column, or drop the filter" if options.where else "choose another column"
+            raise SimlabError(f"{name} is {data[name][0]:g} in all {rows.sum():,} rows used; {fix}")
+    refuse_undefined(roles, data, lambda row: table.place(np.flatnonzero(rows)[row]))
 
     notes = [own.note for own in made.values()]
     for name, column in read.items():
         if name in made or column.words.any() or (name == roles.cluster and name not in modelled):
-            notes += remarks.on_text(column, selection.verdict != 0)
+            notes += remarks.on_labels(column, selection.verdict != 0)
         elif any(name == own.name for own in columns.values()):
             notes += remarks.on_numbers(column, rows, name in roles.linear)
         else:
@@ -246,6 +254,8 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
         filtered=filtered,
         missing=len(table) - filtered - int(rows.sum()),
         notes=tuple(notes),
+        effects={name: tuple(own.columns) for name, own in made.items()},
+        rounding=rounding_errors(columns, {name: data[name] for name in modelled}),
         time=",".join(column.name for column in times) or None,
         unordered_dates=None if times else unordered_dates(table, rows, groups),
     )

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from simlab.core.errors import SimlabError
-from simlab.data import files
+from simlab.data import limits
 from simlab.data.files import read_table
 
 FRAME = pd.DataFrame({"food": [1.125, np.nan, 1 / 3], "region": pd.Categorical(["north", "south", "north"])})
@@ -139,6 +139,39 @@ def test_unusable_files(tmp_path, monkeypatch, name, content, options, message):
 def test_size_limit(tmp_path, monkeypatch):
     path = save(tmp_path, "xlsx")
     for limit, message in [(path.stat().st_size, "MB once unpacked"), (10, "MB;")]:
-        monkeypatch.setattr(files, "MAX_BYTES", limit)
+        monkeypatch.setattr(limits, "MAX_BYTES", limit)
         with pytest.raises(SimlabError, match=f"over the limit of .* {message}"):
             read_table(path)
+
+
+@pytest.mark.parametrize("name", ["both", "quarterly", "counted", "indexed", "extended", "frame"])
+def test_rs_time_series_and_matrices_are_tables(name):
+    pytest.importorskip("rdata")
+    table = read_table(Path(__file__).with_name("series.rda"), sheet=name)
+    assert_array_equal([table.numbers("x"), table.numbers("y")], [[1, 2, 4, 8], [0.5, np.nan, 1.5, 2.5]])
+    if name in ("quarterly", "indexed", "extended"):
+        assert_array_equal(table.dates("time")[0], np.arange("2001-10", "2002-08", 3, "M8[M]"))
+    if name == "frame":
+        assert table.column("level").missing.tolist() == [False, True, False, False]
+
+
+def test_an_r_file_without_a_table_says_so():
+    pytest.importorskip("rdata").write_rds("d.rds", np.arange(5.0))
+    with pytest.raises(SimlabError, match=r"holds no data frame.*data.frame\(\)"):
+        read_table("d.rds")
+
+
+def test_a_merged_cell_belongs_to_each_row_that_it_spans():
+    index = pd.MultiIndex.from_product([["a", "b"], [2001, 2002], [1, 2]], names=["firm", "year", "half"])
+    frame = pd.DataFrame({"x": np.arange(8.0) ** 2}, index)
+    frame.to_excel("d.xlsx", startrow=1)
+    book = openpyxl.load_workbook("d.xlsx")
+    book.active["A1"] = "A title across the table"
+    book.active.merge_cells("A1:D1")
+    book.active.merge_cells("C10:D10")
+    book.save("d.xlsx")
+    table = read_table("d.xlsx")
+    assert table.names == ["firm", "year", "half", "x"]
+    assert table.strings("firm").tolist() == list("aaaabbbb")
+    assert table.numbers("year").tolist() == index.get_level_values("year").tolist()
+    assert table.numbers("x").tolist() == [*frame.x[:7], 2]

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from simlab.core.errors import SimlabError
-from simlab.data import files
+from simlab.data import limits
 from simlab.data.files import read_table
 from tests.data.formats import DATA, saved
 
@@ -45,14 +45,14 @@ def test_compressed_files(suffix, monkeypatch):
     path.write_bytes(path.read_bytes()[:-20])
     with pytest.raises(SimlabError, match="is damaged"):
         read_table(path)
-    monkeypatch.setattr(files, "MAX_BYTES", 10_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 10_000)
     with pytest.raises(SimlabError, match="MB once unpacked"):
         read_table(packed(b"x\n" + b"1\n" * 5000, suffix))
 
 
 def test_compressed_spss_has_the_limit_too(monkeypatch):
     path = saved(pd.DataFrame({"x": np.zeros(2000)}), "zsav")
-    monkeypatch.setattr(files, "MAX_BYTES", 10_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 10_000)
     with pytest.raises(SimlabError, match="MB once unpacked"):
         read_table(path)
 

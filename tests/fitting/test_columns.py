@@ -55,7 +55,7 @@ def test_categories_become_dummies_in_every_format(kind):
         (REGION, "G", {"base": {"g": "South"}}, ["north", "west"]),
         (REGION, "g", {"where": "g != 'north'"}, ["west"]),
         (REGION, "g", {"missing": "north"}, ["west"]),
-        (np.array(["wave 10", "Wave 9", "NA"])[ROW % 3], "g", {}, ["wave 10"]),
+        (np.array(["wave 10", "Wave 9", "N/A"])[ROW % 3], "g", {}, ["wave 10"]),
         (np.array(["EU", "NA", "AS"])[ROW % 3], "g", {}, ["EU", "NA"]),
         (np.array(["0", "1/2", "1_2"])[ROW % 3], "g", {}, ["1_2]", "1_2]'"]),
         (MONTHS[ROW % 3], "i.g", {}, ["2000-02-01", "2000-03-01"]),

@@ -1,0 +1,10 @@
+# Makes series.rda: the same two variables in each form that R has for a table. Run with: Rscript series.R
+both <- cbind(x = c(1, 2, 4, 8), y = c(0.5, NA, 1.5, 2.5))
+days <- as.Date(c("2001-10-01", "2002-01-01", "2002-04-01", "2002-07-01"))
+quarterly <- ts(both, start = c(2001, 4), frequency = 4)
+counted <- ts(both)
+indexed <- zoo::zoo(both, days)
+extended <- xts::xts(both, days)
+frame <- data.frame(x = ts(both[, "x"]), y = both[, "y"], row = 1:4, level = addNA(factor(c("NA", NA, "EU", "NA"))))
+single <- ts(both[, "x"])
+save(both, quarterly, counted, indexed, extended, frame, single, file = "series.rda")
