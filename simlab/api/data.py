@@ -15,7 +15,7 @@ from ..data.options import ReadOptions
 from ..data.table import Table
 from ..files import new_folder
 from ..fitting.estimation import estimate, has_intercept
-from ..fitting.redundancy import without_redundancy
+from ..fitting.redundancy import explained, without_redundancy
 from ..fitting.report import FitReport
 from ..fitting.sample import FitOptions, read_sample
 from ..running.options import read_options
@@ -139,7 +139,11 @@ def fit_data(
         chosen = read_sample(table, options, intercept=False)
     del table
     chosen = without_redundancy(chosen, intercept)
-    results = FitResults(FitReport(estimate(chosen, options, settings), source, notes))
+    try:
+        fitted = estimate(chosen, options, settings)
+    except SimlabError as error:
+        raise explained(error, chosen) from None
+    results = FitResults(FitReport(fitted, source, notes))
     if show:
         show(results)
     if options.out or keep:

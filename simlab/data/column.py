@@ -1,6 +1,7 @@
 """One column as its file holds it, and its cells as numbers, text or dates."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -146,8 +147,10 @@ class Column:
         if self.calendar and self.calendar.unit != "years":
             return spell(self.dates(False)).astype(object)
         text = np.array(self.text, dtype=object)
+        accented = ~np.asarray(pc.string_is_ascii(self.text))
+        text[accented] = [composed(cell) for cell in text[accented]]
         for code, label in self.labels.items():
-            text[self._parsed[0] == code] = label.strip() or f"{code:g}"
+            text[self._parsed[0] == code] = composed(label.strip()) or f"{code:g}"
         return text
 
     @cached_property
@@ -203,12 +206,16 @@ class Column:
         return np.array([*(period and period.start for period in periods), None], INSTANT)[position]
 
 
+def composed(text: str) -> str:
+    """With each accent joined to its letter, as programs store it in two ways."""
+    return unicodedata.normalize("NFC", text)
+
+
 def _are_abbreviations(words: list[str]) -> bool:
-    """Such as EU and AS, or EMEA and LATAM. Among answers, or codes of another fixed length, NA is none."""
-    lengths = set(map(len, words))
-    capitals = all(re.fullmatch("[A-Z][A-Z&]{1,5}", word) for word in words)
+    """Whether half are like EU or EMEA. Beside answers, or countries' codes of three letters, NA is not one."""
+    capitals = [word for word in words if re.fullmatch("[A-Z][A-Z&]{1,5}", word)]
     answers = "YES" in words or "MALE" in words
-    return capitals and not answers and (lengths == {2} or len(lengths) > 1)
+    return 2 * len(capitals) >= len(words) and not answers and set(map(len, capitals)) != {3}
 
 
 def _spell(cell: object) -> str:

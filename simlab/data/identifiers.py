@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from . import cells
-from .column import Column, Mask
+from .column import Column, Mask, composed
 from .table import Table
 
 _EXACT = 2**53  # a double holds every whole number below it
@@ -42,7 +42,7 @@ def levels(table: Table, column: Column, rows: Mask) -> Levels:
     first = np.unique(position, return_index=True)[1]
     ranks: list[Any]
     if column.categories:
-        order = {name.strip(): j for j, name in enumerate(column.categories)}
+        order = {composed(name.strip()): j for j, name in enumerate(column.categories)}
         ranks = [order[spelling] for spelling in spellings]
     elif (column.words & rows).any():
         ranks = [_alphabetical(spelling) for spelling in spellings]
@@ -94,7 +94,7 @@ def rounded_off(column: Column) -> Mask:
     """The cells that were stored as floats with too few digits for a whole number of their size."""
     if column.calendar:
         return np.zeros(len(column.values), bool)
-    size = np.abs(column.numbers)
+    size = np.nan_to_num(np.abs(column.numbers), posinf=0)
     if pa.types.is_floating(column.values.type):
         return size >= 2.0 ** (np.finfo(column.values.type.to_pandas_dtype()).nmant + 1)
     if not column.is_text or not (size >= _ABBREVIATED).any():
@@ -117,6 +117,14 @@ def refuse_rounded(table: Table, column: Column, rows: Mask) -> None:
 def is_long(column: Column) -> bool:
     """Whether it holds whole numbers exactly that a float would round."""
     return bool(((np.abs(column.numbers) >= _EXACT) & ~rounded_off(column)).any())
+
+
+def are_codes(column: Column, rows: Mask) -> bool:
+    """Whether floats would take two of its whole numbers for one."""
+    if (column.words & rows).any() or not (is_long(column) or zero_padded(column).any()):
+        return False
+    spellings = {plain_spelling(text) for text in set(column.strings[rows])}
+    return len(spellings) > len(np.unique(column.numbers[rows]))
 
 
 def integers(column: Column) -> NDArray[np.object_] | None:

@@ -14,7 +14,7 @@ from ..core.errors import SimlabError, shorten
 from ..expressions import FUNCTIONS
 from ..expressions.functions import OPERATORS
 from . import cells, identifiers
-from .column import Column, Mask, Numbers
+from .column import Column, Mask, Numbers, composed
 from .condition import HOW_TO_DATE, Condition, Operand, read_condition
 from .dates import Dates, Period, read_period
 from .table import Table
@@ -159,7 +159,7 @@ class _Evaluation:
         if isinstance(b, Column) and not isinstance(a, Column):
             return self.compare(_MIRRORED.get(relation, relation), right, left)
         if isinstance(a, Column) and isinstance(b, str):
-            return self.compare_with_text(relation, a, b.strip())
+            return self.compare_with_text(relation, a, composed(b.strip()))
         if isinstance(a, Column) and isinstance(b, Column):
             if a.holds_dates and b.holds_dates:
                 return _compare_dates(relation, self.dates(a), self.dates(b))

@@ -3,8 +3,10 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
+import pandas as pd
 
 from ..core.errors import SimlabError, shorten, unknown
 from ..core.fields import Array
@@ -108,8 +110,9 @@ def _find(column: Column, rows: Mask, found: list[str], position: Array, base: o
         for spelling in (str(base), str(base).casefold()):
             if spelling in names:
                 return names.index(spelling)
-    if isinstance(base, int | float) and not identifiers.is_long(column):
-        coded = np.unique(position[column.as_shown(column.numbers[rows]) == base])
+    number = pd.to_numeric(str(base), errors="coerce") if isinstance(base, str) else base
+    if isinstance(number, Real) and not identifiers.is_long(column):
+        coded = np.unique(position[column.as_shown(column.numbers[rows]) == number])
         if len(coded) == 1:
             return int(coded[0])
     raise unknown("level", base, found, f"base.{column.name}")

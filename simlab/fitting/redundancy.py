@@ -195,7 +195,7 @@ def _redundant_regressors(
         cause, needed = _cause(sample, dependence, categories, constant)
         other = [*dependence.others[-1:], *needed[-1:]][:1]
         fix = " or ".join([dependence.name, *other])
-        raise SimlabError(f"{cause}, so its own effect cannot be estimated; drop {fix}")
+        raise SimlabError(f"{cause}, so its effect is not identified; drop {fix}")
     return _dropped_dummies(sample, categories, effects)
 
 
@@ -250,6 +250,19 @@ def without_redundancy(sample: Sample, intercept: bool) -> Sample:
     return _without(sample, *_redundant_instruments(sample, constant)) if roles.instruments else sample
 
 
+def explained(error: SimlabError, sample: Sample) -> SimlabError:
+    """A method's error in the user's terms: a category for one of its dummies, and a written model's constants."""
+    message = str(error)
+    for category, dummies in sample.effects.items():
+        for name in dummies:
+            message = message.replace(f"drop {name},", f"drop {category},")
+    written = {name for expression in sample.roles.written for name in expression.names}
+    for name, values in sample.data.items():
+        if name in written and _is_constant(sample, name):
+            message += f" ({name} is {values[0, 0]:g} in all {sample.n:,} rows used)"
+    return SimlabError(message)
+
+
 def _without(sample: Sample, dropped: set[str], notes: Sequence[str]) -> Sample:
     def kept(names: Sequence[str]) -> tuple[str, ...]:
         return tuple(name for name in names if name not in dropped)
@@ -258,10 +271,12 @@ def _without(sample: Sample, dropped: set[str], notes: Sequence[str]) -> Sample:
         sample.roles, linear=kept(sample.roles.linear), instruments=kept(sample.roles.instruments)
     )
     used = set(roles.variables)
+    gone = [category for category, names in sample.effects.items() if not kept(names)]
+    obsolete = tuple(f"{category} {verb} " for category in gone for verb in ("enters as", "is a dummy"))
     return replace(
         sample,
         roles=roles,
         data={name: values for name, values in sample.data.items() if name in used},
         effects={category: kept(names) for category, names in sample.effects.items() if kept(names)},
-        notes=(*sample.notes, *notes),
+        notes=(*(note for note in sample.notes if not note.startswith(obsolete)), *notes),
     )

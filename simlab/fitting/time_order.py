@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..core.errors import SimlabError, shorten
 from ..core.fields import Array
+from ..data import identifiers
 from ..data.column import Column, Mask
 from ..data.table import Table
 
@@ -50,7 +51,10 @@ def _times(table: Table, column: Column, rows: Mask) -> list[NDArray[np.generic]
             column.words & rows,
             "is no date, period or number; write times as 2002-01-31, 2002q1 or 17",
         )
-    return [table.numbers(column.name, rows)[rows]]
+    numbers = table.numbers(column.name, rows)[rows]
+    if identifiers.is_long(column):  # such as nanoseconds
+        return [identifiers.levels(table, column, rows).position]
+    return [numbers]
 
 
 def unordered_dates(table: Table, rows: Mask, clusters: Array | None) -> str | None:

@@ -224,3 +224,10 @@ def test_without_an_intercept_a_category_keeps_all_its_levels():
     means = REGIONS.groupby("region", observed=True).x.transform("mean")
     found = simlab.fit(REGIONS, linear="x", instruments="region", **keys).estimates.estimate
     assert_allclose(found, means @ REGIONS.y / (means @ REGIONS.x))
+
+
+def test_the_command_takes_a_base_as_it_is_spelt_and_several_times(cli):
+    frame = DATA.assign(g=np.array(["11", "011", "2"])[ROW % 3], year=ROW // 4)
+    done = cli(f"fit {saved(frame, 'csv')} outcome=y linear=x,g base.g=011 time=year,z figures=false")
+    assert "against the base 011" in done.out
+    assert "year,z" in done.out

@@ -77,6 +77,12 @@ def test_codes_with_leading_zeros_are_categories_and_need_quotes():
             rows_used(data, where)
 
 
+def test_an_accent_is_the_same_in_both_of_its_forms():
+    data = PANEL.assign(id=np.array(["caf\u00e9", "cafe\u0301", "a", "b", "c"])[UNIT])
+    assert_allclose(slope(data, cluster="id"), slope(PANEL.assign(id=UNIT.clip(1)), cluster="id"))
+    assert rows_used(data, "id == 'caf\u00e9'") == 16
+
+
 def test_a_whole_number_with_a_point_is_the_same_label():
     data = PANEL.assign(
         id=[f"{unit}.0" if row < 20 else str(unit) for row, unit in zip(ROW, UNIT, strict=True)]
@@ -92,6 +98,8 @@ def test_a_whole_number_with_a_point_is_the_same_label():
         (["Europe", "Asia", "NA"], "dta", {"missing": "NA"}, 27),
         (["Europe", "Asia", "NA"], "csv", {}, 27),
         (["Europe", "Asia", "NA"], "csv", {"missing": {"g": []}}, 40),
+        (["EMEA", "Other", "NA"], "csv", {}, 40),
+        (["USA", "GBR", "NA"], "csv", {}, 27),
         (["YES", "NO", "NA"], "csv", {}, 27),
         (["Tak", "Trat", "Nan"], "csv", {}, 40),
         (["Tak", "Trat", "nan"], "frame", {}, 27),

@@ -97,6 +97,14 @@ def test_a_regressor_without_variation_of_its_own_is_named(linear, keys, message
         fit(PANEL, linear, **keys)
 
 
+def test_a_methods_error_names_what_the_user_can_drop():
+    data = PANEL.assign(era=np.where(PANEL.post, "late", "early"))
+    with pytest.raises(simlab.SimlabError, match="drop era,"):
+        fit(data, "era", nonparametric="year", settings={"method.sieve.dim": 5})
+    with pytest.raises(simlab.SimlabError, match="post is 1 in all 48 rows"):
+        simlab.fit(PANEL, residual="y - a - b * post", parameters=["a", "b"], where="year > 2002")
+
+
 def test_a_constant_is_the_intercept_only_if_it_is_meant_as_that():
     expected = coefficient(fit(PANEL, "x"), "intercept")
     assert_allclose(coefficient(fit(PANEL.assign(const=1), ["const", "x"]), "const"), expected)

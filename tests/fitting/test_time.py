@@ -26,7 +26,7 @@ def fit(data, **keys):
     ("times", "kind"),
     [(MONTHS, kind) for kind in FORMATS]
     + [(MONTHS.strftime(spelling), "csv") for spelling in ("%b %Y", "%d.%m.%Y", "%m/%d/%Y", "%Ym%m")]
-    + [(pd.period_range("1999Q3", periods=40, freq="Q"), "frame"), (ROW - 7.5, "csv")],
+    + [(pd.period_range("1999Q3", periods=40, freq="Q"), "frame"), (ROW - 7.5, "csv"), (ROW + 10**18, "csv")],
 )
 def test_time_orders_the_rows(times, kind):
     ours = fit(saved(DATA.assign(t=times).iloc[SHUFFLE], kind), time="t").estimates
