@@ -40,6 +40,7 @@ _LISTS = (
     "first_step.",
     "missing",
     "skip",
+    "time",
 )
 
 
@@ -57,7 +58,8 @@ def parse(
             "too few arguments" if len(words) < least else f"{shorten(words[-1])} is not a key=value setting"
         )
         raise SimlabError(f"{problem}; usage: {COMMANDS[command].splitlines()[0]}")
-    settings, sweep = read_overrides([x for x in arguments if x not in words], _VERBATIM)
+    labels = [x.partition("=")[0] for x in arguments if x.startswith("base.")]  # 011 is not 11
+    settings, sweep = read_overrides([x for x in arguments if x not in words], [*_VERBATIM, *labels])
     settings |= {key: sweep.pop(key) for key in list(sweep) if key.startswith(_LISTS)}
     for key in sweep if command != "run" else ():
         fix = "; to sweep a table, see simlab new study NAME from=PAPER/TABLE" * (command == "reproduce")

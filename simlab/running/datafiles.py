@@ -52,6 +52,7 @@ def _resolved(text: str) -> Path | None:
 
 def _columns(path: Path, config: Resample) -> Array:
     """``(columns, rows)``. A column of text becomes 1, 2, ... in the order of its values."""
+    from ..data import identifiers
     from ..data.files import read_table
     from ..data.options import ReadOptions
     from ..data.where import select
@@ -72,6 +73,9 @@ def _columns(path: Path, config: Resample) -> Array:
             levels, codes = np.unique(column.strings[rows], return_inverse=True)
             notes.append(f"{column.name} counts from 1 through {shorten(levels.tolist())}")
             found.append(codes + 1.0)
+        elif identifiers.are_codes(column, rows):
+            found.append(identifiers.levels(table, column, rows).position + 1.0)
+            notes.append(f"{column.name} holds identifiers, and counts them from 1")
         else:
             found.append(table.numbers(column.name, rows)[rows])
     if notes:

@@ -101,14 +101,12 @@ def test_a_method_that_names_its_variance_keeps_it_and_says_so(caplog):
     assert "ignores the role cluster" in caplog.text
 
 
-def test_clusters_may_be_text_but_no_two_spellings_of_one_number():
+def test_clusters_may_be_any_text():
     s, codes = sample(), pd.Series(pd.factorize(sample().g)[0]).astype(str)
-    for labels in ("firm " + codes, codes.where(s.index % 2 == 0, codes + ".0")):
+    for labels in ("firm " + codes, codes.where(s.index % 2 == 0, codes + ".0"), "3." + codes):
         assert_allclose(
             column(fit(None, s.assign(g=labels), variance="cluster")), column(fit(variance="cluster"))
         )
-    with pytest.raises(SimlabError, match=r"both .3\.1. and .3\.10., which"):
-        fit(None, s.assign(g="3." + codes), variance="cluster")
 
 
 @pytest.mark.parametrize("variance", KINDS)

@@ -28,12 +28,12 @@ def estimate(axes: "Axes", curve: Mapping[str, Any], xlabel: str, ylabel: str, l
 
     x = curve["x"]
     if "band_low" in curve:
-        name = f"{level:.0%} uniform band"
+        name = f"{100 * level:g}% uniform band"
         axes.fill_between(x, curve["band_low"], curve["band_high"], color=BAND, linewidth=0, label=name)
     axes.plot(x, curve["estimate"], color=BLUE, label="estimate")
     for side in ("ci_low", "ci_high") if "ci_low" in curve else ():
         axes.plot(
-            x, curve[side], color=RED, linestyle="--", linewidth=0.9, label=f"{level:.0%} pointwise band"
+            x, curve[side], color=RED, linestyle="--", linewidth=0.9, label=f"{100 * level:g}% pointwise band"
         )
     axes.set(xlabel=xlabel, ylabel=ylabel)
 
