@@ -66,7 +66,7 @@ class Defaults:
     def _read(self, more: Config) -> Method:
         """With `more` settings, where the user has none."""
         method = read_method(nested(self.config, more), {"n": self.sample.n})
-        return with_default_variance(method, self.sample.roles, serial=bool(self.sample.time))
+        return with_default_variance(method, self.sample.roles, self.sample.n, serial=bool(self.sample.time))
 
     @cached_property
     def _given(self) -> Method:
@@ -172,6 +172,9 @@ class Defaults:
             if CLUSTERED in plan.offers:
                 more |= {"variance": "cluster", "cluster": {"correction": "cr3"}}
             elif INDEPENDENT in plan.offers:
-                more |= {"variance": "hc3"}
+                has_many_regressors = (
+                    self._given.settings()["variance"] == "hc1"
+                )  # HC3 would count them twice
+                more |= {"variance": "hc2" if has_many_regressors else "hc3"}
         kind = "a cubic spline with knots at quantiles" if "kind" in more["sieve"] else "a polynomial"
         return more, {"sieve": f"{kind}; AIC chose dim = {chosen}, which is raised to {dim} against bias"}

@@ -14,6 +14,7 @@ from .models.sieves import DEFAULT_DIM
 from .testing.base import TESTS
 from .traits import INDEPENDENT
 
+_MANY_REGRESSORS = 20
 _MAX_LEVERAGE = 0.75  # the residual then shows a quarter of its error's variance
 
 
@@ -31,18 +32,20 @@ def default_method(roles: Roles) -> str:
     return "tsls" if roles.instruments else "ols"
 
 
-def with_default_variance(method: Method, roles: Roles, serial: bool) -> Method:
+def with_default_variance(method: Method, roles: Roles, n: int, serial: bool) -> Method:
     """The method, with the variance that the design calls for in the place of auto.
 
     That is `cluster` with the role cluster, a long-run variance if the rows are a `serial` time series, and else
-    `robust`. A default must not mislead, so it also leaves empty the errors that rest on a row of high leverage.
+    `robust`. A default must not mislead, so it allows for the degrees of freedom of many regressors, such as
+    fixed effects, and leaves empty the errors that rest on a row of high leverage.
     """
     settings = method.settings()
     if settings.get("variance") != "auto":
         return method
     tuned = [name for name in ("kernel", "series") if name in method.settings(defaults=False)]
+    independent = "hc1" if len(roles.linear) >= max(_MANY_REGRESSORS, n / 10) else "robust"
     if needs_independence(method):
-        variance = "robust"
+        variance = independent
     elif roles.cluster:
         variance = "cluster"
     elif tuned and (serial or roles.first_step):
@@ -51,7 +54,7 @@ def with_default_variance(method: Method, roles: Roles, serial: bool) -> Method:
         is_uniform = getattr(settings.get("curve"), "bands", "") == "uniform"
         variance = "kernel" if is_uniform or settings.get("weighting") == "gmm" else "series"
     else:
-        variance = "robust"
+        variance = independent
     if settings["max_leverage"] or isinstance(method, Adaptive):  # whose bands are calibrated as published
         return keys.changed(method, {"variance": variance})
     return keys.changed(method, {"variance": variance, "max_leverage": _MAX_LEVERAGE})

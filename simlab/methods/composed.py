@@ -196,7 +196,7 @@ class Composed(Method):
         support, fixed = _prepared(batch, self, plan)
         inference = support.inference
         joint, standard_errors = self.targets.joint, self.variance.standard_errors
-        columns = wald_columns(plan, joint, nulls, inference.estimate, inference.covariance, standard_errors)
+        columns = wald_columns(plan, joint, nulls, inference.estimate, support.covariance, standard_errors)
         columns |= inference.test_columns(plan.reported, self.testing.parts, nulls)
         if self.testing.normal_law:
             columns |= normal_columns(columns, ["joint", *self.testing.hypotheses])

@@ -308,7 +308,12 @@ class Evaluation:
         """As `Functions` asks, also of a function that has a form; a derivative of order -1 is a cdf."""
         assert points is not None
         form = self.formulas.form(self.formulas.functions[function])
-        if isinstance(form, Density) and form.mapping == "none" and not form.support and are_chosen(points[0]):
+        if (
+            isinstance(form, Density)
+            and form.mapping == "none"
+            and not form.support
+            and are_chosen(points[0])
+        ):
             # The sample's range falls just short of the support, so a point near it counts as at its edge.
             low, width = self.constants[form.own("shift")], self.constants[form.own("scale")]
             inside = np.clip(points[0], low + 1e-6 * width, low + (1 - 1e-6) * width)

@@ -8,9 +8,9 @@ from the residuals. That fails in two ways.
 - The model fits the sample exactly. The residuals are then rounding, and a t ratio divides noise by noise.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from ..core.linalg import identity, transpose
 from .base import DIAGNOSTIC, Columns, Curve, Empty, Plan
 from .inference import Inference
 from .traits import CLUSTERED, LEVERAGE, UNCERTAINTY
+from .variances.base import Covariance
 from .variances.cluster import clusters_of
 
 _EXACT = "the model fits the data exactly, so the residuals are rounding and give no standard error or test"
@@ -92,7 +93,17 @@ class Support:
             unseen += np.bincount(members[:, 0] // loadings.shape[1], parts, len(total))
         return is_notable & (unseen > _UNSEEN * total)
 
-    def _of_scalar(self, name: str) -> tuple[Array, Array]:
+    def covariance(self, names: tuple[str, ...]) -> Covariance:
+        """That of the inference. A scalar is checked at once, while the fit still holds its loadings."""
+        if len(names) == 1 and self._fit is not None:
+            self._of_scalar(names[0])
+        return self.inference.covariance(names)
+
+    @cached_property
+    def _of_scalar(self) -> Callable[[str], tuple[Array, Array]]:
+        return cache(self._check_scalar)
+
+    def _check_scalar(self, name: str) -> tuple[Array, Array]:
         """Whether the target's standard error is rounding, and whether it rests on one row or cluster."""
         variance = self.inference.covariance((name,)).matrix[:, 0, 0]
         loadings = self._loadings(self.inference.linearised(name).gradient)

@@ -128,14 +128,14 @@ def _suited(method: Method, population: Population) -> tuple[Method, Roles, list
     """The method with the variance that the DGP calls for; the roles, in which a panel's units are the clusters;
     and a warning if a named test stands in the way.
     """
-    roles, named = population.process.roles, method.settings().get("variance")
+    roles, n, named = population.process.roles, population.process.n, method.settings().get("variance")
     if named not in ("auto", "cluster"):
         return method, roles, []
     dependence = population.process.dependence(replace(method.reads(roles), cluster=None).variables)
     tests = needs_independence(method) if named == "auto" else []
     if tests and (dependence.serial or dependence.groups or roles.cluster):
         doubt = f"{tests[0]} assumes independent rows, unlike this DGP's, so the variance is robust; wald does not"
-        return with_default_variance(method, roles, False), roles, [doubt]
+        return with_default_variance(method, roles, n, False), roles, [doubt]
     if dependence.groups and not dependence.serial and not roles.cluster:
         if len(dependence.groups) > 1:
             raise SimlabError(
@@ -143,7 +143,7 @@ def _suited(method: Method, population: Population) -> tuple[Method, Roles, list
                 "the clusters; name them in dgp.roles.cluster, or set method.variance"
             )
         roles = replace(roles, cluster=dependence.groups[0])
-    return with_default_variance(method, roles, dependence.serial), roles, []
+    return with_default_variance(method, roles, n, dependence.serial), roles, []
 
 
 def _without_intercept(plan: Plan, method: Method) -> Plan:

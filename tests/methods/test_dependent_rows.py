@@ -183,3 +183,10 @@ def test_fixed_effects_within_clusters_cost_no_degrees_of_freedom(clusters):
     )
     ours = simlab.fit(data, outcome="y", linear=["x", "i.unit"], cluster=clusters)
     assert ours.estimates.se[0] == pytest.approx(theirs.bse["x"], rel=1e-9)
+
+
+def test_without_clusters_many_fixed_effects_cost_their_degrees_of_freedom():
+    """With two periods, HC0 is half the true variance."""
+    draw = {"g": "groups(size=2)", "f": "g == seq(49)", "x": "normal()", "y": "x + normal()"}
+    results = study(dgp(draw, n=100, linear={"x": 1, "f": 0}), reps=400, settings={"method.targets": ["x"]})
+    assert_rate(results, "coverage_0.95", 0.95, "x")
