@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .measures import compute
+from .measures import compute, left_out
 from .montecarlo import Measure
 from .replications import Reader, Target
 from .tables import Entry, Table, number, with_error
@@ -95,7 +95,8 @@ class Exhibit:
     def _result(self, entry: Mapping[str, Any]) -> Result:
         value, mcse, failed = nan, nan, 0
         if entry["cell"]:
-            ours, failed = self.measure(entry), self.reader(entry["cell"], self.reps).failed
+            ours, cell = self.measure(entry), self.reader(entry["cell"], self.reps)
+            failed = max(left_out(entry["measure"], cell.target(name)) for name in entry["targets"])
             value, mcse = float(ours.value), ours.mcse
         if not (printed := entry.get("published")):
             return Result(entry, value, mcse, failed)
@@ -114,8 +115,9 @@ class Exhibit:
     @cached_property
     def failed(self) -> dict[str, int]:
         """The failed replications of each cell that has any."""
-        counts = {x.entry["cell"]: x.failed for x in self.results if x.entry["cell"]}
-        counts = counts or {cell: self.reader(cell, self.reps).failed for cell in self.spec["cells"]}
+        doubtful = dict.fromkeys(x.entry["cell"] for x in self.results if x.failed)
+        cells = doubtful if self.results else self.spec["cells"]
+        counts = {cell: self.reader(cell, self.reps).failed for cell in cells}
         return {cell: count for cell, count in counts.items() if count}
 
     @property

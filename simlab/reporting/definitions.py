@@ -140,13 +140,15 @@ def _squared_mean(blocks: Iterable[Array], centre: Array, weights: Array) -> Mea
     return Measure((weights * centre**2).sum(), shares, floor)
 
 
-def _integrated_squares(target: Target, centre: Array | None = None) -> Measure:
+def integrated_squares(target: Target, centre: Array | None = None) -> Array:
+    """``(R,)``: each replication's integral of its curve's squared error, about a `centre` if one is given."""
+
     def integral(errors: Array) -> Array:
         if centre is not None:
             errors -= centre
         return np.vecdot(np.square(errors, out=errors), target.grid["weights"])
 
-    return mean(target.of_curve_errors(integral))
+    return target.of_curve_errors(integral)
 
 
 @measure("curve")
@@ -157,12 +159,12 @@ def integrated_squared_bias(target: Target) -> Measure:
 
 @measure("curve")
 def integrated_variance(target: Target) -> Measure:
-    return _integrated_squares(target, _bias(target))
+    return mean(integrated_squares(target, _bias(target)))
 
 
 @measure("curve")
 def imse(target: Target) -> Measure:
-    return _integrated_squares(target)
+    return mean(integrated_squares(target))
 
 
 @measure("curve")
@@ -194,13 +196,13 @@ def pointwise_coverage(target: Target, level: float) -> Measure:
     return mean(((low - rounding <= truth) & (truth <= high + rounding)).mean(-1))
 
 
-@measure("band", levelled=True)
+@measure("band", "curve_se", levelled=True)
 def uniform_coverage(target: Target, level: float) -> Measure:
     half = target["band"][:, None] * target["curve_se"] + _rounding(target)
     return rate((target.of_curve_errors(np.abs) <= half).all(-1))
 
 
-@measure("band", levelled=True)
+@measure("band", "curve_se", levelled=True)
 def uniform_width(target: Target, level: float) -> Measure:
     return mean(2 * target["band"] * target["curve_se"].mean(-1, dtype=float))
 

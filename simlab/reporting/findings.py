@@ -2,15 +2,18 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import islice
 from math import isfinite
 
 from scipy import special
 
+from ..core.fields import Array
 from .document import Facts
 from .measures import REJECTION, heading
 from .summary import Line, Sweep, without
 from .tables import number
+from .ties import is_worse
 from .wording import listed, spelt
 
 _RULE = (
@@ -43,6 +46,28 @@ def _side(line: Line, nominal: float, cells: int) -> int:
     return int(special.bdtrc(events - 1, used, nominal) < level) - int(
         special.bdtr(events, used, nominal) < level
     )
+
+
+@dataclass(frozen=True)
+class _Contest:
+    """The errors of methods that estimate the same thing, on the samples that all of them fit."""
+
+    lines: list[Line]
+    best: Line
+    ties: list[Line]  # those within Monte Carlo error of the best
+
+    @property
+    def winners(self) -> list[Line]:
+        return [line for line in self.lines if line.value == self.best.value]
+
+
+def _on_common_samples(contests: Sequence[_Contest]) -> str:
+    """A further sentence, if some samples are left out."""
+    if not any(contest.best.failed for contest in contests):
+        return ""
+    used = sorted(contest.best.replications - contest.best.failed for contest in contests)
+    counts = listed([f"{used[0]:,}", f"{used[-1]:,}"], "to")
+    return f" This is on the {counts} of {contests[0].best.replications:,} samples that all of them fit."
 
 
 class _Findings:
@@ -130,6 +155,8 @@ class _Findings:
                 {0: "cover", 1: "cover", -1: "cover too rarely"},
             )
             what = "uniform bands" if "uniform" in statistic else "intervals"
+            if len(procedures := {line.procedure for line in self.lines[statistic]}) == 1:
+                what = f"{spelt(procedures.pop())} {what}".lstrip()
             yield f"The {100 * level:g}% {what} {self._verdicts(self.distinct(statistic), level, verbs)}."
 
     def _rivals(self, lines: Sequence[Line]) -> list[list[Line]]:
@@ -144,17 +171,29 @@ class _Findings:
             )
         return [group for group in groups.values() if len({x.value for x in group}) > 1]
 
-    def _ties(self, best: Line, group: Sequence[Line]) -> list[Line]:
-        near = [x for x in group if x is not best and x.value - best.value <= 1.96 * (x.mcse + best.mcse)]
-        least = self.sweep.measure(best) if near else None
-        return [
-            x for x in near if least and x.value - best.value <= 1.96 * (self.sweep.measure(x) - least).mcse
-        ]
+    def _ties(self, best: Line, group: Sequence[Line], samples: Array) -> list[Line]:
+        """The other lines of a group that are not clearly worse than the best, on these samples."""
+        near = [x for x in group if x is not best and not x.value - best.value > 1.96 * (x.mcse + best.mcse)]
+        if not near:
+            return []
+        least = self.sweep.target(best).among(samples)
+        return [x for x in near if not is_worse(x.statistic, self.sweep.target(x).among(samples), least)]
+
+    def _contest(self, rivals: Sequence[Line]) -> _Contest:
+        samples = self.sweep.common_samples(rivals)
+        lines = [self.sweep.on_samples(line, samples) for line in rivals]
+        best = min(lines, key=lambda line: line.value)
+        return _Contest(lines, best, self._ties(best, lines, samples) if samples.any() else [])
 
     def accuracy(self, statistic: str) -> Iterator[str]:
         lines, name = self.distinct(statistic), heading(statistic)
         if groups := self._rivals(lines):
-            yield self._least(name, groups)
+            contests = [x for x in map(self._contest, groups) if x.best.failed < x.best.replications]
+            if contests:
+                yield f"{self._least(name, contests)}{_on_common_samples(contests)}"
+            if apart := len(groups) - len(contests):
+                designs = f" in {apart:,} of {len(groups):,} designs" * (len(groups) > 1)
+                yield f"The {name} cannot be compared{designs}, as no sample is fitted by all methods."
         elif len({x.value for x in lines}) > 1:
             ends = (pick(lines, key=lambda x: x.value) for pick in (min, max))
             places = (f"{_value(x)} ({self._title(x, _varying(lines))})" for x in ends)
@@ -166,34 +205,37 @@ class _Findings:
         keys = [key for key in keys if key not in self.sweep.null_keys]
         return self.sweep.title({key: line.point.labels[key] for key in keys})
 
-    def _least(self, name: str, groups: Sequence[Sequence[Line]]) -> str:
-        chosen = dict.fromkeys(key for group in groups for key in _varying(group) if "functional" not in key)
-        bests = [min(group, key=lambda x: x.value) for group in groups]
-        if len(groups) > _DESIGNS:
-            counts = Counter(self._title(best, chosen) for best in bests).most_common(3)
-            wins = ", ".join(f"in {count:,} with {choice.replace(', ', ' and ')}" for choice, count in counts)
-            tied = sum(bool(self._ties(*pair)) for pair in zip(bests, groups, strict=True))
+    def _least(self, name: str, contests: Sequence[_Contest]) -> str:
+        chosen = dict.fromkeys(key for x in contests for key in _varying(x.lines) if "functional" not in key)
+        if len(contests) > _DESIGNS:
+            counts = Counter(self._winner(contest, chosen) for contest in contests).most_common(3)
+            wins = ", ".join(f"in {count:,} with {choice}" for choice, count in counts)
+            tied = sum(bool(contest.ties) for contest in contests)
             return (
-                f"Of {len(groups):,} designs, the {name} is least {wins}. "
+                f"Of {len(contests):,} designs, the {name} is least {wins}. "
                 f"In {tied or 'none'} of them another choice is within Monte Carlo error of the best."
             )
+        design_keys = [key for key in _varying([x.best for x in contests]) if key not in chosen]
         winners, ties = defaultdict(list), defaultdict(list)
-        for best, group in zip(bests, groups, strict=True):
-            design = self._title(best, [key for key in _varying(bests) if key not in chosen])
+        for contest in contests:
+            design = self._title(contest.best, design_keys)
             design = f" for {design}" * bool(design)
-            equal = [x for x in group if x.value == best.value]
-            winners[self.where(equal, group)].append(f"{design} ({_value(best)})")
-            if near := [x for x in self._ties(best, group) if x not in equal]:
-                ties[self.where(near, group)].append(design)
+            winners[self.where(contest.winners, contest.lines)].append(f"{design} ({_value(contest.best)})")
+            if near := [x for x in contest.ties if x not in contest.winners]:
+                ties[self.where(near, contest.lines)].append(design)
         first, close = (
             ", and".join(x + " and".join(own) for x, own in part.items()) for part in (winners, ties)
         )
-        rest = (
-            f"It is within Monte Carlo error of that{close}."
-            if ties
-            else "The rest are worse by more than Monte Carlo error."
-        )
+        if ties:
+            rest = f"It is within Monte Carlo error of that{close}."
+        elif all(len(x.winners) == len(x.lines) for x in contests):
+            rest = "The methods do not differ on the same samples."
+        else:
+            rest = "The rest are worse by more than Monte Carlo error."
         return f"The {name} is least{first}. {rest}"
+
+    def _winner(self, contest: _Contest, keys: Collection[str]) -> str:
+        return listed((self._title(line, keys).replace(", ", " and ") for line in contest.winners), "or")
 
     def bias(self) -> Iterator[str]:
         lines = [x for x in self.distinct("bias") if isfinite(x.mcse)]

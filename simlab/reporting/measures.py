@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ..core.fields import Array
 from ..methods.returned import DIAGNOSTIC
 from .definitions import MEASURES, error_quantile
 from .montecarlo import Measure, mean, rate
-from .replications import Target, is_python
+from .replications import Target
 
 REJECTION = re.compile(r"(?:(\w+?)_)??(adjusted_power|reject)_([0-9.e-]+)")
 _QUANTILE = re.compile(r"error_q(0\.[0-9]*[1-9])")
@@ -74,27 +73,38 @@ def _diagnostic(target: Target, statistic: str) -> str | None:
 
 def usable(target: Target, statistic: str) -> Target:
     """The target with the replications that have what the statistic needs."""
-    if not (is_python(target.record) and target.ok.any()):
+    if not target.empty:
         return target
     if name := _diagnostic(target, statistic):
         return target.having(name)
     if _QUANTILE.fullmatch(statistic):
         return target.having("estimate")
+    if statistic.startswith("share_dim_"):
+        return target.having("dim")
     if definition := MEASURES.get(statistic) or MEASURES.get(statistic.rpartition("_")[0]):
         return target.having(*definition.needs)
     return target.testing(_test(target, statistic)[0])
 
 
-def left_out(statistic: str, *targets: Target) -> int:
-    """The replications that a measure of these targets cannot use: failed, or without what it needs."""
-    kept = reduce(np.logical_and, (usable(target, statistic).ok for target in targets))
-    return len(kept) - int(np.count_nonzero(kept))
+def left_out(statistic: str, target: Target) -> int:
+    """The replications that a measure cannot use: failed, or without what it needs."""
+    return int(np.count_nonzero(~usable(target, statistic).ok))
+
+
+def procedure(target: Target, statistic: str) -> str:
+    """The test behind a rate of the first test, or the kind of interval behind a coverage, if the two differ."""
+    if not target.two_procedures:
+        return ""
+    test, interval = target.two_procedures
+    if statistic.startswith(("reject_", "adjusted_power_")):
+        return test
+    return interval if statistic.startswith(("coverage_", "length_")) else ""
 
 
 def compute(target: Target, statistic: str) -> Measure:
     """A measure over the replications that did not fail; those that did have no share in its error."""
     if not (target := usable(target, statistic)).ok.any():
-        return Measure(np.nan, np.full(len(target.ok), np.nan))
+        return _undefined(target)
     with np.errstate(all="ignore"):
         found = _evaluated(target, statistic)
         if target.name in target.record.truth_errors:
@@ -102,6 +112,10 @@ def compute(target: Target, statistic: str) -> Measure:
             moved = max(up - found.value, found.value - down, key=abs)
             found = replace(found, census=moved) if abs(moved) > _NEGLIGIBLE * found.mcse else found
     return _aligned(found, target.ok)
+
+
+def _undefined(target: Target) -> Measure:
+    return Measure(np.nan, np.full(len(target.ok), np.nan))
 
 
 def _evaluated(target: Target, statistic: str) -> Measure:
@@ -134,6 +148,8 @@ def adjusted_power(target: Target, null: Target, statistic: str) -> Measure:
     The error includes that of the critical value, through the slope of power against size.
     """
     target, null = usable(target, statistic), usable(null, statistic)
+    if not (target.ok.any() and null.ok.any()):
+        return _undefined(target)
     (pvalues, level), reference = tested(target, statistic), tested(null, statistic)[0]
     reach = min(2 * np.sqrt(level * (1 - level) / len(reference)), level / 2, (1 - level) / 2)
     low, cut, high = np.quantile(reference, [level - reach, level, level + reach], method="inverted_cdf")

@@ -6,7 +6,7 @@ from math import isfinite
 from ..running.options import TableLayout
 from .document import Sheet
 from .measures import heading
-from .rates import Rate, Requirement
+from .rates import TWO_SIZES, Rate, Requirement
 from .summary import Sweep
 from .tables import Entry, Table, number, with_error
 
@@ -14,9 +14,10 @@ from .tables import Entry, Table, number, with_error
 def convergence_sheet(rates: Sequence[Rate]) -> Sheet:
     keys = list(rates[0].labels) if rates else []
     rows = [
-        [*x.labels.values(), x.target, x.statistic, x.value, x.mcse, x.sizes[0], x.sizes[-1]] for x in rates
+        [*x.labels.values(), x.target, x.statistic, x.value, x.mcse, x.sizes[0], x.sizes[-1], x.note]
+        for x in rates
     ]
-    return [*keys, "target", "statistic", "rate", "mcse", "smallest_n", "largest_n"], rows
+    return [*keys, "target", "statistic", "rate", "mcse", "smallest_n", "largest_n", "note"], rows
 
 
 def required_sheet(sweep: Sweep, found: Sequence[Requirement]) -> Sheet:
@@ -34,11 +35,12 @@ def _entry(sweep: Sweep, found: Rate | Requirement, layout: TableLayout, **more:
         **more,
     }
     if not isfinite(found.value):
-        return Entry(labels, getattr(found, "note", "n/a"))
+        return Entry(labels, found.note or "n/a")
     text, error = with_error(found.value, found.mcse, None)
     if layout.digits:
         text, error = number(found.value, layout.digits), number(found.mcse, layout.digits)
-    return Entry(labels, text, f"({error})" * layout.mcse, detail=f"{found.value:.6g} ± {found.mcse:.2g}")
+    marks = "†" if found.note == TWO_SIZES else ""
+    return Entry(labels, text, f"({error})" * layout.mcse, marks, f"{found.value:.6g} ± {found.mcse:.2g}")
 
 
 def rate_tables(
@@ -53,6 +55,8 @@ def rate_tables(
 
     entries = [_entry(sweep, x, layout) for x in rates if x.target in (layout.targets or [x.target])]
     note = "Least-squares slopes of the logarithm of each error on that of n."
+    if any(entry.marks for entry in entries):
+        note += f" † marks a slope between just two points: {TWO_SIZES}."
     tables = table("convergence", "Rates of convergence", entries, note)
     for j, key in enumerate(dict.fromkeys(x.key for x in required)):
         own = [x for x in required if x.key == key and x.target in (layout.targets or [x.target])]

@@ -16,6 +16,7 @@ from .montecarlo import Measure
 from .summary import Labels, Line, Point, Sweep, as_number, collapsed, without
 
 ERRORS = ("rmse", "mad", "imse", "sup_error")
+TWO_SIZES = "two sizes cannot show whether the line is straight; add a third"
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,10 @@ class Rate:
     lines: Sequence[Line]
     value: float
     mcse: float
+
+    @property
+    def note(self) -> str:
+        return TWO_SIZES if len(set(self.sizes)) == 2 else ""
 
 
 @dataclass(frozen=True)

@@ -45,20 +45,33 @@ class Target:
         wald = f"{prefix}low" not in self.fields and ("curve" if prefix else "estimate") in self.fields
         return prefix + ("se" if wald else "low")
 
-    def having(self, *needs: str) -> "Target":
-        """With only the replications that have these fields. The user's estimator may leave some out."""
-        if not is_python(self.record):
-            return self
-        names = [name for name in map(self._field, needs) if name in self.fields]
-        if np.all(kept := np.all([_given(self[name]) for name in names], axis=0)):
+    @cached_property
+    def empty(self) -> dict[str, Array]:
+        """For each field that is NaN in some of the `ok` replications, in which."""
+        masks = {name: np.isnan(values) for name, values in self.fields.items()}
+        return {name: mask if mask.ndim == 1 else mask.any(-1) for name, mask in masks.items() if mask.any()}
+
+    def among(self, replications: Array) -> "Target":
+        """With only those of its replications that are true in a mask over all of the cell's."""
+        return self._keeping(replications[self.ok])
+
+    def _keeping(self, kept: Array) -> "Target":
+        if kept.all():
             return self
         ok = self.ok.copy()
         ok[self.ok] = kept
         return replace(self, fields={name: values[kept] for name, values in self.fields.items()}, ok=ok)
 
+    def having(self, *needs: str) -> "Target":
+        """With only the replications that have these fields. A method may leave some empty."""
+        names = [self._field(need) for need in needs]
+        names += [name.replace("low", "high") for name in names if name in ("low", "curve_low")]
+        masks = [self.empty[name] for name in names if name in self.empty]
+        return self._keeping(~np.any(masks, axis=0)) if masks else self
+
     def testing(self, test: str) -> "Target":
-        """With only the replications that have this test."""
-        return self.having(f"{test}.pvalue") if self.has(f"{test}.pvalue") else self.having("estimate", "se")
+        """With only the replications that have a p-value of this test."""
+        return self._keeping(~np.isnan(self.pvalues(test))) if self.empty else self
 
     @property
     def level(self) -> float:
@@ -106,20 +119,26 @@ class Target:
         """The method's first test comes first. A t or F test also appears as its chi-square version."""
         found = {}
         if self.has("se") and self.has("truth") and self.has("estimate"):
-            own = self.testing("wald")
-            gaps = own["estimate"] - self.record.nulls[self.name]
+            gaps, se = self["estimate"] - self.record.nulls[self.name], self["se"]
             with np.errstate(all="ignore"):
-                found["wald"] = Statistic(
-                    np.where(gaps == 0, 0, gaps / own["se"]), terms=own.fields.get("terms")
-                )
+                ratios = np.where((gaps == 0) & (se == 0), 0, gaps / se)
+            found["wald"] = Statistic(ratios, terms=self.fields.get("terms"))
         for test in dict.fromkeys(name.partition(".")[0] for name in self.fields if "." in name):
-            own = self.having(f"{test}.pvalue")
             parts = ("value", "df", "terms", "pvalue", "denominator")
-            value, *law = (own.fields.get(f"{test}.{x}") for x in parts)
-            found[test] = Statistic(own[f"{test}.pvalue"] if value is None else value, *law)
+            value, *law = (self.fields.get(f"{test}.{x}") for x in parts)
+            found[test] = Statistic(self[f"{test}.pvalue"] if value is None else value, *law)
         found = {test: found[test] for test in [*self.record.tests, *found] if test in found}
         finite = {t: x for t, x in found.items() if x.terms is not None or x.denominator is not None}
         return found | {f"{t}_chi2": Statistic(x.value, x.df, pvalue=x.pvalue) for t, x in finite.items()}
+
+    @property
+    def two_procedures(self) -> tuple[str, str] | None:
+        """The first test and the kind of interval, if they differ, so that size and coverage need not add up to 1."""
+        if is_python(self.record) or not (self.tests and self.has("interval")):
+            return None
+        test = next(iter(self.tests))
+        interval = (self.record.config["method"].get("intervals") or test) if self.has("low") else "wald"
+        return None if test == interval else (test, interval)
 
     def pvalues(self, test: str) -> Array:
         if test not in self._pvalues:
@@ -129,10 +148,6 @@ class Target:
 
 def is_python(record: Record) -> bool:
     return record.config["method"].get("name") == Python.name
-
-
-def _given(values: Array) -> Array:
-    return ~np.isnan(values if values.ndim == 1 else values[:, 0])
 
 
 def gap(record: Record, target: str) -> float | None:
@@ -170,7 +185,7 @@ class Replications:
         return [(int(rep), self.causes[rep]) for rep in np.flatnonzero(~self.ok)]
 
     def remarks(self) -> Iterator[str]:
-        """Of the user's estimator: its warnings, and the results that it left out."""
+        """The method's warnings, which say why a result is left empty, and what the user's estimator left out."""
         if warned := [(rep, texts) for rep, texts in enumerate(self._warnings) if texts]:
             counts = Counter(text for _, texts in warned for text in texts.splitlines())
             shown = [
@@ -189,10 +204,10 @@ class Replications:
         if absent := [name for name in expected if name in known and name not in self.targets]:
             yield f"{', '.join(absent)} got no result: the estimator returned only {', '.join(self.targets)}"
         lacking = [
-            f"{name} {part.removeprefix('test.')} in {count:,}"
+            f"{name} {part.removeprefix('test.')} in {mask.sum():,}"
             for name, target in self.targets.items()
-            for part, values in target.fields.items()
-            if (count := int((~_given(values)).sum())) and not part.startswith(DIAGNOSTIC)
+            for part, mask in target.empty.items()
+            if not part.startswith(DIAGNOSTIC)
         ]
         if lacking:
             yield (
@@ -210,10 +225,22 @@ class Reader:
     """Loads cells on demand, and keeps only a few in memory."""
 
     def __init__(self, store: "Store", manifest: "Manifest") -> None:
-        self.manifest = manifest
-        self.load = lru_cache(max(4, min(64, 40_000 // max(manifest.reps.values(), default=1))))(
-            lambda cell, reps: Replications(manifest.cells[cell], store.read(cell, reps))
-        )
+        self.manifest, self._store = manifest, store
+        self._remarks: dict[tuple[str, int], list[str]] = {}
+        held = max(4, min(64, 40_000 // max(manifest.reps.values(), default=1)))
+        self.load = lru_cache(held)(self._load)
+
+    def _load(self, cell: str, reps: int) -> Replications:
+        found = Replications(self.manifest.cells[cell], self._store.read(cell, reps))
+        self._remarks[cell, reps] = list(found.remarks())
+        return found
+
+    def remarks(self, cell: str, reps: int | None = None) -> list[str]:
+        """`Replications.remarks`, without reading the cell a second time."""
+        key = cell, reps or self.manifest.reps[cell]
+        if key not in self._remarks:
+            self.load(*key)
+        return self._remarks[key]
 
     def __call__(self, cell: str, reps: int | None = None) -> Replications:
         return self.load(cell, reps or self.manifest.reps[cell])

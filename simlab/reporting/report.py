@@ -16,7 +16,7 @@ from .document import Code, Document, Listing, Picture, Section, Sheet
 from .findings import findings
 from .rate_tables import convergence_sheet, rate_tables, required_sheet
 from .rates import Rate, Requirement, convergence, requirements
-from .replications import Reader, is_python
+from .replications import Reader
 from .scoreboard import closeness, exhibit_picture, exhibit_sections, scoreboard, scoreboard_text, verdicts
 from .specification import designs, methods
 from .summary import Line, Point, Sweep, describe
@@ -117,13 +117,19 @@ class Report:
                 example = f"cell={list(self.manifest.reps).index(cell)} rep={rep}"
                 yield f"{exhibit.id}: {sum(failed.values()):,} replications failed, such as {example}: {cause}"
 
+    @property
+    def warnings(self) -> list[str]:
+        """Those that were given while the study was set up, and while it was simulated."""
+        return list(dict.fromkeys([*self.study.get("warnings", ()), *self.study.get("later_warnings", ())]))
+
     def remarks(self) -> Iterator[str]:
-        """Of the user's estimators: their warnings, and the results that they left out."""
+        """Of the replications: the methods' warnings, and the results that they left empty."""
         for point in self.sweep.points if self.swept else ():
-            for remark in (
-                self.reader(point.cell).remarks() if is_python(self.manifest.cells[point.cell]) else ()
-            ):
+            for remark in self.reader.remarks(point.cell):
                 yield f"{describe(point.labels)}: {remark}" if point.labels else remark
+        if not self.swept:
+            for index, cell in enumerate(self.manifest.reps):
+                yield from (f"cell={index}: {remark}" for remark in self.reader.remarks(cell))
 
     def _standard_tables(self) -> list[Table]:
         if not self.swept:
@@ -220,7 +226,7 @@ class Report:
             *self._opening(),
             Section("Scoreboard", [] if self.swept else score),
             Section("Failures", failures),
-            Section("Warnings", list(self.remarks())[:_LISTED]),
+            Section("Warnings", [*self.warnings, *self.remarks()][:_LISTED]),
             *exhibit_sections(self.exhibits, figures),
             Section("How close the match is", score if self.swept else [], level=3),
             Section("Tables", self._standard_tables()),

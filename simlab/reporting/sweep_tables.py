@@ -10,6 +10,7 @@ from ..running.options import TableLayout
 from .measures import MEASURES, REJECTION, heading, is_statistic
 from .summary import Line, Sweep, collapsed
 from .tables import Entry, Table, decimals_for, number, with_error
+from .wording import spelt
 
 _ESTIMATES = ("bias", "sd", "rmse", "median_bias", "mad", "se_over_sd", "coverage_", "length_")
 _FUNCTIONS = ("integrated_", "imse", "sup_error", "sample_imse", "pointwise_", "uniform_")
@@ -72,11 +73,11 @@ def _entry(sweep: Sweep, line: Line, layout: TableLayout, kind: _Kind, digits: i
     off = nominal is not None and abs(line.value - nominal) > 1.96 * sqrt(
         nominal * (1 - nominal) / max(used, 1)
     )
-    marks = "*" * off + "°" * (kind.paired and abs(line.value) <= 1.96 * line.mcse)
+    marks = "*" * off + "°" * line.tied
     labels = {
         **line.point.labels,
         "target": sweep.targets[line.target],
-        "statistic": kind.heading(line.statistic),
+        "statistic": f"{spelt(line.procedure)} {kind.heading(line.statistic)}".lstrip(),
     }
     text, error = (
         (number(line.value, layout.digits), number(line.mcse, layout.digits))
@@ -84,7 +85,8 @@ def _entry(sweep: Sweep, line: Line, layout: TableLayout, kind: _Kind, digits: i
         else with_error(line.value, line.mcse, digits)
     )
     detail = f"{line.value:.6g} ± {line.mcse:.2g}"
-    return Entry(labels, text, f"({error})" * layout.mcse, marks, detail, line.point.cell, line.failed)
+    aside = f"({error})" if layout.mcse and used else ""
+    return Entry(labels, text, aside, marks, detail, line.point.cell, line.failed)
 
 
 def _digits(lines: Sequence[Line]) -> dict[tuple[str, str], int]:
@@ -120,6 +122,8 @@ def _table(sweep: Sweep, kind: _Kind, lines: list[Line], layout: TableLayout) ->
         caption += f": {targets[0]}"
     notes = [f"{max(sweep.manifest.reps.values()):,} replications."]
     notes += ["Monte Carlo standard errors are in parentheses."] * layout.mcse
+    if kind.paired and any(line.failed for line in lines):
+        notes.append("Methods are compared on the samples that all of them fit.")
     notes += [text for mark, text in _MARKS.items() if any(mark in entry.marks for entry in entries)]
     names = {key: name for key, name in sweep.headings.items() if key in rows or key not in ("method", "dgp")}
     return Table(kind.name, layout.caption or caption, rows, columns, entries, names, notes)

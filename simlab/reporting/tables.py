@@ -92,7 +92,9 @@ class Table:
             same = [previous is not None and previous[: j + 1] == row[: j + 1] for j in range(len(row))]
             entries = [self._placed.get((row, column)) for column in self._columns]
             if self._failures:
-                entries.append(Entry({}, str(sum({x.cell: x.failed for x in entries if x}.values()))))
+                by_count = sorted(filter(None, entries), key=lambda entry: entry.failed)
+                most_in_cell = {entry.cell: entry.failed for entry in by_count}
+                entries.append(Entry({}, str(sum(most_in_cell.values()))))
             starts = len(row) > 1 and previous is not None and not same[0]
             body.append((["" if old else text for text, old in zip(row, same, strict=True)], entries, starts))
             previous = row
@@ -100,7 +102,7 @@ class Table:
 
     @property
     def footnote(self) -> str:
-        counted = "Failed replications are counted, and left out of the measures."
+        counted = "Failed replications are counted, and left out of the measures that need what they lack."
         failures = [counted if self._failures else "No replication failed."] if self.simulated else []
         return " ".join([*self.notes, *failures])
 

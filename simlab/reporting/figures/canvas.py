@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import matplotlib
 import numpy as np
+from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -35,21 +35,31 @@ _DPI = 140
 
 
 class _Figure(Figure):
+    """Matplotlib makes ticks and reads settings as late as it draws, which may be in the caller's hands."""
+
+    def draw(self, renderer: Any) -> None:
+        with styled():
+            super().draw(renderer)
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with styled():
+            super().savefig(*args, **kwargs)
+
     def _repr_png_(self) -> bytes:
         return _saved(self, "png")
 
 
 @contextmanager
 def styled() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    """Matplotlib's own defaults under simlab's, whatever the user's matplotlibrc or rcParams say."""
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
 def _saved(figure: Figure, kind: str, **options: Any) -> bytes:
     buffer = io.BytesIO()
-    with styled():
-        figure.savefig(buffer, format=kind, dpi=_DPI, **options)
+    figure.savefig(buffer, format=kind, dpi=_DPI, **options)
     return buffer.getvalue()
 
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator
 
 from ..document import Picture
 from ..measures import heading
-from ..rates import Rate
+from ..rates import TWO_SIZES, Rate
 from ..summary import Sweep
 from ..tables import with_error
 from .canvas import draw, series_style
@@ -71,4 +71,5 @@ def convergence_pictures(sweep: Sweep, rates: Sequence[Rate]) -> list[Picture]:
         for j in range(0, len(names), _SERIES)
         if any(panels[key].keys() & names[j : j + _SERIES] for key in keys[k : k + _PANELS])
     ]
-    return paged("convergence", _CAPTION, pages, 1, make)
+    caption = _CAPTION + f" {TWO_SIZES.capitalize()}." * any(rate.note for rate in rates)
+    return paged("convergence", caption, pages, 1, make)

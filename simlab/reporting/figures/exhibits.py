@@ -6,12 +6,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...core.laws import critical_t
 from ...papers.chen_liao_sun import delta_function
 from ..comparison import Exhibit, Result
 from ..montecarlo import rate
+from ..replications import Target
 from . import fitted, plots
 from .canvas import draw
 
@@ -50,6 +52,9 @@ def _pointwise(exhibit: Exhibit) -> Figure:
 
     def points(entry: Entry) -> plots.Curve:
         target, level = exhibit.target(entry), float(entry["measure"].rpartition("_")[2])
+        target = target.having("curve_se")
+        if not target.ok.any():
+            return []
         terms = None if "chi2" in entry["measure"] else target.fields.get("curve_terms")
         rates = map(
             rate, (target.of_curve_errors(np.abs) > critical_t(1 - level, terms) * target["curve_se"]).T
@@ -64,6 +69,13 @@ def _pointwise(exhibit: Exhibit) -> Figure:
 def _each(exhibit: Exhibit, paint: Callable[..., None]) -> Figure:
     keys, entries = exhibit.spec["layout"]["panels"], exhibit.spec["entries"]
     return draw([(_named(exhibit, x, keys), partial(paint, target=exhibit.target(x))) for x in entries], 2)
+
+
+def _qq(axes: Axes, target: Target) -> None:
+    test = next(iter(target.tests))
+    target = target.testing(test)
+    if target.ok.any():
+        plots.qq(axes, target.tests[test])
 
 
 def _delta(exhibit: Exhibit) -> Figure:
@@ -103,7 +115,7 @@ def z_values(exhibits: Sequence[Exhibit]) -> Figure:
 KINDS: dict[str, Callable[[Exhibit], Figure]] = {
     "power": _power,
     "pointwise": _pointwise,
-    "qq": partial(_each, paint=lambda axes, target: plots.qq(axes, next(iter(target.tests.values())))),
+    "qq": partial(_each, paint=_qq),
     "functions": partial(_each, paint=plots.function),
     "delta": _delta,
     "fit": _fit,

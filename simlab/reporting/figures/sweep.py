@@ -81,14 +81,15 @@ class _Figures:
     def distributions(self) -> Iterator[Picture]:
         tests = [(point, test) for point in self.points(self.rate) for test in self.target(point).tests]
         tests = [(point, test) for point, test in tests if not test.endswith("_chi2")]
+        tests = [(point, test) for point, test in tests if self.target(point).testing(test).ok.sum() > 2]
         caption = f"Test statistics for {self.shown} against their null laws."
         yield from self.panels(
-            "qq", caption, tests, lambda axes, target, test: plots.qq(axes, target.tests[test])
+            "qq", caption, tests, lambda axes, target, test: plots.qq(axes, target.testing(test).tests[test])
         )
 
         def discrepancy(some: Sequence[tuple[Point, str]]) -> Any:
             named = {
-                ", ".join(filter(None, [self.title(p), spelt(test)])): self.target(p).pvalues(test)
+                ", ".join(filter(None, [self.title(p), spelt(test)])): self.target(p).testing(test).pvalues(test)
                 for p, test in some
             }
             return draw([("", partial(plots.discrepancy, pvalues=named))])
