@@ -2,13 +2,16 @@
 
 import logging
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..config.access import Access
 from ..core.errors import SimlabError, shorten, unknown
+from ..reporting.outputs import refuse_links
 from ..reporting.replications import Reader
 from ..reporting.report import Report
 from ..reporting.sweep_tables import check_layout, custom_table
@@ -128,7 +131,7 @@ class Results:
         identity = self._cell(cell)
         return _replications(self._store.read(identity, self._manifest.reps[identity]))
 
-    def _replay(self, cell: Any, rep: Any, allow_python: bool) -> Replay:
+    def _replay(self, cell: Any, rep: Any, access: Access) -> Replay:
         identity = self._cell(cell)
         count = self._manifest.reps[identity]
         if not isinstance(rep, int | np.integer) or not 0 <= rep < count:
@@ -138,15 +141,15 @@ class Results:
                 f"{self.folder} {other_results(self._manifest)}, so a replay may differ from the store"
             )
         record, code = self._manifest.cells[identity], self._manifest.code
-        return Replay(self._cells.get(identity) or rebuilt(record, code, allow_python), int(rep))
+        return Replay(self._cells.get(identity) or rebuilt(record, code, access), int(rep))
 
     def sample(self, cell: int = 0, rep: int = 0, *, allow_python: bool = False) -> "DataFrame":
         """The data of one replication."""
-        return frame(self._replay(cell, rep, allow_python).sheet())
+        return frame(self._replay(cell, rep, Access({"allow_python": allow_python})).sheet())
 
     def replay(self, cell: int = 0, rep: int = 0, *, allow_python: bool = False) -> dict[str, Any]:
         """Rerun one replication in this process, and return its statistics. An exception is raised as it is."""
-        return self._replay(cell, rep, allow_python).run()
+        return self._replay(cell, rep, Access({"allow_python": allow_python})).run()
 
     def report(
         self, out: str | os.PathLike[str] | None = None, *, figures: bool = True, **layout: Any
@@ -190,7 +193,21 @@ def _replications(columns: Columns) -> "DataFrame":
     return pd.DataFrame(flat, index=pd.RangeIndex(len(columns[FAILURE]), name="rep"))
 
 
+def opened(folder: str | os.PathLike[str]) -> Store:
+    """The store in a folder that a colleague may have sent. Nothing in it may lead out of it."""
+    store = Store(folder)
+    refuse_links(store.folder)
+    if store.exists():
+        manifest = store.manifest()
+        for cell in (*manifest.cells, *manifest.reps):
+            if not re.fullmatch(r"[\w-]+", str(cell)):
+                raise SimlabError(
+                    f"{store.folder}: manifest.json names the cell {shorten(cell)}; it is not simlab's"
+                )
+    return store
+
+
 def load(folder: str | os.PathLike[str]) -> Results:
     """Open the results that an earlier study left in its `out`."""
-    store = Store(folder)
+    store = opened(folder)
     return Results(store, store.manifest())

@@ -1,6 +1,5 @@
 """Running studies: sweeps, the papers' experiments, and the merging of shards."""
 
-import logging
 import os
 import re
 import shutil
@@ -13,10 +12,13 @@ from math import ceil
 from pathlib import Path
 from typing import Any
 
-from ..config.composition import compose_study, is_group
+from ..config.access import Access
+from ..config.composition import compose_study, is_group, study_file
 from ..config.groups import GROUPS, sources
 from ..core.errors import SimlabError
+from ..core.log import log, recorded_warnings
 from ..files import expanded, new_folder, write_atomically
+from ..reporting.outputs import start_list
 from ..reporting.painting import delegated, dismiss_painter
 from ..reporting.replications import Reader
 from ..reporting.summary import Sweep
@@ -31,13 +33,11 @@ from ..studies.plan import Planned, plan_papers, plan_study
 from ..studies.study import Tree
 from ..user.faults import Fault
 from ..user.identity import identifying
-from .results import Results
+from .results import Results, opened
 
 Show = Callable[[Results], None] | None  # a command's, to print the results before the report is written
 _STUDY_FILE = "study.yaml"
 _FEW_CELLS = 50  # another process summarises them again in less time than Matplotlib takes to load
-
-log = logging.getLogger("simlab")
 
 
 def run(
@@ -65,26 +65,47 @@ def run(
     return run_study(study, chosen | dict(settings or {}) | options, sweep or {})
 
 
-def composed(file: Any, given: Mapping[str, Any], sweep: Mapping[str, Any]) -> tuple[Tree, dict[str, Any]]:
-    """The study that the files make, and the settings that are left when the groups are chosen."""
+def composed(
+    file: Any, given: Mapping[str, Any], sweep: Mapping[str, Any]
+) -> tuple[Tree, dict[str, Any], Access]:
+    """The study that the files make, the settings that are left when the groups are chosen, and what it may do."""
     for key in filter(is_group, sweep):
         raise SimlabError(f"{key} cannot be swept; run one at a time, or merge several with {key}=[a,b]")
     choices = {key: value for key, value in given.items() if key in GROUPS or is_group(key)}
     rest = {key: value for key, value in given.items() if key in GROUPS or key not in choices}
-    return compose_study(file, choices, [key for key in GROUPS if key in sweep]), rest
+    access = Access({**sweep, **given})
+    source = None if file is None else study_file(file, access)
+    if source:
+        access = access.beside(source.path)
+    tree = compose_study(access, source, choices, [key for key in GROUPS if key in sweep])
+    access.check_study(tree)
+    return tree, rest, access
 
 
 @identifying()
 def run_study(
     file: Any, given: Mapping[str, Any], sweep: Mapping[str, Iterable[Any]], show: Show = None
 ) -> Results:
-    tree, rest = composed(file, given, sweep)
+    with recorded_warnings() as warnings:
+        planned = _planned_study(file, given, sweep)
+    return _execute(planned, warnings, show)
+
+
+def _planned_study(file: Any, given: Mapping[str, Any], sweep: Mapping[str, Iterable[Any]]) -> Planned:
+    sweep = {
+        key: list(x) if isinstance(x, Iterable) and not isinstance(x, str | Mapping) else x
+        for key, x in sweep.items()
+    }
+    tree, rest, access = composed(file, given, sweep)
     if "studies" in tree:
         for key in sweep:
             raise SimlabError(f"{key} has several values, and a reproduction takes one; give one")
-        return _execute(plan_papers({k: x for k, x in tree.items() if k != "levels"}, rest, {}), show)
-    planned, name = plan_study(tree, rest, sweep), Path(file).stem if file else given.get("experiment")
-    return _execute(replace(planned, name=name) if isinstance(name, str) else planned, show)
+        return plan_papers({k: x for k, x in tree.items() if k != "levels"}, rest, access, {})
+    planned, name = (
+        plan_study(tree, rest, access, sweep),
+        Path(file).stem if file else given.get("experiment"),
+    )
+    return replace(planned, name=name) if isinstance(name, str) else planned
 
 
 def reproduce(*names: str, settings: Mapping[str, Any] | None = None, **options: Any) -> Results:
@@ -101,41 +122,44 @@ def reproduce(*names: str, settings: Mapping[str, Any] | None = None, **options:
 
 @identifying()
 def reproduce_papers(names: Sequence[str], given: Mapping[str, Any], show: Show = None) -> Results:
-    if len(names) == 1 and names[0] in sources("experiment") and names[0] not in papers():
+    access = Access(given)
+    if len(names) == 1 and names[0] in sources("experiment") and names[0] not in papers(access):
         return run_study(names[0], given, {}, show)
     machine = {
         k: x
-        for k, x in compose_study(lenient=True).items()
+        for k, x in compose_study(access, lenient=True).items()
         if k in MACHINE_KEYS and k not in ("out", "shard")
     }
-    chosen = {f"{paper.name}/{name}": (paper, name) for paper, name in select(names)}
-    studies = {key: paper.study(name) for key, (paper, name) in chosen.items()}
-    return _execute(
-        plan_papers(machine | {"studies": studies}, given, {k: x[0] for k, x in chosen.items()}), show
-    )
+    access.check_study(machine)
+    with recorded_warnings() as warnings:
+        chosen = {f"{paper.name}/{name}": (paper, name) for paper, name in select(names, access)}
+        studies = {key: paper.study(name) for key, (paper, name) in chosen.items()}
+        folders = {key: paper for key, (paper, _) in chosen.items()}
+        planned = plan_papers(machine | {"studies": studies}, given, access, folders)
+    return _execute(planned, warnings, show)
 
 
-def _execute(planned: Planned, show: Show = None) -> Results:
+def _execute(planned: Planned, warnings: Sequence[str], show: Show = None) -> Results:
     """Fill the store and report. Without `out` it is a new folder, which only a command keeps."""
-    options, cells = planned.options, planned.cells
-    for exhibit in planned.manifest.study.get("exhibits", ()):
-        if "fit" in exhibit:
-            from .data import published_fit  # which loads pandas
+    options, cells, study = planned.options, planned.cells, planned.manifest.study
+    with recorded_warnings() as of_fits:
+        for exhibit in study.get("exhibits", ()):
+            if "fit" in exhibit:
+                from .data import published_fit  # which loads pandas
 
-            exhibit["fit"] = published_fit(options.data, exhibit["fit"])  # type: ignore[attr-defined]
+                exhibit["fit"] = published_fit(options.data, exhibit["fit"])  # type: ignore[attr-defined]
     temporary = not (options.out or show)
-    store = Store(options.out or (new_folder(planned.name) if show else tempfile.mkdtemp(prefix="simlab-")))
-    _spare_own_study(store.folder / _STUDY_FILE)
+    store = _writable(
+        options.out or (new_folder(planned.name) if show else tempfile.mkdtemp(prefix="simlab-"))
+    )
+    study["warnings"] = [*warnings, *of_fits]
+    study["later_warnings"] = store.manifest().study.get("later_warnings", []) if store.exists() else []
     jobs = worker_count(options) if show else 1
     if jobs == 1 or not options.figures or options.shard or len(cells) > _FEW_CELLS:
         dismiss_painter()
-    with _resumable(store, temporary), claimed(store, planned.manifest) as manifest:
+    with _resumable(store, temporary), _claimed(store, planned.manifest) as manifest:
         write_atomically(store.folder / _STUDY_FILE, saved_text(planned.saved).encode("utf-8", "replace"))
-        fill(store, cells, manifest.reps, options, may_fork=bool(show))
-        while reps := _next_round(Reader(store, manifest), planned):
-            manifest = replace(manifest, reps=dict.fromkeys(manifest.reps, reps))
-            store.save_manifest(manifest)
-            fill(store, cells, manifest.reps, options, may_fork=bool(show))
+        manifest = _filled(store, manifest, planned, may_fork=bool(show))
         results = Results(store, manifest, {cell.id: cell for cell in cells}, options.progress)
         if results.complete or not options.shard:
             published = delegated(_publish, store.folder.absolute(), manifest, jobs)
@@ -154,11 +178,42 @@ def _publish(folder: Path, manifest: Manifest, jobs: int) -> Path | None:
     return None if results._report.empty else results._publish(True, jobs)
 
 
-def _spare_own_study(path: Path) -> None:
-    if path.is_file() and not re.search(rb"^configs:", path.read_bytes(), re.M):
+def _writable(folder: str | os.PathLike[str]) -> Store:
+    """The store in a folder, unless a run would replace a study file of the user's there."""
+    store = opened(folder)
+    saved = store.folder / _STUDY_FILE
+    if saved.is_file() and not re.search(rb"^configs:", saved.read_bytes(), re.M):
         raise SimlabError(
-            f"out={path.parent} holds a {path.name} of yours, which a run would replace; choose another"
+            f"out={store.folder} holds a {_STUDY_FILE} of yours, which a run would replace; choose another"
         )
+    return store
+
+
+@contextmanager
+def _claimed(store: Store, manifest: Manifest) -> Iterator[Manifest]:
+    is_new = not store.exists()
+    with claimed(store, manifest) as kept:
+        if is_new:
+            start_list(store.folder)
+        yield kept
+
+
+def _filled(store: Store, manifest: Manifest, planned: Planned, may_fork: bool) -> Manifest:
+    """Simulate what the store lacks. The manifest keeps the warnings, as a resumed run would not meet them again."""
+    study, more = manifest.study, True
+    while more:
+        with recorded_warnings() as of_replications:
+            fill(store, planned.cells, manifest.reps, planned.options, may_fork)
+        with recorded_warnings() as of_precision:
+            reps = _next_round(Reader(store, manifest), planned)
+        study["later_warnings"] = list(dict.fromkeys([*study["later_warnings"], *of_replications]))
+        study["warnings"] += of_precision
+        more = reps is not None
+        if reps:
+            manifest = replace(manifest, reps=dict.fromkeys(manifest.reps, reps))
+        if more or of_replications or of_precision:
+            store.save_manifest(manifest)
+    return manifest
 
 
 def _next_round(reader: Reader, planned: Planned) -> int | None:
@@ -196,9 +251,8 @@ def merge(*folders: str | os.PathLike[str], out: str | os.PathLike[str], figures
     """Join the shards of one study in `out`, and write its report there."""
     if not folders:
         raise SimlabError("no shard is named; list their folders, as in simlab merge shard1 shard2 out=all")
-    shards, store = [Store(folder) for folder in expanded(folders)], Store(out)
-    _spare_own_study(store.folder / _STUDY_FILE)
-    with _resumable(store), claimed(store, common_manifest(shards)) as manifest:
+    shards, store = [opened(folder) for folder in expanded(folders)], _writable(out)
+    with _resumable(store), _claimed(store, common_manifest(shards)) as manifest:
         largest = max(shards, key=lambda shard: sum(shard.manifest().reps.values()))
         with suppress(FileNotFoundError):
             write_atomically(store.folder / _STUDY_FILE, (largest.folder / _STUDY_FILE).read_bytes())

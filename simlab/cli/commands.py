@@ -14,6 +14,7 @@ from typing import Any
 from ..api.results import Results, load
 from ..api.samples import sample_sheet
 from ..api.studies import composed, merge, reproduce_papers, run_study
+from ..config.access import Access
 from ..config.groups import NO_LAUNCHERS, find, sources
 from ..core.errors import SimlabError, shorten
 from ..core.fields import Named
@@ -56,6 +57,7 @@ class _Replay:
     rep: int = 0
     out: str | None = None
     allow_python: bool = False
+    allow_read: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ def _finish(results: Results) -> None:
 def list_command(arguments: Sequence[str]) -> None:
     parse("list", arguments, 0, 1)
     print("papers (simlab reproduce NAME)")
-    for paper in papers().values():
+    for paper in papers(Access()).values():
         print(f"  {paper.name}: {paper.spec.source}")
         _print_rows(
             [(f"  {paper.name}/{name}", exhibit.title) for name, exhibit in paper.spec.exhibits.items()]
@@ -177,7 +179,7 @@ def sample_command(arguments: Sequence[str]) -> None:
 def replay_command(arguments: Sequence[str]) -> int:
     (folder,), settings, _ = parse("replay", arguments, 1, 1)
     options, results = read_options(_Replay, settings), load(folder)
-    replay = results._replay(options.cell, options.rep, options.allow_python)
+    replay = results._replay(options.cell, options.rep, Access(settings))
     _write_data(
         replay.sheet(), options.out, results.folder / "replay" / f"cell{options.cell}_rep{options.rep}.csv"
     )
@@ -197,7 +199,9 @@ def replay_command(arguments: Sequence[str]) -> int:
 
 def new_command(arguments: Sequence[str]) -> None:
     (kind, name), settings, _ = parse("new", arguments, 2, 2)
+    access = Access(dict(settings))
     name, template = name.removesuffix(".yaml"), settings.pop("from", None)
+    settings.pop("allow_read", None)
     if kind not in ("dgp", "study") or settings:
         fix = "write simlab new dgp NAME or simlab new study NAME"
         raise SimlabError(f"{shorten(next(iter(settings), kind))} is not known here; {fix}")
@@ -210,8 +214,8 @@ def new_command(arguments: Sequence[str]) -> None:
     if not template:
         text = Path(__file__).with_name(f"new_{kind}.yaml").read_bytes().replace(b"NAME", name.encode())
     elif kind == "dgp" or template in sources(group):
-        text = find(group, template).path.read_bytes()
+        text = find(group, template, access).path.read_bytes()
     else:
-        text = table_text(template, name).encode()
+        text = table_text(template, name, access).encode()
     write_atomically(path, text)
     print(f"wrote {path}\nedit it, then: simlab run {'+' * (kind == 'study')}{group}={name}")

@@ -39,6 +39,7 @@ Run a study. A comma list or range(a,b) sweeps a key.
 
   method=NAME  method=FILE.py:FUNCTION  dgp=FILE.py:FUNCTION  method.params.NAME=1
   allow_python=true (to run Python that a file names)  same_code=true (to resume after a harmless edit)
+  allow_read=PATH (to let a file read outside its folder and the working directory)
   dgp.n=500  dgp.params.NAME=0.5  dgp.functions.h='cos(x)'
   method.sieve.kind=spline  method.sieve.dim=5 (or aic, bic, cv)  method.instrument_sieve.dim='2*dim'
   method.penalty=1e-5  method.functional.kind=point  method.functional.at=0  method.variance=robust

@@ -29,6 +29,7 @@ _VERBATIM = (
 _LISTS = (
     "table.",
     "levels",
+    "allow_read",
     "nonparametric",
     "linear",
     "instruments",

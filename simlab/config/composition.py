@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ..core.errors import SimlabError, shorten
 from ..settings import flatten
 from ..user.loading import located
+from .access import Access
 from .groups import GROUPS, SHIPPED, Source, find, sources
 from .tree import DELETE, head
 
@@ -17,13 +18,13 @@ if TYPE_CHECKING:
 _PACKAGED = Source(SHIPPED / "conf" / "config.yaml", False)
 
 
-def compose(group: str, source: Source) -> dict[str, Any]:
+def compose(group: str, source: Source, access: Access) -> dict[str, Any]:
     """A DGP or a method, merged with the configs in its `defaults` list."""
     if "defaults" not in (config := source.read()) and source.package() is None:
         return config
     from .repository import Repository, merged
 
-    repository = Repository(group)
+    repository = Repository(access.beside(source.path), group)
     layers = repository.layers([{group: repository.named(source)}])
     found = merged([_placed(layer.package, layer.content) for layer in layers], str(source))
     if list(found) != [group]:
@@ -46,7 +47,8 @@ def is_group(key: str) -> bool:
 
 
 def compose_study(
-    file: Any = None,
+    access: Access,
+    file: Source | None = None,
     choices: Mapping[str, Any] | None = None,
     swept: Collection[str] = (),
     lenient: bool = False,
@@ -56,7 +58,7 @@ def compose_study(
     A file with `configs`, as a run leaves it, stands alone. When `lenient`, a group may be left unchosen.
     """
     own = [source for source in [sources("").get("config")] if source and source.own]
-    given = [_study_file(file)] if file is not None else []
+    given = [file] if file else []
     choices = {key: x for key, x in (choices or {}).items() if key not in GROUPS or _is_name(x)}
     if given and "configs" in (saved := given[0].read()) and set(choices) <= set(GROUPS):
         return _PACKAGED.read() | saved
@@ -67,7 +69,7 @@ def compose_study(
     def attempt(
         appended: Collection[str], overridden: Collection[str], skip: bool
     ) -> tuple[Any, list["Layer"]]:
-        repository = Repository(folders=[source.path.parent for source in given])
+        repository = Repository(access, folders=[source.path.parent for source in given])
         files = [repository.named(source) for source in [_PACKAGED, *own, *given]]
         entries = [{key: _option(choices[key])} for key in appended]
         entries += [{f"override {key}": _option(choices[key])} for key in overridden]
@@ -92,7 +94,7 @@ def compose_study(
             overridden = {group: repository.choices[group] for group in layer.overrides if group in GROUPS}
             trees.append(overridden | _dotted(tree, layer.source, whole))
         elif "/" in layer.name:
-            trees = _with_choice(trees, layer)
+            trees = _with_choice(trees, layer, access)
     return merged(trees, str([*given, *own, "conf"][0]))
 
 
@@ -106,21 +108,22 @@ def _option(choice: Any) -> Any:
     return None if choice in (None, DELETE) else str(choice)
 
 
-def _study_file(file: Any) -> Source:
+def study_file(file: Any, access: Access) -> Source:
+    """By its path, or by its name in conf/experiment/."""
     if (path := Path(file).expanduser()).is_file():
         return Source(path, True)
     if path.suffix or len(path.parts) > 1:
         raise SimlabError(f"{shorten(str(file))} is no file; name a study's YAML file, or write key=value")
-    return find("experiment", file)
+    return find("experiment", file, access)
 
 
-def _with_choice(trees: list[dict[str, Any]], layer: "Layer") -> list[dict[str, Any]]:
+def _with_choice(trees: list[dict[str, Any]], layer: "Layer", access: Access) -> list[dict[str, Any]]:
     """The choice of a DGP or a method. As in Hydra, its config overrules what came before it."""
     group, _, name = layer.name.partition("/")
     if layer.package != group:
-        return [*trees, _placed(layer.package, compose(group, find(group, name)))]
+        return [*trees, _placed(layer.package, compose(group, find(group, name, access), access))]
     if name in sources(group) and any(key.startswith(f"{group}.") for tree in trees for key in tree):
-        defined = flatten(compose(group, find(group, name)), group)
+        defined = flatten(compose(group, find(group, name, access), access), group)
         trees = [{key: value for key, value in tree.items() if key not in defined} for tree in trees]
     return [*trees, {group: name}]
 

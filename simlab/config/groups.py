@@ -3,12 +3,15 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..core.errors import SimlabError, unknown
 from ..data.text import decode
 from .tree import check_ties
 from .yaml_files import read_yaml
+
+if TYPE_CHECKING:
+    from .access import Access
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 SHIPPED = _PACKAGE / "_shipped" if (_PACKAGE / "_shipped").is_dir() else _PACKAGE.parent
@@ -61,13 +64,15 @@ def sources(group: str, *folders: Path) -> dict[str, Source]:
     return dict(sorted(found.items()))
 
 
-def find(group: str, name: object) -> Source:
+def find(group: str, name: object, access: "Access", where: str = "") -> Source:
     """A config by its name, or by the path of its file."""
     text, known = str(name), sources(group)
     if text.lower().endswith(_SUFFIXES):
+        access.check_read(text, where or f"{group}:")
         if (path := Path(text).expanduser()).is_file():
             return Source(path, True)
         text = text.rsplit(".", 1)[0]
     if text not in known:
         raise unknown("DGP" if group == "dgp" else group, name, known)
+    access.check_read(known[text].path, where or f"{group}:")
     return known[text]

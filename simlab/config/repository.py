@@ -21,6 +21,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ..core.errors import SimlabError, shorten, unknown
+from .access import Access
 from .groups import GROUPS, NO_LAUNCHERS, Source, find, sources
 
 UNDECLARED = (
@@ -43,7 +44,8 @@ class Layer:
 class Repository(ConfigRepository):
     """The files of one `group`, or else of a study, whose DGP and method are composed later, for each cell."""
 
-    def __init__(self, group: str = "", folders: Iterable[Path] = ()) -> None:
+    def __init__(self, access: Access, group: str = "", folders: Iterable[Path] = ()) -> None:
+        self._access = access
         self.sources, self.group, self.folders = [], group, tuple(folders)
         self.declared: set[str] = set()  # the groups that have an entry in some file's defaults
         self.overridden: set[str] = set()
@@ -106,9 +108,7 @@ class Repository(ConfigRepository):
         elif name == UNDECLARED:  # Hydra reads a list from its end, so it has seen the other files by now
             defaults = [{group: None} for group in GROUPS if group not in self.declared]
         elif self.group or head_group(name) is None:
-            source = self._files.get(name) or sources(group, *self.folders).get(
-                re.sub(r"\.ya?ml$", "", option)
-            )
+            source = self._files.get(name) or self._source(group, option)
             if source is None:
                 return None
             self._files[name], self._contents[name] = source, source.read()
@@ -118,6 +118,13 @@ class Repository(ConfigRepository):
             entries = [entry for entry in entries if self._noted(entry, source)]
         header = {"package": source.package() if source else None}
         return ConfigResult("simlab", name, OmegaConf.create({}), header, entries)
+
+    def _source(self, group: str, option: str) -> Source | None:
+        """Hydra takes all before the last slash for a group, which may so be any folder, such as ../.."""
+        source = sources(group, *self.folders).get(re.sub(r"\.ya?ml$", "", option))
+        if source:
+            self._access.check_read(source.path, "defaults:")
+        return source
 
     def _checked(self, defaults: Any, source: Source) -> list[Any]:
         """Within a group, a parent may also be given as dgp/NAME or by its path."""
@@ -131,7 +138,8 @@ class Repository(ConfigRepository):
                 and isinstance(entry, str)
                 and re.match(rf"/?{self.group}/\w+$|.*\.ya?ml$", entry, re.I)
             ):
-                entry = self.named(find(self.group, re.sub(rf"^/?{self.group}/", "", entry)))
+                parent = re.sub(rf"^/?{self.group}/", "", entry)
+                entry = self.named(find(self.group, parent, self._access, f"{source}: defaults:"))
             checked.append(entry)
         return checked
 
@@ -154,7 +162,8 @@ class Repository(ConfigRepository):
         return self.load_config(config_path) is not None
 
     def get_group_options(self, group_name: str, results_filter: Any = None) -> list[str]:
-        return list(sources(group_name, *self.folders))
+        options = sources(group_name, *self.folders)
+        return [name for name, source in options.items() if self._access.may_read(source.path)]
 
 
 def head_group(name: str) -> str | None:

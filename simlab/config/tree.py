@@ -116,7 +116,10 @@ def tied(
             key = ".".join([*where.split(".")[:-up], key[up:]])
         if key in chain or len(chain) > _MAX_TIES:
             raise SimlabError(f"{where}: ${{{key}}} leads back to itself; give one of the keys a value")
-        if re.split(r"\W", key.lstrip("[]"))[0] in _FROM_ENVIRONMENT and where not in _FROM_ENVIRONMENT:
+        if (
+            re.split(r"\W", key.replace(" ", "").lstrip("[]"))[0] in _FROM_ENVIRONMENT
+            and where not in _FROM_ENVIRONMENT
+        ):
             raise SimlabError(
                 f"{where}: ${{{key}}} depends on the machine, and a study may not; give a value"
             )

@@ -1,15 +1,14 @@
 """What a command leaves in its folder: CSV files, tables, figures, and the page that shows them all."""
 
 import base64
-import json
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..files import csv_bytes, distinct_names, write_atomically
+from .outputs import claim, remove_stale
 from .painting import painting
 from .tables import Table
 
@@ -76,27 +75,25 @@ class Document:
 
     def write(self, folder: Path, keep_figures: bool = False, jobs: int = 1) -> Path:
         """Write everything, remove what an earlier report wrote and this one does not, and return the page."""
-        written: list[str] = []
-
-        def save(name: str, content: bytes) -> None:
-            write_atomically(folder / name, content)
-            written.append(name)
-
-        for name, (header, rows) in self.sheets.items():
-            save(name, csv_bytes(header, rows))
+        files = {name: csv_bytes(header, rows) for name, (header, rows) in self.sheets.items()}
         for name, table in self._filed(Table):
-            save(f"tables/{name}.tex", table.latex().encode())
-            save(f"tables/{name}.md", table.markdown().encode("utf-8", "replace"))
-        images = {}
+            files[f"tables/{name}.tex"] = table.latex().encode()
+            files[f"tables/{name}.md"] = table.markdown().encode("utf-8", "replace")
         pictures = self._filed(Picture)
+        figures = [f"figures/{name}.{kind}" for name, _ in pictures for kind in ("pdf", "png")]
+        names = [*files, *figures, "report.html"]
+        claim(folder, names)
+        for name, content in files.items():
+            write_atomically(folder / name, content)
+        images = {}
         painted, template = painting([x.draw for _, x in pictures], jobs), _template()
         for (name, picture), (pdf, png, width) in zip(pictures, painted(), strict=True):
-            save(f"figures/{name}.pdf", pdf)
-            save(f"figures/{name}.png", png)
+            write_atomically(folder / f"figures/{name}.pdf", pdf)
+            write_atomically(folder / f"figures/{name}.png", png)
             images[picture.name] = base64.b64encode(png).decode(), width
         page = template.render(document=self, images=images, kind=lambda x: type(x).__name__)
-        save("report.html", page.encode("utf-8", "replace"))
-        _remove_stale(folder, written, keep_figures)
+        write_atomically(folder / "report.html", page.encode("utf-8", "replace"))
+        remove_stale(folder, names, keep_figures)
         return folder / "report.html"
 
 
@@ -107,15 +104,3 @@ def _template() -> "Template":
 
     loader = PackageLoader("simlab.reporting", ".")
     return Environment(loader=loader, autoescape=True, undefined=StrictUndefined).get_template("report.html")
-
-
-def _remove_stale(folder: Path, written: list[str], keep_figures: bool) -> None:
-    index = folder / ".outputs.json"
-    with suppress(OSError, ValueError, TypeError):
-        for name in sorted(set(json.loads(index.read_bytes())) - set(written)):
-            kind, inside = Path(name).parent.name, folder.resolve() in (folder / name).resolve().parents
-            if kind == "figures" and keep_figures:
-                written.append(name)
-            elif inside and kind in ("", "tables", "figures"):
-                (folder / name).unlink(missing_ok=True)
-    write_atomically(index, json.dumps(written).encode())

@@ -220,7 +220,10 @@ class _Findings:
         for contest in contests:
             design = self._title(contest.best, design_keys)
             design = f" for {design}" * bool(design)
-            winners[self.where(contest.winners, contest.lines)].append(f"{design} ({_value(contest.best)})")
+            alike = " alike" * (len(contest.winners) == len(contest.lines))
+            winners[self.where(contest.winners, contest.lines) + alike].append(
+                f"{design} ({_value(contest.best)})"
+            )
             if near := [x for x in contest.ties if x not in contest.winners]:
                 ties[self.where(near, contest.lines)].append(design)
         first, close = (

@@ -48,8 +48,12 @@ class Target:
     @cached_property
     def empty(self) -> dict[str, Array]:
         """For each field that is NaN in some of the `ok` replications, in which."""
-        masks = {name: np.isnan(values) for name, values in self.fields.items()}
-        return {name: mask if mask.ndim == 1 else mask.any(-1) for name, mask in masks.items() if mask.any()}
+        found = {}
+        for name, values in self.fields.items():
+            missing = np.isnan(values)
+            if missing.any():
+                found[name] = np.asarray(missing.reshape(len(values), -1).any(-1))
+        return found
 
     def among(self, replications: Array) -> "Target":
         """With only those of its replications that are true in a mask over all of the cell's."""

@@ -9,6 +9,7 @@ from operator import getitem
 from typing import Any
 
 from .. import papers  # noqa: F401  (registers the papers' own methods)
+from ..config.access import Access, Forbidden, texts
 from ..config.composition import compose
 from ..config.groups import GROUPS, find, sources
 from ..config.tree import DELETE, assigned, head, nested, tied
@@ -23,8 +24,9 @@ from ..user.loading import located, names_python
 from .cells import Cell, Hypotheses, Maker, cell_maker
 from .datafiles import DataFiles
 from .options import CELL_KEYS
-from .permission import Forbidden, Loader, texts
+from .permission import Loader, UnloadedPython
 from .records import Record
+from .sizes import check_plan
 
 _SAVED = "configs"
 _NOT_THE_USERS = ("packaged ", _SAVED)
@@ -33,19 +35,19 @@ _NOT_THE_USERS = ("packaged ", _SAVED)
 class Designer:
     """Makes cells from dotted settings, reading each file and drawing each pilot sample once.
 
-    `configs`, by group and name, are taken before any file. Unless `allowed` is None, only the Python that it
-    names is run.
+    `configs`, by group and name, are taken before any file. `access` says which files may be read, and which
+    Python may be run.
     """
 
     def __init__(
-        self, configs: Mapping[str, Mapping[str, Any]] | None = None, allowed: Collection[str] | None = ()
+        self, configs: Mapping[str, Mapping[str, Any]] | None = None, access: Access | None = None
     ) -> None:
         self.records: dict[str, Record] = {}
         self.landmarks: dict[str, dict[str, list[float]]] = {}  # by samples, of the functions' arguments
         self.own_files: set[str] = set()
         self.used: dict[str, dict[str, Any]] = {}  # like `configs`
-        self._given, self._loader = configs or {}, Loader(allowed)
-        self._data = DataFiles(allowed)
+        self._given, self._access = configs or {}, access or Access()
+        self._loader, self._data = Loader(self._access), DataFiles(self._access)
         self._files: dict[tuple[str, str], str] = {}
         self._populations: dict[str, Population] = {}
         self._sizeless: dict[str, Population] = {}  # by all but their n
@@ -64,7 +66,7 @@ class Designer:
         if isinstance(choice, Mapping):
             return self._spelt_out(group, choice), ""
         if (name := str(choice)).startswith(PYTHON):
-            raise Forbidden(
+            raise UnloadedPython(
                 f"{group}={name} was a function in Python; run its script, or give {group}=FILE.py:NAME"
             )
         if (group, name) not in self._files:
@@ -73,9 +75,10 @@ class Designer:
             elif group == "method" and name in METHODS and name not in sources(group):
                 config, file = {"name": name}, ""
             else:
-                source = find(group, name)
+                source = find(group, name, self._access)
                 self.own_files.update([str(source)] * source.own)
-                config, file = located(compose(group, source), source.path.parent), str(source)
+                config = located(compose(group, source, self._access), source.path.parent)
+                file = str(source)
             self.used.setdefault(group, {})[name], self._files[group, name] = config, file
         return self._spelt_out(group, self.used[group][name]), self._files[group, name]
 
@@ -186,6 +189,7 @@ class Designer:
         params = [key for key in flatten(own) if key.startswith("dgp.params.") and not callable(process.draw)]
         own["method"] = by_user if given is None else {}
         cell, record = self._maker(population, method)(build(Hypotheses, tree, "", constants), flatten(own))
+        check_plan(cell.plan, process.n)
         self.records[cell.id] = record
         arguments = (name for function in process.roles.functions for name in function.arguments)
         marks = {x: population.landmarks(x) for x in arguments}
@@ -210,7 +214,8 @@ class Designer:
             try:
                 self._populations[key] = self._drawn(config)
             except SimlabError as error:
-                raise SimlabError(f"{file}: {error}" if file else str(error)) from error.__cause__
+                kind = Forbidden if isinstance(error, Forbidden) else SimlabError
+                raise kind(f"{file}: {error}" if file else str(error)) from error.__cause__
         return self._populations[key]
 
     def _drawn(self, config: Mapping[str, Any]) -> Population:

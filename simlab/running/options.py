@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from os import PathLike, fspath
 from typing import Annotated, Any, Literal, TypeVar
 
+from ..config.access import USERS_KEYS
 from ..config.tree import assigned
 from ..core.errors import SimlabError, shorten, unknown
 from ..core.fields import Probability, Range
@@ -16,7 +17,7 @@ T = TypeVar("T")
 
 MAX_REPS = 100_000_000
 CELL_KEYS = ("dgp", "method", "seed", "alternative", "h0")
-MACHINE_KEYS = ("out", "jobs", "backend", "scheduler", "shard", "progress", "allow_python", "same_code")
+MACHINE_KEYS = ("out", "jobs", "shard", "progress", "allow_python", *USERS_KEYS)
 _COMMON_KEYS = ("dgp.n", "dgp.params", "method.sieve.dim", "method.sieve.kind", "method.penalty")
 
 
@@ -32,6 +33,7 @@ class Execution:
     progress: bool = True
     allow_python: bool = False
     same_code: bool = False
+    allow_read: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.jobs == 0 or self.out == "":
@@ -88,6 +90,7 @@ class SampleOptions:
     seed: Seed = 0
     rep: Annotated[int, Range(0, MAX_REPS)] = 0
     allow_python: bool = False
+    allow_read: tuple[str, ...] | None = None
 
 
 def read_options(cls: type[T], settings: Mapping[str, Any], others: tuple[str, ...] = ()) -> T:
@@ -96,10 +99,16 @@ def read_options(cls: type[T], settings: Mapping[str, Any], others: tuple[str, .
     for key, value in settings.items():
         head = key.partition(".")[0]
         if head in {option.name for option in fields(cls)}:  # type: ignore[arg-type]
-            tree = assigned(tree, key, fspath(value) if isinstance(value, PathLike) else value)
+            tree = assigned(tree, key, _as_text(value))
         elif head not in others:
             raise unknown_key(key, cls, others)
     return build(cls, tree, "")
+
+
+def _as_text(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return list(map(_as_text, value))
+    return fspath(value) if isinstance(value, PathLike) else value
 
 
 def unknown_key(key: str, cls: type, others: tuple[str, ...]) -> SimlabError:

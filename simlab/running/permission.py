@@ -1,30 +1,25 @@
 """Turning ``file.py:function`` in a config into the function, if the user has asked for it."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
+from ..config.access import Access, Forbidden, texts
 from ..core.errors import SimlabError
 from ..user.loading import load_function, names_python, place_of
 
 _PLACES = {"dgp": ("draw", "functions"), "method": ("function",)}
 
 
-class Forbidden(SimlabError):
-    """Python that only a file names. It stops a study, where another error would skip a cell."""
-
-
-def texts(value: Any) -> set[str]:
-    """All that a command gives as text, at any depth."""
-    if isinstance(value, Mapping | list | tuple):
-        return {x for item in (value.values() if isinstance(value, Mapping) else value) for x in texts(item)}
-    return {value} if isinstance(value, str) else set()
+class UnloadedPython(Forbidden):
+    """Python that only a file names."""
 
 
 class Loader:
-    """Loads each function once. Unless `allowed` is None, it must be among those texts."""
+    """Loads each function once. The command must name it, or have allow_python=true."""
 
-    def __init__(self, allowed: Collection[str] | None) -> None:
-        self._allowed = None if allowed is None else {place_of(x) for x in allowed if names_python(x)}
+    def __init__(self, access: Access) -> None:
+        self._any = access.command.get("allow_python") is True
+        self._named = {place_of(text) for text in texts(access.command) if names_python(text)}
         self._found: dict[str, Any] = {}
 
     def loaded(self, group: str, config: Mapping[str, Any]) -> dict[str, Any]:
@@ -42,8 +37,8 @@ class Loader:
         if not names_python(value):
             return value
         if value not in self._found:
-            if self._allowed is not None and place_of(value) not in self._allowed:
-                raise Forbidden(
+            if not self._any and place_of(value) not in self._named:
+                raise UnloadedPython(
                     f"{where}={value} is Python that only a file names; "
                     "if you trust it, add allow_python=true to the command"
                 )

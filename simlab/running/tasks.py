@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from .cells import Cell
+from .sizes import held_numbers, held_rows, stored_numbers
 from .work import Task
 
 _BATCH = 1 << 16  # observations of one variable in a batch: enough to hide Python's overhead
@@ -15,28 +16,18 @@ _BUNDLE = 4  # groups of cells that draw their shocks once; more would gain litt
 _CHUNK_SECONDS, _MOST_CHUNKS, _CHUNK_NUMBERS = 2.0, 200, 1 << 22
 
 
-def _rows(cells: Sequence[Cell]) -> int:
-    """The rows of n numbers that one replication holds; cells that share work count it once."""
-    shared: dict[str, int] = defaultdict(int)
-    for cell in cells:
-        for name, rows in cell.plan.footprint.items():
-            shared[name] = max(shared[name], rows)
-    process = cells[0].process
-    return sum(shared.values()) + 2 * process.draw.width + 8
-
-
 def _seconds(cells: Sequence[Cell]) -> float:
     """A guess at the time of one replication. Nulls of one method share its work."""
     efforts = {cell.method.key: cell.plan.effort for cell in cells}
     process = cells[0].process
-    per_observation = 100 + 1.5 * _rows(cells) + 20 * sum(efforts.values())
+    per_observation = 100 + 1.5 * held_rows(cells) + 20 * sum(efforts.values())
     return 1e-9 * (process.n + process.burn_in) * per_observation
 
 
 def _affordable(cells: Sequence[Cell]) -> Iterator[Sequence[Cell]]:
     """Groups whose shared work fits in memory. Larger sieves come first, as smaller ones reuse their work."""
     cells = sorted(cells, key=lambda cell: -sum(cell.plan.footprint.values()))
-    if len(cells) == 1 or _rows(cells) * max(cells[0].process.n, _BATCH // 8) <= _MEMORY:
+    if len(cells) == 1 or max(held_rows(cells) * (_BATCH // 8), held_numbers(cells)) <= _MEMORY:
         yield cells
     else:
         yield from _affordable(cells[: len(cells) // 2])
@@ -70,18 +61,13 @@ def batch_size(cells: Sequence[Cell], bundled: int = 0) -> int:
     process = cells[0].process
     length = process.n + process.burn_in
     wanted = _BATCH * (8 if process.recursive else 1)  # a recursion pays Python's overhead every period
-    wanted *= 4 if bundled >= _MANY else 2 if _rows(cells) <= _THIN else 1
-    return max(1, min(wanted // length, _MEMORY // (length * _rows(cells)), int(2 / _seconds(cells)), 2048))
-
-
-def _width(cells: Sequence[Cell]) -> int:
-    """A guess at the numbers stored per replication."""
-    return sum(12 + sum(len(curve.weights) for curve in cell.plan.curves.values()) for cell in cells)
+    wanted *= 4 if bundled >= _MANY else 2 if held_rows(cells) <= _THIN else 1
+    return max(1, min(wanted // length, _MEMORY // held_numbers(cells), int(2 / _seconds(cells)), 2048))
 
 
 def most_reps(cells: Sequence[Cell]) -> int:
     """As many as a worker may hold the results of."""
-    return _CHUNK_NUMBERS // _width(cells)
+    return _CHUNK_NUMBERS // stored_numbers(cells)
 
 
 def _pieces(reps: range, most: int, batch: int) -> list[range]:

@@ -1,6 +1,5 @@
 """Finding the mistakes in a study's own table or figure before any replication is stored."""
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -8,6 +7,7 @@ from typing import Any
 
 from ..core.errors import SimlabError, shorten, unknown
 from ..core.fields import Interval, Terms
+from ..core.log import log
 from ..core.sieves.basis import Sieve
 from ..reporting.measures import compute, statistics
 from ..reporting.replications import Replications, Target
@@ -24,8 +24,6 @@ _LAYOUT: dict[str, Any] = {
 _DEFAULTS = {"rows": (), "columns": (), "panels": (), "series": (), "xlabel": "", "ylabel": ""}
 _NEEDED = {"power": ("x",), "delta": ("basis", "centre", "over", "k")}
 _DRAWN_FROM = {"pointwise": "curve_se", "functions": "curve"}
-
-log = logging.getLogger("simlab")
 
 
 def checked_layout(

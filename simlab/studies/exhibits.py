@@ -3,7 +3,6 @@
 Printed values are only copied into that description: no cell's settings depend on one.
 """
 
-import logging
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -12,6 +11,7 @@ from typing import Any
 
 from ..config.tree import head
 from ..core.errors import SimlabError, shorten, unknown
+from ..core.log import log
 from ..reporting.measures import heading
 from ..reporting.replications import Replications
 from ..reporting.wording import key_headings
@@ -21,8 +21,6 @@ from .checks import check_entries, check_measures, checked_layout, sole_target
 from .grid import Design, Grid, Row, Value, filled, label, matching
 from .printed import COLUMNS, printed_rows, read_design
 from .study import StatisticSpec
-
-log = logging.getLogger("simlab")
 
 
 @dataclass(frozen=True)

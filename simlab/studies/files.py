@@ -4,12 +4,13 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
+from ..config.access import Access
 from ..config.groups import GROUPS
 from ..config.tree import head, nested, tied
 from ..config.yaml_files import yaml_text
 from ..core.errors import SimlabError
 from ..running.designer import Designer
-from ..running.permission import Forbidden
+from ..running.permission import UnloadedPython
 from ..settings import plain
 from .papers import select
 from .study import STUDY_KEYS, overridden, read_study
@@ -33,16 +34,21 @@ def saved_text(saved: dict[str, Any]) -> str:
 
 
 def composed_text(
-    tree: Mapping[str, Any], given: Mapping[str, Any], sweep: Mapping[str, Iterable[Any]], resolve: bool
+    tree: Mapping[str, Any],
+    given: Mapping[str, Any],
+    access: Access,
+    sweep: Mapping[str, Iterable[Any]],
+    resolve: bool,
 ) -> str:
     """As Hydra shows it: nested, and with the configs of the DGP and the method, unless these vary."""
     tree = overridden(tree, given, sweep)
     study, settings = read_study(tree)
-    designer, varied = Designer(study.configs, ()), {*study.sweep, *(key for x in study.cells for key in x)}
+    designer = Designer(study.configs, access)
+    varied = {*study.sweep, *(key for x in study.cells for key in x)}
     varied |= {"method"} if study.methods else set()
     groups = {}
     for group in (group for group in GROUPS if group not in varied and settings.get("dgp")):
-        with suppress(Forbidden):
+        with suppress(UnloadedPython):
             own = designer.choice(group, settings)
             groups[group] = (designer.method(settings) if group == "method" else designer.config(group, own))[
                 0
@@ -56,9 +62,9 @@ def composed_text(
     return yaml_text(plain(found), compact=False)
 
 
-def table_text(table: str, name: str) -> str:
+def table_text(table: str, name: str, access: Access) -> str:
     """A paper's table or figure as a study's file."""
-    found = select([table])
+    found = select([table], access)
     if len(found) != 1:
         raise SimlabError(f"from={table} is a whole paper; name one table, such as {table}/{found[0][1]}")
     ((paper, exhibit),) = found

@@ -8,6 +8,7 @@ from itertools import product
 from math import prod
 from typing import Any, TypeVar
 
+from ..config.access import Forbidden
 from ..config.overrides import MAX_CELLS
 from ..config.tree import head
 from ..config.yaml_files import scalar
@@ -15,7 +16,6 @@ from ..core.errors import SimlabError, unknown
 from ..progress import counted
 from ..running.cells import Cell
 from ..running.designer import Designer
-from ..running.permission import Forbidden
 from ..user.identity import settings_key
 from ..user.labels import name_of
 from .study import StatisticSpec, Study, axes, labelled_method

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,17 +9,17 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from ..config.access import USERS_KEYS, Access
 from ..config.groups import SHIPPED
 from ..config.yaml_files import read_yaml, scalar
 from ..core.errors import SimlabError, shorten, unknown
 from ..core.fields import Named
+from ..core.log import log
 from ..data.text import decode
 from ..settings import build, plain
 from .grid import label, matching
 from .printed import COLUMNS, check_published, read_design, read_printed
 from .study import Departure, Kind, Label, StatisticSpec, Tree
-
-log = logging.getLogger("simlab")
 
 
 @dataclass(frozen=True)
@@ -51,6 +50,7 @@ class PaperSpec:
 @dataclass(frozen=True)
 class Paper:
     folder: Path
+    access: Access
 
     @property
     def name(self) -> str:
@@ -67,6 +67,7 @@ class Paper:
     @cached_property
     def spec(self) -> PaperSpec:
         where = self.where()
+        self.access.check_read(self.folder / "paper.yaml")
         raw = read_yaml(self.folder / "paper.yaml", where)
         try:
             return build(PaperSpec, raw, "")
@@ -76,6 +77,7 @@ class Paper:
     @cached_property
     def published(self) -> list[dict[str, str]]:
         path, where = self.folder / "published.csv", self.where("published.csv")
+        self.access.check_read(path)
         if not path.is_file():
             return []
         rows = read_printed(decode(path.read_bytes(), where), where, ("table", *COLUMNS))
@@ -90,6 +92,8 @@ class Paper:
         check_published(rows, self.where("published.csv"))
         tree = {key: getattr(spec, key) for key in ("source", "citation")}
         tree = {"title": exhibit.title, **tree, "note": exhibit.note, "kind": exhibit.kind}
+        for key in (spec.settings | exhibit.settings).keys() & {"out", "allow_python", *USERS_KEYS}:
+            raise SimlabError(f"{self.where()}: a paper cannot set {key}; give it in the command")
         if exhibit.kind == "fit":
             return plain(tree | {"layout": exhibit.layout, "fit": exhibit.settings})
         designs = [read_design(text) for text in dict.fromkeys(row["design"] for row in rows)]
@@ -141,15 +145,15 @@ def _csv(rows: Sequence[Mapping[str, str]]) -> str:
     return text.getvalue() if rows else ""
 
 
-def papers() -> dict[str, Paper]:
+def papers(access: Access) -> dict[str, Paper]:
     """A folder in ./experiments wins over a packaged one of the same name."""
     files = (path for root in (SHIPPED, Path()) for path in sorted(root.glob("experiments/*/paper.yaml")))
-    return {path.parent.name: Paper(path.parent) for path in files}
+    return {path.parent.name: Paper(path.parent, access) for path in files}
 
 
-def select(names: Sequence[str]) -> list[tuple[Paper, str]]:
+def select(names: Sequence[str], access: Access) -> list[tuple[Paper, str]]:
     """The exhibits of the named papers, tables and figures, or all of them, in their papers' order."""
-    known = papers()
+    known = papers(access)
     wanted = [part.strip().strip("/") for name in names for part in name.split(",")]
     named = {name.partition("/")[0] for name in wanted}
     read = [paper for name, paper in known.items() if name in named or not named or named - known.keys()]

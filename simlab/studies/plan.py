@@ -1,17 +1,20 @@
 """From a composed study and a command's settings to all that a run needs."""
 
 import json
-import logging
+import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from math import ceil
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from ..config.access import Access
 from ..config.tree import head
 from ..core.errors import SimlabError
+from ..core.log import log
 from ..progress import counted
+from ..reporting.outputs import refuse_foreign_files
 from ..reporting.summary import describe
 from ..reporting.sweep_tables import check_layout
 from ..running.cells import Cell, warn
@@ -26,8 +29,8 @@ from ..running.options import (
     TableLayout,
     read_options,
 )
-from ..running.permission import texts
 from ..running.runner import hopeless
+from ..running.sizes import check_replications
 from ..running.store import Manifest
 from ..settings import plain
 from ..user.identity import PYTHON
@@ -37,12 +40,12 @@ from .papers import Paper
 from .printed import printed_text
 from .study import OPTION_KEYS, Tree, overridden, read_study, resolved
 
+Options = TypeVar("Options", bound=Execution)
+
 DEFAULT_REPS, _FIRST_ROUND = 1000, 500
 _TRIED_TOGETHER = 20_000  # observations, over the cells that share a trial sample
 _VARYING = tuple(key for key in CELL_KEYS if key != "seed")
 _NO_DATA = "it needs data=FILE, which is not shipped (the paper's page in docs/ says where it is)"
-
-log = logging.getLogger("simlab")
 
 
 @dataclass(frozen=True)
@@ -56,16 +59,12 @@ class Planned:
 
 
 def plan_study(
-    tree: Mapping[str, Any], given: Mapping[str, Any], sweep: Mapping[str, Iterable[Any]]
+    tree: Mapping[str, Any], given: Mapping[str, Any], access: Access, sweep: Mapping[str, Iterable[Any]]
 ) -> Planned:
-    sweep = {
-        key: list(x) if isinstance(x, Iterable) and not isinstance(x, str | Mapping) else x
-        for key, x in sweep.items()
-    }
-    designer = _designer(tree, [given, sweep])
+    designer = _designer(tree, access)
     written, tree = tree, overridden(tree, given, sweep)
     study, settings = read_study(tree)
-    study = replace(study, published=printed_text(study.published))
+    study = replace(study, published=printed_text(study.published, access))
     grid = Grid(study, settings, designer, "study")
     words = {"title": study.title, "note": study.note}
     given_options = _resolved(grid, {k: x for k, x in settings.items() if head(k) in OPTION_KEYS} | words)
@@ -74,6 +73,7 @@ def plan_study(
     )
     options = read_options(RunOptions, given_options)
     options = replace(options, table=_without(options.table, given.keys() & (written.get("sweep") or {})))
+    options = _permitted(options, access)
     continuing(options)
     exhibit = Exhibit(grid)
     shown = {"exhibits": [exhibit.describe("comparison", None, options.table)]} if study.compares else {}
@@ -99,6 +99,7 @@ def plan_study(
     }
     goal, seeds = options.target_mcse, list(dict.fromkeys(cell.seed for cell in cells))
     most = options.reps or (ceil(0.2501 / goal**2) + _FIRST_ROUND if goal else DEFAULT_REPS)
+    check_replications(cells, most)
     records = {cell.id: designer.records[cell.id] for cell in cells}
     reps = dict.fromkeys(records, min(most, _FIRST_ROUND) if goal else most)
     manifest = Manifest("run", seeds[0] if len(seeds) == 1 else seeds, description, reps, records)
@@ -108,12 +109,17 @@ def plan_study(
     return Planned(manifest, cells, options, _saved(tree | kept, designer), next(iter(dgps)), most)
 
 
-def plan_papers(tree: Mapping[str, Any], given: Mapping[str, Any], papers: Mapping[str, Paper]) -> Planned:
+def plan_papers(
+    tree: Mapping[str, Any], given: Mapping[str, Any], access: Access, papers: Mapping[str, Paper]
+) -> Planned:
     """Several `studies` in one store, each with only its own table or figure. `papers` holds their folders."""
-    designer, shared = _designer(tree, [given]), {**tree, **given}
+    designer, shared = _designer(tree, access), {**tree, **given}
     overrides = {key: value for key, value in shared.items() if head(key) in _VARYING}
     rest = {key: x for key, x in shared.items() if key not in (*overrides, "studies", "configs")}
     options = read_options(ReproduceOptions, rest | resolved(rest, overrides), _VARYING)
+    options = _permitted(options, access)
+    if options.data:
+        access.check_read(options.data, "data:")
     continuing(options)
     exhibits: list[dict[str, Any]] = []
     cells: dict[str, Cell] = {}
@@ -130,6 +136,7 @@ def plan_papers(tree: Mapping[str, Any], given: Mapping[str, Any], papers: Mappi
         )
         if study.kind == "fit":
             changes = {key: value for key, value in overrides.items() if head(key) == "method"}
+            _check_fit(study.fit | changes, access, where)
             exhibits[-1] |= {"fit": study.fit | changes} if options.data else {"skipped": _NO_DATA}
         if causes := [row.skipped for row in exhibit.rows if not row.cell]:
             log.warning(
@@ -146,6 +153,7 @@ def plan_papers(tree: Mapping[str, Any], given: Mapping[str, Any], papers: Mappi
             )
     for file in sorted(designer.own_files) if not {"dgp", "method"} & set(overrides) else ():
         log.warning(f"your {file} is used in place of the packaged one, so cells may differ from print")
+    check_replications(list(cells.values()), max(reps.values(), default=0))
     warn(cells.values())
     records = {cell: designer.records[cell] for cell in cells}
     manifest = Manifest(
@@ -155,14 +163,29 @@ def plan_papers(tree: Mapping[str, Any], given: Mapping[str, Any], papers: Mappi
     return Planned(manifest, list(cells.values()), options, _saved(saved, designer), "reproduce")
 
 
-def _designer(tree: Mapping[str, Any], command: Sequence[Mapping[str, Any]]) -> Designer:
-    """It may run the Python that the command names."""
-    if "allow_python" in tree:
-        raise SimlabError(
-            "allow_python is set in a file, which cannot vouch for itself; give it in the command"
-        )
-    configs = read_study({"configs": tree.get("configs")})[0].configs
-    return Designer(configs, None if command[0].get("allow_python") is True else texts(command))
+def _permitted(options: Options, access: Access) -> Options:
+    """Judges where the run writes and works, once all ties are filled in. A file gets one job a core at most."""
+    access.check_scheduler(options.backend, options.scheduler)
+    if options.out:
+        access.check_out(options.out)
+        if not access.wrote("out", options.out):
+            refuse_foreign_files(Path(options.out).expanduser())
+    if options.jobs and not access.wrote("jobs", options.jobs):
+        return replace(options, jobs=min(options.jobs, os.cpu_count() or 1))
+    return options
+
+
+def _designer(tree: Mapping[str, Any], access: Access) -> Designer:
+    return Designer(read_study({"configs": tree.get("configs")})[0].configs, access)
+
+
+def _check_fit(settings: Mapping[str, Any], access: Access, where: str) -> None:
+    """A fit takes its settings for the user's own, so those of a file are judged first."""
+    for key in settings:
+        if head(key) in MACHINE_KEYS:
+            raise SimlabError(f"{where}: a fit in a study cannot set {key}; leave it out")
+    if settings.get("method"):
+        Designer(access=access).config("method", settings["method"])
 
 
 def _without(table: TableLayout, fixed: Collection[str]) -> TableLayout:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
+from ..config.access import Access
 from ..config.overrides import read_value
 from ..core.errors import SimlabError, shorten
 from ..data.text import decode
@@ -13,10 +14,11 @@ NUMBER = r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?\s*"
 COLUMNS = ("design", "statistic", "value", "replications", "compare_at", "note")
 
 
-def printed_text(published: str) -> str:
+def printed_text(published: str, access: Access) -> str:
     """The value of a study's `published`, which is CSV text or the path of a file."""
     if not published or "\n" in published:
         return published
+    access.check_read(published, "published:")
     if not (path := Path(published).expanduser()).is_file():
         raise SimlabError(
             f"published={shorten(published)} is no file; name a CSV file, or give its lines after |"

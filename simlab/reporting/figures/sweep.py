@@ -89,7 +89,9 @@ class _Figures:
 
         def discrepancy(some: Sequence[tuple[Point, str]]) -> Any:
             named = {
-                ", ".join(filter(None, [self.title(p), spelt(test)])): self.target(p).testing(test).pvalues(test)
+                ", ".join(filter(None, [self.title(p), spelt(test)])): self.target(p)
+                .testing(test)
+                .pvalues(test)
                 for p, test in some
             }
             return draw([("", partial(plots.discrepancy, pvalues=named))])
