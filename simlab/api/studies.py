@@ -191,7 +191,7 @@ def _writable(folder: str | os.PathLike[str]) -> Store:
 
 @contextmanager
 def _claimed(store: Store, manifest: Manifest) -> Iterator[Manifest]:
-    is_new = not store.exists()
+    is_new = not (store.exists() or (store.folder / "store").is_dir())
     with claimed(store, manifest) as kept:
         if is_new:
             start_list(store.folder)
