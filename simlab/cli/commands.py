@@ -80,7 +80,7 @@ def _finish(results: Results) -> None:
 def list_command(arguments: Sequence[str]) -> None:
     parse("list", arguments, 0, 1)
     print("papers (simlab reproduce NAME)")
-    for paper in papers(Access()).values():
+    for paper in papers().values():
         print(f"  {paper.name}: {paper.spec.source}")
         _print_rows(
             [(f"  {paper.name}/{name}", exhibit.title) for name, exhibit in paper.spec.exhibits.items()]

@@ -145,13 +145,13 @@ def _csv(rows: Sequence[Mapping[str, str]]) -> str:
     return text.getvalue() if rows else ""
 
 
-def papers(access: Access) -> dict[str, Paper]:
+def papers(access: Access | None = None) -> dict[str, Paper]:
     """A folder in ./experiments wins over a packaged one of the same name."""
     files = (path for root in (SHIPPED, Path()) for path in sorted(root.glob("experiments/*/paper.yaml")))
-    return {path.parent.name: Paper(path.parent, access) for path in files}
+    return {path.parent.name: Paper(path.parent, access or Access()) for path in files}
 
 
-def select(names: Sequence[str], access: Access) -> list[tuple[Paper, str]]:
+def select(names: Sequence[str], access: Access | None = None) -> list[tuple[Paper, str]]:
     """The exhibits of the named papers, tables and figures, or all of them, in their papers' order."""
     known = papers(access)
     wanted = [part.strip().strip("/") for name in names for part in name.split(",")]
