@@ -19,7 +19,8 @@ def write_atomically(path: Path, content: bytes, durable: bool = False) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.part")
     try:
-        with partial.open("wb") as file:
+        partial.unlink(missing_ok=True)  # which may be a link to anywhere
+        with partial.open("xb") as file:
             file.write(content)
             if durable:
                 file.flush()

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import SimlabError, shorten
+from ..core.log import recorded_warnings
 from ..data.files import read_table
 from ..data.options import ReadOptions
 from ..data.table import Table
@@ -124,7 +125,7 @@ def _as_frame(data: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
 def fit_data(
     data: Any, settings: Mapping[str, Any], keep: bool, show: Callable[[FitResults], None] | None = None
 ) -> FitResults:
-    options = read_options(FitOptions, _by_column(settings), ("method",))
+    options = read_options(FitOptions, _by_column(settings), ("method", "allow_read"))
     how = {key.name: getattr(options, key.name) for key in fields(ReadOptions)}
     if isinstance(data, str | os.PathLike):
         table, source = read_table(Path(data).expanduser(), **how), Path(data).name
@@ -140,10 +141,11 @@ def fit_data(
     del table
     chosen = without_redundancy(chosen, intercept)
     try:
-        fitted = estimate(chosen, options, settings)
+        with recorded_warnings() as warnings:
+            fitted = estimate(chosen, options, settings)
     except SimlabError as error:
         raise explained(error, chosen) from None
-    results = FitResults(FitReport(fitted, source, notes))
+    results = FitResults(FitReport(fitted, source, notes, warnings))
     if show:
         show(results)
     if options.out or keep:

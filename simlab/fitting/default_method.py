@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from .. import seeding
+from ..config.access import Access
 from ..config.tree import assigned, nested, tied
 from ..core.errors import SimlabError
 from ..core.fields import Array
@@ -28,6 +29,7 @@ from ..methods.traits import CLUSTERED, INDEPENDENT, LEVERAGE, ROW_DRAWS
 from ..methods.variances.base import VARIANCES
 from ..roles import Landmarks
 from ..running.designer import Designer
+from ..running.sizes import check_plan
 from .sample import Sample
 
 Config = dict[str, Any]
@@ -41,7 +43,8 @@ _UNDERSMOOTHING = 1.5
 
 def method_config(sample: Sample, settings: Mapping[str, Any]) -> Config:
     """The method's file with the user's keys laid over it, and without the defaults that a fit does not share."""
-    config, source = Designer().config("method", settings.get("method") or default_method(sample.roles))
+    designer = Designer(access=Access(settings))
+    config, source = designer.config("method", settings.get("method") or default_method(sample.roles))
     tree = {"method": config, "n": sample.n}
     for key, value in settings.items():
         tree = assigned(tree, key, value) if key.startswith("method.") else tree
@@ -109,7 +112,9 @@ class Defaults:
         return Batch(data, partial(seeding.generators, self.seed, seeding.METHOD, 0, 1), strict=True)
 
     def plan(self, method: Method) -> Plan:
-        return method.plan(self.sample.roles, self.sample.n, self._locate)
+        plan = method.plan(self.sample.roles, self.sample.n, self._locate)
+        check_plan(plan, self.sample.n)
+        return plan
 
     def method(self) -> tuple[Method, dict[str, str]]:
         """With a note on any sieve that the data chose. Curves get a fine grid and the widest valid band."""

@@ -1,6 +1,5 @@
 """Fitting a sample, and arranging what the method returns."""
 
-import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, cast
@@ -10,6 +9,7 @@ import numpy as np
 from ..core.errors import SimlabError, unknown
 from ..core.fields import Array
 from ..core.functionals import Functional
+from ..core.log import log
 from ..methods.advice import idle_settings, unused_roles
 from ..methods.base import Empty, Method, Plan
 from ..methods.choice import read_method
@@ -22,7 +22,6 @@ from ..settings import flatten, plain
 from .default_method import Defaults, method_config
 from .sample import FitOptions, Sample
 
-log = logging.getLogger("simlab")
 _LISTED = 4  # targets that a note names
 
 

@@ -54,8 +54,8 @@ def _fact(value: Any) -> str:
 
 
 class FitReport:
-    def __init__(self, fitted: Fitted, source: str, notes: Sequence[str]) -> None:
-        self.fitted, self.source, self.notes = fitted, source, notes
+    def __init__(self, fitted: Fitted, source: str, notes: Sequence[str], warnings: Sequence[str]) -> None:
+        self.fitted, self.source, self.notes, self.warnings = fitted, source, notes, warnings
 
     def facts(self) -> list[tuple[str, str]]:
         fitted, sample, roles = self.fitted, self.fitted.sample, self.fitted.sample.roles
@@ -90,6 +90,8 @@ class FitReport:
                 ]
             else:
                 facts.append((name.replace("_", " "), "yes" if value is True else _fact(value)))
+        if any(target.two_procedures for target in fitted.targets.values()):
+            facts.append(("intervals", str(fitted.method.settings()["intervals"])))
         return facts + [(name, meaning) for name in fitted.targets if (meaning := fitted.meaning(name))]
 
     def summary(self) -> str:
@@ -136,6 +138,7 @@ class FitReport:
         )
         sections = [
             Section("Data and model", [Listing(["item", "value"], self.facts())]),
+            Section("Warnings", self.warnings),
             Section(
                 "Results",
                 [table, Listing(TESTS, list(map(_test_texts, tests)))] if entries else [],

@@ -1,6 +1,5 @@
 """A design cell: one DGP, one method, one null hypothesis and one seed."""
 
-import logging
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,6 +8,7 @@ import numpy as np
 
 from ..core.errors import SimlabError, unknown
 from ..core.fields import Array, Named
+from ..core.log import log
 from ..dgp.population import Population
 from ..dgp.process import Process
 from ..dgp.truth import TrueFunction
@@ -21,8 +21,6 @@ from ..settings import plain
 from ..user.identity import describe, digest
 from .records import FORMAT, RESULTS_VERSION, Record
 from .truths import true_values
-
-log = logging.getLogger("simlab")
 
 # A study often leaves out instruments or clusters on purpose, to show what ignoring them does.
 _ESTIMATED_ROLES = (

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import seeding
+from ..config.access import Access
 from ..config.tree import assigned
 from ..core.errors import SimlabError
 from ..dgp.draws import Shocks
@@ -35,7 +36,7 @@ def data_sheet(process: Process, seed: int, rep: int) -> tuple[list[str], list[A
 
 
 @identifying()
-def rebuilt(record: Record, code: Mapping[str, Entry], allow_python: bool) -> Cell:
+def rebuilt(record: Record, code: Mapping[str, Entry], access: Access) -> Cell:
     """With the user's Python as its files are now, so that a mended function can be tried on the same data."""
     config = record.config
     for key, description in python_in(record).items():
@@ -44,7 +45,7 @@ def rebuilt(record: Record, code: Mapping[str, Entry], allow_python: bool) -> Ce
             raise SimlabError(f"{key} is a Python object, which a store cannot hold; {fix}")
         config = assigned(config, key, source)
     continue_from(code)
-    cell = Designer(allowed=None if allow_python else ()).cell(config)
+    cell = Designer(access=access).cell(config)
     for name in [x for x in python_in(record).values() if x not in entries()][:1]:
         log.warning(
             f"{code[name]['source']} has changed since the run, so a replay may differ from the store"

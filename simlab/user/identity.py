@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import logging
 from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import SimlabError
+from ..core.log import log
 from .filters import strict_filters
 from .origins import library_version
 from .reach import ITSELF, Reach, reach
@@ -21,8 +21,6 @@ from .reach import ITSELF, Reach, reach
 PYTHON = "python:"  # starts the description of something that a manifest cannot hold
 Parts = dict[str, str]
 Entry = dict[str, Any]  # what a manifest keeps under a description: parts, opaque, missing, errors and source
-
-log = logging.getLogger("simlab")
 
 
 @dataclass(frozen=True)

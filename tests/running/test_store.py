@@ -333,7 +333,7 @@ def test_singular_replications_are_counted_stored_and_replayed(cli):
     failures = pd.read_csv("a/failures.csv")
     assert f"{len(failures)} of 50 replications failed" in done.err
     assert 0 < len(failures) < 25
-    assert set(pd.read_csv("a/summary.csv").failed) == {len(failures)}
+    assert set(pd.read_csv("a/summary.csv").query("statistic == 'rmse'").failed) == {len(failures)}
     assert all("failed" in path.read_text() for path in Path("a/tables").iterdir())
     assert failures.cause[0] in cli(f"replay a cell=0 rep={failures.rep[0]}").out
     assert not pd.read_csv(f"a/replay/cell0_rep{failures.rep[0]}.csv").x.any()
