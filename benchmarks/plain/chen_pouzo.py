@@ -175,7 +175,7 @@ def _quantile_fit(problem: _Problem, null: float) -> tuple[np.ndarray, float, fl
         free = start
         for bandwidth in (scale, scale / 2, scale / 4):
             free, free_loss = _gauss_newton(problem, W, free, bandwidth, restricted=False)
-        if again == 8 or 1 / 1.2 < (own := _local_scale(y - Q @ free)) / scale < 1.2:
+        if again == 8 or 1.2 * (own := _local_scale(y - Q @ free)) > scale:
             break
         start, scale = free, own
     fixed = _restrict(start, hessian, problem.q0, null)
@@ -191,7 +191,7 @@ def npqiv(sample: Sample, q: str, p: str, penalty: float, null: float = 0.0) -> 
     """Median IV estimate of h(0), and SQLR = (L restricted - L unrestricted) / v for h(0) = null.
 
     Both fits start from winsorised 2SLS and follow the smoothed criterion through the bandwidths s, s/2
-    and s/4, where s is the residuals' local scale. The free fit is repeated while that changes by a fifth.
+    and s/4, where s is the residuals' local scale. The free fit is repeated while that falls by a sixth.
     The divisor is v = mean(rho^2) / (gamma (1 - gamma)).
     """
     problem = _problem(sample, q, p, penalty)

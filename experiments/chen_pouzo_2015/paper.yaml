@@ -66,7 +66,7 @@ departures:
 exhibits:
   "7.1":
     title: "Table 7.1: size of the SQLR test in NPQIV"
-    settings: {dgp: npqiv, method: sieve_quantile_iv, method.standard_errors: false}
+    settings: {dgp: npqiv, method: sieve_quantile_iv, method.tests: [sqlr], method.standard_errors: false}
     layout: {rows: [q, p, lambda], columns: [level]}
     why:
       q=pol6;p=pol7;lambda=1e-3: >-
@@ -125,6 +125,7 @@ exhibits:
       method.sieve.dim: 4
       method.instrument_sieve.dim: 6
       method.penalty: 5e-4
+      method.tests: [sqlr]
       method.intervals: sqlr
       method.shape_tests: [linearity, constancy]
     layout: {xlabel: log total expenditure, ylabel: budget share of food}

@@ -7,18 +7,21 @@ import numpy as np
 
 from .distance import Nonlinear
 from .fields import Array
+from .fit import Fit
 from .optimise import Constraint, Function, Minimum, gauss_newton
-from .quantile import local_scale
+from .quantile import leverage_discount, local_scale
 
-DENSITY = 1.5  # bandwidths of the slopes that go into a variance, as for quantiles
+
+def shares_below_zero(indices: Array) -> Array:
+    """``(..., n) -> (...)``: the quantile at which each index crosses zero, or as near as the data reach."""
+    edge = min(10 / indices.shape[-1], 0.25)
+    return np.clip((indices < 0).mean(-1), edge, 1 - edge)
 
 
 def scales_at_zero(indices: Array) -> Array:
-    """``(R, m, n) -> (R, m, 1)``: each index's `local_scale` where it crosses zero, or as near as the data reach."""
-    n = indices.shape[-1]
-    edge = min(10 / n, 0.25)
-    rows = indices.reshape(-1, n)
-    shares = np.clip((rows < 0).mean(-1), edge, 1 - edge)
+    """``(R, m, n) -> (R, m, 1)``: each index's `local_scale` where it crosses zero."""
+    rows = indices.reshape(-1, indices.shape[-1])
+    shares = shares_below_zero(rows)
     found = [local_scale(row[None], share) for row, share in zip(rows, shares, strict=True)]
     return np.reshape(found, (*indices.shape[:2], 1))
 
@@ -28,6 +31,14 @@ class Annealed(Nonlinear):
     """A search without a start passes through four, two and one times the bandwidths."""
 
     widened: Callable[[float], tuple[Function, Function]]  # both functions, at a multiple of them
+
+    def slopes(self, coef: Array) -> Array:
+        """For a variance, so each row's is discounted by its leverage."""
+        slopes = self.derivative(coef)
+        return slopes * leverage_discount(slopes, self.instruments, self.root)[:, None]
+
+    def linearised(self, coef: Array) -> Fit:
+        return self.fit_with(coef, self.instruments.coordinates(self.slopes(coef)))
 
     def minimise(
         self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None

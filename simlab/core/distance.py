@@ -61,7 +61,10 @@ class Distance:
 
     def linearised(self, coef: Array) -> Fit:
         """The fit at `coef`, with the sieve variance's ingredients."""
-        slopes = self.projected(coef)
+        return self.fit_with(coef, self.projected(coef))
+
+    def fit_with(self, coef: Array, slopes: Array) -> Fit:
+        """The same, for `projected` slopes."""
         bread, _ = least_squares_map(slopes, self.root if self.penalty_in_variance else None)
         fit = Fit(coef, bread, self.instruments, self.residuals(coef), self.equations, slopes, self.precision)
         return replace(fit, model_covariance=partial(gram, bread)) if self.equations > 1 else fit

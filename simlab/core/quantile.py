@@ -3,6 +3,7 @@
 No step depends on a moment of the error: scales come from its quantiles, and starts from a winsorised outcome.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -18,8 +19,15 @@ from .kernels.quantile import descend
 from .linalg import Span, combine, gram, product, project, span, transpose
 from .optimise import Constraint, Minimum, least_squares_map
 
-_DENSITY = 1.5  # bandwidths of the kernel that estimates the error's density
-_SETTLED, _ROUNDS = 1.2, 8  # the scale is kept once a fit changes it by less than this factor
+_DENSITY = 2.25  # bandwidths of the kernel that estimates the error's density
+_MOST_LEVERAGE = 0.6  # so that a term which rests on one row keeps a finite error
+_SETTLED, _ROUNDS = 1.2, 8  # the scale is kept once a fit narrows it by less than this factor
+_WIDE, RUNAWAY = 2, 4  # so many times the data's spread: residuals that prompt restarts, and that fail
+_RESTARTS = (1, 0.5, 0.25, 0)  # the shares of the way from a flat curve to the first start
+_FEW_TIES = 5  # rows with one value, which are never a mass point
+_HEAP = 2.75  # the rows near the curve that one value may hold, in standard errors of the count below it
+_HEAP_SHARE = 0.15  # and the share of them that it may hold in any case
+_COARSE = 0.4  # the widest steps between tied values, in local scales
 
 
 def _quantiles(values: Array, levels: list[float]) -> Array:
@@ -27,21 +35,110 @@ def _quantiles(values: Array, levels: list[float]) -> Array:
     return Quantiles(values)(levels).T[..., None]
 
 
+def _reach(quantile: float, n: int) -> float:
+    """Hall and Sheather's (1988) window is the quantile plus and minus this probability."""
+    z = special.ndtri(quantile)
+    reach = (1.96**2 * 1.5 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1) / n) ** (1 / 3)
+    return min(reach, 0.9 * min(quantile, 1 - quantile))
+
+
 def local_scale(residuals: Array | Quantiles, quantile: float, fitted: Array | None = None) -> Array:
     """The standard deviation, ``(R, 1)``, of the normal law that has the residuals' density at the quantile.
 
-    It is their spacing over Hall and Sheather's (1988) window, and NaN if ties leave none. An exact fit
+    It is their spacing over Hall and Sheather's window, and NaN if ties leave none. An exact fit
     passes through so many `fitted` observations, which would narrow the window.
     """
     known = residuals if isinstance(residuals, Quantiles) else Quantiles(residuals)
-    z = special.ndtri(quantile)
-    reach = (1.96**2 * 1.5 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1) / known.n) ** (1 / 3)
-    reach = min(reach, 0.9 * min(quantile, 1 - quantile))
+    reach = _reach(quantile, known.n)
     levels = [quantile - reach, quantile + reach]
     low, high, least, most = known([*levels, 0.02, 0.98]).T[..., None]
     spare = 1 if fitted is None else np.maximum(1 - (fitted[:, None] - 1) / (2 * reach * known.n), 0.5)
     spacing = np.where(high - low > 1e-7 * (most - least), high - low, np.nan)
     return spacing / spare / np.diff(special.ndtri(levels))
+
+
+def at_mass_point(outcome: Array, residuals: Array, quantile: Array | float) -> Array:
+    """Whether the outcome has no density at the fitted quantile: ``(R, n), (R, n) -> (R,)``.
+
+    The ties are sought in the outcome, as the wiggles of a fit hide them in the residuals.
+    """
+    ordered = np.sort(outcome)
+    found = (ordered[:, _FEW_TIES:] == ordered[:, :-_FEW_TIES]).any(-1) & np.isfinite(residuals).all(-1)
+    quantiles = np.broadcast_to(quantile, found.shape)
+    for r in np.flatnonzero(found):
+        found[r] = _tied_near_curve(outcome[r], residuals[r], quantiles[r])
+    return found
+
+
+def _tied_near_curve(outcome: Array, residuals: Array, quantile: float) -> bool:
+    """Of one sample's rows in Hall and Sheather's window, many share one value, or most lie on a coarse grid.
+
+    The first is a curve that runs along a mass point, as under censoring. The second is one that crosses
+    several, as for a count.
+    """
+    reach = _reach(quantile, len(outcome))
+    low, high = np.quantile(residuals, [quantile - reach, quantile + reach])
+    values, codes, counts = np.unique(outcome, return_inverse=True, return_counts=True)
+    near = codes[(low <= residuals) & (residuals <= high)]
+    count_error = np.sqrt(len(outcome) * quantile * (1 - quantile))
+    if np.bincount(near, minlength=1).max() > max(_HEAP * count_error, _HEAP_SHARE * len(near), _FEW_TIES):
+        return True
+    gaps = np.diff(values, prepend=-np.inf, append=np.inf)
+    steps = np.minimum(gaps[:-1], gaps[1:])
+    coarse = (counts > _FEW_TIES) & (steps > _COARSE * local_scale(residuals[None], quantile).item())
+    return bool(coarse[near].sum() > len(near) / 2)
+
+
+def spread(values: Array, quantile: Array | float) -> Array:
+    """``(R, n) -> (R,)``: the distance from the median that holds 90% of the values, and more for a tail's quantile."""
+    level = 1 - np.minimum(quantile, 1 - quantile) / 5
+    distances = np.abs(values - _quantiles(values, [0.5])[0])
+    return Quantiles(distances)(np.reshape(level, (-1, 1)))[:, 0]
+
+
+def nearer_minimum(
+    found: Minimum, wildness: Callable[[Array], Array], restart: Callable[[Array], Minimum], scale: Array
+) -> Minimum:
+    """In the place of a minimum far from the data, one near them whose criterion is not significantly higher.
+
+    An indicator is bounded, so its criterion levels off towards infinite coefficients, where the outcome
+    no longer matters. Under weak instruments, that level can lie below every finite minimum.
+
+    `wildness` gives the `spread` of a fit's residuals over that of the data. `restart` searches at the last
+    bandwidth, from an ``(R, 1)`` share of the first start, or not at all for NaN. A rise in the criterion
+    over `scale` is chi-square.
+    """
+    highest = found.value + scale * special.chdtri(found.coef.shape[1], 0.05)
+    wild = wildness(found.coef) > _WIDE
+    for share in _RESTARTS:
+        if not wild.any():
+            break
+        again = restart(np.where(wild, share, np.nan)[:, None])
+        tamed = wild & again.converged & (again.value < highest) & (wildness(again.coef) <= _WIDE)
+        found = _replaced(found, tamed, again)
+        wild &= ~tamed
+    return found
+
+
+def _replaced(minimum: Minimum, some: Array, other: Minimum) -> Minimum:
+    """With the `other` minimum in some replications."""
+    return Minimum(
+        np.where(some[:, None], other.coef, minimum.coef),
+        np.where(some, other.value, minimum.value),
+        np.where(some, other.converged, minimum.converged),
+    )
+
+
+def leverage_discount(slopes: Array, instruments: Span, root: Array | None) -> Array:
+    """``(1 - h)^2.5``, ``(R, N)``, for each row's leverage h on a minimum distance fit with ``(R, k, N)`` slopes.
+
+    With orthonormal instruments Q and D = Q' slopes', ``h_i = slopes_i' (D'D + root root')^-1 D' Q_i``.
+    A fit draws the residuals of influential rows towards zero, where a kernel overstates their density, and
+    the same pull hides their variance. The power allows for both; it was chosen by simulation.
+    """
+    bread = least_squares_map(instruments.coordinates(slopes), root)[0]
+    leverage = (slopes * instruments.expand(bread)).sum(1)
+    return (1 - np.clip(leverage, 0, _MOST_LEVERAGE)) ** 2.5
 
 
 def winsorised(values: Array) -> Array:
@@ -60,19 +157,26 @@ def _start(linear: Linear, tame: Array, quantile: float, constant: int) -> tuple
     return coef, residuals
 
 
+def kernel_halves(residuals: Array, quantile: Array | float, bandwidth: float, fitted: float = 0) -> Array:
+    """``(2, R, 1)``: how far the kernel of a density reaches to the left of zero, and to the right.
+
+    Each half spans as many residuals as it would under normal errors, beside those that are `fitted` exactly.
+    From a thin tail, an even kernel would reach into the bulk and overstate the density.
+    """
+    sides = np.array([-1, 0, 1])
+    levels = special.ndtr(special.ndtri(np.reshape(quantile, (-1, 1))) + sides * _DENSITY * bandwidth)
+    levels = np.clip(levels + sides * fitted / (2 * residuals.shape[-1]), 0, 1)
+    least, middle, most = Quantiles(residuals)(levels).T[..., None]
+    left = np.clip(middle - least, 0.05 * (most - least), 0.95 * (most - least))
+    return np.array([left, most - least - left])
+
+
 def _density(residuals: Array, quantile: float, bandwidth: float, fitted: float = 0) -> Array:
     """Each observation's Epanechnikov weight at zero.
 
-    Each half of the kernel spans as many residuals as it would under normal errors, beside those that are
-    `fitted` exactly. From a thin tail, an even kernel would reach into the bulk and overstate the density.
     The halves' geometric mean is the width that counts, as spacings grow geometrically into a heavy tail.
     """
-    sides = np.array([-1, 1])
-    ends = special.ndtr(special.ndtri(quantile) + sides * _DENSITY * bandwidth)
-    low, high = np.clip(ends + sides * fitted / (2 * residuals.shape[-1]), 0, 1)
-    least, middle, most = _quantiles(residuals, [low, quantile, high])
-    left = np.clip(middle - least, 0.05 * (most - least), 0.95 * (most - least))
-    right = most - least - left
+    left, right = kernel_halves(residuals, quantile, bandwidth, fitted)
     t = np.minimum(np.abs(residuals) / np.where(residuals < 0, left, right), 1)
     return 0.75 * (1 - t * t) / np.sqrt(left) / np.sqrt(right)
 
@@ -109,7 +213,10 @@ class SmoothedQuantile(Distance):
         return (self.quantile - 0.5 + t * (0.75 - 0.25 * t * t)) / self._spread
 
     def _weights(self, coef: Array) -> Array:
-        return _density(self.linear.residuals(coef), self.quantile, self.density_bandwidth)
+        """Each row's estimate of the error's density at the curve, ``(R, n)``."""
+        density = _density(self.linear.residuals(coef), self.quantile, self.density_bandwidth)
+        slopes = self._x * (density / self._spread)[:, None]
+        return density * leverage_discount(slopes, self.instruments, self.root)
 
     def slopes(self, coef: Array) -> Array:
         return self._x * (self._weights(coef) / self._spread)[:, None]
@@ -153,33 +260,50 @@ class SmoothedQuantile(Distance):
 def smoothed_quantile(
     linear: Linear, tame: Array, quantile: float, bandwidth: float, density_bandwidth: float, constant: int
 ) -> tuple[SmoothedQuantile, Minimum]:
-    """Fit at `bandwidth` times the start's local scale, and again while the fit's own scale is far from it.
+    """Fit at `bandwidth` times the start's local scale, and again while the fit's own scale is much smaller.
 
-    `tame` is the `winsorised` outcome.
+    The width never grows, since a wild fit would widen it and so grow wilder. `tame` is the `winsorised`
+    outcome. A search that runs away from every start has not converged.
     """
-    coef, residuals = _start(linear, tame, quantile, constant)
+    start, residuals = _start(linear, tame, quantile, constant)
+    usual = np.maximum(spread(linear.y, quantile), spread(linear.residuals(start), quantile))
     criterion = SmoothedQuantile(
         linear=linear,
         quantile=quantile,
-        start=coef,
+        start=start,
         width=bandwidth * local_scale(residuals, quantile),
         density_bandwidth=density_bandwidth,
         instruments=linear.instruments,
         root=linear.root,
         penalty_in_variance=linear.penalty_in_variance,
     )
-    found = criterion.minimise()
+    found = _finite_minimum(criterion, usual, constant)
     for _ in range(_ROUNDS):
         width = bandwidth * local_scale(linear.residuals(found.coef), quantile)
-        again = ~(np.abs(np.log(width / criterion.width)) < np.log(_SETTLED)) & np.isfinite(criterion.width)
+        again = found.converged & ~(_SETTLED * width > criterion.width)[:, 0]
         if not again.any():
             break
-        start, width = np.where(again, found.coef, criterion.start), np.where(again, width, criterion.width)
-        criterion = replace(criterion, start=start, width=width)
-        refit = replace(criterion, start=np.where(again, start, np.nan)).minimise()
-        value = np.where(again[:, 0], refit.value, found.value)
-        found = Minimum(np.where(again, refit.coef, found.coef), value, np.isfinite(value))
+        start = np.where(again[:, None], found.coef, criterion.start)
+        criterion = replace(criterion, start=start, width=np.where(again[:, None], width, criterion.width))
+        refitted = replace(criterion, start=np.where(again[:, None], start, np.nan))
+        found = _replaced(found, again, _finite_minimum(refitted, usual, constant))
     return criterion, found
+
+
+def _finite_minimum(criterion: SmoothedQuantile, usual: Array, constant: int) -> Minimum:
+    """It has not converged if its residuals spread far wider than is `usual` in the data."""
+    linear, quantile = criterion.linear, criterion.quantile
+
+    def wildness(coef: Array) -> Array:
+        return spread(linear.residuals(coef), quantile) / usual
+
+    def restart(share: Array) -> Minimum:
+        start = share * criterion.start
+        start[:, constant] += Quantiles(linear.residuals(start))([quantile])[:, 0]
+        return criterion.minimise(start=start)
+
+    found = nearer_minimum(criterion.minimise(), wildness, restart, np.ones(len(usual)))
+    return replace(found, converged=found.converged & ~(wildness(found.coef) > RUNAWAY))
 
 
 def check_loss(residuals: Array, quantile: float) -> Array:
@@ -191,7 +315,8 @@ def powell_fit(linear: Linear, coef: Array, quantile: float, bandwidth: float, s
 
     The fit passes through as many observations as it has terms, and these say nothing of the density. Without
     them, the Hessian would be nearly singular wherever data are sparse, and inflate every error. So each counts
-    with half the mean density: the whole would understate the errors where the density is low.
+    with the mean density. Every row's density is then discounted by its leverage in that Hessian, as the
+    errors would else be too small where few rows carry a term.
     """
     residuals, kept = linear.residuals(coef), linear.factor.kept
     fitted = np.abs(residuals) < 2e-6 * scale
@@ -213,8 +338,11 @@ def powell_fit(linear: Linear, coef: Array, quantile: float, bandwidth: float, s
         bread, terms = sandwich(common)
         return quantile * (1 - quantile) * gram(terms.expand(bread))
 
+    density = density + (1 - spare) * common
+    leverage = density * (sandwich(density)[1].basis ** 2).sum(1)
+    density = density * (1 - np.minimum(leverage, _MOST_LEVERAGE))
     signs = np.where(fitted, np.sqrt(quantile * (1 - quantile)), quantile - (residuals < 0))
-    return Fit(coef, *sandwich(density + (1 - spare) * common / 2), signs, model_covariance=common_density)
+    return Fit(coef, *sandwich(density), signs, model_covariance=common_density)
 
 
 def check_regression(linear: Linear, quantile: float, constant: int, used: Array | None = None) -> Minimum:

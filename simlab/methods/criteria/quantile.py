@@ -1,6 +1,5 @@
 """A conditional quantile: by the check function, or with instruments by smoothed minimum distance."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
@@ -13,6 +12,7 @@ from ...core.errors import SimlabError
 from ...core.fields import Array, Positive, Probability
 from ...core.fit import Problems
 from ...core.quantile import (
+    at_mass_point,
     check_loss,
     check_regression,
     local_scale,
@@ -37,7 +37,10 @@ from .scores import distance_scores
 from .shaping import Shaping
 from .system import Posed, System
 
-_FEW_VALUES = 25
+RAN_AWAY = (
+    "the search ran away from the data, as the instruments are too weak for so many terms; "
+    "lower method.sieve.dim, or set method.penalty"
+)
 
 
 def auto_bandwidth(bandwidth: float | Literal["auto"], n: int) -> float:
@@ -57,18 +60,15 @@ def _winsorised(batch: Batch, name: str) -> Array:
     return winsorised(batch.data[name])
 
 
-def _discrete(model: Model) -> Iterator[str]:
-    rows = model.locate(outcome := str(model.roles.outcome)).rows
-    if (count := len(np.unique(rows))) <= min(_FEW_VALUES, len(rows) / 5):
-        yield (
-            f"{outcome} takes only {count} values, and the standard errors and tests of a quantile need a "
-            "continuous outcome"
-        )
-
-
-def _ties(width: Array) -> Problems:
-    cause = "the residuals are tied at the quantile, so they have no density there; the outcome must be continuous"
-    return {cause: np.isnan(width[:, 0])}
+def _ties(posed: Posed, coef: Array, quantile: float, scale: Array) -> Problems:
+    """The local `scale` is NaN where the residuals themselves are tied."""
+    linear = posed.linear
+    tied = np.isnan(scale[:, 0]) | at_mass_point(linear.y, linear.residuals(coef), quantile)
+    cause = (
+        f"the values of {posed.system.model.roles.outcome} are tied at the quantile, so they have no density "
+        "there; choose a method.quantile away from the ties, or a method for the mean"
+    )
+    return {cause: tied}
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,6 @@ class QuantileRegression(Criterion):
             footprint=system.footprint,
             expected=system.expected,
             effort=14 * len(model.regressors.dims) ** 0.5,
-            warnings=list(_discrete(model)),
         )
 
     def _smoothed(self, system: System, batch: Batch, dimension: Dimension) -> Estimate:
@@ -114,9 +113,11 @@ class QuantileRegression(Criterion):
         criterion, minimum = smoothed_quantile(
             posed.linear, tame, self.quantile, share * bandwidth, bandwidth, len(posed.functions.linear)
         )
+        problems = _ties(posed, minimum.coef, self.quantile, criterion.width) | self._pieces(posed)
+        problems[RAN_AWAY] = np.isfinite(minimum.value) & ~minimum.converged
         if self.shaping.used:
             minimum = self.shaping.corners(posed.functions, batch.n).minimum(criterion, minimum)
-        return posed.estimate(minimum, criterion, problems=_ties(criterion.width) | self._pieces(posed))
+        return posed.estimate(minimum, criterion, problems=problems)
 
     def _pieces(self, posed: Posed) -> Problems:
         return self.shaping.problems(posed.functions, posed.linear.factor.kept)
@@ -132,7 +133,8 @@ class QuantileRegression(Criterion):
         linearise = partial(
             powell_fit, posed.linear, quantile=self.quantile, bandwidth=bandwidth, scale=scale
         )
-        return posed.estimate(minimum, linearise=linearise, problems=_ties(scale) | self._pieces(posed))
+        problems = _ties(posed, minimum.coef, self.quantile, scale) | self._pieces(posed)
+        return posed.estimate(minimum, linearise=linearise, problems=problems)
 
     def _scale(self, posed: Posed, coef: Array) -> Array:
         return local_scale(posed.linear.residuals(coef), self.quantile, posed.linear.factor.rank)
@@ -165,4 +167,4 @@ class QuantileRegression(Criterion):
 
 
 register("sieve_quantile", QuantileRegression())
-register("sieve_quantile_iv", QuantileRegression(instruments=Instruments()), tests=("sqlr",))
+register("sieve_quantile_iv", QuantileRegression(instruments=Instruments()))

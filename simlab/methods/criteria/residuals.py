@@ -222,8 +222,11 @@ class MinimumDistance(Criterion):
 
         def descend(evaluation: Evaluation, start: Array) -> Minimum:
             if smoothing:
-                start = smoothing.start(evaluation, partial(written, evaluation), single, start)
-            found = (plain := criterion(evaluation, start)).minimise(start=start)
+                found = smoothing.search(evaluation, partial(written, evaluation), single, start)
+                plain = criterion(evaluation, found.coef)
+            else:
+                plain = criterion(evaluation, start)
+                found = plain.minimise(start=start)
             return replace(
                 found, converged=found.converged & (rank(plain, found.coef) >= p + evaluation.ranks)
             )
@@ -233,7 +236,7 @@ class MinimumDistance(Criterion):
         if smoothing:  # whose bandwidths have moved with the estimate
             first = replace(plain.minimise(start=first.coef), converged=first.converged)
         weighted, minimum = self.regression.weighting.applied(batch, plain, first, model.roles)
-        problems = smoothing.problems(evaluation, first.coef) if smoothing else {}
+        problems = smoothing.problems(evaluation, single, plain.root, minimum.coef) if smoothing else {}
         if shaping.used:
             minimum = shaping.corners(evaluation.functions, batch.n).minimum(weighted, minimum)
             kept = [np.ones((batch.count, p), bool), span(evaluation.functions.components[0].terms()).kept]

@@ -2,20 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
-from ...core.annealing import DENSITY, Annealed, scales_at_zero
+from ...core.annealing import Annealed, scales_at_zero, shares_below_zero
 from ...core.distance import Nonlinear
 from ...core.fields import Array
 from ...core.fit import Problems
 from ...core.linalg import Span
-from ...core.optimise import Function, gauss_newton
+from ...core.optimise import Function, Minimum, gauss_newton
+from ...core.quantile import RUNAWAY, at_mass_point, kernel_halves, nearer_minimum, spread
 from ...core.weighting import stacked
 from ..evaluation import Evaluation
 from ..steps import Switches
+from .quantile import RAN_AWAY
 
+_ROUNDS = 12
 _ONE_SIDED = "a comparison in the residual is the same for all observations; set method.start"
 _TIED = "the data are tied where a comparison in the residual turns; they must be continuous"
 
@@ -35,32 +38,74 @@ class Smoothing:
     switches: Switches
     bandwidth: float
 
-    def _scales(self, evaluation: Evaluation, coef: Array) -> Array:
-        return scales_at_zero(evaluation.values(coef, self.switches.indices))
+    def _widths(self, evaluation: Evaluation, coef: Array) -> Array:
+        """``(R, m, 1)``, for m indices."""
+        return self.bandwidth * scales_at_zero(evaluation.values(coef, self.switches.indices))
 
-    def criterion(self, evaluation: Evaluation, plain: Nonlinear) -> Annealed:
-        """In the place of the `plain` one, with the bandwidths at its start."""
-        widths, batch = self.bandwidth * self._scales(evaluation, plain.start), evaluation.batch
+    def _indices(self, evaluation: Evaluation, coef: Array) -> Array:
+        """``(R m, n)``."""
+        return evaluation.values(coef, self.switches.indices).reshape(-1, evaluation.batch.n)
 
-        def widened(factor: float) -> tuple[Function, Function]:
-            own = dict(zip(self.switches.widths, factor * widths.swapaxes(0, 1), strict=True))
-            return residual_functions(
-                Evaluation(self.switches.smoothed, batch, evaluation.functions.components, own)
-            )
+    def _smoothed(self, evaluation: Evaluation, widths: Array) -> tuple[Function, Function]:
+        named = dict(zip(self.switches.widths, widths.swapaxes(0, 1), strict=True))
+        return residual_functions(
+            Evaluation(self.switches.smoothed, evaluation.batch, evaluation.functions.components, named)
+        )
 
-        at: Callable[[float], tuple[Function, Function]] = cache(widened)
-        own = {x.name: getattr(plain, x.name) for x in fields(plain)}
-        return replace(Annealed(**own, widened=at), function=at(1)[0], derivative=at(DENSITY)[1])
+    def _density_slopes(self, evaluation: Evaluation, coef: Array) -> Array:
+        """The slopes that go into a variance, with the kernel of a quantile's density."""
+        indices = self._indices(evaluation, coef)
+        left, right = kernel_halves(indices, shares_below_zero(indices), self.bandwidth)
+        widths = np.where(indices < 0, left, right).reshape(len(coef), -1, evaluation.batch.n)
+        return self._smoothed(evaluation, widths)[1](coef)
 
-    def start(
-        self, evaluation: Evaluation, plain: Callable[[Array], Nonlinear], single: Span, coef: Array
-    ) -> Array:
-        """Far from the data a step is flat. So centre the indices first, and then narrow the bandwidths."""
-        root = plain(coef).root
+    def criterion(self, evaluation: Evaluation, plain: Nonlinear, widths: Array | None = None) -> Annealed:
+        """In the place of the `plain` one, by default with the bandwidths at its start."""
+        last = self._widths(evaluation, plain.start) if widths is None else widths
+        widened = cache(lambda factor: self._smoothed(evaluation, factor * last))
+        settings = {x.name: getattr(plain, x.name) for x in fields(plain)}
+        settings |= {"function": widened(1)[0], "derivative": partial(self._density_slopes, evaluation)}
+        return Annealed(**settings, widened=widened)
+
+    def search(
+        self, evaluation: Evaluation, plain: Callable[[Array], Nonlinear], single: Span, start: Array
+    ) -> Minimum:
+        """Far from the data a step is flat. So centre the indices first, and then narrow the bandwidths.
+
+        They begin at two local scales, and at most halve in a round. A wide one can move a tail's quantile
+        beyond the data, where a sudden narrowing would leave it.
+        """
+        centre = coef = self._centre(evaluation, single, plain(start).root, start)
+        widths = self._widths(evaluation, coef) * max(2 / self.bandwidth, 4)
+        narrowing = np.ones(len(coef), bool)
+        for _ in range(_ROUNDS):
+            begun = np.where(narrowing[:, None], coef, np.nan)
+            moved = self.criterion(evaluation, plain(begun), widths).descended(begun, 1, 5).coef
+            coef = np.where(narrowing[:, None], moved, coef)
+            last = self._widths(evaluation, coef)
+            narrowing &= (widths > 1.5 * last).any((1, 2))
+            widths = np.maximum(widths / 2, last)
+            if not narrowing.any():
+                break
+
+        def restart(share: Array) -> Minimum:
+            nearer = start + share * (centre - start)
+            return self.criterion(evaluation, plain(nearer)).minimise(start=nearer)
+
+        criterion = self.criterion(evaluation, plain(coef))
+        wildness = partial(self._wildness, evaluation, centre)
+        return nearer_minimum(criterion.minimise(start=coef), wildness, restart, criterion.scale(coef))
+
+    def _wildness(self, evaluation: Evaluation, centre: Array, coef: Array) -> Array:
+        """The most by which an index spreads wider than at the `centre`, and than with the unknowns at zero."""
+        fitted, centred, bare = (self._indices(evaluation, x) for x in (coef, centre, np.zeros(coef.shape)))
+        quantile = shares_below_zero(fitted)
+        ratios = spread(fitted, quantile) / np.fmax(spread(centred, quantile), spread(bare, quantile))
+        return ratios.reshape(len(coef), -1).max(-1)
+
+    def _centre(self, evaluation: Evaluation, single: Span, root: Array | None, coef: Array) -> Array:
         for _ in range(3):
             coef = self._centred(evaluation, single, root, coef)
-        for factor in sorted({2 / self.bandwidth, 1 / self.bandwidth, 4, 2, 1}, reverse=True):
-            coef = self.criterion(evaluation, plain(coef)).descended(coef, factor, 5).coef
         return coef
 
     def _centred(self, evaluation: Evaluation, single: Span, root: Array | None, start: Array) -> Array:
@@ -84,14 +129,15 @@ class Smoothing:
 
         return gauss_newton(moments, slopes, start, steps=5).coef
 
-    def problems(self, evaluation: Evaluation, coef: Array) -> Problems:
-        """A fitted function's own wiggles can hide ties, so they are also sought with the unknowns at zero."""
-        indices, bare = (
-            evaluation.values(own, self.switches.indices) for own in (coef, np.zeros(coef.shape))
-        )
-        count = int(indices.shape[-1] ** (2 / 3))
-        near = np.take_along_axis(bare, np.argpartition(np.abs(indices), count)[..., :count], -1)
-        tied = ((near == np.median(near, -1, keepdims=True)).mean(-1) > 0.4) & (np.ptp(bare, axis=-1) > 0)
-        tied |= np.isnan(scales_at_zero(indices)[..., 0])
-        crossing = (indices < 0).any(-1) & (indices > 0).any(-1)
-        return {_ONE_SIDED: ~crossing.all(-1), _TIED: tied.any(-1)}
+    def problems(self, evaluation: Evaluation, single: Span, root: Array | None, coef: Array) -> Problems:
+        """With the unknowns at zero, an index stands for the outcome."""
+        indices, bare = self._indices(evaluation, coef), self._indices(evaluation, np.zeros(coef.shape))
+        centre = self._centre(evaluation, single, root, evaluation.start())
+        tied = at_mass_point(bare, indices, shares_below_zero(indices)) & (np.ptp(bare, axis=-1) > 0)
+        tied |= np.isnan(scales_at_zero(indices[:, None])[:, 0, 0])
+        one_sided = ~((indices < 0).any(-1) & (indices > 0).any(-1))
+        return {
+            _ONE_SIDED: one_sided.reshape(len(coef), -1).any(-1),
+            _TIED: tied.reshape(len(coef), -1).any(-1),
+            RAN_AWAY: self._wildness(evaluation, centre, coef) > RUNAWAY,
+        }
