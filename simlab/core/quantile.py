@@ -96,6 +96,15 @@ def spread(values: Array, quantile: Array | float) -> Array:
     return Quantiles(distances)(np.reshape(level, (-1, 1)))[:, 0]
 
 
+def usual_spread(outcome: Array, residuals: Array, quantile: Array | float) -> Array:
+    """``(R,)``: the outcome's `spread`, or that of a start's residuals, as endogeneity can make it wider.
+
+    A start can itself be wild, so it counts for at most five times the outcome's.
+    """
+    of_outcome, of_start = spread(outcome, quantile), spread(residuals, quantile)
+    return np.where(of_outcome > 0, np.fmax(of_outcome, np.minimum(of_start, 5 * of_outcome)), of_start)
+
+
 def nearer_minimum(
     found: Minimum, wildness: Callable[[Array], Array], restart: Callable[[Array], Minimum], scale: Array
 ) -> Minimum:
@@ -104,8 +113,8 @@ def nearer_minimum(
     An indicator is bounded, so its criterion levels off towards infinite coefficients, where the outcome
     no longer matters. Under weak instruments, that level can lie below every finite minimum.
 
-    `wildness` gives the `spread` of a fit's residuals over that of the data. `restart` searches at the last
-    bandwidth, from an ``(R, 1)`` share of the first start, or not at all for NaN. A rise in the criterion
+    `wildness` gives the `spread` of a fit's residuals over the `usual_spread`. `restart` searches
+    from an ``(R, 1)`` share of the first start, or not at all for NaN. A rise in the criterion
     over `scale` is chi-square.
     """
     highest = found.value + scale * special.chdtri(found.coef.shape[1], 0.05)
@@ -266,7 +275,7 @@ def smoothed_quantile(
     outcome. A search that runs away from every start has not converged.
     """
     start, residuals = _start(linear, tame, quantile, constant)
-    usual = np.maximum(spread(linear.y, quantile), spread(linear.residuals(start), quantile))
+    usual = usual_spread(linear.y, linear.residuals(start), quantile)
     criterion = SmoothedQuantile(
         linear=linear,
         quantile=quantile,
@@ -280,13 +289,13 @@ def smoothed_quantile(
     found = _finite_minimum(criterion, usual, constant)
     for _ in range(_ROUNDS):
         width = bandwidth * local_scale(linear.residuals(found.coef), quantile)
-        again = found.converged & ~(_SETTLED * width > criterion.width)[:, 0]
+        again = found.converged[:, None] & ~(_SETTLED * width > criterion.width)
         if not again.any():
             break
-        start = np.where(again[:, None], found.coef, criterion.start)
-        criterion = replace(criterion, start=start, width=np.where(again[:, None], width, criterion.width))
-        refitted = replace(criterion, start=np.where(again[:, None], start, np.nan))
-        found = _replaced(found, again, _finite_minimum(refitted, usual, constant))
+        start, width = np.where(again, found.coef, criterion.start), np.where(again, width, criterion.width)
+        criterion = replace(criterion, start=start, width=width)
+        refit = _finite_minimum(replace(criterion, start=np.where(again, start, np.nan)), usual, constant)
+        found = _replaced(found, again[:, 0], refit)
     return criterion, found
 
 
@@ -302,7 +311,14 @@ def _finite_minimum(criterion: SmoothedQuantile, usual: Array, constant: int) ->
         start[:, constant] += Quantiles(linear.residuals(start))([quantile])[:, 0]
         return criterion.minimise(start=start)
 
-    found = nearer_minimum(criterion.minimise(), wildness, restart, np.ones(len(usual)))
+    def restart_wider(share: Array) -> Minimum:
+        """For an error so small that the start passes near few observations."""
+        wide = replace(criterion, start=share * criterion.start, width=8 * criterion.width).minimise()
+        return replace(criterion, start=wide.coef).minimise()
+
+    found = criterion.minimise()
+    for search in (restart, restart_wider):
+        found = nearer_minimum(found, wildness, search, np.ones(len(usual)))
     return replace(found, converged=found.converged & ~(wildness(found.coef) > RUNAWAY))
 
 

@@ -1,7 +1,7 @@
 """Written residuals that hold indicators (Chen and Pouzo 2015, equation 1.1 and section 4.3)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cache, partial
 
 import numpy as np
@@ -12,7 +12,7 @@ from ...core.fields import Array
 from ...core.fit import Problems
 from ...core.linalg import Span
 from ...core.optimise import Function, Minimum, gauss_newton
-from ...core.quantile import RUNAWAY, at_mass_point, kernel_halves, nearer_minimum, spread
+from ...core.quantile import RUNAWAY, at_mass_point, kernel_halves, nearer_minimum, spread, usual_spread
 from ...core.weighting import stacked
 from ..evaluation import Evaluation
 from ..steps import Switches
@@ -100,7 +100,7 @@ class Smoothing:
         """The most by which an index spreads wider than at the `centre`, and than with the unknowns at zero."""
         fitted, centred, bare = (self._indices(evaluation, x) for x in (coef, centre, np.zeros(coef.shape)))
         quantile = shares_below_zero(fitted)
-        ratios = spread(fitted, quantile) / np.fmax(spread(centred, quantile), spread(bare, quantile))
+        ratios = spread(fitted, quantile) / usual_spread(bare, centred, quantile)
         return ratios.reshape(len(coef), -1).max(-1)
 
     def _centre(self, evaluation: Evaluation, single: Span, root: Array | None, coef: Array) -> Array:
