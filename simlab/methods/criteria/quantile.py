@@ -48,6 +48,14 @@ def auto_bandwidth(bandwidth: float | Literal["auto"], n: int) -> float:
     return min(0.25, 2.5 * n ** (-1 / 3)) if bandwidth == "auto" else bandwidth
 
 
+def indicator_scores(scores: Scores) -> Scores:
+    """With half the deviances, for a criterion of smoothed indicators.
+
+    It is rough, so a needless term lowers it about twice as much as a chi-square law allows, in simulations.
+    """
+    return scores.deflated(lambda batch: np.full(batch.count, 2.0))
+
+
 def _tamed(linear: Linear) -> Linear:
     """A wild outcome adds the same to every fit's loss, and would drown their differences in rounding."""
     low, high = np.quantile(linear.y, [0.02, 0.98], axis=-1, keepdims=True)
@@ -94,10 +102,13 @@ class QuantileRegression(Criterion):
                 offers | {CHI_SQUARE} | (set() if self.shaping.used else {REFITS})
             ) - system.instruments.bars
         solve = partial(self._smoothed if self.instruments else self._exact, system)
-        scores = Scores(partial(self._deviances, system), partial(self._held_out, system))
+        if self.instruments:
+            scores = indicator_scores(distance_scores(model, solve, system.folds))
+        else:
+            scores = Scores(partial(self._deviances, system), partial(self._held_out, system))
         return Estimator(
             solve=solve,
-            scores=distance_scores(model, solve, system.folds) if self.instruments else scores,
+            scores=scores,
             offers=offers,
             quantile=self.quantile,
             footprint=system.footprint,

@@ -33,7 +33,7 @@ from ..variances.base import Variance
 from .base import NOT_CONVERGED, Criterion, Estimator
 from .indexed import indexed_functions
 from .instruments import Instruments, InstrumentSet
-from .quantile import auto_bandwidth
+from .quantile import auto_bandwidth, indicator_scores
 from .regression import MeanRegression
 from .scores import distance_scores
 from .search import searched
@@ -125,6 +125,7 @@ class MinimumDistance(Criterion):
                 "method.bounds takes no step in the residual, shape or continuous weighting; drop one"
             )
         solve = partial(self._solve, model, instruments, smoothing)
+        scores = distance_scores(model, solve, partial(_folds, model.roles))
         barred = {
             CHI_SQUARE: equations > 1 and not own.weighting.used,
             MODEL_VARIANCE: equations > 1 and not own.weighting.used,
@@ -134,7 +135,7 @@ class MinimumDistance(Criterion):
         }
         return Estimator(
             solve=solve,
-            scores=distance_scores(model, solve, partial(_folds, model.roles)),
+            scores=indicator_scores(scores) if smoothing else scores,
             offers=own.checked(model, instruments) - traits(barred)
             | traits({WRITTEN: True, STEPPED: smoothing, _INTEGRATES: integrates(formulas)}),
             footprint={
