@@ -57,6 +57,11 @@ def local_scale(residuals: Array | Quantiles, quantile: float, fitted: Array | N
     return spacing / spare / np.diff(special.ndtri(levels))
 
 
+def sparsity(scale: Array, quantile: float) -> Array:
+    """One over the density at the quantile, from the `local_scale`."""
+    return scale * np.sqrt(2 * np.pi) * np.exp(special.ndtri(quantile) ** 2 / 2)
+
+
 def at_mass_point(outcome: Array, residuals: Array, quantile: Array | float) -> Array:
     """Whether the outcome has no density at the fitted quantile: ``(R, n), (R, n) -> (R,)``.
 
@@ -74,13 +79,18 @@ def _tied_near_curve(outcome: Array, residuals: Array, quantile: float) -> bool:
     """Of one sample's rows in Hall and Sheather's window, many share one value, or most lie on a coarse grid.
 
     The first is a curve that runs along a mass point, as under censoring. The second is one that crosses
-    several, as for a count.
+    several, as for a count. A floor or a ceiling that reaches the quantile counts wherever the curve lies,
+    since a wild fit would hide it.
     """
-    reach = _reach(quantile, len(outcome))
-    low, high = np.quantile(residuals, [quantile - reach, quantile + reach])
+    n = len(outcome)
     values, codes, counts = np.unique(outcome, return_inverse=True, return_counts=True)
+    count_error = np.sqrt(n * quantile * (1 - quantile))
+    for count, share in ((counts[0], quantile), (counts[-1], 1 - quantile)):
+        if count > max(n * share - count_error, _FEW_TIES):
+            return True
+    reach = _reach(quantile, n)
+    low, high = np.quantile(residuals, [quantile - reach, quantile + reach])
     near = codes[(low <= residuals) & (residuals <= high)]
-    count_error = np.sqrt(len(outcome) * quantile * (1 - quantile))
     if np.bincount(near, minlength=1).max() > max(_HEAP * count_error, _HEAP_SHARE * len(near), _FEW_TIES):
         return True
     gaps = np.diff(values, prepend=-np.inf, append=np.inf)
@@ -359,6 +369,17 @@ def powell_fit(linear: Linear, coef: Array, quantile: float, bandwidth: float, s
     density = density * (1 - np.minimum(leverage, _MOST_LEVERAGE))
     signs = np.where(fitted, np.sqrt(quantile * (1 - quantile)), quantile - (residuals < 0))
     return Fit(coef, *sandwich(density), signs, model_covariance=common_density)
+
+
+def working_outcome(linear: Linear, coef: Array, quantile: float) -> Array:
+    """``(R, n)``: the fitted quantile plus ``(quantile - 1{residual < 0}) / density``, at the check function's minimum.
+
+    Its mean near the fit is the quantile, so a linear method on it takes one Newton step for the quantile.
+    """
+    residuals = linear.residuals(coef)
+    scale = local_scale(residuals, quantile, linear.factor.rank)
+    signs = np.where(np.abs(residuals) < 2e-6 * scale, 0, quantile - (residuals < 0))
+    return linear.fitted(coef) + signs * np.nan_to_num(sparsity(scale, quantile))
 
 
 def check_regression(linear: Linear, quantile: float, constant: int, used: Array | None = None) -> Minimum:

@@ -174,11 +174,13 @@ def test_under_weak_instruments_a_search_ends_near_the_data_or_fails(method, ins
 
 
 @pytest.mark.usefixtures("short_census")
-def test_aic_seldom_takes_many_needless_terms():
+@pytest.mark.parametrize(("method", "quantile"), [("sieve_quantile_iv", 0.5), ("sieve_quantile", 0.05)])
+def test_aic_seldom_takes_many_needless_terms(method, quantile):
     """Under a chi-square law, AIC takes more than three needless terms in 9% of the samples."""
-    sieve = {"kind": "spline", "dim": "aic", "min_dim": 4, "max_dim": 16}
-    settings = {"sieve": sieve, "instrument_sieve.kind": "spline", "standard_errors": False}
-    dims = run(sparse("sieve_quantile_iv"), "sieve_quantile_iv", settings, 60).replications()["sieve/dim"]
+    sieve = {"kind": "spline", "dim": "aic", "min_dim": 4, "max_dim": 20}
+    settings = {"sieve": sieve, "quantile": quantile, "standard_errors": False}
+    settings |= {"instrument_sieve.kind": "spline"} if method.endswith("iv") else {}
+    dims = run(sparse(method, n=400), method, settings, 60).replications()["sieve/dim"]
     assert (dims > 7).mean() < 0.09 + 3.5 * np.sqrt(0.09 * 0.91 / 60)
 
 
@@ -203,6 +205,14 @@ def test_a_tiny_error_is_not_taken_for_a_search_that_runs_away():
 def test_a_fit_at_a_mass_point_fails(method, outcome):
     with pytest.raises(simlab.SimlabError, match="are tied"):
         fitted(simlab.sample(sparse(method, outcome, 400)), method)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_the_wiggles_of_a_weakly_identified_fit_hide_no_floor_or_ceiling(side):
+    data = simlab.sample(endogenous(n=500))
+    data["y"] = side * data.y.clip(data.y.quantile(0.1))
+    with pytest.raises(simlab.SimlabError, match="are tied"):
+        fitted(data, "sieve_quantile_iv", {"method.quantile": 0.5 - side * 0.4, "method.sieve.dim": 12})
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Literal
 
 import numpy as np
-from scipy import special
 
 from ...core.distance import Linear
 from ...core.errors import SimlabError
@@ -18,7 +17,9 @@ from ...core.quantile import (
     local_scale,
     powell_fit,
     smoothed_quantile,
+    sparsity,
     winsorised,
+    working_outcome,
 )
 from ...roles import Roles
 from ..batch import Batch, shared
@@ -37,6 +38,10 @@ from .scores import distance_scores
 from .shaping import Shaping
 from .system import Posed, System
 
+_PILOT_ROWS, _CANDIDATE_ROWS = (
+    10,
+    4,
+)  # beyond the quantile, for each term; with fewer, a fit follows the tail's noise
 RAN_AWAY = (
     "the search ran away from the data, as the instruments are too weak for so many terms; "
     "lower method.sieve.dim, or set method.penalty"
@@ -46,14 +51,6 @@ RAN_AWAY = (
 def auto_bandwidth(bandwidth: float | Literal["auto"], n: int) -> float:
     """In units of the error's local scale."""
     return min(0.25, 2.5 * n ** (-1 / 3)) if bandwidth == "auto" else bandwidth
-
-
-def indicator_scores(scores: Scores) -> Scores:
-    """With half the deviances, for a criterion of smoothed indicators.
-
-    It is rough, so a needless term lowers it about twice as much as a chi-square law allows, in simulations.
-    """
-    return scores.deflated(lambda batch: np.full(batch.count, 2.0))
 
 
 def _tamed(linear: Linear) -> Linear:
@@ -103,7 +100,8 @@ class QuantileRegression(Criterion):
             ) - system.instruments.bars
         solve = partial(self._smoothed if self.instruments else self._exact, system)
         if self.instruments:
-            scores = indicator_scores(distance_scores(model, solve, system.folds))
+            held_out = distance_scores(model, solve, system.folds).held_out
+            scores = Scores(partial(self._linearised_deviances, system), held_out)
         else:
             scores = Scores(partial(self._deviances, system), partial(self._held_out, system))
         return Estimator(
@@ -150,18 +148,39 @@ class QuantileRegression(Criterion):
     def _scale(self, posed: Posed, coef: Array) -> Array:
         return local_scale(posed.linear.residuals(coef), self.quantile, posed.linear.factor.rank)
 
+    def _largest(self, system: System, n: int, rows_per_term: int) -> int:
+        """The largest candidate with so many rows beyond the quantile for each term, or else the smallest."""
+        candidates, rows = system.model.regressors, n * min(self.quantile, 1 - self.quantile)
+        terms = {dim: candidates.design.size(dim) - len(candidates.design.linear) for dim in candidates.dims}
+        return max((dim for dim in terms if terms[dim] * rows_per_term <= rows), default=min(terms))
+
+    def _linearised_deviances(self, system: System, batch: Batch) -> tuple[Array, Array]:
+        """The J statistics of linear IV on a working outcome, from a pilot fit without instruments.
+
+        The criterion itself is so rough that needless terms lower it far more than a chi-square law allows.
+        """
+        posed = replace(system, instruments=None).at(
+            batch, Dimension(self._largest(system, batch.n, _PILOT_ROWS))
+        )
+        coef = check_regression(posed.linear, self.quantile, len(posed.functions.linear)).coef
+        outcome = {str(system.model.roles.outcome): working_outcome(posed.linear, coef, self.quantile)}
+        assert system.scores.deviances is not None
+        return system.scores.deviances(Batch({**batch.data, **outcome}, batch.rngs, batch.strict))
+
     def _deviances(self, system: System, batch: Batch) -> tuple[Array, Array]:
-        """Koenker and Bassett's likelihood ratio, with the sparsity of the largest candidate's residuals."""
-        losses, ranks, scales = [], [], []
+        """Koenker and Bassett's likelihood ratio, with the sparsity of a pilot fit's residuals."""
+        losses, ranks, scales = [], [], {}
         for dim in system.model.regressors.dims[::-1]:
             posed = system.at(batch, Dimension(dim))
             coef = check_regression(posed.linear, self.quantile, len(posed.functions.linear)).coef
             losses.append(check_loss(_tamed(posed.linear).residuals(coef), self.quantile))
             ranks.append(posed.regressors.rank)
-            scales.append(self._scale(posed, coef))
-        sparsity = scales[0] * np.sqrt(2 * np.pi) * np.exp(special.ndtri(self.quantile) ** 2 / 2)
+            scales[dim] = self._scale(posed, coef)
+        inverse_density = sparsity(scales[self._largest(system, batch.n, _PILOT_ROWS)], self.quantile)
         rises = np.stack(losses[::-1], 1) - losses[0][:, None]
-        return 2 * rises / (self.quantile * (1 - self.quantile) * sparsity), np.stack(ranks[::-1], 1)
+        deviances = 2 * rises / (self.quantile * (1 - self.quantile) * inverse_density)
+        too_large = np.array(system.model.regressors.dims) > self._largest(system, batch.n, _CANDIDATE_ROWS)
+        return np.where(too_large, np.inf, deviances), np.stack(ranks[::-1], 1)
 
     def _held_out(self, system: System, batch: Batch, independent: bool) -> Array:
         held, dims = masks(batch, system.folds(batch, independent)), system.model.regressors.dims

@@ -33,7 +33,7 @@ from ..variances.base import Variance
 from .base import NOT_CONVERGED, Criterion, Estimator
 from .indexed import indexed_functions
 from .instruments import Instruments, InstrumentSet
-from .quantile import auto_bandwidth, indicator_scores
+from .quantile import auto_bandwidth
 from .regression import MeanRegression
 from .scores import distance_scores
 from .search import searched
@@ -126,6 +126,8 @@ class MinimumDistance(Criterion):
             )
         solve = partial(self._solve, model, instruments, smoothing)
         scores = distance_scores(model, solve, partial(_folds, model.roles))
+        if smoothing:  # on so rough a criterion, a needless term gains twice what a chi-square law allows
+            scores = scores.deflated(lambda batch: np.full(batch.count, 2.0))
         barred = {
             CHI_SQUARE: equations > 1 and not own.weighting.used,
             MODEL_VARIANCE: equations > 1 and not own.weighting.used,
@@ -135,7 +137,7 @@ class MinimumDistance(Criterion):
         }
         return Estimator(
             solve=solve,
-            scores=indicator_scores(scores) if smoothing else scores,
+            scores=scores,
             offers=own.checked(model, instruments) - traits(barred)
             | traits({WRITTEN: True, STEPPED: smoothing, _INTEGRATES: integrates(formulas)}),
             footprint={
