@@ -33,7 +33,8 @@ def rows() -> Iterator[Row]:
 def _ratios() -> Iterator[Row]:
     targets = ("t", "functional")
     for name, parts in _LIKELIHOODS.items():
-        yield Row(f"lr/{name}", _likelihood(*parts), sieve("sieve_m", tests=["lr", "wald"]), targets, 600)
+        method = sieve("sieve_m", tests=["lr", "wald"], intervals="wald")
+        yield Row(f"lr/{name}", _likelihood(*parts), method, targets, 600)
     inverted = sieve("sieve_m", tests=["lr"], intervals="lr")
     yield Row("lr/intervals", _likelihood(*_LIKELIHOODS["poisson"]) | {"n": 300}, inverted, ("t",), 500)
 

@@ -123,7 +123,7 @@ class Defaults:
         if "curve" in settings:
             bands = (
                 VARIANCES[str(settings["variance"])].bands
-                if settings.get("intervals", "wald") == "wald"
+                if settings.get("intervals", "wald") == "wald" or not settings["invert_bands"]
                 else "pointwise"
             )
             more |= {"curve": {"points": 101, "bands": bands}}

@@ -10,6 +10,7 @@ from ..settings import build
 from . import keys
 from .adaptive import Adaptive, adapted
 from .base import METHODS, Method
+from .composed import Composed
 from .models.sieves import DEFAULT_DIM
 from .testing.base import TESTS
 from .traits import INDEPENDENT
@@ -82,4 +83,7 @@ def read_method(config: Mapping[str, Any], constants: Mapping[str, float], where
         raise unknown("method", name, METHODS, f"{where}.name")
     sieve = build(Sieve, settings.get("sieve"), f"{where}.sieve", constants)
     dim = sieve.dim if isinstance(sieve.dim, int) else sieve.max_dim if sieve.selected else DEFAULT_DIM
-    return adapted(keys.configured(METHODS[name](), settings, where, {"dim": dim, **constants}))
+    method = keys.configured(METHODS[name](), settings, where, {"dim": dim, **constants})
+    if isinstance(method, Composed):
+        method = keys.changed(method, method.testing.agreeing(settings, method.variance.standard_errors))
+    return adapted(method)

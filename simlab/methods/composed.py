@@ -229,7 +229,7 @@ def _prepared(batch: Batch, method: Composed, plan: ComposedPlan) -> tuple[Suppo
         columns |= curve_columns(inference, name, curve, method._curve, testing.level)
     if (test := testing.options[testing.intervals]).inverts:
         columns |= inference.inverted(plan.reported, test, testing.level)
-        for name, curve in curves.items() if method._curve.bands != "none" else ():
+        for name, curve in curves.items() if method._curve.bands != "none" and testing.invert_bands else ():
             columns |= inverted_band(inference, name, curve, columns[f"{name}/curve_se"], test, testing.level)
     columns |= {name: x for name, x in estimate.columns.items() if name.rpartition("/")[0] in plan.reported}
     fitted = {
@@ -247,16 +247,11 @@ def _prepared(batch: Batch, method: Composed, plan: ComposedPlan) -> tuple[Suppo
     return Support(inference, plan), Output(columns, estimate.problems, fitted, empty)
 
 
-def register(
-    name: str,
-    criterion: Criterion,
-    model: ModelSettings | None = None,
-    tests: tuple[str, ...] = ("wald",),
-) -> None:
+def register(name: str, criterion: Criterion, model: ModelSettings | None = None) -> None:
     """Make a method of a criterion. Unless another `model` is given, it estimates functions by sieves."""
 
     def default() -> Composed:
-        method = Composed(name=name, criterion=criterion, testing=TestChoice(tests=tests))
+        method = Composed(name=name, criterion=criterion)
         return replace(method, model=model, features=None) if model else method
 
     METHODS[name] = default

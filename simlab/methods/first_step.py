@@ -104,8 +104,7 @@ def first_step(
     starts = {x: value for x, value in start.items() if x in own.parameters or x not in roles.parameters}
     settings = keys.values(shared) | {"start": Named(starts)} | method.settings(defaults=False)
     method = keys.changed(method, settings)
-    testing = replace(method.testing, tests=("wald",))
-    method = replace(method, variance=variance, testing=testing, rule=None if own.instruments else rule)
+    method = replace(method, variance=variance, rule=None if own.instruments else rule)
     used = method.criterion.read(own, method.name)
     if used.parameters != own.parameters:
         raise SimlabError(

@@ -184,9 +184,12 @@ def test_written_moments_equal_the_linear_second_step():
 def test_sqlr_intervals_end_where_the_test_rejects():
     _, row = one("npqiv", sieve__dim=4, intervals="sqlr")
     for end in ("low", "high"):
-        at_end = study(
-            "npqiv", reps=1, settings={"method.sieve.dim": 4, "h0.functional": row[f"functional/{end}"]}
-        )
+        settings = {
+            "method.sieve.dim": 4,
+            "method.tests": ["sqlr"],
+            "h0.functional": row[f"functional/{end}"],
+        }
+        at_end = study("npqiv", reps=1, settings=settings)
         assert at_end.replications()["functional/sqlr.value"][0] == pytest.approx(
             stats.chi2.ppf(0.95, 1), rel=0.01
         )

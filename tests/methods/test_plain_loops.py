@@ -63,7 +63,7 @@ def test_npqiv():
     """The criterion has local minima, so a few samples may differ."""
     gaps = [
         abs(row["functional/sqlr.value"] - chen_pouzo.npqiv(sample, "pspline3_2", "pol10", 1e-5)["sqlr"])
-        for sample, row in pouzo("npqiv", "pspline3_2", "pol10", 40)
+        for sample, row in pouzo("npqiv", "pspline3_2", "pol10", 40, tests=["sqlr"])
     ]
     assert np.quantile(gaps, 0.8) < 1e-4
 

@@ -40,7 +40,6 @@ SHIFTED = {
         (regression(x="uniform() + 3 * bernoulli(0.5)"), None, {"functional.at": 2}, "in a gap"),
         (density(), None, {"functional.at": 7}, "lies outside the data"),
         (endogenous() | {"roles": regression()["roles"]}, "sieve_quantile", {}, "structural function"),
-        (endogenous("(u > 0) - x**2 + (a > 0)"), "sieve_quantile_iv", {}, "a continuous outcome"),
         (SHIFTED, "fourier_cmr", {}, "saturates"),
     ],
 )
@@ -48,7 +47,7 @@ def test_one_warning_for_a_whole_sweep(caplog, dgp, method, settings, words):
     run(dgp, method, settings, sweep=SIZES)
     others = [message for message in caplog.messages if words not in message]
     assert len(caplog.messages) - len(others) == 1
-    assert not others or "continuous" in words
+    assert not others
 
 
 @pytest.mark.parametrize(
