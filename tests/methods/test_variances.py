@@ -29,7 +29,11 @@ def sample(n=90):
 
 def fit(method=None, data=None, roles=None, **keys):
     roles = roles or {"linear": ["x", "a"]}
-    keys = {"sieve__dim": 5} | keys if "nonparametric" in roles and "sieve" not in keys else keys
+    keys = (
+        {"sieve__dim": 5} | keys
+        if roles.keys() & {"nonparametric", "density"} and "sieve" not in keys
+        else keys
+    )
     settings = {"method." + key.replace("__", "."): value for key, value in keys.items()}
     clustered = {"cluster": "g"} if keys.get("variance") == "cluster" else {}
     data = sample() if data is None else data
