@@ -196,14 +196,18 @@ def _frisch_newton(X, y, quantile):
 
 
 def median(s, rng):
-    """With Powell's sandwich. The observations that the fit passes through get half the mean density."""
+    """With Powell's sandwich. The observations that the fit passes through get the mean density, and each
+    density is discounted by its leverage.
+    """
     X, y, point, n = poly(s["x"], 5), s["y"], poly(s["x"], 5, 0.0)[0], len(s["y"])
     coef = _frisch_newton(X, y, 0.5)
-    r, reach = y - X @ coef, ndtr(1.5 * min(0.25, 2.5 * n ** (-1 / 3))) - 0.5 + 2.5 / n
+    r, reach = y - X @ coef, ndtr(2.25 * min(0.25, 2.5 * n ** (-1 / 3))) - 0.5 + 2.5 / n
     left, right = np.diff(np.quantile(r, [0.5 - reach, 0.5, 0.5 + reach]))
     t = r / np.where(r < 0, left, right)
     density, free = 0.75 * np.maximum(1 - t**2, 0) / np.sqrt(left * right), np.abs(t) > 1e-5
-    density[~free] = density[free].mean() / 2
+    density[~free] = density[free].mean()
+    leverage = density * (X * np.linalg.solve(X.T * density @ X, X.T).T).sum(1)
+    density *= 1 - np.minimum(leverage, 0.6)
     return point @ coef, np.linalg.norm(X @ np.linalg.solve(X.T * density @ X, point)) / 2
 
 

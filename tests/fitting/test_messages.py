@@ -34,7 +34,7 @@ def test_an_estimate_without_a_standard_error_is_printed_and_reported():
         )
         for name, target in fitted.targets.items()
     }
-    report = FitReport(replace(fitted, targets=emptied), "data", [])
+    report = FitReport(replace(fitted, targets=emptied), "data", [], [])
     assert len(next(line for line in report.summary().splitlines() if line.startswith("z ")).split()) == 2
     report.document(figures=True).write(Path("a"))
     tables = [

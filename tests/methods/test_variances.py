@@ -219,6 +219,7 @@ def test_clusters_of_one_row_give_the_robust_variance(method):
 @pytest.mark.parametrize("method", ["sieve_density", "two_step_gmm", "fourier_cmr"])
 def test_a_row_that_is_repeated_within_its_cluster_adds_nothing(method):
     s, keys = sample().assign(g=sample().a), {"variance": "cluster", "cluster__correction": "groups"}
+    keys |= {"functional__at": 0.1} if "density" in method else {}
     once, twice = (fit(method, data, OTHERS[method], **keys) for data in (s, pd.concat([s, s])))
     assert_allclose(column(twice)[0], column(once)[0], rtol=1e-6)
 
