@@ -8,7 +8,7 @@ import numpy as np
 
 from .fields import Array
 from .fit import Fit
-from .linalg import Span, combine, cross, product, project, solve, span, transpose
+from .linalg import Span, combine, cross, gram, product, project, solve, span, transpose
 from .plateaus import PERFECT, is_far, ran_away
 
 Function = Callable[[Array], Array]
@@ -31,6 +31,16 @@ class Constraint:
         directions = product(self.rows, inverse_hessian)
         gap = self.values - project(self.rows, coef)
         return coef + combine(solve(cross(directions, self.rows), gap[..., None])[..., 0], directions)
+
+    def nearest(self, coef: Array, factor: Array) -> Array:
+        """The same from a factor F, ``(R, k, k)``, of the inverse Hessian F'F, which is never formed.
+
+        At ``coef + z @ F`` the quadratic has risen by |z|^2, so z is the shortest vector that meets the
+        constraint. On a nearly dependent sieve this loses half as many digits as F'F would.
+        """
+        normals = cross(self.rows, factor)
+        gaps = self.values - project(self.rows, coef)
+        return coef + combine(combine(solve(gram(normals), gaps[..., None])[..., 0], normals), factor)
 
 
 @dataclass(frozen=True)
@@ -120,7 +130,7 @@ def gauss_newton(
         factor = span(slopes)
         step = -combine(factor.coordinates(current), factor.transform)
         if constraint:
-            step = constraint.impose(coef + step, factor.inverse_gram()) - coef
+            step = constraint.nearest(coef + step, factor.transform) - coef
         sizes = np.vecdot(slopes, slopes)
         gain = np.where(np.isfinite(sizes.sum(-1)), (combine(step, slopes) ** 2).sum(-1), np.nan)
         return step, gain, 1e-15 * (current**2).sum(-1) + 1e-28 * (coef**2 * sizes).sum(-1), slopes
