@@ -6,6 +6,7 @@ citation: >-
 settings:
   dgp: hsu_kuan
   method: hsu_kuan
+  method.standardise: false       # the published map takes X as it is
   method.standard_errors: false   # the printed SE is the estimates' standard deviation
 
 labels:

@@ -14,7 +14,7 @@ from .additive import tensor
 from .fields import Array
 from .fit import Fit
 from .kernels.recurrences import dominated_sums, sinh_fractions
-from .linalg import Span, combine, cross, gram, identity, product, solve
+from .linalg import Span, combine, cross, gram, identity, product, solve, span, transpose
 from .optimise import Function
 
 _HELD = 1 << 20  # numbers at once
@@ -122,7 +122,6 @@ class Conditional:
 
     residuals: Function  # (R, p) -> (R, n)
     derivative: Function  # (R, p) -> (R, p, n)
-    curvature: Function  # (R, p) -> (R, p, p): the sum of the residuals times their second derivatives
     averages: Averages
     optimal: bool = False
     powers: Powers | None = None
@@ -151,7 +150,10 @@ class Conditional:
             degrees = np.arange(coefs.shape[1])
             both = np.stack([theta**degrees, -degrees * theta ** np.maximum(degrees - 1, 0)], 1)
             residuals, slopes = combine(both[:, 0], coefs), product(both[:, 1:], coefs)
-        instruments = slopes if self.optimal else self.averages.adjoint(self.averages(slopes))
+        averaged = slopes if self.optimal else self.averages(slopes)
+        factor = span(averaged)  # as the Gram matrix of raw slopes would lose a regressor that is far from zero
+        instruments = factor.basis if self.optimal else self.averages.adjoint(factor.basis)
         eye = identity(*theta.shape)
-        bread = solve(cross(instruments, slopes), eye)
+        inner = solve(cross(instruments, product(factor.transform, slopes)), eye)
+        bread = product(transpose(factor.transform), inner)
         return Fit(theta, bread, Span(instruments, eye), residuals)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .fields import Array
 from .fit import Fit
-from .linalg import Span, cross, gram, identity, product, project, transpose
+from .linalg import Span, cross, gram, identity, product, project, span, transpose
 from .newton import Bounds, Newton, inverted
 from .optimise import Constraint, Minimum
 
@@ -69,6 +69,25 @@ class Likelihood:
             self.enough,
         )
         return found(self.start if start is None else start)
+
+    def search(self, start: Array, held: Array, steps: int | None) -> Minimum:
+        """A `LocalSearch`, whose maximum must determine the held coefficients too.
+
+        The others begin at `start` or at the criterion's own start, whichever suits the held ones better.
+        """
+        start = np.clip(start, *self.bounds) if self.bounds else start
+        anew = np.where(held | np.isnan(start), start, self.start)
+        given, plain = (np.nan_to_num(self.value(x)[0], nan=np.inf) for x in (start, anew))
+        start = np.where((plain < given)[:, None] & held.any(), anew, start)
+        free, axes = self.free & ~held, None
+        if self.axes is not None:
+            terms = span(self.summand.scores(start, None) * free[..., None])
+            axes = terms.transform + np.eye(start.shape[1]) * ~terms.kept[..., None]
+        found = Newton(replace(self, free=free, axes=axes), None, self.bounds, steps or 100)(start)
+        if steps is not None:
+            return found
+        rank = span(self.summand.scores(found.coef, None) * self.free[..., None]).rank
+        return replace(found, converged=found.converged & (rank == self.free.sum(-1)))
 
     def scale(self, coef: Array) -> Array:
         return -2 * self.summand.values(coef).mean(-1) if self.squares else np.ones(len(coef))

@@ -79,6 +79,14 @@ class LinearMoments:
         return theta, np.ones(len(theta), bool)
 
 
+def _whitened(moments: Moments, whiten: Array, slopes: Function) -> tuple[Function, Function]:
+    """The vector whose squared length is the GMM criterion, and its Jacobian."""
+    return (
+        lambda theta: project(whiten, moments.mean(theta)),
+        lambda theta: -transpose(product(whiten, slopes(theta))),
+    )
+
+
 def search(
     moments: Moments,
     whiten: Array,
@@ -98,8 +106,7 @@ def search(
         return tolerance * white.var(-1).mean(-1) / white.shape[-1]
 
     return gauss_newton(
-        lambda theta: project(whiten, moments.mean(theta)),
-        lambda theta: -transpose(product(whiten, slopes(theta))),
+        *_whitened(moments, whiten, slopes),
         start,
         slack=slack,
         enough=slack(start) * enough / tolerance if enough else 0.0,
@@ -109,12 +116,18 @@ def search(
 
 @dataclass(frozen=True)
 class SmoothMoments:
-    """Moment functions with exact derivatives."""
+    """Moment functions with exact derivatives.
+
+    `scan` gives a start from the whitened mean and its Jacobian. If it is a `last_resort`, it serves only where
+    the search from `start` fails.
+    """
 
     function: Formula  # (R, q, n)
     derivative: Formula  # of the mean, in theta and then the first step's coefficients: (R, p + k, q)
     first: Array  # those coefficients
     start: Array
+    scan: Callable[[Function, Function], Minimum]
+    last_resort: bool
 
     def values(self, theta: Array) -> Array:
         return self.function(theta, self.first)
@@ -129,9 +142,19 @@ class SmoothMoments:
         return transpose(self.derivative(theta, self.first)[:, theta.shape[1] :])
 
     def minimise(self, covariance: Array, start: Array | None) -> tuple[Array, Array]:
-        start = self.start if start is None else start
-        found = search(self, whitener(covariance), start, self.slopes, 0.05, smooth=True)
+        whiten = whitener(covariance)
+        if start is None:
+            start = self._first_start(whiten)
+        found = search(self, whiten, start, self.slopes, 0.05, smooth=True)
         return found.coef, found.converged
+
+    def _first_start(self, whiten: Array) -> Array:
+        mean, jacobian = _whitened(self, whiten, self.slopes)
+        if not self.last_resort:
+            return self.scan(mean, jacobian).coef
+        plain = search(self, whiten, self.start, self.slopes, 0.05, smooth=True)
+        sound = plain.converged & span(jacobian(plain.coef)).kept.all(-1)
+        return plain.coef if sound.all() else np.where(sound[:, None], plain.coef, self.scan(mean, jacobian).coef)
 
 
 def perturbations(rngs: Sequence[Generator], draws: int, p: int) -> Array:

@@ -1,17 +1,20 @@
-"""Global minimisation of the criteria of conditional moment restrictions."""
+"""Pieces of a search for the least of several minima: exact roots, grids, and variable projection."""
 
-from functools import reduce
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from .conditional import Conditional
 from .fields import Array
-from .linalg import combine, cross, gram, project, span
-from .optimise import Minimum, gauss_newton, least_squares_map
+from .linalg import Span, combine, project, span
+from .newton import Bounds
+from .optimise import Function, Minimum, gauss_newton, least_squares_map
 from .plateaus import ran_away
 
-_POINTS, _STARTS = 128, 6  # per parameter
-_BOX = 10.0
+LocalSearch = Callable[[Array, Array, int | None], Minimum]
+"""From a start ``(R, k)``, with the ``(k,)`` coefficients that are held, for some steps or until it ends."""
 
 
 def _horner(coefs: Array, x: Array) -> Array:
@@ -31,8 +34,8 @@ def _roots(coefs: Array) -> Array:
     return np.where(finite[:, None], np.linalg.eigvals(companion), np.nan)
 
 
-def _exact(problem: Conditional, bounds: tuple[Array, Array] | None) -> Array:
-    """The best of the stationary points of a polynomial criterion."""
+def polynomial_minimum(problem: Conditional, bounds: Bounds | None) -> Array:
+    """``(R, 1)``: the best of the stationary points of a polynomial criterion, which is its global minimum."""
     criterion = problem.polynomial(False)
     equation = (
         problem.polynomial(True) if problem.optimal else criterion[:, 1:] * np.arange(1, criterion.shape[1])
@@ -44,77 +47,103 @@ def _exact(problem: Conditional, bounds: tuple[Array, Array] | None) -> Array:
     return np.take_along_axis(candidates, values.argmin(-1)[:, None], -1)
 
 
-def _spread(count: int, p: int) -> Array:
-    """Evenly spread points in the unit cube, from the generalised golden ratio: ``(count, p)``."""
+def even_points(count: int, p: int) -> Array:
+    """``(count, p)`` points that fill the unit cube: a grid along the first axis, and golden ratios along the rest."""
     ratio = 2.0
     for _ in range(40):
-        ratio = (1 + ratio) ** (1 / (p + 1))
-    return (0.5 + np.arange(count)[:, None] * ratio ** -np.arange(1.0, p + 1)) % 1
+        ratio = (1 + ratio) ** (1 / max(p, 2))
+    steps = np.hstack([1 / count, ratio ** -np.arange(1.0, p)])
+    return (np.arange(count)[:, None] + 0.5) * steps % 1
 
 
-def global_minimum(
-    problem: Conditional, count: int, p: int, bounds: tuple[Array, Array] | None
-) -> tuple[Array, Array]:
-    """The minimiser ``(R, p)``, and whether it was found.
+@lru_cache(16)
+def _neighbours(count: int, p: int) -> Array:
+    from scipy.spatial import KDTree
 
-    It is exact for a polynomial in one parameter. Otherwise Gauss-Newton starts from the best points of a
-    scan of the bounds, or of two boxes about zero that it is free to leave: one in the parameters' own
-    units, and one in those that the data suggest.
+    points = even_points(count, p)
+    return np.asarray(KDTree(points).query(points, 2 * p + 1)[1][:, 1:])
+
+
+def valleys(values: Array, p: int, most: int) -> Array:
+    """Of ``(count, R)`` values at the `even_points`, the lowest that no neighbour undercuts.
+
+    Returns their positions, ``(most, R)``, with -1 where there are no more.
     """
-    if problem.powers is not None:
-        theta = _exact(problem, bounds)
-        return theta, np.isfinite(theta[:, 0])
-    unit = np.repeat(_spread(_POINTS * p, p)[:, None], count, 1)
-    if bounds is None:
-        centred = 2 * unit - 1
-        box = _BOX * centred * np.abs(centred)  # denser near zero
-        points = np.concatenate([box, box * _units(problem, count, p)])
-    else:
-        points = bounds[0] + unit * (bounds[1] - bounds[0])
-    scan = np.array([(problem.consistent(point) ** 2).sum(-1) for point in points])
-    starts = [
-        points[rank, np.arange(count)] for rank in np.argsort(scan, axis=0, kind="stable")[: _STARTS * p]
-    ]
-    found = (gauss_newton(problem.consistent, problem.consistent_slopes, x, bounds=bounds) for x in starts)
-    best = reduce(Minimum.or_better, found)
-    if problem.optimal:
-        best = _stationary(problem, best.coef, bounds)
-    return best.coef, best.converged if bounds else best.converged & ~_ran_away(problem, best.coef)
+    values = np.where(np.isnan(values), np.inf, values)
+    lowest = np.ones(values.shape, bool)
+    for neighbour in _neighbours(len(values), p).T:
+        lowest &= values <= values[neighbour]
+    floors = np.where(lowest, values, np.inf)
+    order = np.argsort(floors, axis=0, kind="stable")[:most]
+    return np.where(np.isfinite(np.take_along_axis(floors, order, 0)), order, -1)
 
 
-def _ran_away(problem: Conditional, theta: Array) -> Array:
-    """An optimal instrument's roots are stationary points of least squares, and so are its plateaus."""
-    residuals, derivative = (
-        (problem.residuals, problem.derivative)
-        if problem.optimal
-        else (problem.consistent, problem.consistent_slopes)
-    )
-    here, slopes = residuals(theta), derivative(theta)
+@dataclass(frozen=True)
+class Separable:
+    """A `LocalSearch` of ``|residuals(coef)|^2``, where the residuals are affine in the `linear` coefficients.
+
+    Those are solved for at each value of the others (variable projection: Golub and Pereyra 1973, with the
+    Jacobian of Kaufman 1975). So they need no start, and a search follows a curved ridge in a few steps.
+    """
+
+    residuals: Function  # (R, k) -> (R, m)
+    jacobian: Function  # (R, k) -> (R, k, m)
+    linear: Array  # (k,) of bool
+    bounds: Bounds | None = None
+
+    def _solved(self, coef: Array) -> tuple[Array, Array, Span | None]:
+        """With the best linear coefficients; then the residuals, and the span of the linear terms."""
+        coef = np.where(self.linear, 0.0, coef)
+        residuals = self.residuals(coef)
+        if not self.linear.any():
+            return coef, residuals, None
+        terms = span(np.compress(self.linear, self.jacobian(coef), 1))
+        solution = -combine(terms.coordinates(residuals), terms.transform)
+        if self.bounds:
+            solution = np.clip(solution, self.bounds[0][self.linear], self.bounds[1][self.linear])
+        coef[:, self.linear] = solution
+        return coef, residuals + terms.combined(solution), terms
+
+    def __call__(self, start: Array, held: Array, steps: int | None) -> Minimum:
+        start = np.clip(start, *self.bounds) if self.bounds else start
+        moving = ~held & ~self.linear
+
+        @lru_cache(1)
+        def solved(curved: bytes) -> tuple[Array, Array, Span | None]:
+            coef = start.copy()
+            coef[:, moving] = np.frombuffer(curved).reshape(len(start), moving.sum())
+            return self._solved(coef)
+
+        def projected_jacobian(curved: Array) -> Array:
+            coef, _, terms = solved(curved.tobytes())
+            jacobian = np.compress(moving, self.jacobian(coef), 1)
+            return jacobian if terms is None else jacobian - terms.fitted(jacobian)
+
+        curved = np.compress(moving, start, 1)
+        if moving.any() and not self.bounds:
+            found = gauss_newton(lambda x: solved(x.tobytes())[1], projected_jacobian, curved, steps=steps)
+            curved = found.coef
+        coef, residuals, _ = solved(curved.tobytes())
+        if steps is not None and not (self.bounds and moving.any()):
+            value = np.vecdot(residuals, residuals)
+            return Minimum(coef, value, np.isfinite(value))
+        return self._jointly(coef, held, steps)
+
+    def _jointly(self, start: Array, held: Array, steps: int | None) -> Minimum:
+        """In all coefficients at once, which respects the bounds and shows whether there is a minimum."""
+
+        def jacobian(coef: Array) -> Array:
+            return np.where(held[:, None], 0, self.jacobian(coef))
+
+        found = gauss_newton(self.residuals, jacobian, start, bounds=self.bounds, steps=steps)
+        if self.bounds:
+            return found
+        return replace(found, converged=found.converged & ~_at_infinity(self.residuals, jacobian, found.coef))
+
+
+def _at_infinity(residuals: Function, jacobian: Function, coef: Array) -> Array:
+    """``(R,)``: whether a sum of squares only flattens out at `coef`, or has a minimum that rounding made."""
+    here, slopes = residuals(coef), jacobian(coef)
     step = project(least_squares_map(slopes)[0], here)
     promise = (combine(step, slopes) ** 2).sum(-1) / np.maximum((here**2).sum(-1), 1e-300)
-    return ran_away(residuals, derivative, theta, step, promise)
-
-
-def _units(problem: Conditional, count: int, p: int) -> Array:
-    """How far from zero each parameter must move to change the residuals by their own spread: ``(R, p)``.
-
-    A parameter that has no slope at zero, as b in ``a exp(b x)``, is measured once the others have moved.
-    """
-    units = np.zeros((count, p))
-    spread = problem.residuals(units).std(-1, keepdims=True)
-    for _ in range(2):
-        found = spread / np.sqrt((problem.derivative(units) ** 2).mean(-1))
-        units = np.where((units == 0) & np.isfinite(found), found, units)
-    return np.where(units == 0, 1.0, units)
-
-
-def _stationary(problem: Conditional, theta: Array, bounds: tuple[Array, Array] | None) -> Minimum:
-    """A nearby zero of the sum of the residuals times their gradient, by Newton's method."""
-    whiten = span(problem.derivative(theta)).transform
-    return gauss_newton(
-        lambda at: project(whiten, project(problem.derivative(at), problem.residuals(at))),
-        lambda at: cross(gram(problem.derivative(at)) + problem.curvature(at), whiten),
-        theta,
-        bounds=bounds,
-        slack=lambda at: 1e-4 * problem.residuals(at).var(-1),
-    )
+    return ran_away(residuals, jacobian, coef, step, promise)

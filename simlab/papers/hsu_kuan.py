@@ -12,6 +12,7 @@ from ..core.kernels import helper, kernel
 from ..methods.batch import Batch, shared
 from ..methods.composed import register
 from ..methods.criteria.conditional import Bounds, ConditionalMoments
+from ..methods.models.base import Model
 from ..methods.models.finite import ParametricModel
 
 
@@ -87,11 +88,11 @@ class LocalSearches:
 
     starts: Annotated[int, Range(1, 1000)] = 3
 
-    def __call__(self, batch: Batch, problem: Conditional, p: int, bounds: Bounds) -> tuple[Array, Array]:
+    def __call__(self, batch: Batch, model: Model, problem: Conditional, bounds: Bounds) -> tuple[Array, Array]:
         if problem.powers is None:
             raise SimlabError("the local searches need a residual that is a polynomial in one parameter")
         polynomial, starts = problem.polynomial(problem.optimal), _starts(batch, self.starts)
         return _best_of_searches(polynomial, problem.optimal, starts), np.ones(batch.count, bool)
 
 
-register("hsu_kuan", ConditionalMoments(search=LocalSearches()), ParametricModel())
+register("hsu_kuan", ConditionalMoments(standardise=False, search=LocalSearches()), ParametricModel())

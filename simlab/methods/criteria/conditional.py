@@ -20,7 +20,7 @@ from ...core.errors import SimlabError, unknown
 from ...core.fields import MAX_TERMS, Array, Interval, Named, Range, Trait, traits
 from ...core.linalg import combine
 from ...core.optimise import Function, Minimum
-from ...core.search import global_minimum
+from ...core.search import Separable, polynomial_minimum
 from ...core.sieves.basis import nonzero
 from ...expressions import FUNCTIONS
 from ...expressions.polynomial import coefficients
@@ -34,6 +34,8 @@ from ..formulas import Formulas
 from ..keys import Part
 from ..models.base import Model
 from ..models.finite import ParametricModel
+from ..scales import linear_unknowns
+from ..scan import evaluator, scanned_minimum
 from ..steps import refuse_jumps
 from ..targets import check_interval
 from ..traits import REGRESSION
@@ -47,8 +49,8 @@ Bounds = tuple[Array, Array] | None
 class _Residual:
     values: Function
     derivative: Function
-    curvature: Function
     powers: Array | None  # its coefficients, if it is a polynomial in its one parameter
+    written: Evaluation | None = None  # unless the roles are linear
 
 
 @shared
@@ -56,15 +58,15 @@ def _residual(batch: Batch, model: Model) -> _Residual:
     roles, p = model.roles, len(model.coefficients)
     if not model.formulas:
         y, x = batch.data[str(roles.outcome)], model.regressors.design.functions(batch, Dimension(1)).design()
-        line, flat = np.stack([y, -x[:, 0]], 1) if p == 1 else None, np.zeros((batch.count, p, p))
-        return _Residual(lambda theta: y - combine(theta, x), lambda theta: -x, lambda theta: flat, line)
-    written, (output,) = Evaluation(model.formulas, batch), model.formulas.outputs
+        line = np.stack([y, -x[:, 0]], 1) if p == 1 else None
+        return _Residual(lambda theta: y - combine(theta, x), lambda theta: -x, line)
+    written = Evaluation(model.formulas, batch)
     found = _powers(model.formulas, batch.data)
     return _Residual(
         lambda theta: written.values(theta)[:, 0],
         lambda theta: written.slopes(theta)[:, :, 0],
-        lambda theta: written.hessian(theta, output, written.values(theta)[:, 0]),
         np.stack([np.broadcast_to(coef, (batch.count, batch.n)) for coef in found], 1) if found else None,
+        written,
     )
 
 
@@ -74,6 +76,29 @@ def _powers(formulas: Formulas, data: Mapping[str, Array]) -> tuple[Array, ...] 
     return (
         coefficients(roles.residual[0], roles.parameters[0], {**roles.constants, **data}) if single else None
     )
+
+
+def _check_excluded(model: Model) -> None:
+    """An instrument that is a linear regressor serves itself, and its powers must not stand in for a missing one."""
+    instruments = [name for name in model.roles.instruments if not model.locate(name).constant]
+    regressors = list(model.roles.linear)
+    if formulas := model.formulas:
+        graph, (residual,) = formulas.graph, formulas.outputs
+        variables = {name: graph.variable(name) for name in formulas.variables([residual])}
+        slopes = {name: graph.slope(residual, node) for name, node in variables.items()}
+        regressors = [
+            name
+            for name, slope in slopes.items()
+            if formulas.moves(slope)
+            and not formulas.variables([slope])
+            and linear_unknowns(graph, [residual], [[variables[name]]])[0]
+        ]
+    endogenous = [name for name in regressors if name not in instruments and not model.locate(name).constant]
+    if endogenous and set(instruments) <= set(regressors):
+        raise SimlabError(
+            f"{endogenous[0]} has no instrument, as each of the instruments is a regressor itself; add one that "
+            f"the model excludes, or list {endogenous[0]} among them if it is exogenous"
+        )
 
 
 def _mapped(batch: Batch, names: tuple[str, ...], mapping: str, standardise: bool) -> Array:
@@ -99,14 +124,25 @@ def _averaged(batch: Batch, order: int, model: Model, mapping: str, standardise:
 
 
 class Search(Protocol):
-    def __call__(self, batch: Batch, problem: Conditional, p: int, bounds: Bounds) -> tuple[Array, Array]:
+    def __call__(self, batch: Batch, model: Model, problem: Conditional, bounds: Bounds) -> tuple[Array, Array]:
         """The minimiser, and whether it was found."""
 
 
 @dataclass(frozen=True)
-class GlobalSearch:
-    def __call__(self, batch: Batch, problem: Conditional, p: int, bounds: Bounds) -> tuple[Array, Array]:
-        return global_minimum(problem, batch.count, p, bounds)
+class WideSearch:
+    """Exact for a residual that is linear, or a polynomial in its one parameter; else the best that a scan finds."""
+
+    def __call__(self, batch: Batch, model: Model, problem: Conditional, bounds: Bounds) -> tuple[Array, Array]:
+        if problem.powers is not None:
+            theta = polynomial_minimum(problem, bounds)
+            return theta, np.isfinite(theta[:, 0])
+        written, p = _residual(batch, model).written, len(model.coefficients)
+        criterion, start = (problem.consistent, problem.consistent_slopes), np.zeros((batch.count, p))
+        if written is None:
+            best = Separable(*criterion, np.ones(p, bool), bounds)(start, np.zeros(p, bool), None)
+        else:
+            best = scanned_minimum(written.formulas, evaluator(written), *criterion, start, batch.n, bounds)
+        return best.coef, best.converged
 
 
 @dataclass(frozen=True)
@@ -117,8 +153,8 @@ class ConditionalMoments(Criterion):
     order: Annotated[int, Range(0, 400), _FOURIER] = 5
     mapping: Annotated[Literal["logistic", "none"], _FOURIER] = "logistic"
     bounds: Named[Interval] = field(default_factory=Named)
-    standardise: Annotated[bool, _FOURIER] = False
-    search: Part[Search] = GlobalSearch()
+    standardise: Annotated[bool, _FOURIER] = True
+    search: Part[Search] = WideSearch()
     revealing: Annotated[Literal["exp", "logistic"], _FOURIER] = "exp"
 
     @property
@@ -147,6 +183,11 @@ class ConditionalMoments(Criterion):
 
     def plan(self, model: Model) -> Estimator:
         names, formulas = list(model.coefficients), model.formulas
+        exact = len(names) == 1
+        if formulas:
+            exact = bool(_powers(formulas, {name: np.ones(1) for name in model.roles.variables}))
+        if self.criterion == "optimal_iv" and not exact:  # of its roots, the lowest sum of squares is consistent
+            return replace(self, criterion="least_squares").plan(model)
         logistic = self._fourier and self.revealing == "logistic"
         if logistic and (self.mapping == "none" or len(model.roles.instruments) > 2):
             raise SimlabError(
@@ -167,13 +208,13 @@ class ConditionalMoments(Criterion):
             raise SimlabError(
                 f"method.bounds covers {len(self.bounds)} of {len(names)} parameters; bound all or none"
             )
-        exact = len(names) == 1
+        if self.criterion in ("fourier", "indicators"):
+            _check_excluded(model)
         if formulas:
             formulas.require(names)
             refuse_jumps(
                 formulas, model.locate, "use sieve_quantile_iv, or two_step_gmm with derivatives=perturbation"
             )
-            exact = bool(_powers(formulas, {name: np.ones(1) for name in model.roles.variables}))
         return Estimator(
             solve=partial(self._solve, model),
             offers=traits({_FOURIER: self._fourier}) | {*REGRESSION},
@@ -183,8 +224,6 @@ class ConditionalMoments(Criterion):
         )
 
     def _warnings(self, model: Model) -> Iterator[str]:
-        if model.roles.linear and not any(model.locate(name).constant for name in model.roles.linear):
-            yield f"the criterion {self.criterion} fits no intercept; add a constant regressor, or use ols or tsls"
         mapped = self._fourier and self.mapping == "logistic" and not self.standardise
         for name in model.roles.instruments if mapped else ():
             marks = model.locate(name)
@@ -222,13 +261,9 @@ class ConditionalMoments(Criterion):
         elif residual.powers is not None:
             powers = Powers(residual.powers, averages(residual.powers))
         optimal = self.criterion == "optimal_iv"
-        problem = Conditional(
-            residual.values, residual.derivative, residual.curvature, averages, optimal, powers
-        )
+        problem = Conditional(residual.values, residual.derivative, averages, optimal, powers)
         ends = np.array([self.bounds[name] for name in model.coefficients]).T if self.bounds else None
-        theta, found = self.search(
-            batch, problem, len(model.coefficients), None if ends is None else tuple(ends)
-        )
+        theta, found = self.search(batch, model, problem, None if ends is None else tuple(ends))
         return Estimate(
             minimum=Minimum(theta, np.zeros(batch.count), found),
             linearise=problem.fit,

@@ -35,7 +35,7 @@ from .base import Criterion, Estimator
 from .hidden import with_hidden
 from .penalty import PENALISED, Penalty
 from .scores import Solve, minima
-from .search import searched
+from .search import Scanning, searched
 from .written import at_bounds, limits, rough_integrals, started_inside
 
 _INTEGRATES = Trait("an integral, a cdf or an unknown density in the role loglik")
@@ -154,7 +154,8 @@ class MEstimation(Criterion):
         if any(form.priors for form in model.formulas.forms) if model.formulas else False:
             evaluation, criterion, minimum = with_hidden(batch, model, dimension, build, self.starts)
         else:
-            evaluation, minimum = searched(batch, model, dimension, lambda *at: build(*at).minimise())
+            scanning = Scanning(lambda *at: build(*at).search, self.start, self.bounds)
+            evaluation, minimum = searched(batch, model, dimension, lambda *at: build(*at).minimise(), scanning)
             criterion = build(evaluation, minimum.coef)
         columns: Columns = {"sieve/dim": model.regressors.in_use(dimension, evaluation.ranks)}
         if any(isinstance(form, Network) for form in evaluation.formulas.forms):

@@ -1,47 +1,92 @@
-"""The rounds of a local search over written expressions: further starts, and sieves that follow their arguments."""
+"""The rounds of a search over written expressions: starts, scans, and sieves that follow their arguments."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.fields import Array
+from ...core.distance import Nonlinear
+from ...core.fields import Array, Interval, Named
 from ...core.optimise import Minimum
+from ...core.search import LocalSearch, Separable
 from ...core.sieves.polynomial import Polynomial
 from ..batch import Batch
 from ..design import Dimension
 from ..evaluation import Evaluation
 from ..following import followed, standardised, started
 from ..models.base import Model
+from ..scan import evaluator, linear_coefficients, shape_scan
+from .written import limits
 
 Descend = Callable[[Evaluation, Array], Minimum]  # from a start; it has not converged where it is singular
 
 
-def searched(
-    batch: Batch, model: Model, dimension: Dimension, descend: Descend
-) -> tuple[Evaluation, Minimum]:
-    """Unknowns without a start begin at 0. Where that fails, as it does for ``a * b``, they begin again at 1.
+@dataclass(frozen=True)
+class Scanning:
+    """What a scan needs of a criterion: its local search, the starts that the user gave, and the bounds."""
 
-    A likelihood has a third try at 0.5, as its shares are on their edge at 0 and at 1.
+    search: Callable[[Evaluation, Array], LocalSearch]
+    given: Collection[str]
+    bounds: Named[Interval]
+
+
+def distance_search(evaluation: Evaluation, criterion: Nonlinear) -> LocalSearch:
+    def residuals(coef: Array) -> Array:
+        return criterion.penalised(criterion.moments(coef, 1.0), coef)
+
+    def jacobian(coef: Array) -> Array:
+        slopes = criterion.moment_slopes(coef, 1.0)
+        return slopes if criterion.root is None else np.concatenate([slopes, criterion.root], -1)
+
+    return Separable(residuals, jacobian, linear_coefficients(evaluation), criterion.bounds)
+
+
+def searched(
+    batch: Batch, model: Model, dimension: Dimension, descend: Descend, scanning: Scanning | None = None
+) -> tuple[Evaluation, Minimum]:
+    """Each replication keeps the first attempt that converges.
+
+    Unknowns without a start begin at 0, and those that shape a term are scanned. Where that fails, as it does for
+    ``a * b``, they begin again at 1. A likelihood has a third try at 0.5, as its shares are on their edge at 0 and 1.
     """
     formulas, design = model.formulas, model.regressors.design
     assert formulas is not None
     moving = [own.sieve for j, own in enumerate(design.sieves) if formulas.order(j)]
     rounds = max((1 if issubclass(sieve.family, Polynomial) else 2 for sieve in moving), default=0)
+    scan = shape_scan(formulas, tuple(scanning.given)) if scanning else None
 
-    def attempt(defaults: Array, wanted: Array) -> tuple[Evaluation, Minimum]:
-        evaluation, start = started(formulas, batch, design, dimension, defaults)
-        found = descend(evaluation, np.where(wanted[:, None], start, np.nan))
+    def begin(default: float, scanned: bool, wanted: Array) -> tuple[Evaluation, Array, Array]:
+        """With the start, and whether that is known to be a minimum on a corner."""
+        evaluation, start = started(formulas, batch, design, dimension, default)
+        start = np.where(wanted[:, None], start, np.nan)
+        if not (scanned and scan and scanning):
+            return evaluation, start, np.zeros(batch.count, bool)
+        search, bounds = scanning.search(evaluation, start), limits(evaluation, scanning.bounds)
+        best = scan.minimum(evaluator(evaluation), search, start, batch.n, bounds)
+        return evaluation, np.where(wanted[:, None], best.coef, np.nan), best.converged & scan.kinked
+
+    def finish(evaluation: Evaluation, start: Array, cornered: Array) -> tuple[Evaluation, Minimum]:
+        found = descend(evaluation, start)
         for _ in range(rounds):
             evaluation, start = followed(*standardised(evaluation, found.coef), design, dimension)
             found = descend(evaluation, start)
-        return evaluation, found
+        return evaluation, replace(found, converged=found.converged | (cornered & np.isfinite(found.value)))
 
-    everyone = np.ones(batch.count, bool)
-    evaluation, found = attempt(np.zeros(batch.count), everyone)
-    if found.converged.all() or formulas.start.keys() >= set(formulas.unknowns):
-        return evaluation, found
+    always = scan is not None and not scan.last_resort
+    retries = [(0.0, True)] if scan and not always else []
+    if not formulas.start.keys() >= set(formulas.unknowns):
+        retries += [(default, always) for default in ((1.0, 0.5) if formulas.role == "loglik" else (1.0,))]
+
+    evaluation, starts, cornered = begin(0.0, always, np.ones(batch.count, bool))
+    evaluation, found = finish(evaluation, starts, cornered)
     defaults, waiting = np.zeros(batch.count), ~found.converged
-    for value in (1.0, 0.5) if formulas.role == "loglik" else (1.0,):
-        again = attempt(np.full(batch.count, value), waiting)[1].converged if waiting.any() else waiting
-        defaults, waiting = np.where(again, value, defaults), waiting & ~again
-    return attempt(defaults, everyone) if defaults.any() else (evaluation, found)
+    for default, scanned in retries:
+        if not waiting.any():
+            break
+        position = begin(default, scanned, waiting)
+        mended = waiting & finish(*position)[1].converged
+        defaults[mended], starts[mended], cornered[mended] = default, position[1][mended], position[2][mended]
+        waiting = waiting & ~mended
+    if (waiting == ~found.converged).all():
+        return evaluation, found
+    return finish(started(formulas, batch, design, dimension, defaults)[0], starts, cornered)

@@ -1,14 +1,18 @@
 """Models without an unknown function."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Annotated
 
+from ...core.fields import Trait
 from ...core.functionals import Coefficient
 from ...roles import Roles
 from ..base import Locate
 from ..design import CONSTANT, Candidates, Column, Design
 from ..formulas import Formulas
 from .base import Model, centred, positions
+
+_LINEAR_ROLES = Trait("the roles outcome and linear, in the place of a written residual")
 
 
 def linear_terms(
@@ -43,8 +47,9 @@ class LinearModel:
 
 @dataclass(frozen=True)
 class ParametricModel:
-    """The parameters of the written roles, or else the linear regressors just as they are given."""
+    """The parameters of the written roles, or else a linear model."""
 
+    intercept: Annotated[bool, _LINEAR_ROLES] = True
     networks = False
 
     def resolve(self, roles: Roles, n: int, locate: Locate, formulas: Formulas | None) -> Model:
@@ -52,5 +57,4 @@ class ParametricModel:
             return Model(
                 roles, n, locate, positions(roles.parameters), Candidates(Design(())), formulas=formulas
             )
-        design, coefficients = linear_terms(roles.linear, locate)
-        return Model(roles, n, locate, coefficients, Candidates(design))
+        return replace(LinearModel(self.intercept).resolve(roles, n, locate, None), offers=(_LINEAR_ROLES,))

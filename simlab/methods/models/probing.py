@@ -17,6 +17,7 @@ from ..evaluation import Evaluation
 from ..following import Position, followed, started
 from ..forms import Density, Form, MassPoints
 from ..formulas import Formulas
+from ..scan import Scan, evaluator, shape_scan
 from .pinning import function_sieve
 
 _QUADRATIC = Dimension(3)
@@ -122,11 +123,17 @@ class Probe:
         for name, kind in kinds.items():
             first = next(x for x in kinds if kinds[x] == kind)
             together[:, rows[name]] = start.get(name, 0.37) if kind[1] else apart[:, rows[first]]
+        scan = self._placed()[1]
+        if scan and any(use.kinked or use.periodic for use in scan.uses):
+            return None  # the scan puts like terms in order
+        suspects = [formulas.names[j] for j in sorted(scan.positions)] if scan else list(kinds)
         units = [
             x / np.linalg.norm(x, axis=1, keepdims=True)
             for x in (self.slopes(evaluation, c) for c in (together, apart))
         ]
-        for a, b in (pair for pair in combinations(kinds, 2) if kinds[pair[0]] == kinds[pair[1]]):
+        for a, b in combinations(suspects, 2):
+            if kinds[a] != kinds[b]:
+                continue
             near, far = (np.linalg.norm(x[rows[a]] - x[rows[b]]) for x in units)
             if near < 1e-10 and far > 1e-5:
                 return a, b
@@ -144,12 +151,25 @@ class Probe:
         )
         return (moved if units and np.isfinite(self.slopes(moved, coef)).all() else evaluation), coef
 
+    def _placed(self) -> tuple[Position, Scan | None]:
+        """The start, but with the parameters that a search will scan on the data's scale; and that scan."""
+        start = self.finite_start()
+        plain = self._started(start)
+        assert plain is not None
+        evaluation, coef = plain
+        scan = shape_scan(evaluation.formulas, tuple(self.formulas.start))
+        if scan and (not scan.last_resort or any(use.offset for use in scan.uses)):
+            for typical in scan.typical(evaluator(evaluation), coef):
+                values = {self.formulas.names[j]: float(typical[0, j]) for j in scan.positions}
+                if found := self._started(start | values):
+                    return found, scan
+        return plain, None
+
     def general_position(self) -> tuple[Evaluation, Array]:
         """Near the start, with each coefficient moved so that the expressions change by a part of their spread."""
-        found = self._started(self.finite_start())
-        assert found is not None
+        found, scan = self._placed()
         (evaluation, coef), rng = self._spread(*found), np.random.default_rng(0)
-        waiting = np.ones(coef.shape[1], bool)
+        waiting = ~np.isin(np.arange(coef.shape[1]), scan.positions if scan else [])
         for _ in range(5):  # a coefficient may have no slope, or no sieve term, until others have moved
             sizes = self._sizes(evaluation, coef)
             live = sizes > 1e-13 * sizes.max()
