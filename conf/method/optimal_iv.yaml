@@ -1,3 +1,3 @@
-# IV with the residual's gradient as instrument; fourier_cmr chooses among its roots.
+# IV with the residual's gradient as instrument, which must be exogenous.
 name: conditional_moments
 criterion: optimal_iv

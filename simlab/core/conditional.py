@@ -151,7 +151,7 @@ class Conditional:
             both = np.stack([theta**degrees, -degrees * theta ** np.maximum(degrees - 1, 0)], 1)
             residuals, slopes = combine(both[:, 0], coefs), product(both[:, 1:], coefs)
         averaged = slopes if self.optimal else self.averages(slopes)
-        factor = span(averaged)  # as the Gram matrix of raw slopes would lose a regressor that is far from zero
+        factor = span(averaged)  # a Gram matrix would lose a regressor that is far from zero
         instruments = factor.basis if self.optimal else self.averages.adjoint(factor.basis)
         eye = identity(*theta.shape)
         inner = solve(cross(instruments, product(factor.transform, slopes)), eye)

@@ -154,7 +154,9 @@ class SmoothMoments:
             return self.scan(mean, jacobian).coef
         plain = search(self, whiten, self.start, self.slopes, 0.05, smooth=True)
         sound = plain.converged & span(jacobian(plain.coef)).kept.all(-1)
-        return plain.coef if sound.all() else np.where(sound[:, None], plain.coef, self.scan(mean, jacobian).coef)
+        if sound.all():
+            return plain.coef
+        return np.where(sound[:, None], plain.coef, self.scan(mean, jacobian).coef)
 
 
 def perturbations(rngs: Sequence[Generator], draws: int, p: int) -> Array:

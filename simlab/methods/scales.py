@@ -64,7 +64,9 @@ def linear_unknowns(graph: Graph, outputs: Sequence[Node], unknowns: Sequence[Se
     return answers
 
 
-def uses(graph: Graph, outputs: Sequence[Node], parameters: Sequence[Node], data: Collection[Node]) -> list[Use]:
+def uses(
+    graph: Graph, outputs: Sequence[Node], parameters: Sequence[Node], data: Collection[Node]
+) -> list[Use]:
     """Each parameter's most telling use, in an order in which the scale of each depends only on earlier ones."""
     calls = [part for part in graph.parts(outputs) if isinstance(graph.nodes[part][0], Call)]
     varying = graph.moving(outputs, [*data, *calls])
@@ -79,13 +81,14 @@ def uses(graph: Graph, outputs: Sequence[Node], parameters: Sequence[Node], data
         for position, operand in enumerate(operands):
             if operand not in unknown:
                 continue
+            around: Node | None
             divides = operation is ast.Div and position == 1 and graph.nodes[operand][0] in _SUMS
             if operation in _COMPARISONS:
                 around, inside = node, graph.node(ast.Sub, *operands)
             elif operation not in (*_SUMS, *_PRODUCTS) or (divides and operand in varying):
                 around, inside = node, operand
             else:
-                around, inside = function, argument  # type: ignore[assignment]
+                around, inside = function, argument
             if operand in varying:
                 yield from within(operand, around, inside)
                 continue
@@ -129,7 +132,7 @@ def _kind(operation: Operation, position: int, function: Operation | None) -> Ki
     return "number"
 
 
-def _ladder(shares: Array, least: float, most: float) -> Array:
+def _ladder(shares: Array | float, least: float, most: float) -> Array:
     """From -most to -least and from least to most, evenly in logarithms, as the shares go from 0 to 1."""
     signed = 2 * shares - 1
     return np.asarray(np.copysign(least * (most / least) ** np.abs(signed), signed))
@@ -171,7 +174,7 @@ class Scale:
             other = self.evaluate(coef, self.use.argument)
             spread = (np.log(np.where(other > 0, other, 1)) if kind == "exponent" else other).std(-1)
             link = np.exp if kind == "base" else np.asarray
-            return lambda share: link(_ladder(np.asarray(share), *_SPREADS) / spread)
+            return lambda share: link(_ladder(share, *_SPREADS) / spread)
         unit = self.evaluate(coef, self.unit) * (-1 if self.divides else 1)
         if kind == "phase":
             return lambda share: np.pi * (2 * share - 1) / unit.mean(-1)
@@ -191,20 +194,20 @@ class Scale:
             if 0 <= among <= 1:
                 return _quantile(ordered, among)
             beyond = among if among < 0 else among - 1
-            return ordered[:, -1 if among > 1 else 0] + spread * _ladder(np.asarray(0.5 + beyond), *_SPREADS)
+            return ordered[:, -1 if among > 1 else 0] + spread * _ladder(0.5 + beyond, *_SPREADS)
 
         return location
 
     def _rate(self, coef: Array, unit: Array) -> Callable[[float], Array]:
         """From small to large spreads; or, as for A in ``1 + A * exp(-x)``, equal to the rest in one row."""
         spread = unit.std(-1)
-        ratios = np.sort(np.abs(self.evaluate(coef, self.rest) / unit)) if self.balanced else unit
+        if not self.balanced:
+            return lambda share: _ladder(share, *_SPREADS) / spread
+        ratios = np.sort(np.abs(self.evaluate(coef, self.rest) / unit))
 
         def rate(share: float) -> Array:
-            if not self.balanced:
-                return _ladder(np.asarray(share), *_SPREADS) / spread
             if share < 0.5:
-                return _ladder(np.asarray(2 * share), *_SPREADS) / spread
+                return _ladder(2 * share, *_SPREADS) / spread
             return np.copysign(_quantile(ratios, abs(4 * share - 3)), share - 0.75)
 
         return rate
@@ -216,7 +219,13 @@ class Scale:
         gaps = np.sort(np.where(gaps > 1e-9 * length[:, None], gaps, np.nan))
         spacing = gaps[np.arange(len(gaps)), np.isfinite(gaps).sum(-1) // 10]
         highest = np.fmin(np.pi / spacing, 2 * np.pi * self.cycles / length)
-        return lambda share: share * highest
+        slow = np.fmin(4 * np.pi / length, highest)
+
+        def frequency(share: float) -> Array:
+            """Waves of up to two cycles are the likeliest, and get an eighth of the trials."""
+            return 8 * share * slow if share < 1 / 8 else slow + (highest - slow) * (8 * share - 1) / 7
+
+        return frequency
 
     def turned(self, coef: Array, half_turns: int) -> Array:
         """A phase's values after so many half turns, brought within half a turn of zero."""

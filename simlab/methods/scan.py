@@ -20,7 +20,7 @@ from .evaluation import Evaluation
 from .formulas import Formulas
 from .scales import Evaluate, Scale, Use, linear_unknowns, plain_number, uses
 
-_FIT_STEPS = 6  # of the other unknowns at a trial, where they cannot be solved for
+_FIT_STEPS = 3  # of the other unknowns at a trial, where they cannot be solved for
 _SEARCH_STEPS = 25  # from each valley; only the best search goes on to its end
 _TIE = 1e-7  # of the criterion: minima that differ by less are the same curve, or equally good roots
 
@@ -57,24 +57,31 @@ class Scan:
             yield coef
 
     def minimum(
-        self, evaluate: Evaluate, search: LocalSearch, start: Array, n: int, bounds: Bounds | None = None
+        self, evaluate: Evaluate, search: LocalSearch, start: Array, cycles: int, bounds: Bounds | None = None
     ) -> Minimum:
-        """The best of the searches from the ``(R, k)`` `start` and from the scan, on n observations."""
+        """The best of the searches from the ``(R, k)`` `start` and from the scan, of waves up to so many `cycles`."""
         with np.errstate(all="ignore"):
-            return _Scanning(self, evaluate, search, start, n, bounds).minimum()
+            return _Scanning(self, evaluate, search, start, cycles, bounds).minimum()
 
 
 class _Scanning:
+    """A scan of one batch. Its methods return the best minimum so far."""
+
     def __init__(
-        self, scan: Scan, evaluate: Evaluate, search: LocalSearch, start: Array, n: int, bounds: Bounds | None
+        self,
+        scan: Scan,
+        evaluate: Evaluate,
+        search: LocalSearch,
+        start: Array,
+        cycles: int,
+        bounds: Bounds | None,
     ) -> None:
         self.scan, self.search, self.start, self.bounds = scan, search, start, bounds
         self.uses, self.positions = scan.uses, scan.positions
         self.nothing = np.zeros(start.shape[1], bool)
         self.scanned = self._mask(self.positions)
-        self.frequencies = int(np.clip(2 * n, 256, max(1e9 / n, 2048)))  # trials, four to each cycle
-        self.scales = scan.scales(evaluate, self.frequencies / 4)
-        self.rounding: Array | None = None  # of a criterion that is zero at its minimum
+        self.cycles, self.scales = cycles, scan.scales(evaluate, cycles)
+        self.rounding = np.full(len(start), np.nan)  # of a criterion that is zero at its minimum
         self._factors: dict[Scale, tuple[bytes, Callable[[float], Array]]] = {}
 
     def _mask(self, positions: Sequence[int]) -> Array:
@@ -95,7 +102,7 @@ class _Scanning:
         return self._conventional(self._finished(self._rescanned(best).coef))
 
     def _rescanned(self, best: Minimum) -> Minimum:
-        """A joint scan is too coarse for kinks and waves, so each gets its own, and a kink a finer one nearby."""
+        """A joint scan is too coarse for kinks and waves, so each gets its own, and then a finer one."""
         rugged = {self._group(j) for j, use in enumerate(self.uses) if use.kinked or use.kind == "frequency"}
         for group in sorted(rugged):
             if len(group) < len(self.uses):
@@ -105,14 +112,23 @@ class _Scanning:
                     given = best.coef.copy()
                     given[:, self.positions[other[0]]] = best.coef[:, self.positions[group[0]]]
                     best = self._improved(best, self._trials(given, group), len(group), 2)
-        for j, scale in enumerate(self.scales):
-            if scale.use.kinked and scale.use.shifts:
-                factor = self._factor(scale, best.coef)
-                reach = (scale.parameter(best.coef, factor(0.6)) - scale.parameter(best.coef, factor(0.4))) / 6
-                trials = np.tile(best.coef[:, self.positions], (40, 1, 1))
-                trials[..., j] += (2 * even_points(40, 1) - 1) * reach
-                best = self._improved(best, trials, 1, 3)
+        for j, use in enumerate(self.uses):
+            if use.kinked and use.shifts:  # every observation is a corner of the criterion
+                best = self._zoomed(best, j, 1 / 30, 40)
+            if use.kind == "frequency" and len(self._group(j)) == 1:  # far from zero, it also sets the phase
+                best = self._zoomed(best, j, 1 / self.cycles, 256)
+                best = self._zoomed(best, j, 1 / (16 * self.cycles), 64)
         return best
+
+    def _zoomed(self, best: Minimum, j: int, width: float, count: int) -> Minimum:
+        """After a fine scan of one parameter, over this share of its scale on each side of the best value."""
+        scale, trials = self.scales[j], np.tile(best.coef[:, self.positions], (count, 1, 1))
+        factor, centre = self._factor(scale, best.coef), scale.evaluate(best.coef, scale.use.factor)[:, 0]
+        power = -1 if scale.divides else 1
+        reach = width * (factor(0.75) ** power - factor(0.25) ** power) / 0.5
+        for trial, (share,) in zip(trials, even_points(count, 1), strict=True):
+            trial[:, j] = scale.parameter(best.coef, (centre**power + (2 * share - 1) * reach) ** power)
+        return self._improved(best, trials, 1, 3)
 
     def _count(self, chosen: Sequence[Use]) -> int:
         p = len(chosen)
@@ -120,7 +136,7 @@ class _Scanning:
         if any(use.kinked for use in chosen):
             count = max(count, 128)
         if any(use.kind == "frequency" for use in chosen):
-            count = max(count, self.frequencies * min(p, 2))
+            count = max(count, 4 * self.cycles * min(p, 2))
         return count
 
     def _trials(self, given: Array, chosen: Sequence[int]) -> Array:
@@ -167,8 +183,8 @@ class _Scanning:
             fit = self._fitted(trial, lowest.coef)
             profile[row], lowest = fit.value, lowest.or_better(fit)
         ordered = np.sort(profile, 0)
-        if self.rounding is None:
-            self.rounding = 1e-14 * np.abs(np.nan_to_num(ordered[len(profile) // 10], posinf=0))
+        low = np.nan_to_num(ordered[len(profile) // 10], nan=np.nan, posinf=np.nan)
+        self.rounding = np.fmin(self.rounding, 1e-14 * np.abs(low))
         if p == 1:  # a line is scanned so finely that a shallow valley hides no deep minimum
             floor = np.fmin(ordered[0], best.value)
             profile = np.where(profile > (floor + ordered[len(profile) // 2]) / 2, np.inf, profile)
@@ -179,7 +195,8 @@ class _Scanning:
             found = self.search(self._fitted(values, lowest.coef).coef, self.nothing, _SEARCH_STEPS)
             same_curve = np.abs(found.value - best.value) <= _TIE * np.abs(best.value)
             tidier = same_curve & (self._negative_rates(found) < self._negative_rates(best))
-            best = best.or_better(replace(found, value=np.where(self._tied(best, found), np.inf, found.value)))
+            value = np.where(self._tied(best, found), np.inf, found.value)
+            best = best.or_better(replace(found, value=value))
             best = replace(best, coef=np.where(tidier[:, None], found.coef, best.coef))
         return best
 
@@ -189,7 +206,7 @@ class _Scanning:
 
     def _tied(self, best: Minimum, other: Minimum) -> Array:
         gap = np.abs(other.value - best.value)
-        return np.isfinite(gap) & (gap <= _TIE * np.abs(best.value) + self.rounding)
+        return np.isfinite(gap) & (gap <= np.fmax(_TIE * np.abs(best.value), self.rounding))
 
     def _finished(self, start: Array) -> Minimum:
         """A minimum often lies on a corner, where the search stalls. The rest is then fitted with that held."""
@@ -234,6 +251,11 @@ class _Scanning:
         return replace(best, coef=np.where(same[:, None], other.coef, best.coef))
 
 
+def most_cycles(n: int) -> int:
+    """Of a wave over n observations: all that a grid can show, unless the scan would take minutes."""
+    return int(np.clip(n / 2, 64, max(2.5e8 / n, 512)))
+
+
 def linear_coefficients(evaluation: Evaluation) -> Array:
     """``(k,)``: the coefficients in which the expressions are jointly affine."""
     formulas = evaluation.formulas
@@ -253,6 +275,13 @@ def _all_uses(formulas: Formulas) -> list[Use]:
     return uses(formulas.graph, formulas.outputs, formulas.parameters, data)
 
 
+def frequencies(formulas: Formulas) -> list[str]:
+    """The parameters that set the frequency of a wave, and have no start."""
+    waves = [use.parameter for use in _all_uses(formulas) if use.kind == "frequency"]
+    names = zip(formulas.names, formulas.parameters, strict=False)
+    return [name for name, node in names if node in waves and name not in formulas.start]
+
+
 def scanned_minimum(
     formulas: Formulas,
     evaluate: Evaluate,
@@ -268,9 +297,12 @@ def scanned_minimum(
     """
     parameters = formulas.parameters[: start.shape[1]]
     linear = linear_unknowns(formulas.graph, formulas.outputs, [[node] for node in parameters])
-    curved = [x for j, x in enumerate(parameters) if not linear[j] and formulas.names[j] not in formulas.start]
+    curved = [
+        x for j, x in enumerate(parameters) if not linear[j] and formulas.names[j] not in formulas.start
+    ]
     scan = Scan(formulas.graph, parameters, [use for use in _all_uses(formulas) if use.parameter in curved])
-    return scan.minimum(evaluate, Separable(residuals, jacobian, np.array(linear), bounds), start, n, bounds)
+    search = Separable(residuals, jacobian, np.array(linear), bounds)
+    return scan.minimum(evaluate, search, start, most_cycles(n), bounds)
 
 
 @lru_cache(16)

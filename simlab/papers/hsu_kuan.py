@@ -88,7 +88,9 @@ class LocalSearches:
 
     starts: Annotated[int, Range(1, 1000)] = 3
 
-    def __call__(self, batch: Batch, model: Model, problem: Conditional, bounds: Bounds) -> tuple[Array, Array]:
+    def __call__(
+        self, batch: Batch, model: Model, problem: Conditional, bounds: Bounds
+    ) -> tuple[Array, Array]:
         if problem.powers is None:
             raise SimlabError("the local searches need a residual that is a polynomial in one parameter")
         polynomial, starts = problem.polynomial(problem.optimal), _starts(batch, self.starts)

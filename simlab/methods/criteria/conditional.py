@@ -35,13 +35,14 @@ from ..keys import Part
 from ..models.base import Model
 from ..models.finite import ParametricModel
 from ..scales import linear_unknowns
-from ..scan import evaluator, scanned_minimum
+from ..scan import evaluator, frequencies, linear_coefficients, scanned_minimum
 from ..steps import refuse_jumps
 from ..targets import check_interval
 from ..traits import REGRESSION
 from .base import Criterion, Estimator
 
 _FOURIER = Trait("the criterion fourier or optimal_iv")
+_WITHOUT_JUMPS = "smooth a threshold, as in logistic((x - c) / s), or use sieve_quantile_iv for a quantile"
 Bounds = tuple[Array, Array] | None
 
 
@@ -124,7 +125,9 @@ def _averaged(batch: Batch, order: int, model: Model, mapping: str, standardise:
 
 
 class Search(Protocol):
-    def __call__(self, batch: Batch, model: Model, problem: Conditional, bounds: Bounds) -> tuple[Array, Array]:
+    def __call__(
+        self, batch: Batch, model: Model, problem: Conditional, bounds: Bounds
+    ) -> tuple[Array, Array]:
         """The minimiser, and whether it was found."""
 
 
@@ -132,16 +135,33 @@ class Search(Protocol):
 class WideSearch:
     """Exact for a residual that is linear, or a polynomial in its one parameter; else the best that a scan finds."""
 
-    def __call__(self, batch: Batch, model: Model, problem: Conditional, bounds: Bounds) -> tuple[Array, Array]:
+    def __call__(
+        self, batch: Batch, model: Model, problem: Conditional, bounds: Bounds
+    ) -> tuple[Array, Array]:
         if problem.powers is not None:
             theta = polynomial_minimum(problem, bounds)
             return theta, np.isfinite(theta[:, 0])
-        written, p = _residual(batch, model).written, len(model.coefficients)
-        criterion, start = (problem.consistent, problem.consistent_slopes), np.zeros((batch.count, p))
+        written, start = _residual(batch, model).written, np.zeros((batch.count, len(model.coefficients)))
+
+        def scanned(criterion: Conditional) -> Minimum:
+            assert written is not None
+            moments, jacobian = criterion.consistent, criterion.consistent_slopes
+            return scanned_minimum(
+                written.formulas, evaluator(written), moments, jacobian, start, batch.n, bounds
+            )
+
+        def nearest(theta: Array, linear: Array) -> Minimum:
+            search = Separable(problem.consistent, problem.consistent_slopes, linear, bounds)
+            return search(theta, np.zeros(len(linear), bool), None)
+
         if written is None:
-            best = Separable(*criterion, np.ones(p, bool), bounds)(start, np.zeros(p, bool), None)
+            best = nearest(start, np.ones(start.shape[1], bool))
+        elif isinstance(problem.averages, Instruments) and frequencies(written.formulas):
+            # Some wave of a high frequency fits a few Fourier moments by chance. The indicators tell them apart.
+            indicators = Indicators(stacked(batch, model.roles.instruments))
+            best = nearest(scanned(replace(problem, averages=indicators)).coef, linear_coefficients(written))
         else:
-            best = scanned_minimum(written.formulas, evaluator(written), *criterion, start, batch.n, bounds)
+            best = scanned(problem)
         return best.coef, best.converged
 
 
@@ -186,7 +206,8 @@ class ConditionalMoments(Criterion):
         exact = len(names) == 1
         if formulas:
             exact = bool(_powers(formulas, {name: np.ones(1) for name in model.roles.variables}))
-        if self.criterion == "optimal_iv" and not exact:  # of its roots, the lowest sum of squares is consistent
+        if self.criterion == "optimal_iv" and not exact:
+            # Its roots cannot all be listed, and that of the least sum of squares is the consistent one.
             return replace(self, criterion="least_squares").plan(model)
         logistic = self._fourier and self.revealing == "logistic"
         if logistic and (self.mapping == "none" or len(model.roles.instruments) > 2):
@@ -212,9 +233,7 @@ class ConditionalMoments(Criterion):
             _check_excluded(model)
         if formulas:
             formulas.require(names)
-            refuse_jumps(
-                formulas, model.locate, "use sieve_quantile_iv, or two_step_gmm with derivatives=perturbation"
-            )
+            refuse_jumps(formulas, model.locate, _WITHOUT_JUMPS)
         return Estimator(
             solve=partial(self._solve, model),
             offers=traits({_FOURIER: self._fourier}) | {*REGRESSION},
@@ -267,7 +286,7 @@ class ConditionalMoments(Criterion):
         return Estimate(
             minimum=Minimum(theta, np.zeros(batch.count), found),
             linearise=problem.fit,
-            problems={"the search did not converge; set method.bounds": ~found},
+            problems={"the search found no finite minimum; set method.bounds": ~found},
         )
 
 

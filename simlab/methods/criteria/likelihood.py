@@ -155,7 +155,9 @@ class MEstimation(Criterion):
             evaluation, criterion, minimum = with_hidden(batch, model, dimension, build, self.starts)
         else:
             scanning = Scanning(lambda *at: build(*at).search, self.start, self.bounds)
-            evaluation, minimum = searched(batch, model, dimension, lambda *at: build(*at).minimise(), scanning)
+            evaluation, minimum = searched(
+                batch, model, dimension, lambda *at: build(*at).minimise(), scanning
+            )
             criterion = build(evaluation, minimum.coef)
         columns: Columns = {"sieve/dim": model.regressors.in_use(dimension, evaluation.ranks)}
         if any(isinstance(form, Network) for form in evaluation.formulas.forms):

@@ -15,7 +15,7 @@ from ..design import Dimension
 from ..evaluation import Evaluation
 from ..following import followed, standardised, started
 from ..models.base import Model
-from ..scan import evaluator, linear_coefficients, shape_scan
+from ..scan import evaluator, linear_coefficients, most_cycles, shape_scan
 from .written import limits
 
 Descend = Callable[[Evaluation, Array], Minimum]  # from a start; it has not converged where it is singular
@@ -62,7 +62,7 @@ def searched(
         if not (scanned and scan and scanning):
             return evaluation, start, np.zeros(batch.count, bool)
         search, bounds = scanning.search(evaluation, start), limits(evaluation, scanning.bounds)
-        best = scan.minimum(evaluator(evaluation), search, start, batch.n, bounds)
+        best = scan.minimum(evaluator(evaluation), search, start, most_cycles(batch.n), bounds)
         return evaluation, np.where(wanted[:, None], best.coef, np.nan), best.converged & scan.kinked
 
     def finish(evaluation: Evaluation, start: Array, cornered: Array) -> tuple[Evaluation, Minimum]:
