@@ -269,7 +269,7 @@ def test_written_targets_equal_the_delta_method_and_the_built_in_functionals():
         ("(y > b * z + h(x))", {}, "has a step"),
         ("integral((s < b) * h(s), s, -1, 1) - (y - h(x))**2", {}, "has a step"),
         ("-abs(y - b * z - h(x))", {}, "at a kink"),
-        ("-(log(y) - b * z - h(x))**2", {}, r"not finite for \d\d% of the observations, as at .*y=0"),
+        ("-(log(y) - b * z - h(x))**2", {}, "takes the log of zero"),
         (FAMILIES["logit"][0], {"method.bounds.c": [0, 1]}, "unknown parameter 'c'"),
         (FAMILIES["logit"][0], {"method.expressions.c": "x + z"}, "holds nothing that is estimated"),
         (

@@ -18,7 +18,7 @@ from ...core.conditional import (
 )
 from ...core.errors import SimlabError, unknown
 from ...core.fields import MAX_TERMS, Array, Interval, Named, Range, Trait, traits
-from ...core.linalg import combine
+from ...core.linalg import combine, span
 from ...core.optimise import Function, Minimum
 from ...core.search import Separable, polynomial_minimum
 from ...core.sieves.basis import nonzero
@@ -43,6 +43,10 @@ from .base import Criterion, Estimator
 
 _FOURIER = Trait("the criterion fourier or optimal_iv")
 _WITHOUT_JUMPS = "smooth a threshold, as in logistic((x - c) / s), or use sieve_quantile_iv for a quantile"
+_UNDETERMINED = (
+    "other parameters fit as well as the best, as when terms repeat or a kink lies at the data's edge; "
+    "drop a term, or set method.bounds"
+)
 Bounds = tuple[Array, Array] | None
 
 
@@ -283,10 +287,13 @@ class ConditionalMoments(Criterion):
         problem = Conditional(residual.values, residual.derivative, averages, optimal, powers)
         ends = np.array([self.bounds[name] for name in model.coefficients]).T if self.bounds else None
         theta, found = self.search(batch, model, problem, None if ends is None else tuple(ends))
+        problems = {"the search found no finite minimum; set method.bounds": ~found}
+        if powers is None:
+            problems[_UNDETERMINED] = found & ~span(problem.consistent_slopes(theta)).kept.all(-1)
         return Estimate(
             minimum=Minimum(theta, np.zeros(batch.count), found),
             linearise=problem.fit,
-            problems={"the search found no finite minimum; set method.bounds": ~found},
+            problems=problems,
         )
 
 

@@ -158,7 +158,10 @@ class Probe:
         assert plain is not None
         evaluation, coef = plain
         scan = shape_scan(evaluation.formulas, tuple(self.formulas.start))
-        if scan and (not scan.last_resort or any(use.offset for use in scan.uses)):
+        if scan is None:
+            return plain, None
+        flat = any(use.offset for use in scan.uses) and not self._sizes(*plain)[scan.positions].all()
+        if flat or not scan.last_resort:
             for typical in scan.typical(evaluator(evaluation), coef):
                 values = {self.formulas.names[j]: float(typical[0, j]) for j in scan.positions}
                 if found := self._started(start | values):
