@@ -256,12 +256,12 @@ def most_cycles(n: int) -> int:
     return int(np.clip(n / 2, 64, max(2.5e8 / n, 512)))
 
 
-def linear_coefficients(evaluation: Evaluation) -> Array:
-    """``(k,)``: the coefficients in which the expressions are jointly affine."""
+def linear_coefficients(evaluation: Evaluation, nodes: Sequence[Node] | None = None) -> Array:
+    """``(k,)``: the coefficients in which the expressions, or other nodes, are jointly affine."""
     formulas = evaluation.formulas
     functions = range(len(formulas.functions))
     unknowns = [*(formulas.calls(j) for j in functions), *([node] for node in formulas.parameters)]
-    linear = linear_unknowns(formulas.graph, formulas.outputs, unknowns)
+    linear = linear_unknowns(formulas.graph, nodes or formulas.outputs, unknowns)
     sizes = [component.size for component in evaluation.functions.components]
     return np.hstack([linear[len(functions) :], np.repeat(linear[: len(functions)], sizes)]).astype(bool)
 

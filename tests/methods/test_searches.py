@@ -120,6 +120,17 @@ def test_a_normal_likelihood_gives_least_squares(name):
     assert_near(simlab.fit(data, "sieve_m", loglik=loglik, parameters=[*best, "sigma"]), best, 0.01)
 
 
+@pytest.mark.parametrize("name", ["slow decay", pytest.param("wave", marks=slow)])
+def test_a_shape_in_a_median(name):
+    data, curve, best = drawn(name)
+    del best["a"]
+    roles = {"parameters": list(best), "nonparametric": "u", "instruments": ["x", "u"]}
+    residual = f"(y <= {curve.replace('a + ', 'h(u) + ', 1)}) - 0.5"
+    settings = {"method.sieve.dim": 2, "method.instrument_sieve.dim": 12}
+    estimates = simlab.fit(data, "sieve_md", residual=residual, settings=settings, **roles).estimates
+    assert_allclose(estimates.estimate[:2], list(best.values())[:2], rtol=0.3)
+
+
 def second_step(term, **parameters):
     draw = {"x": "uniform(1980, 2020)", "u": "uniform(-1, 1)", "f": "h(u) + 0.1 * normal()"}
     draw |= {"y": "h(u) + 0.3 * max(x - 2010, 0) + 0.2 * normal()"}

@@ -7,15 +7,18 @@ import numpy as np
 
 from ...core.distance import Nonlinear
 from ...core.fields import Array, Interval, Named
+from ...core.linalg import Span
 from ...core.optimise import Minimum
 from ...core.search import LocalSearch, Separable
 from ...core.sieves.polynomial import Polynomial
+from ...expressions.graph import Node
 from ..batch import Batch
 from ..design import Dimension
 from ..evaluation import Evaluation
 from ..following import followed, standardised, started
 from ..models.base import Model
 from ..scan import evaluator, linear_coefficients, most_cycles, shape_scan
+from ..steps import Switches
 from .written import limits
 
 Descend = Callable[[Evaluation, Array], Minimum]  # from a start; it has not converged where it is singular
@@ -28,6 +31,7 @@ class Scanning:
     search: Callable[[Evaluation, Array], LocalSearch]
     given: Collection[str]
     bounds: Named[Interval]
+    stand_in: bool = False  # the search is of another criterion, which only gives a start
 
 
 def distance_search(evaluation: Evaluation, criterion: Nonlinear) -> LocalSearch:
@@ -39,6 +43,26 @@ def distance_search(evaluation: Evaluation, criterion: Nonlinear) -> LocalSearch
         return slopes if criterion.root is None else np.concatenate([slopes, criterion.root], -1)
 
     return Separable(residuals, jacobian, linear_coefficients(evaluation), criterion.bounds)
+
+
+def is_quantile(switches: Switches) -> bool:
+    """Whether the model has one step, and all of its unknowns lie in that step's index."""
+    formulas = switches.formulas
+    return len(switches.indices) == 1 and formulas.sources(switches.indices) == formulas.sources(
+        formulas.outputs
+    )
+
+
+def index_search(evaluation: Evaluation, start: Array, index: Node, instruments: Span) -> LocalSearch:
+    """Minimum distance for the index of a step, as y - h(x) is of ``y <= h(x)``, with its wild values trimmed."""
+    values = evaluation.values(start, [index])[:, 0]
+    low, high = np.quantile(values, [0.1, 0.9], axis=-1, keepdims=True)
+    excess = values - np.clip(values, 2 * low - high, 2 * high - low)
+    return Separable(
+        lambda coef: instruments.coordinates(evaluation.values(coef, [index])[:, 0] - excess),
+        lambda coef: instruments.coordinates(evaluation.slopes(coef, [index])[:, :, 0]),
+        linear_coefficients(evaluation, [index]),
+    )
 
 
 def searched(
@@ -63,7 +87,8 @@ def searched(
             return evaluation, start, np.zeros(batch.count, bool)
         search, bounds = scanning.search(evaluation, start), limits(evaluation, scanning.bounds)
         best = scan.minimum(evaluator(evaluation), search, start, most_cycles(batch.n), bounds)
-        return evaluation, np.where(wanted[:, None], best.coef, np.nan), best.converged & scan.kinked
+        cornered = best.converged & (scan.kinked and not scanning.stand_in)
+        return evaluation, np.where(wanted[:, None], best.coef, np.nan), cornered
 
     def finish(evaluation: Evaluation, start: Array, cornered: Array) -> tuple[Evaluation, Minimum]:
         found = descend(evaluation, start)
