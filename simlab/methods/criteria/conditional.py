@@ -41,7 +41,7 @@ from ..targets import check_interval
 from ..traits import REGRESSION
 from .base import Criterion, Estimator
 
-_FOURIER = Trait("the criterion fourier or optimal_iv")
+_FOURIER = Trait("the criterion fourier, or optimal_iv for a polynomial in one parameter")
 _WITHOUT_JUMPS = "smooth a threshold, as in logistic((x - c) / s), or use sieve_quantile_iv for a quantile"
 _UNDETERMINED = (
     "other parameters fit as well as the best, as when terms repeat or a kink lies at the data's edge; "

@@ -64,14 +64,23 @@ def _axes(rows: Array) -> Array:
 
 def _nearest(family: _Written, metric: Array, target: Array) -> Array:
     """The member's values and slopes. `metric` maps a function's values to what is compared with `target`."""
+
+    def gap(coef: Array) -> Array:
+        return project(metric, family.evaluate(coef, family.node)) - target
+
+    def jacobian(coef: Array) -> Array:
+        return cross(family.at(coef, family.slopes), metric)
+
     coef = np.zeros((len(target), len(family.names)))
-    if family.names:
-        search = Separable(
-            lambda coef: project(metric, family.evaluate(coef, family.node)) - target,
-            lambda coef: cross(family.at(coef, family.slopes), metric),
-            family.linear,
-        )
-        coef = family.scan.minimum(family.evaluate, search, coef, cycles=max(target.shape[1] // 2, 3)).coef
+    if not family.linear.all():
+        search, cycles = Separable(gap, jacobian, family.linear), max(target.shape[1] // 2, 3)
+        coef = family.scan.minimum(family.evaluate, search, coef, cycles).coef
+    if family.linear.any():
+        # Singular values keep terms apart that a search takes for one, as x and x**2 are far from zero.
+        terms = jacobian(coef)[:, family.linear]
+        lengths = np.linalg.norm(terms, axis=-1)
+        inverse = np.linalg.pinv(np.nan_to_num(terms / lengths[..., None]), rtol=1e-13)
+        coef[:, family.linear] -= combine(gap(coef), inverse) / lengths
     return family.member(coef)
 
 
