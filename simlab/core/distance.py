@@ -133,9 +133,14 @@ class Linear(Distance):
             x, y = self.regressors, self.y
             x, y = (x, y) if weights is None else (x * weights[:, None], y * weights)
             moments, slopes = map(self.instruments.coordinates, (y, x))
+        bread, factor = least_squares_map(slopes, self.root)
+        if (rough := factor.nearly_dependent).any():
+            x = self.regressors if weights is None else self.regressors * weights[:, None]
+            slopes = np.where(rough[:, None, None], self.instruments.stable_coordinates(x), slopes)
+            bread, factor = least_squares_map(slopes, self.root)
         if self.profiled and self.root is not None:
             return moments, slopes, *_profile(slopes, self.root, self.profiled)
-        return moments, slopes, *least_squares_map(slopes, self.root)
+        return moments, slopes, bread, factor
 
     @property
     def _ordinary(self) -> bool:
@@ -165,7 +170,7 @@ class Linear(Distance):
         moments, slopes, bread, factor = self._system if weights is None else self._weighted(weights)
         coef = project(bread, moments)
         if constraint:
-            coef = constraint.impose(coef, factor.inverse_gram())
+            coef = constraint.nearest(coef, factor.transform)
         return Minimum(coef, (self.penalised(moments - combine(coef, slopes), coef) ** 2).sum(-1), converged)
 
     def linearised(self, coef: Array) -> Fit:

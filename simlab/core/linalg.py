@@ -116,6 +116,15 @@ class Span:
         """Products with the basis: ``(R, n) -> (R, k)`` or ``(R, p, n) -> (R, p, k)``."""
         return self.transformed(self.products(y))
 
+    def stable_coordinates(self, terms: Array) -> Array:
+        """`coordinates` of ``(R, p, n)`` nearly dependent terms, whose products with the rows lose their rank."""
+        return cross(terms, self.basis) if type(self) is Span else self.coordinates(terms)
+
+    @property
+    def nearly_dependent(self) -> Array:
+        """``(R,)``: whether rows cancel to four digits or more in the basis."""
+        return project(self.transform**2, np.vecdot(self.rows, self.rows)).max(-1, initial=0) > 1e8
+
     def products(self, y: Array) -> Array:
         """The same with the rows. Those beyond a replication's count may be left at zero."""
         if isinstance(self.terms, np.ndarray):

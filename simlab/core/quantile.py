@@ -262,7 +262,7 @@ class SmoothedQuantile(Distance):
         coef, widths = (self.start, self.width * [4, 2, 1]) if start is None else (start, self.width)
         rows = np.empty((len(coef), 0, coef.shape[1]))
         if constraint:
-            coef, rows = constraint.impose(coef, self._inverse_hessian), constraint.rows
+            coef, rows = constraint.nearest(coef, self.linear.factor.transform), constraint.rows
         y = self.linear.y
         weights = np.broadcast_to(
             (np.ones(y.shape[1]) if weights is None else weights) / self._spread, y.shape
@@ -270,10 +270,6 @@ class SmoothedQuantile(Distance):
         coef = np.where(np.isnan(self.width), np.nan, coef)
         coef, value = descend(coef, self._x, y, *self._matrices, weights, rows, self.quantile, widths)
         return Minimum(coef, value, np.isfinite(value))
-
-    @cached_property
-    def _inverse_hessian(self) -> Array:
-        return self.linear.factor.inverse_gram()
 
 
 def smoothed_quantile(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from .estimate import Estimate
 from .evaluation import Evaluation
 from .first_step import First
 from .formulas import Formulas
+from .scan import scanned_minimum, shape_scan
 from .written_targets import Later, plugging
 
 
@@ -155,7 +156,13 @@ def _written(
         return products.reshape(*slopes.shape[:2], -1) / batch.n
 
     if not step.indices:
-        return SmoothMoments(function, derivative, first.coef, start)
+
+        def evaluate(theta: Array, node: Node) -> Array:
+            return written.values(np.hstack([theta, first.coef]), [node])[:, 0]
+
+        scan = partial(scanned_minimum, step.formulas, evaluate, start=start, n=batch.n)
+        shapes = shape_scan(step.formulas, tuple(step.formulas.start))
+        return SmoothMoments(function, derivative, first.coef, start, scan, not shapes or shapes.last_resort)
     nodes = [*step.indices, *written.formulas.outputs]  # the latter, for an unknown that is in no step
     return PerturbedMoments(
         function,

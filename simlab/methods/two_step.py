@@ -28,6 +28,7 @@ from .models.base import positions
 from .models.finite import linear_terms
 from .models.sieves import check_smooth
 from .moments import SecondStep, first_estimate, second_step
+from .scan import frequencies
 from .steps import index, jumps, refuse_jumps
 from .targets import CURVE, TargetChoice
 from .traits import UNCERTAINTY, WRITTEN
@@ -101,6 +102,10 @@ class TwoStepGmm(Method):
         formulas = Formulas("moments" if roles.moments else "residual", written, roles, self.start)
         formulas.require([name for name in step.names if name not in first.held])
         _check_functions(formulas, first)
+        for name in (name for name in frequencies(formulas) if name in step.names):
+            raise SimlabError(
+                f"many values of the frequency {name} fit a few moments; set method.start.{name}"
+            )
         if first.held:
             refuse_jumps(formulas, locate, "a first step that moves needs smooth moments")
         if self.derivatives == "smooth":

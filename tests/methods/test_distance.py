@@ -178,7 +178,7 @@ def test_logistic_revealing_functions_equal_a_direct_integral():
         "draw": draw,
         "roles": {"parameters": {"b": 1}, "residual": "y - b * x", "instruments": ["x"]},
     }
-    s, row = one(dgp, "conditional_moments", revealing="logistic", order=1)
+    s, row = one(dgp, "conditional_moments", revealing="logistic", order=1, standardise=False)
     t, k = np.linspace(-np.pi, np.pi, 201), np.arange(-1, 2)[:, None]
     values = special.expit(t[:, None] + t * special.expit(s["x"])[:, None, None])
     inner = integrate.simpson(values[:, :, None] * np.exp(-1j * k * t), x=t).swapaxes(1, 2)

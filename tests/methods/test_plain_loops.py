@@ -152,9 +152,8 @@ CRITERIA = {"nls": "least_squares", "dl": "indicators", "hk": "fourier", "opiv":
 
 @pytest.mark.parametrize("estimator", ["nls", "dl", "hk"])
 def test_conditional_moments_at_the_global_minimum(estimator):
-    for sample, row in pairs(
-        study("hsu_kuan_endogenous", {"name": "conditional_moments", "criterion": CRITERIA[estimator]})
-    ):
+    method = {"name": "conditional_moments", "criterion": CRITERIA[estimator], "standardise": False}
+    for sample, row in pairs(study("hsu_kuan_endogenous", method)):
         theta = hsu_kuan.global_minimum(hsu_kuan.criterion(sample, estimator))
         assert_allclose(
             [row["theta/estimate"], row["theta/se"]],

@@ -40,7 +40,7 @@ SHIFTED = {
         (regression(x="uniform() + 3 * bernoulli(0.5)"), None, {"functional.at": 2}, "in a gap"),
         (density(), None, {"functional.at": 7}, "lies outside the data"),
         (endogenous() | {"roles": regression()["roles"]}, "sieve_quantile", {}, "structural function"),
-        (SHIFTED, "fourier_cmr", {}, "saturates"),
+        (SHIFTED, "fourier_cmr", {"standardise": False}, "saturates"),
     ],
 )
 def test_one_warning_for_a_whole_sweep(caplog, dgp, method, settings, words):
@@ -58,7 +58,7 @@ def test_one_warning_for_a_whole_sweep(caplog, dgp, method, settings, words):
         (endogenous(), "sieve_ls", {}, None),
         (density(), None, {"functional.at": 0, "sieve.support": [0, 1]}, None),
         (density("normpdf(x)", "normal()"), "snp_density", {"functional.at": 2.7}, None),
-        (SHIFTED, "fourier_cmr", {"standardise": True}, None),
+        (SHIFTED, "fourier_cmr", {}, None),
     ],
 )
 def test_no_needless_warning(caplog, dgp, method, settings, sweep):

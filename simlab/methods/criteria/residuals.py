@@ -13,6 +13,7 @@ from ...core.fields import Array, Interval, Named, Positive, Range, Trait, trait
 from ...core.fit import rank_problems
 from ...core.linalg import Span, span
 from ...core.optimise import Minimum
+from ...core.search import LocalSearch
 from ...core.smoothers import Squares, Unsmoothed
 from ...core.weighting import stacked
 from ...roles import Roles
@@ -36,7 +37,7 @@ from .instruments import Instruments, InstrumentSet
 from .quantile import auto_bandwidth
 from .regression import MeanRegression
 from .scores import distance_scores
-from .search import searched
+from .search import Scanning, distance_search, index_search, is_quantile, searched
 from .smoothing import Smoothing, residual_functions
 from .written import at_bounds, integrates, limits, rough_integrals, started_inside
 
@@ -234,7 +235,14 @@ class MinimumDistance(Criterion):
                 found, converged=found.converged & (rank(plain, found.coef) >= p + evaluation.ranks)
             )
 
-        evaluation, first = searched(batch, model, dimension, descend)
+        def local_search(evaluation: Evaluation, start: Array) -> LocalSearch:
+            if smoothing:
+                return index_search(evaluation, start, smoothing.switches.indices[0], single)
+            return distance_search(evaluation, written(evaluation, start))
+
+        scanning = Scanning(local_search, self.start, self.bounds, stand_in=bool(smoothing))
+        scans = not smoothing or is_quantile(smoothing.switches)
+        evaluation, first = searched(batch, model, dimension, descend, scanning if scans else None)
         plain, needed = criterion(evaluation, first.coef), p + evaluation.ranks
         if smoothing:  # whose bandwidths have moved with the estimate
             first = replace(plain.minimise(start=first.coef), converged=first.converged)

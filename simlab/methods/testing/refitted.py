@@ -7,7 +7,7 @@ import numpy as np
 from ...core.distance import Distance
 from ...core.fields import Array
 from ...core.fit import Fit
-from ...core.linalg import gram, product, quadratic_form
+from ...core.linalg import gram, product, quadratic_form, transpose
 from ...core.optimise import least_squares_map
 from ...core.smoothers import Squares
 from ..traits import DISTANCE, INDEPENDENT, NO_AVERAGE, REFITS
@@ -25,12 +25,11 @@ def _draws(claim: Claim) -> Iterator[Array]:
     each = evidence.bootstrap.sample(evidence.batch.rngs(), evidence.batch.n)
     for draw, own in zip(evidence.refits.draws(), each, strict=True):
         coef, weights = draw.minimum.coef, np.tile(own, criterion.equations)
-        bread = least_squares_map(instruments.coordinates(criterion.slopes(coef) * weights[:, None]), root)[0]
+        slopes = criterion.slopes(coef)
+        bread = least_squares_map(instruments.stable_coordinates(slopes * weights[:, None]), root)[0]
         if isinstance(criterion, Squares):  # whose weights multiply the squared residuals
-            slopes = criterion.slopes(coef)
-            bread = product(
-                least_squares_map(slopes * np.sqrt(weights)[:, None], root)[1].inverse_gram(), slopes
-            )
+            factor = least_squares_map(slopes * np.sqrt(weights)[:, None], root)[1].transform
+            bread = product(transpose(factor), product(factor, slopes))
         fit = Fit(coef, bread, instruments, criterion.residuals(coef) * (weights - 1), criterion.equations)
         values, rows = claim.restriction.at(coef)
         yield quadratic_form(gram(fit.influence(rows)), values - claim.estimated[0])

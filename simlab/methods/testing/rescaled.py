@@ -8,7 +8,7 @@ from ...core.distance import Distance
 from ...core.fields import Array
 from ...core.laws import Statistic, critical_t
 from ...core.likelihood import Likelihood
-from ...core.linalg import cross, product, quadratic_form
+from ...core.linalg import cross, gram, product, quadratic_form
 from ...core.newton import inverted
 from ...core.optimise import least_squares_map
 from ..traits import NO_AVERAGE, REFITS
@@ -22,11 +22,12 @@ def _implied(claim: Claim) -> Array:
     if isinstance(criterion, Likelihood):
         inverse = inverted(criterion.derivatives(estimate.coef)[1], criterion.free)[0]
         rows = rows if criterion.axes is None else cross(rows, criterion.axes)
+        implied = cross(product(rows, inverse), rows)
     else:
         assert isinstance(criterion, Distance)
-        slopes = estimate.fit.instruments.coordinates(criterion.slopes(estimate.coef))
-        inverse = least_squares_map(slopes, criterion.root)[1].inverse_gram()
-    return cross(product(rows, inverse), rows) * claim.hypothesis.scale[:, None, None]
+        slopes = estimate.fit.instruments.stable_coordinates(criterion.slopes(estimate.coef))
+        implied = gram(cross(rows, least_squares_map(slopes, criterion.root)[1].transform))
+    return implied * claim.hypothesis.scale[:, None, None]
 
 
 class RescaledSqlr(Test):
