@@ -17,7 +17,7 @@ import numpy as np
 from ..core.clusters import UNIT_LEVERAGE, Clusters
 from ..core.fields import Array
 from ..core.fit import Fit
-from ..core.linalg import identity, transpose
+from ..core.linalg import identity, span, transpose
 from .base import DIAGNOSTIC, Columns, Curve, Empty, Plan
 from .inference import Inference
 from .traits import CLUSTERED, LEVERAGE, UNCERTAINTY
@@ -114,6 +114,19 @@ class Support:
             is_rounding = (length > 0) & (variance <= self._rounding**2 * length)
         return is_rounding, self._rests_on_one(loadings)
 
+    def _of_restrictions(self, gradient: Array) -> Array:
+        """Whether some combination of ``(R, p, k)`` restrictions rests on one row or cluster."""
+        assert self._fit is not None
+        rests = np.zeros(len(gradient), bool)
+        if self.inference.evidence.variance.part.pooled or not self._fitted_directions:
+            return rests
+        loadings = np.stack([self._loadings(row) for row in gradient.swapaxes(0, 1)], 1)
+        basis = span(loadings).basis.swapaxes(0, 1).reshape(gradient.shape[1], -1)
+        for members, directions in self._fitted_directions:
+            unseen = (np.vecdot(basis[:, members], directions) ** 2).sum(0)
+            rests[members[unseen > _UNSEEN, 0] // loadings.shape[-1]] = True
+        return rests
+
     def _of_curve(self, curve: Curve) -> Array | None:
         """``(R, m)``: the points whose errors rest on one row or cluster."""
         estimate = self.inference.evidence.estimate
@@ -138,6 +151,8 @@ class Support:
                     exact[name], alone[name] = self._of_scalar(name)
         if joint:
             exact["joint"], alone["joint"] = (np.any([x[name] for name in joint], 0) for x in (exact, alone))
+        for name in self.inference.shapes.keys() & plan.reported:
+            alone[name] = self._of_restrictions(self.inference.claim(name).estimated[1])
         if LEVERAGE in plan.offers:
             residuals = self.inference.evidence.estimate.fit.residuals
             is_exact = np.vecdot(residuals, residuals) <= residuals.shape[1] * self._rounding**2
@@ -171,6 +186,8 @@ class Support:
             for reason, masks in self._by_target.items()
         }
         for column, target, field in inferred:
+            if field.startswith("sqlr."):  # which pools the residuals
+                empty[self._one_unit].pop(column, None)
             if field in _BAND_FIELDS and target in self._by_point:
                 empty[self._one_unit][column] = self._by_point[target]
         return {reason: masks for reason, masks in empty.items() if masks}

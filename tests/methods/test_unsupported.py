@@ -115,3 +115,11 @@ def test_a_wild_bootstrap_that_cannot_reject_has_no_p_value(clusters, weights, e
     settings = {"method.tests": ["wild_cluster"], "method.wild_cluster.weights": weights}
     fitted = simlab.fit(rows(10 * clusters), outcome="y", linear="x", cluster="g", settings=settings)
     assert np.isnan(fitted.tests.set_index(["target", "test"]).pvalue["x", "wild_cluster"]) == empty
+
+
+def test_a_shape_that_one_far_row_decides_has_no_wald_test():
+    settings = {"method.sieve.dim": 4, "method.shape_tests": ["linearity"], "method.tests": ["wald", "sqlr"]}
+    for shift, is_empty in ((0, False), (2, True)):
+        data = rows().eval(f"z = z + {shift} * day")
+        tests = simlab.fit(data, outcome="y", nonparametric="z", settings=settings).tests
+        assert tests.query("target == 'linearity'").pvalue.isna().tolist() == [is_empty, False]
