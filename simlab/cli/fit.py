@@ -4,12 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..api.data import fit_data
-from ..core.kernels import interpreted
 from .terminal import parse, show
 
 
 def fit_command(arguments: Sequence[str]) -> None:
     (file,), settings, _ = parse("fit", arguments, 1, 1)
-    with interpreted():
-        results = fit_data(file, settings, keep=True, show=show)
+    results = fit_data(file, settings, keep=True, show=show)
     print(f"\nreport: {Path(str(results.folder), 'report.html')}")

@@ -13,7 +13,6 @@ from numpy.random import Generator
 
 from .bands import critical_value
 from .fields import Array
-from .kernels.resampling import largest_ratios
 from .sieves.basis import Sieve
 from .sieves.local import LocalTerms
 from .sieves.spline import Spline
@@ -98,6 +97,13 @@ def _candidates(sieve: Sieve, x: Array, w: Array | None, y: Array) -> Iterator[_
         yield found
 
 
+def _largest_ratios(errors: Array, se: Array) -> Array:
+    """Each draw's largest ``|error| / se`` over m points: ``(m, B), (m,) -> (B,)``. It overwrites the errors."""
+    np.abs(errors, out=errors)
+    errors *= 1 / se[:, None]
+    return np.fmax.reduce(errors)  # NaN does not count
+
+
 def _root(candidates: Sequence[_Candidate]) -> list[Array]:
     """Each one's rows of a Cholesky factor of all the coefficients' covariance, which is nearly singular."""
     ends = np.cumsum([len(own.bread) for own in candidates])
@@ -151,17 +157,17 @@ def choose(
     for a, b in combinations(range(len(fits)), 2):
         se = np.linalg.norm(factors[a] - factors[b], axis=1)
         ratios[a] = np.fmax.reduce(np.abs(values[a] - values[b]) / se, initial=ratios[a])
-        largest = largest_ratios(largest, errors[a], errors[b], se)
+        largest = np.fmax(largest, _largest_ratios(errors[a] - errors[b], se))
     theta = float(critical_value(largest, 1 - min(0.5, np.sqrt(np.log(most) / most))))
     chosen = int(np.argmax(ratios <= _MARGIN * theta))
     chosen = chosen if w is None else min(chosen, max(len(fits) - 2, 0))
 
     def critical(band: Band) -> float:
-        largest, zeros = np.zeros(band.draws), np.zeros((len(band.points), band.draws))
+        largest = np.zeros(band.draws)
         for j in range(len(fits) - 2 * (chosen < len(fits) - 2)):
             at = fits[j].terms(band.points, band.derivative).T
             own, se = at @ draws[j][:, : band.draws], np.linalg.norm(at @ roots[j], axis=1)
-            largest = largest_ratios(largest, own, zeros, se)
+            largest = np.fmax(largest, _largest_ratios(own, se))
         widening = max(np.log(np.log(fits[chosen].basis.size)), 0) * theta
         return float(critical_value(largest, band.level) + widening)
 

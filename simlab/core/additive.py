@@ -112,20 +112,8 @@ class Component:
             return self.partials(points, orders)
         return self._once((derivative, *(x.tobytes() for x in points)), lambda: self.partials(points, orders))
 
-    def write_varying(self, some: slice, out: Array) -> int:
-        """Put some replications' terms, but for a constant, in the first rows of `out`; returns how many."""
-        anchored = self.location.anchor is not None
-        rows = out[:, : self.size - 1 + anchored]
-        if len(self.bases) == 1:
-            self.bases[0].write_varying(some, rows)
-        else:
-            rows[:] = self._at_sample(some)[:, 1:]
-        if anchored:
-            rows -= self._at_anchor[some, 1:]
-        return rows.shape[1]
-
-    def _at_sample(self, some: slice = slice(None)) -> Array:
-        factors = [basis.sample()[some] for basis in self.bases]
+    def _at_sample(self) -> Array:
+        factors = [basis.sample() for basis in self.bases]
         if len(factors) > 1 and not self.interactions and self.bases[0].sieve.combine != "total":
             return np.concatenate([factors[0], *(x[:, 1:] for x in factors[1:])], 1)
         return self._combined(factors)
@@ -213,21 +201,6 @@ class Additive:
         """The regressors: ``(R, size, n)``."""
         parts = [x[:, None] for x in self.linear] + [component.terms() for component in self.components]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, 1)
-
-    @cached_property
-    def constants(self) -> Array:
-        """Which of them are a sieve's constant."""
-        own = [self.first_row(j) for j, x in enumerate(self.components) if x.location.anchor is None]
-        return np.isin(np.arange(self.size), own)
-
-    def write_varying(self, some: slice, out: Array) -> int:
-        """Put the others, of some replications, in the first rows of `out`; returns how many."""
-        for j, x in enumerate(self.linear):
-            out[:, j] = x[some]
-        count = len(self.linear)
-        for component in self.components:
-            count += component.write_varying(some, out[:, count:])
-        return count
 
     def terms(self, function: int, points: Points | None, derivative: int = 0) -> Array:
         """One function's terms, with zeros in the rows of all other coefficients: ``(R, size, m)``."""

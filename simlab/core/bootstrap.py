@@ -11,12 +11,13 @@ from numpy.random import SFC64, Generator
 from .distance import Linear
 from .fields import Array, Range
 from .fit import Fit
-from .kernels.resampling import multinomial, multinomial_sums, nearest, refits, weighted_sums
-from .linalg import combine, gram, project, span
+from .kernels.bootstrap import multinomial_counts
+from .linalg import combine, cross, gram, project, solve, span
 from .multipliers import multipliers
 from .optimise import Constraint, Minimum, Objective
 
-_BLOCK = 1 << 14  # weights in one matrix product
+_BLOCK = 64  # draws in one matrix product
+_KEPT = 1 << 15  # numbers that are kept of one block of draws
 _HELD = 1 << 22  # numbers that are kept of a batch's draws at one time
 _PRODUCTS = 1 << 24  # of instruments with regressors in one sample; with more, each draw is fitted in turn
 
@@ -31,20 +32,27 @@ class Bootstrap:
     draws: Annotated[int, Range(1, 1_000_000)] = 499
     weights: Literal["multinomial", "iid", "mammen"] = "multinomial"
 
-    def _independent(self, rng: Generator, draws: int, n: int) -> Array:
+    def _stream(self, rng: Generator, n: int) -> Callable[[int], Array]:
+        """A function that gives a replication's next so many draws of weights, ``(draws, n)``."""
         if self.weights == "iid":
-            return rng.standard_exponential((draws, n))
-        return 1 + np.vstack([*multipliers("mammen", rng, draws, n)])
+            return lambda draws: rng.standard_exponential((draws, n))
+        if self.weights == "mammen":
+            return lambda draws: 1 + np.vstack([*multipliers("mammen", rng, draws, n)])
+        assert isinstance(rng.bit_generator, SFC64)
+        state = rng.bit_generator.state["state"]["state"].view(np.int64)
+
+        def multinomial(draws: int) -> Array:
+            nonlocal state
+            weights, state = multinomial_counts(state, draws, n)
+            return weights
+
+        return multinomial
 
     def sample(self, rngs: Sequence[Generator], n: int) -> Iterator[Array]:
         """One ``(R, n)`` array per draw."""
-        states = _states(rngs)
+        streams = [self._stream(rng, n) for rng in rngs]
         for _ in range(self.draws):
-            if self.weights == "multinomial":
-                weights, states = multinomial(states, n)
-            else:
-                weights = np.vstack([self._independent(rng, 1, n) for rng in rngs])
-            yield weights
+            yield np.vstack([stream(1) for stream in streams])
 
     def sums(
         self,
@@ -58,30 +66,29 @@ class Bootstrap:
         """For runs of b draws, ``(R, m, b)`` sums of `rows` times w, and of ``(R, q, n)`` `squared` times (w - 1)^2.
 
         `then` puts `kept` numbers in the place of a draw's m sums, while they are in the processor's cache.
+        The products are BLAS's, whose rounding depends on their shape, so no block of draws depends on the batch.
         """
-        states, count = _states(rngs), len(rngs)
-        squared = np.empty((count, 0, n)) if squared is None else squared
-        q, block = squared.shape[1], max(min(_BLOCK // n, 256), min(_HELD // n, 32), 1)
-
-        def following(r: int, draws: int, own: Array) -> Array:
-            if self.weights == "multinomial":
-                found, states[r] = multinomial_sums(states[r], draws, block, own, squared[r])
-                return found
-            blocks = (self._independent(rngs[r], min(block, left), n) for left in range(draws, 0, -block))
-            return np.hstack([weighted_sums(weights, own, squared[r]) for weights in blocks])
-
-        run = max(_HELD // max(count * (kept + q), len(rows(0))), 1)
+        streams = [self._stream(rng, n) for rng in rngs]
+        count = len(rngs)
+        q = 0 if squared is None else squared.shape[1]
+        block = max(min(_BLOCK, _HELD // n, _KEPT // kept), 1)
+        per_draw = max(count * (kept + q), len(rows(0)))
+        run = block * max(_HELD // (block * per_draw), 1)
         for first in range(0, self.draws, run):
-            found = np.empty((count, kept + q, min(run, self.draws - first)))
-            for r in range(count):
-                sums = following(r, found.shape[2], own := rows(r))
-                found[r, :kept], found[r, kept:] = then(r, sums[: len(own)]), sums[len(own) :]
-            yield found[:, :kept], found[:, kept:]
-
-
-def _states(rngs: Sequence[Generator]) -> Array:
-    assert all(isinstance(rng.bit_generator, SFC64) for rng in rngs)
-    return np.array([rng.bit_generator.state["state"]["state"] for rng in rngs]).view(float)
+            draws = min(run, self.draws - first)
+            results, squares = np.empty((count, kept, draws)), np.empty((count, q, draws))
+            for r, stream in enumerate(streams):
+                terms = np.ascontiguousarray(rows(r))
+                sums = np.empty((len(terms), draws))
+                for start in range(0, draws, block):
+                    weights = stream(min(block, draws - start))
+                    sums[:, start : start + block] = terms @ weights.T
+                    if squared is not None:
+                        weights -= 1
+                        weights *= weights
+                        squares[r, :, start : start + block] = np.ascontiguousarray(squared[r]) @ weights.T
+                results[r] = then(r, sums)
+            yield results, squares
 
 
 def bootstrap_pvalue(statistic: Array, draws: Array) -> Array:
@@ -124,8 +131,13 @@ class _Quadratic(_Redrawn):
     ) -> Minimum:
         if constraint is None:
             return self.free
-        coef, rise = nearest(self.free.coef, self.transform, constraint.rows, constraint.values)
-        return Minimum(coef, rise, self.free.converged)
+        # With V the inverse of half the Hessian and C the constraint's rows, the minimiser moves by V C' l, for the
+        # Lagrange multipliers l = inv(C V C') gap.
+        gap = constraint.values - project(constraint.rows, self.free.coef)
+        directions = cross(constraint.rows, self.transform)
+        lagrange = solve(gram(directions), gap[..., None])[..., 0]
+        move = combine(combine(lagrange, directions), self.transform)
+        return Minimum(self.free.coef + move, (gap * lagrange).sum(-1), self.free.converged)
 
 
 @dataclass(frozen=True)
@@ -202,29 +214,24 @@ class Refits:
         x, residuals = linear.slopes(self.coef), linear.residuals(self.coef)
         root = None if linear.root is None else np.ascontiguousarray(linear.root)
         pull = np.zeros((count, k)) if root is None else project(root, combine(self.coef, root))
-        penalty = np.zeros((count, k, k)) if root is None else gram(root)
 
         def products(r: int) -> Array:
             return (np.vstack([x[r], residuals[r]])[:, None] * basis[r]).reshape(-1, self.n)
 
         def refitted(r: int, sums: Array) -> Array:
             """``((k + 1) k, b)``: each draw's factor, and then its coefficients."""
-            moments = sums.reshape(k + 1, -1, sums.shape[1])
-            fits = refits(moments, penalty[r], pull[r])
-            fits[k] += self.coef[r, :, None]
-            if (doubtful := np.isnan(fits[k, 0])).any():
-                np.moveaxis(fits, 2, 0)[doubtful] = carefully(r, np.moveaxis(moments, 2, 0)[doubtful])
-            return fits.reshape(-1, sums.shape[1])
-
-        def carefully(r: int, moments: Array) -> Array:
-            slopes = rows = moments[:, :k]
+            draws = sums.shape[1]
+            moments = np.ascontiguousarray(sums.T).reshape(draws, k + 1, -1)
+            jacobian = rows = moments[:, :k]
             if root is not None:
-                rows = np.concatenate([slopes, np.broadcast_to(root[r], (len(moments), *root[r].shape))], -1)
-            transform = span(rows).transform
-            step = combine(project(transform, project(slopes, moments[:, k]) - pull[r]), transform)
-            return np.concatenate([transform, (self.coef[r] + step)[:, None]], 1)
+                rows = np.concatenate([jacobian, np.broadcast_to(root[r], (draws, *root[r].shape))], -1)
+            regressors = span(rows)
+            score = project(jacobian, moments[:, k]) - pull[r]
+            coef = self.coef[r] + combine(regressors.transformed(score), regressors.transform)
+            return np.concatenate([regressors.transform, coef[:, None]], 1).reshape(draws, -1).T
 
         for fits, squares in self.bootstrap.sums(
             self.rngs(), self.n, products, (k + 1) * k, squared, refitted
         ):
-            yield np.moveaxis(fits.reshape(count, k + 1, k, -1), 3, 0), np.moveaxis(squares, 2, 0)
+            by_draw = np.ascontiguousarray(np.moveaxis(fits, 2, 0))
+            yield by_draw.reshape(-1, count, k + 1, k), np.moveaxis(squares, 2, 0)

@@ -13,7 +13,7 @@ from scipy import special
 from .additive import tensor
 from .fields import Array
 from .fit import Fit
-from .kernels.recurrences import dominated_sums, sinh_fractions
+from .kernels.indicator_sums import dominated_sums
 from .linalg import Span, combine, cross, gram, identity, product, solve, span, transpose
 from .optimise import Function
 
@@ -66,6 +66,22 @@ class Instruments(Averages):
         return product(averages, self.rows)
 
 
+def _sinh_fractions(x: Array, order: int) -> Array:
+    """``s / x``, then ``sqrt(2) s (x, k) / (x^2 + k^2)`` for k = 1..order: ``(R, n) -> (R, 2 order + 1, n)``.
+
+    s is ``2 sinh(pi x)``.
+    """
+    s = 2 * np.sinh(np.pi * x)
+    scaled, square = np.sqrt(2) * s, x * x
+    rows = np.empty((len(x), 2 * order + 1, x.shape[1]))
+    rows[:, 0] = s / x
+    for k in range(1, order + 1):
+        fraction = scaled / (square + k * k)
+        np.multiply(fraction, x, out=rows[:, 2 * k - 1])
+        np.multiply(fraction, k, out=rows[:, 2 * k])
+    return rows
+
+
 def fourier_coefficients(x: Array, order: int) -> Array:
     """Real instruments ``(R, (2 order + 1)^d, n)`` that give Hsu and Kuan's criterion for ``(R, d, n)`` x.
 
@@ -73,7 +89,7 @@ def fourier_coefficients(x: Array, order: int) -> Array:
     A conjugate pair counts as its real and imaginary parts, each times sqrt(2).
     """
     variables = np.where(x == 0, 1e-100, x).swapaxes(0, 1)
-    return tensor([sinh_fractions(u, np.expm1(np.pi * u), order) for u in variables])
+    return tensor([_sinh_fractions(u, order) for u in variables])
 
 
 def logistic_coefficients(x: Array, order: int) -> Array:

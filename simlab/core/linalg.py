@@ -1,32 +1,45 @@
-"""Batched linear algebra: the one place where the core multiplies, factorises and solves."""
+"""Batched linear algebra: the one place where the core multiplies, factorises and solves.
+
+Arrays hold R replications on their first axis. A design is ``(R, k, n)``: k terms at n observations. No entry of a
+product depends, even in its last bit, on the other replications or the other terms, as it would with ``@``.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from math import prod
-from typing import Protocol
 
 import numpy as np
 
 from .fields import Array
-from .kernels.matrices import (
-    cross,
-    fitted,
-    gram,
-    orthonormalise,
-    product,
-    project,
-    solve,
-    weighted_cross,
-    weighted_gram,
-)
+from .kernels.matrices import cross_products, gram_schmidt, inverse_cholesky, product, solve, weighted_cross_products
 
-__all__ = ["cross", "gram", "product", "project", "solve", "weighted_cross", "weighted_gram"]
+__all__ = ["product", "solve"]
 
 
-def aligned(*shape: int) -> Array:
-    """An empty array that begins with a line of the cache, as vectors that straddle two load slowly."""
-    spare = np.empty(prod(shape) + 8)
-    return spare[-spare.ctypes.data % 64 // 8 :][: prod(shape)].reshape(shape)
+def cross(a: Array, b: Array) -> Array:
+    """Sums over observations, ``a @ b'``: ``(R, p, n), (R, q, n) -> (R, p, q)``."""
+    if a.shape[1] < b.shape[1]:  # the kernel takes more rows at a time from its first argument
+        return np.ascontiguousarray(transpose(cross_products(b, a, False)))
+    return cross_products(a, b, False)
+
+
+def gram(x: Array) -> Array:
+    """``cross(x, x)``."""
+    return cross_products(x, x, True)
+
+
+def project(a: Array, y: Array) -> Array:
+    """Sums over observations against one variable: ``(R, p, n), (R, n) -> (R, p)``."""
+    return cross(a, y[:, None])[..., 0]
+
+
+def weighted_cross(a: Array, weights: Array, b: Array, further: Array | None = None) -> Array:
+    """`cross` with ``(R, n)`` weights on the observations. Any `further` rows follow those of a, unweighted."""
+    return weighted_cross_products(a, weights, a[:, :0] if further is None else further, b)
+
+
+def weighted_gram(x: Array, weights: Array) -> Array:
+    """``weighted_cross(x, weights, x)``."""
+    return cross_products(x * weights[:, None], x, True)
 
 
 def transpose(a: Array) -> Array:
@@ -61,18 +74,6 @@ def root(matrix: Array, unique: bool = False) -> Array:
     return np.where(finite, product(vectors, rows) if unique else rows, np.nan)
 
 
-class Unstored(Protocol):
-    """Rows that are quicker made anew for each product than fetched."""
-
-    def whole(self) -> Array: ...
-
-    def leading(self, k: int, counts: Array | None) -> "Unstored": ...
-
-    def cross(self, y: Array) -> Array: ...
-
-    def product(self, c: Array) -> Array: ...
-
-
 @dataclass(frozen=True)
 class Span:
     """The space of some rows, with the basis ``transform @ rows``, which is formed only on demand.
@@ -80,12 +81,8 @@ class Span:
     From `span`, the basis is orthonormal, with zeros for rows that depend on earlier ones.
     """
 
-    terms: Array | Unstored  # (R, k, n)
+    rows: Array  # (R, k, n)
     transform: Array  # (R, k, k)
-
-    @cached_property
-    def rows(self) -> Array:
-        return self.terms if isinstance(self.terms, np.ndarray) else self.terms.whole()
 
     @property
     def kept(self) -> Array:
@@ -105,8 +102,7 @@ class Span:
         transform = self.transform[:, :k, :k]
         if counts is not None:
             transform = transform * (np.arange(k) < counts[:, None])[..., None]
-        own = self.terms
-        return Span(own[:, :k] if isinstance(own, np.ndarray) else own.leading(k, counts), transform)
+        return Span(self.rows[:, :k], transform)
 
     def taken(self, some: Array) -> "Span":
         """Of some replications."""
@@ -126,29 +122,25 @@ class Span:
         return project(self.transform**2, np.vecdot(self.rows, self.rows)).max(-1, initial=0) > 1e8
 
     def products(self, y: Array) -> Array:
-        """The same with the rows. Those beyond a replication's count may be left at zero."""
-        if isinstance(self.terms, np.ndarray):
-            return project(self.terms, y) if y.ndim == 2 else cross(y, self.terms)
-        return self.terms.cross(y[:, None])[:, 0] if y.ndim == 2 else self.terms.cross(y)
+        """The same with the rows. Those that `leading` has dropped may be left at zero."""
+        return project(self.rows, y) if y.ndim == 2 else cross(y, self.rows)
 
     def combined(self, c: Array) -> Array:
         """Combinations of the rows: ``(R, k) -> (R, n)`` or ``(R, p, k) -> (R, p, n)``."""
-        if c.ndim == 2:
-            return self.combined(c[:, None])[:, 0]
-        return product(c, self.terms) if isinstance(self.terms, np.ndarray) else self.terms.product(c)
+        return combine(c, self.rows) if c.ndim == 2 else product(c, self.rows)
 
     def transformed(self, products: Array) -> Array:
-        """Coordinates from products with the rows."""
-        return project(self.transform, products) if products.ndim == 2 else cross(products, self.transform)
+        """Coordinates from products with the rows. `product` adds in order, so later rows change no bit of them."""
+        columns = transpose(self.transform)
+        return combine(products, columns) if products.ndim == 2 else product(products, columns)
 
     def expand(self, coordinates: Array) -> Array:
-        """The same of the basis."""
-        return self.combined((combine if coordinates.ndim == 2 else product)(coordinates, self.transform))
+        """Combinations of the basis: ``(R, k) -> (R, n)`` or ``(R, p, k) -> (R, p, n)``."""
+        multiply = combine if coordinates.ndim == 2 else product
+        return self.combined(multiply(coordinates, self.transform))
 
     def fitted(self, y: Array) -> Array:
         """Least-squares fitted values of ``(R, n)`` or ``(R, p, n)`` variables."""
-        if type(self) is Span and isinstance(self.terms, np.ndarray):
-            return fitted(self.terms, self.transform, y.reshape(len(y), -1, y.shape[-1])).reshape(y.shape)
         return self.expand(self.coordinates(y))
 
     def inverse_gram(self) -> Array:
@@ -157,4 +149,12 @@ class Span:
 
 
 def span(rows: Array, grams: Array | None = None) -> Span:
-    return Span(rows, orthonormalise(rows, gram(rows) if grams is None else grams))
+    """Orthonormalise ``(R, k, n)`` rows in their order, given their Gram matrices if those are known.
+
+    Cholesky handles the leading, well-conditioned rows, and Gram-Schmidt the rest.
+    """
+    grams = gram(rows) if grams is None else grams
+    transform, accurate = inverse_cholesky(grams)
+    if (accurate < rows.shape[1]).any():
+        transform = gram_schmidt(rows, grams, transform, accurate)
+    return Span(rows, transform)

@@ -1,6 +1,5 @@
 """Long-run variances of ``(R, p, n)`` series: kernel and orthonormal-series estimators."""
 
-from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -8,12 +7,20 @@ import scipy
 from scipy import special
 
 from .fields import Array
-from .kernels.filtering import filtered_cross
-from .kernels.series import centred_sums, lagged_products, leading_gram, quadratic_spectral
-from .kernels.waves import first_waves, waves
-from .linalg import cross, product, solve, transpose
+from .linalg import cross, gram, product, solve, transpose
 
 KernelKind = Literal["quadratic_spectral", "bartlett", "parzen"]
+
+
+def _quadratic_spectral(bandwidths: Array, n: int) -> Array:
+    """``3 (sin z - z cos z) / z^3`` at ``z = 6 pi j / (5 bandwidth)``, for the lags j below n: ``(R,) -> (R, n)``."""
+    z = np.arange(n) * (1.2 * np.pi / bandwidths[:, None])
+    small = z < 0.05  # where the difference cancels, and a Taylor series stands in
+    squares = z[small] ** 2
+    z[small] = 1.0
+    weights = 3 * (np.sin(z) - z * np.cos(z)) / (z * z * z)
+    weights[small] = 1 - squares / 10 + squares**2 / 280
+    return weights
 
 
 def _bartlett(bandwidths: Array, n: int) -> Array:
@@ -27,7 +34,7 @@ def _parzen(bandwidths: Array, n: int) -> Array:
 
 # weights, characteristic exponent, and the constant in Andrews' (1991) bandwidth
 _KERNELS = {
-    "quadratic_spectral": (quadratic_spectral, 2, 1.3221),
+    "quadratic_spectral": (_quadratic_spectral, 2, 1.3221),
     "bartlett": (_bartlett, 1, 1.1447),
     "parzen": (_parzen, 2, 2.6614),
 }
@@ -40,60 +47,63 @@ def kernel_half(
 
     The series are demeaned. Unless they are `standardised` for it, Andrews' bandwidth depends on their units.
     """
-    (count, _, n), (means, squares, lagged) = series.shape, centred_sums(series)
-    bandwidths = (
-        _andrews(series[..., [0, -1]] - means[..., None], squares, lagged, n, kind, standardised)
-        if bandwidth == "andrews"
-        else np.full(count, float(bandwidth))
-    )
+    count, _, n = series.shape
+    centred = series - series.mean(-1, keepdims=True)
+    bandwidths = _andrews(centred, kind, standardised) if bandwidth == "andrews" else np.full(count, float(bandwidth))
     weights = _KERNELS[kind][0](bandwidths, n)
     weights[:, 0] = 0.5
-    return filtered_cross(series, means, weights) / n
+    return lagged_cross(centred, weights) / n
 
 
-def _andrews(
-    ends: Array, squares: Array, lagged: Array, n: int, kind: KernelKind, standardised: bool
-) -> Array:
-    """The plug-in bandwidth from an AR(1) fit to each series, all weighted equally."""
+def lagged_cross(series: Array, weights: Array) -> Array:
+    """The sum over t and j >= 0 of ``weights[j] S_t S_{t-j}'``: ``(R, p, n), (R, n) -> (R, p, p)``.
+
+    The sum over j is a convolution, and so a product of Fourier transforms, padded so that no lag wraps around.
+    By Parseval's theorem, the sum over t is one over the frequencies.
+    """
+    size = 2 * scipy.fft.next_fast_len(series.shape[-1], real=True)
+    spectra = scipy.fft.rfft(series, size)
+    response = scipy.fft.rfft(weights, size)
+    response[:, 1:-1] *= 2  # these frequencies stand for their negatives too
+    filtered = spectra * response[:, None]
+    return cross(spectra.view(float), filtered.view(float)) / size
+
+
+def _andrews(centred: Array, kind: KernelKind, standardised: bool) -> Array:
+    """Andrews' (1991) plug-in bandwidth, ``(R,)``, from an AR(1) fit to each series, all weighted equally."""
     _, exponent, constant = _KERNELS[kind]
-    rho = lagged / (squares - ends[..., 1] ** 2)
-    innovations = (squares - ends[..., 0] ** 2 - rho * lagged) / (squares if standardised else 1)
+    n = centred.shape[-1]
+    squares = np.vecdot(centred, centred)
+    lagged = np.vecdot(centred[..., 1:], centred[..., :-1])
+    rho = lagged / (squares - centred[..., -1] ** 2)
+    innovations = (squares - centred[..., 0] ** 2 - rho * lagged) / (squares if standardised else 1)
     weight = innovations**2 / (1 - rho) ** 4
     curvature = 2 * rho / ((1 - rho) ** 2 if exponent == 2 else 1 - rho**2)
     alpha = np.nansum(weight * curvature**2, -1) / np.nansum(weight, -1)  # a series of zeros has no say
     return np.fmax(constant * (alpha * n) ** (1 / (2 * exponent + 1)), 1e-3)
 
 
-@lru_cache(maxsize=4)
-def _waves(n: int, pairs: int) -> Array:
-    return waves(first_waves(2 * np.pi * np.arange(n)[None] / n), pairs)[:, 1:]
-
-
-def _projections(series: Array, terms: int | None) -> Array:
-    """Sums of the series times so many cosines and sines, or else times all."""
-    if terms is None:
-        return scipy.fft.rfft(series)[..., 1:].view(float)
-    count, _, n = series.shape
-    return cross(series, np.broadcast_to(_waves(n, terms // 2), (count, terms, n)))
+def fourier_sums(series: Array) -> Array:
+    """The sums of ``S_t cos(2 pi m t / n)`` and ``-S_t sin(2 pi m t / n)`` in turn, for m = 1, 2, ..., n // 2."""
+    return scipy.fft.rfft(series)[..., 1:].view(float)
 
 
 def orthonormal_series(
-    series: Array, terms: int | Literal["cpe", "mse"], known: dict[int | None, Array] | None = None
+    series: Array, terms: int | Literal["cpe", "mse"], projections: Array | None = None
 ) -> tuple[Array, Array]:
     """The mean of ``L L'`` over M projections ``L = sum of phi(t/n) S_t / sqrt(n)``, and M.
 
     The functions phi are ``sqrt(2) cos(2 pi m .)`` and ``sqrt(2) sin(2 pi m .)`` for m = 1, 2, ...
-    `terms` is M, or the rule that chooses it (Chen, Liao and Sun 2012, section 7). `known` keeps the projections
-    for other values of M.
+    `terms` is M, or the rule that chooses it (Chen, Liao and Sun 2012, section 7). `projections` are the
+    series' `fourier_sums`, if those are known.
     """
-    (count, _, n), known = series.shape, {} if known is None else known
+    count, _, n = series.shape
+    projections = fourier_sums(series) if projections is None else projections
     each = np.full(count, float(terms)) if isinstance(terms, int) else _terms(series, terms)
-    few = None  # or a round number of projections, if that is cheaper than a transform
-    if isinstance(terms, int) and terms <= 24:
-        few = 12 if terms <= 12 else 24
-    if few not in known:
-        known[few] = _projections(series, few)
-    return leading_gram(known[few], each) * (2 / (n * each))[:, None, None], each
+    most = int(each.max())
+    used = projections[..., :most] * (np.arange(most) < each[:, None])[:, None]
+    sums = product(used, transpose(used))  # which adds in order, so that the batch's largest M changes no bit
+    return sums * (2 / (n * each))[:, None, None], each
 
 
 def _terms(series: Array, rule: Literal["cpe", "mse"]) -> Array:
@@ -117,7 +127,8 @@ def var1_long_run(series: Array) -> tuple[Array, Array]:
     Both are of the series scaled to length one.
     """
     count, p, n = series.shape
-    total, lagged = lagged_products(series)
+    total = gram(series)
+    lagged = cross(series[..., :-1], series[..., 1:])
     lengths = np.sqrt(np.diagonal(total, axis1=1, axis2=2))
     units = lengths[:, None] * lengths[..., None]
     first, last = (series[:, :, None, t] * series[:, None, :, t] / units for t in (0, -1))

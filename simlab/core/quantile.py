@@ -13,11 +13,11 @@ from scipy import special
 from .distance import Distance, Linear
 from .fields import Array
 from .fit import Fit
-from .kernels.check import interior_point
-from .kernels.order import Quantiles
-from .kernels.quantile import descend
+from .kernels.check_regression import interior_point
+from .kernels.quantile_iv import descend
 from .linalg import Span, combine, gram, product, project, span, transpose
 from .optimise import Constraint, Minimum, least_squares_map
+from .sample_quantiles import Quantiles
 
 _DENSITY = 2.25  # bandwidths of the kernel that estimates the error's density
 _MOST_LEVERAGE = 0.6  # so that a term which rests on one row keeps a finite error

@@ -8,7 +8,6 @@ import numpy as np
 
 from .clusters import Clusters
 from .fields import Array
-from .kernels.matrices import explained
 from .linalg import Span, combine, cross, gram, project, span
 
 FOLDS = 5
@@ -29,7 +28,11 @@ def nested_squares(regressors: Span, y: Array, sizes: Sequence[int]) -> tuple[Ar
 def separate_squares(common: Array, candidates: Iterable[Array], y: Array) -> tuple[Array, Array]:
     """The same on some `common` rows with each candidate's."""
     centred = y - y.mean(-1, keepdims=True)
-    squares, ranks = zip(*(explained(common, rows, centred) for rows in candidates), strict=True)
+    squares, ranks = [], []
+    for rows in candidates:
+        regressors = span(np.concatenate([common, rows], 1))
+        squares.append((regressors.coordinates(centred) ** 2).sum(-1))
+        ranks.append(regressors.rank)
     return _unexplained(centred, np.stack(squares, -1)), np.stack(ranks, -1)
 
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from .fields import Array
 from .fit import Fit
-from .kernels.scores import linear_scores
 from .linalg import cross, gram, identity, product, quadratic_form
-from .moments import LinearMoments, Moments, estimating_map
+from .moments import Moments, estimating_map
 
 _ROUNDS = 6
 
@@ -54,12 +53,12 @@ class TwoStep:
     @cached_property
     def scores(self) -> Array:
         """Each observation's moments plus its effect on them through the first step: ``(R, q, n)``."""
-        own, first = self.moments, self.first(theta := self.initial[0])
-        if isinstance(own, LinearMoments) and first.equations == 1:
-            loadings = first.loadings(own.y.shape[-1] * own.first_step_slopes(theta))
-            return linear_scores(own.instruments, own.errors(theta), loadings, first.residuals)
-        values = own.values(theta)
-        return values + first.influence(values.shape[-1] * own.first_step_slopes(theta))
+        theta = self.initial[0]
+        values = self.moments.values(theta)
+        jacobian = values.shape[-1] * self.moments.first_step_slopes(theta)
+        scores = self.first(theta).influence(jacobian)
+        scores += values
+        return scores
 
     def estimate(self, long_run: Array, converges: bool) -> GmmFit:
         """Reweight by the scores' long-run variance.

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,7 @@ from scipy import special
 
 from ..core.errors import SimlabError
 from ..core.fields import Array
-from ..core.kernels.normals import normals
-from ..core.kernels.recurrences import autoregression
+from ..core.kernels.autoregression import autoregression
 from ..core.linalg import product
 from .groups import Grouping, since_change
 
@@ -96,8 +94,6 @@ class Shocks:
         return self._kept[self._taken - 1]
 
     def _drawn(self, law: Callable[..., Any], shape: tuple[int, ...]) -> Array:
-        if law is Generator.standard_normal and (found := normals(self.rngs, prod(shape))) is not None:
-            return found.reshape(-1, *shape)
         values = np.empty((len(self.rngs), *shape))
         for rng, row in zip(self.rngs, values, strict=True):
             law(rng, out=row)

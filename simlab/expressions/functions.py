@@ -19,6 +19,11 @@ def _power(base: Any, exponent: Any) -> Any:
     return base**exponent
 
 
+def _logistic_pdf(x: Any) -> Any:
+    tail = np.exp(-np.abs(x))  # the density is even, and this side cannot overflow
+    return tail / (1 + tail) ** 2
+
+
 def _indicator(relation: Callable[..., Any]) -> Callable[..., Any]:
     """1 where the relation holds and 0 where not; an undefined operand stays undefined."""
 
@@ -82,9 +87,9 @@ RESERVED = tuple(FUNCTIONS)
 
 FUNCTIONS |= {
     "expm1": lambda x: np.expm1(x),
-    "softplus": lambda x: np.logaddexp(0.0, x),
+    "softplus": lambda x: np.maximum(x, 0.0) + np.log1p(np.exp(-np.abs(x))),
     "logaddexp": lambda a, b: np.logaddexp(a, b),
-    "logistic_pdf": lambda x: special.expit(x) * special.expit(-x),
+    "logistic_pdf": _logistic_pdf,
     "logit": lambda p: special.logit(p),
     "sinh": lambda x: np.sinh(x),
     "cosh": lambda x: np.cosh(x),

@@ -11,12 +11,11 @@ import numpy as np
 from ..core.additive import Additive, Component, Location, count_terms
 from ..core.errors import SimlabError
 from ..core.fields import MAX_TERMS, Array
-from ..core.kernels.order import Quantiles
-from ..core.linalg import Span, aligned, span
+from ..core.linalg import Span, span
+from ..core.sample_quantiles import Quantiles
 from ..core.selection import nested_squares, separate_squares
 from ..core.sieves.basis import Basis, Sieve
 from ..expressions import FUNCTIONS, Expression, parse
-from ..expressions.rows import Rows
 from ..expressions.trees import evaluate
 from .batch import Batch, largest, shared, stacked
 
@@ -125,11 +124,6 @@ class Design:
         return repr(self)
 
     @cached_property
-    def written(self) -> Rows:
-        """The linear terms."""
-        return Rows(column.tree for column in self.linear)
-
-    @cached_property
     def variables(self) -> tuple[str, ...]:
         own = [*(column.variables for column in self.linear), *(sieve.arguments for sieve in self.sieves)]
         return tuple(sorted({name for names in own for name in names}))
@@ -211,11 +205,13 @@ class Leading:
 @largest
 def _rows(batch: Batch, size: int, terms: Leading) -> Array:
     design = terms.design
-    if design.sieves or all(x == CONSTANT or isinstance(x.source, str) for x in design.linear):
+    if design.sieves:
         return _functions(batch, design, terms.dim).design()
-    rows = aligned(batch.count, size, batch.n)
-    for some in batch.slices(design.written.given + 4):
-        design.written.write({name: values[some] for name, values in batch.data.items()}, rows[some])
+    rows = np.empty((batch.count, size, batch.n))
+    for some in batch.slices(8):  # so that the parts of an expression stay in the processor's cache
+        data = {name: values[some] for name, values in batch.data.items()}
+        for j, column in enumerate(design.linear):
+            rows[some, j] = evaluate(column.tree, data, FUNCTIONS)
     return rows
 
 
@@ -224,7 +220,8 @@ def _largest_span(batch: Batch, size: int, terms: Leading) -> Span:
     design = terms.design
     if not design.nested or design.linear or design.sieves[0].location.anchor is not None:
         return span(terms.rows(batch))
-    return _functions(batch, design, terms.dim).components[0].bases[0].span()
+    only_basis = _functions(batch, design, terms.dim).components[0].bases[0]
+    return only_basis.span()
 
 
 @shared

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
-from functools import cached_property, partial
+from functools import cached_property
 from operator import is_
 from typing import Any, TypeVar
 
@@ -11,7 +11,6 @@ import numpy as np
 from ..core.additive import Additive, Component, Points
 from ..core.density import MOST_MISSED, are_chosen
 from ..core.fields import Array
-from ..core.kernels.elementary import QUICK
 from ..core.linalg import combine, product, project, span, weighted_cross, weighted_gram
 from ..expressions import FUNCTIONS
 from ..expressions.graph import Block, Call, Node, Variable
@@ -20,12 +19,6 @@ from .forms import Density
 from .formulas import Formulas
 from .plugging import spread, summed
 
-
-def _elementary(name: str, x: Any) -> Any:
-    return (QUICK if np.ndim(x) == 2 and x.dtype == float else FUNCTIONS)[name](x)
-
-
-_FUNCTIONS = FUNCTIONS | {name: partial(_elementary, name) for name in QUICK}
 Key = TypeVar("Key")
 Factor = tuple[
     Node, slice, Array, Array | None
@@ -166,7 +159,7 @@ class Evaluation:
             self._values = fixed | {x: self._coef[:, j, None] for j, x in enumerate(self.formulas.parameters)}
         if not all(node in self._values for node in nodes):
             graph = self.formulas.graph
-            self._values = graph.values(nodes, self.data, self._called, self._values, _FUNCTIONS)
+            self._values = graph.values(nodes, self.data, self._called, self._values, FUNCTIONS)
         return self._values
 
     def values(self, coef: Array, nodes: Sequence[Node] | None = None) -> Array:

@@ -1,19 +1,12 @@
-import os
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from llvmlite.binding import get_host_cpu_features
 from numpy.testing import assert_allclose, assert_array_equal
 
-from simlab.core.kernels.matrices import explained
-from simlab.core.kernels.recurrences import dominated_sums
-from simlab.core.kernels.waves import first_waves, waves
+from simlab.core.kernels.indicator_sums import dominated_sums
+from simlab.core.kernels.sieve_terms import harmonics
 from simlab.core.linalg import cross, gram, product, project, root, solve, span, weighted_cross, weighted_gram
+from simlab.core.selection import separate_squares
 
 sizes, seeds = st.integers(1, 14), st.integers(0, 1000)
 
@@ -46,46 +39,25 @@ def test_a_product_with_many_zeros_takes_nothing_from_its_neighbours(p, k, n, se
     assert_allclose(gram(a)[1], a[1] @ a[1].T, atol=1e-12)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("features", ["", "+avx,+avx2,+fma"])
-def test_narrower_vectors_give_the_same_numbers(features, tmp_path):
-    if features and not get_host_cpu_features().get("fma"):
-        pytest.skip("this processor lacks those vectors")
-    variables = {
-        "NUMBA_CPU_NAME": "generic",
-        "NUMBA_CPU_FEATURES": features,
-        "NUMBA_CACHE_DIR": str(tmp_path),
-    }
-    files = [__file__, str(Path(__file__).parents[1] / "methods" / "test_plain_loops.py")]
-    command = [
-        sys.executable,
-        "-m",
-        "pytest",
-        "-q",
-        *files,
-        "-k",
-        "test_linalg or npqiv or test_two_step_gmm",
-    ]
-    done = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stdout
-
-
 @given(st.integers(0, 4), sizes, seeds)
-def test_explained_squares_equal_least_squares_with_dependent_rows(p, k, seed):
+def test_residual_squares_equal_least_squares_with_dependent_rows(p, k, seed):
     rng = np.random.default_rng(seed)
     first, second, y = (rng.normal(size=(1, rows, 60)) for rows in (p, k + 2, 2))
     second[:, -2], second[:, -1] = 0, first.sum(1) - second[:, 0]
     x = np.vstack([first[0], second[0]]).T
-    squares, ranks = explained(first, second, y)
-    assert_allclose(squares[0], ((x @ np.linalg.lstsq(x, y[0].T)[0]) ** 2).sum(0), atol=1e-9)
-    assert ranks[0] == p + k
+    y -= y.mean(-1, keepdims=True)
+    squares, ranks = separate_squares(first, [second], y)
+    assert_allclose(squares[0, :, 0], ((y[0].T - x @ np.linalg.lstsq(x, y[0].T)[0]) ** 2).sum(0), atol=1e-9)
+    assert ranks[0, 0] == p + k
 
 
-@given(sizes, sizes, seeds)
-def test_leading_rows_give_the_same_bits_as_a_smaller_problem(small, extra, seed):
-    x = np.random.default_rng(seed).normal(size=(3, small + extra, 101))
+@given(sizes, sizes, st.sampled_from([30, 101, 750, 2501]), seeds)
+def test_leading_rows_give_the_same_bits_as_a_smaller_problem(small, extra, n, seed):
+    x = np.random.default_rng(seed).normal(size=(3, small + extra, n))
     assert_array_equal(span(x).leading(small).transform, span(x[:, :small]).transform)
     assert_array_equal(cross(x, x)[:, :small, :extra], cross(x[:, :small], x[:, :extra]))
+    assert_array_equal(span(x).coordinates(x)[:, :extra, :small], span(x[:, :small]).coordinates(x[:, :extra]))
+    assert_array_equal(span(x).basis[:, :small], span(x[:, :small]).basis)
 
 
 def test_ill_conditioned_rows_become_orthonormal():
@@ -116,7 +88,7 @@ def test_root_of_a_singular_covariance(k, seed):
 def test_harmonics_equal_the_c_library():
     angle = np.linspace(-40, 40, 999)
     multiples = np.arange(1, 21)[:, None] * angle
-    found = waves(first_waves(angle[None]), 20)[0]
+    found = harmonics(np.array([[np.cos(angle), np.sin(angle)]]), 20)[0]
     assert_allclose(found[1::2], np.cos(multiples), atol=1e-12)
     assert_allclose(found[2::2], np.sin(multiples), atol=1e-12)
 

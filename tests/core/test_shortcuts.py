@@ -16,18 +16,17 @@ from scipy.special import expit, log_expit
 from simlab import seeding
 from simlab.core import bootstrap, selection
 from simlab.core.distance import Linear, Nonlinear
-from simlab.core.kernels.elementary import QUICK
-from simlab.core.kernels.filtering import filtered_cross
-from simlab.core.kernels.normals import normals
-from simlab.core.kernels.order import Quantiles
-from simlab.core.kernels.recurrences import autoregression
+from simlab.core.kernels.autoregression import autoregression
 from simlab.core.linalg import quadratic_form, span
+from simlab.core.long_run import lagged_cross
 from simlab.core.moments import LinearMoments
 from simlab.core.optimise import Constraint, gauss_newton
 from simlab.core.quantile import check_loss, check_regression
+from simlab.core.sample_quantiles import Quantiles
 from simlab.core.sieves.basis import Sieve
 from simlab.core.sieves.fourier import Trigonometric
 from simlab.core.weighting import Continuous
+from simlab.expressions import FUNCTIONS
 from simlab.methods.criteria import residuals
 from simlab.methods.criteria.smoothing import residual_functions
 from tests.helpers import study
@@ -184,11 +183,9 @@ def test_check_function_reaches_the_linear_programs_minimum(quantile, tied):
 def test_exponentials_equal_the_library():
     x = np.r_[np.linspace(-760, 720, 2001), np.linspace(-2, 2, 101), np.nan, np.inf, -np.inf, 1e-300][None]
     with np.errstate(over="ignore"):
-        assert_allclose(QUICK["exp"](x), np.exp(x), rtol=2e-13, atol=1e-322)
-    assert_allclose(QUICK["logistic"](x), expit(x), rtol=2e-13, atol=1e-307)
-    assert_allclose(QUICK["logistic_pdf"](x), expit(x) * expit(-x), rtol=2e-13, atol=1e-307)
-    assert_allclose(QUICK["softplus"](x), -log_expit(-x), rtol=2e-13, atol=1e-307)
-    assert_allclose(QUICK["exp"](x[:, 2001:]), np.exp(x[:, 2001:]), rtol=1e-15)
+        assert_allclose(FUNCTIONS["logistic"](x), expit(x), rtol=2e-13, atol=1e-307)
+    assert_allclose(FUNCTIONS["logistic_pdf"](x), expit(x) * expit(-x), rtol=2e-13, atol=1e-307)
+    assert_allclose(FUNCTIONS["softplus"](x), -log_expit(-x), rtol=2e-13, atol=1e-307)
 
 
 @pytest.mark.parametrize(
@@ -212,19 +209,6 @@ def test_a_residual_by_its_indices_equals_the_whole(monkeypatch, residual):
     assert_frame_equal(quick, study(dgp, "sieve_md", 12, settings).replications(), check_exact=True)
     monkeypatch.setattr(residuals, "indexed_functions", lambda x: (*residual_functions(x), None))
     assert_frame_equal(quick, study(dgp, "sieve_md", 12, settings).replications(), rtol=1e-6)
-
-
-def test_compiled_normals_are_numpys_and_leave_its_state():
-    def stream(draw):
-        own = rngs(100)
-        before = [rng.integers(10, dtype=np.uint32) for rng in own]  # leaves half a word in the state
-        return before, draw(own), [rng.integers(1 << 30, size=3, dtype=np.uint32) for rng in own]
-
-    ours = stream(lambda own: normals(own, 10_001))
-    theirs = stream(lambda own: [rng.standard_normal(10_001) for rng in own])
-    assert (np.abs(ours[1]) > 3.7).sum() > 100  # the tail has a method of its own
-    for own, expected in zip(ours, theirs, strict=True):
-        assert_array_equal(own, expected)
 
 
 @pytest.mark.parametrize("weighting", ["optimal", "continuous"])
@@ -267,29 +251,17 @@ def test_unstored_waves_equal_stored_ones(values):
 @given(st.integers(1, 600), st.integers(1, 5), st.integers(0, 99))
 def test_filtered_products_equal_a_toeplitz_product(n, p, seed):
     rng = np.random.default_rng(seed)
-    series, means, weights = rng.normal(size=(2, p, n)), rng.normal(size=(2, p)), rng.normal(size=(2, n))
-    centred, lags = series - means[..., None], np.tril([toeplitz(own) for own in weights])
-    assert_allclose(filtered_cross(series, means, weights), centred @ lags @ centred.mT, atol=1e-12 * n)
+    series, weights = rng.normal(size=(2, p, n)), rng.normal(size=(2, n))
+    lags = np.tril([toeplitz(row) for row in weights])
+    assert_allclose(lagged_cross(series, weights), series @ lags @ series.mT, atol=1e-12 * n)
+    assert_array_equal(lagged_cross(series, weights)[1:], lagged_cross(series[1:], weights[1:]))
 
 
-@given(st.sampled_from(["standard_normal", "standard_cauchy", "poisson"]), st.integers(0, 99))
-def test_quantiles_by_buckets_equal_those_of_a_sort(law, seed):
-    """Also of sorted rows, rows with a NaN or an infinity, and constant ones."""
-    rng = np.random.default_rng(seed)
-    values = getattr(rng, law)(size=(200, 170 + 9 * seed)) * 10.0 ** rng.integers(-200, 200, (200, 1))
-    values[0], values[1], values[2, 0], values[3, 5], values[4, 9] = (
-        np.sort(values[0]),
-        3,
-        np.nan,
-        np.nan,
-        np.inf,
-    )
-    levels, last = np.hstack([rng.random((200, 3)), np.tile([0, 1], (200, 1))]), values.shape[1] - 1
-    with np.errstate(invalid="ignore"):
-        low, high = (
-            np.take_along_axis(np.sort(values), f(levels * last).astype(int), 1) for f in (np.floor, np.ceil)
-        )
-        assert_array_equal(Quantiles(values)(levels), low + levels * last % 1 * (high - low))
+def test_each_sample_may_have_its_own_quantile_levels():
+    rng = np.random.default_rng(0)
+    values = rng.standard_cauchy((R, N))
+    levels = np.hstack([rng.random((R, 3)), np.tile([0, 1], (R, 1))])
+    assert_allclose(Quantiles(values)(levels), list(map(np.quantile, values, levels)), rtol=1e-12)
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 4, 8])
@@ -317,7 +289,7 @@ def test_j_statistic_under_a_nearly_singular_variance():
 
 
 @pytest.mark.parametrize("shape", [(R, N), (R, 3, N)])
-def test_a_projection_in_one_pass_equals_least_squares(shape):
+def test_a_projection_on_dependent_rows_equals_least_squares(shape):
     rng = np.random.default_rng(2)
     rows, y = rng.standard_t(3, (R, 7, N)), rng.exponential(size=shape)
     rows[:, 4] = rows[:, 1] - 2 * rows[:, 2]

@@ -1,14 +1,10 @@
-"""Kernels give their results whatever has happened to their cache, and also when they are interpreted."""
+"""Kernels give their results whatever has happened to their cache."""
 
 import logging
 import runpy
 import sys
 from pathlib import Path
 
-import numpy as np
-import pytest
-
-import simlab
 from simlab.core import kernels
 from simlab.core.kernels import compiler
 from tests.helpers import write
@@ -23,7 +19,7 @@ def test_a_damaged_cache_is_compiled_again_and_only_compiling_is_announced(monke
 
     def compiles():
         caplog.clear()
-        monkeypatch.setattr(compiler._Announcer, "said", False)
+        compiler._announce.cache_clear()
         assert kernels.kernel("float")(function)(1.5) == 3
         return "compiling" in caplog.text
 
@@ -34,13 +30,12 @@ def test_a_damaged_cache_is_compiled_again_and_only_compiling_is_announced(monke
         assert (compiles(), compiles()) == (True, False)
 
 
-@pytest.mark.parametrize(("dim", "unit", "digits"), [(5, 1, 6), (14, 1e6, 6), (9, 1, 0)])
-def test_an_interpreted_fit_is_the_compiled_one(dim, unit, digits):
-    data = simlab.sample("partially_linear_iv").round({"w": digits + 1}) * unit
-    roles = {"outcome": "y1", "nonparametric": "y2", "linear": "x", "instruments": ["w", "x"]}
-    settings = {"method.sieve.dim": dim, "method.instrument_sieve.dim": dim + 2}
-    compiled = simlab.fit(data, "sieve_iv", settings=settings, **roles).estimates
-    with kernels.interpreted():
-        plain = simlab.fit(data, "sieve_iv", settings=settings, **roles).estimates
-        assert kernels._spare_calls > 0 or dim > 5
-    np.testing.assert_allclose(plain[["estimate", "se"]], compiled[["estimate", "se"]], rtol=1e-7)
+def test_a_kernel_is_compiled_again_when_a_helper_in_another_file_changes(monkeypatch):
+    write("outer.py", "def outer(x):\n    return inner(x)\n")
+    monkeypatch.setitem(sys.modules, "outer", sys.modules[__name__])
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(Path("cache").absolute()))
+    for factor in (2, 3):
+        write("inner.py", f"def inner(x):\n    return {factor} * x\n")
+        inner = kernels.helper(runpy.run_path("inner.py")["inner"])
+        outer = runpy.run_path("outer.py", {"inner": inner}, "outer")["outer"]
+        assert kernels.kernel("float")(outer)(1.5) == 1.5 * factor

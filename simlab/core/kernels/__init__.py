@@ -1,97 +1,47 @@
-"""Compiled loops, for the work that NumPy cannot batch or that must not depend on an array's shape.
+"""Plain loops that Numba compiles, for work that NumPy cannot batch or that must not depend on an array's shape.
 
-Numba is imported on first need: it takes longer to load than one small fit takes without it.
+A kernel is called from Python with a batch of R replications. A helper is called by kernels, with one sample.
+A first use waits for each kernel to compile, so a new one must repay that. Numba is imported only when a kernel
+is first called, as commands that estimate nothing should not wait for it.
+
+Two habits recur, because Numba turns only such loops into the processor's vector instructions: a sample is taken
+with ``np.ascontiguousarray(batch[r])``, which copies nothing if it is contiguous already, and the innermost loop
+runs over the observations.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache, cached_property, wraps
-from operator import getitem
-from types import ModuleType
+from collections.abc import Callable
+from functools import cache, wraps
 from typing import Any, TypeVar, cast
-
-import numpy as np
-
-from ..fields import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-MOST_LANES = 8  # of any vector, and so the room that a `generated` helper may need
-_MOST_CALLS, _MOST_TERMS, _MOST_ROWS = 100, 30, 4000
-_spare_calls = 0  # that may still be interpreted
-
-
-@contextmanager
-def interpreted() -> Iterator[None]:
-    """The first few small calls of `light` kernels run as plain Python, which changes only their rounding."""
-    global _spare_calls
-    _spare_calls = _MOST_CALLS
-    try:
-        yield
-    finally:
-        _spare_calls = 0
-
-
-def _small(value: Any) -> bool:
-    rows, *terms = sorted(np.shape(value), reverse=True) or (0, value)
-    return rows <= _MOST_ROWS and max(terms, default=0) <= _MOST_TERMS
-
-
-class _Helper:
-    """Numba learns its type from a function of the compiler, which also returns what must stay alive for that."""
-
-    def __init__(self, typed: Callable[[ModuleType], tuple[Any, Any]], plain: Callable[..., Any]) -> None:
-        self._typed, self._plain = typed, plain
-
-    def __call__(self, *values: Any) -> Any:
-        return self._plain(*values)
-
-    @cached_property
-    def _numba_type_(self) -> Any:
-        from . import compiler
-
-        found, self._alive = self._typed(compiler)
-        return found
-
-
-def helper_or(plain: Callable[..., Any]) -> Callable[[F], F]:
-    """A helper, and the NumPy that stands for it where kernels are interpreted."""
-
-    def decorate(function: F) -> F:
-        return cast(F, _Helper(lambda compiler: compiler.helper_type(function), plain))
-
-    return decorate
+HELPERS: dict[Callable[..., Any], bool] = {}
+"""Each helper, and whether its sums may be reordered."""
 
 
 def helper(function: F) -> F:
-    """A function that only kernels call."""
-    return helper_or(function)(function)
+    """Let kernels call a function. Its sums are added in the order in which they are written."""
+    HELPERS[function] = False
+    return function
 
 
-def generated(function: Callable[..., Any]) -> Callable[..., int]:
-    """A helper of arrays and integers whose instructions the function writes, on a `Code` that comes first."""
-    return _Helper(lambda compiler: compiler.generated_type(function), function)
+def summing_helper(function: F) -> F:
+    """The same, but its sums over observations may be split among the lanes of a vector.
 
-
-# Called by a function of long loops. Unless it is told, the compiler uses half of Intel's widest vectors.
-widest_vectors = _Helper(lambda compiler: compiler.generated_type(compiler.Code.prefer_widest), lambda: None)
-_borrowed = _Helper(lambda compiler: compiler.borrowed_type(), np.asarray)
-
-
-@helper_or(getitem)
-def sample(batch: Array, r: int) -> Array:
-    """``batch[r]`` in contiguous memory, without Numba's count of references, which costs more than a small product.
-
-    The view does not keep the batch alive, so that must be an argument or a result of the kernel.
+    That is several times faster. The order of a sum then depends on its length, and on nothing else.
     """
-    return np.ascontiguousarray(_borrowed(batch)[r])
+    HELPERS[function] = True
+    return function
 
 
-def kernel(*arguments: int | str, light: bool = False) -> Callable[[F], F]:
+def kernel(*arguments: int | str) -> Callable[[F], F]:
     """Compile a function on its first call, for one signature only.
 
-    Each argument is the number of axes of a float array (of any layout), the name of a scalar type, or "out" for
-    ``(R, k, n)`` room to write in, of which each sample is contiguous.
+    Parameters
+    ----------
+    arguments
+        One for each of the function's: the number of axes of a float array that it only reads, or "int", "float"
+        or "bool" for a scalar, or "indices" for a vector of integers.
     """
 
     def decorate(function: F) -> F:
@@ -103,10 +53,7 @@ def kernel(*arguments: int | str, light: bool = False) -> Callable[[F], F]:
 
         @wraps(function)
         def call(*values: Any) -> Any:
-            global _spare_calls
-            if _spare_calls:
-                _spare_calls = _spare_calls - 1 if light and all(map(_small, values)) else 0
-            return (function if _spare_calls else machine_code())(*values)
+            return machine_code()(*values)
 
         return cast(F, call)
 

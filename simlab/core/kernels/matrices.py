@@ -1,323 +1,285 @@
-"""Products, orthonormalisation and solves, one replication at a time.
+"""Matrix products and factorisations, one replication at a time. `core.linalg` is their public face.
 
-These match BLAS for speed on matrices this thin, and unlike BLAS they sum each entry in an order that does
-not depend on the other rows. The first j terms of a large nested sieve therefore give, to the bit, the result
-of a sieve with j terms, so sharing work between cells never changes a result.
+A sample's design is ``(k, n)``: a row for each term, and a column for each observation.
+
+These are not BLAS or LAPACK, for two reasons. BLAS adds an entry up in an order that depends on the shape of the
+whole matrix. Here it does not, so the first j terms of a large nested sieve give, to the bit, the result of a sieve
+with j terms, and sharing work between cells never changes a result. And NumPy's stacked factorisations raise an
+error for the whole batch if one replication is singular.
 """
 
 import numpy as np
 
 from ..fields import Array
-from . import MOST_LANES, helper, helper_or, kernel, sample
-from .blocks import cross_block, product_block
+from . import helper, kernel, summing_helper
 
 RANK_TOLERANCE = 1e-8  # a term is dependent when this share of its length, or less, is new
 _NOISE = 1e-10  # or when what is new is this small beside the terms that cancel to leave it
 MAX_GROWTH = 1e6  # Cholesky is trusted while it loses no more than six digits
-_TILE, _TERMS = 2048, 12  # observations and terms per pass, so that long samples stay in cache
+_STRETCH = 2048  # observations per pass, so that a long sample stays in the processor's cache
 
 
-@helper_or(np.dot)
+# Products
+
+
+@summing_helper
 def dot(a: Array, b: Array) -> float:
+    """``a @ b`` for two vectors."""
     total = 0.0
     for t in range(len(a)):
         total += a[t] * b[t]
     return total
 
 
+@summing_helper
+def set_cross(a: Array, b: Array, symmetric: bool, out: Array) -> None:
+    """``out = a @ b.T``: ``(p, n), (q, n) -> (p, q)``, at half the cost if that is known to be `symmetric`.
+
+    A pass over the observations serves four rows of a and two of b, which is over twice as fast as eight dot
+    products. At the edge, the last row stands in for the missing ones.
+    """
+    p, n = a.shape
+    q = len(b)
+    out.fill(0.0)
+    for start in range(0, n, _STRETCH):
+        stop = min(start + _STRETCH, n)
+        for i0 in range(0, p, 4):
+            i1, i2, i3 = min(i0 + 1, p - 1), min(i0 + 2, p - 1), min(i0 + 3, p - 1)
+            for j0 in range(0, i3 + 1 if symmetric else q, 2):
+                j1 = min(j0 + 1, q - 1)
+                s00 = s10 = s20 = s30 = s01 = s11 = s21 = s31 = 0.0
+                for t in range(np.uint64(start), np.uint64(stop)):  # unsigned, or Numba tests each t's sign
+                    s00 += a[i0, t] * b[j0, t]
+                    s10 += a[i1, t] * b[j0, t]
+                    s20 += a[i2, t] * b[j0, t]
+                    s30 += a[i3, t] * b[j0, t]
+                    s01 += a[i0, t] * b[j1, t]
+                    s11 += a[i1, t] * b[j1, t]
+                    s21 += a[i2, t] * b[j1, t]
+                    s31 += a[i3, t] * b[j1, t]
+                sums = (s00, s01), (s10, s11), (s20, s21), (s30, s31)
+                for i in range(i3 - i0 + 1):
+                    for j in range(j1 - j0 + 1):
+                        out[i0 + i, j0 + j] += sums[i][j]
+    if symmetric:
+        for i in range(p):
+            for j in range(i):
+                out[j, i] = out[i, j]
+
+
 @helper
-def _share(blocks: int) -> int:
-    """How many of the next four rows each of so many blocks fetches."""
-    return -(-4 // max(blocks, 1))
+def add_combination(coef: Array, rows: Array, out: Array) -> None:
+    """``out += coef @ rows``: ``(k,), (k, n) -> (n,)``, term by term in their order.
+
+    Zeros at either end of `coef`, as in a triangular matrix, cost nothing. Four terms share a pass over `out`.
+    """
+    j, stop = 0, len(coef)
+    while j < stop and coef[j] == 0:
+        j += 1
+    while j < stop and coef[stop - 1] == 0:
+        stop -= 1
+    while j + 4 <= stop:
+        c0, c1, c2, c3 = coef[j], coef[j + 1], coef[j + 2], coef[j + 3]
+        for t in range(len(out)):
+            out[t] = out[t] + c0 * rows[j, t] + c1 * rows[j + 1, t] + c2 * rows[j + 2, t] + c3 * rows[j + 3, t]
+        j += 4
+    while j < stop:
+        c0 = coef[j]
+        for t in range(len(out)):
+            out[t] += c0 * rows[j, t]
+        j += 1
 
 
-@helper_or(lambda a, b, out: np.add(out, a @ b.T, out=out))
-def add_cross(a: Array, b: Array, out: Array) -> None:
-    """``out += a @ b.T``."""
-    n, sums = a.shape[1], out
-    if len(a) < len(b):
-        a, b, sums = b, a, out.T
-    most = _share(-(-len(b) // 5))
-    for start in range(0, n, _TILE):
-        for i in range(0, len(a), 4):
-            j, later = 0, i + 4
-            while j < len(b):
-                share = min(most, i + 8 - later)
-                j += cross_block(a, i, b, j, start, min(start + _TILE, n), later, share, sums)
-                later += share
+@helper
+def scale_columns(rows: Array, weights: Array, out: Array) -> None:
+    """``out = rows * weights``: ``(k, n), (n,) -> (k, n)``."""
+    for j in range(len(rows)):
+        for t in range(len(weights)):
+            out[j, t] = rows[j, t] * weights[t]
 
 
-@helper_or(lambda a, b, out: np.add(out, a @ b.T, out=out))
-def add_symmetric(a: Array, b: Array, out: Array) -> None:
-    """The same at half the cost, if the result is symmetric."""
-    k, n = a.shape
-    for start in range(0, n, _TILE):
-        j = 0
-        while j < k:
-            reached, most = min(j + 4, k), _share(j // 4 + 1)
-            count, later = 0, reached
-            for i in range(0, reached, 4):
-                share = min(most, reached + 4 - later)
-                count = cross_block(a, i, b[: j + 4], j, start, min(start + _TILE, n), later, share, out)
-                later += share
-            j += min(count, 4)
-    for i in range(k):
-        for j in range(i):
-            out[i, j] = out[j, i]
-
-
-@helper_or(lambda c, a, out: np.add(out, c @ a[: c.shape[1]], out=out))
-def add_product(c: Array, a: Array, out: Array) -> None:
-    """``out += c @ a``. The zeros at the ends of c's rows cost nothing."""
-    n = a.shape[1]
-    for start in range(0, n, _TILE):
-        for i in range(0, len(c), 4):
-            first, last = c.shape[1], 0
-            for row in range(i, min(i + 4, len(c))):
-                low, high = 0, c.shape[1]
-                while low < first and c[row, low] == 0:
-                    low += 1
-                while high > last and c[row, high - 1] == 0:
-                    high -= 1
-                first, last = low, high
-            for j in range(first, last, _TERMS):
-                product_block(c, i, j, min(j + _TERMS, last), a, start, min(start + _TILE, n), out)
-
-
-@kernel(3, 3, light=True)
-def cross(a: Array, b: Array) -> Array:
-    """Sums over observations: ``(R, p, n), (R, q, n) -> (R, p, q)``."""
-    out = np.zeros((len(a), a.shape[1], b.shape[1]))
+@kernel(3, 3, "bool")
+def cross_products(a: Array, b: Array, symmetric: bool) -> Array:
+    """``a @ b'`` in each replication: ``(R, p, n), (R, q, n) -> (R, p, q)``."""
+    out = np.empty((len(a), a.shape[1], b.shape[1]))
     for r in range(len(a)):
-        add_cross(sample(a, r), sample(b, r), sample(out, r))
+        set_cross(np.ascontiguousarray(a[r]), np.ascontiguousarray(b[r]), symmetric, out[r])
     return out
-
-
-@helper
-def lined(rows: int, columns: int) -> Array:
-    """Zeros that begin with a line of the cache, as vectors that straddle two load slowly."""
-    spare = np.zeros(rows * columns + 8)
-    skip = -np.int64(spare.ctypes.data) % 64 // 8
-    return spare[skip : skip + rows * columns].reshape(rows, columns)
-
-
-@helper
-def whole_lines(n: int) -> int:
-    """The least length, from n up, at which every row of a `lined` array begins with a line."""
-    return -(-n // MOST_LANES) * MOST_LANES
-
-
-@helper
-def copy_rows(rows: Array, out: Array) -> None:
-    for j in range(len(rows)):
-        for t in range(rows.shape[1]):
-            out[j, t] = rows[j, t]
-
-
-@helper
-def scale_rows(rows: Array, factors: Array, out: Array) -> None:
-    for j in range(len(rows)):
-        for t in range(len(factors)):
-            out[j, t] = rows[j, t] * factors[t]
 
 
 @kernel(3, 2, 3, 3)
-def _weighted_cross(a: Array, weights: Array, b: Array, further: Array) -> Array:
-    (count, k, n), rows = a.shape, a.shape[1] + further.shape[1]
-    out, scaled = np.zeros((count, rows, b.shape[1])), lined(rows, n)
+def weighted_cross_products(a: Array, weights: Array, further: Array, b: Array) -> Array:
+    """The same of ``a * weights`` and then some `further` rows, with b. The weights are ``(R, n)``.
+
+    Searches do this at every step. Weighting one sample at a time keeps its rows in the processor's cache.
+    """
+    count, k, n = a.shape
+    rows = np.empty((k + further.shape[1], n))
+    out = np.empty((count, len(rows), b.shape[1]))
+    ones = np.ones(n)
     for r in range(count):
-        scale_rows(sample(a, r), sample(weights, r), scaled)
-        copy_rows(sample(further, r), scaled[k:])
-        add_cross(scaled, sample(b, r), sample(out, r))
+        scale_columns(np.ascontiguousarray(a[r]), np.ascontiguousarray(weights[r]), rows)
+        scale_columns(np.ascontiguousarray(further[r]), ones, rows[k:])
+        set_cross(rows, np.ascontiguousarray(b[r]), False, out[r])
     return out
 
 
-def weighted_cross(a: Array, weights: Array, b: Array, further: Array | None = None) -> Array:
-    """``cross(a * weights[:, None], b)``, with the weighted rows in cache. Any `further` rows follow them."""
-    return _weighted_cross(a, weights, b, a[:, :0] if further is None else further)
-
-
-@kernel(3, 2)
-def weighted_gram(x: Array, weights: Array) -> Array:
-    """``weighted_cross(x, weights, x)``."""
-    out, scaled = np.zeros((len(x), x.shape[1], x.shape[1])), lined(x.shape[1], x.shape[2])
-    for r in range(len(x)):
-        rows = sample(x, r)
-        scale_rows(rows, sample(weights, r), scaled)
-        add_symmetric(rows, scaled, sample(out, r))
-    return out
-
-
-@kernel(3, light=True)
-def gram(x: Array) -> Array:
-    """``cross(x, x)``."""
-    out = np.zeros((len(x), x.shape[1], x.shape[1]))
-    for r in range(len(x)):
-        rows = sample(x, r)
-        add_symmetric(rows, rows, sample(out, r))
-    return out
-
-
-@kernel(3, 2, light=True)
-def project(a: Array, y: Array) -> Array:
-    """Sums over observations against one variable: ``(R, p, n), (R, n) -> (R, p)``."""
-    out = np.empty(a.shape[:2])
-    for r in range(len(a)):
-        rows, values = sample(a, r), sample(y, r)
-        for i in range(len(rows)):
-            out[r, i] = dot(rows[i], values)
-    return out
-
-
-@kernel(3, 3, light=True)
+@kernel(3, 3)
 def product(c: Array, a: Array) -> Array:
-    """Linear combinations of rows: ``(R, p, k), (R, k, n) -> (R, p, n)``."""
+    """Linear combinations of rows, ``c @ a``: ``(R, p, k), (R, k, n) -> (R, p, n)``."""
     out = np.empty((len(a), c.shape[1], a.shape[2]))
     for r in range(len(a)):
-        own = sample(out, r)
-        own.fill(0.0)
-        add_product(sample(c, r), sample(a, r), own)
+        rows = np.ascontiguousarray(a[r])
+        for i in range(c.shape[1]):
+            combination = out[r, i]
+            combination.fill(0.0)
+            add_combination(c[r, i], rows, combination)
     return out
 
 
-@kernel(3, 3, 3, light=True)
-def fitted(rows: Array, transform: Array, y: Array) -> Array:
-    """The projection of ``(R, p, n)`` y on the orthonormal ``transform @ rows``, which are fetched only once."""
-    out, small = np.empty(y.shape), np.empty((3, y.shape[1], rows.shape[1]))
-    for r in range(len(y)):
-        x, t, own = sample(rows, r), sample(transform, r), sample(out, r)
-        small.fill(0.0)
-        add_cross(sample(y, r), x, small[0])
-        add_cross(small[0], t, small[1])
-        add_product(small[1], t, small[2])
-        own.fill(0.0)
-        add_product(small[2], x, own)
-    return out
+# Factorisations
 
 
 @helper
-def inverse_cholesky(gram: Array, transform: Array) -> int:
-    """Fill the rows of ``transform = inv(chol(gram))`` while that is accurate, and return their count."""
-    k = len(gram)
-    for j in range(k):
-        if gram[j, j] == 0:
-            continue
-        row, pivot = transform[j], gram[j, j]
-        row[j] = 1.0
-        for i in range(j):
-            shared = 0.0
-            for m in range(i + 1):
-                shared += transform[i, m] * gram[j, m]
-            pivot -= shared * shared
-            for m in range(i + 1):
-                transform[j, m] -= shared * transform[i, m]
-        growth = 0.0
-        for i in range(j + 1):
-            growth += row[i] * row[i] * gram[i, i]
-        if not growth < MAX_GROWTH * pivot:
-            row.fill(0.0)
-            return j
-        scale = 1 / np.sqrt(pivot)
-        for i in range(j + 1):
-            row[i] *= scale
-    return k
+def _cholesky_row(gram: Array, j: int, transform: Array) -> float:
+    """Set row j of ``inv(chol(gram))`` from the rows above it, but for its scale, and return the pivot.
 
-
-@helper
-def _gram_schmidt(x: Array, j: int, gram: Array, basis: Array, transform: Array) -> None:
-    """Add row j to `basis` by two passes of Gram-Schmidt, or leave it zero if it brings nothing new.
-
-    After each pass the row is formed from x again. Else the transform would drift away from the basis, by
-    errors that every nearly dependent row multiplies.
+    The row, zero before, then combines the terms into the residual of term j on the earlier ones. The pivot is that
+    residual's sum of squares.
     """
-    row, shared = basis[j], np.empty((1, j))
-    for t in range(len(row)):
-        row[t] = x[j, t]
+    pivot = gram[j, j]
     transform[j, j] = 1.0
-    for _ in range(2):
-        for i in range(j):
-            shared[0, i] = -dot(basis[i], row)
-        add_product(shared, transform, transform[j : j + 1])
-        row.fill(0.0)
-        add_product(transform[j : j + 1], x, basis[j : j + 1])
-    new = np.sqrt(dot(row, row))
-    cancelled = 0.0
-    for i in range(j + 1):
-        cancelled += transform[j, i] * transform[j, i] * gram[i, i]
-    scale = 1 / new if new > max(RANK_TOLERANCE * np.sqrt(gram[j, j]), _NOISE * np.sqrt(cancelled)) else 0.0
-    for t in range(len(row)):
-        row[t] *= scale
-    for i in range(j + 1):
-        transform[j, i] *= scale
+    for i in range(j):
+        coordinate = 0.0
+        for m in range(i + 1):
+            coordinate += transform[i, m] * gram[j, m]
+        pivot -= coordinate * coordinate
+        for m in range(i + 1):
+            transform[j, m] -= coordinate * transform[i, m]
+    return pivot
 
 
 @helper
-def complete(x: Array, gram: Array, accurate: int, transform: Array) -> None:
-    basis = np.zeros(x.shape)
-    add_product(transform, x, basis)
-    for j in range(accurate, len(x)):
-        if gram[j, j] != 0:
-            _gram_schmidt(x, j, gram, basis, transform)
+def _cancelled(gram: Array, j: int, transform: Array) -> float:
+    """The sum of squares of the terms that row j of the transform adds up. Rounding is in proportion to it."""
+    total = 0.0
+    for i in range(j + 1):
+        total += transform[j, i] * transform[j, i] * gram[i, i]
+    return total
 
 
-@kernel(3, 3, light=True)
-def orthonormalise(x: Array, grams: Array) -> Array:
-    """The lower triangular T for which ``T @ x`` has orthonormal rows, given ``x @ x'``.
+@kernel(3)
+def inverse_cholesky(grams: Array) -> tuple[Array, Array]:
+    """The leading rows of ``T = inv(chol(gram))``, as far as they are accurate, for ``(R, k, k)`` Gram matrices.
 
-    Rows that depend on earlier ones are zero. Cholesky handles the leading, well-conditioned rows, and
-    Gram-Schmidt the rest.
+    Returns T, ``(R, k, k)``, and the number of those rows, ``(R,)``. The later rows are zero, as is the row of a
+    term that is zero.
     """
-    transform = np.zeros(grams.shape)
-    for r in range(len(x)):
-        gram = sample(grams, r)
-        accurate = inverse_cholesky(gram, sample(transform, r))
-        if accurate < len(gram):
-            complete(sample(x, r), gram, accurate, sample(transform, r))
-    return transform
-
-
-@kernel(3, 3, 3, light=True)
-def explained(first: Array, second: Array, y: Array) -> tuple[Array, Array]:
-    """What two sets of rows together explain of the sums of squares of ``(R, q, n)`` y, and their rank.
-
-    The rows are joined in the cache, one sample at a time.
-    """
-    (count, q, n), k = y.shape, first.shape[1] + second.shape[1]
-    squares, ranks, rows = np.zeros((count, q)), np.zeros(count), np.empty((k + q, n))
+    count, k, _ = grams.shape
+    transforms = np.zeros((count, k, k))
+    accurate = np.empty(count, np.int64)
     for r in range(count):
-        row, sums, transform = 0, np.zeros((k + q, k + q)), np.zeros((k, k))
-        for part in (
-            sample(first, r),
-            sample(second, r),
-            sample(y, r),
-        ):
-            copy_rows(part, rows[row:])
-            row += len(part)
-        add_symmetric(rows, rows, sums)
-        gram = sums[:k, :k].copy()
-        accurate = inverse_cholesky(gram, transform)
-        if accurate < k:
-            complete(rows[:k], gram, accurate, transform)
+        gram, transform = grams[r], transforms[r]
+        accurate[r] = k
         for j in range(k):
-            ranks[r] += transform[j, j] != 0
-            for i in range(q):
-                squares[r, i] += dot(transform[j], sums[k + i, :k]) ** 2
-    return squares, ranks
+            if gram[j, j] == 0:
+                continue
+            pivot = _cholesky_row(gram, j, transform)
+            if not _cancelled(gram, j, transform) < MAX_GROWTH * pivot:
+                for i in range(j + 1):
+                    transform[j, i] = 0.0
+                accurate[r] = j
+                break
+            scale = 1 / np.sqrt(pivot)
+            for i in range(j + 1):
+                transform[j, i] *= scale
+    return transforms, accurate
+
+
+@kernel(3, 3, 3, "indices")
+def gram_schmidt(x: Array, grams: Array, leading: Array, accurate: Array) -> Array:
+    """Complete the result of `inverse_cholesky` from the ``(R, k, n)`` terms x themselves.
+
+    Returns the lower triangular T, ``(R, k, k)``, for which ``T @ x`` has orthonormal rows. The row of a term that
+    depends on earlier ones is zero. Each further row takes two passes of Gram-Schmidt, and is formed from x again
+    after each. Else T would drift away from the basis, by errors that every nearly dependent row multiplies.
+    """
+    count, k, n = x.shape
+    transforms = leading.copy()
+    basis = np.empty((k, n))
+    for r in range(count):
+        if accurate[r] == k:
+            continue
+        terms, gram, transform = np.ascontiguousarray(x[r]), grams[r], transforms[r]
+        basis.fill(0.0)
+        for j in range(accurate[r]):
+            add_combination(transform[j], terms, basis[j])
+        for j in range(accurate[r], k):
+            if gram[j, j] == 0:
+                continue
+            residual = basis[j]
+            transform[j, j] = 1.0
+            add_combination(transform[j], terms, residual)
+            for _ in range(2):
+                for i in range(j):
+                    coordinate = dot(basis[i], residual)
+                    for m in range(i + 1):
+                        transform[j, m] -= coordinate * transform[i, m]
+                residual.fill(0.0)
+                add_combination(transform[j], terms, residual)
+            length = np.sqrt(dot(residual, residual))
+            negligible = max(RANK_TOLERANCE * np.sqrt(gram[j, j]), _NOISE * np.sqrt(_cancelled(gram, j, transform)))
+            scale = 1 / length if length > negligible else 0.0
+            for t in range(n):
+                residual[t] *= scale
+            for i in range(j + 1):
+                transform[j, i] *= scale
+    return transforms
+
+
+@kernel(3)
+def inverse_positive(a: Array) -> tuple[Array, Array]:
+    """Inverses, ``(R, k, k)``, and log determinants, ``(R,)``, by Cholesky: ``inv(a) = T' T``.
+
+    Both are NaN for a matrix that is not positive definite beyond rounding.
+    """
+    count, k, _ = a.shape
+    inverse = np.zeros((count, k, k))
+    log_determinant = np.zeros(count)
+    transform = np.empty((k, k))
+    for r in range(count):
+        transform.fill(0.0)
+        for j in range(k):
+            pivot = _cholesky_row(a[r], j, transform)
+            if not pivot > 1e-13 * abs(a[r, j, j]):
+                pivot = np.nan  # which reaches the last row, and from there every entry
+            log_determinant[r] += np.log(pivot)
+            for m in range(j + 1):
+                transform[j, m] /= np.sqrt(pivot)
+        for j in range(k):
+            for i in range(k):
+                for m in range(max(i, j), k):
+                    inverse[r, j, i] += transform[m, j] * transform[m, i]
+    return inverse, log_determinant
 
 
 @helper
 def eliminate(a: Array, b: Array) -> None:
-    """Overwrite `b` with ``inv(a) @ b`` by partial pivoting, or with NaN if `a` is singular."""
+    """Overwrite ``(k, m)`` b with ``inv(a) @ b``, or with NaN if a is singular. It spoils a.
+
+    This is Gaussian elimination with partial pivoting. Rows are compared at the scale of their diagonal entries,
+    so that units do not matter.
+    """
     k, m = b.shape
-    size = np.empty(k)  # rows are compared at their own scale, so that units do not matter
+    scale = np.empty(k)
     for i in range(k):
-        size[i] = np.sqrt(abs(a[i, i])) if a[i, i] != 0 else 1.0
+        scale[i] = np.sqrt(abs(a[i, i])) if a[i, i] != 0 else 1.0
     for j in range(k):
-        best, column_size = j, size[j]
+        best = j
         for i in range(j + 1, k):
-            if abs(a[i, j]) * size[best] > abs(a[best, j]) * size[i]:
+            if abs(a[i, j]) * scale[best] > abs(a[best, j]) * scale[i]:
                 best = i
-        if not abs(a[best, j]) > 1e-14 * size[best] * column_size:
+        if not abs(a[best, j]) > 1e-14 * scale[best] * scale[j]:
             b.fill(np.nan)
             return
         if best != j:
@@ -338,40 +300,13 @@ def eliminate(a: Array, b: Array) -> None:
             b[j, column] /= a[j, j]
 
 
-@kernel(3, 3, light=True)
+@kernel(3, 3)
 def solve(a: Array, b: Array) -> Array:
-    """``inv(a) @ b`` for covariance-like `a`. A singular replication gets NaN and spares the others."""
-    work, out = a.copy(), b.copy()
+    """``inv(a) @ b`` for covariance-like a: ``(R, k, k), (R, k, m) -> (R, k, m)``.
+
+    A singular replication gets NaN and spares the others.
+    """
+    factors, solution = a.copy(), b.copy()
     for r in range(len(a)):
-        eliminate(work[r], sample(out, r))
-    return out
-
-
-@kernel(3)
-def inverse_positive(a: Array) -> tuple[Array, Array]:
-    """Inverses and log determinants by Cholesky; NaN for a matrix that is not positive definite beyond rounding."""
-    count, k, _ = a.shape
-    inverse, logdet, factor = np.full(a.shape, np.nan), np.zeros(count), np.empty((k, k))
-    for r in range(count):
-        factor.fill(0.0)
-        for j in range(k):
-            pivot, factor[j, j] = a[r, j, j], 1.0
-            for i in range(j):
-                shared = 0.0
-                for m in range(i + 1):
-                    shared += factor[i, m] * a[r, j, m]
-                pivot -= shared * shared
-                for m in range(i + 1):
-                    factor[j, m] -= shared * factor[i, m]
-            if not pivot > 1e-13 * abs(a[r, j, j]):
-                logdet[r] = np.nan
-                break
-            logdet[r] += np.log(pivot)
-            for m in range(j + 1):
-                factor[j, m] /= np.sqrt(pivot)
-        for j in range(k * (logdet[r] == logdet[r])):
-            for i in range(k):
-                inverse[r, j, i] = 0.0
-                for m in range(max(i, j), k):
-                    inverse[r, j, i] += factor[m, j] * factor[m, i]
-    return inverse, logdet
+        eliminate(factors[r], solution[r])
+    return solution

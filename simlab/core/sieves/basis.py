@@ -10,8 +10,8 @@ from scipy import special
 
 from ..errors import SimlabError, unknown
 from ..fields import MAX_TERMS, Array, Interval, Range, Terms, Trait, traits
-from ..kernels.order import Quantiles
-from ..linalg import Span, aligned, span
+from ..linalg import Span, span
+from ..sample_quantiles import Quantiles
 
 KINDS: dict[str, type["Basis"]] = {}
 
@@ -209,10 +209,6 @@ class Basis:
         terms = holder._sample[:, : self.size]
         return terms if self.dims is None else self._masked(terms.copy())
 
-    def write_varying(self, some: slice, out: Array) -> None:
-        """Put those of some replications in `out`, but for the constant."""
-        out[:] = self.sample()[some, 1:]
-
     def resized(self, size: int, dims: Array | None = None) -> Self:
         """The same sieve at another size, sharing this one's work. A nested kind can only shrink."""
         other = copy(self)
@@ -270,26 +266,6 @@ class Basis:
         if self.dims is not None:
             values[np.arange(self.size) >= self.dims[:, None]] = 0
         return values
-
-
-class Written(Basis):
-    """A kind that can write the terms of some replications alone, which then need not leave the cache."""
-
-    def write(self, z: Array, derivative: int, some: slice, out: Array) -> None:
-        """Put the terms after the constant in `out`. z holds the points of `some` replications."""
-        raise NotImplementedError
-
-    def terms(self, z: Array, derivative: int) -> Array:
-        values = aligned(len(z), self.size, z.shape[-1])
-        values[:, 0] = derivative == 0
-        self.write(z, derivative, slice(None), values[:, 1:])
-        return values
-
-    def write_varying(self, some: slice, out: Array) -> None:
-        if self.dims is None and (self._larger or self)._sample is None:
-            self.write(self._z[some], 0, some, out)
-        else:
-            super().write_varying(some, out)
 
 
 def nonzero(scale: Array) -> Array:

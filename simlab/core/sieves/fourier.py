@@ -1,19 +1,23 @@
 """Trigonometric, cosine and sine series."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..fields import Array
-from ..kernels.waves import first_waves, wave_cross, wave_product, wave_transform, waves
-from ..linalg import Span
+from ..kernels.sieve_terms import harmonic_cross, harmonic_product, harmonics
+from ..linalg import Span, span
 from .basis import Basis
+
+
+def _first_pair(angle: Array) -> Array:
+    """The cosine and the sine: ``(R, m) -> (R, 2, m)``."""
+    return np.stack([np.cos(angle), np.sin(angle)], 1)
 
 
 def _waves(z: Array, frequency: float, pairs: int, derivative: int) -> Array:
     """1, then cos(j frequency z) and sin(j frequency z) for j = 1..pairs, or their derivatives."""
-    values = waves(first_waves(frequency * z), pairs)
+    values = harmonics(_first_pair(frequency * z), pairs)
     speed = frequency * np.arange(1, pairs + 1)[:, None]
     for _ in range(derivative):
         values[:, 0], values[:, 1::2], values[:, 2::2] = 0, -speed * values[:, 2::2], speed * values[:, 1::2]
@@ -21,29 +25,26 @@ def _waves(z: Array, frequency: float, pairs: int, derivative: int) -> Array:
 
 
 @dataclass(frozen=True)
-class _Remade:
-    """`Unstored` terms, of which each replication may use only its own count."""
+class _HarmonicSpan(Span):
+    """Its products make each sample's terms anew, which is quicker than fetching them."""
 
-    first: Array
-    size: int
-    sample: Callable[[], Array]
-    counts: Array | None = None
+    first: Array  # (R, 2, n): the first cosine and sine
+    counts: Array  # (R,): the terms in use
 
-    def whole(self) -> Array:
-        return self.sample()[:, : self.size]
+    def leading(self, k: int, counts: Array | None = None) -> Span:
+        plain = super().leading(k, counts)
+        counts = np.minimum(self.counts, k if counts is None else counts)
+        return _HarmonicSpan(plain.rows, plain.transform, self.first, counts)
 
-    def leading(self, k: int, counts: Array | None) -> "_Remade":
-        return _Remade(self.first, k, self.sample, counts)
+    def products(self, y: Array) -> Array:
+        if y.ndim == 2:
+            return self.products(y[:, None])[:, 0]
+        return harmonic_cross(y, self.first, self.rows.shape[1], self.counts)
 
-    @property
-    def _counts(self) -> Array:
-        return np.full(len(self.first), self.size if self.counts is None else self.counts, float)
-
-    def cross(self, y: Array) -> Array:
-        return wave_cross(y, self.first, self.size, self._counts)
-
-    def product(self, c: Array) -> Array:
-        return wave_product(c, self.first, self._counts)
+    def combined(self, c: Array) -> Array:
+        if c.ndim == 2:
+            return self.combined(c[:, None])[:, 0]
+        return harmonic_product(c, self.first, self.counts)
 
 
 class Trigonometric(Basis):
@@ -56,8 +57,9 @@ class Trigonometric(Basis):
         return _waves(z, 2 * np.pi, self.size // 2, derivative)[:, : self.size]
 
     def span(self) -> Span:
-        first = first_waves(2 * np.pi * self._z)
-        return Span(_Remade(first, self.size, self.sample), wave_transform(first, self.size))
+        first = _first_pair(2 * np.pi * self._z)
+        plain = span(harmonics(first, self.size // 2)[:, : self.size])
+        return _HarmonicSpan(plain.rows, plain.transform, first, np.full(len(first), self.size))
 
 
 class Cosine(Basis):

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from ..fields import Array
-from ..kernels.sparse import local_bsplines, local_cross
 
 
 @dataclass(frozen=True)
@@ -19,7 +18,16 @@ class LocalTerms:
 
     @classmethod
     def bsplines(cls, z: Array, knots: Array, degree: int) -> "LocalTerms":
-        first, values = local_bsplines(z, knots, degree)
+        """At ``(n,)`` points, by de Boor's recurrence. The end pieces continue beyond the knots."""
+        first = np.searchsorted(knots[degree + 1 : len(knots) - degree - 1], z, "right")
+        gaps = knots[first + np.arange(1, 2 * degree + 1)[:, None]] - z  # to the nearest knots on both sides
+        values = np.zeros((degree + 1, len(z)))
+        values[0] = 1
+        for d in range(1, degree + 1):
+            below, above = gaps[degree - d : degree], gaps[degree : degree + d]
+            scaled = values[:d] / (above - below)
+            values[:d] = above * scaled
+            values[1 : d + 1] -= below * scaled
         return cls(first, values, len(knots) - degree - 1)
 
     @cached_property
@@ -39,6 +47,7 @@ class LocalTerms:
 
     def cross(self, other: "LocalTerms") -> Array:
         """``(size, other.size)`` sums of products."""
-        return local_cross(
-            self.first * 1.0, self.values, self.size, other.first * 1.0, other.values, other.size
-        )
+        entries = self._positions[:, None] * other.size + other._positions
+        products = self.values[:, None] * other.values
+        sums = np.bincount(entries.ravel(), products.ravel(), self.size * other.size)
+        return sums.reshape(self.size, other.size)

@@ -5,11 +5,11 @@ from math import comb
 import numpy as np
 
 from ..fields import Array, Trait
-from ..kernels.recurrences import polynomial_recurrence, polynomials
-from .basis import Basis, Sieve, Written, nonzero
+from ..kernels.sieve_terms import polynomial_recurrence, polynomials
+from .basis import Basis, Sieve, nonzero
 
 
-class Polynomial(Written):
+class Polynomial(Basis):
     """Polynomials of degree below dim, orthonormal in each sample."""
 
     kind = "poly"
@@ -21,9 +21,9 @@ class Polynomial(Written):
     def adapt(self, z: Array) -> None:
         self.recurrence = polynomial_recurrence(z, self.size)
 
-    def write(self, z: Array, derivative: int, some: slice, out: Array) -> None:
+    def terms(self, z: Array, derivative: int) -> Array:
         shift, scale = self.recurrence
-        polynomials(z, shift[some], scale[some], derivative, out)
+        return polynomials(z, shift, scale, self.size, derivative)
 
     def pieces(self) -> tuple[Array, int]:
         return super().pieces()[0], self.size
@@ -62,10 +62,8 @@ class _Weighted(Basis):
         weight = self.root_weight(z)
         values = np.zeros((len(z), self.size, z.shape[-1]))
         values[:, 0] = derivative == 0
-        plain = np.empty(values[:, 1:].shape)
-        for order in range(derivative + 1):
-            plain[:, :1] = order == 0
-            polynomials(z, shift, scale, order, plain[:, 1:])
+        for order in range(derivative + 1):  # Leibniz's rule
+            plain = polynomials(z, shift, scale, self.size, order)[:, :-1]
             values[:, 1:] += plain * (comb(derivative, order) * weight[derivative - order])[:, None]
         return values
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..fields import Array, Trait, traits
-from ..kernels.recurrences import bsplines
-from .basis import DEGREE, KNOTS, SUPPORT, Sieve, Written
+from ..kernels.sieve_terms import bsplines
+from .basis import DEGREE, KNOTS, SUPPORT, Basis, Sieve
 from .local import LocalTerms
 
 
-class Spline(Written):
+class Spline(Basis):
     """Splines of any degree (cubic by default) with dim - degree - 1 even or quantile knots.
 
     The terms are B-splines, the first replaced by the constant. Tied knots count once.
@@ -61,13 +61,14 @@ class Spline(Written):
         self.knots[rep, self.sieve.degree + 1 :] = 1
         self.knots[rep, self.sieve.degree + 1 :][: len(interior)] = np.clip(interior, 0, 1)
 
-    def write(self, z: Array, derivative: int, some: slice, out: Array) -> None:
-        bsplines(z, self.knots[some], self.sieve.degree, derivative, out)
-        degrees = self.degrees[some]
-        for rep in np.flatnonzero(degrees < self.sieve.degree):
-            degree, one = int(degrees[rep]), slice(rep, rep + 1)
-            out[one] = 0
-            bsplines(z[one], np.repeat([[0.0, 1.0]], degree + 1, 1), degree, derivative, out[one, :degree])
+    def terms(self, z: Array, derivative: int) -> Array:
+        values = bsplines(z, self.knots, self.sieve.degree, derivative)
+        for rep in np.flatnonzero(self.degrees < self.sieve.degree):
+            degree = int(self.degrees[rep])
+            ends = np.repeat([[0.0, 1.0]], degree + 1, 1)
+            values[rep] = 0
+            values[rep, : degree + 1] = bsplines(z[rep, None], ends, degree, derivative)[0]
+        return values
 
     def bsplines(self, x: Array, derivative: int = 0) -> Array:
         """The B-splines themselves, ``(count, m)``, if there is one sample."""
