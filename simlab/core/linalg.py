@@ -10,7 +10,14 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .fields import Array
-from .kernels.matrices import cross_products, gram_schmidt, inverse_cholesky, product, solve, weighted_cross_products
+from .kernels.matrices import (
+    cross_products,
+    gram_schmidt,
+    inverse_cholesky,
+    product,
+    solve,
+    weighted_cross_products,
+)
 
 __all__ = ["product", "solve"]
 

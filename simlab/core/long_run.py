@@ -49,7 +49,9 @@ def kernel_half(
     """
     count, _, n = series.shape
     centred = series - series.mean(-1, keepdims=True)
-    bandwidths = _andrews(centred, kind, standardised) if bandwidth == "andrews" else np.full(count, float(bandwidth))
+    bandwidths = (
+        _andrews(centred, kind, standardised) if bandwidth == "andrews" else np.full(count, float(bandwidth))
+    )
     weights = _KERNELS[kind][0](bandwidths, n)
     weights[:, 0] = 0.5
     return lagged_cross(centred, weights) / n

@@ -56,7 +56,9 @@ def test_leading_rows_give_the_same_bits_as_a_smaller_problem(small, extra, n, s
     x = np.random.default_rng(seed).normal(size=(3, small + extra, n))
     assert_array_equal(span(x).leading(small).transform, span(x[:, :small]).transform)
     assert_array_equal(cross(x, x)[:, :small, :extra], cross(x[:, :small], x[:, :extra]))
-    assert_array_equal(span(x).coordinates(x)[:, :extra, :small], span(x[:, :small]).coordinates(x[:, :extra]))
+    assert_array_equal(
+        span(x).coordinates(x)[:, :extra, :small], span(x[:, :small]).coordinates(x[:, :extra])
+    )
     assert_array_equal(span(x).basis[:, :small], span(x[:, :small]).basis)
 
 

@@ -54,7 +54,10 @@ def _step_length(u: Array, v: Array, s: Array, z: Array, step: tuple) -> float:
     du, dv, da = step
     length = 1 / _INSIDE
     for t in range(len(u)):
-        if min(u[t] + length * du[t], v[t] + length * dv[t], s[t] - length * da[t], z[t] + length * da[t]) < 0:
+        if (
+            min(u[t] + length * du[t], v[t] + length * dv[t], s[t] - length * da[t], z[t] + length * da[t])
+            < 0
+        ):
             length = 1 / max(-du[t] / u[t], -dv[t] / v[t], da[t] / s[t], -da[t] / z[t])
     return _INSIDE * length
 

@@ -65,7 +65,8 @@ def _announce() -> None:
 def _sources(function: Callable[..., Any]) -> list[Path]:
     """The files on which a kernel's code depends: its own, those of the helpers that it imports, and this one."""
     imported = [x for x in function.__globals__.values() if inspect.isfunction(x) and x in HELPERS]
-    return sorted({Path(inspect.getfile(x)) for x in (function, compiled, *imported)})
+    functions: list[Callable[..., Any]] = [function, compiled, *imported]
+    return sorted({Path(inspect.getfile(x)) for x in functions})
 
 
 def _through_cache(function: Callable[..., Any], signature: tuple[Any, ...], damaged: bool) -> Any:

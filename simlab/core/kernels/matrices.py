@@ -81,7 +81,9 @@ def add_combination(coef: Array, rows: Array, out: Array) -> None:
     while j + 4 <= stop:
         c0, c1, c2, c3 = coef[j], coef[j + 1], coef[j + 2], coef[j + 3]
         for t in range(len(out)):
-            out[t] = out[t] + c0 * rows[j, t] + c1 * rows[j + 1, t] + c2 * rows[j + 2, t] + c3 * rows[j + 3, t]
+            out[t] = (
+                out[t] + c0 * rows[j, t] + c1 * rows[j + 1, t] + c2 * rows[j + 2, t] + c3 * rows[j + 3, t]
+            )
         j += 4
     while j < stop:
         c0 = coef[j]
@@ -228,7 +230,9 @@ def gram_schmidt(x: Array, grams: Array, leading: Array, accurate: Array) -> Arr
                 residual.fill(0.0)
                 add_combination(transform[j], terms, residual)
             length = np.sqrt(dot(residual, residual))
-            negligible = max(RANK_TOLERANCE * np.sqrt(gram[j, j]), _NOISE * np.sqrt(_cancelled(gram, j, transform)))
+            negligible = max(
+                RANK_TOLERANCE * np.sqrt(gram[j, j]), _NOISE * np.sqrt(_cancelled(gram, j, transform))
+            )
             scale = 1 / length if length > negligible else 0.0
             for t in range(n):
                 residual[t] *= scale

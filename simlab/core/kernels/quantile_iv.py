@@ -19,7 +19,9 @@ _LEAST_GAIN = 1e-3  # in the criterion, below which the search at one bandwidth 
 
 
 @helper
-def _smooth(coef: Array, x: Array, y: Array, bandwidth: float, quantile: float, residual: Array, slope: Array) -> None:
+def _smooth(
+    coef: Array, x: Array, y: Array, bandwidth: float, quantile: float, residual: Array, slope: Array
+) -> None:
     """Set the smoothed `residual` and its `slope` in the curve ``coef @ x``, both ``(n,)``."""
     for t in range(len(y)):
         residual[t] = -y[t]
@@ -63,7 +65,9 @@ def _jacobian(x: Array, slope: Array, instruments: Array, out: Array) -> None:
 
 
 @helper
-def _gauss_newton_step(coef: Array, jacobian: Array, moments: Array, penalty: Array, constraint: Array) -> Array:
+def _gauss_newton_step(
+    coef: Array, jacobian: Array, moments: Array, penalty: Array, constraint: Array
+) -> Array:
     """The step, ``(k,)``, that leaves ``constraint @ coef`` as it is.
 
     With G the ``(k, J)`` Jacobian, C the constraint and l its Lagrange multipliers, it solves::

@@ -63,7 +63,9 @@ def polynomials(z: Array, shift: Array, scale: Array, dim: int, derivative: int)
                 centre, last_scale = shift[r, j - 1], scale[r, j - 1]  # the first scale is zero
                 new, last, before, lower = p[j], p[j - 1], p[max(j - 2, 0)], lower_order[j - 1]
                 for t in range(m):
-                    new[t] = ((x[t] - centre) * last[t] - last_scale * before[t] + order * lower[t]) * inverse_scale
+                    new[t] = (
+                        (x[t] - centre) * last[t] - last_scale * before[t] + order * lower[t]
+                    ) * inverse_scale
     return out
 
 

@@ -14,6 +14,7 @@ from ...core.fields import Array, Named, OneOf, Range, Trait, traits
 from ...core.fit import Fit
 from ...core.laws import Statistic
 from ...core.linalg import quadratic_form
+from ...core.long_run import fourier_sums
 from ...roles import Roles
 from ..base import Facts
 from ..batch import Batch
@@ -40,9 +41,9 @@ class Influence:
     parameters: int = 0
 
     @cached_property
-    def projections(self) -> dict[int | None, Array]:
-        """Of the shares, as series variances have left them."""
-        return {}
+    def projections(self) -> Array:
+        """Of the shares on sines and cosines, which serve the series variances of every number of terms."""
+        return fourier_sums(self.shares)
 
     @property
     def n(self) -> int:
