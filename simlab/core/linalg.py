@@ -41,12 +41,12 @@ def project(a: Array, y: Array) -> Array:
 
 def weighted_cross(a: Array, weights: Array, b: Array, further: Array | None = None) -> Array:
     """`cross` with ``(R, n)`` weights on the observations. Any `further` rows follow those of a, unweighted."""
-    return weighted_cross_products(a, weights, a[:, :0] if further is None else further, b)
+    return weighted_cross_products(a, weights, a[:, :0] if further is None else further, b, False)
 
 
 def weighted_gram(x: Array, weights: Array) -> Array:
     """``weighted_cross(x, weights, x)``."""
-    return cross_products(x * weights[:, None], x, True)
+    return weighted_cross_products(x, weights, x[:, :0], x, True)
 
 
 def transpose(a: Array) -> Array:

@@ -109,8 +109,8 @@ def cross_products(a: Array, b: Array, symmetric: bool) -> Array:
     return out
 
 
-@kernel(3, 2, 3, 3)
-def weighted_cross_products(a: Array, weights: Array, further: Array, b: Array) -> Array:
+@kernel(3, 2, 3, 3, "bool")
+def weighted_cross_products(a: Array, weights: Array, further: Array, b: Array, symmetric: bool) -> Array:
     """The same of ``a * weights`` and then some `further` rows, with b. The weights are ``(R, n)``.
 
     Searches do this at every step. Weighting one sample at a time keeps its rows in the processor's cache.
@@ -122,7 +122,7 @@ def weighted_cross_products(a: Array, weights: Array, further: Array, b: Array) 
     for r in range(count):
         scale_columns(np.ascontiguousarray(a[r]), np.ascontiguousarray(weights[r]), rows)
         scale_columns(np.ascontiguousarray(further[r]), ones, rows[k:])
-        set_cross(rows, np.ascontiguousarray(b[r]), False, out[r])
+        set_cross(rows, np.ascontiguousarray(b[r]), symmetric, out[r])
     return out
 
 

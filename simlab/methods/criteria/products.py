@@ -64,7 +64,7 @@ def _compute(batch: Batch, wanted: Sequence[Product]) -> None:
 
 def products(batch: Batch, parts: Sequence[Product]) -> Sums:
     """Of parts with the same instruments, joined."""
-    if not all(part.known(batch) for part in parts):
+    while not all(part.known(batch) for part in parts):  # again if expected work has displaced a known part
         expected = batch.expected.pop(parts[0].instruments.key, ())
         _compute(batch, [x for x in (*parts, *expected) if not x.known(batch)])
     coordinates, squares = zip(*(cast(Sums, part.known(batch)) for part in parts), strict=True)
