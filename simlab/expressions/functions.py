@@ -19,9 +19,26 @@ def _power(base: Any, exponent: Any) -> Any:
     return base**exponent
 
 
+def _decay(x: Any) -> Any:
+    """``exp(-|x|)``, in a new array. A logit's search spends its time here, so this and its users work in place."""
+    values = np.abs(x, out=np.empty(np.shape(x)))
+    np.negative(values, out=values)
+    return np.exp(values, out=values)
+
+
+def _softplus(x: Any) -> Any:
+    """``log(1 + exp(x))`` without overflow, and several times faster than `np.logaddexp`."""
+    values = _decay(x)
+    np.log1p(values, out=values)
+    values += np.maximum(x, 0.0)
+    return values[()]
+
+
 def _logistic_pdf(x: Any) -> Any:
-    tail = np.exp(-np.abs(x))  # the density is even, and this side cannot overflow
-    return tail / (1 + tail) ** 2
+    """``exp(x) / (1 + exp(x))^2``. It is even, so it is taken on the side that cannot overflow."""
+    values = _decay(x)
+    values /= (1 + values) ** 2
+    return values[()]
 
 
 def _indicator(relation: Callable[..., Any]) -> Callable[..., Any]:
@@ -87,7 +104,7 @@ RESERVED = tuple(FUNCTIONS)
 
 FUNCTIONS |= {
     "expm1": lambda x: np.expm1(x),
-    "softplus": lambda x: np.maximum(x, 0.0) + np.log1p(np.exp(-np.abs(x))),
+    "softplus": _softplus,
     "logaddexp": lambda a, b: np.logaddexp(a, b),
     "logistic_pdf": _logistic_pdf,
     "logit": lambda p: special.logit(p),

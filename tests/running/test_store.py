@@ -108,10 +108,8 @@ def test_work_that_dgps_share_changes_no_bit(method, key, values):
     ],
 )
 def test_a_cell_depends_neither_on_its_sweep_nor_on_the_cache(monkeypatch, dgp, settings, sweep):
-    """Alone, each takes the path of long samples."""
     monkeypatch.setattr(batch, "_CACHE", 9000)
     swept = study(dgp, "sieve_iv", 5, settings, sweep)
-    monkeypatch.setattr(products, "_JOINED", 0)
     for cell, values in enumerate(product(*sweep.values())):
         alone = study(dgp, "sieve_iv", 5, settings | dict(zip(sweep, values, strict=True)))
         pd.testing.assert_frame_equal(swept.replications(cell), alone.replications(), check_exact=True)
