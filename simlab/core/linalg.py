@@ -121,7 +121,7 @@ class Span:
 
     def stable_coordinates(self, terms: Array) -> Array:
         """`coordinates` of ``(R, p, n)`` nearly dependent terms, whose products with the rows lose their rank."""
-        return cross(terms, self.basis) if type(self) is Span else self.coordinates(terms)
+        return cross(terms, self.basis)
 
     @property
     def nearly_dependent(self) -> Array:

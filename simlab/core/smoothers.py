@@ -76,6 +76,9 @@ class Unsmoothed(Span):
     def coordinates(self, y: Array) -> Array:
         return y
 
+    def stable_coordinates(self, terms: Array) -> Array:
+        return terms
+
     def expand(self, coordinates: Array) -> Array:
         return coordinates
 
