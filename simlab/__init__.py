@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .core.errors import SimlabError
+from .errors import SimlabError
 
 if TYPE_CHECKING:
     from .api.data import FitResults, fit

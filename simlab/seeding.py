@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from numpy.random import SFC64, Generator, Philox
 
-from .core.fields import Range
+from .fields import Range
 
 Seed = Annotated[int, Range(0, 2**63 - 1)]
 DATA, METHOD, PILOT, FIXED = 0, 1, 2, 3

@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 import numpy as np
 
-from .core.errors import SimlabError, shorten, unknown
-from .core.fields import Named, OneOf, Range
+from .errors import SimlabError, shorten, unknown
 from .expressions import Expression, parse
+from .fields import Named, OneOf, Range
 
 T = TypeVar("T")
 Constants = Mapping[str, Any]

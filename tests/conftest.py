@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 from simlab.cli import main
 from simlab.dgp import process as processes
 from simlab.dgp.population import Population
-from simlab.running import designer
 from simlab.settings import plain
+from simlab.study import cell_factory
 from simlab.user.identity import contents
 
 settings.register_profile(
@@ -55,7 +55,7 @@ def one_pilot_per_dgp():
         return known[key]
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(designer, "Population", population)
+        patch.setattr(cell_factory, "Population", population)
         yield
 
 

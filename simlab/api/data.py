@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..core.errors import SimlabError, shorten
-from ..core.log import recorded_warnings
-from ..data.files import read_table
-from ..data.options import ReadOptions
-from ..data.table import Table
+from ..errors import SimlabError, shorten
 from ..files import new_folder
-from ..fitting.estimation import estimate, has_intercept
-from ..fitting.redundancy import explained, without_redundancy
-from ..fitting.report import FitReport
-from ..fitting.sample import FitOptions, read_sample
-from ..running.options import read_options
+from ..log import recorded_warnings
+from ..realdata.estimation import estimate, has_intercept
+from ..realdata.reading.files import read_table
+from ..realdata.reading.options import ReadOptions
+from ..realdata.reading.table import Table
+from ..realdata.redundancy import explained, without_redundancy
+from ..realdata.report import FitReport
+from ..realdata.sample import FitOptions, read_sample
+from ..runner.options import read_options
 from .views import Figures, frame
 
 if TYPE_CHECKING:

@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..aggregators.outputs import refuse_links
+from ..aggregators.replications import Reader
+from ..aggregators.report import Report
+from ..aggregators.sweep_tables import check_layout, custom_table
 from ..config.access import Access
-from ..core.errors import SimlabError, shorten, unknown
-from ..reporting.outputs import refuse_links
-from ..reporting.replications import Reader
-from ..reporting.report import Report
-from ..reporting.sweep_tables import check_layout, custom_table
-from ..running.cells import Cell
-from ..running.columns import FAILURE, Columns
-from ..running.continuity import other_results
-from ..running.options import TableLayout
-from ..running.records import RESULTS_VERSION
-from ..running.replay import Replay, rebuilt
-from ..running.store import Manifest, Store
+from ..errors import SimlabError, shorten, unknown
+from ..runner.cells import Cell
+from ..runner.columns import FAILURE, Columns
+from ..runner.continuity import other_results
+from ..runner.options import TableLayout
+from ..runner.records import RESULTS_VERSION
+from ..runner.store import Manifest, Store
 from ..settings import build, plain
+from ..study.replay import Replay, rebuilt
 from .views import Figures, frame
 
 if TYPE_CHECKING:

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from ..aggregators.document import Sheet
 from ..config.access import Access
-from ..reporting.document import Sheet
-from ..running.designer import Designer
-from ..running.options import SampleOptions, read_options
-from ..running.replay import data_sheet
+from ..runner.options import SampleOptions, read_options
+from ..study.cell_factory import CellFactory
+from ..study.replay import data_sheet
 from ..user.identity import identifying
 from .views import frame
 
@@ -26,5 +26,5 @@ def sample(
 def sample_sheet(settings: Mapping[str, Any]) -> Sheet:
     options = read_options(SampleOptions, settings, ("dgp",))
     design = {key: value for key, value in settings.items() if key.partition(".")[0] == "dgp"}
-    designer = Designer(access=Access(settings))
+    designer = CellFactory(access=Access(settings))
     return data_sheet(designer.population(design).process, options.seed, options.rep)

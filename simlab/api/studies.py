@@ -12,25 +12,26 @@ from math import ceil
 from pathlib import Path
 from typing import Any
 
+from ..aggregators.outputs import start_list
+from ..aggregators.painting import delegated, dismiss_painter
+from ..aggregators.replications import Reader
+from ..aggregators.summary import Sweep
 from ..config.access import Access
 from ..config.composition import compose_study, is_group, study_file
 from ..config.groups import GROUPS, sources
-from ..core.errors import SimlabError
-from ..core.log import log, recorded_warnings
+from ..errors import SimlabError
 from ..files import expanded, new_folder, write_atomically
-from ..reporting.outputs import start_list
-from ..reporting.painting import delegated, dismiss_painter
-from ..reporting.replications import Reader
-from ..reporting.summary import Sweep
-from ..running.backends import worker_count
-from ..running.merge import common_manifest, copy_chunks
-from ..running.options import MACHINE_KEYS
-from ..running.runner import claimed, fill, resume_hint
-from ..running.store import Manifest, Store
-from ..studies.files import saved_text
-from ..studies.papers import papers, select
-from ..studies.plan import Planned, plan_papers, plan_study
-from ..studies.study import Tree
+from ..log import log, recorded_warnings
+from ..runner.backends import worker_count
+from ..runner.continuity import claimed
+from ..runner.merge import common_manifest, copy_chunks
+from ..runner.options import MACHINE_KEYS
+from ..runner.runner import fill, resume_hint
+from ..runner.store import Manifest, Store
+from ..study.files import saved_text
+from ..study.papers import papers, select
+from ..study.plan import Planned, plan_papers, plan_study
+from ..study.study import Tree
 from ..user.faults import Fault
 from ..user.identity import identifying
 from .results import Results, opened

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from ..core.errors import unknown
-from ..reporting.document import Picture, Sheet
+from ..aggregators.document import Picture, Sheet
+from ..errors import unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,7 +12,7 @@ from importlib import import_module, util
 from typing import Any
 
 from .. import __version__
-from ..core.errors import SimlabError, unknown
+from ..errors import SimlabError, unknown
 from ..signals import handled
 from .help import COMMANDS, overview
 
@@ -71,8 +71,8 @@ def _dispatch(arguments: Sequence[str], ours: bool) -> int:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     elif ours:  # an idle thread of BLAS spins for a tenth of a second, on the core that draws the figures
         os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
-    from ..forks import uncollected
-    from ..reporting.painting import early_painter
+    from ..aggregators.painting import early_painter
+    from ..runner.forks import uncollected
 
     with early_painter(name == "fit" and ours and "figures=false" not in rest):
         with uncollected() if ours else nullcontext():

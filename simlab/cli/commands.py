@@ -11,21 +11,21 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from ..aggregators.document import Sheet
+from ..aggregators.painting import early_painter
+from ..aggregators.tables import aligned
 from ..api.results import Results, load
 from ..api.samples import sample_sheet
 from ..api.studies import composed, merge, reproduce_papers, run_study
 from ..config.access import Access
 from ..config.groups import NO_LAUNCHERS, find, sources
-from ..core.errors import SimlabError, shorten
-from ..core.fields import Named
 from ..core.sieves.basis import KINDS
+from ..errors import SimlabError, shorten
+from ..fields import Named
 from ..files import csv_bytes, safe_name, write_atomically
-from ..reporting.document import Sheet
-from ..reporting.painting import early_painter
-from ..reporting.tables import aligned
-from ..running.options import read_options
-from ..studies.files import composed_text, table_text
-from ..studies.papers import papers
+from ..runner.options import read_options
+from ..study.files import composed_text, table_text
+from ..study.papers import papers
 from .terminal import parse, show
 
 _GROUPS = {

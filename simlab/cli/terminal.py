@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from ..config.overrides import read_overrides
-from ..core.errors import SimlabError, shorten
+from ..errors import SimlabError, shorten
 from .help import COMMANDS
 
 _VERBATIM = (

@@ -14,7 +14,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import SimlabError, shorten
+from ..errors import SimlabError, shorten
 from .groups import GROUPS, SHIPPED, sources
 from .tree import tied
 

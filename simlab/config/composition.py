@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..core.errors import SimlabError, shorten
+from ..errors import SimlabError, shorten
 from ..settings import flatten
 from ..user.loading import located
 from .access import Access

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..core.errors import SimlabError, unknown
-from ..data.text import decode
+from ..errors import SimlabError, unknown
+from ..text import decode
 from .tree import check_ties
 from .yaml_files import read_yaml
 

@@ -6,7 +6,7 @@ from itertools import islice
 from math import isclose
 from typing import Any
 
-from ..core.errors import SimlabError, shorten
+from ..errors import SimlabError, shorten
 from .tree import DELETE
 from .yaml_files import MAX_DEPTH, scalar
 

@@ -20,7 +20,7 @@ from hydra.plugins.config_source import ConfigResult
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from ..core.errors import SimlabError, shorten, unknown
+from ..errors import SimlabError, shorten, unknown
 from .access import Access
 from .groups import GROUPS, NO_LAUNCHERS, Source, find, sources
 

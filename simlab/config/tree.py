@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..core.errors import SimlabError, shorten, unknown
+from ..errors import SimlabError, shorten, unknown
 from ..settings import flatten
 from .yaml_files import scalar
 

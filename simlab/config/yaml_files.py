@@ -8,8 +8,8 @@ from typing import Any
 
 import yaml
 
-from ..core.errors import SimlabError, shorten
-from ..data.text import decode
+from ..errors import SimlabError, shorten
+from ..text import decode
 
 MAX_BYTES, MAX_VALUES, MAX_DEPTH = 250_000, 50_000, 30
 

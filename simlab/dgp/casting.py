@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..core.errors import SimlabError, shorten, unknown
-from ..core.fields import Named
+from ..errors import SimlabError, shorten, unknown
 from ..expressions import Expression, Function, parse
+from ..fields import Named
 from .definitions import constant, function_of, split_names, stored
 from .models import expand_models
 from .roles import RolesConfig, function_names

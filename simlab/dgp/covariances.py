@@ -5,7 +5,7 @@ import ast
 import numpy as np
 import scipy
 
-from ..core.fields import Array
+from ..fields import Array
 from .scope import entries_of
 from .vectors import MAX_SIZE, Bound, Expander
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import SimlabError, shorten, unknown
+from ..errors import SimlabError, shorten, unknown
 from ..expressions import FUNCTIONS, Expression, Function, check_name, parse
 from ..expressions.functions import RESERVED
 from ..settings import number

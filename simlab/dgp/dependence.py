@@ -3,8 +3,8 @@
 import ast
 from collections.abc import Iterable, Sequence
 
+from ..core.roles import Dependence
 from ..expressions.trees import callee
-from ..roles import Dependence
 from .equations import Equation
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from ..core.errors import SimlabError
-from ..core.fields import Array
-from ..core.kernels.autoregression import autoregression
-from ..core.linalg import product
+from ..core.numerics.linalg import product
+from ..errors import SimlabError
+from ..fields import Array
+from .autoregression_kernel import autoregression
 from .groups import Grouping, since_change
 
 RESERVED_DRAWS = ("normal", "uniform", "exponential", "bernoulli", "student_t", "chi2", "mvnormal", "ar1")

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.errors import SimlabError
-from ..core.fields import Array
+from ..errors import SimlabError
 from ..expressions import Expression, Function
+from ..fields import Array
 from .draws import Draws, Shocks, Stepwise
 
 

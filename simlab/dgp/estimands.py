@@ -14,10 +14,10 @@ from typing import cast
 import numpy as np
 from scipy import optimize
 
-from ..core.errors import SimlabError
-from ..core.fields import Array
+from ..errors import SimlabError
 from ..expressions import FUNCTIONS, Function
 from ..expressions.calculus import is_special
+from ..fields import Array
 from .normalisation import TrueValues
 from .outcome import Outcome, read_outcome
 from .population import Population

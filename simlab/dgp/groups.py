@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.fields import Array
+from ..fields import Array
 
 
 class Grouping:

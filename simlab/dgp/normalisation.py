@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.additive import Location
-from ..core.fields import Array
-from ..core.optimise import gauss_newton
+from ..core.numerics.gauss_newton import gauss_newton
+from ..core.sieves.additive import Location
+from ..fields import Array
 from .truth import TrueFunction
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .. import seeding
-from ..core.errors import SimlabError
-from ..core.fields import Array
-from ..core.functionals import Functional
-from ..roles import Landmarks, Roles, Unknown
+from ..core.roles import Landmarks, Roles, Unknown
+from ..core.sieves.functionals import Functional
+from ..errors import SimlabError
+from ..fields import Array
 from .draws import Shocks
 from .process import Process
 from .python import blaming_the_draw

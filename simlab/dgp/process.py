@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import SimlabError
-from ..core.fields import Array
+from ..core.roles import Dependence, Roles
+from ..errors import SimlabError
 from ..expressions import Function
-from ..roles import Dependence, Roles
+from ..fields import Array
 from .dependence import dependence
 from .draws import Shocks
 from .python import PythonDraw

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.random import SFC64, Generator
 
-from ..core.errors import SimlabError, shorten
-from ..core.fields import Array
+from ..errors import SimlabError, shorten
+from ..fields import Array
 from ..user.generators import Fresh, seeded_calls
 from ..user.identity import Sealed, held_generators, unsealed, warn_once
 from ..user.labels import name_of

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import Annotated, Any
 
-from ..core.errors import SimlabError
-from ..core.fields import Named, Range
+from ..errors import SimlabError
 from ..expressions import Expression, parse
+from ..fields import Named, Range
 from ..seeding import Seed
 from ..settings import build, convert, plain
 from ..user.identity import Sealed, held_generators

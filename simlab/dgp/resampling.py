@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ..core.errors import SimlabError, shorten
-from ..core.fields import Array
+from ..errors import SimlabError, shorten
 from ..expressions import check_name
+from ..fields import Array
 
 
 @dataclass(frozen=True)

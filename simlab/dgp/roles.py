@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import SimlabError, unknown
-from ..core.fields import Named
+from ..core.roles import FirstStep, Roles, Unknown
+from ..errors import SimlabError, unknown
 from ..expressions import FUNCTIONS, Expression, Function, check_name
 from ..expressions.calculus import is_special, lowered
-from ..roles import FirstStep, Roles, Unknown
+from ..fields import Named
 from ..settings import convert
 from .definitions import split_names
 

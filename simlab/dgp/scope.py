@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..core.errors import SimlabError
+from ..errors import SimlabError
 from ..expressions import Expression, Function
 
 MAX_TERMS, MAX_DEPTH = 1_000_000, 130

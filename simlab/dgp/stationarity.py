@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from .. import seeding
-from ..core.fields import Array
 from ..expressions import FUNCTIONS, Expression
+from ..fields import Array
 from .dependence import ancestry
 from .draws import Shocks
 from .equations import Equation, simulate

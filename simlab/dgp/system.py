@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from .. import seeding
-from ..core.errors import SimlabError, unknown
-from ..core.fields import Array, Named
+from ..errors import SimlabError, unknown
 from ..expressions import FUNCTIONS, Expression, Function, check_name
+from ..fields import Array, Named
 from ..settings import convert
 from .definitions import expression_of, split_names
 from .dependence import dependence

@@ -6,15 +6,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..core.additive import Points
-from ..core.density import MOST_MISSED
-from ..core.differences import slope
-from ..core.errors import SimlabError
-from ..core.fields import Array, Interval
-from ..core.functionals import Functional
-from ..core.quadrature import jumps, panel_sums, refined, unit_rule
+from ..core.numerics.differences import slope
+from ..core.numerics.quadrature import jumps, panel_sums, refined, unit_rule
+from ..core.objectives.density import MOST_MISSED
+from ..core.sieves.additive import Points
+from ..core.sieves.functionals import Functional
+from ..errors import SimlabError
 from ..expressions import Expression, Function
 from ..expressions.graph import derivative
+from ..fields import Array, Interval
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..core.errors import SimlabError, shorten, unknown
+from ..errors import SimlabError, shorten, unknown
 from ..expressions import FUNCTIONS, Expression
 from ..expressions.trees import callee, evaluate, walk
 from .scope import Scope, Value, entries_of, literal

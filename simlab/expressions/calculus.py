@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from copy import deepcopy
 from dataclasses import replace
 
-from ..core.errors import SimlabError, shorten, unknown
+from ..errors import SimlabError, shorten, unknown
 from .syntax import Expression
 from .trees import callee
 

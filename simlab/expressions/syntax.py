@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import SimlabError, shorten, unknown
+from ..errors import SimlabError, shorten, unknown
 from .functions import FUNCTIONS
 from .trees import Scope, callee, evaluate, walk
 from .whitelist import allowed, uses_vector

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import SimlabError, shorten
+from ..errors import SimlabError, shorten
 from .functions import OPERATORS
 from .trees import evaluate
 

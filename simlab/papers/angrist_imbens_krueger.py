@@ -4,20 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.errors import SimlabError
-from ..core.fields import Array
-from ..core.instrumental import jackknifed
-from ..methods.composed import register
-from ..methods.criteria.many_instruments import Jackknife
-from ..methods.criteria.system import Posed
-from ..methods.models.finite import LinearModel
+from ..core.composed import register
+from ..core.estimators.liml_jive import Jackknife, jackknifed
+from ..core.estimators.parts.system import BatchSystem
+from ..core.model.model import LinearModel
+from ..errors import SimlabError
+from ..fields import Array
 
 
 @dataclass(frozen=True)
 class KeptConstant(Jackknife):
     """The constant stays its own instrument, so the estimate changes with a regressor's origin."""
 
-    def instruments(self, posed: Posed) -> tuple[Array, Array]:
+    def instruments(self, posed: BatchSystem) -> tuple[Array, Array]:
         assert posed.system.instruments is not None
         if not (names := posed.system.instruments.endogenous):
             raise SimlabError("angrist_imbens_krueger_1999 needs an endogenous regressor; use ols")

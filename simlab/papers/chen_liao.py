@@ -3,19 +3,20 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from ..core import long_run, selection
-from ..core.fields import Array, Positive
-from ..core.linalg import transpose
-from ..methods import keys
-from ..methods.base import Facts, Locate, Method, Nulls, Output, Plan
-from ..methods.batch import Batch, shared
-from ..methods.design import Candidates
-from ..methods.dimension import Scores
-from ..methods.keys import Part
-from ..methods.two_step import TwoStepGmm
-from ..methods.variances.base import Covariance, Influence
-from ..methods.variances.long_run import Kernel
-from ..roles import Roles
+from ..core import keys
+from ..core.batch import Batch, shared
+from ..core.design import Candidates
+from ..core.estimators.two_step.method import TwoStepGmm
+from ..core.keys import Part
+from ..core.method import Facts, Locate, Method, Nulls, Output, Plan
+from ..core.model.dimension import Scores
+from ..core.numerics import selection
+from ..core.numerics.linalg import transpose
+from ..core.roles import Roles
+from ..core.variances import long_run
+from ..core.variances.base import Covariance, Influence
+from ..core.variances.long_run import Kernel
+from ..fields import Array, Positive
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import special
 
-from ..core.fields import Array
-from ..core.linalg import span
-from ..core.sieves.basis import Sieve, gauss_legendre
-from ..methods.base import METHODS, Facts, Locate, Method, Nulls, Output, Plan
-from ..methods.batch import Batch
-from ..methods.keys import Part
-from ..roles import Roles
+from ..core.batch import Batch
+from ..core.keys import Part
+from ..core.method import METHODS, Facts, Locate, Method, Nulls, Output, Plan
+from ..core.numerics.linalg import span
+from ..core.numerics.quadrature import gauss_legendre
+from ..core.roles import Roles
+from ..core.sieves.basis import Sieve
+from ..fields import Array
 
 
 @dataclass(frozen=True, kw_only=True)

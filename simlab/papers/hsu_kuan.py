@@ -5,15 +5,14 @@ from typing import Annotated
 
 import numpy as np
 
-from ..core.conditional import Conditional
-from ..core.errors import SimlabError
-from ..core.fields import Array, Range
-from ..core.kernels import helper, kernel
-from ..methods.batch import Batch, shared
-from ..methods.composed import register
-from ..methods.criteria.conditional import Bounds, ConditionalMoments
-from ..methods.models.base import Model
-from ..methods.models.finite import ParametricModel
+from ..core.batch import Batch, shared
+from ..core.composed import register
+from ..core.estimators.conditional_moments.criterion import Bounds, ConditionalMoments
+from ..core.estimators.conditional_moments.objectives import Conditional
+from ..core.model.model import Model, ParametricModel
+from ..core.numerics.kernels import helper, kernel
+from ..errors import SimlabError
+from ..fields import Array, Range
 
 
 @helper

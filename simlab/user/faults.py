@@ -2,7 +2,7 @@
 
 from concurrent.futures import BrokenExecutor
 
-from ..core.errors import SimlabError, describe
+from ..errors import SimlabError, describe
 
 
 class Fault(SimlabError):

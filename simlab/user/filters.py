@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from ..core.errors import describe
+from ..errors import describe
 
 Filter = tuple[str, Any, Any, Any, int]  # action, message, category, module and line
 

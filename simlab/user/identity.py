@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import SimlabError
-from ..core.log import log
+from ..errors import SimlabError
+from ..log import log
 from .filters import strict_filters
 from .origins import library_version
 from .reach import ITSELF, Reach, reach

@@ -11,7 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..core.errors import SimlabError, describe, shorten, unknown
+from ..errors import SimlabError, describe, shorten, unknown
 from .identity import note_source
 from .origins import own_modules
 

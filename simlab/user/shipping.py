@@ -21,7 +21,7 @@ from typing import Any
 
 import cloudpickle
 
-from ..core.errors import describe
+from ..errors import describe
 from .bytecode import read
 from .faults import Fault
 from .filters import Filter, filtered, portable_filters

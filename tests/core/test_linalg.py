@@ -3,10 +3,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from simlab.core.kernels.indicator_sums import dominated_sums
-from simlab.core.kernels.sieve_terms import harmonics
-from simlab.core.linalg import cross, gram, product, project, root, solve, span, weighted_cross, weighted_gram
-from simlab.core.selection import separate_squares
+from simlab.core.estimators.conditional_moments.indicator_kernels import dominated_sums
+from simlab.core.numerics.linalg import (
+    cross,
+    gram,
+    product,
+    project,
+    root,
+    solve,
+    span,
+    weighted_cross,
+    weighted_gram,
+)
+from simlab.core.numerics.selection import separate_squares
+from simlab.core.sieves.term_kernels import harmonics
 
 sizes, seeds = st.integers(1, 14), st.integers(0, 1000)
 

@@ -14,21 +14,22 @@ from scipy.signal import lfilter
 from scipy.special import expit, log_expit
 
 from simlab import seeding
-from simlab.core import bootstrap, selection
-from simlab.core.distance import Linear, Nonlinear
-from simlab.core.kernels.autoregression import autoregression
-from simlab.core.linalg import quadratic_form, span
-from simlab.core.long_run import lagged_cross
-from simlab.core.moments import LinearMoments
-from simlab.core.optimise import Constraint, gauss_newton
-from simlab.core.quantile import check_loss, check_regression
-from simlab.core.sample_quantiles import Quantiles
+from simlab.core.estimators.minimum_distance import criterion as residuals
+from simlab.core.estimators.minimum_distance.indicators import residual_functions
+from simlab.core.estimators.quantile.solvers import check_loss, check_regression
+from simlab.core.estimators.two_step.moments import LinearMoments
+from simlab.core.numerics import selection
+from simlab.core.numerics.gauss_newton import Constraint, gauss_newton
+from simlab.core.numerics.linalg import quadratic_form, span
+from simlab.core.numerics.sample_quantiles import Quantiles
+from simlab.core.objectives.distance import Linear, Nonlinear
+from simlab.core.objectives.weighted import Continuous
 from simlab.core.sieves.basis import Sieve
 from simlab.core.sieves.fourier import Trigonometric
-from simlab.core.weighting import Continuous
+from simlab.core.tests import resampling as bootstrap
+from simlab.core.variances.long_run import lagged_cross
+from simlab.dgp.autoregression_kernel import autoregression
 from simlab.expressions import FUNCTIONS
-from simlab.methods.criteria import residuals
-from simlab.methods.criteria.smoothing import residual_functions
 from tests.helpers import study
 
 R, N = 6, 83

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special
 from scipy.interpolate import BSpline
 
-from simlab.core.additive import Component, Location, Roughness
-from simlab.core.linalg import gram, span
+from simlab.core.numerics.linalg import gram, span
+from simlab.core.sieves.additive import Component, Location, Roughness
 from simlab.core.sieves.basis import KINDS, Sieve
 
 X = np.random.default_rng(0).uniform(1, 3, (3, 600))

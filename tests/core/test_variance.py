@@ -7,11 +7,10 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 from benchmarks.plain import bases, chen_liao, chen_liao_sun
-from simlab.core.laws import Statistic
-from simlab.core.long_run import kernel_half, orthonormal_series
-from simlab.methods.variances.base import Influence
-from simlab.methods.variances.long_run import Kernel, Series
-from simlab.roles import Roles
+from simlab.core.numerics.laws import Statistic
+from simlab.core.roles import Roles
+from simlab.core.variances.base import Influence
+from simlab.core.variances.long_run import Kernel, Series, kernel_half, orthonormal_series
 
 
 def series(n=201, seed=0):

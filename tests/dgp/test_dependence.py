@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import simlab
+from simlab.core.roles import Dependence
 from simlab.dgp.draws import Shocks
 from simlab.dgp.reading import read_process
-from simlab.roles import Dependence
 
 PANEL = {"g": "groups(size=5)", "t": "index(by=g)"}
 

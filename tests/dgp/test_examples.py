@@ -5,7 +5,7 @@ import pytest
 
 import simlab
 from simlab.config.groups import sources
-from simlab.running.designer import Designer
+from simlab.study.cell_factory import CellFactory
 from tests.helpers import study, write
 
 MINE = "defaults: [npiv, _self_]\nn: 60\nmethod: {%s sieve: {dim: 3}, penalty: 0.1}\n"
@@ -35,7 +35,7 @@ def test_a_shipped_dgp_runs_by_its_name_alone_without_failures_or_warnings(name,
     ],
 )
 def test_a_dgps_settings_reach_only_its_own_method_and_yield_to_the_users(name, settings, expected):
-    designer, settings = Designer(), {"dgp": str(write("mine.yaml", MINE % name))} | settings
+    designer, settings = CellFactory(), {"dgp": str(write("mine.yaml", MINE % name))} | settings
     if expected is None:
         assert designer.method(settings)[0]["penalty"] == 0
         return

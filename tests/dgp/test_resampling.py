@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import simlab
-from tests.data.formats import DATA
 from tests.helpers import write
+from tests.realdata.reading.formats import DATA
 
 DGP = """\
 resample: {file: d.csv, columns: {x: x, k: z}, where: z < 3}

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import simlab
 from simlab import SimlabError
+from simlab.core.roles import Dependence
 from simlab.dgp.population import Population
 from simlab.dgp.reading import read_process
-from simlab.roles import Dependence
 
 
 @pytest.mark.parametrize("burn_in", [{}, {"burn_in": 0}, {"burn_in": 7}])

@@ -7,12 +7,12 @@ from pathlib import Path
 import pytest
 
 import simlab
+from simlab.aggregators.measures import MEASURES
+from simlab.core.estimators.choice import method_keys
+from simlab.core.method import METHODS
 from simlab.core.sieves.basis import KINDS
-from simlab.fitting.sample import FitOptions
-from simlab.methods.base import METHODS
-from simlab.methods.choice import method_keys
-from simlab.reporting.measures import MEASURES
-from simlab.running.options import ReproduceOptions, RunOptions
+from simlab.realdata.sample import FitOptions
+from simlab.runner.options import ReproduceOptions, RunOptions
 from simlab.settings import keys
 from tests.helpers import ROOT, study, write
 

@@ -10,11 +10,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from simlab.methods.base import METHODS
-from simlab.methods.testing.base import TESTS
-from simlab.methods.variances.base import VARIANCES
+from simlab.core.method import METHODS
+from simlab.core.tests.base import TESTS
+from simlab.core.variances.base import VARIANCES
+from tests.core import test_battery as battery
 from tests.helpers import ROOT, pairs, study
-from tests.methods import test_battery as battery
 
 PAGE = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
 PARTS = {"variance=blocks": {"variance": "blocks"}, "tests=bonferroni": {"tests": ["bonferroni"]}}

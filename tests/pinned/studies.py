@@ -155,7 +155,10 @@ METHODS = {
 
 
 def _rounded(values):
-    return [float(f"{x:.12g}") for x in np.nan_to_num(values, nan=-999.0, posinf=1e300, neginf=-1e300)]
+    return [
+        float(f"{x:.12g}")
+        for x in np.nan_to_num(np.asarray(values, float), nan=-999.0, posinf=1e300, neginf=-1e300)
+    ]
 
 
 def _numbers(results):
@@ -204,7 +207,7 @@ def _paper(name, reading):
 
 def _gallery(name):
     results = simlab.run(experiment=name, **QUIET)
-    return _numbers(results) if name == "chen_christensen_2018" else _printed(results)  # which prints none
+    return _numbers(results) if name == "chen_christensen_2018" else _printed(results)
 
 
 def _fit(method, **roles):

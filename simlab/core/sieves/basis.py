@@ -2,16 +2,16 @@
 
 from copy import copy
 from dataclasses import dataclass
-from functools import cache
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from scipy import special
 
-from ..errors import SimlabError, unknown
-from ..fields import MAX_TERMS, Array, Interval, Range, Terms, Trait, traits
-from ..linalg import Span, span
-from ..sample_quantiles import Quantiles
+from ...errors import SimlabError, unknown
+from ...fields import MAX_TERMS, Array, Interval, Range, Terms, Trait, traits
+from ..numerics.linalg import Span, span
+from ..numerics.quadrature import gauss_legendre
+from ..numerics.sample_quantiles import Quantiles
 
 KINDS: dict[str, type["Basis"]] = {}
 
@@ -271,14 +271,3 @@ class Basis:
 def nonzero(scale: Array) -> Array:
     """A scale to divide by: 1 where the variable is constant."""
     return np.where(scale > 0, scale, 1.0)
-
-
-_legendre_rule = cache(np.polynomial.legendre.leggauss)
-
-
-def gauss_legendre(edges: Array, count: int) -> tuple[Array, Array]:
-    """Nodes and weights with `count` nodes between each pair of neighbouring `edges` (last axis)."""
-    nodes, weights = _legendre_rule(count)
-    half = np.diff(edges)[..., None] / 2
-    shape = (*edges.shape[:-1], -1)
-    return (edges[..., :-1, None] + half * (1 + nodes)).reshape(shape), (half * weights).reshape(shape)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..fields import Array
-from ..kernels.sieve_terms import harmonic_cross, harmonic_product, harmonics
-from ..linalg import Span, span
+from ...fields import Array
+from ..numerics.linalg import Span, span
 from .basis import Basis
+from .term_kernels import harmonic_cross, harmonic_product, harmonics
 
 
 def _first_pair(angle: Array) -> Array:

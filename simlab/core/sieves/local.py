@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..fields import Array
+from ...fields import Array
 
 
 @dataclass(frozen=True)

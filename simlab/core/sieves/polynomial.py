@@ -4,9 +4,9 @@ from math import comb
 
 import numpy as np
 
-from ..fields import Array, Trait
-from ..kernels.sieve_terms import polynomial_recurrence, polynomials
+from ...fields import Array, Trait
 from .basis import Basis, Sieve, nonzero
+from .term_kernels import polynomial_recurrence, polynomials
 
 
 class Polynomial(Basis):

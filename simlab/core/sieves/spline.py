@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..fields import Array, Trait, traits
-from ..kernels.sieve_terms import bsplines
+from ...fields import Array, Trait, traits
 from .basis import DEGREE, KNOTS, SUPPORT, Basis, Sieve
 from .local import LocalTerms
+from .term_kernels import bsplines
 
 
 class Spline(Basis):

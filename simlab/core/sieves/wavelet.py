@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from ..fields import Array, Trait
+from ...fields import Array, Trait
 from .basis import DEGREE, SUPPORT, Basis, Sieve
 
 _RESOLUTION = 14  # the wavelet is tabulated at multiples of 2^-14

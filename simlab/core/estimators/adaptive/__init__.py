@@ -1,0 +1,1 @@
+"""The adaptive dimension and its uniform bands."""

@@ -1,0 +1,1 @@
+"""A finite parameter from a conditional moment restriction."""

@@ -1,0 +1,1 @@
+"""Sieve minimum distance for written residuals."""

@@ -1,0 +1,1 @@
+"""Sieve quantile regression and quantile IV."""

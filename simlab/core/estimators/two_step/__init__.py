@@ -1,0 +1,1 @@
+"""Two-step GMM with a sieve first step."""

@@ -1,0 +1,1 @@
+"""From an estimate to the stored columns: standard errors, tests, intervals and bands."""

@@ -1,0 +1,33 @@
+"""Quantiles of a batch of samples."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ...fields import Array
+
+
+class Quantiles:
+    """Of ``(R, n)`` samples, by linear interpolation between order statistics.
+
+    Unlike `np.quantile`, it sorts once for all calls, and lets each replication have its own levels.
+    """
+
+    def __init__(self, values: Array) -> None:
+        self._values = values
+        self.n = values.shape[1]
+
+    @cached_property
+    def _sorted(self) -> Array:
+        return np.sort(self._values)
+
+    def __call__(self, levels: Array | list[float], rising: Callable[[Array], Array] = np.asarray) -> Array:
+        """``(R, m)``, at ``(m,)`` or ``(R, m)`` levels, of a `rising` function of the values."""
+        places = np.atleast_2d(levels) * (self.n - 1)
+        if not places.size:
+            return places
+        replications = np.arange(len(self._values))[:, None]
+        below = rising(self._sorted[replications, np.floor(places).astype(int)])
+        above = rising(self._sorted[replications, np.ceil(places).astype(int)])
+        return below + places % 1 * (above - below)

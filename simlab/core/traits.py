@@ -1,0 +1,57 @@
+"""What parts of different kinds offer each other, and the one rule that refuses a combination."""
+
+from collections.abc import Collection, Iterable
+
+from ..errors import SimlabError
+from ..fields import Trait
+
+# Offered by a variance
+INDEPENDENT = Trait(
+    "independent data, and so no kernel, series or cluster variance",
+    "keep to wald tests and intervals, or for clusters take method.tests=[wild_cluster]",
+)
+CLUSTERED = Trait("clusters", "set method.variance=cluster")
+SANDWICH = Trait("a variance from squared residuals", "use robust, hc1, hc2, hc3 or cluster")
+UNCLUSTERED = Trait("rows without clusters, which it would split", "give a number, aic or bic")
+
+# Offered by a criterion
+REFITS = Trait(
+    "a fit under the null, which liml, jive1, jive2, sieve_quantile, and a shape, profile or bounds lack",
+    "use Wald inference, or another method such as tsls or sieve_quantile_iv",
+)
+CHI_SQUARE = Trait(
+    "a criterion whose rise is chi-square",
+    "use rescaled_sqlr, or with several residuals set method.weighting=optimal",
+)
+ONE_RESIDUAL = Trait("a regression with one residual and no weighting", "use robust")
+DISTANCE = Trait("a least squares or minimum distance criterion", "use another test")
+OVERIDENTIFIED = Trait(
+    "a projection on more instruments than there are unknowns",
+    "add instruments, raise method.instrument_sieve.dim, or drop the test",
+)
+MODEL_VARIANCE = Trait(
+    "a model that implies a variance, unlike snp_density, two_step_gmm and several unweighted residuals",
+    "use robust",
+)
+LEVERAGE = Trait("a mean regression with one residual and one step", "use robust, hc1 or the plain cluster")
+REGRESSION = (MODEL_VARIANCE, LEVERAGE)
+ORDINARY = Trait("least squares without instruments, weighting, a penalty or a shape", "use another test")
+WRITTEN = Trait("a role that is written as an expression")
+
+# Offered by the targets
+NO_AVERAGE = Trait(
+    "targets without a sample average, whose noise it would ignore",
+    "use method.tests=[wald], or an integral such as weighted_derivative",
+)
+RESTRICTIONS = Trait("a test of several restrictions, as under method.joint or method.shape_tests")
+LINEAR_TARGETS = Trait("targets that are linear in the coefficients", "drop the square or the transform")
+UNCERTAINTY = Trait("standard errors, a joint test or a band")
+
+# Offered by a test or a band
+ROW_DRAWS = Trait("a random multiplier for each row")
+
+
+def require(setting: str, needs: Iterable[Trait], offers: Collection[Trait]) -> None:
+    for need in needs:
+        if need not in offers:
+            raise SimlabError(f"{setting} needs {need.what}; {need.fix}")

@@ -1,0 +1,1 @@
+"""Models that the user writes as expressions, with sieves in the place of their unknown functions."""
