@@ -36,15 +36,15 @@ def set_cross(a: Array, b: Array, symmetric: bool, out: Array) -> None:
     """``out = a @ b.T``: ``(p, n), (q, n) -> (p, q)``, at half the cost if that is known to be `symmetric`.
 
     A pass over the observations serves four rows of a and two of b, which is over twice as fast as eight dot
-    products. At the edge, the last row stands in for the missing ones.
+    products. At an edge, the outermost row stands in for the missing ones.
     """
     p, n = a.shape
     q = len(b)
     out.fill(0.0)
     for start in range(0, n, _STRETCH):
         stop = min(start + _STRETCH, n)
-        for i0 in range(0, p, 4):
-            i1, i2, i3 = min(i0 + 1, p - 1), min(i0 + 2, p - 1), min(i0 + 3, p - 1)
+        for i3 in range(p - 1, -1, -4):
+            i0, i1, i2 = max(i3 - 3, 0), max(i3 - 2, 0), max(i3 - 1, 0)
             for j0 in range(0, i3 + 1 if symmetric else q, 2):
                 j1 = min(j0 + 1, q - 1)
                 s00 = s10 = s20 = s30 = s01 = s11 = s21 = s31 = 0.0
@@ -58,9 +58,9 @@ def set_cross(a: Array, b: Array, symmetric: bool, out: Array) -> None:
                     s21 += a[i2, t] * b[j1, t]
                     s31 += a[i3, t] * b[j1, t]
                 sums = (s00, s01), (s10, s11), (s20, s21), (s30, s31)
-                for i in range(i3 - i0 + 1):
+                for i in range(i0, i3 + 1):
                     for j in range(j1 - j0 + 1):
-                        out[i0 + i, j0 + j] += sums[i][j]
+                        out[i, j0 + j] += sums[i - i3 + 3][j]
     if symmetric:
         for i in range(p):
             for j in range(i):
