@@ -36,7 +36,7 @@ class _PricedSquares:
 
 @shared
 def _half(batch: Batch, influence: Influence, kernel: Kernel) -> Array:
-    return long_run.kernel_half(influence.shares, kernel.kind, kernel.bandwidth, standardised=False)
+    return long_run.kernel_half(influence.values, kernel.kind, kernel.bandwidth, standardised=False)
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class _PrintedKernel(Kernel):
 
     def __call__(self, influence: Influence) -> Covariance:
         half = _half(influence.batch, influence, Kernel(self.kind, self.bandwidth))
-        return Covariance((half + (half if self.one_sided else transpose(half))) * influence.shares.shape[-1])
+        return Covariance((half + (half if self.one_sided else transpose(half))) * influence.values.shape[-1])
 
     @property
     def pools_series(self) -> bool:

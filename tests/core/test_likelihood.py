@@ -193,7 +193,7 @@ def test_gradients_and_hessians_equal_differences(model):
         )
 
     slopes = differences(lambda at: evaluation.values(at)[:, 0])
-    assert_allclose(evaluation.slopes(coef, [node])[:, :, 0], slopes, rtol=1e-5, atol=1e-6)
+    assert_allclose(evaluation.jacobian(coef, [node])[:, :, 0], slopes, rtol=1e-5, atol=1e-6)
     bends = differences(lambda at: evaluation.gradient(at, node, weights))
     assert_allclose(evaluation.hessian(coef, node, weights), bends, rtol=1e-5, atol=1e-5)
 

@@ -119,7 +119,9 @@ def test_continuous_updating_has_exact_slopes_and_stops_each_search_alone():
     linear = regression(penalised=True)
     coef, weights = linear.minimise().coef, np.random.default_rng(2).exponential(size=(R, N))
     criterion = Continuous.of(linear, coef, linear.instruments.leading(3))
-    slopes = 2 * np.vecdot(criterion.moment_slopes(coef, weights), criterion.moments(coef, weights)[:, None])
+    slopes = 2 * np.vecdot(
+        criterion.moment_jacobian(coef, weights), criterion.moments(coef, weights)[:, None]
+    )
     above, below = (
         np.transpose([(criterion.moments(coef + step, weights) ** 2).sum(-1) for step in size * np.eye(3)])
         for size in (1e-6, -1e-6)
@@ -283,7 +285,7 @@ def test_j_statistic_under_a_nearly_singular_variance():
         LinearMoments(z, x, y, None),
     )
     theta = moments.minimise(variance, None)[0]
-    rest = np.array([null_space(slopes.T).T for slopes in moments.slopes(theta)])
+    rest = np.array([null_space(slopes.T).T for slopes in moments.jacobian(theta)])
     means = (rest @ moments.mean(0 * theta)[..., None])[..., 0]
     expected = quadratic_form(rest @ variance @ rest.swapaxes(1, 2), means)
     assert_allclose(quadratic_form(variance, moments.mean(theta)), expected, rtol=1e-5)

@@ -144,4 +144,4 @@ def test_daubechies_wavelets_are_orthonormal(degree):
 def test_tensor_and_additive_products(interactions, powers):
     x, z = X[:1], X[1:2]
     component = Component((fitted("poly", 3, x), fitted("poly", 3, z)), (x, z), Location(), interactions)
-    assert same_span(component.terms()[0], np.vstack([x**a * z**b for a, b in powers]))
+    assert same_span(component.basis_values()[0], np.vstack([x**a * z**b for a, b in powers]))

@@ -307,7 +307,7 @@ def test_a_term_that_the_data_barely_touch_spoils_no_other_part_of_the_band(vari
     }
     curve = simlab.fit({"x": x, "y": y}, "sieve_ls", outcome="y", nonparametric="x", settings=settings).curve
 
-    def terms(x):
+    def basis_values(x):
         return np.c_[polyvander(x, 3), np.maximum(x[:, None] - [0.5, 0.75], 0) ** 3]
 
     fit = sm.OLS(y[1:], terms(x[1:])).fit(cov_type=theirs)

@@ -119,7 +119,7 @@ class _Summand:
         return self.evaluation.values(coef, [self.node])[:, 0]
 
     def scores(self, coef: Array, axes: Array | None) -> Array:
-        return self.evaluation.slopes(coef, [self.node], axes=axes)[:, :, 0]
+        return self.evaluation.jacobian(coef, [self.node], axes=axes)[:, :, 0]
 
     def gradient(self, coef: Array, weights: Array | None) -> Array:
         return self.evaluation.gradient(coef, self.node, weights)

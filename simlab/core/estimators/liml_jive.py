@@ -39,8 +39,8 @@ class KClassFit(Fit):
 
     @property
     def hat_root(self) -> Array:
-        assert self.slopes is not None
-        return self.instruments.expand(span(self.slopes).basis)
+        assert self.projected_regressors is not None
+        return self.instruments.expand(span(self.projected_regressors).basis)
 
 
 def liml(two_stage: Linear, regressors: Span, fuller: float) -> tuple[KClassFit, Array]:
@@ -62,7 +62,9 @@ def liml(two_stage: Linear, regressors: Span, fuller: float) -> tuple[KClassFit,
     moments = kappa[:, None] * (moments - share[:, None] * project(regressors.rows, residuals))
     move = project(inverse, moments)
     residuals, bread = residuals - combine(move, regressors.rows), product(inverse, slopes)
-    return KClassFit(start + move, bread, instruments, residuals, slopes=slopes, inverse=inverse), kappa
+    return KClassFit(
+        start + move, bread, instruments, residuals, projected_regressors=slopes, inverse=inverse
+    ), kappa
 
 
 def k_class_instruments(x: Array, instruments: Span, kappa: Array) -> Array:

@@ -77,7 +77,7 @@ def inverted_band(
         for j in range(errors.shape[1])
     )
     claims = [inference.claim_of(inference.restriction([point])) for point in points]
-    critical = np.array([test.critical(claim, test.of_claim(claim), level) for claim in claims])
+    critical = np.array([test.critical(claim, test.of_restrictions(claim), level) for claim in claims])
     if test.inverts == "gap":
         centre = np.array([claim.estimated[0][:, 0] for claim in claims])
         low, high = centre - np.sqrt(critical), centre + np.sqrt(critical)
@@ -158,8 +158,8 @@ def curve_columns(
         else:
             each = zip(_independent(influence, evidence), gradients, rngs, strict=True)
             largest = [largest_multiplied(x, own, settings.weights, rng, draws) for x, own, rng in each]
-        if joint.terms is not None:  # the ratios are then multivariate t
-            for own, rng, df in zip(largest, rngs, np.nan_to_num(joint.terms, nan=1), strict=True):
+        if joint.variance_df is not None:  # the ratios are then multivariate t
+            for own, rng, df in zip(largest, rngs, np.nan_to_num(joint.variance_df, nan=1), strict=True):
                 own /= np.sqrt(rng.chisquare(df, draws) / df)
         columns[f"{name}/band"] = critical_value(np.array(largest), level)
     return columns
@@ -176,7 +176,7 @@ def _cancelled(covariance: Array, gradients: Array, factor: Array) -> Array:
 
 def _rebased(inference: Inference, influence: Influence, gradients: Array) -> Array:
     """The factor, from combinations of the coefficients whose shares are orthonormal, so that nothing cancels."""
-    shares, variance = np.nan_to_num(influence.shares, posinf=0, neginf=0), inference.evidence.variance
+    shares, variance = np.nan_to_num(influence.values, posinf=0, neginf=0), inference.evidence.variance
     lengths = nonzero(np.linalg.norm(shares, axis=-1, keepdims=True))
     invertible = np.concatenate([shares / lengths, 1e-13 * identity(*shares.shape[:2])], -1)
     upper = np.asarray(np.linalg.qr(transpose(invertible), "r"))
@@ -186,25 +186,25 @@ def _rebased(inference: Inference, influence: Influence, gradients: Array) -> Ar
 
 def _free(influence: Influence, gradients: Array) -> Array:
     """The identity, without a coefficient that the mass of one fixes: its rounding would steer a band's draws."""
-    sizes = (influence.shares**2).sum(-1, keepdims=True) * (gradients**2).sum(-1, keepdims=True)
+    sizes = (influence.values**2).sum(-1, keepdims=True) * (gradients**2).sum(-1, keepdims=True)
     return np.eye(sizes.shape[1]) * ~(sizes < 1e-14 * sizes.sum(1, keepdims=True))
 
 
 def _independent(influence: Influence, evidence: Evidence) -> list[Array]:
     """Each replication's shares, by row or by cluster."""
     if CLUSTERED not in evidence.variance.offers:
-        return list(influence.shares)
+        return list(influence.values)
     clusters = clusters_of(influence.batch, influence.roles.cluster)
     return [
         own[:, :count].copy()
-        for own, count in zip(clusters.sums(influence.shares), clusters.counts, strict=True)
+        for own, count in zip(clusters.sums(influence.values), clusters.counts, strict=True)
     ]
 
 
 def _errors(joint: Covariance, factor: Array) -> tuple[Array, Array | None]:
     """The Gram matrix of the `factor` is the curve's covariance."""
     se = np.sqrt((factor**2).sum(1))
-    return se, None if joint.terms is None else np.broadcast_to(joint.terms[:, None], se.shape)
+    return se, None if joint.variance_df is None else np.broadcast_to(joint.variance_df[:, None], se.shape)
 
 
 def _tuned_errors(inference: Inference, gradients: Array) -> tuple[Array, Array | None]:
@@ -214,8 +214,8 @@ def _tuned_errors(inference: Inference, gradients: Array) -> tuple[Array, Array 
     blocks = min(m, 1 + m * inference.evidence.estimate.fit.residuals.size // _BLOCK)
     for block in np.array_split(transpose(gradients), blocks, axis=1):
         influence = inference.influence(block)
-        shares = influence.shares.reshape(-1, 1, influence.shares.shape[-1])
-        found = inference.evidence.variance(replace(influence, shares=shares))
+        shares = influence.values.reshape(-1, 1, influence.values.shape[-1])
+        found = inference.evidence.variance(replace(influence, values=shares))
         errors.append(np.sqrt(found.matrix.reshape(count, -1)))
-        terms += [] if found.terms is None else [found.terms.reshape(count, -1)]
+        terms += [] if found.variance_df is None else [found.variance_df.reshape(count, -1)]
     return np.hstack(errors), np.hstack(terms) if terms else None

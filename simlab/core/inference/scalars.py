@@ -34,7 +34,7 @@ def wald_columns(
         if standard_errors:
             own = covariance((name,))
             columns[f"{name}/se"] = np.sqrt(own.matrix[:, 0, 0])
-            columns |= {} if own.terms is None else {f"{name}/terms": own.terms}
+            columns |= {} if own.variance_df is None else {f"{name}/terms": own.variance_df}
     if "joint" in plan.reported:
         gaps = np.stack([estimate(name) - nulls[name] for name in joint], 1)
         columns |= test_columns("joint", "wald", covariance(joint).wald(gaps))
@@ -55,7 +55,7 @@ class Inference:
         self.covariance, self.claim = cache(self._covariance), cache(self._claim)
         self.linearised = cache(lambda name: self._linearise(targets[name], evidence.estimate.coef))
         self._prepared: Callable[[str, Test], AtNull | None] = cache(
-            lambda name, x: x.of_claim(self.claim(name))
+            lambda name, x: x.of_restrictions(self.claim(name))
         )
         self._of_model = cache(lambda test: test.of_model(evidence))
 
@@ -69,7 +69,7 @@ class Inference:
         """Of ``gradient @ coef``, plus that of any averaging over the sample."""
         evidence, fit = self.evidence, self.evidence.estimate.fit
         loadings = fit.loadings(gradient)
-        shares = fit.shares(loadings)
+        shares = fit.influence_of(loadings)
         for row, extra in enumerate(sampling):
             if extra is not None:
                 shares[:, row] += extra

@@ -22,7 +22,7 @@ def _covariance(
 ) -> Covariance:
     """Of ``gradient @ coef``."""
     loadings = fit.loadings(gradient)
-    return variance(Influence(fit.shares(loadings), batch, roles, fit, gradient, loadings))
+    return variance(Influence(fit.influence_of(loadings), batch, roles, fit, gradient, loadings))
 
 
 def design_effect(batch: Batch, roles: Roles, variance: VarianceChoice, fit: Fit, terms: slice) -> Array:
@@ -68,8 +68,10 @@ def first_stage_f(
     for q in np.unique(counts[counts > 0]):
         covariance = _covariance(batch, roles, variance, fit, rows[:, :q])
         f = quadratic_form(covariance.matrix, product(rows[:, :q], fit.coef[..., None])[..., 0]) / q
-        if covariance.hotelling and covariance.terms is not None:
-            f *= np.where(covariance.terms >= q, (covariance.terms - q + 1) / covariance.terms, np.nan)
+        if covariance.hotelling and covariance.variance_df is not None:
+            f *= np.where(
+                covariance.variance_df >= q, (covariance.variance_df - q + 1) / covariance.variance_df, np.nan
+            )
         supported = True if covariance.clusters is None else covariance.clusters > q
         statistics = np.where((counts == q) & supported, f, statistics)
     return statistics

@@ -27,7 +27,9 @@ class Fit:
     instruments: Span  # of (R, J, N) rows
     residuals: Array  # (R, N)
     equations: int = 1
-    slopes: Array | None = None  # (R, k, J): the regressors' coordinates, unless they span the instruments
+    projected_regressors: Array | None = (
+        None  # (R, k, J): the regressors' coordinates, unless they span the instruments
+    )
     weights: Array | float = 1.0  # (R, n): the inverse variances that the instruments are weighted by
     model_covariance: Callable[[], Array] | None = None  # (R, k, k)
 
@@ -49,9 +51,9 @@ class Fit:
     def hat_root(self) -> Array:
         """``(R, J, n)`` F for which F'F is the hat matrix; with instruments, that of the second stage."""
         basis = self._unweighted(self.instruments.basis)
-        if self.slopes is None:
+        if self.projected_regressors is None:
             return span(basis).basis
-        inner = product(transpose(self.slopes), self.bread)
+        inner = product(transpose(self.projected_regressors), self.bread)
         values, vectors = np.linalg.eigh(np.nan_to_num(inner + transpose(inner)) / 2)
         return product(np.sqrt(np.maximum(values, 0))[..., None] * transpose(vectors), basis)
 
@@ -85,9 +87,9 @@ class Fit:
 
     def influence(self, gradient: Array) -> Array:
         """Each observation's share of the error in ``gradient @ coef``: ``(R, p, k) -> (R, p, n)``."""
-        return self.shares(self.loadings(gradient))
+        return self.influence_of(self.loadings(gradient))
 
-    def shares(self, loadings: Array) -> Array:
+    def influence_of(self, loadings: Array) -> Array:
         shares = loadings * self.residuals[:, None]
         if self.equations == 1:
             return shares

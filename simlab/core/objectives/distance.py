@@ -32,7 +32,7 @@ class Distance:
         """``(R, k) -> (R, N)``."""
         raise NotImplementedError
 
-    def slopes(self, coef: Array) -> Array:
+    def negative_jacobian(self, coef: Array) -> Array:
         """Minus the derivative of the residuals: ``(R, k, N)``."""
         raise NotImplementedError
 
@@ -53,7 +53,7 @@ class Distance:
 
     def projected(self, coef: Array) -> Array:
         """The instruments' coordinates of the slopes: ``(R, k, J)``."""
-        return self.instruments.coordinates(self.slopes(coef))
+        return self.instruments.coordinates(self.negative_jacobian(coef))
 
     def scale(self, coef: Array) -> Array:
         """What a difference of criteria is divided by, to be chi-square."""
@@ -102,7 +102,7 @@ class Linear(Distance):
     def residuals(self, coef: Array) -> Array:
         return self.y - self.fitted(coef)
 
-    def slopes(self, coef: Array) -> Array:
+    def negative_jacobian(self, coef: Array) -> Array:
         return self.regressors
 
     def products(self, y: Array) -> Array:
@@ -235,7 +235,7 @@ class Nonlinear(Distance):
     def residuals(self, coef: Array) -> Array:
         return self.function(coef)
 
-    def slopes(self, coef: Array) -> Array:
+    def negative_jacobian(self, coef: Array) -> Array:
         return self.derivative(coef)
 
     @property
@@ -260,7 +260,7 @@ class Nonlinear(Distance):
         slopes = self.derivative(coef)
         return own.coordinates(slopes if weights is None else slopes * weights[:, None])
 
-    def moment_slopes(self, coef: Array, weights: Array | float) -> Array:
+    def moment_jacobian(self, coef: Array, weights: Array | float) -> Array:
         return -self.projected(coef, None if isinstance(weights, float) else weights)
 
     def minimise(
@@ -291,7 +291,7 @@ class Nonlinear(Distance):
 
         def derivative(coef: Array) -> Array:
             trials[:] = trials[1], 0
-            slopes = self.moment_slopes(coef, weights)
+            slopes = self.moment_jacobian(coef, weights)
             return slopes if self.root is None else np.concatenate([slopes, self.root], -1)
 
         return residuals, derivative

@@ -128,11 +128,13 @@ class Continuous(Nonlinear):
         curvature = None
         if criterion.equations > 1:
             instruments = optimally_weighted(criterion, start, series).instruments
-            curvature = least_squares_map(instruments.coordinates(criterion.slopes(start)), criterion.root)[1]
+            curvature = least_squares_map(
+                instruments.coordinates(criterion.negative_jacobian(start)), criterion.root
+            )[1]
         return cls(
             curvature=curvature,
             function=criterion.residuals,
-            derivative=criterion.slopes,
+            derivative=criterion.negative_jacobian,
             part=criterion.separable,
             start=start,
             series=series,
@@ -174,7 +176,7 @@ class Continuous(Nonlinear):
             self._latest[:] = [_Updated(residuals, self.instruments, self.series)]
         return self._latest[0]
 
-    def moment_slopes(self, coef: Array, weights: Array | float) -> Array:
+    def moment_jacobian(self, coef: Array, weights: Array | float) -> Array:
         """For several equations, by central differences over a thousandth of a standard error."""
         if self.curvature is None:
             moves = self.derivative(coef)

@@ -101,7 +101,7 @@ class Component:
         first, anchored = self.bases[0], self.location.anchor is not None
         return count_terms(first.sieve, first.size, len(self.bases), self.interactions) - anchored
 
-    def terms(self, points: Points | None = None, derivative: int = 0) -> Array:
+    def basis_values(self, points: Points | None = None, derivative: int = 0) -> Array:
         """``(R, size, m)`` at `points`, or at the sample. A derivative is taken in the first argument."""
         if points is None:
             if self.location.anchor is not None:
@@ -199,12 +199,14 @@ class Additive:
 
     def design(self) -> Array:
         """The regressors: ``(R, size, n)``."""
-        parts = [x[:, None] for x in self.linear] + [component.terms() for component in self.components]
+        parts = [x[:, None] for x in self.linear] + [
+            component.basis_values() for component in self.components
+        ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, 1)
 
-    def terms(self, function: int, points: Points | None, derivative: int = 0) -> Array:
+    def basis_values(self, function: int, points: Points | None, derivative: int = 0) -> Array:
         """One function's terms, with zeros in the rows of all other coefficients: ``(R, size, m)``."""
-        return self._padded(function, self.components[function].terms(points, derivative))
+        return self._padded(function, self.components[function].basis_values(points, derivative))
 
     def first_row(self, function: int) -> int:
         return len(self.linear) + sum(component.size for component in self.components[:function])
@@ -220,12 +222,14 @@ class Additive:
     def evaluate(
         self, function: int, coef: Array, points: Points | None, derivative: int
     ) -> tuple[Array, Array]:
-        terms = self.components[function].terms(points, derivative)
+        terms = self.components[function].basis_values(points, derivative)
         return self._values(function, coef, terms, derivative), self._padded(function, terms)
 
     def values(self, function: int, coef: Array, points: Points, derivative: int) -> Array:
         """Without the gradient."""
-        return self._values(function, coef, self.components[function].terms(points, derivative), derivative)
+        return self._values(
+            function, coef, self.components[function].basis_values(points, derivative), derivative
+        )
 
     def _values(self, function: int, coef: Array, terms: Array, derivative: int = 0) -> Array:
         own = coef[:, self.first_row(function) :][:, : terms.shape[1]]

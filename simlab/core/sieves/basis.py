@@ -185,7 +185,7 @@ class Basis:
     def adapt(self, z: Array) -> None:
         """Learn from the sample whatever `terms` needs, such as knots."""
 
-    def terms(self, z: Array, derivative: int) -> Array:
+    def basis_values(self, z: Array, derivative: int) -> Array:
         """The terms or their derivatives with respect to z: ``(R, m) -> (R, size, m)``."""
         raise NotImplementedError
 
@@ -205,7 +205,7 @@ class Basis:
         """The terms at the observations: ``(R, size, n)``."""
         holder = self._larger or self
         if holder._sample is None:
-            holder._sample = holder.terms(self._z, 0)
+            holder._sample = holder.basis_values(self._z, 0)
         terms = holder._sample[:, : self.size]
         return terms if self.dims is None else self._masked(terms.copy())
 
@@ -223,11 +223,11 @@ class Basis:
         """The terms, or a derivative in the variable's own units, at ``(m,)`` or ``(R, m)`` points."""
         x = np.broadcast_to(x, (len(self._z), x.shape[-1]))
         z = self._scaled(x)
-        values = self.terms(z, derivative)
+        values = self.basis_values(z, derivative)
         if derivative:
             values *= ((self._mapped(x, 1) / self._scale) ** derivative)[:, None]
         if derivative == 2 and self.sieve.mapping != "none":
-            values += self.terms(z, 1) * (self._mapped(x, 2) / self._scale)[:, None]
+            values += self.basis_values(z, 1) * (self._mapped(x, 2) / self._scale)[:, None]
         return self._masked(values)
 
     def breaks(self) -> Array:

@@ -53,7 +53,7 @@ class Trigonometric(Basis):
     kind = "trig"
     step = 2
 
-    def terms(self, z: Array, derivative: int) -> Array:
+    def basis_values(self, z: Array, derivative: int) -> Array:
         return _waves(z, 2 * np.pi, self.size // 2, derivative)[:, : self.size]
 
     def span(self) -> Span:
@@ -67,7 +67,7 @@ class Cosine(Basis):
 
     kind = "cosine"
 
-    def terms(self, z: Array, derivative: int) -> Array:
+    def basis_values(self, z: Array, derivative: int) -> Array:
         return _waves(z, np.pi, self.size - 1, derivative)[:, np.r_[0, 1 : 2 * self.size - 1 : 2]]
 
 
@@ -76,5 +76,5 @@ class Sine(Basis):
 
     kind = "sine"
 
-    def terms(self, z: Array, derivative: int) -> Array:
+    def basis_values(self, z: Array, derivative: int) -> Array:
         return _waves(z, np.pi, self.size - 1, derivative)[:, np.r_[0 : 2 * self.size : 2]]

@@ -21,7 +21,7 @@ class Polynomial(Basis):
     def adapt(self, z: Array) -> None:
         self.recurrence = polynomial_recurrence(z, self.size)
 
-    def terms(self, z: Array, derivative: int) -> Array:
+    def basis_values(self, z: Array, derivative: int) -> Array:
         shift, scale = self.recurrence
         return polynomials(z, shift, scale, self.size, derivative)
 
@@ -57,7 +57,7 @@ class _Weighted(Basis):
         """The square root of the weight, and its first two derivatives."""
         raise NotImplementedError
 
-    def terms(self, z: Array, derivative: int) -> Array:
+    def basis_values(self, z: Array, derivative: int) -> Array:
         shift, scale = (np.tile(c, (len(z), 1)) for c in self.coefficients(np.arange(float(self.size))))
         weight = self.root_weight(z)
         values = np.zeros((len(z), self.size, z.shape[-1]))

@@ -61,7 +61,7 @@ class Spline(Basis):
         self.knots[rep, self.sieve.degree + 1 :] = 1
         self.knots[rep, self.sieve.degree + 1 :][: len(interior)] = np.clip(interior, 0, 1)
 
-    def terms(self, z: Array, derivative: int) -> Array:
+    def basis_values(self, z: Array, derivative: int) -> Array:
         values = bsplines(z, self.knots, self.sieve.degree, derivative)
         for rep in np.flatnonzero(self.degrees < self.sieve.degree):
             degree = int(self.degrees[rep])

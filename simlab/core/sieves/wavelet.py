@@ -33,7 +33,7 @@ class Daubechies(Basis):
     def smoothness(sieve: Sieve) -> int:
         return (sieve.degree >= 2) + (sieve.degree >= 5)
 
-    def terms(self, z: Array, derivative: int) -> Array:
+    def basis_values(self, z: Array, derivative: int) -> Array:
         grid, table = _mother(self.sieve.degree, derivative)
         values = np.zeros((len(z), self.size, z.shape[-1]))
         values[:, 0] = derivative == 0

@@ -25,7 +25,7 @@ class Sqlr(Test):
     needs = (REFITS, INDEPENDENT, NO_AVERAGE, CHI_SQUARE)
     inverts = "rise"
 
-    def of_claim(self, claim: TestedRestrictions) -> AtNull:
+    def of_restrictions(self, claim: TestedRestrictions) -> AtNull:
         return lambda null: Statistic(claim.hypothesis.sqlr(null), null.shape[1])
 
     def critical(self, claim: TestedRestrictions, at: AtNull | None, level: float) -> Array:
@@ -42,7 +42,7 @@ class Score(Test):
     name = "score"
     needs = (REFITS, INDEPENDENT, NO_AVERAGE)
 
-    def of_claim(self, claim: TestedRestrictions) -> AtNull:
+    def of_restrictions(self, claim: TestedRestrictions) -> AtNull:
         def at(null: Array) -> Statistic:
             shares = score_shares(claim, null)
             return Statistic(quadratic_form(gram(shares), shares.sum(-1)), null.shape[1])

@@ -82,7 +82,7 @@ class TestedRestrictions:
 
 @dataclass(frozen=True)
 class Test:
-    """A subclass supplies `of_claim` or `of_model`. Its fields are the keys under ``method.<name>``."""
+    """A subclass supplies `of_restrictions` or `of_model`. Its fields are the keys under ``method.<name>``."""
 
     name: ClassVar[str]
     needs: ClassVar[tuple[Trait, ...]] = ()
@@ -95,7 +95,7 @@ class Test:
             TESTS[cls.name] = cls
             INTERVALS.extend([cls.name] if cls.inverts else [])
 
-    def of_claim(self, claim: TestedRestrictions) -> AtNull | None:
+    def of_restrictions(self, claim: TestedRestrictions) -> AtNull | None:
         """Does the work that serves every null. None leaves the test to the reports."""
         return None
 

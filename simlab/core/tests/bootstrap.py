@@ -64,7 +64,7 @@ class BootstrapWald(Studentised):
 
     name, needs, offers = "bootstrap_wald", _NEEDS, (RESAMPLES,)
 
-    def of_claim(self, claim: TestedRestrictions) -> AtNull:
+    def of_restrictions(self, claim: TestedRestrictions) -> AtNull:
         return _wald(claim, studentised=False)
 
 
@@ -73,7 +73,7 @@ class BootstrapT(Studentised):
 
     name, needs, offers = "bootstrap_t", _NEEDS, (RESAMPLES,)
 
-    def of_claim(self, claim: TestedRestrictions) -> AtNull:
+    def of_restrictions(self, claim: TestedRestrictions) -> AtNull:
         return _wald(claim, studentised=True)
 
 
@@ -85,7 +85,7 @@ class BootstrapSqlr(Test):
         assert isinstance(at, Resampled)
         return at.critical(level)
 
-    def of_claim(self, claim: TestedRestrictions) -> AtNull:
+    def of_restrictions(self, claim: TestedRestrictions) -> AtNull:
         evidence, hypothesis, values = claim.evidence, claim.hypothesis, claim.estimated[0]
 
         def statistic(draw: Draw) -> Array:
@@ -98,7 +98,7 @@ class BootstrapSqlr(Test):
 class BootstrapScore(Test):
     name, needs, offers = "bootstrap_score", _NEEDS, (RESAMPLES,)
 
-    def of_claim(self, claim: TestedRestrictions) -> AtNull:
+    def of_restrictions(self, claim: TestedRestrictions) -> AtNull:
         def at(null: Array) -> Statistic:
             shares = score_shares(claim, null)
             batch, total, covariance = claim.evidence.batch, shares.sum(-1), gram(shares)
@@ -120,7 +120,7 @@ def _draws(claim: TestedRestrictions) -> Iterator[Array]:
     each = evidence.bootstrap.sample(evidence.batch.rngs(), evidence.batch.n)
     for draw, own in zip(evidence.refits.draws(), each, strict=True):
         coef, weights = draw.minimum.coef, np.tile(own, criterion.equations)
-        slopes = criterion.slopes(coef)
+        slopes = criterion.negative_jacobian(coef)
         bread = least_squares_map(instruments.stable_coordinates(slopes * weights[:, None]), root)[0]
         if isinstance(criterion, Squares):  # whose weights multiply the squared residuals
             factor = least_squares_map(slopes * np.sqrt(weights)[:, None], root)[1].transform
@@ -135,7 +135,7 @@ class BootstrapFullT(Studentised):
 
     name, needs, offers = "bootstrap_full_t", (REFITS, DISTANCE, INDEPENDENT, NO_AVERAGE), (RESAMPLES,)
 
-    def of_claim(self, claim: TestedRestrictions) -> AtNull:
+    def of_restrictions(self, claim: TestedRestrictions) -> AtNull:
         values, rows = claim.estimated
         covariance = gram(claim.evidence.estimate.fit.influence(rows))
         return Resampled(

@@ -27,8 +27,8 @@ class Overidentification(Test):
     def of_model(self, evidence: Evidence) -> dict[str, Statistic]:
         estimate, fit = evidence.estimate, evidence.estimate.fit
         assert isinstance(estimate.objective, Distance)
-        moved = span(fit.instruments.coordinates(estimate.objective.slopes(estimate.coef)))
-        spread = gram(fit.shares(fit.instruments.basis))
+        moved = span(fit.instruments.coordinates(estimate.objective.negative_jacobian(estimate.coef)))
+        spread = gram(fit.influence_of(fit.instruments.basis))
         axes, df = complement(moved.basis, fit.instruments.kept, spread)
         value, terms, pvalue = np.full((3, len(df)), np.nan)
         unit = partial(identity, *axes.shape[:2])  # the covariance of weighted equations' moments
@@ -39,7 +39,7 @@ class Overidentification(Test):
         )
         for count in np.unique(df[df > 0]):
             loadings = fit.instruments.expand(axes[:, :count])
-            shares = fit.shares(loadings)
+            shares = fit.influence_of(loadings)
             own = evidence.variance(
                 Influence(shares, evidence.batch, evidence.model.roles, moments, axes[:, :count], loadings)
             )

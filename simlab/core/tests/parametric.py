@@ -124,7 +124,7 @@ class Family:
     def restriction(self, evidence: Evidence) -> Restriction:
         estimate, functions = evidence.estimate, evidence.estimate.functions
         assert isinstance(functions, Additive)
-        points, terms = functions.components[0].samples, span(functions.components[0].terms())
+        points, terms = functions.components[0].samples, span(functions.components[0].basis_values())
         values, gradient = functions.evaluate(0, estimate.coef, None, 0)
         rows, fitted = cross(terms.basis, gradient), terms.coordinates(values)
         shares = estimate.fit.influence(rows)

@@ -211,7 +211,7 @@ class Refits:
     def _fits(self, linear: Linear, squared: Array | None) -> Iterator[tuple[Array, Array]]:
         """The draws' moments are weighted sums of the instruments' products with x and with the residuals."""
         (count, k), basis = self.coef.shape, linear.instruments.basis
-        x, residuals = linear.slopes(self.coef), linear.residuals(self.coef)
+        x, residuals = linear.negative_jacobian(self.coef), linear.residuals(self.coef)
         root = None if linear.root is None else np.ascontiguousarray(linear.root)
         pull = np.zeros((count, k)) if root is None else project(root, combine(self.coef, root))
 

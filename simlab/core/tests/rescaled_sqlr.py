@@ -25,7 +25,7 @@ def _implied(claim: TestedRestrictions) -> Array:
         implied = cross(product(rows, inverse), rows)
     else:
         assert isinstance(criterion, Distance)
-        slopes = estimate.fit.instruments.stable_coordinates(criterion.slopes(estimate.coef))
+        slopes = estimate.fit.instruments.stable_coordinates(criterion.negative_jacobian(estimate.coef))
         implied = gram(cross(rows, least_squares_map(slopes, criterion.root)[1].transform))
     return implied * claim.hypothesis.scale[:, None, None]
 
@@ -40,7 +40,7 @@ class RescaledSqlr(Test):
     needs = (REFITS, NO_AVERAGE)
     inverts = "rise"
 
-    def of_claim(self, claim: TestedRestrictions) -> AtNull:
+    def of_restrictions(self, claim: TestedRestrictions) -> AtNull:
         implied, covariance = _implied(claim), claim.covariance()
 
         def at(null: Array) -> Statistic:
@@ -55,4 +55,4 @@ class RescaledSqlr(Test):
 
     def critical(self, claim: TestedRestrictions, at: AtNull | None, level: float) -> Array:
         covariance = claim.covariance()
-        return critical_t(level, covariance.terms) ** 2 * (covariance.matrix / _implied(claim))[:, 0, 0]
+        return critical_t(level, covariance.variance_df) ** 2 * (covariance.matrix / _implied(claim))[:, 0, 0]

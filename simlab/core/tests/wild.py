@@ -64,7 +64,7 @@ class Wild(Test):
     draws: Annotated[int, Range(1, 1_000_000)] = 999
     weights: Law = "rademacher"
 
-    def of_claim(self, claim: TestedRestrictions) -> AtNull:
+    def of_restrictions(self, claim: TestedRestrictions) -> AtNull:
         evidence, (values, rows) = claim.evidence, claim.estimated
         batch, roles, fit = evidence.batch, evidence.model.roles, evidence.estimate.fit
         clusters = clusters_of(batch, roles.cluster) if CLUSTERED in self.needs else None

@@ -37,7 +37,7 @@ class Influence:
     of its residuals. Others say how many `parameters` were estimated.
     """
 
-    shares: Array  # (R, p, n)
+    values: Array  # (R, p, n)
     batch: Batch
     roles: Roles
     fit: Fit | None = None
@@ -48,14 +48,14 @@ class Influence:
     @cached_property
     def projections(self) -> Array:
         """Of the shares on sines and cosines, which serve the series variances of every number of terms."""
-        return fourier_sums(self.shares)
+        return fourier_sums(self.values)
 
     @property
     def n(self) -> int:
-        return self.shares.shape[-1]
+        return self.values.shape[-1]
 
     @property
-    def spare(self) -> Array:
+    def residual_df(self) -> Array:
         """``(R,)``: n - k, for k estimated coefficients."""
         spare = self.n - (self.fit.rank if self.fit else np.full(self.batch.count, self.parameters))
         return np.where(spare > 0, spare, np.nan)
@@ -64,7 +64,7 @@ class Influence:
 @dataclass(frozen=True)
 class Covariance:
     matrix: Array  # (R, p, p)
-    terms: Array | None = None  # (R,): the degrees of freedom of a t ratio, if it is not normal
+    variance_df: Array | None = None  # (R,): the degrees of freedom of a t ratio, if it is not normal
     hotelling: bool = False  # the matrix is Wishart with these terms; else Wald over p is F(p, terms)
     factor: Array | float = 1.0  # (R,): a correction for degrees of freedom that the matrix includes
     clusters: Array | None = None  # (R,): its rank is below their number
@@ -85,9 +85,9 @@ class Covariance:
     def referred(self, value: Array, df: int) -> Statistic:
         """A quadratic form of estimates in the inverse of such a matrix, with its law."""
         return (
-            Statistic(value, df, self.terms)
+            Statistic(value, df, self.variance_df)
             if self.hotelling
-            else Statistic(value, df, denominator=self.terms)
+            else Statistic(value, df, denominator=self.variance_df)
         )
 
     def of_moments(self, value: Array, df: int) -> Statistic:
@@ -97,8 +97,8 @@ class Covariance:
         sums are normal, ``J / G`` is Beta(df / 2, (G - df) / 2): Hotelling's law for an uncentred variance.
         """
         j = value * self.factor
-        if self.clusters is None or self.terms is None:
-            return Statistic(j, df, self.terms if self.hotelling else None)
+        if self.clusters is None or self.variance_df is None:
+            return Statistic(j, df, self.variance_df if self.hotelling else None)
         share_left = np.clip(1 - j / self.clusters, 0, 1)
         return Statistic(j, df, pvalue=special.betainc((self.clusters - df) / 2, df / 2, share_left))
 
@@ -160,10 +160,10 @@ class VarianceChoice:
 
     def __call__(self, influence: Influence) -> Covariance:
         found = self.part(influence)
-        if self.critical == "t" and found.terms is None:
-            spare = influence.spare
-            return replace(found, terms=np.repeat(spare, len(found.matrix) // len(spare)))
-        return replace(found, terms=None) if self.critical == "normal" else found
+        if self.critical == "t" and found.variance_df is None:
+            spare = influence.residual_df
+            return replace(found, variance_df=np.repeat(spare, len(found.matrix) // len(spare)))
+        return replace(found, variance_df=None) if self.critical == "normal" else found
 
     @property
     def part(self) -> Variance:

@@ -19,12 +19,12 @@ class Classical(Variance):
     def __call__(self, influence: Influence) -> Covariance:
         fit, gradient, loadings = influence.fit, influence.gradient, influence.loadings
         assert fit is not None and gradient is not None and loadings is not None
-        factor = 1.0 if fit.model_covariance or self.divisor == "n" else influence.n / influence.spare
+        factor = 1.0 if fit.model_covariance or self.divisor == "n" else influence.n / influence.residual_df
         if fit.model_covariance:
             matrix = cross(product(gradient, fit.model_covariance()), gradient)
         else:
             spread = fit.sum_of_squares / influence.n * factor
             matrix = spread[:, None, None] * fit.unit_covariance(gradient, loadings)
-        own = fit.shares(loadings)
-        averaging = cross(influence.shares - own, influence.shares + own)  # zero but for a sample average
+        own = fit.influence_of(loadings)
+        averaging = cross(influence.values - own, influence.values + own)  # zero but for a sample average
         return Covariance(matrix + (averaging + transpose(averaging)) / 2, factor=factor)

@@ -75,7 +75,7 @@ class Cluster(Variance):
             )
 
     def __call__(self, influence: Influence) -> Covariance:
-        batch, name, shares, fit = influence.batch, influence.roles.cluster, influence.shares, influence.fit
+        batch, name, shares, fit = influence.batch, influence.roles.cluster, influence.values, influence.fit
         clusters = clusters_of(batch, name)
         if self.correction in _POWERS:
             assert fit is not None and influence.loadings is not None
@@ -86,7 +86,7 @@ class Cluster(Variance):
             factor *= clusters.counts / spare
         if self.correction == "stata":
             factor *= (influence.n - 1) / (
-                influence.spare + _nested_effects(batch, name, influence.roles.linear)
+                influence.residual_df + _nested_effects(batch, name, influence.roles.linear)
             )
         matrix = clusters.gram(clusters.sums(shares)) * factor[:, None, None]
         return Covariance(matrix, spare, factor=factor, clusters=clusters.counts)

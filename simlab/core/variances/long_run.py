@@ -158,8 +158,8 @@ class Kernel(Variance):
     bandwidth: Positive | Literal["andrews"] = "andrews"
 
     def __call__(self, influence: Influence) -> Covariance:
-        half = kernel_half(influence.shares, self.kind, self.bandwidth)
-        return Covariance((half + transpose(half)) * influence.shares.shape[-1])
+        half = kernel_half(influence.values, self.kind, self.bandwidth)
+        return Covariance((half + transpose(half)) * influence.values.shape[-1])
 
     @property
     def pools_series(self) -> bool:
@@ -178,8 +178,8 @@ class Series(Variance):
     terms: Annotated[int, Range(1, 100_000)] | Literal["cpe", "mse"] = "cpe"
 
     def __call__(self, influence: Influence) -> Covariance:
-        matrix, terms = orthonormal_series(influence.shares, self.terms, influence.projections)
-        return Covariance(matrix * influence.shares.shape[-1], terms, hotelling=True)
+        matrix, terms = orthonormal_series(influence.values, self.terms, influence.projections)
+        return Covariance(matrix * influence.values.shape[-1], terms, hotelling=True)
 
     def check(self, roles: Roles, n: int, size: int) -> None:
         if not size <= (self.terms if isinstance(self.terms, int) else 2 * size) <= n - 2:

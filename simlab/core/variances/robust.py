@@ -22,7 +22,7 @@ class Robust(Variance):
     offers = (INDEPENDENT, SANDWICH)
 
     def __call__(self, influence: Influence) -> Covariance:
-        return Covariance(gram(influence.shares))
+        return Covariance(gram(influence.values))
 
 
 class Conditional(Variance):
@@ -36,7 +36,7 @@ class Conditional(Variance):
         fit, loadings = influence.fit, influence.loadings
         assert fit is not None and loadings is not None
         return Covariance(
-            gram(influence.shares) + cross(loadings * fit.variance_less_squares[:, None], loadings)
+            gram(influence.values) + cross(loadings * fit.variance_less_squares[:, None], loadings)
         )
 
 
@@ -44,8 +44,8 @@ class Hc1(Robust):
     name = "hc1"
 
     def __call__(self, influence: Influence) -> Covariance:
-        factor = influence.n / influence.spare
-        return Covariance(gram(influence.shares) * factor[:, None, None], factor=factor)
+        factor = influence.n / influence.residual_df
+        return Covariance(gram(influence.values) * factor[:, None, None], factor=factor)
 
 
 class Hc2(Robust):
@@ -62,7 +62,7 @@ class Hc2(Robust):
         fit, loadings = influence.fit, influence.loadings
         assert fit is not None and loadings is not None
         gains = inflation(fit.leverage, self.power)[:, None]
-        return Covariance(gram(influence.shares + fit.shares(loadings * (gains - 1))))
+        return Covariance(gram(influence.values + fit.influence_of(loadings * (gains - 1))))
 
 
 class Hc3(Hc2):

@@ -112,7 +112,7 @@ class Evaluation:
                 x is own for x, own in zip(arguments, component.samples, strict=True)
             )
             points = [np.broadcast_to(x, self.shape) for x in arguments]
-            known[node, further] = component.terms() if sampled else component.partials(points, orders)
+            known[node, further] = component.basis_values() if sampled else component.partials(points, orders)
         return known[node, further]
 
     def _block_terms(self, node: Node, coef: Array) -> Array:
@@ -169,7 +169,7 @@ class Evaluation:
         return values[0][:, None] if len(values) == 1 else np.stack(values, 1)
 
     def _factors(self, coef: Array, node: Node) -> Iterator[Factor]:
-        slopes, graph = self.formulas.slopes(node), self.formulas.graph
+        slopes, graph = self.formulas.derivatives(node), self.formulas.graph
         found = self.at(coef, [*slopes, *slopes.values()])
         for source, slope in slopes.items():
             terms = self._block_terms(source, coef) if graph.block(source) else None
@@ -181,7 +181,7 @@ class Evaluation:
         terms = np.broadcast_to(1.0, (self.batch.count, 1, self.batch.n)) if terms is None else terms
         return (rows, terms) if axes is None else (slice(None), product(axes[..., rows], terms))
 
-    def slopes(
+    def jacobian(
         self, coef: Array, nodes: Sequence[Node] | None = None, sign: int = 1, axes: Array | None = None
     ) -> Array:
         """``(R, k, q, n)``: `sign` times the derivatives of `values`, in the coefficients or along `axes`."""
@@ -255,7 +255,7 @@ class Evaluation:
             for x in graph.nodes[own][1]
         )
         for source, rows, slope, terms in factors:
-            add(rows, terms, self.formulas.slopes(node)[source], weights, source if symmetric else None)
+            add(rows, terms, self.formulas.derivatives(node)[source], weights, source if symmetric else None)
             block, operands = graph.block(source), graph.nodes[source][1]
             if block and not block.linear:
                 inside, inner, shares = self._inside(source)
@@ -287,7 +287,7 @@ class Evaluation:
     def kept(self) -> Array:
         """``(R, k)``: false for a sieve's terms that the values of its arguments cannot tell from earlier ones."""
         finite = np.ones((self.batch.count, len(self.formulas.parameters)), bool)
-        return np.hstack([finite, *(span(x.terms()).kept for x in self.functions.components)])
+        return np.hstack([finite, *(span(x.basis_values()).kept for x in self.functions.components)])
 
     @cached_property
     def ranks(self) -> Array:
@@ -317,7 +317,7 @@ class Evaluation:
             self.formulas.function(self.formulas.functions[function], arguments, derivative),
             self.on(data),
         )
-        return own.values(coef, [node])[:, 0], own.slopes(coef, [node])[:, :, 0]
+        return own.values(coef, [node])[:, 0], own.jacobian(coef, [node])[:, :, 0]
 
     def breaks(self, function: int) -> Array:
         form, breaks = self.formulas.form(self.formulas.functions[function]), self.functions.breaks(function)

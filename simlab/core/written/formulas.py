@@ -276,7 +276,7 @@ class Formulas:
     def _slopes(self) -> dict[Node, Slopes]:
         return {}
 
-    def slopes(self, node: Node) -> Slopes:
+    def derivatives(self, node: Node) -> Slopes:
         """Those that are not zero. A parameter's includes its effect through the arguments of calls."""
         if node not in self._slopes:
             graph, sources = self.graph, self.sources([node], through_blocks=False)
@@ -291,7 +291,7 @@ class Formulas:
         """With a block for each index: a part, as ``b * z + h(x)``, that is linear in several unknowns."""
 
         def linear(part: Node) -> bool:
-            slopes = self.slopes(part)
+            slopes = self.derivatives(part)
             fixed = not any(map(self.moves, slopes.values())) and not any(map(self.graph.block, slopes))
             return fixed and not any(
                 self.graph.is_step(x) and self.moves(x) for x in self.graph.parts([part])
@@ -300,7 +300,7 @@ class Formulas:
         outside = self.graph.parts([node], through_blocks=False)
         for part in (part for part in outside if not self.graph.block(part) and not linear(part)):
             for operand in self.graph.nodes[part][1]:
-                if len(self.slopes(operand)) > 1 and linear(operand):
+                if len(self.derivatives(operand)) > 1 and linear(operand):
                     block = self.graph.node(Block(linear=True), operand)
                     return self.indexed(self.graph.substituted(node, {operand: block}, through_blocks=False))
         return node

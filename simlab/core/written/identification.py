@@ -64,7 +64,7 @@ class Probe:
     def slopes(self, evaluation: Evaluation, coef: Array) -> Array:
         """``(k, q n)``, with each expression's in units of their own; NaN if a value is not finite."""
         spread = evaluation.values(coef)[0].std(-1, keepdims=True)
-        return (evaluation.slopes(coef)[0] / np.where(spread == 0, 1, spread)).reshape(coef.shape[1], -1)
+        return (evaluation.jacobian(coef)[0] / np.where(spread == 0, 1, spread)).reshape(coef.shape[1], -1)
 
     def _at(self, start: dict[str, float]) -> Position:
         return started(replace(self.formulas, start=Named(start)), self.batch, self.design, _QUADRATIC)
@@ -112,7 +112,7 @@ class Probe:
     def _where_infinite(self) -> str:
         """At the best of the trials."""
         positions = (self._at(trial | self.formulas.start) for trial in self._trials())
-        parts = (np.vstack([x.values(coef)[0], *x.slopes(coef)[0]]) for x, coef in positions)
+        parts = (np.vstack([x.values(coef)[0], *x.jacobian(coef)[0]]) for x, coef in positions)
         bad = min((~np.isfinite(own).all(0) for own in parts), key=np.sum)
         fix = f"set method.start, as in method.start.{self.formulas.unknowns[0]}=2"
         if bad.all():
@@ -153,7 +153,7 @@ class Probe:
         units, formulas = {}, evaluation.formulas
         for form in (x for x in formulas.forms if isinstance(x, MassPoints)):
             level = formulas.parameters.index(formulas.graph.variable(form.own("level")))
-            size = np.sqrt((evaluation.slopes(coef)[0, level] ** 2).mean())
+            size = np.sqrt((evaluation.jacobian(coef)[0, level] ** 2).mean())
             units[form.own("unit")] = np.full((1, 1), np.clip(1 / size, 1, 1e15) if size else 1.0)
         moved = Evaluation(
             formulas, self.batch, evaluation.functions.components, evaluation.constants | units

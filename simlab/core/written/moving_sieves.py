@@ -61,7 +61,7 @@ def _tilted(evaluation: Evaluation, coef: Array) -> Array:
 
 
 def _coefficients(component: Component, values: Array) -> Array:
-    terms = span(component.terms())
+    terms = span(component.basis_values())
     return combine(terms.coordinates(values), terms.transform)
 
 
@@ -84,7 +84,7 @@ def followed(evaluation: Evaluation, coef: Array, design: Design, dimension: Dim
     for j, sieve in enumerate(design.sieves):
         if not formulas.plain(j):
             samples, rows = _pooled(evaluation, coef, formulas.arguments(j)), evaluation.rows_of(j)
-            values = combine(coef[:, rows], components[j].terms(samples))
+            values = combine(coef[:, rows], components[j].basis_values(samples))
             components[j] = sieve.over(samples, dimension)
             new[:, rows] = _coefficients(components[j], values)
     return Evaluation(formulas, evaluation.batch, components, evaluation.constants), new

@@ -56,7 +56,7 @@ class _Candidate:
     coef: Array
     scores: LocalTerms  # the K instruments times the residuals
 
-    def terms(self, points: Array, derivative: int = 0) -> Array:
+    def basis_values(self, points: Array, derivative: int = 0) -> Array:
         """``(J, m)``, with NaN where the choice of a generalised inverse would matter."""
         values = self.basis.bsplines(points, derivative)
         values[:, np.linalg.norm(self.unseen @ values, axis=0) > 1e-3 * np.linalg.norm(values, axis=0)] = (
@@ -149,7 +149,7 @@ def choose(
     ends = np.cumsum([len(root) for root in roots])  # beyond which a root is zero
     draws = [root[:, :end] @ normals[:, :end].T for root, end in zip(roots, ends, strict=True)]
 
-    terms = [own.terms(np.linspace(x.min(), x.max(), POINTS)).T for own in fits]
+    terms = [own.basis_values(np.linspace(x.min(), x.max(), POINTS)).T for own in fits]
     values = [at @ own.coef for at, own in zip(terms, fits, strict=True)]
     factors = [at @ root for at, root in zip(terms, roots, strict=True)]
     errors = [at @ own[:, :DRAWS] for at, own in zip(terms, draws, strict=True)]
@@ -165,7 +165,7 @@ def choose(
     def critical(band: Band) -> float:
         largest = np.zeros(band.draws)
         for j in range(len(fits) - 2 * (chosen < len(fits) - 2)):
-            at = fits[j].terms(band.points, band.derivative).T
+            at = fits[j].basis_values(band.points, band.derivative).T
             own, se = at @ draws[j][:, : band.draws], np.linalg.norm(at @ roots[j], axis=1)
             largest = np.fmax(largest, _largest_ratios(own, se))
         widening = max(np.log(np.log(fits[chosen].basis.size)), 0) * theta

@@ -68,7 +68,7 @@ def _residual(batch: Batch, model: Model) -> _Residual:
     found = _powers(model.formulas, batch.data)
     return _Residual(
         lambda theta: written.values(theta)[:, 0],
-        lambda theta: written.slopes(theta)[:, :, 0],
+        lambda theta: written.jacobian(theta)[:, :, 0],
         np.stack([np.broadcast_to(coef, (batch.count, batch.n)) for coef in found], 1) if found else None,
         written,
     )

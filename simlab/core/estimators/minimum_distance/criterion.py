@@ -63,7 +63,9 @@ def _factors(formulas: Formulas) -> Iterator[tuple[int, str]]:
     """Each function that is a varying coefficient, with a variable that it multiplies."""
     for j in range(len(formulas.functions)):
         for call in formulas.calls(j):
-            slopes = [formulas.slopes(output).get(call, formulas.graph.zero) for output in formulas.outputs]
+            slopes = [
+                formulas.derivatives(output).get(call, formulas.graph.zero) for output in formulas.outputs
+            ]
             outside = (
                 formulas.variables(slopes, through_calls=False)
                 if call not in formulas.sources(slopes)
@@ -74,7 +76,7 @@ def _factors(formulas: Formulas) -> Iterator[tuple[int, str]]:
 
 def _check_exogenous(formulas: Formulas, locate: Locate) -> None:
     """Least squares takes the residual's slopes as its instruments."""
-    slopes = [x for output in formulas.outputs for pair in formulas.slopes(output).items() for x in pair]
+    slopes = [x for output in formulas.outputs for pair in formulas.derivatives(output).items() for x in pair]
     for name in formulas.variables(slopes):
         if name not in formulas.roles.instruments and not locate(name).constant:
             raise SimlabError(
@@ -188,7 +190,9 @@ class MinimumDistance(Criterion):
             if factor in own.names and names:
                 dim = model.regressors.dim if names == arguments else own.candidates.dim
                 terms = (
-                    replace(sieves[0], arguments=names).component(batch, Dimension(dim), keep=True).terms()
+                    replace(sieves[0], arguments=names)
+                    .component(batch, Dimension(dim), keep=True)
+                    .basis_values()
                 )
                 rows.append(terms[:, 1:] * (batch.data[factor] - model.locate(factor).middle)[:, None])
         return span(np.concatenate(rows, 1)) if len(rows) > 1 else found
@@ -258,7 +262,10 @@ class MinimumDistance(Criterion):
         problems = smoothing.problems(evaluation, single, plain.root, minimum.coef) if smoothing else {}
         if shaping.used:
             minimum = shaping.corners(evaluation.functions, batch.n).minimum(weighted, minimum)
-            kept = [np.ones((batch.count, p), bool), span(evaluation.functions.components[0].terms()).kept]
+            kept = [
+                np.ones((batch.count, p), bool),
+                span(evaluation.functions.components[0].basis_values()).kept,
+            ]
             problems |= shaping.problems(evaluation.functions, np.hstack(kept))
         found = (
             needed

@@ -53,13 +53,13 @@ class Annealed(Nonlinear):
 
     widened: Callable[[float], tuple[Function, Function]]  # both functions, at a multiple of them
 
-    def slopes(self, coef: Array) -> Array:
+    def negative_jacobian(self, coef: Array) -> Array:
         """For a variance, so each row's is discounted by its leverage."""
         slopes = self.derivative(coef)
         return slopes * leverage_discount(slopes, self.instruments, self.root)[:, None]
 
     def linearised(self, coef: Array) -> Fit:
-        return self.fit_with(coef, self.instruments.coordinates(self.slopes(coef)))
+        return self.fit_with(coef, self.instruments.coordinates(self.negative_jacobian(coef)))
 
     def minimise(
         self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None
@@ -102,7 +102,7 @@ def residual_functions(evaluation: Evaluation) -> tuple[Function, Function]:
     """The residuals, one equation's after another's, and minus their derivative."""
     return (
         lambda coef: evaluation.values(coef).reshape(len(coef), -1),
-        lambda coef: evaluation.slopes(coef, sign=-1).reshape(*coef.shape, -1),
+        lambda coef: evaluation.jacobian(coef, sign=-1).reshape(*coef.shape, -1),
     )
 
 
@@ -198,7 +198,7 @@ class Smoothing:
 
         def slopes(coef: Array) -> Array:
             found = instruments.coordinates(
-                (evaluation.slopes(coef, nodes) / spread[:, None]).reshape(*coef.shape, -1)
+                (evaluation.jacobian(coef, nodes) / spread[:, None]).reshape(*coef.shape, -1)
             )
             return found if root is None else np.concatenate([found, root], -1)
 
@@ -220,7 +220,7 @@ class Smoothing:
 
 def _functions(node: Node, evaluation: Evaluation) -> tuple[Function, Function]:
     derivative = Factored(
-        lambda coef: evaluation.slopes(coef, [node], sign=-1)[:, :, 0], partial(evaluation.products, node)
+        lambda coef: evaluation.jacobian(coef, [node], sign=-1)[:, :, 0], partial(evaluation.products, node)
     )
     return lambda coef: evaluation.values(coef, [node])[:, 0], derivative
 

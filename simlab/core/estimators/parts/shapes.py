@@ -47,7 +47,7 @@ def variation_rows(component: Component, order: int) -> Array:
     cuts = 1 if exact else -(-_CELLS // (edges.shape[1] - 1))
     shares = (np.arange(cuts) + 0.5 * (exact and basis.sieve.degree == order)) / cuts
     grid = (edges[:, :-1, None] + np.diff(edges)[..., None] * shares).reshape(len(x), -1)
-    return np.diff(component.terms([np.hstack([grid, high])], order)).swapaxes(1, 2)
+    return np.diff(component.basis_values([np.hstack([grid, high])], order)).swapaxes(1, 2)
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ class Corners:
             return (stacked(coef) ** 2).sum(-1) + self.penalty(coef)
 
         def target(coef: Array) -> Array:
-            slopes = -criterion.instruments.coordinates(criterion.slopes(coef))
+            slopes = -criterion.instruments.coordinates(criterion.negative_jacobian(coef))
             factor = span(slopes if criterion.root is None else np.concatenate([slopes, criterion.root], -1))
             return self.nearest(coef - combine(factor.coordinates(stacked(coef)), factor.transform), factor)
 
@@ -133,7 +133,10 @@ class Corners:
 
         factor, coef, y = linear.factor, free.coef.copy(), linear.residuals(free.coef)
         centre = self._centre(coef, factor)
-        basis, sizes = product(factor.transform, linear.slopes(coef)), np.quantile(np.abs(y), 0.9, -1)
+        basis, sizes = (
+            product(factor.transform, linear.negative_jacobian(coef)),
+            np.quantile(np.abs(y), 0.9, -1),
+        )
         for r in np.flatnonzero(self._binding(coef) & (sizes > 0)):
             normals, low, high = self._dual(r, factor.kept[r], factor.transform[r], 1.0)
             costs = np.hstack([-np.clip(y[r] / sizes[r], -1e7, 1e7), centre[r] @ normals / sizes[r]])

@@ -83,7 +83,7 @@ def _by_moments(
 ) -> Distance:
     """Sieve GMM, weighted by the inverse of the moments' variance (Chen 2007, equations 2.13 and 2.14)."""
     fit, kept = plain.linearised(minimum.coef), plain.instruments.kept
-    shares = fit.shares(fit.instruments.basis)
+    shares = fit.influence_of(fit.instruments.basis)
     shares = np.where(kept[..., None], shares, shares.sum(1, keepdims=True))  # for bandwidth rules
     found = variance(Influence(shares, batch, roles, fit))
     matrix = found.inverted() / np.reshape(found.factor, (-1, 1, 1))

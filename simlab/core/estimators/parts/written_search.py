@@ -104,7 +104,7 @@ def distance_search(evaluation: Evaluation, criterion: Nonlinear) -> LocalSearch
         return criterion.penalised(criterion.moments(coef, 1.0), coef)
 
     def jacobian(coef: Array) -> Array:
-        slopes = criterion.moment_slopes(coef, 1.0)
+        slopes = criterion.moment_jacobian(coef, 1.0)
         return slopes if criterion.root is None else np.concatenate([slopes, criterion.root], -1)
 
     return Separable(residuals, jacobian, linear_coefficients(evaluation), criterion.bounds)
@@ -125,7 +125,7 @@ def index_search(evaluation: Evaluation, start: Array, index: Node, instruments:
     excess = values - np.clip(values, 2 * low - high, 2 * high - low)
     return Separable(
         lambda coef: instruments.coordinates(evaluation.values(coef, [index])[:, 0] - excess),
-        lambda coef: instruments.coordinates(evaluation.slopes(coef, [index])[:, :, 0]),
+        lambda coef: instruments.coordinates(evaluation.jacobian(coef, [index])[:, :, 0]),
         linear_coefficients(evaluation, [index]),
     )
 

@@ -237,12 +237,12 @@ class SmoothedQuantile(Distance):
         slopes = self._x * (density / self._spread)[:, None]
         return density * leverage_discount(slopes, self.instruments, self.root)
 
-    def slopes(self, coef: Array) -> Array:
+    def negative_jacobian(self, coef: Array) -> Array:
         return self._x * (self._weights(coef) / self._spread)[:, None]
 
     def linearised(self, coef: Array) -> Fit:
         """NaN where too few observations lie near the curve to estimate its density."""
-        slopes = self.instruments.coordinates(self.slopes(coef))
+        slopes = self.instruments.coordinates(self.negative_jacobian(coef))
         bread, factor = least_squares_map(slopes, self.root if self.penalty_in_variance else None)
         bread[(factor.rank < self.linear.factor.rank) & (self.penalty_in_variance or self.root is None)] = (
             np.nan

@@ -70,7 +70,7 @@ class TwoStep:
         theta, converged = self.moments.minimise(long_run, initial)
         j = n * quadratic_form(long_run, self.moments.mean(theta))
         if converges:
-            loadings, covariance = estimating_map(self.moments.slopes(theta), long_run)
+            loadings, covariance = estimating_map(self.moments.jacobian(theta), long_run)
         else:
             theta, loadings = initial, self._initial_map
             covariance = cross(product(loadings, long_run), loadings)
@@ -78,4 +78,4 @@ class TwoStep:
 
     @cached_property
     def _initial_map(self) -> Array:
-        return estimating_map(self.moments.slopes(self.initial[0]), self.metric)[0]
+        return estimating_map(self.moments.jacobian(self.initial[0]), self.metric)[0]

@@ -28,7 +28,7 @@ class Moments(Protocol):
     def mean(self, theta: Array) -> Array:
         """``(R, q)``."""
 
-    def slopes(self, theta: Array) -> Array:
+    def jacobian(self, theta: Array) -> Array:
         """Minus the derivative of the mean in theta: ``(R, q, p)``."""
 
     def first_step_slopes(self, theta: Array) -> Array:
@@ -68,7 +68,7 @@ class LinearMoments:
     def mean(self, theta: Array) -> Array:
         return self._means[0] - project(self._means[1], theta)
 
-    def slopes(self, theta: Array) -> Array:
+    def jacobian(self, theta: Array) -> Array:
         return self._means[1]
 
     def first_step_slopes(self, theta: Array) -> Array:
@@ -138,7 +138,7 @@ class SmoothMoments:
     def mean(self, theta: Array) -> Array:
         return self.values(theta).mean(-1)
 
-    def slopes(self, theta: Array) -> Array:
+    def jacobian(self, theta: Array) -> Array:
         return -transpose(self.derivative(theta, self.first)[:, : theta.shape[1]])
 
     def first_step_slopes(self, theta: Array) -> Array:
@@ -148,14 +148,14 @@ class SmoothMoments:
         whiten = whitener(covariance)
         if start is None:
             start = self._first_start(whiten)
-        found = search(self, whiten, start, self.slopes, 0.05, smooth=True)
+        found = search(self, whiten, start, self.jacobian, 0.05, smooth=True)
         return found.coef, found.converged
 
     def _first_start(self, whiten: Array) -> Array:
-        mean, jacobian = _whitened(self, whiten, self.slopes)
+        mean, jacobian = _whitened(self, whiten, self.jacobian)
         if not self.last_resort:
             return self.scan(mean, jacobian).coef
-        plain = search(self, whiten, self.start, self.slopes, 0.05, smooth=True)
+        plain = search(self, whiten, self.start, self.jacobian, 0.05, smooth=True)
         sound = plain.converged & span(jacobian(plain.coef)).kept.all(-1)
         if sound.all():
             return plain.coef
@@ -208,7 +208,7 @@ class PerturbedMoments:
         slopes = self.index_slopes(theta, self.first)[:, rows] / _spread(indices)[:, None]
         return span(slopes.reshape(*slopes.shape[:2], -1)), indices.shape[-1]
 
-    def slopes(self, theta: Array, coarse: float | None = None) -> Array:
+    def jacobian(self, theta: Array, coarse: float | None = None) -> Array:
         axes, n = self._axes(theta, slice(theta.shape[1]))
         step = coarse * np.sqrt(n) if coarse else 1.0
         along = _perturbed(lambda eta: self.mean(theta + combine(eta, axes.transform)), self.etas, step)
@@ -244,8 +244,8 @@ class PerturbedMoments:
             given, centred = ((project(whiten, self.mean(x)) ** 2).sum(-1, keepdims=True) for x in starts)
             start = np.where(centred <= given, *starts[::-1])
             for coarse in (1.0, 0.25):
-                start = search(self, whiten, start, partial(self.slopes, coarse=coarse), 0).coef
-        found = search(self, whiten, start, self.slopes, 2)
+                start = search(self, whiten, start, partial(self.jacobian, coarse=coarse), 0).coef
+        found = search(self, whiten, start, self.jacobian, 2)
         return found.coef, found.converged
 
 
@@ -283,7 +283,7 @@ class ProfiledMoments:
                     break
         return steps
 
-    def slopes(self, theta: Array) -> Array:
+    def jacobian(self, theta: Array) -> Array:
         def fall(step: Array) -> Array:
             before = self.values(theta - step)
             found = before.mean(-1) - self.mean(theta + step)
@@ -296,5 +296,5 @@ class ProfiledMoments:
 
     def minimise(self, covariance: Array, start: Array | None) -> tuple[Array, Array]:
         start = self.start if start is None else start
-        found = search(self, whitener(covariance), start, self.slopes, 0.05, enough=1e-8, smooth=True)
+        found = search(self, whitener(covariance), start, self.jacobian, 0.05, enough=1e-8, smooth=True)
         return found.coef, found.converged

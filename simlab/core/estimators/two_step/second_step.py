@@ -80,7 +80,7 @@ class _Plugged:
             [np.broadcast_to(found.gradient(x) if slopes else found.value(x), shape) for x in nodes], -2
         )
 
-    def slopes(self, coef: Array, nodes: Sequence[Node] | None = None) -> Array:
+    def jacobian(self, coef: Array, nodes: Sequence[Node] | None = None) -> Array:
         return self.values(coef, nodes, slopes=True)
 
 
@@ -148,7 +148,7 @@ def _written(
         return (values[:, :, None] * instruments[:, None]).reshape(batch.count, -1, batch.n)
 
     def derivative(theta: Array, coef: Array) -> Array:
-        slopes = written.slopes(np.hstack([theta, coef]))
+        slopes = written.jacobian(np.hstack([theta, coef]))
         if instruments is None:
             return slopes.mean(-1)
         products = cross(slopes.reshape(batch.count, -1, batch.n), instruments)
@@ -166,7 +166,7 @@ def _written(
     return PerturbedMoments(
         function,
         lambda theta, coef: written.values(np.hstack([theta, coef]), nodes),
-        lambda theta, coef: written.slopes(np.hstack([theta, coef]), nodes),
+        lambda theta, coef: written.jacobian(np.hstack([theta, coef]), nodes),
         first.coef,
         start,
         perturbations(batch.rngs(), step.draws, start.shape[1]),
