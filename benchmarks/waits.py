@@ -1,6 +1,6 @@
 """How long a user waits for a command, from the start of its process and on all cores.
 
-    python -m benchmarks.waits [--against CHECKOUT] [--engel FILE] [--turns 3] [PART OF A NAME ...]
+    python -m benchmarks.waits [--against CHECKOUT] [--engel FILE] [--turns 3] [--budget 60] [PART OF A NAME ...]
 
 With --against, the same commands run in turns from another checkout, and the last column is the median ratio.
 Without --engel, fit reads a simulated sample of the same size.
@@ -19,9 +19,9 @@ from statistics import median
 from tempfile import TemporaryDirectory, mkdtemp
 from time import perf_counter
 
+from .loops import PAPERS
 from .timing import chosen, digits, machine, print_row
 
-BUDGET = 120  # seconds, for which a whole command takes further turns
 HERE = Path(__file__).resolve().parents[1]
 SWEEP = "run dgp=my_design method.sieve.dim=3,4,5,6 dgp.n=250,750 reps=2000"
 LARGE = "run dgp=npiv dgp.n=range(100,{}) alternative=range(10) method.sieve.dim=3,4,5,6,7 reps=10"
@@ -45,6 +45,11 @@ def waits(engel: Path | None) -> list[Wait]:
     start = {"first progress": "%|", "simulation starts": "simulating"}
     return [
         Wait("The README's sweep", SWEEP.split(), {"table": "coverage_0.95"}),
+        Wait("The sweep without figures", [*SWEEP.split(), "figures=false"]),
+        *(
+            Wait(f"Tables of {x.name}", ["reproduce", *x.tables, "reps=1000", "figures=false"])
+            for x in PAPERS
+        ),
         Wait("The sweep on first use", SWEEP.split(), cold=True),
         Wait("fit", [*fit, "method=sieve_iv"]),
         Wait("2,500 cells", LARGE.format(150).split(), start, whole=False),
@@ -91,6 +96,7 @@ def main() -> None:
     parser.add_argument("--against", type=Path)
     parser.add_argument("--engel", type=Path)
     parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--budget", type=float, default=60, help="seconds of further turns for each command")
     given = parser.parse_args()
     checkouts = [HERE, *([given.against.resolve()] if given.against else [])]
     print(f"Seconds on the clock; for whole commands, the median of {given.turns} or more. {machine()}.\n")
@@ -100,8 +106,11 @@ def main() -> None:
         for place in places:
             prepare(*place)
         for wait in (wait for wait in waits(given.engel) if chosen(wait.name, given.names)):
+            if wait.command[0] == "reproduce":  # each paper has kernels of its own to compile
+                for place in places:
+                    timed(Wait("", [*wait.command, "reps=10"]), *place)
             times = defaultdict(lambda: [[] for _ in places])
-            turns, stop = 0, perf_counter() + BUDGET
+            turns, stop = 0, perf_counter() + given.budget
             while not turns or (wait.whole and (turns < given.turns or perf_counter() < stop)):
                 for j, place in enumerate(places):
                     for moment, seconds in timed(wait, *place).items():
