@@ -57,6 +57,8 @@ def _overidentification() -> Iterator[Row]:
         yield Row(f"overidentification/{name}", iv(error, 1000), sieve("sieve_iv", **tested), target, 1000)
     method, invalid = sieve("sieve_md", **tested), "0.2 * (z**2 - 1)"
     yield Row("overidentification/sieve_md", _exponential(ERRORS["heteroskedastic"]), method, target, 600)
+    tested |= {"expand_exogenous": True}  # the false moment is that of the control's square
+    method = sieve("sieve_md", **tested)
     yield Row(
         "overidentification/invalid_md", _exponential("u", invalid), method, target, 100, bounds=_REJECTS
     )
