@@ -1,19 +1,37 @@
-"""Finding out, by evaluating it, whether an expression is a polynomial in one of its variables."""
+"""Whether an expression is a polynomial in one of its variables, and with which coefficients.
+
+The expression is evaluated with a `_Polynomial` in place of that variable. Sums, products and whole powers carry
+the coefficients along, and any other operation on it raises TypeError. The estimators of conditional moments use
+this to find the exact minimiser of a criterion in one parameter.
+"""
 
 from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
-from .syntax import Expression, Scope
+from .syntax import Expression
+from .trees import Scope
 
 MAX_DEGREE = 6
 
 
-class _Polynomial:
-    """Coefficients, lowest first. Whatever is not a sum, product or whole power raises TypeError."""
+def coefficients(expression: Expression, name: str, variables: Scope) -> tuple[Any, ...] | None:
+    """Return the coefficients of the powers of `name`, lowest first, as numbers or arrays like the `variables`.
 
-    __array_ufunc__ = None  # makes NumPy defer to the reflected operators, and its functions refuse
+    The result is None if the expression does not hold `name`, or is no polynomial in it of at most `MAX_DEGREE`.
+    """
+    try:
+        value = expression({**variables, name: _Polynomial(0.0, 1.0)})
+    except TypeError:
+        return None
+    return value.coefs if isinstance(value, _Polynomial) else None
+
+
+class _Polynomial:
+    """A polynomial with these coefficients, lowest first, which may be arrays."""
+
+    __array_ufunc__ = None  # makes NumPy's operators defer to this class, and its functions refuse it
 
     def __init__(self, *coefs: Any) -> None:
         if len(coefs) > MAX_DEGREE + 1:
@@ -21,16 +39,16 @@ class _Polynomial:
         self.coefs = coefs
 
     def __add__(self, other: Any) -> "_Polynomial":
-        pairs = zip_longest(self.coefs, getattr(other, "coefs", (other,)), fillvalue=0.0)
+        pairs = zip_longest(self.coefs, _coefs_of(other), fillvalue=0.0)
         return _Polynomial(*(a + b for a, b in pairs))
 
     def __mul__(self, other: Any) -> "_Polynomial":
-        others = getattr(other, "coefs", (other,))
-        coefs: list[Any] = [0.0] * (len(self.coefs) + len(others) - 1)
+        other_coefs = _coefs_of(other)
+        product: list[Any] = [0.0] * (len(self.coefs) + len(other_coefs) - 1)
         for i, a in enumerate(self.coefs):
-            for j, b in enumerate(others):
-                coefs[i + j] = coefs[i + j] + a * b
-        return _Polynomial(*coefs)
+            for j, b in enumerate(other_coefs):
+                product[i + j] = product[i + j] + a * b
+        return _Polynomial(*product)
 
     def __pow__(self, exponent: Any) -> "_Polynomial":
         if np.ndim(exponent) or exponent not in range(1, MAX_DEGREE + 1):
@@ -49,18 +67,18 @@ class _Polynomial:
     def __truediv__(self, other: Any) -> "_Polynomial":
         return self * (1 / other)
 
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    # Python would answer these two for any object, and so let a comparison pass for a constant.
+
     def __eq__(self, other: object) -> bool:
         raise TypeError
 
     def __bool__(self) -> bool:
         raise TypeError
 
-    __radd__, __rmul__ = __add__, __mul__
 
-
-def coefficients(expression: Expression, name: str, variables: Scope) -> tuple[Any, ...] | None:
-    """The coefficients of the powers of `name`, lowest first, or None if it is no such polynomial."""
-    try:
-        return getattr(expression({**variables, name: _Polynomial(0.0, 1.0)}), "coefs", None)
-    except TypeError:
-        return None
+def _coefs_of(operand: Any) -> tuple[Any, ...]:
+    """The coefficients of a polynomial, or of a number or an array taken as one of degree 0."""
+    return operand.coefs if isinstance(operand, _Polynomial) else (operand,)
