@@ -1,9 +1,12 @@
-"""Reading a DGP's params and functions."""
+"""Reading a DGP's `params` and `functions` into a `Scope`, where its equations and roles then find them.
+
+Both are read in the order in which they are written, and each may use those above it. A fit of real data reads
+its known functions in the same way.
+"""
 
 import ast
 import re
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Mapping, Sequence
 from inspect import signature
 from numbers import Integral, Real
 from typing import Any
@@ -13,122 +16,169 @@ import numpy as np
 from ..errors import SimlabError, shorten, unknown
 from ..expressions import FUNCTIONS, Expression, Function, check_name, parse
 from ..expressions.functions import RESERVED
+from ..expressions.trees import literal
 from ..settings import number
 from ..user.identity import sealed
 from .draws import RESERVED_DRAWS
-from .scope import Scope, entries_of, literal
-from .vectors import MAX_SIZE, Expander, Mismatch
+from .vectors import MAX_SIZE, Expander, Mismatch, Scope, entries_of
 
-MAX_CALLS, MAX_FUNCTION_DEPTH = 1000, 20
+MAX_CALLS = 1000  # that one evaluation of a function makes
+MAX_FUNCTION_DEPTH = 20
+
+Constant = float | list[float]
+"""The value of a param or of a true coefficient: a number, or a vector of them."""
 
 
 def split_names(key: str | tuple[str, ...]) -> tuple[str, ...]:
-    return key if isinstance(key, tuple) else tuple(part.strip() for part in key.split(","))
+    """Return the names in a key such as ``"x, z"``. Names that are split already stay as they are."""
+    if isinstance(key, tuple):
+        return key
+    return tuple(name.strip() for name in key.split(","))
 
 
 def expression_of(source: Any, where: str) -> Expression:
-    """YAML takes a whole expression in square brackets for a list of its own."""
+    """Parse a value of a config. YAML reads an expression in square brackets as a list, which is joined again."""
     if isinstance(source, list | tuple):
-        source = f"[{', '.join(parse(item, where).text for item in source)}]"
+        items = [parse(item, where).text for item in source]
+        source = f"[{', '.join(items)}]"
     return parse(source, where)
 
 
-def constant(value: Any, where: str, scope: Scope) -> float | list[float]:
-    """A number or a vector of them, which may be an expression in the params."""
-    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
-        if not 0 < len(value) <= MAX_SIZE or any(
-            isinstance(item, list | tuple | np.ndarray) for item in value
-        ):
-            raise SimlabError(f"{where}={shorten(value)} is not a vector; give 1 to {MAX_SIZE:,} numbers")
-        return [x for item in value for x in entries_of(constant(item, where, scope))]
-    if not isinstance(value, str) or (value.isidentifier() and value not in scope.vectors):
-        return number(value, where, scope.numbers)
-    expander = Expander(scope, parse(value, where))
-    found = expander.expand()
-    numbers = expander.numbers(entries_of(found), expander.source.tree)
-    return numbers if isinstance(found, list) else numbers[0]
-
-
-def stored(value: Any, found: float | list[float]) -> Any:
-    """A constant as a store keeps it. A vector stays an expression, which is shorter than its entries."""
-    return parse(value, "").text if isinstance(found, list) and isinstance(value, str) else found
+# Params
 
 
 def read_params(given: Mapping[str, Any], scope: Scope, python: bool) -> dict[str, Any]:
-    """Adds them to the scope. A Python function takes whole numbers, and all that is no number, as they are."""
+    """Add the params to the scope, and return them as a store keeps them.
+
+    If the DGP is a `python` function, the result is also what that function gets. It takes whole numbers, vectors
+    and all that is no number as they were given.
+    """
     params: dict[str, Any] = {}
     for name, value in given.items():
-        where = f"dgp.params.{check_name(name, 'dgp.params')}"
+        check_name(name, "dgp.params")
         try:
-            found = constant(value, where, scope)
+            constant = read_constant(value, f"dgp.params.{name}", scope)
         except SimlabError:
-            if not python or (isinstance(value, Real) and not isinstance(value, bool)):
+            is_number = isinstance(value, Real) and not isinstance(value, bool)
+            if is_number or not python:
                 raise
             params[name] = value if isinstance(value, str | bool) else sealed(value)
-            scope.numbers |= {name: value} if isinstance(value, bool) else {}
+            if isinstance(value, bool):
+                scope.numbers[name] = value
             continue
-        if isinstance(found, list):
-            scope.vectors[name] = [literal(x) for x in found]
-            params[name] = sealed(value) if python else stored(value, found)
+        if isinstance(constant, list):
+            scope.vectors[name] = [literal(entry) for entry in constant]
+            params[name] = sealed(value) if python else stored_form(value, constant)
         else:
-            params[name] = scope.numbers[name] = (
-                int(value) if python and isinstance(value, Integral) else found
-            )
+            params[name] = int(value) if python and isinstance(value, Integral) else constant
+            scope.numbers[name] = params[name]
     return params
 
 
+def read_constant(value: Any, where: str, scope: Scope) -> Constant:
+    """Return a number or a vector, which may be given as an expression in the params or as a list of such."""
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+        is_nested = any(isinstance(item, list | tuple | np.ndarray) for item in value)
+        if is_nested or not 0 < len(value) <= MAX_SIZE:
+            raise SimlabError(f"{where}={shorten(value)} is not a vector; give 1 to {MAX_SIZE:,} numbers")
+        return [entry for item in value for entry in entries_of(read_constant(item, where, scope))]
+    if not isinstance(value, str) or (value.isidentifier() and value not in scope.vectors):
+        return number(value, where, scope.numbers)
+    expander = Expander(scope, parse(value, where))
+    expanded = expander.expand()
+    numbers = expander.numbers(entries_of(expanded), expander.source.tree)
+    return numbers if isinstance(expanded, list) else numbers[0]
+
+
+def stored_form(given: Any, constant: Constant) -> Any:
+    """Return a constant as a store keeps it. A vector stays the expression that it was given as, which is shorter."""
+    if isinstance(constant, list) and isinstance(given, str):
+        return parse(given, "").text
+    return constant
+
+
+# Functions
+
+
 def read_functions(given: Mapping[str, Any], scope: Scope, key_name: str = "dgp.functions") -> None:
-    work: dict[str, tuple[int, int]] = {}  # the calls that one evaluation makes, and how deep they nest
-    called: set[str] = set()
+    """Add the user's functions to the scope. Each key is a name, as in ``h``, or has arguments, as in ``g(x, z)``."""
+    costs: dict[str, tuple[int, int]] = {}  # the calls that one evaluation makes, and how deep they nest
+    called: set[str] = set()  # a function cannot hide a built-in one that an earlier function has used
     for key, body in given.items():
-        head = re.fullmatch(r"\s*([^()]*?)\s*(?:\((.*)\))?\s*", key)
-        name = check_name(head[1] if head else key, key_name)
+        name, argument_list = _split_head(key)
+        check_name(name, key_name)
         where = f"{key_name}.{name}"
         if name in (*RESERVED, *RESERVED_DRAWS, *scope.written, *called):
             raise SimlabError(f"{where}: the function {name} exists already; choose another name")
-        arguments = tuple(check_name(x, where) for x in split_names(head[2])) if head and head[2] else ()
+        arguments = tuple(check_name(argument, where) for argument in argument_list)
         if callable(body):
-            scope.written[name] = scope.functions[name] = Function(arguments or _positional(body), body)
+            function = Function(arguments or _required_arguments(body), body)
+            scope.written[name] = scope.functions[name] = function
             continue
-        arguments, expression = arguments or ("x",), expression_of(body, where)
-        _check_names(expression, name, arguments, scope)
+        arguments = arguments or ("x",)
+        expression = expression_of(body, where)
+        _check_names(name, arguments, expression, scope)
         called.update(expression.calls)
-        inner = [work[call] for call in expression.calls if call in work]
-        work[name] = 1 + sum(calls for calls, _ in inner), 1 + max((depth for _, depth in inner), default=0)
-        if work[name][0] > MAX_CALLS or work[name][1] > MAX_FUNCTION_DEPTH:
-            limits = f"{MAX_CALLS:,} calls, nested {MAX_FUNCTION_DEPTH} deep"
-            raise SimlabError(f"{where}: functions may make at most {limits}; simplify it")
-        expander, scalar = Expander(scope, expression, [*arguments, *scope.estimated]), None
-        with suppress(Mismatch):
-            scalar = expander.expand({x: ast.Name(x) for x in arguments})
-        if expander.used_vectors or scalar is None:
-            scope.vectorial.add(name)
-        if isinstance(scalar, ast.expr):
-            body = expander.expression(scalar) if name in scope.vectorial else expression
-            scope.functions[name] = function_of(arguments, body, scope)
-        scope.written[name] = Function(arguments, expression)
+        costs[name] = _checked_cost(expression, costs)
+        _add_function(name, arguments, expression, scope)
 
 
-def _check_names(body: Expression, name: str, arguments: Sequence[str], scope: Scope) -> None:
-    """A function of vectors is expanded only where it is called."""
-    functions = [x for x in (*scope.written, *FUNCTIONS, *Expander.own) if x != name]
+def function_of(arguments: Sequence[str], body: Expression, scope: Scope) -> Function:
+    """Return a scalar expression as a function that is ready to call, with the params and functions it needs."""
+    called = {name: scope.functions[name] for name in body.calls if name in scope.functions}
+    return Function(tuple(arguments), body, scope.constants(), called)
+
+
+def _split_head(key: str) -> tuple[str, tuple[str, ...]]:
+    """The name in a key such as ``g(x, z)``, and its arguments if it lists any."""
+    head = re.fullmatch(r"\s*([^()]*?)\s*(?:\((.*)\))?\s*", key)
+    if head is None:
+        return key, ()
+    name, arguments = head.groups()
+    return name, split_names(arguments) if arguments else ()
+
+
+def _required_arguments(function: Callable[..., Any]) -> tuple[str, ...]:
+    """The names of a Python function's arguments that have no default."""
+    if isinstance(function, np.ufunc):
+        return ("x", "z")[: function.nin]
+    parameters = signature(function).parameters.values()
+    return tuple(parameter.name for parameter in parameters if parameter.default is parameter.empty)
+
+
+def _check_names(name: str, arguments: Sequence[str], body: Expression, scope: Scope) -> None:
+    """Refuse unknown names in a function's body now, since one that takes vectors is expanded only when called."""
+    functions = [other for other in (*scope.written, *FUNCTIONS, *Expander.builtins) if other != name]
     variables = [*arguments, *scope.names(), *scope.estimated]
-    for call in body.calls:
-        if call not in functions:
-            raise unknown("function", call, functions, body.where)
+    for called in body.calls:
+        if called not in functions:
+            raise unknown("function", called, functions, body.where)
     for variable in body.names:
         if variable not in (*variables, "pi", *body.lags):
             raise unknown("variable", variable, variables, body.where)
 
 
-def function_of(arguments: Sequence[str], body: Expression, scope: Scope) -> Function:
-    numbers = {name: np.float64(value) for name, value in scope.numbers.items()}
-    used = {call: scope.functions[call] for call in body.calls if call in scope.functions}
-    return Function(tuple(arguments), body, numbers, used)
+def _checked_cost(body: Expression, costs: Mapping[str, tuple[int, int]]) -> tuple[int, int]:
+    """The calls and the depth of one evaluation. Functions that each call the last twice would never finish."""
+    inner = [costs[name] for name in body.calls if name in costs]
+    calls = 1 + sum(inner_calls for inner_calls, _ in inner)
+    depth = 1 + max((inner_depth for _, inner_depth in inner), default=0)
+    if calls > MAX_CALLS or depth > MAX_FUNCTION_DEPTH:
+        limits = f"{MAX_CALLS:,} calls, nested {MAX_FUNCTION_DEPTH} deep"
+        raise SimlabError(f"{body.where}: functions may make at most {limits}; simplify it")
+    return calls, depth
 
 
-def _positional(function: Any) -> tuple[str, ...]:
-    if isinstance(function, np.ufunc):
-        return ("x", "z")[: function.nin]
-    parameters = signature(function).parameters.values()
-    return tuple(parameter.name for parameter in parameters if parameter.default is parameter.empty)
+def _add_function(name: str, arguments: tuple[str, ...], body: Expression, scope: Scope) -> None:
+    """Add a function to the scope. Trying it on scalars shows whether it needs or uses vectors."""
+    expander = Expander(scope, body, [*arguments, *scope.estimated])
+    try:
+        at_scalars = expander.expand({argument: ast.Name(argument) for argument in arguments})
+    except Mismatch:
+        at_scalars = None
+    if expander.used_vectors or at_scalars is None:
+        scope.vectorial.add(name)
+    if isinstance(at_scalars, ast.expr):
+        scalar_body = expander.expression(at_scalars) if name in scope.vectorial else body
+        scope.functions[name] = function_of(arguments, scalar_body, scope)
+    scope.written[name] = Function(arguments, body)

@@ -1,6 +1,21 @@
-"""The random draws of the DGP language."""
+"""The random draws of the DGP language.
 
-from collections.abc import Callable, Hashable, Sequence
+`Shocks` takes standard variates, such as N(0, 1) or U(0, 1), from each replication's own generator. Each law is a
+method of `Draws` that turns them into its draws. DGPs that differ only in a mean or a scale thus have the same
+shocks, so their results are compared on common random numbers.
+
+Stores and the published tables rest on which numbers each law takes from a generator, and in what order. That must
+not change for an existing law.
+
+To add a law:
+
+1. Write a method of `Draws`. Its arguments are those that users give, and may be numbers or variables.
+2. Add its name to `SHAPED` if its shocks depend on those arguments, and else to `LAWS`. That also gives it `size=`
+   and `by=`.
+3. Give its mean in `outcome._MEANS`, so that a regression's true value is exact, and list it in docs/dgp.md.
+"""
+
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,244 +29,314 @@ from ..fields import Array
 from .autoregression_kernel import autoregression
 from .groups import Grouping, since_change
 
-RESERVED_DRAWS = ("normal", "uniform", "exponential", "bernoulli", "student_t", "chi2", "mvnormal", "ar1")
-"""A user's function may hide any other draw."""
+SHAPED = ("student_t", "chi2", "gamma", "beta", "poisson", "binomial")
+"""The laws whose shocks depend on their arguments, so that the values of a param cannot share them."""
 
-SHAPED = (
-    "student_t",
-    "chi2",
-    "gamma",
-    "beta",
-    "poisson",
-    "binomial",
-)  # their shocks depend on their arguments
 LAWS = (*SHAPED, "normal", "uniform", "exponential", "bernoulli", "lognormal", "laplace", "logistic", "ar1")
-NAMES = (*LAWS, "categorical", "correlated", "resample", "subsample")
-_MAX_COUNT = 1e15
+"""The laws that a user calls just as their methods are defined."""
 
+DRAW_CALLS = frozenset(f"#{name}" for name in (*LAWS, "categorical", "correlated", "resample", "subsample"))
+"""All draws, by the names that equations call them. `lines` prepares the arguments of the last four."""
 
-def _require(valid: Any, name: str, value: Any, rule: str) -> None:
-    """Refuse a bad constant. A variable's bad values become NaN, which spoils only their replications."""
-    if np.ndim(valid) == 0 and not valid:
-        raise SimlabError(f"{name}={float(value):g} is not valid; it must be {rule}")
+RESERVED_DRAWS = ("normal", "uniform", "exponential", "bernoulli", "student_t", "chi2", "mvnormal", "ar1")
+"""The names that a user's function cannot take. It may hide any other draw, so that a new one breaks no DGP."""
 
+_MAX_COUNT = 1e15  # below which floats hold every whole number
 
-def _valid(valid: Any, name: str, value: Any, rule: str) -> Any:
-    _require(valid, name, value, rule)
-    return value if np.all(valid) else np.where(valid, value, np.nan)
-
-
-def _positive(name: str, value: Any) -> Any:
-    return _valid(value > 0, name, value, "positive")
-
-
-def _probability(p: Any) -> Any:
-    return _valid((p >= 0) & (p <= 1), "p", p, "in [0, 1]")
-
-
-def _count_quantile(law: str, *arguments: Any) -> Array:
-    from scipy import stats
-
-    return np.maximum(getattr(stats, law).ppf(arguments[-1], *arguments[:-1]), 0)
-
-
-def _standard(law: Callable[..., Any], *arguments: Any) -> Callable[..., None]:
-    """A law that fills `out`, as NumPy's commonest do."""
-    return lambda rng, out: np.copyto(out, law(rng, *arguments, size=out.shape))
-
-
-def _at(table: Array, rows: Array) -> tuple[Array, ...]:
-    return tuple(np.take(table, rows.astype(np.intp), 1))
+Sampler = Callable[..., Any]
+"""Fills an array from a generator, as ``Generator.standard_normal(rng, out=array)`` does."""
 
 
 class Shocks:
-    """Standard draws, a row from each replication's own generator.
+    """The standard variates of R replications, each from its own generator.
 
-    They are kept, and after `rewind` are handed out again, to a DGP that asks for the same ones. If they are
-    `shared`, so is what the previous DGP made of them.
+    They are kept. After `rewind` they are handed out again in the same order, to a DGP that asks for the same ones.
     """
 
-    def __init__(self, rngs: Sequence[Generator], shared: bool = False) -> None:
-        self.rngs, self.shared = rngs, shared
+    def __init__(self, rngs: Sequence[Generator]) -> None:
+        self.rngs = rngs
         self._kept: list[Array] = []
-        self._made: dict[Hashable, tuple[Any, int, object]] = {}
-        self.rewind()
+        self._taken = 0
 
-    def rewind(self) -> None:
-        self._taken, self._earlier, self._made = 0, self._made, {}
-
-    def once(self, inputs: Sequence[object], make: Callable[[], Any]) -> Any:
-        """What follows from the `inputs` and the next draws. Arrays are known by their identity, and so are held."""
-        key = self._taken, *(id(x) if isinstance(x, np.ndarray) else repr(x) for x in inputs)
-        self._made[key] = self._earlier.get(key) or (make(), self._taken, inputs)
-        values, self._taken, _ = self._made[key]
-        return values
-
-    def take(self, law: Callable[..., Any], *shape: int) -> Array:
+    def take(self, sampler: Sampler, *shape: int) -> Array:
+        """Return the next shocks, ``(R, *shape)``. The caller must not change them."""
         if self._taken == len(self._kept):
-            self._kept.append(self._drawn(law, shape))
+            self._kept.append(self._drawn(sampler, shape))
         self._taken += 1
         return self._kept[self._taken - 1]
 
-    def _drawn(self, law: Callable[..., Any], shape: tuple[int, ...]) -> Array:
+    def rewind(self) -> None:
+        """Start again from the first shocks."""
+        self._taken = 0
+
+    def _drawn(self, sampler: Sampler, shape: tuple[int, ...]) -> Array:
         values = np.empty((len(self.rngs), *shape))
-        for rng, row in zip(self.rngs, values, strict=True):
-            law(rng, out=row)
+        for rng, replication in zip(self.rngs, values, strict=True):
+            sampler(rng, out=replication)
         return values
 
 
 class Draws:
-    """Each law returns ``(R, length)`` values, after an axis for a `size`. With `groups`, a group shares its shock."""
+    """The laws of the language. Each returns ``(R, length)`` draws, or ``(size, R, length)`` if there is a size.
 
-    def __init__(
-        self, shocks: Shocks, length: int, size: tuple[int, ...] = (), groups: Grouping | None = None
-    ) -> None:
-        self.shocks, self.count, self.length = shocks, len(shocks.rngs), length
-        self._size, self._groups, self._by_row = size, groups, groups is None
+    An argument that is out of range is refused if it is a constant. If it is a variable, its rows become NaN,
+    which spoils only their replications.
 
-    def table(self) -> dict[str, Callable[..., Any]]:
-        """By the names that the expanded equations use, which no function of the user's can have."""
-        return {f"#{name}": partial(self._draw, name) for name in NAMES}
+    Parameters
+    ----------
+    shocks : the source of all randomness.
+    length : the rows of a sample, with its burn-in.
+    size : the entries of a vector of independent draws, or 0 for a scalar.
+    groups : if given, the rows of a group share one shock.
+    """
 
-    def _draw(self, name: str, /, *arguments: Any, size: Any = 0, by: Any = None, **keywords: Any) -> Any:
+    def __init__(self, shocks: Shocks, length: int, size: int = 0, groups: Grouping | None = None) -> None:
+        self.shocks = shocks
+        self.count = len(shocks.rngs)
+        self.length = length
+        self._size = size
+        self._groups = groups
+        self._draws_whole_rows = groups is None  # whether one call takes a shock for each row of the sample
+
+    def functions(self) -> dict[str, Callable[..., Any]]:
+        """Return the laws as the functions that equations call."""
+        return {name: partial(self._call, name.removeprefix("#")) for name in DRAW_CALLS}
+
+    def _call(self, law: str, /, *arguments: Any, size: Any = 0, by: Any = None, **keywords: Any) -> Any:
+        """Draw from a law with the options `size=` and `by=`. A vector is a tuple of its entries."""
         if not size and by is None:
-            return getattr(self, name)(*arguments, **keywords)
+            return getattr(self, law)(*arguments, **keywords)
         groups = None if by is None else Grouping(by, self.length)
-        draws = Draws(self.shocks, self.length, (int(size),) if size else (), groups)
-        values = getattr(draws, name)(*arguments, **keywords)
+        draws = Draws(self.shocks, self.length, int(size), groups)
+        values = getattr(draws, law)(*arguments, **keywords)
         return tuple(values) if size else values
 
-    def _fill(self, law: Callable[..., Any], mix: Callable[[Array], Array] | None = None) -> Array:
-        values = self.shocks.take(law, *self._size, self._groups.count if self._groups else self.length)
-        values = mix(values) if mix else values
-        values = self._groups.spread(values) if self._groups else values
-        return values.swapaxes(0, 1) if self._size else values
-
-    def _shaped(self, law: Callable[..., Any], quantile: Callable[..., Any], *shapes: Any) -> Array:
-        if any(map(np.ndim, shapes)):
-            return quantile(*shapes, self._fill(Generator.random))
-        return self._fill(_standard(law, *shapes))
-
-    def _varying(self, law: Callable[..., Any], quantile: Callable[..., Any], *shapes: Any) -> Array:
-        """As `_shaped`, but without the slow quantiles where each row has a shock of its own."""
-        if not (self._by_row and any(map(np.ndim, shapes))):
-            return self._shaped(law, quantile, *shapes)
-        spoilt, shape = ~np.isfinite(sum(shapes)), (self.count, self.length)
-        rows = zip(*(np.broadcast_to(np.where(spoilt, 1, x), shape) for x in shapes), strict=True)
-        return np.where(spoilt, np.nan, self._fill(lambda rng, out: np.copyto(out, law(rng, *next(rows)))))
+    # Laws with a location and a scale
 
     def normal(self, mean: Any = 0.0, sd: Any = 1.0) -> Array:
-        values = self._fill(Generator.standard_normal)
+        """Normal draws."""
+        values = self._shocks(Generator.standard_normal)
         if np.ndim(sd) or sd != 1:
-            values = values * _valid(sd >= 0, "sd", sd, "at least 0")
-        return values + mean if np.ndim(mean) or mean else values
+            values = values * _non_negative("sd", sd)
+        if np.ndim(mean) or mean != 0:
+            values = values + mean
+        return values
 
     def lognormal(self, meanlog: Any = 0.0, sdlog: Any = 1.0) -> Array:
-        return np.exp(self.normal(meanlog, _valid(sdlog >= 0, "sdlog", sdlog, "at least 0")))
+        """The exponentials of normal draws."""
+        return np.exp(self.normal(meanlog, _non_negative("sdlog", sdlog)))
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0) -> Array:
-        width = _valid(high >= low, "high - low", high - low, "at least 0")
-        values = self._fill(Generator.random)
-        return low + width * values if np.ndim(width) or low or width != 1 else values
+        """Uniform draws."""
+        width = _checked("high - low", high - low, high >= low, "at least 0")
+        return low + width * self._shocks(Generator.random)
 
     def exponential(self, mean: Any = 1.0) -> Array:
-        return _positive("mean", mean) * self._fill(Generator.standard_exponential)
+        """Exponential draws."""
+        return _positive("mean", mean) * self._shocks(Generator.standard_exponential)
 
     def laplace(self, mean: Any = 0.0, scale: Any = 1.0) -> Array:
-        return mean + _valid(scale >= 0, "scale", scale, "at least 0") * self._fill(
-            _standard(Generator.laplace)
-        )
+        """Laplace draws, with variance 2 scale^2."""
+        return mean + _non_negative("scale", scale) * self._shocks(_sampler(Generator.laplace))
 
     def logistic(self, mean: Any = 0.0, scale: Any = 1.0) -> Array:
-        return mean + _valid(scale >= 0, "scale", scale, "at least 0") * self._fill(
-            _standard(Generator.logistic)
-        )
+        """Logistic draws, with variance (pi scale)^2 / 3."""
+        return mean + _non_negative("scale", scale) * self._shocks(_sampler(Generator.logistic))
+
+    # Laws with a shape
 
     def student_t(self, df: Any) -> Array:
+        """Draws from Student's t law, not standardised."""
         return self._shaped(Generator.standard_t, special.stdtrit, _positive("df", df))
 
     def chi2(self, df: Any) -> Array:
+        """Chi-square draws, not standardised."""
         return self._shaped(Generator.chisquare, special.chdtri, _positive("df", df))
 
     def gamma(self, shape: Any, scale: Any = 1.0) -> Array:
-        values = self._varying(Generator.standard_gamma, special.gammaincinv, _positive("shape", shape))
+        """Gamma draws, with mean shape * scale."""
+        values = self._shaped_by_row(Generator.standard_gamma, special.gammaincinv, _positive("shape", shape))
         return _positive("scale", scale) * values
 
     def beta(self, a: Any, b: Any) -> Array:
-        return self._varying(Generator.beta, special.betaincinv, _positive("a", a), _positive("b", b))
+        """Beta draws, with mean a / (a + b)."""
+        return self._shaped_by_row(Generator.beta, special.betaincinv, _positive("a", a), _positive("b", b))
+
+    # Discrete laws
 
     def bernoulli(self, p: Any) -> Array:
-        return np.heaviside(_probability(p) - self._fill(Generator.random), 0)
+        """1 with probability p, and else 0."""
+        return np.heaviside(_probability(p) - self._shocks(Generator.random), 0)  # which keeps a NaN
 
     def poisson(self, mean: Any) -> Array:
-        mean = _valid((mean >= 0) & (mean <= _MAX_COUNT), "mean", mean, f"from 0 to {_MAX_COUNT:g}")
-        return self._varying(Generator.poisson, partial(_count_quantile, "poisson"), mean)
+        """Poisson counts."""
+        mean = _checked("mean", mean, (mean >= 0) & (mean <= _MAX_COUNT), f"from 0 to {_MAX_COUNT:g}")
+        return self._shaped_by_row(Generator.poisson, partial(_count_quantile, "poisson"), mean)
 
     def binomial(self, trials: Any, p: Any) -> Array:
-        def law(rng: Generator, trials: Any, p: Any, size: Any = None) -> Any:
+        """Binomial counts."""
+
+        def method(rng: Generator, trials: Any, p: Any, size: Any = None) -> Any:
             return rng.binomial(np.asarray(trials, np.int64), p, size)
 
-        whole = (trials >= 0) & (trials <= _MAX_COUNT) & (trials % 1 == 0)
-        trials = _valid(whole, "trials", trials, f"a whole number from 0 to {_MAX_COUNT:g}")
-        return self._varying(law, partial(_count_quantile, "binom"), trials, _probability(p))
+        is_count = (trials >= 0) & (trials <= _MAX_COUNT) & (trials % 1 == 0)
+        trials = _checked("trials", trials, is_count, f"a whole number from 0 to {_MAX_COUNT:g}")
+        return self._shaped_by_row(method, partial(_count_quantile, "binom"), trials, _probability(p))
 
-    def categorical(self, *chances: Any) -> Array:
-        total = sum(map(_probability, chances))
-        total = _valid(abs(total - 1) < 1e-8, "sum(p)", total, "1, so divide p by its sum")
-        shocks, below, values = self._fill(Generator.random) * total, 0.0, 0.0
-        for chance in chances:
-            values, below = values + np.heaviside(shocks - below, 1), below + chance
-        return np.asarray(values)
+    def categorical(self, *probabilities: Any) -> Array:
+        """1, 2, ... with these probabilities: the number of categories that start at or below a uniform draw."""
+        total = sum(map(_probability, probabilities))
+        total = _checked("sum(p)", total, abs(total - 1) < 1e-8, "1, so divide p by its sum")
+        uniform = self._shocks(Generator.random) * total
+        category = start = 0.0
+        for probability in probabilities:
+            category = category + np.heaviside(uniform - start, 1)
+            start = start + probability
+        return np.asarray(category)
+
+    # Vectors, series, and the rows of a data file
 
     def correlated(self, factor: Array) -> Array:
-        """Normal, with the covariance whose Cholesky factor is given."""
+        """The draws of `mvnormal`: normal vectors whose covariance has this lower Cholesky factor."""
         factors = np.broadcast_to(factor, (self.count, *factor.shape))
-        return self._fill(Generator.standard_normal, partial(product, factors))
-
-    def resample(self, table: Array) -> tuple[Array, ...]:
-        """The columns of a table, ``(columns, rows)``, at rows that are drawn with replacement."""
-        return _at(table, self._fill(_standard(Generator.integers, table.shape[1])))
-
-    def subsample(self, table: Array) -> tuple[Array, ...]:
-        if self.length > (count := table.shape[1]):
-            raise SimlabError(
-                f"{self.length:,} rows are needed, and the file has {count:,}; lower n, or set replace: true"
-            )
-        return _at(table, self._fill(_standard(partial(Generator.choice, replace=False), count)))
+        return self._shocks(Generator.standard_normal, partial(product, factors))
 
     def ar1(self, rho: Any, start: Any = None, *, within: Any = None) -> Array:
-        """Gaussian with unit variance: stationary, or else from the value `start` one period earlier.
+        """The Gaussian series ``z[t] = rho z[t-1] + sqrt(1 - rho^2) e[t]``, whose stationary variance is 1.
 
-        It starts anew wherever `within` changes.
+        It begins in its stationary law, or else from the value `start` one period earlier. It begins anew wherever
+        the variable `within` changes.
         """
         if np.ndim(rho) or np.ndim(start):
             raise SimlabError("ar1's arguments must hold numbers or params, not variables")
-        rho, first = np.float64(rho), np.float64(start or 0.0)
-        _require(abs(rho) < 1, "rho", rho, "strictly between -1 and 1")
-        shocks, scale = self._fill(Generator.standard_normal), np.sqrt(1 - rho * rho)
-        values = autoregression(shocks, rho, scale, first, start is None) if rho else shocks
+        rho = np.float64(rho)
+        _checked("rho", rho, abs(rho) < 1, "strictly between -1 and 1")
+        stationary = start is None
+        start = np.float64(start or 0.0)
+        scale = np.sqrt(1 - rho * rho)
+        shocks = self._shocks(Generator.standard_normal)
+        series = autoregression(shocks, rho, scale, start, stationary) if rho else shocks
         if np.ndim(within) == 0:
-            return values
-        steps = since_change(within)
-        gaps = (shocks if start is None else rho * first + scale * shocks) - values
-        starts = np.broadcast_to(np.arange(self.length) - steps, values.shape)
-        return values + rho**steps * np.take_along_axis(gaps, starts, -1)
+            return series
+
+        # A series that begins anew differs from the unbroken one by a jump at its first row, which decays at rho.
+        first_values = shocks if stationary else rho * start + scale * shocks
+        age = since_change(within)
+        first_rows = np.broadcast_to(np.arange(self.length) - age, series.shape)
+        return series + rho**age * np.take_along_axis(first_values - series, first_rows, -1)
+
+    def resample(self, table: Array) -> tuple[Array, ...]:
+        """The columns of a table, ``(columns, rows)``, at rows that are drawn with replacement."""
+        rows = self._shocks(_sampler(Generator.integers, table.shape[1]))
+        return _columns_at(table, rows)
+
+    def subsample(self, table: Array) -> tuple[Array, ...]:
+        """The columns of a table at rows that are drawn without replacement."""
+        available = table.shape[1]
+        if self.length > available:
+            raise SimlabError(
+                f"{self.length:,} rows are needed, and the file has {available:,}; lower n, or set replace: true"
+            )
+        rows = self._shocks(_sampler(partial(Generator.choice, replace=False), available))
+        return _columns_at(table, rows)
+
+    # Taking shocks
+
+    def _shocks(self, sampler: Sampler, mix: Callable[[Array], Array] | None = None) -> Array:
+        """The next shocks, in the shape that a law returns. `mix` combines the entries of ``(R, size, rows)``."""
+        rows = self._groups.count if self._groups else self.length
+        shape = (self._size, rows) if self._size else (rows,)
+        values = self.shocks.take(sampler, *shape)
+        if mix:
+            values = mix(values)
+        if self._groups:
+            values = self._groups.spread(values)
+        return values.swapaxes(0, 1) if self._size else values
+
+    def _shaped(self, method: Callable[..., Any], quantile: Callable[..., Any], *shapes: Any) -> Array:
+        """Draw by a generator's `method` if the shapes are constants, and else as the `quantile` of a uniform shock.
+
+        A uniform shock can be shared by a group, or drawn before a lag has decided the shape.
+        """
+        if any(map(np.ndim, shapes)):
+            return quantile(*shapes, self._shocks(Generator.random))
+        return self._shocks(_sampler(method, *shapes))
+
+    def _shaped_by_row(self, method: Callable[..., Any], quantile: Callable[..., Any], *shapes: Any) -> Array:
+        """Like `_shaped`, for a law with slow quantiles: where it can, it passes variable shapes to the `method`."""
+        if not (self._draws_whole_rows and any(map(np.ndim, shapes))):
+            return self._shaped(method, quantile, *shapes)
+        invalid = ~np.isfinite(sum(shapes))
+        valid_shapes = [
+            np.broadcast_to(np.where(invalid, 1, shape), (self.count, self.length)) for shape in shapes
+        ]
+        by_replication = zip(*valid_shapes, strict=True)
+
+        def sampler(rng: Generator, out: Array) -> None:  # which is called for each replication in turn
+            np.copyto(out, method(rng, *next(by_replication)))
+
+        return np.where(invalid, np.nan, self._shocks(sampler))
 
 
 class Stepwise(Draws):
-    """Draws for one period at a time, ``(R,)``, for equations whose arguments depend on their own past."""
+    """Draws for one period at a time, ``(R,)``, for a law whose arguments depend on a lag that feeds back.
+
+    Each call takes the shocks of all periods in the first one. In later periods the same calls come in the same
+    order, and each reads on in its own shocks.
+    """
 
     def __init__(self, shocks: Shocks, length: int) -> None:
         super().__init__(shocks, length)
+        self._draws_whole_rows = False
         self._paths: list[Array] = []
-        self._by_row = False
         self.move_to(0)
 
     def move_to(self, period: int) -> None:
-        self._period, self._call = period, 0
+        """Begin a period."""
+        self._period = period
+        self._calls = 0
 
-    def _fill(self, law: Callable[..., Any], mix: Callable[[Array], Array] | None = None) -> Array:
+    def _shocks(self, sampler: Sampler, mix: Callable[[Array], Array] | None = None) -> Array:
         if self._period == 0:
-            self._paths.append(super()._fill(law))
-        self._call += 1
-        return self._paths[self._call - 1][:, self._period]
+            self._paths.append(super()._shocks(sampler))
+        path = self._paths[self._calls]
+        self._calls += 1
+        return path[:, self._period]
+
+
+def _sampler(method: Callable[..., Any], *arguments: Any) -> Sampler:
+    """A sampler from a method of `Generator` that takes a `size`, and no `out`."""
+    return lambda rng, out: np.copyto(out, method(rng, *arguments, size=out.shape))
+
+
+def _count_quantile(law: str, *arguments: Any) -> Array:
+    """The quantile of a law in `scipy.stats`, given its shapes and then the probability."""
+    from scipy import stats  # which is slow to import, and seldom needed
+
+    *shapes, probability = arguments
+    return np.maximum(getattr(stats, law).ppf(probability, *shapes), 0)  # SciPy gives -1 at probability 0
+
+
+def _columns_at(table: Array, rows: Array) -> tuple[Array, ...]:
+    return tuple(np.take(table, rows.astype(np.intp), 1))
+
+
+def _checked(name: str, value: Any, is_valid: Any, rule: str) -> Any:
+    """A law's argument, with NaN wherever a variable breaks the `rule`. A constant that breaks it is refused."""
+    if np.all(is_valid):
+        return value
+    if np.ndim(is_valid) == 0:
+        raise SimlabError(f"{name}={float(value):g} is not valid; it must be {rule}")
+    return np.where(is_valid, value, np.nan)
+
+
+def _positive(name: str, value: Any) -> Any:
+    return _checked(name, value, value > 0, "positive")
+
+
+def _non_negative(name: str, value: Any) -> Any:
+    return _checked(name, value, value >= 0, "at least 0")
+
+
+def _probability(p: Any) -> Any:
+    return _checked("p", p, (p >= 0) & (p <= 1), "in [0, 1]")

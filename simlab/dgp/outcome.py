@@ -1,7 +1,17 @@
-"""An outcome's equation, read as a function of the regressors and of noise."""
+"""An outcome's equation, read as a function of the regressors and of noise.
+
+`estimands` needs to know how the error of a regression depends on the regressors. For that, `read_outcome` turns
+a DGP's equations into ``y = g(regressors, noise)``, where no noise term's equation reads a regressor::
+
+    s: 1 + x
+    y: h(x) + normal(sd=s)        becomes        g = h(x) + (0 + (1 + x) * noise), with noise = normal()
+
+Holding the noise at its mean, or at a quantile, then gives the outcome's conditional mean or quantile as a formula.
+All of this works on syntax trees, and draws nothing.
+"""
 
 import ast
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from inspect import signature
@@ -10,51 +20,61 @@ from typing import Literal
 import numpy as np
 
 from ..expressions import FUNCTIONS, Expression, Function
-from ..expressions.trees import callee, evaluate, walk
+from ..expressions.trees import (
+    call_node,
+    callee,
+    evaluate,
+    literal,
+    names_in,
+    substitute,
+    walk,
+    with_operands,
+)
 from .draws import Draws
-from .equations import Equation
-from .scope import literal
-from .system import System
-from .vectors import call
+from .equations import Equation, System, is_hidden
 
-_MOST_NODES = 50_000
+_MOST_NODES = 50_000  # of g, since putting equations into each other can double its size at every step
 
 # Each draw as a function of a standard one, for arguments that hold a regressor.
 _STANDARDISED = {
-    "normal": "mean + sd * normal()",
-    "uniform": "low + (high - low) * uniform()",
-    "exponential": "mean * exponential()",
-    "laplace": "mean + scale * laplace()",
-    "logistic": "mean + scale * logistic()",
-    "lognormal": "exp(meanlog) * exp(sdlog * normal())",
-    "gamma": "scale * gamma(shape)",
+    "#normal": "mean + sd * normal()",
+    "#uniform": "low + (high - low) * uniform()",
+    "#exponential": "mean * exponential()",
+    "#laplace": "mean + scale * laplace()",
+    "#logistic": "mean + scale * logistic()",
+    "#lognormal": "exp(meanlog) * exp(sdlog * normal())",
+    "#gamma": "scale * gamma(shape)",
 }
-# The mean of each draw, given its arguments. A t without one has its centre, and an ar1 its stationary mean.
+
+# The mean of each draw, given its arguments.
 _MEANS = {
-    **dict.fromkeys(("normal", "exponential", "laplace", "logistic", "poisson"), "mean"),
-    **dict.fromkeys(("student_t", "correlated", "ar1"), "0"),
-    "uniform": "(low + high) / 2",
-    "lognormal": "exp(meanlog + sdlog**2 / 2)",
-    "chi2": "df",
-    "gamma": "shape * scale",
-    "beta": "a / (a + b)",
-    "bernoulli": "p",
-    "binomial": "trials * p",
+    "#normal": "mean",
+    "#exponential": "mean",
+    "#laplace": "mean",
+    "#logistic": "mean",
+    "#poisson": "mean",
+    "#student_t": "0",  # its centre, if it has no mean
+    "#correlated": "0",
+    "#ar1": "0",  # its stationary mean
+    "#uniform": "(low + high) / 2",
+    "#lognormal": "exp(meanlog + sdlog**2 / 2)",
+    "#chi2": "df",
+    "#gamma": "shape * scale",
+    "#beta": "a / (a + b)",
+    "#bernoulli": "p",
+    "#binomial": "trials * p",
 }
-
-
-class _Opaque(Exception):
-    """The regressors enter a draw in a way that no standard draw gives, as in poisson(x)."""
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """``y = g(regressors, noise)``, where no noise term's equation reads a regressor.
+    """An outcome as ``g(regressors, noise)``.
 
     Attributes
     ----------
-    tree : g, in which the noise terms are named as in `noise`.
-    noise : the expression of each noise term.
+    system : the DGP that it comes from.
+    tree : g, in which the noise terms are variables.
+    noise : the expression of each noise term, by its name in g.
     """
 
     system: System
@@ -62,18 +82,19 @@ class Outcome:
     noise: Mapping[str, ast.expr]
 
     def given(self, values: Mapping[str, float]) -> "Outcome":
-        """With some regressors or noise terms held at these values."""
+        """Return g with some regressors or noise terms held at these values."""
         numbers = {name: literal(float(value)) for name, value in values.items()}
-        return replace(self, tree=_substituted(self.tree, numbers))
+        return replace(self, tree=substitute(self.tree, numbers))
 
-    def or_else(self, other: "Outcome", choice: Literal["min", "max"]) -> "Outcome":
-        """The smaller or the larger of two, at each value of the regressors."""
-        return replace(self, tree=call(choice, self.tree, other.tree))
+    def extreme(self, choice: Literal["min", "max"], other: "Outcome") -> "Outcome":
+        """Return the smaller or the larger of this g and another, at each value of the regressors."""
+        return replace(self, tree=call_node(choice, self.tree, other.tree))
 
     def function(self, arguments: Sequence[str]) -> Function:
-        """g, once all but the `arguments` are given."""
-        constants, functions = self.system.constants, self.system.functions
-        # Functions are told apart by their text, so it includes the params and the functions that it may call.
+        """Return g as a function that can be called, once all but these `arguments` are `given`."""
+        constants = self.system.constants
+        functions = self.system.functions
+        # Functions are told apart by their text, so it includes the params and the functions that g may call.
         text = repr([ast.unparse(self.tree), constants, functions])
         return Function(tuple(arguments), Expression(text, "dgp.draw", self.tree), constants, functions)
 
@@ -81,35 +102,36 @@ class Outcome:
     def is_linear_in_noise(self) -> bool:
         """Whether noise is only added and multiplied, as it is not in a censored or a binary outcome."""
 
-        def linear(node: ast.expr) -> bool:
+        def has_noise(node: ast.expr) -> bool:
+            return not names_in(node).isdisjoint(self.noise)
+
+        def is_linear(node: ast.expr) -> bool:
             match node:
                 case ast.Name():
                     return True
                 case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult()):
-                    return linear(node.left) and linear(node.right)
-                case ast.BinOp(op=ast.Div()) if _names(node.right).isdisjoint(self.noise):
-                    return linear(node.left)
+                    return is_linear(node.left) and is_linear(node.right)
+                case ast.BinOp(op=ast.Div()) if not has_noise(node.right):
+                    return is_linear(node.left)
                 case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
-                    return linear(node.operand)
-            return _names(node).isdisjoint(self.noise)
+                    return is_linear(node.operand)
+            return not has_noise(node)
 
-        return linear(self.tree)
+        return is_linear(self.tree)
 
     def noise_system(self) -> System:
-        """The DGP with each noise term as a further variable."""
-        lags = {name: lag for equation in self.system.equations for name, lag in equation.lags.items()}
-        added = [
-            Equation(
-                (name,), Expression(name, "dgp.draw", tree), {x: lags[x] for x in _names(tree) & lags.keys()}
-            )
-            for name, tree in self.noise.items()
-        ]
-        return replace(self.system, equations=[*self.system.equations, *added])
+        """Return the DGP with each noise term as a further variable, so that its law can be sampled."""
+        all_lags = {name: lag for equation in self.system.equations for name, lag in equation.lags.items()}
+        equations = list(self.system.equations)
+        for name, tree in self.noise.items():
+            lags = {lag: all_lags[lag] for lag in names_in(tree) & all_lags.keys()}
+            equations.append(Equation((name,), Expression(name, "dgp.draw", tree), lags))
+        return replace(self.system, equations=equations)
 
     def noise_means(self) -> dict[str, float]:
-        """Those that follow from the laws of the draws. Any other is NaN."""
+        """Return the mean of each noise term. It is NaN unless the term is linear in draws whose means are known."""
         system = self.system
-        trees = {name: x.expression.tree for x in system.equations for name in x.names}
+        trees = {name: equation.expression.tree for equation in system.equations for name in equation.names}
 
         @cache
         def mean(node: ast.expr) -> float:
@@ -124,142 +146,145 @@ class Outcome:
                     return mean(node.left) + mean(node.right)
                 case ast.BinOp(op=ast.Sub()):
                     return mean(node.left) - mean(node.right)
-                case ast.BinOp(op=ast.Mult()) if any(
-                    _is_constant(x, system) for x in (node.left, node.right)
-                ):
+                case ast.BinOp() if _is_multiple(node, system):
                     return mean(node.left) * mean(node.right)
                 case ast.BinOp(op=ast.Div()) if _is_constant(node.right, system):
                     return mean(node.left) / mean(node.right) if mean(node.right) else np.nan
-                case ast.Call() if callee(node).startswith("#") and callee(node)[1:] in _MEANS:
-                    return mean(_filled(_MEANS[callee(node)[1:]], node))
+                case ast.Call() if callee(node) in _MEANS:
+                    return mean(_at_arguments(_MEANS[callee(node)], node))
             return np.nan
 
         return {name: mean(tree) for name, tree in self.noise.items()}
 
 
 def read_outcome(system: System, outcome: str, regressors: Sequence[str]) -> Outcome | None:
-    """None if it cannot be written so."""
+    """Return an outcome as a function of the regressors and of noise, or None if it cannot be written so."""
+    noise: dict[str, ast.expr] = {}
     try:
-        tree = _written_out(system, outcome, regressors)
-        noise: dict[str, ast.expr] = {}
-        return Outcome(system, _with_noise_named(tree, system, set(regressors), noise), noise)
-    except (_Opaque, RecursionError):
+        tree = _Inliner(system, regressors).equation_of(outcome)
+        tree = _with_noise_named(tree, system, regressors, noise)
+    except (_Inseparable, RecursionError):
         return None
+    return Outcome(system, tree, noise)
 
 
-def _written_out(system: System, outcome: str, regressors: Sequence[str]) -> ast.expr:
-    """The outcome's equation, with that of each variable which lies between it and the regressors put in."""
-    equations = {name: equation for equation in system.equations for name in equation.names}
-    # A regressor is also known by its equation, as y_lag is by lag(y).
-    trees = {name: equations[name].expression.tree for name in regressors}
-    trees = {name: tree for name, tree in trees.items() if not (_draws(tree) or _is_constant(tree, system))}
-    aliases = {ast.dump(tree): name for name, tree in trees.items()}
-    kinds = {type(tree) for tree in trees.values()}  # only these nodes are worth comparing
-    budget = _MOST_NODES
+class _Inseparable(Exception):
+    """The noise cannot be parted from the regressors, as in ``poisson(x)``, or g would be too large."""
 
-    def alias(node: ast.AST) -> str | None:
-        return aliases.get(ast.dump(node)) if type(node) in kinds else None
 
-    @cache
-    def reads_regressor(name: str) -> bool:
-        if name in regressors or name not in equations:
-            return name in regressors
-        expression = equations[name].expression
-        return any(map(alias, expression.nodes)) or any(map(reads_regressor, expression.names))
+class _Inliner:
+    """Writes a variable's equation out until the regressors show in it, and no draw's argument holds one."""
 
-    def written(node: ast.expr) -> ast.expr:
-        nonlocal budget
-        budget -= 1
-        if budget < 0:
-            raise _Opaque
-        if isinstance(node, ast.Name) and node.id in regressors:
+    def __init__(self, system: System, regressors: Sequence[str]) -> None:
+        self.regressors = regressors
+        self.equations = {name: equation for equation in system.equations for name in equation.names}
+        self._nodes = 0
+        self._reads_regressor = dict.fromkeys(regressors, True)
+
+        # A regressor is also known by its equation, as `y_lag` is by ``lag(y)``.
+        self._aliases: dict[str, str] = {}
+        self._alias_types: set[type] = set()  # no other node is worth comparing
+        for name in regressors:
+            tree = self.equations[name].expression.tree
+            if not _hidden_calls(tree) and not _is_constant(tree, system):
+                self._aliases[ast.dump(tree)] = name
+                self._alias_types.add(type(tree))
+
+    def equation_of(self, name: str) -> ast.expr:
+        """Return a variable's equation, with those of all variables between it and the regressors put in."""
+        equation = self.equations[name]
+        if len(equation.names) > 1:
+            raise _Inseparable
+        return self._inline(equation.expression.tree)
+
+    def _inline(self, node: ast.expr) -> ast.expr:
+        self._nodes += 1
+        if self._nodes > _MOST_NODES:
+            raise _Inseparable
+        if isinstance(node, ast.Name) and node.id in self.regressors:
             return node
-        if name := alias(node):
-            return ast.Name(name)
-        if isinstance(node, ast.Name):
-            return written(equations[node.id].expression.tree) if reads_regressor(node.id) else node
-        node = _with_operands(node, written)
-        if not (isinstance(node, ast.Call) and callee(node).startswith("#")):
-            return node
-        if _names(node).isdisjoint(regressors):
-            return node
-        if callee(node)[1:] not in _STANDARDISED:
-            raise _Opaque
-        standardised = _filled(_STANDARDISED[callee(node)[1:]], node)
-        if any(not _names(draw).isdisjoint(regressors) for draw in _draws(standardised)):
-            raise _Opaque
-        return standardised
+        regressor = self._alias(node)
+        if regressor:
+            return ast.Name(regressor)
+        if isinstance(node, ast.Name) and self._depends_on_regressor(node.id):
+            return self._inline(self.equations[node.id].expression.tree)
+        node = with_operands(node, self._inline)
+        if isinstance(node, ast.Call) and is_hidden(callee(node)) and self._holds_regressor(node):
+            return self._standardised(node)
+        return node
 
-    if len(equations[outcome].names) > 1:
-        raise _Opaque
-    return written(equations[outcome].expression.tree)
+    def _standardised(self, draw: ast.Call) -> ast.expr:
+        """A draw whose arguments hold a regressor, as a function of a draw whose arguments hold none."""
+        if callee(draw) not in _STANDARDISED:
+            raise _Inseparable
+        tree = _at_arguments(_STANDARDISED[callee(draw)], draw)
+        if any(map(self._holds_regressor, _hidden_calls(tree))):
+            raise _Inseparable
+        return tree
+
+    def _alias(self, node: ast.AST) -> str | None:
+        """The regressor whose equation this node is, if any."""
+        return self._aliases.get(ast.dump(node)) if type(node) in self._alias_types else None
+
+    def _holds_regressor(self, tree: ast.expr) -> bool:
+        return not names_in(tree).isdisjoint(self.regressors)
+
+    def _depends_on_regressor(self, name: str) -> bool:
+        """Whether a variable reads a regressor of the same period, directly or through other variables."""
+        if name not in self.equations:  # a constant or a lag
+            return False
+        if name not in self._reads_regressor:
+            expression = self.equations[name].expression
+            has_alias = any(map(self._alias, expression.nodes))
+            self._reads_regressor[name] = has_alias or any(map(self._depends_on_regressor, expression.names))
+        return self._reads_regressor[name]
 
 
 def _with_noise_named(
-    node: ast.expr, system: System, regressors: set[str], noise: dict[str, ast.expr]
+    node: ast.expr, system: System, regressors: Collection[str], noise: dict[str, ast.expr]
 ) -> ast.expr:
-    """Each largest part that is random and holds no regressor becomes a name, which `noise` gains."""
+    """The tree with a name for each largest part that is random and holds no regressor. `noise` gains those parts.
+
+    A constant factor stays outside, so that u and 2 * u are one noise term.
+    """
     if _is_constant(node, system):
         return node
-    match node:
-        case ast.BinOp(op=ast.Mult()):  # so that u and 2 * u are one term
-            is_multiple = _is_constant(node.left, system) or _is_constant(node.right, system)
-        case _:
-            is_multiple = False
-    if is_multiple or not _names(node).isdisjoint(regressors):
-        return _with_operands(node, lambda x: _with_noise_named(x, system, regressors, noise))
+    if _is_multiple(node, system) or not names_in(node).isdisjoint(regressors):
+        return with_operands(node, lambda operand: _with_noise_named(operand, system, regressors, noise))
     name = f"noise {node.id if isinstance(node, ast.Name) else len(noise)}"
     noise[name] = node
     return ast.Name(name)
 
 
-def _names(tree: ast.expr) -> set[str]:
-    return {node.id for node in walk(tree) if isinstance(node, ast.Name)}
-
-
-def _draws(tree: ast.expr) -> list[ast.Call]:
+def _hidden_calls(tree: ast.expr) -> list[ast.Call]:
     """The calls that draw, or that know where a row stands."""
-    return [node for node in walk(tree) if isinstance(node, ast.Call) and callee(node).startswith("#")]
+    return [node for node in walk(tree) if isinstance(node, ast.Call) and is_hidden(callee(node))]
 
 
 def _is_constant(tree: ast.expr, system: System) -> bool:
-    return _names(tree) <= system.constants.keys() and not _draws(tree)
+    return names_in(tree) <= system.constants.keys() and not _hidden_calls(tree)
 
 
-def _with_operands(node: ast.expr, change: Callable[[ast.expr], ast.expr]) -> ast.expr:
-    """A copy of the node with each operand changed."""
-    match node:
-        case ast.BinOp():
-            return ast.BinOp(change(node.left), node.op, change(node.right))
-        case ast.UnaryOp():
-            return ast.UnaryOp(node.op, change(node.operand))
-        case ast.BoolOp():
-            return ast.BoolOp(node.op, list(map(change, node.values)))
-        case ast.Compare():
-            return ast.Compare(change(node.left), node.ops, list(map(change, node.comparators)))
-        case ast.Call():
-            keywords = [ast.keyword(x.arg, change(x.value)) for x in node.keywords]
-            return ast.Call(node.func, list(map(change, node.args)), keywords)
-    return node
+def _is_multiple(node: ast.expr, system: System) -> bool:
+    """Whether a node is a product with a constant."""
+    if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult)):
+        return False
+    return _is_constant(node.left, system) or _is_constant(node.right, system)
 
 
-def _substituted(tree: ast.expr, values: Mapping[str, ast.expr]) -> ast.expr:
-    if isinstance(tree, ast.Name):
-        return values.get(tree.id, tree)
-    return _with_operands(tree, lambda operand: _substituted(operand, values))
-
-
-def _filled(formula: str, draw: ast.Call) -> ast.expr:
-    """A formula in the names of a draw's arguments, with those of this call."""
-    law = callee(draw)[1:]
-    keywords = {str(x.arg): x.value for x in draw.keywords if x.arg not in ("size", "by")}
-    given = signature(getattr(Draws, law)).bind(None, *draw.args, **keywords)
-    given.apply_defaults()
+def _at_arguments(formula: str, draw: ast.Call) -> ast.expr:
+    """The tree of a formula from one of the tables above, at the arguments of this draw or at their defaults."""
+    law = callee(draw).removeprefix("#")
     tree = ast.parse(formula, mode="eval").body
     for node in walk(tree):
-        if isinstance(node, ast.Call) and callee(node) not in FUNCTIONS.keys() - {law}:
+        # Mark the formula's own draws. `logistic` is a function too, but not in the formula of that law.
+        if isinstance(node, ast.Call) and (callee(node) == law or callee(node) not in FUNCTIONS):
             node.func = ast.Name(f"#{callee(node)}")
-    arguments = {
-        name: x if isinstance(x, ast.expr) else literal(x or 0.0) for name, x in given.arguments.items()
-    }
-    return _substituted(tree, arguments)
+
+    keywords = {str(named.arg): named.value for named in draw.keywords if named.arg not in ("size", "by")}
+    call = signature(getattr(Draws, law)).bind(None, *draw.args, **keywords)  # None stands for `self`
+    call.apply_defaults()
+    arguments = {}
+    for name, value in call.arguments.items():
+        arguments[name] = value if isinstance(value, ast.expr) else literal(value or 0.0)
+    return substitute(tree, arguments)

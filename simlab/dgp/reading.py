@@ -1,6 +1,9 @@
-"""From a DGP's config to a `Process`, refusing whatever is wrong with it."""
+"""From a DGP's config to a `Process`, refusing whatever is wrong with it.
 
-import ast
+`read_process` takes the keys in the order in which they depend on each other: `resample`, `n`, `params`,
+`functions`, `draw`, `burn_in` and `roles`. A `Scope` carries what is named at each step on to the next.
+"""
+
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
@@ -14,22 +17,27 @@ from ..fields import Named, Range
 from ..seeding import Seed
 from ..settings import build, convert, plain
 from ..user.identity import Sealed, held_generators
-from .casting import cast
 from .definitions import read_functions, read_params
+from .equations import System
+from .lines import MAX_VARIABLES, read_system
 from .process import PILOT, Process
 from .python import PythonDraw, blaming_the_draw
 from .resampling import Reader, Resample, Rows, read_rows
-from .roles import RolesConfig, read_roles
-from .scope import Scope, entry_names
+from .roles import RolesConfig, expand_roles, read_roles
 from .stationarity import is_stationary
-from .system import MAX_VARIABLES, System, read_system
+from .vectors import Scope, entry_names, name_nodes
 
-MAX_N, MAX_NUMBERS = 10_000_000, 500_000_000
-BURN_IN, MAX_BURN_IN = 200, 100_000
+DEFAULT_N = 500
+MAX_N = 10_000_000
+MAX_NUMBERS = 500_000_000  # in one sample
+BURN_IN = 200  # the default for a stationary series
+MAX_BURN_IN = 100_000
 
 
 @dataclass(frozen=True)
 class DgpConfig:
+    """The keys of a DGP, as docs/dgp.md describes them. `draw` holds equations, or a Python function."""
+
     n: Any = None
     params: Named[Any] = field(default_factory=Named)
     functions: Named[Any] = field(default_factory=Named)
@@ -39,63 +47,132 @@ class DgpConfig:
     fixed_seed: Seed = 0
     burn_in: Annotated[int, Range(0, MAX_BURN_IN)] | None = None
     roles: RolesConfig = field(default_factory=RolesConfig)
-    method: Any = None  # a name, or settings; the designer reads it
+    method: Any = None  # a name, or settings, which `simlab.study` reads
 
 
 def read_process(raw: Mapping[str, Any], reader: Reader | None = None) -> Process:
-    """The `reader` opens a data file to resample."""
+    """Return the DGP that a config describes. The `reader` opens its data file, if it resamples one."""
     config = build(DgpConfig, raw, "dgp")
-    python, rows = callable(config.draw), None
-    if python and (config.fixed or config.resample != Resample()):
-        raise SimlabError(
-            f"dgp.{'fixed' if config.fixed else 'resample'} is for equations; do that in the function"
-        )
-    if config.fixed_seed and not config.fixed:
-        raise SimlabError("dgp.fixed_seed has nothing to seed; list the variables, as in fixed: [x]")
+    _refuse_idle_keys(config)
+    rows = None
     if config.resample != Resample():
         assert reader
         rows = read_rows(config.resample, reader)
-    n = _sample_size(config) if "n" in raw else rows.values.shape[1] if rows else 500
+    if "n" in raw:
+        n = _sample_size(config)
+    else:
+        n = rows.values.shape[1] if rows else DEFAULT_N
+
     scope = Scope({"n": n})
-    params = read_params(config.params, scope, python)
+    params = read_params(config.params, scope, python=callable(config.draw))
     read_functions(config.functions, scope)
-    bodies = {f"{name}({', '.join(f.arguments)})": f.body for name, f in scope.written.items()}
-    draw: System | PythonDraw = (
-        PythonDraw(config.draw, params)
-        if python
-        else read_system(config.draw, scope, config.fixed, config.fixed_seed, rows)
-    )
-    burn_in = config.burn_in or 0
-    if isinstance(draw, System):
+    draw: System | PythonDraw
+    if callable(config.draw):
+        draw = PythonDraw(config.draw, params)
+    else:
+        draw = read_system(config.draw, scope, config.fixed, config.fixed_seed, rows)
         _refuse_oversized(draw, n)
-        if config.burn_in is None and draw.recursive and is_stationary(draw):
-            burn_in = BURN_IN
-    canonical = {
-        "n": n,
-        "params": params,
-        "functions": {key: x if isinstance(x, Expression) else Sealed(x) for key, x in bodies.items()},
-        **({"resample": _described(config.resample, rows)} if rows else {}),
-        "draw": draw.function if callable(draw) else draw.written,
-        **({"fixed": sorted(set(config.fixed)), "fixed_seed": config.fixed_seed} if config.fixed else {}),
-        "burn_in": burn_in,
-    }
+    burn_in = _default_burn_in(draw) if config.burn_in is None else config.burn_in
+
+    canonical = _canonical_config(config, scope, params, rows, draw, burn_in)
     held_generators(canonical)  # so that the study knows all Python as it is before its first call
-    variables, matrices = _python_variables(draw, n, scope) if callable(draw) else (draw.names, {})
-    casting = cast(config.roles, scope, variables)
-    roles = read_roles(casting.roles, scope.numbers, "dgp.roles.", variables)
-    canonical["roles"] = plain(config.roles, defaults=False) | casting.truths
-    used = [name for name, own in matrices.items() if set(own) & set(roles.variables)]
-    numbers = {name: value for name, value in scope.numbers.items() if name != "n"}
-    coefficients = {**casting.roles.linear, **casting.roles.parameters}
-    functions = scope.functions | casting.functions
-    process = Process(n, numbers, functions, draw, burn_in, roles, coefficients, canonical, used)
-    if isinstance(draw, System) and burn_in > BURN_IN:
-        most = max(MAX_NUMBERS // (draw.width * process.pilot_shape()[1]), BURN_IN)
-        if burn_in > most:
-            raise SimlabError(
-                f"dgp.burn_in={burn_in:,} is too long for a DGP this large; give at most {most:,}"
-            )
+
+    matrices: dict[str, list[str]] = {}
+    if isinstance(draw, System):
+        variables = draw.names
+    else:
+        variables, matrices = _python_variables(draw, n, scope)
+    scalar_roles = expand_roles(config.roles, scope, variables)
+    roles = read_roles(scalar_roles.config, scope.numbers, "dgp.roles.", variables)
+    canonical["roles"] = plain(config.roles, defaults=False) | scalar_roles.stored
+
+    process = Process(
+        n=n,
+        params={name: value for name, value in scope.numbers.items() if name != "n"},
+        functions=scope.functions | scalar_roles.functions,
+        draw=draw,
+        burn_in=burn_in,
+        roles=roles,
+        coefficients={**scalar_roles.config.linear, **scalar_roles.config.parameters},
+        config=canonical,
+        matrices=[name for name, columns in matrices.items() if set(columns) & set(roles.variables)],
+    )
+    _refuse_long_burn_in(process)
     return process
+
+
+def _sample_size(config: DgpConfig) -> int:
+    """The key `n`, which may be an expression in those params that do not themselves depend on n."""
+    scope = Scope()
+    if isinstance(config.n, str):
+        for name, value in config.params.items():
+            with suppress(SimlabError):  # a param that is wrong in any other way is refused later
+                read_params({name: value}, scope, python=False)
+        for name in parse(config.n, "dgp.n").names:
+            if name in config.params and name not in scope.numbers:
+                raise SimlabError(f"dgp.n: the param {name} must be a number that does not depend on n")
+    return convert(Annotated[int, Range(3, MAX_N)], config.n, "dgp.n", scope.numbers)
+
+
+def _default_burn_in(draw: System | PythonDraw) -> int:
+    """Lags need a burn-in to forget that they start from zero, which only a stationary series ever does."""
+    if isinstance(draw, System) and draw.recursive and is_stationary(draw):
+        return BURN_IN
+    return 0
+
+
+def _python_variables(draw: PythonDraw, n: int, scope: Scope) -> tuple[list[str], dict[str, list[str]]]:
+    """The names of a Python function's variables, and those of the columns of each matrix among them.
+
+    A matrix joins the scope as a vector, unless the name of one of its columns is taken.
+    """
+    with blaming_the_draw():
+        shapes = draw.shapes(min(n, PILOT))
+    columns = {name: entry_names(name, shape[0]) for name, shape in shapes.items() if len(shape) == 1}
+    uses = Counter(chain(shapes, *columns.values()))
+    scope.vectors = {name: entries for name, entries in scope.vectors.items() if name not in shapes}
+    matrices = {}
+    for name, column_names in columns.items():
+        if all(uses[column] == 1 for column in column_names):
+            matrices[name] = column_names
+            scope.vectors[name] = name_nodes(column_names)
+    return list(uses), matrices
+
+
+def _canonical_config(
+    config: DgpConfig,
+    scope: Scope,
+    params: Mapping[str, Any],
+    rows: Rows | None,
+    draw: System | PythonDraw,
+    burn_in: int,
+) -> dict[str, Any]:
+    """All keys but `roles`, in the one form that a store keeps. A change to it would rename every stored cell."""
+    functions = {}
+    for name, function in scope.written.items():
+        head = f"{name}({', '.join(function.arguments)})"
+        functions[head] = function.body if isinstance(function.body, Expression) else Sealed(function.body)
+    canonical = {"n": scope.numbers["n"], "params": params, "functions": functions}
+    if rows:
+        as_read = {"file": rows.file, "columns": config.resample.named(), "content": rows.content}
+        canonical["resample"] = plain(config.resample, defaults=False) | as_read
+    canonical["draw"] = draw.written if isinstance(draw, System) else draw.function
+    if config.fixed:
+        canonical["fixed"] = sorted(set(config.fixed))
+        canonical["fixed_seed"] = config.fixed_seed
+    canonical["burn_in"] = burn_in
+    return canonical
+
+
+def _refuse_idle_keys(config: DgpConfig) -> None:
+    """Refuse keys that would have no effect."""
+    if callable(config.draw):
+        if config.fixed:
+            raise SimlabError("dgp.fixed is for equations; do that in the function")
+        if config.resample != Resample():
+            raise SimlabError("dgp.resample is for equations; do that in the function")
+    if config.fixed_seed and not config.fixed:
+        raise SimlabError("dgp.fixed_seed has nothing to seed; list the variables, as in fixed: [x]")
 
 
 def _refuse_oversized(system: System, n: int) -> None:
@@ -107,34 +184,13 @@ def _refuse_oversized(system: System, n: int) -> None:
         )
 
 
-def _python_variables(draw: PythonDraw, n: int, scope: Scope) -> tuple[list[str], dict[str, list[str]]]:
-    """Their names, and the columns of each matrix, which joins the scope as a vector unless its names are taken."""
-    with blaming_the_draw():
-        shapes = draw.shapes(min(n, PILOT))
-    columns = {name: entry_names(name, shape[0]) for name, shape in shapes.items() if len(shape) == 1}
-    taken = Counter(chain(shapes, *columns.values()))
-    matrices = {name: own for name, own in columns.items() if all(taken[x] == 1 for x in own)}
-    scope.vectors = {name: x for name, x in scope.vectors.items() if name not in shapes}
-    scope.vectors |= {name: [ast.Name(x) for x in own] for name, own in matrices.items()}
-    return list(taken), matrices
-
-
-def _sample_size(config: DgpConfig) -> int:
-    """It may be an expression in those params that do not depend on it."""
-    scope = Scope()
-    if isinstance(config.n, str):
-        for name, value in config.params.items():
-            with suppress(SimlabError):
-                read_params({name: value}, scope, False)
-        for name in parse(config.n, "dgp.n").names:
-            if name in config.params and name not in scope.numbers:
-                raise SimlabError(f"dgp.n: the param {name} must be a number that does not depend on n")
-    return convert(Annotated[int, Range(3, MAX_N)], config.n, "dgp.n", scope.numbers)
-
-
-def _described(config: Resample, rows: Rows) -> dict[str, Any]:
-    return plain(config, defaults=False) | {
-        "file": rows.file,
-        "columns": config.named(),
-        "content": rows.content,
-    }
+def _refuse_long_burn_in(process: Process) -> None:
+    """Refuse a burn-in that would make the pilot too slow, as each of its many samples has one."""
+    if not isinstance(process.draw, System) or process.burn_in <= BURN_IN:
+        return
+    _, samples = process.pilot_shape()
+    longest = max(MAX_NUMBERS // (process.draw.width * samples), BURN_IN)
+    if process.burn_in > longest:
+        raise SimlabError(
+            f"dgp.burn_in={process.burn_in:,} is too long for a DGP this large; give at most {longest:,}"
+        )

@@ -1,4 +1,8 @@
-"""The rows of a data file, for a DGP to draw from."""
+"""The key `resample`: the rows of a data file, for a DGP to draw from.
+
+This package opens no file. Its caller passes a `Reader`, which decides what may be read, and reads it as a fit
+does. The rows become the DGP's first equation, whose draw is `Draws.resample` or `Draws.subsample`.
+"""
 
 import hashlib
 from collections.abc import Callable
@@ -12,7 +16,15 @@ from ..fields import Array
 
 @dataclass(frozen=True)
 class Resample:
-    """The keys from `where` to `skip` are those of `simlab fit`. A store adds `content`."""
+    """The keys under `resample`. Those from `where` to `skip` are the ones of `simlab fit`.
+
+    Attributes
+    ----------
+    file : the data file.
+    columns : a column, a list of them, or a mapping from the names of variables to columns.
+    replace : whether rows are drawn with replacement.
+    content : the digest of the numbers that were read. A store adds it, so as to notice other data.
+    """
 
     file: str = ""
     columns: Any = None
@@ -28,38 +40,52 @@ class Resample:
     content: str | None = None
 
     def named(self) -> dict[str, str]:
-        """The column of each variable."""
-        given = [self.columns] if isinstance(self.columns, str) else self.columns
-        if not (self.file and given and isinstance(given, list | tuple | dict)):
+        """Return the file's column for each variable."""
+        columns = [self.columns] if isinstance(self.columns, str) else self.columns
+        if not (self.file and columns and isinstance(columns, list | tuple | dict)):
             raise SimlabError(
                 "dgp.resample needs a file and its columns, as in {file: wages.csv, columns: [educ]}"
             )
-        if not isinstance(given, dict):
-            if odd := [name for name in given if not str(name).isidentifier()]:
-                raise SimlabError(
-                    f"dgp.resample.columns: {shorten(odd[0])} cannot be a name; write {{name: column, ...}}"
-                )
-            given = {name: name for name in given}
-        return {check_name(name, "dgp.resample.columns"): str(column) for name, column in given.items()}
+        if not isinstance(columns, dict):
+            for column in columns:
+                if not str(column).isidentifier():
+                    raise SimlabError(
+                        f"dgp.resample.columns: {shorten(column)} cannot be a name; write {{name: column, ...}}"
+                    )
+            columns = {column: column for column in columns}
+        return {check_name(name, "dgp.resample.columns"): str(column) for name, column in columns.items()}
 
 
 @dataclass(frozen=True)
 class Rows:
+    """The complete rows of a data file.
+
+    Attributes
+    ----------
+    names : the variable that each column becomes.
+    values : ``(columns, rows)``.
+    replace : whether they are drawn with replacement.
+    file : the file's name, as a store may show it.
+    content : a digest of the values.
+    """
+
     names: tuple[str, ...]
-    values: Array  # (columns, rows)
+    values: Array
     replace: bool
-    file: str  # as a store may show it
+    file: str
     content: str
 
 
 Reader = Callable[[Resample], tuple[Array, str]]
-"""Gives the complete rows of the named columns, and the file's name for a store."""
+"""Returns the complete rows of the named columns, ``(columns, rows)``, and the file's name for a store."""
 
 
 def read_rows(config: Resample, reader: Reader) -> Rows:
+    """Return the rows to draw from, and refuse a file that differs from the one that a stored study used."""
     names = tuple(config.named())
     values, file = reader(config)
-    content = hashlib.sha256((values + 0.0).astype("<f8").tobytes()).hexdigest()[:32]
+    canonical = (values + 0.0).astype("<f8")  # no -0.0, and one byte order on every machine
+    content = hashlib.sha256(canonical.tobytes()).hexdigest()[:32]
     if config.content not in (None, content):
         raise SimlabError(f"dgp.resample.file: {file} no longer holds the data of that study; restore it")
     return Rows(names, values, config.replace, file, content)

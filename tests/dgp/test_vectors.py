@@ -171,7 +171,7 @@ def test_a_python_matrix_in_a_role_stands_for_its_columns():
     ],
 )
 def test_refusals(changes, message, monkeypatch):
-    monkeypatch.setattr("simlab.dgp.scope.MAX_TERMS", 100_000)
+    monkeypatch.setattr("simlab.dgp.vectors.MAX_TERMS", 100_000)
     with pytest.raises(simlab.SimlabError, match=message):
         simlab.sample(dgp(**changes))
 
