@@ -58,10 +58,8 @@ def read_process(raw: Mapping[str, Any], reader: Reader | None = None) -> Proces
     if config.resample != Resample():
         assert reader
         rows = read_rows(config.resample, reader)
-    if "n" in raw:
-        n = _sample_size(config)
-    else:
-        n = rows.values.shape[1] if rows else DEFAULT_N
+    default_n = rows.values.shape[1] if rows else DEFAULT_N
+    n = _sample_size(config) if "n" in raw else default_n
 
     scope = Scope({"n": n})
     params = read_params(config.params, scope, python=callable(config.draw))

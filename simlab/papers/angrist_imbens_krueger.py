@@ -1,4 +1,9 @@
-"""The JIVE2 that fits Table I of Angrist, Imbens and Krueger (1999)."""
+"""The JIVE2 that fits Table I of Angrist, Imbens and Krueger (1999).
+
+simlab's `jive2` leaves each row out of its own first stage for every regressor, the constant included. The printed
+numbers fit a version that does so only for the endogenous regressors, and keeps the constant as its own
+instrument. That estimate changes with a regressor's origin, so it is no default.
+"""
 
 from dataclasses import dataclass
 
@@ -14,15 +19,18 @@ from ..fields import Array
 
 @dataclass(frozen=True)
 class KeptConstant(Jackknife):
-    """The constant stays its own instrument, so the estimate changes with a regressor's origin."""
+    """JIVE with jackknifed endogenous regressors and a plain constant as its instruments."""
 
     def instruments(self, posed: BatchSystem) -> tuple[Array, Array]:
+        """Return the instruments, ``(R, k, n)``, and whether any row of each sample has a leverage of one."""
         assert posed.system.instruments is not None
-        if not (names := posed.system.instruments.endogenous):
+        names = posed.system.instruments.endogenous
+        if not names:
             raise SimlabError("angrist_imbens_krueger_1999 needs an endogenous regressor; use ols")
-        x = np.stack([posed.batch.data[name] for name in names], 1)
-        fitted, alone = jackknifed(x, posed.linear.instruments, self.rescaled)
-        return np.concatenate([fitted, np.ones_like(x[:, :1])], 1), alone
+        endogenous = np.stack([posed.batch.data[name] for name in names], 1)
+        fitted, has_unit_leverage = jackknifed(endogenous, posed.linear.instruments, self.rescaled)
+        constant = np.ones_like(endogenous[:, :1])
+        return np.concatenate([fitted, constant], 1), has_unit_leverage
 
 
 register("angrist_imbens_krueger_1999", KeptConstant(rescaled=False), LinearModel())
