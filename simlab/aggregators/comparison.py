@@ -1,192 +1,195 @@
-"""Our numbers beside the published ones."""
+"""Simulated numbers beside the published ones.
+
+An `Exhibit` is a table or a figure that a paper, or a user's study, lays out for itself. The manifest lists its
+entries, each with a cell, a measure and perhaps a printed number. This module computes the entries and judges
+them. `tables.exhibits` and `figures.exhibits` show them.
+
+A number *matches* if ``|value - published| <= 3 se + half a printed unit``. Here se^2 = mcse^2 (1 + R / R_paper):
+the published number is taken to have the same Monte Carlo error, scaled to the paper's replications.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property, reduce
+from functools import cached_property
 from math import inf, isfinite, nan, sqrt
-from operator import add
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .measures import compute, left_out
+from .measures import compute, count_unusable
 from .montecarlo import Measure
-from .replications import Reader, Target
-from .tables import Entry, Table, number, with_error
+from .replications import Reader, Replications, Target
 
 T = TypeVar("T")
-COLUMNS = (
-    "paper", "table", "design", "statistic", "published", "value", "mcse", "replications", "failed", "z",
-    "verdict", "note",
-)  # fmt: skip
-_MARKS = {
-    "†": "† is compared at the design that the printed number belongs to.",
-    "°": "° has a tolerance wider than the printed number itself, so it confirms little.",
+EntrySpec = Mapping[str, Any]  # an entry in the manifest; the docstring of `Exhibit` lists its keys
+
+_BASES_OF_DEPARTURE = {
+    "inferred": "inferred from the published numbers",
+    "fitted": "merely fitted to the published numbers",
 }
 
 
-def decimals(printed: str) -> int:
+def verdict(value: float, mcse: float, reps: int, printed: str, published_reps: int) -> tuple[float, bool]:
+    """Return z, the gap from a printed number in combined standard errors, and whether the two match."""
+    gap = value - float(printed)
+    se = _combined_se(mcse, reps, published_reps)
+    if se:
+        z = gap / se
+    elif gap == 0:
+        z = 0.0
+    else:
+        z = gap * inf
+    return z, isfinite(se) and abs(gap) <= _tolerance(se, printed)
+
+
+def printed_decimals(printed: str) -> int:
+    """Return the number of decimals with which a number was printed."""
     return -int(Decimal(printed).as_tuple().exponent)
 
 
-def _error(mcse: float, used: int, their_reps: int) -> float:
-    """Of the gap. The published number's standard error is ours, scaled to the paper's replications."""
-    return mcse * sqrt(1 + used / their_reps)
+def _combined_se(mcse: float, reps: int, published_reps: int) -> float:
+    return mcse * sqrt(1 + reps / published_reps)
 
 
-def _tolerance(error: float, printed: str) -> float:
-    return 3 * error + 0.5 * 10.0 ** -decimals(printed)
-
-
-def verdict(value: float, mcse: float, used: int, printed: str, their_reps: int) -> tuple[float, bool]:
-    """z, and whether the gap is within three combined standard errors plus half a printed unit."""
-    gap, error = value - float(printed), _error(mcse, used, their_reps)
-    z = gap / error if error else 0.0 if gap == 0 else gap * inf
-    return z, isfinite(error) and abs(gap) <= _tolerance(error, printed)
+def _tolerance(se: float, printed: str) -> float:
+    return 3 * se + 0.5 * 10.0 ** -printed_decimals(printed)
 
 
 @dataclass(frozen=True)
 class Result:
-    entry: Mapping[str, Any]
+    """The simulated value of one entry of a table, and how it compares with print."""
+
+    entry: EntrySpec
     value: float
     mcse: float
     failed: int
     verdict: str = ""  # match, differs or varied; empty where nothing is published
     z: float = nan
-    loose: bool = False  # the tolerance is wider than the printed number
+    loose: bool = False  # whether the tolerance is wider than the printed number, so that a match says little
+
+    @property
+    def is_judged(self) -> bool:
+        """Whether a number is published for this very design."""
+        return self.verdict in ("match", "differs")
 
 
 class Exhibit:
-    """A study's own table or figure, as the manifest describes it."""
+    """A table or a figure of a paper or a study, with its simulated numbers.
+
+    Attributes
+    ----------
+    spec : its description in the manifest, which `study.exhibits` writes. Each of its ``entries`` has ``labels``,
+        the id of a ``cell`` (None if that was skipped), ``targets`` and a ``measure``. It may have a ``scale``, the
+        flag ``absolute``, a ``base`` cell, and the ``published`` number.
+    kind : ``table``, or the kind of figure.
+    reps : the replications that it uses. A cell that several exhibits share may hold more.
+    """
 
     def __init__(self, spec: Mapping[str, Any], reader: Reader) -> None:
-        self.spec, self.reader = spec, reader
-        self.id, self.reps = spec["id"], spec["reps"] or max(reader.manifest.reps.values(), default=0)
-        self.title = spec["title"] or (
-            "Beside the printed numbers" if spec["kind"] == "table" else spec["name"]
-        )
+        self.spec = spec
+        self.reader = reader
+        self.id: str = spec["id"]
+        self.kind: str = spec["kind"]
+        self.file_name = self.id.replace("/", "_")
+        self.reps: int = spec["reps"] or max(reader.manifest.reps.values(), default=0)
+        default_title = "Beside the printed numbers" if self.kind == "table" else spec["name"]
+        self.title: str = spec["title"] or default_title
 
-    def target(self, entry: Mapping[str, Any]) -> Target:
-        return self.reader(entry["cell"], self.reps).target(entry["targets"][0])
+    def read(self, cell: str) -> Replications:
+        """Return the replications of a cell that this exhibit uses."""
+        return self.reader.read(cell, self.reps)
 
-    def measure(self, entry: Mapping[str, Any]) -> Measure:
-        """Averaged over the entry's targets; with a `base` cell, the percentage change from it."""
+    def target(self, entry: EntrySpec) -> Target:
+        """Return the replications of an entry's first target."""
+        return self.read(entry["cell"]).target(entry["targets"][0])
 
-        def of(cell: str) -> Measure:
-            found = self.reader(cell, self.reps)
-            parts = [compute(found.target(name), entry["measure"]) for name in entry["targets"]]
-            mean = reduce(add, parts) * (entry.get("scale", 1) / len(parts))
-            return mean * -1 if entry.get("absolute") and mean.value < 0 else mean
-
+    def measure(self, entry: EntrySpec) -> Measure:
+        """Compute an entry. With a ``base`` cell, it is the percentage change from the value there."""
         if not entry.get("base"):
-            return of(entry["cell"])
+            return self._measure_in(entry["cell"], entry)
         with np.errstate(all="ignore"):
-            ratio = of(entry["cell"]) / of(entry["base"])
-            return ratio.mapped(100 * (ratio.value - 1), 100)
+            ratio = self._measure_in(entry["cell"], entry) / self._measure_in(entry["base"], entry)
+            return ratio.transformed(100 * (ratio.value - 1), 100)
 
-    def each(self, function: Callable[[Mapping[str, Any]], T]) -> list[T]:
-        """A function of every entry, computed cell by cell so that each is read once."""
-        entries, position = self.spec["entries"], {cell: j for j, cell in enumerate(self.spec["cells"])}
-        order = sorted(range(len(entries)), key=lambda j: position.get(entries[j]["cell"], -1))
-        found = {j: function(entries[j]) for j in order}
-        return [found[j] for j in range(len(entries))]
+    def _measure_in(self, cell: str, entry: EntrySpec) -> Measure:
+        """Compute an entry's measure in a cell: averaged over its targets, scaled, and perhaps without its sign."""
+        replications = self.read(cell)
+        parts = [compute(replications.target(name), entry["measure"]) for name in entry["targets"]]
+        average = sum(parts[1:], start=parts[0]) * (entry.get("scale", 1) / len(parts))
+        if entry.get("absolute") and average.value < 0:
+            return average * -1
+        return average
 
-    def _result(self, entry: Mapping[str, Any]) -> Result:
-        value, mcse, failed = nan, nan, 0
-        if entry["cell"]:
-            ours, cell = self.measure(entry), self.reader(entry["cell"], self.reps)
-            failed = max(left_out(entry["measure"], cell.target(name)) for name in entry["targets"])
-            value, mcse = float(ours.value), ours.mcse
-        if not (printed := entry.get("published")):
-            return Result(entry, value, mcse, failed)
-        used, theirs, text = self.reps - failed, int(printed["replications"]), printed["value"]
-        z, matches = verdict(value, mcse, used, text, theirs)
-        if entry.get("varied"):
-            return Result(entry, value, mcse, failed, "varied", z)
-        loose = _tolerance(_error(mcse, used, theirs), text) > abs(float(text))
-        return Result(entry, value, mcse, failed, "match" if matches else "differs", z, loose)
+    def map_entries(self, function: Callable[[EntrySpec], T]) -> list[T]:
+        """Return a function of every entry. The work goes cell by cell, so that each is read only once."""
+        entries = self.spec["entries"]
+        cell_order = {cell: position for position, cell in enumerate(self.spec["cells"])}
+        by_cell = sorted(range(len(entries)), key=lambda index: cell_order.get(entries[index]["cell"], -1))
+        values = {index: function(entries[index]) for index in by_cell}
+        return [values[index] for index in range(len(entries))]
 
     @cached_property
     def results(self) -> list[Result]:
-        """One for each number of a table."""
-        return self.each(self._result) if self.spec["kind"] == "table" else []
+        """A result for each entry of a table. A figure has none."""
+        return self.map_entries(self._result) if self.kind == "table" else []
+
+    def _result(self, entry: EntrySpec) -> Result:
+        value = mcse = nan
+        failed = 0
+        if entry["cell"]:
+            measure = self.measure(entry)
+            value = float(measure.value)
+            mcse = measure.mcse
+            replications = self.read(entry["cell"])
+            failed = max(
+                count_unusable(replications.target(name), entry["measure"]) for name in entry["targets"]
+            )
+        if not entry.get("published"):
+            return Result(entry, value, mcse, failed)
+
+        printed = entry["published"]["value"]
+        published_reps = int(entry["published"]["replications"])
+        used = self.reps - failed
+        z, matches = verdict(value, mcse, used, printed, published_reps)
+        if entry.get("varied"):
+            return Result(entry, value, mcse, failed, "varied", z)
+        tolerance = _tolerance(_combined_se(mcse, used, published_reps), printed)
+        loose = tolerance > abs(float(printed))
+        return Result(entry, value, mcse, failed, "match" if matches else "differs", z, loose)
+
+    def count(self, *verdicts: str) -> int:
+        """Count the results that have one of these verdicts."""
+        return sum(result.verdict in verdicts for result in self.results)
 
     @cached_property
     def failed(self) -> dict[str, int]:
-        """The failed replications of each cell that has any."""
-        doubtful = dict.fromkeys(x.entry["cell"] for x in self.results if x.failed)
-        cells = doubtful if self.results else self.spec["cells"]
-        counts = {cell: self.reader(cell, self.reps).failed for cell in cells}
+        """The number of failed replications in each cell that has any."""
+        cells = self.spec["cells"]
+        if self.results:  # which show that most cells need not be read again
+            cells = dict.fromkeys(result.entry["cell"] for result in self.results if result.failed)
+        counts = {cell: self.read(cell).failed for cell in cells}
         return {cell: count for cell, count in counts.items() if count}
 
     @property
-    def drawable(self) -> bool:
-        """Whether it is a figure, and has a result of each of its cells. A power curve may have gaps."""
-        whole = self.spec["kind"] == "power" or self.reps not in self.failed.values()
-        return self.spec["kind"] != "table" and not self.spec["skipped"] and whole
-
-    def count(self, *verdicts: str) -> int:
-        return sum(x.verdict in verdicts for x in self.results)
-
-    def rows(self) -> list[list[Any]]:
-        """Of comparison.csv."""
-        rows = []
-        for x in self.results:
-            if printed := x.entry.get("published"):
-                notes = [f"compared at {printed['compare_at']}"] if printed["compare_at"] else []
-                notes += [printed["note"], x.entry.get("why", "") if x.verdict == "differs" else ""]
-                notes += [f"skipped: {x.entry['skipped']}"] if x.entry.get("skipped") else []
-                rows.append([
-                    self.spec["paper"], self.spec["name"], printed["design"], printed["statistic"], printed["value"],
-                    x.value, x.mcse, self.reps, x.failed, float(x.z), x.verdict, "; ".join(filter(None, notes)),
-                ])  # fmt: skip
-        return rows
-
-    def _entry(self, x: Result) -> Entry:
-        detail = x.entry.get("skipped") or f"{x.value:.6g} ± {x.mcse:.2g}"
-        text, error = with_error(x.value, x.mcse)
-        aside, marks = f"({error})", ""
-        if printed := x.entry.get("published"):
-            text, aside = number(x.value, decimals(printed["value"])), f"[{printed['value']}]"
-            marks = "*" * (x.verdict == "differs") + "†" * bool(printed["compare_at"]) + "°" * x.loose
-            detail += f", z = {x.z:.1f}" + f", compared at {printed['compare_at']}" * ("†" in marks)
-        return Entry(x.entry["labels"], text, aside, marks, detail, x.entry["cell"] or "", x.failed)
-
-    def table(self) -> Table:
-        entries, judged = [self._entry(x) for x in self.results], self.count("match", "differs")
-        notes = [f"{self.reps:,} replications."]
-        if judged:
-            score = f"{self.count('match')} of {judged} match, and * marks one that differs"
-            notes.append(f"Published values are in brackets; {score}.")
-        if varied := self.count("varied"):
-            notes.append(
-                f"{varied} published values, in brackets, belong to the printed design and not to ours."
-            )
-        notes += ["Monte Carlo standard errors are in parentheses."] * any(
-            not x.verdict for x in self.results
-        )
-        notes += [text for mark, text in _MARKS.items() if any(mark in x.marks for x in entries)]
-        notes += [f"n/a: {x}." for x in dict.fromkeys(x.entry.get("skipped") for x in self.results) if x][:3]
-        layout, caption = self.spec["layout"], ", ".join(filter(None, [self.spec["source"], self.title]))
-        return Table(
-            self.id.replace("/", "_"),
-            caption + ", varied" * bool(self.spec.get("varied")),
-            layout["rows"],
-            layout["columns"],
-            entries,
-            self.spec["names"],
-            notes + self.departures,
-        )
+    def is_drawable(self) -> bool:
+        """Whether it is a figure, and none of its cells failed entirely. Only a power curve may have such gaps."""
+        if self.kind == "table" or self.spec["skipped"]:
+            return False
+        return self.kind == "power" or self.reps not in self.failed.values()
 
     @property
     def departures(self) -> list[str]:
-        """From the paper's text, and from the printed design."""
-        basis = {
-            "inferred": "inferred from the published numbers",
-            "fitted": "merely fitted to the published numbers",
-        }
-        varied = [f"Varied by {self.spec['varied']}."] if self.spec.get("varied") else []
-        return varied + [
-            f"Departure from the text, {basis[x['basis']]}: {x['text']}" for x in self.spec["departures"]
-        ]
+        """Sentences on how the simulation departs from the printed design, and from the paper's text."""
+        sentences = []
+        if self.spec.get("varied"):
+            sentences.append(f"Varied by {self.spec['varied']}.")
+        for departure in self.spec["departures"]:
+            basis = _BASES_OF_DEPARTURE[departure["basis"]]
+            sentences.append(f"Departure from the text, {basis}: {departure['text']}")
+        return sentences
+
+    @property
+    def fit_findings(self) -> list[str]:
+        """Sentences on the estimate, for a figure that shows a fit of real data."""
+        return self.spec.get("fit", {}).get("findings", [])

@@ -1,26 +1,32 @@
-"""What a command leaves in its folder: CSV files, tables, figures, and the page that shows them all."""
+"""What a command leaves in its folder: CSV files, tables, figures, and the page that shows them all.
+
+A `Document` is a list of sections, each a list of blocks. A study's report and a fit's both make one, and
+`Document.write` turns it into files. The template report.html says how each type of block looks on the page.
+Matplotlib and Jinja are slow to import, so they are loaded only when something is drawn or written.
+"""
 
 import base64
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..files import csv_bytes, distinct_names, write_atomically
 from .outputs import claim, remove_stale
-from .painting import painting
 from .tables import Table
 
 if TYPE_CHECKING:
     from jinja2 import Template
     from matplotlib.figure import Figure
 
-Sheet = tuple[Sequence[str], Sequence[Sequence[Any]]]  # a header and rows
+Sheet = tuple[Sequence[str], Sequence[Sequence[Any]]]  # the header and the rows of a CSV file
 
 
 @dataclass(frozen=True)
 class Picture:
+    """A figure that is not drawn until `draw` is called. Its files take its `name`."""
+
     name: str
     caption: str
     draw: Callable[[], "Figure"]
@@ -28,7 +34,7 @@ class Picture:
 
 @dataclass(frozen=True)
 class Listing:
-    """Plain rows of text. The first column of a row may link to a section."""
+    """Plain rows of text. With `links`, the first column of each row leads to the section with that anchor."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -37,69 +43,95 @@ class Listing:
 
 @dataclass(frozen=True)
 class Code:
+    """Preformatted text, folded away under a `summary`."""
+
     summary: str
     text: str
 
 
 @dataclass(frozen=True)
 class Facts:
-    """Lines under headings, which may be empty. With a `summary` they are folded away under it."""
+    """Lines under headings, which may be empty. With a `summary`, they are folded away under it."""
 
     items: Sequence[tuple[str, Sequence[str]]]
-    style: str = "points"  # or words, equations
+    style: str = "points"  # or words, equations or quiet: classes of the page's style sheet
     summary: str = ""
+
+
+Block = str | Table | Picture | Listing | Code | Facts  # a string is a paragraph
+Filed = TypeVar("Filed", Table, Picture)
 
 
 @dataclass(frozen=True)
 class Section:
+    """Blocks under a title. Without an `anchor`, links find it by the title."""
+
     title: str
-    blocks: Sequence[str | Table | Picture | Listing | Code | Facts]
+    blocks: Sequence[Block]
     anchor: str = ""
-    level: int = 2
-    column: int = 0  # 1 or 2 for those that open the page, side by side where there is room
+    level: int = 2  # of the HTML heading
+    column: int = 0  # 1 or 2 for the sections that open the page, side by side where there is room
 
 
 @dataclass(frozen=True)
 class Document:
+    """A page of sections, and the CSV files that go with it, by their names."""
+
     title: str
     subtitle: str
     sections: Sequence[Section]
     sheets: Mapping[str, Sheet] = field(default_factory=dict)
 
-    def of_type(self, kind: type) -> list[Any]:
-        return [block for section in self.sections for block in section.blocks if isinstance(block, kind)]
-
-    def _filed(self, kind: type) -> list[tuple[str, Any]]:
-        blocks = self.of_type(kind)
-        return list(zip(distinct_names(block.name for block in blocks), blocks, strict=True))
-
     def write(self, folder: Path, keep_figures: bool = False, jobs: int = 1) -> Path:
-        """Write everything, remove what an earlier report wrote and this one does not, and return the page."""
+        """Write all files, remove those left by an earlier report, and return the path of the page.
+
+        Parameters
+        ----------
+        keep_figures : whether to keep the earlier report's figures.
+        jobs : the most processes that may share the figures.
+        """
         files = {name: csv_bytes(header, rows) for name, (header, rows) in self.sheets.items()}
-        for name, table in self._filed(Table):
+        for name, table in self._by_file_name(Table).items():
             files[f"tables/{name}.tex"] = table.latex().encode()
             files[f"tables/{name}.md"] = table.markdown().encode("utf-8", "replace")
-        pictures = self._filed(Picture)
-        figures = [f"figures/{name}.{kind}" for name, _ in pictures for kind in ("pdf", "png")]
-        names = [*files, *figures, "report.html"]
+        pictures = self._by_file_name(Picture)
+
+        names = [*files, "report.html"]
+        for name in pictures:
+            names += [f"figures/{name}.pdf", f"figures/{name}.png"]
         claim(folder, names)
+
         for name, content in files.items():
             write_atomically(folder / name, content)
-        images = {}
-        painted, template = painting([x.draw for _, x in pictures], jobs), _template()
-        for (name, picture), (pdf, png, width) in zip(pictures, painted(), strict=True):
-            write_atomically(folder / f"figures/{name}.pdf", pdf)
-            write_atomically(folder / f"figures/{name}.png", png)
-            images[picture.name] = base64.b64encode(png).decode(), width
-        page = template.render(document=self, images=images, kind=lambda x: type(x).__name__)
+        images = _write_figures(folder, pictures, jobs) if pictures else {}
+        page = _template().render(document=self, images=images, kind=lambda block: type(block).__name__)
         write_atomically(folder / "report.html", page.encode("utf-8", "replace"))
         remove_stale(folder, names, keep_figures)
         return folder / "report.html"
 
+    def _by_file_name(self, kind: type[Filed]) -> dict[str, Filed]:
+        """Return the tables or the pictures, under names that are safe and distinct as file names."""
+        blocks = []
+        for section in self.sections:
+            blocks += [block for block in section.blocks if isinstance(block, kind)]
+        return dict(zip(distinct_names(block.name for block in blocks), blocks, strict=True))
+
+
+def _write_figures(folder: Path, pictures: Mapping[str, Picture], jobs: int) -> dict[str, tuple[str, int]]:
+    """Draw and save the pictures. Return what the page embeds of each: its PNG in base 64, and its width."""
+    from .figures.canvas import render_all
+
+    images = {}
+    rendered = render_all([picture.draw for picture in pictures.values()], jobs)
+    for (name, picture), image in zip(pictures.items(), rendered, strict=True):
+        write_atomically(folder / f"figures/{name}.pdf", image.pdf)
+        write_atomically(folder / f"figures/{name}.png", image.png)
+        images[picture.name] = base64.b64encode(image.png).decode(), image.width
+    return images
+
 
 @cache
 def _template() -> "Template":
-    """Loaded late, while another process may be painting."""
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     loader = PackageLoader("simlab.aggregators", ".")

@@ -1,170 +1,239 @@
-"""What a sweep shows across its cells: rates of convergence, and what a test needs to reach some power.
+"""What a sweep shows across its cells: rates of convergence, and what a test needs to reach a given power.
 
-Replication r of every cell starts from the same random numbers, so errors are added replication by replication.
+`convergence_rates` gives the rows of convergence.csv, and `power_requirements` those of required.csv. Both combine
+the measures of several cells. Replication r of every cell starts from the same random numbers, so their errors are
+correlated, which the arithmetic of `Measure` allows for.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from math import exp, isfinite, nan, pi, sqrt
+from math import exp, inf, isfinite, nan, pi, sqrt
 
 import numpy as np
 from scipy.special import ndtri
 
+from .measures import adjusted_name
 from .montecarlo import Measure
-from .summary import Labels, Line, Point, Sweep, as_number, collapsed, without
+from .summary import Labels, SummaryRow, Sweep, as_number, drop_keys, group_along, group_by
 
-ERRORS = ("rmse", "mad", "imse", "sup_error")
 TWO_SIZES = "two sizes cannot show whether the line is straight; add a third"
+_ERROR_MEASURES = ("rmse", "mad", "imse", "sup_error")
+
+
+# Rates of convergence
 
 
 @dataclass(frozen=True)
-class Rate:
-    """The least-squares line through the logarithm of an error against that of n."""
+class ConvergenceRate:
+    """The least-squares slope of the logarithm of an error measure on that of n."""
 
-    labels: Labels  # the swept keys that do not move with n
+    labels: Labels  # of the swept keys that do not move with n
     target: str
     statistic: str
-    sizes: Sequence[int]
-    lines: Sequence[Line]
+    rows: Sequence[SummaryRow]  # the points of the regression, by increasing n
     value: float
     mcse: float
 
     @property
+    def sizes(self) -> list[int]:
+        """The sample size of each of the rows."""
+        return [row.cell.n for row in self.rows]
+
+    @property
     def note(self) -> str:
+        """A caveat, if the slope rests on just two sample sizes."""
         return TWO_SIZES if len(set(self.sizes)) == 2 else ""
 
 
-@dataclass(frozen=True)
-class Requirement:
-    """The value of a key at which a rejection rate reaches `power`, or in `note` why the sweep cannot tell."""
-
-    labels: Labels
-    target: str
-    statistic: str
-    power: float
-    key: str
-    side: str  # on which the true value lies of the null: above or below
-    value: float = nan
-    mcse: float = nan
-    note: str = ""
-
-
-def _size(sweep: Sweep, point: Point) -> int:
-    return sweep.manifest.cells[point.cell].config["dgp"]["n"]
-
-
-def size_keys(sweep: Sweep) -> list[str]:
-    """The key that sets n, and then those that move with it, as a dimension may in a list of cells."""
-    sizes = [_size(sweep, point) for point in sweep.points]
-    texts = {key: [point.labels[key] for point in sweep.points] for key in sweep.keys}
-    moving = [
-        k for k, x in texts.items() if len({*x}) > 1 and len({*zip(sizes, x, strict=True)}) == len({*sizes})
-    ]
-    setting = [key for key in moving if key == "dgp.n" or [*map(as_number, texts[key])] == sizes]
-    return list(dict.fromkeys(setting + moving)) if setting else []
-
-
-def _series(lines: Iterable[Line], keys: Sequence[str]) -> Iterator[tuple[Labels, list[Line]]]:
-    """The lines of one target and statistic that differ only in some keys."""
-    found = defaultdict(list)
-    for line in lines:
-        found[without(line.point.labels, *keys), line.target, line.statistic].append(line)
-    return ((dict(labels), own) for (labels, _, _), own in found.items())
-
-
-def convergence(sweep: Sweep) -> list[Rate]:
-    if not (keys := size_keys(sweep)):
+def convergence_rates(sweep: Sweep) -> list[ConvergenceRate]:
+    """Return a rate for each error measure of each target, in each design that was run at several sample sizes."""
+    size_keys = _size_keys(sweep)
+    if not size_keys:
         return []
-    lines = [x for x in sweep.lines if x.statistic in ERRORS and 0 < x.value < np.inf]
-    series = _series(collapsed(lines, [key for key in sweep.null_keys if key not in keys]), keys)
+    errors = [row for row in sweep.summary if row.statistic in _ERROR_MEASURES and 0 < row.value < inf]
+    errors = drop_keys(errors, [key for key in sweep.null_keys if key not in size_keys])
     rates = []
-    for labels, own in series:
-        own = sorted(own, key=lambda line: _size(sweep, line.point))
-        if len({*(sizes := [_size(sweep, line.point) for line in own])}) > 1:
-            x = np.log(sizes) - np.log(sizes).mean()
-            terms = [
-                sweep.measure(line).log() * weight for line, weight in zip(own, x / (x @ x), strict=True)
-            ]
-            slope = sum(terms[1:], terms[0])
+    for labels, rows in group_along(errors, size_keys):
+        rows.sort(key=_sample_size)
+        first, last = rows[0], rows[-1]
+        if first.cell.n < last.cell.n:
+            slope = _log_log_slope(sweep, rows)
             rates.append(
-                Rate(labels, own[0].target, own[0].statistic, sizes, own, float(slope.value), slope.mcse)
+                ConvergenceRate(labels, first.target, first.statistic, rows, float(slope.value), slope.mcse)
             )
     return rates
 
 
+def _log_log_slope(sweep: Sweep, rows: Sequence[SummaryRow]) -> Measure:
+    """Return sum_i x_i log(error_i) / sum_i x_i^2, where x is log n less its mean."""
+    log_sizes = np.log([row.cell.n for row in rows])
+    x = log_sizes - log_sizes.mean()
+    weights = x / (x @ x)
+    terms = [sweep.measure(row).log() * weight for row, weight in zip(rows, weights, strict=True)]
+    return sum(terms[1:], start=terms[0])
+
+
+def _sample_size(row: SummaryRow) -> int:
+    return row.cell.n
+
+
+def _size_keys(sweep: Sweep) -> list[str]:
+    """Return the key that sets n, and then those that move with it, as a dimension may in a list of cells.
+
+    The list is empty if no key sets n.
+    """
+    sizes = [cell.n for cell in sweep.cells]
+    setting_n = []
+    moving_with_n = []
+    for key in sweep.keys:
+        labels = [cell.labels[key] for cell in sweep.cells]
+        is_function_of_n = len(set(zip(sizes, labels, strict=True))) == len(set(sizes))
+        if len(set(labels)) == 1 or not is_function_of_n:
+            continue
+        if key == "dgp.n" or [as_number(label) for label in labels] == sizes:
+            setting_n.append(key)
+        else:
+            moving_with_n.append(key)
+    return setting_n + moving_with_n if setting_n else []
+
+
+# What a test needs to reach a power
+
+
 @dataclass(frozen=True)
-class _Axis:
-    """What moves a test's power. Its normal quantile is about linear in the position to this `exponent`."""
+class PowerRequirement:
+    """The value of a key at which a rejection rate reaches `power`. It is NaN if the sweep cannot tell."""
 
-    keys: Sequence[str]
-    position: Callable[[Line], float]
+    labels: Labels  # of the other swept keys
+    target: str
+    statistic: str
+    power: float
+    key: str
+    side: str  # whether the true value lies above or below the null
+    value: float = nan
+    mcse: float = nan
+    note: str = ""  # between which cells the value lies, or why there is none
+
+
+@dataclass(frozen=True)
+class _PowerCurve:
+    """Rejection rates along one key, in the order in which the power should grow.
+
+    The normal quantile of the power is about linear in ``position(row) ** exponent``: in the square root of n, or
+    in the alternative itself.
+    """
+
+    labels: Labels
+    key: str
+    rows: Sequence[SummaryRow]
+    position: Callable[[SummaryRow], float]
     exponent: float = 1
+    side: str = "above"
 
 
-def requirements(sweep: Sweep, powers: Sequence[float]) -> list[Requirement]:
-    """Along n for each false null, and along the key that moves the null on either side of the true one."""
-    endings = (sweep.main_rate, sweep.main_rate.replace("reject", "adjusted_power"))
-    by_target = defaultdict(list)
-    for line in sweep.lines:
-        if line.statistic.endswith(endings) and isfinite(line.value):
-            by_target[line.target].append(line)
-    sized = _Axis(size_keys(sweep), lambda line: _size(sweep, line.point), 0.5)
-    found: list[Requirement] = []
-    for target, lines in by_target.items():
-        paths = []
-        for labels, own in _series(lines, sized.keys) if sized.keys else ():
-            if all(sweep.gap(line.point, target) != 0 for line in own):
-                paths.append((sized, labels, sorted(own, key=sized.position)))
-        if (key := sweep.alternative_key(target)) and key not in sized.keys:
-            paths += _away_from_null(sweep, key, lines)
-        for axis, labels, own in (path for path in paths if len(path[2]) > 1):
-            answers = [_crossing(sweep, axis, labels, own, power) for power in powers]
-            known = sweep.gap(own[0].point, target) is not None  # else the null may well be true
-            found += [answer for answer in answers if known or isfinite(answer.value)]
-    return found
+def power_requirements(sweep: Sweep, powers: Sequence[float]) -> list[PowerRequirement]:
+    """Return the n, and the alternative, at which each test at the main level reaches each of these powers."""
+    endings = (sweep.main_rate, adjusted_name(sweep.main_rate))
+    rates = [row for row in sweep.summary if row.statistic.endswith(endings) and isfinite(row.value)]
+    size_keys = _size_keys(sweep)
+
+    curves: list[_PowerCurve] = []
+    for target, rows in group_by(rates, lambda row: row.target).items():
+        if size_keys:
+            curves.extend(_curves_along_n(rows, size_keys))
+        key = sweep.alternative_key(target)
+        if key and key not in size_keys:
+            curves.extend(_curves_along_alternative(rows, key))
+
+    requirements = []
+    for curve in curves:
+        if len(curve.rows) < 2:
+            continue
+        for power in powers:
+            requirement = _requirement(sweep, curve, power)
+            # A null of unknown truth may well hold, and then a power that is not reached is no news.
+            if curve.rows[0].null_gap is not None or isfinite(requirement.value):
+                requirements.append(requirement)
+    return requirements
 
 
-def _away_from_null(
-    sweep: Sweep, key: str, lines: Sequence[Line]
-) -> Iterator[tuple[_Axis, Labels, list[Line]]]:
-    def gap(line: Line) -> float:
-        return sweep.gap(line.point, line.target) or 0.0
-
-    numeric = all(isfinite(as_number(line.point.labels[key])) for line in lines)
-    axis = _Axis([key], (lambda line: as_number(line.point.labels[key])) if numeric else gap)
-    for labels, own in _series(lines, [key]) if numeric or key == "alternative" else ():
-        for side in (1, -1):
-            yield axis, labels, sorted((x for x in own if side * gap(x) >= 0), key=lambda x: abs(gap(x)))
+def _curves_along_n(rates: Sequence[SummaryRow], size_keys: Sequence[str]) -> Iterator[_PowerCurve]:
+    """Yield a curve for each false null."""
+    for labels, rows in group_along(rates, size_keys):
+        if all(row.null_gap != 0 for row in rows):
+            yield _PowerCurve(
+                labels, size_keys[0], sorted(rows, key=_sample_size), _sample_size, exponent=0.5
+            )
 
 
-def _crossing(sweep: Sweep, axis: _Axis, labels: Labels, lines: Sequence[Line], power: float) -> Requirement:
-    """Interpolates between the first two neighbours that enclose the power."""
+def _curves_along_alternative(rates: Sequence[SummaryRow], key: str) -> Iterator[_PowerCurve]:
+    """Yield a curve on either side of the true null, leading away from it."""
 
-    def answer(note: str, value: float = nan, mcse: float = nan) -> Requirement:
-        last = lines[-1]
-        side = "below" if (sweep.gap(last.point, last.target) or 0) < 0 and axis.exponent == 1 else "above"
-        return Requirement(labels, last.target, last.statistic, power, axis.keys[0], side, value, mcse, note)
+    def gap(row: SummaryRow) -> float:
+        return row.null_gap or 0.0
 
-    if lines[0].value >= power:
-        return answer(f"reached already at {axis.position(lines[0]):g}")
-    pair = next(((x, y) for x, y in pairwise(lines) if x.value < power <= y.value), None)
-    if not pair:
-        return answer(f"not reached by {axis.position(lines[-1]):g}")
-    between = "between {:g} and {:g}".format(*sorted(map(axis.position, pair)))
-    if pair[0].value == 0 or pair[1].value == 1:
-        return answer(f"{between}; add a value there")
-    low, high = (_quantile(sweep, line) for line in pair)
-    share = low.mapped(ndtri(power) - low.value, -1) / (high - low)
-    start, stop = (axis.position(line) ** axis.exponent for line in pair)
-    root = start + share.value * (stop - start)
-    slope = (stop - start) * root ** (1 / axis.exponent - 1) / axis.exponent
-    return answer(between, float(root ** (1 / axis.exponent)), float(abs(slope) * share.mcse))
+    def label(row: SummaryRow) -> float:
+        return as_number(row.labels[key])
+
+    if all(isfinite(label(row)) for row in rates):
+        position = label
+    elif key == "alternative":  # given as expressions, such as 1/sqrt(n)
+        position = gap
+    else:
+        return
+    for labels, rows in group_along(rates, [key]):
+        for sign in (1, -1):
+            on_this_side = [row for row in rows if sign * gap(row) >= 0]
+            on_this_side.sort(key=lambda row: abs(gap(row)))
+            side = "below" if any(gap(row) < 0 for row in on_this_side) else "above"
+            yield _PowerCurve(labels, key, on_this_side, position, side=side)
 
 
-def _quantile(sweep: Sweep, line: Line) -> Measure:
-    """Under a true null, half of the rejections are on the side that the alternative will not take."""
-    rate = sweep.measure(line) * (0.5 if sweep.gap(line.point, line.target) == 0 else 1)
+def _requirement(sweep: Sweep, curve: _PowerCurve, power: float) -> PowerRequirement:
+    """Interpolate between the first two neighbours that enclose the power. Nothing is extrapolated."""
+    first, last = curve.rows[0], curve.rows[-1]
+    unanswered = PowerRequirement(curve.labels, first.target, first.statistic, power, curve.key, curve.side)
+    if first.value >= power:
+        return replace(unanswered, note=f"reached already at {curve.position(first):g}")
+    for before, after in pairwise(curve.rows):
+        if before.value < power <= after.value:
+            low, high = sorted([curve.position(before), curve.position(after)])
+            between = f"between {low:g} and {high:g}"
+            if before.value == 0 or after.value == 1:  # whose normal quantile is infinite
+                return replace(unanswered, note=f"{between}; add a value there")
+            value, mcse = _interpolate(sweep, curve, before, after, power)
+            return replace(unanswered, value=value, mcse=mcse, note=between)
+    return replace(unanswered, note=f"not reached by {curve.position(last):g}")
+
+
+def _interpolate(
+    sweep: Sweep, curve: _PowerCurve, before: SummaryRow, after: SummaryRow, power: float
+) -> tuple[float, float]:
+    """Return the position at which the power is reached, and its Monte Carlo error.
+
+    With z the normal quantile of a power, and u the position raised to the curve's exponent,
+    u = u_0 + (u_1 - u_0) (z - z_0) / (z_1 - z_0).
+    """
+    z_before = _normal_quantile(sweep, before)
+    z_after = _normal_quantile(sweep, after)
+    shortfall = z_before.transformed(ndtri(power) - z_before.value, -1)
+    fraction = shortfall / (z_after - z_before)
+
+    u_before = curve.position(before) ** curve.exponent
+    u_after = curve.position(after) ** curve.exponent
+    u = u_before + fraction.value * (u_after - u_before)
+    derivative = (u_after - u_before) * u ** (1 / curve.exponent - 1) / curve.exponent
+    return float(u ** (1 / curve.exponent)), float(abs(derivative) * fraction.mcse)
+
+
+def _normal_quantile(sweep: Sweep, row: SummaryRow) -> Measure:
+    """Return the normal quantile of a rejection rate.
+
+    Under a true null only half of the rate counts, as the other half is on the side away from the alternative.
+    """
+    rate = sweep.measure(row)
+    if row.null_gap == 0:
+        rate = rate * 0.5
     z = ndtri(rate.value)
-    return rate.mapped(z, sqrt(2 * pi) * exp(z * z / 2))
+    return rate.transformed(z, sqrt(2 * pi) * exp(z * z / 2))

@@ -1,4 +1,9 @@
-"""A cell's replications, arranged by what they estimate or test."""
+"""A cell's stored replications, arranged by what they estimate or test.
+
+The store holds a cell as columns named ``TARGET/FIELD``, with one row for each replication. A `Reader` loads them
+as `Replications`, which sets the failed ones aside and groups the columns into a `Target` each. Measures and plots
+take a target, which also derives what is not stored: the errors, Wald's intervals and tests, and the p-values.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -18,12 +23,26 @@ from ..user.returned import DIAGNOSTIC
 if TYPE_CHECKING:
     from ..runner.store import Manifest, Store
 
-_BLOCK = 1 << 17  # numbers
+_NUMBERS_IN_BLOCK = 1 << 17  # of curve errors: a megabyte, which the processor's cache holds
+_REPLICATIONS_IN_MEMORY = 40_000
+_WARNINGS_SHOWN = 3
+_MISSING_FIELDS_SHOWN = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """One coefficient, functional, hypothesis or function. `fields` holds the replications that are `ok`."""
+    """The results of a cell for one coefficient, functional, hypothesis or function.
+
+    Attributes
+    ----------
+    name : the target's name in the output.
+    fields : the stored arrays, each with a row for every `ok` replication; ``target["se"]`` gives one. A number may
+        have ``estimate``, ``se``, the degrees of freedom ``terms``, and an interval's ends ``low`` and ``high``. A
+        function has ``curve``, ``(R, m)``, and may have those others with the prefix ``curve_``, and the critical
+        value ``band`` of a uniform band. A test's fields are named ``TEST.value``, ``TEST.df`` and so on.
+    ok : a mask over all of the cell's replications, true for those that `fields` holds.
+    record : the cell's config, true values and nulls.
+    """
 
     name: str
     fields: Mapping[str, Array]
@@ -35,216 +54,304 @@ class Target:
         return self.fields[name]
 
     def has(self, need: str) -> bool:
-        return self.name in self.record.truths if need == "truth" else self._field(need) in self.fields
+        """Whether the target has a field, or one of ``truth``, ``interval`` and ``curve_interval``."""
+        if need == "truth":
+            return self.name in self.record.truths
+        return self._field_for(need) in self.fields
 
-    def _field(self, need: str) -> str:
-        """The needs interval and curve_interval are met by stored ends, or else by a standard error."""
-        prefix = need.removesuffix("interval")
-        if prefix == need:
+    def _field_for(self, need: str) -> str:
+        """Return the field that meets a need. An interval has stored ends, or else comes from a standard error."""
+        if not need.endswith("interval"):
             return need
-        wald = f"{prefix}low" not in self.fields and ("curve" if prefix else "estimate") in self.fields
-        return prefix + ("se" if wald else "low")
+        prefix = need.removesuffix("interval")
+        centre = "curve" if prefix else "estimate"
+        if f"{prefix}low" not in self.fields and centre in self.fields:
+            return f"{prefix}se"
+        return f"{prefix}low"
 
-    @cached_property
-    def empty(self) -> dict[str, Array]:
-        """For each field that is NaN in some of the `ok` replications, in which."""
-        found = {}
-        for name, values in self.fields.items():
-            missing = np.isnan(values)
-            if missing.any():
-                found[name] = np.asarray(missing.reshape(len(values), -1).any(-1))
-        return found
-
-    def among(self, replications: Array) -> "Target":
-        """With only those of its replications that are true in a mask over all of the cell's."""
-        return self._keeping(replications[self.ok])
-
-    def _keeping(self, kept: Array) -> "Target":
-        if kept.all():
-            return self
-        ok = self.ok.copy()
-        ok[self.ok] = kept
-        return replace(self, fields={name: values[kept] for name, values in self.fields.items()}, ok=ok)
-
-    def having(self, *needs: str) -> "Target":
-        """With only the replications that have these fields. A method may leave some empty."""
-        names = [self._field(need) for need in needs]
-        names += [name.replace("low", "high") for name in names if name in ("low", "curve_low")]
-        masks = [self.empty[name] for name in names if name in self.empty]
-        return self._keeping(~np.any(masks, axis=0)) if masks else self
-
-    def testing(self, test: str) -> "Target":
-        """With only the replications that have a p-value of this test."""
-        return self._keeping(~np.isnan(self.pvalues(test))) if self.empty else self
+    # Errors
 
     @property
-    def level(self) -> float:
-        """Of intervals and bands."""
-        return self.record.config["method"].get("level", 0.95)
+    def truth(self) -> float:
+        """The true value of a number. That of a function is in its `grid`."""
+        return self.record.truths[self.name]
 
     @property
     def errors(self) -> Array:
-        return self["estimate"] - self.record.truths[self.name]
-
-    def with_truth_moved(self, side: int) -> "Target":
-        """With the true value, and a null that follows it, one of the census's standard errors away."""
-        record, name = self.record, self.name
-        step = side * record.truth_errors[name]
-        nulls = record.nulls | {name: record.nulls[name] + step * (name not in record.config["h0"])}
-        truths = record.truths | {name: record.truths[name] + step}
-        return replace(self, record=replace(record, truths=truths, nulls=nulls))
+        """The estimates less the true value, ``(R,)``."""
+        return self["estimate"] - self.truth
 
     @cached_property
     def grid(self) -> dict[str, Any]:
+        """A function's ``arguments``, and the ``points``, integration ``weights`` and ``truth`` of its grid."""
         return {key: np.array(value) for key, value in self.record.curves[self.name].items()}
 
     def curve_errors(self) -> Iterator[Array]:
-        """In double precision, and so for only as many replications at a time as the cache holds. Each is new."""
-        curves, truth = self["curve"], self.grid["truth"].astype(float)
-        for start in range(0, len(curves), step := max(_BLOCK // len(truth), 64)):
-            errors = curves[start : start + step].astype(float)
+        """Yield the estimated less the true function, in new arrays ``(some replications, m)``.
+
+        Curves are the bulk of a store, which keeps them in single precision. They are converted to double
+        precision a block at a time, to save memory.
+        """
+        curves = self["curve"]
+        truth = self.grid["truth"].astype(float)
+        block_size = max(_NUMBERS_IN_BLOCK // len(truth), 64)
+        for start in range(0, len(curves), block_size):
+            errors = curves[start : start + block_size].astype(float)
             errors -= truth
             yield errors
 
-    def of_curve_errors(self, function: Callable[[Array], Array]) -> Array:
-        """A `function` of each replication's."""
+    def map_curve_errors(self, function: Callable[[Array], Array]) -> Array:
+        """Apply a function to each block of `curve_errors`, and join the results over the replications."""
         return np.concatenate([function(errors) for errors in self.curve_errors()])
 
+    def with_truth_moved(self, side: int) -> "Target":
+        """Return the target with its true value one standard error of the census higher (+1) or lower (-1).
+
+        The null moves along, unless the user gave it as a number.
+        """
+        step = side * self.record.truth_errors[self.name]
+        truths = self.record.truths | {self.name: self.truth + step}
+        nulls = dict(self.record.nulls)
+        if self.name not in self.record.config["h0"]:
+            nulls[self.name] += step
+        return replace(self, record=replace(self.record, truths=truths, nulls=nulls))
+
+    # Intervals and tests
+
+    @property
+    def level(self) -> float:
+        """The confidence level of the method's intervals and bands."""
+        return self.record.config["method"].get("level", 0.95)
+
     def interval(self, level: float, prefix: str = "") -> tuple[Array, Array]:
-        """The stored interval if there is one, and else Wald's. The prefix curve_ gives pointwise ones."""
+        """Return the lower and upper ends of the stored intervals at this level, or else of Wald's.
+
+        With the prefix ``curve_`` they are a function's pointwise intervals, ``(R, m)``.
+        """
         if f"{prefix}low" in self.fields and level == self.level:
             return self[f"{prefix}low"], self[f"{prefix}high"]
         centre = self["curve" if prefix else "estimate"]
-        half = critical_t(level, self.fields.get(f"{prefix}terms")) * self[f"{prefix}se"]
-        return centre - half, centre + half
+        variance_df = self.fields.get(f"{prefix}terms")
+        half_width = critical_t(level, variance_df) * self[f"{prefix}se"]
+        return centre - half_width, centre + half_width
 
     @cached_property
     def tests(self) -> dict[str, Statistic]:
-        """The method's first test comes first. A t or F test also appears as its chi-square version."""
-        found = {}
-        if self.has("se") and self.has("truth") and self.has("estimate"):
-            gaps, se = self["estimate"] - self.record.nulls[self.name], self["se"]
-            with np.errstate(all="ignore"):
-                ratios = np.where((gaps == 0) & (se == 0), 0, gaps / se)
-            found["wald"] = Statistic(ratios, terms=self.fields.get("terms"))
-        for test in dict.fromkeys(name.partition(".")[0] for name in self.fields if "." in name):
-            parts = ("value", "df", "terms", "pvalue", "denominator")
-            value, *law = (self.fields.get(f"{test}.{x}") for x in parts)
-            found[test] = Statistic(self[f"{test}.pvalue"] if value is None else value, *law)
-        found = {test: found[test] for test in [*self.record.tests, *found] if test in found}
-        finite = {t: x for t, x in found.items() if x.terms is not None or x.denominator is not None}
-        return found | {f"{t}_chi2": Statistic(x.value, x.df, pvalue=x.pvalue) for t, x in finite.items()}
+        """The test statistics by name, in the order in which the method lists its tests.
 
-    @property
-    def two_procedures(self) -> tuple[str, str] | None:
-        """The first test and the kind of interval, if they differ, so that size and coverage need not add up to 1."""
-        if is_python(self.record) or not (self.tests and self.has("interval")):
-            return None
-        test = next(iter(self.tests))
-        interval = (self.record.config["method"].get("intervals") or test) if self.has("low") else "wald"
-        return None if test == interval else (test, interval)
+        A test with a t or F law appears again as ``TEST_chi2``, with its limit law.
+        """
+        available = {}
+        if self.has("se") and self.has("truth") and self.has("estimate"):
+            available["wald"] = self._t_ratio()
+        for test in dict.fromkeys(name.partition(".")[0] for name in self.fields if "." in name):
+            available[test] = self._stored_test(test)
+        tests = {test: available[test] for test in [*self.record.tests, *available] if test in available}
+        for test, statistic in list(tests.items()):
+            if statistic.terms is not None or statistic.denominator is not None:
+                tests[f"{test}_chi2"] = Statistic(statistic.value, statistic.df, pvalue=statistic.pvalue)
+        return tests
+
+    def _t_ratio(self) -> Statistic:
+        """Return (estimate - null) / se, where 0 / 0 counts as 0."""
+        distance = self["estimate"] - self.record.nulls[self.name]
+        se = self["se"]
+        with np.errstate(all="ignore"):
+            ratio = np.where((distance == 0) & (se == 0), 0, distance / se)
+        return Statistic(ratio, terms=self.fields.get("terms"))
+
+    def _stored_test(self, test: str) -> Statistic:
+        """Return a test from its fields. If it gave only p-values, they also stand for the statistic."""
+        value = self[f"{test}.value"] if f"{test}.value" in self.fields else self[f"{test}.pvalue"]
+        return Statistic(
+            value,
+            df=self.fields.get(f"{test}.df"),
+            terms=self.fields.get(f"{test}.terms"),
+            pvalue=self.fields.get(f"{test}.pvalue"),
+            denominator=self.fields.get(f"{test}.denominator"),
+        )
 
     def pvalues(self, test: str) -> Array:
+        """Return a test's p-values, ``(R,)``."""
         if test not in self._pvalues:
             self._pvalues[test] = self.tests[test].pvalues()
         return self._pvalues[test]
 
+    @cached_property
+    def two_procedures(self) -> tuple[str, str] | None:
+        """The first test and the test that the intervals invert, if they differ; otherwise None."""
+        if _is_python(self.record) or not (self.tests and self.has("interval")):
+            return None
+        test = next(iter(self.tests))
+        interval = "wald"
+        if self.has("low"):
+            interval = self.record.config["method"].get("intervals") or test
+        return None if test == interval else (test, interval)
 
-def is_python(record: Record) -> bool:
-    return record.config["method"].get("name") == Python.name
+    # Subsets of the replications
 
+    @cached_property
+    def missing(self) -> dict[str, Array]:
+        """For each field that the method left empty (NaN) somewhere, a mask of the rows in which it did."""
+        masks = {}
+        for name, values in self.fields.items():
+            is_nan = np.isnan(values)
+            if is_nan.any():
+                masks[name] = np.asarray(is_nan.reshape(len(values), -1).any(-1))
+        return masks
 
-def gap(record: Record, target: str) -> float | None:
-    """The true value less the null, the largest of a joint test's; None if simlab cannot know."""
-    names = [target] if target in record.truths else []
-    if target == "joint":
-        names = record.config["method"].get("joint") or list(record.truths)
-    return max((_gap(record, name) for name in names), key=abs, default=None)
+    def having(self, *needs: str) -> "Target":
+        """Return the target with only the replications in which these needs, as in `has`, are filled in."""
+        names = [self._field_for(need) for need in needs]
+        names += [name.replace("low", "high") for name in names if name in ("low", "curve_low")]
+        masks = [self.missing[name] for name in names if name in self.missing]
+        if not masks:
+            return self
+        return self._select(~np.any(masks, axis=0))
 
+    def having_test(self, test: str) -> "Target":
+        """Return the target with only the replications in which this test has a p-value."""
+        if not self.missing:
+            return self
+        return self._select(~np.isnan(self.pvalues(test)))
 
-def _gap(record: Record, name: str) -> float:
-    """A null that the user typed may differ by rounding from the true value, which is computed."""
-    truth, null = record.truths[name], record.nulls[name]
-    typed = name in record.config.get("h0", ())
-    return 0.0 if abs(truth - null) <= typed * 1e-12 * (1 + abs(truth)) else truth - null
+    def among(self, replications: Array) -> "Target":
+        """Return the target with only the replications that are true in a mask over all of the cell's."""
+        return self._select(replications[self.ok])
+
+    def _select(self, rows: Array) -> "Target":
+        """Keep the rows of `fields` that are true in a mask."""
+        if rows.all():
+            return self
+        ok = self.ok.copy()
+        ok[self.ok] = rows
+        return replace(self, fields={name: values[rows] for name, values in self.fields.items()}, ok=ok)
 
 
 class Replications:
+    """All replications of one cell.
+
+    Attributes
+    ----------
+    targets : the results of those that did not fail, by the target's name.
+    ok : ``(R,)``, true for those that did not fail.
+    causes : ``(R,)``, why each of the others failed.
+    count, failed : the number of all replications, and of the failed ones.
+    """
+
     def __init__(self, record: Record, columns: Columns) -> None:
-        self.record, self.causes = record, columns[FAILURE]
-        self.ok, self._warnings = ~self.causes.astype(bool), columns.get(WARNING, self.causes[:0])
-        self.count, self.failed = len(self.ok), int((~self.ok).sum())
-        fields: dict[str, Columns] = {}
+        self.record = record
+        self.causes = columns[FAILURE]
+        self.ok = ~self.causes.astype(bool)
+        self.count = len(self.ok)
+        self.failed = int((~self.ok).sum())
+        self._warnings = columns.get(WARNING, ())
+
+        fields_by_target: dict[str, Columns] = {}
         for name, values in columns.items():
-            if name not in (FAILURE, WARNING) and not (is_python(record) and np.isnan(values).all()):
-                target, _, part = name.rpartition("/")
-                fields.setdefault(target, {})[part] = values[self.ok] if self.failed else values
-        self.targets = {name: Target(name, own, self.ok, record) for name, own in fields.items()}
+            if name in (FAILURE, WARNING):
+                continue
+            if _is_python(record) and np.isnan(values).all():  # the user's estimator never returned it
+                continue
+            target, _, field_name = name.rpartition("/")
+            fields = fields_by_target.setdefault(target, {})
+            fields[field_name] = values[self.ok] if self.failed else values
+        self.targets = {
+            name: Target(name, fields, self.ok, record) for name, fields in fields_by_target.items()
+        }
 
     def target(self, name: str) -> Target:
-        """Where every replication failed, there may be no columns, and the target is empty."""
-        return self.targets[name] if self.ok.any() else Target(name, {}, self.ok, self.record)
+        """Return a target by name. If every replication failed, there may be no columns, and it has no fields."""
+        if not self.ok.any():
+            return Target(name, {}, self.ok, self.record)
+        return self.targets[name]
 
     def failures(self) -> list[tuple[int, str]]:
+        """Return the number and the cause of each failed replication."""
         return [(int(rep), self.causes[rep]) for rep in np.flatnonzero(~self.ok)]
 
-    def remarks(self) -> Iterator[str]:
-        """The method's warnings, which say why a result is left empty, and what the user's estimator left out."""
-        if warned := [(rep, texts) for rep, texts in enumerate(self._warnings) if texts]:
-            counts = Counter(text for _, texts in warned for text in texts.splitlines())
-            shown = [
-                f"{text} ({count:,})" if len(counts) > 1 else text for text, count in counts.most_common(3)
-            ]
-            shown += [f"and {len(counts) - 3:,} other warnings"] * (len(counts) > 3)
-            share = f"{len(warned):,} of {self.count:,} replications warned"
-            yield f"{share}, such as rep={warned[0][0]}: {'; '.join(shown)}"
-        if not (is_python(self.record) and self.targets):
-            return
-        known, roles = self.record.truths.keys() | self.record.curves, self.record.config["dgp"]["roles"]
-        strangers = any(name not in known and x.has("estimate") for name, x in self.targets.items())
-        expected = (
-            self.record.truths if strangers else [*roles.get("linear", ()), *roles.get("parameters", ())]
-        )
-        if absent := [name for name in expected if name in known and name not in self.targets]:
-            yield f"{', '.join(absent)} got no result: the estimator returned only {', '.join(self.targets)}"
-        lacking = [
-            f"{name} {part.removeprefix('test.')} in {mask.sum():,}"
-            for name, target in self.targets.items()
-            for part, mask in target.empty.items()
-            if not part.startswith(DIAGNOSTIC)
-        ]
-        if lacking:
-            yield (
-                f"the estimator left out {', '.join(lacking[:6])} of {self.count:,} replications; "
-                "a measure that needs it counts those as failed"
-            )
-
     def commonest_failure(self) -> tuple[int, str]:
-        """The first replication with the most frequent cause, and that cause."""
-        cause = Counter(self.causes[~self.ok]).most_common(1)[0][0]
+        """Return the first replication that failed for the most frequent cause, and that cause."""
+        cause, _ = Counter(self.causes[~self.ok]).most_common(1)[0]
         return list(self.causes).index(cause), cause
+
+    def remarks(self) -> list[str]:
+        """Return sentences on the method's warnings, and on what a user's estimator did not return."""
+        remarks = [self._remark_on_warnings()]
+        if _is_python(self.record) and self.targets:
+            remarks += [self._remark_on_absent_targets(), self._remark_on_missing_fields()]
+        return [remark for remark in remarks if remark]
+
+    def _remark_on_warnings(self) -> str:
+        warned = [rep for rep, text in enumerate(self._warnings) if text]
+        if not warned:
+            return ""
+        counts: Counter[str] = Counter()
+        for rep in warned:
+            counts.update(self._warnings[rep].splitlines())
+        if len(counts) == 1:
+            shown = list(counts)
+        else:
+            shown = [f"{text} ({count:,})" for text, count in counts.most_common(_WARNINGS_SHOWN)]
+        if len(counts) > _WARNINGS_SHOWN:
+            shown.append(f"and {len(counts) - _WARNINGS_SHOWN:,} other warnings")
+        return f"{len(warned):,} of {self.count:,} replications warned, such as rep={warned[0]}: {'; '.join(shown)}"
+
+    def _remark_on_absent_targets(self) -> str:
+        """An estimator should return the model's parameters. If it returns an unknown name, any may be misspelt."""
+        known = self.record.truths.keys() | self.record.curves
+        roles = self.record.config["dgp"]["roles"]
+        if any(name not in known and target.has("estimate") for name, target in self.targets.items()):
+            expected = list(self.record.truths)
+        else:
+            expected = [*roles.get("linear", ()), *roles.get("parameters", ())]
+        absent = [name for name in expected if name in known and name not in self.targets]
+        if not absent:
+            return ""
+        return f"{', '.join(absent)} got no result: the estimator returned only {', '.join(self.targets)}"
+
+    def _remark_on_missing_fields(self) -> str:
+        omissions = []
+        for name, target in self.targets.items():
+            for field_name, mask in target.missing.items():
+                if not field_name.startswith(DIAGNOSTIC):
+                    omissions.append(f"{name} {field_name.removeprefix('test.')} in {mask.sum():,}")
+        if not omissions:
+            return ""
+        return (
+            f"the estimator left out {', '.join(omissions[:_MISSING_FIELDS_SHOWN])} of {self.count:,} replications; "
+            "a measure that needs it counts those as failed"
+        )
 
 
 class Reader:
-    """Loads cells on demand, and keeps only a few in memory."""
+    """Loads the cells of a store on demand, and keeps the latest few in memory."""
 
     def __init__(self, store: "Store", manifest: "Manifest") -> None:
-        self.manifest, self._store = manifest, store
+        self.manifest = manifest
+        self._store = store
         self._remarks: dict[tuple[str, int], list[str]] = {}
-        held = max(4, min(64, 40_000 // max(manifest.reps.values(), default=1)))
-        self.load = lru_cache(held)(self._load)
+        most_reps = max(manifest.reps.values(), default=1)
+        cells_in_memory = max(4, min(64, _REPLICATIONS_IN_MEMORY // most_reps))
+        self._load_cached = lru_cache(cells_in_memory)(self._load)
+
+    def read(self, cell: str, reps: int | None = None) -> Replications:
+        """Return the first `reps` replications of the cell with this id, by default all."""
+        return self._load_cached(cell, reps or self.manifest.reps[cell])
+
+    def remarks(self, cell: str) -> list[str]:
+        """Return a cell's `Replications.remarks`. They are kept, so that the report need not read it again."""
+        reps = self.manifest.reps[cell]
+        if (cell, reps) not in self._remarks:
+            self.read(cell, reps)
+        return self._remarks[cell, reps]
 
     def _load(self, cell: str, reps: int) -> Replications:
-        found = Replications(self.manifest.cells[cell], self._store.read(cell, reps))
-        self._remarks[cell, reps] = list(found.remarks())
-        return found
+        replications = Replications(self.manifest.cells[cell], self._store.read(cell, reps))
+        self._remarks[cell, reps] = replications.remarks()
+        return replications
 
-    def remarks(self, cell: str, reps: int | None = None) -> list[str]:
-        """`Replications.remarks`, without reading the cell a second time."""
-        key = cell, reps or self.manifest.reps[cell]
-        if key not in self._remarks:
-            self.load(*key)
-        return self._remarks[key]
 
-    def __call__(self, cell: str, reps: int | None = None) -> Replications:
-        return self.load(cell, reps or self.manifest.reps[cell])
+def _is_python(record: Record) -> bool:
+    """Whether the cell's method is a function of the user's."""
+    return record.config["method"].get("name") == Python.name

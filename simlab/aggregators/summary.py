@@ -1,213 +1,387 @@
-"""Summarising a sweep: every measure of every cell, size-adjusted power, and paired differences."""
+"""The summary of a sweep: every measure of every target in every cell.
 
+`Sweep` holds the cells that ran, and computes a `SummaryRow` for each line of summary.csv. Tables, figures and
+findings all start from these rows. A row keeps only a value and its error. Whatever needs the replications again,
+as a paired difference does, asks the sweep for them.
+
+Size-adjusted power takes its critical value from another cell, in which the null is true. `NullCells` finds it.
+"""
+
+import json
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
+from functools import cached_property
+from math import isclose, isfinite, nan
+from typing import Any, TypeVar
 
-import numpy as np
-
-from ..fields import Array
 from ..progress import counted
-from .measures import REJECTION, adjusted_power, compute, left_out, procedure, rejections, statistics, usable
+from ..runner.records import Record
+from . import measures, wording
 from .montecarlo import Measure
-from .nulls import Labels, Nulls
-from .replications import Reader, Replications, Target, gap
-from .ties import SQUARED_ERRORS, is_worse
-from .wording import key_headings, meaning, target_names
+from .replications import Reader, Replications, Target
 
-_PREFIX = re.compile(r"^(dgp\.(params\.|functions\.)?|method\.)")
-_PAIRED = ("bias", "sd", "rmse", "mad", "coverage", "length", "imse", "sup_error", "reject")
+Labels = Mapping[str, str]  # a cell's value of each swept key, as text
+Item = TypeVar("Item")
+Key = TypeVar("Key", bound=Hashable)
+
+_KEY_PREFIX = re.compile(r"^(dgp\.(params\.|functions\.)?|method\.)")
 
 
 @dataclass(frozen=True)
-class Point:
-    """A cell of the sweep that ran. `index` counts skipped cells too."""
+class SweepCell:
+    """A cell that ran, with its `number` in cells.csv, which counts skipped cells too, and its `id` in the store."""
 
-    index: int
+    number: int
     labels: Labels
-    cell: str
+    id: str
+    record: Record
+
+    @property
+    def n(self) -> int:
+        """The sample size."""
+        return self.record.config["dgp"]["n"]
 
 
 @dataclass(frozen=True)
-class Line:
-    """A row of summary.csv."""
+class SummaryRow:
+    """A row of summary.csv or differences.csv. A cell in which everything failed has one, without a target."""
 
-    point: Point
+    cell: SweepCell
     target: str
     statistic: str
     value: float
     mcse: float
-    replications: int
+    replications: int  # with the failed ones
     failed: int
-    procedure: str = ""  # the test or the interval behind it, where a cell's two differ
-    tied: bool = False  # of a difference: it is within Monte Carlo error of zero
+    procedure: str = ""  # the test or the interval behind the value, where the cell's two differ
+    tied: bool = False  # for a difference: whether it is within Monte Carlo error of zero
+
+    @property
+    def labels(self) -> Labels:
+        """The cell's value of each swept key."""
+        return self.cell.labels
+
+    @property
+    def used(self) -> int:
+        """The number of replications behind the value."""
+        return self.replications - self.failed
+
+    @property
+    def null_gap(self) -> float | None:
+        """The target's true value less its null, as in the function `null_gap`."""
+        return null_gap(self.cell.record, self.target)
 
 
-def without(labels: Labels, *keys: str) -> tuple[tuple[str, str], ...]:
-    return tuple((key, value) for key, value in labels.items() if key not in keys)
-
-
-def as_number(label: str) -> float:
-    """NaN for a label that is no number."""
-    try:
-        return float(label)
-    except ValueError:
-        return float("nan")
-
-
-def collapsed(lines: Sequence[Line], keys: Sequence[str]) -> list[Line]:
-    """One of the lines that differ only in some keys, without those labels."""
-    found = {(without(x.point.labels, *keys), x.target, x.statistic): x for x in lines}
-    return [replace(x, point=replace(x.point, labels=dict(labels))) for (labels, _, _), x in found.items()]
-
-
-def describe(labels: Labels) -> str:
-    """Swept values for a message, each key by the end of what a user types."""
-    return ", ".join(f"{_PREFIX.sub('', key)} = {value}" for key, value in labels.items() if value)
-
-
-def _line(point: Point, target: Target, statistic: str, measure: Measure) -> Line:
-    counts = len(target.ok), left_out(statistic, target)
-    value = float(measure.value)
-    return Line(point, target.name, statistic, value, measure.mcse, *counts, procedure(target, statistic))
+def summary_row(cell: SweepCell, target: Target, statistic: str, measure: Measure) -> SummaryRow:
+    """Return the row for a measure that was computed from this target."""
+    return SummaryRow(
+        cell,
+        target.name,
+        statistic,
+        float(measure.value),
+        measure.mcse,
+        replications=len(target.ok),
+        failed=measures.count_unusable(target, statistic),
+        procedure=measures.procedure(target, statistic),
+    )
 
 
 class Sweep:
+    """The cells of a study that `run` made, and their summary.
+
+    Attributes
+    ----------
+    keys : the swept keys.
+    null_keys : those that only move a null. They change rejection rates, and no estimate.
+    headings : what a reader calls each key.
+    cells : the cells that ran.
+    planned : the manifest's ``labels``, ``cell`` and reason for being ``skipped`` of every cell, run or not.
+    levels : the levels of the rejection rates.
+    main_rate : the name of the first test's rejection rate at the level nearest to 5%.
+    """
+
     def __init__(self, reader: Reader, progress: bool = False) -> None:
-        self.reader, self.manifest, self._progress = reader, reader.manifest, progress
+        self.reader = reader
+        self.manifest = reader.manifest
+        self.progress = progress
         study = self.manifest.study
+
         self.keys: list[str] = study["keys"]
         self.null_keys = [key for key in self.keys if key.startswith(("alternative", "h0."))]
+        self.headings = wording.key_headings(self.keys, study.get("names", {}))
+        self.planned: list[dict[str, Any]] = study["rows"]
+        self.cells = [
+            SweepCell(number, planned["labels"], planned["cell"], self.manifest.cells[planned["cell"]])
+            for number, planned in enumerate(self.planned)
+            if planned["cell"]
+        ]
         self.levels: list[float] = study["levels"]
-        self.main_rate = f"reject_{min(self.levels, key=lambda level: abs(level - 0.05)):g}"
-        self.rows, self._landmarks = study["rows"], study.get("landmarks", {})
-        self.headings = key_headings(self.keys, study.get("names", {}))
-        self._nulls = cache(self._find_nulls)
-        self.points = [Point(j, row["labels"], row["cell"]) for j, row in enumerate(self.rows) if row["cell"]]
+        main_level = min(self.levels, key=lambda level: abs(level - 0.05))
+        self.main_rate = f"reject_{main_level:g}"
+        self._landmarks = study.get("landmarks", {})
+        self._null_cells: dict[str, NullCells] = {}
+
+    @property
+    def reps(self) -> int:
+        """The number of replications of a cell."""
+        return max(self.manifest.reps.values())
+
+    # The summary
 
     @cached_property
-    def targets(self) -> dict[str, str]:
-        """What each target is, such as h(0)."""
-        found = dict.fromkeys((line.target, line.point.cell) for line in self.lines)
-        return target_names(((name, self.manifest.cells[cell]) for name, cell in found), self._landmarks)
-
-    def meaning(self, point: Point, target: str) -> str:
-        record = self.manifest.cells[point.cell]
-        return meaning(record, target, self._landmarks.get(record.samples, {}))
-
-    def named(self, key: str, value: str) -> str:
-        """A key's value in running text. The name of a method or a design speaks for itself."""
-        return value if key in ("method", "dgp") else f"{self.headings[key]} = {value or 'default'}"
-
-    def title(self, labels: Labels | Sequence[tuple[str, str]]) -> str:
-        return ", ".join(self.named(key, value) for key, value in dict(labels).items() if value)
-
-    def read(self, point: Point) -> Replications:
-        return self.reader(point.cell)
-
-    def gap(self, point: Point, target: str) -> float | None:
-        return gap(self.manifest.cells[point.cell], target)
-
-    def _find_nulls(self, target: str) -> Nulls:
-        records = [self.manifest.cells[point.cell] for point in self.points]
-        return Nulls(target, [point.labels for point in self.points], records)
-
-    def alternative_key(self, target: str) -> str | None:
-        """The swept key that moves the truth away from the null."""
-        return self._nulls(target).key
-
-    @cached_property
-    def _positions(self) -> dict[int, int]:
-        return {point.index: position for position, point in enumerate(self.points)}
-
-    def _under_null(self, point: Point, target: str) -> Target | None:
-        """The target in the cell that differs from this one only in having a true null."""
-        null = self._nulls(target).null_of(self._positions[point.index])
-        return None if null is None else self.read(self.points[null]).targets.get(target)
-
-    @cached_property
-    def lines(self) -> list[Line]:
-        lines = []
-        for point in counted(self.points, "summarising", self._progress):
-            found = self.read(point)
-            if found.failed == found.count:
-                lines.append(Line(point, "", "", float("nan"), float("nan"), found.count, found.failed))
+    def summary(self) -> list[SummaryRow]:
+        """The rows of summary.csv."""
+        rows = []
+        for cell in counted(self.cells, "summarising", self.progress):
+            replications = self.read(cell)
+            if replications.failed == replications.count:
+                rows.append(SummaryRow(cell, "", "", nan, nan, replications.count, replications.failed))
                 continue
-            for name, target in found.targets.items():
-                for statistic in statistics(target, self.levels):
-                    lines.append(_line(point, target, statistic, compute(target, statistic)))
-                null = self._under_null(point, name)
-                if null is None or not null.ok.any():
-                    continue
-                for rate in rejections(target, self.levels):
-                    if rate in rejections(null, self.levels):
-                        statistic = rate.replace("reject", "adjusted_power")
-                        lines.append(_line(point, target, statistic, adjusted_power(target, null, rate)))
-        return lines
+            for target in replications.targets.values():
+                for statistic in measures.statistics(target, self.levels):
+                    rows.append(summary_row(cell, target, statistic, measures.compute(target, statistic)))
+                rows.extend(self._adjusted_powers(cell, target))
+        return rows
 
-    def target(self, line: Line) -> Target:
-        return self.read(line.point).targets[line.target]
-
-    def measure(self, line: Line) -> Measure:
-        """A line's value with each replication's share of its error, so that it can be combined with others."""
-        if "adjusted_power" not in line.statistic:
-            return compute(self.target(line), line.statistic)
-        null = self._under_null(line.point, line.target)
-        assert null is not None
-        return adjusted_power(self.target(line), null, line.statistic)
-
-    def common_samples(self, lines: Sequence[Line]) -> Array:
-        """The replications that all of these lines use. A line that can use none is left out of any comparison.
-
-        A method that fails on the hard samples would look best if each were judged on its own.
-        """
-        common = np.ones(lines[0].replications, bool)
-        for line in lines:
-            if 0 < line.failed < line.replications:
-                common &= usable(self.target(line), line.statistic).ok
-        return common
-
-    def on_samples(self, line: Line, samples: Array) -> Line:
-        """A line computed again from only some of its replications."""
-        if line.failed == np.count_nonzero(~samples):
-            return line
-        target = self.target(line).among(samples)
-        return _line(line.point, target, line.statistic, compute(target, line.statistic))
-
-    def differences(self) -> Iterator[tuple[Line, Point]]:
-        """Each cell's measures less those of the first cell that has the same samples and nulls."""
-        method_keys = [key for key in self.keys if key.startswith("method")]
-        designs = {point.index: without(point.labels, *method_keys) for point in self.points}
-        rivals, paired = defaultdict(list), defaultdict(list)
-        for line in self.lines:
-            is_rate = REJECTION.fullmatch(line.statistic) and "adjusted_power" not in line.statistic
-            if is_rate or line.statistic.startswith(_PAIRED):
-                rivals[designs[line.point.index], line.target, line.statistic].append(line)
-                paired[line.point.index].append(line)
-        baselines: dict[object, Point] = {}
-        common = lru_cache(256)(lambda group: self.common_samples(rivals[group]))
-        for point in counted(self.points, "comparing methods", self._progress):
-            baseline = baselines.setdefault(designs[point.index], point)
-            for line in paired[point.index] if point is not baseline else ():
-                group = designs[point.index], line.target, line.statistic
-                if rivals[group][0].point is baseline:
-                    yield self._difference(line, rivals[group][0], common(group)), baseline
-
-    def _difference(self, line: Line, baseline: Line, samples: Array) -> Line:
-        statistic = line.statistic
-        if baseline.failed == baseline.replications or line.failed == line.replications:
-            samples = np.zeros_like(samples)
-        ours, theirs = self.target(line).among(samples), self.target(baseline).among(samples)
-        difference = compute(ours, statistic) - compute(theirs, statistic)
-        tied = abs(difference.value) <= 1.96 * difference.mcse
-        if tied and statistic in SQUARED_ERRORS:
-            worse, better = (ours, theirs) if difference.value > 0 else (theirs, ours)
-            tied = not is_worse(statistic, worse, better)
-        return replace(_line(line.point, ours, statistic, difference), tied=bool(tied))
+    def _adjusted_powers(self, cell: SweepCell, target: Target) -> Iterator[SummaryRow]:
+        """Yield a row for each rejection rate that the target also has under a true null."""
+        null = self._target_under_null(cell, target.name)
+        if null is None or not null.ok.any():
+            return
+        rates_under_null = measures.rejection_statistics(null, self.levels)
+        for rate in measures.rejection_statistics(target, self.levels):
+            if rate in rates_under_null:
+                power = measures.adjusted_power(target, null, rate)
+                yield summary_row(cell, target, measures.adjusted_name(rate), power)
 
     def worst_rejection_mcse(self) -> float:
-        targets = (target for point in self.points for target in self.read(point).targets.values())
-        errors = [compute(x, name).mcse for x in targets if x.ok.any() for name in rejections(x, self.levels)]
-        return max(filter(np.isfinite, errors), default=0.0)
+        """Return the largest Monte Carlo error of any rejection rate, which `target_mcse` bounds."""
+        errors = []
+        for cell in self.cells:
+            for target in self.read(cell).targets.values():
+                if target.ok.any():
+                    rates = measures.rejection_statistics(target, self.levels)
+                    errors += [measures.compute(target, rate).mcse for rate in rates]
+        return max(filter(isfinite, errors), default=0.0)
+
+    # Back to the replications
+
+    def read(self, cell: SweepCell) -> Replications:
+        """Return a cell's replications."""
+        return self.reader.read(cell.id)
+
+    def target(self, row: SummaryRow) -> Target:
+        """Return the replications from which a row was computed."""
+        return self.read(row.cell).targets[row.target]
+
+    def measure(self, row: SummaryRow) -> Measure:
+        """Compute a row's value again, with its influence, so that it can be combined with others."""
+        if "adjusted_power" not in row.statistic:
+            return measures.compute(self.target(row), row.statistic)
+        null = self._target_under_null(row.cell, row.target)
+        assert null is not None
+        return measures.adjusted_power(self.target(row), null, row.statistic)
+
+    # Nulls
+
+    def alternative_key(self, target: str) -> str | None:
+        """Return the swept key that moves a target's true value away from its null, if any does."""
+        return self._nulls(target).alternative_key
+
+    def _nulls(self, target: str) -> "NullCells":
+        if target not in self._null_cells:
+            self._null_cells[target] = NullCells(target, self.cells)
+        return self._null_cells[target]
+
+    def _target_under_null(self, cell: SweepCell, target: str) -> Target | None:
+        null_cell = self._nulls(target).null_of(cell)
+        return None if null_cell is None else self.read(null_cell).targets.get(target)
+
+    # Words
+
+    @cached_property
+    def target_names(self) -> dict[str, str]:
+        """What a reader calls each target throughout the sweep, such as h(0)."""
+        records = {(row.target, row.cell.id): row.cell.record for row in self.summary}
+        occurrences = [(target, record) for (target, _), record in records.items()]
+        return wording.target_names(occurrences, self._landmarks)
+
+    def meaning(self, record: Record, target: str) -> str:
+        """Return what a target is in one cell, such as h(0)."""
+        return wording.meaning(record, target, self._landmarks.get(record.samples, {}))
+
+    def phrase(self, key: str, value: str) -> str:
+        """Return a key's value for running text, such as "n = 250". A method's or a DGP's name stands alone."""
+        if key in ("method", "dgp"):
+            return value
+        return f"{self.headings[key]} = {value or 'default'}"
+
+    def title(self, labels: Labels) -> str:
+        """Return labels for running text, such as "dimension = 3, n = 250"."""
+        return ", ".join(self.phrase(key, value) for key, value in labels.items() if value)
+
+
+# Labels and rows
+
+
+def describe(labels: Labels) -> str:
+    """Return labels for a message, each key by the end of what a user types, such as "sieve.dim = 3"."""
+    return ", ".join(f"{_KEY_PREFIX.sub('', key)} = {value}" for key, value in labels.items() if value)
+
+
+def as_number(label: str) -> float:
+    """Return a label as a number, or NaN if it is none."""
+    try:
+        return float(label)
+    except ValueError:
+        return nan
+
+
+def without(labels: Labels, *keys: str) -> dict[str, str]:
+    """Return the labels of all other keys."""
+    return {key: value for key, value in labels.items() if key not in keys}
+
+
+def other_labels(labels: Labels, *keys: str) -> tuple[tuple[str, str], ...]:
+    """Return the labels of all other keys in a hashable form, by which to group cells that differ only in these."""
+    return tuple((key, value) for key, value in labels.items() if key not in keys)
+
+
+def group_by(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
+    """Return the items that have each value of `key`, in the order of appearance."""
+    groups = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return dict(groups)
+
+
+def group_along(rows: Iterable[SummaryRow], keys: Sequence[str]) -> list[tuple[Labels, list[SummaryRow]]]:
+    """Group the rows of one target and statistic that differ only in these keys, under their other labels."""
+    groups = group_by(rows, lambda row: (other_labels(row.labels, *keys), row.target, row.statistic))
+    return [(dict(labels), group) for (labels, _, _), group in groups.items()]
+
+
+def drop_keys(rows: Iterable[SummaryRow], keys: Sequence[str]) -> list[SummaryRow]:
+    """Keep the last of the rows that differ only in these keys, and take the keys out of its labels."""
+    kept = []
+    for labels, group in group_along(rows, keys):
+        row = group[-1]
+        kept.append(replace(row, cell=replace(row.cell, labels=labels)))
+    return kept
+
+
+# Which cell is the null of which
+
+
+def null_gap(record: Record, target: str) -> float | None:
+    """Return the true value less the null, which is zero where the null holds.
+
+    A joint test has the gap that is largest in size. It is None if simlab cannot know, as for a specification test.
+    """
+    if target == "joint":
+        names = record.config["method"].get("joint") or record.truths
+        return max((_single_gap(record, name) for name in names), key=abs, default=None)
+    return _single_gap(record, target) if target in record.truths else None
+
+
+def _single_gap(record: Record, name: str) -> float:
+    """A null that the user typed holds if it differs only by rounding from the true value, which is computed."""
+    truth = record.truths[name]
+    gap = truth - record.nulls[name]
+    is_typed = name in record.config.get("h0", ())
+    tolerance = 1e-12 * (1 + abs(truth)) if is_typed else 0.0
+    return 0.0 if abs(gap) <= tolerance else gap
+
+
+# What a key does to the gap, from the best axis for a power curve to the worst.
+_SWITCHES_NULL, _WIDENS_GAP, _CHANGES_TEST = range(3)
+
+
+class NullCells:
+    """Finds, for one target, the cell with a true null that belongs to each cell of a sweep.
+
+    A user may move the null with ``alternative``, or the truth with a param of the DGP, so the keys that matter are
+    recognised by their effect on the gap. Nothing depends on the order of the keys or of their values.
+
+    Attributes
+    ----------
+    alternative_key : the swept key along which power is drawn, or None if no key changes the gap.
+    """
+
+    def __init__(self, target: str, cells: Sequence[SweepCell]) -> None:
+        self._cells = cells
+        self._gaps = {cell.number: null_gap(cell.record, target) for cell in cells}
+        self._laws: dict[str, str] = {}
+
+        ranks = self._rank_keys()
+        self.alternative_key = min(ranks, key=lambda key: (ranks[key], key), default=None)
+        self._switching_keys = [key for key, (effect, _) in ranks.items() if effect == _SWITCHES_NULL]
+        self._true_nulls = {}
+        if self._switching_keys:
+            self._true_nulls = group_by([cell for cell in cells if self._null_holds(cell)], self._design)
+
+    def null_of(self, cell: SweepCell) -> SweepCell | None:
+        """Return the nearest cell with a true null: with the same law if possible, then with the fewest changes."""
+
+        def distance(null: SweepCell) -> tuple[object, ...]:
+            changes = sorted(null.labels.items() - cell.labels.items())
+            return self._law(null) != self._law(cell), len(changes), changes
+
+        candidates = self._true_nulls.get(self._design(cell), [])
+        return min(candidates, key=distance, default=None)
+
+    def _null_holds(self, cell: SweepCell) -> bool:
+        return self._gaps[cell.number] == 0
+
+    def _design(self, cell: SweepCell) -> Hashable:
+        """Return what a cell has in common with its null: n, and every key that does not switch the null."""
+        return cell.n, other_labels(cell.labels, *self._switching_keys)
+
+    def _rank_keys(self) -> dict[str, tuple[int, bool]]:
+        """Rank the keys that change the gap as axes for power. The lowest rank is the best."""
+        if len(set(self._gaps.values())) == 1:
+            return {}
+        ranks = {key: self._rank(key) for key in self._cells[0].labels}
+        return {key: rank for key, rank in ranks.items() if rank is not None}
+
+    def _rank(self, key: str) -> tuple[int, bool] | None:
+        """Return a key's effect on the gap, and whether it changes the samples' law; None if it has no effect.
+
+        Each set of cells that differ only in this key is judged, and the best counts.
+        """
+        ranks = []
+        for cells in group_by(self._cells, lambda cell: other_labels(cell.labels, key)).values():
+            gaps = [self._gaps[cell.number] or 0.0 for cell in cells]
+            if isclose(min(gaps), max(gaps), rel_tol=1e-6):
+                continue
+            if key.startswith("method") or len({cell.n for cell in cells}) > 1:
+                effect = _CHANGES_TEST
+            elif any(self._null_holds(cell) for cell in cells):
+                effect = _SWITCHES_NULL
+            else:
+                effect = _WIDENS_GAP
+            changes_law = len({self._law(cell) for cell in cells}) > 1
+            ranks.append((effect, changes_law))
+        return min(ranks, default=None)
+
+    def _law(self, cell: SweepCell) -> str:
+        samples = cell.record.samples
+        if samples not in self._laws:
+            self._laws[samples] = _law_of_samples(cell.record)
+        return self._laws[samples]
+
+
+def _law_of_samples(record: Record) -> str:
+    """Return a text that is the same for DGPs whose samples have the same distribution.
+
+    It leaves out the params that no equation uses, such as c in ``alternative=c/sqrt(n)``. A DGP written in Python
+    may read any param, and keeps them all.
+    """
+    dgp: dict[str, Any] = dict(record.config["dgp"])
+    if isinstance(dgp.get("draw"), Mapping):
+        params = dgp.pop("params", None) or {}
+        words = set(re.findall(r"\w+", json.dumps(dgp, ensure_ascii=False)))
+        dgp["params"] = {name: value for name, value in params.items() if name in words}
+    return json.dumps(dgp, sort_keys=True)

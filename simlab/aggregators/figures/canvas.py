@@ -1,95 +1,87 @@
-"""The look of every figure, and its grid of panels. Nothing here touches pyplot or its global state."""
+"""The look of every figure, its grid of panels, and its image files.
+
+A figure depends only on its numbers. Whenever one is built, drawn or saved, Matplotlib's settings are replaced by
+its own defaults under simlab's style, and afterwards restored. Nothing here touches pyplot.
+"""
 
 import io
-import struct
 import textwrap
+import threading
 import warnings
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from math import ceil
+from typing import Any, NamedTuple
 
-import numpy as np
 from matplotlib import style
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ...fields import Array
-from .scales import flatten
+BLUE = "#0072B2"
+RED = "#D55E00"
+GREY = "#555555"
+LIGHT_GREY = "#d9d9d9"
 
-BLUE, RED, GREY, BAND = "#0072B2", "#D55E00", "#555555", "#d9d9d9"
-_COLOURS = (BLUE, RED, "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")  # Okabe and Ito's
+# Series differ in dash and marker as well as in colour (Okabe and Ito's), so they read in grey and to the
+# colour-blind.
+_COLOURS = (BLUE, RED, "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 3)), (0, (1, 2)), (0, (3, 3)))
 _MARKERS = "os^DvPX*"
-_WIDTH, _HEIGHT = 3.3, 2.7  # of a panel with its labels, in inches
+MOST_SERIES = len(_COLOURS)
 
 _STYLE: Any = {
-    "font.family": ["STIXGeneral", "DejaVu Sans"],  # the first embeds in a third of the time
-    "font.size": 10, "axes.titlesize": 10, "axes.spines.top": False, "axes.spines.right": False,
-    "axes.linewidth": 0.6, "lines.linewidth": 1.2, "lines.markersize": 3.2, "legend.frameon": False,
-    "text.parse_math": False, "text.usetex": False, "pdf.fonttype": 42, "axes.formatter.limits": (-4, 5),
-}  # fmt: skip
+    "font.family": ["STIXGeneral", "DejaVu Sans"],  # both come with Matplotlib
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "axes.titley": 1.0,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "axes.formatter.limits": (-4, 5),
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 3.2,
+    "legend.frameon": False,
+    "text.parse_math": False,  # a label with dollar signs is plain text
+    "pdf.fonttype": 42,
+}
 _DPI = 140
+_PAGE_PIXELS_PER_INCH = 100
 
-
-class _Figure(Figure):
-    """Matplotlib makes ticks and reads settings as late as it draws, which may be in the caller's hands."""
-
-    def draw(self, renderer: Any) -> None:
-        with styled():
-            super().draw(renderer)
-
-    def savefig(self, *args: Any, **kwargs: Any) -> None:
-        with styled():
-            super().savefig(*args, **kwargs)
-
-    def _repr_png_(self) -> bytes:
-        return _saved(self, "png")
+# Matplotlib has one set of settings for the whole process. If two threads changed it at once, the second would take
+# the first's for the caller's, and leave those behind.
+_SETTINGS_LOCK = threading.RLock()
 
 
 @contextmanager
-def styled() -> Iterator[None]:
-    """Matplotlib's own defaults under simlab's, whatever the user's matplotlibrc or rcParams say."""
-    with style.context(["default", _STYLE]), warnings.catch_warnings():
+def _styled() -> Iterator[None]:
+    """Put simlab's style in force, whatever the user's matplotlibrc or rcParams say."""
+    with _SETTINGS_LOCK, style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
-def _saved(figure: Figure, kind: str, **options: Any) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=_DPI, **options)
-    return buffer.getvalue()
+class StyledFigure(Figure):
+    """A figure that keeps its style in the caller's hands. Matplotlib reads some settings only when it draws."""
 
+    def draw(self, renderer: Any) -> None:
+        with _styled():
+            super().draw(renderer)
 
-def _png(pixels: Array) -> bytes:
-    """Of ``(height, width, 4)`` bytes. Pillow tries filters on each row, which takes longer and gains nothing."""
-    height, width, _ = pixels.shape
-    rows = np.hstack([np.zeros((height, 1), np.uint8), pixels.reshape(height, -1)])
-    chunks = (
-        b"IHDR" + struct.pack(">2I5B", width, height, 8, 6, 0, 0, 0),
-        b"pHYs" + struct.pack(">2IB", *[round(_DPI / 0.0254)] * 2, 1),
-        b"IDAT" + zlib.compress(rows.data, 2),
-        b"IEND",
-    )
-    framed = (struct.pack(">I", len(x) - 4) + x + struct.pack(">I", zlib.crc32(x)) for x in chunks)
-    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with _styled():
+            super().savefig(*args, **kwargs)
 
-
-def rendered(figure: Figure) -> tuple[bytes, bytes]:
-    """As PDF and PNG, without a date, so that the same figure gives the same bytes. It cannot be used again."""
-    with styled():
-        figure.set_dpi(_DPI)
-        for panel in figure.axes:
-            flatten(panel)
-        (canvas := FigureCanvasAgg(figure)).draw()
-    png = _png(np.asarray(canvas.buffer_rgba()))
-    return _saved(figure, "pdf", metadata={"CreationDate": None}), png
+    def _repr_png_(self) -> bytes:
+        """Let a notebook show the figure without pyplot."""
+        return _saved(self, "png")
 
 
 def series_style(index: int, markers: bool = True) -> dict[str, Any]:
-    index %= len(_COLOURS)
+    """Return the colour, dashes and marker of a series, as keywords for ``Axes.plot``."""
+    index %= MOST_SERIES
     return {
         "color": _COLOURS[index],
         "linestyle": _DASHES[index],
@@ -97,50 +89,144 @@ def series_style(index: int, markers: bool = True) -> dict[str, Any]:
     }
 
 
-Panel = tuple[str, Callable[[Axes], Any]]  # its title, and what draws it
+# The grid of panels
+
+
+class Panel(NamedTuple):
+    """A function that draws on Matplotlib's axes, and the title above it."""
+
+    plot: Callable[[Axes], object]
+    title: str = ""
+
+
+# Sizes in inches.
+_PANEL_WIDTH = 3.3  # with its labels
+_AXES_HEIGHT = 1.9
+_STACKED_AXES_HEIGHT = 1.55
+_LEFT_MARGIN = 0.7
+_RIGHT_MARGIN = 0.15
+_TOP_MARGIN = 0.15
+_X_LABELS_HEIGHT = 0.5
+_TITLE_LINE_HEIGHT = 0.17
+_LEGEND_ROW_HEIGHT = 0.21
+_LEGEND_HANDLE_WIDTH = 0.65
+_CHARACTER_WIDTH = 0.068
+_SMALL_GAP = 0.05
+
+_SINGLE_PANEL_SCALE = 1.5
+_TITLE_CHARACTERS = 40  # on a line
+_LEGEND_CHARACTERS = 90
 
 
 def draw(
     panels: Sequence[Panel], columns: int | None = None, share_y: bool = False, stacked: bool = False
 ) -> Figure:
-    """A grid of panels over one legend, or wide panels `stacked` on one x axis.
+    """Return a grid of panels, above one legend of all their labelled lines.
 
-    Margins are fixed in inches, which is quicker than a layout engine.
+    Parameters
+    ----------
+    columns : the most panels in a row. By default it is three, or two or four where that fills the grid better.
+    share_y : whether all panels have the same y axis.
+    stacked : whether they are instead as wide as the figure, and close under each other, without x labels.
     """
     count = len(panels)
-    columns = 1 if stacked else min(count, columns or (2 if count == 4 else 4 if count in (7, 8) else 3))
-    rows, scale = -(-count // columns), 1.45 if count == 1 else 1.0
-    with styled():
-        figure = _Figure()
-        grid = figure.subplots(rows, columns, squeeze=False, sharey=share_y).ravel()
-        legend: dict[str, Any] = {}
-        titles = [textwrap.wrap(title, int(40 * scale), max_lines=3) for title, _ in panels]
-        for axes, title, (_, paint) in zip(grid, titles, panels, strict=False):
-            axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-            axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-            axes.tick_params(labelleft=True)
-            paint(axes)
-            axes.set_title("\n".join(title), y=1)
-            handles, labels = axes.get_legend_handles_labels()
-            legend.update(zip((textwrap.shorten(x, 90) for x in labels), handles, strict=True))
-        for axes in grid[count:]:
-            axes.remove()
+    columns = 1 if stacked else min(count, columns or {4: 2, 7: 4, 8: 4}.get(count, 3))
+    rows = ceil(count / columns)
+    scale = _SINGLE_PANEL_SCALE if count == 1 else 1.0
+    width = _PANEL_WIDTH * scale * (3 if stacked else columns)
+    titles = [textwrap.wrap(panel.title, int(_TITLE_CHARACTERS * scale), max_lines=3) for panel in panels]
 
-        width, top = (3 if stacked else columns) * _WIDTH * scale, 0.15 + 0.17 * max(map(len, titles))
-        tall, under = (1.9, 0.05) if stacked else (_HEIGHT * scale, 0.5)
-        across = max(1, min(len(legend), int(width / (0.65 + 0.068 * max(map(len, legend), default=0)))))
-        below = 0.21 * -(-len(legend) // across) + 0.05
-        height = rows * (tall - 0.3 + top) + below
-        inner = (width / columns - 0.85, (height - below) / rows - under - top)
-        figure.set_size_inches(width, height)
-        figure.subplots_adjust(
-            0.7 / width,
-            (below + under) / height,
-            1 - 0.15 / width,
-            1 - top / height,
-            0.85 / inner[0],
-            (under + top) / inner[1],
+    with _styled():
+        figure = StyledFigure()
+        for index, (panel, title) in enumerate(zip(panels, titles, strict=True)):
+            shared = figure.axes[0] if share_y and index else None
+            axes = figure.add_subplot(rows, columns, index + 1, sharey=shared)
+            axes.xaxis.set_major_locator(round_ticks(6))
+            axes.yaxis.set_major_locator(round_ticks(6))
+            panel.plot(axes)
+            axes.set_title("\n".join(title))
+        legend_height = _add_legend(figure, width)
+        _set_margins(
+            figure,
+            rows,
+            columns,
+            width,
+            axes_height=_STACKED_AXES_HEIGHT if stacked else _AXES_HEIGHT * scale,
+            above=_TOP_MARGIN + _TITLE_LINE_HEIGHT * max(map(len, titles)),
+            below=_SMALL_GAP if stacked else _X_LABELS_HEIGHT,
+            legend_height=legend_height,
         )
-        if legend:
-            figure.legend(legend.values(), legend, loc="lower center", ncols=across, handlelength=3.2)
     return figure
+
+
+def round_ticks(intervals: int) -> MaxNLocator:
+    """Return a rule for ticks at multiples of 1, 2 or 5, with at most so many intervals between them."""
+    return MaxNLocator(intervals, steps=[1, 2, 5, 10])
+
+
+def _add_legend(figure: Figure, width: float) -> float:
+    """Put each of the panels' labels once at the foot of a figure of this width. Return the height that they take."""
+    handles = {}
+    for axes in figure.axes:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            handles[textwrap.shorten(label, _LEGEND_CHARACTERS)] = handle
+    if not handles:
+        return _SMALL_GAP
+    entry_width = _LEGEND_HANDLE_WIDTH + _CHARACTER_WIDTH * max(map(len, handles))
+    columns = max(1, min(len(handles), int(width / entry_width)))
+    figure.legend(handles.values(), handles.keys(), loc="lower center", ncols=columns, handlelength=3.2)
+    return _LEGEND_ROW_HEIGHT * ceil(len(handles) / columns) + _SMALL_GAP
+
+
+def _set_margins(
+    figure: Figure,
+    rows: int,
+    columns: int,
+    width: float,
+    axes_height: float,
+    above: float,
+    below: float,
+    legend_height: float,
+) -> None:
+    """Size the figure, and leave fixed margins around each panel's axes. All lengths are in inches."""
+    height = rows * (above + axes_height + below) + legend_height
+    beside = _LEFT_MARGIN + _RIGHT_MARGIN
+    axes_width = width / columns - beside
+    figure.set_size_inches(width, height)
+    figure.subplots_adjust(
+        left=_LEFT_MARGIN / width,
+        right=1 - _RIGHT_MARGIN / width,
+        bottom=(legend_height + below) / height,
+        top=1 - above / height,
+        wspace=beside / axes_width,
+        hspace=(above + below) / axes_height,
+    )
+
+
+# Image files
+
+
+class Image(NamedTuple):
+    """A figure's files, and its width on the report's page in pixels."""
+
+    pdf: bytes
+    png: bytes
+    width: int
+
+
+def render(figure: Figure) -> Image:
+    """Save a figure as PDF and PNG. Neither holds a date, so the same figure gives the same bytes."""
+    pdf = _saved(figure, "pdf", metadata={"CreationDate": None})
+    png = _saved(figure, "png")
+    return Image(pdf, png, round(_PAGE_PIXELS_PER_INCH * figure.get_figwidth()))
+
+
+def render_all(drawers: Sequence[Callable[[], Figure]], jobs: int) -> list[Image]:
+    """Draw and save figures."""
+    return [render(drawer()) for drawer in drawers]
+
+
+def _saved(figure: Figure, file_format: str, **options: Any) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=file_format, dpi=_DPI, **options)
+    return buffer.getvalue()

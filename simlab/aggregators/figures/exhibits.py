@@ -1,9 +1,12 @@
-"""The papers' figures, by the `kind` in their YAML."""
+"""The figures that a paper or a study lays out for itself, and the figure of how close its tables are to print.
+
+`FIGURES` has a function for each ``kind`` that the YAML may give. The exhibit's ``layout`` names the labels that set
+its ``panels`` and its ``series`` apart.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,112 +14,139 @@ from matplotlib.figure import Figure
 
 from ...core.numerics.laws import critical_t
 from ...papers.chen_liao_sun import delta_function
-from ..comparison import Exhibit, Result
+from ..comparison import EntrySpec, Exhibit, Result
 from ..montecarlo import rate
 from ..replications import Target
 from . import fitted, plots
-from .canvas import draw
-
-Entry = Mapping[str, Any]
-
-
-def _named(exhibit: Exhibit, entry: Entry, keys: Sequence[str]) -> str:
-    labels, names = entry["labels"], exhibit.spec["names"]
-    return ", ".join(
-        f"{names[key]} = {labels[key]}" if key in names else labels[key] for key in keys if labels.get(key)
-    )
-
-
-def _curves(exhibit: Exhibit, points: Callable[[Entry], plots.Curve]) -> Figure:
-    layout = exhibit.spec["layout"]
-    panels: dict[tuple[str, float], dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
-    for entry, found in zip(exhibit.spec["entries"], exhibit.each(points), strict=True):
-        panel = _named(exhibit, entry, layout["panels"]), float(entry["measure"].rpartition("_")[2])
-        panels[panel][_named(exhibit, entry, layout["series"])] += found
-    paint = partial(plots.lines, xlabel=layout["xlabel"], ylabel="rejection rate")
-    return draw(
-        [(title, partial(paint, curves=x, nominal=level)) for (title, level), x in panels.items()], 2, True
-    )
+from .canvas import Panel, draw
+from .plots import CurvePoint
 
 
 def _power(exhibit: Exhibit) -> Figure:
-    def point(entry: Entry) -> plots.Curve:
-        found = exhibit.measure(entry)
-        return [(float(entry["labels"][exhibit.spec["layout"]["x"]]), found.value, found.mcse)]
+    """Draw rejection rates against the label ``x``."""
+    x_label = exhibit.spec["layout"]["x"]
 
-    return _curves(exhibit, point)
+    def points(entry: EntrySpec) -> list[CurvePoint]:
+        measure = exhibit.measure(entry)
+        return [(float(entry["labels"][x_label]), measure.value, measure.mcse)]
+
+    return _rejection_curves(exhibit, points)
 
 
 def _pointwise(exhibit: Exhibit) -> Figure:
-    """The size of the test of h(x) at each x."""
+    """Draw the size of the t test of h(x) at each x."""
 
-    def points(entry: Entry) -> plots.Curve:
-        target, level = exhibit.target(entry), float(entry["measure"].rpartition("_")[2])
-        target = target.having("curve_se")
+    def points(entry: EntrySpec) -> list[CurvePoint]:
+        target = exhibit.target(entry).having("curve_se")
         if not target.ok.any():
             return []
-        terms = None if "chi2" in entry["measure"] else target.fields.get("curve_terms")
-        rates = map(
-            rate, (target.of_curve_errors(np.abs) > critical_t(1 - level, terms) * target["curve_se"]).T
-        )
-        return [
-            (x, found.value, found.mcse) for x, found in zip(target.grid["points"][0], rates, strict=True)
-        ]
+        variance_df = None if "chi2" in entry["measure"] else target.fields.get("curve_terms")
+        critical = critical_t(1 - _level(entry), variance_df)
+        rejects = target.map_curve_errors(np.abs) > critical * target["curve_se"]
+        sizes = [rate(at_point) for at_point in rejects.T]
+        return [(x, size.value, size.mcse) for x, size in zip(target.grid["points"][0], sizes, strict=True)]
 
-    return _curves(exhibit, points)
+    return _rejection_curves(exhibit, points)
 
 
-def _each(exhibit: Exhibit, paint: Callable[..., None]) -> Figure:
-    keys, entries = exhibit.spec["layout"]["panels"], exhibit.spec["entries"]
-    return draw([(_named(exhibit, x, keys), partial(paint, target=exhibit.target(x))) for x in entries], 2)
+def _qq(exhibit: Exhibit) -> Figure:
+    """Draw a Q-Q plot of each entry's first test."""
+
+    def plot(axes: Axes, target: Target) -> None:
+        test = next(iter(target.tests))
+        if target.having_test(test).ok.any():
+            plots.qq(axes, target, test)
+
+    return _panel_for_each_entry(exhibit, plot)
 
 
-def _qq(axes: Axes, target: Target) -> None:
-    test = next(iter(target.tests))
-    target = target.testing(test)
-    if target.ok.any():
-        plots.qq(axes, target.tests[test])
+def _functions(exhibit: Exhibit) -> Figure:
+    """Draw the estimates of each entry's function."""
+    return _panel_for_each_entry(exhibit, plots.function_estimates)
 
 
 def _delta(exhibit: Exhibit) -> Figure:
+    """Draw Chen, Liao and Sun's delta function for several dimensions k. Nothing in it is simulated."""
     layout = exhibit.spec["layout"]
-    (low, high), extra = layout["over"], layout.get("terms_beyond_k", 0)
+    low, high = layout["over"]
     x = np.linspace(low, high, 801)
-    curves = {}
+    limits = layout.get("limits", layout["over"])
+    series = {}
     for k in layout["k"]:
-        y = delta_function(
-            layout["basis"], k + extra, layout["centre"], layout.get("limits", layout["over"]), x
-        )
-        curves[f"k = {k}"] = list(zip(x, y * np.sqrt((k + extra) / k), 0 * x, strict=True))
-    paint = partial(plots.lines, curves=curves, xlabel="x", ylabel=f"δ({layout['centre']:g}, x) / √k")
-    return draw([("", paint)])
+        terms = k + layout.get("terms_beyond_k", 0)
+        y = delta_function(layout["basis"], terms, layout["centre"], limits, x) * np.sqrt(terms / k)
+        series[f"k = {k}"] = list(zip(x, y, np.zeros(len(x)), strict=True))
+    ylabel = f"δ({layout['centre']:g}, x) / √k"
+    return draw([Panel(partial(plots.curves, series=series, xlabel="x", ylabel=ylabel))])
 
 
 def _fit(exhibit: Exhibit) -> Figure:
-    layout, curve = exhibit.spec["layout"], exhibit.spec["fit"]["curve"]
-    paint = partial(
-        fitted.estimate, curve=curve, xlabel=layout["xlabel"], ylabel=layout["ylabel"], level=0.95
-    )
-    return draw([("", paint)])
+    """Draw a function that was estimated from the paper's real data."""
+    layout = exhibit.spec["layout"]
+    return fitted.figure(exhibit.spec["fit"]["curve"], layout["xlabel"], layout["ylabel"], level=0.95)
 
 
-def z_values(exhibits: Sequence[Exhibit]) -> Figure:
-    """A panel for each paper."""
-    papers: dict[str, list[Result]] = defaultdict(list)
-    for exhibit in exhibits:
-        judged = [x for x in exhibit.results if x.verdict in ("match", "differs") and not np.isnan(x.z)]
-        papers[exhibit.spec["source"] or exhibit.spec["paper"]] += judged
-    return draw([
-        (name, partial(plots.gaps, z=np.array([x.z for x in own]), loose=np.array([x.loose for x in own], bool)))
-        for name, own in papers.items()
-    ])  # fmt: skip
-
-
-KINDS: dict[str, Callable[[Exhibit], Figure]] = {
+FIGURES: dict[str, Callable[[Exhibit], Figure]] = {
     "power": _power,
     "pointwise": _pointwise,
-    "qq": partial(_each, paint=_qq),
-    "functions": partial(_each, paint=plots.function),
+    "qq": _qq,
+    "functions": _functions,
     "delta": _delta,
     "fit": _fit,
 }
+
+
+def closeness_figure(exhibits: Sequence[Exhibit]) -> Figure:
+    """Return the z values of the tables' judged numbers against N(0, 1), with a panel for each paper."""
+    results_by_paper: dict[str, list[Result]] = defaultdict(list)
+    for exhibit in exhibits:
+        paper = exhibit.spec["source"] or exhibit.spec["paper"]
+        judged = [result for result in exhibit.results if result.is_judged and not np.isnan(result.z)]
+        results_by_paper[paper] += judged
+    panels = []
+    for paper, results in results_by_paper.items():
+        z = np.array([result.z for result in results])
+        loose = np.array([result.loose for result in results], bool)
+        panels.append(Panel(partial(plots.z_values, z=z, loose=loose), paper))
+    return draw(panels)
+
+
+def _rejection_curves(exhibit: Exhibit, points_of: Callable[[EntrySpec], list[CurvePoint]]) -> Figure:
+    """Join the points of the entries into curves. Each nominal level has its own panels."""
+    layout = exhibit.spec["layout"]
+    series_by_panel: dict[tuple[str, float], dict[str, list[CurvePoint]]] = {}
+    for entry, points in zip(exhibit.spec["entries"], exhibit.map_entries(points_of), strict=True):
+        title = _title(exhibit, entry, layout["panels"])
+        series = series_by_panel.setdefault((title, _level(entry)), defaultdict(list))
+        series[_title(exhibit, entry, layout["series"])] += points
+    panels = []
+    for (title, level), series in series_by_panel.items():
+        plot = partial(
+            plots.curves, series=series, xlabel=layout["xlabel"], ylabel="rejection rate", nominal=level
+        )
+        panels.append(Panel(plot, title))
+    return draw(panels, columns=2, share_y=True)
+
+
+def _panel_for_each_entry(exhibit: Exhibit, plot: Callable[..., None]) -> Figure:
+    panels = []
+    for entry in exhibit.spec["entries"]:
+        title = _title(exhibit, entry, exhibit.spec["layout"]["panels"])
+        panels.append(Panel(partial(plot, target=exhibit.target(entry)), title))
+    return draw(panels, columns=2)
+
+
+def _level(entry: EntrySpec) -> float:
+    """Return the level that ends the name of an entry's measure. The study has checked that there is one."""
+    return float(entry["measure"].rpartition("_")[2])
+
+
+def _title(exhibit: Exhibit, entry: EntrySpec, keys: Sequence[str]) -> str:
+    """Return an entry's values of these labels, each after its heading if the exhibit gives one."""
+    headings = exhibit.spec["names"]
+    parts = []
+    for key in keys:
+        value = entry["labels"].get(key)
+        if value:
+            parts.append(f"{headings[key]} = {value}" if key in headings else value)
+    return ", ".join(parts)

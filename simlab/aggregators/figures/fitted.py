@@ -1,4 +1,7 @@
-"""The figure of one data set's estimate. Matplotlib is imported only by the process that draws it."""
+"""The figure of a function that was estimated from one data set.
+
+Every fit imports this module, also one without figures. So Matplotlib is loaded only inside its functions.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -13,32 +16,44 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def middle_slice(points: Sequence[Array], arguments: Sequence[str]) -> tuple[Array, str]:
-    """The points of a grid at which all arguments but the first are at their middle, and their label."""
-    on, label = np.ones(len(points[0]), bool), str(arguments[0])
-    for axis, name in zip(points[1:], arguments[1:], strict=True):
-        middle = np.quantile(axis, 0.5, method="lower")
-        on, label = on & (axis == middle), f"{label}, at {name} = {middle:.3g}"
-    return on, label
+def figure(curve: Mapping[str, Any], xlabel: str, ylabel: str, level: float) -> "Figure":
+    """Return the figure of an estimate with its bands, which have this confidence level.
+
+    `curve` holds the columns of curve.csv: ``x`` and ``estimate``, and perhaps the pointwise ``ci_low`` and
+    ``ci_high`` and the uniform ``band_low`` and ``band_high``.
+    """
+    from .canvas import Panel, draw
+
+    return draw([Panel(partial(_plot_estimate, curve=curve, xlabel=xlabel, ylabel=ylabel, level=level))])
 
 
-def estimate(axes: "Axes", curve: Mapping[str, Any], xlabel: str, ylabel: str, level: float) -> None:
-    """One data set's estimate with its bands."""
-    from .canvas import BAND, BLUE, RED
+def _plot_estimate(axes: "Axes", curve: Mapping[str, Any], xlabel: str, ylabel: str, level: float) -> None:
+    from .canvas import BLUE, LIGHT_GREY, RED
 
     x = curve["x"]
     if "band_low" in curve:
-        name = f"{100 * level:g}% uniform band"
-        axes.fill_between(x, curve["band_low"], curve["band_high"], color=BAND, linewidth=0, label=name)
-    axes.plot(x, curve["estimate"], color=BLUE, label="estimate")
-    for side in ("ci_low", "ci_high") if "ci_low" in curve else ():
-        axes.plot(
-            x, curve[side], color=RED, linestyle="--", linewidth=0.9, label=f"{100 * level:g}% pointwise band"
+        label = f"{100 * level:g}% uniform band"
+        axes.fill_between(
+            x, curve["band_low"], curve["band_high"], color=LIGHT_GREY, linewidth=0, label=label
         )
+    axes.plot(x, curve["estimate"], color=BLUE, label="estimate")
+    if "ci_low" in curve:
+        label = f"{100 * level:g}% pointwise band"
+        for end in ("ci_low", "ci_high"):
+            axes.plot(x, curve[end], color=RED, linestyle="--", linewidth=0.9, label=label)
     axes.set(xlabel=xlabel, ylabel=ylabel)
 
 
-def figure(curve: Mapping[str, Any], xlabel: str, ylabel: str, level: float) -> "Figure":
-    from .canvas import draw
+def middle_slice(points: Sequence[Array], arguments: Sequence[str]) -> tuple[Array, str]:
+    """Choose the line along which a function is drawn: all arguments but the first stay at their middle values.
 
-    return draw([("", partial(estimate, curve=curve, xlabel=xlabel, ylabel=ylabel, level=level))])
+    `points` has each argument's value at the m points of the grid. Returns a mask ``(m,)`` of the points on the
+    line, and a label for the x axis, such as "x1, at x2 = 0.5".
+    """
+    on_line = np.ones(len(points[0]), bool)
+    label = str(arguments[0])
+    for values, name in zip(points[1:], arguments[1:], strict=True):
+        middle = np.quantile(values, 0.5, method="lower")
+        on_line &= values == middle
+        label += f", at {name} = {middle:.3g}"
+    return on_line, label

@@ -1,211 +1,354 @@
-"""Which figures a sweep gets."""
+"""Which figures a sweep gets, and what goes into their panels.
+
+`standard_pictures` lists them without drawing any. Each target gets those that its results and the swept keys
+allow: ``loops``, ``dimension`` and ``power`` across the cells, and ``qq``, ``discrepancy``, ``zip`` and
+``function`` for single cells. One figure, ``convergence``, serves all targets.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from math import isnan
-from typing import Any, TypeVar
+from typing import TypeVar
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from ..document import Picture
-from ..measures import heading
+from ..measures import adjusted_name, heading, is_coverage, nominal_level
+from ..rates import TWO_SIZES, ConvergenceRate
 from ..replications import Target
-from ..summary import Line, Point, Sweep, as_number, collapsed, without
-from ..wording import spelt
+from ..summary import SummaryRow, Sweep, SweepCell, as_number, drop_keys, group_by, null_gap, without
+from ..wording import joined, spelt
 from . import plots
-from .canvas import Panel, draw
-from .loops import nested_loops
+from .canvas import MOST_SERIES, Panel, draw
+from .plots import CurvePoint
 
 T = TypeVar("T")
-_PANELS, _SERIES, _PAGES = 12, 8, 3
+CellTest = tuple[SweepCell, str]  # a cell, and the name of one of its tests
+
+_MOST_PANELS = 12
+_MOST_CONVERGENCE_PANELS = 6
+_MOST_PAGES = 3
 
 
-def paged(
-    name: str, caption: str, items: Sequence[T], size: int, make: Callable[[Sequence[T]], Any]
+def standard_pictures(sweep: Sweep, rates: Sequence[ConvergenceRate]) -> list[Picture]:
+    """Return the figures across cells, then those of convergence, then those of single cells."""
+    rows_by_target = group_by(sweep.summary, lambda row: row.target)
+    targets = [target for target in rows_by_target if target not in ("", "sieve")]
+    targets.sort(key=lambda target: target != "functional")
+    across_cells = []
+    of_single_cells = []
+    for target in targets:
+        figures = _TargetFigures(sweep, target, rows_by_target[target])
+        across_cells += figures.loops() + figures.dimension() + figures.power()
+        of_single_cells += figures.tests() + figures.intervals() + figures.functions()
+    return across_cells + _convergence_pictures(sweep, rates) + of_single_cells
+
+
+def _paged(
+    name: str, caption: str, items: Sequence[T], page_size: int, draw_page: Callable[[Sequence[T]], Figure]
 ) -> list[Picture]:
-    """As many figures as the items need, up to a limit."""
-    pages = [items[start : start + size] for start in range(0, len(items), size)]
-    if len(pages) > _PAGES:
-        caption += f" The first {_PAGES * size} of {len(items)} are drawn."
+    """Share items among figures named NAME, NAME_2 and so on. If there are too many, the caption says so."""
+    pages = _chunks(items, page_size)
+    if len(pages) > _MOST_PAGES:
+        caption += f" The first {_MOST_PAGES * page_size} of {len(items)} are drawn."
     return [
-        Picture(f"{name}_{page + 1}" if page else name, caption, partial(make, some))
-        for page, some in enumerate(pages[:_PAGES])
+        Picture(name if number == 1 else f"{name}_{number}", caption, partial(draw_page, page))
+        for number, page in enumerate(pages[:_MOST_PAGES], start=1)
     ]
 
 
-def _numeric(sweep: Sweep, key: str) -> dict[str, float]:
-    """The swept values of a key that are numbers."""
-    numbers = {point.labels[key]: as_number(point.labels[key]) for point in sweep.points}
-    return {label: x for label, x in numbers.items() if not isnan(x)}
+def _chunks(items: Sequence[T], size: int) -> list[Sequence[T]]:
+    return [items[start : start + size] for start in range(0, len(items), size)]
 
 
-class _Figures:
-    """The figures of one target."""
+class _TargetFigures:
+    """Lists the figures of one target, from its rows of the summary."""
 
-    def __init__(self, sweep: Sweep, name: str, lines: Sequence[Line]) -> None:
-        self.sweep, self.name, self.rate = sweep, name, sweep.main_rate
-        self.shown = sweep.targets[name]
-        self.moved = sweep.alternative_key(name)
-        self.lines = lines if self.moved else collapsed(lines, sweep.null_keys)
+    def __init__(self, sweep: Sweep, target: str, rows: Sequence[SummaryRow]) -> None:
+        self.sweep = sweep
+        self.target = target
+        self.target_name = sweep.target_names[target]
+        self.alternative_key = sweep.alternative_key(target)
+        # If only other targets' nulls move, this one has the same results along those keys.
+        self.rows = rows if self.alternative_key else drop_keys(rows, sweep.null_keys)
 
-    def target(self, point: Point) -> Target:
-        return self.sweep.read(point).targets[self.name]
+    # Single cells
 
-    def points(self, statistic: str) -> list[Point]:
-        """Those that have the statistic; of cells that differ only in their null, the one where it holds."""
-        found = [
-            x.point for x in self.lines if x.statistic.startswith(statistic) and x.replications - x.failed > 2
-        ]
-        true = [point for point in found if not self.sweep.gap(point, self.name)]
-        return true if true or statistic == self.rate else found
+    def tests(self) -> list[Picture]:
+        """Return the Q-Q plots and the p-value discrepancy plots of the tests under the null."""
+        cell_tests = []
+        for cell in self._cells_under_null(self.sweep.main_rate):
+            target = self._read(cell)
+            for test in target.tests:
+                if not test.endswith("_chi2") and target.having_test(test).ok.sum() > 2:
+                    cell_tests.append((cell, test))
 
-    def title(self, point: Point) -> str:
-        return self.sweep.title(
-            without(
-                point.labels, *([self.moved] if self.moved and not self.sweep.gap(point, self.name) else [])
-            )
+        caption = f"Test statistics for {self.target_name} against their null laws."
+        qq = _paged(f"qq_{self.target}", caption, cell_tests, _MOST_PANELS, self._draw_qq)
+        caption = f"P-value discrepancy for {self.target_name}."
+        discrepancy = _paged(
+            f"discrepancy_{self.target}", caption, cell_tests, MOST_SERIES, self._draw_discrepancy
         )
+        return qq + discrepancy
 
-    def panels(
-        self, kind: str, caption: str, items: Sequence[tuple[Point, str]], paint: Callable[..., Any]
+    def intervals(self) -> list[Picture]:
+        """Return the zip plots of the intervals."""
+        caption = f"Intervals for {self.target_name}, ranked by their t ratios."
+        return self._panel_for_each_cell("zip", caption, "coverage_", plots.zipper)
+
+    def functions(self) -> list[Picture]:
+        """Return the plots of a function's estimates."""
+        caption = f"The estimates of {self.target_name}."
+        return self._panel_for_each_cell("function", caption, "imse", plots.function_estimates)
+
+    def _draw_qq(self, cell_tests: Sequence[CellTest]) -> Figure:
+        panels = []
+        for cell, test in cell_tests:
+            panels.append(
+                Panel(partial(plots.qq, target=self._read(cell), test=test), self._title(cell, test))
+            )
+        return draw(panels)
+
+    def _draw_discrepancy(self, cell_tests: Sequence[CellTest]) -> Figure:
+        pvalues = {}
+        for cell, test in cell_tests:
+            pvalues[self._title(cell, test)] = self._read(cell).having_test(test).pvalues(test)
+        return draw([Panel(partial(plots.discrepancy, pvalues=pvalues))])
+
+    def _panel_for_each_cell(
+        self, kind: str, caption: str, statistic: str, plot: Callable[[Axes, Target], None]
     ) -> list[Picture]:
-        def panel(point: Point, test: str) -> Panel:
-            title = ", ".join(filter(None, [self.title(point), spelt(test)]))
-            return title, lambda axes: paint(axes, self.target(point), *[test] * bool(test))
+        """Plot the cells that have a statistic. Estimates do not depend on the null, so true nulls suffice."""
 
-        return paged(
-            f"{kind}_{self.name}", caption, items, _PANELS, lambda some: draw([panel(*x) for x in some])
-        )
+        def plot_cell(axes: Axes, cell: SweepCell) -> None:
+            plot(axes, self._read(cell))  # only now, so that a page's cells are not all in memory
 
-    def distributions(self) -> Iterator[Picture]:
-        tests = [(point, test) for point in self.points(self.rate) for test in self.target(point).tests]
-        tests = [(point, test) for point, test in tests if not test.endswith("_chi2")]
-        tests = [(point, test) for point, test in tests if self.target(point).testing(test).ok.sum() > 2]
-        caption = f"Test statistics for {self.shown} against their null laws."
-        yield from self.panels(
-            "qq", caption, tests, lambda axes, target, test: plots.qq(axes, target.testing(test).tests[test])
-        )
+        def draw_page(cells: Sequence[SweepCell]) -> Figure:
+            return draw([Panel(partial(plot_cell, cell=cell), self._title(cell)) for cell in cells])
 
-        def discrepancy(some: Sequence[tuple[Point, str]]) -> Any:
-            named = {
-                ", ".join(filter(None, [self.title(p), spelt(test)])): self.target(p)
-                .testing(test)
-                .pvalues(test)
-                for p, test in some
-            }
-            return draw([("", partial(plots.discrepancy, pvalues=named))])
+        cells = self._cells_under_null(statistic) or self._cells_with(statistic)
+        return _paged(f"{kind}_{self.target}", caption, cells, _MOST_PANELS, draw_page)
 
-        yield from paged(
-            f"discrepancy_{self.name}", f"P-value discrepancy for {self.shown}.", tests, _SERIES, discrepancy
-        )
-        for kind, statistic, caption, paint in (
-            ("zip", "coverage_", f"Intervals for {self.shown}, ranked by their t ratios.", plots.zipper),
-            ("function", "imse", f"The estimates of {self.shown}.", plots.function),
-        ):
-            yield from self.panels(kind, caption, [(point, "") for point in self.points(statistic)], paint)
+    def _cells_with(self, statistic: str) -> list[SweepCell]:
+        """Return the cells that have a statistic whose name begins so, from enough replications to plot."""
+        return [row.cell for row in self.rows if row.statistic.startswith(statistic) and row.used > 2]
 
-    def along(
-        self, kind: str, caption: str, key: str, x: Callable[[Point], float | None], shown: Mapping[str, str]
-    ) -> list[Picture]:
-        """One panel for each `shown` statistic against x, and one curve for each value of the other keys."""
-        curves: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
-        for line in self.lines:
-            if line.statistic in shown and (position := x(line.point)) is not None:
-                hidden = [self.moved] if self.moved and kind == "dimension" else []
-                name = self.sweep.title(without(line.point.labels, key, *hidden))
-                curves[name][line.statistic].append((position, line.value, line.mcse))
+    def _cells_under_null(self, statistic: str) -> list[SweepCell]:
+        """Return those of them in which the null is not known to be false."""
+        return [cell for cell in self._cells_with(statistic) if not self._gap(cell)]
 
-        def paint(axes: Axes, names: Sequence[str], statistic: str) -> None:
-            levelled = statistic[-1].isdigit()
-            nominal = float(statistic.rpartition("_")[2]) if levelled else None
-            own = {name: curves[name][statistic] for name in names}
-            plots.lines(
-                axes,
-                own,
-                self.sweep.headings[key],
-                shown[statistic],
-                nominal,
-                log=not (levelled or "bias" in statistic),
-            )
+    def _gap(self, cell: SweepCell) -> float | None:
+        return null_gap(cell.record, self.target)
 
-        def make(names: Sequence[str]) -> Any:
-            present = [statistic for statistic in shown if any(curves[name].get(statistic) for name in names)]
-            return draw(
-                [("", partial(paint, names=names, statistic=x)) for x in present], share_y=kind == "power"
-            )
+    def _read(self, cell: SweepCell) -> Target:
+        return self.sweep.read(cell).targets[self.target]
 
-        return paged(
-            f"{kind}_{self.name}",
-            f"{caption} Shading spans two Monte Carlo errors.",
-            list(curves),
-            _SERIES,
-            make,
-        )
+    def _title(self, cell: SweepCell, test: str = "") -> str:
+        """Return a cell's labels and a test's name. Under the null, the alternative goes without saying."""
+        labels = cell.labels
+        if self.alternative_key and not self._gap(cell):
+            labels = without(labels, self.alternative_key)
+        return joined(", ", [self.sweep.title(labels), spelt(test)])
+
+    # Across cells
 
     def power(self) -> list[Picture]:
-        key = self.moved
-        if key is None and self.sweep.gap(self.lines[0].point, self.name) is None:
+        """Return the power curves, against the key that moves the null, or the gap if that key is not numeric."""
+        key = self.alternative_key
+        if (
+            key is None and self.rows[0].null_gap is None
+        ):  # a specification test, whose null a param may break
             key = next((key for key in self.sweep.keys if key.startswith("dgp.params.")), None)
         if key is None:
             return []
-        numbers, endings = (
-            _numeric(self.sweep, key),
-            (self.rate, self.rate.replace("reject", "adjusted_power")),
-        )
-        plain = all(point.labels[key] in numbers for point in self.sweep.points)
-        shown = {x.statistic: heading(x.statistic) for x in self.lines if x.statistic.endswith(endings)}
+        is_numeric = not any(isnan(as_number(cell.labels[key])) for cell in self.sweep.cells)
+        endings = (self.sweep.main_rate, adjusted_name(self.sweep.main_rate))
+        rows = [row for row in self.rows if row.statistic.endswith(endings)]
 
-        def x(point: Point) -> float | None:
-            return numbers[point.labels[key]] if plain else self.sweep.gap(point, self.name)
-
-        return self.along("power", f"Power of the tests of {self.shown}.", key, x, shown)
+        points = []
+        for row in rows:
+            x = as_number(row.labels[key]) if is_numeric else row.null_gap
+            if x is not None:
+                points.append((x, row))
+        ylabels = {row.statistic: heading(row.statistic) for row in rows}
+        caption = f"Power of the tests of {self.target_name}."
+        return self._curve_pictures("power", caption, points, [key], ylabels, share_y=True)
 
     def dimension(self) -> list[Picture]:
-        keys = sorted((key for key in self.sweep.keys if key.endswith("sieve.dim")), key=len)
-        if not keys or len(numbers := _numeric(self.sweep, keys[0])) < 2:
+        """Return the main measures against the sieve's dimension, if at least two numbers are swept."""
+        keys = [key for key in self.sweep.keys if key.endswith("sieve.dim")]
+        if not keys:
             return []
-        names = {"squared_bias": "squared bias", "variance": "variance", "rmse": "RMSE"}
-        names |= {self.rate: "rejection rate" if not self.points(self.rate) else "size"}
-        names |= {
-            x.statistic: "coverage"
-            for x in self.lines
-            if x.statistic.startswith(("coverage_", "uniform_cov"))
-        }
-        names |= {
+        key = min(keys, key=len)  # the function's sieve before the instruments'
+        labels = {cell.labels[key] for cell in self.sweep.cells}
+        dimensions = {label: as_number(label) for label in labels if not isnan(as_number(label))}
+        if len(dimensions) < 2:
+            return []
+
+        under_null = {cell.number for cell in self._cells_under_null(self.sweep.main_rate)}
+        ylabels = {
+            "squared_bias": "squared bias",
+            "variance": "variance",
+            "rmse": "RMSE",
+            self.sweep.main_rate: "size" if under_null else "rejection rate",
+            **{row.statistic: "coverage" for row in self.rows if is_coverage(row.statistic)},
             "integrated_squared_bias": "integrated squared bias",
             "integrated_variance": "integrated variance",
+            "imse": "IMSE",
         }
-        nulls = {point.index for point in self.points(self.rate)}
+        rows = [row for row in self.rows if row.statistic in ylabels and row.labels[key] in dimensions]
+        x_keys = [key]
+        if self.alternative_key:
+            rows = [row for row in rows if row.cell.number in under_null]
+            x_keys.append(self.alternative_key)
+        points = [(dimensions[row.labels[key]], row) for row in rows]
+        caption = f"Measures of {self.target_name} by sieve dimension."
+        return self._curve_pictures("dimension", caption, points, x_keys, ylabels)
 
-        def x(point: Point) -> float | None:
-            return None if self.moved and point.index not in nulls else numbers.get(point.labels[keys[0]])
+    def _curve_pictures(
+        self,
+        kind: str,
+        caption: str,
+        points: Sequence[tuple[float, SummaryRow]],
+        x_keys: Sequence[str],
+        ylabels: Mapping[str, str],
+        share_y: bool = False,
+    ) -> list[Picture]:
+        """Plot rows of the summary, with a panel for each statistic.
 
-        return self.along(
-            "dimension", f"Measures of {self.shown} by sieve dimension.", keys[0], x, names | {"imse": "IMSE"}
-        )
+        Parameters
+        ----------
+        points : each row with its place on the x axis.
+        x_keys : the key on the x axis, and any others that need no mention. The remaining keys name the curves.
+        ylabels : the label of each statistic, in the order of the panels.
+        """
+        curves: dict[tuple[str, str], list[CurvePoint]] = defaultdict(list)
+        for x, row in points:
+            name = self.sweep.title(without(row.labels, *x_keys))
+            curves[name, row.statistic].append((x, row.value, row.mcse))
+        all_names = list(dict.fromkeys(name for name, _ in curves))
+        xlabel = self.sweep.headings[x_keys[0]]
+
+        def draw_page(names: Sequence[str]) -> Figure:
+            panels = []
+            for statistic, ylabel in ylabels.items():
+                series = {name: curves.get((name, statistic), []) for name in names}
+                if not any(series.values()):
+                    continue
+                nominal = nominal_level(statistic)
+                allow_log = nominal is None and "bias" not in statistic  # a squared bias comes near zero
+                plot = partial(
+                    plots.curves,
+                    series=series,
+                    xlabel=xlabel,
+                    ylabel=ylabel,
+                    nominal=nominal,
+                    allow_log=allow_log,
+                )
+                panels.append(Panel(plot))
+            return draw(panels, share_y=share_y)
+
+        caption += " Shading spans two Monte Carlo errors."
+        return _paged(f"{kind}_{self.target}", caption, all_names, MOST_SERIES, draw_page)
 
     def loops(self) -> list[Picture]:
-        main = ("rmse", "imse", self.rate)
-        shown: dict[str, list[Line]] = defaultdict(list)
-        for line in self.lines:
-            if line.statistic in main or line.statistic.startswith(("coverage_", "uniform_coverage_")):
-                shown[heading(line.statistic)].append(line)
-        labels = [line.point.labels for lines in shown.values() for line in lines]
-        keys = [key for key in next(iter(labels), ()) if len({own[key] for own in labels}) > 1]
-        caption = (
-            f"All cells for {self.shown}, in nested loops. The grey steps show the design at each position."
+        """Return the nested-loop plot of the main measures, if at least three keys vary."""
+        main = ("rmse", "imse", self.sweep.main_rate)
+        rows = [row for row in self.rows if row.statistic in main or is_coverage(row.statistic)]
+        if not rows:
+            return []
+        values = {}
+        for key in rows[0].labels:
+            values[key] = list(dict.fromkeys(row.labels[key] for row in rows))
+        varying = {key: labels for key, labels in values.items() if len(labels) > 1}
+        if len(varying) < 3:
+            return []
+        caption = f"All cells for {self.target_name}, in nested loops. The grey steps show the design at each position."
+        return [Picture(f"loops_{self.target}", caption, partial(_draw_loops, self.sweep, rows, varying))]
+
+
+# The nested-loop plot
+
+
+def _draw_loops(sweep: Sweep, rows: Sequence[SummaryRow], values: Mapping[str, list[str]]) -> Figure:
+    """Draw the nested-loop plot of Rücker and Schwarzer (2014), which shows a sweep over many keys in one picture.
+
+    One key gives the curves. The combinations of the others lie along the x axis, in the order in which nested loops
+    over their `values` would visit them. Each statistic has a panel, and a last one shows the loops.
+    """
+    series_key = _series_key(values)
+    loop_keys = [key for key in values if key != series_key]
+
+    def design_of(row: SummaryRow) -> tuple[int, ...]:
+        return tuple(values[key].index(row.labels[key]) for key in loop_keys)
+
+    def series_of(label: str) -> str:
+        return sweep.phrase(series_key, label) if series_key else ""
+
+    designs = sorted({design_of(row) for row in rows})
+    positions = {design: position for position, design in enumerate(designs)}
+    panels = []
+    for statistic, of_statistic in group_by(rows, lambda row: row.statistic).items():
+        series = {series_of(label): np.full(len(designs), np.nan) for label in values.get(series_key, [""])}
+        for row in of_statistic:
+            steps = series[series_of(row.labels.get(series_key, ""))]
+            steps[positions[design_of(row)]] = row.value
+        nominal = nominal_level(statistic)
+        panels.append(
+            Panel(partial(plots.loop_measure, series=series, ylabel=heading(statistic), nominal=nominal))
         )
-        make = partial(nested_loops, self.sweep, keys, shown)
-        return [Picture(f"loops_{self.name}", caption, make)] if len(keys) > 2 else []
+
+    loops = {}
+    for depth, key in enumerate(loop_keys):
+        loops[sweep.headings[key]] = [values[key][design[depth]] for design in designs]
+    return draw([*panels, Panel(partial(plots.loop_designs, loops=loops))], stacked=True)
 
 
-def pictures(sweep: Sweep, rates: list[Picture]) -> list[Picture]:
-    """Those across the cells, with the `rates` of convergence, come before those of single cells."""
-    by_target = defaultdict(list)
-    for line in sweep.lines:
-        by_target[line.target].append(line)
-    makers = [_Figures(sweep, name, lines) for name, lines in by_target.items() if name not in ("", "sieve")]
-    makers.sort(key=lambda maker: maker.name != "functional")
-    overviews = [x for maker in makers for x in (*maker.loops(), *maker.dimension(), *maker.power())]
-    return overviews + rates + [x for maker in makers for x in maker.distributions()]
+def _series_key(values: Mapping[str, Sequence[str]]) -> str:
+    """Choose the key whose values become curves: the method, else the last of its keys, else the last key.
+
+    Only a key with few values will do. If there is none, the result is an empty string.
+    """
+    candidates = [key for key in values if len(values[key]) <= MOST_SERIES]
+    if "method" in candidates:
+        return "method"
+    candidates = [key for key in candidates if key.startswith("method")] or candidates
+    return candidates[-1] if candidates else ""
+
+
+# Rates of convergence
+
+
+def _convergence_pictures(sweep: Sweep, rates: Sequence[ConvergenceRate]) -> list[Picture]:
+    """Return figures with a panel for each target and error measure, and a line for each design."""
+    rates_by_panel: dict[tuple[str, str], dict[str, ConvergenceRate]] = defaultdict(dict)
+    for rate in sorted(rates, key=lambda rate: rate.target != "functional"):
+        if rate.statistic != "mad":
+            rates_by_panel[rate.target, rate.statistic][sweep.title(rate.labels)] = rate
+    all_series: dict[str, ConvergenceRate] = {}
+    for named_rates in rates_by_panel.values():
+        all_series |= named_rates
+
+    pages = []
+    for candidates in _chunks(list(rates_by_panel.items()), _MOST_CONVERGENCE_PANELS):
+        for series in _chunks(list(all_series), MOST_SERIES):
+            panels = [
+                Panel(
+                    partial(plots.convergence, rates=named_rates, series=series), sweep.target_names[target]
+                )
+                for (target, _), named_rates in candidates
+                if named_rates.keys() & series
+            ]
+            if panels:
+                pages.append(panels)
+
+    caption = (
+        "Errors against the sample size. Bars span two Monte Carlo errors, and each fitted line is listed with its "
+        "slope and that slope's Monte Carlo error."
+    )
+    if any(rate.note for rate in rates):
+        caption += f" {TWO_SIZES.capitalize()}."
+    return _paged("convergence", caption, pages, 1, lambda page: draw(page[0]))
