@@ -88,7 +88,7 @@ class Document:
         Parameters
         ----------
         keep_figures : whether to keep the earlier report's figures.
-        jobs : the most processes that may share the figures.
+        jobs : has no effect. All figures are drawn in this process, as a usual report has too few to repay workers.
         """
         files = {name: csv_bytes(header, rows) for name, (header, rows) in self.sheets.items()}
         for name, table in self._by_file_name(Table).items():
@@ -103,7 +103,7 @@ class Document:
 
         for name, content in files.items():
             write_atomically(folder / name, content)
-        images = _write_figures(folder, pictures, jobs) if pictures else {}
+        images = _write_figures(folder, pictures) if pictures else {}
         page = _template().render(document=self, images=images, kind=lambda block: type(block).__name__)
         write_atomically(folder / "report.html", page.encode("utf-8", "replace"))
         remove_stale(folder, names, keep_figures)
@@ -117,13 +117,13 @@ class Document:
         return dict(zip(distinct_names(block.name for block in blocks), blocks, strict=True))
 
 
-def _write_figures(folder: Path, pictures: Mapping[str, Picture], jobs: int) -> dict[str, tuple[str, int]]:
+def _write_figures(folder: Path, pictures: Mapping[str, Picture]) -> dict[str, tuple[str, int]]:
     """Draw and save the pictures. Return what the page embeds of each: its PNG in base 64, and its width."""
-    from .figures.canvas import render_all
+    from .figures.canvas import render
 
     images = {}
-    rendered = render_all([picture.draw for picture in pictures.values()], jobs)
-    for (name, picture), image in zip(pictures.items(), rendered, strict=True):
+    for name, picture in pictures.items():
+        image = render(picture.draw())
         write_atomically(folder / f"figures/{name}.pdf", image.pdf)
         write_atomically(folder / f"figures/{name}.png", image.png)
         images[picture.name] = base64.b64encode(image.png).decode(), image.width

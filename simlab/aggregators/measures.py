@@ -210,7 +210,8 @@ def integrated_squared_errors(target: Target, centre: Array | None = None) -> Ar
 
 def _curve_bias(target: Target) -> Array:
     """Return b_j, the mean error at each point of the grid, ``(m,)``."""
-    return sum(errors.sum(0) for errors in target.curve_errors()) / len(target["curve"])
+    block_sums = [errors.sum(0) for errors in target.curve_errors()]
+    return np.sum(block_sums, axis=0) / len(target["curve"])
 
 
 def _sum_of_squared_biases(error_blocks: Iterable[Array], biases: Array, weights: Array) -> Measure:

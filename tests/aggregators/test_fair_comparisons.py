@@ -26,9 +26,9 @@ def adjusted_by_hand(results, cell, null):
     """The nulls are recovered from the design: the true value less c / sqrt(n)."""
 
     def ratios(index):
-        row, found = results.cells.iloc[index], results.replications(index)
+        row, stored = results.cells.iloc[index], results.replications(index)
         hypothesis = row["dgp.params.mu"] - row["dgp.params.c"] / row["dgp.n"] ** 0.5
-        return np.abs((found["b/estimate"] - hypothesis) / found["b/se"])
+        return np.abs((stored["b/estimate"] - hypothesis) / stored["b/se"])
 
     return np.mean(ratios(cell) >= np.sort(ratios(null))[-5])
 
@@ -39,9 +39,9 @@ def test_each_cell_takes_its_critical_value_from_its_own_null(order):
     design = MEAN | {"params": {"mu": 0, "c": 0}}
     results = study(design, t_test, 100, {"alternative": "c / sqrt(n)"}, dict(axes[j] for j in order))
     cells = results.cells
-    found = results.summary.query("statistic == 'adjusted_power_0.05'").value.tolist()
+    powers = results.summary.query("statistic == 'adjusted_power_0.05'").value.tolist()
     nulls = cells.merge(cells.query("`dgp.params.c` == 0"), "left", on=["dgp.n", "dgp.params.mu"]).cell_y
-    assert found == pytest.approx([adjusted_by_hand(results, *pair) for pair in enumerate(nulls)])
+    assert powers == pytest.approx([adjusted_by_hand(results, *pair) for pair in enumerate(nulls)])
     assert results.figures["power_b"].axes[0].get_xlabel() == "c"
 
 
@@ -52,8 +52,8 @@ def test_a_null_may_take_two_keys_and_any_units(step):
     sweep = dict([("dgp.params.a", [0, 0.2]), ("dgp.params.c", [0, 0.3])][::step])
     results = study(design, t_test, 100, {"h0.b": 0, "alternative": 0}, sweep)
     ratios = [np.abs(x["b/estimate"] / x["b/se"]) for x in map(results.replications, range(4))]
-    found = results.summary.query("statistic == 'adjusted_power_0.05'").value.tolist()
-    assert found == pytest.approx([np.mean(x >= np.sort(ratios[0])[-5]) for x in ratios])
+    powers = results.summary.query("statistic == 'adjusted_power_0.05'").value.tolist()
+    assert powers == pytest.approx([np.mean(x >= np.sort(ratios[0])[-5]) for x in ratios])
 
 
 def mean(sample):
@@ -76,9 +76,9 @@ def test_methods_are_compared_on_the_samples_that_all_fit():
     estimates = np.array([results.replications(cell)["b/estimate"] for cell in range(3)])
     common = estimates[:, ~np.isnan(estimates).any(0)]
     rmse = np.sqrt((common**2).mean(1))
-    found = results.differences.query("statistic == 'rmse'")
-    assert found.value.tolist() == pytest.approx(rmse[1:] - rmse[0])
-    assert set(found.failed) == {300 - common.shape[1]}
+    differences = results.differences.query("statistic == 'rmse'")
+    assert differences.value.tolist() == pytest.approx(rmse[1:] - rmse[0])
+    assert set(differences.failed) == {300 - common.shape[1]}
     assert results.summary.query("statistic == 'rmse'").value.argmin() == 1
     text = said(results)
     assert "The RMSE is least with mean (" in text

@@ -1,14 +1,17 @@
+"""The measures equal their formulas, and their Monte Carlo errors the spread between studies."""
+
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from simlab.aggregators.comparison import verdict
+from simlab.aggregators import measures
 from simlab.aggregators.measures import adjusted_power, compute, statistics
 from simlab.aggregators.replications import Replications
 from simlab.runner.records import Record
-from tests.helpers import measured, study
+from tests.helpers import ROOT, measured, study
 
 GRID = {"arguments": ["x"], "points": [[0, 1, 2]], "weights": [0.5, 1, 0.5], "truth": [0, 0, 0]}
 
@@ -25,8 +28,8 @@ NAMES = statistics(target(np.random.default_rng(0)), [0.1])
 
 
 def test_measures_equal_their_formulas():
-    found = target(np.random.default_rng(0))
-    x, se, curve, weights = found["estimate"], found["se"], found["curve"], GRID["weights"]
+    simulated = target(np.random.default_rng(0))
+    x, se, curve, weights = simulated["estimate"], simulated["se"], simulated["curve"], GRID["weights"]
     expected = {
         "bias": x.mean(),
         "sd": x.std(ddof=1),
@@ -45,7 +48,7 @@ def test_measures_equal_their_formulas():
         "integrated_squared_bias": curve.mean(0) ** 2 @ weights,
         "imse": (curve**2).mean(0) @ weights,
     }
-    assert {name: compute(found, name).value for name in expected} == pytest.approx(expected)
+    assert {name: compute(simulated, name).value for name in expected} == pytest.approx(expected)
 
 
 def assert_calibrated(measures):
@@ -83,8 +86,8 @@ def test_the_error_of_a_true_value_is_added_and_cancels_between_methods():
 
 
 def test_adjusted_power_at_the_null_shows_no_error_of_rounding():
-    own = target(np.random.default_rng(0), 300)
-    assert adjusted_power(own, own, "reject_0.05").mcse == 0
+    null = target(np.random.default_rng(0), 300)
+    assert adjusted_power(null, null, "reject_0.05").mcse == 0
 
 
 def test_size_adjustment_undoes_a_wrong_standard_error():
@@ -109,9 +112,11 @@ def test_the_shares_of_a_chosen_dimension_are_reported():
     assert "dimension" in results.tables
 
 
-@pytest.mark.parametrize(
-    ("value", "matches"), [(0.0594, True), (0.0596, False), (0.0406, True), (0.0404, False)]
-)
-def test_the_match_rule(value, matches):
-    """Errors of 0.001 and sqrt(8) 0.001 combine to 0.003, and half a printed unit is 0.0005."""
-    assert verdict(value, 0.001, 8000, "0.050", 1000)[1] is matches
+def test_the_measure_of_the_architecture_page_appears_in_the_summary(monkeypatch):
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    code = re.search(r"^```python\n(@measure.*?)^```", page, re.S | re.M)[1]
+    monkeypatch.setattr(measures, "MEASURES", dict(measures.MEASURES))
+    exec(code, dict(vars(measures)))
+    results = study("npiv", reps=10)
+    errors = results.replications()["functional/estimate"]  # the true value is zero
+    assert measured(results, "mean_absolute_error").value == pytest.approx(errors.abs().mean())

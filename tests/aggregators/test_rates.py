@@ -44,17 +44,17 @@ def test_the_rate_and_its_error(seeds):
 @pytest.mark.slow
 def test_the_sample_size_for_a_power_and_its_error():
     sweep = {"seed": range(40), "dgp.n": [8, 22]}
-    found = study(MEAN, known_variance, 150, {"alternative": NONCENTRALITY / 14**0.5}, sweep).required
-    assert_calibrated(found.value, found.mcse, 14)
+    required = study(MEAN, known_variance, 150, {"alternative": NONCENTRALITY / 14**0.5}, sweep).required
+    assert_calibrated(required.value, required.mcse, 14)
 
 
 def test_the_alternative_for_a_power_on_both_sides_and_what_cannot_be_told():
     settings = {"dgp.n": 25, "h0.b": 1, "table.power": [0.8, 0.995]}
     results = study(MEAN, known_variance, 2000, settings, {"dgp.params.mu": [0.3, 0.6, 1, 1.7, 3]})
-    found = results.required.query("statistic == 'reject_0.05'")
-    reached = found.query("power == 0.8")
+    required = results.required.query("statistic == 'reject_0.05'")
+    reached = required.query("power == 0.8")
     assert (abs(reached.value - (1 + np.array([1, -1]) * NONCENTRALITY / 5)) < 3.5 * reached.mcse).all()
-    unknown = found.query("power == 0.995")
+    unknown = required.query("power == 0.995")
     assert unknown.note.tolist() == ["between 1.7 and 3; add a value there", "not reached by 0.3"]
     assert unknown.value.isna().all()
     assert results.required.query("statistic == 'adjusted_power_0.05'").value.count() == 2

@@ -16,7 +16,9 @@ from typing import Any, NamedTuple
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox
 
 BLUE = "#0072B2"
 RED = "#D55E00"
@@ -101,19 +103,14 @@ class Panel(NamedTuple):
 
 # Sizes in inches.
 _PANEL_WIDTH = 3.3  # with its labels
-_AXES_HEIGHT = 1.9
-_STACKED_AXES_HEIGHT = 1.55
-_LEFT_MARGIN = 0.7
-_RIGHT_MARGIN = 0.15
-_TOP_MARGIN = 0.15
-_X_LABELS_HEIGHT = 0.5
-_TITLE_LINE_HEIGHT = 0.17
-_LEGEND_ROW_HEIGHT = 0.21
+_PANEL_HEIGHT = 2.6
+_STACKED_PANEL_HEIGHT = 1.75
+_PADDING = 0.08
+_TEXT_LINE_HEIGHT = 0.2  # in a title or the legend
 _LEGEND_HANDLE_WIDTH = 0.65
 _CHARACTER_WIDTH = 0.068
-_SMALL_GAP = 0.05
 
-_SINGLE_PANEL_SCALE = 1.5
+_SINGLE_PANEL_SCALE = 1.45
 _TITLE_CHARACTERS = 40  # on a line
 _LEGEND_CHARACTERS = 90
 
@@ -127,35 +124,34 @@ def draw(
     ----------
     columns : the most panels in a row. By default it is three, or two or four where that fills the grid better.
     share_y : whether all panels have the same y axis.
-    stacked : whether they are instead as wide as the figure, and close under each other, without x labels.
+    stacked : whether they are instead wide and low, one under the other.
     """
     count = len(panels)
-    columns = 1 if stacked else min(count, columns or {4: 2, 7: 4, 8: 4}.get(count, 3))
-    rows = ceil(count / columns)
     scale = _SINGLE_PANEL_SCALE if count == 1 else 1.0
-    width = _PANEL_WIDTH * scale * (3 if stacked else columns)
+    if stacked:
+        columns = 1
+        width = 3 * _PANEL_WIDTH
+        panel_height = _STACKED_PANEL_HEIGHT
+    else:
+        columns = min(count, columns or {4: 2, 7: 4, 8: 4}.get(count, 3))
+        width = columns * _PANEL_WIDTH * scale
+        panel_height = _PANEL_HEIGHT * scale
+    rows = ceil(count / columns)
     titles = [textwrap.wrap(panel.title, int(_TITLE_CHARACTERS * scale), max_lines=3) for panel in panels]
 
     with _styled():
         figure = StyledFigure()
+        grid = figure.add_gridspec(rows, columns)
         for index, (panel, title) in enumerate(zip(panels, titles, strict=True)):
             shared = figure.axes[0] if share_y and index else None
-            axes = figure.add_subplot(rows, columns, index + 1, sharey=shared)
+            axes = figure.add_subplot(grid[index], sharey=shared)
             axes.xaxis.set_major_locator(round_ticks(6))
             axes.yaxis.set_major_locator(round_ticks(6))
             panel.plot(axes)
             axes.set_title("\n".join(title))
-        legend_height = _add_legend(figure, width)
-        _set_margins(
-            figure,
-            rows,
-            columns,
-            width,
-            axes_height=_STACKED_AXES_HEIGHT if stacked else _AXES_HEIGHT * scale,
-            above=_TOP_MARGIN + _TITLE_LINE_HEIGHT * max(map(len, titles)),
-            below=_SMALL_GAP if stacked else _X_LABELS_HEIGHT,
-            legend_height=legend_height,
-        )
+        text_lines = rows * max(map(len, titles)) + _add_legend(figure, width)
+        figure.set_size_inches(width, rows * panel_height + text_lines * _TEXT_LINE_HEIGHT)
+        _make_room_for_labels(figure)
     return figure
 
 
@@ -164,43 +160,32 @@ def round_ticks(intervals: int) -> MaxNLocator:
     return MaxNLocator(intervals, steps=[1, 2, 5, 10])
 
 
-def _add_legend(figure: Figure, width: float) -> float:
-    """Put each of the panels' labels once at the foot of a figure of this width. Return the height that they take."""
+def _add_legend(figure: Figure, width: float) -> int:
+    """Put each of the panels' labels once at the foot of a figure of this width. Return the number of rows."""
     handles = {}
     for axes in figure.axes:
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
             handles[textwrap.shorten(label, _LEGEND_CHARACTERS)] = handle
     if not handles:
-        return _SMALL_GAP
+        return 0
     entry_width = _LEGEND_HANDLE_WIDTH + _CHARACTER_WIDTH * max(map(len, handles))
     columns = max(1, min(len(handles), int(width / entry_width)))
-    figure.legend(handles.values(), handles.keys(), loc="lower center", ncols=columns, handlelength=3.2)
-    return _LEGEND_ROW_HEIGHT * ceil(len(handles) / columns) + _SMALL_GAP
-
-
-def _set_margins(
-    figure: Figure,
-    rows: int,
-    columns: int,
-    width: float,
-    axes_height: float,
-    above: float,
-    below: float,
-    legend_height: float,
-) -> None:
-    """Size the figure, and leave fixed margins around each panel's axes. All lengths are in inches."""
-    height = rows * (above + axes_height + below) + legend_height
-    beside = _LEFT_MARGIN + _RIGHT_MARGIN
-    axes_width = width / columns - beside
-    figure.set_size_inches(width, height)
-    figure.subplots_adjust(
-        left=_LEFT_MARGIN / width,
-        right=1 - _RIGHT_MARGIN / width,
-        bottom=(legend_height + below) / height,
-        top=1 - above / height,
-        wspace=beside / axes_width,
-        hspace=(above + below) / axes_height,
+    figure.legend(
+        handles.values(), handles.keys(), loc="outside lower center", ncols=columns, handlelength=3.2
     )
+    return ceil(len(handles) / columns)
+
+
+def _make_room_for_labels(figure: Figure) -> None:
+    """Place the panels once and for all, so that the same figure gives the same bytes.
+
+    As the figure's own layout engine, this one would move them a little at each saving. The positions are rounded
+    because the last digits of its solver may differ from run to run.
+    """
+    ConstrainedLayoutEngine(w_pad=_PADDING, h_pad=_PADDING).execute(figure)
+    for axes in figure.axes:
+        axes.set_position(Bbox(axes.get_position().get_points().round(4)))
+        axes.set_in_layout(True)  # which setting a position turns off
 
 
 # Image files
@@ -219,11 +204,6 @@ def render(figure: Figure) -> Image:
     pdf = _saved(figure, "pdf", metadata={"CreationDate": None})
     png = _saved(figure, "png")
     return Image(pdf, png, round(_PAGE_PIXELS_PER_INCH * figure.get_figwidth()))
-
-
-def render_all(drawers: Sequence[Callable[[], Figure]], jobs: int) -> list[Image]:
-    """Draw and save figures."""
-    return [render(drawer()) for drawer in drawers]
 
 
 def _saved(figure: Figure, file_format: str, **options: Any) -> bytes:

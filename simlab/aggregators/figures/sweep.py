@@ -8,6 +8,7 @@ allow: ``loops``, ``dimension`` and ``power`` across the cells, and ``qq``, ``di
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import chain
 from math import isnan
 from typing import TypeVar
 
@@ -328,13 +329,11 @@ def _convergence_pictures(sweep: Sweep, rates: Sequence[ConvergenceRate]) -> lis
     for rate in sorted(rates, key=lambda rate: rate.target != "functional"):
         if rate.statistic != "mad":
             rates_by_panel[rate.target, rate.statistic][sweep.title(rate.labels)] = rate
-    all_series: dict[str, ConvergenceRate] = {}
-    for named_rates in rates_by_panel.values():
-        all_series |= named_rates
+    all_series = list(dict.fromkeys(chain.from_iterable(rates_by_panel.values())))
 
     pages = []
     for candidates in _chunks(list(rates_by_panel.items()), _MOST_CONVERGENCE_PANELS):
-        for series in _chunks(list(all_series), MOST_SERIES):
+        for series in _chunks(all_series, MOST_SERIES):
             panels = [
                 Panel(
                     partial(plots.convergence, rates=named_rates, series=series), sweep.target_names[target]

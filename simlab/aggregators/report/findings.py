@@ -48,7 +48,7 @@ def findings(sweep: Sweep, targets: Sequence[str] = ()) -> list[Block]:
             rows_by_target,
             key=lambda target: (target != "functional", sweep.target_names[target].startswith("coef")),
         )
-    items = []
+    items: list[tuple[str, list[str]]] = []
     notes = []
     for target in targets:
         sentences = _sentences(sweep, rows_by_target.get(target, []))

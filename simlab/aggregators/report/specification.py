@@ -8,6 +8,7 @@ import re
 import textwrap
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cache
+from itertools import chain
 from typing import Any
 
 from markupsafe import Markup
@@ -168,9 +169,7 @@ def _design_lines(configs: Sequence[Config]) -> list[str]:
 
 def _equations(configs: Sequence[Config], section: str) -> list[Markup]:
     """Return an equation for each name in a section of the DGP, such as ``draw``."""
-    names: dict[str, None] = {}
-    for config in configs:
-        names |= dict.fromkeys(config.get(section) or ())
+    names = dict.fromkeys(chain.from_iterable(config.get(section) or () for config in configs))
     return [equation(name, _values(configs, section, name)) for name in names]
 
 
@@ -272,12 +271,8 @@ def _other_settings(configs: Sequence[Config]) -> list[str]:
     """Return "key = value" for each key that no sentence states, unless it is empty or has its default."""
     defaults = _defaults(configs[0]["name"])
     flat_configs = [flatten(config) for config in configs]
-    keys: dict[str, None] = {}
-    for config in flat_configs:
-        keys |= dict.fromkeys(config)
-
     changed = {}
-    for key in keys:
+    for key in dict.fromkeys(chain.from_iterable(flat_configs)):
         values = _values(flat_configs, key)
         is_empty = values in ([], [{}], [[]])
         if not (is_empty or values == [defaults.get(key)] or _STATED_KEYS.fullmatch(key)):

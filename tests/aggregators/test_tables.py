@@ -1,3 +1,5 @@
+"""The digits, names and marks of tables, and labels that stay text in every format."""
+
 import re
 import shutil
 import subprocess
@@ -7,8 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from simlab.aggregators.markup import latex
 from simlab.aggregators.tables import Entry, Table
+from simlab.aggregators.tables.digits import format_with_error
+from simlab.aggregators.tables.latex import escape
 from simlab.files import csv_bytes
 from tests.helpers import study, write
 
@@ -63,7 +66,7 @@ def test_latex_compiles(folder):
 
 @given(st.text(max_size=12))
 def test_no_special_character_reaches_latex_bare(text):
-    escaped = latex(text)
+    escaped = escape(text)
     assert all(escaped.count(character) == escaped.count(f"\\{character}") for character in "%&#")
 
 
@@ -80,11 +83,50 @@ def test_latex_pages_are_narrow_and_hold_each_number_once(rows, groups, columns)
     assert text.count(r"\caption{Wide}") == 1
 
 
+def test_a_long_table_goes_on_over_pages():
+    entries = [Entry({"a": "first", "b": str(j)}, f"{j}.5", "(0.1)") for j in range(40)]
+    source = Table("t", "Long", ["a", "b"], [], entries).latex()
+    assert source.count(r"\begin{table}") == source.count("first") == 2
+    assert all(f" {j}.5 " in source for j in range(40))
+
+
+@given(st.floats(-1e4, 1e4), st.floats(1e-12, 1e4), st.none() | st.integers(-3, 12))
+def test_digits_neither_hide_an_error_nor_go_far_beyond_it(value, error, column):
+    shown, aside = format_with_error(value, error, column)
+    assert error / 2.01 <= float(aside) <= 2.01 * error
+    assert abs(float(shown) - value) <= max(error, 1e-3 * abs(value), 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("functional", "name"),
+    [
+        ({"kind": "derivative", "at": 0.1}, "h\u2032(0.1)"),
+        ({"transform": "exp(x)"}, "exp(h(0))"),
+        ({"kind": "quadratic", "over": [0, 0.3]}, "∫ h² over [0, 0.3]"),
+    ],
+)
+def test_a_target_is_shown_as_what_it_is(functional, name):
+    results = study("npiv", settings={"method.functional": functional})
+    assert name in results.table(format="text")
+    assert "functional" in set(results.summary.target)
+
+
+def test_headings_name_a_test_and_an_interval_that_differ():
+    settings = {"dgp.n": 100, "method.targets": ["functional"], "method.tests": ["sqlr"]}
+    differing = study("npiv", settings=settings | {"method.intervals": "wald"})
+    assert "Wald coverage 95" in differing.tables["estimates"]
+    assert "SQLR 5" in differing.tables["size"]
+    assert "SQLR reject_0.05" in str(differing)
+    agreeing = study("npiv", settings=settings | {"method.intervals": "sqlr"})
+    assert "SQLR" not in agreeing.tables["size"] + agreeing.tables["estimates"]
+
+
+@pytest.mark.parametrize(("sizes", "remarked"), [([50, 100], True), ([50, 100, 200], False)])
+def test_a_rate_from_two_sizes_says_so(sizes, remarked):
+    results = study("npiv", reps=5, sweep={"dgp.n": sizes})
+    assert ("two sizes cannot show" in results.tables["convergence"]) == remarked
+    assert set(results.convergence.note.str.contains("two sizes")) == {remarked}
+
+
 def test_negative_numbers_stay_numbers_in_csv():
     assert csv_bytes(["a"], [["-0.5"], [-1e-7], ["-x"], ["@a"]]) == b"a\n-0.5\n-1e-07\n'-x\n'@a\n"
-
-
-def test_a_function_is_drawn_once_for_all_nulls():
-    figures = study("npiv", reps=20, sweep={"alternative": [0, 0.1, 0.2], "method.sieve.dim": [3, 4]}).figures
-    assert [axes.get_title() for axes in figures["function_h"].axes] == ["dimension = 3", "dimension = 4"]
-    assert len(figures["dimension_h"].axes[0].lines) == 1

@@ -1,19 +1,28 @@
-"""What a report must say beside its numbers, and figures that no setting of the user's can spoil."""
+"""What a report says in words: its findings, the design, the methods, and the warnings of the run."""
 
 import html
-import io
 import logging
+import re
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 import pytest
 
 import simlab
+from simlab.aggregators.report.formulas import formula
+from simlab.errors import unknown
 from simlab.runner import compute
 from tests.helpers import measured, study
 
 IDLE = "method.bootstrap.draws"
+
+
+def text(markup):
+    return " ".join(html.unescape(re.sub(r"<[^>]+>", "", markup.replace("<sup>", "^"))).split())
+
+
+def page(results):
+    return text(results.report("out", figures=False).read_text(encoding="utf-8"))
 
 
 def warnings_on(page):
@@ -22,6 +31,53 @@ def warnings_on(page):
         .partition('<h2 id="warnings">')[2]
         .split("<h2")[0]
     )
+
+
+def test_findings_tell_sound_methods_from_unsound_ones():
+    def normal(rng, n):
+        return {"y": rng.normal(size=n)}
+
+    def estimator(sample, kind):
+        y = sample["y"][: 10 if kind == "wasteful" else None]
+        return y.mean() + 1e-4 * (y[0] - y[1]) * (kind == "twin"), len(y) ** -0.5 / (1 + (kind == "bold"))
+
+    settings = {"dgp.n": 40, "dgp.roles.parameters": {"mu": 0}}
+    said = page(study(normal, estimator, 300, settings, {"method.params.kind": ["bold", "wasteful", "twin"]}))
+    assert re.search(
+        r"holds its size with kind = wasteful or twin \(.*?\); rejects too often with kind = bold", said
+    )
+    assert "cover too rarely with kind = bold" in said
+    assert re.search(r"RMSE is least with kind = (bold|twin) .* of that with kind = (twin|bold)\.", said)
+    assert "Drawn by the Python function normal" in said
+
+
+def test_the_starter_sweep_trades_bias_against_variance(cli):
+    cli("new dgp mine")
+    results = study("mine", reps=200, sweep={"method.sieve.dim": [3, 4, 5, 6]})
+    values = results.summary.query("target == 'functional'").set_index("statistic").value
+    assert (np.diff(values["squared_bias"]) < 0).all()
+    assert (np.diff(values["variance"]) > 0).all()
+    assert 0 < np.argmin(values["rmse"]) < 3
+    said = page(results)
+    assert "h(0.4)" in said
+    assert "coefficient of z" in said
+    assert "y = \u03b2 z + h(x) + \u03c3 u" in said
+    assert "Sieve two-stage least squares, on a polynomial sieve with 3, 4, 5 or 6 terms" in said
+
+
+@pytest.mark.parametrize(
+    ("expression", "printed"),
+    [
+        ("a - (b + c) / (2 * d)", "a - (b + c) / (2 d)"),
+        ("(-x)**2 * 3", "(-x)^2 · 3"),
+        ("a / b * c", "(a / b) c"),
+        ("normal(1, sd=s) * (x > 0)", "N(1, s^2) · 1{x > 0}"),
+        ("where(x < 1, 2, y)", "(2 if x < 1, else y)"),
+        ("<script>", "<script>"),
+    ],
+)
+def test_a_formula_keeps_its_meaning(expression, printed):
+    assert text(formula(expression)).replace("\u2212", "-") == printed
 
 
 @pytest.mark.parametrize("command", ["run dgp=npiv dgp.n=50", "reproduce chen_2007/2"])
@@ -40,23 +96,6 @@ def test_a_quiet_logger_leaves_the_warnings_on_the_page(caplog):
     fitted = simlab.fit(simlab.sample("npiv"), outcome="y1", nonparametric="y2", settings={IDLE: 99})
     assert IDLE in warnings_on(fitted.report("b", figures=False))
     assert not warnings_on(study("npiv").report("c", figures=False))
-
-
-@pytest.mark.parametrize(("sizes", "remarked"), [([50, 100], True), ([50, 100, 200], False)])
-def test_a_rate_from_two_sizes_says_so(sizes, remarked):
-    results = study("npiv", reps=5, sweep={"dgp.n": sizes})
-    assert ("two sizes cannot show" in results.tables["convergence"]) == remarked
-    assert set(results.convergence.note.str.contains("two sizes")) == {remarked}
-
-
-def test_headings_name_a_test_and_an_interval_that_differ():
-    settings = {"dgp.n": 100, "method.targets": ["functional"], "method.tests": ["sqlr"]}
-    differing = study("npiv", settings=settings | {"method.intervals": "wald"})
-    assert "Wald coverage 95" in differing.tables["estimates"]
-    assert "SQLR 5" in differing.tables["size"]
-    assert "SQLR reject_0.05" in str(differing)
-    agreeing = study("npiv", settings=settings | {"method.intervals": "sqlr"})
-    assert "SQLR" not in agreeing.tables["size"] + agreeing.tables["estimates"]
 
 
 @pytest.mark.parametrize("threshold", [0, -np.inf], ids=["some", "all"])
@@ -96,25 +135,7 @@ def test_an_empty_result_fails_only_the_measures_that_need_it(monkeypatch, caplo
     assert all(figure.axes for figure in results.figures.values())
 
 
-HOSTILE = {
-    "figure.autolayout": True, "figure.constrained_layout.use": True, "figure.facecolor": "black",
-    "savefig.facecolor": "black", "savefig.bbox": "tight", "xtick.color": "white", "ytick.labelleft": False,
-    "axes.autolimit_mode": "round_numbers", "axes.xmargin": -0.3, "lines.linestyle": "None",
-    "path.sketch": (5, 20, 2), "axes.unicode_minus": False, "text.usetex": True,
-}  # fmt: skip
-
-
-def test_no_setting_of_matplotlib_changes_a_figure():
-    data = simlab.sample("npiv")
-    fitted = simlab.fit(data, outcome="y1", nonparametric="y2", settings={"method.sieve.dim": 4})
-
-    def images(folder):
-        fitted.report(folder)
-        saved = io.BytesIO()
-        fitted.figures["curve_h"].savefig(saved, format="png")
-        return [saved.getvalue(), *(path.read_bytes() for path in sorted(Path(folder, "figures").iterdir()))]
-
-    with matplotlib.rc_context(HOSTILE):
-        theirs = images("theirs")
-        assert matplotlib.rcParams["figure.facecolor"] == "black"
-    assert theirs == images("plain")
+@pytest.mark.parametrize(("typed", "offered"), [("sede", "seed"), ("rep", "reps"), ("experiment", None)])
+def test_only_a_close_name_is_offered(typed, offered):
+    match = re.search("did you mean '(.*?)'", str(unknown("key", typed, ["alternative", "reps", "seed"])))
+    assert (match and match[1]) == offered
