@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fields import Array
+from ..runner.memory import one_thread
 from ..user.returned import DIAGNOSTIC
 from .montecarlo import Measure, mean, median, quantile, rate, variance
 from .replications import Target
@@ -169,7 +170,8 @@ def length(target: Target, level: float) -> Measure:
 @measure("curve")
 def integrated_squared_bias(target: Target) -> Measure:
     """The sum of w_j b_j^2, where b_j is the mean of e_rj over the replications."""
-    return _sum_of_squared_biases(target.curve_errors(), _curve_bias(target), target.grid["weights"])
+    with one_thread():  # its matrix products are small, and BLAS's threads would only wait for each other
+        return _sum_of_squared_biases(target.curve_errors(), _curve_bias(target), target.grid["weights"])
 
 
 @measure("curve")

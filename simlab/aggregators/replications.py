@@ -23,7 +23,7 @@ from ..user.returned import DIAGNOSTIC
 if TYPE_CHECKING:
     from ..runner.store import Manifest, Store
 
-_NUMBERS_IN_BLOCK = 1 << 17  # of curve errors: a megabyte, which the processor's cache holds
+_NUMBERS_IN_BLOCK = 1 << 17  # of curve errors: a megabyte
 _REPLICATIONS_IN_MEMORY = 40_000
 _WARNINGS_SHOWN = 3
 _MISSING_FIELDS_SHOWN = 6
