@@ -1,10 +1,15 @@
 """The method of a fit, with the defaults that real data need.
 
 A study's default sieve is a quartic, whose bias is there to be measured. As an answer on real data it would be
-wrong, so a fit without any ``method.sieve`` key takes a cubic spline with knots at quantiles. AIC chooses among
-4 to 30 terms, with ten observations or more to a term. That dimension balances bias against variance, and is
-multiplied by 1.5, so that the bias is small beside the intervals. The many terms bring high leverages, for which
-the variance is HC3, or CR3 with clusters.
+wrong, so a fit without any ``method.sieve`` key follows this rule:
+
+1. The sieve is a cubic spline with knots at quantiles.
+2. AIC chooses among 4 to 30 terms, with ten observations or more to a term.
+3. That dimension balances bias against variance. It is multiplied by 1.5, so that the bias is small beside the
+   intervals.
+4. The many terms bring high leverages, for which the variance is HC3, or CR3 with clusters.
+
+`method_config` gathers what the user has said, and `Defaults` fills in the rest.
 """
 
 from collections.abc import Mapping
@@ -35,151 +40,210 @@ from .sample import Sample
 Config = dict[str, Any]
 
 _STUDY_DEFAULTS = {"sieve": {"kind": "poly", "dim": 5}, "instrument_sieve": {"kind": "poly", "dim": "auto"}}
-_FEWEST, _MOST = 4, 30  # terms per variable that AIC chooses among
-_ROWS_PER_TERM = 10
-_MOST_IN_ALL = 200  # terms of the largest candidate, over all functions and their products
+_MIN_DIM = 4  # the terms for each variable that AIC chooses among
+_MAX_DIM = 30
+_MAX_TERMS = 200  # of AIC's largest candidate, over all functions and their products
+_ROWS_PER_TERM = 10  # in that candidate
+_ROWS_PER_FINAL_TERM = 4  # once the dimension is raised
 _UNDERSMOOTHING = 1.5
+_CURVE_POINTS = 101
 
 
 def method_config(sample: Sample, settings: Mapping[str, Any]) -> Config:
-    """The method's file with the user's keys laid over it, and without the defaults that a fit does not share."""
-    catalogue = Catalogue(Access(settings))
-    config, source = catalogue.config("method", settings.get("method") or default_method(sample.roles))
+    """Return the method's file with the user's keys laid over it, and without the defaults of a study."""
+    name = settings.get("method") or default_method(sample.roles)
+    config, source = Catalogue(Access(settings)).config("method", name)
+    overrides = {key: value for key, value in settings.items() if key.startswith("method.")}
     tree = {"method": config, "n": sample.n}
-    for key, value in settings.items():
-        tree = assigned(tree, key, value) if key.startswith("method.") else tree
-    config = tied(tree)["method"]
+    for key, value in overrides.items():
+        tree = assigned(tree, key, value)
+    config = dict(tied(tree)["method"])
     if config.get("name") == "python":
         raise SimlabError("method is a Python function, which simlab has no need to fit; call it on the data")
-    given = {key.split(".")[1] for key in settings if key.startswith("method.")}
-    for key, default in _STUDY_DEFAULTS.items() if source.startswith("packaged") else ():
-        if key not in given and config.get(key) == default:
-            del config[key]
-    return {key: value for key, value in config.items() if (key, value) != ("variance", "auto")}
+
+    if source.startswith("packaged"):
+        given = {key.split(".")[1] for key in overrides}
+        for key, default in _STUDY_DEFAULTS.items():
+            if key not in given and config.get(key) == default:
+                del config[key]
+    if config.get("variance") == "auto":
+        del config["variance"]
+    return config
 
 
 @dataclass(frozen=True)
 class Defaults:
-    """Fills in what the user's `config` leaves open."""
+    """Completes the user's `config` of a method for a sample, and makes the plan and the batch that it runs on."""
 
     sample: Sample
     config: Config
     seed: int
 
-    def _read(self, more: Config) -> Method:
-        """With `more` settings, where the user has none."""
-        method = read_method(nested(self.config, more), {"n": self.sample.n})
-        return with_default_variance(method, self.sample.roles, self.sample.n, serial=bool(self.sample.time))
+    def method(self) -> tuple[Method, dict[str, str]]:
+        """Return the complete method, and a note on its sieve if the data chose one.
 
-    @cached_property
-    def _given(self) -> Method:
-        method = self._read({})
-        if not method.settings().get("standard_errors", True):
-            raise SimlabError("method.standard_errors=false is for simulations; leave it out")
-        role = "cluster" if self.sample.roles.cluster else "time" if self.sample.time else ""
-        if role and self._variance_is_open and (tests := needs_independence(method)):
+        Curves get a fine grid, and the widest band that is valid.
+        """
+        defaults: Config = {}
+        notes: dict[str, str] = {}
+        if self._sieve_is_open:
+            defaults, notes = self._adapted_sieve()
+        settings = self._given_method.settings()
+        if "curve" in settings:
+            inverts_a_test = settings.get("intervals", "wald") != "wald" and settings["invert_bands"]
+            bands = "pointwise" if inverts_a_test else VARIANCES[str(settings["variance"])].bands
+            defaults["curve"] = {"points": _CURVE_POINTS, "bands": bands}
+        return self._method_with(defaults), notes
+
+    def plan(self, method: Method) -> Plan:
+        """Return the method's plan for this sample, unless it is too large to run."""
+        plan = method.plan(self.sample.roles, self.sample.n, self._locate)
+        check_plan(plan, self.sample.n)
+        return plan
+
+    def batch(self, plan: Plan) -> Batch:
+        """Return the sample as a batch of one, with its rows in an order that suits the plan."""
+        dates = self.sample.unordered_dates
+        is_long_run = INDEPENDENT not in plan.offers and CLUSTERED not in plan.offers
+        if dates and is_long_run:
             raise SimlabError(
-                f"{tests[0]} needs independent data, which {role}= rules out; keep to wald tests and intervals"
-                + ", or take method.tests=[wild_cluster]" * (role == "cluster")
+                f"a long-run variance needs the rows in the order of time, and {dates} shows that they are not; "
+                f"add time={dates}"
             )
-        return method
-
-    @property
-    def _variance_is_open(self) -> bool:
-        return "variance" not in self.config
+        data = self.sample.data
+        draws_for_rows = RESAMPLES in plan.offers or ROW_DRAWS in plan.offers
+        if INDEPENDENT in plan.offers and draws_for_rows:
+            # A bootstrap gives each row its own weight, which must not depend on its place in the file.
+            data = {name: values[:, self._sorted_rows] for name, values in data.items()}
+        return Batch(data, partial(seeding.generators, self.seed, seeding.METHOD, 0, 1), strict=True)
 
     @cached_property
-    def _sorting(self) -> Array:
+    def _sorted_rows(self) -> Array:
         """An order of the rows that their order in the file does not change."""
         return np.lexsort([self.sample.data[name][0] for name in self.sample.roles.variables])
 
     @cached_property
     def _locate(self) -> Locate:
-        """Landmarks hold only some rows, which should be neither the file's first nor the smallest."""
-        mixed = np.random.default_rng(0).permutation(self._sorting)
-        return cache(lambda name: Landmarks.of(self.sample.data[name][:, mixed]))
+        """Gives a variable's landmarks. They hold only some rows, which should not be the first or the smallest."""
+        shuffled = np.random.default_rng(0).permutation(self._sorted_rows)
+        return cache(lambda name: Landmarks.of(self.sample.data[name][:, shuffled]))
 
-    def batch(self, plan: Plan) -> Batch:
-        """A bootstrap gives each independent row its own weight, so they are then sorted."""
-        data, dates = self.sample.data, self.sample.unordered_dates
-        if dates and {INDEPENDENT, CLUSTERED}.isdisjoint(plan.offers):
-            raise SimlabError(
-                f"a long-run variance needs the rows in the order of time, and {dates} shows that they are not; "
-                f"add time={dates}"
-            )
-        if INDEPENDENT in plan.offers and not {RESAMPLES, ROW_DRAWS}.isdisjoint(plan.offers):
-            data = {name: values[:, self._sorting] for name, values in data.items()}
-        return Batch(data, partial(seeding.generators, self.seed, seeding.METHOD, 0, 1), strict=True)
+    # What the user has given
 
-    def plan(self, method: Method) -> Plan:
-        plan = method.plan(self.sample.roles, self.sample.n, self._locate)
-        check_plan(plan, self.sample.n)
-        return plan
+    def _method_with(self, defaults: Config) -> Method:
+        """Return the user's method, with the `defaults` wherever the user has no setting."""
+        method = read_method(nested(self.config, defaults), {"n": self.sample.n})
+        return with_default_variance(method, self.sample.roles, self.sample.n, serial=bool(self.sample.time))
 
-    def method(self) -> tuple[Method, dict[str, str]]:
-        """With a note on any sieve that the data chose. Curves get a fine grid and the widest valid band."""
-        settings = self._given.settings()
-        more, notes = self._adapted_sieve() if self._sieve_is_open else ({}, {})
-        if "curve" in settings:
-            bands = (
-                VARIANCES[str(settings["variance"])].bands
-                if settings.get("intervals", "wald") == "wald" or not settings["invert_bands"]
-                else "pointwise"
-            )
-            more |= {"curve": {"points": 101, "bands": bands}}
-        return self._read(more), notes
+    @cached_property
+    def _given_method(self) -> Method:
+        """The method as the user has given it, once it is known to suit a fit."""
+        method = self._method_with({})
+        if not method.settings().get("standard_errors", True):
+            raise SimlabError("method.standard_errors=false is for simulations; leave it out")
+        if self._variance_is_open and (self.sample.roles.cluster or self.sample.time):
+            self._refuse_tests_for_independent_data(method)
+        return method
+
+    def _refuse_tests_for_independent_data(self, method: Method) -> None:
+        tests = needs_independence(method)
+        if not tests:
+            return
+        key = "cluster" if self.sample.roles.cluster else "time"
+        message = (
+            f"{tests[0]} needs independent data, which {key}= rules out; keep to wald tests and intervals"
+        )
+        if key == "cluster":
+            message += ", or take method.tests=[wild_cluster]"
+        raise SimlabError(message)
+
+    @property
+    def _variance_is_open(self) -> bool:
+        return "variance" not in self.config
 
     @property
     def _sieve_is_open(self) -> bool:
-        parts = [self.config, self.config.get("first_step"), *(self.config.get("functions") or {}).values()]
-        is_given = any(isinstance(part, Mapping) and part.get("sieve") for part in parts)
-        return bool(self.sample.roles.functions) and "sieve" in self._given.settings() and not is_given
+        """Whether the method needs a sieve, and the user has given none: for it, its first step or any function."""
+        if not self.sample.roles.functions or "sieve" not in self._given_method.settings():
+            return False
+        functions = self.config.get("functions") or {}
+        parts = [self.config, self.config.get("first_step"), *functions.values()]
+        return not any(isinstance(part, Mapping) and part.get("sieve") for part in parts)
 
-    def _spline(self, **keys: Any) -> Config:
-        """Instruments get splines too, as polynomials of twice the dimension would swing at their edges."""
-        settings = self._given.settings()
+    # The rule for the sieve
+
+    def _adapted_sieve(self) -> tuple[Config, dict[str, str]]:
+        """Return the settings that the rule gives, and a note; or nothing if the method has no AIC."""
+        aic_dim = self._aic_dimension()
+        if aic_dim is None:  # as with a smoother, or a law of mass points
+            return {}, {}
+        dim, plan = self._raised_dimension(aic_dim)
+        defaults = self._spline(dim=dim)
+        if plan:
+            defaults |= self._variance_for_high_leverage(plan)
+        kind = "a cubic spline with knots at quantiles" if "kind" in defaults["sieve"] else "a polynomial"
+        return defaults, {
+            "sieve": f"{kind}; AIC chose dim = {aic_dim}, which is raised to {dim} against bias"
+        }
+
+    @property
+    def _rows_for_sieve(self) -> int:
+        return self.sample.n - len(self.sample.roles.linear)
+
+    def _aic_dimension(self) -> int | None:
+        """Return AIC's choice within the widest range that the method accepts, or None if it accepts none."""
+        max_terms = min(self._rows_for_sieve / _ROWS_PER_TERM, _MAX_TERMS)
+        for max_dim in range(_MAX_DIM, _MIN_DIM - 1, -1):
+            plan = self._sieve_plan(self._spline(dim="aic", min_dim=_MIN_DIM, max_dim=max_dim), max_terms)
+            if plan:
+                dimension = chosen_dimension(self.batch(plan), plan.fitting)
+                return int(np.max(dimension.each or _MIN_DIM))
+        return None
+
+    def _raised_dimension(self, aic_dim: int) -> tuple[int, ComposedPlan | None]:
+        """Return the largest dimension up to 1.5 times AIC's at which the estimation succeeds, with its plan."""
+        max_terms = self._rows_for_sieve / _ROWS_PER_FINAL_TERM
+        for dim in range(ceil(_UNDERSMOOTHING * aic_dim), aic_dim - 1, -1):
+            plan = self._sieve_plan(self._spline(dim=dim), max_terms)
+            if plan:
+                problems = estimated(self.batch(plan), plan.fitting).problems
+                if not any(failed.any() for failed in problems.values()):
+                    break
+        return dim, plan
+
+    def _variance_for_high_leverage(self, plan: ComposedPlan) -> Config:
+        """Return the settings of HC3 or CR3, if the variance is open and the estimator has leverages."""
+        method = self._given_method
+        if not self._variance_is_open or LEVERAGE not in plan.offers or not isinstance(method, Composed):
+            return {}
+        if CLUSTERED in plan.offers:
+            return {"variance": "cluster", "cluster": {"correction": "cr3"}}
+        if INDEPENDENT in plan.offers:
+            # HC1 is the default only with many linear regressors, which HC3 would count twice.
+            return {"variance": "hc2" if method.settings()["variance"] == "hc1" else "hc3"}
+        return {}
+
+    def _spline(self, **sieve_keys: Any) -> Config:
+        """Return the settings of a spline sieve with these keys. An SNP density keeps its polynomials."""
+        settings = self._given_method.settings()
         kind = {} if settings.get("form") == "snp" else {"kind": "spline", "knots": "quantile"}
-        has_default_instruments = "instrument_sieve" in settings and not self.config.get("instrument_sieve")
-        return {"sieve": kind | keys} | ({"instrument_sieve": kind} if has_default_instruments else {})
+        defaults = {"sieve": kind | sieve_keys}
+        # Instruments get splines too, as polynomials of twice the dimension would swing at their edges.
+        if "instrument_sieve" in settings and not self.config.get("instrument_sieve"):
+            defaults["instrument_sieve"] = kind
+        return defaults
 
-    def _sieve_plan(self, more: Config, most_terms: float) -> ComposedPlan | None:
-        """That of the step with the sieve, unless the method refuses these settings or they give too many terms."""
+    def _sieve_plan(self, defaults: Config, max_terms: float) -> ComposedPlan | None:
+        """Return the plan of the step with the sieve, or None if these settings are refused or give too many terms."""
         try:
-            plan = self.plan(self._read(more))
+            plan = self.plan(self._method_with(defaults))
         except SimlabError:
             return None
-        plan = getattr(plan, "first", plan)
+        plan = getattr(plan, "first", plan)  # of two steps, the first has the sieve
         if not isinstance(plan, ComposedPlan):
             return None
         regressors = plan.fitting.model.regressors
-        terms = regressors.size - len(regressors.design.linear)
-        return plan if terms <= most_terms or regressors.dim == _FEWEST else None
-
-    def _adapted_sieve(self) -> tuple[Config, dict[str, str]]:
-        """Nothing if the method has no AIC, as with a smoother or a law of mass points."""
-        rows = self.sample.n - len(self.sample.roles.linear)
-        most_terms = min(rows / _ROWS_PER_TERM, _MOST_IN_ALL)
-        ranges = (
-            self._spline(dim="aic", min_dim=_FEWEST, max_dim=dim) for dim in range(_MOST, _FEWEST - 1, -1)
-        )
-        choosing = next(filter(None, (self._sieve_plan(more, most_terms) for more in ranges)), None)
-        if choosing is None:
-            return {}, {}
-        chosen = int(np.max(chosen_dimension(self.batch(choosing), choosing.fitting).each or _FEWEST))
-        for dim in range(ceil(_UNDERSMOOTHING * chosen), chosen - 1, -1):
-            plan = self._sieve_plan(self._spline(dim=dim), rows / 4)
-            if plan and not any(
-                mask.any() for mask in estimated(self.batch(plan), plan.fitting).problems.values()
-            ):
-                break
-        more = self._spline(dim=dim)
-        if self._variance_is_open and plan and LEVERAGE in plan.offers and isinstance(self._given, Composed):
-            if CLUSTERED in plan.offers:
-                more |= {"variance": "cluster", "cluster": {"correction": "cr3"}}
-            elif INDEPENDENT in plan.offers:
-                has_many_regressors = (
-                    self._given.settings()["variance"] == "hc1"
-                )  # HC3 would count them twice
-                more |= {"variance": "hc2" if has_many_regressors else "hc3"}
-        kind = "a cubic spline with knots at quantiles" if "kind" in more["sieve"] else "a polynomial"
-        return more, {"sieve": f"{kind}; AIC chose dim = {chosen}, which is raised to {dim} against bias"}
+        sieve_terms = regressors.size - len(regressors.design.linear)
+        if sieve_terms > max_terms and regressors.dim != _MIN_DIM:
+            return None
+        return plan

@@ -1,4 +1,4 @@
-"""Which columns among `linear` and `instruments` are categories, and the indicators that stand for them."""
+"""Categories and clusters: which columns hold them, and the dummies and codes that stand for them in a sample."""
 
 import re
 from collections.abc import Collection
@@ -10,109 +10,143 @@ import pandas as pd
 
 from ..errors import SimlabError, shorten, unknown
 from ..fields import Array
-from .reading import cells, identifiers
-from .reading.column import Column, Mask
+from .reading import identifiers
+from .reading.column import ACCOUNTING, Column, Mask, is_number
+from .reading.identifiers import Levels
 from .reading.table import Table
 
 MAX_LEVELS = 1000
 MAX_ENTRIES = 100_000_000  # rows times dummies
-_MONEY = re.compile(r"[-(]?(?:[$€£¥] ?-?[\d.,]+|[\d., ]+[$€£¥])\)?|" + cells.ACCOUNTING)
+_MONEY = re.compile(r"[-(]?(?:[$€£¥] ?-?[\d.,]+|[\d., ]+[$€£¥])\)?|" + ACCOUNTING)
 
 
 @dataclass(frozen=True)
 class Term:
-    """A column, and whether the user asked for its dummies with i. or for its numbers with c."""
+    """A column among ``linear`` or ``instruments``, with any prefix: as in Stata, i. for dummies or c. for numbers."""
 
     column: str
-    dummies: bool | None = None
+    prefix: str = ""
 
     @classmethod
     def read(cls, table: Table, text: str, role: str) -> "Term":
-        if text[:2] in ("i.", "c.") and not table.matches(text):
-            return cls(table.resolve(text[2:], role), text[0] == "i")
+        """Read a term as the user wrote it. A column whose name starts like a prefix wins."""
+        if text.startswith(("i.", "c.")) and not table.matches(text):
+            return cls(table.resolve(text[2:], role), prefix=text[:2])
         return cls(table.resolve(text, role))
 
 
 @dataclass(frozen=True)
 class Dummies:
+    """The ``(n,)`` dummies of one category by name, and a note that names its base."""
+
     columns: dict[str, Array]
     note: str
 
 
 def is_categorical(column: Column, rows: Mask) -> bool:
-    """A factor, codes that all have labels, text, or codes like 011. Numbers with a few words are an error."""
+    """Return whether a column is a factor, or holds labelled codes, codes like 011, or names.
+
+    Numbers with a few words among them, or in a spelling that was not read, are no category. They go on to be
+    refused as numbers, with the line of the first bad cell.
+    """
     if column.categories:
         return True
     if column.labels:
         return bool(np.isin(column.numbers[rows], list(column.labels)).all())
     if not (column.words & rows).any():
-        return bool(identifiers.zero_padded(column).any() and not (column.numbers[rows] % 1).any())
-    words = set(column.text.filter(column.words).to_pylist())
+        are_whole = not (column.numbers[rows] % 1).any()
+        return are_whole and bool(identifiers.zero_padded(column).any())
+
+    words = column.text[column.words].unique().tolist()
     numbers = column.numbers[~np.isnan(column.numbers)]
     if len(numbers) >= column.words.sum() or len(np.unique(numbers)) > len(words):
         return False
-    return not any(cells.is_number(word) or word[0] == "=" or _MONEY.fullmatch(word) for word in words)
+    return not any(is_number(word) or word.startswith("=") or _MONEY.fullmatch(word) for word in words)
 
 
-def dummies(
-    table: Table, column: Column, rows: Mask, base: object, complete: bool, taken: Collection[str]
+def make_dummies(
+    table: Table, column: Column, rows: Mask, base: object, keep_all: bool, taken: Collection[str]
 ) -> Dummies:
-    """An indicator for each level in the rows but the base, or for all if they must be `complete`."""
+    """Return a dummy, named like region[south], for each level that a column has in the rows.
+
+    Parameters
+    ----------
+    base
+        The level that gets no dummy, by its text or its code. None means the first.
+    keep_all
+        Whether the base gets a dummy too, as in a model without an intercept.
+    taken
+        The names of other variables, which no dummy may have.
+    """
+    name = column.name
     levels = identifiers.levels(table, column, rows)
-    name, found, position = column.name, levels.names, levels.position
-    _check_count(name, found, int(rows.sum()), len(table))
-    left_out = 0 if base is None else _find(column, rows, found, position, base)
-    if not complete and np.array_equal(column.numbers[rows], position) and (len(found), left_out) == (2, 0):
-        return Dummies(
-            {name: position.astype(float)}, f"{name} is a dummy for {found[1]}, against the base {found[0]}"
-        )
+    _check_count(name, levels, is_whole_table=bool(rows.all()))
+    base_position = 0 if base is None else _find_level(column, rows, levels, base)
+    base_name = levels.names[base_position]
+
+    is_zero_one = len(levels.names) == 2 and np.array_equal(column.numbers[rows], levels.position)
+    if is_zero_one and base_position == 0 and not keep_all:  # it is its own dummy, and keeps its name
+        note = f"{name} is a dummy for {levels.names[1]}, against the base {base_name}"
+        return Dummies({name: levels.position.astype(float)}, note)
+
     columns: dict[str, Array] = {}
-    for j, level in enumerate(found):
-        label = " ".join(f"{name}[{level}]".replace("/", "_").split())
+    for position, indicator in pd.get_dummies(levels.position).items():
+        # A slash would split the name of a stored column, such as region[south]/estimate.
+        label = " ".join(f"{name}[{levels.names[position]}]".replace("/", "_").split())
         while label in columns or label in taken:
             label += "'"
-        if complete or j != left_out:
-            columns[label] = (position == j).astype(float)
-    note = f"{name} enters as {len(columns)} {'dummies' if len(columns) > 1 else 'dummy'}, "
-    note += "with no base, as there is no intercept" if complete else f"against the base {found[left_out]}"
-    if singletons := np.count_nonzero(np.bincount(position) == 1):
-        note += f"; {singletons:,} of its values {'are' if singletons > 1 else 'is'} in one row only"
+        if keep_all or position != base_position:
+            columns[label] = indicator.to_numpy(float)
+
+    note = f"{name} enters as 1 dummy" if len(columns) == 1 else f"{name} enters as {len(columns)} dummies"
+    note += ", with no base, as there is no intercept" if keep_all else f", against the base {base_name}"
+    singletons = np.count_nonzero(np.bincount(levels.position) == 1)
+    if singletons:
+        note += f"; {singletons:,} of its values {'is' if singletons == 1 else 'are'} in one row only"
     return Dummies(columns, note)
 
 
-def _check_count(name: str, levels: list[str], n: int, table_rows: int) -> None:
-    if len(levels) == 1:
-        fix = "drop it or the filter" if n < table_rows else "drop it"
-        raise SimlabError(f"{name} is {shorten(levels[0])} in all {n:,} rows used; {fix}")
-    counted = f"{name} has {len(levels):,} values in {n:,} rows, such as {shorten(levels[0], 30)}, too many for dummies"
-    if len(levels) == n:
-        raise SimlabError(f"{counted}, as each would fit its row exactly; drop it, or group its values")
-    most = min(MAX_LEVELS, MAX_ENTRIES // n)
-    if len(levels) > most:
+def _check_count(name: str, levels: Levels, is_whole_table: bool) -> None:
+    """Refuse a category with one level, or with too many."""
+    n = len(levels.position)
+    count = len(levels.names)
+    if count == 1:
+        fix = "drop it" if is_whole_table else "drop it or the filter"
+        raise SimlabError(f"{name} is {shorten(levels.names[0])} in all {n:,} rows used; {fix}")
+    example = shorten(levels.names[0], 30)
+    too_many = f"{name} has {count:,} values in {n:,} rows, such as {example}, too many for dummies"
+    if count == n:
+        raise SimlabError(f"{too_many}, as each would fit its row exactly; drop it, or group its values")
+    limit = min(MAX_LEVELS, MAX_ENTRIES // n)
+    if count > limit:
         raise SimlabError(
-            f"{counted}, of which the limit is {most:,}; group its values, or select fewer with where="
+            f"{too_many}, of which the limit is {limit:,}; group its values, or select fewer with where="
         )
 
 
-def clusters(table: Table, column: Column, rows: Mask) -> Array:
-    """Each row's cluster, counted from 0."""
+def _find_level(column: Column, rows: Mask, levels: Levels, given: object) -> int:
+    """Return the position of the level that the user names: by its text, in any case, or by its code."""
+    text = str(given)
+    if text in levels.names:
+        return levels.names.index(text)
+    folded_names = [name.casefold() for name in levels.names]
+    if text.casefold() in folded_names:
+        return folded_names.index(text.casefold())
+
+    code = pd.to_numeric(given, errors="coerce") if isinstance(given, str) else given
+    if isinstance(code, Real) and not identifiers.is_long(column):
+        has_code = column.as_shown(column.numbers[rows]) == code
+        positions = np.unique(levels.position[has_code])
+        if len(positions) == 1:
+            return int(positions[0])
+    raise unknown("level", given, levels.names, f"base.{column.name}")
+
+
+def cluster_codes(table: Table, column: Column, rows: Mask) -> Array:
+    """Return the cluster of each of the rows, counted from 0."""
     levels = identifiers.levels(table, column, rows)
     if len(levels.names) == 1:
         raise SimlabError(
             f"cluster: {column.name} has one value in all {rows.sum():,} rows used; choose another"
         )
     return levels.position.astype(float)
-
-
-def _find(column: Column, rows: Mask, found: list[str], position: Array, base: object) -> int:
-    """The level that the user names, by its text or its code."""
-    for names in (found, [level.casefold() for level in found]):
-        for spelling in (str(base), str(base).casefold()):
-            if spelling in names:
-                return names.index(spelling)
-    number = pd.to_numeric(str(base), errors="coerce") if isinstance(base, str) else base
-    if isinstance(number, Real) and not identifiers.is_long(column):
-        coded = np.unique(position[column.as_shown(column.numbers[rows]) == number])
-        if len(coded) == 1:
-            return int(coded[0])
-    raise unknown("level", base, found, f"base.{column.name}")

@@ -1,8 +1,13 @@
-"""Fitting a sample, and arranging what the method returns."""
+"""Running a method on a real sample, and arranging what it returns.
+
+`estimate` runs the method as a study would for one replication, so a fit and a simulation share all their
+econometrics. The differences are that nothing has a true value, that nulls default to zero, and that a failure is
+an error and is not recorded.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -24,114 +29,164 @@ from .sample import FitOptions, Sample
 _LISTED = 4  # targets that a note names
 
 
+class EstimateRow(NamedTuple):
+    """A row of estimates.csv."""
+
+    target: str
+    estimate: float
+    se: float
+    ci_low: float
+    ci_high: float
+
+
+class TestRow(NamedTuple):
+    """A row of tests.csv. `null` and `df` are NaN for a test that has none."""
+
+    target: str
+    test: str
+    null: float
+    statistic: float
+    df: float
+    pvalue: float
+
+
 @dataclass(frozen=True)
 class Fitted:
+    """A method's results on a sample. Each of the `targets` holds one replication."""
+
     method: Method
     plan: Plan
     sample: Sample
-    targets: Mapping[str, Target]  # each with one replication
+    targets: Mapping[str, Target]
     diagnostics: Mapping[str, Any]
 
     @property
     def level(self) -> float:
+        """The confidence level of the intervals and bands."""
         return cast(float, self.method.settings().get("level", 0.95))
 
-    def estimates(self) -> list[list[Any]]:
-        """target, estimate, se, ci_low and ci_high."""
-        return [
-            [name, *(float(x[0]) for x in (target["estimate"], target["se"], *target.interval(self.level)))]
-            for name, target in self.targets.items()
-            if target.has("se")
-        ]
+    def estimates(self) -> list[EstimateRow]:
+        """Return the estimate, standard error and interval of each target that is a number."""
+        rows = []
+        for name, target in self.targets.items():
+            if target.has("se"):
+                columns = (target["estimate"], target["se"], *target.interval(self.level))
+                rows.append(EstimateRow(name, *(float(column[0]) for column in columns)))
+        return rows
 
-    def tests(self) -> list[list[Any]]:
-        """target, test, null, statistic, df and pvalue."""
-        return [
-            [name, test, target.record.nulls.get(name, np.nan), float(x.value[0]),
-             np.nan if x.df is None else float(np.max(x.df)), float(target.pvalues(test)[0])]
-            for name, target in self.targets.items()
-            for test, x in target.tests.items()
-        ]  # fmt: skip
+    def tests(self) -> list[TestRow]:
+        """Return the result of each test of each target."""
+        rows = []
+        for name, target in self.targets.items():
+            null = target.record.nulls.get(name, np.nan)
+            for test, statistic in target.tests.items():
+                df = np.nan if statistic.df is None else float(np.max(statistic.df))
+                pvalue = float(target.pvalues(test)[0])
+                rows.append(TestRow(name, test, null, float(statistic.value[0]), df, pvalue))
+        return rows
 
     def curves(self) -> dict[str, dict[str, Array]]:
-        """For each function or derivative: its arguments as x, x2, ..., the estimate, and any bands."""
+        """Return the ``(m,)`` columns of each function or derivative: x, x2, ..., the estimate, and any bands."""
         curves = {}
-        for name, curve in self.plan.curves.items():
-            if target := self.targets.get(name):
-                found = {f"x{j + 1}" if j else "x": points for j, points in enumerate(curve.points)}
-                found["estimate"] = centre = target["curve"][0]
-                if target.has("curve_se"):
-                    found["se"] = se = target["curve_se"][0]
-                    found["ci_low"], found["ci_high"] = (
-                        end[0] for end in target.interval(self.level, "curve_")
-                    )
-                if target.has("band"):
-                    found["band_low"], found["band_high"] = (
-                        centre + side * target["band"][0] * se for side in (-1, 1)
-                    )
-                curves[name] = found
+        for name, grid in self.plan.curves.items():
+            if name in self.targets:
+                arguments = {f"x{j + 1}" if j else "x": points for j, points in enumerate(grid.points)}
+                curves[name] = arguments | self._curve_with_bands(self.targets[name])
         return curves
 
+    def _curve_with_bands(self, target: Target) -> dict[str, Array]:
+        columns = {"estimate": target["curve"][0]}
+        if target.has("curve_se"):
+            low, high = target.interval(self.level, "curve_")
+            columns["se"] = target["curve_se"][0]
+            columns["ci_low"] = low[0]
+            columns["ci_high"] = high[0]
+        if target.has("band"):
+            half_width = target["band"][0] * columns["se"]  # the uniform critical value times the error
+            columns["band_low"] = columns["estimate"] - half_width
+            columns["band_high"] = columns["estimate"] + half_width
+        return columns
+
     def meaning(self, name: str) -> str:
-        """A functional in words."""
-        target = self.plan.targets.get(name)
-        if not isinstance(target, Functional):
+        """Return a functional in words, such as "average of h'", or "" for any other target."""
+        functional = self.plan.targets.get(name)
+        if not isinstance(functional, Functional):
             return ""
-        function = self.plan.roles.functions[target.function].name + "'" * target.derivative
-        if target.nodes and len(target.nodes[0]) == 1:
-            text = f"{function}({', '.join(f'{x[0]:g}' for x in target.nodes[1])})"
+        primes = "'" * functional.derivative
+        function = self.plan.roles.functions[functional.function].name + primes
+        is_at_one_point = functional.nodes and len(functional.nodes[0]) == 1
+        if functional.nodes and is_at_one_point:
+            point = ", ".join(f"{coordinate[0]:g}" for coordinate in functional.nodes[1])
+            text = f"{function}({point})"
         else:
-            text = f"{'weighted ' * bool(target.weight)}{'integral' if target.nodes else 'average'} of {function}"
-            text += " squared" * (target.power == 2)
-        return f"a transform of {text}" if target.transform else text
+            text = f"integral of {function}" if functional.nodes else f"average of {function}"
+            if functional.weight:
+                text = f"weighted {text}"
+            if functional.power == 2:
+                text += " squared"
+        return f"a transform of {text}" if functional.transform else text
 
 
 def has_intercept(sample: Sample, settings: Mapping[str, Any]) -> bool:
-    return bool(
-        read_method(method_config(sample, settings), {"n": sample.n}).settings().get("intercept", True)
-    )
-
-
-def _left_empty(empty: Empty) -> dict[str, str]:
-    """Which targets lack a standard error or a test, and why."""
-    notes = []
-    for reason, masks in empty.items():
-        targets: dict[str, str] = {}
-        for column, mask in masks.items():
-            name = column.rpartition("/")[0]
-            if mask.any():
-                targets.setdefault(
-                    name, f"{name} at {mask.sum()} of {mask.size} points" if mask.ndim == 2 else name
-                )
-        names = [*targets.values()]
-        if names:
-            more = f" and {len(names) - _LISTED} more" * (len(names) > _LISTED)
-            notes.append(f"{', '.join(names[:_LISTED])}{more} ({reason})")
-    return {"left_empty": "; ".join(notes)} if notes else {}
+    """Return whether the method in the settings adds an intercept."""
+    method = read_method(method_config(sample, settings), {"n": sample.n})
+    return bool(method.settings().get("intercept", True))
 
 
 def estimate(sample: Sample, options: FitOptions, settings: Mapping[str, Any]) -> Fitted:
+    """Run the method that the `settings` describe, under keys such as ``method.sieve.dim``, on a sample."""
     defaults = Defaults(sample, method_config(sample, settings), options.seed)
     with np.errstate(all="ignore"):
-        method, notes = defaults.method()
+        method, sieve_notes = defaults.method()
     plan = defaults.plan(method)
     batch = defaults.batch(plan)
-    roles = [role.name for role in fields(Roles) if role.name != "constants"]
-    idle = idle_settings(method, plan, flatten(settings)) | dict(
-        unused_roles(method, plan, sample.roles, roles)
-    )
-    for warning in filter(None, [*plan.warnings, *idle.values()]):
-        log.warning(warning)
+    _log_warnings(method, plan, sample, settings)
     for name in options.h0:
         if name not in plan.targets:
             raise unknown("target", name, plan.targets, "h0")
     nulls = {name: options.h0.get(name, 0.0) for name in plan.targets}
+
     with np.errstate(all="ignore"):
         output = method.run(batch, plan, nulls)
         columns = checked_columns(output, 1, np.float64)
-        if cause := columns[FAILURE][0]:
-            raise SimlabError(cause)
-        variance = {"variance": str(method.settings()["variance"])}
-        diagnostics = notes | variance | method.diagnostics(batch, plan) | _left_empty(output.empty)
-    record = Record({"method": plain(method)}, "", dict.fromkeys(nulls, np.nan), nulls, list(plan.tests), {})
+        failure = columns[FAILURE][0]
+        if failure:
+            raise SimlabError(failure)
+        diagnostics = {
+            **sieve_notes,
+            "variance": str(method.settings()["variance"]),
+            **method.diagnostics(batch, plan),
+            **_left_empty(output.empty),
+        }
+    truths = dict.fromkeys(nulls, np.nan)
+    record = Record({"method": plain(method)}, "", truths, nulls, list(plan.tests), {})
     return Fitted(method, plan, sample, Replications(record, columns).targets, diagnostics)
+
+
+def _log_warnings(method: Method, plan: Plan, sample: Sample, settings: Mapping[str, Any]) -> None:
+    """Log the plan's warnings, and one for each setting or role that has no effect."""
+    role_names = [role.name for role in fields(Roles) if role.name != "constants"]
+    idle = idle_settings(method, plan, flatten(settings))
+    idle |= dict(unused_roles(method, plan, sample.roles, role_names))
+    for warning in [*plan.warnings, *idle.values()]:
+        if warning:
+            log.warning(warning)
+
+
+def _left_empty(empty: Empty) -> dict[str, str]:
+    """Return a diagnostic that says which targets lack a standard error or a test, and why; or none."""
+    notes = []
+    for reason, masks in empty.items():
+        descriptions: dict[str, str] = {}  # by target
+        for column, mask in masks.items():
+            if mask.any():
+                target = column.rpartition("/")[0]
+                is_curve = mask.ndim == 2
+                description = f"{target} at {mask.sum()} of {mask.size} points" if is_curve else target
+                descriptions.setdefault(target, description)
+        if descriptions:
+            listed = ", ".join(list(descriptions.values())[:_LISTED])
+            if len(descriptions) > _LISTED:
+                listed += f" and {len(descriptions) - _LISTED} more"
+            notes.append(f"{listed} ({reason})")
+    return {"left_empty": "; ".join(notes)} if notes else {}

@@ -1,11 +1,16 @@
 """The regressors and instruments of a fit that add nothing to the others.
 
-A redundant dummy or instrument is dropped, which changes no other estimate. Any other regressor that is redundant
-has no coefficient, and is refused by name.
+A redundant dummy or instrument is dropped with a note, which changes no other estimate. Any other regressor that
+is redundant has no coefficient, and is refused by name.
+
+The dummies are checked first, and exactly (`_Effects`). Each other variable is then regressed on the dummies and
+on the variables before it (`_Checker.dependences`). It is redundant if the rounding of the data explains its
+residual (`_rounding_errors`). A tolerance for doubles would not do: in Stata's single precision, log(ab) differs
+from log(a) + log(b) in the eighth digit, and would get a huge coefficient.
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,254 +21,327 @@ from ..errors import SimlabError
 from ..fields import Array
 from .sample import Sample
 
-_NOISE = 4  # a remainder within so many rounding errors is none
-_EXACT = 1e-9  # a remainder of this share of a variable's spread is none, whatever its rounding
+_NOISE = 4  # a residual within so many rounding errors is none
+_EXACT = 1e-9  # a residual of this share of a variable's spread is none, whatever its rounding
 _REAL = 1e-2  # and one of this share is real
-_LISTED = 4
+_LISTED = 4  # names in a message
 _INTERCEPT = re.compile(r"[_(]?(const(ant)?|cons|intercept|ones?|iota|unity|c|x0|1)\)?", re.IGNORECASE)
 
 
+def without_redundancy(sample: Sample, intercept: bool) -> Sample:
+    """Return the sample without its redundant dummies and instruments, or refuse a redundant regressor.
+
+    `intercept` says whether the method adds one. A written model is returned as it is, since only its method can
+    know what is redundant.
+    """
+    roles = sample.roles
+    if not roles.outcome or roles.residual or roles.loglik:
+        return sample
+    rounding = _rounding_errors(sample)
+    intercept_column = _intercept_column(sample, rounding, intercept)
+    has_constant = bool(intercept or intercept_column or roles.functions)
+    if intercept_column:
+        sample = replace(
+            sample, notes=(*sample.notes, f"{intercept_column} is constant, and is the intercept")
+        )
+
+    sample = _Checker(sample, rounding, has_constant).check_regressors(intercept_column)
+    if roles.instruments:
+        sample = _Checker(sample, rounding, has_constant).check_instruments()
+    return sample
+
+
+def explained(error: SimlabError, sample: Sample) -> SimlabError:
+    """Return a method's error in the user's terms.
+
+    It names a category in place of one of its dummies, and points out the constant variables of a written model.
+    """
+    message = str(error)
+    for category, dummies in sample.effects.items():
+        for name in dummies:
+            message = message.replace(f"drop {name},", f"drop {category},")
+    rounding = _rounding_errors(sample)
+    for name, values in sample.data.items():
+        is_written = any(name in expression.names for expression in sample.roles.written)
+        if is_written and _is_constant(sample, rounding, name):
+            message += f" ({name} is {values[0, 0]:g} in all {sample.n:,} rows used)"
+    return SimlabError(message)
+
+
+# Constants
+
+
+def _is_constant(sample: Sample, rounding: Mapping[str, float], name: str) -> bool:
+    values = sample.data[name][0]
+    return bool(np.ptp(values) == 0 or values.std() <= _NOISE * rounding.get(name, 0))
+
+
+def _intercept_column(sample: Sample, rounding: Mapping[str, float], intercept: bool) -> str | None:
+    """Return the constant regressor that is meant as the intercept, if one is, and refuse any other.
+
+    Its coefficient would be the intercept and not its effect, as when a filter leaves only the treated. It is
+    meant if it has a name such as const, or if the method adds no `intercept`.
+    """
+    constants = [name for name in sample.roles.regressors if _is_constant(sample, rounding, name)]
+    meant = None
+    if not sample.roles.functions:
+        meant = next((name for name in constants if not intercept or _INTERCEPT.fullmatch(name)), None)
+
+    for name in constants:
+        values = sample.data[name][0]
+        is_exact = np.ptp(values) == 0
+        if name == meant and is_exact and values[0] != 0:
+            continue
+        fix = "drop it or the filter" if sample.filtered else "drop it"
+        could_be_meant = not sample.roles.functions and not meant and sample.n == sample.rows
+        if could_be_meant and values[0] != 0:
+            fix += ", or call it const if it is meant as the intercept"
+        qualifier = "" if is_exact else ", up to rounding"
+        raise SimlabError(
+            f"{name} is {values[0]:g} in all {sample.n:,} rows used{qualifier}, "
+            f"so it has no effect to estimate; {fix}"
+        )
+    return meant
+
+
+# Linear dependence
+
+
 class _Effects:
-    """The span of some dummies, and of the constant if there is one.
+    """The span of some dummies D, and of the constant if there is one.
 
     A dummy is `kept` if it has a pivot in the Cholesky factor of D'D, taken in the given order. D'D holds counts,
     and so is exact.
     """
 
-    def __init__(self, dummies: Mapping[str, Array], n: int, constant: bool) -> None:
-        members = [np.arange(n)] * constant + [np.flatnonzero(values) for values in dummies.values()]
+    def __init__(self, dummies: Mapping[str, Array], n: int, has_constant: bool) -> None:
+        members = [np.flatnonzero(values) for values in dummies.values()]  # the rows in which each is 1
+        if has_constant:
+            members.insert(0, np.arange(n))
         starts = np.cumsum([0, *map(len, members)])
-        entries = np.ones(starts[-1]), np.concatenate([np.empty(0, int), *members]), starts
-        terms = sparse.csr_array(entries, shape=(len(members), n))
+        rows = np.concatenate([np.empty(0, int), *members])
+        terms = sparse.csr_array((np.ones(len(rows)), rows, starts), shape=(len(members), n))
+
         gram = (terms @ terms.T).toarray()
         factor = np.zeros_like(gram)
         for j in range(len(gram)):
             column = gram[j:, j] - factor[j:, :j] @ factor[j, :j]
             if column[0] > _EXACT * gram[j, j]:
                 factor[j:, j] = column / np.sqrt(column[0])
-        pivots = np.flatnonzero(factor.diagonal())
-        self.constant = constant
-        self.kept = [
-            name for name, pivot in zip(dummies, factor.diagonal()[int(constant) :], strict=True) if pivot
-        ]
-        self._terms, self._factor = terms[pivots], factor[np.ix_(pivots, pivots)]
 
-    def swept(self, values: Array) -> Array:
-        """The residuals of a regression on the effects. A second pass removes the rounding of the first."""
-        for _ in range(2 if len(self._factor) else 0):
+        pivots = factor.diagonal()
+        dummy_pivots = pivots[1:] if has_constant else pivots
+        self.kept = {name for name, pivot in zip(dummies, dummy_pivots, strict=True) if pivot}
+        independent = np.flatnonzero(pivots)
+        self._terms = terms[independent]
+        self._factor = factor[np.ix_(independent, independent)]
+
+    def residuals(self, values: Array) -> Array:
+        """Return the residuals of a regression on the effects. A second pass removes the rounding of the first."""
+        if not len(self._factor):
+            return values
+        for _ in range(2):
             values = values - self._terms.T @ cho_solve((self._factor, True), self._terms @ values)
         return values
 
 
 @dataclass(frozen=True)
 class _Dependence:
-    """A variable that is a combination of the effects and of some other variables, if any."""
+    """A variable that is a combination of the effects and of some `others`: exactly, or up to rounding."""
 
     name: str
     others: list[str]
-    rounded: bool  # whether it is one only up to the rounding of the data
+    is_exact: bool
 
 
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(values**2)))
+@dataclass(frozen=True)
+class _Checker:
+    """The checks of one sample, given its variables' `rounding` errors and whether the model has a constant."""
+
+    sample: Sample
+    rounding: Mapping[str, float]
+    has_constant: bool
+
+    def check_regressors(self, intercept_column: str | None) -> Sample:
+        """Return the sample without the redundant dummies among its regressors, and refuse other redundancy."""
+        roles = self.sample.roles
+        arguments = [name for name in roles.regressors if name not in roles.linear]
+        slopes = [name for name in self.without_dummies(roles.linear) if name != intercept_column]
+        categories = self.categories(roles.linear)
+        effects = self.effects(categories)
+        dependences = self.dependences([*arguments, *slopes], effects)
+        if dependences:
+            raise self.not_identified(dependences[0], categories)
+        dropped, notes = self.redundant_dummies(categories, effects)
+        return _without(self.sample, dropped, notes)
+
+    def check_instruments(self) -> Sample:
+        """Return the sample without its redundant excluded instruments, unless that leaves too few."""
+        roles = self.sample.roles
+        varying = [name for name in roles.regressors if not _is_constant(self.sample, self.rounding, name)]
+        endogenous = [name for name in varying if name not in roles.instruments]
+        included = [name for name in roles.instruments if name in varying]
+        excluded = [name for name in roles.instruments if name not in roles.regressors]
+
+        categories = self.categories(roles.instruments)
+        effects = self.effects(categories)
+        dropped, causes = self.redundant_dummies(categories, effects)
+        notes = list(causes)
+        for dependence in self.dependences(self.without_dummies([*included, *excluded]), effects):
+            # With a sieve, the powers of a combination of other instruments do add something.
+            adds_powers = roles.functions and dependence.others
+            if dependence.name in excluded and not adds_powers:
+                cause = _describe(dependence, self.absorbing_categories(dependence, categories))
+                causes.append(cause)
+                notes.append(f"{cause}; it is dropped from the instruments")
+                dropped.add(dependence.name)
+
+        # A sieve makes many instruments of one.
+        needed = min(len(endogenous), 1) if roles.functions else len(endogenous)
+        if dropped and len(excluded) - len(dropped) < needed:
+            raise SimlabError(
+                f"instruments: {causes[0]}, which leaves too few for {_listed(endogenous)}; "
+                "add one that varies on its own"
+            )
+        return _without(self.sample, dropped, notes)
+
+    def without_dummies(self, names: Sequence[str]) -> list[str]:
+        dummies = set().union(*self.sample.effects.values())
+        return [name for name in names if name not in dummies]
+
+    def categories(self, names: Sequence[str]) -> list[str]:
+        """Return the categories whose dummies are among the names, in the order in which they are kept.
+
+        Exogenous regressors come first, and then the finest, so that a coarser category is dropped whole.
+        """
+        roles = self.sample.roles
+        effects = self.sample.effects
+
+        def rank(category: str) -> tuple[bool, int]:
+            dummy = effects[category][0]
+            is_exogenous_regressor = dummy in roles.linear and dummy in roles.instruments
+            return not is_exogenous_regressor, -len(effects[category])
+
+        return sorted((category for category, dummies in effects.items() if dummies[0] in names), key=rank)
+
+    def effects(self, categories: Sequence[str]) -> _Effects:
+        dummies = {}
+        for category in categories:
+            dummies |= {name: self.sample.data[name][0] for name in self.sample.effects[category]}
+        return _Effects(dummies, self.sample.n, self.has_constant)
+
+    def redundant_dummies(self, categories: Sequence[str], effects: _Effects) -> tuple[set[str], list[str]]:
+        """Return the dummies that the `effects` do not keep, and a note on each category that loses some."""
+        dropped = set()
+        notes = []
+        earlier: list[str] = []  # the categories so far that keep a dummy
+        for category in categories:
+            dummies = self.sample.effects[category]
+            lost = [name for name in dummies if name not in effects.kept]
+            dropped.update(lost)
+            others = f"the effects of {_listed(earlier)}" if earlier else "the constant"
+            if len(lost) == len(dummies):
+                notes.append(f"{category} is dropped, as it is absorbed by {others}")
+                continue
+            if lost:
+                verb = "is" if len(lost) == 1 else "are"
+                notes.append(
+                    f"{category} overlaps {others}, so {_listed(lost)} {verb} dropped; "
+                    "the coefficients of those dummies depend on this choice"
+                )
+            earlier.append(category)
+        return dropped, notes
+
+    def dependences(self, names: Sequence[str], effects: _Effects) -> list[_Dependence]:
+        """Return the variables that the effects and the earlier variables explain.
+
+        Gram-Schmidt builds X = QR for the variables that are kept, net of the effects, with Q'Q = nI. Suppose
+        that the next one is a combination of them with coefficients b, and that rounding errors have the sizes e
+        for it and e_j for them. Then its residual has a root mean square of about::
+
+            sqrt(e^2 + sum_j (b_j e_j)^2)
+        """
+        n = self.sample.n
+        basis = np.empty((len(names), n))
+        triangle = np.zeros((len(names), len(names)))
+        kept: list[str] = []
+        dependences = []
+        for name in names:
+            k = len(kept)
+            values = self.sample.data[name][0]
+            spread = values.std() if self.has_constant else _root_mean_square(values)
+            residuals = effects.residuals(values)
+            coordinates = np.zeros(k)
+            for _ in range(2):  # the second pass removes the rounding of the first
+                step = basis[:k] @ residuals / n
+                residuals = residuals - step @ basis[:k]
+                coordinates += step
+            coef = solve_triangular(triangle[:k, :k], coordinates) if k else coordinates
+
+            inherited_errors = coef * [self.rounding.get(other, 0) for other in kept]
+            noise = _NOISE * float(np.linalg.norm([self.rounding.get(name, 0), *inherited_errors]))
+            size = _root_mean_square(residuals)
+            if size > max(_EXACT * spread, min(noise, _REAL * spread)):
+                basis[k] = residuals / size
+                triangle[:k, k] = coordinates
+                triangle[k, k] = size
+                kept.append(name)
+            else:
+                contributions = np.abs(coef) * np.linalg.norm(triangle[:k, :k], axis=0)
+                others = [kept[j] for j in np.flatnonzero(contributions > max(1e-6 * spread, size))]
+                dependences.append(_Dependence(name, others, is_exact=bool(size <= _EXACT * spread)))
+        return dependences
+
+    def absorbing_categories(self, dependence: _Dependence, categories: Sequence[str]) -> list[str]:
+        """Return those of the categories without which a variable would not be redundant."""
+        needed = list(categories)
+        for category in categories:
+            fewer = [other for other in needed if other != category]
+            remaining = self.dependences([*dependence.others, dependence.name], self.effects(fewer))
+            if any(other.name == dependence.name for other in remaining):
+                needed = fewer
+        return needed
+
+    def not_identified(self, dependence: _Dependence, categories: Sequence[str]) -> SimlabError:
+        absorbing = self.absorbing_categories(dependence, categories)
+        fix = f"drop {dependence.name}"
+        alternatives = dependence.others or absorbing
+        if alternatives:
+            fix += f" or {alternatives[-1]}"
+        return SimlabError(f"{_describe(dependence, absorbing)}, so its effect is not identified; {fix}")
 
 
-def _dependences(sample: Sample, names: Sequence[str], effects: _Effects) -> list[_Dependence]:
-    """The variables that the effects and the earlier variables explain, by Gram-Schmidt.
-
-    With coefficients b on the earlier ones, rounding errors of size e alone leave a remainder of
-    ``sqrt(e_own^2 + sum of (b_j e_j)^2)``.
-    """
-    basis, triangle = np.empty((len(names), sample.n)), np.zeros((len(names), len(names)))
-    kept: list[str] = []
-    found = []
-    for name in names:
-        values, k = sample.data[name][0], len(kept)
-        spread = values.std() if effects.constant else _rms(values)
-        remainder = effects.swept(values)
-        loadings = np.zeros(k)
-        for _ in range(2):
-            step = basis[:k] @ remainder / sample.n
-            remainder = remainder - step @ basis[:k]
-            loadings += step
-        coef = solve_triangular(triangle[:k, :k], loadings) if k else loadings
-        errors = [sample.rounding.get(name, 0), *(coef * [sample.rounding.get(x, 0) for x in kept])]
-        noise, size = _NOISE * float(np.linalg.norm(errors)), _rms(remainder)
-        if size > max(_EXACT * spread, min(noise, _REAL * spread)):
-            basis[k], triangle[:k, k], triangle[k, k] = remainder / size, loadings, size
-            kept.append(name)
-            continue
-        parts = np.abs(coef) * np.linalg.norm(triangle[:k, :k], axis=0)
-        others = [x for x, part in zip(kept, parts, strict=True) if part > max(1e-6 * spread, size)]
-        found.append(_Dependence(name, others, rounded=bool(size > _EXACT * spread)))
-    return found
-
-
-def _effects(sample: Sample, categories: Sequence[str], constant: bool) -> _Effects:
-    dummies = {name: sample.data[name][0] for category in categories for name in sample.effects[category]}
-    return _Effects(dummies, sample.n, constant)
+def _describe(dependence: _Dependence, categories: Sequence[str]) -> str:
+    """Say how a variable depends on other variables and on the effects of the categories."""
+    name = dependence.name
+    if dependence.others:
+        terms = [*dependence.others, *(f"the effects of {category}" for category in categories)]
+        cause = f"{name} is a combination of {_listed(terms)}"
+    elif len(categories) == 1:
+        cause = f"{name} is constant within each {categories[0]}, whose effects absorb it"
+    elif categories:
+        cause = f"{name} is absorbed by the effects of {_listed(categories)}"
+    else:
+        cause = f"{name} is constant"
+    return cause if dependence.is_exact else f"{cause}, up to the rounding of the data"
 
 
 def _listed(names: Sequence[str]) -> str:
-    shown = [*names[:_LISTED], *[f"{len(names) - _LISTED} more"] * (len(names) > _LISTED)]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+    """Join names as in "a, b and c", or "a, b, c, d and 7 more"."""
+    if len(names) > _LISTED:
+        return f"{', '.join(names[:_LISTED])} and {len(names) - _LISTED} more"
+    if len(names) > 1:
+        return f"{', '.join(names[:-1])} and {names[-1]}"
+    return "".join(names)
 
 
-def _cause(
-    sample: Sample, dependence: _Dependence, categories: Sequence[str], constant: bool
-) -> tuple[str, list[str]]:
-    """In words, and the categories without which the variable would not be redundant."""
-    name, needed = dependence.name, list(categories)
-    for category in categories:
-        fewer = [x for x in needed if x != category]
-        remaining = _dependences(sample, [*dependence.others, name], _effects(sample, fewer, constant))
-        needed = fewer if any(x.name == name for x in remaining) else needed
-    if dependence.others:
-        terms = [*dependence.others, *(f"the effects of {category}" for category in needed)]
-        cause = f"{name} is a combination of {_listed(terms)}"
-    elif len(needed) == 1:
-        cause = f"{name} is constant within each {needed[0]}, whose effects absorb it"
-    elif needed:
-        cause = f"{name} is absorbed by the effects of {_listed(needed)}"
-    else:
-        cause = f"{name} is constant"
-    return cause + ", up to the rounding of the data" * dependence.rounded, needed
+def _root_mean_square(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
 
 
-def _is_constant(sample: Sample, name: str) -> bool:
-    values = sample.data[name][0]
-    return bool(np.ptp(values) == 0 or values.std() <= _NOISE * sample.rounding.get(name, 0))
+def _without(sample: Sample, dropped: Collection[str], notes: Sequence[str]) -> Sample:
+    """Return the sample without some regressors or instruments, and with the notes that say so."""
 
-
-def _own_intercept(sample: Sample, intercept: bool) -> list[str]:
-    """A constant regressor's coefficient would be the intercept, so it is refused unless it is meant as that."""
-    roles = sample.roles
-    constants = [name for name in roles.regressors if _is_constant(sample, name)]
-    called = [name for name in constants if _INTERCEPT.fullmatch(name)]
-    meant = [] if roles.functions else (called if intercept else constants)[:1]
-    for name in constants:
-        values = sample.data[name][0]
-        if name not in meant or np.ptp(values) > 0 or values[0] == 0:
-            rounded = ", up to rounding" if np.ptp(values) else ""
-            fix = "drop it or the filter" if sample.filtered else "drop it"
-            if not (roles.functions or meant or sample.n < sample.rows) and values[0]:
-                fix += ", or call it const if it is meant as the intercept"
-            raise SimlabError(
-                f"{name} is {values[0]:g} in all {sample.n:,} rows used{rounded}, "
-                f"so it has no effect to estimate; {fix}"
-            )
-    return meant
-
-
-def _categories(sample: Sample, names: Sequence[str]) -> list[str]:
-    """The exogenous regressors come first, and then the finest, so that a coarser category is dropped whole."""
-    roles, effects = sample.roles, sample.effects
-
-    def rank(category: str) -> tuple[bool, int]:
-        dummy = effects[category][0]
-        return not (dummy in roles.linear and dummy in roles.instruments), -len(effects[category])
-
-    return sorted((category for category, dummies in effects.items() if dummies[0] in names), key=rank)
-
-
-def _dropped_dummies(
-    sample: Sample, categories: Sequence[str], effects: _Effects
-) -> tuple[set[str], list[str]]:
-    """Their names, and a note on each category that loses some."""
-    kept, dropped, notes = set(effects.kept), set(), []
-    for j, category in enumerate(categories):
-        lost = [name for name in sample.effects[category] if name not in kept]
-        earlier = [x for x in categories[:j] if kept.intersection(sample.effects[x])]
-        others = f"the effects of {_listed(earlier)}" if earlier else "the constant"
-        if len(lost) == len(sample.effects[category]):
-            notes.append(f"{category} is dropped, as it is absorbed by {others}")
-        elif lost:
-            notes.append(
-                f"{category} overlaps {others}, so {_listed(lost)} {'are' if lost[1:] else 'is'} dropped; "
-                "the coefficients of those dummies depend on this choice"
-            )
-        dropped.update(lost)
-    return dropped, notes
-
-
-def _redundant_regressors(
-    sample: Sample, numbers: Sequence[str], constant: bool
-) -> tuple[set[str], list[str]]:
-    categories = _categories(sample, sample.roles.linear)
-    effects = _effects(sample, categories, constant)
-    for dependence in _dependences(sample, numbers, effects):
-        cause, needed = _cause(sample, dependence, categories, constant)
-        other = [*dependence.others[-1:], *needed[-1:]][:1]
-        fix = " or ".join([dependence.name, *other])
-        raise SimlabError(f"{cause}, so its effect is not identified; drop {fix}")
-    return _dropped_dummies(sample, categories, effects)
-
-
-def _redundant_instruments(sample: Sample, constant: bool) -> tuple[set[str], list[str]]:
-    """Of the excluded instruments. With a sieve, the powers of a combination of others do add something."""
-    roles = sample.roles
-    dummies = {name for own in sample.effects.values() for name in own}
-    included = [name for name in roles.instruments if name in roles.regressors]
-    excluded = [name for name in roles.instruments if name not in roles.regressors]
-    numbers = [name for name in included if name not in dummies and not _is_constant(sample, name)]
-    numbers += [name for name in excluded if name not in dummies]
-
-    categories = _categories(sample, roles.instruments)
-    effects = _effects(sample, categories, constant)
-    dropped, causes = _dropped_dummies(sample, categories, effects)
-    notes = list(causes)
-    for dependence in _dependences(sample, numbers, effects):
-        if dependence.name in excluded and not (roles.functions and dependence.others):
-            causes.append(_cause(sample, dependence, categories, constant)[0])
-            notes.append(f"{causes[-1]}; it is dropped from the instruments")
-            dropped.add(dependence.name)
-    endogenous = [
-        name for name in roles.regressors if name not in included and not _is_constant(sample, name)
-    ]
-    if dropped and len(excluded) - len(dropped) < (
-        min(len(endogenous), 1) if roles.functions else len(endogenous)
-    ):
-        raise SimlabError(
-            f"instruments: {causes[0]}, which leaves too few for {_listed(endogenous)}; add one that varies on its own"
-        )
-    return dropped, notes
-
-
-def without_redundancy(sample: Sample, intercept: bool) -> Sample:
-    """`intercept` says whether the method adds one. In a written model, only the method knows what is redundant."""
-    roles = sample.roles
-    if not roles.outcome or roles.residual or roles.loglik:
-        return sample
-    own_intercept = _own_intercept(sample, intercept)
-    constant = bool(intercept or own_intercept or roles.functions)
-    dummies = {name for own in sample.effects.values() for name in own}
-    arguments = [name for name in roles.regressors if name not in roles.linear]
-    numbers = [
-        *arguments,
-        *(name for name in roles.linear if name not in dummies and name not in own_intercept),
-    ]
-
-    dropped, notes = _redundant_regressors(sample, numbers, constant)
-    sample = _without(
-        sample, dropped, [*(f"{name} is constant, and is the intercept" for name in own_intercept), *notes]
-    )
-    return _without(sample, *_redundant_instruments(sample, constant)) if roles.instruments else sample
-
-
-def explained(error: SimlabError, sample: Sample) -> SimlabError:
-    """A method's error in the user's terms: a category for one of its dummies, and a written model's constants."""
-    message = str(error)
-    for category, dummies in sample.effects.items():
-        for name in dummies:
-            message = message.replace(f"drop {name},", f"drop {category},")
-    written = {name for expression in sample.roles.written for name in expression.names}
-    for name, values in sample.data.items():
-        if name in written and _is_constant(sample, name):
-            message += f" ({name} is {values[0, 0]:g} in all {sample.n:,} rows used)"
-    return SimlabError(message)
-
-
-def _without(sample: Sample, dropped: set[str], notes: Sequence[str]) -> Sample:
     def kept(names: Sequence[str]) -> tuple[str, ...]:
         return tuple(name for name in names if name not in dropped)
 
@@ -271,12 +349,81 @@ def _without(sample: Sample, dropped: set[str], notes: Sequence[str]) -> Sample:
         sample.roles, linear=kept(sample.roles.linear), instruments=kept(sample.roles.instruments)
     )
     used = set(roles.variables)
-    gone = [category for category, names in sample.effects.items() if not kept(names)]
-    obsolete = tuple(f"{category} {verb} " for category in gone for verb in ("enters as", "is a dummy"))
-    return replace(
-        sample,
-        roles=roles,
-        data={name: values for name, values in sample.data.items() if name in used},
-        effects={category: kept(names) for category, names in sample.effects.items() if kept(names)},
-        notes=(*(note for note in sample.notes if not note.startswith(obsolete)), *notes),
-    )
+    effects = {}
+    earlier_notes = list(sample.notes)
+    for category, dummies in sample.effects.items():
+        if kept(dummies):
+            effects[category] = kept(dummies)
+        else:  # the note on its base no longer holds
+            obsolete = (f"{category} enters as ", f"{category} is a dummy ")
+            earlier_notes = [note for note in earlier_notes if not note.startswith(obsolete)]
+    data = {name: values for name, values in sample.data.items() if name in used}
+    return replace(sample, roles=roles, data=data, effects=effects, notes=(*earlier_notes, *notes))
+
+
+# Rounding errors
+
+_SAMPLE = 500  # values that show how a variable was rounded
+_SHORT_DIGITS = range(6, 10)  # those of a program that writes about single precision
+_FEW_FRACTIONS = 24  # with no more, as with months or eighths, short decimals are exact
+
+
+def _rounding_errors(sample: Sample) -> dict[str, float]:
+    """Return the root mean square rounding error of each numeric variable.
+
+    Rounding to a grid leaves a uniform error, whose size is the grid's spacing over sqrt(12). The grid is that of
+    the variable's type of float. Decimals of 6 to 9 digits count as rounded to their last digit, unless another
+    variable shows that longer numbers were kept.
+    """
+    spacings = {}
+    decimal_spacings = {}
+    has_long_decimals = False
+    for name, precision in sample.precision.items():
+        if name not in sample.data:  # it was dropped
+            continue
+        values = sample.data[name][0, :: 1 + sample.n // _SAMPLE]
+        if not (values % 1).any():  # whole numbers are exact, if the type can hold them
+            spacing = _float_spacing(values, precision)
+            spacings[name] = np.where(spacing <= 1, 0, spacing)
+            continue
+
+        digits, exponents = _decimal_digits(values)
+        if precision is np.float64 and _were_single(values, digits, exponents):
+            precision = np.float32
+        spacings[name] = _float_spacing(values, precision)
+        if precision is np.float64 and digits.max() > max(_SHORT_DIGITS):
+            has_long_decimals = True
+        fractions = np.unique(np.round(values % 1, 7))
+        if digits.max() in _SHORT_DIGITS and len(fractions) > _FEW_FRACTIONS:
+            # A program writes a fixed number of either significant digits or decimals.
+            last_place = np.maximum(exponents - digits.max(), (exponents - digits).min()) + 1
+            decimal_spacings[name] = np.where(values == 0, 0, 10.0**last_place)
+
+    if not has_long_decimals:
+        for name, spacing in decimal_spacings.items():
+            spacings[name] = np.maximum(spacings[name], spacing)
+    # hypot is the root of a sum of squares, and does not overflow.
+    return {
+        name: float(np.hypot.reduce(spacing) / np.sqrt(12 * len(spacing)))
+        for name, spacing in spacings.items()
+    }
+
+
+def _float_spacing(values: Array, precision: type[np.floating]) -> Array:
+    return np.spacing(np.abs(values).astype(precision)).astype(float)
+
+
+def _decimal_digits(values: Array) -> tuple[Array, Array]:
+    """Return the number of digits in each value's shortest spelling, and the power of ten of its first digit."""
+    spellings = [np.format_float_scientific(abs(value), trim="-").split("e") for value in values]
+    digits = [len(mantissa.replace(".", "")) for mantissa, _ in spellings]
+    exponents = [int(exponent) for _, exponent in spellings]
+    return np.array(digits), np.array(exponents)
+
+
+def _were_single(values: Array, digits: Array, exponents: Array) -> bool:
+    """Return whether each value is a single-precision number to all its digits. Below 8 digits, any would be."""
+    with np.errstate(over="ignore"):
+        gaps = np.abs(values.astype(np.float32) - values)
+    last_place = 10.0 ** (exponents - np.minimum(digits, 15) + 1)
+    return bool(digits.max() >= 8 and (gaps <= 0.6 * last_place).all())

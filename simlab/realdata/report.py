@@ -1,6 +1,10 @@
-"""The printed summary, the files and the page of a fit."""
+"""The printed summary, the files and the page of a fit.
 
-from collections.abc import Sequence
+`FitReport` only arranges what `Fitted` holds. Its `Document` is written by the code that writes a study's report.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from math import floor, log10
 from typing import Any
@@ -11,142 +15,198 @@ from ..aggregators.document import Document, Listing, Picture, Section, Sheet
 from ..aggregators.figures.fitted import figure, middle_slice
 from ..aggregators.tables import Entry, Table, aligned
 from ..core.traits import INDEPENDENT
-from .estimation import Fitted
+from .estimation import EstimateRow, Fitted, TestRow
 
-ESTIMATES = ("target", "estimate", "se", "ci_low", "ci_high")
-TESTS = ("target", "test", "null", "statistic", "df", "pvalue")
-WEAK = 10  # the customary first-stage F below which instruments count as weak
+_WEAK = 10  # the customary first-stage F below which instruments count as weak
+_DIGITS = 5
 
-
-def _text(value: Any, error: float = np.nan) -> str:
-    """Five digits; and more to show the whole part of a number, or the first two digits of its `error`."""
-    if isinstance(value, str):
-        return value
-    if np.isnan(value):
-        return ""
-    digits = 5
-    if 0 < abs(value) < np.inf:
-        leading = floor(log10(abs(value)))
-        if leading < 12:
-            digits = max(digits, leading + 1)
-        if 0 < error < np.inf:
-            digits = max(digits, leading - floor(log10(error)) + 2)
-    return f"{value + 0.0:.{min(digits, 17)}g}"
+Fact = tuple[str, str]
+"""A line of the summary: its heading and its text."""
 
 
-def _estimate_texts(row: Sequence[Any]) -> list[str]:
-    """With the digits that tell the estimate from the nearer end of its interval."""
-    target, estimate, se, low, high = row
-    error = min((x for x in (se, estimate - low, high - estimate) if x > 0), default=np.nan)
-    return [target, _text(estimate, error), _text(se), _text(low, error), _text(high, error)]
-
-
-def _test_texts(row: Sequence[Any]) -> list[str]:
-    """A null keeps the digits that the user gave it."""
-    target, test, null, *results = row
-    return [target, test, "" if np.isnan(null) else f"{null:.15g}", *map(_text, results)]
-
-
-def _fact(value: Any) -> str:
-    if isinstance(value, list):
-        return ", ".join(map(_text, value))
-    return f"{value:.7g}" if isinstance(value, float) else str(value)
-
-
+@dataclass(frozen=True)
 class FitReport:
-    def __init__(self, fitted: Fitted, source: str, notes: Sequence[str], warnings: Sequence[str]) -> None:
-        self.fitted, self.source, self.notes, self.warnings = fitted, source, notes, warnings
+    """What is shown of a fit.
 
-    def facts(self) -> list[tuple[str, str]]:
-        fitted, sample, roles = self.fitted, self.fitted.sample, self.fitted.sample.roles
-        dropped = [f"{sample.filtered:,} filtered out"] * bool(sample.filtered)
-        dropped += [f"{sample.missing:,} dropped for missing values"]
-        categories = {
-            x: f"i.{name}" for name, dummies in sample.effects.items() for x in dummies if x != name
-        }
-        linear = dict.fromkeys(categories.get(name, name) for name in roles.linear)
-        terms = [*linear, *(f"{x.name}({', '.join(x.arguments)})" for x in roles.functions)]
-        written = "; ".join(map(str, roles.residual + roles.moments + roles.loglik))
-        facts = [
-            ("data", self.source + f" ({'; '.join(self.notes)})" * bool(self.notes)),
-            ("rows used", f"{sample.n:,} of {sample.rows:,} ({', '.join(dropped)})"),
-            ("method", fitted.method.name),
-            (
-                "model",
-                written or (f"{roles.outcome} on " if roles.outcome else "density ") + ", ".join(terms),
-            ),
-        ]
-        facts += [("rows ordered by", sample.time)] if sample.time else []
-        facts += [("note", note) for note in sample.notes]
-        for name, value in fitted.diagnostics.items():
-            if name == "first_stage_f":
-                note = "" if INDEPENDENT in fitted.plan.offers else ", as if the rows were independent"
-                facts += [
-                    (
-                        "instrument strength",
-                        f"first-stage F = {f:,.1f} for the endogenous {x}" + " (weak)" * (f < WEAK) + note,
-                    )
-                    for x, f in value.items()
-                ]
-            else:
-                facts.append((name.replace("_", " "), "yes" if value is True else _fact(value)))
-        if any(target.two_procedures for target in fitted.targets.values()):
-            facts.append(("intervals", str(fitted.method.settings()["intervals"])))
-        return facts + [(name, meaning) for name in fitted.targets if (meaning := fitted.meaning(name))]
+    Attributes
+    ----------
+    source
+        The name of the data file.
+    notes
+        What was detected while reading it.
+    warnings
+        Those that were logged during the estimation.
+    """
+
+    fitted: Fitted
+    source: str
+    notes: Sequence[str]
+    warnings: Sequence[str]
 
     def summary(self) -> str:
+        """Return the text that the command prints: the facts, the estimates and the tests."""
         blocks = [aligned(self.facts(), 2)]
-        estimates = list(map(_estimate_texts, self.fitted.estimates()))
-        tests = list(map(_test_texts, self.fitted.tests()))
-        blocks += [aligned([ESTIMATES, *estimates], 1)] if estimates else []
-        blocks += [aligned([TESTS, *tests], 2)] if tests else []
+        estimates = [_estimate_texts(row) for row in self.fitted.estimates()]
+        if estimates:
+            blocks.append(aligned([EstimateRow._fields, *estimates], 1))
+        tests = [_test_texts(row) for row in self.fitted.tests()]
+        if tests:
+            blocks.append(aligned([TestRow._fields, *tests], 2))
         return "\n\n".join(blocks)
 
+    def document(self, figures: bool) -> Document:
+        """Return the page and the CSV files, with or without the `figures`."""
+        estimates = self.fitted.estimates()
+        tests = self.fitted.tests()
+        sections = [Section("Data and model", [Listing(["item", "value"], self.facts())])]
+        if self.warnings:
+            sections.append(Section("Warnings", self.warnings))
+        if estimates:
+            test_listing = Listing(TestRow._fields, [_test_texts(row) for row in tests])
+            sections.append(Section("Results", [self._table(estimates), test_listing]))
+        pictures = self.pictures() if figures else []
+        if pictures:
+            sections.append(Section("Curves", pictures))
+
+        sheets: dict[str, Sheet] = {
+            "estimates.csv": (EstimateRow._fields, estimates),
+            "tests.csv": (TestRow._fields, tests),
+        }
+        curve_header, curve_rows = self.curve()
+        if curve_rows:
+            sheets["curve.csv"] = (curve_header, curve_rows)
+        return Document(f"{self.fitted.method.name} on {self.source}", "", sections, sheets)
+
     def curve(self) -> Sheet:
+        """Return the header and the rows of curve.csv, which has one function after another."""
         curves = self.fitted.curves()
-        names = sorted({name for curve in curves.values() for name in curve if name.startswith("x")})
-        names += [name for name in next(iter(curves.values()), {}) if name not in names]
-        rows = [
-            [function, *(float(curve[name][j]) if name in curve else np.nan for name in names)]
-            for function, curve in curves.items()
-            for j in range(len(curve["x"]))
-        ]
+        all_names = set().union(*curves.values())
+        names = sorted(name for name in all_names if name.startswith("x"))
+        first_curve = next(iter(curves.values()), {})
+        names += [name for name in first_curve if name not in names]
+        rows = []
+        for function, curve in curves.items():
+            absent = np.full(len(curve["x"]), np.nan)
+            values = np.column_stack([curve.get(name, absent) for name in names])
+            rows += [[function, *point] for point in values.tolist()]
         return ["function", *names], rows
 
     def pictures(self) -> list[Picture]:
-        pictures, plan = [], self.fitted.plan
+        """Return a figure of each curve. A function of several variables is shown along its first."""
+        plan = self.fitted.plan
+        pictures = []
         for name, curve in self.fitted.curves().items():
-            arguments = plan.roles.functions[plan.curves[name].function].arguments
-            on, label = middle_slice(plan.curves[name].points, arguments)
-            shown = {key: values[on] for key, values in curve.items()}
+            grid = plan.curves[name]
+            on_slice, label = middle_slice(grid.points, plan.roles.functions[grid.function].arguments)
+            shown = {column: values[on_slice] for column, values in curve.items()}
             draw = partial(figure, shown, label, name, self.fitted.level)
             pictures.append(Picture(f"curve_{name}", f"The estimate of {name}.", draw))
         return pictures
 
-    def document(self, figures: bool) -> Document:
-        estimates, tests = self.fitted.estimates(), self.fitted.tests()
-        entries = [
-            Entry({"target": row[0], "column": name}, text)
-            for row in map(_estimate_texts, estimates)
-            for name, text in zip(ESTIMATES[1:], row[1:], strict=True)
-        ]
+    def _table(self, estimates: list[EstimateRow]) -> Table:
+        entries = []
+        for row in estimates:
+            target, *texts = _estimate_texts(row)
+            for column, text in zip(EstimateRow._fields[1:], texts, strict=True):
+                entries.append(Entry({"target": target, "column": column}, text))
         note = f"{self.fitted.sample.n:,} observations; {100 * self.fitted.level:g}% intervals."
-        if any(np.isnan(row[2]) for row in estimates):
+        if any(np.isnan(row.se) for row in estimates):
             note += " A standard error that the data cannot support is left empty."
-        table = Table(
-            "estimates", "Estimates", ["target"], ["column"], entries, notes=[note], simulated=False
-        )
-        sections = [
-            Section("Data and model", [Listing(["item", "value"], self.facts())]),
-            Section("Warnings", self.warnings),
-            Section(
-                "Results",
-                [table, Listing(TESTS, list(map(_test_texts, tests)))] if entries else [],
-            ),
-            Section("Curves", self.pictures() if figures else []),
+        return Table("estimates", "Estimates", ["target"], ["column"], entries, notes=[note], simulated=False)
+
+    def facts(self) -> list[Fact]:
+        """Return the lines on the data, the model and the diagnostics."""
+        fitted = self.fitted
+        sample = fitted.sample
+        facts = [
+            ("data", f"{self.source} ({'; '.join(self.notes)})" if self.notes else self.source),
+            ("rows used", self._rows_used()),
+            ("method", fitted.method.name),
+            ("model", self._model()),
         ]
-        sheets: dict[str, Sheet] = {"estimates.csv": (ESTIMATES, estimates), "tests.csv": (TESTS, tests)}
-        sheets |= {"curve.csv": curve} if (curve := self.curve())[1] else {}
-        return Document(
-            f"{self.fitted.method.name} on {self.source}", "", [x for x in sections if x.blocks], sheets
-        )
+        if sample.time:
+            facts.append(("rows ordered by", sample.time))
+        facts += [("note", note) for note in sample.notes]
+        for name, value in fitted.diagnostics.items():
+            if name == "first_stage_f":
+                facts += self._instrument_strength(value)
+            else:
+                facts.append((name.replace("_", " "), _diagnostic_text(value)))
+        if any(target.two_procedures for target in fitted.targets.values()):
+            facts.append(("intervals", str(fitted.method.settings()["intervals"])))
+        facts += [(name, fitted.meaning(name)) for name in fitted.targets if fitted.meaning(name)]
+        return facts
+
+    def _rows_used(self) -> str:
+        sample = self.fitted.sample
+        dropped = f"{sample.missing:,} dropped for missing values"
+        if sample.filtered:
+            dropped = f"{sample.filtered:,} filtered out, {dropped}"
+        return f"{sample.n:,} of {sample.rows:,} ({dropped})"
+
+    def _model(self) -> str:
+        """Return the model as it was written, or else in the form "y on z, i.region, h(x)"."""
+        sample = self.fitted.sample
+        roles = sample.roles
+        written = roles.residual + roles.moments + roles.loglik
+        if written:
+            return "; ".join(map(str, written))
+        term_of_dummy = {}
+        for category, dummies in sample.effects.items():
+            term_of_dummy |= {dummy: f"i.{category}" for dummy in dummies if dummy != category}
+        linear = dict.fromkeys(term_of_dummy.get(name, name) for name in roles.linear)
+        functions = [f"{function.name}({', '.join(function.arguments)})" for function in roles.functions]
+        terms = ", ".join([*linear, *functions])
+        return f"{roles.outcome} on {terms}" if roles.outcome else f"density {terms}"
+
+    def _instrument_strength(self, first_stage_f: dict[str, float]) -> Iterator[Fact]:
+        for regressor, statistic in first_stage_f.items():
+            text = f"first-stage F = {statistic:,.1f} for the endogenous {regressor}"
+            if statistic < _WEAK:
+                text += " (weak)"
+            if INDEPENDENT not in self.fitted.plan.offers:
+                text += ", as if the rows were independent"
+            yield "instrument strength", text
+
+
+def _text(value: Any, error: float = np.nan) -> str:
+    """Return a number with five digits, or with more to show its whole part or two digits of its `error`."""
+    if isinstance(value, str):
+        return value
+    if np.isnan(value):
+        return ""
+    digits = _DIGITS
+    if 0 < abs(value) < np.inf:
+        exponent = floor(log10(abs(value)))
+        if exponent < 12:
+            digits = max(digits, exponent + 1)
+        if 0 < error < np.inf:
+            digits = max(digits, exponent - floor(log10(error)) + 2)
+    return f"{value + 0.0:.{min(digits, 17)}g}"  # adding zero turns -0 into 0
+
+
+def _estimate_texts(row: EstimateRow) -> list[str]:
+    """Return a row as text, with the digits that tell the estimate from the nearer end of its interval."""
+    distances = (row.se, row.estimate - row.ci_low, row.ci_high - row.estimate)
+    error = min((distance for distance in distances if distance > 0), default=np.nan)
+    return [
+        row.target,
+        _text(row.estimate, error),
+        _text(row.se),
+        _text(row.ci_low, error),
+        _text(row.ci_high, error),
+    ]
+
+
+def _test_texts(row: TestRow) -> list[str]:
+    """Return a row as text. The null keeps the digits that the user gave it."""
+    null = "" if np.isnan(row.null) else f"{row.null:.15g}"
+    return [row.target, row.test, null, _text(row.statistic), _text(row.df), _text(row.pvalue)]
+
+
+def _diagnostic_text(value: Any) -> str:
+    if value is True:
+        return "yes"
+    if isinstance(value, list):
+        return ", ".join(map(_text, value))
+    return f"{value:.7g}" if isinstance(value, float) else str(value)

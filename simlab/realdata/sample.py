@@ -1,7 +1,11 @@
-"""From a table and the user's roles to the rows and columns that a method needs."""
+"""From a table and the user's roles to the sample that a method needs.
+
+`read_sample` finds the columns, keeps the rows that meet ``where`` and lack no value, turns categories into
+dummies, and puts the rows in the order of time. Whatever it decides on the way becomes a note in the summary.
+"""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
@@ -17,19 +21,26 @@ from ..errors import SimlabError, shorten
 from ..expressions import Expression
 from ..fields import Array, Named
 from ..seeding import Seed
-from . import remarks
-from .dummies import Term, clusters, dummies, is_categorical
-from .reading.column import Column, Mask
+from .dummies import Dummies, Term, cluster_codes, is_categorical, make_dummies
+from .reading import identifiers
+from .reading.column import Column, Mask, matches
 from .reading.options import ReadOptions
 from .reading.table import Table
+from .reading.undefined import refuse_undefined
 from .reading.where import Selection, select
-from .rounding import rounding_errors
 from .time_order import time_order, unordered_dates
-from .written import refuse_undefined
+
+_FEWEST_ROWS = 3
+_LISTED = 3  # labelled codes that a note names
+
+Terms = Mapping[str, list[Term]]
+"""The terms of each role that may hold categories, by the role's key."""
 
 
 @dataclass(frozen=True)
 class FitOptions(ReadOptions):
+    """The keys of a fit, apart from those of its method. docs/real-data.md explains them."""
+
     outcome: str | None = None
     nonparametric: tuple[str, ...] = ()
     linear: tuple[str, ...] = ()
@@ -53,209 +64,394 @@ class FitOptions(ReadOptions):
 
 @dataclass(frozen=True)
 class Sample:
+    """The data of a fit, and how they were taken from the table.
+
+    Attributes
+    ----------
+    roles
+        The roles, with each category replaced by its dummies.
+    data
+        Each variable as a ``(1, n)`` array: a batch of one.
+    rows, filtered, missing
+        The number of rows in the table, of those that fail ``where``, and of those that lack a value which
+        ``where`` or the model needs.
+    notes
+        What the user should know of how the columns and rows were read.
+    time
+        The columns that have put the rows in order.
+    unordered_dates
+        Without `time`, a column of dates that shows the rows to be out of order.
+    effects
+        The names of the dummies of each category.
+    precision
+        The type of float in which each variable was stored, unless it is a dummy or a cluster.
+    """
+
     roles: Roles
-    data: Mapping[str, Array]  # (1, n)
+    data: Mapping[str, Array]
     rows: int
-    filtered: int  # rows that fail the filter
-    missing: int  # rows that lack a value which the filter or the model needs
+    filtered: int
+    missing: int
     notes: tuple[str, ...] = ()
-    time: str | None = None  # the column that has put the rows in order
-    unordered_dates: str | None = None  # without `time`, a column of dates that shows them out of order
-    effects: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the dummies of each category
-    rounding: Mapping[str, float] = field(default_factory=dict)  # the size of each variable's rounding errors
+    time: str | None = None
+    unordered_dates: str | None = None
+    effects: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    precision: Mapping[str, type[np.floating[Any]]] = field(default_factory=dict)
 
     @property
     def n(self) -> int:
+        """The number of rows that are used."""
         return self.rows - self.filtered - self.missing
 
 
-def _numbered(stem: str, count: int) -> tuple[str, ...]:
-    return (stem,) if count == 1 else tuple(entry_names(stem, count))
+def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sample:
+    """Return the sample that the options take from a table.
 
+    `intercept` says whether the method adds one. If it does not, and no unknown function holds one, the first
+    category among ``linear`` keeps all its levels.
+    """
+    # The columns. Until the rows are known, each category stands in the roles as one variable.
+    terms = _read_terms(table, options)
+    roles = _read_roles(table, options, terms, dummies={})
+    columns = _columns(table, roles)
+    check_roles(roles, columns, "")
 
-def _roles(table: Table, options: FitOptions, terms: Mapping[str, list[str]]) -> Roles:
-    """The unknown functions are h, or h1, h2, ...; x:z is one function of two variables."""
+    # The rows.
+    selection = select(table, options.where) if options.where else Selection(np.ones(len(table)))
+    selected = np.abs(selection.verdict) > 0
+    filtered = int((selection.verdict == 0).sum())
+    times = [table.column(name, "time") for name in options.time]
+    needed = [*columns.values(), *times]
+    rows = selected & ~np.any([column.missing for column in needed], axis=0)
+    n = int(rows.sum())
+    consulted = {column.name: column for column in (*needed, *map(table.column, selection.columns))}
 
-    def columns(names: tuple[str, ...], where: str) -> tuple[str, ...]:
-        return tuple(table.resolve(name, where) for name in names)
+    # The variables that are numbers.
+    categories = _categories(terms, roles, columns, rows)
+    numeric = [name for name in _model_variables(roles) if name not in categories]
+    data = {}
+    for name in numeric:
+        advice = f", or give i.{name} for dummies" if name in roles.linear else ""
+        data[name] = table.numbers(name, selected, advice)[rows]
+    if n < _FEWEST_ROWS:
+        raise _too_few_rows(table, options, selection, consulted.values(), n)
 
-    groups = [
-        columns((term,) if term in table.names else tuple(term.split(":")), "nonparametric")
-        for term in options.nonparametric
-    ]
-    linear = tuple(terms["linear"])
-    step, densities = options.first_step, columns(options.density, "density")
-    written = any((options.residual, options.moments, options.loglik, step.residual, step.loglik))
-    for role, names in (
-        ("linear", linear),
-        ("nonparametric", [] if written else groups),
-        ("density", densities),
-    ):
-        if len(set(names)) < len(names):
-            raise SimlabError(
-                f"{role}={shorten(list(getattr(options, role)))} repeats a column; name each once"
-            )
-    stem = next(
-        stem for stem in ("h", "h_", "h__") if not any(re.fullmatch(rf"{stem}\d*", x) for x in linear)
+    # The dummies and the clusters.
+    bases = _bases(table, options, categories)
+    without_base = [] if intercept or roles.functions else _without_base(roles, categories, data)
+    dummies = {}
+    for name in categories:
+        dummies[name] = make_dummies(
+            table, columns[name], rows, bases.get(name), name in without_base, columns
+        )
+        data |= dummies[name].columns
+    roles = _read_roles(table, options, terms, dummies)
+    for name in _model_variables(roles):
+        if name not in data:  # it gives dummies in one role, and is a number in another
+            data[name] = table.numbers(name, selected)[rows]
+    if roles.cluster:
+        data.setdefault(roles.cluster, cluster_codes(table, columns[roles.cluster], rows))
+
+    _refuse_constants(roles, data, options)
+    for expression in roles.written:
+        refuse_undefined(
+            expression, {**roles.constants, **data}, n, lambda i: table.place(np.flatnonzero(rows)[i])
+        )
+
+    notes = [category.note for category in dummies.values()]
+    in_roles = {column.name for column in columns.values()}
+    for name, column in consulted.items():
+        if name in dummies or column.words.any() or (name == roles.cluster and name not in numeric):
+            notes += _notes_on_labels(column, selection.verdict != 0)
+        else:
+            notes += _notes_on_percent(column, rows)
+            if name in in_roles:
+                notes += _notes_on_numbers(column, rows, is_linear=name in roles.linear)
+    notes += _notes_on_missing_codes(consulted.values())
+    notes += selection.notes
+    notes += table.doubts(rows)
+
+    clusters = data[roles.cluster] if roles.cluster else None
+    order = time_order(table, times, rows, clusters) if times else slice(None)
+    return Sample(
+        roles=roles,
+        data={name: values[None, order] for name, values in data.items()},
+        rows=len(table),
+        filtered=filtered,
+        missing=len(table) - filtered - n,
+        notes=tuple(notes),
+        time=",".join(column.name for column in times) or None,
+        unordered_dates=None if times else unordered_dates(table, rows, clusters),
+        effects={name: tuple(category.columns) for name, category in dummies.items()},
+        precision={name: columns[name].precision for name in numeric},
     )
-    names, laws = _numbered(stem, len(groups)), _numbered("f", len(densities))
-    if taken := set(linear) & set(RESERVED_TARGETS):
-        raise SimlabError(f"linear: the name {taken.pop()} is reserved; rename that column")
-    unknowns: dict[Any, list[str]] = {}
-    for name, group in zip(names, groups, strict=True):
-        unknowns.setdefault(group, []).append(name)
+
+
+# Roles
+
+
+def _read_terms(table: Table, options: FitOptions) -> Terms:
+    given = {
+        "linear": options.linear,
+        "instruments": options.instruments,
+        "first_step.instruments": options.first_step.instruments,
+    }
+    terms = {}
+    for role, texts in given.items():
+        terms[role] = [Term.read(table, text, role) for text in texts]
+    return terms
+
+
+def _read_roles(table: Table, options: FitOptions, terms: Terms, dummies: Mapping[str, Dummies]) -> Roles:
+    """Return the roles in the table's spelling, with the `dummies` in place of their categories.
+
+    They are read as a DGP's roles are, but without true values. The unknown functions are called h, or h1, h2,
+    ..., and the densities f, or f1, f2, ...
+    """
+
+    def resolved(name: str | None, key: str) -> str | None:
+        return table.resolve(name, key) if name else None
+
+    step = options.first_step
+    is_written = any((options.residual, options.moments, options.loglik, step.residual, step.loglik))
+    linear = _variables(terms["linear"], dummies)
+    arguments = [_arguments(table, term) for term in options.nonparametric]
+    density_variables = [table.resolve(name, "density") for name in options.density]
+    _refuse_repeats("linear", options.linear, linear)
+    if not is_written:  # a written model may have two functions of one variable
+        _refuse_repeats("nonparametric", options.nonparametric, arguments)
+    _refuse_repeats("density", options.density, density_variables)
+    for name in linear:
+        if name in RESERVED_TARGETS:
+            raise SimlabError(f"linear: the name {name} is reserved; rename that column")
+
+    function_names = _numbered(_free_stem(linear), len(arguments))
+    density_names = _numbered("f", len(density_variables))
+    functions_by_arguments: dict[Any, list[str]] = {}
+    for name, variables in zip(function_names, arguments, strict=True):
+        functions_by_arguments.setdefault(variables, []).append(name)
+
     config = RolesConfig(
-        outcome=options.outcome and table.resolve(options.outcome, "outcome"),
+        outcome=resolved(options.outcome, "outcome"),
         linear=Named(dict.fromkeys(linear)),
-        nonparametric=Named(unknowns),
-        instruments=tuple(terms["instruments"]),
+        nonparametric=Named(functions_by_arguments),
+        instruments=_variables(terms["instruments"], dummies),
         parameters=Named(dict.fromkeys(options.parameters)),
         residual=options.residual,
         moments=options.moments,
         first_step=replace(
             step,
-            outcome=step.outcome and table.resolve(step.outcome, "first_step.outcome"),
-            instruments=tuple(terms["first_step.instruments"]),
+            outcome=resolved(step.outcome, "first_step.outcome") or "",
+            instruments=_variables(terms["first_step.instruments"], dummies),
         ),
-        density=Named(zip(densities, laws, strict=True)),
+        density=Named(zip(density_variables, density_names, strict=True)),
         loglik=options.loglik,
-        cluster=options.cluster and table.resolve(options.cluster, "cluster"),
+        cluster=resolved(options.cluster, "cluster"),
     )
-    scope = Scope(estimated=options.parameters)
-    read_functions(options.functions, scope, "functions")
-    if both := [name for name in (*names, *laws) if name in scope.written]:
-        raise SimlabError(f"functions.{both[0]}: that is the name of a function to estimate; choose another")
-    if scope.written and not written:
-        raise SimlabError("functions= is for residual, moments or loglik; write one of them, or drop it")
-    config = expand_models(config, scope, {name: [name] for name in (*names, *laws)})
+    estimated = [*function_names, *density_names]
+    scope = _known_functions(options, estimated, is_written)
+    config = expand_models(config, scope, {name: [name] for name in estimated})
     return read_roles(config, {}, "", table.names)
 
 
-def _terms(table: Table, options: FitOptions) -> dict[str, list[Term]]:
-    """The roles that take dummies."""
-    given = (options.linear, options.instruments, options.first_step.instruments)
-    roles = ("linear", "instruments", "first_step.instruments")
-    return {
-        role: [Term.read(table, text, role) for text in own] for role, own in zip(roles, given, strict=True)
-    }
+def _variables(terms: list[Term], dummies: Mapping[str, Dummies]) -> tuple[str, ...]:
+    """Return the variables that some terms stand for: a category's dummies, or else the column itself."""
+    names: list[str] = []
+    for term in terms:
+        names += dummies[term.column].columns if term.column in dummies else [term.column]
+    return tuple(names)
+
+
+def _arguments(table: Table, term: str) -> tuple[str, ...]:
+    """Return the arguments of an unknown function. x:z gives two, unless a column has that very name."""
+    names = [term] if term in table.names else term.split(":")
+    return tuple(table.resolve(name, "nonparametric") for name in names)
+
+
+def _refuse_repeats(role: str, given: Sequence[str], resolved: Sequence[object]) -> None:
+    if len(set(resolved)) < len(resolved):
+        raise SimlabError(f"{role}={shorten(list(given))} repeats a column; name each once")
+
+
+def _free_stem(linear: Sequence[str]) -> str:
+    """Return h as the name of the unknown functions, or h_ if a linear regressor is called h or h1, say."""
+    stem = "h"
+    while any(re.fullmatch(rf"{stem}\d*", name) for name in linear):
+        stem += "_"
+    return stem
+
+
+def _numbered(stem: str, count: int) -> list[str]:
+    return [stem] if count == 1 else list(entry_names(stem, count))
+
+
+def _known_functions(options: FitOptions, estimated: Sequence[str], is_written: bool) -> Scope:
+    """Return a scope with the functions that the user defines for a written model."""
+    scope = Scope(estimated=options.parameters)
+    read_functions(options.functions, scope, "functions")
+    for name in estimated:
+        if name in scope.written:
+            raise SimlabError(f"functions.{name}: that is the name of a function to estimate; choose another")
+    if scope.written and not is_written:
+        raise SimlabError("functions= is for residual, moments or loglik; write one of them, or drop it")
+    return scope
+
+
+def _model_variables(roles: Roles) -> tuple[str, ...]:
+    """Return the variables that have a role other than naming the clusters."""
+    return replace(roles, cluster=None).variables
 
 
 def _columns(table: Table, roles: Roles) -> dict[str, Column]:
-    """By their names in the roles."""
-    if not (names := roles.variables):
+    """Return the column of each variable, under its name in the roles."""
+    if not roles.variables:
         raise SimlabError("no column has a role; give some, such as outcome=y nonparametric=x")
-    keys = {name: expression.where for expression in roles.written for name in expression.names}
-    return {name: table.column(table.resolve(name, keys.get(name, "roles"))) for name in names}
+    keys = {}  # for the error if a written model names a column that is not there
+    for expression in roles.written:
+        keys |= dict.fromkeys(expression.names, expression.where)
+    return {name: table.column(name, keys.get(name, "roles")) for name in roles.variables}
 
 
-def _categories(
-    terms: Mapping[str, list[Term]], roles: Roles, columns: Mapping[str, Column], rows: Mask
-) -> list[str]:
-    """The columns that become dummies: in every role that takes them, or in none."""
-    step = roles.first_step and replace(roles.first_step, instruments=())
-    others = replace(roles, linear=(), instruments=(), first_step=step, cluster=None)
-    numeric = {columns[name].name for name in others.variables}
-    asked: dict[str, set[bool]] = {}
+# Categories
+
+
+def _categories(terms: Terms, roles: Roles, columns: Mapping[str, Column], rows: Mask) -> list[str]:
+    """Return the columns that become dummies, which they do in every role that takes dummies or in none.
+
+    The user's i. or c. decides. Otherwise the column's content does, unless another role needs it as a number.
+    """
+    step = replace(roles.first_step, instruments=()) if roles.first_step else None
+    other_roles = replace(roles, linear=(), instruments=(), first_step=step)
+    needed_as_numbers = {columns[name].name for name in _model_variables(other_roles)}
+
+    prefixes: dict[str, set[str]] = {}
     for term in chain(*terms.values()):
-        asked.setdefault(term.column, set()).update({term.dummies} - {None})  # type: ignore[arg-type]
-    if both := [name for name, wishes in asked.items() if len(wishes) > 1]:
-        raise SimlabError(f"{both[0]} is given both as i.{both[0]} and as c.{both[0]}; choose one")
-    return [
-        name
-        for name, wishes in asked.items()
-        if (True in wishes if wishes else name not in numeric and is_categorical(columns[name], rows))
-    ]
+        prefixes.setdefault(term.column, set()).add(term.prefix)
+    categories = []
+    for name, given in prefixes.items():
+        if "i." in given and "c." in given:
+            raise SimlabError(f"{name} is given both as i.{name} and as c.{name}; choose one")
+        is_open = "c." not in given and name not in needed_as_numbers
+        if "i." in given or (is_open and is_categorical(columns[name], rows)):
+            categories.append(name)
+    return categories
+
+
+def _bases(table: Table, options: FitOptions, categories: list[str]) -> dict[str, Any]:
+    """Return the base levels that the user has chosen, by column."""
+    bases = {table.resolve(name, "base"): level for name, level in options.base.items()}
+    for name in bases:
+        if name not in categories:
+            raise SimlabError(f"base.{name}: that column gives no dummies; name it as i.{name} in linear")
+    return bases
 
 
 def _without_base(roles: Roles, categories: list[str], data: Mapping[str, Array]) -> list[str]:
-    """With no constant, one category among the regressors keeps all its levels, and so does one instrument."""
-    found: list[str] = []
-    for names, others in ((roles.linear, ()), (roles.instruments, roles.linear)):
-        if not any(name in found or (name in data and np.ptp(data[name]) == 0) for name in names):
-            found += [name for name in names if name in categories and name not in others][:1]
-    return found
+    """Return the categories that keep all their levels in a model without an intercept.
+
+    The first category among the regressors does so, unless a regressor is constant. If the instruments do not
+    span the constant then, the first category among the excluded ones does so too.
+    """
+    constants = [name for name, values in data.items() if np.ptp(values) == 0]
+    excluded = [name for name in roles.instruments if name not in roles.linear]
+    complete: list[str] = []
+    for names, candidates in ((roles.linear, roles.linear), (roles.instruments, excluded)):
+        spans_constant = any(name in constants or name in complete for name in names)
+        first = next((name for name in candidates if name in categories), None)
+        if first and not spans_constant:
+            complete.append(first)
+    return complete
 
 
-def _too_few(
+# Refusals
+
+
+def _too_few_rows(
     table: Table, options: FitOptions, selection: Selection, columns: Collection[Column], n: int
 ) -> SimlabError:
     filtered = int((selection.verdict == 0).sum())
-    counts = [f"{filtered:,} fail where={shorten(options.where)}"] * bool(options.where)
-    counts += [f"{len(table) - filtered - n:,} have missing values"]
-    if filtered + n < len(table):
-        counts += [f"most in {max(columns, key=lambda column: column.missing.sum()).name}"]
+    missing = len(table) - filtered - n
+    counts = []
+    if options.where:
+        counts.append(f"{filtered:,} fail where={shorten(options.where)}")
+    counts.append(f"{missing:,} have missing values")
+    if missing:
+        emptiest = max(columns, key=lambda column: column.missing.sum())
+        counts.append(f"most in {emptiest.name}")
     hint = selection.notes[0] if selection.notes else "check the filter and data"
     return SimlabError(f"only {n} of {len(table):,} rows are left ({', '.join(counts)}); {hint}")
 
 
-def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sample:
-    """Without an `intercept` or a function that holds one, the first category among `linear` has no base."""
-    terms = _terms(table, options)
-    roles = _roles(table, options, {role: [term.column for term in own] for role, own in terms.items()})
-    columns = _columns(table, roles)
-    check_roles(roles, columns, "")
-    selection = select(table, options.where) if options.where else Selection(np.ones(len(table)))
-    chosen = np.abs(selection.verdict) > 0
-    times = [table.column(table.resolve(name, "time")) for name in options.time]
-    needed = [*columns.values(), *times]
-    rows = chosen & ~np.any([column.missing for column in needed], axis=0)
-    read = {column.name: column for column in (*needed, *map(table.column, selection.columns))}
-    categories = _categories(terms, roles, columns, rows)
-    advice = {name: f", or give i.{name} for dummies" for name in roles.linear}
-    modelled = [name for name in replace(roles, cluster=None).variables if name not in categories]
-    data = {name: table.numbers(name, chosen, advice.get(name, ""))[rows] for name in modelled}
-    if rows.sum() < 3:
-        raise _too_few(table, options, selection, read.values(), int(rows.sum()))
-
-    bases = {table.resolve(name, "base"): level for name, level in options.base.items()}
-    if idle := [name for name in bases if name not in categories]:
-        raise SimlabError(f"base.{idle[0]}: that column gives no dummies; name it as i.{idle[0]} in linear")
-    complete = [] if intercept or roles.functions else _without_base(roles, categories, data)
-    made = {
-        name: dummies(table, columns[name], rows, bases.get(name), name in complete, columns)
-        for name in categories
-    }
-    names = {
-        role: [name for x in own for name in (made[x.column].columns if x.column in made else [x.column])]
-        for role, own in terms.items()
-    }
-    roles = _roles(table, options, names)
-    data |= {name: values for own in made.values() for name, values in own.columns.items()}
-    for name in replace(roles, cluster=None).variables:
-        data[name] = data[name] if name in data else table.numbers(name, chosen)[rows]
-    if roles.cluster:
-        data.setdefault(roles.cluster, clusters(table, columns[roles.cluster], rows))
-    for name in (
-        *([roles.outcome] if roles.outcome else []),
-        *(x for f in roles.nonparametric for x in f.arguments),
-    ):
-        if np.ptp(data[name]) == 0:
+def _refuse_constants(roles: Roles, data: Mapping[str, Array], options: FitOptions) -> None:
+    """Refuse an outcome, or an argument of an unknown function, that does not vary."""
+    names = [roles.outcome] if roles.outcome else []
+    for function in roles.nonparametric:
+        names += function.arguments
+    for name in names:
+        values = data[name]
+        if np.ptp(values) == 0:
             fix = "choose another column, or drop the filter" if options.where else "choose another column"
-            raise SimlabError(f"{name} is {data[name][0]:g} in all {rows.sum():,} rows used; {fix}")
-    refuse_undefined(roles, data, lambda row: table.place(np.flatnonzero(rows)[row]))
+            raise SimlabError(f"{name} is {values[0]:g} in all {len(values):,} rows used; {fix}")
 
-    notes = [own.note for own in made.values()]
-    for name, column in read.items():
-        if name in made or column.words.any() or (name == roles.cluster and name not in modelled):
-            notes += remarks.on_labels(column, selection.verdict != 0)
-        elif any(name == own.name for own in columns.values()):
-            notes += remarks.on_numbers(column, rows, name in roles.linear)
+
+# Notes on how the columns were read
+
+
+def _notes_on_percent(column: Column, rows: Mask) -> Iterator[str]:
+    if column.percentages[rows].any():
+        yield f"{column.name} is in percentage points: 5% is read as 5"
+    if column.shown_as_percent:
+        yield f"{column.name} is shown in percent, but holds fractions: 5% is read as 0.05"
+
+
+def _notes_on_numbers(column: Column, rows: Mask, is_linear: bool) -> Iterator[str]:
+    """Yield notes on dates and labelled codes that the model uses as numbers."""
+    name = column.name
+    if column.calendar and column.calendar.unit != "years":
+        yield f"{name} is a date, and counts {column.calendar}"
+    if not column.labels:
+        return
+    values = np.unique(column.numbers[rows])
+    codes = [value for value in values if value in column.labels]
+    if not codes:
+        return
+    listed = [f"{code:g} ({shorten(column.labels[code], 30)})" for code in codes[:_LISTED]]
+    if len(codes) > _LISTED:
+        listed.append("...")
+    note = f"{name} has labelled codes that are used as numbers: {', '.join(listed)}"
+    if len(codes) < len(values):
+        note += f"; missing.{name}={codes[0]:g} drops a code"
+    if is_linear:
+        note += f"; i.{name} gives dummies"
+    yield note
+
+
+def _notes_on_labels(column: Column, rows: Mask) -> Iterator[str]:
+    """Yield notes on categories or clusters, of which one might be called NA, and 011 might mean 11."""
+    if not column.is_text:
+        return
+    name = column.name
+    missing_cells = set(column.text[column.missing & rows].unique()) - set(column.missing_codes)
+    missing_words = sorted(cell for cell in missing_cells if cell.isalpha())
+    if missing_words:
+        fix = f"; missing.{name}=[] keeps it" if column.words.any() else ""
+        yield f"{name}: {shorten(missing_words[0])} is read as a missing value{fix}"
+    if not column.literal and (matches(column.text, "NA") & column.words & rows).any():
+        yield f"{name}: 'NA' is read as a name; missing.{name}=NA drops its rows"
+    twins = identifiers.twins(column, rows)
+    if twins:
+        yield f"{name}: {shorten(twins[0])} and {shorten(twins[1])} are different labels"
+
+
+def _notes_on_missing_codes(columns: Collection[Column]) -> Iterator[str]:
+    """Yield, for each of the user's codes for a missing value, how many cells of each column hold it."""
+    counts: dict[str, dict[str, int]] = {}
+    for column in columns:
+        for code in column.missing_codes:
+            counts.setdefault(code, {})[column.name] = int(column.holds_code(code).sum())
+    for code, by_column in counts.items():
+        places = [f"{count:,} in {name}" for name, count in by_column.items() if count]
+        if places:
+            yield f"{code} is read as missing: {', '.join(places)}"
         else:
-            notes += remarks.on_percent(column, rows)
-    notes += [*remarks.on_codes(list(read.values())), *selection.notes]
-    notes += table.doubts(rows)
-    filtered = int((selection.verdict == 0).sum())
-    groups = data[roles.cluster] if roles.cluster else None
-    order = time_order(table, times, rows, groups) if times else slice(None)
-    return Sample(
-        roles=roles,
-        data={name: values[order][None] for name, values in data.items()},
-        rows=len(table),
-        filtered=filtered,
-        missing=len(table) - filtered - int(rows.sum()),
-        notes=tuple(notes),
-        effects={name: tuple(own.columns) for name, own in made.items()},
-        rounding=rounding_errors(columns, {name: data[name] for name in modelled}),
-        time=",".join(column.name for column in times) or None,
-        unordered_dates=None if times else unordered_dates(table, rows, groups),
-    )
+            yield f"missing={code} is in no column that is used"

@@ -1,4 +1,14 @@
-"""One column as its file holds it, and its cells as numbers, text or dates."""
+"""One column as its file holds it, and its cells as numbers, text, dates or missing values.
+
+Every cell is of one of three kinds, which `Column` gives as arrays with one entry for each row:
+
+- a number: its value in ``numbers``, which is NaN for the other two kinds;
+- a missing value (``missing``): an empty cell, a spelling in `MISSING`, or one of the user's codes;
+- a word (``words``): anything else, be it a name, a date or a slip of the pen.
+
+The second half of the file says how numbers may be spelt in text. `pandas.to_numeric` would not do alone, as it
+knows no decimal commas, and can be wrong in the last digit.
+"""
 
 import re
 import unicodedata
@@ -6,6 +16,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
@@ -14,29 +25,49 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from . import cells
-from .dates import INSTANT, Calendar, Dates, read_period, spell
+from .dates import INSTANT, Calendar, Dates, is_date, read_period, spell_dates
 
 Mask = NDArray[np.bool_]
 Numbers = NDArray[np.float64]
 
-_SAMPLE = 30  # cells
+MISSING = (
+    *("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null"),
+    *("..", "...", "\N{HORIZONTAL ELLIPSIS}"),  # the World Bank's and the IMF's
+    *(":", *(f": {flag}" for flag in ascii_lowercase)),  # Eurostat's
+    *(".", "._", *(f".{letter}" for letter in ascii_lowercase)),  # Stata's and SAS's
+)
+"""The spellings of a missing value, in lower case."""
+
+EXACT_INTEGERS = 2**53
+"""A double holds every whole number below this."""
+
+_DATE_SAMPLE = 30  # cells that show whether a column holds dates
 
 
 @dataclass(frozen=True)
 class Column:
-    """Values that are either text or numbers, and what the file says of them.
+    """A column of either text or numbers, with what its file and the user say of it.
 
     Attributes
     ----------
-    labels : of numeric codes.
-    categories : in their order, if the column is a factor.
-    calendar : if the numbers count dates.
-    shown_as_percent : whether a worksheet shows 0.05 as 5%.
-    mark, certain : the decimal mark of text cells, as in `cells.parse`.
-    codes : the user's own spellings of a missing value.
-    typed : whether the source has a missing value of its own, as a frame has, and needs no word for it.
-    literal : whether the user has said that no word marks a missing value.
+    values
+        The cells, in an Arrow array: it holds text compactly, and keeps integers exact beside missing values.
+    labels
+        The value label of each numeric code.
+    categories
+        The levels in their order, if the column is a factor.
+    calendar
+        How the numbers count dates, if they do.
+    shown_as_percent
+        Whether a worksheet shows 0.05 as 5%.
+    decimal, decimal_is_given
+        The decimal mark of text cells, and whether the user has named it. See `parse_numbers`.
+    missing_codes
+        The user's further spellings of a missing value.
+    typed
+        Whether the source has a missing value of its own, as a frame has, and so needs no word for it.
+    literal
+        Whether the user has said that no word marks a missing value.
     """
 
     name: str
@@ -45,189 +76,364 @@ class Column:
     categories: tuple[str, ...] = ()
     calendar: Calendar | None = None
     shown_as_percent: bool = False
-    mark: str = "."
-    certain: bool = False
-    codes: tuple[str, ...] = ()
+    decimal: str = "."
+    decimal_is_given: bool = False
+    missing_codes: tuple[str, ...] = ()
     typed: bool = True
     literal: bool = False
 
     @classmethod
     def from_series(cls, name: object, series: pd.Series) -> "Column":
-        if isinstance(series.dtype, pd.SparseDtype):
-            series = series.sparse.to_dense()
-        if isinstance(series.dtype, pd.CategoricalDtype):
-            levels = cls.from_series(name, series.cat.categories.to_series()).text.cast(pa.string())
-            values = levels.take(pa.array(series.cat.codes.to_numpy(), mask=series.isna().to_numpy()))
-            return cls(str(name), values, categories=tuple(levels.to_pylist()))
-        if series.dtype == object and len(types := set(map(type, series.dropna()))) == 1:
-            series = series.astype(np.float32) if types == {np.float32} else series
-        if series.dtype.kind == "f":
-            own = getattr(series.dtype, "numpy_dtype", series.dtype)
-            numbers = series.to_numpy(own if own.itemsize < 8 else np.float64, na_value=np.nan)
-            return cls(str(name), pa.array(numbers, mask=np.isnan(numbers)))
-        if series.dtype.kind in "biu" or isinstance(series.dtype, pd.StringDtype):
-            return cls(str(name), pa.array(series))
-        if pd.api.types.is_datetime64_any_dtype(series.dtype) and not isinstance(series.dtype, pd.ArrowDtype):
-            return cls(str(name), pa.array(spell(series.dt.tz_localize(None).to_numpy(INSTANT))))
-        if isinstance(series.dtype, pd.PeriodDtype) and not series.dtype.name.endswith(("[M]", "-DEC]")):
+        """Make a column of a pandas series. Numbers keep their precision, and all else becomes text."""
+        name = str(name)
+        dtype = series.dtype
+        if isinstance(dtype, pd.SparseDtype):
+            return cls.from_series(name, series.sparse.to_dense())
+        if isinstance(dtype, pd.CategoricalDtype):
+            levels = cls.from_series(name, dtype.categories.to_series()).text.tolist()
+            positions = pa.array(series.cat.codes.to_numpy(), mask=series.isna().to_numpy())
+            return cls(name, pa.array(levels, pa.string()).take(positions), categories=tuple(levels))
+        if dtype.kind == "f":
+            precision = getattr(dtype, "numpy_dtype", dtype)
+            numbers = series.to_numpy(precision if precision.itemsize < 8 else np.float64, na_value=np.nan)
+            return cls(name, pa.array(numbers, mask=np.isnan(numbers)))
+        if dtype.kind in "biu" or isinstance(dtype, pd.StringDtype):
+            return cls(name, pa.array(series))
+        if dtype.kind == "M" and not isinstance(dtype, pd.ArrowDtype):
+            return cls(name, pa.array(spell_dates(series.dt.tz_localize(None).to_numpy(INSTANT))))
+        # Months, and the quarters and years that end in December, are spelt as `read_period` reads them.
+        if isinstance(dtype, pd.PeriodDtype) and not dtype.name.endswith(("[M]", "-DEC]")):
             return cls.from_series(name, series.dt.start_time)
-        spelt = ["" if missing else _spell(cell) for cell, missing in zip(series, series.isna(), strict=True)]
-        return cls(str(name), pa.array(spelt, pa.string()))
+        cells = ["" if missing else _spell(cell) for cell, missing in zip(series, series.isna(), strict=True)]
+        return cls(name, pa.array(cells, pa.string()))
+
+    def described(self, labels: Mapping[float, str], calendar: Calendar | None) -> "Column":
+        """Return the column with a package's value labels and calendar, which only numbers can have."""
+        return self if self.is_text else replace(self, labels=labels, calendar=calendar)
 
     def take(self, rows: NDArray[np.intp]) -> "Column":
+        """Return the column of the rows at these positions."""
         return replace(self, values=self.values.take(rows))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    # Text
 
     @property
     def is_text(self) -> bool:
         return pa.types.is_string(self.values.type) or pa.types.is_large_string(self.values.type)
 
     @property
-    def text(self) -> pa.Array:
-        """The cells without surrounding spaces. Codes and counts of dates stay as they are."""
-        return cells.trim(self.values.cast(pa.large_string()))
-
-    @cached_property
-    def _parsed(self) -> tuple[Numbers, Mask]:
-        if self.is_text:
-            return cells.parse(self.text, self.mark, self.certain)
-        return np.array(self.values.cast(pa.float64(), safe=False)), np.zeros(len(self.values), bool)
-
-    @cached_property
-    def coded(self) -> dict[str, Mask]:
-        """For each of the user's codes, the cells that hold it: as text, as a number or as a label."""
-        found = {}
-        for code in self.codes:
-            word, values = code.strip().lower(), self._parsed[0]
-            numbers = [number for number, label in self.labels.items() if label.strip().lower() == word]
-            numbers += list(cells.parse(pa.array([word]), ".", False)[0]) if cells.is_number(word) else []
-            found[code] = np.isin(values, numbers) | np.isin(values, self.rounded(np.array(numbers, float)))
-            if word.isdecimal() and int(word) >= 2**53 and not pa.types.is_floating(self.values.type):
-                found[code] = cells.among(self.text, [word])  # as a float, it equals its neighbours too
-            elif self.is_text:
-                found[code] |= cells.among(self.text, [word])
-        return found
+    def text(self) -> pd.Series:
+        """The cells as text without surrounding spaces. Codes and counts of dates stay as they are."""
+        return _as_text(self.values)
 
     @property
-    def declared(self) -> Mask:
-        return np.any([np.zeros(len(self.values), bool), *self.coded.values()], axis=0)
+    def strings(self) -> NDArray[np.object_]:
+        """The cells as a package shows them, with labels for codes and with dates for counts."""
+        if self.calendar and self.calendar.unit != "years":
+            return spell_dates(self.dates(dayfirst=False)).astype(object)
+        position, distinct = pd.factorize(self.text)
+        strings = np.array([composed(cell) for cell in distinct.tolist()], dtype=object)[position]
+        for code, label in self.labels.items():
+            strings[self._face_values == code] = composed(label.strip()) or f"{code:g}"
+        return strings
+
+    @property
+    def percentages(self) -> Mask:
+        """The cells that end with a percent sign."""
+        if not self.is_text:
+            return np.zeros(len(self), bool)
+        return self.text.str.endswith("%").to_numpy(bool)
+
+    # Numbers, missing values and words
 
     @property
     def numbers(self) -> Numbers:
-        """NaN where a cell is missing or is no number."""
-        return np.where(self.declared, np.nan, self._parsed[0])
+        """The cells as floats, with NaN where a cell is missing or is a word."""
+        return np.where(self.declared_missing, np.nan, self._face_values)
+
+    @cached_property
+    def missing(self) -> Mask:
+        """The cells that hold no value."""
+        return np.isnan(self.numbers) & ~self.words
 
     @cached_property
     def words(self) -> Mask:
         """The cells that are neither numbers nor missing."""
-        words = self._parsed[1] & ~self.declared
-        return words | self._names_like_missing(words) if words.any() else words
+        if not self.is_text:
+            return np.zeros(len(self), bool)
+        others = np.isnan(self._face_values) & ~self.declared_missing
+        spelt_as_missing = others.copy()
+        spelt_as_missing[others] = among(self.text[others], MISSING)
+        words = others & ~spelt_as_missing
+        if words.any() and spelt_as_missing.any():
+            words |= spelt_as_missing & self._names_like_missing(words)
+        return words
 
     def _names_like_missing(self, words: Mask) -> Mask:
-        """Among names, NA may be North America or Namibia, and Nan a province of Thailand.
+        """Return the cells that are names, even though they are spelt like a missing value.
 
-        NA is a name if the source has another way to mark a missing value, or if the others are such codes too.
+        Among names, Nan is a province of Thailand, and NA may be North America or Namibia. NA counts as a name
+        if the source has another way to mark a missing value, or if the other `words` are such abbreviations too.
         """
-        text = self.text
-        blank = np.isnan(self._parsed[0]) & ~words & ~self.declared
         if self.literal:
-            return blank & ~cells.matches(text, "")
+            return (self.text != "").to_numpy(bool)
         among_names = words.sum() > np.isfinite(self.numbers).sum() and not self.holds_dates
-        if not blank.any() or not (among_names or self.categories):
-            return np.zeros(len(words), bool)
-        named = self.typed or _are_abbreviations(pc.unique(text.filter(words)).to_pylist())
-        return blank & cells.matches(text, "Na|Nan|Null" + "|NA" * named)
+        if not among_names and not self.categories:
+            return np.zeros(len(self), bool)
+        names = ["Na", "Nan", "Null"]
+        if self.typed or _are_abbreviations(self.text[words].unique().tolist()):
+            names.append("NA")
+        return self.text.isin(names).to_numpy(bool)
 
     @cached_property
-    def missing(self) -> Mask:
-        return np.isnan(self.numbers) & ~self.words
+    def _face_values(self) -> Numbers:
+        """The cells as floats, before the user's codes for a missing value are taken out."""
+        if self.is_text:
+            return parse_numbers(self.text, self.decimal, self.decimal_is_given)
+        return np.array(self.values.cast(pa.float64(), safe=False))
 
-    @property
-    def strings(self) -> NDArray[Any]:
-        """The cells as a package shows them, with labels for codes and with dates for counts."""
-        if self.calendar and self.calendar.unit != "years":
-            return spell(self.dates(False)).astype(object)
-        text = np.array(self.text, dtype=object)
-        accented = ~np.asarray(pc.string_is_ascii(self.text))
-        text[accented] = [composed(cell) for cell in text[accented]]
-        for code, label in self.labels.items():
-            text[self._parsed[0] == code] = composed(label.strip()) or f"{code:g}"
-        return text
+    @cached_property
+    def declared_missing(self) -> Mask:
+        """The cells that hold one of the user's codes for a missing value."""
+        declared = np.zeros(len(self), bool)
+        for code in self.missing_codes:
+            declared |= self.holds_code(code)
+        return declared
+
+    def holds_code(self, code: str) -> Mask:
+        """Return the cells that hold a code: as text, as a number or as a value label."""
+        code = code.strip().lower()
+        is_long = code.isdecimal() and int(code) >= EXACT_INTEGERS
+        if is_long and not pa.types.is_floating(self.values.type):
+            return among(self.text, [code])  # as a float, it would equal its neighbours too
+
+        numbers = [number for number, label in self.labels.items() if label.strip().lower() == code]
+        if is_number(code):
+            numbers.append(number_in(code))
+        holds = np.isin(self._face_values, [*numbers, *self._rounded(np.array(numbers, float))])
+        if self.is_text:
+            holds |= among(self.text, [code])
+        return holds
+
+    # Precision
 
     @cached_property
     def precision(self) -> type[np.floating[Any]]:
-        """Single precision shows also after a conversion to double, as in 0.10000000149011612."""
-        if not pa.types.is_floating(self.values.type):
-            return np.float64
-        if self.values.type != pa.float64():
-            return np.float32 if self.values.type == pa.float32() else np.float16
-        values = self._parsed[0][np.isfinite(self._parsed[0])]
-        with np.errstate(over="ignore"):
-            single = (values.astype(np.float32) == values).all()
-        long = single and any(float(f"{x:.13g}") != x for x in np.unique(values[values % 1 != 0])[:1000])
-        return np.float32 if long else np.float64
+        """The type of float in which the numbers were made.
 
-    def rounded(self, values: Numbers) -> Numbers:
-        """The numbers that this column would hold in their place."""
+        Single precision shows even after a conversion to double, in long decimals such as 0.10000000149011612.
+        """
+        if self.values.type == pa.float16():
+            return np.float16
+        if self.values.type == pa.float32():
+            return np.float32
+        if self.values.type != pa.float64():
+            return np.float64
+        values = self._face_values[np.isfinite(self._face_values)]
+        with np.errstate(over="ignore"):
+            if (values.astype(np.float32) != values).any():
+                return np.float64
+        fractions = np.unique(values[values % 1 != 0])[:1000]
+        has_long_decimals = any(float(f"{value:.13g}") != value for value in fractions)
+        return np.float32 if has_long_decimals else np.float64
+
+    def as_shown(self, values: Numbers) -> Numbers:
+        """Return the shortest decimals that the column's precision cannot tell from the values."""
+        if self.precision is np.float64:
+            return values
+        distinct, position = np.unique(self._rounded(values), return_inverse=True)
+        return distinct.astype(self.precision).astype(str).astype(np.float64)[position]
+
+    def _rounded(self, values: Numbers) -> Numbers:
+        """Return the numbers that this column would hold in place of the values."""
         with np.errstate(over="ignore"):
             return np.asarray(values).astype(self.precision).astype(np.float64)
 
-    def as_shown(self, values: Numbers) -> Numbers:
-        """The shortest decimals that the column's precision cannot tell from the values."""
-        if self.precision is np.float64:
-            return values
-        distinct, position = np.unique(self.rounded(values), return_inverse=True)
-        return distinct.astype(self.precision).astype(str).astype(np.float64)[position]
+    # Dates
 
     @cached_property
     def holds_dates(self) -> bool:
-        """Whether the file says so, or most of the first cells are dates or periods that are not plain numbers."""
+        """Whether the file says so, or most of the first cells are dates and not all are plain numbers."""
         if self.calendar or not self.is_text:
             return self.calendar is not None
         text = self.text
-        codes = [code.strip().lower() for code in self.codes]
-        first = text.filter(pc.not_equal(text, ""))[:_SAMPLE].to_pylist()
-        first = [cell for cell in first if cell.lower() not in (*cells.MISSING, *codes)]
-        if all(map(cells.is_number, first)):
+        missing = {*MISSING, *(code.strip().lower() for code in self.missing_codes)}
+        first_cells = text[text != ""].head(_DATE_SAMPLE).tolist()
+        first_cells = [cell for cell in first_cells if cell.lower() not in missing]
+        if all(map(is_number, first_cells)):
             return False
-        return 2 * sum(bool(read_period(cell, False) or read_period(cell, True)) for cell in first) > len(
-            first
-        )
+        return sum(map(is_date, first_cells)) > len(first_cells) / 2
 
     def dates(self, dayfirst: bool) -> Dates:
-        """NaT where a cell is missing or is no date. A period, such as 2002q1, is its first day."""
+        """Return the cells as dates, with NaT where there is none. A period such as 2002q1 is its first day."""
         if self.calendar:
             with np.errstate(invalid="ignore"):
                 return self.calendar.dates(self.numbers)
-        text = pc.if_else(self.missing, None, self.text)
-        with suppress(pa.ArrowInvalid):
-            return np.asarray(text.cast(pa.timestamp("us")))
-        position, distinct = pd.factorize(np.asarray(text))
-        periods = [read_period(cell, dayfirst) for cell in distinct]
-        return np.array([*(period and period.start for period in periods), None], INSTANT)[position]
+        text = self.text.mask(self.missing)
+        with suppress(pa.ArrowInvalid):  # unless all are in the ISO format
+            return np.asarray(pa.array(text).cast(pa.timestamp("us")))
+        position, distinct = pd.factorize(text)
+        periods = [read_period(cell, dayfirst) for cell in distinct.tolist()]
+        starts = [period.start if period else None for period in periods]
+        return np.array([*starts, None], INSTANT)[position]  # a missing cell has position -1
+
+
+def frame_columns(frame: pd.DataFrame) -> list[Column]:
+    """Return the columns of a data frame, after the levels of its index.
+
+    A level without a name matters only if it holds dates, or labels such as Total.
+    """
+    columns = []
+    for level in map(frame.index.get_level_values, range(frame.index.nlevels)):
+        if level.name is not None or level.dtype.kind in "OM":
+            name = "" if level.name is None or level.name in frame.columns else level.name
+            columns.append(Column.from_series(name, level.to_series()))
+    return columns + [Column.from_series(name, series) for name, series in frame.items()]
 
 
 def composed(text: str) -> str:
-    """With each accent joined to its letter, as programs store it in two ways."""
+    """Return a text with each accent joined to its letter, as programs store accents in two ways."""
     return unicodedata.normalize("NFC", text)
 
 
-def _are_abbreviations(words: list[str]) -> bool:
-    """Whether half are like EU or EMEA. Beside answers, or countries' codes of three letters, NA is not one."""
-    capitals = [word for word in words if re.fullmatch("[A-Z][A-Z&]{1,5}", word)]
-    answers = "YES" in words or "MALE" in words
-    return 2 * len(capitals) >= len(words) and not answers and set(map(len, capitals)) != {3}
+def matches(text: pd.Series, pattern: str) -> Mask:
+    """Return the cells that a regular expression matches in full."""
+    return text.str.fullmatch(f"(?:{pattern})").to_numpy(bool)
+
+
+def among(text: pd.Series, words: Sequence[str]) -> Mask:
+    """Return the cells that, in lower case, are among the words."""
+    return text.str.lower().isin(words).to_numpy(bool)
+
+
+def _as_text(values: pa.Array) -> pd.Series:
+    trimmed = pc.utf8_trim_whitespace(values.cast(pa.large_string()).fill_null(""))
+    return pd.Series(pd.arrays.ArrowExtensionArray(trimmed))
 
 
 def _spell(cell: object) -> str:
     return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
 
 
-def frame_columns(frame: pd.DataFrame) -> list[Column]:
-    """The levels of a frame's index come first. One without a name serves only to label the rows."""
-    levels = [frame.index.get_level_values(j) for j in range(frame.index.nlevels)]
-    pairs: Sequence[tuple[object, pd.Series]] = [
-        ("" if level.name is None or level.name in frame.columns else level.name, level.to_series())
-        for level in levels
-        if level.name is not None or level.dtype.kind in "OM"
-    ]
-    return [Column.from_series(name, series) for name, series in (*pairs, *frame.items())]
+def _are_abbreviations(words: list[str]) -> bool:
+    """Return whether half the words are like EU or EMEA, but are not answers or countries' three-letter codes."""
+    capitals = [word for word in words if re.fullmatch("[A-Z][A-Z&]{1,5}", word)]
+    are_answers = "YES" in words or "MALE" in words
+    are_countries = {len(word) for word in capitals} == {3}
+    return len(capitals) >= len(words) / 2 and not are_answers and not are_countries
+
+
+# How numbers are spelt
+
+ACCOUNTING = r"\([0-9][0-9.,]*\)|[0-9][0-9.,]*-"
+"""(1.5) or 1.5-. These are refused: they may be negative numbers, or else a standard error and an open range."""
+
+_MINUS = "\N{MINUS SIGN}"
+_SIGN = f"[+{_MINUS}-]?"
+_EXPONENT = f"(?:[eE]{_SIGN}[0-9]+)?"
+_SPACES = " \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}"
+_APOSTROPHES = "'\N{RIGHT SINGLE QUOTATION MARK}"
+_PERCENT = f"[{_SPACES}]?%"
+_OTHER_MARK = {".": ",", ",": "."}
+_DECIMAL_SAMPLE = 10_000  # cells that show a column's decimal mark
+
+
+def _plain(decimal: str) -> str:
+    """Return the pattern of a number without thousands separators. With no `decimal` mark, it has no fraction."""
+    if not decimal:
+        return f"{_SIGN}[0-9]+{_EXPONENT}"
+    return rf"{_SIGN}(?:[0-9]+\.?|[0-9]*[{decimal}][0-9]+){_EXPONENT}"
+
+
+def _separator(decimal: str) -> str:
+    """Return the pattern of a thousands separator."""
+    return f"[{_OTHER_MARK[decimal]}{_SPACES}{_APOSTROPHES}]"
+
+
+def _grouped(decimal: str, needs_fraction: bool = False) -> str:
+    """Return the pattern of a number with thousands separators, such as 1,234.5."""
+    whole_part = f"{_SIGN}[1-9][0-9]{{0,2}}(?:{_separator(decimal)}[0-9]{{3}})+"
+    fraction = f"[{decimal}][0-9]+"
+    return whole_part + (fraction if needs_fraction else f"(?:{fraction})?")
+
+
+_ANY_NUMBER = re.compile(f"(?:{_plain('.,')}|{_grouped('.')}|{_grouped(',')})(?:{_PERCENT})?")
+
+
+def is_number(cell: str) -> bool:
+    """Return whether a cell is a number or a percentage, with either decimal mark."""
+    return _ANY_NUMBER.fullmatch(cell.strip()) is not None
+
+
+def is_word(cell: str) -> bool:
+    """Return whether a cell is neither a number nor a missing value."""
+    return cell.strip().lower() not in MISSING and not is_number(cell)
+
+
+def number_in(text: str) -> float:
+    """Return the number that the user has typed, with a decimal point, or else NaN."""
+    return float(parse_numbers(_as_text(pa.array([text])), ".", decimal_is_given=False)[0])
+
+
+def parse_numbers(text: pd.Series, decimal: str, decimal_is_given: bool) -> Numbers:
+    """Return text cells as floats, with NaN for those that are no numbers. 5% is 5, true is 1 and false is 0.
+
+    Parameters
+    ----------
+    decimal
+        The decimal mark. If it is empty, which means unknown, only numbers without one are read.
+    decimal_is_given
+        Whether the user has named the mark. Only then is a cell such as 1,234 read as a thousand.
+    """
+    readable = matches(text, _plain(decimal))
+    if not readable.all():
+        others = _simplified(text[~readable], decimal, decimal_is_given)
+        text = text.copy()
+        text[~readable] = others.array
+        readable = matches(text, _plain(decimal))
+    digits = text[readable].str.replace(",", ".").str.replace(_MINUS, "-")
+    numbers = np.full(len(text), np.nan)
+    numbers[readable] = digits.astype("float64[pyarrow]").to_numpy(np.float64)
+    return numbers
+
+
+def _simplified(text: pd.Series, decimal: str, decimal_is_given: bool) -> pd.Series:
+    """Return the cells without percent signs and thousands separators, and with digits for true and false."""
+    text = _without_percent(text)
+    if decimal:
+        grouped = matches(text, _grouped(decimal, needs_fraction=not decimal_is_given))
+        text = text.mask(grouped, text.str.replace(_separator(decimal), "", regex=True))
+    return text.mask(among(text, ["true"]), "1").mask(among(text, ["false"]), "0")
+
+
+def _without_percent(text: pd.Series) -> pd.Series:
+    return text.str.replace(f"([0-9]){_PERCENT}$", r"\1", regex=True)
+
+
+def proven_decimal(column: Column) -> str:
+    """Return the decimal mark that a text column's first fractions show, or "" if they show none.
+
+    Cells such as 0,5 and 1,234.5 prove their mark, whereas 1,234 proves nothing. The commoner mark wins.
+    """
+    for start in range(0, len(column), _DECIMAL_SAMPLE):
+        text = _as_text(column.values[start : start + _DECIMAL_SAMPLE])
+        marked = text[text.str.contains("[0-9][.,]|[.,][0-9]").to_numpy(bool)]
+        if len(marked):
+            points = _count_proofs(marked, ".")
+            commas = _count_proofs(marked, ",")
+            if commas > points:
+                return ","
+            return "." if points else ""
+    return ""
+
+
+def _count_proofs(text: pd.Series, decimal: str) -> int:
+    fraction = f"{_plain(decimal)}|{_grouped(decimal, needs_fraction=True)}"
+    readable = matches(text, f"(?:{fraction})(?:{_PERCENT})?")
+    if not readable.any():
+        return 0
+    ambiguous = matches(text, f"{_grouped(_OTHER_MARK[decimal])}(?:{_PERCENT})?")
+    return int((readable & ~ambiguous).sum())

@@ -1,54 +1,95 @@
-"""CSV, TSV and other delimited text."""
+"""The reader of CSV, TSV and other delimited text.
+
+clevercsv finds the delimiter, and the `csv` module splits the lines. `pandas.read_csv` would not do: it pads a
+short row and shifts a long one without a word, and it does not tell on which line of the file a row stood.
+"""
 
 import csv
-from collections.abc import Iterator
-from itertools import islice, zip_longest
+from collections.abc import Collection, Iterable, Iterator
+from itertools import chain, islice, zip_longest
 from statistics import mode
 
 from ...errors import SimlabError, shorten
-from .cells import is_number
-from .grid import HEAD, Row, extent, filled, find_header, to_table
-from .limits import Limits, TooLarge
-from .options import ReadOptions
+from ...text import decode_with_name
+from .margins import HEAD, Row, extent, is_footnote, split_at_header, without_blanks
+from .options import Limits, ReadOptions
 from .table import Table
 
-_NAMES = {",": "comma", "\t": "tab", ";": "semicolon", "|": "bar", " ": "space"}
+_DELIMITERS = {",": "comma", "\t": "tab", ";": "semicolon", "|": "bar", " ": "space"}
+_MARKUP = ("{", "[{", "[\n", "<?xml", "<!doctype", "<html", "<table")
+_SNIFFED_CHARACTERS = 20_000
+_SNIFFED_LINES = 5  # at least, however long they are
 
 
-def read_delimited(text: str, where: str, options: ReadOptions) -> Table:
-    """The table in a text. The delimiter is a character, its name or None to detect it."""
-    if text[:1000].lstrip().lower().startswith(("{", "[{", "[\n", "<?xml", "<!doctype", "<html", "<table")):
-        raise SimlabError(f"{where}: holds JSON, XML or HTML; save the table as CSV or .xlsx")
+def read_delimited(raw: bytes, where: str, options: ReadOptions) -> Table:
+    """Read the table in a text file, with notes on whatever is not plain UTF-8 with commas or tabs."""
     limits = Limits(where)
-    limits.cells(max(map(text.count, ",\t;|")))
-    mark = _detect(text, where) if options.delimiter is None else _character(options.delimiter)
-    head = [cells for _, cells in islice(filled(_rows(text, mark, where)), HEAD)]
-    limits.shape(text.count("\n") - 1, mode(map(len, head or [[]])))
-    table = to_table(_rows(text, mark, where), where, options, mark)
-    if options.delimiter is None and mark not in ",\t":
-        table.notes.insert(0, f"columns separated by {_NAMES[mark]}s")
+    limits.check_lines(raw)
+    text, encoding = decode_with_name(raw, where, options.encoding)
+    if text[:1000].lstrip().lower().startswith(_MARKUP):
+        raise SimlabError(f"{where}: holds JSON, XML or HTML; save the table as CSV or .xlsx")
+    limits.check_cells(max(map(text.count, ",\t;|")))
+
+    delimiter = _sniff(text) if options.delimiter is None else _given_delimiter(options.delimiter)
+    header, body = split_at_header(_split(text, delimiter, where), where, "line")
+    first_rows = list(islice(body, HEAD))
+    usual_width = mode(len(row.cells) for row in first_rows)
+    limits.check_shape(text.count("\n") - 1, usual_width)
+    rows = _even(chain(first_rows, body), header, usual_width, where, options.skipped_lines() or ())
+    # Where semicolons separate the cells, 1.234 is as likely to be a thousand as a fraction.
+    default_decimal = "" if delimiter == ";" else "."
+    table = Table.from_rows(header, rows, options, where, "line", default_decimal)
+
+    if options.delimiter is None and delimiter not in ",\t":
+        table.notes.insert(0, f"columns separated by {_DELIMITERS[delimiter]}s")
+    if options.encoding is None and encoding != "utf-8":
+        doubt = " (if letters look wrong, give encoding=NAME)" if encoding == "cp1252" else ""
+        table.notes.insert(0, f"read as {encoding}{doubt}")
     return table
 
 
 def read_records(text: str, where: str) -> list[dict[str, str]]:
-    """Each row's cells as written, by the first row's names in lower case."""
-    rows = [[cell.strip() for cell in cells] for _, cells in filled(_rows(text, _detect(text, where), where))]
-    names = [name.lower() for name in rows[0]] if rows else []
-    return [dict(zip_longest(names, cells[: len(names)], fillvalue="")) for cells in rows[1:]]
+    """Return each row's cells as they are written, under the first row's names in lower case."""
+    rows = list(without_blanks(_split(text, _sniff(text), where)))
+    if not rows:
+        return []
+    names = [name.strip().lower() for name in rows[0].cells]
+    records = []
+    for row in rows[1:]:
+        cells = [cell.strip() for cell in row.cells[: len(names)]]
+        records.append(dict(zip_longest(names, cells, fillvalue="")))
+    return records
 
 
-def _character(delimiter: str) -> str:
-    spellings = {name: mark for mark, name in _NAMES.items()} | {"\\t": "\t"}
-    mark = spellings.get(str(delimiter).lower(), str(delimiter))
-    if len(mark) != 1 or mark in '"\r\n\0' or mark.isalnum():
+def _given_delimiter(given: str) -> str:
+    """Return the character that the user means, who may give its name."""
+    by_name = {name: character for character, name in _DELIMITERS.items()} | {"\\t": "\t"}
+    delimiter = by_name.get(str(given).lower(), str(given))
+    if len(delimiter) != 1 or delimiter in '"\r\n\0' or delimiter.isalnum():
         raise SimlabError(
-            f"delimiter: {shorten(delimiter)} cannot separate columns; use delimiter=; or delimiter=tab, say"
+            f"delimiter: {shorten(given)} cannot separate columns; use delimiter=; or delimiter=tab, say"
         )
-    return mark
+    return delimiter
+
+
+def _sniff(text: str) -> str:
+    """Return the delimiter that the first lines show. Spaces count only if nothing else separates the cells."""
+    import clevercsv  # not at the top, as no other format needs it
+
+    sample = ""
+    for count, line in enumerate(islice(filter(str.strip, _lines(text)), HEAD), start=1):
+        sample += line
+        if count >= _SNIFFED_LINES and len(sample) > _SNIFFED_CHARACTERS:
+            break
+    for candidates in (",\t;|", " "):
+        dialect = clevercsv.Sniffer().sniff(sample, delimiters=list(candidates))
+        if dialect is not None and dialect.delimiter in _DELIMITERS:
+            return dialect.delimiter
+    return ","
 
 
 def _lines(text: str) -> Iterator[str]:
-    """The lines with their ends, without a second copy of the text."""
+    """Yield the lines with their ends, without making a second copy of the text."""
     start = 0
     while start < len(text):
         end = text.find("\n", start) + 1 or len(text)
@@ -56,51 +97,60 @@ def _lines(text: str) -> Iterator[str]:
         start = end
 
 
-def _rows(text: str, delimiter: str, where: str) -> Iterator[Row]:
-    """The records with their first line numbers.
+def _split(text: str, delimiter: str, where: str) -> Iterator[Row]:
+    """Yield the rows, each with the number of its first line. A quoted cell may span several lines."""
+    row_lines: list[str] = []
 
-    A stray quote must not swallow the lines below it, so a record of several lines is parsed strictly.
-    """
-    record: list[str] = []
-
-    def feed() -> Iterator[str]:
+    def recorded_lines() -> Iterator[str]:
         for line in _lines(text):
-            record.append(line.strip() + "\n" if delimiter == " " else line)
-            yield record[-1]
+            if delimiter == " ":
+                line = line.strip() + "\n"
+            row_lines.append(line)
+            yield line
 
-    first, limits = 1, Limits(where)
+    limits = Limits(where)
+    number = 1
     try:
-        for cells in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True):
-            limits.shape(1, len(cells))
-            if len(record) > 1:
-                next(csv.reader(record, delimiter=delimiter, skipinitialspace=True, strict=True))
-                if all(line.count(delimiter) == len(cells) - 1 > 0 for line in record):
-                    raise csv.Error  # Each line is a whole row, as when quotes serve as ditto marks.
-            yield first, cells
-            first += len(record)
-            record.clear()
+        for cells in csv.reader(recorded_lines(), delimiter=delimiter, skipinitialspace=True):
+            limits.check_shape(columns=len(cells))
+            if len(row_lines) > 1:
+                _check_quotes(row_lines, delimiter)
+            yield Row(number, cells)
+            number += len(row_lines)
+            row_lines.clear()
     except csv.Error:
         raise SimlabError(
-            f'{where}, line {first}: a quote (") is not closed or a cell is too long; correct the line'
+            f'{where}, line {number}: a quote (") is not closed or a cell is too long; correct the line'
         ) from None
 
 
-def _detect(text: str, where: str) -> str:
-    """The delimiter that splits the header and the rows alike, and leaves the most digits in number cells."""
-    scores: dict[str, tuple[bool, int]] = {}
-    for mark in _NAMES:
-        if mark == " " and scores:
-            break
-        head: list[Row] = []
-        try:
-            head.extend(islice(filled(_rows(text, mark, where)), HEAD))
-        except TooLarge:
-            raise
-        except SimlabError:  # the quotes do not suit this delimiter
-            pass
-        start = find_header(head) or 0
-        body = [cells for _, cells in head[start + 1 :] or head]
-        if body and extent(header := head[start][1]) > 1 and any(len(cells) > 1 for cells in body):
-            even = all(extent(cells) <= len(header) and len(cells) >= extent(header) for cells in body[:5])
-            scores[mark] = even, sum(len(cell) for cells in body for cell in cells if is_number(cell))
-    return max(scores, key=scores.__getitem__, default=",")
+def _check_quotes(lines: list[str], delimiter: str) -> None:
+    """Raise `csv.Error` if it is a stray quote that has joined these lines into one row."""
+    cells = next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+    # Each line is a whole row when quotes serve as ditto marks.
+    if len(cells) > 1 and all(line.count(delimiter) == len(cells) - 1 for line in lines):
+        raise csv.Error
+
+
+def _even(
+    rows: Iterable[Row], header: Row, usual_width: int, where: str, skipped: Collection[int]
+) -> Iterator[Row]:
+    """Yield the rows, but refuse one whose cells may have shifted to other columns."""
+    header_width = len(header.cells)
+    names = extent(header.cells)
+
+    def is_harmless(row: Row) -> bool:
+        width = len(row.cells)
+        if width == usual_width:  # the header or all the rows may end with a spare delimiter
+            return width >= names and extent(row.cells) <= header_width
+        return width == 1 and is_footnote(row.cells[0])
+
+    for row in rows:
+        width = len(row.cells)
+        if width != header_width and not is_harmless(row) and row.number not in skipped:
+            fields = "1 field" if width == 1 else f"{width} fields"
+            fix = f"correct the line, or give skip={row.number}"
+            if width == usual_width:
+                fix = "name every column, row names too, or give the separator, such as delimiter=;"
+            raise SimlabError(f"{where}, line {row.number}: has {fields} but the header has {names}; {fix}")
+        yield row

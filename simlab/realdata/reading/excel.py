@@ -1,140 +1,200 @@
-"""Excel workbooks, new (.xlsx) and old (.xls)."""
+"""The reader of Excel workbooks: new ones (.xlsx) by openpyxl, and old ones (.xls) by xlrd.
+
+Each cell is spelt as text, so that a worksheet takes the same path as a CSV file. `pandas.read_excel` would lose
+three things: merged cells, percent formats, and formulas that were never calculated, which it takes for blanks.
+
+One private attribute of openpyxl is used, in `_Workbook.merged_ranges`.
+"""
 
 import io
 import re
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache, partial
-from itertools import islice
-from typing import Any
+from functools import cached_property, partial
+from itertools import chain, islice
+from typing import Any, NamedTuple
 
 import openpyxl
 import xlrd
 from openpyxl.cell.read_only import ReadOnlyCell
 from openpyxl.utils import range_boundaries
 
-from .cells import is_number
-from .grid import HEAD, Percentage, Row, filled, find_header
-from .limits import Limits
+from .column import is_number
+from .margins import HEAD, Row, extent, find_header, split_at_header, without_blanks
+from .options import Limits, ReadOptions
+from .table import Table
 
 Sheet = Callable[[], Iterator[Row]]
-"""Reads the rows of a worksheet from the top."""
+"""A worksheet, as a function that reads its rows from the top."""
 
-Merge = tuple[int, int, int, int]
-"""Merged cells: their first column, first row, last column and last row, each counted from 1."""
+_MERGED_RANGE = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+[0-9]+:[A-Z]+[0-9]+)""")
+_CELL_TAGS = (b"<c ", b"<c>", b"<c/", b":c ")
 
-_MERGE = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+[0-9]+:[A-Z]+[0-9]+)""")
+
+class _Percentage(str):
+    """A cell that holds a fraction, and shows it with a percent sign."""
+
+
+class _Range(NamedTuple):
+    """A block of merged cells. Its columns and rows count from 1, and include both ends."""
+
+    left: int
+    top: int
+    right: int
+    bottom: int
+
+
+def read_sheet(sheet: Sheet, where: str, options: ReadOptions) -> Table:
+    """Read the table in a worksheet."""
+    header, body = split_at_header(sheet(), where, "row")
+    first_rows = list(islice(body, HEAD))
+    in_percent: set[int] = set()
+    for row in first_rows:
+        in_percent.update(j for j, cell in enumerate(row.cells) if isinstance(cell, _Percentage))
+    return Table.from_rows(header, chain(first_rows, body), options, where, "row", in_percent=in_percent)
+
+
+def holds_data(sheet: Sheet) -> bool:
+    """Return whether a sheet has numbers below a header, unlike an empty sheet or one of notes."""
+    head = list(islice(without_blanks(sheet()), HEAD))
+    header = find_header(head) or 0
+    return any(any(map(is_number, row.cells)) for row in head[header + 1 :])
 
 
 def xlsx_sheets(raw: bytes, decimal: str | None, limits: Limits) -> dict[str, Sheet]:
-    """The worksheets by name. A formula gives its saved value, or its own text if none was saved."""
-    archive = zipfile.ZipFile(io.BytesIO(raw))
-    _check_xlsx(archive, limits)
+    """Return the worksheets of an .xlsx file by name."""
+    workbook = _Workbook(raw, decimal, limits)
+    return {sheet.title: partial(workbook.rows, sheet.title) for sheet in workbook.values.worksheets}
 
-    @cache
-    def book(values: bool) -> Any:
-        return openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=values, keep_links=False)
 
-    def cells(name: str, values: bool) -> Iterator[tuple[int, Any]]:
-        sheet = book(values)[name]
+class _Workbook:
+    """An .xlsx file. openpyxl gives either the saved values or the formulas, so it may be opened twice."""
+
+    def __init__(self, raw: bytes, decimal: str | None, limits: Limits) -> None:
+        self.raw = raw
+        self.decimal = decimal
+        self.limits = limits
+        self.archive = zipfile.ZipFile(io.BytesIO(raw))
+        self.check_size()
+        self.values = openpyxl.load_workbook(
+            io.BytesIO(raw), read_only=True, data_only=True, keep_links=False
+        )
+
+    @cached_property
+    def formulas(self) -> Any:
+        return openpyxl.load_workbook(io.BytesIO(self.raw), read_only=True, keep_links=False)
+
+    def check_size(self) -> None:
+        """Count the cells and the shared texts by their XML tags, which is far quicker than parsing them."""
+        self.limits.check_bytes(sum(part.file_size for part in self.archive.infolist()))
+        cells = texts = 0
+        for part in map(self.archive.read, self.archive.namelist()):
+            cells += sum(map(part.count, _CELL_TAGS))
+            texts += part.count(b"<si>")
+            self.limits.check_slow_cells(max(cells, texts), "cells in a workbook")
+
+    def rows(self, name: str) -> Iterator[Row]:
+        return _unmerged(self.spelt_rows(name), self.merged_ranges(name))
+
+    def merged_ranges(self, name: str) -> list[_Range]:
+        """Read the ranges from the sheet's XML, as openpyxl gives them only with the whole workbook in memory."""
+        xml = self.archive.read(self.values[name]._worksheet_path)
+        return [_Range(*range_boundaries(cells.decode())) for cells in _MERGED_RANGE.findall(xml)]
+
+    def spelt_rows(self, name: str) -> Iterator[Row]:
+        """Yield the rows as text. A formula gives its saved value, or its own text if none was saved."""
+        formula_rows = self.cells(name, formulas=True)
+        for number, cells in self.cells(name):
+            texts = [_spell(cell.value, self.decimal) for cell in cells]
+            # A formula that was never calculated looks like a formatted blank until it is read as a formula.
+            blanks = [j for j, cell in enumerate(cells) if _is_formatted_blank(cell)]
+            if blanks:
+                formulas = next(row for other, row in formula_rows if other == number)
+                for j in blanks:
+                    formula = formulas[j].value
+                    texts[j] = _spell(getattr(formula, "text", formula), self.decimal)
+            if number <= HEAD:
+                for j, cell in enumerate(cells):
+                    if cell.data_type == "n" and cell.value is not None and cell.number_format.endswith("%"):
+                        texts[j] = _Percentage(texts[j])
+            yield Row(number, texts)
+
+    def cells(self, name: str, formulas: bool = False) -> Iterator[tuple[int, Any]]:
+        """Yield each row's number and openpyxl's cells, within the limits."""
+        sheet = self.formulas[name] if formulas else self.values[name]
         sheet.reset_dimensions()  # Some programs record a wrong size, which would cut the table short.
         count = 0
-        for number, row in enumerate(sheet.iter_rows(), start=1):
-            count += len(row)  # with the blanks between its cells, which the file leaves out
-            limits.shape(number - 1)
-            limits.shape(1, len(row))
-            limits.cells(count)
-            yield number, row
-
-    def rows(name: str) -> Iterator[Row]:
-        formulas = cells(name, values=False)
-        for number, row in cells(name, values=True):
-            spelt = [_spell(cell.value, decimal) for cell in row]
-            # A formula that was never calculated looks like a formatted blank until read as a formula.
-            doubts = [i for i, cell in enumerate(row) if isinstance(cell, ReadOnlyCell) and _is_blank(cell)]
-            if doubts:
-                source = next(row for other, row in formulas if other == number)
-                for i in doubts:
-                    spelt[i] = _spell(getattr(source[i].value, "text", source[i].value), decimal)
-            for i, cell in enumerate(row if number <= HEAD else ()):
-                if cell.data_type == "n" and cell.value is not None and cell.number_format.endswith("%"):
-                    spelt[i] = Percentage(spelt[i])
-            yield number, spelt
-
-    def unmerged_rows(name: str) -> Iterator[Row]:
-        # openpyxl reports merged cells only if it holds the whole workbook in memory.
-        ranges = _MERGE.findall(archive.read(book(True)[name]._worksheet_path))
-        return _unmerged(rows(name), [range_boundaries(cells.decode()) for cells in ranges])
-
-    return {sheet.title: partial(unmerged_rows, sheet.title) for sheet in book(True).worksheets}
+        for number, cells in enumerate(sheet.iter_rows(), start=1):
+            count += len(cells)  # with the blanks between them, which the file leaves out
+            self.limits.check_shape(rows=number - 1)
+            self.limits.check_shape(columns=len(cells))
+            self.limits.check_cells(count)
+            yield number, cells
 
 
-def _check_xlsx(archive: zipfile.ZipFile, limits: Limits) -> None:
-    limits.size(sum(part.file_size for part in archive.infolist()))
-    cells = texts = 0
-    for content in map(archive.read, archive.namelist()):
-        cells += sum(map(content.count, (b"<c ", b"<c>", b"<c/", b":c ")))
-        texts += content.count(b"<si>")
-        limits.slow_cells(max(cells, texts), "cells in a workbook")
+def _is_formatted_blank(cell: Any) -> bool:
+    return isinstance(cell, ReadOnlyCell) and cell.value is None and cell.data_type == "n"
 
 
 def xls_sheets(raw: bytes, decimal: str | None, limits: Limits) -> dict[str, Sheet]:
-    """The worksheets by name."""
+    """Return the worksheets of an .xls file by name."""
     book = xlrd.open_workbook(
         file_contents=raw, logfile=io.StringIO(), formatting_info=True, ragged_rows=True
     )
-    limits.cells(sum(sheet.nrows * sheet.ncols for sheet in book.sheets()))
+    limits.check_cells(sum(sheet.nrows * sheet.ncols for sheet in book.sheets()))
 
     def value(cell: Any) -> object:
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
         if cell.ctype == xlrd.XL_CELL_DATE:
             return xlrd.xldate_as_datetime(cell.value, book.datemode)
-        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+        if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+            return bool(cell.value)
+        return cell.value
+
+    def spelt_rows(sheet: Any) -> Iterator[Row]:
+        for number, cells in enumerate(sheet.get_rows(), start=1):
+            yield Row(number, [_spell(value(cell), decimal) for cell in cells])
 
     def rows(sheet: Any) -> Iterator[Row]:
-        spelt = ([_spell(value(cell), decimal) for cell in row] for row in sheet.get_rows())
-        merges = [(left + 1, top + 1, right, bottom) for top, bottom, left, right in sheet.merged_cells]
-        return _unmerged(enumerate(spelt, start=1), merges)
+        ranges = [_Range(left + 1, top + 1, right, bottom) for top, bottom, left, right in sheet.merged_cells]
+        return _unmerged(spelt_rows(sheet), ranges)
 
     return {sheet.name: partial(rows, sheet) for sheet in book.sheets()}
 
 
-def _unmerged(rows: Iterable[Row], merges: list[Merge]) -> Iterator[Row]:
-    """A merged cell's value, which the file holds once, in each row that it spans and that is not blank.
-
-    It is repeated across its columns only in a row with a number beside it, and so not in a title or a header.
-    """
-    waiting = sorted(merges, key=lambda merge: merge[1], reverse=True)
-    current: dict[Merge, str] = {}
-    for number, cells in rows:
-        while waiting and waiting[-1][1] <= number:
-            merge = waiting.pop()
-            current[merge] = cells[merge[0] - 1] if merge[0] <= len(cells) else ""
-        current = {merge: value for merge, value in current.items() if merge[3] >= number}
-        if current and any(map(str.strip, cells)):
-            for (left, _, right, _), value in current.items():
-                beside = cells[: left - 1] + cells[right:]
-                last = right if right > left and any(map(is_number, beside)) else left
-                cells += [""] * (last - len(cells))
-                cells[left - 1 : last] = [value] * (last - left + 1)
-        yield number, cells
-
-
-def holds_data(sheet: Sheet) -> bool:
-    """Whether a sheet has numbers below a header, unlike an empty sheet or one of notes."""
-    head = list(islice(filled(sheet()), HEAD))
-    return any(is_number(cell) for _, cells in head[(find_header(head) or 0) + 1 :] for cell in cells)
-
-
-def _is_blank(cell: ReadOnlyCell) -> bool:
-    return cell.value is None and cell.data_type == "n"
-
-
 def _spell(value: object, decimal: str | None) -> str:
-    """A cell as text that parses back to the same number."""
+    """Return a cell as text that parses back to the same number."""
+    if value is None:
+        return ""
     if not isinstance(value, float):
-        return "" if value is None else str(value)
+        return str(value)
     text = repr(value).removesuffix(".0")
-    # A fourth decimal keeps 1.234 from being taken for a thousand.
-    return (text + "0" if text[-4:-3] == "." and "e" not in text else text).replace(".", decimal or ".")
+    if re.search(r"\.\d{3}$", text):
+        text += "0"  # A fourth decimal keeps 1.234 from being taken for a thousand.
+    return text.replace(".", decimal or ".")
+
+
+def _unmerged(rows: Iterable[Row], ranges: list[_Range]) -> Iterator[Row]:
+    """Yield the rows with a merged cell's value, which the file holds once, in each that is not blank."""
+    waiting = sorted(ranges, key=lambda block: block.top, reverse=True)
+    values: dict[_Range, str] = {}  # of the ranges that reach the present row
+    for row in rows:
+        while waiting and waiting[-1].top <= row.number:
+            block = waiting.pop()
+            values[block] = row.cells[block.left - 1] if block.left <= len(row.cells) else ""
+        values = {block: value for block, value in values.items() if block.bottom >= row.number}
+        if values and extent(row.cells):
+            for block, value in values.items():
+                _fill(row.cells, block, value)
+        yield row
+
+
+def _fill(cells: list[str], block: _Range, value: str) -> None:
+    """Write a merged value into a row. It spreads sideways only beside a number, and so not in a title."""
+    beside = cells[: block.left - 1] + cells[block.right :]
+    spreads = block.right > block.left and any(map(is_number, beside))
+    right = block.right if spreads else block.left
+    cells.extend([""] * (right - len(cells)))
+    for j in range(block.left - 1, right):
+        cells[j] = value

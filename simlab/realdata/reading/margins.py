@@ -1,32 +1,102 @@
-"""Find the rows at the top and bottom of a table that are not data: units, codes, totals, means and notes.
+"""Finding the rows of a file that are not data.
 
-A label alone proves little, since a firm may be called Total and a person Max. So a row is skipped only if
-its numbers, or the column in which its label stands, bear it out. Other suspects are kept and reported.
+Above the data stand titles and the header: `split_at_header` finds these in rows of text. Between the header and
+the end may stand a second header of units or codes, totals, means and footnotes: `find_margins` finds those in the
+columns of any format.
+
+A label alone proves little, since a firm may be called Total and a person Max. So a row is skipped only if its
+numbers, or the column in which its label stands, bear it out. Other suspects are kept, and reported as doubts.
 """
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
-from functools import partial
-from typing import Any
+from functools import cache, partial
+from itertools import chain, islice
+from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow.compute as pc
 
-from ...errors import shorten
-from . import cells
-from .column import Column, Numbers
-from .dates import read_period
+from ...errors import SimlabError, shorten
+from .column import Column, Numbers, among, is_number, is_word
+from .dates import is_date
 
-_TOP, _BOTTOM = 4, 16  # rows
-_SAMPLE = 60
-_CHANCE = 1e-4  # that a row of data passes for a row of sums or means
+# The header
+
+HEAD = 200
+"""The header is looked for in this many rows that are not blank."""
+
+
+class Row(NamedTuple):
+    """A row of a text file or a worksheet: its number there, and its cells."""
+
+    number: int
+    cells: list[str]
+
+
+def without_blanks(rows: Iterable[Row]) -> Iterator[Row]:
+    """Yield the rows that are not blank."""
+    return (row for row in rows if any(map(str.strip, row.cells)))
+
+
+def extent(cells: list[str]) -> int:
+    """Return the length of a row up to its last cell that is not blank."""
+    return max((j + 1 for j, cell in enumerate(cells) if cell.strip()), default=0)
+
+
+def split_at_header(rows: Iterable[Row], where: str, unit: str) -> tuple[Row, Iterator[Row]]:
+    """Return the header, and the rows below it that are not blank. `unit` is the file's word for a row."""
+    rows = without_blanks(rows)
+    head = list(islice(rows, HEAD))
+    if not head:
+        raise SimlabError(f"{where}: is empty; it needs a row of column names and rows of data")
+    position = find_header(head)
+    if position is None:
+        raise SimlabError(f"{where}, {unit} {head[0].number}: found no column names; add a header row")
+    header, *body = head[position:]
+    if not body:
+        raise SimlabError(f"{where}: has no data below the header in {unit} {header.number}")
+    return header, chain(body, rows)
+
+
+def find_header(head: list[Row]) -> int | None:
+    """Return the position of the row with the most words above the numbers, or None if no row has a word.
+
+    Comments and rows that are wider than the data count as titles. Between equals the longer row wins, then the
+    one with fewer numbers, then one that no blank row follows, and then the first.
+    """
+    data_widths = [len(row.cells) for row in head[-HEAD // 2 :] if any(map(is_number, row.cells))]
+    data_width = max(data_widths, default=np.inf)
+    scores: dict[int, tuple[int, ...]] = {}
+    for i, row in enumerate(head):
+        is_last = i + 1 == len(head)
+        if is_last and scores:
+            break
+        words = sum(map(is_word, row.cells))
+        numbers = sum(map(is_number, row.cells))
+        is_repeated = any(row.cells == earlier.cells for earlier in head[:i])
+        if words and not is_repeated:
+            is_title = row.cells[0].startswith("# ") or extent(row.cells) > data_width
+            is_followed = not is_last and head[i + 1].number == row.number + 1
+            scores[i] = (0 if is_title else words, extent(row.cells), -numbers, is_followed)
+        if numbers > max(words, 1):  # the data have begun
+            break
+    return max(scores, key=scores.__getitem__, default=None)
+
+
+# Second headers, summaries and footnotes
+
+_TOP = 4  # rows that are looked at
+_BOTTOM = 16
+_SAMPLE = 60  # rows, evenly spaced, that show what a column usually holds
+_CHANCE = 1e-4  # that a row of data without a telling label passes for a row of sums or means
 
 Statistic = Callable[[Numbers], Any]
 _SUMS = r"(?:grand |sub-?)?totals?|sums?|summe|gesamt|insgesamt|totale|totaal|итого|合计|合計"
 _MEANS = r"means?|averages?|avg|mittelwert|durchschnitt|moyenne|promedio|média|gemiddelde"
+# What a row with each label would hold.
 _STATISTICS: dict[str, tuple[Statistic, ...]] = {
     rf"{_SUMS}|{_MEANS}|all|overall|somme|somma|suma|media": (np.sum, np.mean),
     r"median|p50|50%": (np.median,),
@@ -38,214 +108,314 @@ _STATISTICS: dict[str, tuple[Statistic, ...]] = {
     r"var|variance": (np.var, partial(np.var, ddof=1)),
     r"n|count|obs|observations": (len,),
 }
-_SUBTOTAL = r"^sub-?total\b|\btotal:?$|^(mean|average):?$"
-_HEADING = re.compile(r"transform\w*|t-?codes?|factors?|units?|codes?|scale|decimals|types?|labels?|weights?")
-_NOTE = re.compile(
-    r"(?:sources?|notes?|data from|last updated)\b|[*†©]|```$|.*:\s|(?:\S+\s+){5}", re.IGNORECASE
-)
-
-
-def is_note(cell: str) -> bool:
-    """Whether a cell that is alone in its row is a footnote, and not a row that lost its delimiters."""
-    return _NOTE.match(cell.strip()) is not None and sum(map(cells.is_number, cell.split())) < 2
-
-
-def _kind(cell: str) -> str:
-    if not cells.is_word(cell):
-        return "number" if cells.is_number(cell) else ""
-    return "date" if read_period(cell, False) or read_period(cell, True) else "word"
-
-
-@dataclass
-class _Row:
-    filled: list[str] = field(default_factory=list)
-    numbers: list[tuple[Column, float]] = field(default_factory=list)  # in the columns of numbers
-    strays: int = 0  # words in the columns of numbers
-    label: str = ""  # the first word that no other row has in that column
-    foreign: bool = False  # whether the label stands among numbers or dates
-    ordinary: bool = False  # whether the row starts with a date or a category, as the others do
-
-    @property
-    def is_total(self) -> bool:
-        return re.search(rf"^(?:{_SUMS}|{_MEANS})\b|\b(?:{_SUMS}|{_MEANS})$", self.bare) is not None
-
-    @property
-    def bare(self) -> str:
-        """The label as in _STATISTICS: without case, stops and remarks in brackets."""
-        return " ".join(re.sub(r"\(.*\)|[.:*_]", " ", self.label.lower()).split())
-
-    @property
-    def named(self) -> str:
-        return f"which is labelled {shorten(self.label, 30)}"
-
-
-class _Margins:
-    def __init__(self, columns: list[Column]) -> None:
-        self.columns, self.size = columns, len(columns[0].values)
-        positions = np.arange(self.size)
-        spread = np.linspace(0, self.size - 1, _SAMPLE).astype(int)
-        seen = np.unique(np.concatenate([positions[:_TOP], spread, positions[-_BOTTOM:]]))
-        self.position = {int(row): i for i, row in enumerate(seen)}
-        self.parts = [column.take(seen) for column in columns]
-        self.cells = [np.where(part.declared, "", part.strings).tolist() for part in self.parts]
-        self.kinds = [self._usual(column, own) for column, own in zip(columns, self.cells, strict=True)]
-        self.rows: dict[int, _Row] = {}
-
-    def _usual(self, column: Column, sample: list[str]) -> str:
-        if not column.is_text:
-            return "date" if column.calendar else "word" if column.labels else "number"
-        counts = Counter(filter(None, map(_kind, sample)))
-        return next((kind for kind, count in counts.items() if 2 * count > counts.total()), "word")
-
-    def row(self, i: int) -> _Row:
-        if i not in self.rows:
-            self.rows[i] = self._read(i)
-        return self.rows[i]
-
-    def _read(self, i: int) -> _Row:
-        row = _Row()
-        for column, part, sample, usual in zip(self.columns, self.parts, self.cells, self.kinds, strict=True):
-            kind = _kind(cell := sample[self.position[i]])
-            if cell in ("25%", "50%", "75%") and sum(other.endswith("%") for other in sample) <= 3:
-                kind = "word"
-            row.filled += [cell] * bool(kind)
-            if kind == usual == "number" and column.name:
-                row.numbers.append((column, float(part.numbers[self.position[i]])))
-            elif kind == usual == "date" or (kind == "word" and _is_shared(column, cell, sample)):
-                row.ordinary |= not row.label
-            elif kind == "word":
-                row.strays += usual == "number"
-                if not row.label:
-                    row.label, row.foreign = cell, usual != "word"
-        return row
-
-    def heading(self, i: int) -> str | None:
-        """Why a row under the header is a part of it."""
-        row = self.row(i)
-        if row.ordinary:
-            return None
-        units = row.strays > max(len(row.numbers), self.kinds.count("number") == 1)
-        if units and all(value % 1 == 0 for _, value in row.numbers):
-            return f"a second header ({shorten(', '.join(row.filled), 30)})"
-        if row.label.endswith(":") or (_HEADING.fullmatch(row.bare) and (row.foreign or self.codes(i))):
-            return row.named
-        if row.foreign and "date" in self.kinds and not row.strays and self.codes(i):
-            return row.named
-        counted = [cell.strip("()") for cell in row.filled] == [str(j + 1) for j in range(len(self.columns))]
-        if counted and len(self.columns) > 2 and (self.kinds[0] == "date" or self.codes(i) > 1):
-            return "which numbers the columns"
-        return None
-
-    def codes(self, i: int) -> int:
-        """If a row has only whole numbers, the count of the positive ones in columns that seldom have one."""
-        numbers = self.row(i).numbers
-        if not all(value % 1 == 0 for _, value in numbers):
-            return 0
-        return sum(value > 0 and np.mean(column.numbers[:200] % 1 == 0) < 0.2 for column, value in numbers)
-
-    def _bodies(self, row: _Row, body: slice) -> Iterator[tuple[float, Numbers]]:
-        for column, value in row.numbers:
-            values = column.numbers[body]
-            if len(values := values[np.isfinite(values)]) > 1 and np.isfinite(value):
-                yield float(column.as_shown(np.array([value]))[0]), values
-
-    def computed(self, row: _Row, body: slice, statistics: tuple[Statistic, ...]) -> float:
-        """The chance that a row of data agrees so well with statistics of the body; infinite if it disagrees."""
-        chance = 1.0
-        for value, values in self._bodies(row, body):
-            digits = int(Decimal(repr(value).removesuffix(".0")).as_tuple().exponent)
-            tolerance = 0.5001 * 10.0 ** min(digits, 0) + 1e-6 * abs(value)
-            if not any(abs(statistic(values) - value) <= tolerance for statistic in statistics):
-                return np.inf
-            if abs(value - values.mean()) > 2 * np.ptp(values) + tolerance and len(values) > 4:
-                chance *= 1e-3
-            else:
-                near = float(np.mean(np.abs(values - value) <= tolerance))
-                chance *= max(near, 2 * tolerance / max(values.std(), 2 * tolerance), 1e-3)
-        return chance
-
-    def aggregate(self, row: _Row, body: slice) -> bool:
-        """Whether a row could total or average the body with weights, or with rows that are left out."""
-        pairs = [(value, values) for value, values in self._bodies(row, body) if np.ptp(values)]
-        reach = 1 if re.fullmatch(_MEANS, row.bare) else 0.2
-        return any(abs(value) > 0.9 * np.abs(values).sum() for value, values in pairs) or all(
-            abs(value - values.mean()) <= reach * values.std() for value, values in pairs
-        )
-
-    def summary(self, i: int, body: slice, alone: bool = True) -> str | None:
-        """Why a row summarises the body. One that is not `alone` in that needs less proof."""
-        row = self.row(i)
-        statistics = next((own for name, own in _STATISTICS.items() if re.fullmatch(name, row.bare)), ())
-        if statistics and row.numbers and self.computed(row, body, statistics) <= (0.05 if alone else 1):
-            return row.named
-        if row.ordinary:
-            return None
-        if (row.foreign and (statistics or row.is_total)) or (row.is_total and self.aggregate(row, body)):
-            return row.named
-        if self.computed(row, body, (np.sum,)) < _CHANCE:
-            return "which holds the sums of the others"
-        if (row.foreign or not row.label) and self.computed(row, body, (np.sum, np.mean)) < _CHANCE:
-            return "which holds the means of the others"
-        return None
-
-    def footnote(self, i: int) -> str | None:
-        row = self.row(i)
-        alone = len(self.columns) > 1 and row.filled == [self.cells[0][self.position[i]]]
-        return f"a note ({shorten(row.filled[0], 30)})" if alone and is_note(row.filled[0]) else None
-
-    def doubt(self, i: int, body: slice) -> str | None:
-        row = self.row(i)
-        if row.ordinary or not row.numbers:
-            return None
-        if row.is_total or (row.foreign and not row.strays):
-            return f"is labelled {shorten(row.label, 30)}"
-        if self.computed(row, body, (np.sum, np.mean)) < _CHANCE:
-            return "holds the means of the others"
-        return "has no date and only whole numbers" if "date" in self.kinds and self.codes(i) else None
-
-    def subtotals(self) -> dict[int, str]:
-        """The rows anywhere that are labelled as totals, with their doubts."""
-        found: dict[int, str] = {}
-        for j, column in enumerate(self.columns):
-            if column.is_text and (j == 0 or self.kinds[j] != "number"):
-                marked = pc.match_substring_regex(column.text, _SUBTOTAL, ignore_case=True)
-                labels = column.text.filter(marked).to_pylist() if not pc.all(marked).as_py() else []
-                found |= {
-                    i: f"is labelled {shorten(x, 30)}"
-                    for i, x in zip(np.flatnonzero(marked).tolist(), labels, strict=False)
-                }
-        return found
-
-
-def _is_shared(column: Column, cell: str, sample: list[str]) -> bool:
-    return sample.count(cell) > 1 or not column.is_text or cells.among(column.text, [cell.lower()]).sum() > 1
+_TOTAL = rf"^(?:{_SUMS}|{_MEANS})\b|\b(?:{_SUMS}|{_MEANS})$"
+_SUBTOTAL = r"^sub-?total\b|\btotal:?$|^(?:mean|average):?$"
+_HEADING = r"transform\w*|t-?codes?|factors?|units?|codes?|scale|decimals|types?|labels?|weights?"
+_FOOTNOTE = r"(?i)(?:sources?|notes?|data from|last updated)\b|[*†©]|```$|.*:\s|(?:\S+\s+){5}"
 
 
 def find_margins(columns: list[Column]) -> tuple[dict[int, str], dict[int, str]]:
-    """By position, the rows to skip with the reason for each, and the doubtful rows with the doubt."""
-    if not columns or len(columns[0].values) < 3:
+    """Return the rows to skip with the reason for each, and the doubtful rows with the doubt, by position."""
+    if not columns or len(columns[0]) < 3:
         return {}, {}
     margins = _Margins(columns)
-    skipped: dict[int, str] = {}
-    first, size = 0, margins.size
     with np.errstate(all="ignore"):
-        while first < min(_TOP - 1, size - 2) and (reason := margins.heading(first)):
-            skipped[first] = reason
-            first += 1
-        # Closing rows summarise the rows above them all, so the longest such block is tried first.
-        for end in range(max(size - _BOTTOM + 1, (first + size) // 2 + 1), size + 1):
-            block = {}
-            for i in range(end, size):
-                if reason := margins.footnote(i) or margins.summary(i, slice(first, end), end == size - 1):
-                    block[i] = reason
-                elif margins.row(i).filled or not block:
-                    break
+        skipped = margins.second_headers()
+        start = len(skipped)
+        closing = margins.closing_rows(start)
+        end = min(closing, default=margins.size)
+        skipped |= closing
+
+        # A total may also stand above the rows that it sums.
+        reason = margins.why_summary(start, slice(start + 1, end)) if end - start > 2 else None
+        if reason:
+            skipped[start] = reason
+            start += 1
+
+        doubts = {
+            start: margins.doubt(start, slice(start + 1, end)),
+            end - 1: margins.doubt(end - 1, slice(start, end - 1)),
+            **margins.subtotals(),
+        }
+    return skipped, {i: doubt for i, doubt in doubts.items() if doubt and i not in skipped}
+
+
+def is_footnote(cell: str) -> bool:
+    """Return whether a cell that is alone in its row is a footnote, and not a row that lost its delimiters."""
+    return re.match(_FOOTNOTE, cell.strip()) is not None and sum(map(is_number, cell.split())) < 2
+
+
+@dataclass
+class _Suspect:
+    """A row near the top or the bottom, as it compares with the others.
+
+    Attributes
+    ----------
+    cells
+        Those that are not missing.
+    numbers
+        Its values in the columns of numbers, each with its column.
+    stray_words
+        The count of its words in the columns of numbers.
+    label
+        Its first word that no other row has in that column.
+    label_is_misplaced
+        Whether the label stands among numbers or dates.
+    is_ordinary
+        Whether it starts with a date or a category, as the other rows do.
+    """
+
+    cells: list[str] = field(default_factory=list)
+    numbers: list[tuple[Column, float]] = field(default_factory=list)
+    stray_words: int = 0
+    label: str = ""
+    label_is_misplaced: bool = False
+    is_ordinary: bool = False
+
+    @property
+    def bare_label(self) -> str:
+        """The label without case, stops and remarks in brackets."""
+        return " ".join(re.sub(r"\(.*\)|[.:*_]", " ", self.label.lower()).split())
+
+    @property
+    def is_called_total(self) -> bool:
+        return re.search(_TOTAL, self.bare_label) is not None
+
+    @property
+    def named_statistics(self) -> tuple[Statistic, ...]:
+        """The statistics that the label may stand for."""
+        for pattern, statistics in _STATISTICS.items():
+            if re.fullmatch(pattern, self.bare_label):
+                return statistics
+        return ()
+
+    @property
+    def is_whole(self) -> bool:
+        return all(value % 1 == 0 for _, value in self.numbers)
+
+    @property
+    def codes(self) -> int:
+        """If all its numbers are whole, the count of the positive ones in columns that seldom have one."""
+        if not self.is_whole:
+            return 0
+        return sum(
+            value > 0 and np.mean(column.numbers[:200] % 1 == 0) < 0.2 for column, value in self.numbers
+        )
+
+    def beside(self, body: slice) -> Iterator[tuple[float, Numbers]]:
+        """Yield each of its numbers, with the values of the same column in the rows of the `body`."""
+        for column, value in self.numbers:
+            values = column.numbers[body]
+            values = values[np.isfinite(values)]
+            if len(values) > 1 and np.isfinite(value):
+                yield float(column.as_shown(np.array([value]))[0]), values
+
+    def chance_of_agreeing(self, body: slice, statistics: tuple[Statistic, ...]) -> float:
+        """Return roughly the chance that a row of data would agree so well with these statistics of the body.
+
+        Each number must equal one of the statistics to its printed digits; if not, the result is infinite. It
+        then contributes the share of its column that lies as close, and no less than a thousandth.
+        """
+        chance = 1.0
+        for value, values in self.beside(body):
+            last_digit = int(Decimal(repr(value).removesuffix(".0")).as_tuple().exponent)
+            tolerance = 0.5001 * 10.0 ** min(last_digit, 0) + 1e-6 * abs(value)
+            if not any(abs(statistic(values) - value) <= tolerance for statistic in statistics):
+                return np.inf
+            is_far_out = abs(value - values.mean()) > 2 * np.ptp(values) + tolerance
+            if is_far_out and len(values) > 4:
+                chance *= 1e-3
             else:
+                share_as_close = float(np.mean(np.abs(values - value) <= tolerance))
+                share_if_smooth = 2 * tolerance / max(values.std(), 2 * tolerance)
+                chance *= max(share_as_close, share_if_smooth, 1e-3)
+        return chance
+
+    def could_aggregate(self, body: slice) -> bool:
+        """Return whether it could total or average the body with weights, or with rows that are left out."""
+        pairs = [(value, values) for value, values in self.beside(body) if np.ptp(values)]
+        if any(abs(value) > 0.9 * np.abs(values).sum() for value, values in pairs):
+            return True
+        deviations = 1 if re.fullmatch(_MEANS, self.bare_label) else 0.2
+        return all(abs(value - values.mean()) <= deviations * values.std() for value, values in pairs)
+
+
+class _Margins:
+    """The rules for the first and last rows of a table. Only a sample of its rows is read as text."""
+
+    def __init__(self, columns: list[Column]) -> None:
+        self.columns = columns
+        self.size = len(columns[0])
+        rows = np.arange(self.size)
+        spread = np.linspace(0, self.size - 1, _SAMPLE).astype(int)
+        sampled = np.unique(np.concatenate([rows[:_TOP], spread, rows[-_BOTTOM:]]))
+        self.place_in_sample = {int(row): place for place, row in enumerate(sampled)}
+        self.samples = [column.take(sampled) for column in columns]
+        self.sample_cells = [
+            np.where(sample.declared_missing, "", sample.strings).tolist() for sample in self.samples
+        ]
+        self.usual_kinds = list(map(_usual_kind, columns, self.sample_cells))
+        self.suspect = cache(self._read_suspect)
+
+    def _read_suspect(self, i: int) -> _Suspect:
+        row = _Suspect()
+        place = self.place_in_sample[i]
+        for j, column in enumerate(self.columns):
+            cells = self.sample_cells[j]
+            usual = self.usual_kinds[j]
+            cell = cells[place]
+            kind = "word" if _is_quartile_label(cell, cells) else _kind(cell)
+            if kind:
+                row.cells.append(cell)
+            if kind == usual == "number" and column.name:
+                row.numbers.append((column, float(self.samples[j].numbers[place])))
+            elif kind == usual == "date" or (kind == "word" and _is_shared(cell, cells, column)):
+                if not row.label:
+                    row.is_ordinary = True
+            elif kind == "word":
+                if usual == "number":
+                    row.stray_words += 1
+                if not row.label:
+                    row.label = cell
+                    row.label_is_misplaced = usual != "word"
+        return row
+
+    def second_headers(self) -> dict[int, str]:
+        """Return the first rows that belong to the header, with the reason for each."""
+        reasons = {}
+        for i in range(min(_TOP - 1, self.size - 2)):
+            reason = self.why_header(i)
+            if not reason:
                 break
-        skipped |= block
-        if end - first > 2 and (reason := margins.summary(first, slice(first + 1, end))):
-            skipped[first] = reason
-            first += 1
-        edges = {first: slice(first + 1, end), end - 1: slice(first, end - 1)}
-        doubts = {i: doubt for i, body in edges.items() if (doubt := margins.doubt(i, body))}
-    return skipped, {i: doubt for i, doubt in (doubts | margins.subtotals()).items() if i not in skipped}
+            reasons[i] = reason
+        return reasons
+
+    def why_header(self, i: int) -> str | None:
+        """Say why a row is a part of the header: it has units, codes as in FRED-MD, or the columns' numbers."""
+        row = self.suspect(i)
+        if row.is_ordinary:
+            return None
+        # In the only column of numbers, a word is more likely a faulty cell than a unit.
+        tolerated_words = 1 if self.usual_kinds.count("number") == 1 else 0
+        if row.stray_words > max(len(row.numbers), tolerated_words) and row.is_whole:
+            return f"a second header ({shorten(', '.join(row.cells), 30)})"
+
+        is_called_heading = re.fullmatch(_HEADING, row.bare_label)
+        if row.label.endswith(":") or (is_called_heading and (row.label_is_misplaced or row.codes)):
+            return f"which {_labelled(row.label)}"
+        if row.label_is_misplaced and "date" in self.usual_kinds and not row.stray_words and row.codes:
+            return f"which {_labelled(row.label)}"
+
+        column_numbers = [str(j + 1) for j in range(len(self.columns))]
+        counts_up = len(self.columns) > 2 and [cell.strip("()") for cell in row.cells] == column_numbers
+        if counts_up and (self.usual_kinds[0] == "date" or row.codes > 1):
+            return "which numbers the columns"
+        return None
+
+    def closing_rows(self, start: int) -> dict[int, str]:
+        """Return the last rows that are summaries or footnotes of the data from `start` on, with the reasons.
+
+        Such rows summarise the rows above them all, so the longest block of them is tried first.
+        """
+        earliest = max(self.size - _BOTTOM, (start + self.size) // 2) + 1
+        for end in range(earliest, self.size):
+            reasons = self._reasons_below(slice(start, end))
+            if reasons:
+                return reasons
+        return {}
+
+    def _reasons_below(self, body: slice) -> dict[int, str]:
+        """Return why each row below the body is not data, or nothing if any of them is."""
+        is_alone = body.stop == self.size - 1
+        reasons = {}
+        for i in range(body.stop, self.size):
+            reason = self.why_footnote(i) or self.why_summary(i, body, is_alone)
+            if reason:
+                reasons[i] = reason
+            elif self.suspect(i).cells or not reasons:  # only an empty row may stand among them
+                return {}
+        return reasons
+
+    def why_footnote(self, i: int) -> str | None:
+        """Say why a row is a footnote: it has only a remark, in its first cell."""
+        first_cell = self.sample_cells[0][self.place_in_sample[i]]
+        if len(self.columns) > 1 and self.suspect(i).cells == [first_cell] and is_footnote(first_cell):
+            return f"a note ({shorten(first_cell, 30)})"
+        return None
+
+    def why_summary(self, i: int, body: slice, is_alone: bool = True) -> str | None:
+        """Say why a row summarises the body. One of several such rows needs less proof than one that is alone."""
+        row = self.suspect(i)
+        statistics = row.named_statistics
+        accepted_chance = 0.05 if is_alone else 1
+        if statistics and row.numbers and row.chance_of_agreeing(body, statistics) <= accepted_chance:
+            return f"which {_labelled(row.label)}"
+        if row.is_ordinary:
+            return None
+        if row.label_is_misplaced and (statistics or row.is_called_total):
+            return f"which {_labelled(row.label)}"
+        if row.is_called_total and row.could_aggregate(body):
+            return f"which {_labelled(row.label)}"
+        if row.chance_of_agreeing(body, (np.sum,)) < _CHANCE:
+            return "which holds the sums of the others"
+        has_a_name = row.label and not row.label_is_misplaced
+        if not has_a_name and row.chance_of_agreeing(body, (np.sum, np.mean)) < _CHANCE:
+            return "which holds the means of the others"
+        return None
+
+    def doubt(self, i: int, body: slice) -> str | None:
+        """Say why a first or last row that is kept may not be data."""
+        row = self.suspect(i)
+        if row.is_ordinary or not row.numbers:
+            return None
+        if row.is_called_total or (row.label_is_misplaced and not row.stray_words):
+            return _labelled(row.label)
+        if row.chance_of_agreeing(body, (np.sum, np.mean)) < _CHANCE:
+            return "holds the means of the others"
+        if "date" in self.usual_kinds and row.codes:
+            return "has no date and only whole numbers"
+        return None
+
+    def subtotals(self) -> dict[int, str]:
+        """Return the rows anywhere that are labelled as totals, each with its doubt."""
+        doubts = {}
+        for j, column in enumerate(self.columns):
+            if column.is_text and (j == 0 or self.usual_kinds[j] != "number"):
+                text = column.text
+                labels = text[text.str.contains(_SUBTOTAL, case=False)]
+                if len(labels) < len(text):
+                    doubts |= {int(i): _labelled(label) for i, label in labels.items()}
+        return doubts
+
+
+def _kind(cell: str) -> str:
+    """Return "number", "date" or "word", or "" for a missing value."""
+    if is_number(cell):
+        return "number"
+    if not is_word(cell):
+        return ""
+    return "date" if is_date(cell) else "word"
+
+
+def _usual_kind(column: Column, cells: list[str]) -> str:
+    """Return the kind of most of a column's cells, or "word" if no kind has a majority."""
+    if column.calendar:
+        return "date"
+    if not column.is_text:
+        return "word" if column.labels else "number"
+    counts = Counter(filter(None, map(_kind, cells)))
+    return next((kind for kind, count in counts.items() if count > counts.total() / 2), "word")
+
+
+def _is_quartile_label(cell: str, cells: list[str]) -> bool:
+    """Return whether a cell is one of the labels of pandas' describe(), and not a percentage among others."""
+    return cell in ("25%", "50%", "75%") and sum(other.endswith("%") for other in cells) <= 3
+
+
+def _is_shared(word: str, cells: list[str], column: Column) -> bool:
+    """Return whether other rows have this word too, which makes it a category."""
+    return cells.count(word) > 1 or not column.is_text or among(column.text, [word.lower()]).sum() > 1
+
+
+def _labelled(label: str) -> str:
+    return f"is labelled {shorten(label, 30)}"

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from simlab.errors import SimlabError
-from simlab.realdata.reading import limits
+from simlab.realdata.reading import options as limits
 from simlab.realdata.reading.files import read_table
 
 FRAME = pd.DataFrame({"food": [1.125, np.nan, 1 / 3], "region": pd.Categorical(["north", "south", "north"])})
@@ -119,8 +119,8 @@ def test_r_file_with_several_frames(tmp_path):
         ("a.xlsx", b"", {}, "is empty"),
         ("a.csv.gz", gzip.compress(b"x\n1\n", mtime=0)[:-9], {}, "is damaged"),
         ("a.ods", b"PK", {}, "save it as CSV"),
-        ("a.sav", b"$FL2", {}, "SPSS files need the extra spss; run pip install pyreadstat"),
-        ("a.xpt", b"HEADER RECORD*******LIBRARY", {}, "SAS files need the extra spss"),
+        ("a.sav", b"$FL2", {}, "not a valid SPSS file"),
+        ("a.xpt", b"HEADER RECORD*******LIBRARY", {}, "not a valid SAS transport file"),
         ("a.rds", gzip.compress(b"X\n", mtime=0), {}, "pip install rdata"),
         ("a.csv", b"x\n1\n", {"sheet": "one"}, "has no sheets"),
         ("a.csv", b"x\n1\n", {"decimal": "x"}, "decimal=,"),
@@ -128,8 +128,7 @@ def test_r_file_with_several_frames(tmp_path):
     ],
 )
 def test_unusable_files(tmp_path, monkeypatch, name, content, options, message):
-    for library in ("rdata", "pyreadstat"):
-        monkeypatch.setitem(sys.modules, library, None)
+    monkeypatch.setitem(sys.modules, "rdata", None)
     if content is not None:
         (tmp_path / name).write_bytes(content)
     with pytest.raises(SimlabError, match=message):

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from simlab.errors import SimlabError
-from simlab.realdata.reading import limits
+from simlab.realdata.reading import options as limits
 from simlab.realdata.reading.files import read_table
 from tests.realdata.reading.formats import DATA, FORMATS, saved
 

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from simlab.errors import SimlabError
-from simlab.realdata.reading import limits
+from simlab.realdata.reading import options as limits
 from simlab.realdata.reading.files import read_table
 from tests.realdata.reading.formats import DATA, saved
 
