@@ -225,7 +225,7 @@ class _Checker:
         return sorted((category for category, dummies in effects.items() if dummies[0] in names), key=rank)
 
     def effects(self, categories: Sequence[str]) -> _Effects:
-        dummies = {}
+        dummies: dict[str, Array] = {}
         for category in categories:
             dummies |= {name: self.sample.data[name][0] for name in self.sample.effects[category]}
         return _Effects(dummies, self.sample.n, self.has_constant)

@@ -151,7 +151,7 @@ class FitReport:
         written = roles.residual + roles.moments + roles.loglik
         if written:
             return "; ".join(map(str, written))
-        term_of_dummy = {}
+        term_of_dummy: dict[str, str] = {}
         for category, dummies in sample.effects.items():
             term_of_dummy |= {dummy: f"i.{category}" for dummy in dummies if dummy != category}
         linear = dict.fromkeys(term_of_dummy.get(name, name) for name in roles.linear)

@@ -306,7 +306,7 @@ def _columns(table: Table, roles: Roles) -> dict[str, Column]:
     """Return the column of each variable, under its name in the roles."""
     if not roles.variables:
         raise SimlabError("no column has a role; give some, such as outcome=y nonparametric=x")
-    keys = {}  # for the error if a written model names a column that is not there
+    keys: dict[str, str] = {}  # for the error if a written model names a column that is not there
     for expression in roles.written:
         keys |= dict.fromkeys(expression.names, expression.where)
     return {name: table.column(name, keys.get(name, "roles")) for name in roles.variables}

@@ -25,9 +25,9 @@ def check(fitted, frame, formula, names):
     """The coefficients of a formula's terms beside the quadratic in x, by statsmodels."""
     expected = smf.ols(f"y ~ x + I(x * x) + {formula}", frame).fit(cov_type="HC0")
     terms = [name for name in expected.params.index if name not in ("Intercept", "x", "I(x * x)")]
-    ours = fitted.estimates.set_index("target").drop("functional")
-    assert list(ours.index) == names
-    assert_allclose(ours[["estimate", "se"]].T, [expected.params[terms], expected.bse[terms]], rtol=1e-6)
+    estimates = fitted.estimates.set_index("target").drop("functional")
+    assert list(estimates.index) == names
+    assert_allclose(estimates[["estimate", "se"]].T, [expected.params[terms], expected.bse[terms]], rtol=1e-6)
 
 
 @pytest.mark.parametrize("kind", FORMATS)
@@ -92,9 +92,9 @@ def test_labelled_codes_as_numbers_are_noted():
 
 def test_a_category_is_its_own_instrument():
     frame = REGIONS.assign(w=DATA.x + np.cos(ROW), south=REGION == "south", west=REGION == "west")
-    ours = fit(frame, "region", instruments=["w", "region"]).estimates
+    estimates = fit(frame, "region", instruments=["w", "region"]).estimates
     by_hand = fit(frame, ["south", "west"], instruments=["w", "south", "west"]).estimates
-    assert_allclose(ours[["estimate", "se"]], by_hand[["estimate", "se"]])
+    assert_allclose(estimates[["estimate", "se"]], by_hand[["estimate", "se"]])
 
 
 @pytest.mark.parametrize(
@@ -218,12 +218,12 @@ def test_known_functions_are_written_out_and_a_written_model_may_repeat_a_variab
 
 def test_without_an_intercept_a_category_keeps_all_its_levels():
     keys = {"outcome": "y", "settings": {"method.intercept": False}}
-    found = simlab.fit(REGIONS, linear=["x", "region"], **keys).estimates.set_index("target").estimate
+    estimates = simlab.fit(REGIONS, linear=["x", "region"], **keys).estimates.set_index("target").estimate
     expected = smf.ols("y ~ 0 + x + region", REGIONS).fit().params
-    assert_allclose(found[expected.index], expected)
+    assert_allclose(estimates[expected.index], expected)
     means = REGIONS.groupby("region", observed=True).x.transform("mean")
-    found = simlab.fit(REGIONS, linear="x", instruments="region", **keys).estimates.estimate
-    assert_allclose(found, means @ REGIONS.y / (means @ REGIONS.x))
+    estimates = simlab.fit(REGIONS, linear="x", instruments="region", **keys).estimates.estimate
+    assert_allclose(estimates, means @ REGIONS.y / (means @ REGIONS.x))
 
 
 def test_the_command_takes_a_base_as_it_is_spelt_and_several_times(cli):

@@ -132,5 +132,5 @@ def test_engel_fits_equal_linearmodels_and_statsmodels(method):
         fit = sm.OLS(engel.food.to_numpy(), x).fit(cov_type="HC0")
         expected = fit.params[0], fit.bse[0]
     roles = {"outcome": "food", "nonparametric": "logexp", "instruments": "logwages", "where": "nkids == 0"}
-    ours = simlab.fit(ENGEL, method, settings={"method.sieve.dim": 4, "method.functional.at": 5.5}, **roles)
-    assert_allclose(ours.estimates[["estimate", "se"]].iloc[0], expected, rtol=1e-8)
+    fitted = simlab.fit(ENGEL, method, settings={"method.sieve.dim": 4, "method.functional.at": 5.5}, **roles)
+    assert_allclose(fitted.estimates[["estimate", "se"]].iloc[0], expected, rtol=1e-8)

@@ -83,6 +83,12 @@ def test_an_accent_is_the_same_in_both_of_its_forms():
     assert rows_used(data, "id == 'caf\u00e9'") == 16
 
 
+def test_a_no_break_space_is_a_space():
+    data = PANEL.assign(id=np.array(["New York", "New\u00a0York", "a", "b", "c"])[UNIT])
+    assert_allclose(slope(data, cluster="id"), slope(PANEL.assign(id=UNIT.clip(1)), cluster="id"))
+    assert rows_used(data, "id == 'New York'") == 16
+
+
 def test_a_whole_number_with_a_point_is_the_same_label():
     data = PANEL.assign(
         id=[f"{unit}.0" if row < 20 else str(unit) for row, unit in zip(ROW, UNIT, strict=True)]

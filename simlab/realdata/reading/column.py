@@ -7,7 +7,7 @@ Every cell is of one of three kinds, which `Column` gives as arrays with one ent
 - a word (``words``): anything else, be it a name, a date or a slip of the pen.
 
 The second half of the file says how numbers may be spelt in text. `pandas.to_numeric` would not do alone, as it
-knows no decimal commas, and can be wrong in the last digit.
+knows no decimal commas, and before pandas 3 it is often wrong in the last digit.
 """
 
 import re
@@ -135,9 +135,9 @@ class Column:
         if self.calendar and self.calendar.unit != "years":
             return spell_dates(self.dates(dayfirst=False)).astype(object)
         position, distinct = pd.factorize(self.text)
-        strings = np.array([composed(cell) for cell in distinct.tolist()], dtype=object)[position]
+        strings = np.array([normalised(cell) for cell in distinct.tolist()], dtype=object)[position]
         for code, label in self.labels.items():
-            strings[self._face_values == code] = composed(label.strip()) or f"{code:g}"
+            strings[self._face_values == code] = normalised(label.strip()) or f"{code:g}"
         return strings
 
     @property
@@ -294,14 +294,14 @@ def frame_columns(frame: pd.DataFrame) -> list[Column]:
     return columns + [Column.from_series(name, series) for name, series in frame.items()]
 
 
-def composed(text: str) -> str:
-    """Return a text with each accent joined to its letter, as programs store accents in two ways."""
-    return unicodedata.normalize("NFC", text)
+def normalised(text: str) -> str:
+    """Return a text with ordinary spaces and one form of each accent, so that labels which look alike are equal."""
+    return unicodedata.normalize("NFC", re.sub(f"[{_SPACES}]", " ", text))
 
 
 def matches(text: pd.Series, pattern: str) -> Mask:
     """Return the cells that a regular expression matches in full."""
-    return text.str.fullmatch(f"(?:{pattern})").to_numpy(bool)
+    return np.asarray(pc.match_substring_regex(pa.array(text.array), f"^(?:{pattern})$"))
 
 
 def among(text: pd.Series, words: Sequence[str]) -> Mask:
@@ -337,6 +337,8 @@ _EXPONENT = f"(?:[eE]{_SIGN}[0-9]+)?"
 _SPACES = " \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}"
 _APOSTROPHES = "'\N{RIGHT SINGLE QUOTATION MARK}"
 _PERCENT = f"[{_SPACES}]?%"
+_SPACER = f"[{_SPACES}{_APOSTROPHES}]"
+_SPACED = f"{_SIGN}[1-9][0-9]{{0,2}}(?:{_SPACER}[0-9]{{3}})+"
 _OTHER_MARK = {".": ",", ",": "."}
 _DECIMAL_SAMPLE = 10_000  # cells that show a column's decimal mark
 
@@ -402,15 +404,13 @@ def parse_numbers(text: pd.Series, decimal: str, decimal_is_given: bool) -> Numb
 
 def _simplified(text: pd.Series, decimal: str, decimal_is_given: bool) -> pd.Series:
     """Return the cells without percent signs and thousands separators, and with digits for true and false."""
-    text = _without_percent(text)
+    text = text.str.replace(f"([0-9]){_PERCENT}$", r"\1", regex=True)
+    # Unlike 1,234, a whole number such as 1 234 has only one reading.
+    text = text.mask(matches(text, _SPACED), text.str.replace(_SPACER, "", regex=True))
     if decimal:
         grouped = matches(text, _grouped(decimal, needs_fraction=not decimal_is_given))
         text = text.mask(grouped, text.str.replace(_separator(decimal), "", regex=True))
     return text.mask(among(text, ["true"]), "1").mask(among(text, ["false"]), "0")
-
-
-def _without_percent(text: pd.Series) -> pd.Series:
-    return text.str.replace(f"([0-9]){_PERCENT}$", r"\1", regex=True)
 
 
 def proven_decimal(column: Column) -> str:
@@ -420,7 +420,7 @@ def proven_decimal(column: Column) -> str:
     """
     for start in range(0, len(column), _DECIMAL_SAMPLE):
         text = _as_text(column.values[start : start + _DECIMAL_SAMPLE])
-        marked = text[text.str.contains("[0-9][.,]|[.,][0-9]").to_numpy(bool)]
+        marked = text[matches(text, ".*(?:[0-9][.,]|[.,][0-9]).*")]
         if len(marked):
             points = _count_proofs(marked, ".")
             commas = _count_proofs(marked, ",")

@@ -1,7 +1,7 @@
 """Dates as people write them (`read_period`), and as statistical packages count them (`Calendar`).
 
 The spellings are listed here, and not left to pandas to guess. Whether a column holds dates at all is decided by
-them, and pandas takes codes such as 1st, T1 or May for dates, while it does not know Stata's 2002m1 or 2002h1.
+them, and pandas 3 takes codes such as 1st, T1 or May for dates, while it does not know Stata's 2002m1 or 2002h1.
 """
 
 import re

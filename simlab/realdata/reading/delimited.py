@@ -5,6 +5,7 @@ short row and shifts a long one without a word, and it does not tell on which li
 """
 
 import csv
+import re
 from collections.abc import Collection, Iterable, Iterator
 from itertools import chain, islice, zip_longest
 from statistics import mode
@@ -73,19 +74,28 @@ def _given_delimiter(given: str) -> str:
 
 
 def _sniff(text: str) -> str:
-    """Return the delimiter that the first lines show. Spaces count only if nothing else separates the cells."""
+    """Return the delimiter that the first lines show, or a comma if they have one column."""
     import clevercsv  # not at the top, as no other format needs it
 
-    sample = ""
-    for count, line in enumerate(islice(filter(str.strip, _lines(text)), HEAD), start=1):
-        sample += line
-        if count >= _SNIFFED_LINES and len(sample) > _SNIFFED_CHARACTERS:
+    lines = _first_lines(text)
+    candidates = [delimiter for delimiter in _DELIMITERS if sum(delimiter in line for line in lines) > 1]
+    dialect = clevercsv.Sniffer().sniff("\n".join(lines), delimiters=candidates)
+    if dialect is None or dialect.delimiter not in candidates:
+        return ","
+    return dialect.delimiter
+
+
+def _first_lines(text: str) -> list[str]:
+    """Return enough lines to show the delimiter, without comments and without spaces that only align."""
+    lines = []
+    size = 0
+    for line in islice(filter(str.strip, _lines(text)), HEAD):
+        if not line.startswith("# "):
+            lines.append(re.sub(" +", " ", line.strip(" \n")))
+            size += len(line)
+        if len(lines) >= _SNIFFED_LINES and size > _SNIFFED_CHARACTERS:
             break
-    for candidates in (",\t;|", " "):
-        dialect = clevercsv.Sniffer().sniff(sample, delimiters=list(candidates))
-        if dialect is not None and dialect.delimiter in _DELIMITERS:
-            return dialect.delimiter
-    return ","
+    return lines
 
 
 def _lines(text: str) -> Iterator[str]:

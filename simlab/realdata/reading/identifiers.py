@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from .column import EXACT_INTEGERS, Column, Mask, composed, matches
+from .column import EXACT_INTEGERS, Column, Mask, matches, normalised
 from .table import Table
 
 _ABBREVIATED = 1e11  # from here on, a spreadsheet saves a number to CSV as it shows it: 1.23457E+11
@@ -42,7 +42,7 @@ def levels(table: Table, column: Column, rows: Mask) -> Levels:
     position, spellings = pd.factorize(strings)
     keys: list[Any]  # one for each spelling, to sort by; spellings with equal keys are one level
     if column.categories:
-        order = {composed(name.strip()): j for j, name in enumerate(column.categories)}
+        order = {normalised(name.strip()): j for j, name in enumerate(column.categories)}
         keys = [order[spelling] for spelling in spellings]
     elif (column.words & rows).any():
         keys = [_alphabetical_key(spelling) for spelling in spellings]

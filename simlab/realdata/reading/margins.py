@@ -378,7 +378,7 @@ class _Margins:
 
     def subtotals(self) -> dict[int, str]:
         """Return the rows anywhere that are labelled as totals, each with its doubt."""
-        doubts = {}
+        doubts: dict[int, str] = {}
         for j, column in enumerate(self.columns):
             if column.is_text and (j == 0 or self.usual_kinds[j] != "number"):
                 text = column.text

@@ -42,6 +42,8 @@ _CALENDARS = {
 }
 # pyreadstat widens Stata's numbers. Comparisons and the check for collinearity must know their true precision.
 _STORAGE_TYPES = {"int8": "Int8", "int16": "Int16", "int32": "Int32", "float": "float32", "double": "float64"}
+# These formats do not record their encoding. A stray byte in some text must not make the numbers unreadable.
+_SECOND_ENCODINGS = {"Stata": "iso-8859-1", "SAS transport": "windows-1252"}
 _TRANSPORT_RECORD = 80  # bytes
 
 
@@ -64,9 +66,9 @@ def read_package(raw: bytes, kind: str, limits: Limits, encoding: str | None) ->
     try:
         frame, metadata = _read_within_limits(partial(read, encoding), limits)
     except (UnicodeError, pyreadstat.ReadstatError):
-        if encoding or kind != "SAS transport":  # the only format that does not imply its encoding
+        if encoding or kind not in _SECOND_ENCODINGS:
             raise
-        frame, metadata = _read_within_limits(partial(read, "windows-1252"), limits)
+        frame, metadata = _read_within_limits(partial(read, _SECOND_ENCODINGS[kind]), limits)
 
     package = kind.removesuffix(" transport")
     return [_package_column(name, series, metadata, package) for name, series in frame.items()]

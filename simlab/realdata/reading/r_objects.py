@@ -90,8 +90,7 @@ def _data_frame(vectors: Any, attributes: Attributes) -> _Frame:
 
 def _is_named_matrix(value: Any) -> bool:
     """Return whether an object is a matrix with column names, which rdata gives as an xarray."""
-    dims = getattr(value, "dims", ())
-    return len(dims) == 2 and dims[1] in value.coords
+    return hasattr(value, "dims") and value.ndim == 2 and value.dims[1] in value.coords
 
 
 def _matrix_columns(matrix: Any) -> list[Column]:

@@ -25,7 +25,7 @@ from ...errors import SimlabError, shorten
 from ...expressions import FUNCTIONS, parse
 from ...expressions.functions import OPERATORS
 from . import identifiers
-from .column import Column, Mask, Numbers, composed, is_number, is_word
+from .column import Column, Mask, Numbers, is_number, is_word, normalised
 from .dates import Dates, Period, read_period
 from .table import Table
 from .undefined import why_undefined
@@ -385,7 +385,7 @@ class _Evaluation:
         if isinstance(right, Column) and not isinstance(left, Column):
             return self.compare(_MIRRORED.get(relation, relation), right_node, left_node)
         if isinstance(left, Column) and isinstance(right, str):
-            return self.compare_with_text(relation, left, composed(right.strip()))
+            return self.compare_with_text(relation, left, normalised(right.strip()))
         if isinstance(left, Column) and isinstance(right, Column):
             if left.holds_dates and right.holds_dates:
                 return _compare_dates(relation, self.dates(left), self.dates(right))

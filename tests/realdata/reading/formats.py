@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-import pytest
+import pyreadstat
 
 from simlab.realdata.reading.files import read_table
 from simlab.realdata.reading.table import Table
@@ -18,9 +18,9 @@ _WRITERS = {
     "xlsx": lambda frame, path, **how: frame.to_excel(path, index=False, **how),
     "dta": lambda frame, path, **how: frame.to_stata(path, write_index=False, **how),
     "parquet": lambda frame, path: frame.to_parquet(path),
-    "sav": lambda *args, **how: pytest.importorskip("pyreadstat").write_sav(*args, **how),
-    "zsav": lambda *args: pytest.importorskip("pyreadstat").write_sav(*args, compress=True),
-    "xpt": lambda *args, **how: pytest.importorskip("pyreadstat").write_xport(*args, **how),
+    "sav": pyreadstat.write_sav,
+    "zsav": lambda *args: pyreadstat.write_sav(*args, compress=True),
+    "xpt": pyreadstat.write_xport,
 }
 FORMATS = ["frame", *_WRITERS]
 

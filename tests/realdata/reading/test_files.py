@@ -103,6 +103,24 @@ def test_stata_labels_keep_their_codes(tmp_path):
     assert read_table(save(tmp_path, "dta")).numbers("region").tolist() == [0, 1, 0]
 
 
+@pytest.mark.parametrize("version", [114, 118])
+def test_statas_integers_and_floats_keep_their_types_beside_missing_values(version):
+    frame = pd.DataFrame({"code": pd.array([1, None, 2], "Int8"), "dose": np.float32([0.5, np.nan, 0.25])})
+    frame.to_stata("d.dta", version=version, value_labels={"code": {1: "sí", 2: "no"}})
+    table = read_table("d.dta")
+    assert table.strings("code").tolist() == ["sí", "", "no"]
+    assert table.column("dose").precision is np.float32
+
+
+@pytest.mark.parametrize("version", [114, 117, 118])
+@pytest.mark.parametrize("place", [b"north", b"remark", b"Survey"])
+def test_a_stray_byte_in_statas_text_leaves_the_numbers_readable(version, place):
+    frame = FRAME.assign(note="remark")
+    frame.to_stata("d.dta", version=version, data_label="Survey")
+    Path("d.dta").write_bytes(Path("d.dta").read_bytes().replace(place, b"\x81" + place[1:]))
+    assert_array_equal(read_table("d.dta").numbers("food"), FRAME["food"])
+
+
 def test_r_file_with_several_frames(tmp_path):
     path = tmp_path / "two.rda"
     pytest.importorskip("rdata").write_rda(path, {"a": FRAME, "b": pd.DataFrame({"x": [7.0]})})

@@ -21,8 +21,8 @@ def read(labels, top="", bottom="", **options):
     return read_table("d.csv", **options)
 
 
-def doubts(own):
-    return own.doubts(np.ones(len(own), bool))
+def doubts(data):
+    return data.doubts(np.ones(len(data), bool))
 
 
 @pytest.mark.parametrize("labels", LABELS)
@@ -53,12 +53,12 @@ def doubts(own):
     ],
 )
 def test_rows_that_are_not_data_are_skipped_and_named(labels, top, bottom):
-    own = read(labels, top, bottom)
-    assert_array_equal(own.numbers("y"), DATA.y)
+    data = read(labels, top, bottom)
+    assert_array_equal(data.numbers("y"), DATA.y)
     above, below = len(top.splitlines()), len(bottom.splitlines())
     lines = [*range(2, 2 + above), *range(42 + above, 42 + above + below)]
-    assert [note.split(",")[0] for note in own.notes] == [f"skipped line {line}" for line in lines]
-    assert not doubts(own)
+    assert [note.split(",")[0] for note in data.notes] == [f"skipped line {line}" for line in lines]
+    assert not doubts(data)
 
 
 @pytest.mark.parametrize(
@@ -86,9 +86,9 @@ def test_rows_that_are_not_data_are_skipped_and_named(labels, top, bottom):
     ],
 )
 def test_rows_of_data_are_kept(labels, top, bottom, doubt):
-    own = read(labels, top, bottom)
-    assert (len(own), own.notes) == (40 + bool(top) + bool(bottom), [])
-    assert [found[: len(doubt)] for found in doubts(own)] == [doubt] * bool(doubt)
+    data = read(labels, top, bottom)
+    assert (len(data), data.notes) == (40 + bool(top) + bool(bottom), [])
+    assert [note[: len(doubt)] for note in doubts(data)] == [doubt] * bool(doubt)
 
 
 @given(st.integers(0, 10_000), st.integers(3, 60), st.integers(1, 4), st.integers(0, 2))
@@ -115,15 +115,15 @@ def test_the_index_labels_the_rows_of_a_frame():
 
 
 def test_subtotals_are_reported():
-    own = table(DATA.assign(sex=["F", "M", "Total", "F"] * 10))
-    assert doubts(own)[0].startswith("10 of the rows used may not be data, as row 3 is labelled 'Total'")
-    assert own.doubts(ROW % 4 == 2) == own.doubts(ROW % 4 != 2) == []
+    data = table(DATA.assign(sex=["F", "M", "Total", "F"] * 10))
+    assert doubts(data)[0].startswith("10 of the rows used may not be data, as row 3 is labelled 'Total'")
+    assert data.doubts(ROW % 4 == 2) == data.doubts(ROW % 4 != 2) == []
 
 
 def test_the_user_has_the_last_word():
     assert len(read("dates", bottom="Mean,1.95,1.5,4.849", skip="none")) == 41
-    own = read("dates", bottom="the end,1", skip=[3, 42])
-    assert_array_equal(own.numbers("y"), DATA.y.drop(1))
+    data = read("dates", bottom="the end,1", skip=[3, 42])
+    assert_array_equal(data.numbers("y"), DATA.y.drop(1))
     for skip, message in [(1, "no data in line 1; give lines from 2 to 41"), ("last", "as in skip=2,42")]:
         with pytest.raises(SimlabError, match=message):
             read("dates", skip=skip)

@@ -17,8 +17,8 @@ from simlab.realdata.reading.where import select
 from tests.realdata.reading.formats import DATA, FORMATS, MONTHS, ROW, saved, table
 
 
-def kept(own, text):
-    return select(own, text).verdict == 1
+def kept(data, text):
+    return select(data, text).verdict == 1
 
 
 def test_any_name_is_reached():
@@ -26,10 +26,10 @@ def test_any_name_is_reached():
     names += ["log wage", "log.wage", "2019_gdp", "1st", "2002q1", "gdp (real)", "share %", "a-b", "r&d"]
     names += ["age>65", "größe", "收入", "it's", "q1 or q2"]
     for name in names:
-        own = table(DATA.assign(**{name: ROW % 5}))
-        assert_array_equal(kept(own, f"{name} > 2"), ROW % 5 > 2, name)
+        data = table(DATA.assign(**{name: ROW % 5}))
+        assert_array_equal(kept(data, f"{name} > 2"), ROW % 5 > 2, name)
         assert_array_equal(
-            kept(own, f"not 2*({name})<=4 and exp({name})>z or `{name}`==0"), (ROW % 5 > 2) | (ROW % 5 == 0)
+            kept(data, f"not 2*({name})<=4 and exp({name})>z or `{name}`==0"), (ROW % 5 > 2) | (ROW % 5 == 0)
         )
 
 
@@ -78,15 +78,15 @@ def test_logic_has_three_values_as_in_pandas(text):
 
 
 def test_missing_values():
-    own = table(pd.DataFrame({"g": ["1", "..", "NA"], "x": [0, 1, 2]}))
-    assert_array_equal(select(own, "0 < x < 2 < g").verdict, [0, np.nan, 0])
-    assert_array_equal(select(own, "missing(g)").verdict, [0, 1, 1])
-    assert_array_equal(select(own, "g != '..'").verdict, [1, 0, np.nan])
+    data = table(pd.DataFrame({"g": ["1", "..", "NA"], "x": [0, 1, 2]}))
+    assert_array_equal(select(data, "0 < x < 2 < g").verdict, [0, np.nan, 0])
+    assert_array_equal(select(data, "missing(g)").verdict, [0, 1, 1])
+    assert_array_equal(select(data, "g != '..'").verdict, [1, 0, np.nan])
 
 
 @pytest.mark.parametrize("kind", [kind for kind in FORMATS if kind != "xlsx"])
 def test_single_precision_compares_as_it_is_shown(kind):
-    own = table(DATA.assign(dose=np.float32([0.1, 0.2, 0.3, 0.4])[ROW % 4], tenth=0.1), kind)
+    data = table(DATA.assign(dose=np.float32([0.1, 0.2, 0.3, 0.4])[ROW % 4], tenth=0.1), kind)
     counts = {
         "dose == 0.1": 10,
         "dose <= 0.2": 20,
@@ -94,13 +94,13 @@ def test_single_precision_compares_as_it_is_shown(kind):
         "dose * 10 <= 2": 20,
         "dose > tenth": 30,
     }
-    assert {text: kept(own, text).sum() for text in counts} == counts
+    assert {text: kept(data, text).sum() for text in counts} == counts
 
 
 @pytest.mark.parametrize("dtype", ["float32", "Float32", "float32[pyarrow]", "float16"])
 def test_short_floats_of_every_type(dtype):
-    own = table(pd.DataFrame({"x": pd.Series([0.1, 1 / 3, None], dtype=float).astype(dtype)}))
-    assert_array_equal(select(own, "x == 0.1 or x == 1 / 3").verdict, [1, 1, np.nan])
+    data = table(pd.DataFrame({"x": pd.Series([0.1, 1 / 3, None], dtype=float).astype(dtype)}))
+    assert_array_equal(select(data, "x == 0.1 or x == 1 / 3").verdict, [1, 1, np.nan])
 
 
 def test_doubles_keep_every_digit():
@@ -111,7 +111,7 @@ def test_doubles_keep_every_digit():
     ]
 
 
-def check_months(own):
+def check_months(data):
     for text, expected in {
         "date >= '2002-01-01'": ROW >= 24,
         "date != '2002-01-01'": ROW != 24,
@@ -119,7 +119,7 @@ def check_months(own):
         "date == '2002q2' or date <= '2000' or date > '2003m2'": (ROW // 3 == 9) | (ROW < 12) | (ROW > 37),
         "year(date) == 2001 and month(date) > 10": (ROW == 22) | (ROW == 23),
     }.items():
-        assert_array_equal(kept(own, text), expected, text)
+        assert_array_equal(kept(data, text), expected, text)
     for text in (
         "date >= 2002",
         "date >= 2002-1-1",
@@ -128,7 +128,7 @@ def check_months(own):
         "date > '1/2/2002'",
     ):
         with pytest.raises(SimlabError, match="write a date in quotes"):
-            select(own, text)
+            select(data, text)
 
 
 @pytest.mark.parametrize("kind", FORMATS)
@@ -177,8 +177,8 @@ def test_dates_of_every_type(kind, dates, how):
     ],
 )
 def test_statas_calendars(unit, dates, text):
-    own = table(pd.DataFrame({"date": pd.to_datetime(dates)}), "dta", convert_dates={"date": unit})
-    assert kept(own, text).tolist() == [False, True]
+    data = table(pd.DataFrame({"date": pd.to_datetime(dates)}), "dta", convert_dates={"date": unit})
+    assert kept(data, text).tolist() == [False, True]
 
 
 def test_leap_seconds():
@@ -191,20 +191,20 @@ def test_leap_seconds():
 @pytest.mark.parametrize(("name", "library"), [("r.rds", "rdata"), ("r.sas7bdat.gz", "pyreadstat")])
 def test_files_written_by_r(name, library):
     pytest.importorskip(library)
-    own = read_table(Path(__file__).with_name(name))
+    data = read_table(Path(__file__).with_name(name))
     texts = ["x != 0", "day >= '2002-01-01'", "time == '2002-01-01'", "name == 'north'"]
     texts += ["code == 'north'", "code == 1", "factor != 'south'", "quarter > '2001q4'", "scaled > 0"] * (
         "rds" in name
     )
     for text in texts:
-        assert_array_equal(select(own, text).verdict, [0, 1, np.nan], text)
+        assert_array_equal(select(data, text).verdict, [0, 1, np.nan], text)
 
 
 @given(st.lists(st.dates(date(1000, 1, 1), date(9000, 1, 1)), min_size=2, max_size=6, unique=True))
 def test_dates_compare_and_subtract_as_in_python(days):
-    own = table(pd.DataFrame({"a": [f"{day:%d %b %Y}" for day in days], "b": days[0]}))
-    assert kept(own, f"a > '{days[0]}'").tolist() == [day > days[0] for day in days]
-    assert kept(own, "a - b > 30 or a < b").tolist() == [not 0 <= (day - days[0]).days <= 30 for day in days]
+    data = table(pd.DataFrame({"a": [f"{day:%d %b %Y}" for day in days], "b": days[0]}))
+    assert kept(data, f"a > '{days[0]}'").tolist() == [day > days[0] for day in days]
+    assert kept(data, "a - b > 30 or a < b").tolist() == [not 0 <= (day - days[0]).days <= 30 for day in days]
 
 
 def test_the_order_of_day_and_month_is_asked_for_only_if_it_matters():
@@ -219,8 +219,8 @@ def test_the_order_of_day_and_month_is_asked_for_only_if_it_matters():
 
 
 def test_notes():
-    own = table(DATA.assign(g="north", t=MONTHS + pd.Timedelta(hours=12)))
-    assert select(own, "g != 'North' and t <= '2002-01-01' and t >= '2000-01-01'").notes == (
+    data = table(DATA.assign(g="north", t=MONTHS + pd.Timedelta(hours=12)))
+    assert select(data, "g != 'North' and t <= '2002-01-01' and t >= '2000-01-01'").notes == (
         "where: g is never 'North'",
         "where: 2002-01-01 means its midnight, not that whole day",
     )

@@ -26,12 +26,16 @@ def logarithm(n, seed=0):
 @pytest.mark.parametrize("n", [60, 1500])
 def test_it_is_aics_spline_with_half_as_many_terms_again_and_hc3(n):
     data = logarithm(n)
-    x, ours = data.x.to_numpy(), simlab.fit(data, outcome="y", nonparametric="x")
+    x, fitted = data.x.to_numpy(), simlab.fit(data, outcome="y", nonparametric="x")
     chosen = min(range(4, min(30, n // 10) + 1), key=lambda dim: sm.OLS(data.y, spline(x, dim)).fit().aic)
     dim = ceil(1.5 * chosen)
-    theirs = sm.OLS(data.y, spline(x, dim)).fit(cov_type="HC3").get_prediction(spline(x, dim, ours.curve.x))
-    assert (ours.diagnostics["sieve_dim"], ours.diagnostics["variance"]) == (dim, "hc3")
-    assert_allclose(ours.curve[["estimate", "se"]], np.c_[theirs.predicted_mean, theirs.se_mean], rtol=1e-6)
+    expected = (
+        sm.OLS(data.y, spline(x, dim)).fit(cov_type="HC3").get_prediction(spline(x, dim, fitted.curve.x))
+    )
+    assert (fitted.diagnostics["sieve_dim"], fitted.diagnostics["variance"]) == (dim, "hc3")
+    assert_allclose(
+        fitted.curve[["estimate", "se"]], np.c_[expected.predicted_mean, expected.se_mean], rtol=1e-6
+    )
 
 
 def test_its_band_covers_a_logarithm():
@@ -45,9 +49,11 @@ def test_its_band_covers_a_logarithm():
 @pytest.mark.parametrize("settings", [{"method.sieve.dim": 5}, {"method.sieve.kind": "poly"}])
 def test_any_key_of_the_sieve_switches_the_rule_off(settings):
     data = logarithm(300)
-    ours = simlab.fit(data, outcome="y", nonparametric="x", settings=settings)
-    assert_allclose(ours.curve.estimate, np.polyval(np.polyfit(data.x, data.y, 4), ours.curve.x), atol=1e-8)
-    assert ours.diagnostics["variance"] == "robust"
+    fitted = simlab.fit(data, outcome="y", nonparametric="x", settings=settings)
+    assert_allclose(
+        fitted.curve.estimate, np.polyval(np.polyfit(data.x, data.y, 4), fitted.curve.x), atol=1e-8
+    )
+    assert fitted.diagnostics["variance"] == "robust"
 
 
 @pytest.mark.parametrize(
@@ -73,12 +79,12 @@ def test_a_variable_with_few_values_gets_one_term_for_each(values, sieve):
     x = np.repeat(np.array(values, float), 40)
     data = {"x": x, "y": 2 * x + np.tile([-0.5, 0.5], len(x) // 2)}
     settings = {f"method.sieve.{key}": value for key, value in sieve.items()}
-    ours = simlab.fit(
+    fitted = simlab.fit(
         data,
         outcome="y",
         nonparametric="x",
         settings=settings | {"method.functional.kind": "average_derivative"},
     )
-    assert ours.diagnostics["sieve_dim"] <= len(values)
-    assert ours.estimates.estimate[0] == pytest.approx(2)
-    assert_allclose(ours.curve.estimate, 2 * ours.curve.x, atol=1e-7)
+    assert fitted.diagnostics["sieve_dim"] <= len(values)
+    assert fitted.estimates.estimate[0] == pytest.approx(2)
+    assert_allclose(fitted.curve.estimate, 2 * fitted.curve.x, atol=1e-7)

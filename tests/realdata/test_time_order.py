@@ -29,8 +29,8 @@ def fit(data, **keys):
     + [(pd.period_range("1999Q3", periods=40, freq="Q"), "frame"), (ROW - 7.5, "csv"), (ROW + 10**18, "csv")],
 )
 def test_time_orders_the_rows(times, kind):
-    ours = fit(saved(DATA.assign(t=times).iloc[SHUFFLE], kind), time="t").estimates
-    assert_allclose(ours.se, fit(DATA).estimates.se)
+    estimates = fit(saved(DATA.assign(t=times).iloc[SHUFFLE], kind), time="t").estimates
+    assert_allclose(estimates.se, fit(DATA).estimates.se)
 
 
 def test_ordered_rows_give_newey_and_wests_errors():
