@@ -1,6 +1,13 @@
-"""A batch of samples, and the work that the methods applied to it have in common."""
+"""A batch of R samples, and the work that the methods applied to it have in common.
+
+The cells of a study that have the same DGP run on one `Batch`. Much of their work is the same: they evaluate the
+same sieve, orthonormalise the same instruments, or differ only in the variance. A function that is marked `@shared`
+is computed once for a batch, and every later call with equal arguments gets that result. So a shared result must
+never be changed in place.
+"""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from copy import copy
 from functools import cache, wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
@@ -11,17 +18,37 @@ from ..fields import Array
 
 P = ParamSpec("P")
 T = TypeVar("T")
-Results = dict[tuple[Hashable, ...], object]
-Kept = dict[tuple[str, ...], tuple[dict[str, Array], Results]]  # some variables, and work on them alone
-_CACHE = 1 << 17  # numbers
+
+Results = dict[tuple[Hashable, ...], object]  # (function, *arguments) -> its result
+Kept = dict[tuple[str, ...], tuple[dict[str, Array], Results]]  # names -> those variables, and work on them
+
+_CACHE = 1 << 17  # numbers that fit in the processor's cache
 
 
 class Batch:
-    """R samples.
+    """R samples of n observations each.
 
-    `rngs` returns each replication's generator at the start of its stream, whatever was drawn before.
-    When `strict`, a replication's exception is raised and not recorded.
-    `kept` comes from the same replications of another DGP, and serves as far as its variables are the same.
+    Parameters
+    ----------
+    data
+        The variables by name, each ``(R, n)``.
+    rngs
+        Returns each replication's generator at the start of its stream, whatever was drawn before. A bootstrap's
+        draws therefore do not depend on which other tests ran.
+    strict
+        Whether a replication's exception is raised, and not recorded as its failure.
+    kept
+        Work on the same replications of another DGP, as in a sweep over a param. What used only variables that are
+        unchanged serves this batch too. The rest is deleted from it, and this batch adds its work to it.
+
+    Attributes
+    ----------
+    count, n
+        R, and the size of a sample.
+    results
+        What the `shared` functions have computed.
+    expected
+        Work that the methods will ask for, in groups that are cheaper to do together.
     """
 
     def __init__(
@@ -31,49 +58,63 @@ class Batch:
         strict: bool = False,
         kept: Kept | None = None,
     ) -> None:
-        self.data, self.rngs, self.strict = data, rngs, strict
-        self.expected: dict[str, list[Any]] = {}  # work that methods will ask for, in groups to do together
+        self.data = data
+        self.rngs = rngs
+        self.strict = strict
         self.count, self.n = next(iter(data.values())).shape[:2]
         self.results: Results = {}
+        self.expected: dict[str, list[Any]] = {}
         self._kept: Kept = {} if kept is None else kept
-        before = {name: x for own, _ in self._kept.values() for name, x in own.items()}
-        same = cache(lambda name: name in data and _equal(data[name], before[name]))
-        for names in [names for names, (own, _) in self._kept.items() if not all(map(same, own))]:
-            del self._kept[names]
+        _drop_outdated(self._kept, data)
 
     def of(self, names: tuple[str, ...]) -> "Batch":
-        """With only these variables. What is shared on it may outlive this batch, and so must not hold it."""
+        """Return a view with only these variables, whose shared work serves later batches that leave them unchanged.
+
+        That work outlives this batch, and so must hold no reference to it.
+        """
         if names not in self._kept:
-            self._kept[names] = {name: self.data[name] for name in names if name in self.data}, {}
-        part, (data, results) = object.__new__(Batch), self._kept[names]  # as `copy` is slow
-        part.__dict__ = vars(self) | {"data": data, "results": results}
-        return part
+            variables = {name: self.data[name] for name in names if name in self.data}
+            self._kept[names] = variables, {}
+        view = copy(self)
+        view.data, view.results = self._kept[names]
+        return view
 
     def expect(self, work: Mapping[str, Sequence[object]]) -> None:
-        for group, own in work.items():
-            self.expected.setdefault(group, []).extend(own)
+        """Add the work that one method's plan announces to `expected`."""
+        for group, requests in work.items():
+            self.expected.setdefault(group, []).extend(requests)
 
     def slices(self, rows: int) -> list[slice]:
-        """As many replications at a time as the cache holds so many rows of."""
+        """Split the replications into runs so short that `rows` variables of each fit in the processor's cache."""
         step = max(1, _CACHE // (rows * self.n))
         return [slice(start, min(start + step, self.count)) for start in range(0, self.count, step)]
 
 
-def _equal(a: Array, b: Array) -> bool:
-    return np.array_equal(a[:1], b[:1]) and np.array_equal(a, b)
+def _drop_outdated(kept: Kept, data: Mapping[str, Array]) -> None:
+    """Delete the work that used a variable whose values differ in the new `data`."""
+    earlier: dict[str, Array] = {}
+    for variables, _ in kept.values():
+        earlier |= variables
 
+    @cache
+    def is_unchanged(name: str) -> bool:
+        return name in data and np.array_equal(data[name], earlier[name])
 
-def _key(function: Hashable, arguments: Sequence[object]) -> tuple[Hashable, ...]:
-    """An argument with a `key` is known by it, which is quicker than hashing all that it holds."""
-    return function, *(getattr(argument, "key", argument) for argument in arguments)
+    for names, (variables, _) in list(kept.items()):
+        if not all(map(is_unchanged, variables)):
+            del kept[names]
 
 
 def shared(function: Callable[Concatenate[Batch, P], T]) -> Callable[Concatenate[Batch, P], T]:
-    """Compute once per batch for equal arguments, which must be positional."""
+    """Make ``function(batch, *arguments)`` run once for each batch and each set of equal arguments.
+
+    The arguments must be positional. Each must be hashable, or have a hashable attribute `key` that stands for it.
+    """
 
     @wraps(function)
     def call(batch: Batch, /, *arguments: P.args, **named: P.kwargs) -> T:
-        if (key := _key(function, arguments)) not in batch.results:
+        key = _key(function, arguments)
+        if key not in batch.results:
             batch.results[key] = function(batch, *arguments, **named)
         return cast(T, batch.results[key])
 
@@ -81,20 +122,30 @@ def shared(function: Callable[Concatenate[Batch, P], T]) -> Callable[Concatenate
 
 
 def largest(function: Callable[Concatenate[Batch, int, P], T]) -> Callable[Concatenate[Batch, int, P], T]:
-    """Like `shared`, for work whose leading part serves every smaller extent: the result may be larger."""
+    """Share ``function(batch, extent, *arguments)``, whose result for one extent begins with that of any smaller.
+
+    The terms of a polynomial are an example. Only the largest result so far is kept, so a caller may get more than
+    it asked for, and takes the leading part.
+    """
 
     @wraps(function)
     def call(batch: Batch, extent: int, /, *arguments: P.args, **named: P.kwargs) -> T:
         key = _key(function, arguments)
         known = cast(tuple[int, T] | None, batch.results.get(key))
-        if known is None or known[0] < extent:
-            known = batch.results[key] = extent, function(batch, extent, *arguments, **named)
-        return known[1]
+        if known is not None and known[0] >= extent:
+            return known[1]
+        result = function(batch, extent, *arguments, **named)
+        batch.results[key] = extent, result
+        return result
 
     return call
 
 
+def _key(function: Hashable, arguments: Sequence[object]) -> tuple[Hashable, ...]:
+    return function, *(getattr(argument, "key", argument) for argument in arguments)
+
+
 @shared
 def stacked(batch: Batch, names: tuple[str, ...]) -> Array:
-    """``(R, len(names), n)``."""
+    """Return some variables as the rows of one array, ``(R, len(names), n)``."""
     return np.stack([batch.data[name] for name in names], 1)

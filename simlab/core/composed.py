@@ -1,6 +1,20 @@
-"""The method that is made of a model, a criterion, a dimension rule, a variance and tests.
+"""The method that is composed of a model, a criterion, a dimension rule, a variance and tests.
 
-What a criterion is asked, and what it answers.
+Nearly every built-in method is a `Composed`, and differs from the others only in its criterion.
+
+=================  ========================  ==================================================================
+Part               Defined in                Gives
+=================  ========================  ==================================================================
+Model              `model/model.py`          The unknowns, with their sieves and normalisations
+Criterion          `estimators/`             Their `Estimate`, with each observation's influence on it
+Dimension rule     `model/dimension.py`      A dimension for each sample, from the criterion's scores
+Targets            `model/targets.py`        The scalars and curves to report
+Variance           `variances/`              A covariance from the influence
+Tests              `tests/`                  Statistics with their laws, and intervals
+=================  ========================  ==================================================================
+
+`Composed.plan` joins the parts and refuses those that do not fit together. `Composed.run` takes a batch through
+them, by way of `inference/`. A new estimator subclasses `Criterion`, and calls `register`.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -13,20 +27,20 @@ from ..errors import SimlabError
 from ..fields import Array, Trait, traits
 from .batch import Batch, shared
 from .design import Dimension
-from .inference.curves import curve_columns, inverted_band
+from .inference.curves import curve_columns
+from .inference.intervals import band_columns, interval_columns
 from .inference.scalars import Inference, normal_columns, wald_columns
-from .inference.unsupported import Support
+from .inference.unsupported import SupportCheck
 from .keys import Fixed, Part
 from .method import DIAGNOSTIC, METHODS, Columns, Empty, Facts, Locate, Method, Nulls, Output, Plan
 from .model.dependence import design_effect
 from .model.dimension import RULES, Rule, Scores, check_rules
 from .model.estimate import Estimate
 from .model.model import Model, ModelSettings, SieveModel
-from .model.targets import CURVE, FUNCTIONAL, CurveSettings, FunctionTargets, TargetChoice
+from .model.targets import CURVE, FUNCTIONAL, CurveSettings, FunctionTargets, ResolvedTargets, TargetChoice
 from .roles import Roles
 from .sieves.basis import Sieve
-from .sieves.functionals import Target
-from .tests.base import Evidence
+from .tests.base import FittedModel
 from .tests.choice import TestChoice
 from .traits import (
     INDEPENDENT,
@@ -43,11 +57,62 @@ from .written.formulas import Formulas
 from .written.steps import without_jumps
 
 NOT_CONVERGED = "the search did not converge; try other starts or fewer terms"
+_NO_FIRST_STAGE_F = (
+    "the excluded instruments are too many for the clusters or the series, so there is no first-stage F"
+)
+_BANDS = ("none", "pointwise", "uniform")  # each asks more of a variance than the one before
+
+
+# What a criterion is asked, and what it answers
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """What an estimator minimises.
+
+    A subclass supplies `read` and `plan`. Its fields are keys of the method that holds it.
+    """
+
+    def read(self, roles: Roles, method: str) -> Roles:
+        """Return only the roles that the criterion uses. Refuse the `method` if one that it needs is missing."""
+        raise NotImplementedError
+
+    def plan(self, model: Model) -> "Estimator":
+        """Check the keys against a model, and return the function that estimates it."""
+        raise NotImplementedError
+
+    def formulas(self, roles: Roles) -> Formulas | None:
+        """Return the criterion's written expressions, if it has any."""
+        return None
+
+    def under(self, variance: Variance) -> "Criterion":
+        """Return the criterion under the method's variance, which matters if that weights its moments."""
+        return self
+
+    def for_networks(self) -> "Criterion":
+        """Return the same criterion for a sieve that is not linear in its coefficients."""
+        raise SimlabError(
+            "a network as method.sieve.kind needs sieve_m, or sieve_ls without weights or a shape; use a spline"
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimator:
-    """A criterion, checked against a model. The fields after `offers` shape the method's `Plan`."""
+    """A criterion that has been checked against a model, and is ready for samples.
+
+    Attributes
+    ----------
+    solve
+        Estimates the model in each sample of a batch, at a given dimension of the sieve.
+    scores
+        How well each candidate dimension fits, for the rules that choose one.
+    offers
+        The criterion's traits, which decide the variances and tests that it can have.
+    quantile, footprint, expected, effort, warnings
+        The criterion's part of the `Plan`'s attributes of those names.
+    summed
+        Whether the estimate needs only the `expected` sums of the regressors, and not their values.
+    """
 
     solve: Callable[[Batch, Dimension], Estimate]
     scores: Scores = Scores()
@@ -55,44 +120,28 @@ class Estimator:
     quantile: float | None = None
     footprint: Mapping[str, int] = field(default_factory=dict)
     expected: Mapping[str, Sequence[object]] = field(default_factory=dict)
-    summed: bool = False  # whether those sums are all that the estimate needs of the regressors
+    summed: bool = False
     effort: float = 1.0
     warnings: Sequence[str] = ()
 
 
-@dataclass(frozen=True)
-class Criterion:
-    """A subclass's fields are keys of the methods that hold it."""
+def register(name: str, criterion: Criterion, model: ModelSettings | None = None) -> None:
+    """Make ``method=<name>`` of a criterion. Unless another `model` is given, it estimates functions by sieves."""
 
-    def read(self, roles: Roles, method: str) -> Roles:
-        """Only the roles that it uses; it refuses if one that it needs is missing."""
-        raise NotImplementedError
+    def with_defaults() -> Composed:
+        if model is None:
+            return Composed(name=name, criterion=criterion)
+        return Composed(name=name, criterion=criterion, model=model, features=None)
 
-    def under(self, variance: Variance) -> "Criterion":
-        """With the method's variance, if the estimate depends on it."""
-        return self
-
-    def formulas(self, roles: Roles) -> Formulas | None:
-        """Its written expressions, if it has any."""
-        return None
-
-    def for_networks(self) -> "Criterion":
-        """The same criterion, for a sieve that is not linear in its coefficients."""
-        raise SimlabError(
-            "a network as method.sieve.kind needs sieve_m, or sieve_ls without weights or a shape; use a spline"
-        )
-
-    def plan(self, model: Model) -> Estimator:
-        raise NotImplementedError
+    METHODS[name] = with_defaults
 
 
-_NO_F = "the excluded instruments are too many for the clusters or the series, so there is no first-stage F"
-_BANDS = ("none", "pointwise", "uniform")
+# The method
 
 
 @dataclass(frozen=True)
 class Fitting:
-    """All that decides the estimate, which cells with other variances, targets and tests share."""
+    """All that decides the estimate. Cells that differ only in variances, targets and tests share it."""
 
     criterion: Criterion
     model: Model
@@ -104,32 +153,10 @@ class Fitting:
         return repr(self)
 
 
-@shared
-def estimated(batch: Batch, fitting: Fitting) -> Estimate:
-    return fitting.estimator.solve(batch, chosen_dimension(batch, fitting))
-
-
-def chosen_dimension(batch: Batch, fitting: Fitting) -> Dimension:
-    model, estimator = fitting.model, fitting.estimator
-    candidates, scores, each = model.regressors, estimator.scores, None
-    if model.dependence and candidates.design_effect:
-        scores = scores.deflated(partial(_design_effect, model, estimator))
-    if fitting.rule:
-        each = fitting.rule.choose(batch, candidates, scores, model.dependence is None)
-    return Dimension(candidates.dim, each)
-
-
-def _design_effect(model: Model, estimator: Estimator, batch: Batch) -> Array:
-    """That of the largest candidate's sieve terms, which are the last coefficients, without the constant."""
-    assert model.dependence is not None
-    candidates = model.regressors
-    fit = estimator.solve(batch, Dimension(candidates.dim)).fit
-    constant = fit.coef.shape[1] - (candidates.size - len(candidates.design.linear))
-    return design_effect(batch, model.roles, model.dependence, fit, slice(constant + 1, None))
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ComposedPlan(Plan):
+    """The plan of a `Composed` method, which also says how to estimate."""
+
     fitting: Fitting
 
     @cached_property
@@ -139,13 +166,16 @@ class ComposedPlan(Plan):
 
 @dataclass(frozen=True, kw_only=True)
 class Composed(Method):
-    """A cell's name follows the order of these parts and of their fields, so neither may change."""
+    """A method that holds one part of each kind.
+
+    A cell's name follows the order of these parts and of their fields, so neither order may change.
+    """
 
     name: Fixed[str]
     variance: Part[VarianceChoice] = field(default_factory=VarianceChoice)
     targets: Part[TargetChoice] = TargetChoice()
     model: Part[ModelSettings] = SieveModel()
-    features: Part[FunctionTargets | None] = FunctionTargets()
+    features: Part[FunctionTargets | None] = FunctionTargets()  # None for a model without functions
     testing: Part[TestChoice] = field(default_factory=TestChoice)
     criterion: Part[Criterion]
     rule: Fixed[Rule | None] = None  # in the place of any rule that the sieve names
@@ -154,150 +184,240 @@ class Composed(Method):
         return self.criterion.read(roles, self.name)
 
     def plan(self, roles: Roles, n: int, locate: Locate) -> ComposedPlan:
-        roles = self.reads(roles)
-        criterion = self.criterion.for_networks() if self.model.networks else self.criterion
-        criterion = criterion.under(self.variance.part)
-        model = self.model.resolve(roles, n, locate, criterion.formulas(roles))
-        chooses = any(isinstance(sieve, Sieve) and sieve.selected for sieve in self.settings().values())
-        if chooses and INDEPENDENT not in self.variance.offers:
-            model = replace(model, dependence=self.variance)
-        estimator, candidates = criterion.plan(model), model.regressors
-        rule = (self.rule or RULES[candidates.rule]) if candidates.rule else None
-        if rule:
-            rule.check(estimator.scores, f"method.sieve.dim={candidates.rule}")
-
-        curves = self.features.curves(model) if self.features else {}
-        functions = list(dict.fromkeys([*(function.name for function in roles.functions), *curves]))
-        others = [*self.testing.hypotheses, *functions, *["sieve"] * bool(functions)]
-        targets: dict[str, Target] = dict(model.coefficients)
-        targets |= self.features.scalars(model, [*targets, *others]) if self.features else {}
-        targets |= self.targets.written(model.roles, model.coefficients, [*targets, *others])
-        reported = self.targets.reported(targets, others)
-        used = [target for name, target in targets.items() if name in (*reported, *self.targets.joint)]
-        averaged = any(target.averaged for target in used)
-        bands = self._curve.bands if any(name in reported for name in curves) else "none"
-
-        uncertain = self.variance.standard_errors or self.targets.joint or self.testing.hypotheses
-        offers = {*estimator.offers, *model.offers, *self.variance.offers, *self.testing.offers} | traits(
-            {
-                NO_AVERAGE: not averaged,
-                LINEAR_TARGETS: all(target.linear for target in used) and not self.testing.parametric,
-                ROW_DRAWS: bands == "uniform" and self._curve.weights != "gaussian",
-                UNCERTAINTY: uncertain or bands != "none" or self.testing.intervals != "wald",
-                RESTRICTIONS: self.targets.joint or self.testing.hypotheses,
-                FUNCTIONAL: "functional" in (*reported, *self.targets.joint),
-                CURVE: any(name in reported for name in functions),
-            }
-        )
+        """Settle how to estimate and what to report, and check that the parts fit together."""
+        fitting = self._fitting(self.reads(roles), n, locate)
+        model, estimator = fitting.model, fitting.estimator
+        targets = self.targets.resolve(model, self.features, self.testing.hypotheses)
+        offers = self._offers(fitting, targets)
         self._check(offers, model)
-        effort = len(candidates.dims) ** 0.5 + (bands != "none") * self._curve.points
-        residuals = (
-            UNCERTAINTY in offers or averaged or self._curve.sample or {*self.testing.tests} - {"wald"}
-        )
-        fitting = Fitting(criterion, model, rule, estimator)
         return ComposedPlan(
-            roles=roles,
-            targets=targets,
-            reported=reported,
-            tests=tuple(test.name for test in self.testing.parts if not test.whole_model),
-            curves=curves,
+            fitting=fitting,
+            roles=model.roles,
+            targets=targets.scalars,
+            reported=targets.reported,
+            tests=tuple(test.name for test in self.testing.selected if not test.whole_model),
+            curves=targets.curves,
             locations=model.locations,
             written=without_jumps(model.formulas, locate).plugged if model.formulas else None,
             quantile=estimator.quantile,
             intercept=model.intercept,
-            footprint={
-                **(candidates.footprint if residuals or not estimator.summed else {}),
-                **estimator.footprint,
-                fitting.key: 3,
-                self.key: len(self.targets.joint) + len(self.testing.tests) + 2 * candidates.size * averaged,
-            },
+            footprint=self._footprint(fitting, targets, offers),
             expected=estimator.expected,
-            effort=estimator.effort * (effort * len(self.testing.tests) + self.testing.effort),
+            effort=self._effort(fitting, targets),
             offers=offers,
-            warnings=[
-                *estimator.warnings,
-                *(self.features.warnings(model, targets, reported) if self.features else ()),
-            ],
-            fitting=fitting,
+            warnings=[*estimator.warnings, *targets.warnings],
         )
 
-    @property
-    def _curve(self) -> CurveSettings:
-        return self.features.curve if self.features else CurveSettings(points=0)
-
-    def _check(self, offers: set[Trait], model: Model) -> None:
-        self.variance.check(offers, model.roles, model.n, max(len(self.targets.joint), 1))
-        self.testing.check(offers, model)
-        if self._curve.bands == "uniform" and self._curve.weights != "gaussian":
-            require(f"method.curve.weights={self._curve.weights}", [SANDWICH], offers)
-        check_rules(self.settings(), offers)
-        if _BANDS.index(self._curve.bands) > _BANDS.index(self.variance.part.bands):
-            raise SimlabError(
-                f"method.curve.bands={self._curve.bands} needs a variance that is consistent along the curve, "
-                f"unlike {self.variance.variance}; use robust or kernel"
-            )
-
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
+        """Estimate, add standard errors and tests, and mark what the samples cannot support."""
         assert isinstance(plan, ComposedPlan)
-        support, fixed = _prepared(batch, self, plan)
-        inference = support.inference
-        joint, standard_errors = self.targets.joint, self.variance.standard_errors
-        columns = wald_columns(plan, joint, nulls, inference.estimate, support.covariance, standard_errors)
-        columns |= inference.test_columns(plan.reported, self.testing.parts, nulls)
+        inference, support, before_nulls = _before_nulls(batch, self, plan)
+
+        columns = wald_columns(
+            plan,
+            self.targets.joint,
+            nulls,
+            inference.estimate,
+            support.covariance,
+            self.variance.standard_errors,
+        )
+        columns |= inference.test_columns(plan.reported, self.testing.selected, nulls)
         if self.testing.normal_law:
             columns |= normal_columns(columns, ["joint", *self.testing.hypotheses])
-        columns |= fixed.columns
-        empty = support.empty(columns) | fixed.empty
-        for test in self.testing.parts:
-            for reason, mask in test.powerless(inference.evidence, self.testing.level).items():
-                empty[reason] = {name: mask for name in columns if name.endswith(f"/{test.name}.pvalue")}
-        return replace(fixed, columns=columns, empty=empty)
+        columns |= before_nulls.columns
+
+        empty = support.empty(columns) | before_nulls.empty
+        empty |= self.testing.powerless(inference.fitted, columns)
+        return replace(before_nulls, columns=columns, empty=empty)
 
     def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
         assert isinstance(plan, ComposedPlan)
         estimate = estimated(batch, plan.fitting)
         facts = estimate.facts()
         if estimate.strengths:
-            facts["first_stage_f"] = {
-                name: float(f[0]) for name, f in estimate.strengths(self.variance).items()
-            }
+            statistics = estimate.strengths(self.variance)
+            facts["first_stage_f"] = {name: float(f[0]) for name, f in statistics.items()}
         return facts | self.variance.part.facts(batch, plan.roles) | super().diagnostics(batch, plan)
+
+    @property
+    def curve_settings(self) -> CurveSettings:
+        """The keys under `method.curve`. A model without functions has no curve."""
+        return self.features.curve if self.features else CurveSettings(points=0)
+
+    # The steps of `plan`
+
+    def _fitting(self, roles: Roles, n: int, locate: Locate) -> Fitting:
+        """Resolve the model, check the criterion against it, and find the rule for its dimension."""
+        criterion = self.criterion.for_networks() if self.model.networks else self.criterion
+        criterion = criterion.under(self.variance.part)
+
+        model = self.model.resolve(roles, n, locate, criterion.formulas(roles))
+        sieves = [value for value in self.settings().values() if isinstance(value, Sieve)]
+        if any(sieve.selected for sieve in sieves) and INDEPENDENT not in self.variance.offers:
+            model = replace(model, dependence=self.variance)
+        estimator = criterion.plan(model)
+
+        rule = None
+        if model.regressors.rule:
+            rule = self.rule or RULES[model.regressors.rule]
+            rule.check(estimator.scores, f"method.sieve.dim={model.regressors.rule}")
+        return Fitting(criterion, model, rule, estimator)
+
+    def _bands(self, targets: ResolvedTargets) -> str:
+        """Return the kind of band that will be computed, which is none if no curve is reported."""
+        has_curve = any(name in targets.reported for name in targets.curves)
+        return self.curve_settings.bands if has_curve else "none"
+
+    def _offers(self, fitting: Fitting, targets: ResolvedTargets) -> set[Trait]:
+        """Pool the traits of the parts with those that follow from the targets."""
+        bands = self._bands(targets)
+        has_restrictions = bool(self.targets.joint or self.testing.hypotheses)
+        has_intervals = self.variance.standard_errors or bands != "none" or self.testing.intervals != "wald"
+        of_targets = traits(
+            {
+                NO_AVERAGE: not targets.averaged,
+                LINEAR_TARGETS: targets.linear and not self.testing.parametric,
+                ROW_DRAWS: bands == "uniform" and self.curve_settings.weights != "gaussian",
+                UNCERTAINTY: has_restrictions or has_intervals,
+                RESTRICTIONS: has_restrictions,
+                FUNCTIONAL: "functional" in targets.used,
+                CURVE: any(name in targets.reported for name in targets.functions),
+            }
+        )
+        of_estimate = {*fitting.estimator.offers, *fitting.model.offers}
+        return of_estimate | self.variance.offers | self.testing.offers | of_targets
+
+    def _check(self, offers: set[Trait], model: Model) -> None:
+        """Refuse a variance, a test, a dimension rule or a band that needs what nothing offers."""
+        curve = self.curve_settings
+        self.variance.check(offers, model.roles, model.n, max(len(self.targets.joint), 1))
+        self.testing.check(offers, model)
+        if curve.bands == "uniform" and curve.weights != "gaussian":
+            require(f"method.curve.weights={curve.weights}", [SANDWICH], offers)
+        check_rules(self.settings(), offers)
+        if _BANDS.index(curve.bands) > _BANDS.index(self.variance.part.bands):
+            raise SimlabError(
+                f"method.curve.bands={curve.bands} needs a variance that is consistent along the curve, "
+                f"unlike {self.variance.variance}; use robust or kernel"
+            )
+
+    def _footprint(self, fitting: Fitting, targets: ResolvedTargets, offers: set[Trait]) -> dict[str, int]:
+        """Count the rows of n numbers that a replication holds, from which the runner sizes a batch."""
+        regressors, estimator = fitting.model.regressors, fitting.estimator
+        needs_residuals = (
+            UNCERTAINTY in offers
+            or targets.averaged
+            or self.curve_settings.sample
+            or any(test != "wald" for test in self.testing.tests)
+        )
+        footprint: dict[str, int] = {}
+        if needs_residuals or not estimator.summed:
+            footprint |= regressors.footprint
+        footprint |= estimator.footprint
+        footprint[fitting.key] = 3
+        footprint[self.key] = len(self.targets.joint) + len(self.testing.tests)
+        if targets.averaged:
+            footprint[self.key] += 2 * regressors.size
+        return footprint
+
+    def _effort(self, fitting: Fitting, targets: ResolvedTargets) -> float:
+        """Guess a replication's time, in fits of a linear model, from which the runner sizes its tasks."""
+        fits_per_test = len(fitting.model.regressors.dims) ** 0.5
+        if self._bands(targets) != "none":
+            fits_per_test += self.curve_settings.points
+        return fitting.estimator.effort * (fits_per_test * len(self.testing.tests) + self.testing.effort)
+
+
+# The steps of `run`
 
 
 @shared
-def _prepared(batch: Batch, method: Composed, plan: ComposedPlan) -> tuple[Support, Output]:
-    """All that no null changes."""
-    estimate, testing = estimated(batch, plan.fitting), method.testing
-    evidence = Evidence(batch, plan.fitting.model, estimate, method.variance, testing.bootstrap)
-    inference, columns = Inference(evidence, plan.targets, method.targets.joint, testing.shapes), Columns()
+def _before_nulls(
+    batch: Batch, method: Composed, plan: ComposedPlan
+) -> tuple[Inference, SupportCheck, Output]:
+    """Do all that no null changes, which the cells of a power curve share: the estimate, curves and intervals."""
+    estimate = estimated(batch, plan.fitting)
+    fitted = FittedModel(batch, plan.fitting.model, estimate, method.variance, method.testing.bootstrap)
+    inference = Inference(fitted, plan.targets, method.targets.joint, method.testing.shapes)
+
+    columns = _curves_and_intervals(inference, method, plan)
+    for column, values in estimate.columns.items():
+        if column.rpartition("/")[0] in plan.reported:
+            columns[column] = values
+    first_stage, empty = _first_stage_columns(estimate, method.variance, plan)
+    at_sample = _functions_at_sample(estimate, plan) if method.curve_settings.sample else {}
+
+    output = Output(columns | first_stage, estimate.problems, at_sample, empty)
+    return inference, SupportCheck(inference, plan), output
+
+
+@shared
+def estimated(batch: Batch, fitting: Fitting) -> Estimate:
+    """Return the estimate in each sample of a batch, at the dimension that is given or chosen."""
+    return fitting.estimator.solve(batch, chosen_dimension(batch, fitting))
+
+
+def chosen_dimension(batch: Batch, fitting: Fitting) -> Dimension:
+    """Return the sieve's dimension: the given one, or that which the rule chooses in each sample."""
+    model = fitting.model
+    candidates = model.regressors
+    if not fitting.rule:
+        return Dimension(candidates.dim)
+    scores = fitting.estimator.scores
+    if model.dependence and candidates.design_effect:
+        scores = scores.deflated(partial(_design_effect, fitting))
+    is_independent = model.dependence is None
+    return Dimension(candidates.dim, fitting.rule.choose(batch, candidates, scores, is_independent))
+
+
+def _design_effect(fitting: Fitting, batch: Batch) -> Array:
+    """Return the design effect of the largest candidate's sieve terms, without their constant: ``(R,)``."""
+    model = fitting.model
+    assert model.dependence is not None
+    candidates = model.regressors
+    fit = fitting.estimator.solve(batch, Dimension(candidates.dim)).fit
+    sieve_terms = candidates.size - len(candidates.design.linear)
+    constant = fit.coef.shape[1] - sieve_terms  # the sieve's terms come last, and its constant leads them
+    return design_effect(batch, model.roles, model.dependence, fit, slice(constant + 1, None))
+
+
+def _curves_and_intervals(inference: Inference, method: Composed, plan: Plan) -> Columns:
+    """Return each curve with its errors, and any intervals and pointwise bands that invert a test but Wald's."""
+    testing, settings = method.testing, method.curve_settings
     curves = {name: curve for name, curve in plan.curves.items() if name in plan.reported}
+    columns: Columns = {}
     for name, curve in curves.items():
-        columns |= curve_columns(inference, name, curve, method._curve, testing.level)
-    if (test := testing.options[testing.intervals]).inverts:
-        columns |= inference.inverted(plan.reported, test, testing.level)
-        for name, curve in curves.items() if method._curve.bands != "none" and testing.invert_bands else ():
-            columns |= inverted_band(inference, name, curve, columns[f"{name}/curve_se"], test, testing.level)
-    columns |= {name: x for name, x in estimate.columns.items() if name.rpartition("/")[0] in plan.reported}
-    fitted = {
+        columns |= curve_columns(inference, name, curve, settings, testing.level)
+
+    test = testing.inverted_test
+    if not test.inverts:
+        return columns
+    columns |= interval_columns(inference, plan.reported, test, testing.level)
+    if settings.bands != "none" and testing.invert_bands:
+        for name, curve in curves.items():
+            columns |= band_columns(inference, name, curve, columns[f"{name}/curve_se"], test, testing.level)
+    return columns
+
+
+def _first_stage_columns(estimate: Estimate, variance: VarianceChoice, plan: Plan) -> tuple[Columns, Empty]:
+    """Return a linear model's first-stage F statistics, which a study averages, and the entries that have none."""
+    columns: Columns = {}
+    empty: Empty = {}
+    if not estimate.strengths or plan.roles.functions:
+        return columns, empty
+    for name, f in estimate.strengths(variance).items():
+        if name not in plan.reported:
+            continue
+        column = f"{name}/{DIAGNOSTIC}first_stage_f"
+        columns[column] = f.clip(max=1e300)  # a perfect first stage is no failure
+        if INDEPENDENT not in plan.offers and np.isnan(f).any():
+            empty.setdefault(_NO_FIRST_STAGE_F, {})[column] = np.isnan(f)
+    return columns, empty
+
+
+def _functions_at_sample(estimate: Estimate, plan: Plan) -> Columns:
+    return {
         function.name: estimate.at_sample(position)
         for position, function in enumerate(plan.roles.functions)
-        if method._curve.sample and function.name in plan.reported
+        if function.name in plan.reported
     }
-    empty: Empty = {}
-    if estimate.strengths and not plan.roles.functions:  # a study of a linear model averages them
-        for name, f in estimate.strengths(method.variance).items():
-            column = f"{name}/{DIAGNOSTIC}first_stage_f"
-            columns |= {column: f.clip(max=1e300)} if name in plan.reported else {}
-            if name in plan.reported and INDEPENDENT not in plan.offers and np.isnan(f).any():
-                empty.setdefault(_NO_F, {})[column] = np.isnan(f)
-    return Support(inference, plan), Output(columns, estimate.problems, fitted, empty)
-
-
-def register(name: str, criterion: Criterion, model: ModelSettings | None = None) -> None:
-    """Make a method of a criterion. Unless another `model` is given, it estimates functions by sieves."""
-
-    def default() -> Composed:
-        method = Composed(name=name, criterion=criterion)
-        return replace(method, model=model, features=None) if model else method
-
-    METHODS[name] = default

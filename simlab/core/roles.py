@@ -1,6 +1,8 @@
-"""Private. What a method may know of the data: the part that each variable plays, and no true value.
+"""What a method may know of the data before it sees a sample. None of it is a true value.
 
-The values that a variable can take, as far as its draws show.
+`Roles` says which part each variable plays. `Landmarks` says where a variable's values lie, so that curves and
+functionals have default places. `Dependence` says how the rows depend on each other, which decides the default
+variance. A DGP supplies all three in a study, and the user's columns do in a fit.
 """
 
 from collections.abc import Mapping
@@ -12,62 +14,12 @@ from ..errors import SimlabError
 from ..expressions import Expression
 from ..fields import Array
 
-
-@dataclass(frozen=True)
-class Support:
-    """Closed intervals in rising order. Each of a discrete variable's is one value."""
-
-    starts: Array
-    ends: Array
-
-    @classmethod
-    def of(cls, draws: Array) -> "Support":
-        """A variable is discrete if it is whole, or if under 5% of its draws have a value to themselves.
-
-        That share estimates the chance of a value not yet seen (Good and Turing). Any other variable has a gap
-        wherever two neighbours are 25 times as far apart as those beside them, and by over 1% of its central range.
-        """
-        ordered = np.sort(draws)
-        values, counts = np.unique(ordered, return_counts=True)
-        if (values % 1 == 0).all() or (counts == 1).sum() < 0.05 * len(draws):
-            return cls(values, values)
-        low, high = np.quantile(ordered, [0.025, 0.975])
-        wide = np.flatnonzero(np.diff(ordered) > 0.01 * (high - low))
-        k = max(len(ordered) // 100, 10)  # neighbours on each side
-        wide = wide[(wide >= k) & (wide + k + 1 < len(ordered))]
-        usual = (ordered[wide] - ordered[wide - k] + ordered[wide + 1 + k] - ordered[wide + 1]) / (2 * k)
-        gaps = wide[ordered[wide + 1] - ordered[wide] > 25 * usual]
-        first, last = np.r_[0, gaps + 1], np.r_[gaps, len(ordered) - 1]
-        held = last - first >= min(k, len(ordered) - 1)  # unlike a few stray draws between two gaps
-        return cls(ordered[first[held]], ordered[last[held]])
-
-    @property
-    def discrete(self) -> bool:
-        return bool((self.starts == self.ends).all())
-
-    def position(self, points: Array) -> Array:
-        """Of the interval that is nearest to each point."""
-        return np.searchsorted((self.ends[:-1] + self.starts[1:]) / 2, points)
-
-    def piece(self, point: float) -> tuple[float, float]:
-        """The ends of the nearest interval."""
-        position = self.position(np.array(point))
-        return float(self.starts[position]), float(self.ends[position])
-
-    def rounded(self, point: float, digits: int) -> float:
-        """The nearest value that can occur, with as few further digits as that takes."""
-        start, end = self.piece(point)
-        point = min(max(point, start), end)
-        candidates = (float(np.round(point, digits + more)) for more in range(12))
-        return next((x for x in candidates if start <= x <= end), point) + 0.0
-
-
-_ROWS = 4096
+_KEPT_ROWS = 4096  # of a variable's values, about so many stay with its landmarks
 
 
 @dataclass(frozen=True)
 class Unknown:
-    """A function to estimate."""
+    """A function to estimate, with the variables that it takes."""
 
     name: str
     arguments: tuple[str, ...]
@@ -75,19 +27,42 @@ class Unknown:
 
 @dataclass(frozen=True)
 class FirstStep:
-    """The regression that estimates the unknown functions before a second step."""
+    """The roles of the regression that estimates the unknown functions before a second step.
+
+    `parameters` are those that it estimates. If it holds any others, it is fitted anew for each value of them.
+    """
 
     outcome: str = ""
     instruments: tuple[str, ...] = ()
     residual: tuple[Expression, ...] = ()
     loglik: tuple[Expression, ...] = ()
-    parameters: tuple[
-        str, ...
-    ] = ()  # those that it estimates; it is fitted anew for each value of any others
+    parameters: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Roles:
+    """The part that each variable plays in a model. A role that is not given is empty.
+
+    Attributes
+    ----------
+    outcome, linear, nonparametric
+        A regression of the outcome on linear regressors and on a sum of unknown functions.
+    instruments
+        The variables given which the residual has mean zero.
+    parameters
+        The finite unknowns of the written roles.
+    residual, moments, loglik
+        A model that is written as expressions: conditional moments, unconditional ones, or one log likelihood.
+    first_step
+        How the functions are estimated, if that comes before the parameters.
+    density
+        Unknown functions that are densities.
+    constants
+        Known numbers that the expressions use.
+    cluster
+        A variable whose rows with the same value, whatever it is, are one cluster.
+    """
+
     outcome: str | None = None
     linear: tuple[str, ...] = ()
     nonparametric: tuple[Unknown, ...] = ()
@@ -97,12 +72,13 @@ class Roles:
     moments: tuple[Expression, ...] = ()
     first_step: FirstStep | None = None
     density: tuple[Unknown, ...] = ()
-    constants: Mapping[str, float] = field(default_factory=dict)  # known numbers that the expressions use
-    cluster: str | None = None  # rows with the same value, whatever it is, are one cluster
-    loglik: tuple[Expression, ...] = ()  # at most one
+    constants: Mapping[str, float] = field(default_factory=dict)
+    cluster: str | None = None
+    loglik: tuple[Expression, ...] = ()
 
     @property
     def functions(self) -> tuple[Unknown, ...]:
+        """All unknown functions. Elsewhere a function is known by its position among these."""
         return self.nonparametric + self.density
 
     @property
@@ -113,37 +89,38 @@ class Roles:
 
     @property
     def regressors(self) -> tuple[str, ...]:
-        arguments = (name for function in self.nonparametric for name in function.arguments)
-        return tuple(dict.fromkeys((*self.linear, *arguments)))
+        """The linear regressors and the arguments of the nonparametric functions, each once."""
+        names = list(self.linear)
+        for function in self.nonparametric:
+            names += function.arguments
+        return tuple(dict.fromkeys(names))
 
     @property
     def variables(self) -> tuple[str, ...]:
-        """Every variable that has a role."""
-        first = (self.first_step.outcome, *self.first_step.instruments) if self.first_step else ()
-        used = [name for expression in self.written for name in expression.names]
-        names = (
-            *([self.outcome] if self.outcome else []),
-            *self.regressors,
-            *(function.arguments[0] for function in self.density),
-            *self.instruments,
-            *filter(None, first),
-            *(name for name in used if name not in (*self.parameters, *self.constants)),
-            *([self.cluster] if self.cluster else []),
-        )
-        return tuple(dict.fromkeys(names))
+        """Every variable that has a role, each once."""
+        step = self.first_step or FirstStep()
+        names = [self.outcome, *self.regressors]
+        names += [function.arguments[0] for function in self.density]
+        names += [*self.instruments, step.outcome, *step.instruments]
+        numbers = {*self.parameters, *self.constants}
+        for expression in self.written:
+            names += [name for name in expression.names if name not in numbers]
+        names.append(self.cluster)
+        return tuple(dict.fromkeys(name for name in names if name))
 
     def only(self, *names: str) -> "Roles":
-        """Without the other roles. Constants and clusters belong to no criterion, and stay."""
-        return replace(
-            Roles(constants=self.constants, cluster=self.cluster), **{x: getattr(self, x) for x in names}
-        )
+        """Return the named roles alone. Constants and clusters belong to no criterion, and always stay."""
+        kept = {name: getattr(self, name) for name in (*names, "constants", "cluster")}
+        return Roles(**kept)
 
     def of_first_step(self) -> "Roles":
+        """Return the roles of the first step, as those of a method that is run alone."""
         step = self.first_step or FirstStep()
-        own = {role.name: getattr(step, role.name) for role in fields(step)}
-        return replace(self.only("nonparametric", "density"), **own)
+        step_roles = {role.name: getattr(step, role.name) for role in fields(step)}
+        return replace(self.only("nonparametric", "density"), **step_roles)
 
     def require(self, method: str, *names: str) -> None:
+        """Refuse the `method` if one of the named roles is missing."""
         for name in names:
             if not getattr(self, name):
                 raise SimlabError(
@@ -157,9 +134,12 @@ class Dependence:
 
     Attributes
     ----------
-    serial : whether they depend on a time series that runs over the whole sample.
-    groups : the grouping variables within which their other time series run, as in a panel.
-    shared : the grouping variables whose groups share a draw, or a sum of draws.
+    serial
+        Whether they depend on a time series that runs over the whole sample.
+    groups
+        The grouping variables within which their other time series run, as in a panel.
+    shared
+        The grouping variables whose groups share a draw, or a sum of draws.
     """
 
     serial: bool = False
@@ -168,11 +148,89 @@ class Dependence:
 
 
 @dataclass(frozen=True)
-class Landmarks:
-    """What a method may know of a variable before it sees a sample.
+class Support:
+    """The values that a variable can take, as far as its draws show: closed intervals in rising order.
 
-    `low`, `middle` and `high` are its 2.5%, 50% and 97.5% quantiles, rounded to values that can occur: where curves
-    run and functionals sit by default. `rows` holds some of its values, from the same rows for every variable.
+    Each interval of a discrete variable is a single value.
+    """
+
+    starts: Array
+    ends: Array
+
+    @classmethod
+    def of(cls, draws: Array) -> "Support":
+        """Estimate the support from a vector of draws.
+
+        A variable is discrete if it is whole, or if under 5% of its draws have a value to themselves. That share
+        estimates the chance of a value not yet seen (Good and Turing). Any other variable is cut at its gaps.
+        """
+        ordered = np.sort(draws)
+        values, counts = np.unique(ordered, return_counts=True)
+        if (values % 1 == 0).all() or (counts == 1).sum() < 0.05 * len(draws):
+            return cls(values, values)
+        neighbours = max(len(ordered) // 100, 10)
+        gaps = _gaps(ordered, neighbours)
+        first = np.r_[0, gaps + 1]
+        last = np.r_[gaps, len(ordered) - 1]
+        # A few stray draws between two gaps make no interval.
+        is_populated = last - first >= min(neighbours, len(ordered) - 1)
+        return cls(ordered[first[is_populated]], ordered[last[is_populated]])
+
+    @property
+    def discrete(self) -> bool:
+        return bool((self.starts == self.ends).all())
+
+    def position(self, points: Array) -> Array:
+        """Return the index of the interval that is nearest to each point."""
+        middles_of_gaps = (self.ends[:-1] + self.starts[1:]) / 2
+        return np.searchsorted(middles_of_gaps, points)
+
+    def piece(self, point: float) -> tuple[float, float]:
+        """Return the ends of the interval that is nearest to a point."""
+        position = self.position(np.array(point))
+        return float(self.starts[position]), float(self.ends[position])
+
+    def rounded(self, point: float, digits: int) -> float:
+        """Return the nearest value that can occur, rounded to `digits`, or to as few more as keep it possible."""
+        start, end = self.piece(point)
+        point = min(max(point, start), end)
+        for decimals in range(digits, digits + 12):
+            candidate = float(np.round(point, decimals))
+            if start <= candidate <= end:
+                point = candidate
+                break
+        return point + 0.0  # which turns -0.0 into 0.0
+
+
+def _gaps(ordered: Array, neighbours: int) -> Array:
+    """Return the positions of the sorted draws that a gap follows.
+
+    A gap is over 1% of the central range, and over 25 times the mean spacing of the `neighbours` on each side.
+    """
+    low, high = np.quantile(ordered, [0.025, 0.975])
+    wide = np.flatnonzero(np.diff(ordered) > 0.01 * (high - low))
+    wide = wide[(wide >= neighbours) & (wide + neighbours + 1 < len(ordered))]
+    span_below = ordered[wide] - ordered[wide - neighbours]
+    span_above = ordered[wide + 1 + neighbours] - ordered[wide + 1]
+    usual_spacing = (span_below + span_above) / (2 * neighbours)
+    return wide[ordered[wide + 1] - ordered[wide] > 25 * usual_spacing]
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """Where a variable's values lie.
+
+    Attributes
+    ----------
+    low, middle, high
+        Its 2.5%, 50% and 97.5% quantiles, rounded to values that can occur. By default a curve runs from `low` to
+        `high`, and a functional sits at `middle`.
+    least, most
+        Its extremes.
+    rows
+        Some of its values, from the same rows for every variable.
+    support
+        The values that it can take.
     """
 
     low: float
@@ -185,18 +243,26 @@ class Landmarks:
 
     @classmethod
     def of(cls, values: Array) -> "Landmarks":
-        """From samples, ``(R, n)``, or from one."""
+        """Find the landmarks in several samples, ``(R, n)``, or in one, ``(n,)``."""
         samples = np.atleast_2d(values)
-        fixed = (samples == samples[0]).all()  # so that repeats are no sign of a discrete law
-        support = Support.of(samples[0] if fixed else values.ravel())
+        is_fixed_design = (samples == samples[0]).all()  # whose repeats are no sign of a discrete law
+        support = Support.of(samples[0] if is_fixed_design else values.ravel())
         least, low, middle, high, most = map(float, np.quantile(values, [0, 0.025, 0.5, 0.975, 1]))
         if len(support.starts) > 1 and not support.discrete:  # the median may lie at the edge of a gap
             start, end = support.piece(middle)
             middle = float(np.median(values[(start <= values) & (values <= end)]))
-        digits = 1 - int(np.floor(np.log10(high - low or most - least or 1)))
-        low, high = support.rounded(low, digits + 1), support.rounded(high, digits + 1)
-        rows = values.ravel()[:: max(1, values.size // _ROWS) | 1]
-        return cls(low, support.rounded(middle, digits), high, least, most, rows, support)
+        spread = (high - low) or (most - least) or 1
+        digits = 1 - int(np.floor(np.log10(spread)))  # two significant digits of the spread
+        odd_stride = (values.size // _KEPT_ROWS) | 1
+        return cls(
+            low=support.rounded(low, digits + 1),
+            middle=support.rounded(middle, digits),
+            high=support.rounded(high, digits + 1),
+            least=least,
+            most=most,
+            rows=values.ravel()[::odd_stride],
+            support=support,
+        )
 
     @property
     def constant(self) -> bool:
@@ -204,10 +270,13 @@ class Landmarks:
 
     @property
     def far(self) -> bool:
-        """Whether it lies so far from zero that rounding could hardly tell it from a constant."""
+        """Whether the variable lies so far from zero that rounding could hardly tell it from a constant."""
         return abs(self.middle) > 300 * (self.most - self.least) > 0
 
     def reach(self, n: int) -> tuple[float, float]:
-        """The usual range of n observations."""
-        tail = 0.5 / n if n < len(self.rows) / 2 else 0
-        return (self.least, self.most) if not tail else tuple(np.quantile(self.rows, [tail, 1 - tail]))
+        """Return the range that a sample of n observations usually covers."""
+        if n >= len(self.rows) / 2:
+            return self.least, self.most
+        tail = 0.5 / n
+        low, high = np.quantile(self.rows, [tail, 1 - tail])
+        return low, high

@@ -1,4 +1,12 @@
-"""What parts of different kinds offer each other, and the one rule that refuses a combination."""
+"""The traits by which the parts of a method say what they offer each other, and what they need.
+
+No part names another. The test `sqlr`, for example, needs REFITS and INDEPENDENT. Any criterion that can be minimised
+under a null offers the first, and any variance for independent rows offers the second. A method's plan pools the
+offers of all its parts, and `require` refuses a part whose need is not among them. A key that is annotated with a
+trait that nothing offers draws a warning instead.
+
+A trait's two texts complete the sentence "SETTING needs WHAT; FIX". One that concerns a single file is defined there.
+"""
 
 from collections.abc import Collection, Iterable
 
@@ -34,7 +42,7 @@ MODEL_VARIANCE = Trait(
     "use robust",
 )
 LEVERAGE = Trait("a mean regression with one residual and one step", "use robust, hc1 or the plain cluster")
-REGRESSION = (MODEL_VARIANCE, LEVERAGE)
+REGRESSION = (MODEL_VARIANCE, LEVERAGE)  # what every mean regression offers
 ORDINARY = Trait("least squares without instruments, weighting, a penalty or a shape", "use another test")
 WRITTEN = Trait("a role that is written as an expression")
 
@@ -52,6 +60,7 @@ ROW_DRAWS = Trait("a random multiplier for each row")
 
 
 def require(setting: str, needs: Iterable[Trait], offers: Collection[Trait]) -> None:
+    """Refuse a `setting`, such as ``method.variance=hc2``, if one of its needs is not offered."""
     for need in needs:
         if need not in offers:
             raise SimlabError(f"{setting} needs {need.what}; {need.fix}")

@@ -310,6 +310,6 @@ def test_a_term_that_the_data_barely_touch_spoils_no_other_part_of_the_band(vari
     def basis_values(x):
         return np.c_[polyvander(x, 3), np.maximum(x[:, None] - [0.5, 0.75], 0) ** 3]
 
-    fit = sm.OLS(y[1:], terms(x[1:])).fit(cov_type=theirs)
-    assert_allclose(curve.se, fit.get_prediction(terms(curve.x.to_numpy())).se_mean, 1e-3)
+    fit = sm.OLS(y[1:], basis_values(x[1:])).fit(cov_type=theirs)
+    assert_allclose(curve.se, fit.get_prediction(basis_values(curve.x.to_numpy())).se_mean, 1e-3)
     assert ((curve.band_high - curve.estimate) / curve.se).between(2, 3).all()

@@ -1,6 +1,7 @@
-"""Private. Methods: a batch of samples in, named statistics out.
+"""The estimators. Each module or folder here holds one's keys, its formula and its solver.
 
-Every module under this folder is imported, so a new part or method registers itself and changes no other file.
+Every module under this folder is imported, so a new estimator registers itself and changes no other file.
+`choice.py` turns a config into a method, and `parts/` holds what several estimators have in common.
 """
 
 from importlib import import_module

@@ -1,1 +1,9 @@
-"""From an estimate to the stored columns: standard errors, tests, intervals and bands."""
+"""From an estimate to the stored columns. This is where the method's variance and tests are called.
+
+==================  ====================================================================
+`scalars.py`        The estimates, standard errors and tests of the scalar targets
+`curves.py`         A function on its grid, with standard errors and uniform bands
+`intervals.py`      Intervals and pointwise bands that invert a test
+`unsupported.py`    Which of all these a sample cannot support, and so are left empty
+==================  ====================================================================
+"""

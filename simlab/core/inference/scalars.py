@@ -1,4 +1,15 @@
-"""From one batch's estimate to the columns of its scalar targets: errors, tests and intervals."""
+"""The estimates, standard errors and tests of the scalar targets.
+
+A standard error comes from the delta method, in three steps.
+
+1. The target phi is linearised at the estimate, which gives its gradient g in the coefficients.
+2. The fit turns g into loadings l, and those into each observation's influence ``psi_i = l_i e_i``. A target that
+   averages over the sample adds the noise of that average.
+3. The method's variance turns psi into the covariance V, and the standard error is its root.
+
+`Inference.influence` does the second step, and `Inference.covariance` all three. The tests get the same targets as
+`TestedRestrictions`.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -13,10 +24,170 @@ from ..method import Columns, Nulls, Plan, test_columns
 from ..numerics.laws import Statistic
 from ..sieves.additive import Additive
 from ..sieves.functionals import Coefficient, Linearised, Target
-from ..tests.base import AtNull, Evidence, Test, TestedRestrictions
+from ..tests.asymptotic import Wald
+from ..tests.base import AtNull, FittedModel, Test, TestedRestrictions
 from ..tests.restricted import Restriction
 from ..tests.shapes import Shape
 from ..variances.base import Covariance, Influence
+
+
+class Inference:
+    """The variance and the tests, applied to one batch's estimate.
+
+    It remembers all that does not depend on the null, above all the bootstrap, for the next cell of a power curve.
+
+    Parameters
+    ----------
+    fitted
+        The estimate, with the method's variance and bootstrap.
+    targets
+        The scalars, by name.
+    joint
+        Those that the target named joint tests together.
+    shapes
+        The hypotheses about the first function, by name.
+    """
+
+    def __init__(
+        self,
+        fitted: FittedModel,
+        targets: Mapping[str, Target],
+        joint: tuple[str, ...],
+        shapes: Mapping[str, Shape],
+    ) -> None:
+        self.fitted = fitted
+        self.targets = targets
+        self.joint = joint
+        self.shapes = shapes
+        # Each of these is the method of the same name with an underscore, and keeps its results.
+        self.linearised = cache(self._linearised)
+        self.covariance = cache(self._covariance)
+        self.tested = cache(self._tested)
+        self.at_null = cache(self._at_null)
+        self.of_model = cache(self._of_model)
+
+    # Estimates and their covariances
+
+    def estimate(self, name: str) -> Array:
+        """Return a scalar target's estimates, ``(R,)``."""
+        return self.linearised(name).value
+
+    def influence(self, gradient: Array, averaging: Iterable[Array | None] = ()) -> Influence:
+        """Return the influence on p estimates with an ``(R, p, k)`` gradient in the coefficients.
+
+        `averaging` holds, for each of them that averages over the sample, the ``(R, n)`` influence of doing so.
+        """
+        fit = self.fitted.estimate.fit
+        loadings = fit.loadings(gradient)
+        values = fit.influence_of(loadings)
+        for row, of_average in enumerate(averaging):
+            if of_average is not None:
+                values[:, row] += of_average
+        return Influence(values, self.fitted.batch, self.fitted.model.roles, fit, gradient, loadings)
+
+    def _linearised(self, name: str) -> Linearised:
+        """Return a scalar target's value and gradient at the estimate."""
+        return self._linearise(self.targets[name], self.fitted.estimate.coef)
+
+    def _linearise(self, target: Target, coef: Array) -> Linearised:
+        return target.linearise(self.fitted.estimate.functions, coef, self.fitted.batch.data)
+
+    def _covariance(self, names: tuple[str, ...]) -> Covariance:
+        """Return the covariance of some scalar targets, by the method's variance."""
+        targets = [self.linearised(name) for name in names]
+        if len(targets) == 1 and targets[0].sampling is None:
+            return self._scalar_variance(targets[0])
+        gradient = np.stack([target.gradient for target in targets], 1)
+        return self.fitted.variance(self.influence(gradient, [target.sampling for target in targets]))
+
+    def _scalar_variance(self, target: Linearised) -> Covariance:
+        """Return the variance of one target without an average.
+
+        It is kept with the batch, for cells that have other tests. For a transform, that of its argument is kept
+        and multiplied by the squared slope, so that cells with other transforms share it too.
+        """
+        slope, gradient = target.inner or (None, target.gradient)
+        results = self.fitted.batch.results
+        key = self.fitted.estimate, self.fitted.variance, gradient.tobytes()
+        if key not in results:
+            results[key] = self.fitted.variance(self.influence(gradient[:, None]))
+        covariance = cast(Covariance, results[key])
+        if slope is None:
+            return covariance
+        return replace(covariance, matrix=covariance.matrix * slope[:, None, None] ** 2)
+
+    # Tests
+
+    def test_columns(self, names: Iterable[str], tests: Sequence[Test], nulls: Nulls) -> Columns:
+        """Return the statistics of the named targets and hypotheses, but for those that `wald_columns` covers."""
+        of_model = {test.name: test for test in tests if test.whole_model}
+        beside_wald = [test for test in tests if not test.whole_model and test.name != "wald"]
+        columns: Columns = {}
+        for name in names:
+            statistics = {}
+            if name in self.shapes:
+                null = np.zeros(self.tested(name).estimates.shape)
+                statistics = self._statistics(name, [Wald(), *beside_wald], null)
+            elif beside_wald and self._members(name):
+                null = np.tile(
+                    [nulls[member] for member in self._members(name)], (self.fitted.batch.count, 1)
+                )
+                statistics = self._statistics(name, beside_wald, null)
+            elif name in of_model:
+                statistics = self.of_model(of_model[name])
+            for label, statistic in statistics.items():
+                columns |= test_columns(name, label, statistic)
+        return columns
+
+    def restriction(self, targets: Sequence[Target]) -> Restriction:
+        """Return some targets as functions of the coefficients."""
+
+        def at(coef: Array) -> tuple[Array, Array]:
+            linearised = [self._linearise(target, coef) for target in targets]
+            values = np.stack([target.value for target in linearised], 1)
+            return values, np.stack([target.gradient for target in linearised], 1)
+
+        has_linear_sieves = isinstance(self.fitted.estimate.functions, Additive)  # no density or network
+        for target in targets:
+            is_linear = isinstance(target, Coefficient) or (target.linear and has_linear_sieves)
+            if not is_linear:
+                return Restriction(at)
+        offset, rows = at(np.zeros(self.fitted.estimate.coef.shape))
+        return Restriction.of_rows(rows, offset)
+
+    def for_tests(self, restriction: Restriction) -> TestedRestrictions:
+        """Return what a test is given, for restrictions without a sample average."""
+
+        @cache
+        def covariance() -> Covariance:
+            return self.fitted.variance(self.influence(tested.gradient))
+
+        tested = TestedRestrictions(self.fitted, restriction, covariance)
+        return tested
+
+    def _members(self, name: str) -> tuple[str, ...]:
+        """Return the scalars that a name stands for: several for joint, and none for a curve or a hypothesis."""
+        if name == "joint":
+            return self.joint
+        return (name,) if name in self.targets else ()
+
+    def _tested(self, name: str) -> TestedRestrictions:
+        """Return what a test is given, for a scalar target, for joint, or for a shape."""
+        if name in self.shapes:
+            return self.for_tests(self.shapes[name].restriction(self.fitted))
+        members = self._members(name)
+        restriction = self.restriction([self.targets[member] for member in members])
+        return TestedRestrictions(self.fitted, restriction, partial(self.covariance, members))
+
+    def _at_null(self, name: str, test: Test) -> AtNull:
+        """Return one test's statistic for one target, as a function of the null."""
+        return test.of_restrictions(self.tested(name))
+
+    def _statistics(self, name: str, tests: Sequence[Test], null: Array) -> dict[str, Statistic]:
+        return {test.name: self.at_null(name, test)(null) for test in tests}
+
+    def _of_model(self, test: Test) -> dict[str, Statistic]:
+        return test.of_model(self.fitted)
 
 
 def wald_columns(
@@ -27,143 +198,38 @@ def wald_columns(
     covariance: Callable[[tuple[str, ...]], Covariance],
     standard_errors: bool,
 ) -> Columns:
-    """What every built-in method stores of its scalar targets."""
+    """Return what every built-in method stores of its scalar targets, given their `estimate` and `covariance`.
+
+    A scalar gets ``estimate``, ``se``, and ``terms`` if its t ratio has degrees of freedom. From those the report
+    forms its Wald test and interval. The `joint` targets get one Wald statistic.
+    """
     columns = {}
-    for name in (name for name in plan.targets if name in plan.reported):
+    for name in plan.targets:
+        if name not in plan.reported:
+            continue
         columns[f"{name}/estimate"] = estimate(name)
         if standard_errors:
-            own = covariance((name,))
-            columns[f"{name}/se"] = np.sqrt(own.matrix[:, 0, 0])
-            columns |= {} if own.variance_df is None else {f"{name}/terms": own.variance_df}
+            variance = covariance((name,))
+            columns[f"{name}/se"] = np.sqrt(variance.matrix[:, 0, 0])
+            if variance.variance_df is not None:
+                columns[f"{name}/terms"] = variance.variance_df
     if "joint" in plan.reported:
         gaps = np.stack([estimate(name) - nulls[name] for name in joint], 1)
         columns |= test_columns("joint", "wald", covariance(joint).wald(gaps))
     return columns
 
 
-class Inference:
-    """What does not depend on the null, above all the bootstrap, is computed once."""
+def normal_columns(columns: Columns, names: Sequence[str]) -> Columns:
+    """Return the chi-square statistics of the named targets in their normal form, as the tests ``TEST_normal``.
 
-    def __init__(
-        self,
-        evidence: Evidence,
-        targets: Mapping[str, Target],
-        joint: tuple[str, ...],
-        shapes: Mapping[str, Shape],
-    ) -> None:
-        self.evidence, self.targets, self.joint, self.shapes = evidence, targets, joint, shapes
-        self.covariance, self.claim = cache(self._covariance), cache(self._claim)
-        self.linearised = cache(lambda name: self._linearise(targets[name], evidence.estimate.coef))
-        self._prepared: Callable[[str, Test], AtNull | None] = cache(
-            lambda name, x: x.of_restrictions(self.claim(name))
-        )
-        self._of_model = cache(lambda test: test.of_model(evidence))
-
-    def _linearise(self, target: Target, coef: Array) -> Linearised:
-        return target.linearise(self.evidence.estimate.functions, coef, self.evidence.batch.data)
-
-    def estimate(self, name: str) -> Array:
-        return self.linearised(name).value
-
-    def influence(self, gradient: Array, sampling: Iterable[Array | None] = ()) -> Influence:
-        """Of ``gradient @ coef``, plus that of any averaging over the sample."""
-        evidence, fit = self.evidence, self.evidence.estimate.fit
-        loadings = fit.loadings(gradient)
-        shares = fit.influence_of(loadings)
-        for row, extra in enumerate(sampling):
-            if extra is not None:
-                shares[:, row] += extra
-        return Influence(shares, evidence.batch, evidence.model.roles, fit, gradient, loadings)
-
-    def _covariance(self, names: tuple[str, ...]) -> Covariance:
-        parts = [self.linearised(name) for name in names]
-        if len(parts) == 1 and parts[0].sampling is None:
-            return self._variance(parts[0])
-        gradient = np.stack([part.gradient for part in parts], 1)
-        return self.evidence.variance(self.influence(gradient, [part.sampling for part in parts]))
-
-    def _variance(self, part: Linearised) -> Covariance:
-        """Cells with other tests, or with other transforms of the target, share the pass over the sample."""
-        evidence, (slope, gradient) = self.evidence, part.inner or (None, part.gradient)
-        known, key = evidence.batch.results, (evidence.estimate, evidence.variance, gradient.tobytes())
-        if key not in known:
-            known[key] = evidence.variance(self.influence(gradient[:, None]))
-        found = cast(Covariance, known[key])
-        return found if slope is None else replace(found, matrix=found.matrix * slope[:, None, None] ** 2)
-
-    def _members(self, name: str) -> tuple[str, ...]:
-        return self.joint if name == "joint" else (name,) if name in self.targets else ()
-
-    def _claim(self, name: str) -> TestedRestrictions:
-        if name in self.shapes:
-            return self.claim_of(self.shapes[name].restriction(self.evidence))
-        members = self._members(name)
-        restriction = self.restriction([self.targets[member] for member in members])
-        return TestedRestrictions(self.evidence, restriction, partial(self.covariance, members))
-
-    def claim_of(self, restriction: Restriction) -> TestedRestrictions:
-        def covariance() -> Covariance:
-            return self.evidence.variance(self.influence(claim.estimated[1]))
-
-        claim = TestedRestrictions(self.evidence, restriction, cache(covariance))
-        return claim
-
-    def restriction(self, targets: Sequence[Target]) -> Restriction:
-        def at(coef: Array) -> tuple[Array, Array]:
-            parts = [self._linearise(target, coef) for target in targets]
-            return np.stack([part.value for part in parts], 1), np.stack([part.gradient for part in parts], 1)
-
-        linear = isinstance(self.evidence.estimate.functions, Additive)  # unlike a density or a network
-        if not all(isinstance(target, Coefficient) or (target.linear and linear) for target in targets):
-            return Restriction(at)
-        offset, rows = at(np.zeros(self.evidence.estimate.coef.shape))
-        return Restriction.of_rows(rows, offset)
-
-    def test_columns(self, names: Iterable[str], tests: Sequence[Test], nulls: Nulls) -> Columns:
-        """Those of every test but the Wald tests of `wald_columns`."""
-        columns: Columns = {}
-        others = [test for test in tests if not test.whole_model and test.name != "wald"]
-        for name in names:
-            if name in self.shapes:
-                values = self.claim(name).estimated[0]
-                columns |= test_columns(name, "wald", self.claim(name).covariance().wald(values))
-                null = np.zeros(values.shape)
-            elif others and self._members(name):
-                null = np.tile([nulls[x] for x in self._members(name)], (self.evidence.batch.count, 1))
-            else:
-                for test in (test for test in tests if test.whole_model and test.name == name):
-                    for label, statistic in self._of_model(test).items():
-                        columns |= test_columns(name, label, statistic)
-                continue
-            for test in others:
-                if at := self._prepared(name, test):
-                    columns |= test_columns(name, test.name, at(null))
-        return columns
-
-    def inverted(self, names: Iterable[str], test: Test, level: float) -> Columns:
-        """The intervals that a test accepts."""
-        columns: Columns = {}
-        for name in (name for name in names if name in self.targets):
-            claim, se = self.claim(name), np.sqrt(self.covariance((name,)).matrix[:, 0, 0])
-            critical = test.critical(claim, self._prepared(name, test), level)
-            for side, end in ((-1, "low"), (1, "high")):
-                columns[f"{name}/{end}"] = (
-                    claim.hypothesis.end(side, critical, se)[0]
-                    if test.inverts == "rise"
-                    else self.estimate(name) + side * np.sqrt(critical)
-                )
-        return columns
-
-
-def normal_columns(columns: Columns, names: Iterable[str]) -> Columns:
-    """Each chi-square statistic with d restrictions as ``(value - d) / sqrt(2 d)``, which rejects if large.
-
-    That is normal as d grows (Chen and Pouzo 2015, Theorems A.5 and A.6).
+    With d restrictions that is ``(value - d) / sqrt(2 d)``, which rejects if it is large. It is normal as d grows
+    (Chen and Pouzo 2015, Theorems A.5 and A.6).
     """
-    found: Columns = {}
-    for stem in (key.removesuffix(".df") for key in columns if key.endswith(".df")):
+    normal: Columns = {}
+    for column, df in columns.items():
+        stem, _, part = column.rpartition(".")
         target, _, test = stem.rpartition("/")
-        if target in names and f"{stem}.pvalue" not in columns:
-            z = (columns[f"{stem}.value"] - columns[f"{stem}.df"]) / np.sqrt(2 * columns[f"{stem}.df"])
-            found |= test_columns(target, f"{test}_normal", Statistic(z, pvalue=special.ndtr(-z)))
-    return found
+        if part == "df" and target in names and f"{stem}.pvalue" not in columns:
+            z = (columns[f"{stem}.value"] - df) / np.sqrt(2 * df)
+            normal |= test_columns(target, f"{test}_normal", Statistic(z, pvalue=special.ndtr(-z)))
+    return normal

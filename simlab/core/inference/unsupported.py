@@ -4,13 +4,17 @@ An estimate's error is ``l'u``, for its loadings l and the model's errors u, and
 from the residuals. That fails in two ways.
 
 - The model fits a row or a cluster by itself, as a dummy for one day or for the only treated state does. Its
-  residuals are then zero whatever its errors were.
+  residuals are then zero whatever its errors were. Such a direction d is a row whose leverage is above
+  `method.max_leverage`, or an eigenvector of a cluster's block of the hat matrix whose eigenvalue is. An error
+  "rests on one unit" if the sum of ``(l'd)^2`` over these directions is more than a third of ``l'l``.
 - The model fits the sample exactly. The residuals are then rounding, and a t ratio divides noise by noise.
+
+Leverages cost more than a fit, so they are computed only in the replications where one row or cluster holds more than
+a tenth of ``l'l``.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cache, cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +22,7 @@ from ...fields import Array
 from ..method import DIAGNOSTIC, Columns, Curve, Empty, Plan
 from ..numerics.clusters import UNIT_LEVERAGE, Clusters
 from ..numerics.fit import Fit
-from ..numerics.linalg import identity, span, transpose
+from ..numerics.linalg import Span, identity, span
 from ..traits import CLUSTERED, LEVERAGE, UNCERTAINTY
 from ..variances.base import Covariance
 from ..variances.cluster import clusters_of
@@ -29,173 +33,254 @@ _ONE_UNIT = "the error rests on one {}, whose residuals hide it, so there is no 
 _ROUNDING = 1e-11  # of the outcome's size
 _UNSEEN = 1 / 3  # of the variance: more than this may not lie where the residuals cannot show it
 _NOTABLE = 0.1  # of the variance: only if one row or cluster has more are the leverages computed
-_ESTIMATES = ("estimate", "curve", "dim")
+_ESTIMATES = ("estimate", "curve", "dim")  # the fields that always stand
 _BAND_FIELDS = ("curve_se", "curve_terms", "curve_low", "curve_high")
 
+Masks = dict[str, Array]  # target -> (R,), or (R, m) along a curve: where something holds of it
 
-@dataclass(frozen=True, eq=False)
-class Support:
-    """What the residuals of one batch's estimate can and cannot show."""
 
-    inference: Inference
-    plan: Plan
+class SupportCheck:
+    """Finds the standard errors, intervals and tests that one batch's residuals cannot support."""
+
+    def __init__(self, inference: Inference, plan: Plan) -> None:
+        self._inference = inference
+        self._fitted = inference.fitted
+        self._plan = plan
+        self._scalar_is_rounding: Masks = {}
+        self._scalar_rests_on_one: Masks = {}
+
+    def covariance(self, names: tuple[str, ...]) -> Covariance:
+        """Return `Inference.covariance`, and check a scalar at once, while the fit still holds its loadings."""
+        if len(names) == 1 and self._regression is not None:
+            self._check_scalar(names[0])
+        return self._inference.covariance(names)
+
+    def empty(self, columns: Columns) -> Empty:
+        """Return, for each reason, the entries to leave empty among the columns of errors, intervals and tests."""
+        exact: Masks = {}
+        one_unit: Masks = {}
+        for column in columns:
+            target, _, field = column.rpartition("/")
+            if field in _ESTIMATES or field.startswith(DIAGNOSTIC) or self._regression is None:
+                continue
+            if target in self._exact_targets:
+                exact[column] = self._exact_targets[target]
+            if field in _BAND_FIELDS and target in self._points_on_one_unit:
+                one_unit[column] = self._points_on_one_unit[target]
+            elif target in self._targets_on_one_unit and not field.startswith(
+                "sqlr."
+            ):  # which pools residuals
+                one_unit[column] = self._targets_on_one_unit[target]
+
+        empty: Empty = {}
+        if exact:
+            empty[_EXACT] = exact
+        if one_unit:
+            empty[_ONE_UNIT.format("cluster" if self._clusters else "row")] = one_unit
+        return empty
+
+    # The verdicts on all targets. Each leaves out those of which it holds in no replication.
 
     @cached_property
-    def _fit(self) -> Fit | None:
-        """The regression whose leverages count. A quantile takes those of least squares on the same terms."""
-        estimate = self.inference.evidence.estimate
-        if LEVERAGE in self.plan.offers:
+    def _exact_targets(self) -> Masks:
+        """Where the whole fit is exact, or a target's standard error is rounding."""
+        if LEVERAGE not in self._plan.offers:
+            return {}
+        residuals = self._fitted.estimate.fit.residuals
+        is_exact = np.vecdot(residuals, residuals) <= residuals.shape[1] * self._rounding**2
+        is_rounding = self._of_scalars(self._scalar_is_rounding)
+        return _if_any({name: is_exact | is_rounding.get(name, False) for name in self._plan.reported})
+
+    @cached_property
+    def _targets_on_one_unit(self) -> Masks:
+        """Where the error of a scalar, of joint or of a shape rests on one row or cluster."""
+        masks = self._of_scalars(self._scalar_rests_on_one)
+        for name in self._inference.shapes:
+            if name in self._plan.reported:
+                masks[name] = self._some_combination_rests_on_one(self._inference.tested(name).gradient)
+        return _if_any(masks)
+
+    @cached_property
+    def _points_on_one_unit(self) -> Masks:
+        """The same for each point of a curve."""
+        if self._fitted.estimate.functions is None or not self._high_leverage.everywhere():
+            return {}
+        curves = {name: curve for name, curve in self._plan.curves.items() if name in self._plan.reported}
+        return _if_any({name: self._points_rest_on_one(curve) for name, curve in curves.items()})
+
+    def _of_scalars(self, verdicts: Masks) -> Masks:
+        """Return one of `_check_scalar`'s verdicts for each scalar in use. joint fails if one of its members does."""
+        if UNCERTAINTY not in self._plan.offers:
+            return {}
+        joint = self._inference.joint
+        masks = {}
+        for name in self._plan.targets:
+            if name in self._plan.reported or name in joint:
+                self._check_scalar(name)
+                masks[name] = verdicts[name]
+        if joint:
+            masks["joint"] = np.any([masks[name] for name in joint], 0)
+        return masks
+
+    # The checks of one target
+
+    def _check_scalar(self, name: str) -> None:
+        """Record where a scalar's standard error is rounding, and where it rests on one row or cluster."""
+        if name in self._scalar_rests_on_one:
+            return
+        assert self._regression is not None
+        variance = self._inference.covariance((name,)).matrix[:, 0, 0]
+        loadings = self._loadings(self._inference.linearised(name).gradient)
+        if LEVERAGE in self._plan.offers:
+            unit_variance = np.vecdot(loadings * self._regression.weights, loadings)
+            is_rounding = (unit_variance > 0) & (variance <= self._rounding**2 * unit_variance)
+            self._scalar_is_rounding[name] = is_rounding
+        self._scalar_rests_on_one[name] = self._rests_on_one(loadings)
+
+    def _rests_on_one(self, loadings: Array) -> Array:
+        """Return whether the error with these ``(R, n)`` loadings rests on one row or cluster: ``(R,)``."""
+        count = len(loadings)
+        if self._fitted.variance.part.pools_residuals:
+            return np.zeros(count, bool)
+        squares = loadings**2
+        total = squares.sum(-1)
+        by_unit = self._clusters.sums(squares[:, None])[:, 0] if self._clusters else squares
+        is_notable = by_unit.max(-1) > _NOTABLE * total
+        unseen = np.zeros(count)
+        for directions in self._high_leverage.among(is_notable):
+            unseen += np.bincount(directions.replications, directions.products(loadings) ** 2, count)
+        return is_notable & (unseen > _UNSEEN * total)
+
+    def _some_combination_rests_on_one(self, gradient: Array) -> Array:
+        """Return whether any combination of ``(R, p, k)`` restrictions rests on a single direction: ``(R,)``."""
+        rests = np.zeros(len(gradient), bool)
+        if self._fitted.variance.part.pools_residuals or not self._high_leverage.everywhere():
+            return rests
+        loadings = np.stack([self._loadings(row) for row in gradient.swapaxes(0, 1)], 1)
+        basis = span(loadings).basis.swapaxes(0, 1)
+        for directions in self._high_leverage.everywhere():
+            # The largest share that a direction has of any combination is its squared projection on their span.
+            unseen = np.sum([directions.products(row) ** 2 for row in basis], 0)
+            rests[directions.replications[unseen > _UNSEEN]] = True
+        return rests
+
+    def _points_rest_on_one(self, curve: Curve) -> Array:
+        """Return whether the error at each point of a curve rests on one row or cluster: ``(R, m)``."""
+        estimate = self._fitted.estimate
+        assert estimate.functions is not None
+        _, gradients = estimate.functions.evaluate(
+            curve.function, estimate.coef, curve.points, curve.derivative
+        )
+        by_point = np.moveaxis(gradients, -1, 0)
+        return np.stack([self._rests_on_one(self._loadings(gradient)) for gradient in by_point], 1)
+
+    # What the checks work from
+
+    @cached_property
+    def _regression(self) -> Fit | None:
+        """The regression whose leverages count, if any. A quantile takes least squares on the same terms."""
+        estimate = self._fitted.estimate
+        if LEVERAGE in self._plan.offers:
             return estimate.fit
         return estimate.linear.linearised(estimate.coef) if estimate.linear else None
 
     @cached_property
     def _clusters(self) -> Clusters | None:
-        batch = self.inference.evidence.batch
-        return clusters_of(batch, self.plan.roles.cluster) if CLUSTERED in self.plan.offers else None
+        if CLUSTERED not in self._plan.offers:
+            return None
+        return clusters_of(self._fitted.batch, self._plan.roles.cluster)
+
+    @cached_property
+    def _high_leverage(self) -> "_HighLeverage":
+        assert self._regression is not None
+        limit = min(self._fitted.variance.max_leverage or 1, 1 - UNIT_LEVERAGE)
+        return _HighLeverage(self._regression, self._clusters, limit)
 
     @cached_property
     def _rounding(self) -> Array:
         """``(R,)``: residuals this small are rounding. Without an outcome, the largest term gives the size."""
-        estimate = self.inference.evidence.estimate
+        estimate = self._fitted.estimate
         if estimate.linear:
             y = estimate.linear.y
             return _ROUNDING * np.sqrt(np.vecdot(y, y) / y.shape[1])
+        # A coefficient's loadings are about 1 / n over the size of its term.
         loadings = estimate.fit.loadings(identity(*estimate.coef.shape))
-        lengths = np.sqrt(np.vecdot(loadings, loadings) * loadings.shape[-1])
-        return _ROUNDING * np.where(lengths > 0, np.abs(estimate.coef) / lengths, 0).max(-1)
-
-    @cached_property
-    def _fitted_directions(self) -> list[tuple[Array, Array]]:
-        """The rows, or the combinations within a cluster, whose leverage is above the limit."""
-        assert self._fit is not None
-        limit = min(self.inference.evidence.variance.max_leverage or 1, 1 - UNIT_LEVERAGE)
-        if self._clusters:
-            return self._clusters.fitted_directions(self._fit.hat_root, limit)
-        rows = np.flatnonzero(self._fit.leverage > limit)[:, None]
-        return [(rows, np.ones(rows.shape))] if len(rows) else []
+        inverse_sizes = np.sqrt(np.vecdot(loadings, loadings) * loadings.shape[-1])
+        return _ROUNDING * np.where(inverse_sizes > 0, np.abs(estimate.coef) / inverse_sizes, 0).max(-1)
 
     def _loadings(self, gradient: Array) -> Array:
-        """On errors of one spread: ``(R, k) -> (R, n)``."""
-        assert self._fit is not None
-        loadings = self._fit.loadings(gradient[:, None])[:, 0]
-        return loadings if isinstance(self._fit.weights, float) else loadings / np.sqrt(self._fit.weights)
-
-    def _rests_on_one(self, loadings: Array) -> Array:
-        squares = loadings**2
-        by_unit = self._clusters.sums(squares[:, None])[:, 0] if self._clusters else squares
-        total = squares.sum(-1)
-        is_notable = by_unit.max(-1) > _NOTABLE * total
-        if self.inference.evidence.variance.part.pooled or not is_notable.any():
-            return np.zeros(len(total), bool)
-        unseen = np.zeros(len(total))
-        for members, directions in self._fitted_directions:
-            parts = np.vecdot(loadings.ravel()[members], directions) ** 2
-            unseen += np.bincount(members[:, 0] // loadings.shape[1], parts, len(total))
-        return is_notable & (unseen > _UNSEEN * total)
-
-    def covariance(self, names: tuple[str, ...]) -> Covariance:
-        """That of the inference. A scalar is checked at once, while the fit still holds its loadings."""
-        if len(names) == 1 and self._fit is not None:
-            self._of_scalar(names[0])
-        return self.inference.covariance(names)
-
-    @cached_property
-    def _of_scalar(self) -> Callable[[str], tuple[Array, Array]]:
-        return cache(self._check_scalar)
-
-    def _check_scalar(self, name: str) -> tuple[Array, Array]:
-        """Whether the target's standard error is rounding, and whether it rests on one row or cluster."""
-        variance = self.inference.covariance((name,)).matrix[:, 0, 0]
-        loadings = self._loadings(self.inference.linearised(name).gradient)
-        is_rounding = np.zeros(len(variance), bool)
-        if LEVERAGE in self.plan.offers:
-            assert self._fit is not None
-            length = np.vecdot(loadings * self._fit.weights, loadings)
-            is_rounding = (length > 0) & (variance <= self._rounding**2 * length)
-        return is_rounding, self._rests_on_one(loadings)
-
-    def _of_restrictions(self, gradient: Array) -> Array:
-        """Whether some combination of ``(R, p, k)`` restrictions rests on one row or cluster."""
-        assert self._fit is not None
-        rests = np.zeros(len(gradient), bool)
-        if self.inference.evidence.variance.part.pooled or not self._fitted_directions:
-            return rests
-        loadings = np.stack([self._loadings(row) for row in gradient.swapaxes(0, 1)], 1)
-        basis = span(loadings).basis.swapaxes(0, 1).reshape(gradient.shape[1], -1)
-        for members, directions in self._fitted_directions:
-            unseen = (np.vecdot(basis[:, members], directions) ** 2).sum(0)
-            rests[members[unseen > _UNSEEN, 0] // loadings.shape[-1]] = True
-        return rests
-
-    def _of_curve(self, curve: Curve) -> Array | None:
-        """``(R, m)``: the points whose errors rest on one row or cluster."""
-        estimate = self.inference.evidence.estimate
-        if estimate.functions is None or not self._fitted_directions:
-            return None
-        gradients = estimate.functions.evaluate(
-            curve.function, estimate.coef, curve.points, curve.derivative
-        )[1]
-        return np.stack(
-            [self._rests_on_one(self._loadings(x)) for x in transpose(gradients).swapaxes(0, 1)], 1
-        )
-
-    @cached_property
-    def _by_target(self) -> dict[str, dict[str, Array]]:
-        """For each reason, the replications in which it holds of each target, or of each point of a curve."""
-        plan, joint = self.plan, self.inference.joint
-        exact: dict[str, Array] = {}
-        alone: dict[str, Array] = {}
-        if UNCERTAINTY in plan.offers:
-            for name in plan.targets:
-                if name in plan.reported or name in joint:
-                    exact[name], alone[name] = self._of_scalar(name)
-        if joint:
-            exact["joint"], alone["joint"] = (np.any([x[name] for name in joint], 0) for x in (exact, alone))
-        for name in self.inference.shapes.keys() & plan.reported:
-            alone[name] = self._of_restrictions(self.inference.claim(name).estimated[1])
-        if LEVERAGE in plan.offers:
-            residuals = self.inference.evidence.estimate.fit.residuals
-            is_exact = np.vecdot(residuals, residuals) <= residuals.shape[1] * self._rounding**2
-            exact = {name: is_exact | exact.get(name, False) for name in plan.reported}
-        return {_EXACT: exact, self._one_unit: alone}
-
-    @property
-    def _one_unit(self) -> str:
-        return _ONE_UNIT.format("cluster" if self._clusters else "row")
-
-    @cached_property
-    def _by_point(self) -> dict[str, Array]:
-        curves = {
-            name: self._of_curve(curve)
-            for name, curve in self.plan.curves.items()
-            if name in self.plan.reported
-        }
-        return {name: points for name, points in curves.items() if points is not None and points.any()}
-
-    def empty(self, columns: Columns) -> Empty:
-        """Among the columns of standard errors, intervals and tests, the entries to leave empty."""
-        inferred = list(_inferred(columns))
-        if not inferred or self._fit is None:
-            return {}
-        empty = {
-            reason: {
-                column: masks[target]
-                for column, target, _ in inferred
-                if target in masks and masks[target].any()
-            }
-            for reason, masks in self._by_target.items()
-        }
-        for column, target, field in inferred:
-            if field.startswith("sqlr."):  # which pools the residuals
-                empty[self._one_unit].pop(column, None)
-            if field in _BAND_FIELDS and target in self._by_point:
-                empty[self._one_unit][column] = self._by_point[target]
-        return {reason: masks for reason, masks in empty.items() if masks}
+        """Return a scalar's loadings on the weighted errors, which have one spread: ``(R, k) -> (R, n)``."""
+        fit = self._regression
+        assert fit is not None
+        loadings = fit.loadings(gradient[:, None])[:, 0]
+        return loadings if isinstance(fit.weights, float) else loadings / np.sqrt(fit.weights)
 
 
-def _inferred(columns: Columns) -> Iterator[tuple[str, str, str]]:
-    """Each column that is no estimate or diagnostic, with its target and its field."""
-    for column in columns:
-        target, _, field = column.rpartition("/")
-        if field not in _ESTIMATES and not field.startswith(DIAGNOSTIC):
-            yield column, target, field
+def _if_any(masks: Masks) -> Masks:
+    return {name: mask for name, mask in masks.items() if mask.any()}
+
+
+@dataclass(frozen=True)
+class _Directions:
+    """c unit vectors of high leverage, each within m rows of one replication."""
+
+    replications: Array  # (c,)
+    rows: Array  # (c, m)
+    entries: Array  # (c, m)
+
+    def products(self, loadings: Array) -> Array:
+        """Return each direction's product with its replication's loadings: ``(R, n) -> (c,)``."""
+        return np.vecdot(loadings[self.replications[:, None], self.rows], self.entries)
+
+
+class _HighLeverage:
+    """The directions whose leverage is above a limit. A replication is examined when it is first asked about."""
+
+    def __init__(self, fit: Fit, clusters: Clusters | None, limit: float) -> None:
+        self._fit = fit
+        self._clusters = clusters
+        self._limit = limit
+        self._is_examined = np.zeros(len(fit.coef), bool)
+        self._directions: list[_Directions] = []
+
+    def among(self, is_wanted: Array) -> list[_Directions]:
+        """Return the directions of the wanted replications, with those of any that were examined before."""
+        replications = np.flatnonzero(is_wanted & ~self._is_examined)
+        if len(replications):
+            self._directions += self._examine(replications)
+            self._is_examined[replications] = True
+        return self._directions
+
+    def everywhere(self) -> list[_Directions]:
+        """Return the directions of all replications."""
+        return self.among(np.ones_like(self._is_examined))
+
+    def _examine(self, replications: Array) -> list[_Directions]:
+        hat_root = _hat_root(self._fit, replications)
+        if self._clusters:
+            by_size = self._clusters.taken(replications).high_leverage(hat_root, self._limit)
+        else:
+            positions = np.flatnonzero((hat_root**2).sum(1) > self._limit)[:, None]
+            by_size = [(positions, np.ones(positions.shape))] if len(positions) else []
+        directions = []
+        for positions, entries in by_size:
+            among_examined, rows = np.divmod(positions, hat_root.shape[-1])
+            directions.append(_Directions(replications[among_examined[:, 0]], rows, entries))
+        return directions
+
+
+def _hat_root(fit: Fit, replications: Array) -> Array:
+    """Return `Fit.hat_root` of some replications, without the work for the others where that can be left out."""
+    if len(replications) == len(fit.coef):
+        return fit.hat_root
+    if type(fit.instruments) is not Span:  # its subclasses cannot be cut to some replications
+        return fit.hat_root[replications]
+    projected_regressors = fit.projected_regressors
+    smaller = replace(
+        fit,
+        bread=fit.bread[replications],
+        instruments=fit.instruments.taken(replications),
+        projected_regressors=None if projected_regressors is None else projected_regressors[replications],
+        weights=fit.weights if isinstance(fit.weights, float) else fit.weights[replications],
+    )
+    return smaller.hat_root

@@ -1,4 +1,8 @@
-"""What dependent rows change besides the standard errors: the first-stage F and the choice of a dimension."""
+"""What dependent rows change besides the standard errors: the first-stage F, and the choice of a dimension.
+
+Both compare sums of squares, whose usual laws hold only for independent rows. For clusters and time series they are
+corrected with the method's variance.
+"""
 
 import numpy as np
 
@@ -11,67 +15,86 @@ from ..traits import INDEPENDENT
 from ..variances.base import Covariance, Influence, VarianceChoice
 
 
-def regression_fit(y: Array, regressors: Span) -> Fit:
-    """Least squares of ``(R, n)`` y."""
-    coef = combine(regressors.coordinates(y), regressors.transform)
-    return Fit(coef, transpose(regressors.transform), regressors, y - regressors.fitted(y))
-
-
-def _covariance(
-    batch: Batch, roles: Roles, variance: VarianceChoice, fit: Fit, gradient: Array
-) -> Covariance:
-    """Of ``gradient @ coef``."""
-    loadings = fit.loadings(gradient)
-    return variance(Influence(fit.influence_of(loadings), batch, roles, fit, gradient, loadings))
-
-
 def design_effect(batch: Batch, roles: Roles, variance: VarianceChoice, fit: Fit, terms: slice) -> Array:
-    """By how much dependence inflates the variance of the coefficients of some `terms`, and at least 1: ``(R,)``.
+    """Return the factor by which dependence inflates the variance of some `terms`' coefficients: ``(R,)``.
 
-    It is ``trace(V V0^-1) / p`` for p terms with the covariance V, or V0 if the rows were independent. A rise in
-    the deviance, divided by it, again has the mean of a chi-square (Rao and Scott's first-order correction), so
-    that AIC and BIC keep their prices.
+    It is ``trace(V V0^-1) / p``, and at least 1, for p terms whose covariance is V, and would be V0 if the rows were
+    independent. A rise in the deviance, divided by it, again has the mean of a chi-square (Rao and Scott's
+    first-order correction), so that AIC and BIC keep their prices.
     """
-    rows = identity(*fit.coef.shape)[:, terms]
-    if not rows.shape[1]:
+    selection = identity(*fit.coef.shape)[:, terms]
+    if not selection.shape[1]:
         return np.ones(batch.count)
-    standardised = span(fit.influence(rows))
-    gradient = product(standardised.transform, rows)
-    variances = [
-        _covariance(batch, roles, variance, fit, x[:, None]).matrix[:, 0, 0] for x in gradient.swapaxes(0, 1)
-    ]
-    total = np.where(standardised.kept, np.stack(variances, 1), 0).sum(-1)
-    return np.fmax(total / standardised.rank, 1)
+    # In combinations of the coefficients for which V0 is the identity, the trace is the sum of their variances.
+    standardised = span(fit.influence(selection))
+    combinations = product(standardised.transform, selection)
+    variances = np.empty(standardised.kept.shape)
+    for j in range(selection.shape[1]):
+        variances[:, j] = _covariance(batch, roles, variance, fit, combinations[:, j : j + 1]).matrix[:, 0, 0]
+    trace = np.where(standardised.kept, variances, 0).sum(-1)
+    return np.fmax(trace / standardised.rank, 1)
 
 
 def first_stage_f(
     batch: Batch, roles: Roles, variance: VarianceChoice, name: str, instruments: Span, included: Span | None
 ) -> Array:
-    """The F statistic of the q excluded instruments in the regression of a variable on all instruments: ``(R,)``.
+    """Return the F statistic of the q excluded instruments in the regression of a variable on all: ``(R,)``.
 
-    For independent rows it is the classical one. Otherwise it is Wald's statistic under the method's variance over
-    q, and NaN if there are too few clusters for q restrictions.
+    `included` spans the instruments that are regressors too. For independent rows the statistic is the classical
+    one. Otherwise it is Wald's under the method's variance, over q, and NaN if there are too few clusters or series
+    terms for q restrictions.
     """
-    x = batch.data[name]
+    regressor = batch.data[name]
     if INDEPENDENT in variance.offers:
-        full, partial = (((x - s.fitted(x) if s else x) ** 2).sum(-1) for s in (instruments, included))
-        excluded = np.maximum(instruments.rank - (included.rank if included else 0), 1)
-        return (partial - full) / excluded / (full / (batch.n - instruments.rank))
+        return _classical_f(regressor, instruments, included)
 
-    held = included.rows if included else instruments.rows[:, :0]
-    both = span(np.concatenate([held, instruments.rows], 1))
-    is_excluded = both.kept & (np.arange(both.kept.shape[1]) >= held.shape[1])
-    first = np.argsort(~is_excluded, kind="stable")
-    rows = np.take_along_axis(identity(*is_excluded.shape), first[..., None], 1)
-    fit, counts = regression_fit(x, both), is_excluded.sum(-1)
+    # With the included instruments first, the excluded ones are the later rows that add a direction.
+    included_rows = included.rows if included else instruments.rows[:, :0]
+    ordered = span(np.concatenate([included_rows, instruments.rows], 1))
+    is_excluded = ordered.kept & (np.arange(ordered.kept.shape[1]) >= included_rows.shape[1])
+    excluded_first = np.argsort(~is_excluded, kind="stable")
+    selection = np.take_along_axis(identity(*is_excluded.shape), excluded_first[..., None], 1)
+
+    fit = regression_fit(regressor, ordered)
+    counts = is_excluded.sum(-1)
     statistics = np.full(batch.count, np.nan)
     for q in np.unique(counts[counts > 0]):
-        covariance = _covariance(batch, roles, variance, fit, rows[:, :q])
-        f = quadratic_form(covariance.matrix, product(rows[:, :q], fit.coef[..., None])[..., 0]) / q
-        if covariance.hotelling and covariance.variance_df is not None:
-            f *= np.where(
-                covariance.variance_df >= q, (covariance.variance_df - q + 1) / covariance.variance_df, np.nan
-            )
-        supported = True if covariance.clusters is None else covariance.clusters > q
-        statistics = np.where((counts == q) & supported, f, statistics)
+        covariance = _covariance(batch, roles, variance, fit, selection[:, :q])
+        coefficients = product(selection[:, :q], fit.coef[..., None])[..., 0]
+        statistics = np.where(counts == q, _wald_f(covariance, coefficients), statistics)
     return statistics
+
+
+def regression_fit(y: Array, regressors: Span) -> Fit:
+    """Return the least squares fit of ``(R, n)`` y."""
+    coef = combine(regressors.coordinates(y), regressors.transform)
+    return Fit(coef, transpose(regressors.transform), regressors, y - regressors.fitted(y))
+
+
+def _classical_f(regressor: Array, instruments: Span, included: Span | None) -> Array:
+    n = regressor.shape[-1]
+    squares = ((regressor - instruments.fitted(regressor)) ** 2).sum(-1)
+    restricted_residuals = regressor - included.fitted(regressor) if included else regressor
+    restricted_squares = (restricted_residuals**2).sum(-1)
+    q = np.maximum(instruments.rank - (included.rank if included else 0), 1)
+    return (restricted_squares - squares) / q / (squares / (n - instruments.rank))
+
+
+def _wald_f(covariance: Covariance, coefficients: Array) -> Array:
+    """Return Wald's statistic for ``(R, q)`` coefficients on the scale of its F law, or NaN where it has none."""
+    q = coefficients.shape[1]
+    f = quadratic_form(covariance.matrix, coefficients) / q
+    variance_df = covariance.variance_df
+    if covariance.hotelling and variance_df is not None:
+        f *= np.where(variance_df >= q, (variance_df - q + 1) / variance_df, np.nan)
+    if covariance.clusters is not None:
+        f = np.where(covariance.clusters > q, f, np.nan)
+    return f
+
+
+def _covariance(
+    batch: Batch, roles: Roles, variance: VarianceChoice, fit: Fit, gradient: Array
+) -> Covariance:
+    """Return the covariance of ``gradient @ coef``, by the method's variance."""
+    loadings = fit.loadings(gradient)
+    return variance(Influence(fit.influence_of(loadings), batch, roles, fit, gradient, loadings))

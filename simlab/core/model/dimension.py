@@ -1,4 +1,19 @@
-"""Rules that choose a sieve's dimension in each sample, from the scores that a criterion offers."""
+"""The rules that choose a sieve's dimension in each sample, such as ``method.sieve.dim=bic``.
+
+A rule does not know the criterion. The criterion scores each of the c candidate dimensions, in `Scores`, and the rule
+takes the candidate with the least of its own measure. With k terms:
+
+=======  ===================================
+`aic`    deviance + 2 k
+`bic`    deviance + k log n
+`gcv`    RSS / (1 - k / n)^2
+`cv`     The loss on rows that were held out
+=======  ===================================
+
+The deviance is on the scale of a chi-square; in least squares it is ``n log(RSS / n)``. The smaller candidate wins a
+tie. For dependent rows, the deviance is divided by a design effect (see `dependence.py`), and rows are held out in
+blocks.
+"""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,34 +33,48 @@ from ..traits import UNCLUSTERED, require
 
 @dataclass(frozen=True)
 class Scores:
-    """Of each candidate dimension, ``(R, c)``; None where the criterion does not define them."""
+    """How well each candidate dimension fits. A criterion leaves out what it does not define.
 
-    deviances: Callable[[Batch], tuple[Array, Array]] | None = None  # on a chi-square scale, and the ranks
-    held_out: Callable[[Batch, bool], Array] | None = None  # losses, given whether the rows are independent
-    squares: int = 0  # the deviance adds up n log(RSS / n) of so many variables
+    Attributes
+    ----------
+    deviances
+        Gives the deviances, and the numbers of terms in use, both ``(R, c)``.
+    held_out
+        Gives the losses on held-out rows, ``(R, c)``. It is also told whether the rows are independent.
+    squares
+        If the deviance is a sum of ``n log(RSS / n)`` over some variables, their number.
+    """
+
+    deviances: Callable[[Batch], tuple[Array, Array]] | None = None
+    held_out: Callable[[Batch, bool], Array] | None = None
+    squares: int = 0
 
     def deflated(self, design_effect: Callable[[Batch], Array]) -> "Scores":
-        """With the deviances divided by each replication's design effect."""
+        """Return the scores with the deviances divided by each replication's design effect."""
         undivided = self.deviances
+        if undivided is None:
+            return self
 
         def deviances(batch: Batch) -> tuple[Array, Array]:
-            assert undivided is not None
             values, ranks = undivided(batch)
             return values / design_effect(batch)[:, None], ranks
 
-        return replace(self, deviances=undivided and deviances)
+        return replace(self, deviances=deviances)
 
 
 class Rule(Protocol):
-    def check(self, scores: Scores, where: str) -> None: ...
+    """A way to choose a dimension."""
+
+    def check(self, scores: Scores, where: str) -> None:
+        """Refuse the setting `where` if the criterion lacks the scores that the rule needs."""
 
     def choose(self, batch: Batch, candidates: Candidates, scores: Scores, independent: bool) -> Array:
-        """Each replication's dimension."""
+        """Return each replication's dimension, ``(R,)``, given whether the rows are `independent`."""
 
 
 @dataclass(frozen=True)
 class InformationCriterion:
-    """The deviance, plus a price for each term: 2 for AIC, and log n for BIC."""
+    """The least deviance plus a price for each term: 2 for AIC, and log n for BIC."""
 
     bayesian: bool
 
@@ -56,13 +85,14 @@ class InformationCriterion:
     def choose(self, batch: Batch, candidates: Candidates, scores: Scores, independent: bool) -> Array:
         assert scores.deviances is not None
         deviances, ranks = scores.deviances(batch)
-        return selection.best(
-            deviances + (np.log(batch.n) if self.bayesian else 2.0) * ranks, candidates.dims
-        )
+        price = np.log(batch.n) if self.bayesian else 2.0
+        return selection.best(deviances + price * ranks, candidates.dims)
 
 
 @dataclass(frozen=True)
 class CrossValidation:
+    """The least loss on held-out rows."""
+
     def check(self, scores: Scores, where: str) -> None:
         if scores.held_out is None:
             raise SimlabError(f"{where} is not defined for this method; use aic or bic")
@@ -74,7 +104,7 @@ class CrossValidation:
 
 @dataclass(frozen=True)
 class GeneralisedCrossValidation:
-    """The least ``RSS / (1 - k / n)^2``."""
+    """The least ``RSS / (1 - k / n)^2``, whose logarithm times n is the deviance less ``2 n log(1 - k / n)``."""
 
     def check(self, scores: Scores, where: str) -> None:
         if not scores.squares:
@@ -83,13 +113,13 @@ class GeneralisedCrossValidation:
     def choose(self, batch: Batch, candidates: Candidates, scores: Scores, independent: bool) -> Array:
         assert scores.deviances is not None
         deviances, ranks = scores.deviances(batch)
-        rows = batch.n * max(scores.squares, 1)
+        rows = batch.n * scores.squares
         return selection.best(deviances - 2 * rows * np.log1p(-ranks / rows), candidates.dims)
 
 
 @dataclass(frozen=True)
 class NotAdaptive:
-    """The methods that can be adaptive have a fixed dimension by the time that they are planned."""
+    """Refuses ``dim=adaptive``. A method that supports it never gets here, as `estimators/adaptive` takes it over."""
 
     def check(self, scores: Scores, where: str) -> None:
         raise SimlabError(
@@ -110,49 +140,62 @@ RULES: dict[str, Rule] = {
 
 
 def check_rules(settings: Mapping[str, object], offers: Collection[Trait]) -> None:
-    """Of each sieve among a method's keys, and so of the instruments' too."""
+    """Refuse a rule that cannot serve one of the sieves among a method's keys, the instruments' included."""
     for key, sieve in settings.items():
-        if isinstance(sieve, Sieve) and sieve.dim in ("cv", "gcv"):
-            require(f"method.{key}.dim={sieve.dim}", [UNCLUSTERED], offers)
-        if isinstance(sieve, Sieve) and sieve.dim == "adaptive":
-            NotAdaptive().check(Scores(), f"method.{key}.dim=adaptive")
+        if not isinstance(sieve, Sieve):
+            continue
+        setting = f"method.{key}.dim={sieve.dim}"
+        if sieve.dim in ("cv", "gcv"):
+            require(setting, [UNCLUSTERED], offers)
+        elif sieve.dim == "adaptive":
+            NotAdaptive().check(Scores(), setting)
+
+
+# What the criteria build their scores from
 
 
 @dataclass(frozen=True)
 class Explained:
-    """How well least squares on the candidates explains some variables."""
+    """The scores of least squares: how well each candidate's terms explain the named variables."""
 
     candidates: Candidates
     names: Sequence[str]
 
     @property
     def scores(self) -> Scores:
-        return Scores(self._deviances, self._left_out, len(self.names))
+        return Scores(self._deviances, self._held_out, squares=len(self.names))
 
     def _deviances(self, batch: Batch) -> tuple[Array, Array]:
         squares, ranks = self.candidates.squares(batch, self.names)
         return batch.n * np.log(squares / batch.n).sum(1), len(self.names) * ranks
 
-    def _left_out(self, batch: Batch, independent: bool) -> Array:
-        left_out = selection.leave_one_out if independent else selection.leave_block_out
+    def _held_out(self, batch: Batch, independent: bool) -> Array:
+        """Add up the logarithms of the variables' squared prediction errors, so that their units do not matter."""
+        squared_errors = selection.leave_one_out if independent else selection.leave_block_out
 
         def score(regressors: Span, sizes: Sequence[int]) -> Array:
-            errors = (left_out(regressors, batch.data[name], sizes) for name in self.names)
-            return sum(map(np.log, errors), np.zeros((batch.count, len(sizes))))
+            total = np.zeros((batch.count, len(sizes)))
+            for name in self.names:
+                total += np.log(squared_errors(regressors, batch.data[name], sizes))
+            return total
 
         return self.candidates.scores(batch, score)
 
 
 def folds(batch: Batch, names: Sequence[str], independent: bool) -> list[Array]:
-    """Independent rows are dealt in the order of the named variables; others are cut into blocks."""
+    """Return the rows of each fold of a cross-validation, ``(R, rows in the fold)``.
+
+    Independent rows are dealt out in the order of the named variables, so that their order in the sample does not
+    matter. Others are cut into blocks.
+    """
     if independent:
         return selection.dealt([batch.data[name] for name in names])
     return selection.blocks(batch.count, batch.n)
 
 
 def masks(batch: Batch, rows: Sequence[Array]) -> list[Array]:
-    """For each fold, ``(R, n)`` ones in its rows and zeros elsewhere."""
-    found = np.zeros((len(rows), batch.count, batch.n))
-    for mask, fold in zip(found, rows, strict=True):
-        np.put_along_axis(mask, fold, 1, -1)
-    return list(found)
+    """Return, for each of the `folds`, an ``(R, n)`` array with ones in its rows and zeros elsewhere."""
+    indicators = np.zeros((len(rows), batch.count, batch.n))
+    for indicator, fold in zip(indicators, rows, strict=True):
+        np.put_along_axis(indicator, fold, 1, -1)
+    return list(indicators)

@@ -1,4 +1,4 @@
-"""A criterion's minimum on a batch of samples: all that the variances and tests work from."""
+"""What a criterion returns for a batch of samples: all that the variances and tests work from."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -15,16 +15,43 @@ from ..variances.base import VarianceChoice
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate:
+    """A criterion's minimum in each of R samples.
+
+    Attributes
+    ----------
+    minimum
+        The coefficients, ``(R, k)``, and the criterion's value there.
+    linearise
+        Gives the `Fit` at any coefficients, whose loadings and residuals make up the influence.
+    objective
+        The criterion itself, to minimise again under a null or a bootstrap's weights. Only one that offers REFITS
+        must give it.
+    functions
+        Evaluates the unknown functions, if there are any.
+    linear
+        The regression on the model's terms, if the model is linear in its coefficients.
+    samples
+        If it is not, each function's variables, ``(R, n)``.
+    problems
+        For each cause, the replications that fail.
+    columns
+        Further columns to store, such as ``sieve/dim``.
+    facts
+        Gives what a fit of real data should report, such as the chosen dimension.
+    strengths
+        Gives the first-stage F statistic of each endogenous regressor, ``(R,)``, under a variance.
+    """
+
     minimum: Minimum
-    linearise: Callable[[Array], Fit]  # at any coefficients
-    objective: Objective | None = None  # if the criterion offers refits
+    linearise: Callable[[Array], Fit]
+    objective: Objective | None = None
     functions: Functions | None = None
-    linear: Linear | None = None  # for its regressors, if the model is linear in its coefficients
-    samples: tuple[tuple[Array, ...], ...] = ()  # else each function's own variables
+    linear: Linear | None = None
+    samples: tuple[tuple[Array, ...], ...] = ()
     problems: Problems = field(default_factory=dict)
-    columns: Columns = field(default_factory=dict)  # further ones, such as sieve/dim
+    columns: Columns = field(default_factory=dict)
     facts: Callable[[], Facts] = dict
-    strengths: Callable[[VarianceChoice], dict[str, Array]] | None = None  # first-stage F statistics
+    strengths: Callable[[VarianceChoice], dict[str, Array]] | None = None
 
     @property
     def coef(self) -> Array:
@@ -32,13 +59,16 @@ class Estimate:
 
     @cached_property
     def fit(self) -> Fit:
+        """The linearisation at the estimate. A study without standard errors never asks for it."""
         return self.linearise(self.coef)
 
     def at_sample(self, function: int) -> Array:
-        """A function's values at the variables that its role names."""
-        assert self.functions is not None
-        if isinstance(self.functions, Additive) and self.linear:
-            if len(self.functions.components) == 1 and not self.functions.linear:
-                return self.linear.fitted(self.coef)
-            return self.functions.at_sample(self.coef, self.linear.regressors, function)
-        return self.functions.evaluate(function, self.coef, self.samples[function], 0)[0]
+        """Return a function's estimate at the sample values of the variables that its role names: ``(R, n)``."""
+        functions = self.functions
+        assert functions is not None
+        if not (isinstance(functions, Additive) and self.linear):
+            return functions.evaluate(function, self.coef, self.samples[function], 0)[0]
+        is_whole_regression = len(functions.components) == 1 and not functions.linear
+        if is_whole_regression:
+            return self.linear.fitted(self.coef)
+        return functions.at_sample(self.coef, self.linear.regressors, function)

@@ -1,11 +1,19 @@
-"""Models with unknown functions: additive beside linear regressors, or in written expressions.
+"""The unknowns of a model, with their sieves and normalisations.
 
-Models without an unknown function.
+A method holds the keys of one of three kinds of model. Each resolves them against the roles into a `Model`, which is
+all that the criterion, the targets and the tests know of the unknowns.
 
-What a model tells the other parts.
+===================  =========================================================================================
+`LinearModel`        Linear regressors and an intercept
+`ParametricModel`    The parameters of written expressions, or else the same
+`SieveModel`         Unknown functions too: added to linear regressors, or anywhere in written expressions
+===================  =========================================================================================
+
+In a sum of functions only one can have a free level. So the first holds the constant, and each later one is pinned to
+a level at an anchor. For written expressions, `written/identification.py` works out which functions need a pin.
 """
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Protocol
@@ -27,161 +35,162 @@ from ..written.forms import Density, Form, MassPoints, Network, check_activation
 from ..written.formulas import Formulas
 from ..written.identification import normalisations
 
+DEFAULT_DIM = 5
+NETWORKS = ("sigmoid", "radial")  # the kinds of sieve that are not linear in their coefficients
+
+_LINEAR_ROLES = Trait("the roles outcome and linear, in the place of a written residual")
+_SIEVED = Trait("an unknown function or law")
+_SIGMOID = Trait("method.sieve.kind=sigmoid")
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The unknowns: first the finite `coefficients`, then those of each function's sieve."""
+    """A model's unknowns. Its k coefficients are the finite parameters, followed by each function's sieve terms.
+
+    Attributes
+    ----------
+    roles, n, locate
+        The roles that the criterion reads, the sample size, and where each variable's values lie.
+    coefficients
+        The finite parameters, as targets, by name.
+    regressors
+        The linear regressors and the sieves, at each dimension that may be chosen.
+    penalties
+        Each function's penalty, or None where it takes the method's.
+    formulas
+        The written expressions, if the model has any.
+    intercept
+        The name of the intercept, if one was added.
+    offers
+        The model's traits, which say which of its keys have an effect.
+    dependence
+        The method's variance, if the rows are dependent and a rule for a dimension must allow for that.
+    """
 
     roles: Roles
     n: int
     locate: Locate = field(repr=False)
     coefficients: Mapping[str, Coefficient]
     regressors: Candidates
-    penalties: tuple[float | None, ...] = ()  # of each function, where it has its own
+    penalties: tuple[float | None, ...] = ()
     formulas: Formulas | None = None
     intercept: str | None = None
     offers: Collection[Trait] = field(default=(), repr=False)
-    dependence: VarianceChoice | None = None  # of dependent rows, where a rule for a dimension needs it
+    dependence: VarianceChoice | None = None
 
     @cached_property
     def key(self) -> str:
+        """A text that stands for the model in the calls of `@shared` functions."""
         return repr(self)
 
     @property
     def locations(self) -> tuple[Location, ...]:
-        """Of the functions themselves; a density has none."""
-        own = [sieve.location for sieve in self.regressors.design.sieves][: len(self.roles.nonparametric)]
-        return *own, *[Location()] * len(self.roles.density)
+        """How each function's level is pinned. A density's is not, whatever the pin of the sieve inside it."""
+        sieves = self.regressors.design.sieves[: len(self.roles.nonparametric)]
+        return *(sieve.location for sieve in sieves), *(Location() for _ in self.roles.density)
 
     def samples(self, batch: Batch) -> tuple[tuple[Array, ...], ...]:
-        """The variables that each function's role names."""
-        return tuple(
-            tuple(batch.data[name] for name in function.arguments) for function in self.roles.functions
-        )
+        """Return, for each function, the ``(R, n)`` variables that its role names."""
+        samples = []
+        for function in self.roles.functions:
+            samples.append(tuple(batch.data[name] for name in function.arguments))
+        return tuple(samples)
 
 
 class ModelSettings(Protocol):
+    """The part of a method that holds a model's keys."""
+
     @property
     def networks(self) -> bool:
         """Whether a function is not linear in its coefficients."""
 
-    def resolve(self, roles: Roles, n: int, locate: Locate, formulas: Formulas | None) -> Model: ...
+    def resolve(self, roles: Roles, n: int, locate: Locate, formulas: Formulas | None) -> Model:
+        """Check the keys against the roles and the criterion's written expressions, and return the model."""
 
 
-def centred(names: Sequence[str], locate: Locate) -> tuple[Column, ...]:
-    """For a design that holds a constant, from which rounding could hardly tell a variable far from zero."""
-    return tuple(Column(name, locate(name).middle if locate(name).far else 0.0) for name in names)
-
-
-def positions(names: Sequence[str]) -> dict[str, Coefficient]:
-    return {name: Coefficient(position) for position, name in enumerate(names)}
-
-
-_LINEAR_ROLES = Trait("the roles outcome and linear, in the place of a written residual")
-
-
-def linear_terms(
-    names: Sequence[str], locate: Locate, intercept: str | None = None
-) -> tuple[Design, dict[str, Coefficient]]:
-    """The regressors, then any `intercept`, and the coefficient of each on its variable's own origin."""
-    levels = {name: locate(name).least for name in names if locate(name).constant}
-    levels |= {intercept: 1.0} if intercept else {}
-    coefficients = positions([*names, *([intercept] if intercept else [])])
-    columns = centred(names, locate) if levels else tuple(map(Column, names))
-    for name, level in list(levels.items())[:1] if any(column.origin for column in columns) else ():
-        coefficients[name] = Coefficient(
-            coefficients[name].position, tuple(x.origin / level for x in columns)
-        )
-    return Design(columns + (CONSTANT,) * bool(intercept)), coefficients
+# Models without an unknown function
 
 
 @dataclass(frozen=True)
 class LinearModel:
-    """Linear regressors, and an intercept unless one of them is constant."""
+    """Linear regressors, with an `intercept` unless one of them is constant."""
 
     intercept: bool = True
     networks = False
 
     def resolve(self, roles: Roles, n: int, locate: Locate, formulas: Formulas | None) -> Model:
-        vary = not any(locate(name).constant for name in roles.linear)
-        name = "intercept" + "_" * ("intercept" in roles.linear) if self.intercept and vary else None
-        design, coefficients = linear_terms(roles.linear, locate, name)
+        intercept = None
+        if self.intercept and not any(locate(name).constant for name in roles.linear):
+            intercept = "intercept_" if "intercept" in roles.linear else "intercept"
+        design, coefficients = linear_terms(roles.linear, locate, intercept)
         design.check(1, n, "linear regressors")
-        return Model(roles, n, locate, coefficients, Candidates(design), intercept=name)
+        return Model(roles, n, locate, coefficients, Candidates(design), intercept=intercept)
 
 
 @dataclass(frozen=True)
 class ParametricModel:
-    """The parameters of the written roles, or else a linear model."""
+    """The parameters of the written roles, or without any a `LinearModel`."""
 
     intercept: Annotated[bool, _LINEAR_ROLES] = True
     networks = False
 
     def resolve(self, roles: Roles, n: int, locate: Locate, formulas: Formulas | None) -> Model:
         if formulas:
-            return Model(
-                roles, n, locate, positions(roles.parameters), Candidates(Design(())), formulas=formulas
-            )
-        return replace(LinearModel(self.intercept).resolve(roles, n, locate, None), offers=(_LINEAR_ROLES,))
+            no_regressors = Candidates(Design(()))
+            return Model(roles, n, locate, positions(roles.parameters), no_regressors, formulas=formulas)
+        linear = LinearModel(self.intercept).resolve(roles, n, locate, None)
+        return replace(linear, offers=(_LINEAR_ROLES,))
 
 
-DEFAULT_DIM = 5
-NETWORKS = ("sigmoid", "radial")
-_SIEVED = Trait("an unknown function or law")
-_SIGMOID = Trait("method.sieve.kind=sigmoid")
+def linear_terms(
+    names: Sequence[str], locate: Locate, intercept: str | None = None
+) -> tuple[Design, dict[str, Coefficient]]:
+    """Return the design of some regressors, followed by any named `intercept`, and each coefficient as a target.
+
+    If the design holds a constant, a regressor that lies far from zero is centred. The constant's target then makes
+    up for that, so that the user sees the coefficients of the variables as they were given.
+    """
+    coefficients = positions([*names, intercept] if intercept else names)
+    constants = {name: locate(name).least for name in names if locate(name).constant}
+    if intercept:
+        constants[intercept] = 1.0
+    columns = centred(names, locate) if constants else tuple(Column(name) for name in names)
+    if any(column.origin for column in columns):
+        name, level = next(iter(constants.items()))
+        origins = tuple(column.origin / level for column in columns)
+        coefficients[name] = Coefficient(coefficients[name].position, origins)
+    if intercept:
+        columns += (CONSTANT,)
+    return Design(columns), coefficients
 
 
-def sized(sieve: Sieve, dim: int, where: str) -> Sieve:
-    """A checked sieve, with `dim` in place of auto."""
-    sieve = replace(sieve, dim=dim) if sieve.dim == "auto" else sieve
-    (replace(sieve, kind="poly") if sieve.kind in NETWORKS and "instrument" not in where else sieve).check(
-        where
-    )
-    return sieve
+def centred(names: Sequence[str], locate: Locate) -> tuple[Column, ...]:
+    """Return the columns of some variables, for a design that also holds a constant.
+
+    Rounding could hardly tell that from a variable far from zero, so such a variable is measured from its median.
+    """
+    return tuple(Column(name, locate(name).middle if locate(name).far else 0.0) for name in names)
 
 
-def check_smooth(sieve: Sieve, derivative: int, what: str) -> None:
-    if derivative > sieve.family.smoothness(sieve):
-        raise SimlabError(
-            f"method.sieve.degree={sieve.degree}: this {sieve.kind} has no derivative of order {derivative}, "
-            f"which {what} needs; raise the degree"
-        )
+def positions(names: Sequence[str]) -> dict[str, Coefficient]:
+    """Return the leading coefficients as targets, under these names."""
+    return {name: Coefficient(position) for position, name in enumerate(names)}
 
 
-def _count(sieve: Sieve, what: str) -> int:
-    if not isinstance(sieve.dim, int):
-        raise SimlabError(f"method.sieve.dim={sieve.dim} is not defined for {what}; give a number")
-    return sieve.dim
-
-
-def _forms(formulas: Formulas, sieves: Mapping[str, Sieve]) -> Iterator[Form]:
-    for function in formulas.roles.density:
-        sieve = sieves[function.name]
-        if sieve.kind in NETWORKS or (sieve.support and sieve.mapping != "none"):
-            raise SimlabError(
-                f"the density {function.name} takes no network, nor both a support and a mapping; drop one"
-            )
-        drifts = formulas.estimated(function.name) and not formulas.observed(function.name)
-        mapping = "logistic" if drifts and sieve.mapping == "none" and not sieve.support else sieve.mapping
-        yield Density(function.name, sieve.support, mapping, sieve.standardise, formulas.nodes)
-    yield from (MassPoints(name, _count(sieves[name], "a law of mass points")) for name in formulas.laws)
-
-
-def _network(
-    function: Unknown, sieve: Sieve, location: Location, activation: Expression | None
-) -> Network | None:
-    if sieve.kind not in NETWORKS:
-        return None
-    if (units := _count(sieve, "a network") - 1) < 1 or np.isnan(location.anchor or 0).any():
-        raise SimlabError(
-            f"a network for {function.name} needs dim 2 or more, and no pin along a line; use a spline"
-        )
-    return Network(function.name, sieve.kind, units, len(function.arguments), location.anchor, activation)
+# Models with unknown functions
 
 
 @dataclass(frozen=True)
 class FunctionSettings:
-    """One function's own settings, where they differ from the method's."""
+    """The keys under ``method.functions.<name>``, for one function.
+
+    Attributes
+    ----------
+    sieve, penalty
+        Its own, in the place of the method's.
+    anchor, level
+        If it must be pinned, the point at which it is, and its value there. By default it is 0 at the medians.
+    """
 
     sieve: Sieve | None = None
     penalty: NonNegative | None = None
@@ -191,104 +200,200 @@ class FunctionSettings:
 
 @dataclass(frozen=True)
 class SieveModel:
+    """A model whose unknown functions, densities and laws are each approximated by a sieve.
+
+    Attributes
+    ----------
+    sieve
+        The sieve of all that have none of their own.
+    functions
+        The settings of single functions, by name.
+    activation
+        The activation of a sigmoid network, as an expression in x.
+    """
+
     sieve: Annotated[Sieve, _SIEVED] = field(default_factory=Sieve)
     functions: Named[FunctionSettings] = field(default_factory=Named)
     activation: Annotated[Expression | None, _SIGMOID] = None
 
     @property
     def networks(self) -> bool:
-        return any(
-            x and x.kind in NETWORKS for x in (self.sieve, *(own.sieve for own in self.functions.values()))
-        )
+        sieves = [self.sieve, *(settings.sieve for settings in self.functions.values())]
+        return any(sieve.kind in NETWORKS for sieve in sieves if sieve)
 
     def resolve(self, roles: Roles, n: int, locate: Locate, formulas: Formulas | None) -> Model:
-        names = [*(function.name for function in roles.functions), *(formulas.laws if formulas else ())]
+        """Give each unknown its sieve, pin those whose level is not identified, and lay out the coefficients."""
+        names = [function.name for function in roles.functions]
+        if formulas:
+            names += formulas.laws
+        self._check_keys(names)
+        common = sized(self.sieve, DEFAULT_DIM, "method.sieve")
+        sieves = {name: self._sieve_of(name, common) for name in names}
+
+        # The pins depend on the forms of the densities and laws, and a network's form depends on its pin.
+        if formulas:
+            formulas = replace(formulas, forms=_densities_and_laws(formulas, sieves))
+        locations = self._locations(roles, locate, formulas)
+        if formulas:
+            formulas = replace(formulas, forms=(*formulas.forms, *self._networks(roles, sieves, locations)))
+
+        function_sieves = []
+        for function, location in zip(roles.functions, locations, strict=True):
+            form = formulas.form(function.name) if formulas else None
+            function_sieves.append(self._function_sieve(function, sieves[function.name], location, form))
+        design = Design(() if formulas else centred(roles.linear, locate), tuple(function_sieves))
+        regressors = Candidates.of(design, common) if function_sieves else Candidates(design)
+
+        design.check(regressors.dim, n, "method.sieve")
+        for position, terms in enumerate(function_sieves):
+            check_smooth(
+                terms.sieve, formulas.order(position) if formulas else 0, "its argument or derivative"
+            )
+        return Model(
+            roles,
+            n,
+            locate,
+            coefficients=positions(roles.parameters or roles.linear),
+            regressors=regressors,
+            penalties=tuple(self._settings_of(function.name).penalty for function in roles.functions),
+            formulas=formulas,
+            offers=_sieve_traits(roles, sieves, is_written=bool(formulas)),
+        )
+
+    def _check_keys(self, names: Sequence[str]) -> None:
         for name in self.functions:
             if name not in names:
                 raise unknown("function", name, names, "method.functions")
         if self.activation:
             check_activation(self.activation)
-        main = sized(self.sieve, DEFAULT_DIM, "method.sieve")
-        own = {name: self._own_sieve(name, main) for name in names}
-        if formulas:
-            formulas = replace(formulas, forms=tuple(_forms(formulas, own)))
-        locations = self._locations(roles, locate, formulas)
-        if formulas:
-            networks = (
-                _network(x, own[x.name], pin, self.activation)
-                for x, pin in zip(roles.functions, locations, strict=True)
-            )
-            formulas = replace(formulas, forms=(*formulas.forms, *filter(None, networks)))
-        sieves = tuple(
-            self._function_sieve(x, own[x.name], pin, formulas.form(x.name) if formulas else None)
-            for x, pin in zip(roles.functions, locations, strict=True)
-        )
-        design = Design(() if formulas else centred(roles.linear, locate), sieves)
-        regressors = Candidates.of(design, main) if sieves else Candidates(design)
-        design.check(regressors.dim, n, "method.sieve")
-        for position, sieve in enumerate(sieves):
-            check_smooth(
-                sieve.sieve, formulas.order(position) if formulas else 0, "its argument or derivative"
-            )
-        several = [function.name for function in roles.functions if len(function.arguments) > 1]
-        offered = {SEVERAL: several, SUPPORT: [x.name for x in roles.density if formulas]}
-        keys = {
-            x.under(key)
-            for x, held in offered.items()
-            for name in held
-            for key in ("sieve", f"functions.{name}.sieve")
-        }
-        return Model(
-            roles,
-            n,
-            locate,
-            positions(roles.parameters or roles.linear),
-            regressors,
-            tuple(self._own(function.name).penalty for function in roles.functions),
-            formulas,
-            offers=keys | traits({_SIEVED: names, _SIGMOID: any(x.kind == "sigmoid" for x in own.values())}),
-        )
 
-    def _own(self, name: str) -> FunctionSettings:
+    def _settings_of(self, name: str) -> FunctionSettings:
         return self.functions.get(name, FunctionSettings())
 
-    def _own_sieve(self, name: str, main: Sieve) -> Sieve:
-        own, where = self._own(name).sieve, f"method.functions.{name}.sieve"
-        if own and own.selected:
-            raise SimlabError(f"{where}.dim={own.dim} must be a number; only method.sieve.dim is chosen")
-        return sized(own, main.candidates()[0], where) if own else main
-
-    def _function_sieve(
-        self, function: Unknown, sieve: Sieve, location: Location, form: Form | None
-    ) -> FunctionSieve:
-        """A network keeps only its constant in a sieve, and a density has its sieve on [0, 1]."""
-        own = self._own(function.name).sieve
-        dim = own.dim if own and isinstance(own.dim, int) else None
-        if isinstance(form, Network):
-            return FunctionSieve(function.arguments, Sieve(), True, location, 1)
-        sieve = replace(sieve, mapping="none", support=(0.0, 1.0)) if form else sieve
-        return function_sieve(function.arguments, sieve, sieve.combine != "additive", location, dim)
+    def _sieve_of(self, name: str, common: Sieve) -> Sieve:
+        """Return the checked sieve of one unknown: that of its settings, or else the `common` one."""
+        sieve = self._settings_of(name).sieve
+        if not sieve:
+            return common
+        where = f"method.functions.{name}.sieve"
+        if sieve.selected:
+            raise SimlabError(f"{where}.dim={sieve.dim} must be a number; only method.sieve.dim is chosen")
+        return sized(sieve, common.candidates()[0], where)
 
     def _locations(self, roles: Roles, locate: Locate, formulas: Formulas | None) -> tuple[Location, ...]:
-        """A function is pinned, at its anchor or its arguments' medians, only if the model leaves it free."""
-        pins, given = [], []
+        """Return each function's normalisation. It is pinned only if the model leaves its level free."""
+        pins = []
+        is_given = []
         for function in roles.functions:
-            own = self._own(function.name)
-            pins.append(
-                Location(own.anchor or tuple(locate(x).middle for x in function.arguments), own.level)
-            )
-            given.append(bool(own.anchor or own.level))
-            if len(pins[-1].anchor or ()) != len(function.arguments):
+            settings = self._settings_of(function.name)
+            anchor = settings.anchor or tuple(locate(name).middle for name in function.arguments)
+            if len(anchor) != len(function.arguments):
                 raise SimlabError(
-                    f"method.functions.{function.name}.anchor={list(own.anchor)} needs one value for each of "
+                    f"method.functions.{function.name}.anchor={list(anchor)} needs one value for each of "
                     f"{', '.join(function.arguments)}"
                 )
+            pins.append(Location(anchor, settings.level))
+            is_given.append(bool(settings.anchor or settings.level))
         if formulas:
-            pins[len(roles.nonparametric) :] = [Location((0.5,))] * len(roles.density)
-            return normalisations(formulas, tuple(pins), tuple(given), locate)
-        if given[0]:
+            # A density's sieve lies on [0, 1], and the mass of one fixes its level.
+            pins[len(roles.nonparametric) :] = [Location((0.5,)) for _ in roles.density]
+            return normalisations(formulas, tuple(pins), tuple(is_given), locate)
+        if is_given[0]:
             raise SimlabError(
                 f"method.functions.{roles.functions[0].name}: the first function holds the model's constant, "
                 "and takes no anchor or level; give them to a later one"
             )
         return Location(), *pins[1:]
+
+    def _networks(
+        self, roles: Roles, sieves: Mapping[str, Sieve], locations: Sequence[Location]
+    ) -> list[Network]:
+        """Return the form of each function whose sieve is a network. Its dim counts the units and a constant."""
+        networks = []
+        for function, location in zip(roles.functions, locations, strict=True):
+            sieve = sieves[function.name]
+            if sieve.kind not in NETWORKS:
+                continue
+            units = _fixed_dim(sieve, "a network") - 1
+            is_pinned_along_line = np.isnan(location.anchor or 0).any()
+            if units < 1 or is_pinned_along_line:
+                raise SimlabError(
+                    f"a network for {function.name} needs dim 2 or more, and no pin along a line; use a spline"
+                )
+            inputs = len(function.arguments)
+            networks.append(
+                Network(function.name, sieve.kind, units, inputs, location.anchor, self.activation)
+            )
+        return networks
+
+    def _function_sieve(
+        self, function: Unknown, sieve: Sieve, location: Location, form: Form | None
+    ) -> FunctionSieve:
+        """Return one function's terms in the design. Its `form`, if any, is that of a network or a density."""
+        if isinstance(form, Network):  # of which only the constant is a linear term
+            return FunctionSieve(function.arguments, Sieve(), True, location, 1)
+        if form:  # a density maps its argument to [0, 1] itself
+            sieve = replace(sieve, mapping="none", support=(0.0, 1.0))
+        given = self._settings_of(function.name).sieve
+        dim = given.dim if given and isinstance(given.dim, int) else None  # None follows the method's
+        return function_sieve(function.arguments, sieve, sieve.combine != "additive", location, dim)
+
+
+def sized(sieve: Sieve, dim: int, where: str) -> Sieve:
+    """Return a sieve with `dim` in the place of auto, after checking its keys, which stand under `where`."""
+    if sieve.dim == "auto":
+        sieve = replace(sieve, dim=dim)
+    if (
+        sieve.kind in NETWORKS and "instrument" not in where
+    ):  # a network is no basis, but has a polynomial's keys
+        replace(sieve, kind="poly").check(where)
+    else:
+        sieve.check(where)
+    return sieve
+
+
+def check_smooth(sieve: Sieve, derivative: int, what: str) -> None:
+    """Refuse a sieve that has no derivative of the order that `what` needs."""
+    if derivative > sieve.family.smoothness(sieve):
+        raise SimlabError(
+            f"method.sieve.degree={sieve.degree}: this {sieve.kind} has no derivative of order {derivative}, "
+            f"which {what} needs; raise the degree"
+        )
+
+
+def _fixed_dim(sieve: Sieve, what: str) -> int:
+    if not isinstance(sieve.dim, int):
+        raise SimlabError(f"method.sieve.dim={sieve.dim} is not defined for {what}; give a number")
+    return sieve.dim
+
+
+def _densities_and_laws(formulas: Formulas, sieves: Mapping[str, Sieve]) -> tuple[Form, ...]:
+    """Return the form of each unknown density, and of each law of mass points, in the written expressions."""
+    forms: list[Form] = []
+    for density in formulas.roles.density:
+        name = density.name
+        sieve = sieves[name]
+        if sieve.kind in NETWORKS or (sieve.support and sieve.mapping != "none"):
+            raise SimlabError(
+                f"the density {name} takes no network, nor both a support and a mapping; drop one"
+            )
+        mapping = sieve.mapping
+        argument_moves = formulas.estimated(name) and not formulas.observed(name)
+        if argument_moves and mapping == "none" and not sieve.support:  # no sample's range can then bound it
+            mapping = "logistic"
+        forms.append(Density(name, sieve.support, mapping, sieve.standardise, formulas.nodes))
+    for name in formulas.laws:
+        forms.append(MassPoints(name, _fixed_dim(sieves[name], "a law of mass points")))
+    return tuple(forms)
+
+
+def _sieve_traits(roles: Roles, sieves: Mapping[str, Sieve], is_written: bool) -> set[Trait]:
+    """Return the traits that the keys of the sieves need. Some hold only for the sieve of one function."""
+    offers = traits({_SIEVED: sieves, _SIGMOID: any(sieve.kind == "sigmoid" for sieve in sieves.values())})
+    for function in roles.functions:
+        of_function = traits(
+            {SEVERAL: len(function.arguments) > 1, SUPPORT: is_written and function in roles.density}
+        )
+        for trait in of_function:
+            offers |= {trait.under("sieve"), trait.under(f"functions.{function.name}.sieve")}
+    return offers

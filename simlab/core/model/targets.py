@@ -1,8 +1,16 @@
-"""The keys that say what to estimate: which targets, functionals, and the grids of curves."""
+"""The keys that say what to estimate and report.
 
-from collections.abc import Iterable, Iterator, Mapping
+A target is a name that gets columns. The scalar targets are the model's finite parameters, the functionals of its
+unknown functions, and any expressions in those. Each function is a target too, as a curve on a grid, and so is each
+hypothesis that has a test and no estimate.
+
+`TargetChoice` holds the keys that every model has, and `FunctionTargets` those about unknown functions.
+`TargetChoice.resolve` puts them together. `sieves/functionals.py` evaluates a functional.
+"""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 
@@ -14,56 +22,178 @@ from ..method import Curve, Locate
 from ..numerics.multipliers import Law
 from ..numerics.quadrature import NODES, gauss_legendre, refined
 from ..roles import Landmarks, Roles
-from ..sieves.functionals import Coefficient, Functional
+from ..sieves.functionals import Coefficient, Functional, Target
 from ..written.targets import WrittenTarget
 from .grids import grid
 from .model import Model, check_smooth
 
-_PANELS = 32
-
-# kind -> where it looks (a point, the sample or an integral), the derivative, and the power
-_KINDS = {
-    "point": ("point", 0, 1),
-    "derivative": ("point", 1, 1),
-    "average": ("sample", 0, 1),
-    "average_derivative": ("sample", 1, 1),
-    "integral": ("integral", 0, 1),
-    "weighted_derivative": ("integral", 1, 1),
-    "quadratic": ("integral", 0, 2),
-    "curvature": ("integral", 2, 2),
-}
+FUNCTIONAL = Trait("functional among method.targets")
+CURVE = Trait("a function among method.targets")
 _AT_POINT = Trait("the kind point or derivative")
 _INTEGRATED = Trait("a kind that is an integral")
 _GRID = Trait("method.curve.points above 0")
 _UNIFORM = Trait("method.curve.bands=uniform")
-FUNCTIONAL = Trait("functional among method.targets")
-CURVE = Trait("a function among method.targets")
+
+_PANELS = 32  # of an integral's Gauss-Legendre rule, unless the sieve has more terms
+
+
+# All targets
+
+
+@dataclass(frozen=True)
+class ResolvedTargets:
+    """The targets of one model.
+
+    Attributes
+    ----------
+    scalars, curves
+        Every scalar and every grid, by name, whether it is reported or not.
+    functions
+        The names of the functions, and of any derivatives that have a curve.
+    reported
+        The names that get columns.
+    used
+        The scalars that are reported, or tested jointly.
+    warnings
+        About the reported targets that lie where a sample has no observations.
+    """
+
+    scalars: dict[str, Target]
+    curves: dict[str, Curve]
+    functions: list[str]
+    reported: tuple[str, ...]
+    used: dict[str, Target]
+    warnings: list[str]
+
+    @property
+    def averaged(self) -> bool:
+        """Whether a scalar in use averages over the sample."""
+        return any(target.averaged for target in self.used.values())
+
+    @property
+    def linear(self) -> bool:
+        """Whether all scalars in use are linear in the parameters and the functions."""
+        return all(target.linear for target in self.used.values())
+
+
+@dataclass(frozen=True)
+class TargetChoice:
+    """The keys that choose among a model's targets, and add to them.
+
+    Attributes
+    ----------
+    joint
+        Scalars to test together, as the target named joint.
+    targets
+        The targets to report. By default all are.
+    expressions
+        Further scalars, each written in the parameters and the functions.
+    """
+
+    joint: tuple[str, ...] = ()
+    targets: tuple[str, ...] = ()
+    expressions: Named[Expression] = field(default_factory=Named)
+
+    def resolve(
+        self, model: Model, of_functions: "FunctionTargets | None", hypotheses: Sequence[str]
+    ) -> ResolvedTargets:
+        """Return a model's targets, with those `of_functions` and the names of the tests' `hypotheses`."""
+        curves = of_functions.curves(model) if of_functions else {}
+        functions = list(dict.fromkeys([*(function.name for function in model.roles.functions), *curves]))
+        others = [*hypotheses, *functions]
+        if functions:
+            others.append("sieve")  # whose columns hold the chosen dimension
+
+        scalars: dict[str, Target] = dict(model.coefficients)
+        if of_functions:
+            scalars |= of_functions.scalars(model, taken=[*scalars, *others])
+        scalars |= self.written(model.roles, model.coefficients, taken=[*scalars, *others])
+
+        reported = self.reported(scalars, others)
+        used = {name: target for name, target in scalars.items() if name in reported or name in self.joint}
+        warnings = list(of_functions.warnings(model, scalars, reported)) if of_functions else []
+        return ResolvedTargets(scalars, curves, functions, reported, used, warnings)
+
+    def written(
+        self, roles: Roles, coefficients: Mapping[str, Coefficient], taken: Collection[str]
+    ) -> dict[str, WrittenTarget]:
+        """Return the `expressions` as targets. None may have a name that is `taken`."""
+        _check_new_names(self.expressions, "method.expressions", [*taken, "joint"])
+        return {
+            name: WrittenTarget.of(expression, roles, coefficients)
+            for name, expression in self.expressions.items()
+        }
+
+    def reported(self, scalars: Collection[str], others: Iterable[str]) -> tuple[str, ...]:
+        """Return the names that get columns, in the order of the scalars, then joint, and then the `others`."""
+        for name in self.joint:
+            if name not in scalars:
+                raise unknown("target", name, scalars, "method.joint")
+        if len(set(self.joint)) < len(self.joint):
+            raise SimlabError(f"method.joint={list(self.joint)} repeats a target; name each once")
+        names = list(scalars)
+        if self.joint:
+            names.append("joint")
+        names += others
+        for name in self.targets:
+            if name not in names:
+                raise unknown("target", name, names, "method.targets")
+        return tuple(name for name in names if not self.targets or name in self.targets)
 
 
 def check_interval(interval: Interval | None, where: str) -> None:
+    """Refuse an interval whose ends are not in rising order."""
     if interval and not interval[0] < interval[1]:
         raise SimlabError(f"{where}={list(interval)} is empty; give [low, high]")
 
 
-def _central(name: str, locate: Locate) -> Interval:
-    return locate(name).low, locate(name).high
+def _check_new_names(names: Iterable[str], where: str, taken: Collection[str]) -> None:
+    for name in names:
+        if check_name(name, where) in taken:
+            raise SimlabError(f"{where}.{name}: the name is taken; choose another")
 
 
-def _of_x(expression: Expression | None) -> Function | None:
-    return Function(("x",), expression.check(["x"])) if expression else None
+# Functionals
 
 
-def _integrated(functional: Functional, limits: Interval, panels: int) -> Functional:
-    """Panels are halved about any jump or kink of the weight."""
-    edges = np.linspace(*limits, panels + 1)
-    with np.errstate(all="ignore"):
-        edges = refined(functional.weight, edges, 1e-8) if functional.weight else edges
-    points, weights = gauss_legendre(edges, NODES)
-    return replace(functional, nodes=(weights, [points]), edges=edges)
+class _Kind(NamedTuple):
+    """A functional takes a `derivative` of the function, to a `power`, and sums that over a `domain`."""
+
+    domain: Literal["point", "sample", "integral"]
+    derivative: int = 0
+    power: int = 1
+
+
+_KINDS = {
+    "point": _Kind("point"),
+    "derivative": _Kind("point", derivative=1),
+    "average": _Kind("sample"),
+    "average_derivative": _Kind("sample", derivative=1),
+    "integral": _Kind("integral"),
+    "weighted_derivative": _Kind("integral", derivative=1),
+    "quadratic": _Kind("integral", power=2),
+    "curvature": _Kind("integral", derivative=2, power=2),
+}
 
 
 @dataclass(frozen=True)
 class FunctionalSettings:
+    """The keys of one functional, under `method.functional` or ``method.functionals.<name>``.
+
+    Attributes
+    ----------
+    kind
+        What is taken of the function, and where.
+    of
+        The function's name. By default it is the first.
+    at
+        The point, by default the medians of the function's variables.
+    over
+        The range of an integral, by default the central 95% of the variable.
+    weight, transform
+        Expressions in x: a weight on the points, and a function of the result.
+    """
+
     kind: Annotated[str, OneOf(_KINDS, "functional")] = "point"
     of: str | None = None
     at: Annotated[tuple[float, ...], _AT_POINT] = ()
@@ -72,36 +202,132 @@ class FunctionalSettings:
     transform: Expression | None = None
 
     @property
+    def domain(self) -> str:
+        return _KINDS[self.kind].domain
+
+    @property
     def offers(self) -> set[Trait]:
-        looks = _KINDS[self.kind][0]
-        return traits({_AT_POINT: looks == "point", _INTEGRATED: looks == "integral"})
+        return traits({_AT_POINT: self.domain == "point", _INTEGRATED: self.domain == "integral"})
 
     def resolve(self, roles: Roles, locate: Locate, where: str) -> Functional:
+        """Check the keys, which stand under `where`, and return the functional with the points that it sums over."""
         names = [function.name for function in roles.functions]
         if self.of is not None and self.of not in names:
             raise unknown("function", self.of, names, f"{where}.of")
         check_interval(self.over, f"{where}.over")
         position = names.index(self.of) if self.of else 0
-        arguments, (looks, order, power) = roles.functions[position].arguments, _KINDS[self.kind]
-        transform = _of_x(self.transform)
-        slope = derivative(transform, 1) if transform else None
-        found = Functional(position, arguments, None, order, power, _of_x(self.weight), transform, slope)
-        if looks == "point":
+        arguments = roles.functions[position].arguments
+        transform = _function_of_x(self.transform)
+        over_sample = Functional(
+            function=position,
+            arguments=arguments,
+            nodes=None,
+            derivative=_KINDS[self.kind].derivative,
+            power=_KINDS[self.kind].power,
+            weight=_function_of_x(self.weight),
+            transform=transform,
+            transform_slope=derivative(transform, 1) if transform else None,
+        )
+        if self.domain == "point":
             at = self.at or [locate(name).middle for name in arguments]
             if len(at) != len(arguments):
                 raise SimlabError(f"{where}.at={list(at)} needs one value for each of {', '.join(arguments)}")
-            return replace(found, nodes=(np.ones(1), [np.array([x]) for x in at]))
-        if looks == "integral":
+            return replace(over_sample, nodes=(np.ones(1), [np.array([value]) for value in at]))
+        if self.domain == "integral":
             if len(arguments) > 1:
                 raise SimlabError(
                     f"{where}.kind={self.kind} needs a function of one variable; use an average"
                 )
-            return _integrated(found, self.over or _central(arguments[0], locate), _PANELS)
-        return found
+            variable = locate(arguments[0])
+            return _integrated(over_sample, self.over or (variable.low, variable.high), _PANELS)
+        return over_sample
+
+
+def _function_of_x(expression: Expression | None) -> Function | None:
+    return Function(("x",), expression.check(["x"])) if expression else None
+
+
+def _integrated(functional: Functional, limits: Interval, panels: int) -> Functional:
+    """Return the functional as an integral over even panels, which are halved about any jump or kink of the weight."""
+    edges = np.linspace(*limits, panels + 1)
+    if functional.weight:
+        with np.errstate(all="ignore"):
+            edges = refined(functional.weight, edges, 1e-8)
+    points, weights = gauss_legendre(edges, NODES)
+    return replace(functional, nodes=(weights, [points]), edges=edges)
+
+
+def _suited_to_sieve(functional: Functional, model: Model) -> Functional:
+    """Check that the sieve has the functional's derivative, and make an integral's panels follow the sieve.
+
+    A large sieve gets more panels. If the integrand has kinks or jumps, each estimate's knots cut them further.
+    """
+    terms = model.regressors.design.sieves[functional.function]
+    sieve, order = terms.sieve, functional.derivative
+    check_smooth(sieve, order, "the target")
+    if functional.edges is None:
+        return functional
+    dim = terms.dim or model.regressors.dim
+    if dim > _PANELS:
+        functional = _integrated(functional, (functional.edges[0], functional.edges[-1]), 2 * dim)
+    is_last_derivative = order == sieve.family.smoothness(sieve) and order < 2
+    is_curvature_of_quadratic_spline = order == sieve.degree == 2 and not sieve.family.nested
+    is_rough = is_last_derivative or is_curvature_of_quadratic_spline or sieve.kind == "daubechies"
+    return replace(functional, piecewise=is_rough or bool(model.roles.density))
+
+
+def _away_from_anchor(settings: FunctionalSettings, model: Model) -> FunctionalSettings:
+    """Move the default point of a functional if the first function is pinned there, and so has no error.
+
+    The default point and the default anchor are both the medians. The point moves to the middle of the upper half.
+    """
+    function = model.roles.functions[0]
+    anchor = model.locations[0].anchor
+    is_default_point = settings.kind == "point" and not settings.at and settings.of in (None, function.name)
+    if not is_default_point or not anchor:
+        return settings
+    point = []
+    for name, pin in zip(function.arguments, anchor, strict=True):
+        variable = model.locate(name)
+        if np.isnan(pin):  # the function is pinned along all of this variable
+            point.append(variable.middle)
+        elif pin == variable.middle:
+            point.append(_middle_of_one_half(variable))
+        else:
+            return settings
+    return replace(settings, at=tuple(point))
+
+
+def _middle_of_one_half(variable: Landmarks) -> float:
+    """Return the median of the values above the variable's median, or if there are none, of those below it."""
+    rows = variable.rows
+    for half in (rows[rows > variable.middle], rows[rows < variable.middle]):
+        if len(half):
+            return Landmarks.of(half).middle
+    return variable.middle
+
+
+# Curves
 
 
 @dataclass(frozen=True)
 class CurveSettings:
+    """The keys under `method.curve`, which say how each estimated function is stored.
+
+    Attributes
+    ----------
+    points, over
+        The size and the range of the grid (see `grids.py`). With no points there is no curve.
+    derivative
+        Whether the first derivative of a function h is stored too, as h'.
+    bands
+        The kind of confidence band (see `inference/curves.py`).
+    draws, weights
+        The number and the law of a uniform band's multipliers.
+    sample
+        Whether the function is also evaluated at the sample, for its error there.
+    """
+
     points: Annotated[int, Range(0, 2001)] = 41
     over: Annotated[Interval | None, _GRID] = None
     derivative: Annotated[bool, _GRID] = False
@@ -112,148 +338,122 @@ class CurveSettings:
 
     @property
     def offers(self) -> set[Trait]:
-        return traits({_GRID: self.points, _UNIFORM: self.points and self.bands == "uniform"})
+        has_grid = self.points > 0
+        return traits({_GRID: has_grid, _UNIFORM: has_grid and self.bands == "uniform"})
 
     def resolve(self, roles: Roles, locate: Locate) -> dict[str, Curve]:
-        """A grid with weights that integrate, for each function, and for its derivative under the name h'."""
+        """Return the grid of each function, and of each derivative that is asked for, by name."""
         check_interval(self.over, "method.curve.over")
         if self.points == 1:
             raise SimlabError("method.curve.points=1 is no grid; give 0 for no curve, or at least 2")
+        if self.points == 0:
+            return {}
         curves = {}
-        for position, function in enumerate(roles.functions if self.points else ()):
+        for position, function in enumerate(roles.functions):
             points, weights = grid([locate(name) for name in function.arguments], self.points, self.over)
-            for order in range(1 + self.derivative):
-                curves[function.name + "'" * order] = Curve(position, order, points, weights)
+            curves[function.name] = Curve(position, 0, points, weights)
+            if self.derivative:
+                curves[f"{function.name}'"] = Curve(position, 1, points, weights)
         return curves
+
+
+# The targets of the unknown functions
 
 
 @dataclass(frozen=True)
 class FunctionTargets:
-    """What is estimated of the unknown functions."""
+    """The keys that say what is estimated of the unknown functions.
+
+    Attributes
+    ----------
+    functional
+        The scalar that every such model has, under the name functional.
+    functionals
+        Further ones, by name.
+    curve
+        The grids and their bands.
+    """
 
     functional: Annotated[FunctionalSettings, FUNCTIONAL] = field(default_factory=FunctionalSettings)
     functionals: Named[FunctionalSettings] = field(default_factory=Named)
     curve: Annotated[CurveSettings, CURVE] = field(default_factory=CurveSettings)
 
-    def _named(self, model: Model) -> Iterator[tuple[str, str, FunctionalSettings]]:
-        if model.roles.functions:
-            yield "functional", "method.functional", self.functional
-        yield from ((name, f"method.functionals.{name}", own) for name, own in self.functionals.items())
-
-    def scalars(self, model: Model, taken: Iterable[str]) -> dict[str, Functional]:
+    def scalars(self, model: Model, taken: Collection[str]) -> dict[str, Functional]:
+        """Return the functionals by name. None may have a name that is `taken`."""
         if self.functionals and not model.roles.functions:
             raise SimlabError(
                 "method.functionals needs an unknown function; for parameters, use method.expressions"
             )
-        for name in self.functionals:
-            if check_name(name, "method.functionals") in (*taken, "functional", "joint"):
-                raise SimlabError(f"method.functionals.{name}: the name is taken; choose another")
-        return {
-            name: _fitted_to(_off_anchor(own, model).resolve(model.roles, model.locate, where), model)
-            for name, where, own in self._named(model)
-        }
+        _check_new_names(self.functionals, "method.functionals", [*taken, "functional", "joint"])
+        functionals = {}
+        for name, where, settings in self._all_functionals(model):
+            functional = _away_from_anchor(settings, model).resolve(model.roles, model.locate, where)
+            functionals[name] = _suited_to_sieve(functional, model)
+        return functionals
 
     def curves(self, model: Model) -> dict[str, Curve]:
+        """Return the grids by name, or refuse a derivative that a sieve does not have."""
         curves = self.curve.resolve(model.roles, model.locate)
         for curve in curves.values():
             check_smooth(model.regressors.design.sieves[curve.function].sieve, curve.derivative, "the target")
         return curves
 
-    def warnings(self, model: Model, targets: Mapping[str, object], reported: Iterable[str]) -> Iterator[str]:
-        """Of what lies where a sample has no observations."""
-        for name, where, own in self._named(model):
-            if name in reported and isinstance(target := targets[name], Functional):
-                looks = _KINDS[own.kind][0]
-                if own.at and looks == "point":
-                    yield from _outside(model, target.function, f"{where}.at", own.at, [[x] for x in own.at])
-                elif own.over and looks == "integral" and target.nodes:
-                    sizes = np.abs(target.rule({})[0])  # where the weight is negligible, the data need not be
-                    mass = np.cumsum(sizes) / (sizes.sum() or 1)
-                    held = target.nodes[1][0][(mass > 0.01) & (mass < 0.99)]
-                    yield from _outside(model, target.function, f"{where}.over", own.over, [held])
+    def warnings(
+        self, model: Model, targets: Mapping[str, object], reported: Collection[str]
+    ) -> Iterator[str]:
+        """Yield a warning for each point or range that the user has put where a sample has no observations."""
+        for name, where, settings in self._all_functionals(model):
+            functional = targets[name]
+            if name not in reported or not isinstance(functional, Functional):
+                continue
+            if settings.at and settings.domain == "point":
+                points = [[value] for value in settings.at]
+                yield from _beyond_data(model, functional.function, f"{where}.at", settings.at, points)
+            elif settings.over and settings.domain == "integral":
+                points = [_weighty_nodes(functional)]
+                yield from _beyond_data(model, functional.function, f"{where}.over", settings.over, points)
+
+        over = self.curve.over
+        if not over or not self.curve.points:
+            return
         for position, function in enumerate(model.roles.functions):
-            if (over := self.curve.over) and self.curve.points and function.name in reported:
-                yield from _outside(
-                    model, position, "method.curve.over", over, [over] * len(function.arguments)
-                )
+            if function.name in reported:
+                points = [list(over) for _ in function.arguments]
+                yield from _beyond_data(model, position, "method.curve.over", over, points)
+
+    def _all_functionals(self, model: Model) -> Iterator[tuple[str, str, FunctionalSettings]]:
+        """Yield each functional's name, the prefix of its keys, and its settings."""
+        if model.roles.functions:
+            yield "functional", "method.functional", self.functional
+        for name, settings in self.functionals.items():
+            yield name, f"method.functionals.{name}", settings
 
 
-def _off_anchor(own: FunctionalSettings, model: Model) -> FunctionalSettings:
-    """Where the first function is pinned at the median, it is looked at in the middle of one half."""
-    function, anchor = model.roles.functions[0], model.locations[0].anchor
-    if own.at or own.kind != "point" or own.of not in (None, function.name) or not anchor:
-        return own
-    marks = [model.locate(name) for name in function.arguments]
-    if any(a != x.middle for a, x in zip(anchor, marks, strict=True) if not np.isnan(a)):
-        return own
-    halves = [
-        x.rows[x.rows > a if a < x.rows.max() else x.rows != a] for a, x in zip(anchor, marks, strict=True)
-    ]
-    at = (
-        x if np.isnan(a) or not len(half) else Landmarks.of(half)
-        for a, x, half in zip(anchor, marks, halves, strict=True)
-    )
-    return replace(own, at=tuple(x.middle for x in at))
+def _weighty_nodes(integral: Functional) -> list[float]:
+    """Return the nodes that hold the central 98% of an integral's weight. Only they need data near them."""
+    weights, points = integral.rule({})
+    sizes = np.abs(weights)
+    cumulative = np.cumsum(sizes) / (sizes.sum() or 1)
+    return list(points[0][(cumulative > 0.01) & (cumulative < 0.99)])
 
 
-def _outside(
-    model: Model, function: int, key: str, value: Iterable[float], points: Iterable[Iterable[float]]
+def _beyond_data(
+    model: Model, function: int, key: str, value: Iterable[float], points: Iterable[Sequence[float]]
 ) -> Iterator[str]:
-    if model.formulas and not model.formulas.plain(function):
+    """Yield a warning about ``key=value`` for each of a function's variables whose `points` are far from its data."""
+    if model.formulas and not model.formulas.plain(function):  # it is not called at the variables themselves
         return
-    for name, own in zip(model.roles.functions[function].arguments, points, strict=True):
-        low, high = model.locate(name).reach(model.n)
-        rows, margin, where = model.locate(name).rows, (high - low) / 10, ""
-        if any(not low - margin <= x <= high + margin for x in own):
-            where = f"outside the data, as {name} runs from about {low:.4g} to {high:.4g}"
-        elif key.endswith(".at") and any(np.abs(rows - x).min() > margin for x in own):
-            where = f"in a gap between the values of {name}"
-        if where:
-            yield f"{key}={_shown(value)} lies {where}; the estimate there rests on the sieve's form alone"
-
-
-def _shown(values: Iterable[float]) -> str:
-    return f"[{', '.join(f'{x:g}' for x in values)}]"
-
-
-def _fitted_to(functional: Functional, model: Model) -> Functional:
-    """An integral's panels follow the sieve: its number of terms, and any breaks that the integrand shows."""
-    own = model.regressors.design.sieves[functional.function]
-    check_smooth(own.sieve, functional.derivative, "the target")
-    if functional.edges is None:
-        return functional
-    if (dim := own.dim or model.regressors.dim) > _PANELS:
-        functional = _integrated(functional, (functional.edges[0], functional.edges[-1]), 2 * dim)
-    rough = (
-        own.sieve.family.smoothness(own.sieve) == functional.derivative < 2 or own.sieve.kind == "daubechies"
-    )
-    rough |= functional.derivative == own.sieve.degree == 2 and not own.sieve.family.nested
-    return replace(functional, piecewise=rough or bool(model.roles.density))
-
-
-@dataclass(frozen=True)
-class TargetChoice:
-    joint: tuple[str, ...] = ()
-    targets: tuple[str, ...] = ()
-    expressions: Named[Expression] = field(default_factory=Named)
-
-    def written(
-        self, roles: Roles, coefficients: Mapping[str, Coefficient], taken: Iterable[str]
-    ) -> dict[str, WrittenTarget]:
-        for name in self.expressions:
-            if check_name(name, "method.expressions") in (*taken, "joint"):
-                raise SimlabError(f"method.expressions.{name}: the name is taken; choose another")
-        return {name: WrittenTarget.of(x, roles, coefficients) for name, x in self.expressions.items()}
-
-    def reported(self, scalars: Iterable[str], others: Iterable[str]) -> tuple[str, ...]:
-        """The names that get columns: those in `targets`, or else all."""
-        for name in self.joint:
-            if name not in scalars:
-                raise unknown("target", name, scalars, "method.joint")
-        if len(set(self.joint)) < len(self.joint):
-            raise SimlabError(f"method.joint={list(self.joint)} repeats a target; name each once")
-        names = [*scalars, *(["joint"] if self.joint else []), *others]
-        for name in self.targets:
-            if name not in names:
-                raise unknown("target", name, names, "method.targets")
-        return tuple(name for name in names if name in (self.targets or names))
+    for name, coordinates in zip(model.roles.functions[function].arguments, points, strict=True):
+        variable = model.locate(name)
+        low, high = variable.reach(model.n)
+        margin = (high - low) / 10
+        if any(not low - margin <= point <= high + margin for point in coordinates):
+            place = f"outside the data, as {name} runs from about {low:.4g} to {high:.4g}"
+        elif key.endswith(".at") and any(
+            np.abs(variable.rows - point).min() > margin for point in coordinates
+        ):
+            place = f"in a gap between the values of {name}"
+        else:
+            continue
+        shown = ", ".join(f"{number:g}" for number in value)
+        yield f"{key}=[{shown}] lies {place}; the estimate there rests on the sieve's form alone"

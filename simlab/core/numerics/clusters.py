@@ -1,4 +1,8 @@
-"""Groups of observations that may depend on each other, and residuals that are corrected for their leverage."""
+"""Clusters of observations: sums within them, and their blocks H_gg of the hat matrix.
+
+Each replication may have other clusters, and another number G of them. So the work runs over all R n observations as
+one long vector, in which a row's position is ``replication * n + row``. Blocks of one size are factorised together.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,84 +15,117 @@ from .linalg import combine, gram, project, transpose
 UNIT_LEVERAGE = 1e-9  # a leverage this close to one is one
 
 
+def inflation(leverage: Array, power: float) -> Array:
+    """Return ``(1 - leverage)^-power``, and zero where the leverage is one."""
+    remainder = 1 - leverage
+    return np.where(remainder < UNIT_LEVERAGE, np.inf, remainder) ** -power
+
+
 @dataclass(frozen=True)
 class Clusters:
-    """Each replication's own. They are numbered from 0 in the order of their labels."""
+    """The clusters of each replication, numbered from 0 in the order of their labels."""
 
-    codes: Array  # (R, n)
-    counts: Array  # (R,)
+    codes: Array  # (R, n): the number of each row's cluster
+    counts: Array  # (R,): G
 
     @classmethod
     def of(cls, labels: Array) -> "Clusters":
-        distinct = labels[:1] if (labels == labels[:1]).all() else labels
+        """Number the distinct values in each row of ``(R, n)`` labels."""
+        is_common = (labels == labels[:1]).all()  # as in most designs, which then need one sort
+        distinct = labels[:1] if is_common else labels
         order = np.argsort(distinct)
-        ordered, codes = np.take_along_axis(distinct, order, -1), np.zeros(distinct.shape, np.intp)
-        np.put_along_axis(codes, order[:, 1:], np.cumsum(ordered[:, 1:] != ordered[:, :-1], -1), -1)
+        ordered = np.take_along_axis(distinct, order, -1)
+        is_new = ordered[:, 1:] != ordered[:, :-1]
+        codes = np.zeros(distinct.shape, np.intp)
+        np.put_along_axis(codes, order[:, 1:], np.cumsum(is_new, -1), -1)
         return cls(np.broadcast_to(codes, labels.shape), np.broadcast_to(codes.max(-1) + 1, len(labels)))
 
-    def _numbered_throughout(self) -> Array:
-        """``(R n,)`` codes that no two replications share."""
-        return (self.codes + self.counts.max() * np.arange(len(self.codes))[:, None]).ravel()
+    def taken(self, replications: Array) -> "Clusters":
+        """Return the clusters of some replications."""
+        return Clusters(self.codes[replications], self.counts[replications])
 
     def sums(self, values: Array) -> Array:
-        """``(R, p, n) -> (R, p, G)``, with zeros beyond a replication's own clusters."""
-        codes, shape = self._numbered_throughout(), (len(values), self.counts.max())
-        each = [np.bincount(codes, row.ravel(), shape[0] * shape[1]) for row in values.swapaxes(0, 1)]
-        return np.stack([sums.reshape(shape) for sums in each], 1)
+        """Add up within each cluster: ``(R, p, n) -> (R, p, G)``, with zeros beyond a replication's last cluster."""
+        codes = self._codes_in_batch()
+        shape = len(values), self.counts.max()
+        sums = [np.bincount(codes, row.ravel(), shape[0] * shape[1]) for row in values.swapaxes(0, 1)]
+        return np.stack([row.reshape(shape) for row in sums], 1)
 
     def gram(self, sums: Array) -> Array:
-        """Without those zeros, which would let the other replications move the last bit."""
-        found = np.empty((*sums.shape[:2], sums.shape[1]))
-        for count in np.unique(self.counts):
-            own = self.counts == count
-            found[own] = gram(sums[own, :, :count])
-        return found
+        """Return the sum of squares and products of the clusters' `sums`: ``(R, p, G) -> (R, p, p)``.
 
-    def by_size(self) -> Iterator[Array]:
-        """For each size m, the ``(clusters, m)`` positions of their members among all R n observations."""
-        codes = self._numbered_throughout()
-        order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+        The trailing zeros are left out, as their number depends on the other replications, and would move a last bit.
+        """
+        count, p, _ = sums.shape
+        squares = np.empty((count, p, p))
+        for clusters in np.unique(self.counts):
+            matches = self.counts == clusters
+            squares[matches] = gram(sums[matches, :, :clusters])
+        return squares
+
+    def inflated(self, residuals: Array, hat_root: Array, power: float) -> Array:
+        """Return each cluster's ``(R, n)`` residuals times ``(I - H_gg)^-power``, where ``H = hat_root' hat_root``.
+
+        The inverse is Moore and Penrose's, as a dummy for the cluster makes the matrix singular.
+        """
+        inflated = residuals.flatten()
+        for members, eigenvalues, eigenvectors in _eigensystems(hat_root, self._members_by_size()):
+            block = inflated[members]
+            growth = (inflation(eigenvalues, power) - 1) * project(eigenvectors, block)
+            inflated[members] = block + combine(growth, eigenvectors)
+        return inflated.reshape(residuals.shape)
+
+    def high_leverage(self, hat_root: Array, limit: float) -> list[tuple[Array, Array]]:
+        """Find the eigenvectors of every H_gg whose eigenvalue is above a limit.
+
+        For each size m of cluster that has c of them, this lists the positions of their rows and their entries,
+        both ``(c, m)``. No eigenvalue exceeds the trace of its block, which is the sum of its rows' leverages. That
+        clears most clusters without a factorisation.
+        """
+        traces = self.sums((hat_root**2).sum(1, keepdims=True)).ravel()
+        is_cleared = traces < 0.99 * limit  # with a margin for rounding
+        if is_cleared.all():
+            return []
+        directions = []
+        for members, eigenvalues, eigenvectors in _eigensystems(hat_root, self._members_by_size(~is_cleared)):
+            cluster, position = np.nonzero(eigenvalues > limit)
+            if len(cluster):
+                directions.append((members[cluster], eigenvectors[cluster, position]))
+        return directions
+
+    def _codes_in_batch(self) -> Array:
+        """Return ``(R n,)`` numbers of the rows' clusters, which no two replications share."""
+        offsets = self.counts.max() * np.arange(len(self.codes))
+        return (self.codes + offsets[:, None]).ravel()
+
+    def _members_by_size(self, is_wanted: Array | None = None) -> Iterator[Array]:
+        """Yield, for each size m, the ``(c, m)`` positions of the rows of the c clusters that have this size.
+
+        `is_wanted` picks some clusters, by their numbers in the batch.
+        """
+        codes = self._codes_in_batch()
+        order = np.argsort(codes, kind="stable")
+        sizes = np.bincount(codes)
         starts = np.cumsum(sizes) - sizes
+        if is_wanted is not None:
+            sizes = np.where(is_wanted[: len(sizes)], sizes, 0)
         for size in np.unique(sizes[sizes > 0]):
             yield order[starts[sizes == size, None] + np.arange(size)]
 
-    def _spectra(self, hat_root: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """For each size m of cluster: the members, and the eigenvalues and eigenvectors of each ``H_gg``.
 
-        ``H = hat_root' hat_root``. The shapes are ``(c, m)``, ``(c, d)`` and ``(c, d, m)``, where d is the smaller
-        of m and the number of terms.
-        """
-        columns = np.nan_to_num(transpose(hat_root)).reshape(self.codes.size, -1)
-        for members in self.by_size():
-            block = columns[members]
-            if block.shape[1] <= block.shape[2]:
-                values, vectors = np.linalg.eigh(gram(block))
-            else:
-                values, vectors = np.linalg.eigh(gram(transpose(block)))
-                vectors = block @ vectors / np.sqrt(np.maximum(values, 1e-12))[:, None]
-            yield members, values, transpose(vectors)
+def _eigensystems(hat_root: Array, members_by_size: Iterator[Array]) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield the members of c clusters of one size m, with the eigenvalues and eigenvectors of their H_gg.
 
-    def inflated(self, residuals: Array, hat_root: Array, power: float) -> Array:
-        """Each cluster's residuals times ``(I - H_gg)^-power``.
-
-        The inverse is Moore and Penrose's, as a cluster's own dummy makes the matrix singular.
-        """
-        flat = residuals.flatten()
-        for members, values, directions in self._spectra(hat_root):
-            e = flat[members]
-            flat[members] = e + combine((inflation(values, power) - 1) * project(directions, e), directions)
-        return flat.reshape(residuals.shape)
-
-    def fitted_directions(self, hat_root: Array, leverage: float) -> list[tuple[Array, Array]]:
-        """The eigenvectors of any ``H_gg`` above a `leverage`, by size m: their members and entries, ``(c, m)``."""
-        found = []
-        for members, values, directions in self._spectra(hat_root):
-            cluster, position = np.nonzero(values > leverage)
-            found += [(members[cluster], directions[cluster, position])] * bool(len(cluster))
-        return found
-
-
-def inflation(leverage: Array, power: float) -> Array:
-    """``(1 - leverage)^-power``, and zero where the leverage is one."""
-    spare = 1 - leverage
-    return np.where(spare < UNIT_LEVERAGE, np.inf, spare) ** -power
+    The shapes are ``(c, m)``, ``(c, d)`` and ``(c, d, m)``. d is the smaller of m and the J rows of `hat_root`, as any
+    further eigenvalues are zero.
+    """
+    terms = hat_root.shape[1]
+    by_row = np.nan_to_num(transpose(hat_root)).reshape(-1, terms)
+    for members in members_by_size:
+        block = by_row[members]  # (c, m, J), and H_gg = block block'
+        if members.shape[1] <= terms:
+            eigenvalues, eigenvectors = np.linalg.eigh(gram(block))
+        else:  # block' block is smaller, and has the same positive eigenvalues
+            eigenvalues, inner_vectors = np.linalg.eigh(gram(transpose(block)))
+            eigenvectors = block @ inner_vectors / np.sqrt(np.maximum(eigenvalues, 1e-12))[:, None]
+        yield members, eigenvalues, transpose(eigenvectors)

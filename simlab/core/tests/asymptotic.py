@@ -1,6 +1,7 @@
-"""The sieve likelihood ratio.
+"""The classical tests: Wald, likelihood ratio and score (Chen and Pouzo 2015, sections 4 and A.5).
 
-The three classical tests, with chi-square laws (Chen and Pouzo 2015, sections 4 and A.5).
+Each is of p restrictions ``phi(b) = null``, and is chi-square(p) in the limit. They treat the sieve as a parametric
+model, which is right if its bias is negligible.
 """
 
 import numpy as np
@@ -11,48 +12,40 @@ from ..numerics.linalg import gram, quadratic_form
 from ..traits import CHI_SQUARE, INDEPENDENT, NO_AVERAGE, REFITS
 from .base import AtNull, Test, TestedRestrictions
 
+LIKELIHOOD = Trait(
+    "a likelihood, which method sieve_m maximises", "use that method, also for a density, or the test sqlr"
+)
+
 
 class Wald(Test):
-    """Every method stores estimates with their errors, from which the reports form this test."""
+    """``(phi - null)' V^-1 (phi - null)`` at the estimate, where V and the law are those of the method's variance.
+
+    For a scalar target it is not stored: the report forms the t ratio from the estimate and its standard error.
+    """
 
     name = "wald"
 
+    def of_restrictions(self, tested: TestedRestrictions) -> AtNull:
+        covariance = tested.covariance()
+        return lambda null: covariance.wald(tested.estimates - null)
+
 
 class Sqlr(Test):
-    """The rise in the criterion that the null causes."""
+    """The sieve quasi likelihood ratio: the rise in the penalised criterion that the null causes, over its scale.
+
+    The scale is the mean squared residual, or 1 under optimal weighting. The law holds only if the residuals have
+    one variance or are optimally weighted; `rescaled_sqlr.py` does without that.
+    """
 
     name = "sqlr"
     needs = (REFITS, INDEPENDENT, NO_AVERAGE, CHI_SQUARE)
     inverts = "rise"
 
-    def of_restrictions(self, claim: TestedRestrictions) -> AtNull:
-        return lambda null: Statistic(claim.hypothesis.sqlr(null), null.shape[1])
+    def of_restrictions(self, tested: TestedRestrictions) -> AtNull:
+        return lambda null: Statistic(tested.under_null.sqlr(null), df=null.shape[1])
 
-    def critical(self, claim: TestedRestrictions, at: AtNull | None, level: float) -> Array:
-        return np.full(claim.evidence.batch.count, critical_t(level) ** 2)
-
-
-def score_shares(claim: TestedRestrictions, null: Array) -> Array:
-    """The observations' sieve scores at the restricted fit: ``(R, p, n)``."""
-    coef = claim.hypothesis.restricted(null).coef
-    return claim.evidence.estimate.linearise(coef).influence(claim.restriction.at(coef)[1])
-
-
-class Score(Test):
-    name = "score"
-    needs = (REFITS, INDEPENDENT, NO_AVERAGE)
-
-    def of_restrictions(self, claim: TestedRestrictions) -> AtNull:
-        def at(null: Array) -> Statistic:
-            shares = score_shares(claim, null)
-            return Statistic(quadratic_form(gram(shares), shares.sum(-1)), null.shape[1])
-
-        return at
-
-
-LIKELIHOOD = Trait(
-    "a likelihood, which method sieve_m maximises", "use that method, also for a density, or the test sqlr"
-)
+    def critical(self, tested: TestedRestrictions, at_null: AtNull, level: float) -> Array:
+        return np.full(tested.fitted.batch.count, critical_t(level) ** 2)
 
 
 class LikelihoodRatio(Sqlr):
@@ -60,3 +53,24 @@ class LikelihoodRatio(Sqlr):
 
     name = "lr"
     needs = (LIKELIHOOD, INDEPENDENT, NO_AVERAGE, CHI_SQUARE)
+
+
+class Score(Test):
+    """The sieve score test, ``(sum of s_i)' (sum of s_i s_i')^-1 (sum of s_i)``, for the `restricted_scores` s."""
+
+    name = "score"
+    needs = (REFITS, INDEPENDENT, NO_AVERAGE)
+
+    def of_restrictions(self, tested: TestedRestrictions) -> AtNull:
+        def at_null(null: Array) -> Statistic:
+            scores = restricted_scores(tested, null)
+            return Statistic(quadratic_form(gram(scores), scores.sum(-1)), df=null.shape[1])
+
+        return at_null
+
+
+def restricted_scores(tested: TestedRestrictions, null: Array) -> Array:
+    """Return the sieve scores, ``(R, p, n)``: the influence on phi, with everything taken at the fit under the null."""
+    coef = tested.under_null.fit(null).coef
+    _, gradient = tested.restriction.at(coef)
+    return tested.fitted.estimate.linearise(coef).influence(gradient)

@@ -1,11 +1,22 @@
-"""What a test is given and returns."""
+"""What a test is given, and what it must return.
+
+Most tests are of p restrictions, ``phi(b) = null``. phi is one scalar target, the targets under `method.joint`, or a
+hypothesis about a function's shape, and the test need not know which. It works in two stages, because the cells of a
+power curve share their samples and differ only in the null:
+
+1. `Test.of_restrictions` gets the `TestedRestrictions`. It does what serves every null, such as a bootstrap, and
+   returns a function.
+2. That function gets the null's values, ``(R, p)``, and returns a `Statistic`: ``(R,)`` values with their law, or with
+   their own p-values (see `numerics/laws.py`).
+
+To add a test, write a subclass of `Test` in a new file of this folder. `asymptotic.py` has the shortest examples.
+`inference/scalars.py` makes the calls, and stores the result as ``TARGET/TEST.value``, ``TARGET/TEST.df`` and so on.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, Literal
-
-import numpy as np
 
 from ...fields import Array, Trait
 from ..batch import Batch
@@ -13,8 +24,8 @@ from ..model.estimate import Estimate
 from ..model.model import Model
 from ..numerics.laws import Statistic
 from ..variances.base import Covariance, VarianceChoice
-from .resampling import Bootstrap, Refits, bootstrap_pvalue
-from .restricted import Hypothesis, Restriction
+from .resampling import Bootstrap, Refits
+from .restricted import RestrictedFits, Restriction
 
 TESTS: dict[str, type["Test"]] = {}
 INTERVALS = ["wald"]  # the tests that method.intervals may name
@@ -23,27 +34,65 @@ RESAMPLES = Trait("a bootstrap test in method.tests")
 AtNull = Callable[[Array], Statistic]  # the statistic, given the null's values (R, p)
 
 
+@dataclass(frozen=True)
+class Test:
+    """A test of hypotheses.
+
+    A subclass sets `name`, and supplies `of_restrictions`, or else `of_model`; all else is optional. If it has
+    settings it is a frozen dataclass, whose fields are the keys under ``method.<name>``. It takes any random numbers
+    from `Batch.rngs`.
+
+    Attributes
+    ----------
+    name
+        The entry of `method.tests` that chooses it.
+    needs
+        The traits that the criterion, the variance and the targets must offer (see `traits.py`). One that uses only
+        the estimates and their covariance needs none.
+    offers
+        Its traits. RESAMPLES says that it uses the keys under `method.bootstrap`.
+    whole_model
+        Whether it tests the model itself, by `of_model`. It is then a target of its own, under the test's name.
+    inverts
+        If it gives intervals, what `critical` bounds. With "gap" that is the squared distance between the estimate
+        and the null. With "rise" it is the SQLR statistic, and a search finds the interval's ends.
+    """
+
+    name: ClassVar[str]
+    needs: ClassVar[tuple[Trait, ...]] = ()
+    offers: ClassVar[tuple[Trait, ...]] = ()
+    whole_model: ClassVar[bool] = False
+    inverts: ClassVar[Literal["rise", "gap"] | None] = None
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            TESTS[cls.name] = cls
+            if cls.inverts:
+                INTERVALS.append(cls.name)
+
+    def of_restrictions(self, tested: "TestedRestrictions") -> AtNull:
+        """Do the work that serves every null, and return the statistic as a function of the null's values."""
+        raise NotImplementedError
+
+    def of_model(self, fitted: "FittedModel") -> dict[str, Statistic]:
+        """Return the statistics of a test of the whole model, by the names that their columns take."""
+        raise NotImplementedError
+
+    def critical(self, tested: "TestedRestrictions", at_null: AtNull, level: float) -> Array:
+        """Return the largest gap or rise that the test accepts for a scalar, ``(R,)``, at a confidence level.
+
+        `at_null` is what `of_restrictions` returned.
+        """
+        raise NotImplementedError
+
+    def powerless(self, fitted: "FittedModel", level: float) -> dict[str, Array]:
+        """Return, for each reason, the replications in which no statistic could give a p-value below 1 - level."""
+        return {}
+
+
 @dataclass(frozen=True, eq=False)
-class Resampled:
-    """An `AtNull` whose law is that of some draws."""
-
-    statistic: Callable[[Array], Array]
-    draws: Array  # (B, R)
-
-    def __call__(self, null: Array) -> Statistic:
-        value = self.statistic(null)
-        return Statistic(value, null.shape[1], pvalue=bootstrap_pvalue(value, self.draws))
-
-    def critical(self, level: float) -> Array:
-        """The largest statistic whose p-value is above 1 - level."""
-        reaching = int((1 - level) * (len(self.draws) + 1) + 1e-9)
-        ordered = np.sort(np.where(np.isnan(self.draws), np.inf, self.draws), 0)
-        return ordered[-reaching] if reaching else np.full(ordered.shape[1], np.inf)
-
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """One batch with its estimate, and the method's ways of judging it."""
+class FittedModel:
+    """A model with its estimate on one batch, and the method's variance and bootstrap."""
 
     batch: Batch
     model: Model
@@ -53,60 +102,54 @@ class Evidence:
 
     @cached_property
     def refits(self) -> Refits:
-        """Under the bootstrap's weights, which are the same for every test."""
-        estimate, batch = self.estimate, self.batch
+        """The fits under the bootstrap's weights, which all tests share. The criterion must offer REFITS."""
+        estimate = self.estimate
         assert estimate.objective is not None
-        return Refits(self.bootstrap, estimate.objective, estimate.coef, batch.rngs, batch.n)
+        return Refits(self.bootstrap, estimate.objective, estimate.coef, self.batch.rngs, self.batch.n)
 
 
 @dataclass(frozen=True, eq=False)
 class TestedRestrictions:
-    """p restrictions on the unknowns, whose values a null states."""
+    """What a test is given: p functions phi of the coefficients, whose values a null will state.
 
-    evidence: Evidence
+    Attributes
+    ----------
+    fitted
+        The batch, the model and its estimate.
+    restriction
+        phi, with its gradient, at any coefficients.
+    covariance
+        Call it for the `Covariance` of the `estimates`, by the method's variance.
+    """
+
+    fitted: FittedModel
     restriction: Restriction
-    covariance: Callable[[], Covariance]  # of their estimates, by the method's variance
+    covariance: Callable[[], Covariance]
+
+    @property
+    def estimates(self) -> Array:
+        """``(R, p)``: phi at the estimate."""
+        return self._at_estimate[0]
+
+    @property
+    def gradient(self) -> Array:
+        """``(R, p, k)``: its gradient there."""
+        return self._at_estimate[1]
 
     @cached_property
-    def estimated(self) -> tuple[Array, Array]:
-        """Their values, ``(R, p)``, and their gradient, ``(R, p, k)``."""
-        return self.restriction.at(self.evidence.estimate.coef)
-
-    @cached_property
-    def hypothesis(self) -> Hypothesis:
-        """For fits under the null."""
-        estimate = self.evidence.estimate
+    def under_null(self) -> RestrictedFits:
+        """The fits under any null, with the rise in the criterion. The criterion must offer REFITS."""
+        estimate = self.fitted.estimate
         assert estimate.objective is not None
-        return Hypothesis(estimate.objective, estimate.minimum, self.restriction)
+        return RestrictedFits(
+            criterion=estimate.objective,
+            minimum=estimate.minimum,
+            restriction=self.restriction,
+            estimates=self.estimates,
+            gradient=self.gradient,
+            scale=estimate.objective.scale(estimate.coef),
+        )
 
-
-@dataclass(frozen=True)
-class Test:
-    """A subclass supplies `of_restrictions` or `of_model`. Its fields are the keys under ``method.<name>``."""
-
-    name: ClassVar[str]
-    needs: ClassVar[tuple[Trait, ...]] = ()
-    offers: ClassVar[tuple[Trait, ...]] = ()
-    whole_model: ClassVar[bool] = False  # it is then a target of its own, under the test's name
-    inverts: ClassVar[Literal["rise", "gap"] | None] = None  # what its interval bounds; see `critical`
-
-    def __init_subclass__(cls) -> None:
-        if "name" in vars(cls):
-            TESTS[cls.name] = cls
-            INTERVALS.extend([cls.name] if cls.inverts else [])
-
-    def of_restrictions(self, claim: TestedRestrictions) -> AtNull | None:
-        """Does the work that serves every null. None leaves the test to the reports."""
-        return None
-
-    def critical(self, claim: TestedRestrictions, at: AtNull | None, level: float) -> Array:
-        """The most that it accepts, of SQLR's rise or of the squared gap between a scalar and its null."""
-        raise NotImplementedError
-
-    def powerless(self, evidence: Evidence, level: float) -> dict[str, Array]:
-        """For each reason, the replications in which no statistic could give a p-value below 1 - level."""
-        return {}
-
-    def of_model(self, evidence: Evidence) -> dict[str, Statistic]:
-        """Statistics by name."""
-        return {}
+    @cached_property
+    def _at_estimate(self) -> tuple[Array, Array]:
+        return self.restriction.at(self.fitted.estimate.coef)

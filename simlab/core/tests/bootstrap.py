@@ -1,9 +1,25 @@
-"""The bootstrap t whose variance is estimated anew in each draw (Chen and Pouzo 2015, equation B.34).
+"""Tests by the generalised residual bootstrap (Chen and Pouzo 2015, section 5).
 
-Tests by the generalised residual bootstrap (Chen and Pouzo 2015, section 5). One set of draws serves every null.
+A draw multiplies the residuals by weights w and minimises the criterion again, at b* (see `resampling.py`). In the
+bootstrap's world the sample's estimate phi(b) is the truth, so each draw tests that value. With ``d = phi(b*) -
+phi(b)``, the influence psi, and its robust variance V:
+
+====================  ==================  =====================================================================
+Test                  Statistic           A draw's statistic
+====================  ==================  =====================================================================
+`bootstrap_wald`      Wald's, with V      ``d' V^-1 d``
+`bootstrap_t`         The same            ``d' V*^-1 d``, where ``V* = sum of (w_i - 1)^2 psi_i psi_i'``
+`bootstrap_full_t`    The same            That, with psi formed anew at b* (their equation B.34)
+`bootstrap_sqlr`      SQLR                The rise in the draw's criterion if phi must keep the sample's value
+`bootstrap_score`     The score test's    The same form in ``sum of (w_i - 1) s_i``, for the restricted scores s
+====================  ==================  =====================================================================
+
+The p-value is ``(1 + draws that reach the statistic) / (1 + B)``. But for the score test, the draws do not depend on
+the null, so one set serves every null and gives an interval.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,129 +31,175 @@ from ..numerics.linalg import gram, product, quadratic_form, solve, transpose
 from ..objectives.distance import Distance
 from ..objectives.smoothers import Squares
 from ..traits import DISTANCE, INDEPENDENT, NO_AVERAGE, REFITS
-from .asymptotic import score_shares
-from .base import RESAMPLES, AtNull, Resampled, Test, TestedRestrictions
-from .resampling import Draw
-
-_NEEDS = (REFITS, INDEPENDENT, NO_AVERAGE)
+from .asymptotic import restricted_scores
+from .base import RESAMPLES, AtNull, Test, TestedRestrictions
 
 
-def _against(draws: Iterable[Array], statistic: Callable[[Array], Array]) -> AtNull:
-    return Resampled(statistic, np.array(list(draws)))
+def bootstrap_pvalue(statistic: Array, draws: Array) -> Array:
+    """Return the p-values of an ``(R,)`` statistic among ``(B, R)`` draws. A failed draw counts as reaching it."""
+    reaching = ~(draws < statistic)
+    return (1 + reaching.sum(0)) / (1 + len(draws))
 
 
-def _wald(claim: TestedRestrictions, studentised: bool) -> AtNull:
-    evidence, (values, rows) = claim.evidence, claim.estimated
-    shares = evidence.estimate.fit.influence(rows)
-    covariance = gram(shares)
-    pairs = (
-        (shares[:, :, None] * shares[:, None]).reshape(len(shares), -1, shares.shape[-1])
-        if studentised
-        else None
-    )
+@dataclass(frozen=True, eq=False)
+class Resampled:
+    """An `AtNull` whose law is that of some draws."""
 
-    def statistics(coefs: Array, squares: Array) -> Array:
-        if claim.restriction.linear:
-            gaps = np.vecdot(rows, (coefs - evidence.estimate.coef)[:, :, None])
-        else:
-            gaps = np.array([claim.restriction.at(coef)[0] for coef in coefs]) - values
-        own = squares if studentised else np.broadcast_to(covariance, (len(coefs), *covariance.shape))
-        found = quadratic_form(own.reshape(-1, *covariance.shape[1:]), gaps.reshape(-1, gaps.shape[-1]))
-        return found.reshape(len(coefs), -1)
+    statistic: Callable[[Array], Array]  # the null (R, p) -> (R,)
+    draws: Array  # (B, R)
 
-    draws = np.concatenate([statistics(*run) for run in evidence.refits.estimates(pairs)])
-    return Resampled(lambda null: quadratic_form(covariance, values - null), draws)
+    def __call__(self, null: Array) -> Statistic:
+        value = self.statistic(null)
+        return Statistic(value, df=null.shape[1], pvalue=bootstrap_pvalue(value, self.draws))
+
+    def critical(self, level: float) -> Array:
+        """Return the largest statistic whose p-value is above 1 - level: ``(R,)``."""
+        must_reach = int((1 - level) * (len(self.draws) + 1) + 1e-9)
+        if not must_reach:
+            return np.full(self.draws.shape[1], np.inf)
+        ordered = np.sort(np.where(np.isnan(self.draws), np.inf, self.draws), 0)
+        return ordered[-must_reach]
 
 
-class Studentised(Test):
-    """A Wald statistic with the robust variance, whose interval is symmetric."""
+class _BootstrapTest(Test):
+    """What all of these tests need and offer."""
+
+    needs = (REFITS, INDEPENDENT, NO_AVERAGE)
+    offers = (RESAMPLES,)
+
+
+class _WaldTest(_BootstrapTest):
+    """Wald's statistic with the robust variance, whose interval is symmetric. A subclass supplies its draws."""
 
     inverts = "gap"
 
-    def critical(self, claim: TestedRestrictions, at: AtNull | None, level: float) -> Array:
-        assert isinstance(at, Resampled)
-        return at.critical(level) * gram(claim.evidence.estimate.fit.influence(claim.estimated[1]))[:, 0, 0]
+    def draw_statistics(self, tested: TestedRestrictions, influence: Array) -> Array:
+        """Return the statistic of each draw, ``(B, R)``, given the sample's ``(R, p, n)`` influence."""
+        raise NotImplementedError
+
+    def of_restrictions(self, tested: TestedRestrictions) -> AtNull:
+        influence = tested.fitted.estimate.fit.influence(tested.gradient)
+        covariance = gram(influence)
+        draws = self.draw_statistics(tested, influence)
+        return Resampled(lambda null: quadratic_form(covariance, tested.estimates - null), draws)
+
+    def critical(self, tested: TestedRestrictions, at_null: AtNull, level: float) -> Array:
+        assert isinstance(at_null, Resampled)
+        variance = gram(tested.fitted.estimate.fit.influence(tested.gradient))[:, 0, 0]
+        return at_null.critical(level) * variance
 
 
-class BootstrapWald(Studentised):
+class BootstrapWald(_WaldTest):
     """Each draw keeps the sample's variance."""
 
-    name, needs, offers = "bootstrap_wald", _NEEDS, (RESAMPLES,)
+    name = "bootstrap_wald"
 
-    def of_restrictions(self, claim: TestedRestrictions) -> AtNull:
-        return _wald(claim, studentised=False)
-
-
-class BootstrapT(Studentised):
-    """Each draw's variance comes from its weights less one, times the residuals."""
-
-    name, needs, offers = "bootstrap_t", _NEEDS, (RESAMPLES,)
-
-    def of_restrictions(self, claim: TestedRestrictions) -> AtNull:
-        return _wald(claim, studentised=True)
+    def draw_statistics(self, tested: TestedRestrictions, influence: Array) -> Array:
+        covariance = gram(influence)
+        statistics = []
+        for coefs, _ in tested.fitted.refits.estimates(None):
+            covariances = np.broadcast_to(covariance, (len(coefs), *covariance.shape))
+            statistics.append(_wald_of_draws(tested, coefs, covariances))
+        return np.concatenate(statistics)
 
 
-class BootstrapSqlr(Test):
-    name, needs, offers = "bootstrap_sqlr", _NEEDS, (RESAMPLES,)
+class BootstrapT(_WaldTest):
+    """Each draw has its own variance, from the sample's influence times its weights less one."""
+
+    name = "bootstrap_t"
+
+    def draw_statistics(self, tested: TestedRestrictions, influence: Array) -> Array:
+        count, p, n = influence.shape
+        outer_products = (influence[:, :, None] * influence[:, None]).reshape(count, p * p, n)
+        runs = tested.fitted.refits.estimates(outer_products)
+        return np.concatenate([_wald_of_draws(tested, coefs, covariances) for coefs, covariances in runs])
+
+
+def _wald_of_draws(tested: TestedRestrictions, coefs: Array, covariances: Array) -> Array:
+    """Return ``d' V^-1 d``, ``(b, R)``, for b draws' ``(b, R, k)`` coefficients and their p-by-p matrices V."""
+    if tested.restriction.linear:
+        moves = coefs - tested.fitted.estimate.coef
+        gaps = np.vecdot(tested.gradient, moves[:, :, None])
+    else:
+        gaps = np.array([tested.restriction.at(coef)[0] for coef in coefs]) - tested.estimates
+    draws, count, p = gaps.shape
+    return quadratic_form(covariances.reshape(-1, p, p), gaps.reshape(-1, p)).reshape(draws, count)
+
+
+class BootstrapFullT(_WaldTest):
+    """Each draw has its own variance, with the residuals, their Jacobian and the gradient all taken at b*."""
+
+    name = "bootstrap_full_t"
+    needs = (REFITS, DISTANCE, INDEPENDENT, NO_AVERAGE)
+
+    def draw_statistics(self, tested: TestedRestrictions, influence: Array) -> Array:
+        fitted = tested.fitted
+        criterion = fitted.estimate.objective
+        assert isinstance(criterion, Distance)
+        all_weights = fitted.bootstrap.sample(fitted.batch.rngs(), fitted.batch.n)
+        statistics = []
+        for draw, weights in zip(fitted.refits.draws(), all_weights, strict=True):
+            coef = draw.minimum.coef
+            fit = _fit_of_draw(criterion, fitted.estimate.fit, coef, weights)
+            values, gradient = tested.restriction.at(coef)
+            statistics.append(quadratic_form(gram(fit.influence(gradient)), values - tested.estimates))
+        return np.array(statistics)
+
+
+def _fit_of_draw(criterion: Distance, sample_fit: Fit, coef: Array, weights: Array) -> Fit:
+    """Linearise a draw's criterion at its minimiser. The fit's residuals are ``(w - 1) rho(b*)``."""
+    weights = np.tile(weights, criterion.equations)
+    instruments = sample_fit.instruments
+    jacobian = criterion.negative_jacobian(coef)
+    root = criterion.root if criterion.penalty_in_variance else None
+    if isinstance(criterion, Squares):  # whose weights multiply the squared residuals
+        _, factor = least_squares_map(jacobian * np.sqrt(weights)[:, None], root)
+        bread = product(transpose(factor.transform), product(factor.transform, jacobian))
+    else:
+        bread, _ = least_squares_map(instruments.stable_coordinates(jacobian * weights[:, None]), root)
+    return Fit(coef, bread, instruments, criterion.residuals(coef) * (weights - 1), criterion.equations)
+
+
+class BootstrapSqlr(_BootstrapTest):
+    """SQLR with bootstrap critical values, which hold also if the criterion is not optimally weighted."""
+
+    name = "bootstrap_sqlr"
     inverts = "rise"
 
-    def critical(self, claim: TestedRestrictions, at: AtNull | None, level: float) -> Array:
-        assert isinstance(at, Resampled)
-        return at.critical(level)
+    def of_restrictions(self, tested: TestedRestrictions) -> AtNull:
+        under_null, refits = tested.under_null, tested.fitted.refits
+        if refits.at_once and tested.restriction.linear:
+            return Resampled(under_null.sqlr, refits.linear_rises(tested.gradient) / under_null.scale)
+        rises = []
+        for draw in refits.draws():
+            redrawn = under_null.redrawn(draw.criterion)
+            restricted = redrawn.fit(tested.estimates, start=tested.fitted.estimate.coef)
+            rises.append(redrawn.rise(restricted, draw.minimum))
+        return Resampled(under_null.sqlr, np.array(rises))
 
-    def of_restrictions(self, claim: TestedRestrictions) -> AtNull:
-        evidence, hypothesis, values = claim.evidence, claim.hypothesis, claim.estimated[0]
-
-        def statistic(draw: Draw) -> Array:
-            redrawn = hypothesis.of(draw.criterion)
-            return redrawn.rise(redrawn.restricted(values, start=evidence.estimate.coef), draw.minimum)
-
-        return _against(map(statistic, evidence.refits.draws()), hypothesis.sqlr)
-
-
-class BootstrapScore(Test):
-    name, needs, offers = "bootstrap_score", _NEEDS, (RESAMPLES,)
-
-    def of_restrictions(self, claim: TestedRestrictions) -> AtNull:
-        def at(null: Array) -> Statistic:
-            shares = score_shares(claim, null)
-            batch, total, covariance = claim.evidence.batch, shares.sum(-1), gram(shares)
-            runs = claim.evidence.bootstrap.sums(batch.rngs(), batch.n, shares.__getitem__, shares.shape[1])
-            gaps = (sums - total[..., None] for sums, _ in runs)
-            draws = np.hstack([(gap * solve(covariance, gap)).sum(1) for gap in gaps]).T
-            return _against(draws, lambda _: quadratic_form(covariance, total))(null)
-
-        return at
+    def critical(self, tested: TestedRestrictions, at_null: AtNull, level: float) -> Array:
+        assert isinstance(at_null, Resampled)
+        return at_null.critical(level)
 
 
-def _draws(claim: TestedRestrictions) -> Iterator[Array]:
-    evidence, criterion = claim.evidence, claim.evidence.estimate.objective
-    assert isinstance(criterion, Distance)
-    instruments, root = (
-        evidence.estimate.fit.instruments,
-        criterion.root if criterion.penalty_in_variance else None,
-    )
-    each = evidence.bootstrap.sample(evidence.batch.rngs(), evidence.batch.n)
-    for draw, own in zip(evidence.refits.draws(), each, strict=True):
-        coef, weights = draw.minimum.coef, np.tile(own, criterion.equations)
-        slopes = criterion.negative_jacobian(coef)
-        bread = least_squares_map(instruments.stable_coordinates(slopes * weights[:, None]), root)[0]
-        if isinstance(criterion, Squares):  # whose weights multiply the squared residuals
-            factor = least_squares_map(slopes * np.sqrt(weights)[:, None], root)[1].transform
-            bread = product(transpose(factor), product(factor, slopes))
-        fit = Fit(coef, bread, instruments, criterion.residuals(coef) * (weights - 1), criterion.equations)
-        values, rows = claim.restriction.at(coef)
-        yield quadratic_form(gram(fit.influence(rows)), values - claim.estimated[0])
+class BootstrapScore(_BootstrapTest):
+    """The score test with bootstrap critical values. A draw only reweights the scores, and fits nothing."""
 
+    name = "bootstrap_score"
 
-class BootstrapFullT(Studentised):
-    """The residuals, their slopes and the target's gradient are all the draw's own."""
+    def of_restrictions(self, tested: TestedRestrictions) -> AtNull:
+        batch, bootstrap = tested.fitted.batch, tested.fitted.bootstrap
 
-    name, needs, offers = "bootstrap_full_t", (REFITS, DISTANCE, INDEPENDENT, NO_AVERAGE), (RESAMPLES,)
+        def at_null(null: Array) -> Statistic:
+            p = null.shape[1]
+            scores = restricted_scores(tested, null)
+            total = scores.sum(-1)
+            covariance = gram(scores)
+            draws = []
+            for sums, _ in bootstrap.sums(batch.rngs(), batch.n, lambda r: scores[r], width=p):
+                centred = np.moveaxis(sums - total, 0, -1)  # (R, p, b)
+                draws.append((centred * solve(covariance, centred)).sum(1).T)
+            value = quadratic_form(covariance, total)
+            return Statistic(value, df=p, pvalue=bootstrap_pvalue(value, np.concatenate(draws)))
 
-    def of_restrictions(self, claim: TestedRestrictions) -> AtNull:
-        values, rows = claim.estimated
-        covariance = gram(claim.evidence.estimate.fit.influence(rows))
-        return Resampled(
-            lambda null: quadratic_form(covariance, values - null), np.array(list(_draws(claim)))
-        )
+        return at_null

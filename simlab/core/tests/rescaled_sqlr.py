@@ -1,4 +1,14 @@
-"""SQLR for a criterion that is not optimally weighted (Chen and Pouzo 2015, Theorem 4.3(1))."""
+"""SQLR for a criterion that is not optimally weighted (Chen and Pouzo 2015, Theorem 4.3(1)).
+
+Near its minimum a criterion is quadratic. So for the gaps d between the estimates and the null, SQLR is about
+``d' V0^-1 d``, where the criterion's curvature implies V0. That is chi-square only if V0 is the estimates' true
+covariance. The test puts the method's V in its place::
+
+    SQLR (d' V^-1 d) / (d' V0^-1 d)
+
+For one restriction the factor is just V0 / V. The law is that of Wald's statistic under the method's variance, which
+may be one for dependent rows. For a linear model and a linear target the two statistics are equal.
+"""
 
 from dataclasses import replace
 
@@ -15,44 +25,49 @@ from ..traits import NO_AVERAGE, REFITS
 from .base import AtNull, Test, TestedRestrictions
 
 
-def _implied(claim: TestedRestrictions) -> Array:
-    """The covariance, ``(R, p, p)``, under which SQLR would be chi-square as it is."""
-    estimate, rows = claim.evidence.estimate, claim.estimated[1]
-    criterion = estimate.objective
-    if isinstance(criterion, Likelihood):
-        inverse = inverted(criterion.derivatives(estimate.coef)[1], criterion.free)[0]
-        rows = rows if criterion.axes is None else cross(rows, criterion.axes)
-        implied = cross(product(rows, inverse), rows)
-    else:
-        assert isinstance(criterion, Distance)
-        slopes = estimate.fit.instruments.stable_coordinates(criterion.negative_jacobian(estimate.coef))
-        implied = gram(cross(rows, least_squares_map(slopes, criterion.root)[1].transform))
-    return implied * claim.hypothesis.scale[:, None, None]
-
-
 class RescaledSqlr(Test):
-    """SQLR times the variance that it implies, over the method's own.
-
-    For several restrictions that ratio is taken in the direction from the null to the estimate.
-    """
+    """SQLR times the variance that it implies, over the method's."""
 
     name = "rescaled_sqlr"
     needs = (REFITS, NO_AVERAGE)
     inverts = "rise"
 
-    def of_restrictions(self, claim: TestedRestrictions) -> AtNull:
-        implied, covariance = _implied(claim), claim.covariance()
+    def of_restrictions(self, tested: TestedRestrictions) -> AtNull:
+        implied = _implied_covariance(tested)
+        covariance = tested.covariance()
 
-        def at(null: Array) -> Statistic:
-            gaps = claim.estimated[0] - null
-            gaps = np.where(gaps.any(-1, keepdims=True), gaps, 1)
+        def at_null(null: Array) -> Statistic:
+            gaps = tested.estimates - null
+            gaps = np.where(gaps.any(-1, keepdims=True), gaps, 1)  # without a gap SQLR is 0, in any direction
             wald = covariance.wald(gaps)
-            return replace(
-                wald, value=claim.hypothesis.sqlr(null) * wald.value / quadratic_form(implied, gaps)
-            )
+            value = tested.under_null.sqlr(null) * wald.value / quadratic_form(implied, gaps)
+            return replace(wald, value=value)
 
-        return at
+        return at_null
 
-    def critical(self, claim: TestedRestrictions, at: AtNull | None, level: float) -> Array:
-        covariance = claim.covariance()
-        return critical_t(level, covariance.variance_df) ** 2 * (covariance.matrix / _implied(claim))[:, 0, 0]
+    def critical(self, tested: TestedRestrictions, at_null: AtNull, level: float) -> Array:
+        covariance = tested.covariance()
+        ratio = covariance.matrix / _implied_covariance(tested)
+        return critical_t(level, covariance.variance_df) ** 2 * ratio[:, 0, 0]
+
+
+def _implied_covariance(tested: TestedRestrictions) -> Array:
+    """Return V0, ``(R, p, p)``: the criterion's scale times ``g' C^-1 g``.
+
+    C is a likelihood's information. For a distance it is ``D'D``, plus the penalty.
+    """
+    estimate, gradient = tested.fitted.estimate, tested.gradient
+    criterion = estimate.objective
+    if isinstance(criterion, Likelihood):
+        information = criterion.derivatives(estimate.coef)[1]
+        inverse = inverted(information, criterion.free)[0]
+        if criterion.axes is not None:  # the derivatives are then along these axes
+            gradient = cross(gradient, criterion.axes)
+        unscaled = cross(product(gradient, inverse), gradient)
+    else:
+        assert isinstance(criterion, Distance)
+        jacobian = criterion.negative_jacobian(estimate.coef)
+        projected_regressors = estimate.fit.instruments.stable_coordinates(jacobian)
+        _, factor = least_squares_map(projected_regressors, criterion.root)
+        unscaled = gram(cross(gradient, factor.transform))
+    return unscaled * tested.under_null.scale[:, None, None]

@@ -1,137 +1,188 @@
-"""Restricted fits, the rise in a criterion that they cause, and intervals by inversion (Chen and Pouzo 2015)."""
+"""Fits under a null, the rise in the criterion that they cause, and intervals by inversion (Chen and Pouzo 2015).
+
+Any criterion that offers REFITS can be minimised under linear constraints. That is all that is asked of it here.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...fields import Array
 from ..numerics.gauss_newton import Constraint, Minimum, Objective
-from ..numerics.linalg import project
+from ..numerics.linalg import project, transpose
 from ..objectives.distance import Linear
+
+_LINEARISATIONS = 80  # at most, of a nonlinear restriction
+_UNDAMPED = 5  # of those; later ones move only half way, which breaks any cycle
+_WALK_STEPS = 60  # at most, towards the end of an interval
+_GUESSED_STEPS = 6  # of those; later ones bisect
+_UNBOUNDED = 1e3  # standard errors: an interval that reaches so far has no end
 
 
 @dataclass(frozen=True)
 class Restriction:
-    """p functions of the coefficients."""
+    """p functions phi of the coefficients.
 
-    at: Callable[[Array], tuple[Array, Array]]  # their values (R, p) and gradient (R, p, k)
+    `at` maps ``(R, k)`` coefficients to the values of phi, ``(R, p)``, and its gradient, ``(R, p, k)``.
+    """
+
+    at: Callable[[Array], tuple[Array, Array]]
     linear: bool = False
 
     @classmethod
     def of_rows(cls, rows: Array, offset: Array | float = 0.0) -> "Restriction":
-        return cls(lambda coef: (project(rows, coef) + offset, rows), True)
+        """Return the linear restriction ``rows @ coef + offset``, for ``(R, p, k)`` rows."""
+        return cls(lambda coef: (project(rows, coef) + offset, rows), linear=True)
 
 
 @dataclass(frozen=True)
-class Hypothesis:
-    """Restrictions on a fit, whose null values each test takes as ``(R, p)``."""
+class RestrictedFits:
+    """A criterion's minima under ``phi(b) = null``, for any ``(R, p)`` null.
+
+    Attributes
+    ----------
+    criterion, minimum
+        The criterion, and its minimum without the restriction.
+    restriction, estimates, gradient
+        phi, with its values and its gradient at that minimum.
+    scale
+        ``(R,)``: what a rise in the criterion is divided by, such as the mean squared residual.
+    """
 
     criterion: Objective
     minimum: Minimum
     restriction: Restriction
-    _rises: dict[bytes, Array] = field(default_factory=dict)
+    estimates: Array
+    gradient: Array
+    scale: Array
+    _sqlr_by_null: dict[bytes, Array] = field(default_factory=dict, init=False)  # several tests ask for it
 
-    @cached_property
-    def estimate(self) -> tuple[Array, Array]:
-        return self.restriction.at(self.minimum.coef)
-
-    @cached_property
-    def scale(self) -> Array:
-        return self.criterion.scale(self.minimum.coef)
-
-    def of(self, criterion: Objective) -> "Hypothesis":
-        """For a bootstrap draw's criterion, with the sample's estimate and scale."""
-        other = Hypothesis(criterion, self.minimum, self.restriction)
-        vars(other).update(estimate=self.estimate, scale=self.scale)
-        return other
+    def redrawn(self, criterion: Objective) -> "RestrictedFits":
+        """Return the same for a bootstrap draw's criterion, with the sample's estimate and scale."""
+        return replace(self, criterion=criterion)
 
     @property
     def quadratic(self) -> bool:
-        """Whether a restricted fit is exact, and so needs no start."""
+        """Whether a restricted fit has a closed form, and so needs no start."""
         return isinstance(self.criterion, Linear) and self.restriction.linear
 
-    def restricted(self, null: Array, weights: Array | None = None, start: Array | None = None) -> Minimum:
-        """The minimum under the null, or NaN. Nonlinear restrictions are linearised until they hold."""
-        coef, (values, rows) = self.minimum.coef, self.estimate
+    def fit(self, null: Array, start: Array | None = None) -> Minimum:
+        """Return the minimum under the null. Its value is NaN where the null cannot be met.
+
+        A nonlinear restriction is linearised at the estimate, and then at each new fit until it holds.
+        """
+        coef, values, gradient = self.minimum.coef, self.estimates, self.gradient
         if self.restriction.linear:
-            return self.criterion.minimise(
-                Constraint(rows, null - values + project(rows, coef)), weights, start
-            )
-        tolerance = 1e-7 * np.abs(null - values) + 1e-14 * project(np.abs(rows), np.abs(coef))
+            return self.criterion.minimise(_tangent(null, coef, values, gradient), start=start)
+
+        tolerance = 1e-7 * np.abs(null - values) + 1e-14 * project(np.abs(gradient), np.abs(coef))
         best = Minimum(coef * np.nan, np.full(len(coef), np.nan), np.zeros(len(coef), bool))
-        for attempt in range(80):
-            constraint = Constraint(rows, null - values + project(rows, coef))
-            found = self.criterion.minimise(constraint, weights, start)
-            holds = (np.abs(self.restriction.at(found.coef)[0] - null) <= tolerance).all(-1) & ~best.converged
-            best = best.or_better(Minimum(found.coef, np.where(holds, found.value, np.nan), holds))
-            if (best.converged | np.isnan(found.value)).all():
+        for attempt in range(_LINEARISATIONS):
+            trial = self.criterion.minimise(_tangent(null, coef, values, gradient), start=start)
+            misses = np.abs(self.restriction.at(trial.coef)[0] - null)
+            newly_holds = (misses <= tolerance).all(-1) & ~best.converged
+            best = best.or_better(
+                Minimum(trial.coef, np.where(newly_holds, trial.value, np.nan), newly_holds)
+            )
+            if (best.converged | np.isnan(trial.value)).all():
                 break
-            start = coef = found.coef if attempt < 5 else (coef + found.coef) / 2  # damp any cycle
-            values, rows = self.restriction.at(coef)
+            coef = trial.coef if attempt < _UNDAMPED else (coef + trial.coef) / 2
+            start = coef
+            values, gradient = self.restriction.at(coef)
         return best
 
     def sqlr(self, null: Array) -> Array:
-        """The rise in the penalised criterion that the null causes, over the residuals' variance."""
-        if (key := null.tobytes()) not in self._rises:
-            self._rises[key] = self.rise(self.restricted(null), self.minimum)
-        return self._rises[key]
+        """Return the SQLR statistic, ``(R,)``: the rise in the criterion that the null causes, over the scale."""
+        key = null.tobytes()
+        if key not in self._sqlr_by_null:
+            self._sqlr_by_null[key] = self.rise(self.fit(null), self.minimum)
+        return self._sqlr_by_null[key]
 
-    def rise(self, restricted: Minimum, free: Minimum, weights: Array | None = None) -> Array:
-        overtaken = restricted.value < free.value
-        if overtaken.any():  # the free search had stopped at a local minimum
-            start = np.where(overtaken[:, None], restricted.coef, np.nan)
-            again = self.criterion.minimise(weights=weights, start=start)
-            value = np.where(overtaken, np.fmin(again.value, restricted.value), free.value)
-            return (restricted.value - value) / self.scale
-        return (restricted.value - free.value) / self.scale
+    def rise(self, restricted: Minimum, free: Minimum) -> Array:
+        """Return the rise from a free minimum to a restricted one, over the scale: ``(R,)``.
 
-    def end(self, side: int, critical: Array, se: Array, known: Array | None = None) -> tuple[Array, Array]:
-        """The null on one side of a scalar estimate at which SQLR is `critical`, and the last accepted fit.
-
-        The end is infinite if SQLR stays lower for a thousand standard errors, and the edge of the
-        functional's range if the null cannot hold beyond it. The walk goes outwards, from the estimate or
-        from a fit that is `known` to be accepted. Each fit also starts from the last accepted one, lest a
-        local minimum cut the walk short.
+        If the restricted one is lower, the free search had stopped at a local minimum. It is run again from there.
         """
-        centre, accepted = self.estimate[0][:, 0], self.minimum.coef if known is None else known
+        lowest = free.value
+        is_overtaken = restricted.value < free.value
+        if is_overtaken.any():
+            again = self.criterion.minimise(start=np.where(is_overtaken[:, None], restricted.coef, np.nan))
+            lowest = np.where(is_overtaken, np.fmin(again.value, restricted.value), free.value)
+        return (restricted.value - lowest) / self.scale
+
+    def interval_end(
+        self, side: int, critical: Array, se: Array, start: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Find the null at which a scalar's SQLR reaches its critical value, by a walk outwards from the estimate.
+
+        Parameters
+        ----------
+        side
+            -1 for the lower end, and 1 for the upper.
+        critical, se
+            ``(R,)``: the critical value, and the standard error, which sets the size of the steps.
+        start
+            ``(R, k)``: a fit that is known to be accepted, from which to walk instead. NaN skips a replication.
+
+        Returns
+        -------
+        end
+            ``(R,)``. It is infinite if SQLR stays lower for a thousand standard errors, and the edge of the
+            target's range if the null cannot hold beyond it.
+        accepted
+            ``(R, k)``: the last fit that was accepted.
+        """
+        centre = self.estimates[:, 0]
+        accepted = self.minimum.coef if start is None else start
+        # The end's distance from the estimate lies between `inside` and `outside`.
         inside = side * (self.restriction.at(accepted)[0][:, 0] - centre)
-        outside, critical = np.full(len(se), np.inf), np.sqrt(critical)
-        distance = se if known is None else inside + se / 50
-        active = np.isfinite(distance)
-        for attempt in range(60):
-            null = (centre + side * np.where(active, distance, np.nan))[:, None]
-            restricted = self.restricted(null, start=accepted)
-            restricted = (
-                self.restricted(null).or_better(restricted)
-                if known is None and not self.quadratic
-                else restricted
-            )
-            ratio = np.sqrt(self.rise(restricted, self.minimum)) / critical
-            accepts = active & (ratio < 1)
+        outside = np.full(len(se), np.inf)
+        distance = se if start is None else inside + se / 50
+        is_active = np.isfinite(distance)
+
+        for step in range(_WALK_STEPS):
+            null = (centre + side * np.where(is_active, distance, np.nan))[:, None]
+            restricted = self.fit(null, start=accepted)
+            if start is None and not self.quadratic:  # two starts, lest a local minimum cut the walk short
+                restricted = self.fit(null).or_better(restricted)
+            ratio = np.sqrt(self.rise(restricted, self.minimum)) / np.sqrt(critical)
+
+            accepts = is_active & (ratio < 1)
             inside = np.where(accepts, distance, inside)
-            outside = np.where(active & ~accepts, distance, outside)
+            outside = np.where(is_active & ~accepts, distance, outside)
             accepted = np.where(accepts[:, None], restricted.coef, accepted)
-            active &= ~(np.abs(ratio - 1) < 1e-4) & (outside - inside > 1e-3 * se) & (inside < 1e3 * se)
-            if not active.any():
+
+            has_arrived = np.abs(ratio - 1) < 1e-4
+            is_active &= ~has_arrived & (outside - inside > 1e-3 * se) & (inside < _UNBOUNDED * se)
+            if not is_active.any():
                 break
             guess = distance / np.maximum(ratio, 0.7)  # exact if the criterion is quadratic
-            trusted = (inside < guess) & (guess < outside) & (attempt < 6)
+            is_trusted = (inside < guess) & (guess < outside) & (step < _GUESSED_STEPS)
             halfway = np.where(np.isinf(outside), 1.25 * inside, (inside + outside) / 2)
-            distance = np.where(active, np.where(trusted, guess, halfway), distance)
-        return centre + side * np.where(inside < 1e3 * se, distance, np.inf), accepted
+            distance = np.where(is_active, np.where(is_trusted, guess, halfway), distance)
+
+        return centre + side * np.where(inside < _UNBOUNDED * se, distance, np.inf), accepted
+
+
+def _tangent(null: Array, coef: Array, values: Array, gradient: Array) -> Constraint:
+    """Return the linear constraint ``values + gradient @ (b - coef) = null`` on the coefficients b."""
+    return Constraint(gradient, null - values + project(gradient, coef))
 
 
 def complement(rows: Array, kept: Array, covariance: Array) -> tuple[Array, Array]:
-    """The directions among the `kept` coordinates that are at right angles to ``(R, k, J)`` orthonormal rows.
+    """Find the directions that are at right angles to ``(R, k, J)`` orthonormal rows, among the `kept` coordinates.
 
-    They lead the ``(R, J, J)`` result, and their number is returned with it. They are the principal axes of
-    the `covariance`, so that rounding cannot turn them.
+    A specification test looks in these directions, which its model cannot move. They lead the rows of the
+    ``(R, J, J)`` result, and their number, ``(R,)``, is returned with it. They are the principal axes of the
+    `covariance`, so that rounding cannot turn them.
     """
     eye = np.eye(kept.shape[1])
-    rest = eye * kept[:, None] - rows.swapaxes(1, 2) @ rows
-    spread = rest @ (eye + covariance / np.trace(covariance, axis1=1, axis2=2)[:, None, None]) @ rest
-    finite = np.isfinite(spread).all((1, 2), keepdims=True)
-    values, vectors = np.linalg.eigh(np.where(finite, spread, 0))
-    return np.where(finite, vectors.swapaxes(1, 2)[:, ::-1], np.nan), (values > 0.5).sum(-1)
+    projection = eye * kept[:, None] - transpose(rows) @ rows
+    # The eigenvalues are then at least 1 in the complement, and 0 elsewhere.
+    trace = np.trace(covariance, axis1=1, axis2=2)[:, None, None]
+    spread = projection @ (eye + covariance / trace) @ projection
+    is_finite = np.isfinite(spread).all((1, 2), keepdims=True)
+    eigenvalues, eigenvectors = np.linalg.eigh(np.where(is_finite, spread, 0))
+    largest_first = transpose(eigenvectors)[:, ::-1]
+    return np.where(is_finite, largest_first, np.nan), (eigenvalues > 0.5).sum(-1)

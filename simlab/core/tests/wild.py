@@ -1,9 +1,17 @@
 """The wild bootstrap, and the wild cluster bootstrap of Cameron, Gelbach and Miller (2008).
 
-The wild bootstrap of a Wald statistic in least squares, with the null imposed and no refit.
+They test linear restrictions in least squares by Wald's statistic, with the null imposed. A unit is a row, or a
+cluster. A draw keeps the restricted fit, and multiplies each unit's restricted residuals u by one random number v_g::
 
-A draw multiplies the restricted residuals of each unit, a row or a cluster, by one random number. Its
-estimate and its residuals are linear in those numbers, so each unit's sums are formed once.
+    y* = (restricted fit) + v u
+
+Its statistic has its own variance, of the method's kind. No draw needs a fit, since its estimate and its residuals
+are linear in v. For the loadings l and an orthonormal basis Q of the regressors::
+
+    gap* = l'(v u),    e* = v u - QQ'(v u)
+
+So a few sums within each unit are formed once, in `UnitSums`. The p-value is ``(1 + draws that reach the statistic) /
+(1 + B)``. If the G units have no more than B + 1 patterns of Rademacher signs, each is used once instead.
 """
 
 from dataclasses import dataclass
@@ -18,87 +26,124 @@ from ..numerics.linalg import combine, gram, quadratic_form, solve
 from ..numerics.multipliers import Law, all_signs, multipliers
 from ..traits import CLUSTERED, INDEPENDENT, LINEAR_TARGETS, NO_AVERAGE, ORDINARY, ROW_DRAWS, SANDWICH
 from ..variances.cluster import clusters_of
-from .base import AtNull, Evidence, Test, TestedRestrictions
+from .base import AtNull, FittedModel, Test, TestedRestrictions
 
+_NEEDS = (ORDINARY, SANDWICH, NO_AVERAGE, LINEAR_TARGETS)
 _TIE = 1e-9  # equal multipliers give back the sample's statistic, but for rounding
 
 
 @dataclass(frozen=True)
-class UnitSums:
-    """Of one sample's G units, for p restrictions. U is an orthonormal basis of the k regressors."""
-
-    gaps: Array  # (p, G): the loadings times the restricted residuals
-    scores: Array  # (p, G): the same, for the loadings that the variance uses
-    moves: Array  # (k, G): U times the restricted residuals
-    overlaps: Array  # (p, k, G): the variance's loadings times U
-
-    def statistics(self, draws: Array) -> Array:
-        """For ``(B, G)`` multipliers, up to any constant factor of the variance."""
-        gaps = draws @ self.gaps.T
-        scores = (draws @ self.moves.T) @ self.overlaps
-        scores -= draws * self.scores[:, None]
-        if len(scores) == 1:
-            return gaps[:, 0] ** 2 / np.vecdot(scores[0], scores[0])
-        return quadratic_form(np.vecdot(scores[:, None], scores).transpose(2, 0, 1), gaps)
-
-    def pvalue(self, law: Law, rng: Generator, draws: int) -> float:
-        """Where there are no more patterns of signs than draws, each is used once."""
-        units = self.gaps.shape[1]
-        own = self.statistics(np.ones((1, units)))[0] * (1 - _TIE)
-        if law == "rademacher" and units <= np.log2(draws + 1):
-            return float(np.mean(~(self.statistics(all_signs(units)) < own)))
-        below = sum(int((self.statistics(x) < own).sum()) for x in multipliers(law, rng, draws, units))
-        return (1 + draws - below) / (1 + draws)
-
-
-_NEEDS = (ORDINARY, SANDWICH, NO_AVERAGE, LINEAR_TARGETS)
-
-
-@dataclass(frozen=True)
 class Wild(Test):
-    """The null is imposed, and each draw's statistic has its own variance, of the method's kind."""
+    """The wild bootstrap with one multiplier for each row. `draws` is B, and `weights` is the multipliers' law."""
 
     name = "wild"
     needs = (INDEPENDENT, *_NEEDS)
     offers = (ROW_DRAWS,)
+
     draws: Annotated[int, Range(1, 1_000_000)] = 999
     weights: Law = "rademacher"
 
-    def of_restrictions(self, claim: TestedRestrictions) -> AtNull:
-        evidence, (values, rows) = claim.evidence, claim.estimated
-        batch, roles, fit = evidence.batch, evidence.model.roles, evidence.estimate.fit
-        clusters = clusters_of(batch, roles.cluster) if CLUSTERED in self.needs else None
-        counts = clusters.counts if clusters else np.full(batch.count, batch.n)
+    def of_restrictions(self, tested: TestedRestrictions) -> AtNull:
+        fitted = tested.fitted
+        batch, fit = fitted.batch, fitted.estimate.fit
+        basis = fit.instruments.basis
+        loadings = fit.loadings(tested.gradient)
 
-        def summed(weights: Array, terms: Array) -> Array:
-            return clusters.sums(weights[:, None] * terms) if clusters else weights[:, None] * terms
+        # The variance's correction for leverage is symmetric, so it may act on the loadings, once, and not on the
+        # residuals of every draw.
+        variance = fitted.variance.part
+        corrected = [
+            variance.corrected(batch, fitted.model.roles, fit, row) for row in loadings.swapaxes(0, 1)
+        ]
+        corrected_loadings = np.stack(corrected, 1)
+        overlaps = np.stack([self._by_unit(fitted, row[:, None] * basis) for row in corrected], 1)
 
-        loadings, basis = fit.loadings(rows), fit.instruments.basis
-        each = [evidence.variance.part.inflated(batch, roles, fit, own) for own in loadings.swapaxes(0, 1)]
-        inflated, overlaps = np.stack(each, 1), np.stack([summed(own, basis) for own in each], 1)
+        def at_null(null: Array) -> Statistic:
+            gaps = tested.estimates - null
+            value = tested.covariance().wald(gaps).value
+            lagrange = solve(gram(loadings), gaps[..., None])[..., 0]
+            restricted_residuals = (fit.residuals + combine(lagrange, loadings))[:, None]
+            sums = UnitSums(
+                gaps=self._by_unit(fitted, restricted_residuals * loadings),
+                influence=self._by_unit(fitted, restricted_residuals * corrected_loadings),
+                coordinates=self._by_unit(fitted, restricted_residuals * basis),
+                overlaps=overlaps,
+            )
+            pvalues = np.empty(batch.count)
+            for r, (units, rng) in enumerate(zip(self._units(fitted), batch.rngs(), strict=True)):
+                pvalues[r] = sums.of_replication(r, units).pvalue(self.weights, rng, self.draws)
+            return Statistic(value, df=null.shape[1], pvalue=pvalues)
 
-        def at(null: Array) -> Statistic:
-            value, gaps = claim.covariance().wald(values - null).value, (values - null)[..., None]
-            residuals = fit.residuals + combine(solve(gram(loadings), gaps)[..., 0], loadings)
-            sums = [*(summed(residuals, terms) for terms in (loadings, inflated, basis)), overlaps]
-            pvalues = [
-                UnitSums(*(own[r, ..., :count].copy() for own in sums)).pvalue(self.weights, rng, self.draws)
-                for r, (count, rng) in enumerate(zip(counts, batch.rngs(), strict=True))
-            ]
-            return Statistic(value, null.shape[1], pvalue=np.array(pvalues))
+        return at_null
 
-        return at
+    def _units(self, fitted: FittedModel) -> Array:
+        """Return each replication's number of units G."""
+        return np.full(fitted.batch.count, fitted.batch.n)
+
+    def _by_unit(self, fitted: FittedModel, values: Array) -> Array:
+        """Add up within each unit: ``(R, p, n) -> (R, p, G)``."""
+        return values
 
 
 class WildCluster(Wild):
+    """The wild bootstrap with one multiplier for each cluster."""
+
     name = "wild_cluster"
     needs = (CLUSTERED, *_NEEDS)
 
-    def powerless(self, evidence: Evidence, level: float) -> dict[str, Array]:
-        """Two of the 2^G patterns of signs give back the sample's own statistic."""
-        counts = clusters_of(evidence.batch, evidence.model.roles.cluster).counts
-        too_few = 2.0 ** (1.0 - counts) > 1 - level
+    def _units(self, fitted: FittedModel) -> Array:
+        return clusters_of(fitted.batch, fitted.model.roles.cluster).counts
+
+    def _by_unit(self, fitted: FittedModel, values: Array) -> Array:
+        return clusters_of(fitted.batch, fitted.model.roles.cluster).sums(values)
+
+    def powerless(self, fitted: FittedModel, level: float) -> dict[str, Array]:
+        """Two of the 2^G patterns of signs give back the sample's statistic, so no p-value is below 2^(1 - G)."""
+        too_few = 2.0 ** (1.0 - self._units(fitted)) > 1 - level
+        if self.weights != "rademacher" or not too_few.any():
+            return {}
         reason = (
             "so few clusters have too few patterns of signs to reject; set method.wild_cluster.weights=webb"
         )
-        return {reason: too_few} if self.weights == "rademacher" and too_few.any() else {}
+        return {reason: too_few}
+
+
+@dataclass(frozen=True)
+class UnitSums:
+    """The sums within each of G units from which any draw's statistic follows.
+
+    The shapes are those of one sample. A batch's sums lead with R, and `of_replication` takes one of them. c stands
+    for the loadings with the variance's correction for leverage.
+    """
+
+    gaps: Array  # (p, G): of l u
+    influence: Array  # (p, G): of c u
+    coordinates: Array  # (k, G): of Q u
+    overlaps: Array  # (p, k, G): of c Q
+
+    def of_replication(self, r: int, units: int) -> "UnitSums":
+        """Return one sample's sums. They are copied, so that BLAS sees the same layout in any batch."""
+        parts = self.gaps, self.influence, self.coordinates, self.overlaps
+        return UnitSums(*(part[r, ..., :units].copy() for part in parts))
+
+    def statistics(self, draws: Array) -> Array:
+        """Return Wald's statistic for ``(B, G)`` multipliers, but for any constant factor of the variance."""
+        gaps = draws @ self.gaps.T  # (B, p)
+        # Each unit's sum of c e*, (p, B, G). Its sign is reversed, which the squares do not see.
+        influence = (draws @ self.coordinates.T) @ self.overlaps
+        influence -= draws * self.influence[:, None]
+        if len(influence) == 1:
+            return gaps[:, 0] ** 2 / np.vecdot(influence[0], influence[0])
+        covariances = np.vecdot(influence[:, None], influence).transpose(2, 0, 1)
+        return quadratic_form(covariances, gaps)
+
+    def pvalue(self, law: Law, rng: Generator, draws: int) -> float:
+        """Return the p-value of the sample's statistic, which is that of multipliers that are all one."""
+        units = self.gaps.shape[1]
+        observed = self.statistics(np.ones((1, units)))[0] * (1 - _TIE)
+        if law == "rademacher" and units <= np.log2(draws + 1):
+            return float(np.mean(~(self.statistics(all_signs(units)) < observed)))
+        below = 0
+        for block in multipliers(law, rng, draws, units):
+            below += int((self.statistics(block) < observed).sum())
+        return (1 + draws - below) / (1 + draws)

@@ -1,4 +1,18 @@
-"""Variances. Each is a subclass of `Variance` in a module of this folder, and is found by its `name`."""
+"""Variances: from each observation's influence on some estimates to their covariance.
+
+`base.py` says what a variance is given and must return. Every module of this folder is imported, so a new variance
+registers itself and changes no other file.
+
+=================  ========================================  ==============================
+File               `method.variance`                         For
+=================  ========================================  ==============================
+`robust.py`        robust, hc1, hc2, hc3, conditional        Independent rows
+`classical.py`     classical                                 A model that is exactly right
+`cluster.py`       cluster                                   Independent clusters
+`kernel.py`        kernel                                    Time series
+`series.py`        series                                    Time series
+=================  ========================================  ==============================
+"""
 
 from importlib import import_module
 from pkgutil import walk_packages

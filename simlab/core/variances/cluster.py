@@ -1,4 +1,22 @@
-"""Variances for observations that depend on each other within clusters, and not between them."""
+"""The variance for observations that may depend on each other within clusters, but not between them.
+
+The role `cluster` names the variable that groups the rows. With S_g the sum of psi_i over cluster g::
+
+    V = c (sum over the G clusters of S_g S_g')
+
+==================  ==========================================================================================
+`correction`
+==================  ==========================================================================================
+`stata`             c = G / (G - 1) times (n - 1) / (n - k). k leaves out fixed effects nested in the clusters
+`groups`            c = G / (G - 1)
+`none`              c = 1
+`cr2`, `cr3`        c = 1, and each cluster's residuals are first multiplied by ``(I - H_gg)^-1/2`` (Bell and
+                    McCaffrey), or by ``(I - H_gg)^-1``. H_gg is the cluster's block of the hat matrix
+==================  ==========================================================================================
+
+A t ratio is t(G - 1), and a Wald statistic over p is F(p, G - 1). G may differ between replications.
+`numerics/clusters.py` holds the sums over clusters and the powers of ``I - H_gg``.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -15,57 +33,44 @@ from ..roles import Roles
 from ..traits import CLUSTERED, LEVERAGE, SANDWICH
 from .base import Covariance, Influence, Variance
 
-_POWERS = {"cr2": 0.5, "cr3": 1.0}
-
-
-@shared
-def clusters_of(batch: Batch, name: str | None) -> Clusters:
-    clusters = Clusters.of(batch.data[str(name)])
-    if clusters.counts.min() < 2:
-        raise SimlabError(f"the cluster {name} has one value in the whole sample; two or more are needed")
-    return clusters
-
-
-@shared
-def _nested_effects(batch: Batch, name: str | None, regressors: tuple[str, ...]) -> Array:
-    """How many regressors are fixed effects within the clusters: ``(R,)``.
-
-    Each is zero outside one cluster, and together they cover half of the clusters or more. A cluster's residuals
-    may already depend on each other in any way, so such an effect costs no degree of freedom, as in Stata's xtreg.
-    """
-    clusters = clusters_of(batch, name)
-    if 2 * len(regressors) < clusters.counts.min():
-        return np.zeros(batch.count)
-    nested, covered = np.zeros(batch.count), np.zeros((batch.count, clusters.counts.max()), bool)
-    for regressor in regressors:
-        touched = clusters.sums((batch.data[regressor] != 0)[:, None])[:, 0] > 0
-        is_nested = touched.sum(-1) == 1
-        nested += is_nested
-        covered |= touched & is_nested[:, None]
-    return nested * (2 * covered.sum(-1) >= clusters.counts)
-
-
-@shared
-def _rise(batch: Batch, name: str | None, fit: Fit, power: float) -> Array:
-    """What the correction adds to the residuals."""
-    scale = np.sqrt(fit.weights)
-    return (
-        clusters_of(batch, name).inflated(fit.residuals * scale, fit.hat_root, power) / scale - fit.residuals
-    )
+_POWERS = {"cr2": 0.5, "cr3": 1.0}  # of the inverse of I - H_gg
 
 
 @dataclass(frozen=True)
 class Cluster(Variance):
-    """The sum over clusters of their squared shares, with a `correction` for few clusters."""
+    """The sum of squares of the clusters' total influences, with a `correction` for few clusters."""
 
     name = "cluster"
     offers = (CLUSTERED, SANDWICH)
-    ties = True
+    tied_eigenvalues = True
+
     correction: Literal["stata", "groups", "none", "cr2", "cr3"] = "stata"
 
-    @property
-    def further_needs(self) -> dict[str, Trait]:
-        return {f"correction={self.correction}": LEVERAGE} if self.correction in _POWERS else {}
+    def __call__(self, influence: Influence) -> Covariance:
+        clusters = clusters_of(influence.batch, influence.roles.cluster)
+        sums = clusters.sums(self._corrected_influence(influence))
+        factor = self._factor(influence, clusters.counts)
+        matrix = clusters.gram(sums) * factor[:, None, None]
+        return Covariance(matrix, variance_df=clusters.counts - 1.0, factor=factor, clusters=clusters.counts)
+
+    def _corrected_influence(self, influence: Influence) -> Array:
+        """Return psi, ``(R, p, n)``, with the residuals of CR2 or CR3 if one of those is chosen."""
+        if self.correction not in _POWERS:
+            return influence.values
+        assert influence.fit is not None and influence.loadings is not None
+        power = _POWERS[self.correction]
+        change = _change_in_residuals(influence.batch, influence.roles.cluster, influence.fit, power)
+        return influence.values + influence.loadings * change[:, None]
+
+    def _factor(self, influence: Influence, counts: Array) -> Array:
+        """Return c, ``(R,)``, given each replication's number of clusters."""
+        if self.correction not in ("stata", "groups"):
+            return np.ones(len(counts))
+        factor = counts / (counts - 1.0)
+        if self.correction == "stata":
+            nested = _nested_effects(influence.batch, influence.roles.cluster, influence.roles.linear)
+            factor *= (influence.n - 1) / (influence.residual_df + nested)
+        return factor
 
     def check(self, roles: Roles, n: int, size: int) -> None:
         if not roles.cluster:
@@ -74,26 +79,52 @@ class Cluster(Variance):
                 "or in fit a column, as cluster=COLUMN"
             )
 
-    def __call__(self, influence: Influence) -> Covariance:
-        batch, name, shares, fit = influence.batch, influence.roles.cluster, influence.values, influence.fit
-        clusters = clusters_of(batch, name)
-        if self.correction in _POWERS:
-            assert fit is not None and influence.loadings is not None
-            rise = _rise(batch, name, fit, _POWERS[self.correction])
-            shares = shares + influence.loadings * rise[:, None]
-        spare, factor = clusters.counts - 1.0, np.ones(batch.count)
-        if self.correction in ("stata", "groups"):
-            factor *= clusters.counts / spare
-        if self.correction == "stata":
-            factor *= (influence.n - 1) / (
-                influence.residual_df + _nested_effects(batch, name, influence.roles.linear)
-            )
-        matrix = clusters.gram(clusters.sums(shares)) * factor[:, None, None]
-        return Covariance(matrix, spare, factor=factor, clusters=clusters.counts)
+    @property
+    def further_needs(self) -> dict[str, Trait]:
+        return {f"correction={self.correction}": LEVERAGE} if self.correction in _POWERS else {}
 
-    def inflated(self, batch: Batch, roles: Roles, fit: Fit, values: Array) -> Array:
-        power = _POWERS.get(self.correction)
-        return clusters_of(batch, roles.cluster).inflated(values, fit.hat_root, power) if power else values
+    def corrected(self, batch: Batch, roles: Roles, fit: Fit, residuals: Array) -> Array:
+        if self.correction not in _POWERS:
+            return residuals
+        return clusters_of(batch, roles.cluster).inflated(residuals, fit.hat_root, _POWERS[self.correction])
 
     def facts(self, batch: Batch, roles: Roles) -> Facts:
         return {"clusters": int(clusters_of(batch, roles.cluster).counts[0])}
+
+
+@shared
+def clusters_of(batch: Batch, name: str | None) -> Clusters:
+    """Return the clusters that the named variable forms in each sample, or refuse if one sample has only one."""
+    clusters = Clusters.of(batch.data[str(name)])
+    if clusters.counts.min() < 2:
+        raise SimlabError(f"the cluster {name} has one value in the whole sample; two or more are needed")
+    return clusters
+
+
+@shared
+def _change_in_residuals(batch: Batch, name: str | None, fit: Fit, power: float) -> Array:
+    """Return what CR2 or CR3 adds to the residuals, ``(R, n)``. The hat matrix acts on the weighted ones."""
+    scale = np.sqrt(fit.weights)
+    corrected = clusters_of(batch, name).inflated(fit.residuals * scale, fit.hat_root, power) / scale
+    return corrected - fit.residuals
+
+
+@shared
+def _nested_effects(batch: Batch, name: str | None, regressors: tuple[str, ...]) -> Array:
+    """Count the regressors that are fixed effects within the clusters: ``(R,)``.
+
+    Each is zero outside one cluster, and together they cover half of the clusters or more. A cluster's residuals
+    may already depend on each other in any way, so such an effect costs no degree of freedom, as in Stata's xtreg.
+    """
+    clusters = clusters_of(batch, name)
+    nested = np.zeros(batch.count)
+    if 2 * len(regressors) < clusters.counts.min():
+        return nested
+    is_covered = np.zeros((batch.count, clusters.counts.max()), bool)
+    for regressor in regressors:
+        is_nonzero = batch.data[regressor] != 0
+        is_touched = clusters.sums(is_nonzero[:, None])[:, 0] > 0  # (R, G)
+        is_nested = is_touched.sum(-1) == 1
+        nested += is_nested
+        is_covered |= is_touched & is_nested[:, None]
+    return np.where(2 * is_covered.sum(-1) >= clusters.counts, nested, 0.0)

@@ -1,6 +1,16 @@
-"""MacKinnon and White's (1985) corrections of the robust variance, for residuals that are too small.
+"""Variances for independent observations whose errors may have any spread.
 
-Variances for independent observations of any spread (Chen and Pouzo 2015, section 4.2).
+With the influence ``psi_i = l_i e_i``, for loadings l, residuals e and leverages h:
+
+===============  ============================================================================================
+`robust`         ``sum of psi_i psi_i'``: HC0, and the sieve variance V1 of Chen and Pouzo (2015, section 4.2)
+`hc1`            That times n / (n - k)
+`hc2`, `hc3`     That with each e_i^2 divided by 1 - h_i, or by its square
+`conditional`    That with each e_i^2 replaced by its fitted value from the instruments: their V2
+===============  ============================================================================================
+
+Residuals are smaller than errors, so HC0 is too small in a small sample. HC1 to HC3 are MacKinnon and White's (1985)
+corrections. A t ratio is normal under all five.
 """
 
 from typing import ClassVar
@@ -16,7 +26,7 @@ from .base import Covariance, Influence, Variance
 
 
 class Robust(Variance):
-    """The sum of the squared shares: HC0, and the sieve variance V1."""
+    """HC0: ``V = sum of psi_i psi_i'``."""
 
     name = "robust"
     offers = (INDEPENDENT, SANDWICH)
@@ -25,22 +35,9 @@ class Robust(Variance):
         return Covariance(gram(influence.values))
 
 
-class Conditional(Variance):
-    """V2, where the squared residuals give way to their regression on the instruments."""
-
-    name = "conditional"
-    needs = (ONE_RESIDUAL,)
-    bands = "none"
-
-    def __call__(self, influence: Influence) -> Covariance:
-        fit, loadings = influence.fit, influence.loadings
-        assert fit is not None and loadings is not None
-        return Covariance(
-            gram(influence.values) + cross(loadings * fit.variance_less_squares[:, None], loadings)
-        )
-
-
 class Hc1(Robust):
+    """HC0 times n / (n - k), where k counts the coefficients in use."""
+
     name = "hc1"
 
     def __call__(self, influence: Influence) -> Covariance:
@@ -49,22 +46,44 @@ class Hc1(Robust):
 
 
 class Hc2(Robust):
-    """Each residual is divided by one less its leverage, to a `power`."""
+    """HC0 with each residual divided by ``(1 - h_i)^power``. A row whose leverage is one counts for nothing."""
 
     name = "hc2"
     needs = (LEVERAGE,)
     power: ClassVar[float] = 0.5
 
-    def inflated(self, batch: Batch, roles: Roles, fit: Fit, values: Array) -> Array:
-        return values * inflation(fit.leverage, self.power)
+    def __call__(self, influence: Influence) -> Covariance:
+        fit, loadings = influence.fit, influence.loadings
+        assert fit is not None and loadings is not None
+        # The correction is added to psi, so that the part of a sample average stays as it is.
+        growth = inflation(fit.leverage, self.power) - 1
+        correction = fit.influence_of(loadings * growth[:, None])
+        return Covariance(gram(influence.values + correction))
+
+    def corrected(self, batch: Batch, roles: Roles, fit: Fit, residuals: Array) -> Array:
+        return residuals * inflation(fit.leverage, self.power)
+
+
+class Hc3(Hc2):
+    """HC0 with each residual divided by ``1 - h_i``, which approximates the jackknife."""
+
+    name = "hc3"
+    power = 1.0
+
+
+class Conditional(Variance):
+    """``V = sum of l_i l_i' s_i``, where s is the regression of the squared residuals on the instruments.
+
+    Some s_i may be negative, and in a rare sample so is V, which fails the replication.
+    """
+
+    name = "conditional"
+    needs = (ONE_RESIDUAL,)
+    bands = "none"
 
     def __call__(self, influence: Influence) -> Covariance:
         fit, loadings = influence.fit, influence.loadings
         assert fit is not None and loadings is not None
-        gains = inflation(fit.leverage, self.power)[:, None]
-        return Covariance(gram(influence.values + fit.influence_of(loadings * (gains - 1))))
-
-
-class Hc3(Hc2):
-    name = "hc3"
-    power = 1.0
+        # HC0 plus the sum of l l' (s - e^2), so that the part of a sample average stays as it is.
+        correction = cross(loadings * fit.variance_less_squares[:, None], loadings)
+        return Covariance(gram(influence.values) + correction)

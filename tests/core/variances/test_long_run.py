@@ -10,7 +10,8 @@ from benchmarks.plain import bases, chen_liao, chen_liao_sun
 from simlab.core.numerics.laws import Statistic
 from simlab.core.roles import Roles
 from simlab.core.variances.base import Influence
-from simlab.core.variances.long_run import Kernel, Series, kernel_half, orthonormal_series
+from simlab.core.variances.kernel import Kernel, kernel_half
+from simlab.core.variances.series import Series, chosen_terms
 
 
 def series(n=201, seed=0):
@@ -53,9 +54,7 @@ def test_series_estimator_equals_the_plain_loop(terms):
 @given(st.sampled_from(["cpe", "mse"]), st.integers(1, 3), st.integers(0, 1000))
 def test_rules_for_the_number_of_terms_equal_the_plain_loop(rule, p, seed):
     x = series(seed=seed)[:, :p]
-    assert orthonormal_series(x * np.arange(1, p + 1)[:, None], rule)[1][0] == chen_liao_sun.choose_terms(
-        x[0].T, rule
-    )
+    assert chosen_terms(x * np.arange(1, p + 1)[:, None], rule)[0] == chen_liao_sun.choose_terms(x[0].T, rule)
 
 
 @given(

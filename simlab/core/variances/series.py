@@ -1,0 +1,157 @@
+"""The orthonormal series long-run variance, for time series (Chen, Liao and Sun 2012).
+
+The rows are in the order of time, t = 0, ..., n - 1. The influence psi_t is projected on M slow waves, and V is the
+mean square of those projections::
+
+    V = (1 / M) (sum over m = 1, ..., M of L_m L_m'),    L_m = sum over t of phi_m(t / n) psi_t
+
+The waves phi_1, phi_2, ... are ``sqrt(2) cos(2 pi x)``, ``sqrt(2) sin(2 pi x)``, ``sqrt(2) cos(4 pi x)`` and so on.
+Each sums to zero over the sample, so psi needs no demeaning.
+
+In a large sample the L_m are independent and normal, each with the covariance of the sum of psi. So V is like a
+sample variance from M draws. For a fixed M it does not converge, and the tests allow for that: a t ratio is t(M),
+and for a Wald statistic W of p restrictions, ``W (M - p + 1) / (M p)`` is F(p, M - p + 1).
+
+More terms make V less noisy, but bring in faster waves, which bias it. `method.series.terms` gives M, or names a rule
+that chooses it in each replication (their section 7).
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+import scipy
+from scipy import special
+
+from ...errors import SimlabError
+from ...fields import Array, Range
+from ..numerics.linalg import cross, gram, product, solve, transpose
+from ..roles import Roles
+from .base import Covariance, Influence, Variance
+
+TermsRule = Literal["cpe", "mse"]
+
+
+@dataclass(frozen=True)
+class Series(Variance):
+    """The mean square of the influence's projections on M sines and cosines."""
+
+    name = "series"
+    offers = ()
+    bands = "pointwise"
+    converges = False
+    tuned = True
+
+    terms: Annotated[int, Range(1, 100_000)] | TermsRule = "cpe"
+
+    def __call__(self, influence: Influence) -> Covariance:
+        if isinstance(self.terms, int):
+            terms = np.full(len(influence.values), float(self.terms))
+        else:
+            terms = chosen_terms(influence.values, self.terms)
+        matrix = mean_squared_projection(influence.values, terms)
+        return Covariance(matrix, variance_df=terms, hotelling=True)
+
+    def check(self, roles: Roles, n: int, size: int) -> None:
+        fewest_terms = self.terms if isinstance(self.terms, int) else 2 * size
+        if not size <= fewest_terms <= n - 2:
+            limits = f"between {size} and n - 2 = {n - 2}"
+            raise SimlabError(f"method.series.terms={self.terms} is not possible here; it must be {limits}")
+
+    @property
+    def pools_series(self) -> bool:
+        return self.terms == "mse"
+
+
+def mean_squared_projection(series: Array, terms: Array) -> Array:
+    """Return V, ``(R, p, p)``, of ``(R, p, n)`` series, given each replication's number of `terms` M, ``(R,)``."""
+    # The Fourier transform at frequency m is the sum against the cosine, less i times that against the sine. Viewed
+    # as floats, the two alternate as the waves do. The sine's sign drops out of the square, and the sqrt(2) is put
+    # in last.
+    most = int(terms.max())
+    projections = scipy.fft.rfft(series)[..., 1:].view(float)[..., :most]
+    is_used = np.arange(most) < terms[:, None]
+    projections = projections * is_used[:, None]
+    # Unlike `gram`, `product` adds in order, so the zeros up to the batch's largest M change no bit.
+    squares = product(projections, transpose(projections))
+    return squares * (2 / terms)[:, None, None]
+
+
+def chosen_terms(series: Array, rule: TermsRule) -> Array:
+    """Return the M that a rule chooses for ``(R, p, n)`` series: ``(R,)``, rounded up to an even number.
+
+    Both rules plug in the long-run variance Omega and the bias matrix B of a VAR(1). M stays between 2p and the
+    largest even number below n.
+
+    cpe
+        The least error in the coverage probability of a 95% region, with c the chi-square(p) critical value:
+        ``M = (p (c + p) / (4 |trace(Omega^-1 B)|))^(1/3) n^(2/3)``.
+    mse
+        The least mean squared error of V, with each series scaled to a long-run variance of one:
+        ``M = ((trace(Omega)^2 + trace(Omega^2)) / (4 trace(B^2)))^(1/5) n^(4/5)``.
+    """
+    _, p, n = series.shape
+    omega, bias = _long_run_and_bias(*_fit_var1(series))
+    if rule == "cpe":
+        relative_bias = np.abs(_trace(solve(omega, bias)))
+        critical = special.chdtri(p, 0.05)
+        best = (p * (critical + p) / (4 * relative_bias)) ** (1 / 3) * n ** (2 / 3)
+    else:
+        units = np.sqrt(np.diagonal(omega, axis1=1, axis2=2))
+        omega = omega / units[:, None] / units[..., None]
+        bias = bias / units[:, None] / units[..., None]
+        noise = _trace(omega) ** 2 + (omega**2).sum((1, 2))
+        best = (noise / (4 * (bias**2).sum((1, 2)))) ** (1 / 5) * n ** (4 / 5)
+    even = 2 * np.ceil(best / 2)
+    return np.fmin(np.maximum(even, 2 * p), 2 * ((n - 1) // 2))
+
+
+def _fit_var1(series: Array) -> tuple[Array, Array]:
+    """Fit ``S_t = A S_{t-1} + u_t`` by least squares, and return A and the covariance Sigma of u, ``(R, p, p)``.
+
+    There is no intercept. Both are those of the series scaled to length one, so that their units do not matter.
+    """
+    n = series.shape[-1]
+    squares = gram(series)
+    lengths = np.sqrt(np.diagonal(squares, axis1=1, axis2=2))
+    units = lengths[:, None] * lengths[..., None]
+    total = squares / units  # the sum of S_t S_t'
+    first = _outer(series[..., 0]) / units
+    last = _outer(series[..., -1]) / units
+    lagged = cross(series[..., :-1], series[..., 1:]) / units  # the sum of S_{t-1} S_t'
+
+    slopes = transpose(solve(total - last, lagged))
+    sigma = (total - first - product(slopes, lagged)) / (n - 1)
+    return slopes, sigma
+
+
+def _long_run_and_bias(slopes: Array, sigma: Array) -> tuple[Array, Array]:
+    """Return a VAR(1)'s long-run variance Omega and bias matrix B, given its A and Sigma. All are ``(R, p, p)``.
+
+    The estimate of Omega from M terms has a bias of about ``(M / n)^2 B``. For the autocovariances Gamma_j::
+
+        Omega = (I - A)^-1 Sigma (I - A')^-1
+        B = -(pi^2 / 6) (sum over all lags j of j^2 Gamma_j)
+    """
+    count, p, _ = slopes.shape
+    identity = np.broadcast_to(np.eye(p), slopes.shape)
+    inverse = solve(identity - slopes, identity)
+    omega = cross(product(inverse, sigma), inverse)
+
+    # Gamma_0 = A Gamma_0 A' + Sigma, which is linear in the entries of Gamma_0.
+    kronecker = (slopes[:, :, None, :, None] * slopes[:, None, :, None, :]).reshape(count, p * p, p * p)
+    gamma_0 = solve(np.eye(p * p) - kronecker, sigma.reshape(count, -1, 1)).reshape(slopes.shape)
+
+    # Gamma_j = A^j Gamma_0, so the sum over j >= 1 is A (I + A) (I - A)^-3 Gamma_0.
+    numerator = product(slopes, identity + slopes)
+    over_cube = product(product(inverse, inverse), product(inverse, gamma_0))
+    positive_lags = product(numerator, over_cube)
+    return omega, -(np.pi**2 / 6) * (positive_lags + transpose(positive_lags))
+
+
+def _outer(vectors: Array) -> Array:
+    return vectors[:, :, None] * vectors[:, None, :]
+
+
+def _trace(matrices: Array) -> Array:
+    return np.trace(matrices, axis1=1, axis2=2)
