@@ -138,7 +138,7 @@ LONG_SEARCHES = {"optimal_iv", "dominguez_lobato", "fourier_cmr", "revealing=log
 # A paper's own method keeps what is printed, hidden scales included, and `python` is the user's.
 _PAPERS = tuple(module.name for module in iter_modules(papers.__path__))
 _EXEMPT = {"python", *(name for name in METHODS if name.startswith(_PAPERS))}
-CONFIGS = {name: CellFactory().config("method", name)[0] for name in sources("method")}
+CONFIGS = {name: CellFactory().catalogue.config("method", name)[0] for name in sources("method")}
 _PACKAGED = {config["name"] for config in CONFIGS.values()}
 CONFIGS |= {name: {"name": name} for name in METHODS if name not in _PACKAGED | _EXEMPT}
 
@@ -183,22 +183,22 @@ def accepted(case):
 
 def _numbers(fitted, skipped):
     """All that is free of units."""
-    found = {
+    numbers = {
         "dimension": fitted.diagnostics.get("sieve_dim", 0),
         "converged": fitted.diagnostics["converged"],
     }
     for name, value, se, low, high in fitted.estimates():
-        found |= (
-            {} if name in skipped else {f"t ratio and interval of {name}": np.array([value, low, high]) / se}
-        )
+        if name not in skipped:
+            numbers[f"t ratio and interval of {name}"] = np.array([value, low, high]) / se
     for name, test, _, value, _, pvalue in fitted.tests():
-        found |= {} if name in skipped else {f"{test} and p-value of {name}": [np.sqrt(abs(value)), pvalue]}
+        if name not in skipped:
+            numbers[f"{test} and p-value of {name}"] = [np.sqrt(abs(value)), pvalue]
     for name, curve in fitted.curves().items():
-        for column in (
-            {"estimate", "band_low"} & curve.keys() if "se" in curve and name not in skipped else ()
-        ):
-            found[f"{column} of {name}, over its error"] = curve[column] / curve["se"]
-    return found
+        if name in skipped or "se" not in curve:
+            continue
+        for column in {"estimate", "band_low"} & curve.keys():
+            numbers[f"{column} of {name}, over its error"] = curve[column] / curve["se"]
+    return numbers
 
 
 def _changes(case, fitted):
@@ -234,8 +234,8 @@ def faults(case):
 
 def check(cases):
     assert cases, "no design accepts it; add one to DESIGNS"
-    found = [fault for case in cases for fault in faults(case)]
-    assert not found, "\n".join(found)
+    messages = [fault for case in cases for fault in faults(case)]
+    assert not messages, "\n".join(messages)
 
 
 @cache

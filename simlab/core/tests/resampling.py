@@ -122,16 +122,16 @@ def _weighted_sums(
     stream: Callable[[int], Array], draws: int, block: int, terms: Array, squared: Array | None
 ) -> tuple[Array, Array]:
     """Return one replication's sums of ``(m, n)`` terms and ``(q, n)`` squared ones: ``(draws, m), (draws, q)``."""
-    terms_by_row = np.ascontiguousarray(terms.T)
+    terms = np.ascontiguousarray(terms)
     sums = np.empty((draws, len(terms)))
     squares = np.empty((draws, 0 if squared is None else len(squared)))
     for start in range(0, draws, block):
         weights = stream(min(block, draws - start))
-        sums[start : start + block] = weights @ terms_by_row
+        sums[start : start + block] = (terms @ weights.T).T  # a quarter quicker than weights @ terms.T
         if squared is not None:
             weights -= 1
             np.square(weights, out=weights)
-            squares[start : start + block] = weights @ np.ascontiguousarray(squared.T)
+            squares[start : start + block] = (np.ascontiguousarray(squared) @ weights.T).T
     return sums, squares
 
 
@@ -221,14 +221,14 @@ class Refits:
         This is for draws that are fitted `at_once`. Their criteria are quadratic, so for the ``(R, p, k)`` rows C
         and ``d = C (b* - b)``, the rise is ``d' (C T'T C')^-1 d``.
         """
-        k = self.coef.shape[1]
+        p = rows.shape[1]
         rises = []
         for run in self._linear_runs():
-            draws = len(run.coef)
-            repeated = np.tile(rows, (draws, 1, 1))  # the draws join the axis of the replications
-            gaps = project(repeated, (run.coef - self.coef).reshape(-1, k))
-            directions = cross(repeated, run.factors.reshape(-1, k, k))
-            rises.append(quadratic_form(gram(directions), gaps).reshape(draws, -1))
+            gaps = np.vecdot(rows, (run.coef - self.coef)[:, :, None])  # (b, R, p)
+            directions = np.vecdot(rows[:, :, None], run.factors[:, :, None])  # (b, R, p, k): C T'
+            metrics = np.vecdot(directions[:, :, :, None], directions[:, :, None])  # (b, R, p, p)
+            rise = quadratic_form(metrics.reshape(-1, p, p), gaps.reshape(-1, p))
+            rises.append(rise.reshape(gaps.shape[:2]))
         return np.concatenate(rises)
 
     def _searched(self) -> Iterator[tuple["_Weighted", Minimum]]:
@@ -285,7 +285,7 @@ class Refits:
             if root is not None:
                 penalised = np.concatenate([penalised, np.broadcast_to(root[r], (draws, *root[r].shape))], -1)
             factor = span(penalised)
-            score = project(projected_regressors, projected_residuals) - penalty_pull[r]
+            score = np.vecdot(projected_regressors, projected_residuals[:, None]) - penalty_pull[r]
             coef = self.coef[r] + combine(factor.transformed(score), factor.transform)
             return np.concatenate([factor.transform, coef[:, None]], 1).reshape(draws, -1)
 

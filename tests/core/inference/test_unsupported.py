@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 
 import simlab
-from tests.helpers import study
+from tests.helpers import pairs, study
 
 
 def rows(n=120):
@@ -106,6 +106,22 @@ def test_the_codes_of_a_rare_outcome_do_not_change_a_tests_size():
     rare, common = replications("uniform() < 0.03"), replications("uniform() >= 0.03")
     assert 0 < rare["d/se"].isna().sum() < 60 and rare.failure.isna().all()
     pd.testing.assert_series_equal(rare["d/se"], common["d/se"])
+
+
+@pytest.mark.parametrize("unit", ["row", "cluster"])
+def test_just_the_replications_with_one_treated_unit_lose_their_error(unit):
+    treated = "uniform() < 0.03" if unit == "row" else "uniform(by=g) < 0.1"
+    draw = {"g": "groups(size=4)", "d": treated, "x": "normal()", "y": "normal()"}
+    roles = {"outcome": "y", "linear": {"x": 0, "d": 0}} | ({"cluster": "g"} if unit == "cluster" else {})
+    results = study({"n": 80, "draw": draw, "roles": roles}, reps=20, settings={"method.max_leverage": 1})
+    rows_per_unit = 4 if unit == "cluster" else 1
+    is_alone, is_empty = [], []
+    for sample, row in pairs(results):
+        if sample["d"].any():
+            is_alone.append(sample["d"].sum() == rows_per_unit)
+            is_empty.append(np.isnan(row["d/se"]))
+    assert is_empty == is_alone
+    assert 0 < sum(is_alone) < len(is_alone)
 
 
 @pytest.mark.parametrize(
