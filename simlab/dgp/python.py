@@ -1,7 +1,12 @@
-"""A DGP that the user writes as a plain function of ``(rng, n, **params)``."""
+"""A DGP that the user writes as a plain function of ``(rng, n, **params)``.
+
+`PythonDraw` takes the place of a system of equations in a `Process`. It calls the function once for each
+replication, checks what comes back, and stacks the samples into a batch.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,16 +14,97 @@ from numpy.random import SFC64, Generator
 
 from ..errors import SimlabError, shorten
 from ..fields import Array
-from ..user.generators import Fresh, seeded_calls
-from ..user.identity import Sealed, held_generators, unsealed, warn_once
-from ..user.labels import name_of
+from ..user.generators import RngOf, seeded_calls
+from ..user.identity import Sealed, held_generators, name_of, unsealed, warn_once
 
 Sample = dict[str, Array]
 
 
+@dataclass(frozen=True)
+class _Trial:
+    """A trial sample, and whether the function used its ``rng`` and any other generator for it."""
+
+    sample: Sample
+    used_rng: bool
+    used_other_generator: bool
+
+
+class PythonDraw:
+    """Draws batches of samples from the user's function. A few trial calls come before the first batch.
+
+    Attributes
+    ----------
+    function : the function, sealed.
+    width : the count of numbers in one observation, which is 0 until the trial calls are made.
+    """
+
+    def __init__(self, function: Callable[..., Any], params: Mapping[str, Any]) -> None:
+        self.function = Sealed(function)
+        self.width = 0
+        self._params = dict(params)
+        self._held_generators = held_generators([self.function, self._params])
+        self._shapes: dict[str, tuple[int, ...]] = {}
+        self._has_warned = False
+
+    def shapes(self, n: int) -> dict[str, tuple[int, ...]]:
+        """Return the shape of one observation of each variable: ``()``, or ``(k,)`` for a matrix of k columns."""
+        if not self.width:
+            first = self._trial(0, n)
+            self._check_randomness(first, n)
+            self._shapes = {name: values.shape[1:] for name, values in first.sample.items()}
+            self.width = sum(values.size // n for values in first.sample.values())
+        return self._shapes
+
+    def __call__(self, rngs: Sequence[Generator], n: int) -> Sample:
+        """Return each variable of the replications with these generators, ``(R, n)`` or ``(R, n, k)``."""
+        self.shapes(n)
+        calls = seeded_calls(lambda rep, rng_of: self._draw(rng_of(rep), n), rngs, self._held_generators)
+        if not self._has_warned and any(used_other_generator for _, used_other_generator in calls):
+            self._warn(
+                "uses or seeds a generator other than rng, which simlab seeds anew for each replication; "
+                "draw from rng"
+            )
+        samples = [sample for sample, _ in calls]
+        if any(sample.keys() != samples[0].keys() for sample in samples):
+            raise SimlabError("dgp.draw returned other variables in some samples; return the same in all")
+        return {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
+
+    def _draw(self, rng: Generator, n: int) -> Sample:
+        return _checked_sample(self.function.value(rng, n, **unsealed(self._params)), n)
+
+    def _trial(self, seed: int, n: int) -> _Trial:
+        def draw(rep: int, rng_of: RngOf) -> tuple[Sample, bool]:
+            rng = rng_of(rep)
+            state_before = str(rng.bit_generator.state)
+            sample = self._draw(rng, n)
+            return sample, str(rng.bit_generator.state) != state_before
+
+        (call,) = seeded_calls(draw, [Generator(SFC64(seed))], self._held_generators)
+        (sample, used_rng), used_other_generator = call
+        return _Trial(sample, used_rng, used_other_generator)
+
+    def _check_randomness(self, first: _Trial, n: int) -> None:
+        """Check that the first trial's seed gives the same sample again, and that another seed does not."""
+        if not _are_equal(first.sample, self._trial(0, n).sample):
+            self._warn(
+                "gives other data for the same rng, so its results cannot be repeated; draw only from rng"
+            )
+        elif not first.used_rng and _are_equal(first.sample, self._trial(1, n).sample):
+            if first.used_other_generator:  # which simlab had seeded differently for the two trials
+                raise SimlabError(
+                    f"the DGP {name_of(self.function.value)} seeds a global generator, so all its samples are "
+                    "the same; remove that call of seed, and draw from rng"
+                )
+            self._warn("ignores rng: all samples are the same; draw from rng")
+
+    def _warn(self, predicate: str) -> None:
+        self._has_warned = True
+        warn_once(f"the DGP {name_of(self.function.value)} {predicate}")
+
+
 @contextmanager
 def blaming_the_draw() -> Iterator[None]:
-    """Turns what the user's Python raises into one line."""
+    """Turn an exception of the user's DGP into an error of one line."""
     try:
         yield
     except SimlabError:
@@ -27,87 +113,14 @@ def blaming_the_draw() -> Iterator[None]:
         raise SimlabError(f"dgp.draw raised {type(error).__name__}: {error}") from error
 
 
-class PythonDraw:
-    """Its first call, which is the pilot's, finds out where the function's randomness comes from."""
-
-    def __init__(self, function: Callable[..., Any], params: Mapping[str, Any]) -> None:
-        self.function, self._params = Sealed(function), dict(params)
-        self._held = held_generators([self.function, self._params])
-        self._deaf = self._warned = False
-        self.width = 0  # the numbers in one observation
-
-    def shapes(self, n: int) -> dict[str, tuple[int, ...]]:
-        """Of one observation of each variable."""
-        if not self.width:
-            self._examine(n)
-        return self._shapes
-
-    def __call__(self, rngs: Sequence[Generator], n: int) -> Sample:
-        self.shapes(n)
-        samples = self._samples(rngs, n)
-        if any(sample.keys() != samples[0].keys() for sample in samples):
-            raise SimlabError("dgp.draw returned other variables in some samples; return the same in all")
-        return {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
-
-    def _sample(self, rng: Generator, n: int) -> Sample:
-        return _checked(self.function.value(rng, n, **unsealed(self._params)), n)
-
-    def _samples(self, rngs: Sequence[Generator], n: int) -> list[Sample]:
-        def draw(r: int, fresh: Fresh) -> Sample:
-            return self._sample(fresh(r), n)
-
-        found = seeded_calls(draw, rngs, self._held, self._deaf)
-        if not self._warned and any(used for _, used in found):
-            self._warn(
-                "uses or seeds a generator other than rng, which simlab seeds anew for each replication; "
-                "draw from rng"
-            )
-        return [sample for sample, _ in found]
-
-    def _examine(self, n: int) -> None:
-        """Draws with two seeds, and with the first again."""
-
-        def drawn(seed: int) -> tuple[Sample, bool]:
-            def draw(r: int, fresh: Fresh) -> tuple[Sample, bool]:
-                before = str((rng := fresh(r)).bit_generator.state)
-                return self._sample(rng, n), str(rng.bit_generator.state) != before
-
-            return seeded_calls(draw, [Generator(SFC64(seed))], self._held, self._deaf)[0][0]
-
-        first, uses_rng = drawn(0)
-        self._shapes = {name: values.shape[1:] for name, values in first.items()}
-        self.width = sum(values.size // n for values in first.values())
-        if not _same(first, drawn(0)[0]):
-            self._warn(
-                "gives other data for the same rng, so its results cannot be repeated; draw only from rng"
-            )
-        elif not uses_rng and _same(first, drawn(1)[0]):
-            self._deaf = True
-            if _same(drawn(0)[0], drawn(1)[0]):
-                self._deaf = False
-                self._warn("ignores rng: all samples are the same; draw from rng")
-            else:
-                self._warn(
-                    "seeds a global generator, which simlab ignores so that samples differ; draw from rng"
-                )
-
-    def _warn(self, text: str) -> None:
-        self._warned = True
-        warn_once(f"the DGP {name_of(self.function.value)} {text}")
-
-
-def _same(one: Sample, other: Sample) -> bool:
-    return one.keys() == other.keys() and all(np.array_equal(one[x], other[x], equal_nan=True) for x in one)
-
-
-def _checked(sample: Any, n: int) -> Sample:
-    """Copies, since a function may fill the same array each time."""
-    if not hasattr(sample, "keys") or not len(sample.keys()):
-        raise SimlabError(f"dgp.draw returned {shorten(sample)}; return a dict or DataFrame of variables")
-    variables = {}
-    for name in sample:
+def _checked_sample(returned: Any, n: int) -> Sample:
+    """Return the variables as new arrays of floats, since a function may fill the same array each time."""
+    if not hasattr(returned, "keys") or not len(returned.keys()):
+        raise SimlabError(f"dgp.draw returned {shorten(returned)}; return a dict or DataFrame of variables")
+    sample = {}
+    for name in returned:
         try:
-            values = variables[str(name)] = np.array(sample[name], float)
+            values = np.array(returned[name], float)
         except (TypeError, ValueError):
             raise SimlabError(
                 f"dgp.draw returned {name} with values that are no numbers; code them"
@@ -116,4 +129,11 @@ def _checked(sample: Any, n: int) -> Sample:
             raise SimlabError(
                 f"dgp.draw returned {name} with shape {values.shape}; return n={n} values, or a matrix of {n} rows"
             )
-    return variables
+        sample[str(name)] = values
+    return sample
+
+
+def _are_equal(one: Sample, other: Sample) -> bool:
+    if one.keys() != other.keys():
+        return False
+    return all(np.array_equal(one[name], other[name], equal_nan=True) for name in one)

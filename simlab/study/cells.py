@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ..core.estimators.choice import needs_independence, with_default_variance
 from ..core.method import Method, Plan, idle_settings, unused_roles
 from ..core.roles import Roles
 from ..dgp.population import Population
+from ..dgp.scope import entry_names
 from ..errors import SimlabError, unknown
 from ..fields import Array, Named
 from ..log import log
@@ -17,6 +19,7 @@ from ..runner.cells import Cell
 from ..runner.records import FORMAT, RESULTS_VERSION, Record
 from ..seeding import Seed
 from ..settings import plain
+from ..user.estimator import PythonPlan
 from ..user.identity import describe, digest
 from .truths import true_values
 
@@ -48,6 +51,8 @@ def cell_maker(population: Population, method: Method) -> Maker:
     process = population.process
     method, seen, doubts = _suited(method, population)
     plan = _without_intercept(method.plan(seen, process.n, population.landmarks), method)
+    if isinstance(plan, PythonPlan):
+        plan = replace(plan, vectors=_vectors(population))
     found = true_values(population, plan)
     truths, functions = found.values, found.functions
 
@@ -135,6 +140,33 @@ def _without_intercept(plan: Plan, method: Method) -> Plan:
             )
     targets = {name: target for name, target in plan.targets.items() if name != plan.intercept}
     return replace(plan, targets=targets, reported=tuple(x for x in plan.reported if x != plan.intercept))
+
+
+def _vectors(population: Population) -> dict[str, list[str]]:
+    """Return the names of the entries of each vector that the DGP's samples hold in only one form.
+
+    A Python DGP gives a matrix whole. Equations give only the entries, so there a vector is a line of the
+    config whose name is no variable.
+    """
+    process = population.process
+    variables = population.pilot
+    vectors = {}
+    if callable(process.draw):
+        for name, values in variables.items():
+            if values.ndim == 3:
+                entries = entry_names(name, values.shape[2])
+                if variables.keys().isdisjoint(entries):
+                    vectors[name] = entries
+        return vectors
+
+    lines = [name for names in process.config["draw"] for name in names.split(", ")]
+    resampled = process.config.get("resample", {}).get("columns", ())
+    all_entries = variables.keys() - {*lines, *resampled}
+    for name in lines:
+        if name not in variables:
+            candidates = entry_names(name, len(all_entries))
+            vectors[name] = list(takewhile(all_entries.__contains__, candidates))
+    return vectors
 
 
 def _single_precision(population: Population, plan: Plan, curves: Sequence[Array]) -> bool:

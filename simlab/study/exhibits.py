@@ -59,7 +59,7 @@ class Exhibit:
         self.rows: list[Row] = []
         idle = {key for key, spec in self.study.labels.items() if not (spec.key or spec.values)}
         self._notes = idle.difference(*grid.designs)  # labels that only tell printed numbers apart
-        self._tried = cache(lambda cell: Replications(grid.designer.records[cell.id], trial(cell)))
+        self._tried = cache(lambda cell: Replications(grid.factory.records[cell.id], trial(cell)))
 
     def describe(
         self, name: str, reps: int | None, table: TableLayout, vouched: bool = False
@@ -95,7 +95,7 @@ class Exhibit:
             "varied": ", ".join(changes) if any(entry.get("varied") for entry in entries) else "",
         }
         check_entries(description, self.where)
-        if not vouched or study.overrides or self.grid.designer.catalogue.own_files:
+        if not vouched or study.overrides or self.grid.factory.catalogue.own_files:
             cells = {row.cell.id: row.cell for row in self.rows if row.cell}
             check_measures(description, lambda identity: self._tried(cells[identity]), self.where)
         return description
@@ -168,7 +168,7 @@ class Exhibit:
             original = self.grid.row(printed, self.grid.settings(printed, statistic, wanted.slots, False))
             varied = not (ours.cell and original.cell and ours.cell.id == original.cell.id)
         if self.grid.strict and not ours.cell and not varied:
-            own = ", ".join(sorted(self.grid.designer.catalogue.own_files))
+            own = ", ".join(sorted(self.grid.factory.catalogue.own_files))
             raise SimlabError(f"{ours.skipped} (in use: your {own})" if own else ours.skipped)
         measure = filled(statistic.measure, wanted.slots)
         entry: dict[str, Any] = {

@@ -43,22 +43,22 @@ def composed_text(
     """As Hydra shows it: nested, and with the configs of the DGP and the method, unless these vary."""
     tree = overridden(tree, given, sweep)
     study, settings = read_study(tree)
-    designer = CellFactory(study.configs, access)
+    factory = CellFactory(study.configs, access)
     varied = {*study.sweep, *(key for x in study.cells for key in x)}
     varied |= {"method"} if study.methods else set()
     groups = {}
     for group in (group for group in GROUPS if group not in varied and settings.get("dgp")):
         with suppress(UnloadedPython):
-            own = designer.choice(group, settings)
+            own = factory.choice(group, settings)
             groups[group] = (
-                designer.method(settings) if group == "method" else designer.catalogue.config(group, own)
+                factory.method(settings) if group == "method" else factory.catalogue.config(group, own)
             )[0]
     whole = {
         key: x for key, x in settings.items() if key not in groups and head(key) in (*groups, "table", "h0")
     }
     found = nested(whole, groups) | {key: x for key, x in tree.items() if key not in (*whole, *groups)}
     if resolve:
-        found |= tied(found, [key for key in found if key not in STUDY_KEYS], designer.names(settings))
+        found |= tied(found, [key for key in found if key not in STUDY_KEYS], factory.names(settings))
     return yaml_text(plain(found), compact=False)
 
 

@@ -15,8 +15,7 @@ from ..config.yaml_files import scalar
 from ..errors import SimlabError, unknown
 from ..progress import counted
 from ..runner.cells import Cell
-from ..user.identity import settings_key
-from ..user.labels import name_of
+from ..user.identity import name_of, settings_key
 from .cell_factory import CellFactory
 from .study import StatisticSpec, Study, axes, labelled_method
 
@@ -92,11 +91,11 @@ class Grid:
         self,
         study: Study,
         settings: Mapping[str, Any],
-        designer: CellFactory,
+        factory: CellFactory,
         where: str,
         strict: bool = False,
     ) -> None:
-        self.study, self.designer, self.where = study, designer, where
+        self.study, self.factory, self.where = study, factory, where
         self._base, self.strict = settings, strict
 
     @cached_property
@@ -155,10 +154,10 @@ class Grid:
         last = direct | (study.overrides if overridden else {})
         if "method" in last and (study.compares or study.labels):  # another method than the printed one
             found.pop("method.name", None)
-            found = self.designer.suited(found | {"method": last["method"]}, [found.get("method")])
+            found = self.factory.suited(found | {"method": last["method"]}, [found.get("method")])
         found = {key: value for key, value in found.items() if key not in last} | last
         own = {key for layer in meanings.values() if layer and "method" in layer for key in layer}
-        return self.designer.suited(found, self._rivals, own) if len(self._rivals) > 1 else found
+        return self.factory.suited(found, self._rivals, own) if len(self._rivals) > 1 else found
 
     @cached_property
     def _rivals(self) -> list[Any]:
@@ -176,7 +175,7 @@ class Grid:
         sets = {key: getattr(self.study.labels.get(key), "key", "") or key for key in design}
         labels = {key: self.shown(key, x) for key, x in design.items() if sets[key] not in fixed}
         try:
-            return Row(labels, self.designer.cell(settings, fixed if self.strict else None))
+            return Row(labels, self.factory.cell(settings, fixed if self.strict else None))
         except Forbidden:
             raise
         except SimlabError as error:

@@ -63,11 +63,11 @@ class Planned:
 def plan_study(
     tree: Mapping[str, Any], given: Mapping[str, Any], access: Access, sweep: Mapping[str, Iterable[Any]]
 ) -> Planned:
-    designer = _designer(tree, access)
+    factory = _cell_factory(tree, access)
     written, tree = tree, overridden(tree, given, sweep)
     study, settings = read_study(tree)
     study = replace(study, published=printed_text(study.published, access))
-    grid = Grid(study, settings, designer, "study")
+    grid = Grid(study, settings, factory, "study")
     words = {"title": study.title, "note": study.note}
     given_options = _resolved(grid, {k: x for k, x in settings.items() if head(k) in OPTION_KEYS} | words)
     grid.study = study = replace(
@@ -94,7 +94,7 @@ def plan_study(
         "keys": list(rows[0].labels),
         "names": {key: spec.name for key, spec in study.labels.items() if spec.name},
         "rows": [{"labels": x.labels, "cell": x.cell and x.cell.id, "skipped": x.skipped} for x in rows],
-        "landmarks": {cell.samples: designer.landmarks[cell.samples] for cell in cells},
+        "landmarks": {cell.samples: factory.landmarks[cell.samples] for cell in cells},
         "levels": list(dict.fromkeys(options.levels)),
         "table": plain(options.table),
         **shown,
@@ -102,20 +102,20 @@ def plan_study(
     goal, seeds = options.target_mcse, list(dict.fromkeys(cell.seed for cell in cells))
     most = options.reps or (ceil(0.2501 / goal**2) + _FIRST_ROUND if goal else DEFAULT_REPS)
     check_replications(cells, most)
-    records = {cell.id: designer.records[cell.id] for cell in cells}
+    records = {cell.id: factory.records[cell.id] for cell in cells}
     reps = dict.fromkeys(records, min(most, _FIRST_ROUND) if goal else most)
     manifest = Manifest("run", seeds[0] if len(seeds) == 1 else seeds, description, reps, records)
     kept = {"reps": options.reps if goal else most} | (
         {"published": study.published} if study.published else {}
     )
-    return Planned(manifest, cells, options, _saved(tree | kept, designer), next(iter(dgps)), most)
+    return Planned(manifest, cells, options, _saved(tree | kept, factory), next(iter(dgps)), most)
 
 
 def plan_papers(
     tree: Mapping[str, Any], given: Mapping[str, Any], access: Access, papers: Mapping[str, Paper]
 ) -> Planned:
     """Several `studies` in one store, each with only its own table or figure. `papers` holds their folders."""
-    designer, shared = _designer(tree, access), {**tree, **given}
+    factory, shared = _cell_factory(tree, access), {**tree, **given}
     overrides = {key: value for key, value in shared.items() if head(key) in _VARYING}
     rest = {key: x for key, x in shared.items() if key not in (*overrides, "studies", "configs")}
     options = read_options(ReproduceOptions, rest | resolved(rest, overrides), _VARYING)
@@ -130,7 +130,7 @@ def plan_papers(
         paper, own = papers.get(name), {"seed": options.seed, "reading": options.reading}
         study, settings = read_study({**part, **own, "overrides": overrides})
         where = f"{paper.where()}: exhibits.{name.partition('/')[2]}" if paper else f"studies.{name}"
-        exhibit, count = Exhibit(Grid(study, settings, designer, where, strict=True)), options.reps
+        exhibit, count = Exhibit(Grid(study, settings, factory, where, strict=True)), options.reps
         exhibits.append(
             exhibit.describe(
                 name, count or settings.get("reps", 0), TableLayout(), bool(paper and not paper.own)
@@ -153,16 +153,16 @@ def plan_papers(
             raise SimlabError(
                 f"{key}: {exhibits[0]['id']} simulates nothing that could be varied; leave it out"
             )
-    for file in sorted(designer.catalogue.own_files) if not {"dgp", "method"} & set(overrides) else ():
+    for file in sorted(factory.catalogue.own_files) if not {"dgp", "method"} & set(overrides) else ():
         log.warning(f"your {file} is used in place of the packaged one, so cells may differ from print")
     check_replications(list(cells.values()), max(reps.values(), default=0))
     warn(cells.values())
-    records = {cell: designer.records[cell] for cell in cells}
+    records = {cell: factory.records[cell] for cell in cells}
     manifest = Manifest(
         "reproduce", options.seed, {"reading": options.reading, "exhibits": exhibits}, reps, records
     )
     saved = {key: x for key, x in shared.items() if key != "studies"} | {"studies": tree["studies"]}
-    return Planned(manifest, list(cells.values()), options, _saved(saved, designer), "reproduce")
+    return Planned(manifest, list(cells.values()), options, _saved(saved, factory), "reproduce")
 
 
 def _permitted(options: Options, access: Access) -> Options:
@@ -177,7 +177,7 @@ def _permitted(options: Options, access: Access) -> Options:
     return options
 
 
-def _designer(tree: Mapping[str, Any], access: Access) -> CellFactory:
+def _cell_factory(tree: Mapping[str, Any], access: Access) -> CellFactory:
     return CellFactory(read_study({"configs": tree.get("configs")})[0].configs, access)
 
 
@@ -206,7 +206,7 @@ def _resolved(grid: Grid, options: Mapping[str, Any]) -> dict[str, Any]:
     """Options with their ties, which may lead to a setting only if all cells agree on it."""
     found = dict(options)
     for key in (key for key, value in options.items() if "${" in json.dumps(plain(value))):
-        values = [grid.designer.lookup({**settings, **options}, key) for settings in grid.all_settings]
+        values = [grid.factory.lookup({**settings, **options}, key) for settings in grid.all_settings]
         if any(value != values[0] for value in values):
             raise SimlabError(
                 f"{key}={label(options[key])} differs between the cells, as it names a swept key; "
@@ -246,9 +246,9 @@ def _feasible(rows: Sequence[Row], progress: bool) -> list[Row]:
     return checked
 
 
-def _saved(tree: Mapping[str, Any], designer: CellFactory) -> Tree:
+def _saved(tree: Mapping[str, Any], factory: CellFactory) -> Tree:
     kept = {key: x for key, x in tree.items() if key not in (*MACHINE_KEYS, "configs")}
-    return plain(kept | {"configs": designer.catalogue.used}, describe=_described)
+    return plain(kept | {"configs": factory.catalogue.used}, describe=_described)
 
 
 def _described(value: Any) -> str:

@@ -1,6 +1,11 @@
-"""An estimator that the user writes as a plain function of one sample."""
+"""The method ``python``: an estimator that the user writes as a plain function of one sample.
 
-from collections.abc import Callable, Sequence
+`Python.plan` lists the targets and the grids of the curves from the DGP's roles, as for a built-in method.
+`Python.run` then calls the function on each sample of a batch, and `returned` turns what it gives into columns.
+An exception or an impossible result fails that replication alone.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from inspect import Parameter, signature
@@ -18,23 +23,24 @@ from ..errors import SimlabError, describe, shorten, unknown
 from ..expressions import check_name
 from ..fields import Array, Interval, Named, Probability, Range
 from .faults import raise_if_fault
-from .filters import recorded
-from .generators import ALONE, Fresh, seeded_calls
-from .identity import Sealed, held_generators, sealed, unsealed
-from .labels import name_of
-from .returned import ANCHOR, Reader, Row, Scorer
+from .filters import recording_warnings
+from .generators import PROCESS_LOCK, RngOf, seeded_calls
+from .identity import Sealed, held_generators, name_of, sealed, unsealed
+from .returned import ANCHOR, CurveScorer, ResultReader, Row
 
 WARNING = "warning"  # the column of a replication's warnings, one to a line
 _MOST_WARNINGS = 10
-_GLOBAL = (
+_OTHER_GENERATOR = (
     "the estimator uses or seeds a generator other than rng, which simlab seeds anew for each replication; "
     "add the argument rng, and draw from it"
 )
 
+Outcome = tuple[Row | str, list[str]]  # of one call: its row or the cause of its failure, and its warnings
+
 
 @dataclass(frozen=True)
-class Grid:
-    """The settings of `curve` that need nothing but the fitted function."""
+class CurveGrid:
+    """Those keys of ``method.curve`` that need nothing but the fitted function."""
 
     points: Annotated[int, Range(0, 2001)] = 41
     over: Interval | None = None
@@ -42,29 +48,44 @@ class Grid:
     sample: bool = False
 
 
+@dataclass(frozen=True, eq=False)
 class PythonPlan(Plan):
-    """Of an estimator whose model simlab does not know."""
+    """The plan of an estimator whose model simlab does not know.
+
+    Attributes
+    ----------
+    vectors : the names of the entries of each of the DGP's vectors that its samples hold in only one form.
+    """
+
+    vectors: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Python(Method):
-    """A Python function of one sample."""
+    """A Python function of one sample.
+
+    Attributes
+    ----------
+    function : takes a dict of arrays, the `params` by keyword, and ``rng`` and ``nulls`` if it asks for them.
+    functional, functionals, curve : what simlab computes from the fitted functions that it returns.
+    level : that of the intervals that it returns.
+    quantile : says that it estimates this quantile of the outcome and not the mean, which sets the true values.
+    """
 
     name = "python"
     function: Any = None
     params: Named[Any] = field(default_factory=Named)
     functional: FunctionalSettings = field(default_factory=FunctionalSettings)
     functionals: Named[FunctionalSettings] = field(default_factory=Named)
-    curve: Grid = field(default_factory=Grid)
+    curve: CurveGrid = field(default_factory=CurveGrid)
     level: Probability = 0.95
     quantile: Probability | None = None
 
     def __post_init__(self) -> None:
         if self.function is None:  # the defaults, from which a config starts
             return
-        if not callable(
-            function := unsealed(self.function) if isinstance(self.function, Sealed) else self.function
-        ):
+        function = self.function.value if isinstance(self.function, Sealed) else self.function
+        if not callable(function):
             raise SimlabError(
                 f"method.function={shorten(function)} is no function; write method=FILE.py:FUNCTION"
             )
@@ -73,25 +94,32 @@ class Python(Method):
 
     @property
     def code(self) -> list[Any]:
+        """The settings that may hold Python objects, each sealed."""
         return [self.function, dict(self.params)]
 
     @cached_property
-    def _held(self) -> list[Any]:
+    def _held_generators(self) -> list[Any]:
         return held_generators(self.code)
 
     @cached_property
-    def _extras(self) -> set[str]:
-        """Which of rng and nulls the function asks for. Its other arguments are checked against the params."""
+    def _extra_arguments(self) -> set[str]:
+        """Which of ``rng`` and ``nulls`` the function asks for. Its other arguments must fit the params."""
         try:
             accepted = signature(self.function.value)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError):  # a compiled function may not tell
             return set()
-        names = accepted.parameters
+        parameters = accepted.parameters
+        takes_any_keyword = any(parameter.kind is Parameter.VAR_KEYWORD for parameter in parameters.values())
         for name in self.params:
-            if name not in names and not any(x.kind is x.VAR_KEYWORD for x in names.values()):
-                raise unknown("argument", name, list(names)[1:], "method.params")
-        needed = {name for name, x in names.items() if x.default is Parameter.empty}
-        extras = ({"rng"} & names.keys() | {"nulls"} & needed) - self.params.keys()
+            if name not in parameters and not takes_any_keyword:
+                raise unknown("argument", name, list(parameters)[1:], "method.params")
+
+        extras = set()
+        if "rng" in parameters:
+            extras.add("rng")
+        if "nulls" in parameters and parameters["nulls"].default is Parameter.empty:
+            extras.add("nulls")
+        extras -= self.params.keys()
         try:
             accepted.bind(None, **self.params, **dict.fromkeys(extras))
         except TypeError as error:
@@ -103,94 +131,170 @@ class Python(Method):
     def plan(self, roles: Roles, n: int, locate: Locate) -> Plan:
         if self.function is None:
             raise SimlabError("method.function is missing; write method=FILE.py:FUNCTION")
-        _ = self._extras, self._held  # settled here, so that workers get them
+        _ = self._extra_arguments, self._held_generators  # cached now, so that workers get them
+        targets = self._targets(roles, locate)
+        if self.quantile and not (roles.outcome and roles.regressors):
+            raise SimlabError(
+                "method.quantile needs the roles outcome, and linear or nonparametric; add them"
+            )
+        curves = CurveSettings(**vars(self.curve)).resolve(roles, locate)
+        return PythonPlan(
+            roles,
+            targets,
+            reported=(*targets, *curves),
+            tests=("test", "wald"),
+            curves=curves | _anchors(roles, locate),
+            quantile=self.quantile,
+        )
+
+    def _targets(self, roles: Roles, locate: Locate) -> dict[str, Target]:
+        """List the coefficients, the parameters and the functionals. Only the names of the first two are used."""
         targets: dict[str, Target] = {name: Coefficient(0) for name in (*roles.linear, *roles.parameters)}
         if roles.functions:
             targets["functional"] = self.functional.resolve(roles, locate, "method.functional")
         elif self.functionals:
             raise SimlabError("method.functionals needs a function; add dgp.roles.nonparametric")
-        if self.quantile and not (roles.outcome and roles.regressors):
-            raise SimlabError(
-                "method.quantile needs the roles outcome, and linear or nonparametric; add them"
-            )
+        function_names = [function.name for function in roles.functions]
         for name, settings in self.functionals.items():
-            if check_name(name, "method.functionals") in (*targets, *(x.name for x in roles.functions)):
+            check_name(name, "method.functionals")
+            if name in targets or name in function_names:
                 raise SimlabError(f"method.functionals.{name}: the name is taken; choose another")
             targets[name] = settings.resolve(roles, locate, f"method.functionals.{name}")
-        curves = CurveSettings(**vars(self.curve)).resolve(roles, locate)
-        reported = (*targets, *curves)
-        for j, function in enumerate(roles.functions if roles.outcome and not roles.residual else ()):
-            middle = tuple(np.array([locate(x).middle]) for x in function.arguments)
-            curves |= {ANCHOR + function.name: Curve(j, 0, middle, np.ones(1))} if j else {}
-        return PythonPlan(
-            roles, targets, reported, tests=("test", "wald"), curves=curves, quantile=self.quantile
-        )
+        return targets
 
     def run(
         self, batch: Batch, plan: Plan, nulls: Nulls, truths: Sequence[Callable[..., Array]] = ()
     ) -> Output:
-        """A result that a replication leaves out is NaN. The estimator never sees the true functions."""
-        roles = plan.roles
-        reader = Reader(
-            (*roles.linear, *roles.parameters), tuple(x.name for x in roles.functions), (*plan.targets,)
-        )
-        scorer = Scorer(plan, truths, self.curve.sample)
-        function, params, extras = self.function.value, self.params, self._extras
+        """Call the function on each sample. A result that a replication leaves out is NaN.
 
-        def estimate(r: int, fresh: Fresh) -> tuple[Row | str, list[str]]:
-            """Only what cannot wait: the estimator leaves the cache cold, and may reuse what it returned."""
-            given = unsealed(params) if params else {}
-            for name in extras:
-                given[name] = fresh(r) if name == "rng" else dict(nulls)
+        `truths` are the DGP's true functions. They only score what the estimator returns, and it never sees them.
+        """
+        assert isinstance(plan, PythonPlan)
+        reader = ResultReader(
+            coefficients=(*plan.roles.linear, *plan.roles.parameters),
+            functions=tuple(function.name for function in plan.roles.functions),
+            scalars=tuple(plan.targets),
+        )
+        scorer = CurveScorer(plan, truths, at_observations=self.curve.sample)
+        variables = {name: values for name, values in batch.data.items() if not name.startswith("#")}
+
+        def estimate(rep: int, rng_of: RngOf) -> Outcome:
+            arguments = unsealed(self.params) if self.params else {}
+            if "rng" in self._extra_arguments:
+                arguments["rng"] = rng_of(rep)
+            if "nulls" in self._extra_arguments:
+                arguments["nulls"] = dict(nulls)
             try:
-                sample = {name: x[r].copy() for name, x in batch.data.items() if not name.startswith("#")}
-                results = reader.read(function(sample, **given))
-                return scorer.row(results, batch.data, r), warned()
+                sample = {name: values[rep].copy() for name, values in variables.items()}
+                if plan.vectors:
+                    sample = _SampleWithVectors(sample, plan.vectors)
+                results = reader.read(self.function.value(sample, **arguments))
+                # Fitted functions are evaluated at once, since the next call may fit the same model again.
+                return scorer.row(results, batch.data, rep), take_warnings()
             except (Exception, SystemExit) as error:
                 if batch.strict:
                     raise
                 raise_if_fault(error)
-                return describe(error), warned()
+                return describe(error), take_warnings()
 
-        with ALONE, recorded() as warned:
-            return _gathered(seeded_calls(estimate, batch.rngs(), self._held))
+        with PROCESS_LOCK, recording_warnings() as take_warnings:
+            return _stack_outcomes(seeded_calls(estimate, batch.rngs(), self._held_generators))
 
 
-def _gathered(found: Sequence[tuple[tuple[Row | str, list[str]], bool]]) -> Output:
-    """From each replication's row or failure, its warnings, and whether it used a global generator."""
+class _SampleWithVectors(dict[str, Array]):
+    """A sample in which a vector z can be looked up both whole, ``(n, k)``, and by its entries z1, z2, ...
+
+    The keys are those that the DGP gave, and the other form is made when it is asked for. So
+    ``pd.DataFrame(sample)`` still works, and an estimator that needs one form does not pay for both.
+    """
+
+    def __init__(self, variables: Mapping[str, Array], vectors: Mapping[str, Sequence[str]]) -> None:
+        super().__init__(variables)
+        self._vectors = vectors
+        self._other_forms: dict[str, Array] = {}
+
+    def __missing__(self, name: str) -> Array:
+        if name not in self._other_forms:
+            self._other_forms[name] = self._other_form(name)
+        return self._other_forms[name]
+
+    def _other_form(self, name: str) -> Array:
+        for vector, entries in self._vectors.items():
+            if name == vector and self.keys() >= set(entries):
+                return np.column_stack([self[entry] for entry in entries])
+            if name in entries and self.keys() >= {vector}:
+                return self[vector][:, entries.index(name)].copy()
+        raise KeyError(name)
+
+    def __contains__(self, name: Any) -> bool:
+        try:
+            self[name]
+        except KeyError:
+            return False
+        return True
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
+
+    def copy(self) -> "_SampleWithVectors":
+        return _SampleWithVectors(self, self._vectors)
+
+
+def _anchors(roles: Roles, locate: Locate) -> dict[str, Curve]:
+    """Return, for each function in a sum but the first, the point at which it is shifted to meet the truth."""
+    if not roles.outcome or roles.residual:
+        return {}
+    anchors = {}
+    for index, function in enumerate(roles.functions[1:], start=1):
+        medians = tuple(np.array([locate(argument).middle]) for argument in function.arguments)
+        anchors[ANCHOR + function.name] = Curve(index, 0, medians, np.ones(1))
+    return anchors
+
+
+def _stack_outcomes(calls: Sequence[tuple[Outcome, bool]]) -> Output:
+    """Make the batch's columns from each call's outcome, and from whether it used a generator other than rng."""
+    count = len(calls)
     columns: Columns = {}
     problems: Columns = {}
-    for r, ((row, warnings), used_global) in enumerate(found):
-        if cause := row if isinstance(row, str) else _impossibility(row):
-            problems.setdefault(cause, np.zeros(len(found), bool))[r] = True
-        for name, value in row.items() if isinstance(row, dict) and not cause else ():
-            if name not in columns:
-                columns[name] = np.full((len(found), *np.shape(value)), np.nan)
-            columns[name][r] = value
-        if warnings or used_global:
+    for rep, ((row, warnings), used_other_generator) in enumerate(calls):
+        cause = row if isinstance(row, str) else _impossibility(row)
+        if cause:
+            problems.setdefault(cause, np.zeros(count, bool))[rep] = True
+        elif isinstance(row, dict):
+            for name, value in row.items():
+                if name not in columns:
+                    columns[name] = np.full((count, *np.shape(value)), np.nan)
+                columns[name][rep] = value
+
+        lines = warnings[:_MOST_WARNINGS]
+        if used_other_generator:
+            lines.append(_OTHER_GENERATOR)
+        if lines:
             if WARNING not in columns:
-                columns[WARNING] = np.full(len(found), None, object)
-            columns[WARNING][r] = "\n".join(warnings[:_MOST_WARNINGS] + [_GLOBAL] * used_global)
+                columns[WARNING] = np.full(count, None, object)
+            columns[WARNING][rep] = "\n".join(lines)
     return Output(columns, problems)
 
 
 def _impossibility(row: Row) -> str:
-    """Why a result that was returned as it should be cannot be true, if it cannot."""
-    for name, value in row.items():
-        if name.endswith(("/estimate", "/curve")) and isfinite(
-            value if isinstance(value, float) else value.sum()
-        ):
+    """Say why a row of well-formed results cannot be true. The text is empty if it can."""
+    for column, value in row.items():
+        if isinstance(value, float):
+            least = most = value
+        else:
+            least, most = value.min(), value.max()
+        is_finite = isfinite(least) and isfinite(most)
+        if is_finite and column.endswith(("/estimate", "/curve")):
             continue
-        least, most = (value, value) if isinstance(value, float) else (value.min(), value.max())
-        target, _, part = name.rpartition("/")
+        target, _, part = column.rpartition("/")
         kind = part.removeprefix("curve_")
-        if isnan(least) or (kind not in ("low", "high") and not (isfinite(least) and isfinite(most))):
-            title = f"{target} {part.replace('_', ' ')}"
-            return f"{title} is not finite; the fit or its variance is singular"
+        is_open_end = kind in ("low", "high") and not isnan(least)
+        if not (is_finite or is_open_end):
+            return f"{target} {part.replace('_', ' ')} is not finite; the fit or its variance is singular"
         if kind == "se" and least < 0:
             return f"negative se of {target}; a standard error is at least 0"
         if kind.endswith(".pvalue") and not 0 <= value <= 1:
             return f"the p-value of {target} is impossible; a p-value lies in [0, 1]"
-        if kind == "low" and np.any(value > row[f"{name.removesuffix('low')}high"]):
+        if kind == "low" and np.any(value > row[f"{column.removesuffix('low')}high"]):
             return f"the interval of {target} has low above high; swap them"
     return ""

@@ -1,170 +1,72 @@
-"""The names under which a store knows Python objects: the same for the same code and values, and else not."""
+"""The names under which a store knows Python objects.
+
+A cell's name is a digest of its settings, and a function is one of them. It enters as its *description*, such as
+``python:trimmed#3fa1c0de5b7e9a24``, which ends in a digest of all that the function can `reach`. Unchanged code
+thus resumes its cells, and edited code gets other cells, so that two versions are never mixed.
+
+The manifest keeps an `Entry` for each description. From it, `runner.continuity` says what was edited.
+
+A study asks for descriptions in many places, while the user's functions already run and fill their caches. So
+`identifying` opens a registry for the length of the study, in which each object is walked once.
+"""
 
 import hashlib
 import json
+import re
+import sys
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from itertools import count
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..errors import SimlabError
 from ..log import log
-from .filters import strict_filters
+from .filters import categories_raised
 from .origins import library_version
 from .reach import ITSELF, Reach, reach
 
-PYTHON = "python:"  # starts the description of something that a manifest cannot hold
-Parts = dict[str, str]
-Entry = dict[str, Any]  # what a manifest keeps under a description: parts, opaque, missing, errors and source
+PYTHON = "python:"  # starts a description
+
+Parts = dict[str, str]  # the digest of each part, as in `Reach.parts`
+# An entry holds the `parts`, `opaque` and `missing` of the walk; the categories of warnings that were `errors`;
+# the minor version of `python`; and the `source`, FILE.py:FUNCTION, if the object was named so.
+Entry = dict[str, Any]
+
+_PLAIN_TYPES = (type(None), str, int, float, bool, np.float64, np.int64, np.str_, np.bool_)
+_MOST_NAMED = 4  # changed parts in a message
 
 
-@dataclass(frozen=True)
-class _Drift:
-    """What a study's own calls did to a function's parts, as by filling a cache. It is no change of the user's."""
-
-    function: int
-    before: Parts
-    after: Parts
-
-    def undone(self, function: int, parts: Parts) -> Parts:
-        common = [
-            name for name in parts if name in self.after and (name != ITSELF or function == self.function)
-        ]
-        if any(parts[name] != self.after[name] for name in common):
-            return parts
-        gone = {name for name in common if name not in self.before}
-        if ITSELF in common:
-            return self.before
-        return {
-            name: self.before[name] if name in common else x for name, x in parts.items() if name not in gone
-        }
-
-
-_drifts: deque[_Drift] = deque(maxlen=200)
-
-
-@dataclass
-class _Known:
-    value: Any
-    reach: Reach
-    parts: Parts
-    description: str = ""
-    source: str = ""  # FILE.py:FUNCTION, if it was named so
-
-
-@dataclass
-class _Study:
-    stored: Mapping[str, Entry] = field(default_factory=dict)
-    same_code: bool = False
-    known: dict[int, _Known] = field(default_factory=dict)
-    entries: dict[str, Entry] = field(default_factory=dict)
-    vouched: set[str] = field(default_factory=set)
-    said: set[str] = field(default_factory=set)
-
-    def know(self, value: Any) -> _Known:
-        if id(value) not in self.known:
-            parts = (found := reach(value)).parts
-            for cached in found.caches:  # what they hold may stem from older code, and workers start without
-                cached.cache_clear()
-            for drift in reversed(_drifts):
-                if (undone := drift.undone(id(value), parts)) != parts:
-                    parts = undone
-                    break
-            self.known[id(value)] = _Known(value, found, parts)
-        return self.known[id(value)]
-
-    def describe(self, value: Any) -> str:
-        known = self.know(value)
-        if not known.description:
-            name = getattr(value, "__name__", None)
-            stem = f"{PYTHON}{(name if isinstance(name, str) else type(value).__name__)[:40]}#"
-            # Twins that cannot be looked into are told apart by their order.
-            names = (stem + digest([sorted(known.parts.items()), twin]) for twin in count())
-            own = next(name for name in names if not (known.reach.opaque and name in self.entries))
-            known.description = own if own in self.stored else self._as_stored(stem, known) or own
-            if known.description in self.vouched and known.description in self.entries:
-                raise SimlabError(
-                    f"same_code=true cannot tell which stored {name} is which; give each function its own name"
-                )
-            entry = {"parts": known.parts, "opaque": known.reach.opaque, "missing": known.reach.missing}
-            self.entries[known.description] = entry | {"errors": strict_filters(), "source": known.source}
-        return known.description
-
-    def _as_stored(self, stem: str, known: _Known) -> str | None:
-        """The name in the store of code that has only gained a missing module, or that the user vouches for."""
-        namesakes = {name: entry for name, entry in self.stored.items() if name.startswith(stem)}
-        free = [name for name in namesakes if name not in self.entries]
-        for name in free if known.reach.opaque else namesakes:
-            parts, missing = namesakes[name]["parts"], namesakes[name]["missing"]
-            if parts == known.parts or (missing and parts == reach(known.value, missing).parts):
-                return name
-        if not (self.same_code and free):
-            return None
-        name = max(free, key=lambda name: len(namesakes[name]["parts"].items() & known.parts.items()))
-        log.warning(f"same_code=true: going on although {changes(namesakes[name]['parts'], known.parts)}")
-        self.vouched.add(name)
-        return name
-
-
-_study: ContextVar[_Study | None] = ContextVar("study", default=None)
-
-
-def _current() -> _Study:
-    return _study.get() or _Study()
-
-
-def digest(value: Any) -> str:
-    """Of JSON values; the order of a mapping counts."""
-    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
-
-
-@contextmanager
-def identifying() -> Iterator[None]:
-    """For the length of a study, each object is what it was when first seen, whatever its calls then change."""
-    token = _study.set(study := _Study())
-    try:
-        yield
-    finally:
-        _study.reset(token)
-        for key, known in study.known.items():
-            if (after := reach(known.value).parts) != known.reach.parts:
-                _drifts.append(_Drift(key, known.parts, after))
-
-
-def continue_from(stored: Mapping[str, Entry], same_code: bool = False) -> None:
-    """From now on, an object that is one of the `stored` gets its name."""
-    study = _current()
-    study.stored, study.same_code = stored, same_code
-
-
-def note_source(function: Any, text: str) -> None:
-    _current().know(function).source = text
+# Python objects among settings
 
 
 class Sealed:
-    """A value among settings that is known by `describe`, even if it looks like a list, a mapping or a dataclass."""
+    """A Python object among settings, which is known by its description.
+
+    The wrapper keeps the code that reads settings from taking it for a list, a mapping or a dataclass.
+    """
 
     def __init__(self, value: Any) -> None:
         self.value = value
 
 
 def sealed(value: Any) -> Any:
-    """With all sealed that is not a number, a text, or a list, tuple or dict of those."""
+    """Seal everything in a value but numbers, text, and the lists, tuples and dicts that hold them."""
     if type(value) in (list, tuple):
         return type(value)(map(sealed, value))
     if type(value) is dict and all(type(key) is str for key in value):
         return {key: sealed(item) for key, item in value.items()}
-    simple = value is None or type(value) in (str, int, float, bool, np.float64, np.int64, np.str_, np.bool_)
-    return value if simple or isinstance(value, Sealed) else Sealed(value)
+    if type(value) in _PLAIN_TYPES or isinstance(value, Sealed):
+        return value
+    return Sealed(value)
 
 
 def unsealed(value: Any) -> Any:
-    """Lists and dicts come anew, so that a function which changes its arguments affects no other call."""
+    """Undo `sealed`. Lists and dicts are copies, so a function that changes its arguments affects no other call."""
     if type(value) in (list, tuple):
         return type(value)(map(unsealed, value))
     if isinstance(value, dict):
@@ -173,56 +75,311 @@ def unsealed(value: Any) -> Any:
 
 
 def contents(value: Any) -> list[Any]:
-    """The objects that are sealed in lists and dicts."""
-    if isinstance(value, list | tuple | dict):
-        return [x for item in (value.values() if isinstance(value, dict) else value) for x in contents(item)]
-    return [value.value] if isinstance(value, Sealed) else []
+    """Return the objects that are sealed in a value, at any depth of its lists, tuples and dicts."""
+    if isinstance(value, Sealed):
+        return [value.value]
+    if isinstance(value, dict):
+        return contents(list(value.values()))
+    if isinstance(value, list | tuple):
+        return [inner for item in value for inner in contents(item)]
+    return []
+
+
+def settings_key(settings: Mapping[str, Any]) -> str:
+    """Return a key for caches, equal for settings that are equal as JSON and hold the very same other objects."""
+
+    def stand_in(value: Any) -> Any:
+        return id(value.value) if isinstance(value, Sealed) else value.item()
+
+    return json.dumps(sealed(dict(settings)), default=stand_in)
+
+
+def digest(value: Any) -> str:
+    """Return 16 hexadecimal digits that identify a JSON value. The order of a mapping counts."""
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
+
+
+def name_of(value: Any) -> str:
+    """Return a label for an object that is the same in every run.
+
+    That is a function's name, a partial with its arguments, or the object as it prints, without its address.
+    """
+    if isinstance(value, partial):
+        arguments = [name_of(argument) for argument in value.args]
+        arguments += [f"{key}={name_of(argument)}" for key, argument in value.keywords.items()]
+        return f"{name_of(value.func)}({', '.join(arguments)})"
+    if isinstance(getattr(value, "__name__", None), str):
+        return value.__name__
+    if isinstance(value, str):
+        return value
+    if isinstance(value, set | frozenset):
+        return "{" + ", ".join(sorted(map(name_of, value))) + "}"
+    if type(value).__repr__ is object.__repr__ and type(value).__str__ is object.__str__:
+        return type(value).__name__
+    printed = re.sub(r" at 0x[0-9a-fA-F]+", "", str(value))
+    return " ".join(printed.split())
+
+
+# Descriptions
+
+
+@contextmanager
+def identifying() -> Iterator[None]:
+    """Open a study's registry, in which each object stays what it was when first seen."""
+    registry = _Registry()
+    token = _registry.set(registry)
+    try:
+        yield
+    finally:
+        _registry.reset(token)
+        registry.remember_drifts()
+
+
+def continue_from(stored: Mapping[str, Entry], same_code: bool = False, latest: Collection[str] = ()) -> None:
+    """Let the study's objects take the descriptions that they have in a store.
+
+    Parameters
+    ----------
+    stored : the manifest's entries, which include those of earlier versions of a function.
+    same_code : whether the user vouches that edited code computes what it did.
+    latest : the descriptions that the store's last run used. The user's word is about these.
+    """
+    registry = _current_registry()
+    registry.stored = stored
+    registry.same_code = same_code
+    registry.latest = latest
 
 
 def describe(value: Any) -> str:
-    """A Python object's name, with a digest of all the code and values that it can reach."""
-    return _current().describe(value.value if isinstance(value, Sealed) else value)
+    """Return an object's description: its name, with a digest of all the code and values that it can reach."""
+    if isinstance(value, Sealed):
+        value = value.value
+    return _current_registry().describe(value)
+
+
+def described_name(description: str) -> str:
+    """Return the name in a description, which an edit leaves as it is."""
+    return description.removeprefix(PYTHON).rpartition("#")[0]
+
+
+def note_source(function: Any, text: str) -> None:
+    """Record that a function was named as ``FILE.py:FUNCTION``, so that a replay can load it again."""
+    _current_registry().register(function).source = text
 
 
 def held_generators(value: Any) -> list[Any]:
-    """Those that the sealed objects among `value` can reach. From now on, the study knows these objects."""
-    study = _current()
-    return list(
-        {k: x for item in contents(value) for k, x in study.know(item).reach.generators.items()}.values()
-    )
+    """Return the random generators that the sealed objects in a value can reach, and register those objects."""
+    registry = _current_registry()
+    generators: dict[int, Any] = {}
+    for item in contents(value):
+        generators |= registry.register(item).walk.generators
+    return list(generators.values())
 
 
 def entries() -> dict[str, Entry]:
-    return dict(_current().entries)
-
-
-def is_vouched() -> bool:
-    """Whether the code is the stored one by the user's word. Outside a study no code runs, so none is in doubt."""
-    return (study := _study.get()) is None or study.same_code
+    """Return the manifest's entry for each description that the study has given out."""
+    return dict(_current_registry().entries)
 
 
 def libraries() -> dict[str, str]:
-    """The versions of the packages that the study's Python refers to."""
-    tops = {name.partition(".")[0] for known in _current().known.values() for name in known.reach.libraries}
-    return {top: version for top in sorted(tops) if (version := library_version(top))}
+    """Return the versions of the packages that the study's Python refers to."""
+    packages: set[str] = set()
+    for registered in _current_registry().objects.values():
+        packages.update(module.partition(".")[0] for module in registered.walk.libraries)
+    versions = {package: library_version(package) for package in sorted(packages)}
+    return {package: version for package, version in versions.items() if version}
 
 
-def changes(before: Parts, after: Parts) -> str:
-    edited = [name for name in after if name in before and before[name] != after[name]]
-    names = edited or [name for name in before | after if before.get(name) != after.get(name)]
-    shown = ["its own code or values" if name == ITSELF else name.removesuffix(".*") for name in names]
-    return f"{', '.join(shown[:4])}{' and more' * (len(shown) > 4)} changed"
+def is_vouched() -> bool:
+    """Tell whether the user vouches for the code. Outside a study no code runs, so none is in doubt."""
+    registry = _registry.get()
+    return registry is None or registry.same_code
 
 
 def warn_once(text: str) -> None:
-    """Once in a study, however many of its cells have the cause."""
-    if text not in (said := _current().said):
-        said.add(text)
+    """Give a warning once in a study, however many of its cells have the cause."""
+    warned = _current_registry().warned
+    if text not in warned:
+        warned.add(text)
         log.warning(text)
 
 
-def settings_key(config: Mapping[str, Any]) -> str:
-    """The same for settings that are equal as JSON and hold the very same other objects."""
-    return json.dumps(
-        sealed(dict(config)), default=lambda x: id(x.value) if isinstance(x, Sealed) else x.item()
-    )
+def changes(before: Parts, after: Parts) -> str:
+    """Say which parts differ between two versions, as in ``robust.centre, cutoff changed``."""
+    parts = [part for part in after if part in before and before[part] != after[part]]
+    if not parts:  # then some were only added or removed
+        parts = [part for part in before | after if before.get(part) != after.get(part)]
+    names = ["its own code or values" if part == ITSELF else part.removesuffix(".*") for part in parts]
+    listed = ", ".join(names[:_MOST_NAMED])
+    if len(names) > _MOST_NAMED:
+        listed += " and more"
+    return f"{listed} changed"
+
+
+def common_parts(one: Parts, other: Parts) -> int:
+    """Count the parts that are the same in two objects, which tells the likeliest earlier version of one."""
+    return len(one.items() & other.items())
+
+
+# The registry
+
+
+@dataclass
+class _Registered:
+    """An object of the study, as it was when first seen. Its `parts` are those of the `walk`, less any drift."""
+
+    value: Any
+    walk: Reach
+    parts: Parts
+    description: str = ""
+    source: str = ""
+
+
+@dataclass
+class _Registry:
+    """What one study knows of the user's objects. `continue_from` explains the first three fields."""
+
+    stored: Mapping[str, Entry] = field(default_factory=dict)
+    same_code: bool = False
+    latest: Collection[str] = ()
+    objects: dict[int, _Registered] = field(default_factory=dict)  # by id
+    entries: dict[str, Entry] = field(default_factory=dict)  # of the descriptions given out
+    vouched: set[str] = field(default_factory=set)  # those given out on the user's word
+    warned: set[str] = field(default_factory=set)
+
+    def register(self, value: Any) -> _Registered:
+        """Walk an object, unless the study has done so."""
+        if id(value) not in self.objects:
+            walk = reach(value)
+            for cached in walk.caches:  # what they hold may stem from older code, and workers start without
+                cached.cache_clear()
+            self.objects[id(value)] = _Registered(value, walk, _without_drift(id(value), walk.parts))
+        return self.objects[id(value)]
+
+    def describe(self, value: Any) -> str:
+        registered = self.register(value)
+        if not registered.description:
+            registered.description = self._choose_description(registered)
+            self.entries[registered.description] = {
+                "parts": registered.parts,
+                "opaque": registered.walk.opaque,
+                "missing": registered.walk.missing,
+                "errors": categories_raised(),
+                "python": f"{sys.version_info.major}.{sys.version_info.minor}",
+                "source": registered.source,
+            }
+        return registered.description
+
+    def _choose_description(self, registered: _Registered) -> str:
+        """Return the description that follows from an object's parts, unless the store knows it by another."""
+        name = getattr(registered.value, "__name__", None)
+        stem = name[:40] if isinstance(name, str) else type(registered.value).__name__[:40]
+        description = self._new_description(stem, registered)
+        if description not in self.stored:
+            namesakes = [stored for stored in self.stored if described_name(stored) == stem]
+            description = (
+                self._stored_as_same(namesakes, registered)
+                or self._vouched_for(namesakes, registered)
+                or description
+            )
+        if description in self.vouched and description in self.entries:
+            raise SimlabError(
+                f"same_code=true cannot tell which stored {name} is which; give each function its own name"
+            )
+        return description
+
+    def _new_description(self, stem: str, registered: _Registered) -> str:
+        """Objects that look alike, but cannot be wholly looked into, are told apart by their order."""
+        lookalikes = 0
+        while True:
+            description = f"{PYTHON}{stem}#{digest([sorted(registered.parts.items()), lookalikes])}"
+            if not (registered.walk.opaque and description in self.entries):
+                return description
+            lookalikes += 1
+
+    def _stored_as_same(self, namesakes: list[str], registered: _Registered) -> str | None:
+        """Find the same code in the store: vouched for in an earlier run, or run while a module was missing."""
+        for description in namesakes:
+            if registered.walk.opaque and description in self.entries:
+                continue
+            entry = self.stored[description]
+            if entry["parts"] == registered.parts:
+                return description
+            if entry["missing"] and entry["parts"] == reach(registered.value, entry["missing"]).parts:
+                return description
+        return None
+
+    def _vouched_for(self, namesakes: list[str], registered: _Registered) -> str | None:
+        """Under same_code, find the stored version that edited code goes on from: that of the last run, if any."""
+        free = [description for description in namesakes if description not in self.entries]
+        if not (self.same_code and free):
+            return None
+
+        def likeness(description: str) -> tuple[bool, int]:
+            shared = common_parts(self.stored[description]["parts"], registered.parts)
+            return description in self.latest, shared
+
+        description = max(free, key=likeness)
+        changed = changes(self.stored[description]["parts"], registered.parts)
+        log.warning(f"same_code=true: going on although {changed}")
+        self.vouched.add(description)
+        return description
+
+    def remember_drifts(self) -> None:
+        """At the end of the study, note what its calls did to each object."""
+        for object_id, registered in self.objects.items():
+            parts_now = reach(registered.value).parts
+            if parts_now != registered.walk.parts:
+                _drifts.append(_Drift(object_id, registered.parts, parts_now))
+
+
+_registry: ContextVar[_Registry | None] = ContextVar("registry", default=None)
+
+
+def _current_registry() -> _Registry:
+    """Return the registry of the study that is under way, or else one that is forgotten at once."""
+    return _registry.get() or _Registry()
+
+
+# Drift
+
+
+@dataclass(frozen=True)
+class _Drift:
+    """What a study's calls did to an object's parts, as by filling a dict of results.
+
+    That is no edit, so the next study in the same process, as in a notebook, must still resume.
+    """
+
+    object_id: int
+    before: Parts
+    after: Parts
+
+    def undone(self, object_id: int, parts: Parts) -> Parts:
+        """Return an object's parts as they were before this drift, if it left them as they are now."""
+        common = parts.keys() & self.after.keys()
+        if object_id != self.object_id:  # another object may still share the globals
+            common.discard(ITSELF)
+        if any(parts[part] != self.after[part] for part in common):
+            return parts
+        if ITSELF in common:
+            return self.before
+        restored = {}
+        for part in parts:
+            if part not in common:
+                restored[part] = parts[part]
+            elif part in self.before:
+                restored[part] = self.before[part]
+        return restored
+
+
+_drifts: deque[_Drift] = deque(maxlen=200)
+
+
+def _without_drift(object_id: int, parts: Parts) -> Parts:
+    """Undo the latest drift that has changed these parts."""
+    for drift in reversed(_drifts):
+        restored = drift.undone(object_id, parts)
+        if restored != parts:
+            return restored
+    return parts

@@ -1,7 +1,12 @@
 """Everything that a Python object can reach, as one digest for each global of the user's modules.
 
-A pickle will not do as a digest: its bytes change with line numbers, the hash seed and caches. So this walks
-what pickle would, by the same protocol, and follows the code to the globals and modules that it reads.
+A function's results depend on more than its code: on its defaults and closures, on the globals that it reads,
+and on the functions that it calls, at any depth. `Reach` walks all of that, and stops at libraries. `identity`
+names the function by the digests, and `shipping` sends the globals that the walk met.
+
+A hashed pickle will not do instead. Its bytes change with line numbers, docstrings and the order within sets,
+and it misses the imports inside functions. So the walk takes objects apart by pickle's protocol, and follows
+code through `bytecode`.
 """
 
 import hashlib
@@ -12,11 +17,13 @@ import logging
 import os
 import re
 import sys
+import threading
 import warnings
 import weakref
 from collections import deque
 from collections.abc import Collection, Sequence
 from copy import copy
+from functools import cache, reduce
 from pathlib import Path
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
@@ -24,53 +31,63 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from .bytecode import Import, formula_names, read
-from .generators import GENERATORS, is_global, salt
-from .objects import (
-    CACHED,
-    LOCKS,
-    dispatch_registry,
-    filled,
-    is_from_own_module,
-    is_library_class,
-    is_own_module,
-    lookup,
-    unordered,
-)
-from .origins import is_compiled, is_own
+from .bytecode import Import, formula_names, read_code
+from .generators import GENERATOR_TYPES, is_global, seed_digest
+from .origins import is_compiled, is_user_defined, is_user_module, is_user_namespace
 
-Namespace = dict[str, Any]
+Namespace = dict[str, Any]  # a module's globals
+Place = tuple[int, str]  # of a global: the id of its namespace, and its name
+Visited = dict[int, tuple[int, Any]]  # by id, an object's number and the object, whose id must not be reused
 
 ITSELF = "itself"  # the part that is the object, as opposed to the globals that it reaches
+LOCK_MAKERS = {type(make()): make for make in (threading.Lock, threading.RLock)}
+CACHED_FUNCTION = type(cache(print))
+
 _ATOMS = (str, int, float, complex, bool, type(None), type(Ellipsis), range)
-_BOOKKEEPING = (
+_CLASS_BOOKKEEPING = (
     "__dict__", "__weakref__", "__doc__", "__module__", "__firstlineno__", "__static_attributes__",
     "__annotations__", "__annotate_func__", "__annotations_cache__", "__slotnames__", "_abc_impl",
 )  # fmt: skip
-_NOT_THE_USERS = re.compile(r"__(?!getattr)\w+__|_+|_i+|_i?\d+|_[iod]h|In|Out|exit|quit|get_ipython|open")
+# The globals that Python and IPython put into a module.
+_AUTOMATIC_GLOBALS = re.compile(r"__(?!getattr)\w+__|_+|_i+|_i?\d+|_[iod]h|In|Out|exit|quit|get_ipython|open")
+_READ_ANY_GLOBAL = ("eval", "exec", "globals", "__dict__")
+
+
+def reach(value: Any, skipped: Collection[str] = ()) -> "Reach":
+    """Walk an object, and again if the walk made imports, since these add attributes to packages."""
+    modules_before = len(sys.modules)
+    walk = Reach(value, skipped)
+    if len(sys.modules) == modules_before:
+        return walk
+    return Reach(value, skipped)
 
 
 class Reach:
-    """Walks an object. The modules in `skipped` are taken to be missing.
+    """One walk over an object and all that it can reach. The `skipped` modules are taken to be missing.
+
+    The object is one *part*, and each of the user's globals that the walk meets is another. A part refers to
+    others only by name, so an edit changes the digest of just the part that was edited.
 
     Attributes
     ----------
-    parts : the digest of the object itself, and of each global under its name, such as ``robust.centre``.
-    opaque : what could not be looked into.
-    missing : modules that the code needs if it comes to import them, and that cannot be imported.
-    namespaces : by their id, the user's modules and the names that are read from them.
-    immovable : the globals that hold something which cannot be sent to another process.
+    parts : the digest of each part, under `ITSELF` or a name such as ``robust.centre``.
+    opaque : phrases that say what could not be looked into.
+    missing : the modules that the code needs if it comes to import them, and that cannot be imported.
+    libraries : as keys, the names of the other modules that the code refers to.
+    generators : by their ids, the random generators that the object holds.
+    caches : the functions under ``functools.cache`` or ``lru_cache``.
+    namespaces : by their ids, the user's modules' globals, each with the names that are read from it as keys.
     """
 
     def __init__(self, value: Any, skipped: Collection[str] = ()) -> None:
         self._skipped = skipped
-        self._start()
-        self._waiting.append((ITSELF, value, (0, "")))
+        self._reset()
+        self._waiting.append((ITSELF, value, None))
         while self._waiting:
             self._part, value, self._place = self._waiting.popleft()
             self.parts[self._part] = self._digest(value, {})
 
-    def _start(self) -> None:
+    def _reset(self) -> None:
         self.parts: dict[str, str] = {}
         self.opaque: list[str] = []
         self.missing: list[str] = []
@@ -78,156 +95,191 @@ class Reach:
         self.generators: dict[int, Any] = {}
         self.caches: list[Any] = []
         self.namespaces: dict[int, tuple[Namespace, dict[str, None]]] = {}
-        self.immovable: set[tuple[int, str]] = set()
-        self._titles: dict[int, str] = {}
-        self._queued: set[tuple[int, str]] = set()
-        self._waiting: deque[tuple[str, Any, tuple[int, str]]] = deque()
+        self._prefixes: dict[int, str] = {}
+        self._queued: set[Place] = set()
+        self._waiting: deque[tuple[str, Any, Place | None]] = deque()
 
-    def _digest(self, value: Any, seen: dict[int, tuple[int, Any]]) -> str:
-        """Without recursion, since data may nest deeply. `seen` keeps objects alive, so that ids stay theirs."""
-        total, stack = hashlib.sha256(), [value]
+    # Values
+
+    def _digest(self, value: Any, visited: Visited) -> str:
+        """Hash a value and all that it contains. There is no recursion, since data may nest deeply."""
+        hasher = hashlib.sha256()
+        stack = [value]
         while stack:
-            kind = type(item := stack.pop())
-            if kind in _ATOMS:
-                total.update(f"{hex(item) if kind is int else item!r},".encode())
+            item = stack.pop()
+            kind = type(item)
+            if kind is int:
+                hasher.update(f"{hex(item)!r},".encode())  # Python refuses to print a long one in decimal
+            elif kind in _ATOMS:
+                hasher.update(f"{item!r},".encode())
             elif kind in (bytes, bytearray, memoryview):
-                total.update(hashlib.sha256(item).digest())
+                hasher.update(hashlib.sha256(item).digest())
             elif kind in (set, frozenset):
-                stack += [*sorted(item, key=lambda x: self._rank(x, seen)), len(item), "set"]
-            elif id(item) in seen:
-                total.update(b"again %d," % seen[id(item)][0])
+                members = sorted(item, key=lambda member: self._sort_key(member, visited))
+                stack += [*members, len(item), "set"]
+            elif id(item) in visited:
+                hasher.update(b"again %d," % visited[id(item)][0])
             else:
+                # Whether two equal immutable values are one object is an accident.
                 if kind is not tuple and not isinstance(item, np.generic | np.dtype):
-                    seen[id(item)] = len(seen), item
+                    visited[id(item)] = len(visited), item
                 contents = self._contents(item)
-                total.update(f"{kind.__name__} {len(contents)},".encode())
+                hasher.update(f"{kind.__name__} {len(contents)},".encode())
                 stack += reversed(contents)
-        return total.hexdigest()[:16]
+        return hasher.hexdigest()[:16]
 
-    def _rank(self, member: Any, seen: dict[int, tuple[int, Any]]) -> str:
-        """Orders a set's members without a trace, since the order in which they come is not theirs."""
+    def _sort_key(self, member: Any, visited: Visited) -> str:
+        """Rank a member of a set by its digest, on a copy of the walk, where their order can leave no trace."""
         if type(member) in _ATOMS:
             return repr(member)
         trial = copy(self)
-        trial._start()
-        return trial._digest(member, dict(seen))
+        trial._reset()
+        return trial._digest(member, dict(visited))
 
     def _contents(self, item: Any) -> Sequence[Any]:
+        """Return the values that make an object what it is."""
         kind = type(item)
         if kind in (tuple, list):
             return item
         if kind is dict:
-            return [part for pair in item.items() for part in pair]
+            return [half for pair in item.items() for half in pair]
         if kind is np.ndarray:
-            raw = item.tolist() if item.dtype.hasobject else item.tobytes()
-            return [str(item.dtype), item.shape, raw]
+            entries = item.tolist() if item.dtype.hasobject else item.tobytes()
+            return [str(item.dtype), item.shape, entries]
         if kind is CodeType:
-            return [read(item).digest]
+            return [read_code(item).digest]
         if kind is CellType:
-            return filled(item)
+            return cell_contents(item)
+        if kind is FunctionType:
+            return self._reference(item) or self._function_contents(item)
+        if issubclass(kind, type):
+            return self._reference(item) or _class_contents(item)
         if issubclass(kind, ModuleType):
-            return self._module(item)
-        if kind is FunctionType or issubclass(kind, type):
-            return self._named(item) or (self._function(item) if kind is FunctionType else self._class(item))
-        if issubclass(kind, GENERATORS):
-            if is_global(item):
-                return []
-            self.generators.setdefault(id(item), item)
-            return [type(getattr(item, "bit_generator", item)), salt(item)]
-        return self._instance(item)
-
-    def _instance(self, item: Any) -> Sequence[Any]:
-        kind = type(item)
-        if kind in LOCKS or item is os.environ or item is sys.modules or issubclass(kind, logging.Logger):
+            return self._module_contents(item)
+        if issubclass(kind, GENERATOR_TYPES):
+            return self._generator_contents(item)
+        if _is_surroundings(item):
             return []
-        if kind is CACHED:
+        if kind is CACHED_FUNCTION:
             self.caches.append(item)
             return [item.__wrapped__]
         if kind.__module__.startswith("numba.") and hasattr(item, "__wrapped__"):
             return [item.__wrapped__, getattr(item, "targetoptions", None)]
         if kind is weakref.ref:
             return [item()]
-        if issubclass(kind, io.IOBase) and not item.closed and not item.readable():  # a log
-            self.immovable.update([self._place] * (item not in (sys.stdout, sys.stderr)))
+        return self._pickled_contents(item)
+
+    def _generator_contents(self, generator: Any) -> list[Any]:
+        """A generator counts by its kind and seed. Its state does not, since each call gets a new one."""
+        if is_global(generator):
             return []
+        self.generators.setdefault(id(generator), generator)
+        return [type(getattr(generator, "bit_generator", generator)), seed_digest(generator)]
+
+    def _pickled_contents(self, item: Any) -> list[Any]:
+        """Take an instance apart as pickle would."""
+        kind = type(item)
         try:
             reducer = cloudpickle.Pickler.dispatch_table.get(kind)
             with warnings.catch_warnings(action="ignore"):
-                reduced = reducer(item) if reducer else item.__reduce_ex__(4)
+                reduction = reducer(item) if reducer else item.__reduce_ex__(4)
         except Exception:
-            self.immovable.add(self._place)
-            self._cannot_tell(f"holds a {kind.__module__}.{kind.__name__}".replace("builtins.", ""))
+            self._note_opaque(f"holds a {kind.__module__}.{kind.__name__}".replace("builtins.", ""))
             return [kind]
-        if isinstance(reduced, str):  # the name of a global, as for a compiled function
+        if isinstance(reduction, str):  # the name of a global, as for a compiled function
             module = sys.modules.get(getattr(item, "__module__", None) or "")
-            return [reduced, kind, module and self._module(module)]
-        make, arguments, state, members, pairs = (*reduced, None, None, None)[:5]
-        contents = [make, arguments, unordered(state), list(members or ()), list(pairs or ())]
-        if is_from_own_module(kind):  # its __getstate__ may leave out what makes the difference
-            contents += [kind, unordered(getattr(item, "__dict__", None))]
+            return [reduction, kind, self._module_contents(module) if module else None]
+        rebuild, arguments, state, members, pairs = (*reduction, None, None, None)[:5]
+        contents = [rebuild, arguments, _sorted_attributes(state), list(members or ()), list(pairs or ())]
+        if is_user_defined(kind):  # whose __getstate__ may leave out what makes the difference
+            contents += [kind, _sorted_attributes(getattr(item, "__dict__", None))]
         return contents
 
-    def _cannot_tell(self, what: str) -> None:
-        self.opaque.append(f"{'it' if self._part == ITSELF else self._part} {what}")
+    def _note_opaque(self, predicate: str) -> None:
+        subject = "it" if self._part == ITSELF else self._part
+        self.opaque.append(f"{subject} {predicate}")
 
-    def _named(self, item: Any) -> list[str]:
-        """The name of a function or class, if that is enough: it is a library's, or a part of its own."""
-        module = sys.modules.get(item.__module__) if isinstance(item.__module__, str) else None
-        name, namespace = item.__qualname__, getattr(module, "__dict__", {})
-        if isinstance(item, FunctionType) and is_own(item.__globals__):
-            namespace = item.__globals__
-        if module and is_own(namespace) and is_compiled(module) and namespace is vars(module):
-            return [*self._module(module), name]
-        if namespace and is_own(namespace):
-            elsewhere = self._place != (id(namespace), name)
-            if elsewhere and namespace.get(name) is item:
-                return [self._global(namespace, name)]
-        elif module and (lookup(module, name) is item or is_library_class(item)):
+    # Functions, classes and modules
+
+    def _reference(self, definition: Any) -> list[str]:
+        """Return the name of a function or class if that can stand for it, and else nothing.
+
+        It can if the definition is a library's, or is compiled, or is a global that makes a separate part.
+        """
+        name = definition.__qualname__
+        module = sys.modules.get(definition.__module__) if isinstance(definition.__module__, str) else None
+        namespace = getattr(module, "__dict__", {})
+        if isinstance(definition, FunctionType) and is_user_namespace(definition.__globals__):
+            namespace = definition.__globals__
+
+        if namespace and is_user_namespace(namespace):
+            if module and is_compiled(module) and namespace is vars(module):
+                return [*self._module_contents(module), name]
+            is_current_part = self._place == (id(namespace), name)
+            if namespace.get(name) is definition and not is_current_part:
+                return [self._add_global(namespace, name)]
+        elif module and (_look_up(module, name) is definition or _is_fixed_class(definition)):
             self.libraries[module.__name__] = None
             return [module.__name__, name]
         return []
 
-    def _class(self, item: type) -> list[Any]:
-        own = sorted((name, x) for name, x in vars(item).items() if name not in _BOOKKEEPING)
-        return [item.__qualname__, type(item), item.__bases__, own]
+    def _function_contents(self, function: FunctionType) -> list[Any]:
+        """Return what a function holds. The globals and modules that it reads become further parts."""
+        cases = dispatch_cases(function)
+        if cases:
+            return [cases]
+        namespace = function.__globals__
+        if is_user_namespace(namespace):
+            self._names_read(namespace)
+            summary = read_code(function.__code__)
+            for chain in summary.chains:
+                self._follow_chain(namespace, chain)
+            for statement in summary.imports:
+                self._follow_import(namespace, statement)
+        defaults = function.__defaults__, function.__kwdefaults__
+        return [function.__code__, *defaults, function.__closure__, _sorted_attributes(vars(function))]
 
-    def _function(self, item: FunctionType) -> list[Any]:
-        if registry := dispatch_registry(item):
-            return [registry]
-        if is_own(namespace := item.__globals__):
-            self._note(namespace)
-            reading = read(item.__code__)
-            for chain in reading.chains:
-                self._follow(namespace, chain)
-            for statement in reading.imports:
-                self._import(namespace, statement)
-        attributes = unordered(vars(item))
-        return [item.__code__, item.__defaults__, item.__kwdefaults__, item.__closure__, attributes]
+    def _module_contents(self, module: ModuleType) -> list[str]:
+        """Return the name of a module that is used as a whole, and the digest of its file if it is compiled."""
+        if not is_user_namespace(vars(module)):
+            self.libraries[module.__name__] = None
+            return [module.__name__]
+        if is_compiled(module):
+            binary = Path(str(module.__file__)).read_bytes()
+            return [module.__name__, hashlib.sha256(binary).hexdigest()[:16]]
+        self._add_all_globals(vars(module))
+        return [self._prefix(vars(module))]
 
-    def _follow(self, namespace: Namespace, chain: Sequence[str]) -> None:
-        """Of one of the user's modules, only the attribute that is taken counts."""
-        name, value = chain[0], namespace.get(chain[0])
+    # Globals
+
+    def _follow_chain(self, namespace: Namespace, chain: Sequence[str]) -> None:
+        """Add the global that code reads. Of one of the user's modules, only the attribute taken counts."""
+        name, *attributes = chain
         if name not in namespace:
-            if name in ("eval", "exec", "globals", "__dict__"):
-                self._whole(namespace)
+            if name in _READ_ANY_GLOBAL:
+                self._add_all_globals(namespace)
             elif "__getattr__" in namespace:
-                self._global(namespace, "__getattr__")
-        elif len(chain) > 1 and is_own_module(value):
-            self._note(namespace)[name] = None
-            self.parts.setdefault(f"{self._title(namespace)}{name}.*", self._title(vars(value)))
-            self._follow(vars(value), chain[1:])
+                self._add_global(namespace, "__getattr__")
+            return
+        value = namespace[name]
+        if attributes and is_user_module(value):
+            self._names_read(namespace)[name] = None
+            self.parts.setdefault(f"{self._prefix(namespace)}{name}.*", self._prefix(vars(value)))
+            self._follow_chain(vars(value), attributes)
         elif name not in ("__file__", "__doc__"):
-            self._global(namespace, name)
-            if value is sys and "modules" in chain:
-                self._whole(namespace)
-            for other in formula_names(value) if isinstance(value, str) else ():
-                if other in namespace:
-                    self._global(namespace, other)
+            self._add_global(namespace, name)
+            if value is sys and "modules" in attributes:
+                self._add_all_globals(namespace)
+            if isinstance(value, str):
+                for mentioned in formula_names(value):
+                    if mentioned in namespace:
+                        self._add_global(namespace, mentioned)
 
-    def _import(self, namespace: Namespace, statement: Import) -> None:
-        """An import inside a function is made now, so that it does not matter whether it has run before."""
+    def _follow_import(self, namespace: Namespace, statement: Import) -> None:
+        """Make an import inside a function now, so that it does not matter whether the function has run yet."""
         if statement.module is None:
-            return self._cannot_tell("imports a module whose name it computes")
+            self._note_opaque("imports a module whose name it computes")
+            return
         name = "." * statement.level + statement.module
         try:
             name = importlib.util.resolve_name(name, namespace.get("__package__"))
@@ -236,61 +288,106 @@ class Reach:
             importlib.__import__(name, fromlist=statement.names)
             module = sys.modules[name]
         except (Exception, SystemExit):
-            self.missing += [name] * (not statement.guarded)
-            return None
-        if not is_own_module(module):
-            if found := self._module(module)[1:]:
-                self.parts[name] = found[0]
-            return None
+            if not statement.guarded:
+                self.missing.append(name)
+            return
+
+        if not is_user_module(module):
+            _, *binary_digest = self._module_contents(module)
+            if binary_digest:
+                self.parts[name] = binary_digest[0]
+            return
         path = name.split(".")
         for depth in range(1, len(path)):
-            self._note(vars(sys.modules[".".join(path[:depth])]))[path[depth]] = None
-        self._note(vars(module))
-        for wanted in statement.names:
-            self._follow(vars(module), [wanted])
-        if not statement.names:
-            self._whole(vars(module))
-            self._whole(vars(sys.modules[path[0]]))
-        return None
+            package = sys.modules[".".join(path[:depth])]
+            self._names_read(vars(package))[path[depth]] = None
+        self._names_read(vars(module))
+        for imported in statement.names:
+            self._follow_chain(vars(module), [imported])
+        if not statement.names:  # it goes into a local variable, whose uses are not followed
+            self._add_all_globals(vars(module))
+            self._add_all_globals(vars(sys.modules[path[0]]))
 
-    def _module(self, module: ModuleType) -> list[str]:
-        if not is_own(vars(module)):
-            self.libraries[module.__name__] = None
-            return [module.__name__]
-        if is_compiled(module):
-            return [module.__name__, hashlib.sha256(Path(str(module.__file__)).read_bytes()).hexdigest()[:16]]
-        self._whole(vars(module))
-        return [self._title(vars(module))]
+    def _add_all_globals(self, namespace: Namespace) -> None:
+        self._names_read(namespace)
+        for name in sorted(namespace):
+            if not _AUTOMATIC_GLOBALS.fullmatch(name):
+                self._add_global(namespace, name)
 
-    def _whole(self, namespace: Namespace) -> None:
-        self._note(namespace)
-        for name in sorted(name for name in namespace if not _NOT_THE_USERS.fullmatch(name)):
-            self._global(namespace, name)
-
-    def _note(self, namespace: Namespace) -> dict[str, None]:
-        return self.namespaces.setdefault(id(namespace), (namespace, {}))[1]
-
-    def _global(self, namespace: Namespace, name: str) -> str:
-        """Make a global a part, and return the part's name."""
-        part = self._title(namespace) + name
-        self._note(namespace)[name] = None
-        if (id(namespace), name) not in self._queued:
-            self._queued.add((id(namespace), name))
-            self._waiting.append((part, namespace[name], (id(namespace), name)))
+    def _add_global(self, namespace: Namespace, name: str) -> str:
+        """Make a global a part, to be walked in its turn, and return the part's name."""
+        part = self._prefix(namespace) + name
+        place = id(namespace), name
+        self._names_read(namespace)[name] = None
+        if place not in self._queued:
+            self._queued.add(place)
+            self._waiting.append((part, namespace[name], place))
         return part
 
-    def _title(self, namespace: Namespace) -> str:
-        """What precedes the names of a module's globals. Two modules of one name get different titles."""
-        if id(namespace) not in self._titles:
-            name = str(namespace.get("__name__")).strip("_")
-            title = "" if namespace.get("__name__") == "__main__" else f"{name}."
-            while title in self._titles.values():
-                title = f"'{title}"
-            self._titles[id(namespace)] = title
-        return self._titles[id(namespace)]
+    def _names_read(self, namespace: Namespace) -> dict[str, None]:
+        """Enter a module among the `namespaces`, and return the names that are read from it so far."""
+        _, names = self.namespaces.setdefault(id(namespace), (namespace, {}))
+        return names
+
+    def _prefix(self, namespace: Namespace) -> str:
+        """Return what precedes the names of a module's parts. Two modules of one name get different prefixes."""
+        if id(namespace) not in self._prefixes:
+            name = str(namespace.get("__name__"))
+            prefix = "" if name == "__main__" else f"{name.strip('_')}."
+            while prefix in self._prefixes.values():
+                prefix = f"'{prefix}"
+            self._prefixes[id(namespace)] = prefix
+        return self._prefixes[id(namespace)]
 
 
-def reach(value: Any, skipped: Collection[str] = ()) -> Reach:
-    """Walked again if the walk made imports, since these add attributes to packages."""
-    count, found = len(sys.modules), Reach(value, skipped)
-    return found if count == len(sys.modules) else Reach(value, skipped)
+def dispatch_cases(function: FunctionType) -> dict[type, Any] | None:
+    """Return the cases of a ``functools.singledispatch`` function, or None for any other function.
+
+    They stand for the function, whose closure also holds a cache that changes with each call.
+    """
+    if function.__globals__.get("__name__") == "functools" and "registry" in vars(function):
+        return dict(vars(function)["registry"])
+    return None
+
+
+def cell_contents(cell: CellType) -> list[Any]:
+    """Return the value of a closure's variable in a list, which is empty if it has none yet."""
+    try:
+        return [cell.cell_contents]
+    except ValueError:
+        return []
+
+
+def _class_contents(cls: type) -> list[Any]:
+    attributes = [(name, value) for name, value in vars(cls).items() if name not in _CLASS_BOOKKEEPING]
+    return [cls.__qualname__, type(cls), cls.__bases__, sorted(attributes)]
+
+
+def _is_surroundings(item: Any) -> bool:
+    """Tell whether an object belongs to the process and not to a function: a lock, a log or the environment."""
+    kind = type(item)
+    if kind in LOCK_MAKERS or issubclass(kind, logging.Logger) or item is os.environ or item is sys.modules:
+        return True
+    return issubclass(kind, io.IOBase) and not item.closed and not item.readable()
+
+
+def _is_fixed_class(definition: Any) -> bool:
+    """Tell whether a library's class that cannot be imported is still known by its name, as no factory made it."""
+    if not isinstance(definition, type):
+        return False
+    methods = [value for value in vars(definition).values() if isinstance(value, FunctionType)]
+    return not any(is_user_namespace(method.__globals__) or method.__closure__ for method in methods)
+
+
+def _look_up(module: ModuleType, dotted_name: str) -> Any:
+    try:
+        return reduce(getattr, dotted_name.split("."), module)
+    except Exception:
+        return None
+
+
+def _sorted_attributes(state: Any) -> Any:
+    """Sort an object's state if it is a dict of attributes, whose order means nothing."""
+    if type(state) is dict and all(isinstance(name, str) for name in state):
+        return sorted(state.items())
+    return state

@@ -1,6 +1,13 @@
-"""The columns that follow from the functions that the user's estimator returns.
+"""From whatever the user's estimator returns to the columns of one replication.
 
-Reading whatever the user's estimator returns as fields of targets.
+An estimator may return a number, a pair, an array, a dict or a pandas object; docs/python.md has the table.
+`ResultReader` brings all of these into one form, the *fields* of each target::
+
+    {"x": {"estimate": 0.3, "se": 0.1}, "h": {"estimate": fitted_function}}
+
+`CurveScorer` then evaluates the fitted functions, and gives the row that is stored::
+
+    {"x/estimate": 0.3, "x/se": 0.1, "functional/estimate": 1.2, "h/curve": array([...])}
 """
 
 import re
@@ -17,10 +24,16 @@ from ..core.sieves.functionals import Functional
 from ..errors import SimlabError, shorten
 from ..fields import Array
 
-Fields = dict[str, Any]  # numbers, or for a function of the DGP, functions
+Fields = dict[str, Any]  # of one target: numbers, or functions if the target is one of the DGP's functions
+Results = dict[str, Fields]  # by target
+Row = dict[str, Any]  # by column: a number, or an array along a curve
+Rule = tuple[Array, Sequence[Array]]  # the weights and the points over which a functional sums
+
+ANCHOR = "anchor of "  # starts the name of a curve of one point, at which a function is set to its truth
 
 _FIELDS = ("estimate", "se", "low", "high", "pvalue")
-_MEANT = {
+# Other libraries' names for the fields. Taken for diagnostics, they would be ignored without a word.
+_OTHER_SPELLINGS = {
     "estimate": "est|coefs?|params",
     "se": "bse|std_?err(or)?s?|standard_errors?",
     "low and high": "ci|interval|conf_int|(ci_)?(lower|upper)|ci_(low|high)",
@@ -30,145 +43,195 @@ _NUMBERS = (float, int, np.floating, np.integer, np.bool_)
 
 
 @dataclass(frozen=True)
-class Reader:
-    """Knows the names that the DGP's roles give: of the coefficients in their order, and of the functions."""
+class ResultReader:
+    """Reads an estimator's result as fields of targets. A result that fits no form raises a `SimlabError`.
+
+    Attributes
+    ----------
+    coefficients : the names of the DGP's linear coefficients and parameters, in the order of a returned array.
+    functions : the names of its unknown functions.
+    scalars : the coefficients, and then any functionals.
+    """
 
     coefficients: tuple[str, ...]
     functions: tuple[str, ...]
-    scalars: tuple[str, ...]  # the coefficients, and any functionals
+    scalars: tuple[str, ...]
 
-    def read(self, result: Any) -> dict[str, Fields]:
+    def read(self, result: Any) -> Results:
+        """Return the fields of each target that the result speaks of."""
+        # The two commonest forms come first, since the general way takes longer than a quick estimator.
         if isinstance(result, float):
-            return {self._only(()): {"estimate": float(result)}}
-        if type(result) is tuple and len(result) == 2 and all(isinstance(x, float) for x in result):
-            return {self._only(()): {"estimate": float(result[0]), "se": float(result[1])}}
-        if type(result) is dict and {x in self.functions and callable(result[x]) for x in result} == {True}:
-            return {name: {"estimate": function} for name, function in result.items()}
-        result = _plain(result)
-        if not isinstance(result, dict):
-            found = self._by_field(self._pair(result))
-        else:
-            known = (*self.scalars, *self.functions)
-            extras = _plain(result.pop("diagnostics")) if "diagnostics" in result.keys() - known else {}
-            if isinstance(extras, dict) and any(callable(result.get(name)) for name in self.functions):
-                others = [name for name in result if name not in (*known, *_FIELDS)]
-                extras |= {name: result.pop(name) for name in others if isinstance(result[name], _NUMBERS)}
-            by_field = any(name in _FIELDS and name not in known for name in result)
-            loose = {name: result.pop(name) for name in list(result) if by_field and name not in known}
-            found = {name: self._fields(name, value) for name, value in result.items()}
-            named = [name for name in found if name in self.scalars]
-            for name, fields in self._by_field(loose, named).items() if loose else ():
-                found[name] = found.get(name, {}) | fields
-            if not isinstance(extras, dict):
-                raise SimlabError(f"the estimator returned diagnostics={shorten(extras)}; return a dict")
-            for fields in list(found.values())[:1]:
-                fields |= _diagnostics(extras)
-        if not (found := {name: fields for name, fields in found.items() if fields}):
-            raise SimlabError("the estimator returned nothing; return an estimate or (estimate, se)")
-        return found
+            return {self._sole_target(): {"estimate": float(result)}}
+        if type(result) is tuple and len(result) == 2:
+            estimate, se = result
+            if isinstance(estimate, float) and isinstance(se, float):
+                return {self._sole_target(): {"estimate": float(estimate), "se": float(se)}}
 
-    def _pair(self, result: Any) -> Fields:
+        result = _as_plain(result)
+        if isinstance(result, dict):
+            results = self._read_dict(result)
+        else:
+            results = self._read_by_field(self._unnamed_fields(result))
+        results = {target: fields for target, fields in results.items() if fields}
+        if not results:
+            raise SimlabError("the estimator returned nothing; return an estimate or (estimate, se)")
+        return results
+
+    def _unnamed_fields(self, result: Any) -> Fields:
         """A tuple of two is an estimate with its se. Another sequence is too, unless it fits the coefficients."""
         if not isinstance(result, tuple | list):
             return {"estimate": result}
-        fits = len(result) > 1 and len(result) in (len(self.coefficients), len(self.scalars))
-        pair = isinstance(result, tuple) and len(result) == 2
-        if fits and not pair and all(isinstance(x, _NUMBERS) for x in result):
+        is_pair = isinstance(result, tuple) and len(result) == 2
+        fits_targets = len(result) > 1 and len(result) in (len(self.coefficients), len(self.scalars))
+        if fits_targets and not is_pair and all(isinstance(item, _NUMBERS) for item in result):
             return {"estimate": result}
-        return _positional(result)
+        return _estimate_and_se(result)
 
-    def _by_field(self, given: Fields, named: Sequence[str] = ()) -> dict[str, Fields]:
-        """Each field holds one target's value, or a vector of all, or a dict by target."""
-        found: dict[str, Fields] = {}
+    def _read_dict(self, result: dict[str, Any]) -> Results:
+        """Read a dict whose keys are targets, fields or diagnostics. The diagnostics go to the first target."""
+        known_targets = (*self.scalars, *self.functions)
+        diagnostics = self._pop_diagnostics(result)
+        others = [key for key in result if key not in known_targets]
+        by_field = {}
+        if any(key in _FIELDS for key in others):  # else the other keys are targets without a true value
+            by_field = {key: result.pop(key) for key in others}
+
+        results = {target: self._read_target(target, value) for target, value in result.items()}
+        if by_field:
+            named_scalars = [target for target in results if target in self.scalars]
+            for target, fields in self._read_by_field(by_field, named_scalars).items():
+                results[target] = results.get(target, {}) | fields
+        if not isinstance(diagnostics, dict):
+            raise SimlabError(f"the estimator returned diagnostics={shorten(diagnostics)}; return a dict")
+        if results and diagnostics:
+            first_target = next(iter(results))
+            results[first_target] |= _diagnostic_fields(diagnostics)
+        return results
+
+    def _pop_diagnostics(self, result: dict[str, Any]) -> Any:
+        """Take out what is under ``diagnostics``, and any other numbers that stand beside a fitted function."""
+        known_targets = (*self.scalars, *self.functions)
+        diagnostics = {}
+        if "diagnostics" in result and "diagnostics" not in known_targets:
+            diagnostics = _as_plain(result.pop("diagnostics"))
+        if isinstance(diagnostics, dict) and any(callable(result.get(name)) for name in self.functions):
+            for key in list(result):
+                if key not in known_targets and key not in _FIELDS and isinstance(result[key], _NUMBERS):
+                    diagnostics[key] = result.pop(key)
+        return diagnostics
+
+    def _read_by_field(self, given: Fields, named_scalars: Sequence[str] = ()) -> Results:
+        """Read fields that each hold one target's value, a vector of all the targets', or a dict by target."""
+        results: Results = {}
         for field in _FIELDS:
-            if (value := _plain(given.get(field))) is None:
+            value = _as_plain(given.get(field))
+            if value is None:
                 continue
-            tests = (
-                field == "pvalue" and isinstance(value, dict) and not value.keys() & {*found, *self.scalars}
+            is_dict_of_tests = (
+                field == "pvalue" and isinstance(value, dict) and not value.keys() & {*results, *self.scalars}
             )
-            for target, own in ({self._only(named): value} if tests else self._spread(value, named)).items():
-                found.setdefault(target, {})[field] = own
-        if extras := {name: x for name, x in given.items() if name not in _FIELDS}:
-            found.setdefault(next(iter(found), None) or self._only(named), {}).update(extras)
-        return {target: self._fields(target, fields) for target, fields in found.items()}
+            if is_dict_of_tests:
+                by_target = {self._sole_target(named_scalars): value}
+            else:
+                by_target = self._split_by_target(value, named_scalars)
+            for target, target_value in by_target.items():
+                results.setdefault(target, {})[field] = target_value
 
-    def _spread(self, value: Any, named: Sequence[str]) -> Fields:
+        diagnostics = {key: value for key, value in given.items() if key not in _FIELDS}
+        if diagnostics:
+            first_target = next(iter(results), None) or self._sole_target(named_scalars)
+            results.setdefault(first_target, {}).update(diagnostics)
+        return {target: self._read_target(target, fields) for target, fields in results.items()}
+
+    def _split_by_target(self, value: Any, named_scalars: Sequence[str]) -> dict[str, Any]:
+        """Say which target each entry of one field's value belongs to."""
         if isinstance(value, dict):
             return value
         if callable(value):
             if len(self.functions) != 1:
-                raise self._misnamed("a function")
+                raise self._misnamed_function("a function")
             return {self.functions[0]: value}
         if isinstance(value, _NUMBERS) or np.size(value) == 1:
-            return {self._only(named): value}
-        for names in (self.coefficients, self.scalars):
-            if np.size(value) == len(names) == max(np.shape(value)):
-                return dict(zip(names, np.ravel(value), strict=True))
+            return {self._sole_target(named_scalars): value}
+        for targets in (self.coefficients, self.scalars):
+            if np.size(value) == len(targets) == max(np.shape(value)):
+                return dict(zip(targets, np.ravel(value), strict=True))
         wanted = f"one for each of {', '.join(self.coefficients)}" if self.coefficients else "one"
         raise SimlabError(
             f"the estimator returned {np.size(value)} values; return {wanted}, or a dict by target"
         )
 
-    def _only(self, named: Sequence[str]) -> str:
-        if len(names := named or self.scalars or ["estimate"]) > 1:
+    def _sole_target(self, named_scalars: Sequence[str] = ()) -> str:
+        """Return the target of a result that names none: the only one named beside it, or the DGP's only one."""
+        candidates = named_scalars or self.scalars or ["estimate"]
+        if len(candidates) > 1:
             raise SimlabError(
                 f"the estimator returned one result; return a dict by target ({', '.join(self.scalars)}), "
                 "or an array in that order"
             )
-        return names[0]
+        return candidates[0]
 
-    def _misnamed(self, what: str) -> SimlabError:
-        names = ", ".join(self.functions) or "it has none; add dgp.roles.nonparametric"
-        return SimlabError(f"the estimator returned {what}; name it as the DGP does ({names})")
-
-    def _fields(self, target: str, value: Any) -> Fields:
+    def _read_target(self, target: str, value: Any) -> Fields:
+        """Check what was returned for one target, and name its fields as the store does."""
         if target in self.functions and callable(value):
             return {"estimate": value}
-        if not isinstance(value := _plain(value), dict):
-            value = _positional(value if isinstance(value, tuple | list) else [value])
+        given = _as_plain(value)
+        if isinstance(given, tuple | list):
+            given = _estimate_and_se(given)
+        elif not isinstance(given, dict):
+            given = {"estimate": given}
+
         fields: Fields = {}
-        for name in (name for name in _FIELDS if value.get(name) is not None):
-            if name == "pvalue":
-                tests = own if isinstance(own := _plain(value[name]), dict) else {"test": own}
-                fields |= {f"{_word(x)}.pvalue": _number(p, name) for x, p in tests.items() if p is not None}
-            elif not callable(value[name]):
-                fields[name] = _number(value[name], f"{target} {name}")
+        for field in _FIELDS:
+            content = given.get(field)
+            if content is None:
+                continue
+            if field == "pvalue":
+                fields |= _pvalue_fields(content)
+            elif not callable(content):
+                fields[field] = _as_number(content, f"{target} {field}")
             elif target in self.functions:
-                fields[name] = value[name]
+                fields[field] = content
             else:
-                raise self._misnamed(f"a function as {target}")
+                raise self._misnamed_function(f"a function as {target}")
         if ("low" in fields) != ("high" in fields):
             raise SimlabError(
                 "the estimator returned one end of an interval; return low and high, inf if open"
             )
-        extras = {name: x for name, x in value.items() if name not in _FIELDS}
-        for name in extras:
-            for field, spellings in _MEANT.items():
-                if re.fullmatch(f"{spellings}|{field}", name.lower()) and field.split()[0] not in value:
-                    raise SimlabError(
-                        f"the estimator returned {name}; call it {field}, or put it under diagnostics"
-                    )
-        nested = _plain(extras.pop("diagnostics")) if isinstance(extras.get("diagnostics"), Mapping) else {}
-        return fields | _diagnostics(extras | nested)
+
+        diagnostics = {key: content for key, content in given.items() if key not in _FIELDS}
+        for key in diagnostics:
+            _refuse_misspelt_field(key, given)
+        if isinstance(diagnostics.get("diagnostics"), Mapping):
+            nested = diagnostics.pop("diagnostics")
+            diagnostics |= _as_plain(nested)
+        return fields | _diagnostic_fields(diagnostics)
+
+    def _misnamed_function(self, what: str) -> SimlabError:
+        names = ", ".join(self.functions) or "it has none; add dgp.roles.nonparametric"
+        return SimlabError(f"the estimator returned {what}; name it as the DGP does ({names})")
 
 
-def _plain(value: Any) -> Any:
-    """A mapping, a named tuple of fields, or pandas's labelled values as a new dict. A frame has a row per target."""
+def _as_plain(value: Any) -> Any:
+    """Turn a mapping, a named tuple of fields or a labelled pandas object into a new dict; leave the rest."""
     if value is None or isinstance(value, _NUMBERS):
         return value
-    if hasattr(value, "iloc"):
-        if value.ndim == 2:
-            return {str(name): _plain(column) for name, column in value.items()}
-        if not any(isinstance(name, str) for name in value.index):
+    if hasattr(value, "iloc"):  # pandas, which need not be imported for this
+        if value.ndim == 2:  # a column for each field, and a row for each target
+            return {str(name): _as_plain(column) for name, column in value.items()}
+        if not any(isinstance(label, str) for label in value.index):
             return value.to_numpy()
-    elif isinstance(value, tuple) and set(names := getattr(value, "_fields", ())) & {"low", "high", "pvalue"}:
-        return dict(zip(names, value, strict=True))
-    elif not isinstance(value, Mapping):
-        return value
-    return {str(name): item for name, item in value.items()}
+        return {str(label): item for label, item in value.items()}
+    if isinstance(value, Mapping):
+        return {str(key): item for key, item in value.items()}
+    if isinstance(value, tuple):
+        names = getattr(value, "_fields", ())
+        if {"low", "high", "pvalue"}.intersection(names):
+            return dict(zip(names, value, strict=True))
+    return value
 
 
-def _positional(values: Sequence[Any]) -> Fields:
+def _estimate_and_se(values: Sequence[Any]) -> Fields:
     if len(values) > 2:
         raise SimlabError(
             f"the estimator returned {len(values)} values; return (estimate, se), or a dict of {', '.join(_FIELDS)}"
@@ -176,21 +239,39 @@ def _positional(values: Sequence[Any]) -> Fields:
     return dict(zip(("estimate", "se"), values, strict=False))
 
 
-def _diagnostics(extras: Fields) -> Fields:
-    """One that is None or not finite is left out, and spoils nothing else."""
-    if not extras:
-        return {}
-    numbers = {name: _number(x, name) for name, x in extras.items() if x is not None}
+def _pvalue_fields(value: Any) -> Fields:
+    """Read one p-value, whose test is called ``test``, or a dict of them by test."""
+    pvalues = _as_plain(value)
+    if not isinstance(pvalues, dict):
+        pvalues = {"test": pvalues}
+    return {
+        f"{_as_word(test)}.pvalue": _as_number(pvalue, "pvalue")
+        for test, pvalue in pvalues.items()
+        if pvalue is not None
+    }
+
+
+def _refuse_misspelt_field(key: str, given: Fields) -> None:
+    for field, spellings in _OTHER_SPELLINGS.items():
+        is_missing = field.split()[0] not in given
+        if is_missing and re.fullmatch(f"{spellings}|{field}", key.lower()):
+            raise SimlabError(f"the estimator returned {key}; call it {field}, or put it under diagnostics")
+
+
+def _diagnostic_fields(diagnostics: Mapping[str, Any]) -> Fields:
+    """Name the numbers that are only averaged. One that is None or not finite is left out, and spoils nothing."""
+    numbers = {name: _as_number(value, name) for name, value in diagnostics.items() if value is not None}
     if "se" in numbers:
         raise SimlabError("the estimator returned se among its diagnostics; give that number another name")
-    return {DIAGNOSTIC + _word(name): x for name, x in numbers.items() if np.isfinite(x)}
+    return {DIAGNOSTIC + _as_word(name): number for name, number in numbers.items() if np.isfinite(number)}
 
 
-def _word(name: str) -> str:
+def _as_word(name: str) -> str:
+    """Make a name fit to be part of a column's."""
     return re.sub(r"\W+", "_", name).strip("_") or "unnamed"
 
 
-def _number(value: Any, name: str) -> float:
+def _as_number(value: Any, name: str) -> float:
     if isinstance(value, _NUMBERS):
         return float(value)
     try:
@@ -198,92 +279,143 @@ def _number(value: Any, name: str) -> float:
             return float(np.asarray(value, float).item())
     except (TypeError, ValueError):
         pass
-    found = (
-        f"{np.size(value)} values"
-        if isinstance(value, np.ndarray) and value.size != 1
-        else f"a {type(value).__name__}"
-    )
-    raise SimlabError(f"the estimator returned {found} as {name}; return a real number")
-
-
-Row = dict[str, Any]  # by column
-ANCHOR = (
-    "anchor of "  # starts the name of a curve of one point, at which a later function is set to its truth
-)
-
-
-def _values(name: str, function: Callable[..., Any], points: Sequence[Array]) -> Array:
-    values = np.asarray(function(*[np.array(x, float) for x in points]), float)
-    if values.ndim and values.size != points[0].size:
-        raise SimlabError(
-            f"the fitted {name} gave {values.size} values at {points[0].size} points; return one for each point"
-        )
-    return values.ravel() if values.ndim else np.full(points[0].shape, values)
+    is_array = isinstance(value, np.ndarray) and value.size != 1
+    what = f"{np.size(value)} values" if is_array else f"a {type(value).__name__}"
+    raise SimlabError(f"the estimator returned {what} as {name}; return a real number")
 
 
 @dataclass(frozen=True)
-class Scorer:
+class CurveScorer:
+    """Evaluates the fitted functions that an estimator returns, where a built-in method evaluates its sieve.
+
+    In a sum ``h_1 + ... + h_q``, only the total's level is identified. So each later ``h_j`` is shifted to meet
+    the truth at its anchor, and ``h_1`` by minus the sum of those shifts, which leaves the total as it was.
+
+    Attributes
+    ----------
+    plan : gives the functionals, the grids and the anchors.
+    truths : the DGP's true functions, in the order of the roles.
+    at_observations : whether to store each function's mean squared error over the sample too.
+    """
+
     plan: Plan
     truths: Sequence[Callable[..., Array]]
-    sample: bool  # whether to score the functions at the observations too
+    at_observations: bool
 
     @cached_property
     def _names(self) -> list[str]:
         return [function.name for function in self.plan.roles.functions]
 
     @cached_property
-    def _functionals(self) -> dict[str, tuple[Functional, tuple[Array, Sequence[Array]] | None]]:
-        """By column, each with its weights and points unless they are the sample's."""
-        own = ((name, x) for name, x in self.plan.targets.items() if isinstance(x, Functional))
-        return {f"{name}/estimate": (x, x.rule({}) if x.nodes else None) for name, x in own}
-
-    @cached_property
     def _anchors(self) -> list[Curve]:
         return [curve for name, curve in self.plan.curves.items() if name.startswith(ANCHOR)]
 
-    def _shifts(self, functions: Mapping[int, Fields]) -> dict[int, float]:
-        """Additive functions share one constant, which goes to the first."""
-        if not self._anchors or len(functions) < len(self._names):
-            return {}
-        found = {}
-        for at in self._anchors:
-            ours = _values(self._names[at.function], functions[at.function]["estimate"], at.points)
-            found[at.function] = (self.truths[at.function](at.points) - ours)[0]
-        return found | {0: -sum(found.values())}
+    @cached_property
+    def _functionals(self) -> dict[str, tuple[Functional, Rule | None]]:
+        """Each functional under its column, with its rule unless that depends on the sample."""
+        functionals = {}
+        for name, target in self.plan.targets.items():
+            if isinstance(target, Functional):
+                functionals[f"{name}/estimate"] = target, (target.rule({}) if target.nodes else None)
+        return functionals
 
-    def row(self, results: Mapping[str, Fields], samples: Mapping[str, Array], r: int) -> Row:
-        """The columns of replication r."""
-        plan, names = self.plan, self._names
-        row = {
-            f"{name}/{part}": x for name, own in results.items() for part, x in own.items() if not callable(x)
-        }
-        functions = {
-            j: results[x] for j, x in enumerate(names) if callable(results.get(x, {}).get("estimate"))
-        }
-        if not functions:
+    def row(self, results: Results, samples: Mapping[str, Array], rep: int) -> Row:
+        """Return the columns of one replication, from its results and the batch's `samples`, each ``(R, n)``."""
+        row = {}
+        for target, fields in results.items():
+            for field, value in fields.items():
+                if not callable(value):
+                    row[f"{target}/{field}"] = value
+        fitted = self._fitted_functions(results, samples, rep)
+        if not fitted:
             return row
-        shifts, data = self._shifts(functions), {name: values[r] for name, values in samples.items()}
 
-        def fitted(j: int, points: Sequence[Array], derivative: int = 0, part: str = "estimate") -> Array:
-            function = functions[j][part]
-            if not derivative:
-                values = _values(names[j], function, points)
-                return values + shifts[j] if shifts and part != "se" else values.copy()
-            spread = float(np.std(data[plan.roles.functions[j].arguments[0]]))
-            return slope(
-                lambda x: _values(names[j], function, [x, *points[1:]]), points[0], derivative, spread
-            )
-
-        for column, (target, rule) in self._functionals.items():
-            if target.function in functions and column not in row:
-                weights, points = rule or target.rule(data)
-                row[column] = target.value(weights, fitted(target.function, points, target.derivative))
-        for name, curve in plan.curves.items():
-            for part, own in functions.get(curve.function, {}).items() if name in plan.reported else ():
-                if part == "estimate" or (callable(own) and not curve.derivative):
-                    column = f"{name}/curve" + f"_{part}" * (part != "estimate")
-                    row[column] = fitted(curve.function, curve.points, curve.derivative, part)
-        for j in functions if self.sample else ():
-            points = [data[x] for x in plan.roles.functions[j].arguments]
-            row[f"{names[j]}/sample_error"] = np.mean((fitted(j, points) - self.truths[j](points)) ** 2)
+        sample = {name: values[rep] for name, values in samples.items()}
+        for column, (functional, rule) in self._functionals.items():
+            if functional.function in fitted and column not in row:
+                weights, points = rule or functional.rule(sample)
+                values = fitted[functional.function].estimate(points, functional.derivative)
+                row[column] = functional.value(weights, values)
+        for name, curve in self.plan.curves.items():
+            if curve.function in fitted and name in self.plan.reported:
+                row |= fitted[curve.function].curve_columns(name, curve)
+        if self.at_observations:
+            for index, function in fitted.items():
+                points = [sample[argument] for argument in self.plan.roles.functions[index].arguments]
+                errors = function.estimate(points) - self.truths[index](points)
+                row[f"{function.name}/sample_error"] = np.mean(errors**2)
         return row
+
+    def _fitted_functions(
+        self, results: Results, samples: Mapping[str, Array], rep: int
+    ) -> dict[int, "_FittedFunction"]:
+        """Return the functions among the results by their places in the roles, shifted if all of a sum are there."""
+        fitted = {}
+        for index, name in enumerate(self._names):
+            if name in results and callable(results[name].get("estimate")):
+                first_argument = self.plan.roles.functions[index].arguments[0]
+                fitted[index] = _FittedFunction(name, results[name], samples[first_argument][rep])
+        if self._anchors and len(fitted) == len(self._names):
+            shifts = []
+            for anchor in self._anchors:
+                function = fitted[anchor.function]
+                gap = self.truths[anchor.function](anchor.points) - function.estimate(anchor.points)
+                function.shift = gap[0]
+                shifts.append(gap[0])
+            fitted[0].shift = -sum(shifts)
+        return fitted
+
+
+@dataclass
+class _FittedFunction:
+    """A function that the estimator returned, perhaps with its ``se``, ``low`` and ``high`` as functions too.
+
+    Attributes
+    ----------
+    first_argument : its observations, ``(n,)``, whose spread scales the step of a numerical derivative.
+    shift : what is added to its level.
+    """
+
+    name: str
+    fields: Fields
+    first_argument: Array
+    shift: float | None = None
+
+    def estimate(self, points: Sequence[Array], derivative: int = 0) -> Array:
+        """Return its values ``(m,)`` at some points, or a derivative in its first argument."""
+        if not derivative:
+            return self._level("estimate", points)
+
+        def along_first(first: Array) -> Array:
+            return self._call("estimate", [first, *points[1:]])
+
+        return slope(along_first, points[0], derivative, float(np.std(self.first_argument)))
+
+    def curve_columns(self, name: str, curve: Curve) -> Row:
+        """Return its values along a curve. A derivative has no standard error or band."""
+        columns = {f"{name}/curve": self.estimate(curve.points, curve.derivative)}
+        if not curve.derivative:
+            for field, value in self.fields.items():
+                if field != "estimate" and callable(value):
+                    columns[f"{name}/curve_{field}"] = self._level(field, curve.points)
+        return columns
+
+    def _level(self, field: str, points: Sequence[Array]) -> Array:
+        """Return a field's shifted values in a new array, since the user's function may fill the same one again."""
+        values = self._call(field, points)
+        if self.shift is None or field == "se":
+            return values.copy()
+        return values + self.shift
+
+    def _call(self, field: str, points: Sequence[Array]) -> Array:
+        """Call the user's function on copies of the points. One number stands for a constant function."""
+        arguments = [np.array(coordinate, float) for coordinate in points]
+        values = np.asarray(self.fields[field](*arguments), float)
+        if not values.ndim:
+            return np.full(points[0].shape, values)
+        if values.size != points[0].size:
+            raise SimlabError(
+                f"the fitted {self.name} gave {values.size} values at {points[0].size} points; "
+                "return one for each point"
+            )
+        return values.ravel()

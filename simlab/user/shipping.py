@@ -1,272 +1,218 @@
-"""Sending the user's Python to workers as it is in the caller's memory, and not as it is on disk.
+"""Sending the user's Python to workers, with all that makes it behave there as it does in the caller's process.
 
-cloudpickle sends functions and classes by value. This adds the user's modules, each with the globals that the
-code reads, and keeps what functions share, their globals and closures, shared.
+A `Sender` packs the study's Python once, into a `Parcel`. Each task then goes as a *letter*: a pickle that only
+points to the objects in the parcel. A worker opens a parcel once, so the user's caches and compiled functions
+last from one task to the next. It reads each letter under `received`.
 """
 
-import builtins
 import importlib
 import io
 import os
 import pickle
 import sys
 import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial, singledispatch
+from functools import cached_property
 from pathlib import Path
-from types import CellType, FunctionType, ModuleType
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
 from ..errors import describe
-from .bytecode import read
 from .faults import Fault
-from .filters import Filter, filtered, portable_filters
-from .generators import ALONE, GLOBALS
+from .filters import Filter, applying_filters, portable_filters
+from .generators import PROCESS_LOCK
 from .loading import FROM_FILE
-from .objects import CACHED, LOCKS, dispatch_registry, filled, is_from_own_module
-from .origins import is_compiled, is_own, own_modules
+from .origins import user_modules
+from .pickling import Pickler
 from .reach import Namespace, reach
 
-_POOLS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM", "NUMBA_NUM", "NUMEXPR_NUM")
-ONE_THREAD = dict.fromkeys(
-    [*(f"{pool}_THREADS" for pool in _POOLS), "LOKY_MAX_CPU_COUNT"], "1"
-)  # for workers
-_HEADER = ("__name__", "__file__", "__package__", "__doc__")
-_SLOTS = ("__defaults__", "__kwdefaults__", "__name__", "__qualname__", "__module__", "__doc__", "__dict__")
+# The environment that keeps the libraries in a worker to one thread.
+ONE_THREAD = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "BLIS_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "NUMBA_NUM_THREADS": "1",
+    "NUMEXPR_NUM_THREADS": "1",
+    "LOKY_MAX_CPU_COUNT": "1",
+}
 
-
-def _blank(header: Namespace) -> ModuleType:
-    """What was not sent of a module is taken from its file, should anything ask for it."""
-    module = ModuleType(header["__name__"])
-    vars(module).update(header, __builtins__=vars(builtins))
-    if header.get("__file__") and header["__name__"] != "__main__":
-        vars(module)["__getattr__"] = partial(_from_file, header, {})
-    return module
-
-
-def _from_file(header: Namespace, namespace: Namespace, name: str) -> Any:
-    submodule = any(
-        (Path(x) / name).exists() or (Path(x) / f"{name}.py").exists() for x in header.get("__path__", ())
-    )
-    if not (namespace or submodule or name.startswith("__") or not Path(header["__file__"]).is_file()):
-        namespace.update(header)
-        exec(compile(Path(header["__file__"]).read_bytes(), header["__file__"], "exec"), namespace)
-    if name not in namespace:
-        raise AttributeError(f"module {header['__name__']!r} has no attribute {name!r}")
-    return namespace[name]
-
-
-def _function(code: Any, module: ModuleType, closure: Any) -> FunctionType:
-    return FunctionType(code, vars(module), None, None, closure)
-
-
-def _fill_function(function: FunctionType, state: tuple[Namespace, Namespace]) -> None:
-    function.__globals__.update(state[0])
-    for name, value in state[1].items():
-        setattr(function, name, value)
-
-
-def _fill_module(module: ModuleType, names: Namespace) -> None:
-    vars(module).update(names)
-
-
-def _cell() -> CellType:
-    return CellType()
-
-
-def _fill_cell(cell: CellType, content: list[Any]) -> None:
-    for value in content:
-        cell.cell_contents = value
-
-
-def _cached(function: Any, settings: dict[str, Any]) -> Any:
-    return lru_cache(**settings)(function)
-
-
-def _dispatching(registry: dict[type, Any]) -> Any:
-    function = singledispatch(registry[object])
-    for kind, case in registry.items():
-        function.register(kind, case)
-    return function
-
-
-def _global_generator(index: int) -> Any:
-    return GLOBALS[index]
+Unpacked = tuple[
+    dict[str, ModuleType], list[Any]
+]  # the copies of the user's modules by name, and the objects
 
 
 @dataclass(frozen=True)
-class _Call:
-    """Is unpickled as the result of a call."""
+class Surroundings:
+    """The caller's working directory, ``sys.path`` and environment.
 
-    function: Any
-    arguments: tuple[Any, ...]
+    Local workers are kept for the next study, and would otherwise have those of the first one.
+    """
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self.function, self.arguments
+    folder: str
+    import_path: list[str]
+    environment: dict[str, str]
 
-
-class _Packer(cloudpickle.Pickler):
-    def __init__(self, file: io.BytesIO, immovable: set[tuple[int, str]]) -> None:
-        super().__init__(file)
-        self._immovable, self._modules = immovable, dict[int, _Call]()
-
-    def module(self, namespace: Namespace) -> _Call:
-        header = {name: namespace[name] for name in _HEADER if name in namespace}
-        header |= {"__path__": list(namespace["__path__"])} if "__path__" in namespace else {}
-        return self._modules.setdefault(id(namespace), _Call(_blank, ({"__name__": "__main__"} | header,)))
-
-    def globals(self, namespace: Namespace, names: Any) -> Namespace:
-        """One that cannot be sent, such as a connection, is made again by its module's file."""
-        found = {name: namespace[name] for name in names if name in namespace}
-        for name in found if namespace.get("__file__") and namespace["__name__"] != "__main__" else ():
-            if (id(namespace), name) in self._immovable:
-                found[name] = _Call(getattr, (self.module(namespace), name))
-        return found
-
-    def reducer_override(self, item: Any) -> Any:
-        kind = type(item)
-        if kind is FunctionType and is_own(namespace := item.__globals__):
-            names = self.globals(namespace, [chain[0] for chain in read(item.__code__).chains])
-            state = names, {name: getattr(item, name) for name in _SLOTS}
-            made = item.__code__, self.module(namespace), item.__closure__
-            return _function, made, state, None, None, _fill_function
-        if kind is FunctionType and (registry := dispatch_registry(item)) and is_from_own_module(item):
-            return _dispatching, (registry,)
-        if kind is CellType:
-            return _cell, (), filled(item), None, None, _fill_cell
-        if kind is ModuleType and is_own(vars(item)) and not is_compiled(item):
-            return _same, (self.module(vars(item)),)
-        if kind is CACHED and is_from_own_module(item):
-            return _cached, (item.__wrapped__, item.cache_parameters())
-        if kind in LOCKS:
-            return LOCKS[kind], ()
-        if item is os.environ:
-            return getattr, (os, "environ")
-        if any(item is generator for generator in GLOBALS):
-            return _global_generator, (GLOBALS.index(item),)
-        reduced = super().reducer_override(item)
-        if isinstance(item, type) and reduced is not NotImplemented and len(reduced) > 2:
-            # Without the id by which cloudpickle would reuse, and overwrite, a class that it has seen.
-            return reduced[0], (*reduced[1][:-2], None, reduced[1][-1]), *reduced[2:]
-        return reduced
-
-
-def _same(value: Any) -> Any:
-    return value
-
-
-@contextmanager
-def _by_value() -> Iterator[None]:
-    before = cloudpickle.list_registry_pickle_by_value()
-    with ExitStack() as stack:
-        for name, module in own_modules().items():
-            if name == module.__name__ and name not in before:
-                cloudpickle.register_pickle_by_value(module)
-                stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        yield
+    def adopt(self) -> None:
+        """Make them this worker's, and forget the user's modules that an earlier study read from disk."""
+        os.chdir(self.folder)
+        sys.path[:] = self.import_path
+        os.environ.clear()
+        os.environ.update(self.environment | ONE_THREAD)
+        for name, module in user_modules().items():
+            if vars(module).get("__spec__") and name not in ("__main__", "__mp_main__"):
+                del sys.modules[name]
 
 
 @dataclass(frozen=True)
 class Parcel:
-    """The user's objects and the caller's state, which a worker opens once for all the tasks of a study."""
+    """The user's objects and the caller's state, for all the tasks of a study.
+
+    Attributes
+    ----------
+    token : tells a worker whether it has opened this parcel before.
+    content : the pickled modules and objects.
+    libraries : the other modules that they refer to.
+    filters : the caller's warning filters.
+    surroundings : None for the workers of a cluster, which have theirs.
+    """
 
     token: str
     content: bytes
     libraries: list[str]
     filters: list[Filter]
-    surroundings: tuple[str, list[str], dict[str, str]] | None  # folder, sys.path and environment
+    surroundings: Surroundings | None
 
 
 class Sender:
-    """Packs the user's objects once, and other things with references to those."""
+    """Packs the user's objects into a parcel, and anything that holds some of them into a letter."""
 
     def __init__(self, values: Sequence[Any]) -> None:
-        self._values, self._reach = list(values), reach(list(values))
-        self._values += self._reach.generators.values()
+        self._walk = reach(list(values))
+        # A task lists the generators that it must seed, and these must be the very ones that the code holds.
+        self._values = [*values, *self._walk.generators.values()]
         self._places = {id(value): place for place, value in enumerate(self._values)}
 
     @cached_property
     def imports(self) -> list[str]:
-        """The top-level modules that a cluster must have. Those that came with a ``file.py:function`` need not."""
-        own = [x["__name__"] for x, _ in self._imported() if x.get("__spec__") and FROM_FILE not in x]
-        return sorted({name.partition(".")[0] for name in [*own, *self._reach.libraries]} - {"__main__"})
-
-    def _imported(self) -> list[tuple[Namespace, Any]]:
-        def is_imported(namespace: Namespace) -> bool:
-            name = namespace.get("__name__", "__main__")
-            return name != "__main__" and getattr(sys.modules.get(name), "__dict__", None) is namespace
-
-        return [pair for pair in self._reach.namespaces.values() if is_imported(pair[0])]
+        """The top-level modules that a cluster must have. It need not have those of a ``FILE.py:FUNCTION``."""
+        modules = list(self._walk.libraries)
+        for name, namespace in self._imported_namespaces().items():
+            if namespace.get("__spec__") and FROM_FILE not in namespace:
+                modules.append(name)
+        packages = {name.partition(".")[0] for name in modules}
+        return sorted(packages - {"__main__"})
 
     def parcel(self, same_machine: bool) -> Parcel:
-        packer = _Packer(file := io.BytesIO(), self._reach.immovable)
-        filling = [
-            _Call(_fill_module, (packer.module(namespace), packer.globals(namespace, names)))
-            for namespace, names in self._reach.namespaces.values()
+        """Pack the objects, with the globals that they read. Raise a `Fault` if some cannot be pickled."""
+        content = io.BytesIO()
+        pickler = Pickler(content)
+        global_values = [
+            pickler.globals_copy(namespace, names) for namespace, names in self._walk.namespaces.values()
         ]
-        modules = {namespace["__name__"]: packer.module(namespace) for namespace, _ in self._imported()}
+        modules = {
+            name: pickler.module_copy(namespace) for name, namespace in self._imported_namespaces().items()
+        }
         try:
-            with _by_value():
-                packer.dump((filling, modules, self._values))
+            pickler.dump((global_values, modules, self._values))
         except Exception as error:
-            cause = next(iter(self._reach.opaque), None) or describe(error)
+            cause = self._walk.opaque[0] if self._walk.opaque else describe(error)
             raise Fault(f"your Python cannot be sent to workers ({cause})") from error
-        surroundings = (str(Path.cwd()), list(sys.path), dict(os.environ)) if same_machine else None
-        libraries = list(self._reach.libraries)
-        return Parcel(uuid.uuid4().hex, file.getvalue(), libraries, portable_filters(), surroundings)
+        return Parcel(
+            token=uuid.uuid4().hex,
+            content=content.getvalue(),
+            libraries=list(self._walk.libraries),
+            filters=portable_filters(),
+            surroundings=Surroundings(str(Path.cwd()), list(sys.path), dict(os.environ))
+            if same_machine
+            else None,
+        )
 
     def letter(self, value: Any) -> bytes:
-        pickler = type(
-            "Letter", (cloudpickle.Pickler,), {"persistent_id": lambda _, x: self._places.get(id(x))}
-        )
-        pickler(file := io.BytesIO()).dump(value)
-        return file.getvalue()
+        """Pickle a value, such as a task, with the place in the parcel for each of the user's objects."""
+        content = io.BytesIO()
+        _LetterWriter(content, self._places).dump(value)
+        return content.getvalue()
 
-
-_opened: dict[str, tuple[dict[str, ModuleType], list[Any]]] = {}
+    def _imported_namespaces(self) -> dict[str, Namespace]:
+        """Return by name the globals of those modules in the walk that an ``import`` would give."""
+        imported = {}
+        for namespace, _ in self._walk.namespaces.values():
+            name = namespace.get("__name__", "__main__")
+            if name != "__main__" and getattr(sys.modules.get(name), "__dict__", None) is namespace:
+                imported[name] = namespace
+        return imported
 
 
 @contextmanager
 def received(parcel: Parcel, letter: bytes, keep: bool = True) -> Iterator[Any]:
-    """What the letter holds, while the user's modules and the caller's filters are in place."""
-    with ALONE:
-        opened = _opened if keep else {}
-        if parcel.token not in opened:
-            opened.clear()
-            opened[parcel.token] = _open(parcel)
-        modules, values = opened[parcel.token]
-        before = {name: sys.modules[name] for name in modules if name in sys.modules}
-        sys.modules.update(modules)
-        try:
-            reader = type("Letter", (pickle.Unpickler,), {"persistent_load": lambda _, place: values[place]})
-            with filtered(parcel.filters):
-                yield reader(io.BytesIO(letter)).load()
-        finally:
-            for name in modules:
-                sys.modules.pop(name, None)
-            sys.modules.update(before)
+    """Yield what a letter holds, while the user's modules and the caller's warning filters are in place.
+
+    The opened parcel is kept for the next letter, unless `keep` is false.
+    """
+    with PROCESS_LOCK:
+        modules, values = _unpack_once(parcel) if keep else _unpack(parcel)
+        with _as_imported(modules), applying_filters(parcel.filters):
+            yield _LetterReader(io.BytesIO(letter), values).load()
 
 
-def _open(parcel: Parcel) -> tuple[dict[str, ModuleType], list[Any]]:
+_last_unpacked: dict[str, Unpacked] = {}  # by token; only one is kept
+
+
+def _unpack_once(parcel: Parcel) -> Unpacked:
+    if parcel.token not in _last_unpacked:
+        _last_unpacked.clear()
+        _last_unpacked[parcel.token] = _unpack(parcel)
+    return _last_unpacked[parcel.token]
+
+
+def _unpack(parcel: Parcel) -> Unpacked:
     if parcel.surroundings:
-        folder, sys.path[:], environment = parcel.surroundings
-        os.chdir(folder)
-        os.environ.clear()
-        os.environ.update(environment | ONE_THREAD)
-        for name, module in own_modules().items():
-            if vars(module).get("__spec__") and name not in ("__main__", "__mp_main__"):
-                del sys.modules[name]  # it was read from disk in an earlier study
+        parcel.surroundings.adopt()
     importlib.invalidate_caches()
     try:
-        for name in parcel.libraries:  # now, since an import may set warning filters
+        for name in parcel.libraries:  # before the caller's filters are applied, as an import may set others
             with suppress(ImportError):
                 importlib.import_module(name)
-        return pickle.loads(parcel.content)[1:]
+        _, modules, values = pickle.loads(parcel.content)
     except Exception as error:
         raise Fault(
             f"a worker cannot rebuild your Python ({describe(error)}); mend that, or use jobs=1"
         ) from None
+    return modules, values
+
+
+@contextmanager
+def _as_imported(modules: Mapping[str, ModuleType]) -> Iterator[None]:
+    """Let the imports inside the user's functions find the copies of modules for a while."""
+    displaced = {name: sys.modules[name] for name in modules if name in sys.modules}
+    sys.modules.update(modules)
+    try:
+        yield
+    finally:
+        for name in modules:
+            sys.modules.pop(name, None)
+        sys.modules.update(displaced)
+
+
+class _LetterWriter(cloudpickle.Pickler):
+    def __init__(self, file: io.BytesIO, places: Mapping[int, int]) -> None:
+        super().__init__(file)
+        self._places = places
+
+    def persistent_id(self, value: Any) -> int | None:
+        return self._places.get(id(value))
+
+
+class _LetterReader(pickle.Unpickler):
+    def __init__(self, file: io.BytesIO, values: Sequence[Any]) -> None:
+        super().__init__(file)
+        self._values = values
+
+    def persistent_load(self, place: int) -> Any:
+        return self._values[place]

@@ -7,7 +7,7 @@ import pytest
 
 import simlab
 from tests.helpers import write
-from tests.user.own import draw, go, mean, script, values
+from tests.user.helpers import draw, go, mean, script, values
 
 
 @pytest.mark.parametrize(

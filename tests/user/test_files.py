@@ -53,8 +53,9 @@ def test_an_estimator_is_swept_with_built_in_ones_resumed_and_replayed(cli, refu
     assert "functional/estimate" in cli("replay a cell=1 rep=2 allow_python=true").out
     assert cli(f"{command} method.curve.bands=uniform reps=6 out=a").status == 0
     write("code/helper.py", "def level(): return 1.0")
-    assert "helper.level changed" in refused(f"{command} method.curve.bands=uniform out=a")
     assert "has changed since the run" in cli("replay a cell=1 rep=2 allow_python=true").err
+    assert "line (helper.level changed)" in cli(f"{command} method.curve.bands=uniform out=a").err
+    assert cli("replay a cell=1 rep=2 allow_python=true").err == ""
 
 
 def test_a_dgp_from_the_command(cli):

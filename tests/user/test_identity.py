@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 import simlab
 from simlab.user.identity import describe
-from tests.helpers import snapshot, write
-from tests.user.own import go, mean, module, script, values
+from tests.helpers import write
+from tests.user.helpers import go, mean, module, script, values
 
 # Each defines est, which returns K.
 HOLDERS = {
@@ -114,7 +114,7 @@ def test_values_have_one_name_only_if_they_are_the_same(one, other):
         "from lib import robust\ndef est(s): return getattr(robust, 'centre')()",
     ],
 )
-def test_an_edit_deep_in_a_module_is_refused_by_name(use):
+def test_an_edit_deep_in_a_module_is_named(use, caplog):
     write("lib/__init__.py", "")
     module("lib.deep", "def level(): return 1.0")
     module("lib.robust", "from . import deep\ndef centre(): return deep.level()")
@@ -122,11 +122,61 @@ def test_an_edit_deep_in_a_module_is_refused_by_name(use):
     module("lib.deep", "# A comment.\n\ndef level():\n    'And a docstring.'\n    return 1.0")
     assert values(go(script(f"\n\n{use}")["est"], reps=6, out="o")) == [1]
     module("lib.deep", "def level(): return 3.0")
-    before = snapshot("o")
-    with pytest.raises(simlab.SimlabError, match=r"different study.*lib\.deep\.level changed.*same_code"):
-        go(script(use)["est"], out="o")
-    assert snapshot("o") == before
-    assert values(go(script(use)["est"], jobs=2, out="new")) == [3]
+    assert not caplog.text
+    assert values(go(script(use)["est"], jobs=2, out="o")) == [3]
+    assert "edited est (lib.deep.level changed)" in caplog.text
+
+
+NESTED = """
+def est(s):
+    # 1
+    class Options:
+        # 2
+        scale = 1
+        try:
+            import math
+        except ImportError:
+            pass
+        def get(self):
+            # 3
+            return [self.scale for _ in "a"][0]
+    return Options().get()
+"""
+
+
+@pytest.mark.parametrize("place", ["# 1", "# 2", "# 3"])
+@pytest.mark.parametrize("note", ["# A comment.\n# And more.", "'A docstring.'"])
+def test_comments_and_docstrings_do_not_count_in_nested_definitions(place, note):
+    """From Python 3.13 on, the body of a class stores its line number."""
+    name = describe(script(NESTED)["est"])
+    assert describe(script("# Above.\n" + NESTED.replace(place, note))["est"]) == name
+    assert describe(script(NESTED.replace("scale = 1", "scale = 2"))["est"]) != name
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ("if s:\n  a()\n  b()", "if s:\n  a()\n b()"),
+        ("try:\n  a()\n  b()\n except E: c()", "a()\n try:\n  b()\n except E: c()"),
+        ("return a.b", "return a.c"),
+        ("return a < b", "return a <= b"),
+    ],
+)
+def test_the_flow_of_the_code_counts(one, other):
+    assert len({describe(script(f"def est(s):\n {body}")["est"]) for body in (one, other)}) == 2
+
+
+def test_what_functions_share_stays_shared_on_workers():
+    """Each of these would give another number, or none, through cloudpickle alone."""
+    write("turner.py", "import knob")
+    module("knob", "import turner\nk = 0.0\ndef read(): return k")
+    texts = [
+        "import knob\ndef est(s):\n knob.k = 5.0\n k, knob.k = knob.read(), 0.0\n return k",
+        "def make():\n k = 0.0\n def put(x):\n  nonlocal k\n  k = x\n"
+        " def est(s):\n  put(5.0)\n  now = k\n  put(0.0)\n  return now\n return est\nest = make()",
+        "k = 5.0\ndef est(s): return eval('k')",
+    ]
+    assert values(go(None, sweep={"method": [script(text)["est"] for text in texts]}, jobs=2)) == [5, 5, 5]
 
 
 def test_workers_run_the_code_in_memory_after_a_reload_and_not_that_on_disk():

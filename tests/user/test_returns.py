@@ -11,7 +11,7 @@ from numpy.polynomial import Polynomial
 
 import simlab
 from tests.helpers import measured, study
-from tests.user.own import draw, go, mean, values
+from tests.user.helpers import draw, go, mean, values
 
 TWO = {"dgp.roles.parameters": {"mu": 0, "v": 1}}
 
@@ -150,6 +150,31 @@ def test_params_may_be_text_lists_or_objects_and_variables_matrices():
     results = go(est, dgp, {"method.params.shift": Shift}, sweep=sweep, reps=2, out="o")
     assert values(results) == pytest.approx([3, 9, 3, 9])
     assert list(results.sample(0)) == ["X[0]", "X[1]", "y"]
+
+
+def matrix_draw(rng, n):
+    return {"z": rng.normal(size=(n, 3)), "z4": rng.normal(size=n)}
+
+
+@pytest.mark.parametrize(
+    ("dgp", "keys"),
+    [
+        ({"draw": {"z": "normal(size=3)", "z4": "normal()"}}, ["z1", "z2", "z3", "z4"]),
+        ({"draw": {"a, b": "mvnormal([[1, 0], [0, 1]])", "z": "[a, b, 1]"}}, ["a", "b", "z1", "z2", "z3"]),
+        (matrix_draw, ["z", "z4"]),
+    ],
+)
+def test_a_vector_arrives_both_whole_and_by_its_entries(dgp, keys):
+    def est(sample):
+        assert sample["z"].shape == (20, 3)
+        assert np.array_equal(sample["z"].T, [sample["z1"], sample["z2"], sample.get("z3")])
+        assert ("z" in sample, "z2" in sample, "z5" in sample) == (True, True, False)
+        assert list(sample) == keys  # so that a frame can still be made of a sample of entries
+        return sample["z"].mean()
+
+    results = go(est, dgp)
+    assert results.failures.empty
+    assert results.replay(0, 3)["mu/estimate"] == results.replications()["mu/estimate"][3]
 
 
 def test_an_estimator_that_changes_its_sample_harms_no_other():
