@@ -1,14 +1,14 @@
-"""What a config may do. It is data, which a colleague may have sent: it reaches only where the user points.
+"""What a config may do. It is data, which a colleague may have sent, so it reaches only where the user points.
 
 The user speaks through a command, the arguments of a Python call, or conf/config.yaml in the working directory.
-Every other file reads and writes only inside its own folder or the working directory. Paths are judged where they
+Every other file reads and writes only inside its folder or the working directory. Paths are judged where they
 are used, after interpolations, ``~`` and symbolic links, so it does not matter how a file comes to name one.
+docs/studies.md lists the rules under "Files that others send".
 """
 
 import os
 import re
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -18,39 +18,14 @@ from ..errors import SimlabError, shorten
 from .groups import GROUPS, SHIPPED, sources
 from .tree import tied
 
-# Only the user may give these another value.
+# The keys that only the user may set, with their defaults.
 USERS_KEYS = {"backend": "local", "scheduler": None, "allow_read": None, "same_code": False}
-_FROM_ENVIRONMENT = re.compile(r"\$\{oc\.env:\s*(\w+)")
+_ENVIRONMENT_TIE = re.compile(r"\$\{oc\.env:\s*(\w+)")
 _KEY_TIE = re.compile(r"\$\{([^{}:]*)\}")
 
 
 class Forbidden(SimlabError):
-    """What only the user may ask for. It stops a study, where another error would skip a cell."""
-
-
-def texts(value: Any) -> set[str]:
-    """All texts and paths in a value, at any depth."""
-    if isinstance(value, Mapping | list | tuple):
-        return {x for item in (value.values() if isinstance(value, Mapping) else value) for x in texts(item)}
-    return {os.fspath(value)} if isinstance(value, str | os.PathLike) else set()
-
-
-def real_path(path: str | os.PathLike[str]) -> Path | None:
-    """Where a path leads; None if it is no path."""
-    try:
-        return Path(path).expanduser().resolve()
-    except (OSError, ValueError, RuntimeError):
-        return None
-
-
-def _within(path: Path | None, folder: Path | None) -> bool:
-    return path is not None and folder is not None and path.is_relative_to(folder)
-
-
-def _libraries() -> list[Path]:
-    """The packaged configs, and the user's own groups, as conf may be a link to a folder that projects share."""
-    own = [Path(os.path.realpath("conf"), group) for group in (*GROUPS, "experiment")]
-    return [(SHIPPED / "conf").resolve(), (SHIPPED / "experiments").resolve(), *own]
+    """A file asks for what only the user may. This stops a study, where another error would skip a cell."""
 
 
 @dataclass(frozen=True)
@@ -67,37 +42,28 @@ class Access:
     folders: tuple[Path, ...] = ()
 
     def beside(self, file: Path) -> "Access":
-        """For a file that may be read, and so may itself read inside its folder."""
+        """Return the permissions of a file that may be read, and so may itself read inside its folder."""
         return replace(self, folders=(*self.folders, file.parent))
 
-    @cached_property
-    def _config(self) -> dict[str, Any]:
-        source = sources("")["config"]
-        return source.read() if source.own else {}
-
-    @property
-    def _users(self) -> dict[str, Any]:
-        return self._config | dict(self.command)
-
-    def _is_near(self, path: Path | None) -> bool:
-        return any(_within(path, real_path(folder)) for folder in (Path(), *self.folders))
-
     def may_read(self, file: str | os.PathLike[str]) -> bool:
-        path = real_path(file)
-        if self._is_near(path) or any(_within(path, folder) for folder in _libraries()):
+        """Tell whether a file lies nearby, among the libraries of configs, or where the user has pointed."""
+        path = _real_path(file)
+        if path is None:
+            return False
+        if self._is_nearby(path) or any(map(path.is_relative_to, _config_libraries())):
             return True
-        named = texts(self.command) | texts(self._config) | {f"conf/{text}" for text in texts(self._config)}
-        if path is not None and path in map(real_path, named):
+        in_config = texts(self._user_config)
+        named = texts(self.command) | in_config | {f"conf/{text}" for text in in_config}
+        if path in map(_real_path, named):
             return True
-        allowed = texts([self.command.get("allow_read"), self._config.get("allow_read")])
-        return any(_within(path, real_path(folder)) for folder in allowed)
+        return _is_inside(path, texts([self.command.get("allow_read"), self._user_config.get("allow_read")]))
 
     def check_read(self, file: str | os.PathLike[str], where: str = "") -> None:
-        """It comes before any look at the file, so that a refusal tells nothing of what is there."""
+        """Refuse a file that may not be read. Call it before any look, so that a refusal tells nothing of it."""
         if self.may_read(file):
             return
         shown = f"{where} {shorten(os.fspath(file), 120)}".lstrip()
-        if real_path(file) is None:
+        if _real_path(file) is None:
             raise SimlabError(f"{shown} is not a path; correct it")
         raise Forbidden(
             f"{shown} lies outside the working directory and the config's own folder; "
@@ -111,47 +77,104 @@ class Access:
                 "allow_python is set in a file, which cannot vouch for itself; give it in the command"
             )
         for key, value in study.items():
-            if key in self.command or value == self._config.get(key):
+            if key in self.command or value == self._user_config.get(key):
                 continue
-            if value != USERS_KEYS.get(key, value):
+            if key in USERS_KEYS and value != USERS_KEYS[key]:
                 raise Forbidden(
                     f"{key}={shorten(value)} is set in a file, and only you may choose it; "
                     "move it to the command, or to your conf/config.yaml"
                 )
-            for name in _FROM_ENVIRONMENT.findall(value) if isinstance(value, str) else ():
-                if not re.fullmatch(r"[0-9]{1,9}", os.environ.get(name, "0")):
-                    raise Forbidden(
-                        f"{key}: a study may take only a count from the environment, which {name} is not; "
-                        f"give {key} in the command, or in your conf/config.yaml"
-                    )
-
-    def _users_start(self, key: str) -> tuple[str, bool]:
-        """The user's value of a key, up to the first tie that a file could fill; and whether that is all of it."""
-        own = {name: x for name, x in self._users.items() if "." not in name and name not in GROUPS}
-        text = str(own.get(key) or "")
-        cut = next((tie.start() for tie in _KEY_TIE.finditer(text) if tie[1] not in own), len(text))
-        with suppress(SimlabError):
-            return str(tied(own | {key: text[:cut]}, [key])[key]), cut == len(text)
-        return "", False
-
-    def wrote(self, key: str, value: object) -> bool:
-        """Whether a value, with its ties filled in, is the user's own, and no file had a part in it."""
-        return self._users_start(key) == (str(value), True)
+            if isinstance(value, str):
+                _check_environment_ties(key, value)
 
     def check_scheduler(self, backend: str, scheduler: str | None) -> None:
+        """Refuse a backend or a scheduler, with its ties filled in, in which a file had a part."""
         for key, value in (("backend", backend), ("scheduler", scheduler)):
-            if value != USERS_KEYS[key] and not self.wrote(key, value):
+            if value != USERS_KEYS[key] and not self.is_users_choice(key, value):
                 raise Forbidden(f"{key} is tied to a key that a file sets; give {key} itself in the command")
 
     def check_out(self, out: str) -> None:
-        """With its ties filled in, it must lie nearby or in the folder that the user wrote."""
-        path = real_path(out)
+        """Refuse an `out`, with its ties filled in, that lies neither nearby nor in the folder that the user wrote."""
+        path = _real_path(out)
         if path is None:
             raise SimlabError(f"out={shorten(out)} is not a path; correct it")
-        start, whole = self._users_start("out")
-        users_folder = start if whole else os.path.dirname(start)  # noqa: PTH120  (Path drops a final slash)
-        if not (self._is_near(path) or _within(path, real_path(users_folder))):
+        start, is_whole = self._users_part("out")
+        users_folder = start if is_whole else os.path.dirname(start)  # noqa: PTH120  (Path drops a final slash)
+        if not (self._is_nearby(path) or _is_inside(path, [users_folder])):
             raise Forbidden(
                 f"out={out} lies outside the working directory and the study's own folder, "
                 "and a file chose it; give out in the command"
             )
+
+    def is_users_choice(self, key: str, value: object) -> bool:
+        """Tell whether a top-level key's value, with its ties filled in, comes from the user alone."""
+        start, is_whole = self._users_part(key)
+        return is_whole and start == str(value)
+
+    def _users_part(self, key: str) -> tuple[str, bool]:
+        """Return the user's value of a key up to the first tie that a file could fill, and whether that is all.
+
+        For ``out=runs/${name}`` with `name` from a file, this is ``("runs/", False)``.
+        """
+        given = self._user_config | dict(self.command)
+        top_level = {name: value for name, value in given.items() if "." not in name and name not in GROUPS}
+        text = str(top_level.get(key) or "")
+        open_ties = [tie for tie in _KEY_TIE.finditer(text) if tie[1] not in top_level]
+        start = text[: open_ties[0].start()] if open_ties else text
+        try:
+            filled = tied(top_level | {key: start}, [key])[key]
+        except SimlabError:
+            return "", False
+        return str(filled), not open_ties
+
+    @cached_property
+    def _user_config(self) -> dict[str, Any]:
+        """What the user's conf/config.yaml holds, if there is one."""
+        source = sources("")["config"]
+        return source.read() if source.own else {}
+
+    def _is_nearby(self, path: Path) -> bool:
+        return _is_inside(path, [Path(), *self.folders])
+
+
+def texts(value: Any) -> set[str]:
+    """Return all the texts and paths in a value, at any depth of its lists and mappings."""
+    if isinstance(value, str | os.PathLike):
+        return {os.fspath(value)}
+    if isinstance(value, Mapping):
+        return texts(list(value.values()))
+    if isinstance(value, list | tuple):
+        return {text for item in value for text in texts(item)}
+    return set()
+
+
+def _check_environment_ties(key: str, value: str) -> None:
+    """A file may read the index of a job from the environment, but nothing that could be a secret."""
+    for variable in _ENVIRONMENT_TIE.findall(value):
+        if not re.fullmatch(r"[0-9]{1,9}", os.environ.get(variable, "0")):
+            raise Forbidden(
+                f"{key}: a study may take only a count from the environment, which {variable} is not; "
+                f"give {key} in the command, or in your conf/config.yaml"
+            )
+
+
+def _real_path(path: str | os.PathLike[str]) -> Path | None:
+    """Return where a path leads, or None if the text is no path."""
+    try:
+        return Path(path).expanduser().resolve()
+    except (OSError, ValueError, RuntimeError):
+        return None
+
+
+def _is_inside(path: Path, folders: Iterable[str | os.PathLike[str]]) -> bool:
+    return any(folder is not None and path.is_relative_to(folder) for folder in map(_real_path, folders))
+
+
+def _config_libraries() -> list[Path]:
+    """Return the folders of the packaged configs and of the user's groups.
+
+    The user's conf may be a link to a folder that several projects share. A link inside it is not followed.
+    """
+    packaged = [(SHIPPED / "conf").resolve(), (SHIPPED / "experiments").resolve()]
+    users = [Path(os.path.realpath("conf"), group) for group in (*GROUPS, "experiment")]
+    return packaged + users

@@ -1,7 +1,11 @@
-"""Hydra works out a defaults list over files that simlab reads and checks.
+"""Having Hydra work out a defaults list, over files that simlab reads and checks.
 
-This goes one level below `hydra.compose`, which would parse the files itself, run their resolvers, and replace
-the search path, resolvers and job name of a Hydra app that calls simlab.
+This is the one module that uses Hydra's internals, hence the pin on Hydra 1.3. The public `hydra.compose` would
+parse the files itself, run their resolvers, and replace the search path, resolvers and job name of a Hydra app
+that calls simlab. One level below it, ``create_defaults_list`` only asks a *repository* for each config's
+``defaults``, and returns the order in which the configs are merged. `Repository` plays that part.
+
+tests/study/test_composition.py fails if Hydra changes this.
 """
 
 import json
@@ -24,64 +28,86 @@ from ..errors import SimlabError, shorten, unknown
 from .access import Access
 from .groups import GROUPS, NO_LAUNCHERS, Source, find, sources
 
-UNDECLARED = (
-    "_undeclared_"  # a config that lists dgp and method, unless a file does, so that both can be overridden
-)
+# A config without a file. It lists dgp and method unless some file does, so that both can be overridden.
+UNDECLARED = "_undeclared_"
+_ROOT = "_root_"  # another, whose defaults list is the one that is asked about
 _MAX_LOADS = 300
+_HIDDEN_TIE = "$\\u0000{"  # in JSON, a ${ that OmegaConf does not recognise
 
 
 @dataclass(frozen=True)
 class Layer:
-    """An entry of the final defaults list. In a study, that of a DGP or a method has no source and no content."""
+    """An entry of the final defaults list.
+
+    Attributes
+    ----------
+    name : Hydra's path of the config, such as ``dgp/npiv``.
+    package : the dotted key under which its content goes; empty for the top level.
+    source, content : its file, and what that holds besides ``defaults``. In a study, a DGP or method has neither.
+    overrides : the groups whose choice it overrides.
+    """
 
     name: str
     package: str
     source: Source | None
     content: dict[str, Any]
-    overrides: tuple[str, ...]  # the groups whose choice it overrides
+    overrides: tuple[str, ...]
 
 
 class Repository(ConfigRepository):
-    """The files of one `group`, or else of a study, whose DGP and method are composed later, for each cell."""
+    """The files of one `group`; or without a group, those of a study, which may also lie in the `folders`.
+
+    Attributes
+    ----------
+    declared, overridden : the groups that some defaults list of a study has an entry for, or overrides.
+    interpolated : the groups whose choice selects another config, as in ``- sizes: ${dgp}``.
+    choices : the option that each group ends up with. `layers` fills all four.
+    """
 
     def __init__(self, access: Access, group: str = "", folders: Iterable[Path] = ()) -> None:
-        self._access = access
-        self.sources, self.group, self.folders = [], group, tuple(folders)
-        self.declared: set[str] = set()  # the groups that have an entry in some file's defaults
+        self.sources = []  # Hydra's search path, which is not used
+        self.declared: set[str] = set()
         self.overridden: set[str] = set()
-        self.interpolated: set[str] = set()  # those whose choice selects another config
+        self.interpolated: set[str] = set()
+        self.choices: dict[str, Any] = {}
+        self._access = access
+        self._group = group
+        self._folders = tuple(folders)
+        self._root_defaults: list[Any] = []
+        self._load_count = 0
+        # By Hydra's path of each config:
         self._files: dict[str, Source] = {}
         self._contents: dict[str, dict[str, Any]] = {}
         self._loaded: dict[str, ConfigResult | None] = {}
-        self._root: list[Any] = []
-        self._loads = 0
 
-    def named(self, source: Source) -> str:
-        """A name for a file that may lie anywhere."""
+    def register(self, source: Source) -> str:
+        """Return a name under which a defaults list can refer to a file that may lie anywhere."""
         name = f"_file{len(self._files)}_"
-        self._files[f"{self.group}/{name}".lstrip("/")] = source
+        self._files[f"{self._group}/{name}" if self._group else name] = source
         return name
 
     def layers(self, defaults: list[Any], skip_missing: bool = False) -> list[Layer]:
-        """What Hydra would merge for a config with these defaults, in its order."""
-        self._root, base = defaults, version.VersionBase.instance()
-        callers = base.version_base
+        """Return what Hydra would merge for a config with these defaults, in its order."""
+        self._root_defaults = defaults
+        compatibility = version.VersionBase.instance()  # global, and perhaps that of a caller's Hydra app
+        callers_version = compatibility.version_base
         try:
             version.setbase(None)
-            found = create_defaults_list(self, "_root_", [], prepend_hydra=False, skip_missing=skip_missing)
+            result = create_defaults_list(self, _ROOT, [], prepend_hydra=False, skip_missing=skip_missing)
         except (HydraException, OmegaConfBaseException, ValueError) as error:
-            raise self._explained(error) from None
+            raise self._in_one_line(error) from None
         finally:
-            base.version_base = callers
-        self.choices = found.overrides.known_choices
-        return [self._layer(str(x.config_path), x.package or "") for x in found.defaults]
+            compatibility.version_base = callers_version
+        self.choices = result.overrides.known_choices
+        return [self._layer(str(entry.config_path), entry.package or "") for entry in result.defaults]
 
     def _layer(self, name: str, package: str) -> Layer:
         loaded: Any = self._loaded[name]
-        overrides = tuple(str(x.group).lstrip("/") for x in loaded.defaults_list if x.is_override())
-        return Layer(name, package, self._files.get(name), self._contents.get(name, {}), overrides)
+        overrides = [str(entry.group).lstrip("/") for entry in loaded.defaults_list if entry.is_override()]
+        return Layer(name, package, self._files.get(name), self._contents.get(name, {}), tuple(overrides))
 
-    def _explained(self, error: Exception) -> SimlabError:
+    def _in_one_line(self, error: Exception) -> SimlabError:
+        """Reword an error of Hydra's, which may start with ``In 'CONFIG':``."""
         name, text = re.match(r"(?:In '?([^':]*)'?: )?(.*)", str(error), re.S).groups()  # type: ignore[union-attr]
         where = f"{self._files[name]}: defaults" if name in self._files else ""
         if isinstance(error, MissingConfigException):
@@ -89,62 +115,77 @@ class Repository(ConfigRepository):
             return unknown(group or "config", missing, self.get_group_options(group), where)
         return SimlabError(f"{where or 'defaults'}: {' '.join(text.split())}")
 
+    # What Hydra calls
+
     def load_config(self, config_path: str) -> ConfigResult | None:
-        self._loads += 1
+        """Return a config's defaults list and package, but none of its content; or None if it does not exist."""
+        self._load_count += 1
         if config_path not in self._loaded:
             self._loaded[config_path] = self._load(config_path)
-        if self._loads > _MAX_LOADS:
+        if self._load_count > _MAX_LOADS:
             fix = "give the file another name than the one that it extends"
-            last = list(self._files.values())[-1]
-            raise SimlabError(f"{last}: defaults: includes itself or too many files; {fix}")
+            last_file = list(self._files.values())[-1]
+            raise SimlabError(f"{last_file}: defaults: includes itself or too many files; {fix}")
         return self._loaded[config_path]
 
+    def config_exists(self, config_path: str) -> bool:
+        return self.load_config(config_path) is not None
+
+    def get_group_options(self, group_name: str, results_filter: Any = None) -> list[str]:
+        options = sources(group_name, *self._folders)
+        return [name for name, source in options.items() if self._access.may_read(source.path)]
+
+    # Reading the files
+
     def _load(self, name: str) -> ConfigResult | None:
-        group, _, option = name.rpartition("/")
-        defaults: Any = []
-        source = None
-        if name == "_root_":
-            defaults = self._root
-        elif name == UNDECLARED:  # Hydra reads a list from its end, so it has seen the other files by now
-            defaults = [{group: None} for group in GROUPS if group not in self.declared]
-        elif self.group or head_group(name) is None:
-            source = self._files.get(name) or self._source(group, option)
-            if source is None:
-                return None
-            self._files[name], self._contents[name] = source, source.read()
-            defaults = self._checked(self._contents[name].pop("defaults", None) or [], source)
+        if name == _ROOT:
+            return self._result(name, self._root_defaults)
+        if name == UNDECLARED:  # Hydra reads a list from its end, so it has seen the other files by now
+            return self._result(name, [{group: None} for group in GROUPS if group not in self.declared])
+        if not self._group and _is_dgp_or_method(name):  # which is composed later, for each cell
+            return self._result(name, [])
+
+        source = self._files.get(name) or self._find(name)
+        if source is None:
+            return None
+        content = source.read()
+        defaults = content.pop("defaults", None) or []
+        self._files[name] = source
+        self._contents[name] = content
+        return self._result(name, self._checked_defaults(defaults, source), source)
+
+    def _result(self, name: str, defaults: list[Any], source: Source | None = None) -> ConfigResult:
         entries = self._create_defaults_list(name, OmegaConf.create(list(defaults)))
-        if source and not self.group:
-            entries = [entry for entry in entries if self._noted(entry, source)]
+        if source and not self._group:
+            entries = [entry for entry in entries if self._admit(entry, source)]
         header = {"package": source.package() if source else None}
         return ConfigResult("simlab", name, OmegaConf.create({}), header, entries)
 
-    def _source(self, group: str, option: str) -> Source | None:
+    def _find(self, name: str) -> Source | None:
         """Hydra takes all before the last slash for a group, which may so be any folder, such as ../.."""
-        source = sources(group, *self.folders).get(re.sub(r"\.ya?ml$", "", option))
+        group, _, option = name.rpartition("/")
+        source = sources(group, *self._folders).get(re.sub(r"\.ya?ml$", "", option))
         if source:
             self._access.check_read(source.path, "defaults:")
         return source
 
-    def _checked(self, defaults: Any, source: Source) -> list[Any]:
-        """Within a group, a parent may also be given as dgp/NAME or by its path."""
+    def _checked_defaults(self, defaults: Any, source: Source) -> list[Any]:
+        """Check a file's defaults list. Within a group, a parent may also be given as dgp/NAME or by its path."""
         if not isinstance(defaults, list):
             raise SimlabError(f"{source}: defaults={shorten(defaults)} is not a list; write [NAME, _self_]")
         self.interpolated.update(re.findall(r"\$\{(\w+)\}", json.dumps(defaults)))
+        if not self._group:
+            return defaults
         checked = []
         for entry in defaults:
-            if (
-                self.group
-                and isinstance(entry, str)
-                and re.match(rf"/?{self.group}/\w+$|.*\.ya?ml$", entry, re.I)
-            ):
-                parent = re.sub(rf"^/?{self.group}/", "", entry)
-                entry = self.named(find(self.group, parent, self._access, f"{source}: defaults:"))
+            if isinstance(entry, str) and re.match(rf"/?{self._group}/\w+$|.*\.ya?ml$", entry, re.I):
+                parent = re.sub(rf"^/?{self._group}/", "", entry)
+                entry = self.register(find(self._group, parent, self._access, f"{source}: defaults:"))
             checked.append(entry)
         return checked
 
-    def _noted(self, entry: Any, source: Source) -> bool:
-        """False for a DGP or method that a later file has chosen already."""
+    def _admit(self, entry: Any, source: Source) -> bool:
+        """Check and note an entry of a study's file. Return False for a DGP or method that a later file chose."""
         if not isinstance(entry, GroupDefault) or entry.package:
             return True
         group = str(entry.group).lstrip("/")
@@ -154,29 +195,26 @@ class Repository(ConfigRepository):
             raise SimlabError(
                 f"{source}: defaults: {group} lists several; choose one, or sweep: {{{group}: [...]}}"
             )
-        again = group in GROUPS and group in self.declared and not entry.override
-        (self.overridden if entry.override else self.declared).add(group)
-        return not again
-
-    def config_exists(self, config_path: str) -> bool:
-        return self.load_config(config_path) is not None
-
-    def get_group_options(self, group_name: str, results_filter: Any = None) -> list[str]:
-        options = sources(group_name, *self.folders)
-        return [name for name, source in options.items() if self._access.may_read(source.path)]
+        if entry.override:
+            self.overridden.add(group)
+            return True
+        is_chosen_later = group in GROUPS and group in self.declared
+        self.declared.add(group)
+        return not is_chosen_later
 
 
-def head_group(name: str) -> str | None:
-    """dgp for dgp/npiv and method for method/mine.py:f, but None for a subgroup such as method/sieve/spline."""
+def _is_dgp_or_method(name: str) -> bool:
+    """True of dgp/npiv and of method/code/mine.py:f, but not of a subgroup's option, as in method/sieve/spline."""
     group, _, option = name.partition("/")
-    return group if group in GROUPS and option and ("/" not in option or "." in option) else None
+    is_in_subgroup = "/" in option and "." not in option
+    return group in GROUPS and bool(option) and not is_in_subgroup
 
 
 def merged(trees: Iterable[Mapping[str, Any]], where: str) -> dict[str, Any]:
-    """OmegaConf follows interpolations while it merges, so they are hidden from it."""
-    hidden = [json.loads(json.dumps(tree).replace("${", "$\\u0000{")) for tree in trees]
+    """Merge trees as Hydra does. OmegaConf runs interpolations while it merges, so they are hidden from it."""
+    hidden = [json.loads(json.dumps(tree).replace("${", _HIDDEN_TIE)) for tree in trees]
     try:
-        found = OmegaConf.to_container(OmegaConf.merge({}, *hidden))
+        result = OmegaConf.to_container(OmegaConf.merge({}, *hidden))
     except (OmegaConfBaseException, TypeError) as error:
         raise SimlabError(f"{where}: defaults: cannot be merged ({str(error).splitlines()[0]})") from None
-    return json.loads(json.dumps(found).replace("$\\u0000{", "${"))
+    return json.loads(json.dumps(result).replace(_HIDDEN_TIE, "${"))

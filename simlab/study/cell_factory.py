@@ -1,18 +1,28 @@
-"""From dotted settings to cells."""
+"""From dotted settings to cells.
+
+For ``{"dgp": "npiv", "dgp.n": 250, "method.sieve.dim": 5}``, `CellFactory.cell`
+
+1. finds the configs of the DGP and of the method, which is the DGP's default if none is named;
+2. lays the dotted settings over them, and fills in the ties;
+3. builds the DGP's `Population` and the `Method`, which checks every key;
+4. has a `CellMaker` join the two.
+
+A sweep may have thousands of cells, with few DGPs and methods among them. So the factory keeps what each step
+makes, above all the populations, whose pilot samples and true values are costly.
+"""
 
 import json
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, reduce
-from operator import getitem
+from functools import cache
 from typing import Any
 
-from .. import papers  # noqa: F401  (registers the papers' own methods)
+from .. import papers  # noqa: F401  (registers the papers' methods)
 from ..config.access import Access, Forbidden, texts
 from ..config.catalogue import SAVED, Catalogue
 from ..config.groups import GROUPS
-from ..config.permission import Loader
+from ..config.permission import PythonLoader
 from ..config.tree import DELETE, assigned, head, nested, tied
 from ..core.estimators.choice import default_method, method_keys, read_method
 from ..core.method import Method
@@ -26,204 +36,315 @@ from ..runner.sizes import check_plan
 from ..settings import build, flatten, plain
 from ..user.identity import settings_key
 from ..user.loading import names_python
-from .cells import Hypotheses, Maker, cell_maker
+from .cells import CellMaker, Hypotheses
 from .datafiles import DataFiles
+from .study import Tree, keys_outside, keys_under, without_keys
 
-_NOT_THE_USERS = ("packaged ", SAVED)
+Settings = Mapping[str, Any]  # by dotted key
+
+_MOST_POPULATIONS = 16  # that are kept, since each holds a pilot sample
+_MOST_FAMILIES = 8  # of DGPs that differ only in n
 
 
 class CellFactory:
     """Makes cells from dotted settings, reading each file and drawing each pilot sample once.
 
-    `configs`, by group and name, are taken before any file. `access` says which files may be read, and which
-    Python may be run.
+    Parameters
+    ----------
+    configs : DGPs and methods by group and name, which are taken before any file.
+    access : says which files may be read, and which Python may be run.
+
+    Attributes
+    ----------
+    catalogue : the configs that have been used.
+    records : by the id of each cell that was made, what a store remembers of it.
+    landmarks : by a cell's `samples`, a low, a middle and a high value of each argument of its functions.
     """
 
     def __init__(
         self, configs: Mapping[str, Mapping[str, Any]] | None = None, access: Access | None = None
     ) -> None:
+        access = access or Access()
+        self.catalogue = Catalogue(access, configs)
         self.records: dict[str, Record] = {}
-        self.landmarks: dict[str, dict[str, list[float]]] = {}  # by samples, of the functions' arguments
-        self._access = access or Access()
-        self.catalogue = Catalogue(self._access, configs)
-        self._loader, self._data = Loader(self._access), DataFiles(self._access)
-        self._populations: dict[str, Population] = {}
-        self._sizeless: dict[str, Population] = {}  # by all but their n
-        # With the settings, whose objects the key names by id
-        self._cells: dict[str, tuple[Cell, object]] = {}
+        self.landmarks: dict[str, dict[str, list[float]]] = {}
+        self._python = PythonLoader(access)
+        self._data_files = DataFiles(access)
+        # By `settings_key`. That names Python objects by id, so a cell is kept with the settings that hold them.
+        self._cells: dict[str, tuple[Cell, Settings]] = {}
+        self._default_methods: dict[str, Any] = {}
         self._methods: dict[str, Method] = {}
-        self._makers: dict[Population, dict[int, Maker]] = {}  # of the last DGP, by the ids of `_methods`
-        self._defaults: dict[str, Any] = {}  # the method of each DGP
+        self._populations: dict[str, Population] = {}
+        self._families: dict[str, Population] = {}  # the last one, by all of its config but n
+        # Those of the last population, by the id of the method.
+        self._makers: dict[int, CellMaker] = {}
+        self._population_of_makers: Population | None = None
 
-    def choice(self, group: str, settings: Mapping[str, Any]) -> Any:
-        """What the settings choose. Without a method, it is the DGP's own, or the one that suits its roles."""
-        choice = settings.get(group)
-        if isinstance(choice, str) and "${" in choice:
-            others = {key: value for key, value in settings.items() if head(key) not in GROUPS}
-            return tied(nested(others | {"choice": choice}), ["choice"])["choice"]
-        if choice is not None:
-            return choice
-        if group == "dgp":
-            return {} if any(key.startswith("dgp.draw") for key in settings) else None
-        own = {key: value for key, value in settings.items() if head(key) != "method"}
-        if (key := settings_key(own)) not in self._defaults:
-            named = self._of_dgp(own).get("name")
-            self._defaults[key] = named or default_method(self.population(own).process.roles)
-        return self._defaults[key]
+    def cell(self, settings: Settings, given: Settings | None = None) -> Cell:
+        """Return the cell of some settings. Keys that are no settings of a cell may be there for ties to read.
 
-    def _of_dgp(self, settings: Mapping[str, Any]) -> dict[str, Any]:
-        """What the DGP says of its method."""
-        own = {key: value for key, value in settings.items() if key.split(".")[:2] == ["dgp", "method"]}
-        dgp = self.catalogue.config("dgp", self.choice("dgp", settings))[0]
-        found = nested(own, {"dgp": dgp})["dgp"].get("method")
-        return dict(found) if isinstance(found, Mapping) else {"name": found}
-
-    def method(self, settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The method's config, with the DGP's settings if it is the DGP's own; and the part that the user wrote."""
-        config, source = self.catalogue.config("method", choice := self.choice("method", settings))
-        written = {} if source.startswith(_NOT_THE_USERS) else config
-        carried = {key: value for key, value in self._of_dgp(settings).items() if key != "name"}
-        name = settings.get("method.name", choice.get("name") if isinstance(choice, Mapping) else choice)
-        if not carried or name != self.choice("method", {**settings, "method": None}):
-            return config, written
-        if not self.catalogue.config("dgp", self.choice("dgp", settings))[1].startswith(_NOT_THE_USERS):
-            written = nested(carried, written)
-        return nested(config, carried) if isinstance(choice, Mapping) else nested(carried, config), written
-
-    def names(self, settings: Mapping[str, Any]) -> dict[str, str]:
-        """What ${dgp} and ${method} stand for in a text."""
-        choices = {group: self.choice(group, settings) for group in GROUPS}
-        return {group: choice for group, choice in choices.items() if isinstance(choice, str)}
-
-    def lookup(self, settings: Mapping[str, Any], key: str) -> Any:
-        """The value of an option, whose ties may lead into the DGP and the method."""
-        tree = self._tree(settings, self.method(settings)[0])[0]
-        return reduce(getitem, key.split("."), tied(tree, [head(key)], self.names(settings)))
-
-    def suited(
-        self, settings: Mapping[str, Any], rivals: Sequence[Any], kept: Collection[str] = ()
-    ) -> dict[str, Any]:
-        """Without the keys that only the `rivals` of its method have."""
-
-        foreign = {key for rival in rivals if rival for key in self._keys(rival)}
-        foreign -= self._keys(self.choice("method", settings))
-        return {
-            k: x for k, x in settings.items() if k in kept or not {k, ".".join(k.split(".")[:2])} & foreign
-        }
-
-    def _keys(self, choice: Any) -> frozenset[str]:
-        try:
-            return _dotted_keys(str(self.catalogue.config("method", choice)[0].get("name")))
-        except Forbidden:
-            raise
-        except SimlabError:  # which its own cells report
-            return frozenset()
-
-    def population(self, settings: Mapping[str, Any]) -> Population:
-        tree, file = self._tree(settings, {})
-        return self._population(tied(tree, ["dgp"])["dgp"], file)
-
-    def cell(self, settings: Mapping[str, Any], given: Mapping[str, Any] | None = None) -> Cell:
-        """Keys that are not a cell's are there for ties. `given` are the user's settings, by default all."""
-        if (
-            key := settings_key({"settings": dict(settings), "given": given and list(given)})
-        ) not in self._cells:
-            self._cells[key] = self._cell(settings, given), settings
+        `given` are those that the user chose, by default all. The cell notes which of them have no effect.
+        """
+        key = settings_key({"settings": dict(settings), "given": None if given is None else list(given)})
+        if key not in self._cells:
+            self._cells[key] = self._new_cell(settings, given), settings
         return self._cells[key][0]
 
-    def _method(self, config: Mapping[str, Any], constants: Mapping[str, Any]) -> Method:
-        """Cells share it, unless their settings differ in a param or an n that it reads."""
-        config = self._loader.loaded("method", config)
-        read = {name: constants[name] for name in _words(config) & constants.keys()}
-        if (key := settings_key({"config": config, "read": repr(sorted(read.items()))})) not in self._methods:
-            self._methods[key] = read_method(config, constants)
-        return self._methods[key]
+    def population(self, settings: Settings) -> Population:
+        """Return the DGP of some settings, with its pilot sample."""
+        tree, dgp_origin = self._tree(settings, {})
+        return self._population(tied(tree, ["dgp"])["dgp"], dgp_origin)
 
-    def _maker(self, population: Population, method: Method) -> Maker:
-        self._makers = {population: (known := self._makers.get(population, {}))}
-        if id(method) not in known:
-            known[id(method)] = cell_maker(population, method)
-        return known[id(method)]
-
-    def _cell(self, settings: Mapping[str, Any], given: Mapping[str, Any] | None) -> Cell:
-        config, by_user = self.method(settings)
-        tree, file = self._tree(settings, config)
-        written, tree = tree, tied(tree, CELL_KEYS)
-        population = self._population(tree.pop("dgp"), file)
+    def _new_cell(self, settings: Settings, given: Settings | None) -> Cell:
+        method_config, users_method = self.method(settings)
+        written, dgp_origin = self._tree(settings, method_config)
+        tree = tied(written, CELL_KEYS)
+        population = self._population(tree.pop("dgp"), dgp_origin)
         process = population.process
         constants = {"n": process.n, **process.params}
         method = self._method(tree.pop("method"), constants)
-        own = {k: x for k, x in settings.items() if head(k) in CELL_KEYS and (given is None or k in given)}
-        params = [key for key in flatten(own) if key.startswith("dgp.params.") and not callable(process.draw)]
-        own["method"] = by_user if given is None else {}
-        cell, record = self._maker(population, method)(build(Hypotheses, tree, "", constants), flatten(own))
+        maker = self._maker(population, method)
+
+        chosen = keys_under(settings, *CELL_KEYS)
+        if given is None:
+            chosen["method"] = users_method
+        else:
+            chosen = {key: value for key, value in chosen.items() if key in given and key != "method"}
+        users_keys = flatten(chosen)
+        cell, record = maker.make(build(Hypotheses, tree, "", constants), users_keys)
         check_plan(cell.plan, process.n)
         self.records[cell.id] = record
-        arguments = (name for function in process.roles.functions for name in function.arguments)
-        marks = {x: population.landmarks(x) for x in arguments}
-        self.landmarks[cell.samples] = {x: [own.low, own.middle, own.high] for x, own in marks.items()}
-        idle = {
-            key: f"{key} has no effect: nothing reads it" * (not _is_read(key, written)) for key in params
-        }
-        return replace(cell, idle={**cell.idle, **idle})
+        self.landmarks[cell.samples] = _landmarks(population)
+        if callable(process.draw):  # a Python function gets all of the params
+            return cell
+        return replace(cell, idle={**cell.idle, **_idle_params(users_keys, written)})
 
-    def _tree(self, settings: Mapping[str, Any], method: Mapping[str, Any]) -> tuple[dict[str, Any], str]:
-        dgp, file = self.catalogue.config("dgp", self.choice("dgp", settings))
-        tree = nested({k: x for k, x in settings.items() if k not in GROUPS}, {"dgp": dgp, "method": method})
-        if dgp and not (callable(draw := tree["dgp"].get("draw")) or names_python(draw)):
-            _refuse_unused(dgp, tree)
-        return tree, file
+    # The configs
 
-    def _population(self, config: Mapping[str, Any], file: str) -> Population:
-        key = settings_key(config := self._loader.loaded("dgp", config))
+    def choice(self, group: str, settings: Settings) -> Any:
+        """Return what the settings choose for ``dgp`` or ``method``: a name, a path, a mapping or a function."""
+        choice = settings.get(group)
+        if isinstance(choice, str) and "${" in choice:
+            tree = nested(keys_outside(settings, *GROUPS) | {"choice": choice})
+            return tied(tree, ["choice"])["choice"]
+        if choice is not None:
+            return choice
+        if group == "method":
+            return self._default_method(settings)
+        is_written_out = any(key.startswith("dgp.draw") for key in settings)
+        return {} if is_written_out else None
+
+    def method(self, settings: Settings) -> tuple[Tree, Tree]:
+        """Return the config of the chosen method, and the part of it that the user wrote.
+
+        A DGP may carry settings for its default method, which apply only to that method. They win over the
+        method's file, but not over a mapping that the user gives.
+        """
+        choice = self.choice("method", settings)
+        config, origin = self.catalogue.config("method", choice)
+        users_part = config if _is_users(origin) else {}
+        carried = without_keys(self._method_in_dgp(settings), ["name"])
+        name = settings.get("method.name", choice.get("name") if isinstance(choice, Mapping) else choice)
+        if not carried or name != self._default_method(settings):
+            return config, users_part
+
+        _, dgp_origin = self._dgp_config(settings)
+        if _is_users(dgp_origin):
+            users_part = nested(carried, users_part)
+        if isinstance(choice, Mapping):
+            return nested(config, carried), users_part
+        return nested(carried, config), users_part
+
+    def without_rivals_keys(
+        self, settings: Settings, rivals: Sequence[Any], kept: Collection[str] = ()
+    ) -> Tree:
+        """Drop the settings that the chosen method lacks and one of its `rivals` has, unless they are to be `kept`.
+
+        So one ``method.sieve.dim`` serves a sweep over a sieve estimator and OLS, and a misspelt key is still refused.
+        """
+        rivals_keys: set[str] = set()
+        for rival in filter(None, rivals):
+            rivals_keys |= self._keys_of_method(rival)
+        rivals_keys -= self._keys_of_method(self.choice("method", settings))
+        suited = {}
+        for key, value in settings.items():
+            group = ".".join(key.split(".")[:2])
+            if key in kept or rivals_keys.isdisjoint((key, group)):
+                suited[key] = value
+        return suited
+
+    def group_names(self, settings: Settings) -> dict[str, str]:
+        """Return what ``${dgp}`` and ``${method}`` stand for inside a text."""
+        choices = {group: self.choice(group, settings) for group in GROUPS}
+        return {group: choice for group, choice in choices.items() if isinstance(choice, str)}
+
+    def option_value(self, settings: Settings, key: str) -> Any:
+        """Return the value of an option among the settings, whose ties may lead into the DGP and the method."""
+        method_config, _ = self.method(settings)
+        tree, _ = self._tree(settings, method_config)
+        value = tied(tree, [head(key)], self.group_names(settings))
+        for part in key.split("."):
+            value = value[part]
+        return value
+
+    def _dgp_config(self, settings: Settings) -> tuple[Tree, str]:
+        return self.catalogue.config("dgp", self.choice("dgp", settings))
+
+    def _tree(self, settings: Settings, method_config: Mapping[str, Any]) -> tuple[Tree, str]:
+        """Lay the settings over the configs. Return the tree, with its ties unfilled, and the DGP's origin."""
+        dgp_config, origin = self._dgp_config(settings)
+        tree = nested(without_keys(settings, GROUPS), {"dgp": dgp_config, "method": method_config})
+        if dgp_config:
+            draw = tree["dgp"].get("draw")
+            if not (callable(draw) or names_python(draw)):
+                _refuse_unread_additions(dgp_config, tree)
+        return tree, origin
+
+    def _default_method(self, settings: Settings) -> Any:
+        """Return the method that the DGP names, or else the one that suits its roles."""
+        others = keys_outside(settings, "method")
+        key = settings_key(others)
+        if key not in self._default_methods:
+            named = self._method_in_dgp(others).get("name")
+            self._default_methods[key] = named or default_method(self.population(others).process.roles)
+        return self._default_methods[key]
+
+    def _method_in_dgp(self, settings: Settings) -> Tree:
+        """Return what the DGP holds under its key ``method``, as a mapping."""
+        dgp_config, _ = self._dgp_config(settings)
+        changes = {key: value for key, value in settings.items() if f"{key}.".startswith("dgp.method.")}
+        method = nested(changes, {"dgp": dgp_config})["dgp"].get("method")
+        return dict(method) if isinstance(method, Mapping) else {"name": method}
+
+    def _keys_of_method(self, choice: Any) -> frozenset[str]:
+        try:
+            config, _ = self.catalogue.config("method", choice)
+            return _dotted_method_keys(str(config.get("name")))
+        except Forbidden:
+            raise
+        except SimlabError:  # which that method's cells report
+            return frozenset()
+
+    # What is built from them
+
+    def _population(self, config: Mapping[str, Any], origin: str) -> Population:
+        config = self._python.with_functions("dgp", config)
+        key = settings_key(config)
         if key not in self._populations:
-            if len(self._populations) >= 16:
-                del self._populations[next(iter(self._populations))]
+            _make_room(self._populations, _MOST_POPULATIONS)
             try:
-                self._populations[key] = self._drawn(config)
+                self._populations[key] = self._new_population(config)
             except SimlabError as error:
                 kind = Forbidden if isinstance(error, Forbidden) else SimlabError
-                raise kind(f"{file}: {error}" if file else str(error)) from error.__cause__
+                raise kind(f"{origin}: {error}" if origin else str(error)) from error.__cause__
         return self._populations[key]
 
-    def _drawn(self, config: Mapping[str, Any]) -> Population:
-        process, rest = read_process(config, self._data), {**config, "n": None}
-        if "n" in _words(rest):
+    def _new_population(self, config: Mapping[str, Any]) -> Population:
+        """DGPs that differ only in an n that nothing reads have the same law, and share what is known of it."""
+        process = read_process(config, self._data_files)
+        without_n = {**config, "n": None}
+        if "n" in _words(without_n):
             return Population(process)
-        like = self._sizeless.pop(key := settings_key(rest), None)
-        self._sizeless = dict(list(self._sizeless.items())[-7:])
-        self._sizeless[key] = like.of(process) if like else Population(process)
-        return self._sizeless[key]
+        family = settings_key(without_n)
+        relative = self._families.pop(family, None)
+        _make_room(self._families, _MOST_FAMILIES)
+        self._families[family] = relative.of(process) if relative else Population(process)
+        return self._families[family]
+
+    def _method(self, config: Mapping[str, Any], constants: Mapping[str, Any]) -> Method:
+        """Cells share a method, unless they differ in a param or an n that its settings read."""
+        config = self._python.with_functions("method", config)
+        constants_read = sorted((name, constants[name]) for name in _words(config) & constants.keys())
+        key = settings_key({"config": config, "constants": repr(constants_read)})
+        if key not in self._methods:
+            self._methods[key] = read_method(config, constants)
+        return self._methods[key]
+
+    def _maker(self, population: Population, method: Method) -> CellMaker:
+        if population is not self._population_of_makers:
+            self._population_of_makers = population
+            self._makers = {}
+        if id(method) not in self._makers:
+            self._makers[id(method)] = CellMaker(population, method)
+        return self._makers[id(method)]
+
+
+def _make_room(populations: dict[str, Population], most: int) -> None:
+    """Drop the oldest entry of a cache that is full."""
+    if len(populations) >= most:
+        del populations[next(iter(populations))]
+
+
+def _is_users(origin: str) -> bool:
+    """Tell whether the user wrote a config. Of a saved one that is no longer known, so it draws no warnings."""
+    return not origin.startswith(("packaged ", SAVED))
 
 
 @cache
-def _dotted_keys(method: str) -> frozenset[str]:
+def _dotted_method_keys(method: str) -> frozenset[str]:
     return frozenset(f"method.{key}" for key in method_keys(method))
 
 
+def _landmarks(population: Population) -> dict[str, list[float]]:
+    points = {}
+    for function in population.process.roles.functions:
+        for argument in function.arguments:
+            landmarks = population.landmarks(argument)
+            points[argument] = [landmarks.low, landmarks.middle, landmarks.high]
+    return points
+
+
+# Settings that nothing reads
+
+
 def _words(value: Any) -> set[str]:
+    """Return the words in all the texts of a value, which include any name that an expression or a tie reads."""
     return set(re.findall(r"\w+", " ".join(texts(value))))
 
 
-def _is_read(key: str, tree: Mapping[str, Any]) -> bool:
-    """Whether an expression or a tie names a param, directly or through other params."""
+def _idle_params(keys: Collection[str], tree: Tree) -> dict[str, str]:
+    """For each of the dotted keys that sets a param, say that nothing reads it; or give "" if something does."""
+    reasons = {}
+    for key in keys:
+        if key.startswith("dgp.params."):
+            is_read = _is_param_read(key.split(".")[2], tree)
+            reasons[key] = "" if is_read else f"{key} has no effect: nothing reads it"
+    return reasons
+
+
+def _is_param_read(name: str, tree: Tree) -> bool:
+    """Tell whether an expression or a tie names a param, directly or through other params."""
     params = tree["dgp"].get("params")
     if not isinstance(params, Mapping):
         return True
-    words, read = _words({**tree, "dgp": {**tree["dgp"], "params": None}}), set[str]()
-    while found := params.keys() & words - read:
-        read, words = read | found, _words([params[name] for name in found])
-    return key.split(".")[2] in read
+    all_but_params = {**tree, "dgp": {**tree["dgp"], "params": None}}
+    read: set[str] = set()
+    newly_read = params.keys() & _words(all_but_params)
+    while newly_read:
+        read |= newly_read
+        mentioned = _words([params[param] for param in newly_read])
+        newly_read = (params.keys() & mentioned) - read
+    return name in read
 
 
-def _refuse_unused(original: Mapping[str, Any], tree: Mapping[str, Any]) -> None:
-    """An override may add a param, function or variable only if something reads it: else it is a typo."""
+def _refuse_unread_additions(original: Mapping[str, Any], tree: Tree) -> None:
+    """Refuse a param, function or variable that a setting adds to a DGP and that nothing reads: it is a typo."""
     for part in ("params", "functions", "draw"):
-        old, new = original.get(part) or {}, tree["dgp"].get(part)
-        for key in set(new) - set(old) if isinstance(new, Mapping) and isinstance(old, Mapping) else ():
-            rest = json.dumps(plain(assigned(tree, f"dgp.{part}.{key}", DELETE)), ensure_ascii=False)
-            names = re.split(r"[,(]", key)[: 1 if part == "functions" else None]
-            used = (re.search(rf'(?<!\w){re.escape(name.strip())}(?!\w|": [{{\[])', rest) for name in names)
-            if not any(used):
-                error = unknown("key", f"dgp.{part}.{key}", [f"dgp.{part}.{name}" for name in old])
-                raise SimlabError(f"{error}{'' if old else f', and nothing reads {shorten(key)}'}")
+        before = original.get(part) or {}
+        after = tree["dgp"].get(part)
+        if not (isinstance(before, Mapping) and isinstance(after, Mapping)):
+            continue
+        for key in after:
+            if key not in before and not _is_mentioned_elsewhere(part, key, tree):
+                error = unknown("key", f"dgp.{part}.{key}", [f"dgp.{part}.{name}" for name in before])
+                raise SimlabError(str(error) if before else f"{error}, and nothing reads {shorten(key)}")
+
+
+def _is_mentioned_elsewhere(part: str, key: str, tree: Tree) -> bool:
+    """Tell whether the rest of a tree uses what a key defines: ``g(x, z)`` defines g, and ``a, b`` both names."""
+    names = re.split(r"[,(]", key)
+    if part == "functions":
+        names = names[:1]
+    rest = json.dumps(plain(assigned(tree, f"dgp.{part}.{key}", DELETE)), ensure_ascii=False)
+    # A whole word counts, unless it is just the key of a group of settings or of a list.
+    return any(re.search(rf'(?<!\w){re.escape(name.strip())}(?!\w|": [{{\[])', rest) for name in names)

@@ -1,9 +1,15 @@
-"""From a DGP and a method to cells, with their true values, their nulls and their names."""
+"""Joining a DGP and a method into cells, with their true values, their nulls and their names.
+
+This is where the two meet. The method is planned against the DGP's roles, and gets the default variance that the
+DGP's dependence calls for. `truths` then says what the plan estimates. A null is the true value unless the study
+says otherwise, so that a test's rejection rate is its size.
+"""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +19,7 @@ from ..core.roles import Roles
 from ..dgp.population import Population
 from ..dgp.scope import entry_names
 from ..errors import SimlabError, unknown
-from ..fields import Array, Named
+from ..fields import Named
 from ..log import log
 from ..runner.cells import Cell
 from ..runner.records import FORMAT, RESULTS_VERSION, Record
@@ -21,104 +27,154 @@ from ..seeding import Seed
 from ..settings import plain
 from ..user.estimator import PythonPlan
 from ..user.identity import describe, digest
-from .truths import true_values
+from .truths import Truths, true_values
 
-# A study often leaves out instruments or clusters on purpose, to show what ignoring them does.
+# The roles that a method is warned for ignoring. A study often leaves out instruments or clusters on purpose.
 _ESTIMATED_ROLES = (
-    "linear",
-    "nonparametric",
-    "parameters",
-    "density",
-    "residual",
-    "moments",
-    "loglik",
-    "first_step",
-)
+    "linear", "nonparametric", "parameters", "density", "residual", "moments", "loglik", "first_step",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
 class Hypotheses:
+    """The settings of a cell that are neither the DGP's nor the method's.
+
+    Attributes
+    ----------
+    seed : decides the samples, together with the DGP.
+    alternative : is subtracted from every null, so that it is the distance from the null to the truth.
+    h0 : the nulls of some targets, in the place of their true values.
+    """
+
     seed: Seed = 0
     alternative: float = 0.0
     h0: Named[float] = field(default_factory=Named)
 
 
-Maker = Callable[[Hypotheses, Collection[str]], tuple[Cell, Record]]
+class CellMaker:
+    """Makes the cells of one DGP and one method. What all seeds and nulls share is done once, when it is built."""
 
+    def __init__(self, population: Population, method: Method) -> None:
+        process = population.process
+        method, roles, variance_warnings = _with_suitable_variance(method, population)
+        plan = _without_intercept(method.plan(roles, process.n, population.landmarks), method)
+        if isinstance(plan, PythonPlan):
+            plan = replace(plan, vectors=_vectors(population))
+        self._process = process
+        self._method = method
+        self._plan = plan
+        self._truths = true_values(population, plan)
+        self._warnings = [*variance_warnings, *plan.warnings, *self._truths.warnings]
 
-def cell_maker(population: Population, method: Method) -> Maker:
-    """Does once what the cells of all seeds and nulls share."""
-    process = population.process
-    method, seen, doubts = _suited(method, population)
-    plan = _without_intercept(method.plan(seen, process.n, population.landmarks), method)
-    if isinstance(plan, PythonPlan):
-        plan = replace(plan, vectors=_vectors(population))
-    found = true_values(population, plan)
-    truths, functions = found.values, found.functions
+        # What names a cell. The order of equations decides the draws, but that of params and functions does not.
+        dgp_config = plain(process.config, describe=describe)
+        self._dgp_identity = plain(process.identity, describe=describe)
+        for part in ("params", "functions"):
+            self._dgp_identity[part] = sorted(dgp_config[part].items())
+        self._method_changes = plain(method.settings(defaults=False), False, describe)
+        self._standard_draws = process.shocks
 
-    dgp = plain(process.config, describe=describe)
-    ordered = plain(process.identity, describe=describe) | {
-        part: sorted(dgp[part].items()) for part in ("params", "functions")
-    }
-    settings = plain(method.settings(defaults=False), False, describe)
-    curves = {
-        name: {
-            "arguments": plan.roles.functions[curve.function].arguments,
-            "points": curve.points,
-            "weights": curve.weights,
-            "truth": functions[curve.function](curve.points, curve.derivative),
-        }
-        for name, curve in plan.curves.items()
-        if name in plan.reported
-    }
-    single = _single_precision(population, plan, [np.asarray(curve["truth"]) for curve in curves.values()])
-    written, grids, drawing = plain(method, describe=describe), plain(curves), process.shocks
+        # What the store remembers of it.
+        curves = _reported_curves(plan, self._truths)
+        self._curves = plain(curves)
+        self._curve_type = np.float32 if _fit_single_precision(curves, population, plan) else np.float64
+        self._configs = {"dgp": dgp_config, "method": plain(method, describe=describe)}
 
-    def make(hypotheses: Hypotheses, given: Collection[str]) -> tuple[Cell, Record]:
-        """`given` holds the dotted keys that the user set, as opposed to defaults and packaged files."""
+    def make(self, hypotheses: Hypotheses, users_keys: Collection[str]) -> tuple[Cell, Record]:
+        """Return a cell and its record. `users_keys` are the dotted keys that no default or packaged file set."""
+        truths = self._truths
         for name in hypotheses.h0:
-            if name not in truths:
-                raise unknown("target", name, truths, "h0")
-        nulls = {name: hypotheses.h0.get(name, x) - hypotheses.alternative for name, x in truths.items()}
-        samples = digest([hypotheses.seed, ordered])
-        shocks = digest([hypotheses.seed, drawing]) if drawing else samples
-        name = digest(
-            [RESULTS_VERSION, samples, method.name, settings, hypotheses.alternative, hypotheses.h0]
+            if name not in truths.values:
+                raise unknown("target", name, truths.values, "h0")
+        nulls = {
+            name: hypotheses.h0.get(name, truth) - hypotheses.alternative
+            for name, truth in truths.values.items()
+        }
+        samples = digest([hypotheses.seed, self._dgp_identity])
+        shocks = digest([hypotheses.seed, self._standard_draws]) if self._standard_draws else samples
+        method = self._method
+        cell_id = digest(
+            [
+                RESULTS_VERSION,
+                samples,
+                method.name,
+                self._method_changes,
+                hypotheses.alternative,
+                hypotheses.h0,
+            ]
         )
-        config = {"dgp": dgp, "method": written, **plain(hypotheses)}
-        record = Record(config, samples, truths, nulls, list(plan.tests), grids, found.errors, FORMAT)
+        idle = idle_settings(method, self._plan, users_keys)
+        idle.update(unused_roles(method, self._plan, self._process.roles, _ESTIMATED_ROLES))
         cell = Cell(
-            id=name,
+            id=cell_id,
             samples=samples,
             shocks=shocks,
             seed=hypotheses.seed,
-            process=process,
+            process=self._process,
             method=method,
-            plan=plan,
+            plan=self._plan,
             nulls=nulls,
-            functions=functions,
-            curve_type=np.float32 if single else np.float64,
-            warnings=[*doubts, *plan.warnings, *found.warnings],
-            idle=idle_settings(method, plan, given)
-            | dict(unused_roles(method, plan, process.roles, _ESTIMATED_ROLES)),
+            functions=truths.functions,
+            curve_type=self._curve_type,
+            warnings=self._warnings,
+            idle=idle,
+        )
+        record = Record(
+            config=self._configs | plain(hypotheses),
+            samples=samples,
+            truths=truths.values,
+            nulls=nulls,
+            tests=list(self._plan.tests),
+            curves=self._curves,
+            truth_errors=truths.errors,
+            format=FORMAT,
         )
         return cell, record
 
-    return make
 
+def log_warnings(cells: Iterable[Cell]) -> None:
+    """Give each warning of a study's cells once, even if a rough number in it differs between them.
 
-def _suited(method: Method, population: Population) -> tuple[Method, Roles, list[str]]:
-    """The method with the variance that the DGP calls for; the roles, in which a panel's units are the clusters;
-    and a warning if a named test stands in the way.
+    A setting is called idle only if it affects none of the cells that have it.
     """
-    roles, n, named = population.process.roles, population.process.n, method.settings().get("variance")
-    if named not in ("auto", "cluster"):
+    warnings: dict[str, str] = {}
+    idle_reasons: dict[str, str] = {}
+    effective = set()
+    for cell in cells:
+        for warning in cell.warnings:
+            warnings.setdefault(re.sub(r"about [^,;]*", "", warning), warning)
+        for key, reason in cell.idle.items():
+            idle_reasons.setdefault(key, reason)
+            if not reason:
+                effective.add(key)
+    reasons = [reason for key, reason in idle_reasons.items() if key not in effective]
+    for warning in dict.fromkeys([*warnings.values(), *reasons]):
+        log.warning(warning)
+
+
+def _with_suitable_variance(method: Method, population: Population) -> tuple[Method, Roles, list[str]]:
+    """Choose the variance from the dependence among the rows of the variables that the method reads.
+
+    Returns
+    -------
+    method : with that variance in the place of ``auto``.
+    roles : the DGP's, in which the units of a panel have become the clusters.
+    warnings : one, if a test that the user named needs independent rows and so stands in the way.
+    """
+    process = population.process
+    roles = process.roles
+    variance = method.settings().get("variance")
+    if variance not in ("auto", "cluster"):
         return method, roles, []
-    dependence = population.process.dependence(replace(method.reads(roles), cluster=None).variables)
-    tests = needs_independence(method) if named == "auto" else []
-    if tests and (dependence.serial or dependence.groups or roles.cluster):
-        doubt = f"{tests[0]} assumes independent rows, unlike this DGP's, so the variance is robust; wald does not"
-        return with_default_variance(method, roles, n, False), roles, [doubt]
+    dependence = process.dependence(replace(method.reads(roles), cluster=None).variables)
+    if variance == "auto" and (dependence.serial or dependence.groups or roles.cluster):
+        tests = needs_independence(method)
+        if tests:
+            warning = (
+                f"{tests[0]} assumes independent rows, unlike this DGP's, "
+                "so the variance is robust; wald does not"
+            )
+            return with_default_variance(method, roles, process.n, False), roles, [warning]
     if dependence.groups and not dependence.serial and not roles.cluster:
         if len(dependence.groups) > 1:
             raise SimlabError(
@@ -126,20 +182,21 @@ def _suited(method: Method, population: Population) -> tuple[Method, Roles, list
                 "the clusters; name them in dgp.roles.cluster, or set method.variance"
             )
         roles = replace(roles, cluster=dependence.groups[0])
-    return with_default_variance(method, roles, n, dependence.serial), roles, []
+    return with_default_variance(method, roles, process.n, dependence.serial), roles, []
 
 
 def _without_intercept(plan: Plan, method: Method) -> Plan:
-    """It is fitted, but a DGP gives it no true value."""
+    """Take the intercept that a method adds out of the targets. It is fitted, but a DGP gives it no true value."""
     if not plan.intercept:
         return plan
-    for key, names in method.settings(defaults=False).items():
-        if isinstance(names, tuple) and plan.intercept in names:
+    for key, value in method.settings(defaults=False).items():
+        if isinstance(value, tuple) and plan.intercept in value:
             raise SimlabError(
                 f"method.{key}: {plan.intercept} has no true value; draw one: 1, and give it one under dgp.roles.linear"
             )
     targets = {name: target for name, target in plan.targets.items() if name != plan.intercept}
-    return replace(plan, targets=targets, reported=tuple(x for x in plan.reported if x != plan.intercept))
+    reported = tuple(name for name in plan.reported if name != plan.intercept)
+    return replace(plan, targets=targets, reported=reported)
 
 
 def _vectors(population: Population) -> dict[str, list[str]]:
@@ -169,29 +226,32 @@ def _vectors(population: Population) -> dict[str, list[str]]:
     return vectors
 
 
-def _single_precision(population: Population, plan: Plan, curves: Sequence[Array]) -> bool:
-    """Whether it rounds the curves by less than a thousandth of any standard error that they can have."""
+def _reported_curves(plan: Plan, truths: Truths) -> dict[str, dict[str, Any]]:
+    """Return the grid of each curve that is stored, with the true function along it."""
+    return {
+        name: {
+            "arguments": plan.roles.functions[curve.function].arguments,
+            "points": curve.points,
+            "weights": curve.weights,
+            "truth": truths.functions[curve.function](curve.points, curve.derivative),
+        }
+        for name, curve in plan.curves.items()
+        if name in plan.reported
+    }
+
+
+def _fit_single_precision(
+    curves: Mapping[str, Mapping[str, Any]], population: Population, plan: Plan
+) -> bool:
+    """Tell whether single precision rounds the curves by less than a thousandth of any standard error.
+
+    A standard error is at least about ``sigma / sqrt(n)``, for errors of spread sigma. Single precision keeps seven
+    digits, so a curve may be 10,000 times that.
+    """
     if not curves:
         return True
     if plan.written or not population.has_errors:
         return False
-    largest = max(np.abs(np.nan_to_num(curve)).max() for curve in curves)
-    return (
-        largest < 1e4 * population.error_spread / np.sqrt(population.process.n)
-        and 1e-25 < population.error_spread < 1e25
-    )
-
-
-def warn(cells: Iterable[Cell]) -> None:
-    """Each of a study's warnings once, though a rough number in it may differ between cells.
-
-    A setting is idle only if it affects none of the cells that have it.
-    """
-    warnings: dict[str, str] = {}
-    idle: dict[str, str] = {}
-    for cell in cells:
-        for warning in cell.warnings:
-            warnings.setdefault(re.sub(r"about [^,;]*", "", warning), warning)
-        idle |= {key: reason and idle.get(key, reason) for key, reason in cell.idle.items()}
-    for warning in dict.fromkeys([*warnings.values(), *filter(None, idle.values())]):
-        log.warning(warning)
+    sigma = population.error_spread
+    largest = max(np.abs(np.nan_to_num(curve["truth"])).max() for curve in curves.values())
+    return largest < 1e4 * sigma / np.sqrt(population.process.n) and 1e-25 < sigma < 1e25

@@ -1,4 +1,4 @@
-"""Studies as text: the one that a run leaves, the one that --cfg prints, and a paper's table to edit."""
+"""Studies as YAML text: the one that a run leaves, the one that --cfg prints, and a paper's table to edit."""
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -7,18 +7,18 @@ from typing import Any
 from ..config.access import Access
 from ..config.groups import GROUPS
 from ..config.permission import UnloadedPython
-from ..config.tree import head, nested, tied
+from ..config.tree import nested, tied
 from ..config.yaml_files import yaml_text
 from ..errors import SimlabError
 from ..settings import plain
 from .cell_factory import CellFactory
 from .papers import select
-from .study import STUDY_KEYS, overridden, read_study
+from .study import STUDY_KEYS, Study, Tree, keys_under, overridden, read_study, varied_keys, without_keys
 
-_SAVED = """\
+_SAVED_HEADER = """\
 # This study, with every config that it uses. To run it again: simlab run study.yaml out=OTHER
 """
-_FROM = """\
+_TABLE_HEADER = """\
 # @package _global_
 # {table}, to edit.
 #
@@ -27,10 +27,12 @@ _FROM = """\
 # Each of the cells is a design, written in the labels. A row under published is compared with the cell of
 # its design, and a cell that you add gets the same statistics. For another reading, set reading: stated.
 """
+_TEXT_KEYS = ("title", "source", "citation", "note")
 
 
-def saved_text(saved: dict[str, Any]) -> str:
-    return _SAVED + yaml_text(saved)
+def saved_text(saved: Tree) -> str:
+    """Return the text of the study.yaml that a run leaves."""
+    return _SAVED_HEADER + yaml_text(saved)
 
 
 def composed_text(
@@ -40,40 +42,61 @@ def composed_text(
     sweep: Mapping[str, Iterable[Any]],
     resolve: bool,
 ) -> str:
-    """As Hydra shows it: nested, and with the configs of the DGP and the method, unless these vary."""
+    """Return a study under a command's settings as Hydra shows it, and with its ties filled in if `resolve`.
+
+    It is nested, and holds the configs of the DGP and the method, unless these vary between cells.
+    """
     tree = overridden(tree, given, sweep)
     study, settings = read_study(tree)
     factory = CellFactory(study.configs, access)
-    varied = {*study.sweep, *(key for x in study.cells for key in x)}
-    varied |= {"method"} if study.methods else set()
-    groups = {}
-    for group in (group for group in GROUPS if group not in varied and settings.get("dgp")):
-        with suppress(UnloadedPython):
-            own = factory.choice(group, settings)
-            groups[group] = (
-                factory.method(settings) if group == "method" else factory.catalogue.config(group, own)
-            )[0]
-    whole = {
-        key: x for key, x in settings.items() if key not in groups and head(key) in (*groups, "table", "h0")
-    }
-    found = nested(whole, groups) | {key: x for key, x in tree.items() if key not in (*whole, *groups)}
+    configs = _common_configs(study, settings, factory)
+    to_nest = without_keys(keys_under(settings, *configs, "table", "h0"), configs)
+    shown = nested(to_nest, configs) | without_keys(tree, [*to_nest, *configs])
     if resolve:
-        found |= tied(found, [key for key in found if key not in STUDY_KEYS], factory.names(settings))
-    return yaml_text(plain(found), compact=False)
+        shown |= tied(shown, without_keys(shown, STUDY_KEYS), factory.group_names(settings))
+    return yaml_text(plain(shown), compact=False)
+
+
+def _common_configs(study: Study, settings: Mapping[str, Any], factory: CellFactory) -> Tree:
+    """Return the configs of the DGP and the method, as far as all cells have the same and no Python need run."""
+    configs: Tree = {}
+    if not settings.get("dgp"):
+        return configs
+    varied = varied_keys(study)
+    if study.methods:
+        varied.append("method")
+    for group in GROUPS:
+        if group in varied:
+            continue
+        with suppress(UnloadedPython):
+            if group == "method":
+                configs[group], _ = factory.method(settings)
+            else:
+                configs[group], _ = factory.catalogue.config(group, factory.choice(group, settings))
+    return configs
 
 
 def table_text(table: str, name: str, access: Access) -> str:
-    """A paper's table or figure as a study's file."""
-    found = select([table], access)
-    if len(found) != 1:
-        raise SimlabError(f"from={table} is a whole paper; name one table, such as {table}/{found[0][1]}")
-    ((paper, exhibit),) = found
+    """Return a paper's table or figure as the file of a study with some `name`."""
+    exhibits = select([table], access)
+    paper, exhibit = exhibits[0]
+    if len(exhibits) > 1:
+        raise SimlabError(f"from={table} is a whole paper; name one table, such as {table}/{exhibit}")
     tree = paper.study(exhibit)
     if "cells" not in tree and "sweep" not in tree:
         raise SimlabError(f"from={table} simulates nothing; name a table, or a figure with replications")
-    parts: dict[str, dict[str, Any]] = {}
+
+    # The file has a paragraph of text, one of settings, and one for each other key.
+    paragraphs: dict[str, Tree] = {}
     for key, value in tree.items():
-        kind = key if key in STUDY_KEYS[4:] else "about" if key in STUDY_KEYS else "settings"
-        parts.setdefault(kind, {})[key] = value
-    texts = [yaml_text(part, kind not in ("about", "settings")) for kind, part in parts.items()]
-    return "\n".join([_FROM.format(table=f"{paper.name}/{exhibit}", name=name), *texts])
+        if key in _TEXT_KEYS:
+            subject = "text"
+        elif key in STUDY_KEYS:
+            subject = key
+        else:
+            subject = "settings"
+        paragraphs.setdefault(subject, {})[key] = value
+    texts = [_TABLE_HEADER.format(table=f"{paper.name}/{exhibit}", name=name)]
+    for subject, paragraph in paragraphs.items():
+        texts.append(yaml_text(paragraph, compact=subject not in ("text", "settings")))
+    return "\n".join(texts)

@@ -1,4 +1,10 @@
-"""The designs of a study, and the one way from a design to its cell."""
+"""The designs of a study, and the one way from a design to its cell.
+
+A *design* is one point of a study, such as ``{n: 250, sieve: pol4}``. Each of its keys is a setting, a label that
+stands for settings, or ``method`` with the label of one of the study's methods. `Grid.designs` lists them,
+`Grid.settings` translates one into dotted settings, and `Grid.row` has the factory make their cell. A user's
+sweep and a paper's table take this same path.
+"""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,17 +16,19 @@ from typing import Any, TypeVar
 
 from ..config.access import Forbidden
 from ..config.overrides import MAX_CELLS
-from ..config.tree import head
 from ..config.yaml_files import scalar
 from ..errors import SimlabError, unknown
 from ..progress import counted
 from ..runner.cells import Cell
 from ..user.identity import name_of, settings_key
 from .cell_factory import CellFactory
-from .study import StatisticSpec, Study, axes, labelled_method
+from .study import StatisticSpec, Study, axes, keys_under, labelled_method, without_keys
 
 T = TypeVar("T")
-_SLOT = re.compile(r"(?<!\$)\{(\w+)\}")
+Settings = dict[str, Any]  # by dotted key
+Slots = Mapping[str, str]  # the text for each {slot} of a pattern
+
+_SLOT = re.compile(r"(?<!\$)\{(\w+)\}")  # {J}, but not the tie ${J}
 
 
 @dataclass(frozen=True)
@@ -36,56 +44,24 @@ Design = dict[str, Value]
 
 @dataclass(frozen=True)
 class Row:
-    """A design's cell, or why it is skipped."""
+    """A line of cells.csv: a design as it is shown, with its cell or else the reason why it is skipped."""
 
     labels: dict[str, str]
     cell: Cell | None
     skipped: str = ""
 
 
-def label(value: Any) -> str:
-    """A swept value as it is shown, which is how an override would give it."""
-    if isinstance(value, Mapping):
-        return "{" + ",".join(f"{key}:{label(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return "[" + ",".join(map(label, value)) + "]"
-    if value is None or isinstance(value, bool):
-        return "null" if value is None else str(value).lower()
-    return name_of(value)
-
-
-def _identity(value: Any) -> str:
-    return settings_key({"": value})
-
-
-def _distinct(values: Iterable[Any]) -> dict[str, Value]:
-    """By their identities. Different values that would read alike are numbered."""
-    found: dict[str, Value] = {}
-    texts = set()
-    for value in values:
-        if (identity := _identity(value)) not in found:
-            text = label(value) if label(value) not in texts else f"{label(value)} {len(found) + 1}"
-            found[identity] = Value(text, value)
-            texts.add(text)
-    return found
-
-
-def matching(patterns: Mapping[str, T], text: str, where: str) -> tuple[T, dict[str, str]]:
-    """The first pattern that fits, with the numbers that stand for its ``{slots}``."""
-    for pattern, value in patterns.items():
-        parts = _SLOT.split(pattern)
-        expression = "".join(f"(?P<{x}>[-+0-9.e]+)" if j % 2 else re.escape(x) for j, x in enumerate(parts))
-        if found := re.fullmatch(expression, text):
-            return value, found.groupdict()
-    raise unknown("value", text, patterns, where)
-
-
-def filled(text: str, slots: Mapping[str, str]) -> str:
-    return _SLOT.sub(lambda slot: slots.get(slot[1], slot[0]), text)
-
-
 class Grid:
-    """`where` names the study in errors. In a `strict` one, a paper's, no cell is skipped unless it is varied."""
+    """The designs of one study.
+
+    Parameters
+    ----------
+    settings : those that every design starts from.
+    factory : makes the cells. Several studies may share it.
+    where : what errors call the study.
+    is_paper : whether it is a paper's table. Then only the overrides count as the user's settings, and only
+        they can be a reason to skip a cell.
+    """
 
     def __init__(
         self,
@@ -93,118 +69,236 @@ class Grid:
         settings: Mapping[str, Any],
         factory: CellFactory,
         where: str,
-        strict: bool = False,
+        is_paper: bool = False,
     ) -> None:
-        self.study, self.factory, self.where = study, factory, where
-        self._base, self.strict = settings, strict
+        self.study = study
+        self.factory = factory
+        self.where = where
+        self.is_paper = is_paper
+        self._base = settings
 
     @cached_property
     def designs(self) -> list[Design]:
-        """Each of the `cells` with every combination of the swept values; the last key varies fastest."""
-        swept = {
-            key: list(_distinct(values).values()) for key, values in axes(self.study, self._base).items()
-        }
-        cells: Sequence[Mapping[str, Any]] = self.study.cells or [{}]
-        keys = dict.fromkeys(key for cell in cells for key in cell)
-        named = {key: _distinct(cell[key] for cell in cells if key in cell) for key in keys}
-        if "method" in keys and "method" not in self.study.sweep:
+        """Each of the study's `cells` with every combination of the swept values. The last key varies fastest."""
+        swept = {}
+        for key, values in axes(self.study, self._base).items():
+            swept[key] = list(_distinct_values(values).values())
+        listed = self._listed_designs()
+        if any("method" in design for design in listed) and "method" not in self.study.sweep:
             swept.pop("method", None)  # the cells choose among the labelled methods
-        if not 0 < (size := len(cells) * prod(map(len, swept.values()))) <= MAX_CELLS:
-            sizes = [f"{len(x):,} {key}" for key, x in ({"cells": cells} | swept).items() if x != [{}]]
-            raise SimlabError(
-                f"the sweep has {size:,} cells ({' x '.join(sizes)}); it must have 1 to {MAX_CELLS:,}"
-            )
-        found = (
-            {key: named[key][_identity(x)] for key, x in cell.items()} | dict(zip(swept, point, strict=True))
-            for cell in cells
-            for point in product(*swept.values())
-        )
-        return list({frozenset((k, x.text) for k, x in design.items()): design for design in found}.values())
+        self._check_size(swept)
 
-    def shown(self, key: str, value: Value) -> str:
-        return self._meaning(key, value)[0]
+        designs = {}
+        for start in listed:
+            for point in product(*swept.values()):
+                design = start | dict(zip(swept, point, strict=True))
+                texts = frozenset((key, value.text) for key, value in design.items())
+                designs[texts] = design
+        return list(designs.values())
 
-    def _meaning(self, key: str, value: Value) -> tuple[str, dict[str, Any] | None]:
-        """How a value is shown, and the settings that it stands for; None if it is a setting itself."""
-        if (spec := self.study.labels.get(key)) is None:
-            return value.text, labelled_method(self.study, value.value) if key == "method" else None
-        if not spec.values:
-            given = scalar(value.value) if isinstance(value.value, str) else value.value
-            return value.text, {spec.key: given} if spec.key else {}
-        settings, slots = matching(spec.values, value.text, f"{self.where}: labels.{key}")
-        found = {name: _slotted(x, slots) for name, x in settings.items() if name != "shown"}
-        return filled(str(settings.get("shown", value.text)), slots), found
+    def _listed_designs(self) -> list[Design]:
+        """Return the study's `cells` as designs, or one empty design if it lists none."""
+        cells = self.study.cells
+        designs: list[Design] = []
+        values_by_key = {}
+        for cell in cells:
+            design = {}
+            for key, value in cell.items():
+                if key not in values_by_key:
+                    values_by_key[key] = _distinct_values(other[key] for other in cells if key in other)
+                design[key] = values_by_key[key][_identity(value)]
+            designs.append(design)
+        return designs or [{}]
 
-    def settings(
-        self,
-        design: Design,
-        statistic: StatisticSpec | None = None,
-        slots: Mapping[str, str] | None = None,
-        overridden: bool = True,
-    ) -> dict[str, Any]:
-        """The study's settings, under those of labels, the statistic, departures, plain keys and overrides."""
-        study, texts = self.study, {key: value.text for key, value in design.items()}
-        meanings = {key: self._meaning(key, value)[1] for key, value in design.items()}
-        layers = [self._base, *filter(None, meanings.values()), statistic.settings if statistic else {}]
-        layers += [getattr(x, study.reading) for x in study.departures if x.when.items() <= texts.items()]
-        found = {key: value for layer in layers for key, value in layer.items()}
-        if study.labels or study.statistics:
-            found = {key: _slotted(value, texts | dict(slots or {})) for key, value in found.items()}
-        direct = {key: design[key].value for key, meaning in meanings.items() if meaning is None}
-        last = direct | (study.overrides if overridden else {})
-        if "method" in last and (study.compares or study.labels):  # another method than the printed one
-            found.pop("method.name", None)
-            found = self.factory.suited(found | {"method": last["method"]}, [found.get("method")])
-        found = {key: value for key, value in found.items() if key not in last} | last
-        own = {key for layer in meanings.values() if layer and "method" in layer for key in layer}
-        return self.factory.suited(found, self._rivals, own) if len(self._rivals) > 1 else found
+    def _check_size(self, swept: Mapping[str, Sequence[Value]]) -> None:
+        counts = {"cells": len(self.study.cells)} if self.study.cells else {}
+        counts |= {key: len(values) for key, values in swept.items()}
+        size = prod(counts.values())
+        if not 0 < size <= MAX_CELLS:
+            factors = " x ".join(f"{count:,} {key}" for key, count in counts.items())
+            raise SimlabError(f"the sweep has {size:,} cells ({factors}); it must have 1 to {MAX_CELLS:,}")
 
     @cached_property
-    def _rivals(self) -> list[Any]:
-        """The methods that share the study's settings, though each may have only some of the keys."""
-        choices = [
-            (self._meaning(key, x)[1] or {key: x.value}).get("method", self._base.get("method"))
-            for design in self.designs
-            for key, x in design.items()
-        ]
-        return [x.value for x in _distinct(filter(None, choices)).values()]
+    def all_settings(self) -> list[Settings]:
+        """The settings of each design."""
+        return [self.settings(design) for design in self.designs]
+
+    def rows(self, progress: bool) -> list[Row]:
+        """Make the row of each design. Those of one DGP are made together, so that it draws its pilot once."""
+
+        def dgp_of(index: int) -> str:
+            return _identity(keys_under(self.all_settings[index], "dgp"))
+
+        indices = range(len(self.designs))
+        rows = {}
+        for index in counted(sorted(indices, key=dgp_of), "setting up", progress):
+            rows[index] = self.row(self.designs[index], self.all_settings[index])
+        return [rows[index] for index in indices]
 
     def row(self, design: Design, settings: Mapping[str, Any]) -> Row:
-        """A key that an override fixes is no label any more."""
-        fixed = self.study.overrides
-        sets = {key: getattr(self.study.labels.get(key), "key", "") or key for key in design}
-        labels = {key: self.shown(key, x) for key, x in design.items() if sets[key] not in fixed}
+        """Make the cell of a design's settings. A key that an override fixes no longer labels it."""
+        overrides = self.study.overrides
+        labels = {}
+        for key, value in design.items():
+            spec = self.study.labels.get(key)
+            setting = spec.key if spec and spec.key else key
+            if setting not in overrides:
+                labels[key] = self.shown(key, value)
         try:
-            return Row(labels, self.factory.cell(settings, fixed if self.strict else None))
+            return Row(labels, self.factory.cell(settings, overrides if self.is_paper else None))
         except Forbidden:
             raise
         except SimlabError as error:
             return Row(labels, None, str(error))
 
+    def settings(
+        self,
+        design: Design,
+        statistic: StatisticSpec | None = None,
+        slots: Slots | None = None,
+        with_overrides: bool = True,
+    ) -> Settings:
+        """Return the dotted settings of a design, perhaps for one printed statistic and the `slots` in its name.
+
+        They come in layers, each of which wins over those before it: the study's settings, the labels', the
+        statistic's, the departures', the design's plain keys, and the overrides.
+        """
+        study = self.study
+        texts = {key: value.text for key, value in design.items()}
+        settings = dict(self._base)
+        final = {}
+        of_labelled_method: set[str] = set()
+        for key, value in design.items():
+            _, meaning = self._meaning(key, value)
+            if meaning is None:
+                final[key] = value.value
+                continue
+            settings |= meaning
+            if "method" in meaning:
+                of_labelled_method.update(meaning)
+        if statistic:
+            settings |= statistic.settings
+        for departure in study.departures:
+            if departure.when.items() <= texts.items():
+                settings |= departure.matched if study.reading == "matched" else departure.stated
+        if study.labels or study.statistics:
+            all_slots = texts | dict(slots or {})
+            settings = {key: _with_slots_filled(value, all_slots) for key, value in settings.items()}
+
+        if with_overrides:
+            final |= study.overrides
+        if "method" in final and (study.has_exhibit or study.labels):  # another method than the printed one
+            printed_method = settings.get("method")
+            settings.pop("method.name", None)
+            settings["method"] = final["method"]
+            settings = self.factory.without_rivals_keys(settings, [printed_method])
+        settings = without_keys(settings, final) | final
+        if len(self._methods) > 1:
+            settings = self.factory.without_rivals_keys(settings, self._methods, kept=of_labelled_method)
+        return settings
+
+    def shown(self, key: str, value: Value) -> str:
+        """Return the text under which a value of a design stands in tables."""
+        text, _ = self._meaning(key, value)
+        return text
+
+    def _meaning(self, key: str, value: Value) -> tuple[str, Settings | None]:
+        """Return how a value is shown, and the settings that it stands for; None if it is a setting itself."""
+        spec = self.study.labels.get(key)
+        if spec is None:
+            return value.text, labelled_method(self.study, value.value) if key == "method" else None
+        if spec.values:
+            pattern_settings, slots = matching(spec.values, value.text, f"{self.where}: labels.{key}")
+            settings = dict(pattern_settings)
+            text = fill_slots(str(settings.pop("shown", value.text)), slots)
+            return text, {name: _with_slots_filled(setting, slots) for name, setting in settings.items()}
+        if spec.key:
+            setting = scalar(value.value) if isinstance(value.value, str) else value.value
+            return value.text, {spec.key: setting}
+        return value.text, {}
+
     @cached_property
-    def all_settings(self) -> list[dict[str, Any]]:
-        return [self.settings(design) for design in self.designs]
-
-    def rows(self, progress: bool) -> list[Row]:
-        settings = self.all_settings
-
-        def dgp_of(index: int) -> str:
-            return _identity({key: x for key, x in settings[index].items() if head(key) == "dgp"})
-
-        order = sorted(range(len(settings)), key=dgp_of)  # so that each DGP draws its pilot sample once
-        rows = {
-            index: self.row(self.designs[index], settings[index])
-            for index in counted(order, "setting up", progress)
-        }
-        return [rows[index] for index in range(len(rows))]
-
-
-def _slotted(value: Any, slots: Mapping[str, str]) -> Any:
-    return scalar(filled(value, slots)) if isinstance(value, str) and _SLOT.search(value) else value
+    def _methods(self) -> list[Any]:
+        """The methods that the designs choose. They share the study's settings, though each may lack some keys."""
+        choices = []
+        for design in self.designs:
+            for key, value in design.items():
+                _, meaning = self._meaning(key, value)
+                settings = meaning or {key: value.value}
+                choices.append(settings.get("method", self._base.get("method")))
+        return [choice.value for choice in _distinct_values(filter(None, choices)).values()]
 
 
 def aligned_rows(rows: Sequence[Row]) -> list[Row]:
-    """Without repeats, and each with the labels of all, blank where it has none."""
+    """Return the rows without repeats, and each with the labels of all, which are blank where it has none."""
     blank = {key: "" for row in rows for key in row.labels}
-    full = [replace(row, labels=blank | row.labels) for row in rows]
-    return list({(*row.labels.values(), row.cell and row.cell.id): row for row in full}.values())
+    distinct = {}
+    for row in rows:
+        labels = blank | row.labels
+        cell_id = row.cell.id if row.cell else None
+        distinct[*labels.values(), cell_id] = replace(row, labels=labels)
+    return list(distinct.values())
+
+
+def label(value: Any) -> str:
+    """Return a swept value as it is shown, which is how an override would give it."""
+    if isinstance(value, Mapping):
+        return "{" + ",".join(f"{key}:{label(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ",".join(map(label, value)) + "]"
+    if value is None:
+        return "null"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return name_of(value)
+
+
+def _identity(value: Any) -> str:
+    return settings_key({"": value})
+
+
+def _distinct_values(values: Iterable[Any]) -> dict[str, Value]:
+    """Return the different values by their `_identity`. Those that would read alike, as lambdas do, are numbered."""
+    distinct: dict[str, Value] = {}
+    texts = set()
+    for value in values:
+        identity = _identity(value)
+        if identity in distinct:
+            continue
+        text = label(value)
+        if text in texts:
+            text = f"{text} {len(distinct) + 1}"
+        distinct[identity] = Value(text, value)
+        texts.add(text)
+    return distinct
+
+
+# Patterns such as pol{J}
+
+
+def matching(patterns: Mapping[str, T], text: str, where: str) -> tuple[T, dict[str, str]]:
+    """Return the entry of the first pattern that fits a text, and the numbers that stand in its slots.
+
+    ``pol{J}`` fits ``pol4``, with the slots ``{"J": "4"}``.
+    """
+    for pattern, entry in patterns.items():
+        pieces = _SLOT.split(pattern)  # literal text and the names of slots, in turn
+        expression = re.escape(pieces[0])
+        for slot, literal in zip(pieces[1::2], pieces[2::2], strict=True):
+            expression += f"(?P<{slot}>[-+0-9.e]+){re.escape(literal)}"
+        match = re.fullmatch(expression, text)
+        if match:
+            return entry, match.groupdict()
+    raise unknown("value", text, patterns, where)
+
+
+def fill_slots(text: str, slots: Slots) -> str:
+    """Replace each ``{name}`` in a text that is among the `slots`."""
+    return _SLOT.sub(lambda slot: slots.get(slot[1], slot[0]), text)
+
+
+def _with_slots_filled(setting: Any, slots: Slots) -> Any:
+    """Fill the slots in a setting and read it again, so that "{J}" becomes a number."""
+    if isinstance(setting, str) and _SLOT.search(setting):
+        return scalar(fill_slots(setting, slots))
+    return setting

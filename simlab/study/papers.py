@@ -1,4 +1,9 @@
-"""The experiments/ folder. A paper is the settings that its tables share, and each table is a study."""
+"""The papers in experiments/, and each of their tables and figures as a study.
+
+A paper is a folder. Its paper.yaml holds what its *exhibits*, the tables and figures, have in common, and its
+published.csv holds the printed numbers. `Paper.study` writes one exhibit out as an ordinary study, with a cell for
+each printed design. From there on, it runs as a user's study does.
+"""
 
 import csv
 import io
@@ -18,18 +23,28 @@ from ..log import log
 from ..settings import build, plain
 from ..text import decode
 from .grid import label, matching
-from .printed import COLUMNS, check_published, read_design, read_printed
-from .study import Departure, Kind, Label, StatisticSpec, Tree
+from .printed import COLUMNS, PrintedRow, check_published, read_design, read_printed
+from .study import Departure, Kind, Label, StatisticSpec, Tree, without_keys
 
 
 @dataclass(frozen=True)
 class ExhibitSpec:
+    """One entry under a paper's ``exhibits``. The keys that it shares with `Study` mean the same.
+
+    Attributes
+    ----------
+    reps : by default, those of its printed numbers.
+    settings : they win over the paper's, and over those of its labels.
+    like : a published table whose designs and statistics it takes, without the values.
+    designs, statistics : for a figure, which has no printed numbers, the values of each label and what to draw.
+    """
+
     title: str = ""
     kind: Kind = "table"
     reps: int = 0
     settings: Named[Any] = field(default_factory=Named)
     layout: Named[Any] = field(default_factory=Named)
-    like: str = ""  # take the designs and statistics of this published table, without its values
+    like: str = ""
     designs: Named[tuple[str, ...]] = field(default_factory=Named)
     statistics: tuple[str, ...] = ()
     note: str = ""
@@ -38,6 +53,8 @@ class ExhibitSpec:
 
 @dataclass(frozen=True)
 class PaperSpec:
+    """The keys of a paper.yaml: its exhibits, and those keys of `Study` that they share."""
+
     source: str = ""
     citation: str = ""
     settings: Named[Any] = field(default_factory=Named)
@@ -49,119 +66,196 @@ class PaperSpec:
 
 @dataclass(frozen=True)
 class Paper:
+    """A paper's folder, whose files are read when they are first needed."""
+
     folder: Path
     access: Access
 
     @property
     def name(self) -> str:
+        """The folder's name, by which commands know the paper."""
         return self.folder.name
 
     @property
-    def own(self) -> bool:
-        """Whether it is the user's, and not a packaged one."""
-        return self.folder.resolve().parents[1] != SHIPPED.resolve()
+    def is_packaged(self) -> bool:
+        """Whether it comes with simlab."""
+        return self.folder.resolve().parents[1] == SHIPPED.resolve()
 
     def where(self, file: str = "paper.yaml") -> str:
+        """Return what errors call one of its files."""
         return f"experiments/{self.name}/{file}"
 
     @cached_property
     def spec(self) -> PaperSpec:
-        where = self.where()
-        self.access.check_read(self.folder / "paper.yaml")
-        raw = read_yaml(self.folder / "paper.yaml", where)
+        """Its paper.yaml."""
+        path = self.folder / "paper.yaml"
+        self.access.check_read(path)
+        content = read_yaml(path, self.where())
         try:
-            return build(PaperSpec, raw, "")
+            return build(PaperSpec, content, "")
         except SimlabError as error:
-            raise SimlabError(f"{where}: {error}") from None
+            raise SimlabError(f"{self.where()}: {error}") from None
 
     @cached_property
-    def published(self) -> list[dict[str, str]]:
-        path, where = self.folder / "published.csv", self.where("published.csv")
+    def published(self) -> list[PrintedRow]:
+        """The rows of its published.csv, if it has one."""
+        path = self.folder / "published.csv"
+        where = self.where("published.csv")
         self.access.check_read(path)
         if not path.is_file():
             return []
         rows = read_printed(decode(path.read_bytes(), where), where, ("table", *COLUMNS))
-        for table in dict.fromkeys(row["table"] for row in rows if row["table"] not in self.spec.exhibits):
-            log.warning(f"{where}: table {shorten(table)} is not among the exhibits, so it is not compared")
+        for table in dict.fromkeys(row["table"] for row in rows):
+            if table not in self.spec.exhibits:
+                log.warning(
+                    f"{where}: table {shorten(table)} is not among the exhibits, so it is not compared"
+                )
         return rows
 
     def study(self, name: str) -> Tree:
-        """One table or figure, with only the labels, statistics and departures that it uses."""
-        spec, exhibit = self.spec, self.spec.exhibits[name]
+        """Return one table or figure as a study, with only the labels, statistics and departures that it uses."""
+        spec = self.spec
+        exhibit = spec.exhibits[name]
         rows = [row for row in self.published if row["table"] == (exhibit.like or name)]
         check_published(rows, self.where("published.csv"))
-        tree = {key: getattr(spec, key) for key in ("source", "citation")}
-        tree = {"title": exhibit.title, **tree, "note": exhibit.note, "kind": exhibit.kind}
-        for key in (spec.settings | exhibit.settings).keys() & {"out", "allow_python", *USERS_KEYS}:
-            raise SimlabError(f"{self.where()}: a paper cannot set {key}; give it in the command")
-        if exhibit.kind == "fit":
-            return plain(tree | {"layout": exhibit.layout, "fit": exhibit.settings})
-        designs = [read_design(text) for text in dict.fromkeys(row["design"] for row in rows)]
-        cells = [{key: _typed(x.text) for key, x in design.items()} for design in designs]
-        sweep = {
-            key: list(map(_typed, values)) for key, values in exhibit.designs.items() if exhibit.statistics
+        settings = spec.settings | exhibit.settings
+        for key in ("out", "allow_python", *USERS_KEYS):
+            if key in settings:
+                raise SimlabError(f"{self.where()}: a paper cannot set {key}; give it in the command")
+        about = {
+            "title": exhibit.title,
+            "source": spec.source,
+            "citation": spec.citation,
+            "note": exhibit.note,
         }
-        if cells and sweep:
-            cells, sweep = cells + [dict(zip(sweep, x, strict=True)) for x in product(*sweep.values())], {}
-        labels = {}
-        for key in dict.fromkeys([*sweep, *(key for cell in cells for key in cell)]):
-            if key not in spec.labels:
-                raise unknown("label", key, spec.labels, f"{self.where()}: labels")
-            labels[key] = _under(spec.labels[key], exhibit.settings)
-        names = [*dict.fromkeys(row["statistic"] for row in rows), *exhibit.statistics]
-        used = [matching(spec.statistics, x, f"{self.where()}: statistics")[0] for x in names]
-        departures = [x for x in spec.departures if name in (x.exhibits or [name])]
-        own = {
+        if exhibit.kind == "fit":
+            return plain(about | {"kind": "fit", "layout": exhibit.layout, "fit": exhibit.settings})
+        if exhibit.kind != "table":
+            about["kind"] = exhibit.kind
+
+        cells, sweep = _designs(exhibit, rows)
+        layout = dict(exhibit.layout)
+        if exhibit.statistics:
+            layout["statistics"] = exhibit.statistics
+        if exhibit.like:
+            rows = [row | {"value": ""} for row in rows]
+        structure = {
             "reps": exhibit.reps or max((int(row["replications"]) for row in rows), default=0),
-            "labels": labels,
+            "labels": self._labels_used([sweep, *cells], exhibit),
             "cells": cells,
             "sweep": sweep,
-            "statistics": {key: x for key, x in spec.statistics.items() if any(x is y for y in used)},
-            "layout": exhibit.layout | ({"statistics": exhibit.statistics} if exhibit.statistics else {}),
-            "departures": [replace(x, exhibits=()) for x in departures],
+            "statistics": self._statistics_used([*(row["statistic"] for row in rows), *exhibit.statistics]),
+            "layout": layout,
+            "departures": self._departures_of(name),
             "why": exhibit.why,
-            "published": _csv([row | {"value": ""} for row in rows] if exhibit.like else rows),
+            "published": _csv_text(rows),
         }
-        settings = spec.settings | exhibit.settings
-        tree = {key: x for key, x in tree.items() if x and (key, x) != ("kind", "table")}
-        return plain(tree | settings | {key: x for key, x in own.items() if x}, defaults=False)
+        return plain(_without_empty(about) | settings | _without_empty(structure), defaults=False)
 
+    def _labels_used(self, designs: Sequence[Mapping[str, Any]], exhibit: ExhibitSpec) -> dict[str, Label]:
+        labels = {}
+        for key in dict.fromkeys(key for design in designs for key in design):
+            if key not in self.spec.labels:
+                raise unknown("label", key, self.spec.labels, f"{self.where()}: labels")
+            labels[key] = _without_settings(self.spec.labels[key], exhibit.settings)
+        return labels
 
-def _typed(text: str) -> Any:
-    """A number, if it is written back the same."""
-    return scalar(text) if label(scalar(text)) == text else text
+    def _statistics_used(self, names: Sequence[str]) -> dict[str, StatisticSpec]:
+        """Return the paper's statistics whose patterns fit the printed names, in the paper's order."""
+        patterns = {pattern: pattern for pattern in self.spec.statistics}
+        used = {matching(patterns, name, f"{self.where()}: statistics")[0] for name in dict.fromkeys(names)}
+        return {pattern: statistic for pattern, statistic in self.spec.statistics.items() if pattern in used}
 
-
-def _under(spec: Label, settings: Mapping[str, Any]) -> Label:
-    """In a paper, a table's own settings win over those of a label."""
-    values = {name: {k: x for k, x in own.items() if k not in settings} for name, own in spec.values.items()}
-    return Label(spec.name, "" if spec.key in settings else spec.key, Named(values))  # type: ignore[arg-type]
-
-
-def _csv(rows: Sequence[Mapping[str, str]]) -> str:
-    text = io.StringIO()
-    columns = [name for name in COLUMNS if name in COLUMNS[:4] or any(row[name] for row in rows)]
-    csv.writer(text, lineterminator="\n").writerows([columns, *([row[x] for x in columns] for row in rows)])
-    return text.getvalue() if rows else ""
+    def _departures_of(self, name: str) -> list[Departure]:
+        return [
+            replace(departure, exhibits=())
+            for departure in self.spec.departures
+            if not departure.exhibits or name in departure.exhibits
+        ]
 
 
 def papers(access: Access | None = None) -> dict[str, Paper]:
-    """A folder in ./experiments wins over a packaged one of the same name."""
-    files = (path for root in (SHIPPED, Path()) for path in sorted(root.glob("experiments/*/paper.yaml")))
-    return {path.parent.name: Paper(path.parent, access or Access()) for path in files}
+    """Return all papers by name. A folder in ./experiments wins over a packaged one of the same name."""
+    by_name = {}
+    for root in (SHIPPED, Path()):
+        for path in sorted(root.glob("experiments/*/paper.yaml")):
+            by_name[path.parent.name] = Paper(path.parent, access or Access())
+    return by_name
 
 
 def select(names: Sequence[str], access: Access | None = None) -> list[tuple[Paper, str]]:
-    """The exhibits of the named papers, tables and figures, or all of them, in their papers' order."""
-    known = papers(access)
+    """Return the exhibits that names such as ``hsu_kuan`` and ``hsu_kuan/1`` choose, in their papers' order.
+
+    No name chooses them all.
+    """
+    all_papers = papers(access)
     wanted = [part.strip().strip("/") for name in names for part in name.split(",")]
-    named = {name.partition("/")[0] for name in wanted}
-    read = [paper for name, paper in known.items() if name in named or not named or named - known.keys()]
-    everything = {f"{paper.name}/{name}": (paper, name) for paper in read for name in paper.spec.exhibits}
+    named_papers = {name.partition("/")[0] for name in wanted}
+    # Other papers are read only to suggest what a wrong name may have meant.
+    reads_all = not wanted or not named_papers <= all_papers.keys()
+    exhibits = {}
+    for paper in all_papers.values():
+        if reads_all or paper.name in named_papers:
+            exhibits |= {f"{paper.name}/{name}": (paper, name) for name in paper.spec.exhibits}
     for name in wanted:
-        if name not in everything and name not in known:
-            own = [x for x in everything if x.startswith(name.partition("/")[0] + "/")]
-            ending = [x for x in everything if x.endswith(f"/{name}")]
-            what = "table or figure" if "/" in name or ending else "paper"
-            raise unknown(what, name, own or ending or (everything if "/" in name else known))
-    return [x for name, x in everything.items() if not wanted or name in wanted or x[0].name in wanted]
+        if name not in exhibits and name not in all_papers:
+            raise _unknown_exhibit(name, list(exhibits), list(all_papers))
+    return [
+        (paper, name)
+        for full_name, (paper, name) in exhibits.items()
+        if not wanted or full_name in wanted or paper.name in wanted
+    ]
+
+
+def _unknown_exhibit(name: str, exhibits: Sequence[str], paper_names: Sequence[str]) -> SimlabError:
+    of_same_paper = [exhibit for exhibit in exhibits if exhibit.startswith(name.partition("/")[0] + "/")]
+    with_same_number = [exhibit for exhibit in exhibits if exhibit.endswith(f"/{name}")]
+    if "/" in name or with_same_number:
+        return unknown("table or figure", name, of_same_paper or with_same_number or exhibits)
+    return unknown("paper", name, paper_names)
+
+
+def _designs(exhibit: ExhibitSpec, rows: Sequence[PrintedRow]) -> tuple[list[Tree], dict[str, list[Any]]]:
+    """Return a study's `cells` for the printed designs, and its `sweep` for those that the exhibit lists.
+
+    A study crosses the two. So if there are both, the swept designs join the cells instead.
+    """
+    cells = []
+    for text in dict.fromkeys(row["design"] for row in rows):
+        cells.append({key: _typed(value.text) for key, value in read_design(text).items()})
+    sweep = {}
+    if exhibit.statistics:
+        sweep = {key: list(map(_typed, values)) for key, values in exhibit.designs.items()}
+    if cells and sweep:
+        cells += [dict(zip(sweep, point, strict=True)) for point in product(*sweep.values())]
+        return cells, {}
+    return cells, sweep
+
+
+def _typed(text: str) -> Any:
+    """Return a label's value as a number if that is shown the same way. 0.5 is, but 0.50 stays text."""
+    value = scalar(text)
+    return value if label(value) == text else text
+
+
+def _without_settings(spec: Label, settings: Mapping[str, Any]) -> Label:
+    """Return a label that leaves some settings alone, since in a paper a table's settings win over a label's."""
+    values = {pattern: Named(without_keys(meaning, settings)) for pattern, meaning in spec.values.items()}
+    return Label(spec.name, "" if spec.key in settings else spec.key, Named(values))
+
+
+def _without_empty(tree: Mapping[str, Any]) -> Tree:
+    return {key: value for key, value in tree.items() if value}
+
+
+def _csv_text(rows: Sequence[PrintedRow]) -> str:
+    """Write printed numbers as a study's ``published``, leaving out the optional columns that are empty."""
+    if not rows:
+        return ""
+    unused = [column for column in ("compare_at", "note") if not any(row[column] for row in rows)]
+    columns = [column for column in COLUMNS if column not in unused]
+    text = io.StringIO()
+    writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()

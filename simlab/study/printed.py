@@ -1,4 +1,12 @@
-"""Reading printed numbers from CSV."""
+"""Reading printed numbers from CSV.
+
+Each row is one number of a published table::
+
+    design,statistic,value,replications
+    n=200;rho=0.5,reject_0.05,0.051,5000
+
+A value stays text, since its printed digits say how it was rounded.
+"""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -10,66 +18,91 @@ from ..errors import SimlabError, shorten
 from ..text import decode
 from .grid import Design, Value
 
-NUMBER = r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?\s*"
+PrintedRow = dict[str, str]  # by column
+
 COLUMNS = ("design", "statistic", "value", "replications", "compare_at", "note")
+_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?\s*")
+_COUNT = re.compile(r"\s*\+?0*[1-9]\d{0,8}\s*")
+_SPREADSHEET_COUNT = re.compile(r"\d{1,3}(,\d{3})+|\d+\.0{1,2}")  # 5,000 or 5000.00
 
 
 def printed_text(published: str, access: Access) -> str:
-    """The value of a study's `published`, which is CSV text or the path of a file."""
+    """Return the CSV text of a study's ``published``, which is that text or the path of a file."""
     if not published or "\n" in published:
         return published
     access.check_read(published, "published:")
-    if not (path := Path(published).expanduser()).is_file():
+    path = Path(published).expanduser()
+    if not path.is_file():
         raise SimlabError(
             f"published={shorten(published)} is no file; name a CSV file, or give its lines after |"
         )
     lines = decode(path.read_bytes(), published).splitlines()
-    if sum(bool(line.strip()) for line in lines) < 2:
+    if len([line for line in lines if line.strip()]) < 2:
         raise SimlabError(
             f"published={shorten(published)} has no numbers; write one to a line, under the header"
         )
-    return "\n".join([*lines, ""])
+    return "\n".join(lines) + "\n"
 
 
-def read_printed(text: str, where: str, needed: Sequence[str]) -> list[dict[str, str]]:
-    from ..realdata.reading.delimited import read_records  # which loads pandas
+def printed_rows(text: str, where: str, keys: Collection[str]) -> list[PrintedRow]:
+    """Return a study's printed numbers, each with all the `COLUMNS`, `target` and `table`. A value may be empty.
 
-    rows = read_records(text, where)
-    if missing := [name for row in rows[:1] for name in needed if name not in row]:
-        raise SimlabError(
-            f"{where}: has no column {missing[0]}; its first line must name {', '.join(needed)}"
-        )
-    for row in rows:  # as a spreadsheet may write a count
-        if re.fullmatch(r"\d{1,3}(,\d{3})+|\d+\.0{1,2}", count := row["replications"]):
-            row["replications"] = count.replace(",", "").partition(".")[0]
-    return rows
-
-
-def printed_rows(text: str, where: str, keys: Collection[str]) -> list[dict[str, str]]:
-    """With all COLUMNS and `target`. Any other column is a key of the design. A row may lack its value."""
-    spelling, rows = {key.lower(): key for key in keys}, []
-    for row in read_printed(text, where, ("statistic", "value", "replications")) if text else ():
-        known = {name: row.pop(name, "") for name in (*COLUMNS, "target", "table")}
-        parts = [known["design"], *(f"{spelling.get(key, key)}={x}" for key, x in row.items() if x)]
-        rows.append(known | {"design": ";".join(filter(None, parts))})
+    Any other column is one of the design's `keys`, whatever its case, and moves into the column ``design``.
+    """
+    if not text:
+        return []
+    spellings = {key.lower(): key for key in keys}
+    rows = []
+    for record in read_printed(text, where, ("statistic", "value", "replications")):
+        row = {column: record.pop(column, "") for column in (*COLUMNS, "target", "table")}
+        parts = [row["design"]] if row["design"] else []
+        parts += [f"{spellings.get(key, key)}={value}" for key, value in record.items() if value]
+        row["design"] = ";".join(parts)
+        rows.append(row)
     check_published([row for row in rows if row["value"]], where)
     return rows
 
 
-def check_published(rows: Sequence[Mapping[str, str]], where: str) -> None:
-    for row in rows:
-        parts = [row["table"] and f"table {row['table']}", row["design"], row["statistic"]]
-        place = f"{where}: {', '.join(filter(None, parts))}"
-        if not re.fullmatch(NUMBER, row["value"]):
+def read_printed(text: str, where: str, needed: Sequence[str]) -> list[PrintedRow]:
+    """Return the rows of a CSV text, which must have the `needed` columns."""
+    from ..realdata.reading.delimited import read_records  # which loads pandas
+
+    rows = read_records(text, where)
+    for column in needed:
+        if rows and column not in rows[0]:
             raise SimlabError(
-                f"{place}: value={shorten(row['value'])} is not a number; write it as in -0.052"
+                f"{where}: has no column {column}; its first line must name {', '.join(needed)}"
             )
-        if not re.fullmatch(r"\s*\+?0*[1-9]\d{0,8}\s*", row["replications"]):
+    for row in rows:
+        if _SPREADSHEET_COUNT.fullmatch(row["replications"]):
+            row["replications"] = row["replications"].replace(",", "").partition(".")[0]
+    return rows
+
+
+def check_published(rows: Sequence[Mapping[str, str]], where: str) -> None:
+    """Refuse a row whose value is no number, or whose replications are no count."""
+    for row in rows:
+        table = f"table {row['table']}" if row["table"] else ""
+        place = ", ".join(filter(None, [table, row["design"], row["statistic"]]))
+        if not is_number(row["value"]):
+            raise SimlabError(
+                f"{where}: {place}: value={shorten(row['value'])} is not a number; write it as in -0.052"
+            )
+        if not _COUNT.fullmatch(row["replications"]):
             count = shorten(row["replications"])
-            raise SimlabError(f"{place}: replications={count} is not a count; write it as in 5000")
+            raise SimlabError(f"{where}: {place}: replications={count} is not a count; write it as in 5000")
+
+
+def is_number(text: str) -> bool:
+    """Tell whether a text is a number as a table would print it."""
+    return bool(_NUMBER.fullmatch(text))
 
 
 def read_design(text: str) -> Design:
-    """From n=200;rho=0.5."""
-    pairs = [map(str.strip, part.partition("=")) for part in text.split(";") if part.strip()]
-    return {key: Value(value, value and read_value(value, key)) for key, _, value in pairs}
+    """Read a design that is written as ``n=200;rho=0.5``."""
+    design = {}
+    for part in text.split(";"):
+        if part.strip():
+            key, _, value = map(str.strip, part.partition("="))
+            design[key] = Value(value, read_value(value, key) if value else "")
+    return design

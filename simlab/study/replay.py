@@ -1,4 +1,7 @@
-"""One replication again, in this process."""
+"""Running one replication again in this process, to look at its data or to debug its failure.
+
+A replication's data depend only on the seed, the DGP and its number, so the store need not hold them.
+"""
 
 import logging
 from collections.abc import Mapping
@@ -20,50 +23,65 @@ from ..runner.records import Record
 from ..user.identity import Entry, continue_from, entries, identifying
 from .cell_factory import CellFactory
 
+Sheet = tuple[list[str], list[Any]]  # a header, and rows
+
 log = logging.getLogger("simlab")
 
 
-def data_sheet(process: Process, seed: int, rep: int) -> tuple[list[str], list[Any]]:
-    """The names of the variables, and one row for each observation. A matrix X gives X[0], X[1], ..."""
-    data = process.sample(Shocks(seeding.generators(seed, seeding.DATA, rep, rep + 1)))
-    columns = {
-        name + (str(list(index)) if index else ""): values[0][:, *index]
-        for name, values in data.items()
-        if name not in process.matrices and not name.startswith("#")
-        for index in np.ndindex(values.shape[2:])
-    }
-    return list(columns), np.stack(list(columns.values()), 1).tolist()
+@dataclass(frozen=True)
+class Replay:
+    """Replication `rep` of a cell."""
+
+    cell: Cell
+    rep: int
+
+    def sheet(self) -> Sheet:
+        """Return its data."""
+        return data_sheet(self.cell.process, self.cell.seed, self.rep)
+
+    def run(self) -> dict[str, Any]:
+        """Compute its columns of the store again. An exception is raised as it is, with its traceback."""
+        with np.errstate(all="ignore"):
+            batch = make_batch(self.cell, range(self.rep, self.rep + 1), Common(), strict=True)
+            columns = apply(self.cell, batch)
+        return {name: values.tolist()[0] for name, values in columns.items()}
+
+
+def data_sheet(process: Process, seed: int, rep: int) -> Sheet:
+    """Draw one replication's data, with a row for each observation.
+
+    A Python DGP's matrix X gives the columns X1, X2, ... if it has a role, and else X[0], X[1], ...
+    """
+    sample = process.sample(Shocks(seeding.generators(seed, seeding.DATA, rep, rep + 1)))
+    columns = {}
+    for name, values in sample.items():
+        if name in process.matrices or name.startswith("#"):
+            continue
+        for index in np.ndindex(values.shape[2:]):  # a scalar variable has just the empty index
+            heading = f"{name}{list(index)}" if index else name
+            columns[heading] = values[0, :, *index]
+    return list(columns), np.stack(list(columns.values()), axis=1).tolist()
 
 
 @identifying()
 def rebuilt(record: Record, code: Mapping[str, Entry], access: Access) -> Cell:
-    """With the user's Python as its files are now, so that a mended function can be tried on the same data."""
+    """Make a stored cell again, from its record and the manifest's `code`.
+
+    The user's Python is taken as its files are now, so that a mended function can be tried on the same data.
+    """
+    descriptions = python_in(record)
     config = record.config
-    for key, description in python_in(record).items():
-        if not (source := code.get(description, {}).get("source")):
+    for key, description in descriptions.items():
+        source = code.get(description, {}).get("source")
+        if not source:
             fix = "call simlab.run again with the same out, and then its results' replay"
             raise SimlabError(f"{key} is a Python object, which a store cannot hold; {fix}")
         config = assigned(config, key, source)
     continue_from(code)
     cell = CellFactory(access=access).cell(config)
-    for name in [x for x in python_in(record).values() if x not in entries()][:1]:
+    edited = [description for description in descriptions.values() if description not in entries()]
+    if edited:
         log.warning(
-            f"{code[name]['source']} has changed since the run, so a replay may differ from the store"
+            f"{code[edited[0]]['source']} has changed since the run, so a replay may differ from the store"
         )
     return cell
-
-
-@dataclass(frozen=True)
-class Replay:
-    cell: Cell
-    rep: int
-
-    def sheet(self) -> tuple[list[str], list[Any]]:
-        return data_sheet(self.cell.process, self.cell.seed, self.rep)
-
-    def run(self) -> dict[str, Any]:
-        """The stored columns of this replication. An exception is not caught."""
-        with np.errstate(all="ignore"):
-            batch = make_batch(self.cell, range(self.rep, self.rep + 1), Common(), strict=True)
-            columns = apply(self.cell, batch)
-        return {name: values.tolist()[0] for name, values in columns.items()}
