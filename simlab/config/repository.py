@@ -5,7 +5,7 @@ parse the files itself, run their resolvers, and replace the search path, resolv
 that calls simlab. One level below it, ``create_defaults_list`` only asks a *repository* for each config's
 ``defaults``, and returns the order in which the configs are merged. `Repository` plays that part.
 
-tests/study/test_composition.py fails if Hydra changes this.
+tests/config/test_composition.py fails if Hydra changes this.
 """
 
 import json

@@ -271,7 +271,7 @@ def _count_of_cells(count: int) -> str:
 
 def python_in(record: Record) -> dict[str, str]:
     """Return the descriptions of the Python objects among a cell's settings, by their keys."""
-    descriptions = {}
+    descriptions: dict[str, str] = {}
     for key, value in record.config.items():
         descriptions.update(_descriptions_under(key, value))
     return descriptions

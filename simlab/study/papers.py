@@ -193,7 +193,7 @@ def select(names: Sequence[str], access: Access | None = None) -> list[tuple[Pap
     named_papers = {name.partition("/")[0] for name in wanted}
     # Other papers are read only to suggest what a wrong name may have meant.
     reads_all = not wanted or not named_papers <= all_papers.keys()
-    exhibits = {}
+    exhibits: dict[str, tuple[Paper, str]] = {}
     for paper in all_papers.values():
         if reads_all or paper.name in named_papers:
             exhibits |= {f"{paper.name}/{name}": (paper, name) for name in paper.spec.exhibits}

@@ -59,7 +59,7 @@ def data_sheet(process: Process, seed: int, rep: int) -> Sheet:
             continue
         for index in np.ndindex(values.shape[2:]):  # a scalar variable has just the empty index
             heading = f"{name}{list(index)}" if index else name
-            columns[heading] = values[0, :, *index]
+            columns[heading] = values[0][:, *index]
     return list(columns), np.stack(list(columns.values()), axis=1).tolist()
 
 

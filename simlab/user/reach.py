@@ -261,11 +261,11 @@ class Reach:
             elif "__getattr__" in namespace:
                 self._add_global(namespace, "__getattr__")
             return
-        value = namespace[name]
+        value: Any = namespace[name]
         if attributes and is_user_module(value):
             self._names_read(namespace)[name] = None
-            self.parts.setdefault(f"{self._prefix(namespace)}{name}.*", self._prefix(vars(value)))
-            self._follow_chain(vars(value), attributes)
+            self.parts.setdefault(f"{self._prefix(namespace)}{name}.*", self._prefix(value.__dict__))
+            self._follow_chain(value.__dict__, attributes)
         elif name not in ("__file__", "__doc__"):
             self._add_global(namespace, name)
             if value is sys and "modules" in attributes:

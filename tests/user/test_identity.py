@@ -216,6 +216,14 @@ def test_the_user_decides_where_simlab_cannot_tell(caplog):
     assert values(go(both[0], out="o", same_code=True), column="replications") == [8]
 
 
+def test_a_function_that_holds_an_open_log_runs_in_this_process_and_resumes(caplog):
+    mine = module("mine", "log = open('log.txt', 'a')\ndef est(s): return float(log.write('a'))")
+    with mine.log:
+        go(mine.est, reps=2, jobs=2, out="o")
+        assert "runs in this process alone" in caplog.text
+        assert values(go(mine.est, out="o"), column="replications") == [8]
+
+
 def test_the_user_may_vouch_for_an_edit_once(caplog):
     go(script("def est(s): return 1.0")["est"], reps=4, out="o")
     edited = script("def est(s):\n k = 1.0\n return k")["est"]
