@@ -12,7 +12,7 @@ import numpy as np
 from ..aggregators.outputs import refuse_links
 from ..aggregators.replications import Reader
 from ..aggregators.report import Report
-from ..aggregators.sweep_tables import check_layout, custom_table
+from ..aggregators.tables.sweep import check_layout, custom_table
 from ..config.access import Access
 from ..errors import SimlabError, shorten, unknown
 from ..runner.cells import Cell

@@ -24,9 +24,8 @@ from ..core.model.dimension import Scores
 from ..core.numerics import selection
 from ..core.numerics.linalg import transpose
 from ..core.roles import Roles
-from ..core.variances import long_run
 from ..core.variances.base import Covariance, Influence
-from ..core.variances.long_run import Kernel
+from ..core.variances.kernel import Kernel, kernel_half
 from ..fields import Array, Positive
 
 
@@ -102,4 +101,4 @@ class _PrintedKernel(Kernel):
 @shared
 def _half(batch: Batch, influence: Influence, kernel: Kernel) -> Array:
     """``Gamma_0 / 2 + sum w_j Gamma_j``, which the one-sided and the symmetric variance have in common."""
-    return long_run.kernel_half(influence.values, kernel.kind, kernel.bandwidth, standardised=False)
+    return kernel_half(influence.values, kernel.kind, kernel.bandwidth, standardised=False)

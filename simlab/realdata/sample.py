@@ -14,9 +14,8 @@ import numpy as np
 
 from ..core.roles import FirstStep, Roles
 from ..dgp.definitions import read_functions
-from ..dgp.models import expand_models
-from ..dgp.roles import RESERVED_TARGETS, RolesConfig, check_roles, read_roles
-from ..dgp.scope import Scope, entry_names
+from ..dgp.roles import RESERVED_TARGETS, RolesConfig, check_roles, expand_models, read_roles
+from ..dgp.vectors import Scope, entry_names
 from ..errors import SimlabError, shorten
 from ..expressions import Expression
 from ..fields import Array, Named

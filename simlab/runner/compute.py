@@ -23,7 +23,6 @@ from .memory import small_buffers
 class Common:
     """What the same replications keep for other DGPs with their shocks."""
 
-    shared: bool = False  # whether there are any
     shocks: Shocks | None = None
     work: Kept = field(default_factory=dict)
 
@@ -34,9 +33,7 @@ def _finite(values: Array) -> bool:
 
 
 def make_batch(cell: Cell, reps: range, common: Common, strict: bool = False) -> Batch:
-    shocks = common.shocks or Shocks(
-        seeding.generators(cell.seed, seeding.DATA, reps.start, reps.stop), common.shared
-    )
+    shocks = common.shocks or Shocks(seeding.generators(cell.seed, seeding.DATA, reps.start, reps.stop))
     shocks.rewind()
     data = cell.process.sample(shocks)
     if not callable(cell.process.draw):

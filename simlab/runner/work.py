@@ -86,7 +86,7 @@ def perform_sent(parcel: Parcel, letter: bytes) -> Done:
 
 
 def _batch(task: Task, reps: range) -> list[Columns]:
-    common, found = Common(len(task.groups) > 1), []
+    common, found = Common(), []
     for cells in task.groups:
         with nullcontext() if task.python else recycled():  # the user's Python may need the collector
             found += replicate(cells, reps, common)

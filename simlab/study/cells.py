@@ -17,7 +17,7 @@ from ..core.estimators.choice import needs_independence, with_default_variance
 from ..core.method import Method, Plan, idle_settings, unused_roles
 from ..core.roles import Roles
 from ..dgp.population import Population
-from ..dgp.scope import entry_names
+from ..dgp.vectors import entry_names
 from ..errors import SimlabError, unknown
 from ..fields import Named
 from ..log import log

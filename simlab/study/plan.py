@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 from ..aggregators.outputs import refuse_foreign_files
 from ..aggregators.summary import describe
-from ..aggregators.sweep_tables import check_layout
+from ..aggregators.tables.sweep import check_layout
 from ..config.access import Access
 from ..config.catalogue import Catalogue
 from ..config.groups import GROUPS

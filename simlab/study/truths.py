@@ -30,9 +30,8 @@ from ..dgp.estimands import (
     stated_values,
     t_ratio,
 )
-from ..dgp.normalisation import TrueValues, equivalent
 from ..dgp.population import Population
-from ..dgp.truth import TrueFunction, within_support
+from ..dgp.truth import TrueFunction, TrueValues, equivalent, within_support
 from ..errors import SimlabError
 from ..expressions import Function
 from ..fields import Array

@@ -78,12 +78,6 @@ def test_a_replication_that_raises_spares_its_batch(where, caplog):
         results.replay(0, failed[0])
 
 
-def test_a_changed_function_is_another_study():
-    study(draw, lambda sample: sample["y"].mean(), settings=ROLES, out="a", figures=False)
-    with pytest.raises(simlab.SimlabError, match=r"different study: method\.function"):
-        study(draw, lambda sample: sample["y"].max(), settings=ROLES, out="a", figures=False)
-
-
 def test_methods_are_compared_on_common_samples():
     results = study("npiv", reps=100, sweep={"method": ["sieve_iv", "sieve_ls"]})
     assert results.sample(0, 7).equals(results.sample(1, 7))

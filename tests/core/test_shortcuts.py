@@ -27,7 +27,7 @@ from simlab.core.objectives.weighted import Continuous
 from simlab.core.sieves.basis import Sieve
 from simlab.core.sieves.fourier import Trigonometric
 from simlab.core.tests import resampling as bootstrap
-from simlab.core.variances.long_run import lagged_cross
+from simlab.core.variances.kernel import lagged_cross
 from simlab.dgp.autoregression_kernel import autoregression
 from simlab.expressions import FUNCTIONS
 from tests.helpers import study

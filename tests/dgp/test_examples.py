@@ -35,12 +35,12 @@ def test_a_shipped_dgp_runs_by_its_name_alone_without_failures_or_warnings(name,
     ],
 )
 def test_a_dgps_settings_reach_only_its_own_method_and_yield_to_the_users(name, settings, expected):
-    designer, settings = CellFactory(), {"dgp": str(write("mine.yaml", MINE % name))} | settings
+    factory, settings = CellFactory(), {"dgp": str(write("mine.yaml", MINE % name))} | settings
     if expected is None:
-        assert designer.method(settings)[0]["penalty"] == 0
+        assert factory.method(settings)[0]["penalty"] == 0
         return
-    cell = designer.cell(settings)
-    method = designer.records[cell.id].config["method"]
+    cell = factory.cell(settings)
+    method = factory.records[cell.id].config["method"]
     assert (method["name"], method["sieve"]["dim"], method["penalty"]) == expected
 
 

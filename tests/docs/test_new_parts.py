@@ -22,7 +22,9 @@ PARTS = {"variance=blocks": {"variance": "blocks"}, "tests=bonferroni": {"tests"
 
 @pytest.fixture(scope="module", autouse=True)
 def registered():
-    files = re.findall(r"^`(simlab/methods/[\w/]+)\.py`.*?^```python\n(.*?)^```", PAGE, re.S | re.M)
+    files = re.findall(
+        r"^`(simlab/core/(?:variances|tests|estimators)/\w+)\.py`.*?^```python\n(.*?)^```", PAGE, re.S | re.M
+    )
     assert len(files) == 3
     configs = patch.dict(battery.CONFIGS, {"expectile": {"name": "expectile"}})
     with (
@@ -57,8 +59,8 @@ def test_together_they_give_the_right_numbers():
             return x * (np.abs(0.75 - (y < x @ b)) * (y - x @ b))[:, None]
 
         b = optimize.root(lambda b: scores(b).sum(0), np.zeros(3), tol=1e-12).x
-        shares = scores(b) @ np.linalg.inv(x.T @ (x * np.abs(0.75 - (y < x @ b))[:, None]))
-        se = np.sqrt(4 * shares[:, 0].reshape(4, -1).sum(1).var(ddof=1))
+        influence = scores(b) @ np.linalg.inv(x.T @ (x * np.abs(0.75 - (y < x @ b))[:, None]))
+        se = np.sqrt(4 * influence[:, 0].reshape(4, -1).sum(1).var(ddof=1))
         assert_allclose(
             [row["x/estimate"], row["x/se"], row["x/bonferroni.value"]], [b[0], se, abs(b[0] - 1) / se]
         )

@@ -1,8 +1,6 @@
 """Whatever the route to a study, its summary is that of one clean run."""
 
 import json
-from collections import Counter
-from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -16,10 +14,7 @@ from simlab.core import batch
 from simlab.core.design import Design, FunctionSieve, Leading
 from simlab.core.estimators.parts import system as products
 from simlab.core.sieves.basis import Sieve
-from simlab.dgp.draws import Shocks
-from simlab.expressions import FUNCTIONS
 from simlab.runner import tasks
-from simlab.study.cell_factory import CellFactory
 from tests.helpers import snapshot, study, write
 
 STUDY = "run dgp=npiv dgp.n=100 method.sieve.dim=3,4 reps=60 figures=false"
@@ -225,27 +220,6 @@ def test_a_design_takes_over_no_value_that_its_own_setting_changes(key, values):
     for cell, value in enumerate(values):
         alone = study(CHAINED, reps=8, settings={f"dgp.{key}": value})
         assert together.replications(cell).equals(alone.replications())
-
-
-@pytest.mark.parametrize(("param", "sinhs", "coshs"), [("a", 3, 1), ("b", 1, 3), ("c", 1, 1)])
-def test_what_a_param_leaves_as_it_is_is_computed_once(monkeypatch, param, sinhs, coshs):
-    calls = Counter()
-
-    def counted(function, x):
-        calls[function] += 1
-        return function(x)
-
-    for function in (np.sinh, np.cosh):
-        monkeypatch.setitem(FUNCTIONS, function.__name__, partial(counted, function))
-    processes = [
-        CellFactory().population({"dgp": CHAINED, f"dgp.params.{param}": x}).process for x in (1, 2, 3)
-    ]
-    shocks = Shocks(seeding.generators(0, seeding.DATA, 0, 2), shared=True)
-    calls.clear()
-    for process in processes:
-        shocks.rewind()
-        process.sample(shocks)
-    assert calls == {np.sinh: sinhs, np.cosh: coshs}
 
 
 def test_topping_up_computes_only_what_is_new(cli, clean):
