@@ -1,4 +1,16 @@
-"""Ordinary and two-stage least squares for a linear model."""
+"""Ordinary least squares (``ols``) and two-stage least squares (``tsls``) in the linear model y = Xb + u.
+
+X holds the role `linear` and an intercept. Z holds the role `instruments` and the intercept, or is X in ``ols``.
+With an orthonormal basis Q of Z, and the projected regressors D = Q'X::
+
+    b = A Q'y,        where the bread is  A = (D'D)^-1 D'.
+
+The influence of observation i on g'b is ``(Q A'g)_i e_i``, for the residuals e = y - Xb.
+
+This is sieve_regression.py without a sieve or a penalty, and the same code computes it: `System.at` in
+parts/system.py builds the matrices, and `Linear` in ../objectives/distance.py solves. liml.py and jive.py start
+from the roles and the system that are set up here.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,14 +28,44 @@ from .parts.instruments import InstrumentSet
 from .parts.system import System
 
 
+@dataclass(frozen=True)
+class LinearRegression(Criterion):
+    """Two-stage least squares if `instrumented`, and else ordinary least squares. It has no keys."""
+
+    instrumented: Fixed[bool]
+
+    def read(self, roles: Roles, method: str) -> Roles:
+        return linear_roles(roles, method, self.instrumented)
+
+    def plan(self, model: Model) -> Estimator:
+        system = linear_system(model)
+        offers = {REFITS, CHI_SQUARE, ONE_RESIDUAL, DISTANCE, *REGRESSION}
+        if not self.instrumented:
+            offers.add(ORDINARY)
+        if system.instruments and system.instruments.candidates.size > model.regressors.size:
+            offers.add(OVERIDENTIFIED)
+        return Estimator(solve=partial(self._solve, system), offers=offers, footprint=system.footprint)
+
+    def _solve(self, system: System, batch: Batch, dimension: Dimension) -> Estimate:
+        batch_system = system.at(batch, dimension)
+        criterion = batch_system.linear
+        return batch_system.estimate(criterion.minimise(), criterion)
+
+
 def linear_roles(roles: Roles, method: str, instrumented: bool) -> Roles:
-    needed = ["outcome", "linear", *["instruments"] * instrumented]
+    """Return the roles that a linear model reads, and refuse the `method` if one is missing."""
+    needed = ["outcome", "linear"]
+    if instrumented:
+        needed.append("instruments")
     roles.require(method, *needed)
     return roles.only(*needed)
 
 
 def linear_system(model: Model) -> System:
-    """The intercept, or a constant regressor, is its own instrument."""
+    """Return the system of a linear model, whose instruments enter as they are and through no sieve.
+
+    The intercept, or a constant regressor, is its own instrument.
+    """
     roles = model.roles
     if not roles.instruments:
         return System(model)
@@ -34,33 +76,17 @@ def linear_system(model: Model) -> System:
             f"roles: {len(names)} instrument(s) cannot identify {len(roles.linear)} linear regressors; add "
             "instruments, and list each exogenous regressor among them"
         )
-    design = linear_terms(names, model.locate, model.intercept)[0]
+    design, _ = linear_terms(names, model.locate, model.intercept)
     design.check(1, model.n, "instruments")
-    included = replace(
-        design, linear=tuple(x for x in design.linear if x.source in (*roles.linear, CONSTANT.source))
+    regressors = (*roles.linear, CONSTANT.source)
+    exogenous = tuple(column for column in design.linear if column.source in regressors)
+    instruments = InstrumentSet(
+        model,
+        candidates=Candidates(design),
+        included=replace(design, linear=exogenous),
+        endogenous=tuple(name for name in roles.linear if name not in names),
     )
-    endogenous = tuple(name for name in roles.linear if name not in names)
-    return System(model, instruments=InstrumentSet(model, Candidates(design), included, endogenous))
-
-
-@dataclass(frozen=True)
-class LinearRegression(Criterion):
-    instrumented: Fixed[bool]
-
-    def read(self, roles: Roles, method: str) -> Roles:
-        return linear_roles(roles, method, self.instrumented)
-
-    def plan(self, model: Model) -> Estimator:
-        system = linear_system(model)
-        spare = system.instruments is not None and system.instruments.candidates.size > model.regressors.size
-        offers = (REFITS, CHI_SQUARE, ONE_RESIDUAL, DISTANCE, *REGRESSION, *[OVERIDENTIFIED] * spare)
-        offers += (ORDINARY,) * (not self.instrumented)
-        return Estimator(solve=partial(_solve, system), offers=offers, footprint=system.footprint)
-
-
-def _solve(system: System, batch: Batch, dimension: Dimension) -> Estimate:
-    posed = system.at(batch, dimension)
-    return posed.estimate(posed.linear.minimise(), posed.linear)
+    return System(model, instruments=instruments)
 
 
 register("ols", LinearRegression(instrumented=False), LinearModel())

@@ -1,1 +1,15 @@
-"""Linear algebra, optimisers and laws, for a batch of replications. Nothing here knows of sieves."""
+"""Linear algebra, optimisers and laws, for a batch of replications. Nothing here knows of sieves.
+
+linalg.py, fit.py, clusters.py
+    Products and orthonormal bases; an estimate's linear representation; sums within clusters.
+gauss_newton.py, newton.py, scan.py, runaways.py
+    Searches for a minimum: of a sum of squares, of any smooth criterion, and among several. The last tells a false one.
+selection.py
+    The sums of squares and the folds by which a dimension is chosen.
+laws.py, multipliers.py, sample_quantiles.py
+    The laws of test statistics, the bootstrap's random multipliers, and quantiles of samples.
+quadrature.py, differences.py
+    Integrals and derivatives of known functions.
+kernels.py, matrix_kernels.py, numba_cache.py
+    The loops that Numba compiles.
+"""

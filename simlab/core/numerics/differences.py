@@ -4,10 +4,16 @@ from collections.abc import Callable
 
 from ...fields import Array
 
+# For each order: the step as a share of the spread, and 12 times the weights of the points so many steps away
+_STENCILS = {
+    1: (1e-4, {-2: 1, -1: -8, 1: 8, 2: -1}),
+    2: (2e-3, {-2: -1, -1: 16, 0: -30, 1: 16, 2: -1}),
+}
+
 
 def slope(function: Callable[[Array], Array], x: Array, order: int, scale: float) -> Array:
-    """The first or second derivative, from five points. `scale` is the spread of x."""
-    step = (1e-4 if order == 1 else 2e-3) * (scale or 1.0)
-    stencil = (1, -8, 0, 8, -1) if order == 1 else (-1, 16, -30, 16, -1)
-    parts = [c * function(x + (j - 2) * step) for j, c in enumerate(stencil) if c]
-    return sum(parts[1:], parts[0]) / (12 * step**order)
+    """Return the first or second derivative at x, by the five-point central difference. `scale` is the spread of x."""
+    relative_step, weights = _STENCILS[order]
+    step = relative_step * (scale or 1.0)
+    first, *others = [weight * function(x + offset * step) for offset, weight in weights.items()]
+    return sum(others, first) / (12 * step**order)

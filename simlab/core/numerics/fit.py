@@ -1,4 +1,13 @@
-"""What every estimator returns."""
+"""What every estimator returns: the estimate with its linear representation, from which all variances start.
+
+To first order, the error in the coefficients is ``A Q'e``: the bread A times the instruments' coordinates of the
+residuals. For a target with the gradient g, that gives::
+
+    loadings     l = Q A'g             the weight of each residual in the target's error
+    influence    psi_i = l_i e_i       the error is about the sum of the psi_i
+
+The robust variance is the sum of the psi_i^2. Other variances add the psi_i up within clusters, or weight their lags.
+"""
 
 from collections import deque
 from collections.abc import Callable
@@ -10,99 +19,114 @@ import numpy as np
 from ...fields import Array
 from .linalg import Span, gram, product, span, transpose
 
-Problems = dict[str, Array]  # cause -> which replications it spoils
-_FEW = 4  # targets whose loadings are kept
+Problems = dict[str, Array]  # each cause of failure, with an (R,) mask of the replications that it spoils
+_FEW_TARGETS = 4  # whose loadings are kept
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Estimates with their linear representation, ``error = bread @ instruments.coordinates(residuals)``.
+    """An estimate on a batch, with the three factors of its error.
 
-    With several equations, the N residuals hold one equation's n observations after another's.
-    A fit whose model implies the coefficients' covariance, as a likelihood does, gives `model_covariance`.
+    Attributes
+    ----------
+    coef : b, ``(R, k)``.
+    bread : A, ``(R, k, J)``.
+    instruments : the span of ``(R, J, N)`` rows, whose basis is Q.
+    residuals : e, ``(R, N)``, with one equation's n observations after another's.
+    projected_regressors : D = Q'X, ``(R, k, J)``, unless the regressors are their own instruments.
+    weights : ``(R, n)``, the inverse variances that the instruments are weighted by.
+    model_covariance : returns the covariance of b that the model implies, ``(R, k, k)``, as in a likelihood.
     """
 
-    coef: Array  # (R, k)
-    bread: Array  # (R, k, J)
-    instruments: Span  # of (R, J, N) rows
-    residuals: Array  # (R, N)
+    coef: Array
+    bread: Array
+    instruments: Span
+    residuals: Array
     equations: int = 1
-    projected_regressors: Array | None = (
-        None  # (R, k, J): the regressors' coordinates, unless they span the instruments
-    )
-    weights: Array | float = 1.0  # (R, n): the inverse variances that the instruments are weighted by
-    model_covariance: Callable[[], Array] | None = None  # (R, k, k)
+    projected_regressors: Array | None = None
+    weights: Array | float = 1.0
+    model_covariance: Callable[[], Array] | None = None
+
+    def influence(self, gradient: Array) -> Array:
+        """Return psi for p targets: ``(R, p, k) -> (R, p, n)``."""
+        return self.influence_of(self.loadings(gradient))
+
+    def influence_of(self, loadings: Array) -> Array:
+        """Return psi from the loadings, with a row's equations added up: ``(R, p, N) -> (R, p, n)``."""
+        influence = loadings * self.residuals[:, None]
+        if self.equations == 1:
+            return influence
+        return influence.reshape(*influence.shape[:2], self.equations, -1).sum(2)
+
+    def loadings(self, gradient: Array) -> Array:
+        """Return l for p targets: ``(R, p, k) -> (R, p, N)``.
+
+        The latest are kept, as each variance of a sweep asks for the same, and each test for those of leading targets.
+        """
+        p = gradient.shape[1]
+        for known_gradient, known_loadings in self._latest_loadings:
+            if known_gradient[:, :p].tobytes() == gradient.tobytes():
+                return known_loadings[:, :p]
+        loadings = self.instruments.expand(product(gradient, self.bread))
+        if p <= _FEW_TARGETS:
+            self._latest_loadings.append((gradient.copy(), loadings))
+        return loadings
+
+    @cached_property
+    def _latest_loadings(self) -> deque[tuple[Array, Array]]:
+        return deque(maxlen=2)
+
+    # What some variances need beside the influence
 
     @cached_property
     def rank(self) -> Array:
-        """How many coefficients were estimated: those of dropped terms depend on no observation."""
-        used = product(self.bread, self.instruments.transform) != 0
-        return (used & np.asarray(self.instruments.rows.any(-1))[:, None]).any(-1).sum(-1)
+        """The number of coefficients that were estimated, ``(R,)``. Those of dropped terms depend on no observation."""
+        depends_on_instrument = product(self.bread, self.instruments.transform) != 0
+        instrument_is_nonzero = np.asarray(self.instruments.rows.any(-1))
+        return (depends_on_instrument & instrument_is_nonzero[:, None]).any(-1).sum(-1)
 
     @cached_property
     def sum_of_squares(self) -> Array:
+        """The weighted sum of the squared residuals, ``(R,)``."""
         return np.vecdot(self.residuals * self.weights, self.residuals)
 
     def unit_covariance(self, gradient: Array, loadings: Array) -> Array:
-        """That of ``gradient @ coef``, if each weighted residual has variance one."""
+        """Return the targets' covariance, ``(R, p, p)``, for uncorrelated weighted residuals of variance one."""
         return gram(self._unweighted(loadings))
 
     @cached_property
     def hat_root(self) -> Array:
-        """``(R, J, n)`` F for which F'F is the hat matrix; with instruments, that of the second stage."""
+        """F, ``(R, J, n)``, for which F'F is the hat matrix. With instruments it is the second stage's, Q DA Q'."""
         basis = self._unweighted(self.instruments.basis)
         if self.projected_regressors is None:
             return span(basis).basis
-        inner = product(transpose(self.projected_regressors), self.bread)
-        values, vectors = np.linalg.eigh(np.nan_to_num(inner + transpose(inner)) / 2)
+        second_stage = product(transpose(self.projected_regressors), self.bread)
+        values, vectors = np.linalg.eigh(np.nan_to_num(second_stage + transpose(second_stage)) / 2)
         return product(np.sqrt(np.maximum(values, 0))[..., None] * transpose(vectors), basis)
 
     @cached_property
     def leverage(self) -> Array:
+        """The diagonal of the hat matrix, ``(R, n)``."""
         return (self.hat_root**2).sum(1)
-
-    def _unweighted(self, rows: Array) -> Array:
-        return rows if isinstance(self.weights, float) else rows / np.sqrt(self.weights)[:, None]
 
     @cached_property
     def variance_less_squares(self) -> Array:
-        """The squared residuals' regression on the instruments, less those squares."""
+        """The regression of the squared residuals on the instruments, less those squares: ``(R, N)``."""
         squares = self.residuals**2
         return self.instruments.fitted(squares) - squares
 
-    def loadings(self, gradient: Array) -> Array:
-        """The weight of each residual in the error of ``gradient @ coef``: ``(R, p, k) -> (R, p, N)``."""
-        for known, found in self._latest:
-            if known[:, : gradient.shape[1]].tobytes() == gradient.tobytes():
-                return found[:, : gradient.shape[1]]
-        found = self.instruments.expand(product(gradient, self.bread))
-        if gradient.shape[1] <= _FEW:
-            self._latest.append((gradient.copy(), found))
-        return found
-
-    @cached_property
-    def _latest(self) -> deque[tuple[Array, Array]]:
-        """Gradients with their loadings, which each variance needs, and each test of the leading targets."""
-        return deque(maxlen=2)
-
-    def influence(self, gradient: Array) -> Array:
-        """Each observation's share of the error in ``gradient @ coef``: ``(R, p, k) -> (R, p, n)``."""
-        return self.influence_of(self.loadings(gradient))
-
-    def influence_of(self, loadings: Array) -> Array:
-        shares = loadings * self.residuals[:, None]
-        if self.equations == 1:
-            return shares
-        return shares.reshape(*shares.shape[:2], self.equations, -1).sum(2)
+    def _unweighted(self, rows: Array) -> Array:
+        """Return rows that multiply the residuals as rows that multiply the standardised residuals."""
+        return rows if isinstance(self.weights, float) else rows / np.sqrt(self.weights)[:, None]
 
 
-def rank_problems(found: Array, needed: Array | int, what: str, fix: str) -> Problems:
-    """One cause for each way in which a rank falls short."""
-    short = found < needed
+def rank_problems(rank: Array, needed: Array | int, what: str, fix: str) -> Problems:
+    """Return one cause of failure for each pair of a `rank` and a higher `needed` rank, both ``(R,)``."""
+    short = rank < needed
     if not short.any():
         return {}
-    needs = np.broadcast_to(needed, found.shape)
+    needs = np.broadcast_to(needed, rank.shape)
     return {
-        f"{what} have rank {have}, but rank {need} is needed; {fix}": (found == have) & (needs == need)
-        for have, need in sorted(set(zip(found[short], needs[short], strict=True)))
+        f"{what} have rank {have}, but rank {need} is needed; {fix}": (rank == have) & (needs == need)
+        for have, need in sorted(set(zip(rank[short], needs[short], strict=True)))
     }

@@ -1,135 +1,79 @@
-"""Gauss-Newton for a batch of nonlinear least-squares problems.
+"""Least squares on a batch: the closed form of a linear problem, and Gauss-Newton steps for a nonlinear one.
 
-False minima: where a sum of squares only flattens out on its way to infinite coefficients.
+The file begins with what all searches share: a `Minimum`, a linear `Constraint` as under a null hypothesis, and the
+`Objective` that a test minimises again.
+
+All replications take their steps together, but each decides by itself how far to go and when to stop. So no result
+depends on the batch. No tolerance has units: each is a share of the criterion, or of its rounding error.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ...fields import Array
 from .fit import Fit
 from .linalg import Span, combine, cross, gram, product, project, solve, span, transpose
+from .runaways import PERFECT, is_far, ran_away
 
-PERFECT = 1e-20  # what remains of a criterion in a perfect fit
-_SETTLED = 1e-10  # of the criterion: at a smooth minimum, a further step promises less
-_VISIBLE = 1e-4  # and a step that promises so much is long enough to show rounding
+Function = Callable[[Array], Array]  # of (R, k) coefficients
+Part = Callable[
+    [Array], tuple[Function, Function]
+]  # from some replications to their function and its derivative
 
-
-def is_far(step: Array, coef: Array) -> Array:
-    return np.asarray((np.abs(step) > 1e-4 * np.abs(coef)).any(-1))
-
-
-def ran_away(
-    residuals: Callable[[Array], Array],
-    derivative: Callable[[Array], Array],
-    coef: Array,
-    step: Array,
-    promise: Array,
-    exact: Array | bool = True,
-) -> Array:
-    """Of searches that ended at `coef`, where the next `step` would gain the share `promise` of the criterion.
-
-    Only those that may be `exact` are tried as such.
-    """
-    away, unsettled = is_far(step, coef), (promise > _SETTLED) & (promise < 0.5)
-    with np.errstate(all="ignore"):
-        if away.any():
-            away &= _on_plateau(derivative, coef, away[:, None] * step)
-        if unsettled.any():
-            stretch = np.where(unsettled, np.sqrt(np.maximum(_VISIBLE / promise, 1)), 0)
-            away |= unsettled & _in_noise(residuals, derivative, coef, stretch[:, None] * step)
-    return away | (exact & _rounded_away(residuals, coef)) if np.any(exact) else away
+_NEAR = 1e-3  # a search whose step promises less than this share of the criterion has reached its valley
+_TRUSTED = 1e-11  # a step that promises less than this share is taken untried, if at this pace it is the last
+_MAX_STEPS = 200  # a search that still moves after so many creeps along a ridge
+_CREEPING = 1e-6  # such a search may leave only this share of the gain that others may
 
 
-def _on_plateau(derivative: Callable[[Array], Array], coef: Array, step: Array) -> Array:
-    """Whether the slopes die away within a last step that is not small, as on the way to infinity."""
+@dataclass(frozen=True)
+class Minimum:
+    """Where each replication's search has ended."""
 
-    def lengths(at: Array) -> Array:
-        """Of what is new in each coefficient's slopes."""
-        pivots = np.diagonal(span(slopes := derivative(at)).transform, axis1=1, axis2=2)
-        return np.where(np.isfinite(slopes).all(-1), np.where(pivots > 0, 1 / pivots, 0), np.nan)
+    coef: Array  # (R, k)
+    value: Array  # (R,)
+    converged: Array  # (R,)
 
-    *ends, here = (lengths(coef + side * step) for side in (1, -1, 0))
-    return (np.where(here > 0, ends / here, 1).prod(-1) < 0.6).any(0)
+    def replaced(self, mask: Array, other: "Minimum") -> "Minimum":
+        """Return the `other` minimum in the replications of the ``(R,)`` mask, and this one in the rest."""
+        return Minimum(
+            np.where(mask[:, None], other.coef, self.coef),
+            np.where(mask, other.value, self.value),
+            np.where(mask, other.converged, self.converged),
+        )
 
-
-def _in_noise(
-    residuals: Callable[[Array], Array], derivative: Callable[[Array], Array], coef: Array, step: Array
-) -> Array:
-    """Whether rounding has made the minimum, as in ``a (1 - exp(-x / b))`` for vast a and b.
-
-    The residuals then follow their slopes on neither side, or they jump. At a kink they follow on one side,
-    and their slope on the other does not grow as the move shrinks.
-    """
-    here, slopes = residuals(coef), derivative(coef)
-    move = combine(step, slopes)
-    gain = np.vecdot(move, move)
-    visible = gain > 1e-22 * np.vecdot(coef**2, np.vecdot(slopes, slopes))  # above any fit's own rounding
-
-    def misses(share: float) -> Array:
-        found = [(residuals(coef + side * step) - here) / side - move for side in (share, -share)]
-        return np.vecdot(found, found) / gain
-
-    wide, narrow = misses(1e-2), misses(1e-3)
-    return visible & ((wide > 0.5).all(0) | (narrow > 10 * np.maximum(wide, 1)).any(0))
-
-
-def _rounded_away(residuals: Callable[[Array], Array], coef: Array) -> Array:
-    """Whether a fit is perfect also at twice its coefficients, as when a logistic function has rounded to 1."""
-    with np.errstate(all="ignore"):
-        at_zero, further, here = ((residuals(factor * coef) ** 2).sum(-1) for factor in (0, 2, 1))
-    return (further <= here) & (here < PERFECT * at_zero) & np.isfinite(at_zero)
-
-
-Function = Callable[[Array], Array]
-Part = Callable[[Array], tuple[Function, Function]]  # a function and its derivative, for some replications
-_NEAR = 1e-3  # of the criterion: a search that promises less has found its valley
-_TRUSTED = 1e-11  # and a step that promises less is taken untried, if at this pace it is the last
-_STEPS = 200  # a search that still moves after so many creeps along a ridge
-_CREEPING = 1e-6  # and may leave only this share of the gain that others may
+    def or_better(self, other: "Minimum") -> "Minimum":
+        """Return the lower of two minima in each replication."""
+        return self.replaced((other.value < self.value) | np.isnan(self.value), other)
 
 
 @dataclass(frozen=True)
 class Constraint:
-    """``rows @ coef = values``."""
+    """The p linear restrictions ``rows @ coef = values``."""
 
     rows: Array  # (R, p, k)
     values: Array  # (R, p)
 
     def impose(self, coef: Array, inverse_hessian: Array) -> Array:
-        """The constrained minimiser of a quadratic whose free minimiser is `coef`."""
+        """Return the constrained minimiser of a quadratic whose free minimiser is `coef`."""
         directions = product(self.rows, inverse_hessian)
-        gap = self.values - project(self.rows, coef)
-        return coef + combine(solve(cross(directions, self.rows), gap[..., None])[..., 0], directions)
+        gaps = self.values - project(self.rows, coef)
+        multipliers = solve(cross(directions, self.rows), gaps[..., None])[..., 0]
+        return coef + combine(multipliers, directions)
 
     def nearest(self, coef: Array, factor: Array) -> Array:
-        """The same from a factor F, ``(R, k, k)``, of the inverse Hessian F'F, which is never formed.
+        """Return what `impose` does, from a factor F, ``(R, k, k)``, of the inverse Hessian F'F.
 
         At ``coef + z @ F`` the quadratic has risen by |z|^2, so z is the shortest vector that meets the
-        constraint. On a nearly dependent sieve this loses half as many digits as F'F would.
+        constraint. On a nearly dependent sieve this loses half as many digits as forming F'F would.
         """
         normals = cross(self.rows, factor)
         gaps = self.values - project(self.rows, coef)
-        return coef + combine(combine(solve(gram(normals), gaps[..., None])[..., 0], normals), factor)
-
-
-@dataclass(frozen=True)
-class Minimum:
-    coef: Array  # (R, k)
-    value: Array  # (R,)
-    converged: Array  # (R,)
-
-    def or_better(self, other: "Minimum") -> "Minimum":
-        """Per replication, whichever of two minima is lower."""
-        better = (other.value < self.value) | np.isnan(self.value)
-        return Minimum(
-            np.where(better[:, None], other.coef, self.coef),
-            np.where(better, other.value, self.value),
-            np.where(better, other.converged, self.converged),
-        )
+        multipliers = solve(gram(normals), gaps[..., None])[..., 0]
+        return coef + combine(combine(multipliers, normals), factor)
 
 
 class Objective(Protocol):
@@ -138,37 +82,30 @@ class Objective(Protocol):
     def minimise(
         self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None
     ) -> Minimum:
-        """The minimum, perhaps under a constraint, or with each observation's part times `weights`."""
+        """Return the minimum, perhaps under a constraint, or with each observation's part times its weight."""
 
     def scale(self, coef: Array) -> Array:
-        """What a difference of minima is divided by, to be chi-square."""
+        """Return what a difference of minima is divided by, to be chi-square."""
 
     def linearised(self, coef: Array) -> Fit:
-        """The fit at `coef`, with the ingredients of its variance."""
+        """Return the fit at `coef`, which gives the influence function."""
 
 
-def least_squares_map(slopes: Array, root: Array | None = None) -> tuple[Array, Span]:
-    """The matrix H, ``(R, k, J)``, such that ``H @ c`` minimises ``|c - slopes' b|^2 + |root' b|^2``.
+def least_squares_map(projected: Array, root: Array | None = None) -> tuple[Array, Span]:
+    """Return the bread ``A = (D'D + LL')^-1 D'``, such that b = Ac minimises ``|c - Db|^2 + |L'b|^2``.
 
-    Coefficients that the problem does not determine are zero. The span's `inverse_gram` is the inverse of
-    half the Hessian.
+    Parameters
+    ----------
+    projected : D', ``(R, k, J)``.
+    root : L, ``(R, k, m)``.
+
+    Returns
+    -------
+    A, ``(R, k, J)``, with zeros for the coefficients that the problem does not determine; and the span of the rows
+    [D', L], whose transform T has T'T = (D'D + LL')^-1.
     """
-    factor = span(slopes if root is None else np.concatenate([slopes, root], -1))
-    return product(transpose(factor.transform), product(factor.transform, slopes)), factor
-
-
-def _leap(step: Array, previous: Array, moved: Array, slopes: Array) -> Array:
-    """Anderson acceleration, from the `previous` step and the move that was then made. NaN if it is wild.
-
-    Where residuals remain at the minimum, Gauss-Newton's steps shrink only by a constant factor.
-    """
-    own, change = combine(step, slopes), combine(step - previous, slopes)
-    share = np.vecdot(own, change) / np.maximum(np.vecdot(change, change), 1e-300)
-    leap = step - share[:, None] * (moved + step - previous)
-    reach = combine(leap, slopes)
-    convex = np.vecdot(change, combine(moved, slopes)) < 0  # or the leap would make for a saddle
-    sound = convex & (np.vecdot(reach, own) > 0) & (np.vecdot(reach, reach) < 25 * np.vecdot(own, own))
-    return np.where(sound[:, None], leap, np.nan)
+    factor = span(projected if root is None else np.concatenate([projected, root], -1))
+    return product(transpose(factor.transform), product(factor.transform, projected)), factor
 
 
 def gauss_newton(
@@ -183,77 +120,200 @@ def gauss_newton(
     enough: Array | float = 0.0,
     smooth: bool = False,
 ) -> Minimum:
-    """Minimise ``|residuals(coef)|^2``, halving steps that do not descend. No tolerance has units.
+    """Minimise ``|residuals(coef)|^2`` by Gauss-Newton steps, each halved until it descends.
 
-    `start` need not meet the `constraint`. Each replication stops on its own, when the gain that a step
-    promises is lost in rounding or below `enough`, or no step descends. It has converged if that gain is then
-    small beside the criterion, or below ``slack(coef)``. With `part`, stopped replications soon cost nothing.
-    A `smooth` criterion gets its last steps hastened, and has not converged on a plateau. A search that its
-    caller limits to some `steps` is not taken to creep.
+    A replication stops when the gain that its next step promises is lost in rounding, or when no step descends. It has
+    converged if that gain is then below 1% of the criterion.
+
+    Parameters
+    ----------
+    residuals, derivative : from ``(R, k)`` to ``(R, m)``, and to the Jacobian ``(R, k, m)``.
+    start : (R, k), which need not meet the `constraint`.
+    bounds : the least and the greatest coefficients.
+    slack : gives a further gain, ``(R,)``, that a converged search may leave.
+    steps : a limit on the steps. A search that reaches the default limit is held to a far stricter test.
+    part : lets the search go on with the unfinished replications alone.
+    enough : a gain below which to stop.
+    smooth : whether the criterion is. Its last steps are then accelerated, and a false minimum has not converged.
     """
+    problem = _Problem(residuals, derivative, constraint, bounds)
+    smooth = smooth and not bounds
+    max_steps = _MAX_STEPS if steps is None else steps
+    enough_gain = np.broadcast_to(enough, len(start))
 
-    def proposal(coef: Array, current: Array) -> tuple[Array, Array, Array, Array]:
-        """The step, the gain that it promises, the least gain that rounding leaves visible, and the slopes."""
-        slopes = derivative(coef)
-        if bounds:
-            pull = project(slopes, current)
-            slopes = (
-                slopes * ~(((coef <= bounds[0]) & (pull > 0)) | ((coef >= bounds[1]) & (pull < 0)))[..., None]
-            )
-        factor = span(slopes)
-        step = -combine(factor.coordinates(current), factor.transform)
-        if constraint:
-            step = constraint.nearest(coef + step, factor.transform) - coef
-        sizes = np.vecdot(slopes, slopes)
-        gain = np.where(np.isfinite(sizes.sum(-1)), (combine(step, slopes) ** 2).sum(-1), np.nan)
-        return step, gain, 1e-15 * (current**2).sum(-1) + 1e-28 * (coef**2 * sizes).sum(-1), slopes
+    coef = start.copy()
+    if constraint:
+        coef = start + problem.proposal(start, residuals(start)).step
+    vector = residuals(coef)
+    first_value = (vector**2).sum(-1)
+    ends = _Ends(*start.shape)
 
-    coef = start + proposal(start, residuals(start))[0] if constraint else start.copy()
-    current = residuals(coef)
-    first = value = (current**2).sum(-1)
-    active, held = np.isfinite(value), np.arange(len(coef))
-    coefs, (values, gains, leasts), unfinished = coef.copy(), np.full((3, len(coef)), np.nan), active.copy()
-    step, before, live = coef, coef, np.ones(len(coef), bool)
-    smooth, everyones, last = smooth and not bounds, (residuals, derivative), np.zeros(coef.shape)
-    most, creeping = (_STEPS, _CREEPING) if steps is None else (steps, 1)
-    for iteration in range(most + 1):
-        previous, (step, gain, least, slopes) = step, proposal(coef, current)
-        active &= gain > least + np.broadcast_to(enough, len(coefs))[held]
-        trusted = active & smooth & (gain < _TRUSTED * value) & (gain * (gain / gains[held]) < least)
-        trusted &= ~is_far(step, coef)
-        active, own = active & ~trusted, held[live]
-        coefs[own] = np.where(trusted[:, None], coef + step, coef)[live]
-        values[own], unfinished[own] = np.where(trusted, value - gain, value)[live], active[live]
-        last[own], gains[own], leasts[own] = step[live], gain[live], least[live]
-        if not active.any() or iteration == most:
+    # The arrays below hold the replications at these positions. Finished ones may be taken out.
+    positions = np.arange(len(coef))
+    active = np.isfinite(first_value)
+    has_searched = np.ones(len(coef), bool)
+    previous_coef = previous_step = coef
+    for iteration in range(max_steps + 1):
+        value = (vector**2).sum(-1)
+        proposal = problem.proposal(coef, vector)
+        step, gain, rounding, jacobian = proposal
+        active &= gain > rounding + enough_gain[positions]
+
+        end_coef, end_value = coef, value
+        if smooth:
+            next_gain = gain * (gain / ends.gain[positions])
+            trusted = active & (gain < _TRUSTED * value) & (next_gain < rounding) & ~is_far(step, coef)
+            active &= ~trusted
+            end_coef = np.where(trusted[:, None], coef + step, coef)
+            end_value = np.where(trusted, value - gain, value)
+        ends.record(positions, has_searched, end_coef, end_value, proposal, active)
+        if not active.any() or iteration == max_steps:
             break
-        near = active & (gain < _NEAR * value) & (smooth and iteration > 0)
-        leap = _leap(step, previous, coef - before, slopes) if near.any() else step
-        leaping = near & ~np.isnan(leap[:, 0])
+
+        leap = np.full(step.shape, np.nan)
+        near = active & (gain < _NEAR * value)
+        if smooth and iteration > 0 and near.any():
+            leap[near] = _anderson_leap(step, previous_step, coef - previous_coef, jacobian)[near]
+
         if part and not bounds and active.mean() <= 0.5:
-            constraint = constraint and Constraint(constraint.rows[active], constraint.values[active])
-            held, coef, current, value, step, leap, leaping, gain, least, active = [
-                x[active] for x in (held, coef, current, value, step, leap, leaping, gain, least, active)
-            ]
-            residuals, derivative = part(held)
-        before, live, searching, length = coef, active.copy(), active.copy(), np.ones(len(coef))
+            positions, coef, vector, leap = positions[active], coef[active], vector[active], leap[active]
+            step, gain, rounding = step[active], gain[active], rounding[active]
+            problem = problem.reduced(active, *part(positions))
+            active = active[active]
+
+        previous_coef, previous_step, has_searched = coef, step, active.copy()
+        coef, vector, stalled = problem.line_search(coef, vector, step, leap, gain, rounding, active)
+        active &= ~stalled
+
+    allowed_gain = 1e-2 * ends.value + (slack(ends.coef) if slack else 0)
+    if steps is None:
+        allowed_gain = np.where(ends.unfinished, _CREEPING, 1) * allowed_gain
+    allowed_gain += 100 * ends.rounding + 1e-16 * first_value * ~ends.unfinished
+    converged = (ends.gain <= allowed_gain) & np.isfinite(ends.value)
+    if smooth:
+        next_step = np.where(converged[:, None], ends.step, 0)
+        promise = np.divide(
+            ends.gain, ends.value, out=np.zeros(len(start)), where=converged & (ends.value > 0)
+        )
+        may_be_perfect = ends.value < PERFECT * first_value
+        converged &= ~ran_away(residuals, derivative, ends.coef, next_step, promise, may_be_perfect)
+    return Minimum(ends.coef, ends.value, converged)
+
+
+class _Proposal(NamedTuple):
+    """The Gauss-Newton step from a point."""
+
+    step: Array  # (R, k)
+    gain: Array  # (R,): the fall in the criterion if the residuals were linear
+    rounding: Array  # (R,): the least gain that rounding leaves visible
+    jacobian: Array  # (R, k, m)
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """The arguments of `gauss_newton` that describe the criterion, with the two halves of a step."""
+
+    residuals: Function
+    derivative: Function
+    constraint: Constraint | None
+    bounds: tuple[Array, Array] | None
+
+    def proposal(self, coef: Array, vector: Array) -> _Proposal:
+        """Return the step that minimises the linear approximation of the residuals, whose value is `vector`."""
+        jacobian = self.derivative(coef)
+        if self.bounds:  # a coefficient stays at its bound if descent would push it through
+            low, high = self.bounds
+            gradient = project(jacobian, vector)
+            blocked = ((coef <= low) & (gradient > 0)) | ((coef >= high) & (gradient < 0))
+            jacobian = jacobian * ~blocked[..., None]
+        factor = span(jacobian)
+        step = -factor.coefficients(vector)
+        if self.constraint:
+            step = self.constraint.nearest(coef + step, factor.transform) - coef
+        squared_lengths = np.vecdot(jacobian, jacobian)
+        gain = (combine(step, jacobian) ** 2).sum(-1)
+        gain = np.where(np.isfinite(squared_lengths.sum(-1)), gain, np.nan)
+        rounding = 1e-15 * (vector**2).sum(-1) + 1e-28 * (coef**2 * squared_lengths).sum(-1)
+        return _Proposal(step, gain, rounding, jacobian)
+
+    def line_search(
+        self,
+        coef: Array,
+        vector: Array,
+        step: Array,
+        leap: Array,
+        gain: Array,
+        rounding: Array,
+        active: Array,
+    ) -> tuple[Array, Array, Array]:
+        """Try any `leap` that is not NaN, then the `step`, then its halves, until the criterion falls.
+
+        Returns the new coefficients, their residuals, and which of the `active` replications could not descend.
+        """
+        value = (vector**2).sum(-1)
+        length = np.ones(len(coef))
+        leaping = ~np.isnan(leap[:, 0])
+        searching = active.copy()
+        stalled = np.zeros(len(coef), bool)
         while searching.any():
             move = np.where(leaping[:, None], leap, length[:, None] * step)
             trial = np.where(searching[:, None], coef + move, coef)
-            trial = np.clip(trial, *bounds) if bounds else trial
-            tried = residuals(trial)
-            lower = searching & ((tried**2).sum(-1) < value)
-            coef, current = np.where(lower[:, None], trial, coef), np.where(lower[:, None], tried, current)
-            searching, length = searching & ~lower, np.where(leaping, length, length / 2)
-            leaping = np.zeros(len(coef), bool)
-            stalled = searching & ~(length * gain > 100 * least)
-            active, searching = active & ~stalled, searching & ~stalled
-        value = (current**2).sum(-1)
-    allowed = np.where(unfinished, creeping, 1) * (1e-2 * values + (slack(coefs) if slack else 0))
-    allowed += 100 * leasts + 1e-16 * first * ~unfinished
-    converged = (gains <= allowed) & np.isfinite(values)
-    if smooth:
-        last[~converged] = 0
-        promise = np.divide(gains, values, out=np.zeros(len(coefs)), where=converged & (values > 0))
-        converged &= ~ran_away(*everyones, coefs, last, promise, exact=values < PERFECT * first)
-    return Minimum(coefs, values, converged)
+            if self.bounds:
+                trial = np.clip(trial, *self.bounds)
+            trial_vector = self.residuals(trial)
+            descends = searching & ((trial_vector**2).sum(-1) < value)
+            coef = np.where(descends[:, None], trial, coef)
+            vector = np.where(descends[:, None], trial_vector, vector)
+            searching &= ~descends
+
+            length = np.where(leaping, length, length / 2)
+            leaping[:] = False
+            stalled |= searching & ~(length * gain > 100 * rounding)
+            searching &= ~stalled
+        return coef, vector, stalled
+
+    def reduced(self, kept: Array, residuals: Function, derivative: Function) -> "_Problem":
+        """Return the problem of the `kept` replications, which have these functions."""
+        constraint = self.constraint
+        if constraint:
+            constraint = Constraint(constraint.rows[kept], constraint.values[kept])
+        return replace(self, residuals=residuals, derivative=derivative, constraint=constraint)
+
+
+class _Ends:
+    """The latest point of each of all the replications, with the step that was proposed from it."""
+
+    def __init__(self, count: int, k: int) -> None:
+        self.coef, self.step = np.zeros((count, k)), np.zeros((count, k))
+        self.value, self.gain, self.rounding = np.full((3, count), np.nan)
+        self.unfinished = np.zeros(count, bool)
+
+    def record(
+        self, positions: Array, changed: Array, coef: Array, value: Array, proposal: _Proposal, active: Array
+    ) -> None:
+        """Store the `changed` ones among the replications at these `positions`."""
+        rows = positions[changed]
+        self.coef[rows] = coef[changed]
+        self.value[rows] = value[changed]
+        self.step[rows] = proposal.step[changed]
+        self.gain[rows] = proposal.gain[changed]
+        self.rounding[rows] = proposal.rounding[changed]
+        self.unfinished[rows] = active[changed]
+
+
+def _anderson_leap(step: Array, previous_step: Array, previous_move: Array, jacobian: Array) -> Array:
+    """Return a longer move in the place of the `step`, by Anderson acceleration. It is NaN where it would be wild.
+
+    Where residuals remain at the minimum, Gauss-Newton's steps shrink only by a constant factor. The leap extrapolates
+    from the last two steps to the point where the step would vanish. Lengths are those of the residuals' changes.
+    """
+    step_effect = combine(step, jacobian)
+    change = combine(step - previous_step, jacobian)
+    share = np.vecdot(step_effect, change) / np.maximum(np.vecdot(change, change), 1e-300)
+    leap = step - share[:, None] * (previous_move + step - previous_step)
+
+    leap_effect = combine(leap, jacobian)
+    is_convex = np.vecdot(change, combine(previous_move, jacobian)) < 0  # or the leap would make for a saddle
+    is_forward = np.vecdot(leap_effect, step_effect) > 0
+    is_moderate = np.vecdot(leap_effect, leap_effect) < 25 * np.vecdot(step_effect, step_effect)
+    return np.where((is_convex & is_forward & is_moderate)[:, None], leap, np.nan)

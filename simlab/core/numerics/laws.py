@@ -1,4 +1,4 @@
-"""Test statistics and the laws that they are compared with."""
+"""Test statistics, and the laws that they are compared with."""
 
 from dataclasses import dataclass
 
@@ -10,11 +10,18 @@ from ...fields import Array
 
 @dataclass(frozen=True)
 class Statistic:
-    """A statistic in each replication.
+    """A statistic in each replication, ``(R,)``. The fields that are given decide its law, and are stored columns.
 
-    Without `df` it is a signed t ratio, normal or, given `terms`, Student's t. With `df` it is a quadratic
-    form, chi-square or, given `terms` = M, such that ``(M - df + 1) / (M df) value`` is F(df, M - df + 1).
-    Given a `denominator` instead, ``value / df`` is F(df, denominator). A bootstrap test carries its own `pvalue`.
+    ======================  ===================================================================
+    Beside `value`          Law
+    ======================  ===================================================================
+    nothing                 A signed t ratio: standard normal
+    `terms` = M             A signed t ratio: Student's t with M degrees of freedom
+    `df`                    A quadratic form: chi-square
+    `df`, `terms` = M       Hotelling's: ``(M - df + 1) / (M df) value`` is F(df, M - df + 1)
+    `df`, `denominator`     ``value / df`` is F(df, denominator)
+    `pvalue`                None is needed, as in a bootstrap test
+    ======================  ===================================================================
     """
 
     value: Array
@@ -24,23 +31,26 @@ class Statistic:
     denominator: Array | None = None
 
     def pvalues(self) -> Array:
+        """Return the p-values. That of a t ratio is two-sided."""
         if self.pvalue is not None:
             return self.pvalue
         if self.df is None:
-            tail = -np.abs(self.value)
-            return 2 * (special.ndtr(tail) if self.terms is None else special.stdtr(self.terms, tail))
+            lower_tail = -np.abs(self.value)
+            if self.terms is None:
+                return 2 * special.ndtr(lower_tail)
+            return 2 * special.stdtr(self.terms, lower_tail)
         value = np.maximum(self.value, 0)
         if self.denominator is not None:
             return special.fdtrc(self.df, self.denominator, value / self.df)
         if self.terms is None:
             return special.chdtrc(self.df, value)
-        spare = self.terms - self.df + 1
-        return special.fdtrc(self.df, spare, value * spare / (self.terms * self.df))
+        denominator = self.terms - self.df + 1
+        return special.fdtrc(self.df, denominator, value * denominator / (self.terms * self.df))
 
 
 def critical_t(level: float, terms: Array | None = None) -> Array:
-    """The half width, in standard errors, of a two-sided interval."""
+    """Return the half width of a two-sided interval in standard errors: normal, or Student's with `terms` as its df."""
     if terms is None:
         return special.ndtri((1 + level) / 2)
-    distinct, index = np.unique(terms, return_inverse=True)
+    distinct, index = np.unique(terms, return_inverse=True)  # as each of Student's quantiles takes a search
     return special.stdtrit(distinct, (1 + level) / 2)[index].reshape(np.shape(terms))

@@ -1,4 +1,8 @@
-"""Scores for choosing a sieve's dimension; the lowest wins."""
+"""The arithmetic of choosing a sieve's dimension: sums of squares, cross-validated losses, and folds.
+
+Scores are ``(R, c)`` for c candidates, and the lowest wins. A nested sieve's candidates are the leading terms of one
+span, whose numbers are given as `sizes`, so that one factorisation serves all. The rules are in model/dimension.py.
+"""
 
 from collections.abc import Iterable, Sequence
 from functools import reduce
@@ -13,111 +17,136 @@ from .linalg import Span, combine, cross, gram, project, span
 FOLDS = 5
 
 
-def _unexplained(centred: Array, squares: Array) -> Array:
-    total = np.vecdot(centred, centred)[..., None]
-    return np.maximum(total - squares, 1e-14 * total)
+def best(scores: Array, candidates: Sequence[int]) -> Array:
+    """Return each replication's candidate with the lowest score. The smaller one wins a tie, and NaN never wins."""
+    return np.array(candidates)[np.where(np.isnan(scores), np.inf, scores).argmin(-1)]
+
+
+# Least squares
 
 
 def nested_squares(regressors: Span, y: Array, sizes: Sequence[int]) -> tuple[Array, Array]:
-    """Of ``(R, q, n)`` y on leading rows that hold a constant: ``(R, q, c)`` residual sums of squares, and ranks."""
-    centred, last = y - y.mean(-1, keepdims=True), np.array(sizes) - 1
-    squares = np.cumsum(regressors.coordinates(centred) ** 2, -1)[..., last]
-    return _unexplained(centred, squares), np.cumsum(regressors.kept, -1)[:, last]
+    """Return the residual sums of squares of ``(R, q, n)`` variables, ``(R, q, c)``, and the ranks, ``(R, c)``.
+
+    Each candidate must hold a constant.
+    """
+    centred = y - y.mean(-1, keepdims=True)
+    last_terms = np.array(sizes) - 1
+    explained = np.cumsum(regressors.coordinates(centred) ** 2, -1)[..., last_terms]
+    return _unexplained(centred, explained), np.cumsum(regressors.kept, -1)[:, last_terms]
 
 
 def separate_squares(common: Array, candidates: Iterable[Array], y: Array) -> tuple[Array, Array]:
-    """The same on some `common` rows with each candidate's."""
+    """Return what `nested_squares` does, for candidates that each add their own terms to some `common` ones."""
     centred = y - y.mean(-1, keepdims=True)
-    squares, ranks = [], []
-    for rows in candidates:
-        regressors = span(np.concatenate([common, rows], 1))
-        squares.append((regressors.coordinates(centred) ** 2).sum(-1))
+    explained, ranks = [], []
+    for terms in candidates:
+        regressors = span(np.concatenate([common, terms], 1))
+        explained.append((regressors.coordinates(centred) ** 2).sum(-1))
         ranks.append(regressors.rank)
-    return _unexplained(centred, np.stack(squares, -1)), np.stack(ranks, -1)
+    return _unexplained(centred, np.stack(explained, -1)), np.stack(ranks, -1)
+
+
+def _unexplained(centred: Array, explained: Array) -> Array:
+    """Return the total sum of squares less the explained one. It stays above rounding, so that it has a logarithm."""
+    total = np.vecdot(centred, centred)[..., None]
+    return np.maximum(total - explained, 1e-14 * total)
 
 
 def leave_one_out(regressors: Span, y: Array, sizes: Sequence[int]) -> Array:
-    """The sum of squared errors in predicting each observation from the others, for several leading sizes."""
-    basis, coordinates, losses = regressors.basis, regressors.coordinates(y), []
-    residuals, spare = y.copy(), np.ones(y.shape)
+    """Return the sum of the squared errors in predicting each row of y from the others, which are e_i / (1 - h_i)."""
+    basis, coordinates = regressors.basis, regressors.coordinates(y)
+    residuals = y.copy()
+    one_less_leverage = np.ones(y.shape)
+    losses = []
     for start, stop in pairwise([0, *sizes]):
-        terms = basis[:, start:stop]
-        residuals -= combine(coordinates[:, start:stop], terms)
-        spare -= np.einsum("rkn,rkn->rn", terms, terms)
-        losses.append(((residuals / np.maximum(spare, 1e-12)) ** 2).sum(-1))
+        new_terms = basis[:, start:stop]
+        residuals -= combine(coordinates[:, start:stop], new_terms)
+        one_less_leverage -= np.einsum("rkn,rkn->rn", new_terms, new_terms)
+        errors = residuals / np.maximum(one_less_leverage, 1e-12)
+        losses.append((errors**2).sum(-1))
     return np.stack(losses, 1)
 
 
 def leave_block_out(regressors: Span, y: Array, sizes: Sequence[int]) -> Array:
-    """The same for each of five blocks of consecutive rows, whose errors are ``(I - H_bb)^-1 e_b``."""
+    """Return that sum for leaving out each of five blocks b of consecutive rows, whose errors are (I - H_bb)^-1 e_b."""
     n = y.shape[1]
     folds = Clusters.of(np.broadcast_to(np.arange(n) * FOLDS // n, y.shape))
     losses = []
     for size in sizes:
-        leading = regressors.leading(size)
-        losses.append((folds.inflated(y - leading.fitted(y), leading.basis, 1) ** 2).sum(-1))
+        candidate = regressors.leading(size)
+        errors = folds.inflated(y - candidate.fitted(y), candidate.basis, 1)
+        losses.append((errors**2).sum(-1))
     return np.stack(losses, 1)
 
 
+# Folds. Each is an (R, m) array of the indices of its rows.
+
+
 def blocks(count: int, n: int) -> list[Array]:
-    """Folds of consecutive rows, for a time series: each holds ``(R, m)`` indices."""
+    """Return folds of consecutive rows, for a time series."""
     return [np.broadcast_to(fold, (count, len(fold))) for fold in np.array_split(np.arange(n), FOLDS)]
 
 
 def dealt(variables: Sequence[Array]) -> list[Array]:
-    """Folds that the order of the rows cannot change: the rows are sorted by the variables, and dealt in turn."""
+    """Return folds that the rows' order cannot change: they are sorted by the variables, and dealt in turn."""
     order = np.argsort(variables[0])
-    if (np.diff(np.take_along_axis(variables[0], order, -1)) == 0).any():
+    has_ties = (np.diff(np.take_along_axis(variables[0], order, -1)) == 0).any()
+    if has_ties:
         order = np.lexsort(variables[::-1])
     return [order[:, fold::FOLDS] for fold in range(FOLDS)]
 
 
-def _gathered(rows: Array, order: Array) -> Array:
-    """Each replication's observations in its own order, several times faster than `take_along_axis`."""
-    found = np.empty((*rows.shape[:2], order.shape[1]))
-    for own, places, out in zip(rows, order, found, strict=True):
-        own.take(places, 1, out, "clip")
-    return found
-
-
 class HeldOut:
-    """The IV criterion of each fold at the other folds' fit. Squared errors would reward fitting the error.
+    """The cross-validated criterion of two-stage least squares. Call it with a candidate's ``(R, k, n)`` regressors.
 
-    Products of the data are summed once in each fold, and those of the other folds are added up.
+    For each fold, b is fitted to the other folds. The loss is ``|Q'(y - Xb)|^2`` on the fold's own rows, with a basis Q
+    of the instruments in those rows. Squared errors would instead reward fitting the endogenous error.
+
+    The products Z'X and Z'y are summed once in each fold. A fit adds up those of the other folds.
     """
 
     def __init__(self, y: Array, instruments: Span, folds: Sequence[Array]) -> None:
-        n, edges = y.shape[1], np.cumsum([0, *(fold.shape[1] for fold in folds)])
-        self._order, self._parts = np.hstack(folds), [slice(*ends) for ends in pairwise(edges)]
-        cycle = _gathered(instruments.rows, np.hstack([*folds, *folds[:-1]]))  # each fold's others follow it
-        self._rows = [np.ascontiguousarray(cycle[..., part]) for part in self._parts]
-        grams = np.stack([gram(rows) for rows in self._rows])
-        self._held = [span(rows, own).transform for rows, own in zip(self._rows, grams, strict=True)]
-        rests = zip(self._parts, _others(grams), strict=True)
-        self._rest = [span(cycle[..., part.stop : part.start + n], own).transform for part, own in rests]
-        self._outcome = self._products(y[:, None])
+        n = y.shape[1]
+        edges = np.cumsum([0, *(fold.shape[1] for fold in folds)])
+        self._order = np.hstack(folds)
+        self._folds = [slice(start, stop) for start, stop in pairwise(edges)]
 
-    def _products(self, x: Array) -> Array:
-        ordered = _gathered(x, self._order)
-        return np.stack(
-            [cross(ordered[..., part], rows) for part, rows in zip(self._parts, self._rows, strict=True)]
-        )
+        # With the folds laid out nearly twice, each is followed by all of the others.
+        cycle = _reordered(instruments.rows, np.hstack([*folds, *folds[:-1]]))
+        self._instruments = [np.ascontiguousarray(cycle[..., fold]) for fold in self._folds]
+        grams = [gram(rows) for rows in self._instruments]
+        self._transforms = []  # for each fold: T in its own rows, and in the other folds' rows
+        for j, fold in enumerate(self._folds):
+            held_out = span(self._instruments[j], grams[j])
+            training = span(cycle[..., fold.stop : fold.start + n], _sum_of_others(grams, j))
+            self._transforms.append((held_out.transform, training.transform))
+        self._outcome_products = self._products(y[:, None])
 
-    def __call__(self, x: Array) -> Array:
-        products, total = np.concatenate([self._products(x), self._outcome], 2), np.zeros(len(x))
-        for own, others, held, rest in zip(products, _others(products), self._held, self._rest, strict=True):
-            moments = cross(others, rest)
-            slopes = span(moments[:, :-1])
-            coef = combine(slopes.coordinates(moments[:, -1]), slopes.transform)
-            total += (project(held, own[:, -1] - combine(coef, own[:, :-1])) ** 2).sum(-1)
-        return total
+    def __call__(self, regressors: Array) -> Array:
+        products = list(
+            np.concatenate([self._products(regressors), self._outcome_products], 2)
+        )  # y comes last
+        loss = np.zeros(len(regressors))
+        for j, (held_out, training) in enumerate(self._transforms):
+            projected = cross(_sum_of_others(products, j), training)
+            coef = span(projected[:, :-1]).coefficients(projected[:, -1])
+            residual_products = products[j][:, -1] - combine(coef, products[j][:, :-1])
+            loss += (project(held_out, residual_products) ** 2).sum(-1)
+        return loss
+
+    def _products(self, variables: Array) -> Array:
+        """Return each fold's products of the variables with the instruments: ``(R, p, n) -> (folds, R, p, J)``."""
+        ordered = _reordered(variables, self._order)
+        pairs = zip(self._folds, self._instruments, strict=True)
+        return np.stack([cross(ordered[..., fold], instruments) for fold, instruments in pairs])
 
 
-def _others(sums: Array) -> list[Array]:
-    """Without a subtraction, which would leave rounding where a term is zero outside one fold."""
-    return [reduce(np.add, [*sums[:j], *sums[j + 1 :]]) for j in range(len(sums))]
+def _reordered(rows: Array, order: Array) -> Array:
+    """Return each replication's observations in its own order: ``(R, p, n), (R, m) -> (R, p, m)``."""
+    return np.stack([sample.take(places, axis=1) for sample, places in zip(rows, order, strict=True)])
 
 
-def best(scores: Array, candidates: Sequence[int]) -> Array:
-    """The candidate with the lowest of ``(R, c)`` scores; the smaller one wins a tie."""
-    return np.array(candidates)[np.where(np.isnan(scores), np.inf, scores).argmin(-1)]
+def _sum_of_others(sums: Sequence[Array], j: int) -> Array:
+    """Add up all but one. To subtract it from the total would leave rounding where a term is zero outside that fold."""
+    return reduce(np.add, [*sums[:j], *sums[j + 1 :]])

@@ -1,13 +1,29 @@
-"""Penalised sieve minimum distance, for linear and for general residuals.
+"""The criterion of penalised sieve minimum distance, for linear and for general residuals.
 
-The criterion is ``|instruments.coordinates(residuals)|^2 + |root' coef|^2``. With orthonormal instruments
-and ``root root' = n lambda G``, that is n times equation (2.2) of Chen and Pouzo (2015). Least squares is the
-case in which the regressors are their own instruments.
+For residuals rho(b) and an orthonormal basis Q of the instruments, it is::
+
+    |Q' rho(b)|^2 + |L'b|^2,        where LL' = n lambda K.
+
+That is n times equation (2.2) of Chen and Pouzo (2015). Near the estimate, Q'rho moves by -D times the change in b,
+where D is Q' times the negative Jacobian of rho. So the error in b is about ``A Q'e``, with the bread::
+
+    A = (D'D + LL')^-1 D'.
+
+`Distance` holds what all such criteria share, and `Distance.linearised` returns that representation as a `Fit`.
+
+`Linear`
+    rho = y - Xb. Then D = Q'X, and the minimiser is exactly A Q'y: two-stage least squares, or least squares if the
+    regressors are their own instruments.
+`Nonlinear`
+    Any smooth rho, minimised by Gauss-Newton steps.
+
+Weights, as in weighted.py, and smoothers, as in smoothers.py, change only the matrix that stands in the place of Q.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,85 +35,194 @@ from ..numerics.linalg import Span, combine, cross, gram, product, project, span
 
 @dataclass(frozen=True, kw_only=True)
 class Distance:
-    """A criterion; a subclass supplies the residuals."""
+    """A minimum distance criterion on a batch. A subclass supplies the residuals, their Jacobian and a search.
+
+    Attributes
+    ----------
+    instruments : Q, for the N residuals of all equations.
+    root : L, ``(R, k, m)``, or None without a penalty.
+    standardised : whether the instruments are weighted by the residuals' inverse variance.
+    precision : that inverse, ``(R, n)``, if there is one equation.
+    penalty_in_variance : whether the bread of the standard errors includes LL'.
+    """
 
     instruments: Span
-    root: Array | None = None  # (R, k, m)
+    root: Array | None = None
     equations: int = 1
-    standardised: bool = False  # the instruments are weighted by the residuals' inverse variance
-    precision: Array | float = 1.0  # (R, n): that inverse, if there is one equation
+    standardised: bool = False
+    precision: Array | float = 1.0
     penalty_in_variance: bool = True
 
     def residuals(self, coef: Array) -> Array:
-        """``(R, k) -> (R, N)``."""
+        """Return rho: ``(R, k) -> (R, N)``."""
         raise NotImplementedError
 
     def negative_jacobian(self, coef: Array) -> Array:
-        """Minus the derivative of the residuals: ``(R, k, N)``."""
+        """Return minus the derivative of rho: ``(R, k) -> (R, k, N)``."""
         raise NotImplementedError
 
     def minimise(
         self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None
     ) -> Minimum:
-        """The minimum, perhaps under a constraint, or with each observation's residuals times `weights`."""
+        """Return the minimum, perhaps under a constraint, or with each row's residuals times its ``(R, n)`` weight."""
         raise NotImplementedError
 
+    def projected(self, coef: Array) -> Array:
+        """Return D, ``(R, k, J)``."""
+        return self.instruments.coordinates(self.negative_jacobian(coef))
+
+    def linearised(self, coef: Array) -> Fit:
+        """Return the fit at `coef`, with the bread, instruments and residuals that give its influence function."""
+        return self.fit_with(coef, self.projected(coef))
+
+    def fit_with(self, coef: Array, projected_regressors: Array) -> Fit:
+        """Return the fit at `coef` for a given D.
+
+        Several equations have no one residual variance. Their classical covariance is AA', for standardised ones.
+        """
+        bread, _ = least_squares_map(projected_regressors, self.root_in_variance)
+        return Fit(
+            coef,
+            bread,
+            self.instruments,
+            self.residuals(coef),
+            equations=self.equations,
+            projected_regressors=projected_regressors,
+            weights=self.precision,
+            model_covariance=partial(gram, bread) if self.equations > 1 else None,
+        )
+
+    @property
+    def root_in_variance(self) -> Array | None:
+        """The root L, if the bread of the standard errors includes it."""
+        return self.root if self.penalty_in_variance else None
+
+    def scale(self, coef: Array) -> Array:
+        """Return the residual variance, ``(R,)``, by which a rise in the criterion is divided to be chi-square."""
+        if self.standardised:
+            return np.ones(len(coef))
+        return (self.residuals(coef) ** 2).mean(-1)
+
+    def penalised(self, moments: Array, coef: Array) -> Array:
+        """Append L'b to the moments Q'rho. The criterion is the squared length of the result."""
+        return moments if self.root is None else np.hstack([moments, combine(coef, self.root)])
+
+    def penalised_jacobian(self, jacobian: Array) -> Array:
+        """Append L to the moments' Jacobian, which gives that of `penalised`."""
+        return jacobian if self.root is None else np.concatenate([jacobian, self.root], -1)
+
     def reweighted(self, instruments: Span, precision: Array | float) -> "Distance":
-        """With instruments that are weighted by the residuals' inverse variance."""
+        """Return the criterion with instruments that are weighted by the residuals' inverse variance."""
         return replace(self, instruments=instruments, standardised=True, precision=precision)
 
     @property
     def separable(self) -> Part | None:
-        """The residuals and the slopes of some replications, if they can be had without the others'."""
+        """What gives the residuals and the negative Jacobian of some replications alone, if they can be had so."""
         return None
 
-    def projected(self, coef: Array) -> Array:
-        """The instruments' coordinates of the slopes: ``(R, k, J)``."""
-        return self.instruments.coordinates(self.negative_jacobian(coef))
 
-    def scale(self, coef: Array) -> Array:
-        """What a difference of criteria is divided by, to be chi-square."""
-        return np.ones(len(coef)) if self.standardised else (self.residuals(coef) ** 2).mean(-1)
+class _Solution(NamedTuple):
+    """The matrices of a linear criterion's closed form."""
 
-    def linearised(self, coef: Array) -> Fit:
-        """The fit at `coef`, with the sieve variance's ingredients."""
-        return self.fit_with(coef, self.projected(coef))
-
-    def fit_with(self, coef: Array, slopes: Array) -> Fit:
-        """The same, for `projected` slopes."""
-        bread, _ = least_squares_map(slopes, self.root if self.penalty_in_variance else None)
-        fit = Fit(coef, bread, self.instruments, self.residuals(coef), self.equations, slopes, self.precision)
-        return replace(fit, model_covariance=partial(gram, bread)) if self.equations > 1 else fit
-
-    def penalised(self, moments: Array, coef: Array) -> Array:
-        """The vector whose squared length is the criterion."""
-        return moments if self.root is None else np.hstack([moments, combine(coef, self.root)])
+    projected_outcome: Array  # Q'y, (R, J)
+    projected_regressors: Array  # D = Q'X, (R, k, J)
+    bread: Array  # A, (R, k, J)
+    factor: Span  # of the rows [D', L], whose transform T has T'T = (D'D + LL')^-1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Linear(Distance):
-    """Residuals ``y - coef @ x``: least squares if x is None, and else two-stage least squares."""
+    """The criterion of the residuals y - Xb, whose minimiser is ``b = (D'D + LL')^-1 D'Q'y`` for D = Q'X.
+
+    Attributes
+    ----------
+    y : (R, n)
+    x : X, ``(R, k, n)``, or a function that returns it when it is needed. None stands for the instruments' own rows,
+        and so gives least squares.
+    projections : Q'y and Q'X, if they are known already.
+    profiled : so many leading coefficients minimise the criterion without its penalty.
+    """
 
     y: Array
-    x: Array | Callable[[], Array] | None = None  # or what makes it, as `moments` may spare that
-    moments: tuple[Array, Array] | None = None  # the instruments' coordinates of this y and x, if known
-    profiled: int = 0  # so many leading coefficients minimise the criterion without its penalty
+    x: Array | Callable[[], Array] | None = None
+    projections: tuple[Array, Array] | None = None
+    profiled: int = 0
+
+    def minimise(
+        self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None
+    ) -> Minimum:
+        converged = np.ones(len(self.y), bool)
+        if self._is_ordinary and constraint is None and weights is None:
+            return Minimum(self.coefficients(self.y), np.zeros(len(self.y)), converged)
+        solution = self._solution if weights is None else self._solve(weights)
+        coef = project(solution.bread, solution.projected_outcome)
+        if constraint:
+            coef = constraint.nearest(coef, solution.factor.transform)
+        moments = solution.projected_outcome - combine(coef, solution.projected_regressors)
+        return Minimum(coef, (self.penalised(moments, coef) ** 2).sum(-1), converged)
+
+    def linearised(self, coef: Array) -> Fit:
+        if not self.penalty_in_variance:
+            return super().linearised(coef)
+        if self._is_ordinary:  # Q = XT', so A = T'
+            bread, projected_regressors = transpose(self.instruments.transform), None
+        else:
+            bread, projected_regressors = self._solution.bread, self._solution.projected_regressors
+        return Fit(
+            coef,
+            bread,
+            self.instruments,
+            self.residuals(coef),
+            projected_regressors=projected_regressors,
+            weights=self.precision,
+        )
+
+    @cached_property
+    def _solution(self) -> _Solution:
+        return self._solve(weights=None)
+
+    def _solve(self, weights: Array | None) -> _Solution:
+        """Compute the closed form, with any ``(R, n)`` weights on the rows of y and X."""
+
+        def weighted_regressors() -> Array:
+            return self.regressors if weights is None else self.regressors * weights[:, None]
+
+        if weights is None and self.projections:
+            projected_outcome, projected = self.projections
+        else:
+            projected_outcome = self.instruments.coordinates(self.y if weights is None else self.y * weights)
+            projected = self.instruments.coordinates(weighted_regressors())
+        bread, factor = least_squares_map(projected, self.root)
+
+        ill_conditioned = factor.nearly_dependent
+        if ill_conditioned.any():
+            accurate = self.instruments.stable_coordinates(weighted_regressors())
+            projected = np.where(ill_conditioned[:, None, None], accurate, projected)
+            bread, factor = least_squares_map(projected, self.root)
+        if self.profiled and self.root is not None:
+            bread, factor = _profiled_bread(projected, self.root, self.profiled)
+        return _Solution(projected_outcome, projected, bread, factor)
+
+    @property
+    def _is_ordinary(self) -> bool:
+        """Whether this is least squares without a penalty, which the instruments' own factor solves."""
+        return self.x is None and self.root is None
+
+    @property
+    def factor(self) -> Span:
+        """The span whose transform T has T'T = (D'D + LL')^-1. Its `kept` tells which coefficients are determined."""
+        return self.instruments if self._is_ordinary else self._solution.factor
 
     @property
     def regressors(self) -> Array:
-        return self.instruments.rows if self.x is None else self.x() if callable(self.x) else self.x
-
-    @cached_property
-    def _latest(self) -> dict[bytes, Array]:
-        return {}
+        """X, ``(R, k, n)``."""
+        if self.x is None:
+            return self.instruments.rows
+        return self.x() if callable(self.x) else self.x
 
     def fitted(self, coef: Array) -> Array:
-        if (key := coef.tobytes()) not in self._latest:
-            self._latest.clear()
-            self._latest[key] = (
-                self.instruments.combined(coef) if self.x is None else combine(coef, self.regressors)
-            )
-        return self._latest[key]
+        """Return Xb, ``(R, n)``."""
+        return self.instruments.combined(coef) if self.x is None else combine(coef, self.regressors)
 
     def residuals(self, coef: Array) -> Array:
         return self.y - self.fitted(coef)
@@ -105,97 +230,56 @@ class Linear(Distance):
     def negative_jacobian(self, coef: Array) -> Array:
         return self.regressors
 
+    def coefficients(self, y: Array) -> Array:
+        """Return the minimiser for any other outcome: ``(R, n) -> (R, k)``."""
+        if self._is_ordinary:
+            return self.instruments.coefficients(y)
+        return project(self._solution.bread, self.instruments.coordinates(y))
+
     def products(self, y: Array) -> Array:
-        """With the regressors in use: ``(R, p, n) -> (R, p, k)``."""
+        """Return X'y for several variables: ``(R, p, n) -> (R, p, k)``."""
         return self.instruments.products(y) if self.x is None else cross(y, self.regressors)
 
     def reweighted(self, instruments: Span, precision: Array | float) -> Distance:
-        own = replace(self, x=lambda: self.regressors, moments=None)
-        return Distance.reweighted(own, instruments, precision)
+        # X must outlast the old instruments, and their projections no longer hold.
+        detached = replace(self, x=lambda: self.regressors, projections=None)
+        return Distance.reweighted(detached, instruments, precision)
 
     @property
     def separable(self) -> Part:
-        def part(some: Array) -> tuple[Function, Function]:
-            x, y = self.regressors[some], self.y[some]
+        def part(replications: Array) -> tuple[Function, Function]:
+            x, y = self.regressors[replications], self.y[replications]
             return lambda coef: y - combine(coef, x), lambda coef: x
 
         return part
 
-    @cached_property
-    def _system(self) -> tuple[Array, Array, Array, Span]:
-        return self._weighted(None)
 
-    def _weighted(self, weights: Array | None) -> tuple[Array, Array, Array, Span]:
-        """Moments of y and of x, the map from the former to the minimiser, and the Hessian's factor."""
-        if weights is None and self.moments:
-            moments, slopes = self.moments
-        else:
-            x, y = self.regressors, self.y
-            x, y = (x, y) if weights is None else (x * weights[:, None], y * weights)
-            moments, slopes = map(self.instruments.coordinates, (y, x))
-        bread, factor = least_squares_map(slopes, self.root)
-        if (rough := factor.nearly_dependent).any():
-            x = self.regressors if weights is None else self.regressors * weights[:, None]
-            slopes = np.where(rough[:, None, None], self.instruments.stable_coordinates(x), slopes)
-            bread, factor = least_squares_map(slopes, self.root)
-        if self.profiled and self.root is not None:
-            return moments, slopes, *_profile(slopes, self.root, self.profiled)
-        return moments, slopes, bread, factor
+def _profiled_bread(projected: Array, root: Array, p: int) -> tuple[Array, Span]:
+    """Return the bread and the factor of the profile estimator of Chen (2007, section 2.4).
 
-    @property
-    def _ordinary(self) -> bool:
-        return self.x is None and self.root is None
-
-    @property
-    def factor(self) -> Span:
-        """The span whose `inverse_gram` inverts half the Hessian."""
-        return self.instruments if self._ordinary else self._system[3]
-
-    def coefficients(self, y: Array) -> Array:
-        """The minimiser for any outcome."""
-        moments = self.instruments.coordinates(y)
-        return (
-            combine(moments, self.instruments.transform)
-            if self._ordinary
-            else project(self._system[2], moments)
-        )
-
-    def minimise(
-        self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None
-    ) -> Minimum:
-        converged = np.ones(len(self.y), bool)
-        if self._ordinary and constraint is None and weights is None:
-            coef = self.coefficients(self.y)
-            return Minimum(coef, np.zeros(len(coef)), converged)
-        moments, slopes, bread, factor = self._system if weights is None else self._weighted(weights)
-        coef = project(bread, moments)
-        if constraint:
-            coef = constraint.nearest(coef, factor.transform)
-        return Minimum(coef, (self.penalised(moments - combine(coef, slopes), coef) ** 2).sum(-1), converged)
-
-    def linearised(self, coef: Array) -> Fit:
-        if not self.penalty_in_variance:
-            return super().linearised(coef)
-        slopes, bread = (None, transpose(self.instruments.transform)) if self._ordinary else self._system[1:3]
-        return Fit(coef, bread, self.instruments, self.residuals(coef), 1, slopes, self.precision)
-
-
-def _profile(slopes: Array, root: Array, p: int) -> tuple[Array, Span]:
-    """The map of Chen (2007, section 2.4): profile out the sieve, then fit p coefficients unpenalised."""
-    rows, linear, sieve = np.concatenate([slopes, root], -1), slopes[:, :p], slopes[:, p:]
-    squares = gram(rows)
-    inner = product(span(rows[:, p:], squares[:, p:, p:]).inverse_gram(), sieve)
-    explained = cross(linear, inner)
-    outer = least_squares_map(linear - product(explained, sieve))[0]
-    outer -= product(cross(outer, sieve), inner)
-    return np.concatenate([outer, inner - product(transpose(explained), outer)], 1), span(rows, squares)
+    For each value of the first p coefficients, the sieve's minimise the penalised criterion. The first p then
+    minimise the criterion without its penalty.
+    """
+    linear, sieve = projected[:, :p], projected[:, p:]
+    rows = np.concatenate([projected, root], -1)
+    grams = gram(rows)
+    sieve_bread = product(span(rows[:, p:], grams[:, p:, p:]).inverse_gram(), sieve)
+    absorbed = cross(linear, sieve_bread)  # the sieve's coefficients in a fit of each linear regressor
+    linear_bread, _ = least_squares_map(linear - product(absorbed, sieve))
+    linear_bread -= product(cross(linear_bread, sieve), sieve_bread)  # the sieve is taken out of y too
+    bread = np.concatenate([linear_bread, sieve_bread - product(transpose(absorbed), linear_bread)], 1)
+    return bread, span(rows, grams)
 
 
 @dataclass(frozen=True)
 class Factored:
-    """A derivative whose weighted sums against ``(R, J, N)`` rows are cheaper than itself.
+    """A negative Jacobian whose sums against the instruments cost less than forming it.
 
-    `products` takes coefficients, rows and weights. It returns the sums of the residuals and of their own derivative.
+    Attributes
+    ----------
+    whole : returns the negative Jacobian itself.
+    products : takes coefficients, ``(R, J, N)`` rows and any weights. It returns the rows' weighted sums against the
+        residuals, ``(R, J)``, and against their Jacobian, ``(R, k, J)``.
     """
 
     whole: Function
@@ -207,30 +291,22 @@ class Factored:
 
 @dataclass(frozen=True, kw_only=True)
 class Nonlinear(Distance):
-    """Any smooth residual function, minimised by Gauss-Newton from `start`."""
+    """The criterion of any smooth residuals, minimised by Gauss-Newton steps.
+
+    Attributes
+    ----------
+    function : rho, ``(R, k) -> (R, N)``.
+    derivative : its negative Jacobian, ``(R, k) -> (R, k, N)``.
+    start : (R, k)
+    bounds : the least and the greatest coefficients. No constraint may accompany them.
+    part : gives `function` and `derivative` for some replications, so that finished searches cost nothing more.
+    """
 
     function: Function
-    derivative: Function  # of minus the function: (R, k) -> (R, k, N)
+    derivative: Function
     start: Array
-    bounds: tuple[Array, Array] | None = None  # which no constraint may accompany
+    bounds: tuple[Array, Array] | None = None
     part: Part | None = None
-
-    @property
-    def separable(self) -> Part | None:
-        return self.part
-
-    def taken(self, some: Array) -> "Nonlinear":
-        """Enough to search for some replications' minima."""
-        assert self.part is not None
-        function, derivative = self.part(some)
-        root = None if self.root is None else self.root[some]
-        return replace(
-            self,
-            function=function,
-            derivative=derivative,
-            instruments=self.instruments.taken(some),
-            root=root,
-        )
 
     def residuals(self, coef: Array) -> Array:
         return self.function(coef)
@@ -238,60 +314,72 @@ class Nonlinear(Distance):
     def negative_jacobian(self, coef: Array) -> Array:
         return self.derivative(coef)
 
-    @property
-    def _factored(self) -> Factored | None:
-        plain = type(self.instruments) is Span
-        return self.derivative if plain and isinstance(self.derivative, Factored) else None
-
-    def moments(self, coef: Array, weights: Array | float, with_slopes: bool = False) -> Array:
-        """If the slopes will be wanted too, one pass over the instruments gives both, and the same bits."""
-        own, given = self.instruments, None if isinstance(weights, float) else weights
-        if self._factored and with_slopes:
-            return own.transformed(self._factored.products(coef, own.rows, given)[0])
-        residuals = self.function(coef) if given is None else self.function(coef) * given
-        if self._factored:
-            return own.transformed(cross(residuals[:, None], own.rows)[:, 0])
-        return own.coordinates(residuals)
-
-    def projected(self, coef: Array, weights: Array | None = None) -> Array:
-        own = self.instruments
-        if self._factored:
-            return own.transformed(-self._factored.products(coef, own.rows, weights)[1])
-        slopes = self.derivative(coef)
-        return own.coordinates(slopes if weights is None else slopes * weights[:, None])
-
-    def moment_jacobian(self, coef: Array, weights: Array | float) -> Array:
-        return -self.projected(coef, None if isinstance(weights, float) else weights)
-
     def minimise(
         self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None
     ) -> Minimum:
         tiled = 1.0 if weights is None else np.tile(weights, self.equations)
 
-        def part(some: Array) -> tuple[Function, Function]:
-            return self.taken(some)._least_squares(tiled if isinstance(tiled, float) else tiled[some])
+        def part(replications: Array) -> tuple[Function, Function]:
+            their_weights = tiled if isinstance(tiled, float) else tiled[replications]
+            return self.taken(replications)._least_squares(their_weights)
 
         return gauss_newton(
             *self._least_squares(tiled),
-            self.start if start is None else start,
-            constraint,
-            self.bounds,
+            start=self.start if start is None else start,
+            constraint=constraint,
+            bounds=self.bounds,
             slack=lambda coef: self.scale(coef) / 20,
-            part=part if self.part and type(self.instruments) is Span else None,
+            part=part if self.part and self._is_projection else None,
             smooth=True,
         )
 
     def _least_squares(self, weights: Array | float) -> tuple[Function, Function]:
-        trials = [0, 0]  # of the previous step, and of this one
+        """Return the vector whose squared length is the criterion, and its Jacobian, as functions of b."""
 
-        def residuals(coef: Array) -> Array:
-            """A step's first trial is likely to stand if the previous step's did."""
-            trials[1] += 1
-            return self.penalised(self.moments(coef, weights, max(trials) == 1), coef)
+        def vector(coef: Array) -> Array:
+            return self.penalised(self.moments(coef, weights), coef)
 
-        def derivative(coef: Array) -> Array:
-            trials[:] = trials[1], 0
-            slopes = self.moment_jacobian(coef, weights)
-            return slopes if self.root is None else np.concatenate([slopes, self.root], -1)
+        def jacobian(coef: Array) -> Array:
+            return self.penalised_jacobian(self.moment_jacobian(coef, weights))
 
-        return residuals, derivative
+        return vector, jacobian
+
+    def moments(self, coef: Array, weights: Array | float) -> Array:
+        """Return Q' times the weighted residuals, ``(R, J)``. The `weights` are ``(R, N)``, or 1.0 for none."""
+        residuals = self.function(coef)
+        return self.instruments.coordinates(residuals if isinstance(weights, float) else residuals * weights)
+
+    def moment_jacobian(self, coef: Array, weights: Array | float) -> Array:
+        """Return the Jacobian of the `moments`, ``(R, k, J)``."""
+        return -self.projected(coef, None if isinstance(weights, float) else weights)
+
+    def projected(self, coef: Array, weights: Array | None = None) -> Array:
+        instruments = self.instruments
+        if self._is_projection and isinstance(self.derivative, Factored):
+            _, sums = self.derivative.products(coef, instruments.rows, weights)
+            return instruments.transformed(-sums)
+        negative_jacobian = self.derivative(coef)
+        if weights is not None:
+            negative_jacobian = negative_jacobian * weights[:, None]
+        return instruments.coordinates(negative_jacobian)
+
+    @property
+    def _is_projection(self) -> bool:
+        """Whether the instruments are a plain span of stored rows, unlike a smoother."""
+        return type(self.instruments) is Span
+
+    @property
+    def separable(self) -> Part | None:
+        return self.part
+
+    def taken(self, replications: Array) -> "Nonlinear":
+        """Return as much of the criterion of some replications as a search needs."""
+        assert self.part is not None
+        function, derivative = self.part(replications)
+        return replace(
+            self,
+            function=function,
+            derivative=derivative,
+            instruments=self.instruments.taken(replications),
+            root=None if self.root is None else self.root[replications],
+        )

@@ -1,4 +1,16 @@
-"""Linear sieves. A kind is a subclass of `Basis` in a module of this folder, and is found by its `kind`."""
+"""Linear sieves: the terms whose combinations stand in for an unknown function.
+
+basis.py
+    `Sieve`, the keys of a sieve, and `Basis`, the terms in one variable that every kind builds on.
+polynomial.py, spline.py, fourier.py, wavelet.py
+    The kinds. term_kernels.py has their compiled loops, and local.py a sparse form of B-splines.
+additive.py
+    From those terms to a function of several variables, and to a sum of functions and linear regressors.
+functionals.py
+    The numbers that are estimated from a function, such as a point, a derivative or an integral.
+
+A new kind is a subclass of `Basis` in a new file here. Every file is imported, which registers it by its `kind`.
+"""
 
 from importlib import import_module
 from pkgutil import iter_modules

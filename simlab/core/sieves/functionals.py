@@ -1,4 +1,9 @@
-"""Real-valued features of a model: what a study estimates and tests."""
+"""Targets: the numbers phi(b) that a study estimates and tests, with their gradients in the coefficients.
+
+A `Coefficient` is one finite parameter. A `Functional` is a feature of an unknown function, such as its value at a
+point, an average derivative or an integral. Either gives its value and its gradient g as `Linearised`, from which a
+fit makes the influence function by the delta method.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -16,19 +21,42 @@ Elementwise = Callable[[Array], Array]
 
 @dataclass(frozen=True)
 class Linearised:
-    """A target at given coefficients."""
+    """A target at given coefficients.
 
-    value: Array  # (R,)
-    gradient: Array  # (R, k)
-    sampling: Array | None = None  # (R, n): the influence of averaging over the sample
-    inner: tuple[Array, Array] | None = None  # of a transform: its (R,) slope, and its argument's gradient
+    Attributes
+    ----------
+    value : phi(b), ``(R,)``.
+    gradient : g, ``(R, k)``.
+    sampling : for an average over the sample, each row's further influence through that average, ``(R, n)``.
+    inner : under a transform, the two factors of g: the transform's slope, ``(R,)``, and its argument's gradient.
+    """
+
+    value: Array
+    gradient: Array
+    sampling: Array | None = None
+    inner: tuple[Array, Array] | None = None
+
+
+class Target(Protocol):
+    """A number that is estimated."""
+
+    @property
+    def linear(self) -> bool:
+        """Whether it is linear in the coefficients."""
+
+    @property
+    def averaged(self) -> bool:
+        """Whether it holds an average over the sample."""
+
+    def linearise(self, functions: Functions | None, coef: Array, data: Mapping[str, Array]) -> Linearised:
+        """Return its value and gradient at `coef`."""
 
 
 @dataclass(frozen=True)
 class Coefficient:
-    """A finite-dimensional parameter, at this position among the coefficients.
+    """A finite parameter, at this `position` among the coefficients.
 
-    An intercept makes up for the `origins` that the leading regressors are measured from.
+    If the leading regressors were measured from `origins`, an intercept is moved back to their own zero.
     """
 
     position: int
@@ -40,27 +68,36 @@ class Coefficient:
         gradient = np.zeros(coef.shape)
         gradient[:, : len(self.origins)] -= self.origins
         gradient[:, self.position] = 1
-        return Linearised((gradient * coef).sum(-1) if self.origins else coef[:, self.position], gradient)
+        value = (gradient * coef).sum(-1) if self.origins else coef[:, self.position]
+        return Linearised(value, gradient)
 
 
 @dataclass(frozen=True, eq=False)
 class Functional:
-    """``transform(sum over nodes of weight * derivative(h)(node) ** power)``.
+    """The target ``transform(sum over points x_j of q_j weight(x_j) h(x_j)^power)``, where h may be a derivative.
 
-    This covers points, derivatives, integrals and sample averages; `nodes` is None for the last. The same
-    object is applied to an estimate and, outside the core, to the true function.
+    A point has one x_j with q = 1, an integral has a quadrature rule, and an average has the sample with q = 1 / n.
+    The same object is applied to an estimate and, outside the core, to the true function.
+
+    Attributes
+    ----------
+    function : the position of h among the model's functions.
+    arguments : the names of its variables.
+    nodes : the q_j, and the points with one array for each argument. None stands for the sample.
+    edges : of the panels of an integral's rule.
+    piecewise : whether each estimate's own breaks cut those panels further, as a spline's knots must.
     """
 
     function: int
     arguments: tuple[str, ...]
-    nodes: tuple[Array, Points] | None  # quadrature weights, and one array of points per argument
+    nodes: tuple[Array, Points] | None
     derivative: int = 0
     power: int = 1
     weight: Elementwise | None = None
     transform: Elementwise | None = None
     transform_slope: Elementwise | None = None
-    edges: Array | None = None  # of an integral's panels
-    piecewise: bool = False  # each estimate's own breaks cut the panels further
+    edges: Array | None = None
+    piecewise: bool = False
 
     @property
     def linear(self) -> bool:
@@ -71,7 +108,7 @@ class Functional:
         return not self.nodes
 
     def rule(self, data: Mapping[str, Array], functions: Functions | None = None) -> tuple[Array, Points]:
-        """The weights and points to sum over."""
+        """Return the weights ``q_j weight(x_j)`` and the points x_j."""
         points: Points
         if self.piecewise and functions is not None and self.edges is not None:
             breaks = np.clip(functions.breaks(self.function), self.edges[0], self.edges[-1])
@@ -82,34 +119,30 @@ class Functional:
             weights, points = self.nodes
         else:
             points = [data[name] for name in self.arguments]
-            weights = np.full(points[0].shape[-1], 1 / points[0].shape[-1])
-        return weights * self.weight(points[0]) if self.weight else weights, points
+            n = points[0].shape[-1]
+            weights = np.full(n, 1 / n)
+        if self.weight:
+            weights = weights * self.weight(points[0])
+        return weights, points
 
     def value(self, weights: Array, values: Array) -> Array:
-        total = np.add.reduce(weights * (values if self.power == 1 else values**self.power), -1)
+        """Return the target from the weights of its `rule`, and the `values` of h at the rule's points."""
+        powers = values if self.power == 1 else values**self.power
+        total = (weights * powers).sum(-1)
         return self.transform(total) if self.transform else total
 
     def linearise(self, functions: Functions | None, coef: Array, data: Mapping[str, Array]) -> Linearised:
         assert functions is not None
         weights, points = self.rule(data, functions)
-        values, gradients = functions.evaluate(self.function, coef, points, self.derivative)
-        parts = weights * values**self.power
-        slope = self.transform_slope(parts.sum(-1)) if self.transform_slope else None
-        gradient = project(gradients, self.power * weights * values ** (self.power - 1))
-        outer, inner = (1.0, None) if slope is None else (slope[:, None], (slope, gradient))
-        sampling = None if self.nodes else outer * (parts - parts.mean(-1, keepdims=True))
-        return Linearised(self.value(weights, values), outer * gradient, sampling, inner)
+        values, basis_values = functions.evaluate(self.function, coef, points, self.derivative)
+        value = self.value(weights, values)
+        summands = weights * values**self.power
+        gradient = project(basis_values, self.power * weights * values ** (self.power - 1))
+        sampling = summands - summands.mean(-1, keepdims=True) if self.averaged else None
+        if not self.transform_slope:
+            return Linearised(value, gradient, sampling)
 
-
-class Target(Protocol):
-    @property
-    def linear(self) -> bool:
-        """In the coefficients."""
-
-    @property
-    def averaged(self) -> bool:
-        """Over the sample."""
-
-    def linearise(
-        self, functions: Functions | None, coef: Array, data: Mapping[str, Array]
-    ) -> Linearised: ...
+        slope = self.transform_slope(summands.sum(-1))
+        if sampling is not None:
+            sampling = slope[:, None] * sampling
+        return Linearised(value, slope[:, None] * gradient, sampling, inner=(slope, gradient))

@@ -1,4 +1,11 @@
-"""Polynomials on an interval, the real line and the half line."""
+"""Polynomial sieves: on an interval, on the real line and on the half line.
+
+Raw powers are nearly dependent. So every kind here is computed from the recurrence of some orthonormal polynomials::
+
+    scale[j] p[j] = (z - shift[j-1]) p[j-1] - scale[j-1] p[j-2],        p[0] = 1.
+
+The kinds differ in `shift` and `scale`, and the last two also multiply by a weight that dies away in the tails.
+"""
 
 from math import comb
 
@@ -26,7 +33,8 @@ class Polynomial(Basis):
         return polynomials(z, shift, scale, self.size, derivative)
 
     def pieces(self) -> tuple[Array, int]:
-        return super().pieces()[0], self.size
+        no_breaks, _ = super().pieces()
+        return no_breaks, self.size
 
 
 class Power(Polynomial):
@@ -49,26 +57,29 @@ class Legendre(Polynomial):
 class _Weighted(Basis):
     """A constant, then orthonormal polynomials times the square root of their weight."""
 
-    def coefficients(self, j: Array) -> tuple[Array, Array]:
-        """Shift and scale of the three-term recurrence."""
+    def shift_and_scale(self, j: Array) -> tuple[Array, Array]:
+        """Return the recurrence's coefficients at the degrees j."""
         raise NotImplementedError
 
     def root_weight(self, z: Array) -> tuple[Array, Array, Array]:
-        """The square root of the weight, and its first two derivatives."""
+        """Return the square root of the weight, and its first two derivatives."""
         raise NotImplementedError
 
     def basis_values(self, z: Array, derivative: int) -> Array:
-        shift, scale = (np.tile(c, (len(z), 1)) for c in self.coefficients(np.arange(float(self.size))))
-        weight = self.root_weight(z)
+        shift, scale = self.shift_and_scale(np.arange(float(self.size)))
+        shift, scale = np.tile(shift, (len(z), 1)), np.tile(scale, (len(z), 1))
+        root_weight = self.root_weight(z)
         values = np.zeros((len(z), self.size, z.shape[-1]))
-        values[:, 0] = derivative == 0
-        for order in range(derivative + 1):  # Leibniz's rule
-            plain = polynomials(z, shift, scale, self.size, order)[:, :-1]
-            values[:, 1:] += plain * (comb(derivative, order) * weight[derivative - order])[:, None]
+        if derivative == 0:
+            values[:, 0] = 1
+        for order in range(derivative + 1):  # Leibniz's rule for the derivative of a product
+            unweighted = polynomials(z, shift, scale, self.size, order)[:, :-1]
+            values[:, 1:] += unweighted * (comb(derivative, order) * root_weight[derivative - order])[:, None]
         return values
 
     def pieces(self) -> tuple[Array, int]:
-        return super().pieces()[0], 8 * self.size + 64
+        no_breaks, _ = super().pieces()
+        return no_breaks, 8 * self.size + 64
 
 
 class Hermite(_Weighted):
@@ -83,8 +94,8 @@ class Hermite(_Weighted):
     def location_and_scale(self, x: Array) -> tuple[Array, Array]:
         return x.mean(-1, keepdims=True), nonzero(x.std(-1, keepdims=True))
 
-    def coefficients(self, j: Array) -> tuple[Array, Array]:
-        return 0 * j, np.sqrt(j / 2)
+    def shift_and_scale(self, j: Array) -> tuple[Array, Array]:
+        return np.zeros_like(j), np.sqrt(j / 2)
 
     def root_weight(self, z: Array) -> tuple[Array, Array, Array]:
         root = np.exp(-z * z / 2)
@@ -100,7 +111,7 @@ class Laguerre(_Weighted):
         low, _ = super().location_and_scale(x)
         return low, nonzero(x.mean(-1, keepdims=True) - low)
 
-    def coefficients(self, j: Array) -> tuple[Array, Array]:
+    def shift_and_scale(self, j: Array) -> tuple[Array, Array]:
         return 2 * j + 1, j
 
     def root_weight(self, z: Array) -> tuple[Array, Array, Array]:

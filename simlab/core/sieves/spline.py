@@ -1,4 +1,11 @@
-"""Polynomial splines, and the spline wavelet spaces."""
+"""Polynomial splines, and the spaces of spline wavelets.
+
+A spline of dimension dim has ``dim - degree - 1`` interior knots. Its terms are the B-splines, with the constant in the
+place of the first. They add up to one, so the space is the same.
+
+Each replication has its own row of `knots` in z: degree + 1 zeros, the interior knots, and then ones. A replication
+that needs fewer knots, as when quantiles are tied, has more ones, and its last terms are zero.
+"""
 
 from collections.abc import Iterator
 
@@ -9,13 +16,19 @@ from .basis import DEGREE, KNOTS, SUPPORT, Basis, Sieve
 from .local import LocalTerms
 from .term_kernels import bsplines
 
+_TIED = 1e-12  # knots that are no further apart count once
+
 
 class Spline(Basis):
-    """Splines of any degree (cubic by default) with dim - degree - 1 even or quantile knots.
+    """Splines of any degree, cubic by default, with even or quantile knots.
 
-    The terms are B-splines, the first replaced by the constant. Tied knots count once.
-    In a sample with fewer values than terms, the spline has one term for each value: its knots lie at the inner
-    values, and below degree + 1 values it is the polynomial through them.
+    In a sample with fewer values than terms, the spline has one term for each value. Its knots then lie among the
+    inner values, and below degree + 1 values it is the polynomial through them.
+
+    Attributes
+    ----------
+    knots : (R, size + degree + 1)
+    degrees : (R,), which is below the sieve's degree only in such a sample.
     """
 
     kind = "spline"
@@ -33,72 +46,80 @@ class Spline(Basis):
     def smoothness(sieve: Sieve) -> int:
         return sieve.degree
 
-    def interior_knots(self, rank: Array, count: Array) -> Array:
-        """Knot number `rank` (from 1) of `count`, ``(R, 1)``; those beyond the count are ignored."""
-        share = np.minimum(rank / (count + 1), 1)
+    def interior_knots(self, number: Array, count: Array) -> Array:
+        """Return the knots with these numbers, from 1, of an ``(R, 1)`` count. Those beyond the count are ignored."""
+        share = np.minimum(number / (count + 1), 1)
         return share if self.sieve.knots == "even" else self.quantiles(share, self._scaled)
 
     def adapt(self, z: Array) -> None:
         order = self.sieve.degree + 1
-        count = (np.array([self.size]) if self.dims is None else self.dims)[:, None] - order
-        rank = np.arange(1, self.size - order + 1)
-        knots = np.sort(np.where(rank <= count, np.clip(self.interior_knots(rank, count), 0, 1), 1))
-        ends = np.zeros((len(knots), order))
-        new = np.diff(np.hstack([ends[:, :1], knots])) > 1e-12
-        knots = np.hstack([ends, np.sort(np.where(new & (knots < 1 - 1e-12), knots, 1)), ends + 1])
-        self.knots = np.broadcast_to(knots, (len(z), knots.shape[1]))
-        self.degrees = np.full(len(z), self.sieve.degree)
-        for rep, values in _few_values(z, count[:, 0] + order):
-            self._interpolate(rep, values)
+        dims = np.array([self.size]) if self.dims is None else self.dims
+        count = dims[:, None] - order
+        number = np.arange(1, self.size - order + 1)
+        interior = np.clip(self.interior_knots(number, count), 0, 1)
+        interior = np.sort(np.where(number <= count, interior, 1))
+        is_distinct = (np.diff(interior, prepend=0) > _TIED) & (interior < 1 - _TIED)
+        interior = np.sort(np.where(is_distinct, interior, 1))
 
-    def _interpolate(self, rep: int, values: Array) -> None:
-        """Give one replication de Boor's knots for interpolation: the means of `degree` neighbouring values."""
-        degree = self.degrees[rep] = min(self.sieve.degree, len(values) - 1)
-        window = degree or 2  # a step function changes halfway between two values
-        inner = values[1:-1] if degree else values
-        interior = [inner[j : j + window].mean() for j in range(len(values) - degree - 1)]
-        self.knots = np.require(self.knots, requirements="W")
-        self.knots[rep, self.sieve.degree + 1 :] = 1
-        self.knots[rep, self.sieve.degree + 1 :][: len(interior)] = np.clip(interior, 0, 1)
+        self.knots = np.ones((len(z), self.size + order))
+        self.knots[:, :order] = 0
+        self.knots[:, order : self.size] = interior
+        self.degrees = np.full(len(z), self.sieve.degree)
+        for r, values in _few_values(z, dims):
+            self._interpolate(r, values)
+
+    def _interpolate(self, r: int, values: Array) -> None:
+        """Give one replication de Boor's knots for interpolation: the means of `degree` neighbouring inner values."""
+        degree = min(self.sieve.degree, len(values) - 1)
+        if degree:
+            interior = [values[j : j + degree].mean() for j in range(1, len(values) - degree)]
+        else:  # a step function changes halfway between two values
+            interior = list((values[:-1] + values[1:]) / 2)
+        first = self.sieve.degree + 1
+        self.degrees[r] = degree
+        self.knots[r, first:] = 1
+        self.knots[r, first : first + len(interior)] = np.clip(interior, 0, 1)
 
     def basis_values(self, z: Array, derivative: int) -> Array:
         values = bsplines(z, self.knots, self.sieve.degree, derivative)
-        for rep in np.flatnonzero(self.degrees < self.sieve.degree):
-            degree = int(self.degrees[rep])
-            ends = np.repeat([[0.0, 1.0]], degree + 1, 1)
-            values[rep] = 0
-            values[rep, : degree + 1] = bsplines(z[rep, None], ends, degree, derivative)[0]
+        for r in np.flatnonzero(self.degrees < self.sieve.degree):
+            degree = int(self.degrees[r])
+            end_knots = np.repeat([[0.0, 1.0]], degree + 1, 1)
+            values[r] = 0
+            values[r, : degree + 1] = bsplines(z[r, None], end_knots, degree, derivative)[0]
         return values
 
+    def pieces(self) -> tuple[Array, int]:
+        return self.knots[:, self.sieve.degree + 1 : self.size], self.sieve.degree + 1
+
+    def ridge_root(self) -> Array:
+        """A ridge shrinks the B-splines' own coefficients, to each of which the constant's adds."""
+        root = super().ridge_root()
+        root[:, 0] = 1
+        in_use = self.knots[:, None, : self.size] < 1
+        return root * in_use
+
     def bsplines(self, x: Array, derivative: int = 0) -> Array:
-        """The B-splines themselves, ``(count, m)``, if there is one sample."""
+        """Return the B-splines in use at ``(m,)`` points, with the first one restored, for a batch of one sample."""
         values = self(x, derivative)[0, : np.count_nonzero(self.knots < 1)]
         values[0] -= values[1:].sum(0)
         return values
 
     def local(self) -> LocalTerms:
-        """The same at the observations."""
+        """Return those `bsplines` at the observations, in sparse form."""
         knots = self.knots[0, : np.count_nonzero(self.knots < 1) + self.sieve.degree + 1]
         return LocalTerms.bsplines(self._z[0], knots, self.sieve.degree)
 
-    def ridge_root(self) -> Array:
-        """The B-splines' own coefficients. The constant is the sum of them all."""
-        root = super().ridge_root()
-        root[:, 0] = 1
-        return root * (self.knots[:, None, : self.size] < 1)
-
-    def pieces(self) -> tuple[Array, int]:
-        return self.knots[:, self.sieve.degree + 1 : self.size], self.sieve.degree + 1
-
 
 def _few_values(z: Array, dims: Array) -> Iterator[tuple[int, Array]]:
-    """The replications whose variable has fewer values than their dimension, each with those values."""
+    """Yield each replication whose variable has fewer values than its dimension, with those values."""
     dims = np.broadcast_to(dims, len(z))
-    head = np.sort(z[:, : 2 * dims.max()])  # which settles it for a continuous variable
-    for rep in np.flatnonzero(1 + (np.diff(head) > 0).sum(-1) < dims):
-        values = np.unique(z[rep])
-        if 1 < len(values) < dims[rep]:
-            yield int(rep), values
+    first_rows = np.sort(z[:, : 2 * dims.max()])  # which rule out a continuous variable, without a full sort
+    distinct_in_first_rows = 1 + (np.diff(first_rows) > 0).sum(-1)
+    for r in np.flatnonzero(distinct_in_first_rows < dims):
+        values = np.unique(z[r])
+        if 1 < len(values) < dims[r]:
+            yield int(r), values
 
 
 class SplineWavelet(Spline):
@@ -114,6 +135,6 @@ class SplineWavelet(Spline):
     def offers(sieve: Sieve) -> set[Trait]:
         return {DEGREE, SUPPORT}
 
-    def interior_knots(self, rank: Array, count: Array) -> Array:
-        level = 2 ** np.floor(np.log2(rank))
-        return (rank - level + 0.5) / level
+    def interior_knots(self, number: Array, count: Array) -> Array:
+        in_resolution = 2 ** np.floor(np.log2(number))  # the new knots of each one's resolution
+        return (number - in_resolution + 0.5) / in_resolution

@@ -1,10 +1,19 @@
-"""``sieve.dim=adaptive``: each sample gets its own spline, and is then fitted as if that had been given."""
+"""The method behind ``method.sieve.dim=adaptive``, for ``sieve_ls`` and ``sieve_iv``.
 
-from collections.abc import Callable, Iterator, Sequence
+`Adaptive` wraps the regression that the user has asked for. On a batch, it
+
+1. lets lepski.py choose each sample's resolution, and the critical values of its uniform bands;
+2. runs the regression on each group of samples with one resolution, as if that spline had been given;
+3. puts the groups' results together, and adds the critical values.
+
+So pointwise intervals and tests treat the chosen dimension as fixed, and only the uniform bands allow for the choice.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from itertools import compress
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -15,21 +24,18 @@ from ... import keys
 from ...batch import Batch, shared
 from ...composed import Composed, ComposedPlan
 from ...keys import Fixed, Part
-from ...method import Columns, Empty, Facts, Locate, Method, Nulls, Output, Plan
+from ...method import Columns, Facts, Locate, Method, Nulls, Output, Plan
 from ...model.targets import CurveSettings
-from ...numerics.fit import Problems
 from ...roles import Roles
 from ...sieves.basis import Sieve
 from ...traits import INDEPENDENT
 from ..parts.instruments import SIEVED
 from ..sieve_regression import MeanRegression
-
-if TYPE_CHECKING:
-    from .lepski import Choice
+from .lepski import Band, Choice, choose, dimensions, instrument_sieve
 
 _SETTING = "method.sieve.dim=adaptive"
 _WEAK = f"the instrument is too weak for {_SETTING}, even at its smallest spline; give a small dim"
-_FIXED = {
+_REQUIRED_VALUES = {  # of the keys that the rule's theory does not cover
     "penalty": 0,
     "ridge": 0,
     "weighting": "identity",
@@ -39,10 +45,21 @@ _FIXED = {
 }
 
 
+def adapted(method: Method) -> Method:
+    """Return a regression whose sieve asks for this rule as an `Adaptive`, and any other method as it is."""
+    if isinstance(method, Composed) and isinstance(method.criterion, MeanRegression):
+        sieve = method.settings().get("sieve")
+        if isinstance(sieve, Sieve) and sieve.dim == "adaptive":
+            return Adaptive(name=method.name, regression=method)
+    return method
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AdaptivePlan(Plan):
+    """The plan at the `smallest` spline, and the regression with its plan at each resolution met so far."""
+
     smallest: ComposedPlan
-    levels: dict[int, tuple[Composed, ComposedPlan]] = field(default_factory=dict)  # those met so far
+    by_resolution: dict[int, tuple[Composed, ComposedPlan]] = field(default_factory=dict)
 
     @property
     def key(self) -> str:
@@ -51,164 +68,183 @@ class AdaptivePlan(Plan):
 
 @dataclass(frozen=True, kw_only=True)
 class Adaptive(Method):
-    """It has the name and the keys of the method that it holds."""
+    """A regression whose spline each sample chooses. It has the name and the keys of the `regression`."""
 
     name: Fixed[str]
     regression: Part[Composed]
 
+    def plan(self, roles: Roles, n: int, locate: Locate) -> AdaptivePlan:
+        self._check_keys()
+        self._check_design(self.regression.criterion.read(roles, self.name))
+        smallest = self.at(0).plan(roles, n, locate)
+        entries: dict[str, Any] = {entry.name: getattr(smallest, entry.name) for entry in fields(Plan)}
+        entries.update(
+            footprint={**smallest.footprint, self.key: 4 * int(np.sqrt(n))},
+            effort=smallest.effort + 500,
+            offers=set(smallest.offers) - {SIEVED},
+            warnings=[*smallest.warnings, *self._thin_range_warnings(smallest.roles, n, locate)],
+        )
+        return AdaptivePlan(**entries, smallest=smallest)
+
+    def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
+        assert isinstance(plan, AdaptivePlan)
+        choices, groups = _choices_and_groups(batch, self, plan)
+        output = Output(columns={}, problems={_WEAK: np.array([not choice.dims for choice in choices])})
+        for group in groups:
+            of_group = group.method.run(group.batch, group.plan, nulls)
+            _fill(output.columns, of_group.columns, group.members)
+            _fill(output.fitted, of_group.fitted, group.members)
+            _fill(output.problems, of_group.problems, group.members)
+            for reason, masks in of_group.empty.items():
+                _fill(output.empty.setdefault(reason, {}), masks, group.members)
+
+        if "sieve/dim" in output.columns:  # the chosen dimension counts the terms of empty segments too
+            output.columns["sieve/dim"] = np.array([choice.dim for choice in choices])
+        for j, name in enumerate(self.banded(plan)):
+            output.columns[f"{name}/band"] = np.array([choice.bands[j] for choice in choices])
+        return output
+
+    def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
+        assert isinstance(plan, AdaptivePlan)
+        (choice,), (group,) = _choices_and_groups(batch, self, plan)
+        facts = group.method.diagnostics(group.batch, group.plan)
+        facts["sieve_dim"] = choice.dim
+        facts["candidate_dims"] = choice.dims
+        if _instrument(plan.roles):
+            facts["canonical_correlations"] = choice.correlations
+        facts["theta"] = choice.theta
+        if choice.bands:
+            facts["band_critical_values"] = list(choice.bands)
+        return facts
+
+    def at(self, resolution: int) -> Composed:
+        """Return the regression at a fixed resolution. It leaves out the uniform band, which the rule supplies."""
+        j, k = dimensions(self.spline, resolution)
+        bands = "pointwise" if self.curve.bands == "uniform" else self.curve.bands
+        fixed = {
+            "sieve": replace(self.spline, dim=j),
+            "instrument_sieve": replace(instrument_sieve(self.spline), dim=k),
+            "curve": replace(self.curve, bands=bands),
+        }
+        return keys.changed(self.regression, fixed)
+
+    def banded(self, plan: Plan) -> list[str]:
+        """Return the names of the curves that get a uniform band."""
+        if self.curve.bands != "uniform":
+            return []
+        return [name for name in plan.curves if name in plan.reported]
+
     @property
     def spline(self) -> Sieve:
-        own = self.settings()["sieve"]
-        assert isinstance(own, Sieve)
-        return replace(own, kind="spline")
+        sieve = self.settings()["sieve"]
+        assert isinstance(sieve, Sieve)
+        return replace(sieve, kind="spline")
 
     @property
     def curve(self) -> CurveSettings:
         assert self.regression.features is not None
         return self.regression.features.curve
 
-    def at(self, level: int) -> Composed:
-        """At a fixed resolution, and without the uniform band, which is not that of a fixed dimension."""
-        from .lepski import dimensions, instrument_sieve
+    def _check_keys(self) -> None:
+        settings = keys.values(self.regression)
+        sieve = settings["sieve"]
+        assert isinstance(sieve, Sieve)
+        allowed = {key: settings.get(key, value) == value for key, value in _REQUIRED_VALUES.items()}
+        allowed["sieve.kind"] = sieve.kind in ("poly", "spline")  # the first is the default
+        allowed["instrument_sieve"] = settings.get("instrument_sieve", Sieve()) in (Sieve(), Sieve("spline"))
+        allowed["sieve.degree"] = sieve.degree > 0
+        allowed["curve.weights"] = self.curve.weights == "gaussian"
+        for key, is_allowed in allowed.items():
+            if not is_allowed:
+                raise SimlabError(
+                    f"{_SETTING} sets up its own plain splines and draws, and takes no method.{key}; "
+                    "leave that out, or give dim as a number"
+                )
 
-        j, k = dimensions(self.spline, level)
-        fixed = {
-            "sieve": replace(self.spline, dim=j),
-            "instrument_sieve": replace(instrument_sieve(self.spline), dim=k),
-            "curve": replace(
-                self.curve, bands="pointwise" if self.curve.bands == "uniform" else self.curve.bands
-            ),
-        }
-        return keys.changed(self.regression, fixed)
-
-    def _check(self, roles: Roles) -> None:
-        own = keys.values(self.regression)
-        sieve, theirs = own["sieve"], own.get("instrument_sieve", Sieve())
-        assert isinstance(sieve, Sieve) and isinstance(theirs, Sieve)
-        wrong = [key for key, value in _FIXED.items() if own.get(key, value) != value]
-        wrong += ["sieve.kind"] * (sieve.kind not in ("poly", "spline"))
-        wrong += ["instrument_sieve"] * (theirs not in (Sieve(), Sieve("spline")))
-        wrong += ["sieve.degree"] * (sieve.degree == 0) + ["curve.weights"] * (
-            self.curve.weights != "gaussian"
-        )
-        if wrong:
-            raise SimlabError(
-                f"{_SETTING} sets up its own plain splines and draws, and takes no method.{wrong[0]}; "
-                "leave that out, or give dim as a number"
-            )
+    def _check_design(self, roles: Roles) -> None:
         if roles.linear or len(roles.regressors) > 1 or len(roles.instruments) > 1:
             raise SimlabError(
                 f"{_SETTING} needs one nonparametric regressor, no linear one and at most one instrument, not "
                 f"{', '.join(dict.fromkeys(roles.regressors + roles.instruments))}; give a number, aic or bic"
             )
         if INDEPENDENT not in self.regression.variance.offers:
+            variance = self.settings()["variance"]
             raise SimlabError(
-                f"{_SETTING} needs independent data, and so takes no method.variance={own['variance']}; "
+                f"{_SETTING} needs independent data, and so takes no method.variance={variance}; "
                 "use robust, or give dim as a number"
             )
 
-    def _thin(self, roles: Roles, n: int, locate: Locate) -> Iterator[str]:
-        """A segment with a few rows has residuals near zero, so the test finds a difference in their noise."""
-        name, sieve = roles.regressors[0], self.spline
-        own = locate(name)
-        if _instrument(roles) or sieve.knots != "even" or sieve.mapping != "none" or len(set(own.rows)) < 50:
-            return
-        counts = np.histogram(own.rows, 8, own.reach(n))[0]
-        if counts.min() < counts.mean() / 5:
-            yield (
-                f"{_SETTING} picks too many terms with even knots, as part of the range of {name} has few "
-                "observations; set method.sieve.knots=quantile"
-            )
+    def _thin_range_warnings(self, roles: Roles, n: int, locate: Locate) -> list[str]:
+        """Warn of even knots in a regression whose regressor is scarce in part of its range.
 
-    def plan(self, roles: Roles, n: int, locate: Locate) -> AdaptivePlan:
-        self._check(self.regression.criterion.read(roles, self.name))
-        smallest = self.at(0).plan(roles, n, locate)
-        own: dict[str, Any] = {
-            "footprint": {**smallest.footprint, self.key: 4 * int(np.sqrt(n))},
-            "effort": smallest.effort + 500,
-            "offers": {*smallest.offers} - {SIEVED},
-            "warnings": [*smallest.warnings, *self._thin(smallest.roles, n, locate)],
-        }
-        return AdaptivePlan(
-            **{x.name: getattr(smallest, x.name) for x in fields(Plan)} | own, smallest=smallest
-        )
-
-    def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
-        assert isinstance(plan, AdaptivePlan)
-        choices, groups = _chosen(batch, self, plan)
-        columns, fitted, empty = Columns(), Columns(), Empty()
-        problems: Problems = {_WEAK: np.array([not choice.dims for choice in choices])}
-        for own, part, method, fixed in groups:
-            output = method.run(part, fixed, nulls)
-            for whole, found in (
-                (columns, output.columns),
-                (fitted, output.fitted),
-                (problems, output.problems),
-                *((empty.setdefault(reason, {}), masks) for reason, masks in output.empty.items()),
-            ):
-                for name, values in found.items():
-                    shape = (batch.count, *np.shape(values)[1:])
-                    whole.setdefault(name, np.zeros(shape, np.asarray(values).dtype))[own] = values
-        if "sieve/dim" in columns:  # with any terms that empty segments drop
-            columns["sieve/dim"] = np.array([choice.dim for choice in choices])
-        for j, name in enumerate(self.banded(plan)):
-            columns[f"{name}/band"] = np.array([choice.bands[j] for choice in choices])
-        return Output(columns, problems, fitted, empty)
-
-    def banded(self, plan: Plan) -> list[str]:
-        return [name for name in plan.curves if name in plan.reported and self.curve.bands == "uniform"]
-
-    def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
-        assert isinstance(plan, AdaptivePlan)
-        (choice,), ((_, part, method, fixed),) = _chosen(batch, self, plan)
-        facts: Facts = {"sieve_dim": choice.dim, "candidate_dims": choice.dims}
-        facts |= {"canonical_correlations": choice.correlations} if _instrument(plan.roles) else {}
-        facts |= {"theta": choice.theta}
-        facts |= {"band_critical_values": list(choice.bands)} if choice.bands else {}
-        return method.diagnostics(part, fixed) | facts
+        A segment with a few rows has residuals near zero, so the test sees a difference in their noise.
+        """
+        name = roles.regressors[0]
+        landmarks = locate(name)
+        has_even_knots = self.spline.knots == "even" and self.spline.mapping == "none"
+        if _instrument(roles) or not has_even_knots or len(set(landmarks.rows)) < 50:
+            return []
+        counts, _ = np.histogram(landmarks.rows, 8, landmarks.reach(n))
+        if counts.min() >= counts.mean() / 5:
+            return []
+        return [
+            f"{_SETTING} picks too many terms with even knots, as part of the range of {name} has few "
+            "observations; set method.sieve.knots=quantile"
+        ]
 
 
 def _instrument(roles: Roles) -> str | None:
+    """Return the name of the excluded instrument, or None in a regression."""
     return next((name for name in roles.instruments if name not in roles.regressors), None)
 
 
-def _some(rngs: Callable[[], Sequence[Generator]], own: Array) -> list[Generator]:
-    return list(compress(rngs(), own))
+class _Group(NamedTuple):
+    """The replications of a batch that have chosen one resolution, with the regression at that resolution."""
+
+    members: Array  # (R,) of bool
+    batch: Batch
+    method: Composed
+    plan: ComposedPlan
 
 
 @shared
-def _chosen(
+def _choices_and_groups(
     batch: Batch, method: Adaptive, plan: AdaptivePlan
-) -> tuple[list["Choice"], list[tuple[Array, Batch, Composed, ComposedPlan]]]:
-    """Each replication's choice, and for each resolution its replications with their method."""
-    from .lepski import Band, choose
-
-    roles, level = plan.roles, method.regression.testing.level
+) -> tuple[list[Choice], list[_Group]]:
+    """Return each replication's choice, and the replications grouped by it. No null changes either."""
+    roles, spline = plan.roles, method.spline
     curves = [plan.curves[name] for name in method.banded(plan)]
+    level = method.regression.testing.level
     bands = [Band(curve.points[0], curve.derivative, level, method.curve.draws) for curve in curves]
-    x, y, name = batch.data[roles.regressors[0]], batch.data[str(roles.outcome)], _instrument(roles)
-    spline = method.spline
-    choices = [
-        choose(spline, x[r], batch.data[name][r] if name else None, y[r], bands, rng)
-        for r, rng in enumerate(batch.rngs())
-    ]
-    resolutions, groups = np.array([choice.level for choice in choices]), []
+    x = batch.data[roles.regressors[0]]
+    y = batch.data[str(roles.outcome)]
+    instrument = _instrument(roles)
+    choices = []
+    for r, rng in enumerate(batch.rngs()):
+        w = batch.data[instrument][r] if instrument else None
+        choices.append(choose(spline, x[r], w, y[r], bands, rng))
+
+    resolutions = np.array([choice.resolution for choice in choices])
+    groups = []
     for resolution in np.unique(resolutions).tolist():
-        if resolution not in plan.levels:
-            fixed, model = method.at(resolution), plan.smallest.fitting.model
-            plan.levels[resolution] = fixed, fixed.plan(roles, batch.n, model.locate)
-        own = resolutions == resolution
-        data = {variable: batch.data[variable][own] for variable in roles.variables}
-        groups.append(
-            (own, Batch(data, partial(_some, batch.rngs, own), batch.strict), *plan.levels[resolution])
-        )
+        if resolution not in plan.by_resolution:
+            regression = method.at(resolution)
+            locate = plan.smallest.fitting.model.locate
+            plan.by_resolution[resolution] = regression, regression.plan(roles, batch.n, locate)
+        members = resolutions == resolution
+        data = {name: batch.data[name][members] for name in roles.variables}
+        group_batch = Batch(data, partial(_members_rngs, batch.rngs, members), batch.strict)
+        groups.append(_Group(members, group_batch, *plan.by_resolution[resolution]))
     return choices, groups
 
 
-def adapted(method: Method) -> Method:
-    """The method itself, unless it is a regression whose sieve asks for this rule."""
-    if not (isinstance(method, Composed) and isinstance(method.criterion, MeanRegression)):
-        return method
-    sieve = method.settings().get("sieve")
-    chosen = isinstance(sieve, Sieve) and sieve.dim == "adaptive"
-    return Adaptive(name=method.name, regression=method) if chosen else method
+def _members_rngs(rngs: Callable[[], Sequence[Generator]], members: Array) -> list[Generator]:
+    return list(compress(rngs(), members))
+
+
+def _fill(whole: Columns, of_group: Columns, members: Array) -> None:
+    """Write a group's arrays into its `members`' rows of the whole batch's. The other rows start as zeros."""
+    for name, values in of_group.items():
+        if name not in whole:
+            whole[name] = np.zeros((len(members), *np.shape(values)[1:]), np.asarray(values).dtype)
+        whole[name][members] = values

@@ -1,4 +1,16 @@
-"""The instruments of a method: the exogenous regressors themselves, and a sieve in the excluded instruments."""
+"""The instruments Z of a sieve estimator: the exogenous regressors themselves, and a sieve in the excluded ones.
+
+`Instruments` holds the keys. Its `resolve` checks them against a model once, and returns an `InstrumentSet`. For each
+batch, `InstrumentSet.span` then gives the orthonormal basis Q that a criterion projects its residuals on.
+
+By default, Z holds in this order:
+
+1. the exogenous linear regressors;
+2. `method.instrument_sieve` in the excluded instruments, with the constant and twice the model's dimension;
+3. the sieve of each function whose arguments are all exogenous.
+
+exogeneity.py decides which variable goes where.
+"""
 
 from dataclasses import dataclass, field, replace
 from math import ceil
@@ -27,120 +39,70 @@ SIEVED = Trait(
 )
 _EXPANDS = Trait("an exogenous regressor, and no method.instrument_terms or method.smoother")
 _LOCAL = Trait("method.smoother=kernel, local_linear or neighbours")
-_MOST_ROWS = 5000  # of a smoother, which holds their square
+_MAX_SMOOTHED_ROWS = 5000  # a local smoother holds an n-by-n matrix
 
-_Smoother = Literal["series", "none", Local]
-
-
-@shared
-def _smoother(batch: Batch, names: tuple[str, ...], kind: Local, smoothing: float) -> Smoother:
-    return smoother(stacked(batch, names), kind, smoothing)
-
-
-@dataclass(frozen=True)
-class InstrumentSet:
-    """Instruments that are resolved against a model.
-
-    Attributes
-    ----------
-    candidates : all of them. The first sieve is that of the `expanded` variables, if there are any. Those of the
-        exogenous functions follow, at the largest dimension that the model may take.
-    included : those that the first-stage F holds fixed. Their sieves follow the model's dimension.
-    needed : the unknowns for each equation.
-    """
-
-    model: Model
-    candidates: Candidates
-    included: Design
-    endogenous: tuple[str, ...]
-    expanded: tuple[str, ...] = ()
-    needed: float = 0
-    smoother: _Smoother = "series"
-    smoothing: float = 1.0
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return self.model.roles.instruments
-
-    @property
-    def projects(self) -> bool:
-        return self.smoother == "series"
-
-    @property
-    def bars(self) -> set[Trait]:
-        """What a criterion no longer offers with them."""
-        own = {ONE_RESIDUAL, *REGRESSION} | traits({CHI_SQUARE: self.smoother != "none"})
-        return set() if self.projects else own
-
-    def footprint(self, n: int) -> dict[str, int]:
-        local = self.smoother not in ("series", "none")
-        return self.candidates.footprint | ({repr([self.smoother, self.smoothing]): n} if local else {})
-
-    @property
-    def offers(self) -> set[Trait]:
-        return traits(
-            {
-                SIEVED: self.expanded and self.projects,
-                _EXPANDS: self.candidates.design.sieves and self.projects,
-                _LOCAL: self.smoother not in ("series", "none"),
-                SEVERAL.under("instrument_sieve"): self.expanded[1:],
-                OVERIDENTIFIED: self.candidates.size > self.needed and self.projects,
-                DISTANCE: True,
-            }
-        )
-
-    def span(self, batch: Batch, dimension: Dimension | None = None) -> Span:
-        """Until each replication has its `dimension`, all candidates for it share the largest one's instruments."""
-        if self.smoother == "series" or self.smoother == "none":
-            return self._series(batch, dimension)
-        return _smoother(batch, self.names, self.smoother, self.smoothing)
-
-    def _series(self, batch: Batch, dimension: Dimension | None) -> Span:
-        design, of_expanded = self.candidates.design, Dimension(self.candidates.dim, self._chosen(batch))
-        has_function = len(design.sieves) > bool(self.expanded)
-        if dimension is None or dimension.each is None or not has_function:
-            return design.span(batch, of_expanded)
-        rows = [self.included.built(batch, dimension).design()]
-        if self.expanded:
-            rows.append(Design((), design.sieves[:1]).built(batch, of_expanded).design()[:, 1:])
-        return span(np.concatenate(rows, 1))
-
-    def _chosen(self, batch: Batch) -> Array | None:
-        """A rule chooses the sieve's dimension by how well it explains the endogenous regressors."""
-        candidates, variance = self.candidates, self.model.dependence
-        if not candidates.rule:
-            return None
-        scores = Explained(candidates, self.endogenous).scores
-        if variance and candidates.design_effect:
-            largest = candidates.design.span(batch, Dimension(candidates.dim))
-            constant = len(candidates.design.linear)
-            terms = slice(constant + 1, constant + candidates.design.sieves[0].size(candidates.dim))
-            fits = [regression_fit(batch.data[name], largest) for name in self.endogenous]
-            effects = [design_effect(batch, self.model.roles, variance, fit, terms) for fit in fits]
-            scores = scores.deflated(lambda batch: np.mean(effects, 0))
-        return RULES[candidates.rule].choose(batch, candidates, scores, variance is None)
-
-    def strengths(self, batch: Batch, dimension: Dimension, variance: VarianceChoice) -> dict[str, Array]:
-        """Each endogenous regressor's F statistic for the excluded instruments."""
-        instruments = self._series(batch, dimension)
-        included = self.included.span(batch, dimension) if self.included.size(1) else None
-        return {
-            name: first_stage_f(batch, self.model.roles, variance, name, instruments, included)
-            for name in self.endogenous
-        }
-
-    def rank(self, batch: Batch, instruments: Span) -> int:
-        """In a batch of one. A smoother has none, and gives that of the sieve."""
-        return int((instruments if self.projects else self._series(batch, None)).rank[0])
+SmootherName = Literal["series", "none", Local]
 
 
 @dataclass(frozen=True)
 class Instruments:
+    """The keys that set the instruments.
+
+    Attributes
+    ----------
+    instrument_sieve : the sieve in the excluded instruments.
+    instrument_terms : expressions that are all of Z, in the place of the default.
+    smoother : how E[rho | w] is estimated. "series" projects on Z; objectives/smoothers.py has the others.
+    smoothing : multiplies the bandwidth of a local smoother.
+    expand_exogenous : whether the exogenous regressors get `instrument_sieve` too, as in some papers.
+    """
+
     instrument_sieve: Annotated[Sieve, SIEVED] = field(default_factory=Sieve)
     instrument_terms: tuple[Expression, ...] = ()
-    smoother: _Smoother = "series"
+    smoother: SmootherName = "series"
     smoothing: Annotated[Positive, _LOCAL] = 1.0
     expand_exogenous: Annotated[bool, _EXPANDS] = False
+
+    def resolve(self, model: Model, needed: float) -> "InstrumentSet":
+        """Return the instruments of a model that has `needed` unknowns for each equation, or refuse too few."""
+        variables = exogeneity(model)
+        if self.smoother != "series":
+            self._check_smoother(model)
+        self._check_order_condition(model, variables)
+        included = _included(model, variables)
+        sieve = sized(
+            self.instrument_sieve, min(2 * model.regressors.dim, MAX_TERMS), "method.instrument_sieve"
+        )
+
+        expanded: tuple[str, ...] = ()
+        if self.instrument_terms:
+            columns = tuple(Column(term.check(model.roles.instruments)) for term in self.instrument_terms)
+            candidates = Candidates(Design(columns))
+        elif self.expand_exogenous:
+            expanded = model.roles.instruments
+            candidates = _with_sieve(Design(()), expanded, sieve)
+        else:
+            expanded = variables.expanded
+            at_largest = tuple(
+                replace(function, dim=function.dim or model.regressors.dim) for function in included.sieves
+            )
+            candidates = _with_sieve(replace(included, sieves=at_largest), expanded, sieve)
+
+        if candidates.size < needed:
+            raise self._too_few(model, needed, candidates, sieve, expanded)
+        design = candidates.design
+        design.check(candidates.dim, model.n, "method.instrument_sieve" if expanded else "instruments")
+        large_enough = [dim for dim in candidates.dims if design.size(dim) >= needed]
+        return InstrumentSet(
+            model=model,
+            candidates=replace(candidates, dims=large_enough),
+            included=included,
+            endogenous=variables.endogenous,
+            expanded=expanded,
+            needed=needed,
+            smoother=self.smoother,
+            smoothing=self.smoothing,
+        )
 
     def _check_smoother(self, model: Model) -> None:
         key = f"method.smoother={self.smoother}"
@@ -151,70 +113,196 @@ class Instruments:
                 raise SimlabError(f"{key} is for the role residual; for an additive regression, use sieve_ls")
         elif model.regressors.rule:
             raise SimlabError(f"{key} has no J statistic to choose a dimension by; fix method.sieve.dim")
-        elif model.n > _MOST_ROWS:
-            raise SimlabError(f"{key} takes at most {_MOST_ROWS:,} observations, not {model.n:,}; use series")
+        elif model.n > _MAX_SMOOTHED_ROWS:
+            raise SimlabError(
+                f"{key} takes at most {_MAX_SMOOTHED_ROWS:,} observations, not {model.n:,}; use series"
+            )
 
-    def _check_order(self, model: Model, roles: Exogeneity) -> None:
-        """Only a user who sets the instruments' terms may rest a model on the curvature of its first stage."""
+    def _check_order_condition(self, model: Model, variables: Exogeneity) -> None:
+        """Refuse fewer excluded instruments than endogenous regressors.
+
+        The powers of one instrument could identify several, by the curvature of the first stage. Only a user who
+        sets the instruments' terms may rest a model on that.
+        """
         if self.smoother == "none" or self.instrument_terms or self.expand_exogenous:
             return
-        equations = max(len(model.roles.residual), 1)
-        is_sized = self.instrument_sieve.dim != "auto" and roles.excluded
-        if len(roles.excluded) * equations >= roles.needed or is_sized:
+        if variables.excluded and self.instrument_sieve.dim != "auto":
             return
-        excluded = f"only {', '.join(roles.excluded)}" if roles.excluded else "no instrument"
-        fix = ", or give method.instrument_sieve.dim to rely on its powers" * bool(roles.excluded)
+        equations = max(len(model.roles.residual), 1)
+        if len(variables.excluded) * equations >= variables.needed:
+            return
+        excluded = "no instrument"
+        fix = "add instruments, list each exogenous regressor among them"
+        if variables.excluded:
+            excluded = f"only {', '.join(variables.excluded)}"
+            fix += ", or give method.instrument_sieve.dim to rely on its powers"
         raise SimlabError(
             f"{excluded} is excluded from the model, which cannot identify the endogenous "
-            f"{', '.join(roles.endogenous)}; add instruments, list each exogenous regressor among them{fix}"
+            f"{', '.join(variables.endogenous)}; {fix}"
         )
 
-    def _included(self, model: Model, roles: Exogeneity) -> Design:
-        """A constant and the exogenous regressors, whose sieves then leave their own constants out."""
-        sieves = []
-        for sieve in (model.regressors.design.sieves[j] for j in roles.functions):
-            anchor = tuple(model.locate(name).middle for name in sieve.arguments)
-            sieves.append(
-                FunctionSieve(sieve.arguments, sieve.sieve, sieve.interactions, Location(anchor), sieve.dim)
-            )
-        return Design((CONSTANT, *centred(roles.linear, model.locate)), tuple(sieves))
-
-    def resolve(self, model: Model, needed: float) -> InstrumentSet:
-        """The terms that the user lists; or else the exogenous regressors, and a sieve in the other instruments.
-
-        That sieve has by default twice the regressors' dimension. There are `needed` unknowns for each equation.
-        """
-        names, dim, roles = model.roles.instruments, model.regressors.dim, exogeneity(model)
-        if self.smoother != "series":
-            self._check_smoother(model)
-        self._check_order(model, roles)
-        included, expanded = self._included(model, roles), roles.expanded
-        sieve = sized(self.instrument_sieve, min(2 * dim, MAX_TERMS), "method.instrument_sieve")
+    def _too_few(
+        self, model: Model, needed: float, candidates: Candidates, sieve: Sieve, expanded: tuple[str, ...]
+    ) -> SimlabError:
         if self.instrument_terms:
-            columns = tuple(Column(term.check(names)) for term in self.instrument_terms)
-            candidates, expanded = Candidates(Design(columns)), ()
             setting, fix = "instrument_terms", "list more"
         else:
-            linear, fixed = included.linear, tuple(replace(x, dim=x.dim or dim) for x in included.sieves)
-            if self.expand_exogenous:
-                linear, fixed, expanded = (), (), names
-            if expanded:
-                first = FunctionSieve(expanded, sieve, sieve.combine == "tensor")
-                candidates = Candidates.of(Design(linear[1:], (first, *fixed)), sieve)
-            else:
-                candidates = Candidates(Design(linear, fixed))
             key = "max_dim" if sieve.selected else "dim"
             setting, fix = f"instrument_sieve.{key}={getattr(sieve, key)}", "raise it"
-            if len(expanded) > 1 and sieve.combine != "tensor":
-                fix += ", set method.instrument_sieve.combine=tensor,"
-        if candidates.size < needed:
-            raise SimlabError(
-                f"method.sieve.dim={dim} needs {ceil(needed)} instruments, but method.{setting} gives "
-                f"{candidates.size}; {fix} or lower the sieve's dim"
-            )
-        design = candidates.design
-        design.check(candidates.dim, model.n, "method.instrument_sieve" if expanded else "instruments")
-        enough = replace(candidates, dims=[x for x in candidates.dims if design.size(x) >= needed])
-        return InstrumentSet(
-            model, enough, included, roles.endogenous, expanded, needed, self.smoother, self.smoothing
+        if len(expanded) > 1 and sieve.combine != "tensor":
+            fix += ", set method.instrument_sieve.combine=tensor,"
+        return SimlabError(
+            f"method.sieve.dim={model.regressors.dim} needs {ceil(needed)} instruments, but method.{setting} "
+            f"gives {candidates.size}; {fix} or lower the sieve's dim"
         )
+
+
+def _included(model: Model, variables: Exogeneity) -> Design:
+    """Return the design of a constant and the exogenous regressors. An anchor takes each sieve's constant out."""
+    sieves = []
+    for position in variables.functions:
+        function = model.regressors.design.sieves[position]
+        anchor = Location(tuple(model.locate(name).middle for name in function.arguments))
+        sieves.append(
+            FunctionSieve(function.arguments, function.sieve, function.interactions, anchor, function.dim)
+        )
+    return Design((CONSTANT, *centred(variables.linear, model.locate)), tuple(sieves))
+
+
+def _with_sieve(included: Design, expanded: tuple[str, ...], sieve: Sieve) -> Candidates:
+    """Add the sieve in any `expanded` variables to the included instruments, in the place of their constant."""
+    if not expanded:
+        return Candidates(included)
+    of_expanded = FunctionSieve(expanded, sieve, interactions=sieve.combine == "tensor")
+    return Candidates.of(Design(included.linear[1:], (of_expanded, *included.sieves)), sieve)
+
+
+@dataclass(frozen=True)
+class InstrumentSet:
+    """The instruments of one model, ready to be evaluated on any batch.
+
+    Attributes
+    ----------
+    candidates : all of Z, with the dimensions that its sieve may take. The first sieve is that of the `expanded`
+        variables, if there are any. Those of the exogenous functions follow, at the model's largest dimension.
+    included : the instruments that are regressors too, which the first-stage F holds fixed. Their sieves follow the
+        model's dimension.
+    endogenous : the regressors that are no instruments.
+    expanded : the variables that get `method.instrument_sieve`.
+    needed : the number of unknowns for each equation.
+    """
+
+    model: Model
+    candidates: Candidates
+    included: Design
+    endogenous: tuple[str, ...]
+    expanded: tuple[str, ...] = ()
+    needed: float = 0
+    smoother: SmootherName = "series"
+    smoothing: float = 1.0
+
+    def span(self, batch: Batch, dimension: Dimension | None = None) -> Span:
+        """Return Q for the model at this `dimension`, or the local smoother that stands in for it.
+
+        While a dimension is still being chosen, all of its candidates share the largest one's instruments.
+        """
+        if self.smoother == "series" or self.smoother == "none":
+            return self._series(batch, dimension)
+        return _smoother(batch, self.names, self.smoother, self.smoothing)
+
+    def _series(self, batch: Batch, dimension: Dimension | None) -> Span:
+        design = self.candidates.design
+        instrument_dimension = Dimension(self.candidates.dim, self._chosen_dims(batch))
+        exogenous_functions = design.sieves[1:] if self.expanded else design.sieves
+        if dimension is None or dimension.each is None or not exogenous_functions:
+            return design.span(batch, instrument_dimension)
+
+        # An exogenous function instruments itself at the dimension that each replication has chosen for it.
+        rows = [self.included.built(batch, dimension).design()]
+        if self.expanded:
+            excluded = Design((), design.sieves[:1]).built(batch, instrument_dimension).design()
+            rows.append(excluded[:, 1:])  # without a second constant
+        return span(np.concatenate(rows, 1))
+
+    def _chosen_dims(self, batch: Batch) -> Array | None:
+        """Return each replication's dimension of the instruments' sieve, if a rule chooses it.
+
+        The rule scores how well the instruments explain the endogenous regressors.
+        """
+        candidates, variance = self.candidates, self.model.dependence
+        if not candidates.rule:
+            return None
+        scores = Explained(candidates, self.endogenous).scores
+        if variance and candidates.design_effect:
+            effect = self._design_effect(batch, variance)
+            scores = scores.deflated(lambda batch: effect)
+        return RULES[candidates.rule].choose(batch, candidates, scores, variance is None)
+
+    def _design_effect(self, batch: Batch, variance: VarianceChoice) -> Array:
+        """Return the mean factor by which dependence inflates the variances of the sieve's first-stage coefficients."""
+        design, dim = self.candidates.design, self.candidates.dim
+        instruments = design.span(batch, Dimension(dim))
+        constant = len(design.linear)
+        terms = slice(constant + 1, constant + design.sieves[0].size(dim))
+        first_stages = [regression_fit(batch.data[name], instruments) for name in self.endogenous]
+        effects = [design_effect(batch, self.model.roles, variance, fit, terms) for fit in first_stages]
+        return np.mean(effects, 0)
+
+    def strengths(self, batch: Batch, dimension: Dimension, variance: VarianceChoice) -> dict[str, Array]:
+        """Return each endogenous regressor's first-stage F statistic for the excluded instruments."""
+        instruments = self._series(batch, dimension)
+        included = self.included.span(batch, dimension) if self.included.size(1) else None
+        return {
+            name: first_stage_f(batch, self.model.roles, variance, name, instruments, included)
+            for name in self.endogenous
+        }
+
+    def rank(self, batch: Batch, instruments: Span) -> int:
+        """Return the rank of `instruments` in a batch of one. A smoother has none, and reports that of Z."""
+        if not self.projects:
+            instruments = self._series(batch, None)
+        return int(instruments.rank[0])
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.model.roles.instruments
+
+    @property
+    def projects(self) -> bool:
+        """Whether the criterion projects on Z, as it does without another smoother."""
+        return self.smoother == "series"
+
+    @property
+    def _is_local(self) -> bool:
+        return self.smoother not in ("series", "none")
+
+    @property
+    def offers(self) -> set[Trait]:
+        return traits(
+            {
+                SIEVED: self.expanded and self.projects,
+                _EXPANDS: self.candidates.design.sieves and self.projects,
+                _LOCAL: self._is_local,
+                SEVERAL.under("instrument_sieve"): len(self.expanded) > 1,
+                OVERIDENTIFIED: self.candidates.size > self.needed and self.projects,
+                DISTANCE: True,
+            }
+        )
+
+    @property
+    def bars(self) -> set[Trait]:
+        """The traits that a criterion no longer offers with these instruments."""
+        if self.projects:
+            return set()
+        return {ONE_RESIDUAL, *REGRESSION} | traits({CHI_SQUARE: self._is_local})
+
+    def footprint(self, n: int) -> dict[str, int]:
+        """Return the rows of n numbers that a replication holds for them, as `Plan.footprint` counts."""
+        if self._is_local:
+            return self.candidates.footprint | {repr([self.smoother, self.smoothing]): n}
+        return self.candidates.footprint
+
+
+@shared
+def _smoother(batch: Batch, names: tuple[str, ...], kind: Local, smoothing: float) -> Smoother:
+    return smoother(stacked(batch, names), kind, smoothing)

@@ -1,16 +1,27 @@
-"""The first function's shape, and a penalty on its total variation (Chen 2007, sections 2.3.4 and 2.3.5).
+"""The keys `shape` and `variation`: a restriction on the first function's shape, and a penalty on its variation.
 
-Minima under a spline's shape or a penalty on total variation. Both are corners at linear functions of b.
+Both act through linear functions of the coefficients. A spline is increasing if its B-spline coefficients are, and
+likewise for the other shapes, which gives inequalities ``Sb >= 0``. The total variation is the sum of the absolute
+changes over a grid, ``|Cb|_1``. Either gives the criterion a *corner* where a row of S or C times b is zero.
+
+`Shaping` holds the keys, and builds S and C as `Corners`. That moves an unrestricted minimum to the restricted one.
+Standard errors ignore the corners, so they hold only where none binds.
+
+References
+----------
+Chen (2007), sections 2.3.4 and 2.3.5.
 """
 
 from dataclasses import dataclass
-from typing import Annotated
+from math import ceil
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from ....errors import SimlabError
 from ....fields import Array, NonNegative, OneOf, Range, Trait, traits
 from ....settings import Constants, Reader, convert
+from ...design import FunctionSieve
 from ...model.model import Model, check_smooth
 from ...numerics.fit import Problems
 from ...numerics.gauss_newton import Minimum
@@ -19,18 +30,132 @@ from ...objectives.distance import Distance, Linear
 from ...sieves.additive import Additive, Component
 from ...sieves.spline import Spline
 
-_CELLS, _STEPS, _HALVINGS = 64, 40, 8
+_GRID_CELLS = 64  # over which the variation of a smooth function is added up
+_MAX_STEPS = 40
+_MAX_HALVINGS = 8
+_VARIED = Trait("method.variation above 0")
 
 
-def spline_rows(spline: Spline, order: int) -> Array:
-    """``(R, size - order, size)``: they give the B-spline coefficients of a derivative, up to positive factors.
+class _Shape(NamedTuple):
+    derivative: int  # the order of the derivative that has a sign
+    sign: int
 
-    A spline is nonnegative if those are. The condition is also necessary if the derivative is piecewise linear.
+
+_SHAPES = {
+    "nonnegative": _Shape(0, 1),
+    "increasing": _Shape(1, 1),
+    "decreasing": _Shape(1, -1),
+    "convex": _Shape(2, 1),
+    "concave": _Shape(2, -1),
+}
+
+
+def _read_shapes(value: object, where: str, constants: Constants) -> str | tuple[str, ...]:
+    """Read one shape or a list. The result has a fixed order, so that the same shapes name the same cell."""
+    given = convert(tuple[Annotated[str, OneOf(["none", *_SHAPES])], ...], value, where, constants)
+    names = tuple(name for name in _SHAPES if name in given)
+    if len({_SHAPES[name].derivative for name in names}) < len(names):
+        raise SimlabError(f"{where}=[{', '.join(names)}] holds opposite shapes; keep one of them")
+    if len(names) > 1:
+        return names
+    return names[0] if names else "none"
+
+
+@dataclass(frozen=True)
+class Shaping:
+    """The keys of the first function's shape and variation.
+
+    Attributes
+    ----------
+    shape : "none", one of the shapes above, or several.
+    variation : the weight of the total variation in the criterion over n.
+    variation_order : the derivative whose variation counts.
+    """
+
+    shape: Annotated[str | tuple[str, ...], Reader(_read_shapes)] = "none"
+    variation: NonNegative = 0.0
+    variation_order: Annotated[int, Range(0, 2), _VARIED] = 0
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        if isinstance(self.shape, str):
+            return () if self.shape == "none" else (self.shape,)
+        return self.shape
+
+    @property
+    def used(self) -> bool:
+        return bool(self._names or self.variation)
+
+    def checked(self, model: Model) -> set[Trait]:
+        """Refuse a sieve that cannot take these keys, and return the traits that they offer."""
+        function = model.regressors.design.sieves[0]
+        for name in self._names:
+            _check_shape(name, function)
+        if self.variation:
+            check_smooth(function.sieve, self.variation_order, "method.variation_order")
+            if len(function.arguments) > 1:
+                raise SimlabError("method.variation needs a function of one variable; use method.penalty")
+        return traits({_VARIED: self.variation})
+
+    def corners(self, functions: Additive, n: int) -> "Corners":
+        """Return S and C for the first of the `functions`, in samples of size n."""
+        component = functions.components[0]
+        (basis,) = component.bases
+        is_anchored = component.location.anchor is not None
+        no_rows = np.zeros((len(component.samples[0]), 0, component.size))
+
+        signs = [no_rows]
+        for name in self._names:
+            assert isinstance(basis, Spline)
+            rows = _SHAPES[name].sign * _derivative_coefficients(basis, _SHAPES[name].derivative)
+            signs.append(rows[..., 1:] if is_anchored else rows)  # an anchored function has no constant
+        changes = no_rows
+        if self.variation:
+            changes = n * self.variation * _changes_over_grid(component, self.variation_order)
+
+        origin = np.zeros(functions.size)
+        if not is_anchored:
+            origin[functions.first_row(0)] = -functions.level(0)
+        return Corners(_padded(np.concatenate(signs, 1), functions), origin, _padded(changes, functions))
+
+    def problems(self, functions: Additive, kept: Array) -> Problems:
+        """Return the failure of a shape whose spline lacks an inner term. Only its last terms may be dropped.
+
+        `kept`, ``(R, k)``, tells the coefficients that the criterion determines.
+        """
+        if not self._names:
+            return {}
+        of_spline = kept[:, functions.positions(0)][:, 1:]
+        has_gap = np.asarray((of_spline[:, 1:] & ~of_spline[:, :-1]).any(-1))
+        return {"a piece of the shaped spline has too few observations; use quantile knots": has_gap}
+
+
+def _check_shape(name: str, function: FunctionSieve) -> None:
+    sieve = function.sieve
+    if not (issubclass(sieve.family, Spline) and len(function.arguments) == 1):
+        raise SimlabError(f"method.shape={name} needs a spline of one variable; set method.sieve.kind=spline")
+    if _SHAPES[name].derivative == 2 and (sieve.mapping != "none" or not sieve.degree):
+        raise SimlabError(
+            f"method.shape={name} needs a spline of degree 1 or more in the variable itself; "
+            "raise method.sieve.degree, or drop its mapping"
+        )
+    if name == "nonnegative" and function.location.anchor is not None:
+        raise SimlabError(
+            "method.shape=nonnegative needs a function whose level the model identifies, "
+            "and this one is pinned at an anchor; drop the shape"
+        )
+
+
+def _derivative_coefficients(spline: Spline, order: int) -> Array:
+    """Return the rows, ``(R, size - order, size)``, that give a derivative's B-spline coefficients.
+
+    They do so up to positive factors. A spline is nonnegative if its coefficients are. The condition is also
+    necessary if the spline is piecewise linear.
     """
     size, degree, knots = spline.size, spline.sieve.degree, spline.knots
     rows = np.tile(np.eye(size), (len(knots), 1, 1))
     rows[:, :, 0] = 1  # the constant stands for the first B-spline, so the others are measured from it
-    if order:
+    if order >= 1:
         rows = np.diff(rows, axis=1)
     if order == 2:
         widths = knots[:, degree + 1 : size + degree] - knots[:, 1:size]
@@ -38,196 +163,160 @@ def spline_rows(spline: Spline, order: int) -> Array:
     return rows
 
 
-def variation_rows(component: Component, order: int) -> Array:
-    """``(R, m, size)``: the changes of a derivative over a grid, which is exact where it is piecewise linear."""
+def _changes_over_grid(component: Component, order: int) -> Array:
+    """Return the rows, ``(R, m, size)``, that give a derivative's changes between the points of a grid.
+
+    A piecewise linear derivative needs only its knots, and a piecewise constant one the middles of its pieces. The
+    variation is then exact.
+    """
     (basis,), (x,) = component.bases, component.samples
     low, high = x.min(-1, keepdims=True), x.max(-1, keepdims=True)
     edges = np.hstack([low, np.clip(basis.breaks(), low, high), high])
-    exact = isinstance(basis, Spline) and basis.sieve.degree <= order + 1
-    cuts = 1 if exact else -(-_CELLS // (edges.shape[1] - 1))
-    shares = (np.arange(cuts) + 0.5 * (exact and basis.sieve.degree == order)) / cuts
-    grid = (edges[:, :-1, None] + np.diff(edges)[..., None] * shares).reshape(len(x), -1)
+    if isinstance(basis, Spline) and basis.sieve.degree <= order + 1:
+        places = np.array([0.5 if basis.sieve.degree == order else 0.0])
+    else:
+        cells_per_piece = ceil(_GRID_CELLS / (edges.shape[1] - 1))
+        places = np.arange(cells_per_piece) / cells_per_piece
+    grid = (edges[:, :-1, None] + np.diff(edges)[..., None] * places).reshape(len(x), -1)
     return np.diff(component.basis_values([np.hstack([grid, high])], order)).swapaxes(1, 2)
+
+
+def _padded(rows: Array, functions: Additive) -> Array:
+    """Extend rows in the first function's coefficients to all k. Its constant makes up for the regressors' origins."""
+    padded = np.zeros((*rows.shape[:2], functions.size))
+    padded[..., functions.positions(0)] = rows
+    if functions.origins:
+        padded[..., : len(functions.origins)] = -rows[..., :1] * functions.origins
+    return padded
 
 
 @dataclass(frozen=True)
 class Corners:
-    """``signs @ (b - origin) >= 0``, and the penalty ``sum of |changes @ b|``."""
+    """The restrictions ``signs @ (b - origin) >= 0`` and the penalty ``sum of |changes @ b|``, on a batch.
+
+    Each problem is solved through its dual, in coordinates in which the criterion's Hessian is the identity. A
+    corner's multiplier is nonnegative for a restriction, and bounded on both sides for the penalty.
+    """
 
     signs: Array  # (R, m, k)
     origin: Array  # (k,): it moves only the function's level, and so no change
     changes: Array  # (R, q, k)
 
-    def penalty(self, coef: Array) -> Array:
-        return np.abs((self.changes * coef[:, None]).sum(-1)).sum(-1)
+    def minimum(self, criterion: Distance, unrestricted: Minimum) -> Minimum:
+        """Minimise a distance under the corners. One step is exact for a linear one."""
+        if isinstance(criterion, Linear):
+            coef = self._quadratic_minimum(unrestricted.coef, criterion.factor)
+            return Minimum(coef, unrestricted.value, np.isfinite(coef.sum(-1)))
+        return self._gauss_newton(criterion, unrestricted)
 
-    def _dual(
-        self, r: np.integer, kept: Array, transform: Array, weight: float
-    ) -> tuple[Array, Array, Array]:
-        """The corners' unit normals in orthonormal coordinates, and the bounds of their multipliers."""
-        signs = self.signs[r][~(self.signs[r] * ~kept).any(-1)]
-        normals = transform @ np.vstack([signs, self.changes[r]]).T
-        lengths, signed = np.linalg.norm(normals, axis=0), np.arange(normals.shape[1]) < len(signs)
-        used = signed | (lengths > 1e-10 * lengths[~signed].max(initial=0))
-        low, high = np.where(signed, 0, -weight * lengths), np.where(signed, np.inf, weight * lengths)
-        return normals[:, used] / lengths[used], low[used], high[used]
+    def check_minimum(self, linear: Linear, quantile: float, unrestricted: Minimum) -> Minimum:
+        """Minimise the check function under the corners, by a linear program for the move from its free minimum."""
+        from scipy.optimize import linprog
+
+        coef, factor = unrestricted.coef.copy(), linear.factor
+        residuals = linear.residuals(coef)
+        centre = self._centre(coef, factor)
+        basis = product(factor.transform, linear.regressors)
+        sizes = np.quantile(np.abs(residuals), 0.9, -1)
+        residual_bounds = np.tile([quantile - 1, quantile], (residuals.shape[1], 1))
+        for r in np.flatnonzero(self._binding(coef) & (sizes > 0)):
+            normals, low, high = self._dual(r, factor, weight=1.0)
+            costs = [-np.clip(residuals[r] / sizes[r], -1e7, 1e7), centre[r] @ normals / sizes[r]]
+            solution = linprog(
+                np.hstack(costs),
+                A_eq=np.hstack([basis[r], normals]),
+                b_eq=np.zeros(coef.shape[1]),
+                bounds=np.vstack([residual_bounds, np.column_stack([low, high])]),
+            )
+            if solution.success:
+                coef[r] -= sizes[r] * solution.eqlin.marginals @ factor.transform[r]
+            else:
+                coef[r] = np.nan
+        return Minimum(coef, unrestricted.value, unrestricted.converged & np.isfinite(coef.sum(-1)))
+
+    def _quadratic_minimum(self, unrestricted: Array, factor: Span) -> Array:
+        """Minimise the quadratic that has this `unrestricted` minimiser and Hessian `factor`, under the corners."""
+        from scipy.optimize import lsq_linear, nnls
+
+        coef = unrestricted.copy()
+        centre = self._centre(coef, factor)
+        for r in np.flatnonzero(self._binding(coef) & np.isfinite(centre).all(-1)):
+            normals, low, high = self._dual(r, factor, weight=0.5)
+            slacks = normals.T @ centre[r]
+            size = np.abs(slacks).max(initial=0)
+            if self.changes.size and size:
+                target = -np.linalg.lstsq(normals.T, slacks)[0] / size
+                solution = lsq_linear(
+                    normals, target, (low / size, high / size), "bvls", 1e-13, max_iter=2000
+                )
+                coef[r] += size * normals @ solution.x @ factor.transform[r] if solution.success else np.nan
+            elif normals.size:
+                multipliers, _ = nnls(normals, -centre[r])
+                coef[r] += normals @ multipliers @ factor.transform[r]
+        return coef
+
+    def _gauss_newton(self, criterion: Distance, unrestricted: Minimum) -> Minimum:
+        """Take steps towards the minimum of the criterion's quadratic approximation, halved until they descend."""
+
+        def moments(coef: Array) -> Array:
+            return criterion.penalised(criterion.instruments.coordinates(criterion.residuals(coef)), coef)
+
+        def value_at(coef: Array) -> Array:
+            variation = np.abs((self.changes * coef[:, None]).sum(-1)).sum(-1)
+            return (moments(coef) ** 2).sum(-1) + variation
+
+        def target(coef: Array) -> Array:
+            jacobian = -criterion.instruments.coordinates(criterion.negative_jacobian(coef))
+            factor = span(criterion.penalised_jacobian(jacobian))
+            return self._quadratic_minimum(coef - factor.coefficients(moments(coef)), factor)
+
+        active = self._binding(unrestricted.coef)
+        coef = np.where(active[:, None], target(unrestricted.coef), unrestricted.coef)
+        value = value_at(coef)
+        tolerance = 1e-9 * criterion.scale(unrestricted.coef)
+        for _ in range(_MAX_STEPS):
+            step = target(coef) - coef
+            previous_value, searching = value, active
+            for halving in range(_MAX_HALVINGS):
+                trial = coef + step / 2**halving
+                trial_value = value_at(trial)
+                descends = searching & (trial_value < value)
+                coef = np.where(descends[:, None], trial, coef)
+                value = np.where(descends, trial_value, value)
+                searching = searching & ~descends
+                if not searching.any():
+                    break
+            gain = previous_value - value
+            active = active & (gain > tolerance)
+            if not active.any():
+                break
+        return Minimum(coef, value, unrestricted.converged & np.isfinite(value) & (gain < 1e6 * tolerance))
 
     def _binding(self, coef: Array) -> Array:
-        return ((self.signs * (coef - self.origin)[:, None]).sum(-1) < 0).any(-1) | bool(self.changes.size)
+        """Tell which replications must move, ``(R,)``: those that break a restriction, or all under a penalty."""
+        violated = (self.signs * (coef - self.origin)[:, None]).sum(-1) < 0
+        return violated.any(-1) | bool(self.changes.size)
 
     def _centre(self, coef: Array, factor: Span) -> Array:
-        """In orthonormal coordinates. A coefficient that no corner holds, such as a large level, only adds rounding."""
+        """Return `coef` in orthonormal coordinates, without the entries that no corner holds.
+
+        Those, such as a large level, would only add rounding.
+        """
         held = self.signs.any(1) | self.changes.any(1)
         return factor.coordinates(combine((coef - self.origin) * held, factor.rows))
 
-    def nearest(self, coef: Array, factor: Span) -> Array:
-        """The minimiser of a quadratic whose free minimiser is `coef`, by bounded least squares on the dual."""
-        from scipy.optimize import lsq_linear, nnls
+    def _dual(self, r: np.integer, factor: Span, weight: float) -> tuple[Array, Array, Array]:
+        """Return one replication's corners as unit normals, ``(k, m)``, and their multipliers' two bounds.
 
-        centre, coef = self._centre(coef, factor), coef.copy()
-        for r in np.flatnonzero(self._binding(coef) & np.isfinite(centre).all(-1)):
-            normals, low, high = self._dual(r, factor.kept[r], factor.transform[r], 0.5)
-            if self.changes.size and (size := np.abs(normals.T @ centre[r]).max(initial=0)):
-                moved = np.linalg.lstsq(normals.T, normals.T @ centre[r])[0] / size
-                found = lsq_linear(normals, -moved, (low / size, high / size), "bvls", 1e-13, max_iter=2000)
-                coef[r] += size * normals @ found.x @ factor.transform[r] if found.success else np.nan
-            elif normals.size:
-                coef[r] += normals @ nnls(normals, -centre[r])[0] @ factor.transform[r]
-        return coef
-
-    def minimum(self, criterion: Distance, free: Minimum) -> Minimum:
-        """Gauss-Newton steps that each solve the quadratic problem; for a linear criterion, the first is exact."""
-
-        def stacked(coef: Array) -> Array:
-            return criterion.penalised(criterion.instruments.coordinates(criterion.residuals(coef)), coef)
-
-        def total(coef: Array) -> Array:
-            return (stacked(coef) ** 2).sum(-1) + self.penalty(coef)
-
-        def target(coef: Array) -> Array:
-            slopes = -criterion.instruments.coordinates(criterion.negative_jacobian(coef))
-            factor = span(slopes if criterion.root is None else np.concatenate([slopes, criterion.root], -1))
-            return self.nearest(coef - combine(factor.coordinates(stacked(coef)), factor.transform), factor)
-
-        if isinstance(criterion, Linear):
-            coef = self.nearest(free.coef, criterion.factor)
-            return Minimum(coef, free.value, np.isfinite(coef.sum(-1)))
-        active = self._binding(free.coef)
-        coef = np.where(active[:, None], target(free.coef), free.coef)
-        value, least = total(coef), 1e-9 * criterion.scale(free.coef)
-        for _ in range(_STEPS):
-            step, before, searching = target(coef) - coef, value, active
-            for halving in range(_HALVINGS):
-                trial = coef + step / 2**halving
-                lower = searching & ((tried := total(trial)) < value)
-                coef, value = np.where(lower[:, None], trial, coef), np.where(lower, tried, value)
-                if not (searching := searching & ~lower).any():
-                    break
-            if not (active := active & (before - value > least)).any():
-                break
-        return Minimum(coef, value, free.converged & np.isfinite(value) & (before - value < 1e6 * least))
-
-    def check_minimum(self, linear: Linear, quantile: float, free: Minimum) -> Minimum:
-        """Of the check function, by the dual linear program for the move from the free minimiser."""
-        from scipy.optimize import linprog
-
-        factor, coef, y = linear.factor, free.coef.copy(), linear.residuals(free.coef)
-        centre = self._centre(coef, factor)
-        basis, sizes = (
-            product(factor.transform, linear.negative_jacobian(coef)),
-            np.quantile(np.abs(y), 0.9, -1),
-        )
-        for r in np.flatnonzero(self._binding(coef) & (sizes > 0)):
-            normals, low, high = self._dual(r, factor.kept[r], factor.transform[r], 1.0)
-            costs = np.hstack([-np.clip(y[r] / sizes[r], -1e7, 1e7), centre[r] @ normals / sizes[r]])
-            bounds = np.vstack([np.tile([quantile - 1, quantile], (y.shape[1], 1)), np.c_[low, high]])
-            found = linprog(costs, A_eq=np.hstack([basis[r], normals]), b_eq=0 * coef[r], bounds=bounds)
-            coef[r] -= sizes[r] * found.eqlin.marginals @ factor.transform[r] if found.success else np.nan
-        return Minimum(coef, free.value, free.converged & np.isfinite(coef.sum(-1)))
-
-
-# The derivative that each shape signs, and its sign
-_SIGNS = {
-    "nonnegative": (0, 1),
-    "increasing": (1, 1),
-    "decreasing": (1, -1),
-    "convex": (2, 1),
-    "concave": (2, -1),
-}
-_VARIED = Trait("method.variation above 0")
-
-
-def _read(value: object, where: str, constants: Constants) -> str | tuple[str, ...]:
-    given = convert(tuple[Annotated[str, OneOf(["none", *_SIGNS])], ...], value, where, constants)
-    names = tuple(name for name in _SIGNS if name in given)
-    if len({_SIGNS[name][0] for name in names}) < len(names):
-        raise SimlabError(f"{where}=[{', '.join(names)}] holds opposite shapes; keep one of them")
-    return names if len(names) > 1 else next(iter(names), "none")
-
-
-@dataclass(frozen=True)
-class Shaping:
-    shape: Annotated[str | tuple[str, ...], Reader(_read)] = "none"
-    variation: NonNegative = 0.0
-    variation_order: Annotated[int, Range(0, 2), _VARIED] = 0
-
-    @property
-    def _names(self) -> list[str]:
-        return [x for x in ([self.shape] if isinstance(self.shape, str) else self.shape) if x != "none"]
-
-    @property
-    def used(self) -> bool:
-        return bool(self._names or self.variation)
-
-    def checked(self, model: Model) -> set[Trait]:
-        """What it offers."""
-        first = model.regressors.design.sieves[0]
-        for name in self._names:
-            if not (issubclass(first.sieve.family, Spline) and len(first.arguments) == 1):
-                raise SimlabError(
-                    f"method.shape={name} needs a spline of one variable; set method.sieve.kind=spline"
-                )
-            if _SIGNS[name][0] == 2 and (first.sieve.mapping != "none" or not first.sieve.degree):
-                raise SimlabError(
-                    f"method.shape={name} needs a spline of degree 1 or more in the variable itself; "
-                    "raise method.sieve.degree, or drop its mapping"
-                )
-            if name == "nonnegative" and first.location.anchor is not None:
-                raise SimlabError(
-                    "method.shape=nonnegative needs a function whose level the model identifies, "
-                    "and this one is pinned at an anchor; drop the shape"
-                )
-        if self.variation:
-            check_smooth(first.sieve, self.variation_order, "method.variation_order")
-            if len(first.arguments) > 1:
-                raise SimlabError("method.variation needs a function of one variable; use method.penalty")
-        return traits({_VARIED: self.variation})
-
-    def corners(self, functions: Additive, n: int) -> Corners:
-        component, first = functions.components[0], functions.first_row(0)
-        (basis,), pinned = component.bases, component.location.anchor is not None
-        none = np.zeros((len(component.samples[0]), 0, component.size))
-
-        def padded(rows: Array) -> Array:
-            found = np.zeros((*rows.shape[:2], functions.size))
-            found[..., first : first + component.size] = rows
-            if functions.origins:
-                found[..., : len(functions.origins)] = -rows[..., :1] * functions.origins
-            return found
-
-        signs = [none]
-        for order, sign in map(_SIGNS.__getitem__, self._names):
-            assert isinstance(basis, Spline)
-            signs.append(sign * spline_rows(basis, order)[..., pinned:])
-        changes = (
-            n * self.variation * variation_rows(component, self.variation_order) if self.variation else none
-        )
-        origin = -functions.level(0) * (np.arange(functions.size) == first) * (not pinned)
-        return Corners(padded(np.concatenate(signs, 1)), origin, padded(changes))
-
-    def problems(self, functions: Additive, kept: Array) -> Problems:
-        """From the coefficients that the criterion determines. Only the spline's last ones may be missing."""
-        first = functions.first_row(0)
-        own = kept[:, first : first + functions.components[0].size].astype(int)
-        cause = "a piece of the shaped spline has too few observations; use quantile knots"
-        return {cause: np.asarray((np.diff(own[:, 1:]) > 0).any(-1))} if self._names else {}
+        The penalty counts with this `weight`. A restriction on a dropped coefficient is left out, and so is a change
+        that is zero but for rounding.
+        """
+        on_dropped = (self.signs[r] * ~factor.kept[r]).any(-1)
+        signs = self.signs[r][~on_dropped]
+        normals = factor.transform[r] @ np.vstack([signs, self.changes[r]]).T
+        lengths = np.linalg.norm(normals, axis=0)
+        is_restriction = np.arange(normals.shape[1]) < len(signs)
+        used = is_restriction | (lengths > 1e-10 * lengths[~is_restriction].max(initial=0))
+        low = np.where(is_restriction, 0, -weight * lengths)
+        high = np.where(is_restriction, np.inf, weight * lengths)
+        return normals[:, used] / lengths[used], low[used], high[used]

@@ -1,4 +1,18 @@
-"""Weighting a minimum distance criterion by the residuals' conditional variance, or by the moments' variance."""
+"""The key `weighting`: a second fit of a minimum distance criterion, weighted by an inverse variance.
+
+Each choice starts from the residuals of the unweighted fit.
+
+optimal
+    Estimate their conditional variance Sigma(x) by a regression on polynomials, and refit with the weight
+    1 / Sigma(x). Without instruments, this is generalised least squares.
+continuous
+    Go on from the optimal fit, with a Sigma(x) that moves with the coefficients.
+gmm
+    Estimate the variance of the moments Q'rho by the method's own `variance`, and refit with its inverse. That
+    allows for clusters and for time series (Chen 2007, equations 2.13 and 2.14).
+
+The criteria of the first two are in ../../objectives/weighted.py.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal
@@ -25,16 +39,52 @@ _WEIGHTED = Trait("method.weighting=optimal or continuous")
 
 @dataclass(frozen=True)
 class Weighting:
+    """The keys of the weights.
+
+    Attributes
+    ----------
+    variance_dim : the polynomial terms for each exogenous variable in the regression for Sigma(x).
+    moment_variance : the method's variance, under ``gmm``. It is no key.
+    """
+
     weighting: Literal["identity", "optimal", "continuous", "gmm"] = "identity"
     variance_dim: Annotated[int, Range(1, 20), _WEIGHTED] = 3
-    of_moments: Fixed[Variance | None] = None
+    moment_variance: Fixed[Variance | None] = None
+
+    def applied(
+        self, batch: Batch, unweighted: Distance, minimum: Minimum, roles: Roles
+    ) -> tuple[Distance, Minimum]:
+        """Return the weighted criterion and its minimum, from the `unweighted` criterion and its `minimum`."""
+        if not self.used:
+            return unweighted, minimum
+        if self.moment_variance:
+            criterion = _gmm_weighted(batch, unweighted, minimum, roles, self.moment_variance)
+            return criterion, criterion.minimise(start=minimum.coef)
+
+        exogenous = roles.instruments or roles.regressors
+        polynomials = Design((), (FunctionSieve(exogenous, Sieve(), interactions=False),))
+        series = polynomials.span(batch, Dimension(self.variance_dim))
+        if isinstance(unweighted, Squares):
+            residuals = unweighted.residuals(minimum.coef).reshape(batch.count, unweighted.equations, -1)
+            criterion = unweighted.generalised(inverse_roots(residuals, series))
+        else:
+            criterion = optimally_weighted(unweighted, minimum.coef, series)
+        minimum = criterion.minimise(start=minimum.coef)
+
+        if self.weighting == "continuous":
+            criterion = Continuous.of(unweighted, minimum.coef, series)
+            minimum = criterion.minimise()
+        return criterion, minimum
 
     def under(self, variance: Variance) -> "Weighting":
-        if self.weighting == "gmm" and not variance.converges:
+        """Return these keys with the method's variance, if they need it."""
+        if self.weighting != "gmm":
+            return self
+        if not variance.converges:
             raise SimlabError(
                 f"method.weighting=gmm needs a variance that converges, unlike {variance.name}; use kernel"
             )
-        return replace(self, of_moments=variance) if self.weighting == "gmm" else self
+        return replace(self, moment_variance=variance)
 
     @property
     def used(self) -> bool:
@@ -42,51 +92,38 @@ class Weighting:
 
     @property
     def offers(self) -> set[Trait]:
-        return traits({_WEIGHTED: self.used and not self.of_moments})
+        return traits({_WEIGHTED: self.used and not self.moment_variance})
 
     @property
     def bars(self) -> set[Trait]:
-        """What a criterion no longer offers under it."""
-        return traits({ONE_RESIDUAL: self.used}) | {*(REGRESSION if self.of_moments else ())}
+        """The traits that a criterion no longer offers under these weights."""
+        if self.moment_variance:
+            return {ONE_RESIDUAL, *REGRESSION}
+        return {ONE_RESIDUAL} if self.used else set()
 
     @property
     def effort(self) -> float:
+        """The time that it takes, in unweighted fits."""
         return {"identity": 1, "optimal": 3, "gmm": 3, "continuous": 30}[self.weighting]
 
-    def applied(
-        self, batch: Batch, plain: Distance, minimum: Minimum, roles: Roles
-    ) -> tuple[Distance, Minimum]:
-        """From the unweighted criterion and its minimum, with a variance that is a sum of polynomials."""
-        if not self.used:
-            return plain, minimum
-        if self.of_moments:
-            criterion = _by_moments(batch, plain, minimum, roles, self.of_moments)
-            return criterion, criterion.minimise(start=minimum.coef)
-        exogenous = roles.instruments or roles.regressors
-        series = Design((), (FunctionSieve(exogenous, Sieve(), False),)).span(
-            batch, Dimension(self.variance_dim)
-        )
-        if isinstance(plain, Squares):
-            residuals = plain.residuals(minimum.coef).reshape(batch.count, plain.equations, -1)
-            criterion = plain.generalised(inverse_roots(residuals, series))
-            return criterion, criterion.minimise(start=minimum.coef)
-        criterion = optimally_weighted(plain, minimum.coef, series)
-        minimum = criterion.minimise(start=minimum.coef)
-        if self.weighting == "continuous":
-            criterion = Continuous.of(plain, minimum.coef, series)
-            minimum = criterion.minimise()
-        return criterion, minimum
 
-
-def _by_moments(
-    batch: Batch, plain: Distance, minimum: Minimum, roles: Roles, variance: Variance
+def _gmm_weighted(
+    batch: Batch, unweighted: Distance, minimum: Minimum, roles: Roles, variance: Variance
 ) -> Distance:
-    """Sieve GMM, weighted by the inverse of the moments' variance (Chen 2007, equations 2.13 and 2.14)."""
-    fit, kept = plain.linearised(minimum.coef), plain.instruments.kept
-    shares = fit.influence_of(fit.instruments.basis)
-    shares = np.where(kept[..., None], shares, shares.sum(1, keepdims=True))  # for bandwidth rules
-    found = variance(Influence(shares, batch, roles, fit))
-    matrix = found.inverted() / np.reshape(found.factor, (-1, 1, 1))
+    """Return the criterion ``m' V^-1 m``, for the moments m = Q'rho and their variance V at the `minimum`.
+
+    The weights go into the instruments, whose basis becomes Q V^(-1/2). It is NaN where V is singular.
+    """
+    instruments = unweighted.instruments
+    kept = instruments.kept
+    fit = unweighted.linearised(minimum.coef)
+    influence = fit.influence_of(fit.instruments.basis)
+    # A dropped instrument has a row of zeros, from which a rule could choose no bandwidth.
+    influence = np.where(kept[..., None], influence, influence.sum(1, keepdims=True))
+    covariance = variance(Influence(influence, batch, roles, fit))
+    matrix = covariance.inverted() / np.reshape(covariance.factor, (-1, 1, 1))
+
     whitened = span(transpose(root(matrix)) * kept[..., None])
-    whiten = np.where((whitened.kept == kept).all(-1)[:, None, None], whitened.transform, np.nan)
-    return plain.reweighted(Span(plain.instruments.rows, product(whiten, plain.instruments.transform)), 1.0)
+    has_full_rank = (whitened.kept == kept).all(-1)
+    whitener = np.where(has_full_rank[:, None, None], whitened.transform, np.nan)
+    return unweighted.reweighted(Span(instruments.rows, product(whitener, instruments.transform)), 1.0)

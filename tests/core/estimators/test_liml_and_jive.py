@@ -24,14 +24,14 @@ X, Z = (np.c_[DATA[ROLES[role]], np.ones(len(DATA))] for role in ROLES)
     ],
 )
 def test_liml_equals_linearmodels(variance, options, fuller):
-    ours = fit("liml", DATA, ROLES, variance=variance, fuller=fuller)
+    actual = fit("liml", DATA, ROLES, variance=variance, fuller=fuller)
     excluded = DATA[["z", "w", "zz", "zt", "tw"]]
-    theirs = IVLIML(DATA.y, X[:, 2:], DATA[["x", "t"]], excluded, fuller=fuller).fit(**options)
-    assert_allclose(column(ours, "estimate"), theirs.params.iloc[[2, 3, 0, 1]], rtol=1e-9)
-    assert_allclose(column(ours), theirs.std_errors.iloc[[2, 3, 0, 1]], rtol=1e-9)
-    assert ours.diagnostics["kappa"] == pytest.approx(theirs.kappa, rel=1e-12)
+    reference = IVLIML(DATA.y, X[:, 2:], DATA[["x", "t"]], excluded, fuller=fuller).fit(**options)
+    assert_allclose(column(actual, "estimate"), reference.params.iloc[[2, 3, 0, 1]], rtol=1e-9)
+    assert_allclose(column(actual), reference.std_errors.iloc[[2, 3, 0, 1]], rtol=1e-9)
+    assert actual.diagnostics["kappa"] == pytest.approx(reference.kappa, rel=1e-12)
     assert (
-        ours.diagnostics["first_stage_f"]
+        actual.diagnostics["first_stage_f"]
         == fit("tsls", DATA, ROLES, variance=variance).diagnostics["first_stage_f"]
     )
 
@@ -54,10 +54,12 @@ def constructed(method, kappa):
 
 @pytest.mark.parametrize("method", ["jive1", "jive2", "liml"])
 def test_each_is_iv_with_its_constructed_instruments(method):
-    ours = fit(method, DATA, ROLES, variance="classical", **{"errors": "iv"} if method == "liml" else {})
-    instruments = constructed(method, ours.diagnostics.get("kappa"))
-    theirs = IV2SLS(DATA.y, None, X, instruments).fit(cov_type="unadjusted", debiased=True)
-    assert_allclose(ours.estimates[["estimate", "se"]], np.c_[theirs.params, theirs.std_errors], rtol=1e-8)
+    actual = fit(method, DATA, ROLES, variance="classical", **{"errors": "iv"} if method == "liml" else {})
+    instruments = constructed(method, actual.diagnostics.get("kappa"))
+    reference = IV2SLS(DATA.y, None, X, instruments).fit(cov_type="unadjusted", debiased=True)
+    assert_allclose(
+        actual.estimates[["estimate", "se"]], np.c_[reference.params, reference.std_errors], rtol=1e-8
+    )
 
 
 @pytest.mark.parametrize("method", ["jive1", "jive2", "liml"])
@@ -65,9 +67,9 @@ def test_units_origins_order_and_a_repeated_instrument_change_nothing(method):
     moved = DATA.eval("y = 1e3 * y + 1e9 \n x = 1e-6 * x + 1 \n z = z - 1e6 \n again = 2 * w").sort_values(
         "x"
     )
-    ours = fit(method, moved, ROLES | {"instruments": [*ROLES["instruments"], "again"]}).estimates
+    actual = fit(method, moved, ROLES | {"instruments": [*ROLES["instruments"], "again"]}).estimates
     plain = fit(method, DATA, ROLES).estimates
-    assert_allclose(ours[["estimate", "se"]][:1] / 1e9, plain[["estimate", "se"]][:1], rtol=1e-7)
+    assert_allclose(actual[["estimate", "se"]][:1] / 1e9, plain[["estimate", "se"]][:1], rtol=1e-7)
 
 
 def test_jive1_refuses_a_row_that_the_others_cannot_predict():

@@ -53,9 +53,11 @@ def test_npiv_of_a_nonlinear_functional():
 @pytest.mark.parametrize(("q", "p"), [("pol4", "pol10"), ("pspline3_2", "pspline5_18")])
 def test_unpenalised_npiv_equals_linearmodels(q, p):
     for sample, row in pouzo("npiv", q, p, 3, penalty=0):
-        theirs = chen_pouzo.npiv_linearmodels(sample, q, p)
+        reference = chen_pouzo.npiv_linearmodels(sample, q, p)
         assert_allclose(
-            [row["functional/estimate"], row["functional/se"]], [theirs["estimate"], theirs["se1"]], rtol=1e-8
+            [row["functional/estimate"], row["functional/se"]],
+            [reference["estimate"], reference["se1"]],
+            rtol=1e-8,
         )
 
 
@@ -71,10 +73,10 @@ def test_npqiv():
 @pytest.mark.usefixtures("short_census")
 @pytest.mark.parametrize("weights", ["multinomial", "iid"])
 def test_npqiv_bootstrap(weights):
-    found = pouzo(
+    result = pouzo(
         "npqiv", "pol4", "pol10", 4, tests=["bootstrap_sqlr"], bootstrap={"draws": 49, "weights": weights}
     )
-    for rep, (sample, row) in enumerate(found):
+    for rep, (sample, row) in enumerate(result):
         drawn = np.vstack(
             list(Bootstrap(49, weights).sample(seeding.generators(0, seeding.METHOD, rep, rep + 1), 750))
         )
@@ -102,13 +104,13 @@ def test_two_step_gmm(matched):
         plain = chen_liao.two_step(sample, 10, matched, matched)
         for row, theta in ((kernel, "theta1"), (series, "theta0")):
             assert_allclose([row[f"x{j}/estimate"] for j in range(1, 5)], plain[theta], rtol=1e-7)
-        ours = [
+        actual = [
             kernel[name]
             for name in ("sieve/dim", "h/sample_error", "joint/wald.value", "overidentification/j.value")
         ]
-        assert_allclose(ours, [plain[name] for name in ("dim", "imse", "wald", "j")], rtol=1e-7)
-        ours = [series["joint/wald.value"] * 5 / 32, series["overidentification/j.value"] * 7 / 16]
-        assert_allclose(ours, [plain["f"][4], plain["j_series"][4]], rtol=1e-7)
+        assert_allclose(actual, [plain[name] for name in ("dim", "imse", "wald", "j")], rtol=1e-7)
+        actual = [series["joint/wald.value"] * 5 / 32, series["overidentification/j.value"] * 7 / 16]
+        assert_allclose(actual, [plain["f"][4], plain["j_series"][4]], rtol=1e-7)
 
 
 def liao_sun(basis, **method):
@@ -131,9 +133,9 @@ def test_partially_linear_time_series(basis, rule, criterion):
         basis, joint=["x1", "x2", "x3"], **{"series.terms": rule, "sieve.dim": criterion}
     ):
         plain = chen_liao_sun.partially_linear(sample, basis, rule, criterion)
-        ours = [row[name] for name in ("sieve/dim", "x4/estimate", "joint/wald.value", "joint/wald.terms")]
+        actual = [row[name] for name in ("sieve/dim", "x4/estimate", "joint/wald.value", "joint/wald.terms")]
         assert_allclose(
-            ours, [plain["dim"], plain["theta"][3], plain["wald"][2], plain["terms"][2]], rtol=1e-7
+            actual, [plain["dim"], plain["theta"][3], plain["wald"][2], plain["terms"][2]], rtol=1e-7
         )
 
 

@@ -102,10 +102,13 @@ def test_a_written_linear_residual_equals_two_stage_least_squares():
         "dgp.roles.linear": {},
         "dgp.roles.residual": "y1 - t * x - h(y2)",
     }
-    ours, theirs = study("partially_linear_iv", "sieve_md", settings=written), study("partially_linear_iv")
+    actual, reference = (
+        study("partially_linear_iv", "sieve_md", settings=written),
+        study("partially_linear_iv"),
+    )
     assert_allclose(
-        ours.replications()[["t/estimate", "t/se", "functional/se"]],
-        theirs.replications()[["x/estimate", "x/se", "functional/se"]],
+        actual.replications()[["t/estimate", "t/se", "functional/se"]],
+        reference.replications()[["x/estimate", "x/se", "functional/se"]],
         rtol=1e-6,
     )
 
@@ -174,10 +177,12 @@ def test_written_moments_equal_the_linear_second_step():
     names = {f"t{j}": 0 for j in range(1, 5)}
     written = {"dgp.roles.parameters": names, "dgp.roles.linear": {}}
     written["dgp.roles.residual"] = "y2 - h(x) - t1 * x1 - t2 * x2 - t3 * x3 - t4 * x4"
-    theirs = study("chen_liao_2015").replications()[["x3/estimate", "x3/se", "overidentification/j.value"]]
+    reference = study("chen_liao_2015").replications()[["x3/estimate", "x3/se", "overidentification/j.value"]]
     for derivatives in ("smooth", "perturbation"):
-        ours = study("chen_liao_2015", settings=written | {"method.derivatives": derivatives}).replications()
-        assert_allclose(ours[["t3/estimate", "t3/se", "overidentification/j.value"]], theirs, rtol=1e-5)
+        actual = study(
+            "chen_liao_2015", settings=written | {"method.derivatives": derivatives}
+        ).replications()
+        assert_allclose(actual[["t3/estimate", "t3/se", "overidentification/j.value"]], reference, rtol=1e-5)
 
 
 @pytest.mark.usefixtures("short_census")

@@ -43,7 +43,7 @@ def same_draws(x, bases):
     def sampler(influences):
         covariance = to_orthonormal @ influences @ influences.T @ to_orthonormal.T
         parts = np.split(np.diag(covariance), np.cumsum([len(basis.knots) + 4 for basis in bases])[:-1])
-        root = np.linalg.cholesky(covariance + np.diag([1e-11 * own.max() for own in parts for _ in own]))
+        root = np.linalg.cholesky(covariance + np.diag([1e-11 * part.max() for part in parts for _ in part]))
         (rng,) = seeding.generators(0, seeding.METHOD, 0, 1)
         return np.linalg.solve(to_orthonormal, root @ rng.standard_normal((1000, len(root))).T)
 
@@ -53,15 +53,15 @@ def same_draws(x, bases):
 @pytest.mark.parametrize("roles", [REGRESSION, IV])
 def test_every_step_equals_the_plain_version(roles):
     s = drawn(roles is IV)
-    ours = adaptive(s, roles, curve={"derivative": True, "draws": 1000, "points": 30})
+    actual = adaptive(s, roles, curve={"derivative": True, "draws": 1000, "points": 30})
     x, w, y = s.x.to_numpy(), s.w.to_numpy() if roles is IV else None, s.y.to_numpy()
-    sampler = same_draws(x, [own[0] for own in plain.candidates(x, w, y)])
-    theirs = plain.adaptive(x, w, y, ours.curve.x[:30].to_numpy(), sampler)
-    assert ours.diagnostics["sieve_dim"] == theirs["dim"] > 4
-    assert ours.diagnostics["theta"] == pytest.approx(theirs["theta"], rel=1e-4)
-    for name, own in ours.curve.groupby("function"):
-        assert_allclose(own[["estimate", "se"]], np.c_[theirs[name], theirs[f"{name}/se"]], rtol=1e-7)
-        assert_allclose((own.band_high - own.estimate) / own.se, theirs[f"{name}/band"], rtol=1e-4)
+    sampler = same_draws(x, [candidate[0] for candidate in plain.candidates(x, w, y)])
+    reference = plain.adaptive(x, w, y, actual.curve.x[:30].to_numpy(), sampler)
+    assert actual.diagnostics["sieve_dim"] == reference["dim"] > 4
+    assert actual.diagnostics["theta"] == pytest.approx(reference["theta"], rel=1e-4)
+    for name, rows in actual.curve.groupby("function"):
+        assert_allclose(rows[["estimate", "se"]], np.c_[reference[name], reference[f"{name}/se"]], rtol=1e-7)
+        assert_allclose((rows.band_high - rows.estimate) / rows.se, reference[f"{name}/band"], rtol=1e-4)
 
 
 @pytest.mark.parametrize("instrumented", [False, True])
@@ -71,7 +71,7 @@ def test_each_replication_is_the_fit_at_its_own_dimension(instrumented):
     assert results.replications()["sieve/dim"].nunique() > 1
     for s, row in pairs(results):
         fits = plain.candidates(s["x"], s["w"] if instrumented else None, s["y"])
-        ((basis, coef, _),) = (own for own in fits if len(own[1]) == row["sieve/dim"])
+        ((basis, coef, _),) = (candidate for candidate in fits if len(candidate[1]) == row["sieve/dim"])
         assert row["h/sample_error"] == pytest.approx(
             np.mean((basis(s["x"]) @ coef - np.sin(7 * s["x"])) ** 2)
         )
@@ -83,11 +83,11 @@ def test_each_replication_is_the_fit_at_its_own_dimension(instrumented):
 @needs_engel
 def test_the_engel_curve():
     roles = {"outcome": "food", "nonparametric": "logexp", "instruments": "logwages", "where": "nkids == 1"}
-    ours = adaptive(ENGEL, roles, curve={"over": [4.75, 6.25], "points": 100})
-    facts = ours.diagnostics
+    actual = adaptive(ENGEL, roles, curve={"over": [4.75, 6.25], "points": 100})
+    facts = actual.diagnostics
     assert (facts["candidate_dims"], facts["sieve_dim"]) == ([4, 5, 7, 11], 4)
     assert_allclose(facts["canonical_correlations"], [0.2748, 0.1776, 0.1177, 0.1094], atol=5e-5)
-    assert_allclose(ours.curve.estimate.iloc[[0, -1]], [0.280834, 0.170056], atol=5e-7)
+    assert_allclose(actual.curve.estimate.iloc[[0, -1]], [0.280834, 0.170056], atol=5e-7)
     assert_allclose([facts["theta"], *facts["band_critical_values"]], [2.4, 3.65], atol=0.15)
 
 
@@ -117,10 +117,10 @@ def test_thin_tails_draw_a_warning_and_the_choice_counts_dropped_terms(caplog):
 @pytest.mark.parametrize("degree", [1, 4])
 def test_local_terms_equal_scipys(degree):
     z, knots = np.linspace(-0.2, 1.2, 15), np.r_[[0] * (degree + 1), 0.1, 0.5, [1] * (degree + 1)]
-    ours = LocalTerms.bsplines(z, knots, degree)
-    theirs = BSpline.design_matrix(z, knots, degree, extrapolate=True).toarray()
-    assert_allclose([ours.combine(unit) for unit in np.eye(ours.size)], theirs.T, atol=1e-12)
-    assert_allclose(ours.cross(ours.times(z)), theirs.T * z @ theirs, atol=1e-9)
+    actual = LocalTerms.bsplines(z, knots, degree)
+    reference = BSpline.design_matrix(z, knots, degree, extrapolate=True).toarray()
+    assert_allclose([actual.combine(unit) for unit in np.eye(actual.size)], reference.T, atol=1e-12)
+    assert_allclose(actual.cross(actual.times(z)), reference.T * z @ reference, atol=1e-9)
 
 
 def test_gcv_equals_its_formula():

@@ -1,4 +1,7 @@
+"""Batched products and orthonormal bases, against NumPy, and their independence of the batch."""
+
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -86,9 +89,9 @@ def test_dependent_rows_are_dropped():
 
 def test_a_singular_replication_spares_the_others():
     a = np.array([[[1.0, 2], [2, 4]], [[2e-9, 1], [1, 3e9]]])
-    found = solve(a, np.ones((2, 2, 1)))
-    assert np.isnan(found[0]).all()
-    assert_allclose(found[1], np.linalg.solve(a[1], np.ones((2, 1))))
+    result = solve(a, np.ones((2, 2, 1)))
+    assert np.isnan(result[0]).all()
+    assert_allclose(result[1], np.linalg.solve(a[1], np.ones((2, 1))))
 
 
 @given(sizes, seeds)
@@ -100,9 +103,9 @@ def test_root_of_a_singular_covariance(k, seed):
 def test_harmonics_equal_the_c_library():
     angle = np.linspace(-40, 40, 999)
     multiples = np.arange(1, 21)[:, None] * angle
-    found = harmonics(np.array([[np.cos(angle), np.sin(angle)]]), 20)[0]
-    assert_allclose(found[1::2], np.cos(multiples), atol=1e-12)
-    assert_allclose(found[2::2], np.sin(multiples), atol=1e-12)
+    result = harmonics(np.array([[np.cos(angle), np.sin(angle)]]), 20)[0]
+    assert_allclose(result[1::2], np.cos(multiples), atol=1e-12)
+    assert_allclose(result[2::2], np.sin(multiples), atol=1e-12)
 
 
 @given(st.integers(1, 3), seeds)
@@ -111,3 +114,12 @@ def test_dominated_sums_equal_the_indicator_matrix_with_ties(d, seed):
     x, values = rng.integers(0, 5, (1, d, 30)).astype(float), rng.normal(size=(1, 2, 30))
     below = (x[0][:, :, None] <= x[0][:, None]).all(0)
     assert_allclose(dominated_sums(x, values, np.argsort(x[:, 0]).astype(float)), values @ below, atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(6, 83), (6, 3, 83)])
+def test_a_projection_on_dependent_rows_equals_least_squares(shape):
+    rng = np.random.default_rng(2)
+    rows, y = rng.standard_t(3, (6, 7, 83)), rng.exponential(size=shape)
+    rows[:, 4] = rows[:, 1] - 2 * rows[:, 2]
+    expected = [np.linalg.lstsq(x.T, outcome.T)[0].T @ x for x, outcome in zip(rows, y, strict=True)]
+    assert_allclose(span(rows).fitted(y), expected, atol=1e-12)

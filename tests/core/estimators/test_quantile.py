@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import simlab
-from simlab.core.estimators.quantile.solvers import local_scale
+from simlab.core.estimators.quantile.density import local_scale
 from tests.core.designs import endogenous, regression, run, truths
 from tests.helpers import measured
 
@@ -50,8 +50,8 @@ def test_one_wild_outlier_moves_little(method, dim, quantile):
 
 
 def test_the_sparse_tails_of_a_regressor_do_not_inflate_the_error_at_its_centre():
-    found = run(regression(x="normal()", n=200), "sieve_quantile", {"sieve.dim": 6}, 400).replications()
-    ratios = found["functional/se"] / found["functional/estimate"].std(skipna=False)
+    result = run(regression(x="normal()", n=200), "sieve_quantile", {"sieve.dim": 6}, 400).replications()
+    ratios = result["functional/se"] / result["functional/estimate"].std(skipna=False)
     assert 0.9 < ratios.median() < 1.3
     assert ratios.quantile(0.95) < 2
 
@@ -63,10 +63,10 @@ def test_a_term_that_the_data_barely_touch_spoils_no_error():
         "functional.at": [0],
         "curve": {"over": [-1, 1], "points": 3, "bands": "pointwise"},
     }
-    found = run(regression(x="normal()", n=100), "sieve_quantile", settings, 100).replications()
-    found = found[found.failure.isna()]
-    assert len(found) > 10
-    assert found["h/curve_se[1]"].to_numpy() == pytest.approx(found["functional/se"], rel=1e-4)
+    result = run(regression(x="normal()", n=100), "sieve_quantile", settings, 100).replications()
+    result = result[result.failure.isna()]
+    assert len(result) > 10
+    assert result["h/curve_se[1]"].to_numpy() == pytest.approx(result["functional/se"], rel=1e-4)
 
 
 def test_the_true_curve_takes_in_the_errors_quantile():
@@ -147,9 +147,9 @@ def test_the_error_of_quantile_iv_equals_its_formula():
 def test_a_written_indicator_finds_a_quantile_in_a_thin_tail():
     dgp = sparse("sieve_md", f"h(x) + lognormal() - {stats.lognorm(1).ppf(0.1)}", 400)
     dgp["roles"]["residual"] = "(y <= h(x)) - 0.1"
-    found = run(dgp, "sieve_md", {"functional.at": 30}, 8).replications()
-    assert ((found["functional/estimate"] - 1.5).abs() < 4 * found["functional/se"]).all()
-    assert (found["functional/se"] < 0.15).all()
+    result = run(dgp, "sieve_md", {"functional.at": 30}, 8).replications()
+    assert ((result["functional/estimate"] - 1.5).abs() < 4 * result["functional/se"]).all()
+    assert (result["functional/se"] < 0.15).all()
 
 
 @pytest.mark.usefixtures("short_census")
@@ -166,11 +166,11 @@ def test_under_weak_instruments_a_search_ends_near_the_data_or_fails(method, ins
     dgp["draw"]["a, b, u"] = "mvnormal([[1, 0.45, 0.7], [0.45, 1, 0], [0.7, 0, 1]])"
     if method == "sieve_md":
         dgp["roles"] = dgp["roles"] | {"outcome": None, "residual": "(y <= h(x)) - 0.5"}
-    found = run(dgp, method, {"instrument_sieve.dim": instruments}, reps).replications()
-    failures = found.failure.dropna()
+    result = run(dgp, method, {"instrument_sieve.dim": instruments}, reps).replications()
+    failures = result.failure.dropna()
     assert len(failures) < reps / 20
     assert failures.str.contains("ran away").all()
-    assert found["functional/estimate"].abs().max() < 50_000
+    assert result["functional/estimate"].abs().max() < 50_000
 
 
 @pytest.mark.usefixtures("short_census")

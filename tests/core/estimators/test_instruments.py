@@ -42,8 +42,8 @@ def peer(s, dim, excluded_terms):
 @pytest.mark.parametrize(("dim", "terms"), [(5, 10), ("bic", 20)])
 def test_only_the_excluded_instrument_gets_a_sieve(roles, target, dim, terms):
     for s, row in pairs(study(dgp(roles), settings={"method.sieve.dim": dim})):
-        ours = row[f"{target}/estimate"], row[f"{target}/se"]
-        assert_allclose(ours, peer(s, int(row["sieve/dim"]), terms), rtol=1e-6)
+        actual = row[f"{target}/estimate"], row[f"{target}/se"]
+        assert_allclose(actual, peer(s, int(row["sieve/dim"]), terms), rtol=1e-6)
 
 
 def test_a_chosen_instrument_sieve_leaves_the_exogenous_terms_alone():
@@ -84,11 +84,11 @@ def test_cards_return_to_schooling_is_that_of_two_stage_least_squares():
         "nonparametric": "exper",
         "instruments": ["nearc4", "exper", *dummies],
     }
-    ours = simlab.fit(data, outcome="lwage", **roles)
-    dim, x = ours.diagnostics["sieve_dim"], data.exper.to_numpy(float)
+    actual = simlab.fit(data, outcome="lwage", **roles)
+    dim, x = actual.diagnostics["sieve_dim"], data.exper.to_numpy(float)
     knots = np.r_[[x.min()] * 3, np.quantile(x, np.linspace(0, 1, dim - 2)), [x.max()] * 3]
     exogenous = np.c_[BSpline.design_matrix(x, knots, 3).toarray(), data[dummies]]
-    theirs = IV2SLS(data.lwage, exogenous, data.educ, data.nearc4).fit()
-    assert ours.estimates.estimate[0] == pytest.approx(theirs.params["educ"], rel=1e-8)
-    assert ours.estimates.se[0] == pytest.approx(theirs.std_errors["educ"], rel=0.01)  # HC3 beside HC0
-    assert ours.diagnostics["instrument_rank"] == ours.diagnostics["regressor_rank"]
+    reference = IV2SLS(data.lwage, exogenous, data.educ, data.nearc4).fit()
+    assert actual.estimates.estimate[0] == pytest.approx(reference.params["educ"], rel=1e-8)
+    assert actual.estimates.se[0] == pytest.approx(reference.std_errors["educ"], rel=0.01)  # HC3 beside HC0
+    assert actual.diagnostics["instrument_rank"] == actual.diagnostics["regressor_rank"]

@@ -41,8 +41,8 @@ def test_derivatives_integrate_to_the_terms(kind, mapping):
     basis, grid = fitted(kind, 7, mapping=mapping, degree=6), np.linspace(1.2, 2.8, 4001)
     for order in (1, 2):
         lower = basis(grid, order - 1)
-        found = integrate.cumulative_simpson(basis(grid, order), x=grid, initial=0)
-        assert_allclose(found, lower - lower[..., :1], atol=2e-3 * np.abs(lower).max())
+        result = integrate.cumulative_simpson(basis(grid, order), x=grid, initial=0)
+        assert_allclose(result, lower - lower[..., :1], atol=2e-3 * np.abs(lower).max())
 
 
 @every_kind
@@ -72,11 +72,11 @@ def test_more_terms_approximate_better(kind):
 @pytest.mark.parametrize("mapping", ["none", "logistic"])
 def test_the_penalty_is_the_integral_of_the_squares(kind, mapping):
     basis, grid = fitted(kind, 8, mapping=mapping, degree=5), np.linspace(1.1, 2.9, 6001)
-    found = gram(Component((basis,), (X,), Location()).penalty_root(Roughness((0, 1), (1.1, 2.9))))
+    result = gram(Component((basis,), (X,), Location()).penalty_root(Roughness((0, 1), (1.1, 2.9))))
     expected = sum(
         integrate.simpson(basis(grid, d)[:, :, None] * basis(grid, d)[:, None], x=grid) for d in (0, 1)
     )
-    assert_allclose(found, expected, atol=(1e-3 if kind == "daubechies" else 1e-8) * expected.max())
+    assert_allclose(result, expected, atol=(1e-3 if kind == "daubechies" else 1e-8) * expected.max())
 
 
 @every_kind
@@ -104,8 +104,8 @@ def test_splines_span_scipys(degree, knots):
     x = X[0]
     inner = np.quantile(x if knots == "quantile" else [x.min(), x.max()], [0.25, 0.5, 0.75])
     padded = np.r_[[x.min()] * (degree + 1), inner, [x.max()] * (degree + 1)]
-    ours = fitted("spline", degree + 4, degree=degree, knots=knots).sample()[0]
-    assert same_span(ours, BSpline.design_matrix(x, padded, degree).toarray().T)
+    actual = fitted("spline", degree + 4, degree=degree, knots=knots).sample()[0]
+    assert same_span(actual, BSpline.design_matrix(x, padded, degree).toarray().T)
 
 
 def test_a_spline_wavelet_resolution_has_dyadic_knots():
@@ -114,10 +114,10 @@ def test_a_spline_wavelet_resolution_has_dyadic_knots():
 
 def test_fourier_series_equal_their_definitions():
     z, j = (X[0] - 1) / 2, np.arange(1, 5)[:, None]
-    found = {kind: fitted(kind, 5, support=(1, 3)).sample()[0, 1:] for kind in ("cosine", "sine", "trig")}
-    assert_allclose(found["cosine"], np.cos(np.pi * j * z), atol=1e-13)
-    assert_allclose(found["sine"], np.sin(np.pi * j * z), atol=1e-13)
-    assert_allclose(found["trig"][[0, 3]], [np.cos(2 * np.pi * z), np.sin(4 * np.pi * z)], atol=1e-13)
+    result = {kind: fitted(kind, 5, support=(1, 3)).sample()[0, 1:] for kind in ("cosine", "sine", "trig")}
+    assert_allclose(result["cosine"], np.cos(np.pi * j * z), atol=1e-13)
+    assert_allclose(result["sine"], np.sin(np.pi * j * z), atol=1e-13)
+    assert_allclose(result["trig"][[0, 3]], [np.cos(2 * np.pi * z), np.sin(4 * np.pi * z)], atol=1e-13)
 
 
 def test_weighted_polynomials_span_scipys():

@@ -49,15 +49,15 @@ def test_a_total_degree_sieve_equals_least_squares_on_monomials(dim, most):
         best = min(fits, key=lambda j: getattr(fits[j], str(dim), 0))
         slope = (designs[best] == s["a"][:, None]).all(0).argmax()
         assert row["sieve/dim"] == best
-        ours = [[row[f"{target}/{x}"] for x in ("estimate", "se")] for target in ("x", "functional")]
-        assert_allclose(ours, np.c_[fits[best].params, fits[best].bse][[0, slope]], rtol=1e-7)
+        actual = [[row[f"{target}/{x}"] for x in ("estimate", "se")] for target in ("x", "functional")]
+        assert_allclose(actual, np.c_[fits[best].params, fits[best].bse][[0, slope]], rtol=1e-7)
 
 
 def test_instruments_take_a_total_degree():
     roles = {"nonparametric": "x", "instruments": ["z", "w", "a"]}
-    ours = fit(roles=roles, instrument_sieve={"combine": "total", "dim": 3})
+    actual = fit(roles=roles, instrument_sieve={"combine": "total", "dim": 3})
     terms = ["1", "z", "w", "a", "z * z", "w * w", "a * a", "z * w", "z * a", "w * a"]
-    assert_allclose(column(ours), column(fit(roles=roles, instrument_terms=terms)), rtol=1e-8)
+    assert_allclose(column(actual), column(fit(roles=roles, instrument_terms=terms)), rtol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -74,9 +74,9 @@ def test_a_ridge_shrinks_the_b_splines_coefficients_and_no_linear_one():
     x = np.c_[s.x, BSpline.design_matrix(s.t, knots, 3).toarray()]
     bread = np.linalg.inv(x.T @ x + 90 * 0.01 * np.diag([0, 1, 1, 1, 1, 1]))
     coef, leverage = bread @ x.T @ s.y, np.diag(x @ bread @ x.T)
-    ours = fit(roles={"linear": "x", "nonparametric": "t"}, sieve=sieve, ridge=0.01, variance="hc3")
-    assert_allclose(ours.curve.estimate, BSpline(knots, coef[1:], 3)(ours.curve.x), rtol=1e-9)
-    assert_allclose(column(ours)[0], np.linalg.norm(bread[0] @ x.T * (s.y - x @ coef) / (1 - leverage)))
+    actual = fit(roles={"linear": "x", "nonparametric": "t"}, sieve=sieve, ridge=0.01, variance="hc3")
+    assert_allclose(actual.curve.estimate, BSpline(knots, coef[1:], 3)(actual.curve.x), rtol=1e-9)
+    assert_allclose(column(actual)[0], np.linalg.norm(bread[0] @ x.T * (s.y - x @ coef) / (1 - leverage)))
 
 
 @pytest.mark.parametrize("combine", ["additive", "tensor", "total"])
