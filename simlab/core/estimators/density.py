@@ -1,4 +1,18 @@
-"""Sieve maximum likelihood for a density."""
+"""Sieve maximum likelihood for a density, `sieve_density` (Chen 2007, section 2.2).
+
+With the sieve's terms X(x), the key `form` chooses between two families:
+
+    log    f(x) = exp(X(x)'b), on the sieve's support or else the sample's range
+    snp    f(x) = (X(x)'b)^2 times the normal density with the sample's mean and variance
+
+Newton's method maximises ``mean of log f(x_i) - integral of f``. The maximiser integrates to one, with no constraint.
+With H minus the Hessian of that objective, observation i's influence on b is
+
+    H^-1 (d log f(x_i) / db - d (integral of f) / db) / n,
+
+and under `snp` also its effect through the mean and the variance. This file has the keys and their checks.
+`objectives.density` has the two families and the search.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -24,7 +38,7 @@ from .parts.dimension_scores import minima
 
 @dataclass(frozen=True)
 class DensityLikelihood(Criterion):
-    """A log-density sieve, or the Hermite (SNP) sieve."""
+    """Maximum likelihood for the role density, with a log-density sieve or the Hermite (SNP) sieve."""
 
     form: Literal["log", "snp"] = "log"
 
@@ -42,31 +56,37 @@ class DensityLikelihood(Criterion):
             raise SimlabError(
                 f"method.sieve.support={list(sieve.support)} is a density's own, and so takes no mapping; drop one"
             )
-        solve, keys = partial(self._solve, model), ("sieve", f"functions.{model.roles.density[0].name}.sieve")
+        solve = partial(self._solve, model)
+        sieve_keys = ("sieve", f"functions.{model.roles.density[0].name}.sieve")
         return Estimator(
             solve=solve,
             scores=Scores(partial(minima, model, solve)),
-            offers={MODEL_VARIANCE, *map(SUPPORT.under, keys)} if self.form == "log" else (),
+            offers={MODEL_VARIANCE, *map(SUPPORT.under, sieve_keys)} if self.form == "log" else (),
             effort=10 * len(model.regressors.dims),
         )
 
     def _solve(self, model: Model, batch: Batch, dimension: Dimension) -> Estimate:
+        """Return the estimate on a batch, at one dimension of the sieve."""
         design = model.regressors.design
-        component, terms = design.functions(batch, dimension).components[0], design.span(batch, dimension)
-        (basis,), (x,) = component.bases, component.samples
-        density = (LogDensity if self.form == "log" else HermiteDensity)(basis, x)
-        fit, likelihood = density.fit(terms.kept)
-        low, high = basis.sieve.support if basis.sieve.support and self.form == "log" else (-np.inf, np.inf)
+        component = design.functions(batch, dimension).components[0]
+        terms = design.span(batch, dimension)
+        basis, x = component.bases[0], component.samples[0]
+        density = LogDensity(basis, x) if self.form == "log" else HermiteDensity(basis, x)
+        fit, log_likelihood = density.fit(terms.kept)
+
+        low, high = -np.inf, np.inf
+        if self.form == "log" and basis.sieve.support:
+            low, high = basis.sieve.support
         outside = np.asarray(((x < low) | (x > high)).any(-1))
         dim = model.regressors.in_use(dimension, terms.rank)
         return Estimate(
-            minimum=Minimum(fit.coef, -2 * likelihood, np.isfinite(likelihood)),
+            minimum=Minimum(fit.coef, -2 * log_likelihood, np.isfinite(log_likelihood)),
             linearise=lambda coef: fit,
             functions=density,
             samples=((x,),),
             problems={
                 f"observations lie outside method.sieve.support=[{low:g},{high:g}]; widen it": outside,
-                "the likelihood has no maximum in reach; lower method.sieve.dim": np.isnan(likelihood),
+                "the likelihood has no maximum in reach; lower method.sieve.dim": np.isnan(log_likelihood),
             },
             columns={"sieve/dim": dim},
             facts=lambda: {"sieve_dim": int(dim[0])},

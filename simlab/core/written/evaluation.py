@@ -1,10 +1,12 @@
-"""Written expressions on a batch of samples, with sieves in the place of the unknown functions."""
+"""Written expressions on a batch, with sieves in the place of the unknown functions: values and exact derivatives.
+
+The package's docstring gives the method. Every derivative here is a sum over a node's `_Link`s, one for each source.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from functools import cached_property
-from operator import is_
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,21 +15,44 @@ from ...expressions.graph import Block, Call, Node, Variable
 from ...fields import Array
 from ..batch import Batch
 from ..numerics.linalg import combine, product, project, span, weighted_cross, weighted_gram
-from ..objectives.density import MOST_MISSED, are_chosen
+from ..objectives.density import MOST_MISSED, are_chosen_points
 from ..sieves.additive import Additive, Component, Points
 from .forms import Density
-from .formulas import Formulas, spread, summed
+from .formulas import Formulas
+from .plug_in import quadrature_data, quadrature_sum
 
 Key = TypeVar("Key")
-Factor = tuple[
-    Node, slice, Array, Array | None
-]  # a source, its coefficients, a slope in it, and its own slopes
+
+
+class _Link(NamedTuple):
+    """One term of the chain rule: a node's derivative in a source, and that source's gradient in its coefficients."""
+
+    source: Node
+    rows: slice  # where the source's coefficients lie among all k
+    derivative: Array  # (R, n)
+    gradient: Array | None  # (R, rows, n); None for a parameter, whose gradient is 1
+
+
+class _Body(NamedTuple):
+    """What lies inside a block."""
+
+    evaluation: "Evaluation"  # on the block's data, which for an integral has rows for each point of its rule
+    node: Node
+    weights: Array  # (points, 1)
 
 
 class Evaluation:
-    """Every function takes ``(R, k)`` coefficients: the parameters, and then those of each sieve.
+    """The nodes of some formulas on a batch, as functions of ``(R, k)`` coefficients.
 
-    `constants` are further data, with one number for each replication.
+    The coefficients are the parameters, and then those of each function's sieve. What does not depend on them is
+    computed once, and the rest is remembered for the latest ones, so that values and derivatives share their work.
+
+    Parameters
+    ----------
+    components
+        Each unknown function's sieve on this batch.
+    constants
+        Further data, such as the place and scale of a density, mostly with one number for each replication.
     """
 
     def __init__(
@@ -37,291 +62,405 @@ class Evaluation:
         components: Sequence[Component] = (),
         constants: Mapping[str, Array] | None = None,
     ) -> None:
-        self.formulas, self.batch, self.shape = formulas, batch, (batch.count, batch.n)
+        self.formulas = formulas
+        self.batch = batch
+        self.shape = (batch.count, batch.n)
         self.constants = dict(constants or {})
         self.data = {**batch.data, **self.constants}
-        blank = np.broadcast_to(0.0, self.shape)
-        self.functions = Additive((blank,) * len(formulas.parameters), tuple(components))
-        self._blocks: dict[Node, tuple[Evaluation, Array]] = {}
-        self._places: dict[Node, slice] = {}  # of sources, among the coefficients
-        self._offsets: dict[Node, Array | None] = {}  # of linear blocks
-        self._fixed_terms: dict[tuple[Node, int | None], Array] = {}
-        self._terms: dict[tuple[Node, int | None], Array] = {}
-        self._coef, self._values = np.empty(0), dict[Node, Array]()
-        self._products: tuple[tuple[object, ...], Array] = (None,), np.empty(0)  # the latest, and of what
+        # To these functions, the parameters are the coefficients of linear regressors that are zero.
+        zeros = np.broadcast_to(0.0, self.shape)
+        self.functions = Additive((zeros,) * len(formulas.parameters), tuple(components))
 
-    def on(self, data: Mapping[str, Array]) -> "Evaluation":
-        """The same unknowns on other data."""
-        rows = max((x.shape[-1] for x in data.values()), default=1)
-        batch = Batch({"": np.broadcast_to(0.0, (self.batch.count, rows)), **data}, self.batch.rngs)
-        return Evaluation(self.formulas, batch, self.functions.components, self.constants)
+        self._rows: dict[Node, slice] = {}
+        self._bodies: dict[Node, _Body] = {}
+        self._intercepts: dict[Node, Array | None] = {}  # of linear blocks
+        self._fixed_gradients: dict[tuple[Node, int | None], Array] = {}
 
-    def taken(self, some: Array) -> "Evaluation":
-        """Of some replications, after a first evaluation. No unknown may move the terms, which are not made anew."""
+        self._coef = np.empty(0)  # the latest, to which the rest belongs
+        self._values: dict[Node, Array] = {}
+        self._moving_gradients: dict[tuple[Node, int | None], Array] = {}
+        self._products_of: tuple[object, ...] = (None,)
+        self._products = np.empty(0)
 
-        def own(found: Mapping[Key, Any]) -> dict[Key, Any]:
-            return {key: x[some] if np.ndim(x) > 1 and len(x) > 1 else x for key, x in found.items()}
-
-        other, fixed = (
-            copy(self),
-            {node: x for node, x in self._values.items() if not self.formulas.moves(node)},
-        )
-        other.data, other._fixed_terms, other._values = own(self.data), own(self._fixed_terms), own(fixed)
-        other.shape, other._coef, other._offsets = (len(some), self.batch.n), np.empty(0), own(self._offsets)
-        other.batch = Batch({"": np.broadcast_to(0.0, other.shape)}, self.batch.rngs)
-        return other
-
-    def _rows(self, source: Node) -> slice:
-        if source not in self._places:
-            self._places[source] = self._located(source)
-        return self._places[source]
-
-    def _located(self, source: Node) -> slice:
-        if self.formulas.graph.block(source):
-            own = [self._rows(inner) for inner in self.formulas.sources([source])]
-            return slice(min(x.start for x in own), max(x.stop for x in own))
-        if not (call := self.formulas.call(source)):
-            return slice(first := self.formulas.parameters.index(source), first + 1)
-        return self.rows_of(self.formulas.functions.index(call.name))
-
-    def rows_of(self, function: int) -> slice:
-        first = self.functions.first_row(function)
-        return slice(first, first + self.functions.components[function].size)
-
-    def _inside(self, node: Node) -> tuple["Evaluation", Node, Array]:
-        """A block's own evaluation, with its expression and the weights of its nodes."""
-        block, (inner,) = self.formulas.graph.block(node), self.formulas.graph.nodes[node][1]
-        assert block is not None
-        if node not in self._blocks:
-            names = self.formulas.graph.variables([inner])
-            data, weights = (
-                spread(self.data, block, names) if block.nodes else (self.batch.data, np.ones((1, 1)))
-            )
-            self._blocks[node] = self.on(data), weights
-        return self._blocks[node][0], inner, self._blocks[node][1]
-
-    def _call_terms(self, node: Node, arguments: Sequence[Array], further: int | None = None) -> Array:
-        """A call's sieve terms, ``(R, size, n)``, perhaps differentiated in one `further` argument."""
-        call, operands = self.formulas.call(node), self.formulas.graph.nodes[node][1]
-        assert call is not None
-        known = self._terms if any(map(self.formulas.moves, operands)) else self._fixed_terms
-        if (node, further) not in known:
-            orders = [order + (j == further) for j, order in enumerate(call.orders)]
-            component = self.functions.components[self.formulas.functions.index(call.name)]
-            sampled = not any(orders) and all(
-                x is own for x, own in zip(arguments, component.samples, strict=True)
-            )
-            points = [np.broadcast_to(x, self.shape) for x in arguments]
-            known[node, further] = component.basis_values() if sampled else component.partials(points, orders)
-        return known[node, further]
-
-    def _block_terms(self, node: Node, coef: Array) -> Array:
-        block, rows = self.formulas.graph.block(node), self._rows(node)
-        assert block is not None
-        known = self._fixed_terms if block.linear else self._terms
-        if (node, None) not in known:
-            inside, inner, weights = self._inside(node)
-            found = np.zeros((len(coef), rows.stop - rows.start, inside.batch.n // len(weights)))
-            for _, own, slope, terms in inside._factors(coef * 0 if block.linear else coef, inner):
-                unit = slope.strides == (0, 0) and slope[0, 0] == 1
-                part = slope[:, None] if terms is None else terms if unit else slope[:, None] * terms
-                found[:, own.start - rows.start : own.stop - rows.start] += (
-                    summed(part, weights) if block.nodes else part
-                )
-            known[node, None] = np.broadcast_to(found, (*found.shape[:2], self.batch.n))
-        return known[node, None]
-
-    def _called(self, node: Node, operation: Call | Block, arguments: list[Array]) -> Array:
-        coef = self._coef
-        if isinstance(operation, Call):
-            values = combine(coef[:, self._rows(node)], self._call_terms(node, arguments))
-            level = (
-                0
-                if any(operation.orders)
-                else self.functions.level(self.formulas.functions.index(operation.name))
-            )
-            return values + level if level else values
-        inside, inner, weights = self._inside(node)
-        if operation.linear:
-            values = combine(coef[:, self._rows(node)], self._block_terms(node, zero := np.zeros(coef.shape)))
-            if node not in self._offsets:
-                self._offsets[node] = offset if np.any(offset := inside.at(zero, [inner])[inner]) else None
-            return values if self._offsets[node] is None else values + self._offsets[node]
-        values = np.broadcast_to(inside.at(coef, [inner])[inner], inside.shape)
-        return summed(values, weights) if operation.nodes else values
-
-    def at(self, coef: Array, nodes: Sequence[Node]) -> dict[Node, Array]:
-        """The values of the nodes and of their parts. Those at the latest coefficients are remembered."""
-        if coef.shape != self._coef.shape or coef.tobytes() != self._coef.tobytes():
-            fixed = {node: x for node, x in self._values.items() if not self.formulas.moves(node)}
-            self._coef, self._terms = coef.copy(), {}
-            self._values = fixed | {x: self._coef[:, j, None] for j, x in enumerate(self.formulas.parameters)}
-        if not all(node in self._values for node in nodes):
-            graph = self.formulas.graph
-            self._values = graph.values(nodes, self.data, self._called, self._values, FUNCTIONS)
-        return self._values
+    # Values and derivatives
 
     def values(self, coef: Array, nodes: Sequence[Node] | None = None) -> Array:
-        """``(R, q, n)``: of the expressions, or of other nodes."""
+        """Return the values of the expressions, or of other nodes: ``(R, nodes, n)``."""
         nodes = self.formulas.outputs if nodes is None else nodes
-        found = self.at(coef, nodes)
-        values = [np.broadcast_to(found[node], self.shape) for node in nodes]
-        return values[0][:, None] if len(values) == 1 else np.stack(values, 1)
+        if len(nodes) == 1:
+            return self.value(coef, nodes[0])[:, None]
+        values = self._node_values(coef, nodes)
+        return np.stack([np.broadcast_to(values[node], self.shape) for node in nodes], 1)
 
-    def _factors(self, coef: Array, node: Node) -> Iterator[Factor]:
-        slopes, graph = self.formulas.derivatives(node), self.formulas.graph
-        found = self.at(coef, [*slopes, *slopes.values()])
-        for source, slope in slopes.items():
-            terms = self._block_terms(source, coef) if graph.block(source) else None
-            if self.formulas.call(source):
-                terms = self._call_terms(source, [found[operand] for operand in graph.nodes[source][1]])
-            yield source, self._rows(source), np.broadcast_to(found[slope], self.shape), terms
-
-    def _turned(self, rows: slice, terms: Array | None, axes: Array | None) -> tuple[slice, Array]:
-        terms = np.broadcast_to(1.0, (self.batch.count, 1, self.batch.n)) if terms is None else terms
-        return (rows, terms) if axes is None else (slice(None), product(axes[..., rows], terms))
+    def value(self, coef: Array, node: Node) -> Array:
+        """Return one node's values, ``(R, n)``."""
+        return np.broadcast_to(self._node_values(coef, [node])[node], self.shape)
 
     def jacobian(
         self, coef: Array, nodes: Sequence[Node] | None = None, sign: int = 1, axes: Array | None = None
     ) -> Array:
-        """``(R, k, q, n)``: `sign` times the derivatives of `values`, in the coefficients or along `axes`."""
+        """Return `sign` times the derivatives of `values`, ``(R, k, nodes, n)``, perhaps along the rows of `axes`."""
         nodes = self.formulas.outputs if nodes is None else nodes
-        found = np.empty((*coef.shape, len(nodes), self.batch.n))
+        jacobian = np.empty((*coef.shape, len(nodes), self.batch.n))
         for column, node in enumerate(nodes):
-            blank = np.ones(coef.shape[1], bool)  # most rows have one source, and need no zeros to add to
-            for _, own, slope, terms in self._factors(coef, node):
-                (rows, turned), slope = self._turned(own, terms, axes), slope if sign == 1 else -slope
-                if blank[rows].all():
-                    np.multiply(slope[:, None], turned, out=found[:, rows, column])
+            # Most rows have one source, and are written in one pass, with no zeros to add to.
+            unwritten = np.ones(coef.shape[1], bool)
+            for link in self._links(coef, node):
+                rows, gradient = self._along(link.rows, link.gradient, axes)
+                derivative = link.derivative if sign == 1 else -link.derivative
+                if unwritten[rows].all():
+                    np.multiply(derivative[:, None], gradient, out=jacobian[:, rows, column])
                 else:
-                    found[:, np.arange(len(blank))[rows][blank[rows]], column] = 0
-                    found[:, rows, column] += slope[:, None] * turned
-                blank[rows] = False
-            found[:, blank, column] = 0
-        return found
-
-    def products(self, node: Node, coef: Array, rows: Array, weights: Array | None) -> tuple[Array, Array]:
-        """The weighted sums of the rows times a node, ``(R, J)``, and times its unformed slopes, ``(R, k, J)``."""
-        values, asked = self.values(coef, [node]), (self._coef, node, rows, weights)
-        if not all(map(is_, asked, self._products[0])):
-            found = np.zeros((len(coef), coef.shape[1] + 1, rows.shape[1]))
-            values = values if weights is None else values * weights[:, None]
-            for later, (_, own, slope, terms) in enumerate(self._factors(coef, node)):
-                slope = slope if weights is None else slope * weights
-                sums = weighted_cross(
-                    self._turned(own, terms, None)[1], slope, rows, None if later else values
-                )
-                if not later:  # the values share the first pass
-                    sums, found[:, -1] = sums[:, :-1], sums[:, -1]
-                found[:, own] += sums
-            self._products = asked, found
-        return self._products[1][:, -1], self._products[1][:, :-1]
+                    jacobian[:, rows, column][:, unwritten[rows]] = 0
+                    jacobian[:, rows, column] += derivative[:, None] * gradient
+                unwritten[rows] = False
+            jacobian[:, unwritten, column] = 0
+        return jacobian
 
     def gradient(self, coef: Array, node: Node, weights: Array | None = None) -> Array:
-        """``(R, k)``: of the weighted sum of a node over the observations."""
-        found = np.zeros(coef.shape)
-        for _, rows, slope, terms in self._factors(coef, node):
-            slope = slope if weights is None else slope * weights
-            found[:, rows] += slope.sum(-1, keepdims=True) if terms is None else project(terms, slope)
-        return found
+        """Return the gradient, ``(R, k)``, of a node's sum over the observations, with any ``(R, n)`` weights."""
+        gradient = np.zeros(coef.shape)
+        for link in self._links(coef, node):
+            derivative = _weighted(link.derivative, weights)
+            if link.gradient is None:
+                gradient[:, link.rows] += derivative.sum(-1, keepdims=True)
+            else:
+                gradient[:, link.rows] += project(link.gradient, derivative)
+        return gradient
 
     def hessian(
         self, coef: Array, node: Node, weights: Array | None = None, axes: Array | None = None
     ) -> Array:
-        """``(R, k, k)``: of that sum. Along orthonormal `axes` it keeps its digits, also for nearly equal terms."""
-        found, graph = np.zeros((*coef.shape, coef.shape[1])), self.formulas.graph
+        """Return the Hessian, ``(R, k, k)``, of that sum, perhaps along the rows of `axes`.
 
-        def add(
-            rows: slice, terms: Array | None, inner: Node, factor: Array | None, least: Node | None
+        The gradient is a sum of products, (d node / ds) (ds / db), over the sources s. The first factor always varies
+        with b. The second does so only for a nonlinear block, or for a call whose arguments hold unknowns.
+        """
+        formulas = self.formulas
+        hessian = np.zeros((*coef.shape, coef.shape[1]))
+
+        def add_products(
+            rows: slice,
+            left: Array | None,
+            inner: Node,
+            weights: Array | None,
+            mirrored_at: Node | None = None,
         ) -> None:
-            """The terms times the inner node's slopes; those in sources below the `least` are the mirror image."""
-            rows, left = self._turned(rows, terms, axes)
-            for other, own, slope, theirs in self._factors(coef, inner):
-                if least is None or other >= least:
-                    columns, right = self._turned(own, theirs, axes)
-                    slope = slope if factor is None else slope * factor
-                    part = (
-                        weighted_gram(left, slope) if other == least else weighted_cross(left, slope, right)
-                    )
-                    found[:, rows, columns] += part
-                    if least is not None and other != least:
-                        found[:, columns, rows] += part.swapaxes(1, 2)
+            """Add the weighted sums of `left` times the gradient of `inner`.
 
-        factors = list(self._factors(coef, node))
+            Where the whole is symmetric, sources before `mirrored_at` are skipped, and later ones count both ways.
+            """
+            rows, left = self._along(rows, left, axes)
+            for link in self._links(coef, inner):
+                if mirrored_at is not None and link.source < mirrored_at:
+                    continue
+                columns, right = self._along(link.rows, link.gradient, axes)
+                derivative = _weighted(link.derivative, weights)
+                if link.source == mirrored_at:
+                    hessian[:, rows, columns] += weighted_gram(left, derivative)
+                    continue
+                sums = weighted_cross(left, derivative, right)
+                hessian[:, rows, columns] += sums
+                if mirrored_at is not None:
+                    hessian[:, columns, rows] += sums.swapaxes(1, 2)
+
+        links = list(self._links(coef, node))
         symmetric = not any(
-            self.formulas.moves(x)
-            for own, *_ in factors
-            if self.formulas.call(own)
-            for x in graph.nodes[own][1]
+            formulas.call(link.source) and formulas.arguments_move(link.source) for link in links
         )
-        for source, rows, slope, terms in factors:
-            add(rows, terms, self.formulas.derivatives(node)[source], weights, source if symmetric else None)
-            block, operands = graph.block(source), graph.nodes[source][1]
-            if block and not block.linear:
-                inside, inner, shares = self._inside(source)
-                own = slope if weights is None else slope * weights
-                own = own.sum(-1, keepdims=True) if inside.batch.n == len(shares) and block.nodes else own
-                found += inside.hessian(coef, inner, (own[:, None] * shares).reshape(len(coef), -1), axes)
-            for j in (j for j, x in enumerate(operands) if not block and self.formulas.moves(x)):
-                moved = self._call_terms(source, [self._values[x] for x in operands], j)
-                add(rows, moved, operands[j], slope if weights is None else slope * weights, None)
-        return found
+        for source, rows, derivative, gradient in links:
+            add_products(
+                rows, gradient, formulas.derivatives(node)[source], weights, source if symmetric else None
+            )
+            block = formulas.graph.block(source)
+            if block:
+                if not block.linear:
+                    hessian += self._block_hessian(coef, source, block, _weighted(derivative, weights), axes)
+                continue
+            for position, argument in enumerate(formulas.operands(source)):
+                if formulas.moves(argument):
+                    slopes = self._basis_values(source, self._arguments(source), position)
+                    add_products(rows, slopes, argument, _weighted(derivative, weights))
+        return hessian
 
-    def start(self, default: Array | float = 0.0, attempt: int = 0) -> Array:
-        """Constant functions, and parameters, at the user's starts or else the `default`."""
-        formulas, functions = self.formulas, self.functions
-        start, row = np.zeros((self.batch.count, functions.size)), len(formulas.names)
-        for j, name in enumerate(formulas.names):
-            start[:, j] = formulas.start.get(name, default)
-        for form in formulas.forms:
-            start[:, row : row + len(form.priors)] = form.start(attempt)
-            if form.name in formulas.laws:
-                start[:, row] = formulas.start.get(form.name, default)
-            row += len(form.priors)
-        for j, (name, component) in enumerate(zip(formulas.functions, functions.components, strict=True)):
-            if component.location.anchor is None:
-                start[:, functions.first_row(j)] = formulas.start.get(name, default) - functions.level(j)
-        return start
+    def products(
+        self, node: Node, coef: Array, instruments: Array, weights: Array | None
+    ) -> tuple[Array, Array]:
+        """Return the weighted sums of ``(R, J, n)`` instruments times a node, and times its Jacobian.
+
+        They are ``(R, J)`` and ``(R, k, J)``. The Jacobian is never formed, and the node shares its first pass over
+        the instruments. The latest answer is remembered, as a search asks for the two in turn.
+        """
+        values = self.value(coef, node)
+        request = (self._coef, node, instruments, weights)
+        if any(new is not old for new, old in zip(request, self._products_of, strict=False)):
+            products = np.zeros((len(coef), coef.shape[1] + 1, instruments.shape[1]))  # the node's come last
+            for position, link in enumerate(self._links(coef, node)):
+                _, gradient = self._along(link.rows, link.gradient, None)
+                derivative = _weighted(link.derivative, weights)
+                if position == 0:
+                    sums = weighted_cross(
+                        gradient, derivative, instruments, _weighted(values, weights)[:, None]
+                    )
+                    products[:, link.rows] += sums[:, :-1]
+                    products[:, -1] = sums[:, -1]
+                else:
+                    products[:, link.rows] += weighted_cross(gradient, derivative, instruments)
+            self._products_of, self._products = request, products
+        return self._products[:, -1], self._products[:, :-1]
+
+    # The coefficients
+
+    def rows_of(self, function: int) -> slice:
+        """Return where a function's coefficients lie among all k."""
+        first = self.functions.first_row(function)
+        return slice(first, first + self.functions.components[function].size)
 
     @cached_property
     def kept(self) -> Array:
         """``(R, k)``: false for a sieve's terms that the values of its arguments cannot tell from earlier ones."""
-        finite = np.ones((self.batch.count, len(self.formulas.parameters)), bool)
-        return np.hstack([finite, *(span(x.basis_values()).kept for x in self.functions.components)])
+        parameters = np.ones((self.batch.count, len(self.formulas.parameters)), bool)
+        sieves = [span(component.basis_values()).kept for component in self.functions.components]
+        return np.hstack([parameters, *sieves])
 
     @cached_property
     def ranks(self) -> Array:
         """``(R,)``: how many of the sieves' terms are kept."""
         return self.kept.sum(-1) - len(self.formulas.parameters)
 
+    def start(self, default: Array | float = 0.0, attempt: int = 0) -> Array:
+        """Return coefficients with the parameters, and constant functions, at the user's starts or the `default`.
+
+        Latent parameters begin where their form says, which differs for each `attempt`.
+        """
+        formulas, functions = self.formulas, self.functions
+        start = np.zeros((self.batch.count, functions.size))
+        for row, name in enumerate(formulas.names):
+            start[:, row] = formulas.start.get(name, default)
+        row = len(formulas.names)
+        for form in formulas.forms:
+            start[:, row : row + len(form.priors)] = form.start(attempt)
+            if form.name in formulas.laws:  # whose first latent parameter is its level
+                start[:, row] = formulas.start.get(form.name, default)
+            row += len(form.priors)
+        for j, name in enumerate(formulas.functions):
+            if functions.components[j].location.anchor is None:
+                start[:, functions.first_row(j)] = formulas.start.get(name, default) - functions.level(j)
+        return start
+
+    # Related evaluations
+
+    def on_data(self, data: Mapping[str, Array]) -> "Evaluation":
+        """Return the evaluation of the same unknowns on other data, with any number of rows."""
+        rows = max((values.shape[-1] for values in data.values()), default=1)
+        # A batch takes its shape from its first variable.
+        batch = Batch({"": np.broadcast_to(0.0, (self.batch.count, rows)), **data}, self.batch.rngs)
+        return Evaluation(self.formulas, batch, self.functions.components, self.constants)
+
+    def with_constants(self, constants: Mapping[str, Array]) -> "Evaluation":
+        """Return the evaluation with some of its constants changed."""
+        return Evaluation(
+            self.formulas, self.batch, self.functions.components, {**self.constants, **constants}
+        )
+
+    def taken(self, replications: Array) -> "Evaluation":
+        """Return the evaluation for the replications at some positions in the batch.
+
+        It cannot make basis values, and takes those of this one. So that must have been used, and no argument may move.
+        """
+
+        def subset(arrays: Mapping[Key, Any]) -> dict[Key, Any]:
+            return {
+                key: array[replications] if np.ndim(array) > 1 and len(array) > 1 else array
+                for key, array in arrays.items()
+            }
+
+        part = copy(self)
+        part.shape = (len(replications), self.batch.n)
+        part.batch = Batch({"": np.broadcast_to(0.0, part.shape)}, self.batch.rngs)
+        part.data = subset(self.data)
+        part._intercepts = subset(self._intercepts)
+        part._fixed_gradients = subset(self._fixed_gradients)
+        part._coef = np.empty(0)
+        part._values = subset(self._fixed_values())
+        return part
+
+    # As the `Functions` of an estimate, where some function has a form
+
     def evaluate(
         self, function: int, coef: Array, points: Points | None, derivative: int
     ) -> tuple[Array, Array]:
-        """As `Functions` asks, also of a function that has a form; a derivative of order -1 is a cdf."""
+        """Return a function or a derivative at m points, ``(R, m)``, with its gradient. Order -1 is a cdf."""
         assert points is not None
-        form = self.formulas.form(self.formulas.functions[function])
-        if (
-            isinstance(form, Density)
-            and form.mapping == "none"
-            and not form.support
-            and are_chosen(points[0])
-        ):
-            # The sample's range falls just short of the support, so a point near it counts as at its edge.
-            low, width = self.constants[form.own("shift")], self.constants[form.own("scale")]
-            inside = np.clip(points[0], low + 1e-6 * width, low + (1 - 1e-6) * width)
-            near = np.abs(points[0] - inside) <= MOST_MISSED * width / self.batch.n
-            points = [np.where(near, inside, points[0])]
-        data = {f"point {j}": np.atleast_2d(x) for j, x in enumerate(points)}
-        arguments = [self.formulas.graph.node(Variable(name)) for name in data]
-        node, own = (
-            self.formulas.function(self.formulas.functions[function], arguments, derivative),
-            self.on(data),
-        )
-        return own.values(coef, [node])[:, 0], own.jacobian(coef, [node])[:, :, 0]
+        name = self.formulas.functions[function]
+        form = self.formulas.form(name)
+        if isinstance(form, Density) and form.lives_on_sample_range and are_chosen_points(points[0]):
+            points = [self._into_range(form, points[0])]
+        data = {f"point {j}": np.atleast_2d(values) for j, values in enumerate(points)}
+        arguments = [self.formulas.graph.node(Variable(point)) for point in data]
+        node = self.formulas.function_node(name, arguments, derivative)
+        at_points = self.on_data(data)
+        return at_points.value(coef, node), at_points.jacobian(coef, [node])[:, :, 0]
 
     def breaks(self, function: int) -> Array:
-        form, breaks = self.formulas.form(self.formulas.functions[function]), self.functions.breaks(function)
-        if form and form.own("shift") in self.constants:
-            ends = np.hstack([np.zeros((len(breaks), 1)), breaks, np.ones((len(breaks), 1))])
-            return self.constants[form.own("shift")] + self.constants[form.own("scale")] * ends
-        return breaks
+        """Return the points at which a function may not be smooth. A density's include the ends of its support."""
+        form = self.formulas.form(self.formulas.functions[function])
+        breaks = self.functions.breaks(function)
+        if not isinstance(form, Density):
+            return breaks
+        on_unit_interval = np.hstack([np.zeros((len(breaks), 1)), breaks, np.ones((len(breaks), 1))])
+        return self.constants[form.label("shift")] + self.constants[form.label("scale")] * on_unit_interval
+
+    def _into_range(self, density: Density, points: Array) -> Array:
+        """Move points just beyond the sample's range to its edge, as that range falls just short of the support."""
+        low, width = self.constants[density.label("shift")], self.constants[density.label("scale")]
+        inside = np.clip(points, low + 1e-6 * width, low + (1 - 1e-6) * width)
+        is_near = np.abs(points - inside) <= MOST_MISSED * width / self.batch.n
+        return np.where(is_near, inside, points)
+
+    # The values of nodes
+
+    def _node_values(self, coef: Array, nodes: Sequence[Node]) -> dict[Node, Array]:
+        """Return the values of the nodes and of their parts, computing only those that are not yet known at `coef`."""
+        if coef.shape != self._coef.shape or coef.tobytes() != self._coef.tobytes():
+            self._coef = coef.copy()
+            self._moving_gradients = {}
+            self._values = self._fixed_values()
+            for row, parameter in enumerate(self.formulas.parameters):
+                self._values[parameter] = self._coef[:, row, None]
+        if not all(node in self._values for node in nodes):
+            graph = self.formulas.graph
+            self._values = graph.values(nodes, self.data, self._source_value, self._values, FUNCTIONS)
+        return self._values
+
+    def _fixed_values(self) -> dict[Node, Array]:
+        return {node: values for node, values in self._values.items() if not self.formulas.moves(node)}
+
+    def _arguments(self, call: Node) -> list[Array]:
+        return [self._values[argument] for argument in self.formulas.operands(call)]
+
+    def _source_value(self, node: Node, operation: Call | Block, arguments: list[Array]) -> Array:
+        """Return the values of a call or a block at the latest coefficients. The graph computes all other nodes."""
+        coef = self._coef
+        if isinstance(operation, Call):
+            values = combine(coef[:, self._rows_of_source(node)], self._basis_values(node, arguments))
+            level = self.functions.level(self.formulas.functions.index(operation.name))  # if it is pinned
+            return values + level if level and not any(operation.orders) else values
+
+        body = self._body(node)
+        if not operation.linear:
+            values = body.evaluation.value(coef, body.node)
+            return quadrature_sum(values, body.weights) if operation.nodes else values
+        zero = np.zeros(coef.shape)
+        values = combine(coef[:, self._rows_of_source(node)], self._block_gradient(node, zero))
+        if node not in self._intercepts:
+            at_zero = body.evaluation._node_values(zero, [body.node])[body.node]
+            self._intercepts[node] = at_zero if np.any(at_zero) else None
+        intercept = self._intercepts[node]
+        return values if intercept is None else values + intercept
+
+    # The gradients of sources
+
+    def _links(self, coef: Array, node: Node) -> Iterator[_Link]:
+        """Yield the terms of a node's chain rule."""
+        formulas = self.formulas
+        derivatives = formulas.derivatives(node)
+        values = self._node_values(coef, [*derivatives.keys(), *derivatives.values()])
+        for source, derivative in derivatives.items():
+            if formulas.call(source):
+                gradient = self._basis_values(source, self._arguments(source))
+            elif formulas.graph.block(source):
+                gradient = self._block_gradient(source, coef)
+            else:
+                gradient = None
+            rows = self._rows_of_source(source)
+            yield _Link(source, rows, np.broadcast_to(values[derivative], self.shape), gradient)
+
+    def _along(self, rows: slice, gradient: Array | None, axes: Array | None) -> tuple[slice, Array]:
+        """Return a source's rows and its gradient as an array; along `axes`, it has entries in all rows."""
+        if gradient is None:
+            gradient = np.broadcast_to(1.0, (self.batch.count, 1, self.batch.n))
+        if axes is None:
+            return rows, gradient
+        return slice(None), product(axes[..., rows], gradient)
+
+    def _rows_of_source(self, source: Node) -> slice:
+        """Return where a source's coefficients lie among all k. A block's reach over those of all that it holds."""
+        if source not in self._rows:
+            call = self.formulas.call(source)
+            if call:
+                rows = self.rows_of(self.formulas.functions.index(call.name))
+            elif self.formulas.graph.block(source):
+                inner = [self._rows_of_source(part) for part in self.formulas.sources([source])]
+                rows = slice(min(part.start for part in inner), max(part.stop for part in inner))
+            else:
+                row = self.formulas.parameters.index(source)
+                rows = slice(row, row + 1)
+            self._rows[source] = rows
+        return self._rows[source]
+
+    def _basis_values(self, node: Node, arguments: Sequence[Array], slope_in: int | None = None) -> Array:
+        """Return a call's basis values, ``(R, terms, n)``, or their slopes in the argument at one position."""
+        gradients = self._moving_gradients if self.formulas.arguments_move(node) else self._fixed_gradients
+        if (node, slope_in) not in gradients:
+            call = self.formulas.call(node)
+            assert call is not None
+            orders = list(call.orders)
+            if slope_in is not None:
+                orders[slope_in] += 1
+            component = self.functions.components[self.formulas.functions.index(call.name)]
+            at_sample = all(
+                given is sample for given, sample in zip(arguments, component.samples, strict=True)
+            )
+            if at_sample and not any(orders):
+                gradients[node, slope_in] = component.basis_values()
+            else:
+                points = [np.broadcast_to(argument, self.shape) for argument in arguments]
+                gradients[node, slope_in] = component.partials(points, orders)
+        return gradients[node, slope_in]
+
+    def _body(self, node: Node) -> _Body:
+        if node not in self._bodies:
+            block = self.formulas.graph.block(node)
+            assert block is not None
+            (body,) = self.formulas.operands(node)
+            data, weights = self.batch.data, np.ones((1, 1))
+            if block.nodes:
+                data, weights = quadrature_data(self.data, block, self.formulas.graph.variables([body]))
+            self._bodies[node] = _Body(self.on_data(data), body, weights)
+        return self._bodies[node]
+
+    def _block_gradient(self, node: Node, coef: Array) -> Array:
+        """Return a block's gradient in its coefficients, ``(R, rows, n)``: its body's, or the integral of that."""
+        block = self.formulas.graph.block(node)
+        assert block is not None
+        gradients = self._fixed_gradients if block.linear else self._moving_gradients
+        if (node, None) not in gradients:
+            body, rows = self._body(node), self._rows_of_source(node)
+            columns = body.evaluation.batch.n // len(body.weights)  # n, or 1 if the block holds no data
+            total = np.zeros((len(coef), rows.stop - rows.start, columns))
+            for link in body.evaluation._links(coef * 0 if block.linear else coef, body.node):
+                term = link.derivative[:, None]
+                if link.gradient is not None:
+                    term = term * link.gradient
+                if block.nodes:
+                    term = quadrature_sum(term, body.weights)
+                total[:, link.rows.start - rows.start : link.rows.stop - rows.start] += term
+            gradients[node, None] = np.broadcast_to(total, (*total.shape[:2], self.batch.n))
+        return gradients[node, None]
+
+    def _block_hessian(
+        self, coef: Array, node: Node, block: Block, weights: Array, axes: Array | None
+    ) -> Array:
+        """Return the Hessian of a block's sum over the observations, with ``(R, n)`` weights."""
+        body = self._body(node)
+        if block.nodes and body.evaluation.batch.n == len(
+            body.weights
+        ):  # one integral serves all observations
+            weights = weights.sum(-1, keepdims=True)
+        body_weights = (weights[:, None] * body.weights).reshape(len(coef), -1)
+        return body.evaluation.hessian(coef, body.node, body_weights, axes)
+
+
+def _weighted(values: Array, weights: Array | None) -> Array:
+    return values if weights is None else values * weights

@@ -1,4 +1,9 @@
-"""Sieves that follow their functions' real arguments, which may move with the unknowns."""
+"""Sieves that follow their functions' arguments, which may move with the unknowns.
+
+A sieve takes its range and its knots from the sample of its argument. In ``h(x1 + a * x2)``, that sample depends on a.
+So a search begins with a sieve over the argument at its start. It then calls `move_sieves`, which builds the sieve
+again over the argument at the estimate, and restates the fitted function in the new terms.
+"""
 
 from collections.abc import Sequence
 from itertools import product
@@ -15,93 +20,115 @@ from .evaluation import Evaluation
 from .forms import Density
 from .formulas import Formulas
 
-Position = tuple[Evaluation, Array]  # with coefficients in its terms
+Position = tuple[Evaluation, Array]  # an evaluation, with (R, k) coefficients of its sieves
 
 
-def started(
+def starting_position(
     formulas: Formulas, batch: Batch, design: Design, dimension: Dimension, default: Array | float = 0.0
 ) -> Position:
-    """The expressions with sieves over their arguments at the start, and that start.
+    """Return the evaluation whose sieves cover their arguments at the start, and that start.
 
-    The variable that a role names may be the true index, so a sieve is fitted to it only if a call holds it.
+    Unknowns without a start of the user's take the `default`. The variable that a role names may be the true index,
+    which no method may see. So a sieve is built over it only if that is where the function is called.
     """
-    grid = np.broadcast_to(np.linspace(0, 1, batch.n), (batch.count, batch.n))
-    components = [
-        sieve.component(batch, dimension, keep=dimension.each is None)
-        if formulas.plain(j)
-        else sieve.over([grid] * len(sieve.arguments), dimension)
-        for j, sieve in enumerate(design.sieves)
-    ]
-    constants = {form.own("unit"): np.ones((1, 1)) for form in formulas.forms}
+    placeholder = np.broadcast_to(np.linspace(0, 1, batch.n), (batch.count, batch.n))
+    components = []
+    for j, function in enumerate(design.sieves):
+        if formulas.plain(j):
+            components.append(function.component(batch, dimension, keep=dimension.each is None))
+        else:
+            components.append(function.over([placeholder] * len(function.arguments), dimension))
+    constants = {form.label("unit"): np.ones((1, 1)) for form in formulas.forms}
     for form in formulas.forms:
-        found = [formulas.graph.values(own, batch.data) for own in formulas.observed(form.name)]
-        calls = [
-            [np.broadcast_to(x[node], grid.shape) for node in own]
-            for x, own in zip(found, formulas.observed(form.name), strict=True)
-        ]
-        samples = [np.hstack(values) for values in zip(*calls, strict=True)]
-        constants |= form.constants([grid] if form in _drifting(formulas) else samples)
+        samples = _observed_samples(formulas, batch, form.name)
+        constants |= form.constants([placeholder] if form in _drifting_densities(formulas) else samples)
+
     evaluation = Evaluation(formulas, batch, components, constants)
     if not all(map(formulas.plain, range(len(components)))):
-        evaluation = standardised(evaluation, evaluation.start(default))[0]
-        evaluation = followed(evaluation, evaluation.start(default), design, dimension)[0]
-    return evaluation, _tilted(evaluation, evaluation.start(default))
+        evaluation, _ = restandardise_densities(evaluation, evaluation.start(default))
+        evaluation, _ = move_sieves(evaluation, evaluation.start(default), design, dimension)
+    start = evaluation.start(default)
+    _add_starting_slopes(evaluation, start)
+    return evaluation, start
 
 
-def _tilted(evaluation: Evaluation, coef: Array) -> Array:
-    """With the slopes that `start` gives under names such as h'."""
-    for j, (name, own) in enumerate(
-        zip(evaluation.formulas.functions, evaluation.functions.components, strict=True)
-    ):
-        if slope := evaluation.formulas.start.get(f"{name}'"):
-            x, anchor = own.samples[0], (own.location.anchor or [np.nan])[0]
-            line = slope * (x - (x.mean(-1, keepdims=True) if np.isnan(anchor) else anchor))
-            coef[:, evaluation.rows_of(j)] += _coefficients(own, line)
-    return coef
+def move_sieves(evaluation: Evaluation, coef: Array, design: Design, dimension: Dimension) -> Position:
+    """Return the position with each sieve over the arguments that its function has at `coef`."""
+    formulas = evaluation.formulas
+    components = list(evaluation.functions.components)
+    new_coef = coef.copy()
+    for j, function in enumerate(design.sieves):
+        if formulas.plain(j):
+            continue
+        rows = evaluation.rows_of(j)
+        samples = _argument_samples(evaluation, coef, formulas.arguments(j))
+        fitted = combine(coef[:, rows], components[j].basis_values(samples))
+        components[j] = function.over(samples, dimension)
+        new_coef[:, rows] = _least_squares(components[j], fitted)
+    return Evaluation(formulas, evaluation.batch, components, evaluation.constants), new_coef
 
 
-def _coefficients(component: Component, values: Array) -> Array:
+def restandardise_densities(evaluation: Evaluation, coef: Array) -> Position:
+    """Return the position with each drifting density begun anew, about the mean and spread of its argument."""
+    formulas = evaluation.formulas
+    densities = _drifting_densities(formulas)
+    if not densities:
+        return evaluation, coef
+    constants: dict[str, Array] = {}
+    new_coef = coef.copy()
+    for density in densities:
+        constants |= density.constants(_argument_samples(evaluation, coef, formulas.estimated(density.name)))
+        new_coef[:, evaluation.rows_of(formulas.functions.index(density.name))] = 0
+    return evaluation.with_constants(constants), new_coef
+
+
+def _drifting_densities(formulas: Formulas) -> list[Density]:
+    """Return the densities that take their place and spread from an argument with unknowns, such as a residual."""
+    drifting = []
+    for form in formulas.forms:
+        if not (isinstance(form, Density) and form.mapping != "none" and form.standardise):
+            continue
+        if formulas.estimated(form.name) and not formulas.observed(form.name):
+            drifting.append(form)
+    return drifting
+
+
+def _observed_samples(formulas: Formulas, batch: Batch, name: str) -> list[Array]:
+    """Return each argument's values, ``(R, calls n)``, over those calls of a function that hold data alone."""
+    calls = []
+    for arguments in formulas.observed(name):
+        values = formulas.graph.values(arguments, batch.data)
+        calls.append([np.broadcast_to(values[argument], (batch.count, batch.n)) for argument in arguments])
+    return [np.hstack(of_argument) for of_argument in zip(*calls, strict=True)]
+
+
+def _argument_samples(evaluation: Evaluation, coef: Array, calls: Sequence[Sequence[Node]]) -> list[Array]:
+    """Return each argument's values at `coef`, over all calls. A variable of integration takes its ends and middle."""
+    graph = evaluation.formulas.graph
+    samples = []
+    for arguments in calls:
+        bound = [name for name in graph.variables(arguments) if name in graph.bound]
+        for places in product((0.0, 0.5, 1.0), repeat=len(bound)):
+            at_places = {name: np.full((1, 1), place) for name, place in zip(bound, places, strict=True)}
+            values = evaluation.on_data({**evaluation.batch.data, **at_places}).values(coef, arguments)
+            samples.append(np.nan_to_num(values))
+    return list(np.concatenate(samples, -1).swapaxes(0, 1))
+
+
+def _add_starting_slopes(evaluation: Evaluation, coef: Array) -> None:
+    """Add to each function in `coef` a line with the slope that `start` gives under a name such as h'."""
+    formulas = evaluation.formulas
+    for j, component in enumerate(evaluation.functions.components):
+        slope = formulas.start.get(f"{formulas.functions[j]}'")
+        if not slope:
+            continue
+        x = component.samples[0]
+        anchor = component.location.anchor[0] if component.location.anchor else np.nan
+        origin = x.mean(-1, keepdims=True) if np.isnan(anchor) else anchor
+        coef[:, evaluation.rows_of(j)] += _least_squares(component, slope * (x - origin))
+
+
+def _least_squares(component: Component, values: Array) -> Array:
+    """Return the coefficients with which a sieve best fits some values at its sample."""
     terms = span(component.basis_values())
     return combine(terms.coordinates(values), terms.transform)
-
-
-def _pooled(evaluation: Evaluation, coef: Array, arguments: Sequence[Sequence[Node]]) -> list[Array]:
-    """Each argument's values over all calls; a variable of integration takes its ends and its middle."""
-    calls, graph = [], evaluation.formulas.graph
-    for nodes in arguments:
-        bound = [name for name in graph.variables(nodes) if name in graph.bound]
-        for places in product((0.0, 0.5, 1.0), repeat=len(bound)):
-            shares = {name: np.full((1, 1), u) for name, u in zip(bound, places, strict=True)}
-            calls.append(
-                np.nan_to_num(evaluation.on({**evaluation.batch.data, **shares}).values(coef, nodes))
-            )
-    return list(np.concatenate(calls, -1).swapaxes(0, 1))
-
-
-def followed(evaluation: Evaluation, coef: Array, design: Design, dimension: Dimension) -> Position:
-    """With each sieve over the arguments that its function has at `coef`, and `coef` in the new terms."""
-    formulas, components, new = evaluation.formulas, list(evaluation.functions.components), coef.copy()
-    for j, sieve in enumerate(design.sieves):
-        if not formulas.plain(j):
-            samples, rows = _pooled(evaluation, coef, formulas.arguments(j)), evaluation.rows_of(j)
-            values = combine(coef[:, rows], components[j].basis_values(samples))
-            components[j] = sieve.over(samples, dimension)
-            new[:, rows] = _coefficients(components[j], values)
-    return Evaluation(formulas, evaluation.batch, components, evaluation.constants), new
-
-
-def _drifting(formulas: Formulas) -> list[Density]:
-    """The densities that take their place and spread from an argument that holds unknowns, as a residual does."""
-    own = (x for x in formulas.forms if isinstance(x, Density) and x.mapping != "none" and x.standardise)
-    return [x for x in own if formulas.estimated(x.name) and not formulas.observed(x.name)]
-
-
-def standardised(evaluation: Evaluation, coef: Array) -> Position:
-    """Those densities begin anew, about their arguments at `coef`."""
-    formulas, constants, new = evaluation.formulas, dict(evaluation.constants), coef.copy()
-    if not (densities := _drifting(formulas)):
-        return evaluation, coef
-    for form in densities:
-        constants |= form.constants(_pooled(evaluation, coef, formulas.estimated(form.name)))
-        new[:, evaluation.rows_of(formulas.functions.index(form.name))] = 0
-    return Evaluation(formulas, evaluation.batch, evaluation.functions.components, constants), new

@@ -1,4 +1,4 @@
-"""Estimators of a finite parameter from a conditional moment restriction."""
+"""The keys of the conditional moment estimators, and their search. The package's docstring has the formulas."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -27,18 +27,20 @@ from ...traits import REGRESSION
 from ...written.evaluation import Evaluation
 from ...written.formulas import Formulas
 from ...written.scales import linear_unknowns
-from ...written.scan import evaluator, frequencies, linear_coefficients, scanned_minimum
+from ...written.scan import linear_coefficients, scanned_minimum, unstarted_frequencies
 from ...written.steps import refuse_jumps
 from .objectives import (
     Averages,
     Conditional,
-    Indicators,
-    Instruments,
-    Powers,
+    IndicatorAverages,
+    InstrumentAverages,
+    PolynomialResidual,
     fourier_coefficients,
     logistic_coefficients,
     polynomial_minimum,
 )
+
+Bounds = tuple[Array, Array] | None  # the parameters' lower and upper bounds
 
 _FOURIER = Trait("the criterion fourier, or optimal_iv for a polynomial in one parameter")
 _WITHOUT_JUMPS = "smooth a threshold, as in logistic((x - c) / s), or use sieve_quantile_iv for a quantile"
@@ -46,92 +48,15 @@ _UNDETERMINED = (
     "other parameters fit as well as the best, as when terms repeat or a kink lies at the data's edge; "
     "drop a term, or set method.bounds"
 )
-Bounds = tuple[Array, Array] | None
-
-
-@dataclass(frozen=True)
-class _Residual:
-    values: Function
-    derivative: Function
-    powers: Array | None  # its coefficients, if it is a polynomial in its one parameter
-    written: Evaluation | None = None  # unless the roles are linear
-
-
-@shared
-def _residual(batch: Batch, model: Model) -> _Residual:
-    roles, p = model.roles, len(model.coefficients)
-    if not model.formulas:
-        y, x = batch.data[str(roles.outcome)], model.regressors.design.functions(batch, Dimension(1)).design()
-        line = np.stack([y, -x[:, 0]], 1) if p == 1 else None
-        return _Residual(lambda theta: y - combine(theta, x), lambda theta: -x, line)
-    written = Evaluation(model.formulas, batch)
-    found = _powers(model.formulas, batch.data)
-    return _Residual(
-        lambda theta: written.values(theta)[:, 0],
-        lambda theta: written.jacobian(theta)[:, :, 0],
-        np.stack([np.broadcast_to(coef, (batch.count, batch.n)) for coef in found], 1) if found else None,
-        written,
-    )
-
-
-def _powers(formulas: Formulas, data: Mapping[str, Array]) -> tuple[Array, ...] | None:
-    roles = formulas.roles
-    single = len(roles.parameters) == 1 and set(roles.residual[0].calls) <= FUNCTIONS.keys()
-    return (
-        coefficients(roles.residual[0], roles.parameters[0], {**roles.constants, **data}) if single else None
-    )
-
-
-def _check_excluded(model: Model) -> None:
-    """An instrument that is a linear regressor serves itself, and its powers must not stand in for a missing one."""
-    instruments = [name for name in model.roles.instruments if not model.locate(name).constant]
-    regressors = list(model.roles.linear)
-    if formulas := model.formulas:
-        graph, (residual,) = formulas.graph, formulas.outputs
-        variables = {name: graph.variable(name) for name in formulas.variables([residual])}
-        slopes = {name: graph.slope(residual, node) for name, node in variables.items()}
-        regressors = [
-            name
-            for name, slope in slopes.items()
-            if formulas.moves(slope)
-            and not formulas.variables([slope])
-            and linear_unknowns(graph, [residual], [[variables[name]]])[0]
-        ]
-    endogenous = [name for name in regressors if name not in instruments and not model.locate(name).constant]
-    if endogenous and set(instruments) <= set(regressors):
-        raise SimlabError(
-            f"{endogenous[0]} has no instrument, as each of the instruments is a regressor itself; add one that "
-            f"the model excludes, or list {endogenous[0]} among them if it is exogenous"
-        )
-
-
-def _mapped(batch: Batch, names: tuple[str, ...], mapping: str, standardise: bool) -> Array:
-    x = stacked(batch, names)
-    x = (x - x.mean(-1, keepdims=True)) / nonzero(x.std(-1, keepdims=True)) if standardise else x
-    return FUNCTIONS["logistic"](x) if mapping == "logistic" else x
-
-
-@largest
-def _fourier(
-    batch: Batch, order: int, names: tuple[str, ...], mapping: str, standardise: bool, own: int
-) -> Array:
-    """Those of one variable are the leading ones of any higher order's; for several, each has its `own`."""
-    return fourier_coefficients(_mapped(batch, names, mapping, standardise), order)
-
-
-@largest
-def _averaged(batch: Batch, order: int, model: Model, mapping: str, standardise: bool) -> Array:
-    rows = _fourier(batch, order, model.roles.instruments, mapping, standardise, 0)
-    powers = _residual(batch, model).powers
-    assert powers is not None
-    return Instruments(rows[:, : 2 * order + 1])(powers)
 
 
 class Search(Protocol):
+    """A way to minimise the criterion. A paper may bring its own, to match the failures in its tables."""
+
     def __call__(
         self, batch: Batch, model: Model, problem: Conditional, bounds: Bounds
     ) -> tuple[Array, Array]:
-        """The minimiser, and whether it was found."""
+        """Return the ``(R, k)`` minimiser, and whether each replication's search converged."""
 
 
 @dataclass(frozen=True)
@@ -144,33 +69,54 @@ class WideSearch:
         if problem.powers is not None:
             theta = polynomial_minimum(problem, bounds)
             return theta, np.isfinite(theta[:, 0])
-        written, start = _residual(batch, model).written, np.zeros((batch.count, len(model.coefficients)))
+        evaluation = _residual(batch, model).evaluation
+        zero = np.zeros((batch.count, len(model.coefficients)))
 
-        def scanned(criterion: Conditional) -> Minimum:
-            assert written is not None
-            moments, jacobian = criterion.consistent, criterion.consistent_slopes
+        def scan(problem: Conditional) -> Minimum:
+            assert evaluation is not None
             return scanned_minimum(
-                written.formulas, evaluator(written), moments, jacobian, start, batch.n, bounds
+                evaluation.formulas,
+                evaluation.value,
+                problem.moments,
+                problem.jacobian,
+                zero,
+                batch.n,
+                bounds,
             )
 
-        def nearest(theta: Array, linear: Array) -> Minimum:
-            search = Separable(problem.consistent, problem.consistent_slopes, linear, bounds)
-            return search(theta, np.zeros(len(linear), bool), None)
+        def descend(start: Array, linear: Array) -> Minimum:
+            local_search = Separable(problem.moments, problem.jacobian, linear, bounds)
+            nothing_held = np.zeros(len(linear), bool)
+            return local_search(start, nothing_held, None)
 
-        if written is None:
-            best = nearest(start, np.ones(start.shape[1], bool))
-        elif isinstance(problem.averages, Instruments) and frequencies(written.formulas):
+        if evaluation is None:
+            best = descend(zero, np.ones(zero.shape[1], bool))
+        elif isinstance(problem.averages, InstrumentAverages) and unstarted_frequencies(evaluation.formulas):
             # Some wave of a high frequency fits a few Fourier moments by chance. The indicators tell them apart.
-            indicators = Indicators(stacked(batch, model.roles.instruments))
-            best = nearest(scanned(replace(problem, averages=indicators)).coef, linear_coefficients(written))
+            indicators = IndicatorAverages(stacked(batch, model.roles.instruments))
+            start = scan(replace(problem, averages=indicators)).coef
+            best = descend(start, linear_coefficients(evaluation))
         else:
-            best = scanned(problem)
+            best = scan(problem)
         return best.coef, best.converged
 
 
 @dataclass(frozen=True)
 class ConditionalMoments(Criterion):
-    """A finite parameter from E[residual | instruments] = 0."""
+    """Finite parameters from E[residual | instruments] = 0.
+
+    Attributes
+    ----------
+    order
+        The highest frequency of the Fourier coefficients.
+    mapping, standardise
+        How an instrument is brought into a bounded range before those are taken, and whether it is first centred
+        and scaled.
+    bounds
+        For all parameters or none.
+    revealing
+        The function of the instruments whose Fourier coefficients are taken.
+    """
 
     criterion: Literal["fourier", "indicators", "least_squares", "optimal_iv"] = "fourier"
     order: Annotated[int, Range(0, 400), _FOURIER] = 5
@@ -181,8 +127,12 @@ class ConditionalMoments(Criterion):
     revealing: Annotated[Literal["exp", "logistic"], _FOURIER] = "exp"
 
     @property
-    def _fourier(self) -> bool:
+    def _uses_fourier(self) -> bool:
         return self.criterion in ("fourier", "optimal_iv")
+
+    @property
+    def _uses_quadrature(self) -> bool:
+        return self._uses_fourier and self.revealing == "logistic"
 
     def read(self, roles: Roles, method: str) -> Roles:
         label = f"{self.criterion} ({method})"
@@ -205,95 +155,198 @@ class ConditionalMoments(Criterion):
         return Formulas("residual", roles.residual, roles) if roles.residual else None
 
     def plan(self, model: Model) -> Estimator:
-        names, formulas = list(model.coefficients), model.formulas
-        exact = len(names) == 1
-        if formulas:
-            exact = bool(_powers(formulas, {name: np.ones(1) for name in model.roles.variables}))
-        if self.criterion == "optimal_iv" and not exact:
+        parameters = list(model.coefficients)
+        is_polynomial = _is_polynomial(model)
+        if self.criterion == "optimal_iv" and not is_polynomial:
             # Its roots cannot all be listed, and that of the least sum of squares is the consistent one.
             return replace(self, criterion="least_squares").plan(model)
-        logistic = self._fourier and self.revealing == "logistic"
-        if logistic and (self.mapping == "none" or len(model.roles.instruments) > 2):
-            raise SimlabError(
-                "method.revealing=logistic integrates numerically, and so needs method.mapping=logistic and at "
-                "most two instruments; use exp"
-            )
-        terms = (2 * self.order + 1) ** (len(model.roles.instruments) + logistic) if self._fourier else 0
-        if terms and not len(names) <= terms <= 10 * MAX_TERMS:
-            limits = f"between {len(names)} and {10 * MAX_TERMS:,}"
-            raise SimlabError(
-                f"method.order={self.order} gives {terms:,} Fourier coefficients; they must be {limits}"
-            )
-        for name, interval in self.bounds.items():
-            if name not in names:
-                raise unknown("parameter", name, names, "method.bounds")
-            check_interval(interval, f"method.bounds.{name}")
-        if self.bounds and len(self.bounds) < len(names):
-            raise SimlabError(
-                f"method.bounds covers {len(self.bounds)} of {len(names)} parameters; bound all or none"
-            )
+        fourier_count = self._fourier_count(model) if self._uses_fourier else 0
+        self._check_bounds(parameters)
         if self.criterion in ("fourier", "indicators"):
             _check_excluded(model)
-        if formulas:
-            formulas.require(names)
-            refuse_jumps(formulas, model.locate, _WITHOUT_JUMPS)
+        if model.formulas:
+            model.formulas.require(parameters)
+            refuse_jumps(model.formulas, model.locate, _WITHOUT_JUMPS)
         return Estimator(
             solve=partial(self._solve, model),
-            offers=traits({_FOURIER: self._fourier}) | {*REGRESSION},
-            footprint={"fourier": 2 * terms, repr(self): 8 * len(names)},
-            effort=1 if exact and not logistic else 100,
-            warnings=list(self._warnings(model)),
+            offers=traits({_FOURIER: self._uses_fourier}) | {*REGRESSION},
+            footprint={"fourier": 2 * fourier_count, repr(self): 8 * len(parameters)},
+            effort=1 if is_polynomial and not self._uses_quadrature else 100,
+            warnings=list(self._saturation_warnings(model)),
         )
 
-    def _warnings(self, model: Model) -> Iterator[str]:
-        mapped = self._fourier and self.mapping == "logistic" and not self.standardise
-        for name in model.roles.instruments if mapped else ():
+    def _fourier_count(self, model: Model) -> int:
+        """Return the number of Fourier coefficients, and refuse too few or too many."""
+        variables = len(model.roles.instruments)
+        if self._uses_quadrature:
+            if self.mapping == "none" or variables > 2:
+                raise SimlabError(
+                    "method.revealing=logistic integrates numerically, and so needs method.mapping=logistic and at "
+                    "most two instruments; use exp"
+                )
+            variables += 1  # the intercept has frequencies too
+        count = int((2 * self.order + 1) ** variables)
+        least, most = len(model.coefficients), 10 * MAX_TERMS
+        if not least <= count <= most:
+            raise SimlabError(
+                f"method.order={self.order} gives {count:,} Fourier coefficients; "
+                f"they must be between {least} and {most:,}"
+            )
+        return count
+
+    def _check_bounds(self, parameters: list[str]) -> None:
+        for name, interval in self.bounds.items():
+            if name not in parameters:
+                raise unknown("parameter", name, parameters, "method.bounds")
+            check_interval(interval, f"method.bounds.{name}")
+        if self.bounds and len(self.bounds) < len(parameters):
+            raise SimlabError(
+                f"method.bounds covers {len(self.bounds)} of {len(parameters)} parameters; bound all or none"
+            )
+
+    def _saturation_warnings(self, model: Model) -> Iterator[str]:
+        """Yield a warning for each instrument that the logistic map, without standardising, makes nearly constant."""
+        if not self._uses_fourier or self.mapping != "logistic" or self.standardise:
+            return
+        for name in model.roles.instruments:
             marks = model.locate(name)
-            if not marks.constant and (
-                np.mean(np.abs(marks.rows) > 5) > 0.5 or marks.most - marks.least < 0.05
-            ):
+            if marks.constant:
+                continue
+            if np.mean(np.abs(marks.rows) > 5) > 0.5 or marks.most - marks.least < 0.05:
                 yield (
                     f"the logistic mapping of {name}, which runs from about {marks.low:g} to {marks.high:g}, "
                     "saturates or is nearly constant, and loses its information; set method.standardise=true"
                 )
 
-    def _averages(self, batch: Batch, names: tuple[str, ...]) -> Averages:
-        if not self._fourier:
-            return Indicators(stacked(batch, names)) if self.criterion == "indicators" else Averages()
-        if self.revealing == "logistic":
-            return Instruments(
-                logistic_coefficients(_mapped(batch, names, self.mapping, self.standardise), self.order)
-            )
-        rows = _fourier(
-            batch, self.order, names, self.mapping, self.standardise, self.order * (len(names) > 1)
-        )
-        return Instruments(rows[:, : (2 * self.order + 1) ** len(names)])
-
     def _solve(self, model: Model, batch: Batch, dimension: Dimension) -> Estimate:
-        residual, averages = _residual(batch, model), self._averages(batch, model.roles.instruments)
+        """Return the estimate on a batch. There is no sieve, so the dimension plays no part."""
+        residual = _residual(batch, model)
+        averages = self._averages(batch, model.roles.instruments)
         powers = None
-        if (
-            residual.powers is not None
-            and self._fourier
-            and len(model.roles.instruments) == 1
-            and self.revealing == "exp"
-        ):
-            averaged = _averaged(batch, self.order, model, self.mapping, self.standardise)
-            powers = Powers(residual.powers, averaged[..., : 2 * self.order + 1])
-        elif residual.powers is not None:
-            powers = Powers(residual.powers, averages(residual.powers))
-        optimal = self.criterion == "optimal_iv"
-        problem = Conditional(residual.values, residual.derivative, averages, optimal, powers)
-        ends = np.array([self.bounds[name] for name in model.coefficients]).T if self.bounds else None
-        theta, found = self.search(batch, model, problem, None if ends is None else tuple(ends))
-        problems = {"the search found no finite minimum; set method.bounds": ~found}
-        if powers is None:
-            problems[_UNDETERMINED] = found & ~span(problem.consistent_slopes(theta)).kept.all(-1)
-        return Estimate(
-            minimum=Minimum(theta, np.zeros(batch.count), found),
-            linearise=problem.fit,
-            problems=problems,
+        if residual.powers is not None:
+            powers = PolynomialResidual(residual.powers, averages(residual.powers))
+        problem = Conditional(
+            residual.values, residual.jacobian, averages, self.criterion == "optimal_iv", powers
         )
+        bounds = None
+        if self.bounds:
+            lower, upper = np.array([self.bounds[name] for name in model.coefficients]).T
+            bounds = lower, upper
+
+        theta, converged = self.search(batch, model, problem, bounds)
+        problems = {"the search found no finite minimum; set method.bounds": ~converged}
+        if powers is None:
+            problems[_UNDETERMINED] = converged & ~span(problem.jacobian(theta)).kept.all(-1)
+        minimum = Minimum(theta, np.zeros(batch.count), converged)
+        return Estimate(minimum=minimum, linearise=problem.fit, problems=problems)
+
+    def _averages(self, batch: Batch, instruments: tuple[str, ...]) -> Averages:
+        """Return the criterion's map W."""
+        if self.criterion == "least_squares":
+            return Averages()
+        if self.criterion == "indicators":
+            return IndicatorAverages(stacked(batch, instruments))
+        if self.revealing == "exp" and len(instruments) == 1:
+            shared_rows = _one_variable_fourier(
+                batch, self.order, instruments, self.mapping, self.standardise
+            )
+            return InstrumentAverages(shared_rows[:, : 2 * self.order + 1])
+        x = _mapped(batch, instruments, self.mapping, self.standardise)
+        coefficients_of = fourier_coefficients if self.revealing == "exp" else logistic_coefficients
+        return InstrumentAverages(coefficients_of(x, self.order))
+
+
+@dataclass(frozen=True)
+class _Residual:
+    """The residual on a batch, as a function of the ``(R, k)`` parameters."""
+
+    values: Function  # (R, n)
+    jacobian: Function  # (R, k, n)
+    powers: Array | None  # (R, degree + 1, n): its coefficients, if it is a polynomial in its one parameter
+    evaluation: Evaluation | None = None  # None for the roles outcome and linear
+
+
+@shared
+def _residual(batch: Batch, model: Model) -> _Residual:
+    if not model.formulas:
+        y = batch.data[str(model.roles.outcome)]
+        x = model.regressors.design.functions(batch, Dimension(1)).design()
+        powers = np.stack([y, -x[:, 0]], 1) if len(model.coefficients) == 1 else None
+        return _Residual(lambda theta: y - combine(theta, x), lambda theta: -x, powers)
+
+    evaluation = Evaluation(model.formulas, batch)
+    polynomial = _polynomial_coefficients(model.formulas, batch.data)
+    powers = None
+    if polynomial:
+        powers = np.stack([np.broadcast_to(coef, (batch.count, batch.n)) for coef in polynomial], 1)
+    return _Residual(
+        values=lambda theta: evaluation.values(theta)[:, 0],
+        jacobian=lambda theta: evaluation.jacobian(theta)[:, :, 0],
+        powers=powers,
+        evaluation=evaluation,
+    )
+
+
+def _polynomial_coefficients(formulas: Formulas, data: Mapping[str, Array]) -> tuple[Array, ...] | None:
+    """Return the residual's coefficients, lowest first, if it is a polynomial in its one parameter."""
+    roles = formulas.roles
+    (residual,) = roles.residual
+    if len(roles.parameters) != 1 or not set(residual.calls) <= FUNCTIONS.keys():
+        return None
+    return coefficients(residual, roles.parameters[0], {**roles.constants, **data})
+
+
+def _is_polynomial(model: Model) -> bool:
+    """Return whether the residual is a polynomial in its one parameter."""
+    if not model.formulas:
+        return len(model.coefficients) == 1
+    one_row = {name: np.ones(1) for name in model.roles.variables}
+    return bool(_polynomial_coefficients(model.formulas, one_row))
+
+
+def _mapped(batch: Batch, instruments: tuple[str, ...], mapping: str, standardise: bool) -> Array:
+    """Return the instruments, ``(R, variables, n)``, as their Fourier coefficients take them."""
+    x = stacked(batch, instruments)
+    if standardise:
+        x = (x - x.mean(-1, keepdims=True)) / nonzero(x.std(-1, keepdims=True))
+    return FUNCTIONS["logistic"](x) if mapping == "logistic" else x
+
+
+@largest
+def _one_variable_fourier(
+    batch: Batch, order: int, instruments: tuple[str, ...], mapping: str, standardise: bool
+) -> Array:
+    """Return the Fourier coefficients of at least this order. Those of a lower order are their leading rows."""
+    return fourier_coefficients(_mapped(batch, instruments, mapping, standardise), order)
+
+
+def _check_excluded(model: Model) -> None:
+    """Refuse an endogenous regressor if every instrument is a linear regressor itself.
+
+    Such an instrument serves itself, and its powers must not stand in for a missing one.
+    """
+    instruments = [name for name in model.roles.instruments if not model.locate(name).constant]
+    regressors = _linear_regressors(model.formulas) if model.formulas else list(model.roles.linear)
+    endogenous = [name for name in regressors if name not in instruments and not model.locate(name).constant]
+    if endogenous and set(instruments) <= set(regressors):
+        raise SimlabError(
+            f"{endogenous[0]} has no instrument, as each of the instruments is a regressor itself; add one that "
+            f"the model excludes, or list {endogenous[0]} among them if it is exogenous"
+        )
+
+
+def _linear_regressors(formulas: Formulas) -> list[str]:
+    """Return the variables that enter a written residual linearly, with an unknown coefficient."""
+    graph = formulas.graph
+    (residual,) = formulas.outputs
+    variables = {name: graph.variable(name) for name in formulas.variables([residual])}
+    slopes = {name: graph.slope(residual, variable) for name, variable in variables.items()}
+    regressors = []
+    for name, slope in slopes.items():
+        is_coefficient = formulas.moves(slope) and not formulas.variables([slope])
+        if is_coefficient and linear_unknowns(graph, [residual], [[variables[name]]])[0]:
+            regressors.append(name)
+    return regressors
 
 
 register("conditional_moments", ConditionalMoments(), ParametricModel())

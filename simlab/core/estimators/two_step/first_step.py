@@ -1,8 +1,12 @@
-"""The first of two steps: any sieve method, which may be fitted anew for each value of the second's parameters."""
+"""The first of the two steps: any sieve method, planned on the role `first_step`.
+
+A written first step may hold some of the second step's parameters. It is then fitted anew for each of their values,
+and sees them as constant variables.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -12,9 +16,10 @@ from ....fields import Array, Named, NonNegative
 from ....settings import Constants
 from ... import keys
 from ...batch import Batch
-from ...composed import Composed, ComposedPlan
-from ...method import METHODS, Locate, Method, Plugged
+from ...composed import Composed, ComposedPlan, estimated
+from ...method import METHODS, Locate, Method
 from ...model.dimension import Rule
+from ...model.estimate import Estimate
 from ...model.targets import CURVE, CurveSettings, FunctionTargets, TargetChoice
 from ...roles import Landmarks, Roles
 from ...sieves.additive import Roughness
@@ -28,23 +33,9 @@ from ..parts.instruments import SIEVED
 from ..parts.penalty import PENALISED
 
 
-def read_first_step(value: object, where: str, constants: Constants) -> Method | None:
-    if value is None:
-        return None
-    method = read_method(value if isinstance(value, Mapping) else {"name": value}, constants, where)
-    parts = (VarianceChoice(), TargetChoice(), FunctionTargets(), TestChoice())
-    for key in method.settings(defaults=False):
-        if key != "curve" and any(key in keys.values(part) for part in parts):
-            raise SimlabError(
-                f"{where}.{key} is not for a first step, which only estimates; drop it, and see "
-                "method.variance and method.expressions"
-            )
-    return method
-
-
 @dataclass(frozen=True)
 class FirstStepKeys:
-    """They reach the first step, unless that has a value of its own."""
+    """The keys of `two_step_gmm` that reach its first step, unless `method.first_step` sets them itself."""
 
     sieve: Sieve = field(default_factory=Sieve)
     instrument_sieve: Annotated[Sieve, SIEVED] = field(default_factory=Sieve)
@@ -53,76 +44,104 @@ class FirstStepKeys:
     curve: Annotated[CurveSettings, CURVE] = field(default_factory=CurveSettings)
 
 
+def read_first_step(value: object, where: str, constants: Constants) -> Method | None:
+    """Return the method that the key `first_step` gives, by its name or its keys. It takes no keys of inference."""
+    if value is None:
+        return None
+    method = read_method(value if isinstance(value, Mapping) else {"name": value}, constants, where)
+    inference_parts = (VarianceChoice(), TargetChoice(), FunctionTargets(), TestChoice())
+    for key in method.settings(defaults=False):
+        if key != "curve" and any(key in keys.values(part) for part in inference_parts):
+            raise SimlabError(
+                f"{where}.{key} is not for a first step, which only estimates; drop it, and see "
+                "method.variance and method.expressions"
+            )
+    return method
+
+
 @dataclass(frozen=True, eq=False)
-class First:
-    """The second step's parameters that it holds are `held`: to it, they are constant variables."""
+class FirstStep:
+    """A planned first step."""
 
     method: Composed
     plan: ComposedPlan
-    held: Mapping[str, int]  # each with its position
+    held: Mapping[str, int]  # the second step's parameters that it holds, each with its position in theta
 
     @cached_property
     def key(self) -> str:
         return self.plan.fitting.key + repr(self.held)
 
     def batch_at(self, batch: Batch, theta: Array) -> Batch:
+        """Return the batch with the held parameters among its variables."""
         if not self.held:
             return batch
-        own = {name: np.repeat(theta[:, j, None], batch.n, 1) for name, j in self.held.items()}
-        return Batch({**batch.data, **own}, batch.rngs, batch.strict)
+        constants = {name: np.repeat(theta[:, j, None], batch.n, 1) for name, j in self.held.items()}
+        return Batch({**batch.data, **constants}, batch.rngs, batch.strict)
 
-    @property
-    def written(self) -> Plugged | None:
-        return self.plan.written and partial(self._plugged, self.plan.written)
+    def estimate(self, batch: Batch, theta: Array) -> Estimate:
+        """Return its estimate at the second step's ``(R, p)`` parameters."""
+        return estimated(self.batch_at(batch, theta), self.plan.fitting)
 
-    def _plugged(
+    def plugged(
         self,
-        written: Plugged,
         data: Mapping[str, Array],
         parameters: Mapping[str, float],
         functions: Mapping[str, Callable[..., Array]],
     ) -> Array:
-        return written({**data, **{x: np.array([parameters[x]]) for x in self.held}}, parameters, functions)
+        """Return its written expressions, with any values in the place of the unknowns."""
+        assert self.plan.written is not None
+        constants = {name: np.array([parameters[name]]) for name in self.held}
+        return self.plan.written({**data, **constants}, parameters, functions)
 
 
-def first_step(
+def plan_first_step(
     given: Method | None,
-    shared: FirstStepKeys,
+    shared_keys: FirstStepKeys,
     variance: VarianceChoice,
     rule: Rule | None,
     start: Named[float],
     roles: Roles,
     n: int,
     locate: Locate,
-) -> First:
-    own = roles.of_first_step()
-    method = given or METHODS[default_method(own)]()
+) -> FirstStep:
+    """Plan the `given` method, or else the one that suits the first step's roles.
+
+    The other arguments are those of the two-step method. `rule` chooses the dimension if there are no instruments.
+    """
+    first_roles = roles.of_first_step()
+    method = given or METHODS[default_method(first_roles)]()
     if isinstance(method, Adaptive):
         raise SimlabError("method.first_step takes no adaptive dim; give a number, aic or bic")
     if not isinstance(method, Composed) or not method.features:
         raise SimlabError(f"method.first_step={method.name} estimates no function; name a sieve method")
-    starts = {x: value for x, value in start.items() if x in own.parameters or x not in roles.parameters}
-    settings = keys.values(shared) | {"start": Named(starts)} | method.settings(defaults=False)
+
+    second_parameters = set(roles.parameters) - set(first_roles.parameters)
+    first_start = Named({name: value for name, value in start.items() if name not in second_parameters})
+    settings = keys.values(shared_keys) | {"start": first_start} | method.settings(defaults=False)
     method = keys.changed(method, settings)
-    method = replace(method, variance=variance, rule=None if own.instruments else rule)
-    used = method.criterion.read(own, method.name)
-    if used.parameters != own.parameters:
+    method = replace(method, variance=variance, rule=None if first_roles.instruments else rule)
+
+    used_roles = method.criterion.read(first_roles, method.name)
+    if used_roles.parameters != first_roles.parameters:
         raise SimlabError(
             f"method.first_step={method.name} does not estimate first_step.parameters; "
             "write the first step as a residual or a loglik"
         )
-    held = {name: j for j, name in enumerate(roles.parameters) if name in used.variables}
+    held = {name: j for j, name in enumerate(roles.parameters) if name in used_roles.variables}
+    if held:
+        instruments = tuple(name for name in used_roles.instruments if name not in held)
+        first_roles = replace(used_roles, instruments=instruments)
 
-    def located(name: str) -> Landmarks:
+    def locate_with_held(name: str) -> Landmarks:
         if name not in held:
             return locate(name)
-        return Landmarks.of(np.full(len(locate(roles.variables[0]).rows), start.get(name, 0.0)))
+        rows = len(locate(roles.variables[0]).rows)
+        return Landmarks.of(np.full(rows, start.get(name, 0.0)))
 
-    own = replace(used, instruments=tuple(x for x in used.instruments if x not in held)) if held else own
-    plan = method.plan(own, n, located)
+    plan = method.plan(first_roles, n, locate_with_held)
     if held and (plan.fitting.rule or STEPPED in plan.offers):
         raise SimlabError(
             f"a first step that moves with {', '.join(held)} must do so smoothly; fix method.sieve.dim, "
             "and write it without a step"
         )
-    return First(method, plan, held)
+    return FirstStep(method, plan, held)

@@ -1,14 +1,11 @@
-"""Two-step GMM, whose first step is any sieve method."""
+"""The keys of two-step GMM, its plan, and its targets. The package's docstring has the formulas."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache
 from typing import Annotated, Literal
 
 import numpy as np
 
 from ....errors import SimlabError
-from ....expressions.calculus import is_special
 from ....fields import Array, Named, Range, Trait, traits
 from ....settings import Reader
 from ...batch import Batch, shared
@@ -26,12 +23,11 @@ from ...sieves.functionals import Target
 from ...traits import UNCERTAINTY, WRITTEN
 from ...variances.base import Covariance, Influence, VarianceChoice
 from ...written.formulas import Formulas
-from ...written.scan import frequencies
-from ...written.steps import index, jumps, refuse_jumps
-from ...written.targets import Later, refuse_later_slopes
-from .first_step import First, FirstStepKeys, first_step, read_first_step
-from .gmm import GmmFit
-from .second_step import SecondStep, first_estimate, second_step
+from ...written.scan import unstarted_frequencies
+from ...written.steps import jumps, refuse_jumps, step_index
+from ...written.targets import PaddedFunctions, refuse_estimated_later_arguments
+from .first_step import FirstStep, FirstStepKeys, plan_first_step, read_first_step
+from .second_step import SecondStep, initial_gmm
 
 _STEPPED = Trait("a step in the moments, such as y <= b")
 _PERTURBED = Trait("method.derivatives=perturbation and a step in the moments")
@@ -39,18 +35,32 @@ _PERTURBED = Trait("method.derivatives=perturbation and a step in the moments")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TwoStepPlan(Plan):
-    step: SecondStep
-    first: ComposedPlan  # with only the targets that the first step reports itself
-    mixed: frozenset[str]  # the targets that depend on more than the second step's parameters
+    """Both steps, as they are planned for one design."""
+
+    second_step: SecondStep
+    first_step_report: ComposedPlan  # the first step's plan, with only the targets that it reports itself
+    mixed_targets: frozenset[str]  # those that depend on more than the second step's parameters
 
     @property
     def key(self) -> str:
-        return self.step.key + repr([*self.targets])
+        return self.second_step.key + repr([*self.targets])
 
 
 @dataclass(frozen=True, kw_only=True)
 class TwoStepGmm(Method):
-    """Its Wald and overidentification tests allow for the first step (Chen and Liao 2015)."""
+    """GMM after a sieve first step, with Wald and overidentification tests that allow for it (Chen and Liao 2015).
+
+    Attributes
+    ----------
+    derivatives, draws
+        Moments with steps are differentiated by so many random perturbations.
+    start
+        By name, for the unknowns of either step.
+    first_step
+        A sieve method, by its name or its keys. By default it is the one that suits the role `first_step`.
+    rule
+        No key: a paper's rule for the dimension of a first step without instruments.
+    """
 
     name = "two_step_gmm"
     variance: Part[VarianceChoice] = field(default_factory=VarianceChoice)
@@ -60,172 +70,246 @@ class TwoStepGmm(Method):
     draws: Annotated[int, Range(2, 100_000), _PERTURBED] = 50
     start: Annotated[Named[float], WRITTEN] = field(default_factory=Named)
     first_step: Annotated[Method | None, Reader(read_first_step)] = None
-    rule: Fixed[Rule | None] = None  # for a first step without instruments
-
-    def _overruled(self) -> list[str]:
-        own = self.first_step.settings(defaults=False).get("variance") if self.first_step else None
-        warning = f"method.first_step.variance={own} has no effect, as method.variance serves both steps"
-        return [warning] * (own not in (None, self.variance.variance))
+    rule: Fixed[Rule | None] = None
 
     def reads(self, roles: Roles) -> Roles:
-        written = roles.moments or roles.residual
-        needed = ["density"] if roles.density and written else ["first_step", "nonparametric"]
-        needed += ["parameters"] if written else ["outcome", "linear"]
-        needed += ["moments"] if roles.moments else ["instruments", *["residual"] * bool(written)]
+        """Return the roles that are used, with the first step's parameters after the second's."""
+        is_written = bool(roles.moments or roles.residual)
+        needed = ["density"] if roles.density and is_written else ["first_step", "nonparametric"]
+        if roles.moments:
+            needed += ["parameters", "moments"]
+        elif roles.residual:
+            needed += ["parameters", "instruments", "residual"]
+        else:
+            needed += ["outcome", "linear", "instruments"]
         roles.require(self.name, *needed)
-        if theirs := tuple(dict.fromkeys(roles.of_first_step().parameters)):
-            if not written or set(theirs) >= set(roles.parameters):
+
+        of_first_step = tuple(dict.fromkeys(roles.of_first_step().parameters))
+        if of_first_step:
+            of_second_step = [name for name in roles.parameters if name not in of_first_step]
+            if not (is_written and of_second_step):
                 raise SimlabError(
                     "first_step.parameters needs written moments or a residual, with a parameter of their own; "
                     "add them, or fit the first step alone"
                 )
             assert roles.first_step is not None
-            parameters = (*(name for name in roles.parameters if name not in theirs), *theirs)
-            roles = replace(
-                roles, parameters=parameters, first_step=replace(roles.first_step, parameters=theirs)
-            )
+            first_step = replace(roles.first_step, parameters=of_first_step)
+            roles = replace(roles, parameters=(*of_second_step, *of_first_step), first_step=first_step)
         return roles.only(*{*needed, "first_step", "nonparametric"})
-
-    def _second(self, roles: Roles, first: First, locate: Locate) -> SecondStep:
-        """With a constant among the instruments, the others are centred where their origins could matter."""
-        instruments = linear_terms(roles.instruments, locate)[0]
-        has_constant = any(locate(name).constant for name in roles.instruments)
-        if has_constant and self.variance.part.pools_series:
-            instruments = Design(
-                tuple(Column(x, locate(x).middle * (not locate(x).constant)) for x in roles.instruments)
-            )
-        step = SecondStep(first, roles, linear_terms(roles.linear, locate)[0], instruments, None)
-        if not (written := roles.moments or roles.residual):
-            return step
-        formulas = Formulas("moments" if roles.moments else "residual", written, roles, self.start)
-        formulas.require([name for name in step.names if name not in first.held])
-        _check_functions(formulas, first)
-        for name in (name for name in frequencies(formulas) if name in step.names):
-            raise SimlabError(
-                f"many values of the frequency {name} fit a few moments; set method.start.{name}"
-            )
-        if first.held:
-            refuse_jumps(formulas, locate, "a first step that moves needs smooth moments")
-        if self.derivatives == "smooth":
-            refuse_jumps(formulas, locate, "set method.derivatives=perturbation")
-        indices = tuple(index(formulas, node) for node in jumps(formulas, locate))
-        return replace(step, formulas=formulas, indices=indices, draws=self.draws * bool(indices))
 
     def plan(self, roles: Roles, n: int, locate: Locate) -> TwoStepPlan:
         roles = self.reads(roles)
-        own = first_step(
+        first = plan_first_step(
             self.first_step, self.shared_keys, self.variance, self.rule, self.start, roles, n, locate
         )
-        first, step = own.plan, self._second(roles, own, locate)
-        if step.count < len(step.names):
+        second = self._plan_second_step(roles, first, locate)
+        moment_count, p = second.moment_count, len(second.parameters)
+        if moment_count < p:
             raise SimlabError(
-                f"the roles give {step.count} moments for {len(step.names)} parameters; add instruments or moments"
+                f"the roles give {moment_count} moments for {p} parameters; add instruments or moments"
             )
-        self.variance.check((), roles, n, step.count)
+        self.variance.check((), roles, n, moment_count)
+
         coefficients = positions(roles.parameters) or linear_terms(roles.linear, locate)[1]
-        of_first = [name for name in first.reported if name not in first.targets]
-        written = self.targets.written(roles, coefficients, [*coefficients, *of_first, "overidentification"])
-        theirs = set(first.roles.parameters)
-        mixed = theirs | {name for name, x in written.items() if x.averaged or not x.holds <= {*step.names}}
-        if own.held and mixed:
+        curves = [name for name in first.plan.reported if name not in first.plan.targets]
+        written = self.targets.written(roles, coefficients, [*coefficients, *curves, "overidentification"])
+        mixed_targets = set(first.plan.roles.parameters)
+        for name, target in written.items():
+            if target.averaged or not target.unknowns <= set(second.parameters):
+                mixed_targets.add(name)
+        if first.held and mixed_targets:
             raise SimlabError(
-                f"{min(mixed)} depends on more than the second step's parameters, and has no variance when the "
-                f"first step moves with {', '.join(own.held)}; estimate it by a further moment"
+                f"{min(mixed_targets)} depends on more than the second step's parameters, and has no variance when "
+                f"the first step moves with {', '.join(first.held)}; estimate it by a further moment"
             )
+        if first.held:
+            curves = []
         targets: dict[str, Target] = {**coefficients, **written}
-        of_first = [] if own.held else of_first
-        choice = replace(self.targets, joint=self.targets.joint or step.names)
-        reported = choice.reported(
-            targets, ["overidentification"] * (step.count > len(step.names)) + of_first
+        further_targets = ["overidentification", *curves] if moment_count > p else curves
+        choice = replace(self.targets, joint=self.targets.joint or second.parameters)
+        reported = choice.reported(targets, further_targets)
+        report = replace(first.plan, targets={}, reported=tuple(name for name in curves if name in reported))
+
+        offers = {*report.offers} - traits({WRITTEN: True, CURVE: first.held})
+        offers |= traits(
+            {
+                _STEPPED: second.step_indices,
+                _PERTURBED: second.step_indices,
+                WRITTEN: second.formulas or report.written,
+                UNCERTAINTY: True,
+            }
         )
-        first = replace(first, targets={}, reported=tuple(name for name in of_first if name in reported))
-        offered = {
-            _STEPPED: step.indices,
-            _PERTURBED: step.indices,
-            WRITTEN: step.formulas or first.written,
-            UNCERTAINTY: True,
-        }
         return TwoStepPlan(
             roles=roles,
             targets=targets,
             reported=reported,
-            curves={} if own.held else first.curves,
-            locations=first.locations,
-            written=own.written,
-            moments=step.plugged,
-            quantile=first.quantile,
-            footprint={**first.footprint, "variance": 6 * step.count, step.key: 4 * step.count, self.key: 1},
-            effort=first.effort * (1 + 30 * len(own.held))
-            + (2 if not step.formulas else 10 * step.draws or 30),
-            offers={*first.offers} - traits({WRITTEN: True, CURVE: own.held}) | traits(offered),
-            warnings=[*first.warnings, *self._overruled()],
-            mixed=frozenset(mixed),
-            first=first,
-            step=step,
+            curves={} if first.held else report.curves,
+            locations=report.locations,
+            written=first.plugged if report.written else None,
+            moments=second.plugged,
+            quantile=report.quantile,
+            footprint={
+                **report.footprint,
+                "variance": 6 * moment_count,
+                second.key: 4 * moment_count,
+                self.key: 1,
+            },
+            effort=report.effort * (1 + 30 * len(first.held)) + _effort(second),
+            offers=offers,
+            warnings=[*report.warnings, *self._warnings()],
+            second_step=second,
+            first_step_report=report,
+            mixed_targets=frozenset(mixed_targets),
         )
 
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
         assert isinstance(plan, TwoStepPlan)
-        found, values, covariance = _reweighted(batch, self, plan)
-        joint, standard_errors = self.targets.joint or plan.step.names, self.variance.standard_errors
-        columns = wald_columns(plan, joint, nulls, values.__getitem__, covariance, standard_errors)
+        second = plan.second_step
+        estimates = _estimates(batch, self, plan)
+        gmm = estimates.gmm
+        joint = self.targets.joint or second.parameters
+        columns = wald_columns(
+            plan, joint, nulls, estimates.value, estimates.covariance, self.variance.standard_errors
+        )
         if "overidentification" in plan.reported:
-            j = covariance(plan.step.names).of_moments(found.j, plan.step.count - len(plan.step.names))
-            columns |= test_columns("overidentification", "j", j)
-        rest = plan.step.first.method.run(batch, plan.first, nulls) if plan.first.reported else Output({})
-        problems = {"the second step did not converge; set method.start": ~found.converged}
-        problems = first_estimate(batch, plan.step, found.theta).problems | problems
-        return Output(columns | rest.columns, problems, rest.fitted, rest.empty)
+            df = second.moment_count - len(second.parameters)
+            statistic = estimates.covariance(second.parameters).of_moments(gmm.j_statistic, df)
+            columns |= test_columns("overidentification", "j", statistic)
+
+        first_output = Output({})
+        if plan.first_step_report.reported:
+            first_output = second.first.method.run(batch, plan.first_step_report, nulls)
+        not_converged = {"the second step did not converge; set method.start": ~gmm.converged}
+        problems = second.first.estimate(batch, gmm.theta).problems | not_converged
+        return Output(columns | first_output.columns, problems, first_output.fitted, first_output.empty)
 
     def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
-        """Those of the first step."""
+        """Return those of the first step."""
         assert isinstance(plan, TwoStepPlan)
-        first, theta = plan.step.first, _reweighted(batch, self, plan)[0].theta
-        return first.method.diagnostics(first.batch_at(batch, theta), plan.first)
+        first = plan.second_step.first
+        theta = _estimates(batch, self, plan).gmm.theta
+        return first.method.diagnostics(first.batch_at(batch, theta), plan.first_step_report)
+
+    def _plan_second_step(self, roles: Roles, first: FirstStep, locate: Locate) -> SecondStep:
+        instruments = self._instruments(roles, locate)
+        step = SecondStep(first, roles, linear_terms(roles.linear, locate)[0], instruments)
+        expressions = roles.moments or roles.residual
+        if not expressions:
+            return step
+
+        formulas = Formulas("moments" if roles.moments else "residual", expressions, roles, self.start)
+        formulas.require([name for name in step.parameters if name not in first.held])
+        _check_functions(formulas, first)
+        for name in unstarted_frequencies(formulas):
+            if name in step.parameters:
+                raise SimlabError(
+                    f"many values of the frequency {name} fit a few moments; set method.start.{name}"
+                )
+        if first.held:
+            refuse_jumps(formulas, locate, "a first step that moves needs smooth moments")
+        if self.derivatives == "smooth":
+            refuse_jumps(formulas, locate, "set method.derivatives=perturbation")
+        indices = tuple(step_index(formulas, jump) for jump in jumps(formulas, locate))
+        return replace(step, formulas=formulas, step_indices=indices, draws=self.draws if indices else 0)
+
+    def _instruments(self, roles: Roles, locate: Locate) -> Design:
+        """Return the instruments. Beside a constant, the others are centred if the variance would see their origins."""
+        has_constant = any(locate(name).constant for name in roles.instruments)
+        if not (has_constant and self.variance.part.pools_series):
+            return linear_terms(roles.instruments, locate)[0]
+        columns = []
+        for name in roles.instruments:
+            marks = locate(name)
+            columns.append(Column(name, 0.0 if marks.constant else marks.middle))
+        return Design(tuple(columns))
+
+    def _warnings(self) -> list[str]:
+        first_variance = self.first_step.settings(defaults=False).get("variance") if self.first_step else None
+        if first_variance in (None, self.variance.variance):
+            return []
+        return [
+            f"method.first_step.variance={first_variance} has no effect, as method.variance serves both steps"
+        ]
 
 
-def _check_functions(formulas: Formulas, first: First) -> None:
-    """That the first step's sieves can give what the second step asks of them."""
-    if any("expect" in name for x in formulas.expressions for name in x.calls if is_special(name)):
+class _Estimates:
+    """The reweighted estimate on a batch, with each target's value and any targets' covariance."""
+
+    def __init__(self, batch: Batch, variance: VarianceChoice, plan: TwoStepPlan) -> None:
+        self.batch = batch
+        self.variance = variance
+        self.plan = plan
+        second = plan.second_step
+        self.initial = initial_gmm(batch, second)
+        self.score_covariance = variance(_score_influence(batch, second))  # of the scores' sum
+        self.gmm = self.initial.reweighted(
+            self.score_covariance.inverted() / batch.n, variance.part.converges
+        )
+
+        coef, functions = self.gmm.theta, None
+        if plan.mixed_targets:  # which take theta and then the first step's coefficients
+            self.first = second.first.estimate(batch, self.gmm.theta)
+            assert self.first.functions is not None
+            coef = np.hstack([self.gmm.theta, self.first.coef])
+            functions = PaddedFunctions(self.first.functions, len(second.parameters))
+        self.targets = {
+            name: target.linearise(functions, coef, batch.data) for name, target in plan.targets.items()
+        }
+        self._covariances: dict[tuple[str, ...], Covariance] = {}
+
+    def value(self, name: str) -> Array:
+        return self.targets[name].value
+
+    def covariance(self, names: tuple[str, ...]) -> Covariance:
+        if names not in self._covariances:
+            self._covariances[names] = self._covariance(names)
+        return self._covariances[names]
+
+    def _covariance(self, names: tuple[str, ...]) -> Covariance:
+        """Return it by the delta method, or from the influence if the first step or an average plays a part."""
+        p = self.gmm.theta.shape[1]
+        gradient = np.stack([self.targets[name].gradient for name in names], 1)
+        in_theta, in_first_step = gradient[..., :p], gradient[..., p:]
+        if self.plan.mixed_targets.isdisjoint(names):
+            return replace(
+                self.score_covariance, matrix=cross(product(in_theta, self.gmm.covariance), in_theta)
+            )
+
+        influence = product(product(in_theta, self.gmm.bread), self.initial.scores) / self.batch.n
+        influence += self.first.fit.influence(in_first_step)
+        for row, name in enumerate(names):
+            of_averaging = self.targets[name].sampling
+            if of_averaging is not None:
+                influence[:, row] += of_averaging
+        return self.variance(Influence(influence, self.batch, self.plan.roles, parameters=p))
+
+
+@shared
+def _estimates(batch: Batch, method: TwoStepGmm, plan: TwoStepPlan) -> _Estimates:
+    return _Estimates(batch, method.variance, plan)
+
+
+@shared
+def _score_influence(batch: Batch, step: SecondStep) -> Influence:
+    """Return the scores as a variance takes them. It is one object, so that variances can share their work on it."""
+    return Influence(initial_gmm(batch, step).scores, batch, step.roles, parameters=len(step.parameters))
+
+
+def _effort(step: SecondStep) -> int:
+    """Return the second step's rough cost, in linear fits."""
+    if not step.formulas:
+        return 2
+    return 10 * step.draws if step.draws else 30
+
+
+def _check_functions(formulas: Formulas, first: FirstStep) -> None:
+    """Refuse a second step that asks of the functions what the first step's estimate cannot give."""
+    if formulas.has_expectation:
         raise SimlabError(
             f"the {formulas.role} of a second step cannot hold expect(); write an integral over a density"
         )
     model = first.plan.fitting.model
     if model.roles.density or (model.formulas and model.formulas.forms):
-        refuse_later_slopes(formulas, f"the {formulas.role}")
-    for j, own in enumerate(model.regressors.design.sieves):
-        check_smooth(own.sieve, formulas.order(j), "the second step")
-
-
-@shared
-def _scores(batch: Batch, step: SecondStep) -> Influence:
-    return Influence(second_step(batch, step).scores, batch, step.roles, parameters=len(step.names))
-
-
-@shared
-def _reweighted(
-    batch: Batch, method: TwoStepGmm, plan: TwoStepPlan
-) -> tuple[GmmFit, dict[str, Array], Callable[[tuple[str, ...]], Covariance]]:
-    """The estimate, each target's value, and their covariances."""
-    step, variance = second_step(batch, plan.step), method.variance
-    p = len(plan.step.names)
-    of_sum = variance(_scores(batch, plan.step))
-    found = step.estimate(of_sum.inverted() / batch.n, variance.part.converges)
-    coef, functions = found.theta, None
-    if plan.mixed:
-        first = first_estimate(batch, plan.step, coef)
-        assert first.functions is not None
-        coef, functions = np.hstack([coef, first.coef]), Later(first.functions, p)
-    parts = {name: target.linearise(functions, coef, batch.data) for name, target in plan.targets.items()}
-
-    def covariance(names: tuple[str, ...]) -> Covariance:
-        gradient = np.stack([parts[name].gradient for name in names], 1)
-        own, theirs = gradient[..., :p], gradient[..., p:]
-        if plan.mixed.isdisjoint(names):
-            return replace(of_sum, matrix=cross(product(own, found.covariance), own))
-        shares = product(product(own, found.loadings), step.scores) / batch.n + first.fit.influence(theirs)
-        for row, name in enumerate(names):
-            shares[:, row] += 0 if parts[name].sampling is None else parts[name].sampling
-        return variance(Influence(shares, batch, plan.roles, parameters=p))
-
-    return found, {name: part.value for name, part in parts.items()}, cache(covariance)
+        refuse_estimated_later_arguments(formulas, f"the {formulas.role}")
+    for j, function in enumerate(model.regressors.design.sieves):
+        check_smooth(function.sieve, formulas.order(j), "the second step")

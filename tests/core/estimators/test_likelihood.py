@@ -11,7 +11,7 @@ import simlab
 from simlab.core.batch import Batch
 from simlab.core.design import Dimension
 from simlab.core.estimators.choice import read_method
-from simlab.core.written.moving_sieves import followed, started
+from simlab.core.written.moving_sieves import move_sieves, starting_position
 from simlab.dgp.population import Population
 from simlab.dgp.reading import read_process
 from tests.helpers import measured, study
@@ -182,10 +182,10 @@ def test_gradients_and_hessians_equal_differences(model):
     method = read_method({"name": "sieve_m", "sieve": {"dim": 3}} | settings, {})
     fitted = method.plan(population.process.roles, 30, population.landmarks).fitting.model
     batch = Batch({name: x[:2, :30] for name, x in population.pilot.items()}, list)
-    evaluation, coef = started(fitted.formulas, batch, fitted.regressors.design, Dimension(3))
+    evaluation, coef = starting_position(fitted.formulas, batch, fitted.regressors.design, Dimension(3))
     rng, design = np.random.default_rng(0), fitted.regressors.design
-    evaluation, coef = followed(evaluation, coef + 0.2 * rng.normal(size=coef.shape), design, Dimension(3))
-    node, weights = fitted.formulas.indexed(fitted.formulas.outputs[0]), rng.random((2, 30))
+    evaluation, coef = move_sieves(evaluation, coef + 0.2 * rng.normal(size=coef.shape), design, Dimension(3))
+    node, weights = fitted.formulas.with_index_blocks(fitted.formulas.outputs[0]), rng.random((2, 30))
 
     def differences(function):
         return np.stack(
