@@ -144,4 +144,15 @@ def plan_first_step(
             f"a first step that moves with {', '.join(held)} must do so smoothly; fix method.sieve.dim, "
             "and write it without a step"
         )
+    if method.rule:
+        plan = _without_dependence(plan)
     return FirstStep(method, plan, held)
+
+
+def _without_dependence(plan: ComposedPlan) -> ComposedPlan:
+    """Return the plan with a fit that does not know the variance, so that cells with different variances share it.
+
+    simlab's rules for a dimension use the variance to allow for dependent rows. A paper's rule does not.
+    """
+    model = replace(plan.fitting.model, dependence=None)
+    return replace(plan, fitting=replace(plan.fitting, model=model))

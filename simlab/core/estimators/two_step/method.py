@@ -59,7 +59,7 @@ class TwoStepGmm(Method):
     first_step
         A sieve method, by its name or its keys. By default it is the one that suits the role `first_step`.
     rule
-        No key: a paper's rule for the dimension of a first step without instruments.
+        No key: a paper's rule for the dimension of a first step without instruments. It ignores any dependence.
     """
 
     name = "two_step_gmm"
