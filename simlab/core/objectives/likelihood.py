@@ -79,11 +79,16 @@ class Likelihood:
     def derivatives(self, coef: Array) -> tuple[Array, Array]:
         """Return half the criterion's gradient, and half its Hessian along the axes."""
         gradient = -self.summand.gradient(coef, self.weights)
+        if self.penalty is not None:
+            gradient += project(self.penalty, coef)
+        return gradient, self._hessian(coef)
+
+    def _hessian(self, coef: Array) -> Array:
         hessian = -self.summand.hessian(coef, self.weights, self.axes)
         if self.penalty is None:
-            return gradient, hessian
+            return hessian
         curvature = self.penalty if self.axes is None else cross(product(self.axes, self.penalty), self.axes)
-        return gradient + project(self.penalty, coef), hessian + curvature
+        return hessian + curvature
 
     def minimise(
         self, constraint: Constraint | None = None, weights: Array | None = None, start: Array | None = None
@@ -149,7 +154,7 @@ class Likelihood:
     def _inverse_hessian(self, coef: Array) -> Array:
         """Return the one that goes into a variance, over the free coefficients."""
         criterion = self if self.penalty_in_variance else replace(self, penalty=None)
-        return inverted(criterion.derivatives(coef)[1], self.free)[0]
+        return inverted(criterion._hessian(coef), self.free)[0]
 
 
 def orthonormal_axes(summand: Summand, coef: Array, free: Array) -> Array:

@@ -103,18 +103,11 @@ class Evaluation:
         nodes = self.formulas.outputs if nodes is None else nodes
         jacobian = np.empty((*coef.shape, len(nodes), self.batch.n))
         for column, node in enumerate(nodes):
-            # Most rows have one source, and are written in one pass, with no zeros to add to.
-            unwritten = np.ones(coef.shape[1], bool)
+            terms = []
             for link in self._links(coef, node):
                 rows, gradient = self._along(link.rows, link.gradient, axes)
-                derivative = link.derivative if sign == 1 else -link.derivative
-                if unwritten[rows].all():
-                    np.multiply(derivative[:, None], gradient, out=jacobian[:, rows, column])
-                else:
-                    jacobian[:, rows, column][:, unwritten[rows]] = 0
-                    jacobian[:, rows, column] += derivative[:, None] * gradient
-                unwritten[rows] = False
-            jacobian[:, unwritten, column] = 0
+                terms.append((rows, link.derivative if sign == 1 else -link.derivative, gradient))
+            _write_sum_of_products(terms, out=jacobian[:, :, column])
         return jacobian
 
     def gradient(self, coef: Array, node: Node, weights: Array | None = None) -> Array:
@@ -320,14 +313,19 @@ class Evaluation:
 
     # The values of nodes
 
+    def _move_to(self, coef: Array) -> None:
+        """Make these the latest coefficients, and forget all that depended on others."""
+        if coef.shape == self._coef.shape and coef.tobytes() == self._coef.tobytes():
+            return
+        self._coef = coef.copy()
+        self._moving_gradients = {}
+        self._values = self._fixed_values()
+        for row, parameter in enumerate(self.formulas.parameters):
+            self._values[parameter] = self._coef[:, row, None]
+
     def _node_values(self, coef: Array, nodes: Sequence[Node]) -> dict[Node, Array]:
         """Return the values of the nodes and of their parts, computing only those that are not yet known at `coef`."""
-        if coef.shape != self._coef.shape or coef.tobytes() != self._coef.tobytes():
-            self._coef = coef.copy()
-            self._moving_gradients = {}
-            self._values = self._fixed_values()
-            for row, parameter in enumerate(self.formulas.parameters):
-                self._values[parameter] = self._coef[:, row, None]
+        self._move_to(coef)
         if not all(node in self._values for node in nodes):
             graph = self.formulas.graph
             self._values = graph.values(nodes, self.data, self._source_value, self._values, FUNCTIONS)
@@ -437,16 +435,16 @@ class Evaluation:
         gradients = self._fixed_gradients if block.linear else self._moving_gradients
         if (node, None) not in gradients:
             body, rows = self._body(node), self._rows_of_source(node)
-            columns = body.evaluation.batch.n // len(body.weights)  # n, or 1 if the block holds no data
-            total = np.zeros((len(coef), rows.stop - rows.start, columns))
+            terms = []
             for link in body.evaluation._links(coef * 0 if block.linear else coef, body.node):
-                term = link.derivative[:, None]
-                if link.gradient is not None:
-                    term = term * link.gradient
-                if block.nodes:
-                    term = quadrature_sum(term, body.weights)
-                total[:, link.rows.start - rows.start : link.rows.stop - rows.start] += term
-            gradients[node, None] = np.broadcast_to(total, (*total.shape[:2], self.batch.n))
+                _, source_gradient = body.evaluation._along(link.rows, link.gradient, None)
+                rows_in_block = slice(link.rows.start - rows.start, link.rows.stop - rows.start)
+                terms.append((rows_in_block, link.derivative, source_gradient))
+            gradient = np.empty((len(coef), rows.stop - rows.start, body.evaluation.batch.n))
+            _write_sum_of_products(terms, out=gradient)
+            if block.nodes:
+                gradient = quadrature_sum(gradient, body.weights)
+            gradients[node, None] = np.broadcast_to(gradient, (*gradient.shape[:2], self.batch.n))
         return gradients[node, None]
 
     def _block_hessian(
@@ -460,6 +458,22 @@ class Evaluation:
             weights = weights.sum(-1, keepdims=True)
         body_weights = (weights[:, None] * body.weights).reshape(len(coef), -1)
         return body.evaluation.hessian(coef, body.node, body_weights, axes)
+
+
+def _write_sum_of_products(terms: Sequence[tuple[slice, Array, Array]], out: Array) -> None:
+    """Fill ``(R, k, n)`` `out` by the chain rule. Each term has some rows, a derivative and a source's gradient.
+
+    Most rows have only one term. They are written in one pass, with no zeros to add to.
+    """
+    unwritten = np.ones(out.shape[1], bool)
+    for rows, derivative, gradient in terms:
+        if unwritten[rows].all():
+            np.multiply(derivative[:, None], gradient, out=out[:, rows])
+        else:
+            out[:, rows][:, unwritten[rows]] = 0
+            out[:, rows] += derivative[:, None] * gradient
+        unwritten[rows] = False
+    out[:, unwritten] = 0
 
 
 def _weighted(values: Array, weights: Array | None) -> Array:

@@ -224,7 +224,7 @@ class ConditionalMoments(Criterion):
         averages = self._averages(batch, model.roles.instruments)
         powers = None
         if residual.powers is not None:
-            powers = PolynomialResidual(residual.powers, averages(residual.powers))
+            powers = PolynomialResidual(residual.powers, self._averaged_powers(batch, model, averages))
         problem = Conditional(
             residual.values, residual.jacobian, averages, self.criterion == "optimal_iv", powers
         )
@@ -246,7 +246,7 @@ class ConditionalMoments(Criterion):
             return Averages()
         if self.criterion == "indicators":
             return IndicatorAverages(stacked(batch, instruments))
-        if self.revealing == "exp" and len(instruments) == 1:
+        if self._orders_are_nested(instruments):
             shared_rows = _one_variable_fourier(
                 batch, self.order, instruments, self.mapping, self.standardise
             )
@@ -254,6 +254,19 @@ class ConditionalMoments(Criterion):
         x = _mapped(batch, instruments, self.mapping, self.standardise)
         coefficients_of = fourier_coefficients if self.revealing == "exp" else logistic_coefficients
         return InstrumentAverages(coefficients_of(x, self.order))
+
+    def _averaged_powers(self, batch: Batch, model: Model, averages: Averages) -> Array:
+        """Return W times each coefficient of a polynomial residual."""
+        if self._orders_are_nested(model.roles.instruments):
+            shared_averages = _one_variable_averages(batch, self.order, model, self.mapping, self.standardise)
+            return shared_averages[..., : 2 * self.order + 1]
+        powers = _residual(batch, model).powers
+        assert powers is not None
+        return averages(powers)
+
+    def _orders_are_nested(self, instruments: tuple[str, ...]) -> bool:
+        """Return whether the Fourier coefficients lead those of any higher order, so that cells can share them."""
+        return self._uses_fourier and self.revealing == "exp" and len(instruments) == 1
 
 
 @dataclass(frozen=True)
@@ -316,8 +329,17 @@ def _mapped(batch: Batch, instruments: tuple[str, ...], mapping: str, standardis
 def _one_variable_fourier(
     batch: Batch, order: int, instruments: tuple[str, ...], mapping: str, standardise: bool
 ) -> Array:
-    """Return the Fourier coefficients of at least this order. Those of a lower order are their leading rows."""
+    """Return the Fourier coefficients of one instrument, of at least this order."""
     return fourier_coefficients(_mapped(batch, instruments, mapping, standardise), order)
+
+
+@largest
+def _one_variable_averages(batch: Batch, order: int, model: Model, mapping: str, standardise: bool) -> Array:
+    """Return the averages of a polynomial residual's coefficients against those, of at least this order."""
+    fourier = _one_variable_fourier(batch, order, model.roles.instruments, mapping, standardise)
+    powers = _residual(batch, model).powers
+    assert powers is not None
+    return InstrumentAverages(fourier[:, : 2 * order + 1])(powers)
 
 
 def _check_excluded(model: Model) -> None:
