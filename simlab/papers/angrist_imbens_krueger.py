@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.composed import register
-from ..core.estimators.liml_jive import Jackknife, jackknifed
+from ..core.estimators.jive import Jackknife, jackknifed
 from ..core.estimators.parts.system import BatchSystem
 from ..core.model.model import LinearModel
 from ..errors import SimlabError

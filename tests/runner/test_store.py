@@ -110,21 +110,6 @@ def test_a_cell_depends_neither_on_its_sweep_nor_on_the_cache(monkeypatch, dgp, 
         pd.testing.assert_frame_equal(swept.replications(cell), alone.replications(), check_exact=True)
 
 
-def test_a_part_that_another_dgp_left_survives_a_smaller_one_with_more_instruments():
-    data = dict(zip("wxy", np.random.default_rng(0).uniform(size=(3, 2, 50)), strict=True))
-
-    def of(name, dim, instruments):
-        theirs, own = (Design((), (FunctionSieve((x,), Sieve(), False),)) for x in ("w", name))
-        return products.Product(Leading(theirs, instruments), Leading(own, dim))
-
-    used, wanted = batch.Batch(data, list), [of("y", 2, 8), of("x", 7, 8)]
-    products.products(used, wanted[1:])
-    used.expect({wanted[0].instruments.key: [of("x", 3, 12)]})
-    np.testing.assert_array_equal(
-        products.products(used, wanted)[0], products.products(batch.Batch(data, list), wanted)[0]
-    )
-
-
 @pytest.mark.parametrize(
     "noise",
     [

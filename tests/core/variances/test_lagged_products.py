@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import toeplitz
 
-from simlab.core.variances.long_run import lagged_cross
+from simlab.core.variances.kernel import lagged_cross
 
 
 @given(st.integers(1, 600), st.integers(1, 5), st.integers(0, 99))

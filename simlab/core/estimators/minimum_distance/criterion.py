@@ -43,7 +43,7 @@ from ..parts.written_search import (
     search_from_starts,
     start_inside_bounds,
 )
-from ..quantile.criterion import auto_bandwidth
+from ..quantile.density import auto_bandwidth
 from ..sieve_regression import MeanRegression
 from .indicators import Smoothing, residual_functions
 

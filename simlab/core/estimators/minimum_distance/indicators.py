@@ -24,17 +24,8 @@ from ...objectives.weighted import stacked
 from ...written.evaluation import Evaluation
 from ...written.scan import linear_coefficients
 from ...written.steps import Switches
-from ..quantile.criterion import RAN_AWAY
-from ..quantile.solvers import (
-    RUNAWAY,
-    at_mass_point,
-    kernel_halves,
-    leverage_discount,
-    local_scale,
-    nearer_minimum,
-    spread,
-    usual_spread,
-)
+from ..quantile.density import at_mass_point, kernel_halves, leverage_discount, local_scale
+from ..quantile.search import RAN_AWAY, RUNAWAY, nearer_minimum, spread, usual_spread
 
 _NARROWING_ROUNDS = 12
 _ONE_SIDED = "a comparison in the residual is the same for all observations; set method.start"
