@@ -1,4 +1,17 @@
-"""Monte Carlo studies for sieve econometrics. The names in `__all__` are the whole public interface."""
+"""Monte Carlo studies for sieve econometrics.
+
+The names in `__all__` are the whole public interface:
+
+==============  ================================================================
+`run`           Runs a Monte Carlo study, and returns its `Results`.
+`reproduce`     Reruns published tables and figures, and compares with print.
+`load`          Opens the results of an earlier study.
+`merge`         Joins the shards of one study.
+`sample`        Draws one data set from a DGP.
+`fit`           Fits a method to real data, and returns its `FitResults`.
+`SimlabError`   Is raised for bad input, or for a run that cannot go on.
+==============  ================================================================
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -14,20 +27,23 @@ if TYPE_CHECKING:
 __all__ = ["FitResults", "Results", "SimlabError", "fit", "load", "merge", "reproduce", "run", "sample"]
 __version__ = "0.2.0"
 
-_HOMES = {
-    "data": ("FitResults", "fit"),
-    "results": ("Results", "load"),
-    "samples": ("sample",),
-    "studies": ("merge", "reproduce", "run"),
+_API_MODULES = {
+    "FitResults": "data",
+    "fit": "data",
+    "Results": "results",
+    "load": "results",
+    "sample": "samples",
+    "merge": "studies",
+    "reproduce": "studies",
+    "run": "studies",
 }
 
 
 def __getattr__(name: str) -> Any:
-    """Imports on first use, so that the command line and the workers start quickly."""
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f".api.{home}", __name__), name)
-    raise AttributeError(f"module 'simlab' has no attribute {name!r}")
+    """Import a public name on its first use, so that the help and the workers load only what they need."""
+    if name not in _API_MODULES:
+        raise AttributeError(f"module 'simlab' has no attribute {name!r}")
+    return getattr(import_module(f".api.{_API_MODULES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

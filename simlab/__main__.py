@@ -1,3 +1,5 @@
+"""Lets ``python -m simlab`` stand for the command ``simlab``."""
+
 import sys
 
 from .cli import main

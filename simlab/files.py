@@ -1,21 +1,27 @@
-"""Private. Writing files so that a crash or a full disk never leaves half of one."""
+"""Private. Naming and writing files, so that a crash or a full disk never leaves half of one."""
 
 import csv
 import io
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from datetime import datetime
 from glob import glob
 from itertools import count
+from math import isnan
 from pathlib import Path
 from typing import Any
 
 _NUMBER = re.compile(r"[-+]?([0-9.]+([eE][-+]?[0-9]+)?|inf)")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_atomically(path: Path, content: bytes, durable: bool = False) -> None:
-    """A `durable` file also survives a power cut."""
+    """Write a file under another name and then rename it, so that it is either as it was or complete.
+
+    A `durable` file is on the disk when this returns, and so also survives a power cut.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.part")
     try:
@@ -28,62 +34,92 @@ def write_atomically(path: Path, content: bytes, durable: bool = False) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+    if durable:
+        for folder in path.resolve().parents:  # any of which may be as new as the file
+            _sync_folder(folder)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Put a folder's list of names on the disk, unless the system refuses, as Windows always does."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def csv_bytes(header: Sequence[str], rows: Iterable[Iterable[Any]], digits: int | None = 12) -> bytes:
-    """Text that a spreadsheet would take for a formula gets a leading apostrophe. NaN is left empty."""
+    """Return a CSV file in UTF-8, whose floats have so many significant `digits`, or all of them for None.
 
-    def field(value: Any) -> Any:
-        if isinstance(value, float):
-            return "" if value != value else f"{value + 0.0:.{digits}g}" if digits else repr(value)
-        if (
-            isinstance(value, str)
-            and value.lstrip(" ")[:1] in tuple("=+-@\t\r")
-            and not _NUMBER.fullmatch(value)
-        ):
-            return f"'{value}"
-        return value
-
+    NaN is left empty. Text that a spreadsheet would take for a formula gets a leading apostrophe.
+    """
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(field, header))
-    writer.writerows(map(field, row) for row in rows)
+    for row in (header, *rows):
+        writer.writerow([_csv_field(value, digits) for value in row])
     return text.getvalue().encode("utf-8", "replace")
 
 
+def _csv_field(value: Any, digits: int | None) -> Any:
+    if isinstance(value, float):
+        if isnan(value):
+            return ""
+        return f"{value + 0.0:.{digits}g}" if digits else repr(value)  # the sum turns -0 into 0
+    if (
+        isinstance(value, str)
+        and value.lstrip(" ").startswith(_FORMULA_STARTS)
+        and not _NUMBER.fullmatch(value)
+    ):
+        return f"'{value}"
+    return value
+
+
 def safe_name(text: str) -> str:
-    """A label as part of a file name."""
-    return re.sub(r"[^\w.-]+", "_", text.replace("'", "_derivative"))[:80].strip(".") or "_"
+    """Turn a label into a part of a file's name that is valid on every system."""
+    name = re.sub(r"[^\w.-]+", "_", text.replace("'", "_derivative"))
+    return name[:80].strip(".") or "_"
+
+
+def numbered(name: str) -> Iterator[str]:
+    """Yield the names to try until one is free: NAME, NAME-2, NAME-3, and so on."""
+    yield name
+    for number in count(2):
+        yield f"{name}-{number}"
 
 
 def distinct_names(labels: Iterable[str]) -> list[str]:
-    """Safe names, numbered where they would be one file on a system that ignores case."""
-    taken: dict[str, str] = {}
-    for name in map(safe_name, labels):
-        options = (f"{name}-{j}" if j > 1 else name for j in count(1))
-        free = next(option for option in options if option.casefold() not in taken)
-        taken[free.casefold()] = free
-    return list(taken.values())
+    """Turn labels into safe names, numbered where two would be one file on a system that ignores case."""
+    names = []
+    taken = set()
+    for label in labels:
+        name = next(name for name in numbered(safe_name(label)) if name.casefold() not in taken)
+        names.append(name)
+        taken.add(name.casefold())
+    return names
 
 
 def new_folder(prefix: str) -> Path:
-    """A folder under results/ that no other run has, even one started in the same second."""
-    stem = f"{safe_name(prefix)}-{datetime.now():%Y%m%d-%H%M%S}"
-    for attempt in count(1):
-        folder = Path("results", stem if attempt == 1 else f"{stem}-{attempt}")
-        folder.parent.mkdir(exist_ok=True)
-        try:
+    """Make a folder under results/ that no other run has, even one that started in the same second."""
+    parent = Path("results")
+    parent.mkdir(exist_ok=True)
+    names = numbered(f"{safe_name(prefix)}-{datetime.now():%Y%m%d-%H%M%S}")
+    while True:
+        folder = parent / next(names)
+        with suppress(FileExistsError):
             folder.mkdir()
-        except FileExistsError:
-            continue
-        break
-    return folder
+            return folder
 
 
 def expanded(patterns: Iterable[str | os.PathLike[str]]) -> list[Path]:
-    """With wildcards filled in, which no shell does on Windows. A path that exists is taken as it is."""
+    """Return the folders that some patterns name, with wildcards filled in, which no shell does on Windows.
+
+    A path that exists, or that matches no folder, is taken as it is.
+    """
     paths = []
-    for path in (Path(pattern).expanduser() for pattern in patterns):
-        found = [] if path.exists() else sorted(map(Path, glob(str(path))))  # noqa: PTH207
-        paths += [x for x in found if x.is_dir()] or [path]
+    for pattern in patterns:
+        path = Path(pattern).expanduser()
+        matches = [] if path.exists() else sorted(map(Path, glob(str(path))))  # noqa: PTH207
+        folders = [match for match in matches if match.is_dir()]
+        paths += folders or [path]
     return paths

@@ -10,6 +10,7 @@ T = TypeVar("T")
 
 
 def counted(items: Collection[T], doing: str, shown: bool) -> Iterable[T]:
+    """Iterate over `items`, with a bar that says what simlab is `doing` if progress is `shown`."""
     return tqdm(
         items,
         bar_format=doing + " {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left",

@@ -1,4 +1,4 @@
-"""Private. Changing a signal's handler for a while."""
+"""Private. Changing what a signal does for a while, so that Ctrl-C and SIGTERM stop a run cleanly."""
 
 import signal
 import threading
@@ -9,9 +9,10 @@ from typing import Any
 
 @contextmanager
 def handled(number: signal.Signals, handler: Any) -> Iterator[None]:
-    """Does nothing outside the main thread, where Python lets no handler be set."""
-    in_main = threading.current_thread() is threading.main_thread()
-    before = signal.signal(number, handler) if in_main else None
+    """Give a signal another handler meanwhile. Outside the main thread Python allows none, so nothing changes."""
+    before = None
+    if threading.current_thread() is threading.main_thread():
+        before = signal.signal(number, handler)
     try:
         yield
     finally:
@@ -21,7 +22,10 @@ def handled(number: signal.Signals, handler: Any) -> Iterator[None]:
 
 @contextmanager
 def deferred(number: signal.Signals) -> Iterator[None]:
-    """Holds a signal back, in any thread and in the processes that it starts. Windows can only ignore it."""
+    """Hold a signal back from this thread meanwhile, and for good from the threads and processes that it starts.
+
+    Windows can only ignore it.
+    """
     if not hasattr(signal, "pthread_sigmask"):
         with handled(number, signal.SIG_IGN):
             yield

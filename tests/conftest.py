@@ -1,3 +1,5 @@
+"""What all tests share: an empty working directory, commands in this process, and what keeps the suite quick."""
+
 import gc
 import os
 import re
@@ -68,6 +70,19 @@ def short_census(monkeypatch):
 @pytest.fixture(autouse=True)
 def empty_directory(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def without_locks(monkeypatch):
+    """Gives a function that makes the file system refuse all locks with an error number."""
+
+    def refuse_with(number):
+        def flock(*_):
+            raise OSError(number, os.strerror(number))
+
+        monkeypatch.setattr("fcntl.flock", flock)
+
+    return refuse_with
 
 
 @pytest.fixture

@@ -1,1 +1,5 @@
-"""Private. The functions that `simlab` exports; the command line calls the same ones."""
+"""Private. The functions and classes that `simlab` exports. The commands call the same ones.
+
+`studies` runs and merges Monte Carlo studies, and `results` reads them. `samples` draws one data set, and `data`
+fits a real one.
+"""

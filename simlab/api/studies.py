@@ -1,4 +1,9 @@
-"""Running studies: sweeps, the papers' experiments, and the merging of shards."""
+"""Running studies: sweeps, the papers' tables, and the merging of shards.
+
+This file shows the whole flow. `simlab.config` composes the files and arguments into one study, and
+`simlab.study` plans its cells. `_execute` then claims a store, has `simlab.runner` fill it, and has
+`simlab.aggregators` write the report.
+"""
 
 import os
 import re
@@ -13,7 +18,6 @@ from pathlib import Path
 from typing import Any
 
 from ..aggregators.outputs import start_list
-from ..aggregators.painting import delegated, dismiss_painter
 from ..aggregators.replications import Reader
 from ..aggregators.summary import Sweep
 from ..config.access import Access
@@ -22,11 +26,11 @@ from ..config.groups import GROUPS, sources
 from ..errors import SimlabError
 from ..files import expanded, new_folder, write_atomically
 from ..log import log, recorded_warnings
-from ..runner.backends import worker_count
 from ..runner.continuity import claimed
 from ..runner.merge import common_manifest, copy_chunks
-from ..runner.options import MACHINE_KEYS
-from ..runner.runner import fill, resume_hint
+from ..runner.options import MACHINE_KEYS, ReproduceOptions, RunOptions
+from ..runner.parallel import worker_count
+from ..runner.runner import fill
 from ..runner.store import Manifest, Store
 from ..study.files import saved_text
 from ..study.papers import papers, select
@@ -36,9 +40,8 @@ from ..user.faults import Fault
 from ..user.identity import identifying
 from .results import Results, opened
 
-Show = Callable[[Results], None] | None  # a command's, to print the results before the report is written
+Show = Callable[[Results], None] | None  # only a command has one: it prints the results before the report
 _STUDY_FILE = "study.yaml"
-_FEW_CELLS = 50  # another process summarises them again in less time than Matplotlib takes to load
 
 
 def run(
@@ -50,63 +53,66 @@ def run(
     sweep: Mapping[str, Iterable[Any]] | None = None,
     **options: Any,
 ) -> Results:
-    """Run a Monte Carlo study, or whatever `out` still lacks of it.
+    """Run a Monte Carlo study, or whatever its `out` still lacks of it.
+
+    The data of replication r depend only on the seed, the DGP and r. So the results are the same under any number
+    of workers, after any interruption, and whatever else is swept.
 
     Parameters
     ----------
-    dgp : a config's name or path, a mapping with the same keys, or a function ``(rng, n, **params)``.
-    method : a config's name, a mapping, or a function of one sample. By default it follows from the DGP.
-    study : a study's YAML file, over which the other arguments are laid.
-    settings : values by dotted key, as on the command line: ``{"dgp.n": 250}``.
-    sweep : lists of values by dotted key: ``{"method.sieve.dim": [3, 4, 5]}``.
-    **options : reps, seed, jobs, out, experiment, methods and the other top-level keys of docs/reference.md.
-        Without `out`, the replications go to a temporary folder, and no report is written until it is asked for.
+    dgp : str, path, mapping or callable, optional
+        A config's name or path, a mapping with the same keys, or a function ``(rng, n, **params)``. It may be left
+        out if the study or the sweep names one.
+    method : str, mapping or callable, optional
+        A config's name, a mapping with the same keys, or a function of one sample. By default it follows from the
+        DGP's roles.
+    study : str or path, optional
+        A study's YAML file, over which the other arguments are laid.
+    settings : mapping, optional
+        Values by dotted key, as on the command line: ``{"dgp.n": 250}``.
+    sweep : mapping, optional
+        Lists of values by dotted key: ``{"method.sieve.dim": [3, 4, 5]}``. Several keys form a grid.
+    **options
+        The top-level keys of docs/reference.md. The main ones are:
+
+        reps : int, default 1000
+            The number of replications of each cell.
+        seed : int, default 0
+            The seed of all random numbers.
+        out : str or path
+            The folder of the store and the report. The same `out` resumes or extends a study. Without it the
+            replications go to a temporary folder, and no report is written until it is asked for.
+        jobs : int
+            The number of worker processes. By default all cores are used, and short work stays in this process.
+        alternative : float, default 0
+            How far each null lies below the true value.
+        levels : list of float, default [0.1, 0.05, 0.01]
+            The nominal levels of the tests.
+        target_mcse : float
+            Adds replications until every rejection rate has at most this Monte Carlo standard error.
+        figures, progress : bool, default True
+            Whether to draw the report's figures, and whether to show progress.
+        backend, scheduler, shard : str
+            For clusters; see docs/long-runs.md.
+
+    Returns
+    -------
+    Results
+        The study's summaries, tables, figures and replications.
+
+    Raises
+    ------
+    SimlabError
+        If a key is not valid, no cell can be computed, `out` holds another study, or the machine stops the run.
+        A single replication that fails raises nothing, and is listed in `Results.failures`.
+
+    Examples
+    --------
+    >>> results = simlab.run("npiv", "sieve_iv", sweep={"method.sieve.dim": [3, 4, 5]}, reps=500)
+    >>> rmse = results.summary.query("statistic == 'rmse'")
     """
-    chosen = {key: value for key, value in (("dgp", dgp), ("method", method)) if value is not None}
-    return run_study(study, chosen | dict(settings or {}) | options, sweep or {})
-
-
-def composed(
-    file: Any, given: Mapping[str, Any], sweep: Mapping[str, Any]
-) -> tuple[Tree, dict[str, Any], Access]:
-    """The study that the files make, the settings that are left when the groups are chosen, and what it may do."""
-    for key in filter(is_group, sweep):
-        raise SimlabError(f"{key} cannot be swept; run one at a time, or merge several with {key}=[a,b]")
-    choices = {key: value for key, value in given.items() if key in GROUPS or is_group(key)}
-    rest = {key: value for key, value in given.items() if key in GROUPS or key not in choices}
-    access = Access({**sweep, **given})
-    source = None if file is None else study_file(file, access)
-    if source:
-        access = access.beside(source.path)
-    tree = compose_study(access, source, choices, [key for key in GROUPS if key in sweep])
-    access.check_study(tree)
-    return tree, rest, access
-
-
-@identifying()
-def run_study(
-    file: Any, given: Mapping[str, Any], sweep: Mapping[str, Iterable[Any]], show: Show = None
-) -> Results:
-    with recorded_warnings() as warnings:
-        planned = _planned_study(file, given, sweep)
-    return _execute(planned, warnings, show)
-
-
-def _planned_study(file: Any, given: Mapping[str, Any], sweep: Mapping[str, Iterable[Any]]) -> Planned:
-    sweep = {
-        key: list(x) if isinstance(x, Iterable) and not isinstance(x, str | Mapping) else x
-        for key, x in sweep.items()
-    }
-    tree, rest, access = composed(file, given, sweep)
-    if "studies" in tree:
-        for key in sweep:
-            raise SimlabError(f"{key} has several values, and a reproduction takes one; give one")
-        return plan_papers({k: x for k, x in tree.items() if k != "levels"}, rest, access, {})
-    planned, name = (
-        plan_study(tree, rest, access, sweep),
-        Path(file).stem if file else given.get("experiment"),
-    )
-    return replace(planned, name=name) if isinstance(name, str) else planned
+    given = {key: value for key, value in (("dgp", dgp), ("method", method)) if value is not None}
+    return run_study(study, given | dict(settings or {}) | options, sweep or {})
 
 
 def reproduce(*names: str, settings: Mapping[str, Any] | None = None, **options: Any) -> Results:
@@ -114,76 +120,251 @@ def reproduce(*names: str, settings: Mapping[str, Any] | None = None, **options:
 
     Parameters
     ----------
-    *names : papers such as ``"hsu_kuan"``, or their parts such as ``"hsu_kuan/1"``. By default, everything.
-    **options : reading, reps, seed, jobs, out, data and the other keys of docs/reference.md.
-    settings : values by dotted key that vary the printed design: ``{"dgp.params.sigma": 2}``.
+    *names : str
+        Papers such as ``"hsu_kuan"``, or their parts such as ``"hsu_kuan/1"``. By default, everything.
+    settings : mapping, optional
+        Values by dotted key that vary the printed design: ``{"dgp.params.sigma": 2}``.
+    **options
+        The keys seed, out, jobs, figures, progress, backend, scheduler and shard, as for `run`; and:
+
+        reps : int
+            The number of replications. By default, as many as in the paper.
+        reading : {"matched", "stated"}, default "matched"
+            Whether to use the departures from a paper's text that reproduce its print, or the text as stated.
+        data : str or path
+            The data file of a paper's application.
+
+    Returns
+    -------
+    Results
+        Printing them gives the scoreboard, and `Results.comparison` has every number.
+
+    Raises
+    ------
+    SimlabError
+        If a name or a key is not valid, `out` holds another study, or the machine stops the run. A number that
+        differs from print raises nothing.
+
+    Examples
+    --------
+    >>> results = simlab.reproduce("chen_pouzo_2015/7.2", reps=1000)
     """
     return reproduce_papers(names, dict(settings or {}) | options)
 
 
+def merge(*folders: str | os.PathLike[str], out: str | os.PathLike[str], figures: bool = True) -> Results:
+    """Join the shards of one study, and write its report.
+
+    Parameters
+    ----------
+    *folders : str or path
+        The ``out`` of each shard. Wildcards are filled in. Replications that several shards hold count once.
+    out : str or path
+        The folder for the whole study.
+    figures : bool, default True
+        Whether to draw the report's figures.
+
+    Returns
+    -------
+    Results
+        The same as those of one run without shards.
+
+    Raises
+    ------
+    SimlabError
+        If a shard belongs to another study, or if some replications are in no shard.
+    """
+    if not folders:
+        raise SimlabError("no shard is named; list their folders, as in simlab merge shard1 shard2 out=all")
+    shards = [opened(folder) for folder in expanded(folders)]
+    store = _writable_store(out)
+    with _resumable(store), _claimed(store, common_manifest(shards)) as manifest:
+        largest = max(shards, key=lambda shard: sum(shard.manifest().reps.values()))
+        with suppress(FileNotFoundError):
+            write_atomically(store.folder / _STUDY_FILE, (largest.folder / _STUDY_FILE).read_bytes())
+        copy_chunks(shards, store, manifest)
+        results = Results(store, manifest)
+        results._warn_of_failures()
+        results._publish(figures)
+    return results
+
+
+# From arguments to a plan
+
+
 @identifying()
-def reproduce_papers(names: Sequence[str], given: Mapping[str, Any], show: Show = None) -> Results:
-    access = Access(given)
-    if len(names) == 1 and names[0] in sources("experiment") and names[0] not in papers(access):
-        return run_study(names[0], given, {}, show)
-    machine = {
-        k: x
-        for k, x in compose_study(access, lenient=True).items()
-        if k in MACHINE_KEYS and k not in ("out", "shard")
-    }
-    access.check_study(machine)
+def run_study(
+    file: Any, given: Mapping[str, Any], sweep: Mapping[str, Iterable[Any]], show: Show = None
+) -> Results:
+    """Plan and run the study of a `file`, if there is one, with the `given` settings and the `sweep` over it."""
     with recorded_warnings() as warnings:
-        chosen = {f"{paper.name}/{name}": (paper, name) for paper, name in select(names, access)}
-        studies = {key: paper.study(name) for key, (paper, name) in chosen.items()}
-        folders = {key: paper for key, (paper, _) in chosen.items()}
-        planned = plan_papers(machine | {"studies": studies}, given, access, folders)
+        planned = _plan_study(file, given, sweep)
     return _execute(planned, warnings, show)
 
 
-def _execute(planned: Planned, warnings: Sequence[str], show: Show = None) -> Results:
-    """Fill the store and report. Without `out` it is a new folder, which only a command keeps."""
-    options, cells, study = planned.options, planned.cells, planned.manifest.study
-    with recorded_warnings() as of_fits:
-        for exhibit in study.get("exhibits", ()):
-            if "fit" in exhibit:
-                from .data import published_fit  # which loads pandas
+@identifying()
+def reproduce_papers(names: Sequence[str], given: Mapping[str, Any], show: Show = None) -> Results:
+    """Plan and run the papers or tables with these `names`, varied by the `given` settings."""
+    access = Access(given)
+    if len(names) == 1 and names[0] in sources("experiment") and names[0] not in papers(access):
+        return run_study(names[0], given, {}, show)
+    # Of the user's conf/config.yaml, only the keys that describe the machine apply to a paper.
+    defaults = compose_study(access, lenient=True)
+    machine = {key: defaults[key] for key in defaults if key in MACHINE_KEYS and key not in ("out", "shard")}
+    access.check_study(machine)
+    with recorded_warnings() as warnings:
+        studies = {}
+        paper_of = {}
+        for paper, exhibit in select(names, access):
+            name = f"{paper.name}/{exhibit}"
+            studies[name] = paper.study(exhibit)
+            paper_of[name] = paper
+        planned = plan_papers(machine | {"studies": studies}, given, access, paper_of)
+    return _execute(planned, warnings, show)
 
-                exhibit["fit"] = published_fit(options.data, exhibit["fit"])  # type: ignore[attr-defined]
-    temporary = not (options.out or show)
-    store = _writable(
-        options.out or (new_folder(planned.name) if show else tempfile.mkdtemp(prefix="simlab-"))
-    )
-    study["warnings"] = [*warnings, *of_fits]
+
+def composed(
+    file: Any, given: Mapping[str, Any], sweep: Mapping[str, Any]
+) -> tuple[Tree, dict[str, Any], Access]:
+    """Compose the config files that the arguments choose.
+
+    Returns
+    -------
+    tree
+        The study that the files make.
+    overrides
+        The `given` settings that are still to be laid over it.
+    access
+        What the study may read, write and run.
+    """
+    for key in sweep:
+        if is_group(key):
+            raise SimlabError(f"{key} cannot be swept; run one at a time, or merge several with {key}=[a,b]")
+    choices = {key: value for key, value in given.items() if key in GROUPS or is_group(key)}
+    overrides = {key: value for key, value in given.items() if key in GROUPS or key not in choices}
+    access = Access({**sweep, **given})
+    source = None if file is None else study_file(file, access)
+    if source:
+        access = access.beside(source.path)
+    tree = compose_study(access, source, choices, [key for key in GROUPS if key in sweep])
+    access.check_study(tree)
+    return tree, overrides, access
+
+
+def _plan_study(file: Any, given: Mapping[str, Any], sweep: Mapping[str, Iterable[Any]]) -> Planned:
+    sweep = {key: _listed(values) for key, values in sweep.items()}
+    tree, overrides, access = composed(file, given, sweep)
+    if "studies" in tree:  # the study.yaml of a reproduction
+        if sweep:
+            raise SimlabError(
+                f"{next(iter(sweep))} has several values, and a reproduction takes one; give one"
+            )
+        return plan_papers({key: tree[key] for key in tree if key != "levels"}, overrides, access, {})
+    planned = plan_study(tree, overrides, access, sweep)
+    name = Path(file).stem if file else given.get("experiment")
+    return replace(planned, name=name) if isinstance(name, str) else planned
+
+
+def _listed(values: Any) -> Any:
+    """Turn a range, an array or a generator into a list. Anything that is no such thing is refused later."""
+    if isinstance(values, Iterable) and not isinstance(values, str | Mapping):
+        return list(values)
+    return values
+
+
+# From a plan to results
+
+
+def _execute(planned: Planned, warnings: Sequence[str], show: Show = None) -> Results:
+    """Fill the store of a planned study, and write its report, which repeats the `warnings` of the planning."""
+    options = planned.options
+    with recorded_warnings() as fit_warnings:
+        _fit_applications(planned)
+
+    is_temporary = not options.out and not show
+    if is_temporary:
+        store = _writable_store(tempfile.mkdtemp(prefix="simlab-"))
+    else:
+        store = _writable_store(options.out or new_folder(planned.name))
+    study = planned.manifest.study
+    study["warnings"] = [*warnings, *fit_warnings]
     study["later_warnings"] = store.manifest().study.get("later_warnings", []) if store.exists() else []
-    jobs = worker_count(options) if show else 1
-    if jobs == 1 or not options.figures or options.shard or len(cells) > _FEW_CELLS:
-        dismiss_painter()
-    with _resumable(store, temporary), _claimed(store, planned.manifest) as manifest:
+
+    with _resumable(store, is_temporary), _claimed(store, planned.manifest) as manifest:
         write_atomically(store.folder / _STUDY_FILE, saved_text(planned.saved).encode("utf-8", "replace"))
-        manifest = _filled(store, manifest, planned, may_fork=bool(show))
-        results = Results(store, manifest, {cell.id: cell for cell in cells}, options.progress)
-        if results.complete or not options.shard:
-            published = delegated(_publish, store.folder.absolute(), manifest, jobs)
-            results._check()
+        manifest = _simulate(store, manifest, planned)
+        results = Results(store, manifest, {cell.id: cell for cell in planned.cells}, options.progress)
+        if not options.shard or results.complete:
+            results._warn_of_failures()
             if show:
                 show(results)
-            if not temporary and published() is None:
-                results._publish(options.figures, jobs)
-    if temporary:
+            if not is_temporary:
+                results._publish(options.figures, jobs=worker_count(options) if show else 1)
+    if is_temporary:
         weakref.finalize(results, shutil.rmtree, store.folder, ignore_errors=True)
     return results
 
 
-def _publish(folder: Path, manifest: Manifest, jobs: int) -> Path | None:
-    results = Results(Store(folder), manifest)
-    return None if results._report.empty else results._publish(True, jobs)
+def _fit_applications(planned: Planned) -> None:
+    """Fit the real data of any paper's application. In the manifest, its results replace its settings."""
+    options = planned.options
+    if not isinstance(options, ReproduceOptions) or not options.data:
+        return
+    from .data import published_fit  # which loads the readers of data files
+
+    for exhibit in planned.manifest.study["exhibits"]:
+        if "fit" in exhibit:
+            exhibit["fit"] = published_fit(options.data, exhibit["fit"])
 
 
-def _writable(folder: str | os.PathLike[str]) -> Store:
-    """The store in a folder, unless a run would replace a study file of the user's there."""
+def _simulate(store: Store, manifest: Manifest, planned: Planned) -> Manifest:
+    """Compute what the store lacks, and then more while ``target_mcse`` asks for it. Return the final manifest.
+
+    The manifest keeps the warnings of the replications, as a resumed run would not meet them again.
+    """
+    study = manifest.study
+    while True:
+        with recorded_warnings() as replication_warnings:
+            fill(store, planned.cells, manifest.reps, planned.options)
+        with recorded_warnings() as precision_warnings:
+            more_reps = _reps_for_target_mcse(store, manifest, planned)
+        study["later_warnings"] = list(dict.fromkeys([*study["later_warnings"], *replication_warnings]))
+        study["warnings"] += precision_warnings
+        if more_reps:
+            manifest = replace(manifest, reps=dict.fromkeys(manifest.reps, more_reps))
+        if more_reps or replication_warnings or precision_warnings:
+            store.save_manifest(manifest)
+        if not more_reps:
+            return manifest
+
+
+def _reps_for_target_mcse(store: Store, manifest: Manifest, planned: Planned) -> int | None:
+    """Return the replications of the next round, or None if there is to be none.
+
+    The Monte Carlo error falls with the root of their number. That is raised to a whole hundred, and at most
+    fourfold, as a small round estimates the error badly. A round looks only at the manifest's replications, and
+    not at any further ones in the store, so the final number does not depend on a resume.
+    """
+    options = planned.options
+    if not isinstance(options, RunOptions) or not options.target_mcse:
+        return None
+    target = options.target_mcse
+    worst = Sweep(Reader(store, manifest)).worst_rejection_mcse()
+    if not worst > target:
+        return None
+    done = max(manifest.reps.values())
+    if done == planned.most:
+        log.warning(f"reps={done} leaves a rejection rate with mcse {worst:.2g}, above target_mcse={target}")
+    needed = 100 * ceil(done * (worst / target) ** 2 / 100)
+    reps = min(needed, 4 * done, planned.most)
+    return reps if reps > done else None
+
+
+def _writable_store(folder: str | os.PathLike[str]) -> Store:
+    """Return the store in a folder, unless a run would replace a study file of the user's there."""
     store = opened(folder)
     saved = store.folder / _STUDY_FILE
-    if saved.is_file() and not re.search(rb"^configs:", saved.read_bytes(), re.M):
+    if saved.is_file() and not re.search(rb"^configs:", saved.read_bytes(), re.M):  # as simlab's all have
         raise SimlabError(
             f"out={store.folder} holds a {_STUDY_FILE} of yours, which a run would replace; choose another"
         )
@@ -192,73 +373,28 @@ def _writable(folder: str | os.PathLike[str]) -> Store:
 
 @contextmanager
 def _claimed(store: Store, manifest: Manifest) -> Iterator[Manifest]:
-    is_new = not (store.exists() or (store.folder / "store").is_dir())
-    with claimed(store, manifest) as kept:
+    """Hold a store for a study, and give the manifest that it then has. A new store adopts none of the files there."""
+    is_new = not store.exists() and not (store.folder / "store").is_dir()
+    with claimed(store, manifest) as saved:
         if is_new:
             start_list(store.folder)
-        yield kept
-
-
-def _filled(store: Store, manifest: Manifest, planned: Planned, may_fork: bool) -> Manifest:
-    """Simulate what the store lacks. The manifest keeps the warnings, as a resumed run would not meet them again."""
-    study, more = manifest.study, True
-    while more:
-        with recorded_warnings() as of_replications:
-            fill(store, planned.cells, manifest.reps, planned.options, may_fork)
-        with recorded_warnings() as of_precision:
-            reps = _next_round(Reader(store, manifest), planned)
-        study["later_warnings"] = list(dict.fromkeys([*study["later_warnings"], *of_replications]))
-        study["warnings"] += of_precision
-        more = reps is not None
-        if reps:
-            manifest = replace(manifest, reps=dict.fromkeys(manifest.reps, reps))
-        if more or of_replications or of_precision:
-            store.save_manifest(manifest)
-    return manifest
-
-
-def _next_round(reader: Reader, planned: Planned) -> int | None:
-    """For target_mcse. Each round looks only at its own replications, so the count does not depend on a resume."""
-    if not (goal := getattr(planned.options, "target_mcse", None)):
-        return None
-    done, worst = max(reader.manifest.reps.values()), Sweep(reader).worst_rejection_mcse()
-    if worst > goal and done == planned.most:
-        log.warning(f"reps={done} leaves a rejection rate with mcse {worst:.2g}, above target_mcse={goal}")
-    reps = min(planned.most, 4 * done, 100 * ceil(done * (worst / goal) ** 2 / 100)) if worst > goal else done
-    return reps if reps > done else None
+        yield saved
 
 
 @contextmanager
-def _resumable(store: Store, temporary: bool = False) -> Iterator[None]:
-    """Whatever stops a run, say how to go on."""
+def _resumable(store: Store, is_temporary: bool = False) -> Iterator[None]:
+    """Whatever stops a run, say how to go on. A temporary store is deleted instead."""
     try:
         yield
     except BaseException as error:
-        if temporary:
+        if is_temporary:
             shutil.rmtree(store.folder, ignore_errors=True)
-        hint = resume_hint(store) if store.exists() else "choose another out"
+        resume = f"finished chunks are saved: to resume, run the same command with out={store.folder}"
         if isinstance(error, OSError):
-            raise SimlabError(
-                f"cannot write to {store.folder} ({error.strerror or error}); {hint}"
-            ) from error
+            fix = resume if store.exists() else "choose another out"
+            raise SimlabError(f"cannot write to {store.folder} ({error.strerror or error}); {fix}") from error
         if isinstance(error, Fault):
-            raise SimlabError(f"{error}; {hint}" if store.exists() else str(error)) from error.__cause__
+            raise SimlabError(f"{error}; {resume}" if store.exists() else str(error)) from error.__cause__
         if isinstance(error, KeyboardInterrupt) and store.exists():
-            error.add_note(hint)
+            error.add_note(resume)
         raise
-
-
-def merge(*folders: str | os.PathLike[str], out: str | os.PathLike[str], figures: bool = True) -> Results:
-    """Join the shards of one study in `out`, and write its report there."""
-    if not folders:
-        raise SimlabError("no shard is named; list their folders, as in simlab merge shard1 shard2 out=all")
-    shards, store = [opened(folder) for folder in expanded(folders)], _writable(out)
-    with _resumable(store), _claimed(store, common_manifest(shards)) as manifest:
-        largest = max(shards, key=lambda shard: sum(shard.manifest().reps.values()))
-        with suppress(FileNotFoundError):
-            write_atomically(store.folder / _STUDY_FILE, (largest.folder / _STUDY_FILE).read_bytes())
-        copy_chunks(shards, store, manifest)
-        results = Results(store, manifest)
-        results._check()
-        results._publish(figures)
-    return results

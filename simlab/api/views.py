@@ -1,6 +1,6 @@
-"""The data frames and figures that results hand out."""
+"""The data frames and figures that results hand out. pandas and Matplotlib are loaded only when one is asked for."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from ..aggregators.document import Picture, Sheet
@@ -12,33 +12,35 @@ if TYPE_CHECKING:
 
 
 def frame(sheet: Sheet, numeric: Sequence[str] = ()) -> "DataFrame":
-    """The `numeric` columns hold labels, which become numbers if they all can."""
+    """Return a header and rows as a data frame. A `numeric` column's labels become numbers if they all can."""
     import pandas as pd
 
-    found = pd.DataFrame(list(sheet[1]), columns=list(sheet[0]))
-    for name in found.columns.intersection(numeric):
-        if (numbers := pd.to_numeric(found[name], errors="coerce")).notna().all():
-            found[name] = numbers
-    return found
+    header, rows = sheet
+    table = pd.DataFrame(list(rows), columns=list(header))
+    for name in table.columns.intersection(numeric):
+        numbers = pd.to_numeric(table[name], errors="coerce")
+        if numbers.notna().all():
+            table[name] = numbers
+    return table
 
 
 class Figures(Mapping[str, "Figure"]):
     """Matplotlib figures by name, each drawn when it is asked for."""
 
     def __init__(self, pictures: Sequence[Picture], owner: object = None) -> None:
-        self._draw: dict[str, Callable[[], Figure]] = {picture.name: picture.draw for picture in pictures}
-        self._owner = owner  # keeps a temporary store alive
+        self._pictures = {picture.name: picture for picture in pictures}
+        self._owner = owner  # the results, whose temporary store would otherwise be deleted
 
     def __getitem__(self, name: str) -> "Figure":
-        if name not in self._draw:
-            raise KeyError(str(unknown("figure", name, self._draw)))
-        return self._draw[name]()
+        if name not in self._pictures:
+            raise KeyError(str(unknown("figure", name, self._pictures)))
+        return self._pictures[name].draw()
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._draw)
+        return iter(self._pictures)
 
     def __len__(self) -> int:
-        return len(self._draw)
+        return len(self._pictures)
 
     def __repr__(self) -> str:
         return f"<figures: {', '.join(self)}>"

@@ -1,4 +1,8 @@
-"""Private. The `simlab` command: its help, and how every failure becomes one line and an exit status."""
+"""Private. The `simlab` command: from its arguments to a function, and from any failure to one line.
+
+This file and `help` import nothing numerical, so the help appears at once. The commands themselves are in
+`commands` and `fit`, and `terminal` reads their arguments.
+"""
 
 import atexit
 import gc
@@ -7,8 +11,7 @@ import os
 import signal
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
-from importlib import import_module, util
+from contextlib import contextmanager
 from typing import Any
 
 from .. import __version__
@@ -17,91 +20,32 @@ from ..signals import handled
 from .help import COMMANDS, overview
 
 
-class _Terminated(KeyboardInterrupt):
-    pass
-
-
-class _Lines(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        return "warning: " * (record.levelno >= logging.WARNING) + record.getMessage()
-
-
-def _terminate(*_: Any) -> None:
-    raise _Terminated
-
-
-@contextmanager
-def _terminal() -> Iterator[None]:
-    """Warnings go to standard error, and SIGTERM stops a run as Ctrl-C does."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
-    handler, log = logging.StreamHandler(), logging.getLogger("simlab")
-    handler.setFormatter(_Lines())
-    log.addHandler(handler)
-    try:
-        with handled(signal.SIGTERM, _terminate):
-            yield
-    finally:
-        log.removeHandler(handler)
-
-
-def _put_off(name: str) -> None:
-    """A submodule loads when something in it is used, and not when it is only named."""
-    if (spec := util.find_spec(name)) and spec.loader and name not in sys.modules:
-        spec.loader = util.LazyLoader(spec.loader)
-        spec.loader.exec_module(module := sys.modules.setdefault(name, util.module_from_spec(spec)))
-        package, _, own = name.rpartition(".")
-        setattr(sys.modules[package], own, module)
-
-
-def _dispatch(arguments: Sequence[str], ours: bool) -> int:
-    name, *rest = arguments or ["--help"]
-    if name == "help" and rest:
-        name, rest = rest[0], ["--help"]
-    if name in ("-h", "--help", "help", "--version"):
-        print(f"simlab {__version__}" if name == "--version" else overview())
-        return 0
-    if name not in COMMANDS:
-        raise unknown("command", name, COMMANDS)
-    if "-h" in rest or "--help" in rest:
-        print(COMMANDS[name])
-        return 0
-    if ours and name in ("run", "reproduce"):  # their cores go to processes, which idle threads would delay
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    elif ours:  # an idle thread of BLAS spins for a tenth of a second, on the core that draws the figures
-        os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
-    from ..aggregators.painting import early_painter
-    from ..runner.forks import uncollected
-
-    with early_painter(name == "fit" and ours and "figures=false" not in rest):
-        with uncollected() if ours else nullcontext():
-            for unused in ("numpy.f2py", "numpy.testing") if ours else ():  # which SciPy would load
-                _put_off(unused)
-            commands = import_module(".fit" if name == "fit" else ".commands", __name__)
-        return getattr(commands, f"{name}_command")([x for x in rest if x not in ("-m", "--multirun")]) or 0
-
-
-def _fail(message: str, status: int = 2) -> int:
-    print(f"simlab: {' '.join(message.splitlines())}", file=sys.stderr)
-    return status
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
-    if arguments is None:  # the process is ours, and the collector would mostly search its libraries
-        gc.set_threshold(100_000)
-        atexit.register(gc.freeze)
-        logging.getLogger("simlab").setLevel(
-            logging.WARNING if "progress=false" in sys.argv else logging.INFO
-        )
+    """Run a command, and return its exit status.
+
+    Parameters
+    ----------
+    arguments
+        The words after ``simlab``. Without them this is the program itself: it reads `sys.argv`, and sets the
+        process up for that one command.
+
+    Returns
+    -------
+    int
+        0 on success, 1 if a replayed replication raises, 2 for bad input or a run that cannot go on, 130 after
+        Ctrl-C and 143 after SIGTERM.
+    """
+    if arguments is None:
+        arguments = sys.argv[1:]
+        _set_up_process(arguments)
     with _terminal():
         try:
-            return _dispatch(sys.argv[1:] if arguments is None else arguments, ours=arguments is None)
+            return _dispatch(arguments)
         except SimlabError as error:
             return _fail(str(error))
-        except KeyboardInterrupt as stop:
-            message = "; ".join(["interrupted", *getattr(stop, "__notes__", [])])
-            return _fail(message, 143 if isinstance(stop, _Terminated) else 130)
+        except KeyboardInterrupt as interrupt:
+            message = "; ".join(["interrupted", *getattr(interrupt, "__notes__", [])])
+            return _fail(message, 143 if isinstance(interrupt, _Terminated) else 130)
         except BrokenPipeError:  # the reader, such as head, has seen enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 0
@@ -111,3 +55,79 @@ def main(arguments: Sequence[str] | None = None) -> int:
             )
         except MemoryError:
             return _fail("out of memory; lower n, the sieve dimension or jobs")
+
+
+def _set_up_process(arguments: Sequence[str]) -> None:
+    """Make the settings that last as long as the process, and that simlab therefore never makes in a caller's."""
+    logging.getLogger("simlab").setLevel(logging.WARNING if "progress=false" in arguments else logging.INFO)
+    # Otherwise a short command spends a fifth of its time searching its libraries for garbage, mostly at the exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    if arguments and arguments[0] in ("run", "reproduce"):
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores are for the replications
+        from ..runner.memory import keep_freed_memory
+
+        keep_freed_memory()
+
+
+def _dispatch(arguments: Sequence[str]) -> int:
+    name, *rest = arguments or ["--help"]
+    if name == "help" and rest:
+        name, rest = rest[0], ["--help"]
+    if name == "--version":
+        print(f"simlab {__version__}")
+        return 0
+    if name in ("-h", "--help", "help"):
+        print(overview())
+        return 0
+    if name not in COMMANDS:
+        raise unknown("command", name, COMMANDS)
+    if "-h" in rest or "--help" in rest:
+        print(COMMANDS[name])
+        return 0
+
+    rest = [word for word in rest if word not in ("-m", "--multirun")]  # Hydra's; a sweep needs no flag here
+    if name == "fit":
+        from .fit import fit_command
+
+        fit_command(rest)
+        return 0
+    from . import commands
+
+    return getattr(commands, f"{name}_command")(rest) or 0
+
+
+def _fail(message: str, status: int = 2) -> int:
+    print(f"simlab: {' '.join(message.splitlines())}", file=sys.stderr)
+    return status
+
+
+@contextmanager
+def _terminal() -> Iterator[None]:
+    """Send simlab's log to standard error meanwhile, and let SIGTERM stop a run as Ctrl-C does."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # for a terminal that cannot show some label
+    handler = logging.StreamHandler()
+    handler.setFormatter(_WarningFormatter())
+    log = logging.getLogger("simlab")
+    log.addHandler(handler)
+    try:
+        with handled(signal.SIGTERM, _terminate):
+            yield
+    finally:
+        log.removeHandler(handler)
+
+
+class _WarningFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        message = record.getMessage()
+        return f"warning: {message}" if record.levelno >= logging.WARNING else message
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM has arrived, as when a job's time is up."""
+
+
+def _terminate(*_: Any) -> None:
+    raise _Terminated

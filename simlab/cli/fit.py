@@ -8,6 +8,7 @@ from .terminal import parse, show
 
 
 def fit_command(arguments: Sequence[str]) -> None:
-    (file,), settings, _ = parse("fit", arguments, 1, 1)
+    """``simlab fit FILE key=value ...``: fit a method to a data file, print the results and write the report."""
+    (file,), settings, _ = parse("fit", arguments, least=1, most=1)
     results = fit_data(file, settings, keep=True, show=show)
     print(f"\nreport: {Path(str(results.folder), 'report.html')}")

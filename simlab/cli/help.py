@@ -1,4 +1,4 @@
-"""The help texts. Each starts with its usage and a one-line summary."""
+"""The help texts. A command's first line is its usage, and its second the summary that the overview shows."""
 
 _RUNNING = """\
   reps=N  seed=0  jobs=N (all cores)  out=DIR (a new folder in results/)  figures=false
@@ -86,5 +86,6 @@ Join the shards of one study.""",
 
 
 def overview() -> str:
+    """Return the text of ``simlab --help``."""
     lines = [f"  {name:<11}{text.splitlines()[1]}" for name, text in COMMANDS.items()]
     return _OVERVIEW.format("\n".join(lines))

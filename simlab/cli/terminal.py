@@ -4,72 +4,67 @@ import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..config.overrides import read_overrides
 from ..errors import SimlabError, shorten
 from .help import COMMANDS
 
+# Keys whose value is text as it was typed, with any commas, brackets and leading zeros
 _VERBATIM = (
-    "out",
-    "data",
-    "scheduler",
-    "shard",
-    "where",
-    "sheet",
-    "encoding",
-    "delimiter",
-    "decimal",
-    "table.caption",
-    "title",
-    "note",
-    "published",
-    "from",
+    *("out", "data", "from", "published", "scheduler", "shard"),
+    *("where", "sheet", "encoding", "delimiter", "decimal"),
+    *("title", "note", "table.caption"),
 )
+# The beginnings of keys for which a,b is one list and not a sweep
 _LISTS = (
-    "table.",
-    "levels",
-    "allow_read",
-    "nonparametric",
-    "linear",
-    "instruments",
-    "parameters",
-    "residual",
-    "moments",
-    "loglik",
-    "density",
-    "first_step.",
-    "missing",
-    "skip",
-    "time",
+    *("table.", "levels", "allow_read"),
+    *("nonparametric", "linear", "instruments", "time", "missing", "skip"),
+    *("parameters", "residual", "moments", "loglik", "density", "first_step."),
 )
+# A flag, +key, ~key or key=value; but not a path such as ~/runs or runs/n=5
+_SETTING = re.compile(r"[-+]|~(?![/\\])|[^/]*=")
 
 
-def parse(
-    command: str, arguments: Sequence[str], least: int = 0, most: int | None = 0
-) -> tuple[list[str], dict[str, Any], dict[str, Any]]:
-    """The positional arguments, the settings and the sweep. For some keys a comma list is one value."""
-    words = [
-        x
-        for x in arguments
-        if not re.match(r"[-+]|~(?![/\\])|[^/]*=", x) or (most != 0 and os.path.exists(x))  # noqa: PTH110  (Path raises on a long text)
-    ]
-    if not least <= len(words) <= (len(words) if most is None else most):
-        problem = (
-            "too few arguments" if len(words) < least else f"{shorten(words[-1])} is not a key=value setting"
-        )
-        raise SimlabError(f"{problem}; usage: {COMMANDS[command].splitlines()[0]}")
-    labels = [x.partition("=")[0] for x in arguments if x.startswith("base.")]  # 011 is not 11
-    settings, sweep = read_overrides([x for x in arguments if x not in words], [*_VERBATIM, *labels])
-    settings |= {key: sweep.pop(key) for key in list(sweep) if key.startswith(_LISTS)}
-    for key in sweep if command != "run" else ():
-        fix = "; to sweep a table, see simlab new study NAME from=PAPER/TABLE" * (command == "reproduce")
-        raise SimlabError(
-            f"{key} has several values, and only simlab run sweeps; give one, or a list as [a,b]{fix}"
-        )
-    return words, settings, sweep
+class Arguments(NamedTuple):
+    """A command's positional arguments, its settings by dotted key, and the lists of values that it sweeps."""
+
+    positional: list[str]
+    settings: dict[str, Any]
+    sweep: dict[str, Any]
+
+
+def parse(command: str, arguments: Sequence[str], least: int = 0, most: int | None = 0) -> Arguments:
+    """Read the arguments of a command that takes from `least` to `most` positional ones, or any number for None."""
+    positional = [word for word in arguments if _is_positional(word, takes_paths=most != 0)]
+    usage = f"usage: {COMMANDS[command].splitlines()[0]}"
+    if len(positional) < least:
+        raise SimlabError(f"too few arguments; {usage}")
+    if most is not None and len(positional) > most:
+        raise SimlabError(f"{shorten(positional[-1])} is not a key=value setting; {usage}")
+
+    overrides = [word for word in arguments if word not in positional]
+    base_keys = [word.partition("=")[0] for word in overrides if word.startswith("base.")]  # 011 is not 11
+    settings, sweep = read_overrides(overrides, [*_VERBATIM, *base_keys])
+    for key in list(sweep):
+        if key.startswith(_LISTS):
+            settings[key] = sweep.pop(key)
+    if sweep and command != "run":
+        fix = "give one, or a list as [a,b]"
+        if command == "reproduce":
+            fix += "; to sweep a table, see simlab new study NAME from=PAPER/TABLE"
+        raise SimlabError(f"{next(iter(sweep))} has several values, and only simlab run sweeps; {fix}")
+    return Arguments(positional, settings, sweep)
+
+
+def _is_positional(word: str, takes_paths: bool) -> bool:
+    """A word that looks like a setting is still a path if such a file exists."""
+    if not _SETTING.match(word):
+        return True
+    return takes_paths and os.path.exists(word)  # noqa: PTH110  (Path raises on a long text)
 
 
 def show(results: object) -> None:
-    with suppress(BrokenPipeError):  # the report is still to be written
+    """Print results at once. If the reader has gone, carry on, as the report is still to be written."""
+    with suppress(BrokenPipeError):
         print(results, flush=True)

@@ -9,7 +9,7 @@ never be changed in place.
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import copy
 from functools import cache, wraps
-from typing import Any, Concatenate, ParamSpec, TypeVar, cast
+from typing import Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
 from numpy.random import Generator
@@ -21,8 +21,6 @@ T = TypeVar("T")
 
 Results = dict[tuple[Hashable, ...], object]  # (function, *arguments) -> its result
 Kept = dict[tuple[str, ...], tuple[dict[str, Array], Results]]  # names -> those variables, and work on them
-
-_CACHE = 1 << 17  # numbers that fit in the processor's cache
 
 
 class Batch:
@@ -47,8 +45,6 @@ class Batch:
         R, and the size of a sample.
     results
         What the `shared` functions have computed.
-    expected
-        Work that the methods will ask for, in groups that are cheaper to do together.
     """
 
     def __init__(
@@ -63,7 +59,6 @@ class Batch:
         self.strict = strict
         self.count, self.n = next(iter(data.values())).shape[:2]
         self.results: Results = {}
-        self.expected: dict[str, list[Any]] = {}
         self._kept: Kept = {} if kept is None else kept
         _drop_outdated(self._kept, data)
 
@@ -78,16 +73,6 @@ class Batch:
         view = copy(self)
         view.data, view.results = self._kept[names]
         return view
-
-    def expect(self, work: Mapping[str, Sequence[object]]) -> None:
-        """Add the work that one method's plan announces to `expected`."""
-        for group, requests in work.items():
-            self.expected.setdefault(group, []).extend(requests)
-
-    def slices(self, rows: int) -> list[slice]:
-        """Split the replications into runs so short that `rows` variables of each fit in the processor's cache."""
-        step = max(1, _CACHE // (rows * self.n))
-        return [slice(start, min(start + step, self.count)) for start in range(0, self.count, step)]
 
 
 def _drop_outdated(kept: Kept, data: Mapping[str, Array]) -> None:

@@ -108,10 +108,10 @@ class Estimator:
         How well each candidate dimension fits, for the rules that choose one.
     offers
         The criterion's traits, which decide the variances and tests that it can have.
-    quantile, footprint, expected, effort, warnings
+    quantile, footprint, effort, warnings
         The criterion's part of the `Plan`'s attributes of those names.
     summed
-        Whether the estimate needs only the `expected` sums of the regressors, and not their values.
+        Whether the estimate needs only the regressors' products with the instruments, and not their values.
     """
 
     solve: Callable[[Batch, Dimension], Estimate]
@@ -119,7 +119,6 @@ class Estimator:
     offers: Collection[Trait] = ()
     quantile: float | None = None
     footprint: Mapping[str, int] = field(default_factory=dict)
-    expected: Mapping[str, Sequence[object]] = field(default_factory=dict)
     summed: bool = False
     effort: float = 1.0
     warnings: Sequence[str] = ()
@@ -202,7 +201,6 @@ class Composed(Method):
             quantile=estimator.quantile,
             intercept=model.intercept,
             footprint=self._footprint(fitting, targets, offers),
-            expected=estimator.expected,
             effort=self._effort(fitting, targets),
             offers=offers,
             warnings=[*estimator.warnings, *targets.warnings],

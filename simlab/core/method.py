@@ -149,8 +149,6 @@ class Plan:
         The target that the method adds, and to which no DGP gives a true value.
     footprint
         The memory that a replication takes, in rows of n numbers. Cells share the entries of one name.
-    expected
-        The work to announce to `Batch.expect`.
     effort
         The time that a replication takes, in fits of a linear model.
     offers
@@ -170,7 +168,6 @@ class Plan:
     quantile: float | None = None
     intercept: str | None = None
     footprint: Mapping[str, int] = field(default_factory=dict)
-    expected: Mapping[str, Sequence[object]] = field(default_factory=dict)
     effort: float = 1.0
     offers: Collection[Trait] = ()
     warnings: Sequence[str] = ()

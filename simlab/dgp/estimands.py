@@ -20,7 +20,7 @@ from functools import cached_property
 from operator import itemgetter
 
 import numpy as np
-from scipy import optimize
+import scipy  # which loads scipy.optimize, a fifth of a second, only on its first use
 
 from ..errors import SimlabError
 from ..expressions import FUNCTIONS, Function
@@ -431,7 +431,7 @@ def _root_near_zero(function: Callable[[float], float]) -> float | None:
     for size in 4.0 ** np.arange(-20, 21):
         for end in (size, -size):
             if np.sign(function(end)) == -sign:
-                return float(optimize.brentq(function, 0, end, xtol=1e-6 * size))
+                return float(scipy.optimize.brentq(function, 0, end, xtol=1e-6 * size))
     return None
 
 

@@ -1,4 +1,7 @@
-"""A design cell: one DGP, one method, one null hypothesis and one seed."""
+"""A design cell: one DGP, one method, one null hypothesis and one seed.
+
+A study is a list of cells. `simlab.study` makes them from settings, and the runner computes their replications.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,11 +15,37 @@ from ..dgp.truth import TrueFunction
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """The method gets the samples, the plan and the nulls. `functions` only scores what it returns."""
+    """All that is needed to compute any replication of one point of a study's grid.
+
+    Attributes
+    ----------
+    id
+        The cell's name in the store: a digest of all that its results depend on.
+    samples
+        A name that is the same for cells which see the same samples.
+    shocks
+        A name that is the same for cells whose samples are made from the same standard draws.
+    seed
+        With the number of a replication, it fixes that replication's random numbers.
+    process
+        The DGP.
+    method, plan
+        The estimator with its variances and tests, and what it estimates under this DGP's roles.
+    nulls
+        The value of each target under the null hypothesis.
+    functions
+        The true functions. They only score what the method returns, and no estimate depends on them.
+    curve_type
+        The precision in which curves are stored.
+    warnings
+        What the user should know about the cell before it runs.
+    idle
+        The settings that cannot affect the cell, each with the reason, which may be empty.
+    """
 
     id: str
-    samples: str  # the same for cells that share their samples
-    shocks: str  # the same for cells whose samples are made from the same standard draws
+    samples: str
+    shocks: str
     seed: int
     process: Process
     method: Method
@@ -25,4 +54,4 @@ class Cell:
     functions: Sequence[TrueFunction]
     curve_type: type = np.float32
     warnings: Sequence[str] = ()
-    idle: Mapping[str, str] = field(default_factory=dict)  # key -> why it cannot affect the cell, or ""
+    idle: Mapping[str, str] = field(default_factory=dict)

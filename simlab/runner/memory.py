@@ -1,59 +1,116 @@
-"""The state in which batches are computed: on one thread, each in the memory of the one before it."""
+"""The settings of a process that computes batches: one thread of BLAS, and memory that is used again.
+
+simlab is a guest in its caller's process. It limits BLAS and pauses the garbage collector only while it
+computes, and it tunes the allocator only in the workers and in the command's process.
+"""
 
 import ctypes
 import gc
 import platform
 import sys
+import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
-from functools import cache, lru_cache
+from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD = -1  # from glibc's malloc.h
+_M_MMAP_THRESHOLD = -3
+_M_ARENA_MAX = -8
+_MEGABYTE = 1 << 20
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Let BLAS and OpenMP use one thread meanwhile, so that no result depends on the number of cores.
+
+    Several threads may do this at once. OpenMP has a limit for each of them, and BLAS one for the whole process.
+    """
+    libraries = _loaded_libraries(len(sys.modules))
+    with (
+        _BLAS_LIMIT.held(libraries.select(user_api="blas")),
+        libraries.select(user_api="openmp").limit(limits=1),
+    ):
+        yield
 
 
 @lru_cache(1)
-def _pools(modules: int) -> ThreadpoolController:
-    """Finding the libraries takes milliseconds, and only an import can add one."""
+def _loaded_libraries(module_count: int) -> ThreadpoolController:
+    """Finding the libraries takes milliseconds, so it is done again only after an import, which may add one."""
     return ThreadpoolController()
 
 
-def one_thread() -> AbstractContextManager[object]:
-    return _pools(len(sys.modules)).limit(limits=1)
+class _SharedLimit:
+    """A limit of one thread, which is lifted when the last of its holders lets go.
 
-
-@contextmanager
-def small_buffers() -> Iterator[None]:
-    """NumPy copies rows that are shorter than its buffer into it, which makes ``rows - column`` three times slower."""
-    with np.errstate():  # which restores the size
-        np.setbufsize(512)
-        yield
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """By default glibc returns a batch's arrays to the system, and fetching them again costs a fifth of a run."""
-    if platform.libc_ver()[0] == "glibc":
-        mallopt = ctypes.CDLL(None).mallopt
-        for megabytes in (32, 64):  # an older glibc refuses the latter
-            mallopt(_M_MMAP_THRESHOLD, megabytes << 20)
-        mallopt(_M_TRIM_THRESHOLD, 256 << 20)
-
-
-@contextmanager
-def recycled() -> Iterator[None]:
-    """Free a batch as soon as it ends.
-
-    Its caches form cycles. With the collector paused they all stay young, where collecting is cheap.
+    If each holder restored what it had met, then one that came second and left last would restore the limit itself.
     """
-    _keep_freed_memory()
-    enabled = gc.isenabled()
-    gc.disable()
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._undo = ExitStack()
+
+    @contextmanager
+    def held(self, libraries: ThreadpoolController) -> Iterator[None]:
+        with self._lock:
+            self._undo.enter_context(libraries.limit(limits=1))
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if self._holders == 0:
+                    self._undo.close()
+
+
+_BLAS_LIMIT = _SharedLimit()
+
+
+@contextmanager
+def collected_afterwards(beside_threads: bool = False) -> Iterator[None]:
+    """Free all that a batch has made as soon as it ends, which keeps memory flat in the number of replications.
+
+    The cached work of a batch forms cycles, which only the garbage collector frees. That counts objects and not
+    bytes, and would let gigabytes pile up. While it is paused, the batch's objects all stay in the youngest
+    generation, which is quick to search. Beside other threads that collect they do not, and all are searched.
+    """
+    was_enabled = gc.isenabled()
+    if was_enabled:  # and else left alone, so that threads cannot leave it disabled between them
+        gc.disable()
     try:
         yield
     finally:
-        gc.collect(0)
-        if enabled:
+        gc.collect(2 if beside_threads else 0)
+        if was_enabled:
             gc.enable()
+
+
+@contextmanager
+def old_objects_set_aside() -> Iterator[None]:
+    """Hide the objects that exist now from the garbage collector meanwhile, so that a full collection is quick."""
+    if gc.get_freeze_count():  # the caller has done so, and it is not for simlab to undo
+        yield
+        return
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+
+
+def keep_freed_memory() -> None:
+    """Make glibc keep up to 256 MB of freed memory. This cannot be undone, so it is never for a caller's process.
+
+    By default glibc returns a batch's arrays to the system, and the next batch fetches them again page by page.
+    That takes up to a quarter of a simulation's time.
+    """
+    if platform.libc_ver()[0] != "glibc":
+        return
+    mallopt = ctypes.CDLL(None).mallopt
+    for megabytes in (32, 64):  # an older glibc refuses the latter
+        mallopt(_M_MMAP_THRESHOLD, megabytes * _MEGABYTE)
+    mallopt(_M_TRIM_THRESHOLD, 256 * _MEGABYTE)
+    mallopt(_M_ARENA_MAX, 1)  # a thread's separate heaps would be returned regardless

@@ -1,4 +1,7 @@
-"""What a store remembers of a cell, and how two studies differ."""
+"""What a store remembers of a cell, and how the cells of two studies differ.
+
+A report is made from records and stored replications alone, so it needs neither the DGP nor the method.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -13,32 +16,53 @@ RESULTS_VERSION = 3  # a release that changes any result, or any default, raises
 
 @dataclass(frozen=True)
 class Record:
-    """All that is needed to summarise a cell's replications or to run one again, as JSON values."""
+    """All that is needed to summarise a cell's replications or to run one again, as JSON values.
 
-    config: dict[str, Any]  # dgp, method, seed, alternative and h0, with every default filled in
-    samples: str  # the same for cells that share their samples
+    Attributes
+    ----------
+    config
+        The cell's dgp, method, seed, alternative and h0, with every default filled in.
+    samples
+        A name that is the same for cells which see the same samples.
+    truths, nulls
+        Each target's true value, and its value under the null hypothesis.
+    tests
+        The names of the tests.
+    curves
+        Each curve's ``arguments``, ``points``, ``weights`` and ``truth``.
+    truth_errors
+        The standard errors of those true values that come from a census.
+    format
+        The format of the simlab that last ran the cell. Format 1 did not record it.
+    """
+
+    config: dict[str, Any]
+    samples: str
     truths: dict[str, float]
     nulls: dict[str, float]
     tests: list[str]
-    curves: dict[str, dict[str, Any]]  # name -> arguments, points, weights and truth
-    truth_errors: dict[str, float] = field(default_factory=dict)  # of true values that come from a census
-    format: int = 1  # of the simlab that last ran the cell
+    curves: dict[str, dict[str, Any]]
+    truth_errors: dict[str, float] = field(default_factory=dict)
+    format: int = 1
 
 
 def difference(new: Iterable[Record], old: Iterable[Record]) -> str:
-    """The field that sets the first of the `new` cells apart from its nearest `old` one, with both values."""
-    ours = flatten(next(iter(new)).config)
-    changes = min((_changes(ours, flatten(record.config)) for record in old), key=len, default=[])
-    first = [change for change in changes if change.startswith(("seed ", "method.name "))] or changes
-    return first[0] if first else "the order of its equations or settings differs"
+    """Name a setting that sets the first of the `new` cells apart from the nearest `old` one, with both values."""
+    new_settings = flatten(next(iter(new)).config)
+    comparisons = [_changes(new_settings, flatten(record.config)) for record in old]
+    changes = min(comparisons, key=len, default=[])
+    for change in changes:
+        if change.startswith(("seed ", "method.name ")):  # which explain any others
+            return change
+    return changes[0] if changes else "the order of its equations or settings differs"
 
 
-def _changes(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> list[str]:
-    def shown(config: Mapping[str, Any], key: str) -> str:
-        return shorten(config[key], 80) if key in config else "not set"
+def _changes(new: Mapping[str, Any], old: Mapping[str, Any]) -> list[str]:
+    def shown(settings: Mapping[str, Any], key: str) -> str:
+        return shorten(settings[key], 80) if key in settings else "not set"
 
     return [
-        f"{key} is {shown(theirs, key)} there and {shown(ours, key)} here"
-        for key in dict.fromkeys([*ours, *theirs])
-        if ours.get(key, {}) != theirs.get(key, {})
+        f"{key} is {shown(old, key)} there and {shown(new, key)} here"
+        for key in dict.fromkeys([*new, *old])
+        if new.get(key, {}) != old.get(key, {})
     ]

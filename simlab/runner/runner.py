@@ -1,100 +1,88 @@
-"""Filling a store: claim it for one study, compute what it lacks, and save each chunk as it arrives."""
+"""Filling a store: compute the replications that it lacks, and save each chunk as it arrives.
+
+The store is the only record of what is done. So a first run, a resumed one, a shard, and the retry after a
+worker's death all do the same: ask the store what is missing, and compute that.
+"""
 
 import logging
 import sys
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager, closing
+from contextlib import closing
 
 from tqdm import tqdm
 
 from ..user.faults import Fault
 from ..user.identity import warn_once
-from .backends import is_lost_worker, worker_count, workers
 from .cells import Cell
 from .columns import FAILURE, Columns
 from .compute import replicate
-from .dispatch import dispatched
 from .memory import one_thread
 from .options import Execution
-from .schedule import Schedule
+from .parallel import WorkerDied, outcomes, worker_count
 from .store import Store
-from .work import Done
+from .tasks import Schedule
+from .work import Outcome
 
-RETRIES = 3
-_TRIALS = 32
+RETRIES = 3  # after the death of a worker, with no progress in between
+_TRIALS = 32  # replications that must all fail before a cell is skipped
 
 log = logging.getLogger("simlab")
 
 
-def trial(cell: Cell) -> Columns:
-    """The first replication that does not fail, or else the last one tried."""
-    with one_thread():
-        for rep in range(_TRIALS):
-            (columns,) = replicate([cell], range(rep, rep + 1))
-            if columns[FAILURE][0] is None:
-                break
-    return columns
+def fill(store: Store, cells: Sequence[Cell], reps: Mapping[str, int], options: Execution) -> None:
+    """Compute and save this shard's share of the replications, as far as the store lacks it.
 
+    `reps` gives the number of replications by the name of the cell. The store must be locked.
+    """
+    distinct_cells = {cell.id: cell for cell in cells}.values()
 
-def hopeless(cells: Sequence[Cell]) -> list[str | None]:
-    """For cells that share their samples, each one's cause if its first replications all fail."""
-    with one_thread():
-        first = replicate(cells, range(1))
-    causes = [x[FAILURE][0] and trial(cell)[FAILURE][0] for cell, x in zip(cells, first, strict=True)]
-    return [cause and f"{cause} (each of the first {_TRIALS} replications fails)" for cause in causes]
+    def plan() -> Schedule:
+        missing = {cell: store.missing(cell.id, options.share(reps[cell.id])) for cell in distinct_cells}
+        return Schedule(missing, worker_count(options))
 
-
-def fill(
-    store: Store, cells: Sequence[Cell], reps: Mapping[str, int], options: Execution, may_fork: bool
-) -> int:
-    """Compute this shard's share of each cell's `reps`, as far as it is missing. Returns how many were."""
-
-    def missing() -> dict[Cell, list[range]]:
-        return {cell: store.missing(cell.id, options.share(reps[cell.id])) for cell in cells}
-
-    cells, deaths = list({cell.id: cell for cell in cells}.values()), 0
-    if not (count := sum(len(gap) for gaps in missing().values() for gap in gaps)):
-        return 0
-    with workers(options) as pool, _Progress(count, options.progress) as progress:
-        while True:
-            schedule = Schedule(missing(), worker_count(options))
+    schedule = plan()
+    if not schedule.reps_left:
+        return
+    deaths = 0
+    with closing(_Progress(schedule.reps_left, options.progress)) as progress:
+        while schedule.reps_left:
             try:
-                with closing(dispatched(schedule, pool, options, may_fork)) as results:
-                    for done in results:
-                        if done:
-                            _keep(store, done)
-                            deaths = 0
-                        progress.show(schedule, len(done.reps) * len(done.chunks) if done else 0)
-                return count
-            except Exception as error:
-                if not is_lost_worker(error):
-                    raise
-                if (deaths := deaths + 1) > RETRIES:
-                    raise Fault(
-                        f"workers died {deaths} times in a row, perhaps for lack of memory (try fewer jobs)"
-                    ) from None
-                log.warning(f"a worker died; starting another (retry {deaths} of {RETRIES})")
-                progress.earlier += schedule.spent
+                with closing(outcomes(schedule, options)) as arrivals:
+                    for outcome in arrivals:
+                        _save(store, outcome)
+                        progress.show(schedule)
+                        deaths = 0
+            except WorkerDied:
+                deaths += 1
+                _announce_retry(deaths)
+                progress.earlier_seconds += schedule.seconds_spent
+                schedule = plan()
 
 
-def _keep(store: Store, done: Done) -> None:
-    for cell, raw in done.chunks.items():
-        store.save(cell, done.reps, raw)
-    if done.warning:
-        warn_once(done.warning)
-    if done.fault:
-        raise Fault(f"the run stopped at {done.fault}")
+def _save(store: Store, outcome: Outcome) -> None:
+    """Save a task's chunks, also those that it finished before a fault stopped it."""
+    for cell, content in outcome.chunks.items():
+        store.save(cell, outcome.reps, content)
+    if outcome.warning:
+        warn_once(outcome.warning)
+    if outcome.fault:
+        raise Fault(f"the run stopped at {outcome.fault}")
 
 
-def resume_hint(store: Store) -> str:
-    return f"finished chunks are saved: to resume, run the same command with out={store.folder}"
+def _announce_retry(deaths: int) -> None:
+    if deaths > RETRIES:
+        raise Fault(
+            f"workers died {deaths} times in a row, perhaps for lack of memory (try fewer jobs)"
+        ) from None
+    log.warning(f"a worker died; starting another (retry {deaths} of {RETRIES})")
 
 
-class _Progress(AbstractContextManager["_Progress"]):
-    """The bar counts expected time, not replications, so that the estimate holds when cells differ in cost."""
+class _Progress:
+    """A bar that counts expected time and not replications, so that its forecast holds when cells differ in cost."""
 
-    def __init__(self, count: int, shown: bool) -> None:
-        self._count, self._done, self.earlier = count, 0, 0.0
+    def __init__(self, total_reps: int, shown: bool) -> None:
+        self.earlier_seconds = 0.0  # spent under the schedules that a worker's death ended
+        self._total_reps = total_reps
         self._bar = tqdm(
             total=1,
             bar_format="simulating {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left{postfix}",
@@ -104,12 +92,35 @@ class _Progress(AbstractContextManager["_Progress"]):
             mininterval=0.2 if sys.stderr and sys.stderr.isatty() else 5,
         )
 
-    def show(self, schedule: Schedule, count: int) -> None:
-        self._done += count
-        spent = self.earlier + schedule.spent
-        self._bar.set_postfix_str(f"{self._done:,} of {self._count:,} done", refresh=False)
-        self._bar.n = 1 if self._done >= self._count else spent / (spent + max(schedule.seconds, 1e-9))
+    def show(self, schedule: Schedule) -> None:
+        done = self._total_reps - schedule.reps_left
+        self._bar.set_postfix_str(f"{done:,} of {self._total_reps:,} done", refresh=False)
+        spent = self.earlier_seconds + schedule.seconds_spent
+        self._bar.n = spent / (spent + max(schedule.seconds_left, 1e-9)) if schedule.reps_left else 1
         self._bar.update(0)
 
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._bar.close()
+
+
+def trial(cell: Cell) -> Columns:
+    """Return a cell's first replication that does not fail, or else the last one tried."""
+    with one_thread():
+        for rep in range(_TRIALS):
+            (columns,) = replicate([cell], range(rep, rep + 1))
+            if columns[FAILURE][0] is None:
+                break
+    return columns
+
+
+def hopeless(cells: Sequence[Cell]) -> list[str | None]:
+    """Try cells that share their samples before a run, and return for each why it always fails, or None."""
+    with one_thread():
+        first_replications = replicate(cells, range(1))
+    causes = []
+    for cell, columns in zip(cells, first_replications, strict=True):
+        cause = columns[FAILURE][0]
+        if cause:
+            cause = trial(cell)[FAILURE][0]
+        causes.append(f"{cause} (each of the first {_TRIALS} replications fails)" if cause else None)
+    return causes

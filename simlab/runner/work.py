@@ -1,7 +1,11 @@
-"""A task, and performing it here or on a worker."""
+"""A task, and performing it. This is all that a worker does.
+
+A task is computed batch by batch, and its results go back as bytes. So a worker holds one batch at a time, and
+needs no file system in common with the main process.
+"""
 
 from collections.abc import Sequence
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -15,106 +19,169 @@ from ..user.reach import ITSELF, Reach
 from ..user.returned import DIAGNOSTIC
 from ..user.shipping import Parcel, Sender, received
 from .cells import Cell
-from .chunks import encode
-from .columns import Columns, joined
+from .columns import Columns, encode, joined
 from .compute import Common, replicate
-from .memory import one_thread, recycled
-
-
-def code_of(cells: Sequence[Cell]) -> list[Any]:
-    """The user's Python objects in some cells."""
-    settings = [
-        [cell.process.config, cell.method.code if isinstance(cell.method, Python) else []] for cell in cells
-    ]
-    return list({id(value): value for value in contents(settings)}.values())
+from .memory import collected_afterwards, one_thread
 
 
 @dataclass(frozen=True)
 class Task:
-    """Some replications of groups of cells. The groups share their shocks, and each one's cells their samples."""
+    """Some consecutive replications of some cells.
+
+    Attributes
+    ----------
+    groups
+        The cells. Those of one group share their samples, and all groups share their shocks.
+    reps
+        The replications.
+    batch_size
+        How many of them to compute at once.
+    seconds_per_rep
+        A guess at the time of one replication of all the cells.
+    patience
+        The seconds after which the task hands in what it has, so that little work is ever at risk.
+    has_python
+        Whether the cells hold some of the user's Python.
+    audit
+        Whether to find out if that Python carries state from one replication to the next.
+    """
 
     groups: Sequence[Sequence[Cell]]
     reps: range
-    batch: int
-    seconds: float  # a guess at the time per replication
-    patience: float = 30  # seconds after which it hands in what it has, so that little is ever at risk
-    python: bool = False  # whether the cells hold some of the user's
-    audit: bool = False  # whether to find out if that carries state
+    batch_size: int
+    seconds_per_rep: float
+    patience: float = 30
+    has_python: bool = False
+    audit: bool = False
 
     @property
     def cells(self) -> list[Cell]:
         return [cell for group in self.groups for cell in group]
 
+    @property
+    def seconds(self) -> float:
+        """A guess at the time of the whole task."""
+        return self.seconds_per_rep * len(self.reps)
+
 
 @dataclass(frozen=True)
-class Done:
+class Outcome:
+    """What a task hands in.
+
+    Attributes
+    ----------
+    reps
+        The replications that it finished. They are the first of those that it was given, and usually all.
+    chunks
+        Their Parquet bytes, by cell.
+    seconds
+        The time that they took.
+    warning
+        What the audit has to say, if anything.
+    fault
+        The trouble of the machine that stopped the task, if any.
+    """
+
     reps: range
-    chunks: dict[str, bytes]  # by cell
+    chunks: dict[str, bytes]
     seconds: float
     warning: str = ""
-    fault: str = ""  # what stopped the task
+    fault: str = ""
 
 
-def perform(task: Task) -> Done:
-    """Workers return bytes, so they need no file system in common with the main process."""
-    parts: list[list[Columns]] = []
-    before = Reach(code_of(task.cells)).parts if task.audit else {}
-    stop, warning, fault = task.reps.start, "", ""
+def perform(task: Task, beside_threads: bool = False) -> Outcome:
+    """Compute a task's replications, until they are done, its patience ends or a fault stops it.
+
+    `beside_threads` says that other threads of this process are performing tasks too.
+    """
+    state_before = Reach(python_objects(task.cells)).parts if task.audit else {}
+    batches: list[list[Columns]] = []  # the columns of each cell in each batch
+    count = 0
+    warning = fault = ""
     with one_thread():
         started = perf_counter()
-        try:
-            while stop < task.reps.stop and (not parts or perf_counter() < started + task.patience):
-                parts.append(_batch(task, reps := range(stop, min(stop + task.batch, task.reps.stop))))
-                stop = reps.stop
-        except Fault as error:
-            fault = str(error)
+        while count < len(task.reps):
+            reps = task.reps[count : count + task.batch_size]
+            try:
+                # The user's Python may need the garbage collector at any time.
+                with nullcontext() if task.has_python else collected_afterwards(beside_threads):
+                    batches.append(_compute_batch(task, reps))
+            except Fault as error:
+                fault = str(error)
+                break
+            count += len(reps)
+            if perf_counter() - started >= task.patience:
+                break
         seconds = perf_counter() - started
-        if task.audit and parts:
-            warning = _carried_state(task, before, parts[0])
-    reps = range(task.reps.start, stop)
-    columns = map(joined, zip(*parts, strict=True))
-    chunks = {cell.id: encode(own, reps) for cell, own in zip(task.cells, columns, strict=bool(parts))}
-    return Done(reps, chunks, seconds, warning, fault)
+        if task.audit and batches:
+            warning = _audit(task, state_before, batches[0])
+
+    finished = task.reps[:count]
+    chunks = {}
+    if finished:
+        for index, cell in enumerate(task.cells):
+            chunks[cell.id] = encode(joined([batch[index] for batch in batches]), finished)
+    return Outcome(finished, chunks, seconds, warning, fault)
 
 
-def perform_sent(parcel: Parcel, letter: bytes) -> Done:
+def perform_sent(parcel: Parcel, letter: bytes) -> Outcome:
+    """Perform a task with the user's Python on a worker. The parcel holds that Python, and the letter the task."""
     try:
         with received(parcel, letter) as task:
             return perform(task)
     except Fault as error:
-        return Done(range(0), {}, 0, fault=str(error))
+        return Outcome(range(0), {}, 0, fault=str(error))
 
 
-def _batch(task: Task, reps: range) -> list[Columns]:
-    common, found = Common(), []
+def _compute_batch(task: Task, reps: range) -> list[Columns]:
+    common = Common()
+    results = []
     for cells in task.groups:
-        with nullcontext() if task.python else recycled():  # the user's Python may need the collector
-            found += replicate(cells, reps, common)
-    return found
+        results += replicate(cells, reps, common)
+    return results
 
 
-def _carried_state(task: Task, before: dict[str, str], first: Sequence[Columns]) -> str:
-    """If the calls changed what the functions hold, a copy does the first replication again. A cache passes."""
-    after = Reach(code := code_of(task.cells)).parts
-    changed = [
-        "its own values" if name == ITSELF else name for name in after if after[name] != before.get(name)
-    ]
-    with suppress(Fault):
-        if changed:
-            sender = Sender(code)
-            with received(sender.parcel(False), sender.letter(task), keep=False) as copy:
-                again = _batch(copy, task.reps[:1])
-            if not all(map(_agree, first, again)):
-                return (
-                    f"your Python carries state from one replication to the next (in {', '.join(changed[:4])}), "
-                    "so its results depend on jobs and on any resume; keep that state inside one call"
-                )
-    return ""
+def python_objects(cells: Sequence[Cell]) -> list[Any]:
+    """Return the user's Python objects in the DGPs and methods of some cells, each once."""
+    settings: list[Any] = []
+    for cell in cells:
+        settings.append(cell.process.config)
+        if isinstance(cell.method, Python):
+            settings.append(cell.method.code)
+    return list({id(value): value for value in contents(settings)}.values())
 
 
-def _agree(first: Columns, again: Columns) -> bool:
-    names = [name for name in again if name != WARNING and DIAGNOSTIC not in name]
-    return all(
-        name in first and np.array_equal(first[name][:1], again[name], equal_nan=again[name].dtype != object)
-        for name in names
+def _audit(task: Task, state_before: dict[str, str], first_batch: Sequence[Columns]) -> str:
+    """Return a warning if the user's Python carries state from one replication to the next, and else nothing.
+
+    If the calls have changed what the functions hold, then a copy of them, as they are now, computes the first
+    replication again. A cache gives the same numbers and passes. A warm start does not.
+    """
+    objects = python_objects(task.cells)
+    state_after = Reach(objects).parts
+    changed = [name for name, digest in state_after.items() if digest != state_before.get(name)]
+    if not changed:
+        return ""
+    try:
+        sender = Sender(objects)
+        with received(sender.parcel(False), sender.letter(task), keep=False) as copy:
+            repeated = _compute_batch(copy, task.reps[:1])
+    except Fault:  # it cannot be copied
+        return ""
+    if all(map(_same_first_replication, first_batch, repeated)):
+        return ""
+    places = ["its own values" if name == ITSELF else name for name in changed[:4]]
+    return (
+        f"your Python carries state from one replication to the next (in {', '.join(places)}), "
+        "so its results depend on jobs and on any resume; keep that state inside one call"
     )
+
+
+def _same_first_replication(first: Columns, repeated: Columns) -> bool:
+    """Warnings and diagnostics, such as a count of iterations, may differ."""
+    for name, values in repeated.items():
+        if name == WARNING or DIAGNOSTIC in name:
+            continue
+        if name not in first or not np.array_equal(first[name][:1], values, equal_nan=values.dtype != object):
+            return False
+    return True

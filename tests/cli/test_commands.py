@@ -150,3 +150,11 @@ def test_report_prints_the_layout_that_it_is_given(cli):
     cli("run dgp=npiv dgp.n=100,200 reps=20 figures=false out=a")
     header = cli("report a table.columns=dgp.n table.statistics=rmse figures=false").out.splitlines()[0]
     assert re.split(r"\s{2,}", header.strip()) == ["n = 100, rmse", "n = 200, rmse"]
+
+
+def test_replay_prints_a_replication_that_warned(cli):
+    write("mine.py", "import warnings\ndef mean(sample):\n    warnings.warn('odd')\n    return 1.0\n")
+    cli("run dgp=npiv method=mine.py:mean reps=2 figures=false out=a")
+    done = cli("replay a allow_python=true")
+    assert done.status == 0
+    assert "odd" in done.out

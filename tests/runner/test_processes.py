@@ -1,5 +1,6 @@
 """Interruptions, dead workers and clusters, with real processes."""
 
+import errno
 import os
 import random
 import signal
@@ -34,6 +35,8 @@ def mean(sample):
         time.sleep(0.01)
     return sample["y1"].mean()
 """
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+RESUME = "finished chunks are saved: to resume, run the same command with out=a"
 slow = pytest.mark.slow
 
 
@@ -57,10 +60,9 @@ def finished(process):
 
 def wait_for(condition):
     deadline = time.monotonic() + 150
-    while not (found := condition()):
+    while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.01)
-    return found
 
 
 def chunks():
@@ -73,6 +75,21 @@ def workers(process):
         for child in psutil.Process(process.pid).children()
         if "LokyProcess" in " ".join(child.cmdline())
     ]
+
+
+def dask_scheduler(stack):
+    """A scheduler on the loopback interface, and a client of it."""
+    from distributed import Client
+
+    arguments = ["scheduler", *LOOPBACK, "--port", "0", "--scheduler-file", "scheduler.json"]
+    process = stack.enter_context(started(*arguments, module="dask", stderr=subprocess.DEVNULL))
+    client = stack.enter_context(Client(scheduler_file="scheduler.json", set_as_default=False, timeout=60))
+    return process, client
+
+
+def dask_worker(stack, client, folder):
+    arguments = ["worker", client.scheduler.address, *LOOPBACK, "--no-nanny", "--nthreads", "1"]
+    return stack.enter_context(started(*arguments, module="dask", stderr=subprocess.DEVNULL, cwd=folder))
 
 
 @pytest.fixture
@@ -104,14 +121,11 @@ def test_a_stopped_run_resumes(cli, gate, clean, sent, status):
         (os.killpg if sent == "SIGINT" else os.kill)(
             process.pid, getattr(signal, sent)
         )  # Ctrl-C reaches the group
-        found, error = finished(process)
+        exit_status, error = finished(process)
         wait_for(lambda: not any(x.is_running() and x.status() != psutil.STATUS_ZOMBIE for x in children))
-    assert found == status
+    assert exit_status == status
     if sent != "SIGKILL":
-        assert (
-            error
-            == "simlab: interrupted; finished chunks are saved: to resume, run the same command with out=a\n"
-        )
+        assert error == f"simlab: interrupted; {RESUME}\n"
     saved = chunks()
     gate.unlink()
     assert not Path("a/summary.csv").exists()
@@ -179,8 +193,8 @@ import simlab, threadpoolctl
 def threads(sample):
     return max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
 for jobs in (1, 2):
-    found = simlab.run("npiv", threads, reps=8, jobs=jobs, progress=False).replications()
-    assert (found["functional/estimate"] == 1).all()
+    stored = simlab.run("npiv", threads, reps=8, jobs=jobs, progress=False).replications()
+    assert (stored["functional/estimate"] == 1).all()
 """
     with started(
         write("script.py", script), module=None, env=os.environ | {"OPENBLAS_NUM_THREADS": "8"}
@@ -204,28 +218,19 @@ def test_the_heartbeats_of_dask_leave_the_global_generator_alone():
         time.sleep(0.05)
         return float(random.getstate() != before)
 
-    found = simlab.run("npiv", disturbed, reps=60, jobs=1, backend="dask", progress=False).replications()
-    assert (found["functional/estimate"] == 0).all()
+    stored = simlab.run("npiv", disturbed, reps=60, jobs=1, backend="dask", progress=False).replications()
+    assert (stored["functional/estimate"] == 0).all()
 
 
 @slow
 def test_a_dask_cluster_names_a_missing_module_and_survives_the_loss_of_a_worker(
     gate, clean, tmp_path_factory
 ):
-    from distributed import Client
-
-    quiet = {"stderr": subprocess.DEVNULL, "module": "dask"}
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    homes = [tmp_path_factory.mktemp("worker") for _ in range(2)]
     with ExitStack() as stack:
-        stack.enter_context(
-            started("scheduler", *local, "--port", "0", "--scheduler-file", "scheduler.json", **quiet)
-        )
-        client = stack.enter_context(
-            Client(scheduler_file="scheduler.json", set_as_default=False, timeout=60)
-        )
-        address, homes = client.scheduler.address, [tmp_path_factory.mktemp("worker") for _ in range(2)]
-        options = [address, *local, "--no-nanny", "--nthreads", "1"]
-        victim, _ = (stack.enter_context(started("worker", *options, cwd=home, **quiet)) for home in homes)
+        _, client = dask_scheduler(stack)
+        address = client.scheduler.address
+        victim, _ = (dask_worker(stack, client, home) for home in homes)
         client.wait_for_workers(2, timeout=60)
         write("only_here.py", "def est(sample): return 1.0")
         script = f"import simlab, only_here; simlab.run('npiv', only_here.est, backend='dask', scheduler='{address}')"
@@ -243,10 +248,57 @@ def test_a_dask_cluster_names_a_missing_module_and_survives_the_loss_of_a_worker
 
 
 @slow
-@pytest.mark.parametrize("jobs", [1, 2])
-def test_an_estimator_may_use_the_parts_of_numpy_that_a_command_puts_off(jobs):
-    uses = "np.testing.assert_equal(1, 1); from numpy.f2py import get_include"
-    write("own.py", f"import numpy as np\ndef est(sample): {uses}; return float(bool(get_include()))")
-    with started("run", "dgp=npiv", "method=own.py:est", "reps=20", f"jobs={jobs}", "out=a") as process:
-        assert finished(process)[0] == 0
-    assert simlab.load("a").summary.query("statistic == 'mean'").value.tolist() == [1]
+def test_a_task_that_keeps_killing_dask_workers_ends_the_run(monkeypatch):
+    import dask
+
+    monkeypatch.setattr("simlab.runner.runner.RETRIES", 0)
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        pytest.raises(simlab.SimlabError, match=r"workers died.*out=a"),
+    ):
+        simlab.run("npiv", lambda _: os._exit(1), reps=2, jobs=1, backend="dask", out="a", progress=False)
+
+
+@slow
+def test_a_local_dask_cluster_of_one_computes_elsewhere_and_leaves_the_environment_alone():
+    before = dict(os.environ)
+    results = simlab.run("npiv", lambda _: os.getpid(), reps=4, jobs=1, backend="dask", progress=False)
+    assert os.getpid() not in set(results.replications()["functional/estimate"])
+    assert os.environ == before
+
+
+@slow
+def test_a_lost_scheduler_gets_one_line_and_the_run_resumes(cli, gate, clean):
+    with ExitStack() as stack:
+        scheduler, client = dask_scheduler(stack)
+        dask_worker(stack, client, ".")
+        client.wait_for_workers(1, timeout=60)
+        address = client.scheduler.address
+        client.close()
+        process = stack.enter_context(started(*STUDY, "backend=dask", f"scheduler={address}", "out=a"))
+        wait_for(chunks)
+        scheduler.kill()
+        status, error = finished(process)
+    assert (status, error) == (2, f"simlab: the Dask scheduler at {address} was lost; {RESUME}\n")
+    gate.unlink()
+    assert cli(" ".join([*STUDY, "out=a"])).status == 0
+    assert Path("a/summary.csv").read_bytes() == clean
+
+
+@slow
+@pytest.mark.parametrize("refusal", ["ENOSYS", "ENOLCK"])
+def test_without_locks_a_killed_run_resumes_on_its_host(cli, gate, clean, refusal, without_locks):
+    script = f"""
+import errno, fcntl, sys, simlab.cli
+def flock(*_): raise OSError(errno.{refusal}, "no locks")
+fcntl.flock = flock
+simlab.cli.main()
+"""
+    with started(write("script.py", script), *STUDY, "jobs=1", "out=a", module=None) as process:
+        wait_for(chunks)
+        process.kill()
+    assert Path("a/store/lock.owner").exists()
+    gate.unlink()
+    without_locks(getattr(errno, refusal))
+    assert cli(" ".join([*STUDY, "out=a"])).status == 0
+    assert Path("a/summary.csv").read_bytes() == clean

@@ -1,6 +1,9 @@
 """Whatever the route to a study, its summary is that of one clean run."""
 
+import errno
 import json
+import os
+import stat
 from itertools import product
 from pathlib import Path
 
@@ -10,10 +13,6 @@ import pytest
 
 import simlab
 from simlab import seeding
-from simlab.core import batch
-from simlab.core.design import Design, FunctionSieve, Leading
-from simlab.core.estimators.parts import system as products
-from simlab.core.sieves.basis import Sieve
 from simlab.runner import tasks
 from tests.helpers import snapshot, study, write
 
@@ -81,8 +80,8 @@ def test_work_that_dgps_share_changes_no_bit(method, key, values):
     swept = study("chen_2007", method, 3, settings, {key: values, "method.sieve.dim": [4, 5]})
     alone = study("chen_2007", method, 3, settings | {key: values[1], "method.sieve.dim": 4})
     pd.testing.assert_frame_equal(swept.replications(2), alone.replications(), check_exact=True)
-    own = swept.summary[(swept.summary[key] == values[1]) & (swept.summary["method.sieve.dim"] == 4)]
-    assert own.value.equals(alone.summary.value.set_axis(own.index))
+    part = swept.summary[(swept.summary[key] == values[1]) & (swept.summary["method.sieve.dim"] == 4)]
+    assert part.value.equals(alone.summary.value.set_axis(part.index))
 
 
 @pytest.mark.parametrize(
@@ -102,8 +101,7 @@ def test_work_that_dgps_share_changes_no_bit(method, key, values):
         ),
     ],
 )
-def test_a_cell_depends_neither_on_its_sweep_nor_on_the_cache(monkeypatch, dgp, settings, sweep):
-    monkeypatch.setattr(batch, "_CACHE", 9000)
+def test_a_cell_does_not_depend_on_its_sweep(dgp, settings, sweep):
     swept = study(dgp, "sieve_iv", 5, settings, sweep)
     for cell, values in enumerate(product(*sweep.values())):
         alone = study(dgp, "sieve_iv", 5, settings | dict(zip(sweep, values, strict=True)))
@@ -301,3 +299,32 @@ def test_singular_replications_are_counted_stored_and_replayed(cli):
 def test_replay_gives_the_stored_replication(clean):
     results = simlab.load("clean")
     assert results.replay(1, 37)["functional/se"] == results.replications(1)["functional/se"][37]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs flock")
+@pytest.mark.parametrize("refusal", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_without_locks_a_run_works_and_names_the_owner_on_another_host(cli, refused, without_locks, refusal):
+    without_locks(refusal)
+    command = "run dgp=probit reps=2 figures=false out=a"
+    assert cli(command).status == cli(command).status == 0
+    write("a/store/lock.owner", "4321\nnode7\n")
+    message = refused(command)
+    assert "process 4321 on node7" in message
+    assert "delete a/store/lock.owner" in message
+    Path("a/store/lock.owner").unlink()
+    assert cli(command).status == 0
+
+
+@pytest.mark.skipif(os.name != "posix", reason="only POSIX can sync a folder")
+def test_the_manifest_is_synced_and_then_the_folders_that_name_it(monkeypatch):
+    synced = []
+
+    def fsync(descriptor):
+        status = os.fstat(descriptor)
+        is_renamed = Path("runs/a/manifest.json").exists()
+        synced.append((status.st_ino, stat.S_ISDIR(status.st_mode), is_renamed))
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    study("probit", out="runs/a", figures=False)
+    assert synced[0] == (Path("runs/a/manifest.json").stat().st_ino, False, False)
+    assert synced[1:4] == [(Path(folder).stat().st_ino, True, True) for folder in ("runs/a", "runs", ".")]

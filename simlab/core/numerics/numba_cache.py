@@ -41,9 +41,12 @@ def compiled(function: Callable[..., Any], arguments: Sequence[int | str]) -> An
 
 
 def _options(reorder: bool) -> dict[str, Any]:
-    """``a * b + c`` may be rounded once. NaN, infinity and division by zero keep NumPy's meaning."""
+    """``a * b + c`` may be rounded once. NaN, infinity and division by zero keep NumPy's meaning.
+
+    A kernel releases the GIL, since short studies run on threads.
+    """
     fastmath = {"contract", "reassoc"} if reorder else {"contract"}
-    return {"fastmath": fastmath, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return {"fastmath": fastmath, "error_model": "numpy", "no_cfunc_wrapper": True, "nogil": True}
 
 
 @cache

@@ -64,7 +64,7 @@ class Resampled:
 class _BootstrapTest(Test):
     """What all of these tests need and offer."""
 
-    needs = (REFITS, INDEPENDENT, NO_AVERAGE)
+    needs: ClassVar[tuple[Trait, ...]] = (REFITS, INDEPENDENT, NO_AVERAGE)
     offers = (RESAMPLES,)
 
 

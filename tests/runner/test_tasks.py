@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from simlab.runner.schedule import Schedule
-from simlab.runner.work import Done
+from simlab.runner.tasks import Schedule
+from simlab.runner.work import Outcome
 from simlab.study.cell_factory import CellFactory
 
 
@@ -24,12 +24,14 @@ def worked(missing, seconds, workers):
         while len(running) < workers and (task := schedule.take()):
             running.append(task)
         if not running:
+            assert schedule.reps_left == 0
             return
         task = running.popleft()
-        each = sum(seconds[x.id] for x in task.cells)
-        reps = task.reps[: task.batch * (1 + int(task.patience / (each * task.batch)))]
-        schedule.finish(task, Done(reps, {}, each * len(reps)))
-        yield task.cells, reps, each * len(reps)
+        per_rep = sum(seconds[cell.id] for cell in task.cells)
+        batches = 1 + int(task.patience / (per_rep * task.batch_size))
+        reps = task.reps[: batches * task.batch_size]
+        schedule.finish(task, Outcome(reps, {}, per_rep * len(reps)))
+        yield task.cells, reps, per_rep * len(reps)
 
 
 @given(
@@ -44,9 +46,9 @@ def test_every_missing_replication_is_done_once_and_little_is_ever_at_risk(cell,
     cells = [replace(cell, id=str(j), samples=str(shared)) for j, (*_, shared) in enumerate(designs)]
     missing = {x: [range(start, 10), range(20, 150)] for x, (_, start, _) in zip(cells, designs, strict=True)}
     done = {x: [] for x in cells}
-    for some, reps, seconds in worked(missing, {str(j): x[0] for j, x in enumerate(designs)}, workers):
+    for of_task, reps, seconds in worked(missing, {str(j): x[0] for j, x in enumerate(designs)}, workers):
         assert seconds < 12
-        for x in some:
+        for x in of_task:
             done[x] += reps
     assert {x: sorted(reps) for x, reps in done.items()} == {x: [*a, *b] for x, (a, b) in missing.items()}
 
