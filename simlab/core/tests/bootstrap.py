@@ -20,10 +20,11 @@ the null, so one set serves every null and gives an interval.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from ...fields import Array
+from ...fields import Array, Trait
 from ..numerics.fit import Fit
 from ..numerics.gauss_newton import least_squares_map
 from ..numerics.laws import Statistic
