@@ -9,7 +9,7 @@ from tqdm import tqdm
 T = TypeVar("T")
 
 
-def counted(items: Collection[T], doing: str, shown: bool) -> Iterable[T]:
+def with_progress(items: Collection[T], doing: str, shown: bool) -> Iterable[T]:
     """Iterate over `items`, with a bar that says what simlab is `doing` if progress is `shown`."""
     return tqdm(
         items,

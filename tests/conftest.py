@@ -14,7 +14,7 @@ from simlab.dgp import process as processes
 from simlab.dgp.population import Population
 from simlab.settings import plain
 from simlab.study import cell_factory
-from simlab.user.identity import contents
+from simlab.user.identity import sealed_objects
 
 settings.register_profile(
     "quick",
@@ -47,7 +47,7 @@ def one_pilot_per_dgp():
     known = {}
 
     def population(process):
-        if contents(process.config) or "resample" in process.config:
+        if sealed_objects(process.config) or "resample" in process.config:
             return Population(process)
         text = repr([plain({k: x for k, x in process.config.items() if k != "n"}), process.pilot_shape()])
         key = text, bool(re.search(r"\bn\b", text)) and process.n, processes._CENSUS

@@ -16,7 +16,7 @@ from math import hypot
 import numpy as np
 
 from ..fields import Array
-from ..progress import counted
+from ..progress import with_progress
 from .measures import compute, integrated_squared_errors, is_test_rate, usable
 from .montecarlo import mean
 from .replications import Target
@@ -55,7 +55,7 @@ def paired_differences(sweep: Sweep) -> Iterator[tuple[SummaryRow, SweepCell]]:
         return common_samples(sweep, rivals[comparison])
 
     baselines: dict[Hashable, SweepCell] = {}
-    for cell in counted(
+    for cell in with_progress(
         sweep.cells, "comparing methods", sweep.progress
     ):  # by cell, so that few are read again
         baseline = baselines.setdefault(designs[cell.number], cell)

@@ -16,7 +16,7 @@ from functools import cached_property
 from math import isclose, isfinite, nan
 from typing import Any, TypeVar
 
-from ..progress import counted
+from ..progress import with_progress
 from ..runner.records import Record
 from . import measures, wording
 from .montecarlo import Measure
@@ -134,7 +134,7 @@ class Sweep:
     def summary(self) -> list[SummaryRow]:
         """The rows of summary.csv."""
         rows = []
-        for cell in counted(self.cells, "summarising", self.progress):
+        for cell in with_progress(self.cells, "summarising", self.progress):
             replications = self.read(cell)
             if replications.failed == replications.count:
                 rows.append(SummaryRow(cell, "", "", nan, nan, replications.count, replications.failed))

@@ -27,7 +27,7 @@ from ..runner.options import TableLayout
 from ..runner.records import RESULTS_VERSION
 from ..runner.store import Manifest, Store
 from ..settings import build, plain
-from ..study.replay import Replay, rebuilt
+from ..study.replay import Replay, rebuild_cell
 from .views import Figures, frame
 
 if TYPE_CHECKING:
@@ -290,7 +290,7 @@ class Results:
             )
         cell = self._cells.get(cell_id)
         if cell is None:
-            cell = rebuilt(self._manifest.cells[cell_id], self._manifest.code, access)
+            cell = rebuild_cell(self._manifest.cells[cell_id], self._manifest.code, access)
         return Replay(cell, int(rep))
 
     def _warn_of_failures(self) -> None:

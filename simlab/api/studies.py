@@ -353,10 +353,10 @@ def _reps_for_target_mcse(store: Store, manifest: Manifest, planned: Planned) ->
     if not worst > target:
         return None
     done = max(manifest.reps.values())
-    if done == planned.most:
+    if done == planned.max_reps:
         log.warning(f"reps={done} leaves a rejection rate with mcse {worst:.2g}, above target_mcse={target}")
     needed = 100 * ceil(done * (worst / target) ** 2 / 100)
-    reps = min(needed, 4 * done, planned.most)
+    reps = min(needed, 4 * done, planned.max_reps)
     return reps if reps > done else None
 
 

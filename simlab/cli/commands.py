@@ -211,7 +211,7 @@ def list_command(arguments: Sequence[str]) -> None:
         print(f"\n{heading}")
         summaries = {}
         for name, source in sources(group).items():
-            summaries[name] = f"{source.summary()} (yours)" if source.own else source.summary()
+            summaries[name] = f"{source.summary()} (yours)" if source.is_users else source.summary()
         _print_entries(summaries)
     print("\nsieves (method.sieve.kind=NAME)")
     _print_entries({name: str(kind.__doc__).splitlines()[0] for name, kind in sorted(KINDS.items())})

@@ -131,7 +131,7 @@ class Access:
     def _user_config(self) -> dict[str, Any]:
         """What the user's conf/config.yaml holds, if there is one."""
         source = sources("")["config"]
-        return source.read() if source.own else {}
+        return source.read() if source.is_users else {}
 
     def _is_nearby(self, path: Path) -> bool:
         return _is_inside(path, [Path(), *self.folders])

@@ -62,7 +62,7 @@ class Catalogue:
         if group == "method" and name in METHODS and name not in sources(group):  # it needs no file
             return {"name": name}, ""
         source = find(group, name, self._access)
-        if source.own:
+        if source.is_users:
             self.user_files.add(str(source))
         config = compose(group, source, self._access)
         return located(config, source.path.parent), str(source)

@@ -65,7 +65,7 @@ def compose_study(
     }
     chooses_other_groups = any(group not in GROUPS for group in choices)
     user_config = sources("")["config"]
-    files = [user_config] if user_config.own else []
+    files = [user_config] if user_config.is_users else []
     if file:
         files.append(file)
         content = file.read()

@@ -32,10 +32,10 @@ class Source:
     """A config's file, and whether it is the user's and not a packaged one. It prints as messages name it."""
 
     path: Path
-    own: bool
+    is_users: bool
 
     def __str__(self) -> str:
-        return str(self.path) if self.own else f"packaged {self.path.relative_to(SHIPPED).as_posix()}"
+        return str(self.path) if self.is_users else f"packaged {self.path.relative_to(SHIPPED).as_posix()}"
 
     def read(self) -> dict[str, Any]:
         """Return the file's mapping, with its ties checked but not filled in."""

@@ -130,7 +130,7 @@ def register(name: str, criterion: Criterion, model: ModelSettings | None = None
     def with_defaults() -> Composed:
         if model is None:
             return Composed(name=name, criterion=criterion)
-        return Composed(name=name, criterion=criterion, model=model, features=None)
+        return Composed(name=name, criterion=criterion, model=model, function_targets=None)
 
     METHODS[name] = with_defaults
 
@@ -174,7 +174,7 @@ class Composed(Method):
     variance: Part[VarianceChoice] = field(default_factory=VarianceChoice)
     targets: Part[TargetChoice] = TargetChoice()
     model: Part[ModelSettings] = SieveModel()
-    features: Part[FunctionTargets | None] = FunctionTargets()  # None for a model without functions
+    function_targets: Part[FunctionTargets | None] = FunctionTargets()  # None for a model without functions
     testing: Part[TestChoice] = field(default_factory=TestChoice)
     criterion: Part[Criterion]
     rule: Fixed[Rule | None] = None  # in the place of any rule that the sieve names
@@ -186,7 +186,7 @@ class Composed(Method):
         """Settle how to estimate and what to report, and check that the parts fit together."""
         fitting = self._fitting(self.reads(roles), n, locate)
         model, estimator = fitting.model, fitting.estimator
-        targets = self.targets.resolve(model, self.features, self.testing.hypotheses)
+        targets = self.targets.resolve(model, self.function_targets, self.testing.hypotheses)
         offers = self._offers(fitting, targets)
         self._check(offers, model)
         return ComposedPlan(
@@ -235,19 +235,19 @@ class Composed(Method):
         if estimate.strengths:
             statistics = estimate.strengths(self.variance)
             facts["first_stage_f"] = {name: float(f[0]) for name, f in statistics.items()}
-        return facts | self.variance.part.facts(batch, plan.roles) | super().diagnostics(batch, plan)
+        return facts | self.variance.selected.facts(batch, plan.roles) | super().diagnostics(batch, plan)
 
     @property
     def curve_settings(self) -> CurveSettings:
         """The keys under `method.curve`. A model without functions has no curve."""
-        return self.features.curve if self.features else CurveSettings(points=0)
+        return self.function_targets.curve if self.function_targets else CurveSettings(points=0)
 
     # The steps of `plan`
 
     def _fitting(self, roles: Roles, n: int, locate: Locate) -> Fitting:
         """Resolve the model, check the criterion against it, and find the rule for its dimension."""
         criterion = self.criterion.for_networks() if self.model.networks else self.criterion
-        criterion = criterion.under(self.variance.part)
+        criterion = criterion.under(self.variance.selected)
 
         model = self.model.resolve(roles, n, locate, criterion.formulas(roles))
         sieves = [value for value in self.settings().values() if isinstance(value, Sieve)]
@@ -293,7 +293,7 @@ class Composed(Method):
         if curve.bands == "uniform" and curve.weights != "gaussian":
             require(f"method.curve.weights={curve.weights}", [SANDWICH], offers)
         check_rules(self.settings(), offers)
-        if _BANDS.index(curve.bands) > _BANDS.index(self.variance.part.bands):
+        if _BANDS.index(curve.bands) > _BANDS.index(self.variance.selected.bands):
             raise SimlabError(
                 f"method.curve.bands={curve.bands} needs a variance that is consistent along the curve, "
                 f"unlike {self.variance.variance}; use robust or kernel"

@@ -43,17 +43,17 @@ class Dimension:
 
     Attributes
     ----------
-    most : the dimension that sets the arrays' shapes.
-    each : (R,), each replication's dimension, if a rule has chosen it. Terms beyond it are zero.
+    largest : the dimension that sets the arrays' shapes.
+    per_replication : (R,), each replication's dimension, if a rule has chosen it. Terms beyond it are zero.
     """
 
-    most: int
-    each: Array | None = None
+    largest: int
+    per_replication: Array | None = None
 
     @property
     def chosen(self) -> Array:
         """The dimension in use: each replication's, or else the one for all."""
-        return np.asarray(self.most if self.each is None else self.each)
+        return np.asarray(self.largest if self.per_replication is None else self.per_replication)
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class FunctionSieve:
     def component(self, batch: Batch, dimension: Dimension, keep: bool) -> Component:
         """Return the sieve fitted to a batch. The batch keeps it if the sieve has its own `dim`, or if asked to."""
         if self.dim or keep:
-            return _kept_component(batch.of(self.arguments), self, self.dim or dimension.most)
+            return _kept_component(batch.of(self.arguments), self, self.dim or dimension.largest)
         return self.fitted(batch, dimension)
 
     def fitted(self, batch: Batch, dimension: Dimension) -> Component:
@@ -123,7 +123,9 @@ class FunctionSieve:
         """Return the sieve fitted to any ``(R, n)`` values of its arguments."""
         if self.dim:
             dimension = Dimension(self.dim)
-        bases = tuple(self.sieve.family(self.sieve, x, dimension.most, dimension.each) for x in samples)
+        bases = tuple(
+            self.sieve.family(self.sieve, x, dimension.largest, dimension.per_replication) for x in samples
+        )
         return self._component(bases, tuple(samples))
 
     def _component(self, bases: tuple[Basis, ...], samples: tuple[Array, ...]) -> Component:
@@ -170,8 +172,8 @@ class Design:
 
     def functions(self, batch: Batch, dimension: Dimension) -> Additive:
         """Return the terms fitted to a batch. At a fixed dimension, the batch keeps them."""
-        if dimension.each is None:
-            return _kept_functions(batch.of(self.variables), self, dimension.most)
+        if dimension.per_replication is None:
+            return _kept_functions(batch.of(self.variables), self, dimension.largest)
         return self.built(batch, dimension)
 
     def built(self, batch: Batch, dimension: Dimension, keep: bool = False) -> Additive:
@@ -194,11 +196,11 @@ class Design:
         Terms beyond a replication's dimension are not in the basis. Unless they must be `zeroed`, they may stay in
         the rows, which spares a nested sieve a second factorisation.
         """
-        if dimension.each is None:
-            return _kept_span(batch.of(self.variables), self, dimension.most)
+        if dimension.per_replication is None:
+            return _kept_span(batch.of(self.variables), self, dimension.largest)
         if self.nested and not zeroed:
-            whole = self.span(batch, Dimension(dimension.most))
-            return whole.leading(self.size(dimension.most), self.size(dimension.each))
+            whole = self.span(batch, Dimension(dimension.largest))
+            return whole.leading(self.size(dimension.largest), self.size(dimension.per_replication))
         return span(self.built(batch, dimension).design())
 
     def check(self, dim: int, n: int, where: str) -> None:
@@ -341,8 +343,10 @@ def _largest_basis(batch: Batch, size: int, sieve: Sieve, name: str) -> Basis:
 
 def _basis(batch: Batch, sieve: Sieve, name: str, dimension: Dimension) -> Basis:
     """Only a nested kind gains from a larger one's terms. The others share just the variable's scaling."""
-    shared_size = dimension.most if sieve.family.nested else sieve.family.smallest(sieve)
-    return _largest_basis(batch.of((name,)), shared_size, sieve, name).resized(dimension.most, dimension.each)
+    shared_size = dimension.largest if sieve.family.nested else sieve.family.smallest(sieve)
+    return _largest_basis(batch.of((name,)), shared_size, sieve, name).resized(
+        dimension.largest, dimension.per_replication
+    )
 
 
 @shared

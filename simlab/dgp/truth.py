@@ -5,7 +5,7 @@ There are three parts:
 - `TrueFunction` is one function with its derivatives, and `TrueValues` holds all functions and parameters.
 - `exact_value` gives a functional that needs no sampling: a value or a derivative at a point, or an integral.
   Averages over the regressors are in `population`.
-- `equivalent` renormalises the true values. A model such as ``g(theta * x)`` identifies its unknowns only up to a
+- `renormalised` renormalises the true values. A model such as ``g(theta * x)`` identifies its unknowns only up to a
   location or a scale, which the method pins down. The truth must be pinned down in the same way.
 """
 
@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.numerics.differences import slope
+from ..core.numerics.differences import central_difference
 from ..core.numerics.gauss_newton import gauss_newton
 from ..core.numerics.quadrature import jumps, panel_sums, refined, unit_rule
 from ..core.objectives.density import MOST_MISSED
@@ -94,7 +94,7 @@ class TrueFunction:
         x, *rest = self._with_offset(points)
         exact = derivative(self.function, order)
         if exact is None:
-            values = slope(lambda u: self.function(u, *rest), x, order, self.spread)
+            values = central_difference(lambda u: self.function(u, *rest), x, order, self.spread)
         elif x.ndim > 1:  # a sample, which hits no kink
             values = exact(x, *rest)
         else:
@@ -261,7 +261,7 @@ Expressions = Callable[[TrueValues], Array]
 """A model's written expressions at some true values, on rows of the pilot: ``(expressions, rows)``."""
 
 
-def equivalent(
+def renormalised(
     start: TrueValues, expressions: Expressions, wanted: Array, locations: Sequence[Location] | None
 ) -> TrueValues | None:
     """Return values near `start` at which the expressions are the `wanted` ones, and functions at their `locations`.

@@ -33,7 +33,7 @@ _USAGES = {
 _MAX_NESTING = 2
 
 
-def special(kind: str, *words: object) -> str:
+def special_name(kind: str, *words: object) -> str:
     """Return the name of a rewritten form: ``special("cdf", "f")`` is ``"@cdf f"``."""
     return " ".join([f"@{kind}", *map(str, words)])
 
@@ -70,7 +70,7 @@ class _Lowering:
     def rewrite(self, node: ast.expr) -> ast.expr:
         if isinstance(node, ast.Name) and node.id in self.bound:
             innermost = max(depth for depth, name in enumerate(self.bound) if name == node.id)
-            return call_node(special("bound", innermost))
+            return call_node(special_name("bound", innermost))
         if isinstance(node, ast.Call) and self.is_form(callee(node)):
             return self._rewrite_form(callee(node), node)
         return with_operands(node, self.rewrite)
@@ -82,14 +82,14 @@ class _Lowering:
         match name, node.args, node.keywords:
             case "integral", [body, ast.Name(id=variable), low, high], []:
                 integrand = self._binding(variable).rewrite(body)
-                return call_node(special(name, depth), integrand, self.rewrite(low), self.rewrite(high))
+                return call_node(special_name(name, depth), integrand, self.rewrite(low), self.rewrite(high))
             case "expect", [body, ast.Name(id=variable), ast.Name(id=law)], []:
                 if law in self.densities or law not in self.functions:
-                    return call_node(special(name, depth, law), self._binding(variable).rewrite(body))
+                    return call_node(special_name(name, depth, law), self._binding(variable).rewrite(body))
             case "pdf" | "cdf" | "derivative", [ast.Name(id=function), *arguments], []:
                 self._check_function(name, function)
                 if len(arguments) == self.functions[function]:
-                    new_name = function if name == "pdf" else special(name, function)
+                    new_name = function if name == "pdf" else special_name(name, function)
                     return call_node(new_name, *map(self.rewrite, arguments))
         raise SimlabError(
             f"{self.where}: {shorten(ast.unparse(node))} has the wrong arguments; use {_USAGES[name]}"

@@ -6,7 +6,7 @@ node, built by the chain rule from the table `functions.DIFFERENTIALS`, and can 
 
     graph = Graph()
     residual = graph.written("y - exp(theta * x)")
-    gradient = graph.slope(residual, graph.variable("theta"))
+    gradient = graph.differentiate(residual, graph.variable("theta"))
     values = graph.values([residual, gradient], {"y": y, "x": x, "theta": 0.5})
     values[gradient]  # -exp(0.5 * x) * x
 
@@ -224,7 +224,7 @@ class Graph:
         operations = (self.nodes[part][0] for part in self.parts(nodes))
         return [operation.name for operation in operations if isinstance(operation, Variable)]
 
-    def moving(self, nodes: Iterable[Node], sources: Collection[Node]) -> set[Node]:
+    def dependent_parts(self, nodes: Iterable[Node], sources: Collection[Node]) -> set[Node]:
         """Return those parts of the nodes that are one of the `sources`, or depend on one."""
         dependent: set[Node] = set()
         for part in self.parts(nodes):
@@ -275,13 +275,13 @@ class Graph:
 
     # Derivatives
 
-    def slope(self, node: Node, source: Node) -> Node:
+    def differentiate(self, node: Node, source: Node) -> Node:
         """Return the derivative of a node in a variable, or in the value of any other node.
 
         The chain rule is applied forwards from the `source`. A step function or a block has derivative zero.
         """
         derivatives = {source: self.one}
-        for part in sorted(self.moving([node], [source]) - {source}):
+        for part in sorted(self.dependent_parts([node], [source]) - {source}):
             operation, operands = self.nodes[part]
             inner = [derivatives.get(operand, self.zero) for operand in operands]
             if isinstance(operation, Call):
@@ -353,7 +353,7 @@ def derivative(function: Function, order: int) -> Callable[..., Any] | None:
     arguments = [graph.variable(name) for name in function.arguments]
     node = graph.applied(function, arguments)
     for _ in range(order):
-        node = graph.slope(node, arguments[0])
+        node = graph.differentiate(node, arguments[0])
     if any(isinstance(graph.nodes[part][0], Call) for part in graph.parts([node])):
         return None
 

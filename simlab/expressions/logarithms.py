@@ -1,7 +1,7 @@
 """Logarithms in forms that keep their digits in the tails, where a density or a probability rounds to 0 or 1.
 
 A user writes a probit's likelihood with ``log(1 - normcdf(a))``, which is minus infinity from a = 8.3 on. Its equal
-``lognormcdf(-a)`` is not. A written model passes `stable` to `Graph.rewritten`, and so gets the better form
+``lognormcdf(-a)`` is not. A written model passes `stable_form` to `Graph.rewritten`, and so gets the better form
 without asking for it.
 """
 
@@ -24,7 +24,7 @@ _LOGS_OF_ONE_PLUS: dict[Operation, str] = {"exp": "softplus(a)"}
 _LOGS_OF_ONE_MINUS: dict[Operation, str] = {"normcdf": "lognormcdf(-a)", "logistic": "-softplus(a)"}
 
 
-def stable(graph: Graph, operation: Operation, operands: Sequence[Node]) -> Node | None:
+def stable_form(graph: Graph, operation: Operation, operands: Sequence[Node]) -> Node | None:
     """Return a better form of ``operation(*operands)`` if that is a logarithm which has one, and else None."""
     if operation == "log":
         return _stable_log(graph, operands[0])

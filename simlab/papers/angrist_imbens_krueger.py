@@ -21,14 +21,14 @@ from ..fields import Array
 class KeptConstant(Jackknife):
     """JIVE with jackknifed endogenous regressors and a plain constant as its instruments."""
 
-    def instruments(self, posed: BatchSystem) -> tuple[Array, Array]:
+    def instruments(self, batch_system: BatchSystem) -> tuple[Array, Array]:
         """Return the instruments, ``(R, k, n)``, and whether any row of each sample has a leverage of one."""
-        assert posed.system.instruments is not None
-        names = posed.system.instruments.endogenous
+        assert batch_system.system.instruments is not None
+        names = batch_system.system.instruments.endogenous
         if not names:
             raise SimlabError("angrist_imbens_krueger_1999 needs an endogenous regressor; use ols")
-        endogenous = np.stack([posed.batch.data[name] for name in names], 1)
-        fitted, has_unit_leverage = jackknifed(endogenous, posed.linear.instruments, self.rescaled)
+        endogenous = np.stack([batch_system.batch.data[name] for name in names], 1)
+        fitted, has_unit_leverage = jackknifed(endogenous, batch_system.linear.instruments, self.rescaled)
         constant = np.ones_like(endogenous[:, :1])
         return np.concatenate([fitted, constant], 1), has_unit_leverage
 

@@ -21,7 +21,7 @@ import numpy as np
 from ..core.batch import Batch, shared
 from ..core.composed import register
 from ..core.estimators.conditional_moments.criterion import Bounds, ConditionalMoments
-from ..core.estimators.conditional_moments.objectives import Conditional
+from ..core.estimators.conditional_moments.objectives import ConditionalCriterion
 from ..core.model.model import Model, ParametricModel
 from ..core.numerics.kernels import helper, kernel
 from ..errors import SimlabError
@@ -35,7 +35,7 @@ class LocalSearches:
     starts: Annotated[int, Range(1, 1000)] = 3
 
     def __call__(
-        self, batch: Batch, model: Model, problem: Conditional, bounds: Bounds
+        self, batch: Batch, model: Model, problem: ConditionalCriterion, bounds: Bounds
     ) -> tuple[Array, Array]:
         """Return the estimates, ``(R, 1)``, and whether each converged, which as in the paper they all count as."""
         if problem.powers is None:

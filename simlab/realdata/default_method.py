@@ -197,7 +197,7 @@ class Defaults:
             plan = self._sieve_plan(self._spline(dim="aic", min_dim=_MIN_DIM, max_dim=max_dim), max_terms)
             if plan:
                 dimension = chosen_dimension(self.batch(plan), plan.fitting)
-                return int(np.max(dimension.each or _MIN_DIM))
+                return int(np.max(dimension.per_replication or _MIN_DIM))
         return None
 
     def _raised_dimension(self, aic_dim: int) -> tuple[int, ComposedPlan | None]:

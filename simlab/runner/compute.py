@@ -25,7 +25,7 @@ from .columns import FAILURE, joined
 
 
 @dataclass
-class Common:
+class SharedWork:
     """What a batch leaves for the same replications of other DGPs that have its shocks.
 
     Attributes
@@ -41,11 +41,11 @@ class Common:
     work: Kept = field(default_factory=dict)
 
 
-def replicate(cells: Sequence[Cell], reps: range, common: Common | None = None) -> list[Columns]:
+def replicate(cells: Sequence[Cell], reps: range, shared_work: SharedWork | None = None) -> list[Columns]:
     """Return the columns of each cell for the replications `reps`. The cells must share their samples."""
     with np.errstate(all="ignore"):  # whatever is not finite is recorded as a failure
         try:
-            batch = make_batch(cells[0], reps, common or Common())
+            batch = make_batch(cells[0], reps, shared_work or SharedWork())
         except Exception as error:
             return _isolate_failure(cells, reps, error)
         results = []
@@ -73,20 +73,20 @@ def _isolate_failure(cells: Sequence[Cell], reps: range, error: Exception) -> li
     return [joined(halves) for halves in zip(first_half, second_half, strict=True)]
 
 
-def make_batch(cell: Cell, reps: range, common: Common, strict: bool = False) -> Batch:
+def make_batch(cell: Cell, reps: range, shared_work: SharedWork, strict: bool = False) -> Batch:
     """Draw a cell's samples for the replications `reps`. In a `strict` batch, the user's function may raise."""
-    shocks = common.shocks
+    shocks = shared_work.shocks
     if shocks is None:
         shocks = Shocks(seeding.generators(cell.seed, seeding.DATA, reps.start, reps.stop))
     shocks.rewind()
     data = cell.process.sample(shocks)
     if not callable(cell.process.draw):
-        common.shocks = shocks  # only now that they are complete, since their generators are soon reused
+        shared_work.shocks = shocks  # only now that they are complete, since their generators are soon reused
     for name in cell.process.roles.variables:
         if not np.isfinite(data[name]).all():
             raise SimlabError(f"the draw of {name} is not finite; keep its arguments in range")
     method_rngs = partial(seeding.generators, cell.seed, seeding.METHOD, reps.start, reps.stop)
-    return Batch(data, method_rngs, strict, common.work)
+    return Batch(data, method_rngs, strict, shared_work.work)
 
 
 def apply(cell: Cell, batch: Batch) -> Columns:

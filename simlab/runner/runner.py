@@ -103,7 +103,7 @@ class _Progress:
         self._bar.close()
 
 
-def trial(cell: Cell) -> Columns:
+def first_success(cell: Cell) -> Columns:
     """Return a cell's first replication that does not fail, or else the last one tried."""
     with one_thread():
         for rep in range(_TRIALS):
@@ -113,7 +113,7 @@ def trial(cell: Cell) -> Columns:
     return columns
 
 
-def hopeless(cells: Sequence[Cell]) -> list[str | None]:
+def hopeless_causes(cells: Sequence[Cell]) -> list[str | None]:
     """Try cells that share their samples before a run, and return for each why it always fails, or None."""
     with one_thread():
         first_replications = replicate(cells, range(1))
@@ -121,6 +121,6 @@ def hopeless(cells: Sequence[Cell]) -> list[str | None]:
     for cell, columns in zip(cells, first_replications, strict=True):
         cause = columns[FAILURE][0]
         if cause:
-            cause = trial(cell)[FAILURE][0]
+            cause = first_success(cell)[FAILURE][0]
         causes.append(f"{cause} (each of the first {_TRIALS} replications fails)" if cause else None)
     return causes

@@ -1,7 +1,7 @@
 """A task, and performing it. This is all that a worker does.
 
 A task is computed batch by batch, and its results go back as bytes. So a worker holds one batch at a time, and
-needs no file system in common with the main process.
+needs no file system in shared_work with the main process.
 """
 
 from collections.abc import Sequence
@@ -14,13 +14,13 @@ import numpy as np
 
 from ..user.estimator import WARNING, Python
 from ..user.faults import Fault
-from ..user.identity import contents
+from ..user.identity import sealed_objects
 from ..user.reach import ITSELF, Reach
 from ..user.returned import DIAGNOSTIC
 from ..user.shipping import Parcel, Sender, received
 from .cells import Cell
 from .columns import Columns, encode, joined
-from .compute import Common, replicate
+from .compute import SharedWork, replicate
 from .memory import collected_afterwards, one_thread
 
 
@@ -134,10 +134,10 @@ def perform_sent(parcel: Parcel, letter: bytes) -> Outcome:
 
 
 def _compute_batch(task: Task, reps: range) -> list[Columns]:
-    common = Common()
+    shared_work = SharedWork()
     results = []
     for cells in task.groups:
-        results += replicate(cells, reps, common)
+        results += replicate(cells, reps, shared_work)
     return results
 
 
@@ -148,7 +148,7 @@ def python_objects(cells: Sequence[Cell]) -> list[Any]:
         settings.append(cell.process.config)
         if isinstance(cell.method, Python):
             settings.append(cell.method.code)
-    return list({id(value): value for value in contents(settings)}.values())
+    return list({id(value): value for value in sealed_objects(settings)}.values())
 
 
 def _audit(task: Task, state_before: dict[str, str], first_batch: Sequence[Columns]) -> str:

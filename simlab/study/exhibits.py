@@ -23,7 +23,7 @@ from ..fields import Interval, Terms
 from ..log import log
 from ..runner.cells import Cell
 from ..runner.options import CELL_KEYS, TableLayout
-from ..runner.runner import trial
+from ..runner.runner import first_success
 from ..settings import convert
 from .grid import Design, Grid, Row, Slots, Value, fill_slots, label, matching
 from .printed import COLUMNS, PrintedRow, is_number, printed_rows, read_design
@@ -337,7 +337,7 @@ class Exhibit:
     def _trial(self, cell: Cell) -> Replications:
         """Return one replication of a cell, which shows the targets and measures that its method reports."""
         if cell.id not in self._trials:
-            self._trials[cell.id] = Replications(self._grid.factory.records[cell.id], trial(cell))
+            self._trials[cell.id] = Replications(self._grid.factory.records[cell.id], first_success(cell))
         return self._trials[cell.id]
 
     def _check_measures(self, entries: Sequence[Entry]) -> None:

@@ -18,7 +18,7 @@ from ..config.access import Forbidden
 from ..config.overrides import MAX_CELLS
 from ..config.yaml_files import scalar
 from ..errors import SimlabError, unknown
-from ..progress import counted
+from ..progress import with_progress
 from ..runner.cells import Cell
 from ..user.identity import name_of, settings_key
 from .cell_factory import CellFactory
@@ -131,7 +131,7 @@ class Grid:
 
         indices = range(len(self.designs))
         rows = {}
-        for index in counted(sorted(indices, key=dgp_of), "setting up", progress):
+        for index in with_progress(sorted(indices, key=dgp_of), "setting up", progress):
             rows[index] = self.row(self.designs[index], self.all_settings[index])
         return [rows[index] for index in indices]
 

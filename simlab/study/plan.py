@@ -23,7 +23,7 @@ from ..config.groups import GROUPS
 from ..config.tree import head
 from ..errors import SimlabError
 from ..log import log
-from ..progress import counted
+from ..progress import with_progress
 from ..runner.cells import Cell
 from ..runner.continuity import continuing
 from ..runner.options import (
@@ -35,7 +35,7 @@ from ..runner.options import (
     TableLayout,
     read_options,
 )
-from ..runner.runner import hopeless
+from ..runner.runner import hopeless_causes
 from ..runner.sizes import check_replications
 from ..runner.store import Manifest
 from ..settings import plain
@@ -70,7 +70,7 @@ class Planned:
     options : how and where to run it.
     saved : the study with every config that it uses, for study.yaml.
     name : for a new folder, if no `out` is given.
-    most : the most replications, of which target_mcse may need fewer.
+    max_reps : the most replications, of which target_mcse may need fewer.
     """
 
     manifest: Manifest
@@ -78,7 +78,7 @@ class Planned:
     options: Execution
     saved: Tree
     name: str
-    most: int = 0
+    max_reps: int = 0
 
 
 # One study
@@ -241,8 +241,8 @@ def _hopeless_causes(cells: Iterable[Cell], progress: bool) -> dict[tuple[str, s
         bundles += [group[start : start + size] for start in range(0, len(group), size)]
 
     causes = {}
-    for bundle in counted(bundles, "trying the cells", progress):
-        for cell, cause in zip(bundle, hopeless(bundle), strict=True):
+    for bundle in with_progress(bundles, "trying the cells", progress):
+        for cell, cause in zip(bundle, hopeless_causes(bundle), strict=True):
             causes[cell.samples, cell.method.key] = cause
     return causes
 

@@ -17,7 +17,7 @@ from ..dgp.draws import Shocks
 from ..dgp.process import Process
 from ..errors import SimlabError
 from ..runner.cells import Cell
-from ..runner.compute import Common, apply, make_batch
+from ..runner.compute import SharedWork, apply, make_batch
 from ..runner.continuity import python_in
 from ..runner.records import Record
 from ..user.identity import Entry, continue_from, entries, identifying
@@ -42,7 +42,7 @@ class Replay:
     def run(self) -> dict[str, Any]:
         """Compute its columns of the store again. An exception is raised as it is, with its traceback."""
         with np.errstate(all="ignore"):
-            batch = make_batch(self.cell, range(self.rep, self.rep + 1), Common(), strict=True)
+            batch = make_batch(self.cell, range(self.rep, self.rep + 1), SharedWork(), strict=True)
             columns = apply(self.cell, batch)
         return {name: values.tolist()[0] for name, values in columns.items()}
 
@@ -64,7 +64,7 @@ def data_sheet(process: Process, seed: int, rep: int) -> Sheet:
 
 
 @identifying()
-def rebuilt(record: Record, code: Mapping[str, Entry], access: Access) -> Cell:
+def rebuild_cell(record: Record, code: Mapping[str, Entry], access: Access) -> Cell:
     """Make a stored cell again, from its record and the manifest's `code`.
 
     The user's Python is taken as its files are now, so that a mended function can be tried on the same data.

@@ -31,7 +31,7 @@ from ..dgp.estimands import (
     t_ratio,
 )
 from ..dgp.population import Population
-from ..dgp.truth import TrueFunction, TrueValues, equivalent, within_support
+from ..dgp.truth import TrueFunction, TrueValues, renormalised, within_support
 from ..errors import SimlabError
 from ..expressions import Function
 from ..fields import Array
@@ -242,7 +242,7 @@ def _equivalent_values(
     def expressions(values: TrueValues) -> Array:
         return model(rows, values.parameters, values.callables())
 
-    return equivalent(start, expressions, expressions(original), locations)
+    return renormalised(start, expressions, expressions(original), locations)
 
 
 def _compared_rows(population: Population, plan: Plan) -> dict[str, Array]:

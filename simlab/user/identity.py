@@ -74,14 +74,14 @@ def unsealed(value: Any) -> Any:
     return value.value if isinstance(value, Sealed) else value
 
 
-def contents(value: Any) -> list[Any]:
+def sealed_objects(value: Any) -> list[Any]:
     """Return the objects that are sealed in a value, at any depth of its lists, tuples and dicts."""
     if isinstance(value, Sealed):
         return [value.value]
     if isinstance(value, dict):
-        return contents(list(value.values()))
+        return sealed_objects(list(value.values()))
     if isinstance(value, list | tuple):
-        return [inner for item in value for inner in contents(item)]
+        return [inner for item in value for inner in sealed_objects(item)]
     return []
 
 
@@ -171,7 +171,7 @@ def held_generators(value: Any) -> list[Any]:
     """Return the random generators that the sealed objects in a value can reach, and register those objects."""
     registry = _current_registry()
     generators: dict[int, Any] = {}
-    for item in contents(value):
+    for item in sealed_objects(value):
         generators |= registry.register(item).walk.generators
     return list(generators.values())
 

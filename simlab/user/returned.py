@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from ..core.method import DIAGNOSTIC, Curve, Plan
-from ..core.numerics.differences import slope
+from ..core.numerics.differences import central_difference
 from ..core.sieves.functionals import Functional
 from ..errors import SimlabError, shorten
 from ..fields import Array
@@ -389,7 +389,7 @@ class _FittedFunction:
         def along_first(first: Array) -> Array:
             return self._call("estimate", [first, *points[1:]])
 
-        return slope(along_first, points[0], derivative, float(np.std(self.first_argument)))
+        return central_difference(along_first, points[0], derivative, float(np.std(self.first_argument)))
 
     def curve_columns(self, name: str, curve: Curve) -> Row:
         """Return its values along a curve. A derivative has no standard error or band."""

@@ -75,5 +75,5 @@ def test_the_users_names_hide_new_functions_and_pi():
     assert_allclose(data.y, 2 * data.pi + np.pi + 1)
     assert_allclose(derivative(process.functions["logit"], 1)(X), 2)
     graph = Graph()
-    slope = graph.slope(graph.add(process.roles.residual[0]), graph.node(Variable("pi")))
+    slope = graph.differentiate(graph.add(process.roles.residual[0]), graph.node(Variable("pi")))
     assert graph.values([slope], {"pi": 0.3, "y": 0.0}, lambda *_: 7.0)[slope] == -7

@@ -38,7 +38,7 @@ def test_known_functions_are_written_out_and_python_is_left_to_differences():
 
 def test_the_chain_rule_reaches_into_the_argument_of_an_unknown_function():
     graph = Graph()
-    slope = graph.slope(graph.add(parse("y - h(x * b)", "key")), graph.node(Variable("b")))
+    slope = graph.differentiate(graph.add(parse("y - h(x * b)", "key")), graph.node(Variable("b")))
     found = graph.values([slope], {"x": X, "b": 2}, lambda _, call, at: (np.sin, np.cos)[call.orders[0]](*at))
     assert_allclose(found[slope], -X * np.cos(2 * X))
 

@@ -137,9 +137,11 @@ class MEstimation(Criterion):
         nodes = sum(min(block.nodes, 2 * self.nodes) for block in formulas.blocks())
         solve = partial(self._solve, model, formulas.with_index_blocks(formulas.outputs[0]))
         offers = {REFITS, CHI_SQUARE, MODEL_VARIANCE, WRITTEN} | penalty_offers
-        offers |= traits({LIKELIHOOD: not model.roles.outcome, _INTEGRATES: nodes, _LATENT: formulas.hidden})
+        offers |= traits(
+            {LIKELIHOOD: not model.roles.outcome, _INTEGRATES: nodes, _LATENT: formulas.has_latent_parameters}
+        )
         size = model.regressors.size + len(formulas.parameters)
-        searches = 1 + 20 * self.starts if formulas.hidden else 1
+        searches = 1 + 20 * self.starts if formulas.has_latent_parameters else 1
         return Estimator(
             solve=solve,
             scores=Scores(partial(minima, model, solve), partial(_held_out_losses, model, solve)),
@@ -182,7 +184,7 @@ class MEstimation(Criterion):
         """Return the minimum, with the evaluation and the criterion whose coefficients it holds."""
         assert model.formulas is not None
         likelihood_at = partial(self._likelihood, model, loglik)
-        if model.formulas.hidden:
+        if model.formulas.has_latent_parameters:
             return latent_search(batch, model, dimension, likelihood_at, self.starts)
 
         def descend(evaluation: Evaluation, start: Array) -> Minimum:
@@ -312,7 +314,7 @@ def latent_search(
         return flattened, likelihood, likelihood.minimise().coef
 
     flattened, flat, coef = fit_constants(evaluation, start)
-    if any(formulas.order(j) for j in range(len(formulas.functions))):
+    if any(formulas.derivative_order(j) for j in range(len(formulas.functions))):
         moved, start = move_sieves(*restandardise_densities(flattened, coef), design, dimension)
         evaluation = moved.with_constants(_equal_units(latent_forms, 1.0))
         _, flat, coef = fit_constants(evaluation, start)

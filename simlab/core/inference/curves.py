@@ -48,7 +48,7 @@ def curve_columns(
     if settings.bands == "none":
         return columns
 
-    is_tuned = inference.fitted.variance.part.tuned
+    is_tuned = inference.fitted.variance.selected.tuned
     if settings.bands == "uniform" or not is_tuned:
         joint = _CurveCovariance(inference, gradients)
     se, variance_df = _tuned_errors(inference, gradients) if is_tuned else joint.standard_errors()
@@ -86,14 +86,16 @@ class _CurveCovariance:
             self.influence = inference.influence(_free_coefficients(self.influence, gradients))
         self.covariance: Covariance = fitted.variance(self.influence)
 
-        unique = is_density or fitted.variance.part.tied_eigenvalues
+        unique = is_density or fitted.variance.selected.tied_eigenvalues
         factor = product(root(self.covariance.matrix, unique), gradients)
         if not is_density:
             is_lost = _lost_to_cancellation(self.covariance.matrix, gradients, factor)
             if is_lost.any():
                 stable = _stable_factor(inference, self.influence, gradients)
                 factor = np.where(is_lost[:, None, None], stable, factor)
-        if fitted.model.formulas and fitted.model.formulas.hidden:  # rounding may mirror a network's unit
+        if (
+            fitted.model.formulas and fitted.model.formulas.has_latent_parameters
+        ):  # rounding may mirror a network's unit
             factor = root(gram(transpose(factor)), unique=True)
         self.factor = factor
 
@@ -169,7 +171,7 @@ def _stable_factor(inference: Inference, influence: Influence, gradients: Array)
     combinations = transpose(np.linalg.inv(triangle) / lengths)
     covariance = variance(inference.influence(combinations))
     gradients_in_combinations = product(triangle * transpose(lengths), gradients)
-    return product(root(covariance.matrix, variance.part.tied_eigenvalues), gradients_in_combinations)
+    return product(root(covariance.matrix, variance.selected.tied_eigenvalues), gradients_in_combinations)
 
 
 # Uniform bands

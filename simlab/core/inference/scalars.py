@@ -95,10 +95,12 @@ class Inference:
     def _covariance(self, names: tuple[str, ...]) -> Covariance:
         """Return the covariance of some scalar targets, by the method's variance."""
         targets = [self.linearised(name) for name in names]
-        if len(targets) == 1 and targets[0].sampling is None:
+        if len(targets) == 1 and targets[0].averaging_influence is None:
             return self._scalar_variance(targets[0])
         gradient = np.stack([target.gradient for target in targets], 1)
-        return self.fitted.variance(self.influence(gradient, [target.sampling for target in targets]))
+        return self.fitted.variance(
+            self.influence(gradient, [target.averaging_influence for target in targets])
+        )
 
     def _scalar_variance(self, target: Linearised) -> Covariance:
         """Return the variance of one target without an average.

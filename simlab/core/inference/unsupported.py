@@ -140,7 +140,7 @@ class SupportCheck:
     def _rests_on_one(self, loadings: Array) -> Array:
         """Return whether the error with these ``(R, n)`` loadings rests on one row or cluster: ``(R,)``."""
         count = len(loadings)
-        if self._fitted.variance.part.pools_residuals:
+        if self._fitted.variance.selected.pools_residuals:
             return np.zeros(count, bool)
         squares = loadings**2
         total = squares.sum(-1)
@@ -154,7 +154,7 @@ class SupportCheck:
     def _some_combination_rests_on_one(self, gradient: Array) -> Array:
         """Return whether any combination of ``(R, p, k)`` restrictions rests on a single direction: ``(R,)``."""
         rests = np.zeros(len(gradient), bool)
-        if self._fitted.variance.part.pools_residuals or not self._high_leverage.everywhere():
+        if self._fitted.variance.selected.pools_residuals or not self._high_leverage.everywhere():
             return rests
         loadings = np.stack([self._loadings(row) for row in gradient.swapaxes(0, 1)], 1)
         basis = span(loadings).basis.swapaxes(0, 1)

@@ -247,7 +247,9 @@ class SieveModel:
         design.check(regressors.dim, n, "method.sieve")
         for position, terms in enumerate(function_sieves):
             check_smooth(
-                terms.sieve, formulas.order(position) if formulas else 0, "its argument or derivative"
+                terms.sieve,
+                formulas.derivative_order(position) if formulas else 0,
+                "its argument or derivative",
             )
         return Model(
             roles,
@@ -378,7 +380,7 @@ def _densities_and_laws(formulas: Formulas, sieves: Mapping[str, Sieve]) -> tupl
                 f"the density {name} takes no network, nor both a support and a mapping; drop one"
             )
         mapping = sieve.mapping
-        argument_moves = formulas.estimated(name) and not formulas.observed(name)
+        argument_moves = formulas.estimated_arguments(name) and not formulas.observed_arguments(name)
         if argument_moves and mapping == "none" and not sieve.support:  # no sample's range can then bound it
             mapping = "logistic"
         forms.append(Density(name, sieve.support, mapping, sieve.standardise, formulas.nodes))

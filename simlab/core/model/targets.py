@@ -441,7 +441,9 @@ def _beyond_data(
     model: Model, function: int, key: str, value: Iterable[float], points: Iterable[Sequence[float]]
 ) -> Iterator[str]:
     """Yield a warning about ``key=value`` for each of a function's variables whose `points` are far from its data."""
-    if model.formulas and not model.formulas.plain(function):  # it is not called at the variables themselves
+    if model.formulas and not model.formulas.is_called_as_named(
+        function
+    ):  # it is not called at the variables themselves
         return
     for name, coordinates in zip(model.roles.functions[function].arguments, points, strict=True):
         variable = model.locate(name)

@@ -11,7 +11,7 @@ _STENCILS = {
 }
 
 
-def slope(function: Callable[[Array], Array], x: Array, order: int, scale: float) -> Array:
+def central_difference(function: Callable[[Array], Array], x: Array, order: int, scale: float) -> Array:
     """Return the first or second derivative at x, by the five-point central difference. `scale` is the spread of x."""
     relative_step, weights = _STENCILS[order]
     step = relative_step * (scale or 1.0)

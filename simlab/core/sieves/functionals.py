@@ -33,7 +33,7 @@ class Linearised:
 
     value: Array
     gradient: Array
-    sampling: Array | None = None
+    averaging_influence: Array | None = None
     inner: tuple[Array, Array] | None = None
 
 
@@ -138,11 +138,11 @@ class Functional:
         value = self.value(weights, values)
         summands = weights * values**self.power
         gradient = project(basis_values, self.power * weights * values ** (self.power - 1))
-        sampling = summands - summands.mean(-1, keepdims=True) if self.averaged else None
+        averaging_influence = summands - summands.mean(-1, keepdims=True) if self.averaged else None
         if not self.transform_slope:
-            return Linearised(value, gradient, sampling)
+            return Linearised(value, gradient, averaging_influence)
 
         slope = self.transform_slope(summands.sum(-1))
-        if sampling is not None:
-            sampling = slope[:, None] * sampling
-        return Linearised(value, slope[:, None] * gradient, sampling, inner=(slope, gradient))
+        if averaging_influence is not None:
+            averaging_influence = slope[:, None] * averaging_influence
+        return Linearised(value, slope[:, None] * gradient, averaging_influence, inner=(slope, gradient))

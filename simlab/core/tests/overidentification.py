@@ -71,7 +71,7 @@ def _j_statistic(fitted: FittedModel, directions: Array) -> Statistic:
     covariance = fitted.variance(
         Influence(influence, fitted.batch, fitted.model.roles, fit, directions, loadings)
     )
-    return covariance.of_moments(quadratic_form(covariance.inverted(), influence.sum(-1)), df)
+    return covariance.j_statistic(quadratic_form(covariance.invertible_matrix(), influence.sum(-1)), df)
 
 
 def _unless_missing(values: Array) -> Array | None:

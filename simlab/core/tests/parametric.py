@@ -22,7 +22,7 @@ from ..model.model import Model
 from ..numerics.linalg import combine, cross, gram, product, project, span, transpose
 from ..numerics.scan import Separable
 from ..sieves.additive import Additive
-from ..written.scales import linear_unknowns, uses
+from ..written.scales import linear_unknowns, parameter_uses
 from ..written.scan import Scan
 from .base import FittedModel
 from .restricted import Restriction, complement
@@ -128,13 +128,13 @@ class _FamilyAtPoints:
         self.names = sorted(set(expression.names) - {*arguments, *alias, "pi"})
 
         parameters = [graph.variable(name) for name in self.names]
-        self.derivatives = [graph.slope(self.node, parameter) for parameter in parameters]
-        self.has_moving_step = any(map(graph.is_step, graph.moving([self.node], parameters)))
+        self.derivatives = [graph.differentiate(self.node, parameter) for parameter in parameters]
+        self.has_moving_step = any(map(graph.is_step, graph.dependent_parts([self.node], parameters)))
         one_by_one = [[parameter] for parameter in parameters]
         self.is_linear = np.array(linear_unknowns(graph, [self.node], one_by_one), bool)
 
         variables = [graph.variable(name) for name in arguments]
-        all_uses = uses(graph, [self.node], parameters, variables)
+        all_uses = parameter_uses(graph, [self.node], parameters, variables)
         nonlinear_uses = [use for use in all_uses if not self.is_linear[parameters.index(use.parameter)]]
         self.scan = Scan(graph, parameters, nonlinear_uses)
 

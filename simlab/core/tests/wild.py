@@ -51,7 +51,7 @@ class Wild(Test):
 
         # The variance's correction for leverage is symmetric, so it may act on the loadings, once, and not on the
         # residuals of every draw.
-        variance = fitted.variance.part
+        variance = fitted.variance.selected
         corrected = [
             variance.corrected(batch, fitted.model.roles, fit, row) for row in loadings.swapaxes(0, 1)
         ]

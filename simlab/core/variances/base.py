@@ -175,7 +175,7 @@ class Covariance:
     factor: Array | float = 1.0
     clusters: Array | None = None
 
-    def inverted(self) -> Array:
+    def invertible_matrix(self) -> Array:
         """Return the matrix itself for a use that will invert it, or refuse if too few clusters make it singular."""
         p = self.matrix.shape[1]
         if self.clusters is not None and self.clusters.min() <= p:
@@ -188,13 +188,13 @@ class Covariance:
 
     def wald(self, gaps: Array) -> Statistic:
         """Return Wald's statistic ``gaps' V^-1 gaps`` with its law, for ``(R, p)`` estimates less their nulls."""
-        value = quadratic_form(self.inverted(), gaps)
+        value = quadratic_form(self.invertible_matrix(), gaps)
         p = gaps.shape[1]
         if self.hotelling:
             return Statistic(value, p, terms=self.variance_df)
         return Statistic(value, p, denominator=self.variance_df)
 
-    def of_moments(self, value: Array, df: int) -> Statistic:
+    def j_statistic(self, value: Array, df: int) -> Statistic:
         """Return a J statistic with its law, given the `value` of the moments' quadratic form in V^-1.
 
         J takes no correction for degrees of freedom. From G clusters it cannot exceed G, so with few of them the
@@ -237,7 +237,7 @@ class VarianceChoice:
     max_leverage: Annotated[Annotated[float, Range(0.5, 1)] | None, UNCERTAINTY] = None
 
     def __call__(self, influence: Influence) -> Covariance:
-        covariance = self.part(influence)
+        covariance = self.selected(influence)
         if self.critical == "normal":
             return replace(covariance, variance_df=None)
         if self.critical == "t" and covariance.variance_df is None:
@@ -247,21 +247,21 @@ class VarianceChoice:
         return covariance
 
     @property
-    def part(self) -> Variance:
+    def selected(self) -> Variance:
         """The chosen variance."""
         return self.options["robust" if self.variance == "auto" else self.variance]
 
     @property
     def offers(self) -> set[Trait]:
         """The chosen variance's traits."""
-        offers = {chosen("variance", self.part.name), *self.part.offers}
+        offers = {chosen("variance", self.selected.name), *self.selected.offers}
         if CLUSTERED not in offers:
             offers.add(UNCLUSTERED)
         return offers
 
     def check(self, offers: Collection[Trait], roles: Roles, n: int, size: int) -> None:
         """Refuse a variance that the other parts, or the design, cannot support for `size` estimates at once."""
-        require(f"method.variance={self.variance}", self.part.needs, offers)
-        for setting, need in self.part.further_needs.items():
+        require(f"method.variance={self.variance}", self.selected.needs, offers)
+        for setting, need in self.selected.further_needs.items():
             require(f"method.{self.variance}.{setting}", [need], offers)
-        self.part.check(roles, n, size)
+        self.selected.check(roles, n, size)

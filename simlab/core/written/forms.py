@@ -123,7 +123,7 @@ class Density(Form):
 
     def value(self, graph: Graph, arguments: Sequence[Node]) -> Node:
         x = self._variable(graph, "point")
-        slope = graph.slope(self._mapped(graph, x), x)
+        slope = graph.differentiate(self._mapped(graph, x), x)
         if self.mapping == "none":
             slope = graph.written("(0 <= z <= 1) * slope", z=self._mapped(graph, x), slope=slope)
         height = self._height(graph, self._clipped(graph, x))

@@ -13,9 +13,9 @@ import numpy as np
 
 from ...errors import SimlabError, unknown
 from ...expressions import Expression
-from ...expressions.calculus import is_special, special
+from ...expressions.calculus import is_special, special_name
 from ...expressions.graph import Block, Call, Graph, Node, Operation, Variable
-from ...expressions.logarithms import stable
+from ...expressions.logarithms import stable_form
 from ...fields import Array, Named
 from ..roles import Roles
 from .forms import Form, Network
@@ -97,7 +97,7 @@ class Formulas:
         return [self.graph.node(Variable(name)) for name in (*named, *latent)]
 
     @property
-    def hidden(self) -> bool:
+    def has_latent_parameters(self) -> bool:
         """Whether a network or a law of mass points adds latent parameters."""
         return len(self.parameters) > len(self.names)
 
@@ -109,7 +109,7 @@ class Formulas:
     @property
     def _expectations(self) -> list[str]:
         calls = [name for expression in self.expressions for name in expression.calls]
-        return [name for name in calls if name.startswith(special("expect"))]
+        return [name for name in calls if name.startswith(special_name("expect"))]
 
     def form(self, name: str) -> Form | None:
         """Return an unknown's form, or None if it is a plain sieve."""
@@ -161,7 +161,7 @@ class Formulas:
         placeholder = graph.node(Variable("first argument"))
         node = form.value(graph, [placeholder, *arguments[1:]])
         for _ in range(order):
-            node = graph.slope(node, placeholder)
+            node = graph.differentiate(node, placeholder)
         node = graph.substituted(node, {placeholder: arguments[0]})
         return graph.node(Block(), node) if isinstance(form, Network) else node
 
@@ -169,7 +169,7 @@ class Formulas:
         """Return what one part of an expression becomes in the `outputs`, or None if it stays."""
         graph = self.graph
         if not isinstance(operation, Call):
-            return stable(graph, operation, operands) if self.role == "loglik" else None
+            return stable_form(graph, operation, operands) if self.role == "loglik" else None
         if _is_bound_variable(operation):
             return None
         if not is_special(operation.name):
@@ -179,7 +179,7 @@ class Formulas:
         if kind in ("cdf", "derivative"):
             return self.function_node(names[0], operands, -1 if kind == "cdf" else 1)
         body = operands[0]
-        variable = graph.node(Call(special("bound", names[0]), ()))
+        variable = graph.node(Call(special_name("bound", names[0]), ()))
         if kind == "integral":
             return graph.integral(body, variable, operands[1], operands[2], self.nodes)
         law = self.form(names[1])
@@ -256,13 +256,13 @@ class Formulas:
         calls = self.calls(function, through_blocks=False) or self.calls(function)
         return list(dict.fromkeys(map(self.operands, calls)))
 
-    def plain(self, function: int) -> bool:
+    def is_called_as_named(self, function: int) -> bool:
         """Return whether a function is called just at the variables that its role names."""
         arguments = self.arguments(function)
         named = tuple(self.graph.node(Variable(name)) for name in self.roles.functions[function].arguments)
         return arguments in ([], [named])
 
-    def order(self, function: int) -> int:
+    def derivative_order(self, function: int) -> int:
         """Return the highest derivative that a search needs: one more than is written where the argument moves."""
         highest = 0
         for node in self.calls(function):
@@ -271,13 +271,13 @@ class Formulas:
             highest = max(highest, sum(call.orders) + int(self.arguments_move(node)))
         return highest
 
-    def observed(self, name: str) -> list[Arguments]:
+    def observed_arguments(self, name: str) -> list[Arguments]:
         """Return the arguments that the user gives a function, where they are data alone."""
         return [
             arguments for arguments in self._written_arguments(name) if not any(map(self.moves, arguments))
         ]
 
-    def estimated(self, name: str) -> list[list[Node]]:
+    def estimated_arguments(self, name: str) -> list[list[Node]]:
         """Return the arguments that the user gives a function, where they hold unknowns.
 
         Those with the variable of an integral or a mean are left out, as they have no value at an observation.
@@ -291,7 +291,7 @@ class Formulas:
 
     def _written_arguments(self, name: str) -> list[Arguments]:
         """Return the distinct arguments of a function, its cdf and its derivative, as they are written."""
-        names = (name, special("cdf", name), special("derivative", name))
+        names = (name, special_name("cdf", name), special_name("derivative", name))
         written = []
         for part in self.graph.parts(self.as_written):
             operation, arguments = self.graph.nodes[part]
@@ -311,7 +311,7 @@ class Formulas:
             sources = self.sources([node], through_blocks=False)
             outside = graph.parts([node], through_blocks=False)
             blocks = [part for part in outside if graph.block(part) and self.moves(part)]
-            slopes = {source: graph.slope(node, source) for source in sources + blocks}
+            slopes = {source: graph.differentiate(node, source) for source in sources + blocks}
             self._derivatives[node] = {
                 source: slope for source, slope in slopes.items() if slope != graph.zero
             }
@@ -375,4 +375,4 @@ class Formulas:
 
 def _is_bound_variable(call: Call) -> bool:
     """Return whether a call stands for the variable of an integral or a mean."""
-    return call.name.startswith(special("bound"))
+    return call.name.startswith(special_name("bound"))

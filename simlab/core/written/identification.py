@@ -185,7 +185,7 @@ class _Probe:
         yield {name: (j + 1) / (len(names) + 1) for j, name in enumerate(names)}  # for ordered thresholds
 
         functions = formulas.roles.nonparametric
-        slopes = [f"{function.name}'" for j, function in enumerate(functions) if formulas.order(j)]
+        slopes = [f"{function.name}'" for j, function in enumerate(functions) if formulas.derivative_order(j)]
         if slopes:  # for transformations, whose slope is in a logarithm
             for slope in (1.0, -1.0):
                 for levels in ({}, ones, halves):
@@ -286,7 +286,7 @@ def _stand_in(form: Density | MassPoints, formulas: Formulas) -> Form:
     """Return the form that a probe uses: two mass points, or a density that covers its rows or is free to move."""
     if isinstance(form, MassPoints):
         return replace(form, count=2)
-    if formulas.observed(form.name):
+    if formulas.observed_arguments(form.name):
         return replace(form, support=None)
     return replace(form, affine=form.mapping != "none")
 
@@ -380,7 +380,7 @@ def _three_valued_arguments(formulas: Formulas, locate: Locate) -> dict[str, Arr
     outside_calls = formulas.variables(formulas.outputs, through_calls=False)
     data = {}
     for j, function in enumerate(formulas.roles.nonparametric):
-        if not formulas.plain(j):
+        if not formulas.is_called_as_named(j):
             continue
         other_calls = [call for of_function in calls[:j] + calls[j + 1 :] for call in of_function]
         used_elsewhere = (*outside_calls, *formulas.variables(other_calls))

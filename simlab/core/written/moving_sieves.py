@@ -34,8 +34,8 @@ def starting_position(
     placeholder = np.broadcast_to(np.linspace(0, 1, batch.n), (batch.count, batch.n))
     components = []
     for j, function in enumerate(design.sieves):
-        if formulas.plain(j):
-            components.append(function.component(batch, dimension, keep=dimension.each is None))
+        if formulas.is_called_as_named(j):
+            components.append(function.component(batch, dimension, keep=dimension.per_replication is None))
         else:
             components.append(function.over([placeholder] * len(function.arguments), dimension))
     constants = {form.label("unit"): np.ones((1, 1)) for form in formulas.forms}
@@ -44,7 +44,7 @@ def starting_position(
         constants |= form.constants([placeholder] if form in _drifting_densities(formulas) else samples)
 
     evaluation = Evaluation(formulas, batch, components, constants)
-    if not all(map(formulas.plain, range(len(components)))):
+    if not all(map(formulas.is_called_as_named, range(len(components)))):
         evaluation, _ = restandardise_densities(evaluation, evaluation.start(default))
         evaluation, _ = move_sieves(evaluation, evaluation.start(default), design, dimension)
     start = evaluation.start(default)
@@ -58,7 +58,7 @@ def move_sieves(evaluation: Evaluation, coef: Array, design: Design, dimension: 
     components = list(evaluation.functions.components)
     new_coef = coef.copy()
     for j, function in enumerate(design.sieves):
-        if formulas.plain(j):
+        if formulas.is_called_as_named(j):
             continue
         rows = evaluation.rows_of(j)
         samples = _argument_samples(evaluation, coef, formulas.arguments(j))
@@ -77,7 +77,9 @@ def restandardise_densities(evaluation: Evaluation, coef: Array) -> Position:
     constants: dict[str, Array] = {}
     new_coef = coef.copy()
     for density in densities:
-        constants |= density.constants(_argument_samples(evaluation, coef, formulas.estimated(density.name)))
+        constants |= density.constants(
+            _argument_samples(evaluation, coef, formulas.estimated_arguments(density.name))
+        )
         new_coef[:, evaluation.rows_of(formulas.functions.index(density.name))] = 0
     return evaluation.with_constants(constants), new_coef
 
@@ -88,7 +90,7 @@ def _drifting_densities(formulas: Formulas) -> list[Density]:
     for form in formulas.forms:
         if not (isinstance(form, Density) and form.mapping != "none" and form.standardise):
             continue
-        if formulas.estimated(form.name) and not formulas.observed(form.name):
+        if formulas.estimated_arguments(form.name) and not formulas.observed_arguments(form.name):
             drifting.append(form)
     return drifting
 
@@ -96,7 +98,7 @@ def _drifting_densities(formulas: Formulas) -> list[Density]:
 def _observed_samples(formulas: Formulas, batch: Batch, name: str) -> list[Array]:
     """Return each argument's values, ``(R, calls n)``, over those calls of a function that hold data alone."""
     calls = []
-    for arguments in formulas.observed(name):
+    for arguments in formulas.observed_arguments(name):
         values = formulas.graph.values(arguments, batch.data)
         calls.append([np.broadcast_to(values[argument], (batch.count, batch.n)) for argument in arguments])
     return [np.hstack(of_argument) for of_argument in zip(*calls, strict=True)]

@@ -43,7 +43,7 @@ class PlugIn:
             else:
                 source_gradient = self.parameter_gradients.get(source)
             if source_gradient is not None:
-                total = total + self.value(self.graph.slope(node, source))[:, None] * source_gradient
+                total = total + self.value(self.graph.differentiate(node, source))[:, None] * source_gradient
         return total
 
     def _source_value(self, node: Node, operation: Call | Block, arguments: list[Array]) -> Array:

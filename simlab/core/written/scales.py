@@ -4,8 +4,8 @@ In ``logistic((x - m) / s)``, m is a location: it matters where it makes the arg
 And s is a rate: it matters where it gives the argument a spread near 1. Such values follow the units and the
 origin of x, as no fixed start or box does.
 
-`uses` reads each parameter's part from the graph, without data. A `Scale` then maps the shares from 0 to 1 to the
-values that matter on a batch, so that `scan` can try them evenly.
+`parameter_uses` reads each parameter's part from the graph, without data. A `Scale` then maps the shares from
+0 to 1 to the values that matter on a batch, so that `scan` can try them evenly.
 """
 
 import ast
@@ -39,10 +39,12 @@ def linear_unknowns(graph: Graph, outputs: Sequence[Node], unknowns: Sequence[Se
     linear_nodes: list[Node] = []
     answers = []
     for nodes in unknowns:
-        slopes = [graph.slope(output, node) for output in outputs for node in nodes]
-        is_curved = graph.moving(slopes, [*linear_nodes, *nodes])
+        slopes = [graph.differentiate(output, node) for output in outputs for node in nodes]
+        is_curved = graph.dependent_parts(slopes, [*linear_nodes, *nodes])
         # The graph's slope through a step or a block is zero, and so shows nothing.
-        is_opaque = any(graph.is_step(part) or graph.block(part) for part in graph.moving(outputs, nodes))
+        is_opaque = any(
+            graph.is_step(part) or graph.block(part) for part in graph.dependent_parts(outputs, nodes)
+        )
         is_linear = not is_curved and not is_opaque
         if is_linear:
             linear_nodes += nodes
@@ -74,13 +76,13 @@ class Use:
         return self.kind in ("frequency", "phase")
 
 
-def uses(
+def parameter_uses(
     graph: Graph, outputs: Sequence[Node], parameters: Sequence[Node], data: Collection[Node]
 ) -> list[Use]:
     """Return each parameter's most telling use, in an order in which each scale depends only on earlier ones."""
     calls = [part for part in graph.parts(outputs) if isinstance(graph.nodes[part][0], Call)]
-    holds_data = graph.moving(outputs, [*data, *calls])
-    holds_unknowns = graph.moving(outputs, [*parameters, *calls])
+    holds_data = graph.dependent_parts(outputs, [*data, *calls])
+    holds_unknowns = graph.dependent_parts(outputs, [*parameters, *calls])
     visited: set[tuple[Node, Node]] = set()
 
     def enclosure(
@@ -173,7 +175,7 @@ class Scale:
         self.use = use
         self.evaluate = evaluate
         self.cycles = cycles
-        slope = graph.slope(use.argument, use.factor)
+        slope = graph.differentiate(use.argument, use.factor)
         self.divides = not use.shifts and use.factor in graph.parts([slope])
         self.multiplier = graph.substituted(
             slope, {use.factor: graph.one}

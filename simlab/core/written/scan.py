@@ -22,7 +22,7 @@ from ..numerics.newton import Bounds
 from ..numerics.scan import LocalSearch, Separable, even_points, valleys
 from .evaluation import Evaluation
 from .formulas import Formulas
-from .scales import AtShare, Evaluate, Scale, Use, linear_unknowns, plain_number, uses
+from .scales import AtShare, Evaluate, Scale, Use, linear_unknowns, parameter_uses, plain_number
 
 _FIT_STEPS = 3  # of the other unknowns at a trial, where they cannot be solved for
 _SEARCH_STEPS = 25  # from each valley; only the best search goes on to its end
@@ -93,7 +93,9 @@ def shape_scan(formulas: Formulas, given_starts: tuple[str, ...]) -> Scan | None
         return None
 
     def needs_scan(use: Use) -> bool:
-        is_curved = bool(graph.moving([graph.slope(use.argument, use.parameter)], parameters))
+        is_curved = bool(
+            graph.dependent_parts([graph.differentiate(use.argument, use.parameter)], parameters)
+        )
         if use.kinked or use.periodic:
             return True
         if scanned != of_terms:  # a start for one smooth shape, as for a mixture's mean, chooses the minimum
@@ -152,7 +154,7 @@ def unstarted_frequencies(formulas: Formulas) -> list[str]:
 
 def _uses(formulas: Formulas) -> list[Use]:
     data = [formulas.graph.variable(name) for name in formulas.variables(formulas.outputs)]
-    return uses(formulas.graph, formulas.outputs, formulas.parameters, data)
+    return parameter_uses(formulas.graph, formulas.outputs, formulas.parameters, data)
 
 
 def _is_inside_known_function(formulas: Formulas, use: Use) -> bool:
@@ -167,7 +169,7 @@ def _shapes_term(formulas: Formulas, use: Use) -> bool:
     assert use.function is not None
     graph = formulas.graph
     inside = formulas.sources([use.function])
-    for enclosing in sorted(graph.moving(formulas.outputs, [use.function])):
+    for enclosing in sorted(graph.dependent_parts(formulas.outputs, [use.function])):
         for source in formulas.sources([enclosing]):
             if source not in inside and linear_unknowns(graph, [enclosing], [[source]])[0]:
                 return True

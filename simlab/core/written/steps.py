@@ -40,7 +40,7 @@ _TRIALS = np.concatenate([-np.logspace(12, -9, 43), np.logspace(-9, 12, 43)])[:,
 def moving_steps(formulas: Formulas) -> list[Node]:
     """Return the steps that depend on an unknown."""
     graph, outputs = formulas.graph, formulas.outputs
-    moving = sorted(graph.moving(outputs, formulas.sources(outputs)))
+    moving = sorted(graph.dependent_parts(outputs, formulas.sources(outputs)))
     return [node for node in moving if graph.is_step(node) and graph.nodes[node][0] not in _LOGIC]
 
 
@@ -137,7 +137,11 @@ class Switches:
         for step in steps:
             operation = graph.nodes[step][0]
             index = step_index(formulas, step)
-            if operation not in _SIDES or graph.moving([index], steps) or step not in outside_integrals:
+            if (
+                operation not in _SIDES
+                or graph.dependent_parts([index], steps)
+                or step not in outside_integrals
+            ):
                 return None
             below, above = _SIDES[operation]
             if graph.nodes[index][0] is ast.Sub:  # a < b and b < a share one index
@@ -185,7 +189,7 @@ class Switches:
             )
 
         for index, steps in self.sides.items():
-            if graph.moving([node], steps):
+            if graph.dependent_parts([node], steps):
                 return _Split(index, branch(steps, 0), branch(steps, 1))
         return None
 

@@ -142,8 +142,8 @@ class Adaptive(Method):
 
     @property
     def curve(self) -> CurveSettings:
-        assert self.regression.features is not None
-        return self.regression.features.curve
+        assert self.regression.function_targets is not None
+        return self.regression.function_targets.curve
 
     def _check_keys(self) -> None:
         settings = keys.values(self.regression)

@@ -31,7 +31,7 @@ from ...written.scan import linear_coefficients, scanned_minimum, unstarted_freq
 from ...written.steps import refuse_jumps
 from .objectives import (
     Averages,
-    Conditional,
+    ConditionalCriterion,
     IndicatorAverages,
     InstrumentAverages,
     PolynomialResidual,
@@ -54,7 +54,7 @@ class Search(Protocol):
     """A way to minimise the criterion. A paper may bring its own, to match the failures in its tables."""
 
     def __call__(
-        self, batch: Batch, model: Model, problem: Conditional, bounds: Bounds
+        self, batch: Batch, model: Model, problem: ConditionalCriterion, bounds: Bounds
     ) -> tuple[Array, Array]:
         """Return the ``(R, k)`` minimiser, and whether each replication's search converged."""
 
@@ -64,7 +64,7 @@ class WideSearch:
     """Exact for a residual that is linear, or a polynomial in its one parameter; else the best that a scan finds."""
 
     def __call__(
-        self, batch: Batch, model: Model, problem: Conditional, bounds: Bounds
+        self, batch: Batch, model: Model, problem: ConditionalCriterion, bounds: Bounds
     ) -> tuple[Array, Array]:
         if problem.powers is not None:
             theta = polynomial_minimum(problem, bounds)
@@ -72,7 +72,7 @@ class WideSearch:
         evaluation = _residual(batch, model).evaluation
         zero = np.zeros((batch.count, len(model.coefficients)))
 
-        def scan(problem: Conditional) -> Minimum:
+        def scan(problem: ConditionalCriterion) -> Minimum:
             assert evaluation is not None
             return scanned_minimum(
                 evaluation.formulas,
@@ -225,7 +225,7 @@ class ConditionalMoments(Criterion):
         powers = None
         if residual.powers is not None:
             powers = PolynomialResidual(residual.powers, self._averaged_powers(batch, model, averages))
-        problem = Conditional(
+        problem = ConditionalCriterion(
             residual.values, residual.jacobian, averages, self.criterion == "optimal_iv", powers
         )
         bounds = None
@@ -362,7 +362,7 @@ def _linear_regressors(formulas: Formulas) -> list[str]:
     graph = formulas.graph
     (residual,) = formulas.outputs
     variables = {name: graph.variable(name) for name in formulas.variables([residual])}
-    slopes = {name: graph.slope(residual, variable) for name, variable in variables.items()}
+    slopes = {name: graph.differentiate(residual, variable) for name, variable in variables.items()}
     regressors = []
     for name, slope in slopes.items():
         is_coefficient = formulas.moves(slope) and not formulas.variables([slope])

@@ -1,7 +1,7 @@
 """The criteria |W rho(theta)|^2 of a conditional moment restriction. The package's docstring has the formulas.
 
-`Conditional` is a criterion on a batch. The `Averages` are its choices of W, which is applied and never formed.
-The Fourier coefficients and the exact minimum of a polynomial follow them.
+`ConditionalCriterion` is a criterion on a batch. The `Averages` are its choices of W, which is applied and
+never formed. The Fourier coefficients and the exact minimum of a polynomial follow them.
 """
 
 from dataclasses import dataclass
@@ -77,7 +77,7 @@ class PolynomialResidual:
 
 
 @dataclass(frozen=True)
-class Conditional:
+class ConditionalCriterion:
     """One criterion on a batch, as a function of the ``(R, k)`` parameters theta.
 
     With `optimal` it is ``|mean of the residual times its gradient|^2``. That has a zero at every stationary point
@@ -182,7 +182,7 @@ def logistic_coefficients(x: Array, order: int) -> Array:
     return instruments
 
 
-def polynomial_minimum(problem: Conditional, bounds: Bounds | None) -> Array:
+def polynomial_minimum(problem: ConditionalCriterion, bounds: Bounds | None) -> Array:
     """Return the global minimiser, ``(R, 1)``, of a polynomial criterion: the best of its stationary points."""
     criterion = problem.polynomial(optimal=False)
     if problem.optimal:

@@ -25,7 +25,7 @@ from ...written.evaluation import Evaluation
 from ...written.scan import linear_coefficients
 from ...written.steps import Switches
 from ..quantile.density import at_mass_point, kernel_halves, leverage_discount, local_scale
-from ..quantile.search import RAN_AWAY, RUNAWAY, nearer_minimum, spread, usual_spread
+from ..quantile.search import MAX_WILDNESS, RAN_AWAY, nearer_minimum, spread, usual_spread
 
 _NARROWING_ROUNDS = 12
 _ONE_SIDED = "a comparison in the residual is the same for all observations; set method.start"
@@ -194,7 +194,7 @@ class Smoothing:
         return {
             _ONE_SIDED: ~turns.reshape(len(coef), -1).all(-1),
             _TIED: tied.reshape(len(coef), -1).any(-1),
-            RAN_AWAY: self._spread_ratio(evaluation, centre, coef) > RUNAWAY,
+            RAN_AWAY: self._spread_ratio(evaluation, centre, coef) > MAX_WILDNESS,
         }
 
     def _indices(self, evaluation: Evaluation, coef: Array) -> Array:

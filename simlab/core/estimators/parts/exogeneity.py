@@ -108,7 +108,12 @@ def _of_residuals(model: Model, formulas: Formulas) -> Exogeneity:
     self_instrumenting: set[Node] = set()
     for j, names in enumerate(arguments):
         is_exogenous = set(names) <= set(instruments)
-        if endogenous and is_exogenous and formulas.plain(j) and set(formulas.calls(j)) <= only_additive:
+        if (
+            endogenous
+            and is_exogenous
+            and formulas.is_called_as_named(j)
+            and set(formulas.calls(j)) <= only_additive
+        ):
             functions.append(j)
             self_instrumenting.update(formulas.calls(j))
     nonlinear = formulas.variables([*others, *(additive - self_instrumenting)])

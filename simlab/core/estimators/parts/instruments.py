@@ -214,7 +214,7 @@ class InstrumentSet:
         design = self.candidates.design
         instrument_dimension = Dimension(self.candidates.dim, self._chosen_dims(batch))
         exogenous_functions = design.sieves[1:] if self.expanded else design.sieves
-        if dimension is None or dimension.each is None or not exogenous_functions:
+        if dimension is None or dimension.per_replication is None or not exogenous_functions:
             return design.span(batch, instrument_dimension)
 
         # An exogenous function instruments itself at the dimension that each replication has chosen for it.

@@ -209,7 +209,7 @@ class Corners:
             return Minimum(coef, unrestricted.value, np.isfinite(coef.sum(-1)))
         return self._gauss_newton(criterion, unrestricted)
 
-    def check_minimum(self, linear: Linear, quantile: float, unrestricted: Minimum) -> Minimum:
+    def check_function_minimum(self, linear: Linear, quantile: float, unrestricted: Minimum) -> Minimum:
         """Minimise the check function under the corners, by a linear program for the move from its free minimum."""
         from scipy.optimize import linprog
 

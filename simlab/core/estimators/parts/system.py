@@ -61,8 +61,8 @@ class System:
         """Evaluate the system on a batch, with so many terms in its sieves."""
         design = self.model.regressors.design
         functions = design.functions(batch, dimension)
-        if dimension.each is None:
-            root = self.penalty.shared_root(batch, self.model, dimension.most)
+        if dimension.per_replication is None:
+            root = self.penalty.shared_root(batch, self.model, dimension.largest)
         else:
             root = self.penalty.root(self.model, functions)
 
@@ -83,15 +83,15 @@ class System:
         X itself is put together only if something asks for it. The estimate needs just Q'y and Q'X.
         """
         design, y = self.model.regressors.design, batch.data[self.outcome]
-        if dimension.each is not None:
+        if dimension.per_replication is not None:
             regressors = cache(design.functions(batch, dimension).design)
             return Linear(y=y, x=regressors, instruments=instruments), False
-        linear = Linear(y=y, x=partial(design.rows, batch, dimension.most), instruments=instruments)
+        linear = Linear(y=y, x=partial(design.rows, batch, dimension.largest), instruments=instruments)
         if not self._has_fixed_instruments:
             return linear, False
 
         projected_outcome, _ = self._projected(batch, Design((Column(self.outcome),)), 1)
-        parts = [self._projected(batch, part, dimension.most) for part in design.parts]
+        parts = [self._projected(batch, part, dimension.largest) for part in design.parts]
         projected_regressors = np.concatenate([coordinates for coordinates, _ in parts], 1)
         squares = np.hstack([squares for _, squares in parts])
         linear = replace(linear, projections=(projected_outcome[:, 0], projected_regressors))
@@ -171,7 +171,7 @@ class BatchSystem:
         """The span of X."""
         if not self.system.instruments:
             return self.linear.instruments
-        if self.dimension.each is None:
+        if self.dimension.per_replication is None:
             return self.system.model.regressors.design.span(self.batch, self.dimension)
         return span(self.linear.regressors)
 

@@ -121,7 +121,7 @@ def _gmm_weighted(
     # A dropped instrument has a row of zeros, from which a rule could choose no bandwidth.
     influence = np.where(kept[..., None], influence, influence.sum(1, keepdims=True))
     covariance = variance(Influence(influence, batch, roles, fit))
-    matrix = covariance.inverted() / np.reshape(covariance.factor, (-1, 1, 1))
+    matrix = covariance.invertible_matrix() / np.reshape(covariance.factor, (-1, 1, 1))
 
     whitened = span(transpose(root(matrix)) * kept[..., None])
     has_full_rank = (whitened.kept == kept).all(-1)

@@ -120,7 +120,9 @@ def search_from_starts(
 
 def _sieve_moves(formulas: Formulas, design: Design) -> int:
     """Return how often the sieves follow their arguments. Once does for polynomials, whose span stays the same."""
-    families = [function.sieve.family for j, function in enumerate(design.sieves) if formulas.order(j)]
+    families = [
+        function.sieve.family for j, function in enumerate(design.sieves) if formulas.derivative_order(j)
+    ]
     return max((1 if issubclass(family, Polynomial) else 2 for family in families), default=0)
 
 

@@ -97,7 +97,9 @@ class QuantileRegression(Criterion):
         linear, functions = batch_system.linear, batch_system.functions
         minimum = check_regression(linear, self.quantile, batch_system.constant)
         if self.shaping.used:
-            minimum = self.shaping.corners(functions, batch.n).check_minimum(linear, self.quantile, minimum)
+            minimum = self.shaping.corners(functions, batch.n).check_function_minimum(
+                linear, self.quantile, minimum
+            )
 
         scale = _residual_scale(linear, minimum.coef, self.quantile)
         bandwidth = auto_bandwidth(self.bandwidth, batch.n)

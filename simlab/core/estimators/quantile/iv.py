@@ -70,7 +70,7 @@ from ..parts.system import System, additive_roles, additive_system
 from .check_function import working_outcome
 from .density import auto_bandwidth, kernel_density, leverage_discount, local_scale, tie_problems
 from .iv_kernels import descend
-from .search import RAN_AWAY, RUNAWAY, nearer_minimum, robust_start, spread, usual_spread, winsorised
+from .search import MAX_WILDNESS, RAN_AWAY, nearer_minimum, robust_start, spread, usual_spread, winsorised
 
 _SETTLED = 1.2  # the width is kept once a fit would narrow it by less than this factor
 _MAX_NARROWINGS = 8
@@ -313,7 +313,7 @@ def _minimum_near_data(criterion: SmoothedQuantile, data_spread: Array, constant
     minimum = criterion.minimise()
     for search in (restart, restart_wider):
         minimum = nearer_minimum(minimum, wildness, search, np.ones(len(data_spread)))
-    ran_away = wildness(minimum.coef) > RUNAWAY
+    ran_away = wildness(minimum.coef) > MAX_WILDNESS
     return replace(minimum, converged=minimum.converged & ~ran_away)
 
 

@@ -4,7 +4,8 @@ An indicator is bounded, so a criterion that is built from one levels off toward
 outcome no longer matters. Under weak instruments, that level can lie below every finite minimum.
 
 A fit's *wildness* tells such a search: the `spread` of its residuals over the `usual_spread` of the data. Above 2,
-`nearer_minimum` searches again from flatter curves. A fit that stays above `RUNAWAY` fails, with the cause `RAN_AWAY`.
+`nearer_minimum` searches again from flatter curves. A fit that stays above `MAX_WILDNESS` fails, with the
+cause `RAN_AWAY`.
 """
 
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from ...numerics.sample_quantiles import Quantiles
 from ...objectives.distance import Linear
 
 _WIDE = 2  # the wildness that prompts restarts
-RUNAWAY = 4  # the wildness at which a fit fails
+MAX_WILDNESS = 4  # the wildness at which a fit fails
 RAN_AWAY = (
     "the search ran away from the data, as the instruments are too weak for so many terms; "
     "lower method.sieve.dim, or set method.penalty"

@@ -112,7 +112,7 @@ def plan_first_step(
     method = given or METHODS[default_method(first_roles)]()
     if isinstance(method, Adaptive):
         raise SimlabError("method.first_step takes no adaptive dim; give a number, aic or bic")
-    if not isinstance(method, Composed) or not method.features:
+    if not isinstance(method, Composed) or not method.function_targets:
         raise SimlabError(f"method.first_step={method.name} estimates no function; name a sieve method")
 
     second_parameters = set(roles.parameters) - set(first_roles.parameters)

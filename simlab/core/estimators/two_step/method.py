@@ -173,7 +173,7 @@ class TwoStepGmm(Method):
         )
         if "overidentification" in plan.reported:
             df = second.moment_count - len(second.parameters)
-            statistic = estimates.covariance(second.parameters).of_moments(gmm.j_statistic, df)
+            statistic = estimates.covariance(second.parameters).j_statistic(gmm.j_statistic, df)
             columns |= test_columns("overidentification", "j", statistic)
 
         first_output = Output({})
@@ -215,7 +215,7 @@ class TwoStepGmm(Method):
     def _instruments(self, roles: Roles, locate: Locate) -> Design:
         """Return the instruments. Beside a constant, the others are centred if the variance would see their origins."""
         has_constant = any(locate(name).constant for name in roles.instruments)
-        if not (has_constant and self.variance.part.pools_series):
+        if not (has_constant and self.variance.selected.pools_series):
             return linear_terms(roles.instruments, locate)[0]
         columns = []
         for name in roles.instruments:
@@ -243,7 +243,7 @@ class _Estimates:
         self.initial = initial_gmm(batch, second)
         self.score_covariance = variance(_score_influence(batch, second))  # of the scores' sum
         self.gmm = self.initial.reweighted(
-            self.score_covariance.inverted() / batch.n, variance.part.converges
+            self.score_covariance.invertible_matrix() / batch.n, variance.selected.converges
         )
 
         coef, functions = self.gmm.theta, None
@@ -278,7 +278,7 @@ class _Estimates:
         influence = product(product(in_theta, self.gmm.bread), self.initial.scores) / self.batch.n
         influence += self.first.fit.influence(in_first_step)
         for row, name in enumerate(names):
-            of_averaging = self.targets[name].sampling
+            of_averaging = self.targets[name].averaging_influence
             if of_averaging is not None:
                 influence[:, row] += of_averaging
         return self.variance(Influence(influence, self.batch, self.plan.roles, parameters=p))
@@ -312,4 +312,4 @@ def _check_functions(formulas: Formulas, first: FirstStep) -> None:
     if model.roles.density or (model.formulas and model.formulas.forms):
         refuse_estimated_later_arguments(formulas, f"the {formulas.role}")
     for j, function in enumerate(model.regressors.design.sieves):
-        check_smooth(function.sieve, formulas.order(j), "the second step")
+        check_smooth(function.sieve, formulas.derivative_order(j), "the second step")
