@@ -250,8 +250,10 @@ class Composed(Method):
         criterion = criterion.under(self.variance.selected)
 
         model = self.model.resolve(roles, n, locate, criterion.formulas(roles))
-        sieves = [value for value in self.settings().values() if isinstance(value, Sieve)]
-        if any(sieve.selected for sieve in sieves) and INDEPENDENT not in self.variance.offers:
+        settings = self.settings()
+        has_rule = any(isinstance(value, Sieve) and value.selected for value in settings.values())
+        may_choose = has_rule or "instrument_sieve" in settings  # whose default can be a rule
+        if may_choose and INDEPENDENT not in self.variance.offers:
             model = replace(model, dependence=self.variance)
         estimator = criterion.plan(model)
 

@@ -301,7 +301,12 @@ class Candidates:
         return np.hstack(scores)
 
     def in_use(self, dimension: Dimension, rank: Array) -> Array:
-        """Return each replication's dimension, less any terms that its sample cannot tell from the others."""
+        """Return each replication's dimension, less any terms that its sample cannot tell from the others.
+
+        With several variables, the rank does not tell whose terms those were, and the dimension stands.
+        """
+        if sum(len(sieve.arguments) for sieve in self.design.sieves) > 1:
+            return dimension.chosen + 0 * rank
         dropped = self.design.size(dimension.chosen) - rank
         return dimension.chosen - dropped
 

@@ -38,7 +38,7 @@ class Options:
 
 def chosen(key: str, name: str) -> Trait:
     """Return the trait that ``method.<key>`` names this option, without which the option's keys have no effect."""
-    return Trait(f"{name} as method.{key}")
+    return Trait(f"{name} as method.{key}", "choose that, or leave it out")
 
 
 def values(part: object) -> dict[str, object]:

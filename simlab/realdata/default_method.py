@@ -223,13 +223,26 @@ class Defaults:
             return {"variance": "hc2" if method.settings()["variance"] == "hc1" else "hc3"}
         return {}
 
+    @cached_property
+    def _knots(self) -> str:
+        """The kind of knots. A heap in a variable of many values, as at zero, would swallow those at quantiles."""
+        for function in self.sample.roles.nonparametric:
+            for name in function.arguments:
+                counts = np.unique(self.sample.data[name], return_counts=True)[1]
+                if len(counts) > _MAX_DIM and counts.max() > self.sample.n / 4:
+                    return "distinct"
+        return "quantile"
+
     def _spline(self, **sieve_keys: Any) -> Config:
         """Return the settings of a spline sieve with these keys. An SNP density keeps its polynomials."""
         settings = self._given_method.settings()
-        kind = {} if settings.get("form") == "snp" else {"kind": "spline", "knots": "quantile"}
+        kind = {} if settings.get("form") == "snp" else {"kind": "spline", "knots": self._knots}
         defaults = {"sieve": kind | sieve_keys}
-        # Instruments get splines too, as polynomials of twice the dimension would swing at their edges.
-        if "instrument_sieve" in settings and not self.config.get("instrument_sieve"):
+        # An endogenous function's instruments get splines too, as polynomials of twice its dimension would swing
+        # at their edges.
+        roles = self.sample.roles
+        is_endogenous = any(name not in roles.instruments for function in roles.functions for name in function.arguments)
+        if is_endogenous and "instrument_sieve" in settings and not self.config.get("instrument_sieve"):
             defaults["instrument_sieve"] = kind
         return defaults
 

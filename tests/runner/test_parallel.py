@@ -151,7 +151,7 @@ def test_a_worker_of_a_multiprocessing_pool_computes_by_itself():
 
 @pytest.mark.parametrize("jobs", [1, None])
 def test_memory_is_flat_in_the_number_of_batches(monkeypatch, on_threads, jobs):
-    """The samples alone come to 25 MB."""
+    """The samples alone come to 25 MB. A batch takes about 10, and two threads hold two."""
     monkeypatch.setattr(tasks, "_BATCH_REPS", 4)
     peaks = []
     apply = compute.apply
@@ -169,7 +169,7 @@ def test_memory_is_flat_in_the_number_of_batches(monkeypatch, on_threads, jobs):
     finally:
         gc.enable()
         tracemalloc.stop()
-    assert max(peaks) < 20e6
+    assert max(peaks) < (15e6 if jobs == 1 else 24e6)
 
 
 @slow

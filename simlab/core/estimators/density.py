@@ -21,6 +21,7 @@ from typing import Literal
 import numpy as np
 
 from ...errors import SimlabError
+from ...fields import Array
 from ..batch import Batch
 from ..composed import Criterion, Estimator, register
 from ..design import Dimension
@@ -34,6 +35,8 @@ from ..sieves.basis import SUPPORT
 from ..sieves.polynomial import Polynomial
 from ..traits import MODEL_VARIANCE
 from .parts.dimension_scores import minima
+
+_HEAPED = "the variable has a mass point, and so no density; leave those rows out, as by where= in a fit"
 
 
 @dataclass(frozen=True)
@@ -85,12 +88,27 @@ class DensityLikelihood(Criterion):
             functions=density,
             samples=((x,),),
             problems={
+                _HEAPED: _has_mass_point(x),
                 f"observations lie outside method.sieve.support=[{low:g},{high:g}]; widen it": outside,
                 "the likelihood has no maximum in reach; lower method.sieve.dim": np.isnan(log_likelihood),
             },
             columns={"sieve/dim": dim},
             facts=lambda: {"sieve_dim": int(dim[0])},
         )
+
+
+def _has_mass_point(x: Array) -> Array:
+    """Return whether one value holds 5% of a sample, and five times as many rows as the third commonest: ``(R,)``.
+
+    Censoring heaps one or two values in this way. Rounding ties many values alike, and passes.
+    """
+    least = max(x.shape[1] // 20, 5)
+    ordered = np.sort(x)
+    is_heaped = (ordered[:, least:] == ordered[:, :-least]).any(-1)
+    for r in np.flatnonzero(is_heaped):
+        counts = np.sort(np.unique(x[r], return_counts=True)[1])
+        is_heaped[r] = len(counts) < 3 or counts[-1] > 5 * counts[-3]
+    return is_heaped
 
 
 register("sieve_density", DensityLikelihood())

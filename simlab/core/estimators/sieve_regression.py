@@ -15,6 +15,8 @@ Q is an orthonormal basis of Z. In least squares, Z = X.
 
     |Q'(y - Xb)|^2 + n lambda b'Kb.
 
+Here b'Kb is the integral of the functions' squared derivatives, which ../sieves/additive.py computes.
+
 **The estimate** is penalised two-stage least squares. With the projected regressors D = Q'X::
 
     b = A Q'y,        where the bread is  A = (D'D + n lambda K)^-1 D'.
@@ -33,6 +35,8 @@ parts/system.py
     `System.at` builds y, X, Q and the penalty for a batch, and `BatchSystem.estimate` checks their ranks.
 ../objectives/distance.py
     `Linear.minimise` computes b. `Linear.linearised` returns A, Q and e as a `Fit`, whose `influence` is psi.
+../inference/scalars.py
+    `Inference` takes each target's g, and hands its psi to the variance. choice.py picks the default variance.
 
 The keys that change the criterion each have a file in parts/: penalty.py, weighting.py and shapes.py.
 

@@ -20,7 +20,7 @@ _TIED = 1e-12  # knots that are no further apart count once
 
 
 class Spline(Basis):
-    """Splines of any degree, cubic by default, with even or quantile knots.
+    """Splines of any degree, cubic by default. The knots are even, or quantiles of the rows or the distinct values.
 
     In a sample with fewer values than terms, the spline has one term for each value. Its knots then lie among the
     inner values, and below degree + 1 values it is the polynomial through them.
@@ -49,6 +49,9 @@ class Spline(Basis):
     def interior_knots(self, number: Array, count: Array) -> Array:
         """Return the knots with these numbers, from 1, of an ``(R, 1)`` count. Those beyond the count are ignored."""
         share = np.minimum(number / (count + 1), 1)
+        if self.sieve.knots == "distinct":
+            shares = np.broadcast_to(share, (len(self._z), share.shape[-1]))
+            return np.stack([np.quantile(np.unique(z), levels) for z, levels in zip(self._z, shares, strict=True)])
         return share if self.sieve.knots == "even" else self.quantiles(share, self._scaled)
 
     def adapt(self, z: Array) -> None:

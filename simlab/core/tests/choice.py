@@ -127,12 +127,13 @@ class TestChoice:
             shape.check(model, name)
 
     def powerless(self, fitted: FittedModel, columns: Columns) -> Empty:
-        """Return the p-values among the `columns` to leave empty, because their test could not have rejected."""
+        """Return the results among the `columns` to leave empty, because their test could not have rejected."""
         empty: Empty = {}
         for test in self.selected:
             for reason, replications in test.powerless(fitted, self.level).items():
-                pvalues = [column for column in columns if column.endswith(f"/{test.name}.pvalue")]
-                empty[reason] = dict.fromkeys(pvalues, replications)
+                of_targets = [column for column in columns if column.endswith(f"/{test.name}.pvalue")]
+                of_model = [column for column in columns if column.startswith(f"{test.name}/")]
+                empty[reason] = dict.fromkeys(of_targets + of_model, replications)
         return empty
 
     def _can_reject(self, test: Test) -> bool:

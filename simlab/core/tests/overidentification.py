@@ -35,6 +35,12 @@ class Overidentification(Test):
     needs = (DISTANCE, OVERIDENTIFIED)
     whole_model = True
 
+    def powerless(self, fitted: FittedModel, level: float) -> dict[str, Array]:
+        fit = fitted.estimate.fit
+        is_exactly_identified = fit.instruments.rank <= fit.rank
+        reason = "the instruments in use leave no moment to test; add some, or give method.instrument_sieve.dim"
+        return {reason: is_exactly_identified} if is_exactly_identified.any() else {}
+
     def of_model(self, fitted: FittedModel) -> dict[str, Statistic]:
         estimate, fit = fitted.estimate, fitted.estimate.fit
         assert isinstance(estimate.objective, Distance)

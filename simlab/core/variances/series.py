@@ -12,8 +12,9 @@ In a large sample the L_m are independent and normal, each with the covariance o
 sample variance from M draws. For a fixed M it does not converge, and the tests allow for that: a t ratio is t(M),
 and for a Wald statistic W of p restrictions, ``W (M - p + 1) / (M p)`` is F(p, M - p + 1).
 
-More terms make V less noisy, but bring in faster waves, which bias it. `method.series.terms` gives M, or names a rule
-that chooses it in each replication (their section 7).
+More terms make V less noisy, but bring in faster waves, which bias it. `method.series.terms` gives M, or names a rule,
+``cpe`` (the default) or ``mse``, by which `chosen_terms` chooses it in each replication (their section 7). The
+symbols L, phi, A and B are theirs in this file.
 """
 
 from dataclasses import dataclass

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline
 
 import simlab
-from tests.helpers import pairs, study
+from tests.helpers import assert_unbiased, pairs, study
 
 DRAW = {
     "c": "normal(size=3)",
@@ -41,7 +41,7 @@ def peer(s, dim, excluded_terms):
 @pytest.mark.parametrize(("roles", "target"), [(ADDITIVE, "d"), (WRITTEN, "a")])
 @pytest.mark.parametrize(("dim", "terms"), [(5, 10), ("bic", 20)])
 def test_only_the_excluded_instrument_gets_a_sieve(roles, target, dim, terms):
-    for s, row in pairs(study(dgp(roles), settings={"method.sieve.dim": dim})):
+    for s, row in pairs(study(dgp(roles), settings={"method.sieve.dim": dim, "method.instrument_sieve.dim": terms})):
         actual = row[f"{target}/estimate"], row[f"{target}/se"]
         assert_allclose(actual, peer(s, int(row["sieve/dim"]), terms), rtol=1e-6)
 
@@ -92,3 +92,23 @@ def test_cards_return_to_schooling_is_that_of_two_stage_least_squares():
     assert actual.estimates.estimate[0] == pytest.approx(reference.params["educ"], rel=1e-8)
     assert actual.estimates.se[0] == pytest.approx(reference.std_errors["educ"], rel=0.01)  # HC3 beside HC0
     assert actual.diagnostics["instrument_rank"] == actual.diagnostics["regressor_rank"]
+
+
+@pytest.mark.parametrize(("first_stage", "terms"), [("w", 2), ("w**2", 3)])
+def test_a_linear_endogenous_regressor_gets_only_the_powers_that_predict_it(first_stage, terms):
+    design = dgp(ADDITIVE) | {"draw": DRAW | {"d": f"{first_stage} + z + u + normal()"}}
+    s, row = next(pairs(study(design)))
+    assert_allclose([row["d/estimate"], row["d/se"]], peer(s, 5, terms), rtol=1e-8)
+
+
+def test_an_exactly_identified_replication_has_an_estimate_and_no_j_test():
+    rows = study(dgp(ADDITIVE), settings={"method.tests": ["wald", "overidentification"]}).replications()
+    assert rows["d/se"].notna().all() and rows["overidentification/j.value"].isna().all()
+    assert rows.warning.str.contains("no moment to test").all()
+
+
+def test_an_endogenous_function_of_two_variables_gets_products_of_instruments():
+    draw = DRAW | {"d": "w + 0.1 * u", "y": "g(d, z) + 0.1 * u"}
+    roles = {"outcome": "y", "nonparametric": {"d, z": "g"}, "instruments": ["w", "z"]}
+    design = {"n": 600, "functions": {"g(d, z)": "d * z"}, "draw": draw, "roles": roles}
+    assert_unbiased(study(design, reps=30, settings={"method.functional.at": [1, 0.5]}))

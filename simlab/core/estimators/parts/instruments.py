@@ -70,9 +70,7 @@ class Instruments:
             self._check_smoother(model)
         self._check_order_condition(model, variables)
         included = _included(model, variables)
-        sieve = sized(
-            self.instrument_sieve, min(2 * model.regressors.dim, MAX_TERMS), "method.instrument_sieve"
-        )
+        sieve = self._sieve(model, variables)
 
         expanded: tuple[str, ...] = ()
         if self.instrument_terms:
@@ -103,6 +101,29 @@ class Instruments:
             smoother=self.smoother,
             smoothing=self.smoothing,
         )
+
+    def _sieve(self, model: Model, variables: Exogeneity) -> Sieve:
+        """Return the excluded instruments' sieve, with what the model needs in the place of auto.
+
+        - An endogenous function needs more instruments than it has terms, and gets twice as many.
+        - One of several variables needs their products too, and gets a tensor product of twice its size.
+        - If only linear regressors are endogenous, further powers help just where the first stage bends, and else
+          pull the estimate towards least squares. So BIC chooses them, from the instruments themselves upwards.
+        """
+        sieve, dim = self.instrument_sieve, 2 * model.regressors.dim
+        endogenous_functions = [
+            function
+            for position, function in enumerate(model.regressors.design.sieves)
+            if position not in variables.functions
+        ]
+        if self.smoother == "series" and not self.expand_exogenous and variables.endogenous:
+            has_products = any(len(x.arguments) > 1 and x.interactions for x in endogenous_functions)
+            if has_products and sieve.combine == "auto" and not model.formulas:
+                sieve = replace(sieve, combine="tensor")
+                dim = ceil(model.regressors.dim * 2 ** (1 / len(variables.expanded)))
+            if not endogenous_functions and sieve.dim == "auto":
+                sieve = replace(sieve, dim="bic")
+        return sized(sieve, min(dim, MAX_TERMS), "method.instrument_sieve")
 
     def _check_smoother(self, model: Model) -> None:
         key = f"method.smoother={self.smoother}"

@@ -2,8 +2,8 @@
 
 It is used in three ways.
 
-1. `local_scale` measures it by the spacing of the residuals about the quantile. Bandwidths are multiples of that
-   scale, so they have no units, and a heavy tail does not widen them.
+1. `local_scale` measures it by the spacing of the residuals about the quantile. The indicator's width is a multiple
+   of that scale, so its bandwidth has no units, and a heavy tail does not widen it.
 2. `kernel_density` gives each row a weight f_i, such that the sum of f_i X_i Z_i' estimates that of the conditional
    density at the curve. Influential rows are discounted, as in `leverage_discount`.
 3. `at_mass_point` finds the samples whose outcome is tied at the curve. They have no density there, and fail.

@@ -20,7 +20,7 @@ of those differences. `SmoothedQuantile` is this criterion.
 1. It starts from two-stage least squares on a winsorised outcome, moved to the quantile.
 2. Gauss-Newton steps minimise the criterion at four times the width, then twice the width, then the width itself.
 3. Where the curve has run far from the data, the search begins again from flatter curves, or else fails.
-4. Where the fit's residuals have a much smaller scale than the start's, steps 2 and 3 are repeated at that scale.
+4. Where the fit's residuals have a scale under 1/1.2 of the start's, steps 2 and 3 are repeated at that scale.
 
 **The influence function** needs f_i, the density of y_i at the curve. That is a kernel estimate, discounted where the
 row's leverage is high. The expected negative Jacobian of rho_i is ``f_i X_i / sqrt(gamma (1 - gamma))``, and D is Q'
@@ -84,7 +84,9 @@ class QuantileIV(Criterion):
     ----------
     penalty : the keys that set lambda and K.
     quantile : gamma.
-    bandwidth : of the indicator and of the density, in units of the residuals' `local_scale`.
+    bandwidth : the indicator is smoothed over this times the residuals' `local_scale`. The density's kernel spans the
+        residuals' quantiles ``Phi(z_gamma +- 2.25 bandwidth)``. auto is ``min(0.25, 2.5 n^(-1/3))``, and for the
+        indicator that times ``(4 gamma (1 - gamma))^(2/3)``.
     instruments : the keys that set Z.
     shaping : the keys that restrict the first function's shape, or penalise its total variation.
     """
