@@ -82,13 +82,11 @@ class Document:
     sections: Sequence[Section]
     sheets: Mapping[str, Sheet] = field(default_factory=dict)
 
-    def write(self, folder: Path, keep_figures: bool = False, jobs: int = 1) -> Path:
+    def write(self, folder: Path, keep_figures: bool = False) -> Path:
         """Write all files, remove those left by an earlier report, and return the path of the page.
 
-        Parameters
-        ----------
-        keep_figures : whether to keep the earlier report's figures.
-        jobs : has no effect. All figures are drawn in this process, as a usual report has too few to repay workers.
+        With `keep_figures`, the earlier report's figures stay. New ones are all drawn in this process, as a usual
+        report has too few to repay the start of workers.
         """
         files = {name: csv_bytes(header, rows) for name, (header, rows) in self.sheets.items()}
         for name, table in self._by_file_name(Table).items():

@@ -88,3 +88,16 @@ def test_wide_tick_labels_leave_the_axis_label_on_the_page():
     drawn = figure.get_tightbbox()
     assert (drawn.min >= 0).all()
     assert (drawn.max <= figure.get_size_inches()).all()
+
+
+def test_panels_with_their_labels_stay_on_the_page_and_clear_of_each_other():
+    sweep = {"dgp.n": [50, 60], "method.sieve.dim": [3, 4], "seed": [0, 1]}
+    figures = study("npiv", reps=20, sweep=sweep).figures
+    for name in ("loops_functional", "convergence", "discrepancy_functional"):
+        figure = figures[name]
+        FigureCanvasAgg(figure).draw()
+        boxes = [part.get_tightbbox() for part in [*figure.axes, *figure.legends]]
+        for box in boxes:
+            assert figure.bbox.contains(*box.min), name
+            assert figure.bbox.contains(*box.max), name
+            assert box.count_overlaps(boxes) == 1, name  # itself
