@@ -307,9 +307,9 @@ class Results:
         for remark in islice(self._report.remarks(), _MOST_WARNINGS):
             log.warning(remark)
 
-    def _publish(self, figures: bool, jobs: int = 1) -> Path:
+    def _publish(self, figures: bool) -> Path:
         """Write the report after a run, whose new replications outdate any figures that are not drawn again."""
-        return self._report.document(figures).write(self.folder, jobs=jobs)
+        return self._report.document(figures).write(self.folder)
 
 
 def _is_index(value: Any, count: int) -> bool:

@@ -29,7 +29,6 @@ from ..log import log, recorded_warnings
 from ..runner.continuity import claimed
 from ..runner.merge import common_manifest, copy_chunks
 from ..runner.options import MACHINE_KEYS, ReproduceOptions, RunOptions
-from ..runner.parallel import worker_count
 from ..runner.runner import fill
 from ..runner.store import Manifest, Store
 from ..study.files import saved_text
@@ -299,7 +298,7 @@ def _execute(planned: Planned, warnings: Sequence[str], show: Show = None) -> Re
             if show:
                 show(results)
             if not is_temporary:
-                results._publish(options.figures, jobs=worker_count(options) if show else 1)
+                results._publish(options.figures)
     if is_temporary:
         weakref.finalize(results, shutil.rmtree, store.folder, ignore_errors=True)
     return results
