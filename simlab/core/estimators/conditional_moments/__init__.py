@@ -9,6 +9,9 @@ of x that they cannot. The key `criterion` chooses which one is minimised:
     least_squares  the mean of rho_i^2
     optimal_iv     (mean of rho_i d rho_i / d theta)^2, with `fourier` to choose among its roots
 
+Under `fourier`, a control, which is an exogenous regressor that enters only linearly, is its own instrument and no
+part of x, unless the instruments are just the regressors. `objectives.with_controls` joins the controls to the w_j.
+
 Each but the last is |W rho(theta)|^2, for a J-by-n matrix W that the data fix. The minimum is exact for a residual
 that is linear, or a polynomial in its one parameter. Otherwise it is the best that `written.scan` finds.
 

@@ -29,6 +29,7 @@ from ...written.formulas import Formulas
 from ...written.scales import linear_unknowns
 from ...written.scan import linear_coefficients, scanned_minimum, unstarted_frequencies
 from ...written.steps import refuse_jumps
+from ..parts.exogeneity import exogeneity
 from .objectives import (
     Averages,
     ConditionalCriterion,
@@ -38,11 +39,14 @@ from .objectives import (
     fourier_coefficients,
     logistic_coefficients,
     polynomial_minimum,
+    with_controls,
 )
 
 Bounds = tuple[Array, Array] | None  # the parameters' lower and upper bounds
 
 _FOURIER = Trait("the criterion fourier, or optimal_iv for a polynomial in one parameter")
+_HIGHEST_ORDER = 400
+_MOST_COEFFICIENTS = 10 * MAX_TERMS
 _WITHOUT_JUMPS = "smooth a threshold, as in logistic((x - c) / s), or use sieve_quantile_iv for a quantile"
 _UNDETERMINED = (
     "other parameters fit as well as the best, as when terms repeat or a kink lies at the data's edge; "
@@ -102,6 +106,14 @@ class WideSearch:
 
 
 @dataclass(frozen=True)
+class _Instruments:
+    """The instruments, sorted by what they do in the Fourier criterion."""
+
+    expanded: tuple[str, ...]  # in the product of Fourier terms
+    controls: tuple[str, ...] = ()  # their own instruments, outside it
+
+
+@dataclass(frozen=True)
 class ConditionalMoments(Criterion):
     """Finite parameters from E[residual | instruments] = 0.
 
@@ -119,7 +131,7 @@ class ConditionalMoments(Criterion):
     """
 
     criterion: Literal["fourier", "indicators", "least_squares", "optimal_iv"] = "fourier"
-    order: Annotated[int, Range(0, 400), _FOURIER] = 5
+    order: Annotated[int, Range(0, _HIGHEST_ORDER), _FOURIER] = 5
     mapping: Annotated[Literal["logistic", "none"], _FOURIER] = "logistic"
     bounds: Named[Interval] = field(default_factory=Named)
     standardise: Annotated[bool, _FOURIER] = True
@@ -160,24 +172,25 @@ class ConditionalMoments(Criterion):
         if self.criterion == "optimal_iv" and not is_polynomial:
             # Its roots cannot all be listed, and that of the least sum of squares is the consistent one.
             return replace(self, criterion="least_squares").plan(model)
-        fourier_count = self._fourier_count(model) if self._uses_fourier else 0
-        self._check_bounds(parameters)
+        instruments = _sorted_instruments(model)
         if self.criterion in ("fourier", "indicators"):
             _check_excluded(model)
+        fourier_count = self._fourier_count(instruments, len(parameters)) if self._uses_fourier else 0
+        self._check_bounds(parameters)
         if model.formulas:
             model.formulas.require(parameters)
             refuse_jumps(model.formulas, model.locate, _WITHOUT_JUMPS)
         return Estimator(
-            solve=partial(self._solve, model),
+            solve=partial(self._solve, model, instruments),
             offers=traits({_FOURIER: self._uses_fourier}) | {*REGRESSION},
             footprint={"fourier": 2 * fourier_count, repr(self): 8 * len(parameters)},
             effort=1 if is_polynomial and not self._uses_quadrature else 100,
-            warnings=list(self._saturation_warnings(model)),
+            warnings=list(self._saturation_warnings(model, instruments)),
         )
 
-    def _fourier_count(self, model: Model) -> int:
-        """Return the number of Fourier coefficients, and refuse too few or too many."""
-        variables = len(model.roles.instruments)
+    def _fourier_count(self, instruments: _Instruments, parameters: int) -> int:
+        """Return the number of the Fourier criterion's moments, and refuse too few or too many coefficients."""
+        variables = len(instruments.expanded)
         if self._uses_quadrature:
             if self.mapping == "none" or variables > 2:
                 raise SimlabError(
@@ -186,13 +199,27 @@ class ConditionalMoments(Criterion):
                 )
             variables += 1  # the intercept has frequencies too
         count = int((2 * self.order + 1) ** variables)
-        least, most = len(model.coefficients), 10 * MAX_TERMS
-        if not least <= count <= most:
+        control_moments = len(instruments.controls) + 1 if instruments.controls else 0  # with the constant
+        least = max(parameters - control_moments, 1)
+        if not least <= count <= _MOST_COEFFICIENTS:
             raise SimlabError(
-                f"method.order={self.order} gives {count:,} Fourier coefficients; "
-                f"they must be between {least} and {most:,}"
+                f"method.order={self.order} gives {count:,} Fourier coefficients of "
+                f"{', '.join(instruments.expanded)}, which must number between {least} and "
+                f"{_MOST_COEFFICIENTS:,}; {self._count_fix(variables, least)}"
             )
-        return count
+        return count + control_moments
+
+    def _count_fix(self, variables: int, least: int) -> str:
+        """Return the advice for a refused order: the nearest one that serves, or else another method."""
+        orders = [
+            order
+            for order in range(_HIGHEST_ORDER + 1)
+            if least <= (2 * order + 1) ** variables <= _MOST_COEFFICIENTS
+        ]
+        if not orders:
+            return "list fewer instruments, or use method=dominguez_lobato, or nls if every regressor is exogenous"
+        nearest = min(orders, key=lambda order: abs(order - self.order))
+        return f"set method.order={nearest}"
 
     def _check_bounds(self, parameters: list[str]) -> None:
         for name, interval in self.bounds.items():
@@ -204,11 +231,11 @@ class ConditionalMoments(Criterion):
                 f"method.bounds covers {len(self.bounds)} of {len(parameters)} parameters; bound all or none"
             )
 
-    def _saturation_warnings(self, model: Model) -> Iterator[str]:
+    def _saturation_warnings(self, model: Model, instruments: _Instruments) -> Iterator[str]:
         """Yield a warning for each instrument that the logistic map, without standardising, makes nearly constant."""
         if not self._uses_fourier or self.mapping != "logistic" or self.standardise:
             return
-        for name in model.roles.instruments:
+        for name in instruments.expanded:
             marks = model.locate(name)
             if marks.constant:
                 continue
@@ -218,13 +245,14 @@ class ConditionalMoments(Criterion):
                     "saturates or is nearly constant, and loses its information; set method.standardise=true"
                 )
 
-    def _solve(self, model: Model, batch: Batch, dimension: Dimension) -> Estimate:
+    def _solve(self, model: Model, instruments: _Instruments, batch: Batch, dimension: Dimension) -> Estimate:
         """Return the estimate on a batch. There is no sieve, so the dimension plays no part."""
         residual = _residual(batch, model)
-        averages = self._averages(batch, model.roles.instruments)
+        averages = self._averages(batch, model, instruments)
         powers = None
         if residual.powers is not None:
-            powers = PolynomialResidual(residual.powers, self._averaged_powers(batch, model, averages))
+            averaged_powers = self._averaged_powers(batch, model, instruments, averages)
+            powers = PolynomialResidual(residual.powers, averaged_powers)
         problem = ConditionalCriterion(
             residual.values, residual.jacobian, averages, self.criterion == "optimal_iv", powers
         )
@@ -240,33 +268,39 @@ class ConditionalMoments(Criterion):
         minimum = Minimum(theta, np.zeros(batch.count), converged)
         return Estimate(minimum=minimum, linearise=problem.fit, problems=problems)
 
-    def _averages(self, batch: Batch, instruments: tuple[str, ...]) -> Averages:
+    def _averages(self, batch: Batch, model: Model, instruments: _Instruments) -> Averages:
         """Return the criterion's map W."""
         if self.criterion == "least_squares":
             return Averages()
         if self.criterion == "indicators":
-            return IndicatorAverages(stacked(batch, instruments))
+            return IndicatorAverages(stacked(batch, model.roles.instruments))
         if self._orders_are_nested(instruments):
             shared_rows = _one_variable_fourier(
-                batch, self.order, instruments, self.mapping, self.standardise
+                batch, self.order, instruments.expanded, self.mapping, self.standardise
             )
             return InstrumentAverages(shared_rows[:, : 2 * self.order + 1])
-        x = _mapped(batch, instruments, self.mapping, self.standardise)
+        x = _mapped(batch, instruments.expanded, self.mapping, self.standardise)
         coefficients_of = fourier_coefficients if self.revealing == "exp" else logistic_coefficients
-        return InstrumentAverages(coefficients_of(x, self.order))
+        rows = coefficients_of(x, self.order)
+        if instruments.controls:
+            rows = with_controls(rows, stacked(batch, instruments.controls))
+        return InstrumentAverages(rows)
 
-    def _averaged_powers(self, batch: Batch, model: Model, averages: Averages) -> Array:
+    def _averaged_powers(
+        self, batch: Batch, model: Model, instruments: _Instruments, averages: Averages
+    ) -> Array:
         """Return W times each coefficient of a polynomial residual."""
-        if self._orders_are_nested(model.roles.instruments):
+        if self._orders_are_nested(instruments):
             shared_averages = _one_variable_averages(batch, self.order, model, self.mapping, self.standardise)
             return shared_averages[..., : 2 * self.order + 1]
         powers = _residual(batch, model).powers
         assert powers is not None
         return averages(powers)
 
-    def _orders_are_nested(self, instruments: tuple[str, ...]) -> bool:
+    def _orders_are_nested(self, instruments: _Instruments) -> bool:
         """Return whether the Fourier coefficients lead those of any higher order, so that cells can share them."""
-        return self._uses_fourier and self.revealing == "exp" and len(instruments) == 1
+        is_one_variable = len(instruments.expanded) == 1 and not instruments.controls
+        return self._uses_fourier and self.revealing == "exp" and is_one_variable
 
 
 @dataclass(frozen=True)
@@ -340,6 +374,23 @@ def _one_variable_averages(batch: Batch, order: int, model: Model, mapping: str,
     powers = _residual(batch, model).powers
     assert powers is not None
     return InstrumentAverages(fourier[:, : 2 * order + 1])(powers)
+
+
+def _sorted_instruments(model: Model) -> _Instruments:
+    """Set apart the exogenous regressors that enter only linearly.
+
+    If the instruments are just the regressors, all stay in the product, which is the published estimator.
+    """
+    roles = model.roles
+    variables = exogeneity(model)
+    varying = [name for name in roles.instruments if not model.locate(name).constant]
+    controls = tuple(name for name in varying if name in variables.linear)
+    expanded = tuple(name for name in varying if name not in controls)
+    in_residual = model.formulas.variables(model.formulas.outputs) if model.formulas else roles.linear
+    has_excluded = any(name not in in_residual for name in expanded)
+    if controls and expanded and (has_excluded or variables.endogenous):
+        return _Instruments(expanded, controls)
+    return _Instruments(roles.instruments)
 
 
 def _check_excluded(model: Model) -> None:

@@ -182,6 +182,21 @@ def logistic_coefficients(x: Array, order: int) -> Array:
     return instruments
 
 
+def with_controls(fourier: Array, controls: Array) -> Array:
+    """Return the instruments of a model with controls: ``(R, J, n), (R, c, n) -> (R, J + 1 + c, n)``.
+
+    They are the residuals of the Fourier coefficients on a constant and the controls, followed by an orthonormal
+    basis of those, so no unit or origin of a control matters. An intercept and free coefficients of the controls then
+    set the last moments to zero and move no other, as in two-stage least squares. Only in a model without them does
+    the basis's length matter; it is that of all the Fourier coefficients together.
+    """
+    constant = np.ones_like(controls[:, :1])
+    centred = controls - controls.mean(-1, keepdims=True)
+    included = span(np.concatenate([constant, centred], 1))
+    length = np.sqrt((fourier * fourier).sum(-1).sum(-1))
+    return np.concatenate([fourier - included.fitted(fourier), length[:, None, None] * included.basis], 1)
+
+
 def polynomial_minimum(problem: ConditionalCriterion, bounds: Bounds | None) -> Array:
     """Return the global minimiser, ``(R, 1)``, of a polynomial criterion: the best of its stationary points."""
     criterion = problem.polynomial(optimal=False)
