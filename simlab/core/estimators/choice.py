@@ -73,16 +73,31 @@ def with_default_variance(method: Method, roles: Roles, n: int, serial: bool) ->
     """Return the method with the variance that the design calls for in the place of ``variance=auto``.
 
     `serial` says whether the rows are a time series. A default must not mislead, so it also leaves empty the errors
-    that rest on a row of high leverage, unless the user sets `max_leverage`.
+    that rest on a row of high leverage, unless the user sets `max_leverage`. And it takes a uniform band for
+    dependent rows from the jackknife, unless the user sets `band_variance`.
     """
     settings = method.settings()
     if settings.get("variance") != "auto":
         return method
-    changes: dict[str, object] = {"variance": _default_variance(method, roles, n, serial)}
+    variance = _default_variance(method, roles, n, serial)
+    changes: dict[str, object] = {"variance": variance}
     is_adaptive = isinstance(method, Adaptive)  # whose bands are calibrated as published
     if not settings["max_leverage"] and not is_adaptive:
         changes["max_leverage"] = _MAX_LEVERAGE
+    if not settings["band_variance"] and not is_adaptive and _band_needs_jackknife(method, variance):
+        changes["band_variance"] = "jackknife"
     return keys.changed(method, changes)
+
+
+def _band_needs_jackknife(method: Method, variance: str) -> bool:
+    """Whether there is a uniform band for dependent rows, under a variance of which the user has set no key."""
+    is_for_dependence = variance in ("cluster", "kernel", "series")
+    is_untouched = variance not in method.settings(defaults=False)
+    return is_for_dependence and is_untouched and _has_uniform_band(method)
+
+
+def _has_uniform_band(method: Method) -> bool:
+    return getattr(method.settings().get("curve"), "bands", "") == "uniform"
 
 
 def _default_variance(method: Method, roles: Roles, n: int, serial: bool) -> str:
@@ -100,9 +115,7 @@ def _default_variance(method: Method, roles: Roles, n: int, serial: bool) -> str
     if not serial:
         return for_independent_rows
     # The series variance holds its size better, but does not converge.
-    settings = method.settings()
-    has_uniform_band = getattr(settings.get("curve"), "bands", "") == "uniform"
-    must_converge = has_uniform_band or settings.get("weighting") == "gmm"
+    must_converge = _has_uniform_band(method) or method.settings().get("weighting") == "gmm"
     return "kernel" if must_converge else "series"
 
 

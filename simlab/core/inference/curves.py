@@ -8,9 +8,15 @@ A uniform band is the estimate plus and minus c standard errors. c is the `level
 t ratio along the grid, in draws of ``sum of v_i psi_i`` with random multipliers v. Under a variance with degrees of
 freedom nu, each draw is divided by the root of a chi-square(nu) over nu.
 
+For dependent rows such a band is too narrow. Near the edge of the data a point rests on a few clusters or spells of
+time, which pull the fit towards themselves, so its standard error is both too small and noisy. The band fails if any
+point does. With ``band_variance=jackknife``, V is therefore CR3 over the clusters or over blocks of time, which undoes
+that pull, and nu counts the units that a point in effect rests on (see `variances/cluster.py`).
+
 The columns are ``curve``, ``curve_se`` and ``curve_terms`` (nu), each ``(R, m)``, and ``band`` (c), ``(R,)``.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -19,19 +25,25 @@ from numpy.random import Generator
 from ...fields import Array
 from ..method import Columns, Curve
 from ..model.targets import CurveSettings
+from ..numerics.clusters import Clusters
 from ..numerics.linalg import combine, gram, identity, product, root, transpose
 from ..numerics.multipliers import Law, multipliers
 from ..sieves.additive import Additive
 from ..sieves.basis import nonzero
 from ..tests.base import FittedModel
-from ..traits import CLUSTERED
+from ..traits import CLUSTERED, INDEPENDENT
 from ..variances.base import Covariance, Influence
-from ..variances.cluster import clusters_of
+from ..variances.cluster import Jackknife, clusters_of
+from ..variances.series import chosen_terms
 from .scalars import Inference
 
 _HELD = 1 << 22  # numbers of influence at one time
 _DRAWN_AT_ONCE = 1 << 20  # t ratios at one time
 _MOST_CANCELLED = 1e9  # which leaves a variance seven digits
+_TERMS_PER_BLOCK = 2  # of the series variance, for each block of time
+_FEWEST_BLOCKS = 8
+
+_Variance = Callable[[Influence], Covariance]
 
 
 def curve_columns(
@@ -48,10 +60,16 @@ def curve_columns(
     if settings.bands == "none":
         return columns
 
-    is_tuned = inference.fitted.variance.selected.tuned
-    if settings.bands == "uniform" or not is_tuned:
-        joint = _CurveCovariance(inference, gradients)
-    se, variance_df = _tuned_errors(inference, gradients) if is_tuned else joint.standard_errors()
+    variance = inference.fitted.variance
+    joint: _CurveCovariance
+    if settings.bands == "uniform" and variance.band_variance == "jackknife":
+        joint = _JackknifeCovariance(inference, gradients)
+        se, variance_df = joint.standard_errors()
+    else:
+        is_tuned = variance.selected.tuned
+        if settings.bands == "uniform" or not is_tuned:
+            joint = _CurveCovariance(inference, gradients, variance, variance.selected.tied_eigenvalues)
+        se, variance_df = _tuned_errors(inference, gradients) if is_tuned else joint.standard_errors()
     columns[f"{name}/curve_se"] = se
     if variance_df is not None:
         columns[f"{name}/curve_terms"] = variance_df
@@ -76,7 +94,9 @@ class _CurveCovariance:
         many such factors. Where it could, the unique symmetric root is taken.
     """
 
-    def __init__(self, inference: Inference, gradients: Array) -> None:
+    def __init__(
+        self, inference: Inference, gradients: Array, variance: _Variance, tied_eigenvalues: bool
+    ) -> None:
         fitted = inference.fitted
         self.fitted = fitted
         self.gradients = gradients
@@ -84,14 +104,14 @@ class _CurveCovariance:
         is_density = bool(fitted.model.roles.density)  # whose covariance is singular
         if is_density:
             self.influence = inference.influence(_free_coefficients(self.influence, gradients))
-        self.covariance: Covariance = fitted.variance(self.influence)
+        self.covariance: Covariance = variance(self.influence)
 
-        unique = is_density or fitted.variance.selected.tied_eigenvalues
+        unique = is_density or tied_eigenvalues
         factor = product(root(self.covariance.matrix, unique), gradients)
         if not is_density:
             is_lost = _lost_to_cancellation(self.covariance.matrix, gradients, factor)
             if is_lost.any():
-                stable = _stable_factor(inference, self.influence, gradients)
+                stable = _stable_factor(inference, self.influence, gradients, variance, unique)
                 factor = np.where(is_lost[:, None, None], stable, factor)
         if (
             fitted.model.formulas and fitted.model.formulas.has_latent_parameters
@@ -113,25 +133,81 @@ class _CurveCovariance:
             for r, unit in enumerate(unit_columns(self.factor)):
                 largest[r] = largest_gaussian(unit, rngs[r], draws)
         else:
-            for r, influence in enumerate(_by_independent_unit(self.influence, self.fitted)):
+            for r, influence in enumerate(self._by_unit()):
                 largest[r] = largest_multiplied(influence, self.gradients[r], law, rngs[r], draws)
         if self.covariance.variance_df is not None:  # the ratios are then multivariate t
             for r, df in enumerate(np.nan_to_num(self.covariance.variance_df, nan=1)):
                 largest[r] /= np.sqrt(rngs[r].chisquare(df, draws) / df)
         return largest
 
+    def _by_unit(self) -> list[Array]:
+        return _by_independent_unit(self.influence, self.fitted)
+
+
+class _JackknifeCovariance(_CurveCovariance):
+    """The same by the jackknife over independent units, with degrees of freedom for each point."""
+
+    def __init__(self, inference: Inference, gradients: Array) -> None:
+        self._units = _independent_units(inference, gradients)
+        self._jackknife = Jackknife(inference.fitted.estimate.fit, self._units)
+        super().__init__(inference, gradients, self._jackknife, tied_eigenvalues=True)
+        self._variance_df = None
+        if inference.fitted.variance.critical != "normal":
+            influences = _point_influences(inference, gradients)
+            self._variance_df = np.hstack([self._jackknife.degrees_of_freedom(part) for part in influences])
+            self.covariance = replace(self.covariance, variance_df=_band_df(self._variance_df))
+
+    def standard_errors(self) -> tuple[Array, Array | None]:
+        return super().standard_errors()[0], self._variance_df
+
+    def _by_unit(self) -> list[Array]:
+        sums = self._jackknife.sums(self.influence)
+        return [sums[r, :, :count].copy() for r, count in enumerate(self._units.counts)]
+
+
+def _band_df(variance_df: Array) -> Array:
+    """Return the harmonic mean of the points' degrees of freedom, as a t law's tails grow with 1 / nu: ``(R,)``."""
+    return 1 / (1 / variance_df).mean(-1)
+
+
+def _independent_units(inference: Inference, gradients: Array) -> Clusters:
+    """Return what the jackknife leaves out in turn: clusters, single rows, or equal blocks of time.
+
+    The blocks are half as many as the terms M that the series variance takes at the curve's median point. So they
+    are longer where the influence is more persistent.
+    """
+    fitted = inference.fitted
+    if CLUSTERED in fitted.variance.offers:
+        return clusters_of(fitted.batch, fitted.model.roles.cluster)
+    count, n = len(gradients), fitted.model.n
+    blocks = np.full(count, n)
+    if INDEPENDENT not in fitted.variance.offers:
+        terms = [
+            chosen_terms(influence.values.reshape(-1, 1, n), "cpe").reshape(count, -1)
+            for influence in _point_influences(inference, gradients)
+        ]
+        wanted = np.median(np.hstack(terms), -1) // _TERMS_PER_BLOCK
+        blocks = np.minimum(np.maximum(wanted, _FEWEST_BLOCKS), n).astype(int)
+    return Clusters(np.arange(n) * blocks[:, None] // n, blocks)
+
 
 # Standard errors
 
 
+def _point_influences(inference: Inference, gradients: Array) -> Iterator[Influence]:
+    """Yield the influence on the curve's points, for as many of them at a time as memory allows."""
+    m = gradients.shape[-1]
+    parts = min(m, 1 + m * inference.fitted.estimate.fit.residuals.size // _HELD)
+    for part in np.array_split(transpose(gradients), parts, axis=1):
+        yield inference.influence(part)
+
+
 def _tuned_errors(inference: Inference, gradients: Array) -> tuple[Array, Array | None]:
     """Return ``(R, m)`` standard errors and any degrees of freedom, each point with its own bandwidth or terms."""
-    count, _, m = gradients.shape
+    count = len(gradients)
     fitted = inference.fitted
-    blocks = min(m, 1 + m * fitted.estimate.fit.residuals.size // _HELD)
     errors, variance_dfs = [], []
-    for block in np.array_split(transpose(gradients), blocks, axis=1):
-        influence = inference.influence(block)
+    for influence in _point_influences(inference, gradients):
         one_point_each = influence.values.reshape(-1, 1, influence.n)  # as so many more replications
         covariance = fitted.variance(replace(influence, values=one_point_each))
         errors.append(np.sqrt(covariance.matrix.reshape(count, -1)))
@@ -160,9 +236,10 @@ def _lost_to_cancellation(covariance: Array, gradients: Array, factor: Array) ->
     return (without_cancelling > _MOST_CANCELLED * (factor**2).sum(1)).any(-1)
 
 
-def _stable_factor(inference: Inference, influence: Influence, gradients: Array) -> Array:
+def _stable_factor(
+    inference: Inference, influence: Influence, gradients: Array, variance: _Variance, unique: bool
+) -> Array:
     """Return F by way of combinations of the coefficients whose influences are orthonormal, so that none cancel."""
-    variance = inference.fitted.variance
     values = np.nan_to_num(influence.values, posinf=0, neginf=0)
     lengths = nonzero(np.linalg.norm(values, axis=-1, keepdims=True))
     ridge = 1e-13 * identity(*values.shape[:2])  # which keeps the triangle invertible
@@ -171,7 +248,7 @@ def _stable_factor(inference: Inference, influence: Influence, gradients: Array)
     combinations = transpose(np.linalg.inv(triangle) / lengths)
     covariance = variance(inference.influence(combinations))
     gradients_in_combinations = product(triangle * transpose(lengths), gradients)
-    return product(root(covariance.matrix, variance.selected.tied_eigenvalues), gradients_in_combinations)
+    return product(root(covariance.matrix, unique), gradients_in_combinations)
 
 
 # Uniform bands

@@ -228,6 +228,9 @@ class VarianceChoice:
         With auto, the variance's law. `normal` drops its degrees of freedom, and `t` gives n - k to one without any.
     max_leverage
         A standard error that rests on rows of a higher leverage is left empty (see `inference/unsupported.py`).
+    band_variance
+        The variance of a curve with a uniform band: the `same` as that of the scalars, which None means too, or the
+        `jackknife` over clusters or blocks of time (see `inference/curves.py`).
     """
 
     variance: Annotated[str, OneOf(ChainMap(VARIANCES, {"auto": Variance})), UNCERTAINTY] = "auto"
@@ -235,6 +238,7 @@ class VarianceChoice:
     options: Annotated[Named[Variance], Options("variance")] = field(default_factory=_all_with_defaults)
     critical: Annotated[Literal["auto", "normal", "t"], UNCERTAINTY] = "auto"
     max_leverage: Annotated[Annotated[float, Range(0.5, 1)] | None, UNCERTAINTY] = None
+    band_variance: Annotated[Literal["same", "jackknife"] | None, UNCERTAINTY] = None
 
     def __call__(self, influence: Influence) -> Covariance:
         covariance = self.selected(influence)

@@ -92,6 +92,45 @@ class Cluster(Variance):
         return {"clusters": int(clusters_of(batch, roles.cluster).counts[0])}
 
 
+class Jackknife:
+    """CR3 for any fit and any units, such as blocks of time. It serves uniform bands, and is no `method.variance`.
+
+    To first order, a unit's corrected sum is the change in the estimates when that unit is left out. A fit of several
+    equations has no hat matrix, and its sums stay as they are.
+    """
+
+    def __init__(self, fit: Fit, units: Clusters) -> None:
+        self._units = units
+        self._change = _residual_change(units, fit, _POWERS["cr3"]) if fit.equations == 1 else None
+
+    def __call__(self, influence: Influence) -> Covariance:
+        return Covariance(self._units.gram(self.sums(influence)))
+
+    def sums(self, influence: Influence) -> Array:
+        """Return each unit's corrected sum of psi, ``(R, p, G)``."""
+        if self._change is None:
+            return self._units.sums(influence.values)
+        assert influence.loadings is not None
+        return self._units.sums(influence.values + influence.loadings * self._change[:, None])
+
+    def degrees_of_freedom(self, influence: Influence) -> Array:
+        """Return Satterthwaite's degrees of freedom for each of p estimates, ``(R, p)``.
+
+        If unit g has the share s_g of the squared loadings, the variance is as noisy as one from ``1 / sum of s_g^2``
+        equal units. The estimate takes one of these, so G equal units give G - 1. The result is at least 1.
+        """
+        assert influence.loadings is not None
+        count, p, n = influence.values.shape
+        squares = (influence.loadings**2).reshape(count, p, -1, n).sum(2)  # over the equations
+        effective = np.empty((count, p))
+        for r, by_unit in enumerate(self._units.sums(squares)):
+            sizes = by_unit[:, : self._units.counts[r]]
+            noise = (sizes**2).sum(-1)
+            is_fixed = noise == 0  # such an estimate has no error
+            effective[r] = np.where(is_fixed, sizes.shape[1], sizes.sum(-1) ** 2 / (noise + is_fixed))
+        return np.maximum(effective - 1, 1)
+
+
 @shared
 def clusters_of(batch: Batch, name: str | None) -> Clusters:
     """Return the clusters that the named variable forms in each sample, or refuse if one sample has only one."""
@@ -103,9 +142,13 @@ def clusters_of(batch: Batch, name: str | None) -> Clusters:
 
 @shared
 def _change_in_residuals(batch: Batch, name: str | None, fit: Fit, power: float) -> Array:
+    return _residual_change(clusters_of(batch, name), fit, power)
+
+
+def _residual_change(clusters: Clusters, fit: Fit, power: float) -> Array:
     """Return what CR2 or CR3 adds to the residuals, ``(R, n)``. The hat matrix acts on the weighted ones."""
     scale = np.sqrt(fit.weights)
-    corrected = clusters_of(batch, name).inflated(fit.residuals * scale, fit.hat_root, power) / scale
+    corrected = clusters.inflated(fit.residuals * scale, fit.hat_root, power) / scale
     return corrected - fit.residuals
 
 

@@ -30,7 +30,7 @@ def dgp(draw, roles=LINE, n=300, **more):
         (dgp(SERIES), {"method.tests": ["bootstrap_t"]}, "robust"),
         (
             dgp(SERIES, {"outcome": "y", "nonparametric": {"x": "h"}}),
-            {"method.curve.bands": "uniform"},
+            {"method.curve.bands": "uniform", "method.band_variance": "same"},
             "kernel",
         ),
         (
