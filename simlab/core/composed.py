@@ -295,7 +295,8 @@ class Composed(Method):
         if curve.bands == "uniform" and curve.weights != "gaussian":
             require(f"method.curve.weights={curve.weights}", [SANDWICH], offers)
         check_rules(self.settings(), offers)
-        if _BANDS.index(curve.bands) > _BANDS.index(self.variance.selected.bands):
+        has_own_variance = curve.bands == "uniform" and self.variance.band_variance == "jackknife"
+        if not has_own_variance and _BANDS.index(curve.bands) > _BANDS.index(self.variance.selected.bands):
             raise SimlabError(
                 f"method.curve.bands={curve.bands} needs a variance that is consistent along the curve, "
                 f"unlike {self.variance.variance}; use robust or kernel"

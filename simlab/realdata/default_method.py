@@ -217,7 +217,8 @@ class Defaults:
         if not self._variance_is_open or LEVERAGE not in plan.offers or not isinstance(method, Composed):
             return {}
         if CLUSTERED in plan.offers:
-            return {"variance": "cluster", "cluster": {"correction": "cr3"}}
+            band = {} if "cluster" in self.config else {"band_variance": "jackknife"}
+            return {"variance": "cluster", "cluster": {"correction": "cr3"}} | band
         if INDEPENDENT in plan.offers:
             # HC1 is the default only with many linear regressors, which HC3 would count twice.
             return {"variance": "hc2" if method.settings()["variance"] == "hc1" else "hc3"}

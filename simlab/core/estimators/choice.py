@@ -115,7 +115,9 @@ def _default_variance(method: Method, roles: Roles, n: int, serial: bool) -> str
     if not serial:
         return for_independent_rows
     # The series variance holds its size better, but does not converge.
-    must_converge = _has_uniform_band(method) or method.settings().get("weighting") == "gmm"
+    settings = method.settings()
+    has_no_jackknife = settings["band_variance"] == "same" or isinstance(method, Adaptive)
+    must_converge = (_has_uniform_band(method) and has_no_jackknife) or settings.get("weighting") == "gmm"
     return "kernel" if must_converge else "series"
 
 

@@ -30,6 +30,8 @@ from .scalars import Inference
 
 _EXACT = "the model fits the data exactly, so the residuals are rounding and give no standard error or test"
 _ONE_UNIT = "the error rests on one {}, whose residuals hide it, so there is no standard error or test"
+_FEWEST_CLUSTERS = 6  # for the jackknife's uniform band
+_NO_BAND = f"fewer than {_FEWEST_CLUSTERS} clusters cannot support a uniform band, so there is none"
 _ROUNDING = 1e-11  # of the outcome's size
 _UNSEEN = 1 / 3  # of the variance: more than this may not lie where the residuals cannot show it
 _NOTABLE = 0.1  # of the variance: only if one row or cluster has more are the leverages computed
@@ -77,6 +79,11 @@ class SupportCheck:
             empty[_EXACT] = exact
         if one_unit:
             empty[_ONE_UNIT.format("cluster" if self._clusters else "row")] = one_unit
+        if self._clusters and self._fitted.variance.band_variance == "jackknife":
+            is_too_few = self._clusters.counts < _FEWEST_CLUSTERS
+            no_band = _if_any({column: is_too_few for column in columns if column.endswith("/band")})
+            if no_band:
+                empty[_NO_BAND] = no_band
         return empty
 
     # The verdicts on all targets. Each leaves out those of which it holds in no replication.

@@ -63,3 +63,14 @@ def test_the_errors_are_those_of_leaving_out_each_cluster():
     curve = simlab.fit(data, outcome="y", nonparametric="x", cluster="g", settings=settings).curve
     left_out = np.array([np.polyval(np.polyfit(x[g != j], y[g != j], 2), curve.x) for j in range(9)])
     assert_allclose(curve.se, np.linalg.norm(left_out - curve.estimate.to_numpy(), axis=0), rtol=1e-5)
+
+
+def test_a_band_leaves_the_scalars_of_a_time_series_as_they_are():
+    with_band, without = run(SERIES, settings=BAND).replications(), run(SERIES).replications()
+    assert with_band["functional/se"].equals(without["functional/se"])
+
+
+def test_too_few_clusters_leave_only_the_band_empty():
+    replications = run(clustered(4), settings=BAND).replications()
+    assert replications["h/band"].isna().all()
+    assert replications["functional/se"].notna().all()
