@@ -11,8 +11,13 @@ from the residuals. That fails in two ways.
 
 Leverages cost more than a fit, so they are computed only in the replications where one row or cluster holds more than
 a tenth of ``l'l``.
+
+A likelihood or a second step has no residuals, but J equations that sum over the rows: its scores or its moments.
+`Equations` puts both questions to those. A unit is *lone* if some combination of the equations is zero in all other
+units, which is a leverage of one in their span. The estimate sets that unit's sum to zero, and so hides its error.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -22,7 +27,8 @@ from ...fields import Array
 from ..method import DIAGNOSTIC, Columns, Curve, Empty, Plan
 from ..numerics.clusters import UNIT_LEVERAGE, Clusters
 from ..numerics.fit import Fit
-from ..numerics.linalg import Span, identity, span
+from ..numerics.linalg import Span, cross, gram, identity, product, project, span
+from ..objectives.likelihood import Likelihood
 from ..traits import CLUSTERED, LEVERAGE, UNCERTAINTY
 from ..variances.base import Covariance
 from ..variances.cluster import clusters_of
@@ -35,6 +41,12 @@ _NO_BAND = f"fewer than {_FEWEST_CLUSTERS} clusters cannot support a uniform ban
 _ROUNDING = 1e-11  # of the outcome's size
 _UNSEEN = 1 / 3  # of the variance: more than this may not lie where the residuals cannot show it
 _NOTABLE = 0.1  # of the variance: only if one row or cluster has more are the leverages computed
+_NUDGE = (
+    1e-3  # of a standard error: the move that shows a lone row's equations, which are zero at the estimate
+)
+_SUSPECT = 0.99  # a leverage at the estimate above which a unit may be lone
+_ABSORBED = 0.75  # of a lone unit's error: the estimate hides it only if it takes up more
+_POOLING_TESTS = ("sqlr.", "lr.")  # which take no spread from single rows
 _ESTIMATES = ("estimate", "curve", "dim")  # the fields that always stand
 _BAND_FIELDS = ("curve_se", "curve_terms", "curve_low", "curve_high")
 
@@ -63,22 +75,18 @@ class SupportCheck:
         one_unit: Masks = {}
         for column in columns:
             target, _, field = column.rpartition("/")
-            if field in _ESTIMATES or field.startswith(DIAGNOSTIC) or self._regression is None:
+            if field in _ESTIMATES or field.startswith(DIAGNOSTIC):
+                continue
+            if self._regression is None and self._scores is None:
                 continue
             if target in self._exact_targets:
                 exact[column] = self._exact_targets[target]
             if field in _BAND_FIELDS and target in self._points_on_one_unit:
                 one_unit[column] = self._points_on_one_unit[target]
-            elif target in self._targets_on_one_unit and not field.startswith(
-                "sqlr."
-            ):  # which pools residuals
+            elif target in self._targets_on_one_unit and not field.startswith(_POOLING_TESTS):
                 one_unit[column] = self._targets_on_one_unit[target]
 
-        empty: Empty = {}
-        if exact:
-            empty[_EXACT] = exact
-        if one_unit:
-            empty[_ONE_UNIT.format("cluster" if self._clusters else "row")] = one_unit
+        empty = with_reasons(exact, one_unit, CLUSTERED in self._plan.offers)
         if self._clusters and self._fitted.variance.band_variance == "jackknife":
             is_too_few = self._clusters.counts < _FEWEST_CLUSTERS
             no_band = _if_any({column: is_too_few for column in columns if column.endswith("/band")})
@@ -91,6 +99,8 @@ class SupportCheck:
     @cached_property
     def _exact_targets(self) -> Masks:
         """Where the whole fit is exact, or a target's standard error is rounding."""
+        if self._scores:
+            return _if_any(dict.fromkeys(self._plan.reported, self._scores.is_exact))
         if LEVERAGE not in self._plan.offers:
             return {}
         residuals = self._fitted.estimate.fit.residuals
@@ -101,6 +111,8 @@ class SupportCheck:
     @cached_property
     def _targets_on_one_unit(self) -> Masks:
         """Where the error of a scalar, of joint or of a shape rests on one row or cluster."""
+        if self._scores and not self._scores.lone_units:
+            return {}
         masks = self._of_scalars(self._scalar_rests_on_one)
         for name in self._inference.shapes:
             if name in self._plan.reported:
@@ -110,7 +122,9 @@ class SupportCheck:
     @cached_property
     def _points_on_one_unit(self) -> Masks:
         """The same for each point of a curve."""
-        if self._fitted.estimate.functions is None or not self._high_leverage.everywhere():
+        if self._fitted.estimate.functions is None:
+            return {}
+        if not (self._scores.lone_units if self._scores else self._high_leverage.everywhere()):
             return {}
         curves = {name: curve for name, curve in self._plan.curves.items() if name in self._plan.reported}
         return _if_any({name: self._points_rest_on_one(curve) for name, curve in curves.items()})
@@ -135,9 +149,13 @@ class SupportCheck:
         """Record where a scalar's standard error is rounding, and where it rests on one row or cluster."""
         if name in self._scalar_rests_on_one:
             return
+        gradient = self._inference.linearised(name).gradient
+        if self._scores:
+            self._scalar_rests_on_one[name] = self._scores.rests_on_one(gradient[:, None])[:, 0]
+            return
         assert self._regression is not None
         variance = self._inference.covariance((name,)).matrix[:, 0, 0]
-        loadings = self._loadings(self._inference.linearised(name).gradient)
+        loadings = self._loadings(gradient)
         if LEVERAGE in self._plan.offers:
             unit_variance = np.vecdot(loadings * self._regression.weights, loadings)
             is_rounding = (unit_variance > 0) & (variance <= self._rounding**2 * unit_variance)
@@ -160,6 +178,8 @@ class SupportCheck:
 
     def _some_combination_rests_on_one(self, gradient: Array) -> Array:
         """Return whether any combination of ``(R, p, k)`` restrictions rests on a single direction: ``(R,)``."""
+        if self._scores:  # of which each restriction is checked by itself
+            return np.any(self._scores.rests_on_one(gradient), axis=1)
         rests = np.zeros(len(gradient), bool)
         if self._fitted.variance.selected.pools_residuals or not self._high_leverage.everywhere():
             return rests
@@ -178,6 +198,8 @@ class SupportCheck:
         _, gradients = estimate.functions.evaluate(
             curve.function, estimate.coef, curve.points, curve.derivative
         )
+        if self._scores:
+            return self._scores.rests_on_one(gradients.swapaxes(1, 2))
         by_point = np.moveaxis(gradients, -1, 0)
         return np.stack([self._rests_on_one(self._loadings(gradient)) for gradient in by_point], 1)
 
@@ -190,6 +212,15 @@ class SupportCheck:
         if LEVERAGE in self._plan.offers:
             return estimate.fit
         return estimate.linear.linearised(estimate.coef) if estimate.linear else None
+
+    @cached_property
+    def _scores(self) -> "_Scores | None":
+        """The scores, if the criterion is a likelihood."""
+        estimate = self._fitted.estimate
+        if not isinstance(estimate.objective, Likelihood):
+            return None
+        is_pooled = self._fitted.variance.selected.pools_residuals
+        return _Scores(estimate.objective, estimate.fit, self._clusters, is_pooled)
 
     @cached_property
     def _clusters(self) -> Clusters | None:
@@ -221,6 +252,15 @@ class SupportCheck:
         assert fit is not None
         loadings = fit.loadings(gradient[:, None])[:, 0]
         return loadings if isinstance(fit.weights, float) else loadings / np.sqrt(fit.weights)
+
+
+def with_reasons(exact: Masks, one_unit: Masks, is_clustered: bool) -> Empty:
+    """Return the columns' masks for an exact fit and for an error that rests on one unit, each under its reason."""
+    by_reason = {
+        _EXACT: _if_any(exact),
+        _ONE_UNIT.format("cluster" if is_clustered else "row"): _if_any(one_unit),
+    }
+    return {reason: masks for reason, masks in by_reason.items() if masks}
 
 
 def _if_any(masks: Masks) -> Masks:
@@ -263,17 +303,25 @@ class _HighLeverage:
         return self.among(np.ones_like(self._is_examined))
 
     def _examine(self, replications: Array) -> list[_Directions]:
-        hat_root = _hat_root(self._fit, replications)
-        if self._clusters:
-            by_size = self._clusters.taken(replications).high_leverage(hat_root, self._limit)
-        else:
-            positions = np.flatnonzero((hat_root**2).sum(1) > self._limit)[:, None]
-            by_size = [(positions, np.ones(positions.shape))] if len(positions) else []
-        directions = []
-        for positions, entries in by_size:
-            among_examined, rows = np.divmod(positions, hat_root.shape[-1])
-            directions.append(_Directions(replications[among_examined[:, 0]], rows, entries))
-        return directions
+        return _directions_above(
+            self._limit, _hat_root(self._fit, replications), replications, self._clusters
+        )
+
+
+def _directions_above(
+    limit: float, hat_root: Array, replications: Array, clusters: Clusters | None
+) -> list[_Directions]:
+    """Return the directions whose leverage is above a limit, given the `hat_root` of just these replications."""
+    if clusters:
+        by_size = clusters.taken(replications).high_leverage(hat_root, limit)
+    else:
+        positions = np.flatnonzero(np.einsum("rjn,rjn->rn", hat_root, hat_root) > limit)[:, None]
+        by_size = [(positions, np.ones(positions.shape))] if len(positions) else []
+    directions = []
+    for positions, entries in by_size:
+        among_examined, rows = np.divmod(positions, hat_root.shape[-1])
+        directions.append(_Directions(replications[among_examined[:, 0]], rows, entries))
+    return directions
 
 
 def _hat_root(fit: Fit, replications: Array) -> Array:
@@ -291,3 +339,159 @@ def _hat_root(fit: Fit, replications: Array) -> Array:
         weights=fit.weights if isinstance(fit.weights, float) else fit.weights[replications],
     )
     return smaller.hat_root
+
+
+# Likelihoods and second steps
+
+
+@dataclass(frozen=True)
+class LoneUnits:
+    """The c combinations of one replication's J equations that are each zero outside one row or cluster."""
+
+    replication: int
+    combinations: Array  # (c, J)
+    disturbances: Array  # (c, J): the direction in which that unit's error moves the sums of the equations
+
+
+@dataclass(frozen=True)
+class Equations:
+    """The J equations that k coefficients solve, as near as they can.
+
+    Attributes
+    ----------
+    at
+        Gives each row's equations at any coefficients: ``(R, k) -> (R, J, n)``.
+    coef, errors
+        ``(R, k)``: the estimate and its standard errors, which only set the size of a move.
+    """
+
+    at: Callable[[Array], Array]
+    coef: Array
+    errors: Array
+
+    def is_exact(self, scores: Array) -> Array:
+        """Return where the ``(R, J, n)`` scores are below what rounding the coefficients does to them: ``(R,)``."""
+        has_tiny_error = np.any(self.errors <= _ROUNDING * np.abs(self.coef), axis=1, where=self.coef != 0)
+        if not has_tiny_error.any():
+            return has_tiny_error
+        changes = self.at(self.coef * (1 + _ROUNDING)) - self.at(self.coef)
+        return has_tiny_error & np.all(np.vecdot(scores, scores) <= np.vecdot(changes, changes), axis=1)
+
+    def lone_units(self, is_suspect: Array, clusters: Clusters | None) -> list[LoneUnits]:
+        """Return the lone rows or clusters of the replications that `may_have_lone_unit` has picked."""
+        replications = np.flatnonzero(is_suspect)
+        if not len(replications):
+            return []
+        uneven = np.sqrt(
+            np.arange(self.coef.shape[1]) + 2
+        )  # so that the moves of two coefficients do not cancel
+        move = uneven / uneven[-1] * np.maximum(_NUDGE * self.errors, _ROUNDING * np.abs(self.coef))
+        nudged = span(self.at(self.coef + np.nan_to_num(move))[replications])
+        lone = []
+        for directions in _directions_above(1 - UNIT_LEVERAGE, nudged.basis, replications, clusters):
+            for replication in np.unique(directions.replications):
+                position = np.searchsorted(replications, replication)
+                is_here = directions.replications == replication
+                rows, entries = directions.rows[is_here], directions.entries[is_here]
+                coordinates = np.vecdot(nudged.basis[position][:, rows], entries).T
+                disturbances = np.vecdot(nudged.rows[position][:, rows], entries).T
+                lone.append(LoneUnits(replication, coordinates @ nudged.transform[position], disturbances))
+        return lone
+
+
+def may_have_lone_unit(equations: Span, count: Array | int, clusters: Clusters | None) -> Array:
+    """Return where the span of `count` equations at the estimate calls for `Equations.lone_units`: ``(R,)``.
+
+    A lone row's equation is either zero there, which lowers the rank, or nearly so, which leaves its leverage high.
+    """
+    is_suspect = np.array(equations.rank < count)
+    if clusters is None:  # no row has more leverage than one with the largest entry of every equation
+        largest = np.maximum(equations.rows.max(-1), -equations.rows.min(-1))
+        bound = project(np.abs(equations.transform), largest)
+        if np.all(np.vecdot(bound, bound) < 0.9 * _SUSPECT):
+            return is_suspect
+    for directions in _directions_above(_SUSPECT, equations.basis, np.arange(len(is_suspect)), clusters):
+        is_suspect[directions.replications] = True
+    return is_suspect
+
+
+class _Scores:
+    """The check of a likelihood. A lone unit's share of a variance is measured under the inverse Hessian."""
+
+    def __init__(self, likelihood: Likelihood, fit: Fit, clusters: Clusters | None, is_pooled: bool) -> None:
+        self._likelihood = likelihood
+        self._fit = fit
+        scores = fit.instruments.rows
+        if not likelihood.free.all():
+            scores = scores * likelihood.free[..., None]
+        outer_products = gram(scores)
+        variances = np.vecdot(product(fit.bread, outer_products), fit.bread)
+        equations = Equations(self._at, fit.coef, np.sqrt(np.abs(variances)))
+
+        self.is_exact = equations.is_exact(scores)
+        self.lone_units: list[LoneUnits] = []
+        if not is_pooled:
+            is_suspect = may_have_lone_unit(span(scores, outer_products), likelihood.free.sum(-1), clusters)
+            self.lone_units = equations.lone_units(is_suspect & ~self.is_exact, clusters)
+
+    def rests_on_one(self, gradient: Array) -> Array:
+        """Return whether the errors of p targets rest on one unit: ``(R, p, k) -> (R, p)``."""
+        axes = self._likelihood.axes
+        along_axes = gradient if axes is None else cross(gradient, axes)
+        total = np.vecdot(product(gradient, self._fit.bread), along_axes)
+        unseen = np.zeros(total.shape)
+        for replication, shifts in self._shifts:
+            unseen[replication] += ((along_axes[replication] @ shifts.T) ** 2).sum(-1)
+        return unseen > _UNSEEN * np.abs(total)
+
+    @cached_property
+    def _shifts(self) -> list[tuple[int, Array]]:
+        """For each of `lone_units`, its replication and the ``(c, k)`` errors that it hides, along the axes."""
+        likelihood, coef = self._likelihood, self._fit.coef
+        hessian = likelihood.derivatives(coef)[1]
+        of_data = -likelihood.summand.hessian(coef, None, likelihood.axes)  # a penalty may decide the rest
+        shifts = []
+        for units in self.lone_units:
+            directions = units.combinations
+            curvature = np.vecdot(directions @ hessian[units.replication], directions)
+            from_unit = np.vecdot(directions @ of_data[units.replication], directions)
+            is_hidden = (curvature > 0) & (from_unit > _ABSORBED * curvature)
+            shifts.append((units.replication, directions[is_hidden] / np.sqrt(curvature[is_hidden, None])))
+        return shifts
+
+    def _at(self, coef: Array) -> Array:
+        likelihood = self._likelihood
+        return likelihood.summand.scores(coef, likelihood.axes) * likelihood.free[..., None]
+
+
+class MomentCheck:
+    """The check of GMM, whose error is about the ``(R, p, J)`` `bread` times the mean of the moments.
+
+    Moments do not say how large a lone unit's error is. One of G units errs about sqrt(G) times as much as their
+    mean, so it is taken to shift the parameter that it moves most by that many of its standard errors.
+    """
+
+    def __init__(
+        self,
+        equations: Equations,
+        lone_units: list[LoneUnits],
+        bread: Array,
+        jacobian: Array,
+        unit_counts: Array,
+    ) -> None:
+        self._shifts = []
+        errors = np.maximum(equations.errors, _ROUNDING * np.abs(equations.coef))
+        for units in lone_units:
+            replication = units.replication
+            shifts = units.disturbances @ bread[replication].T
+            absorbed = np.vecdot(units.combinations @ jacobian[replication], shifts)
+            shifts = shifts[absorbed > _ABSORBED]
+            largest = np.abs(shifts / errors[replication]).max(-1, keepdims=True)
+            self._shifts.append((replication, shifts / largest * np.sqrt(unit_counts[replication])))
+
+    def rests_on_one(self, gradient: Array, variance: Array) -> Array:
+        """Return whether a target with this ``(R, p)`` gradient and ``(R,)`` variance rests on one unit: ``(R,)``."""
+        unseen = np.zeros(len(gradient))
+        for replication, shifts in self._shifts:
+            unseen[replication] += ((shifts @ gradient[replication]) ** 2).sum()
+        return unseen > _UNSEEN * (unseen + variance)

@@ -139,3 +139,102 @@ def test_a_shape_that_one_far_row_decides_has_no_wald_test():
         data = rows().eval(f"z = z + {shift} * day")
         tests = simlab.fit(data, outcome="y", nonparametric="z", settings=settings).tests
         assert tests.query("target == 'linearity'").pvalue.isna().tolist() == [is_empty, False]
+
+
+# Likelihoods and second steps
+
+_RESIDUAL = "(y - a - k * d - b * x - h(z))"
+_FIRST_STEP = {"nonparametric": "z", "settings": {"first_step.outcome": "s"}}
+WRITTEN = {
+    "likelihood": {
+        "loglik": "-(y - k * d - b * x - h(z))**2 / 2",
+        "parameters": ["k", "b"],
+        "nonparametric": "z",
+    },
+    "moments": {
+        "moments": [_RESIDUAL, f"{_RESIDUAL} * d", f"{_RESIDUAL} * x"],
+        "parameters": ["k", "a", "b"],
+        **_FIRST_STEP,
+    },
+    "overidentified": {
+        "residual": _RESIDUAL,
+        "instruments": ["one", "d", "x", "z"],
+        "parameters": ["k", "a", "b"],
+        **_FIRST_STEP,
+    },
+}
+
+
+def written_rows(treated, unit=1):
+    data = rows(300).assign(one=1.0, s=np.random.default_rng(1).normal(size=300))
+    return data.eval(f"d = 1.0 * ({treated})").assign(y=unit * data.y, s=unit * data.s)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+@pytest.mark.parametrize("model", WRITTEN)
+@pytest.mark.parametrize(
+    ("treated", "cluster", "is_empty"),
+    [
+        ("day == 1", None, True),
+        ("g == 3", "g", True),
+        ("g == 3", None, False),
+        ("g < 3", "g", False),
+    ],
+)
+def test_a_written_model_has_no_error_for_one_treated_unit(treated, cluster, is_empty, model, unit):
+    roles = {"cluster": cluster} if cluster else {}
+    fitted = simlab.fit(written_rows(treated, unit), **WRITTEN[model], **roles)
+    assert fitted.estimates.estimate.notna().all()
+    assert np.isnan(errors(fitted)["k"]) == is_empty and errors(fitted)["b"] > 0
+    assert ("rests on one" in fitted.diagnostics.get("left_empty", "")) == is_empty
+
+
+@pytest.mark.parametrize("model", ["likelihood", "overidentified"])
+def test_nor_for_one_untreated_row(model):
+    se = errors(simlab.fit(written_rows("day == 0"), **WRITTEN[model]))
+    assert np.isnan(se["k"]) and se["b"] > 0
+
+
+def test_a_probit_has_no_error_for_the_only_treated_cluster():
+    loglik = "lognormcdf((2 * (y > 0) - 1) * (a + k * d + b * x))"
+    fitted = simlab.fit(written_rows("g == 3"), loglik=loglik, parameters=["k", "a", "b"], cluster="g")
+    assert errors(fitted).isna().to_dict() == {"k": True, "a": False, "b": False}
+
+
+def test_a_likelihood_with_more_coefficients_than_clusters_keeps_its_errors():
+    settings = {"method.sieve.dim": 8}
+    data = written_rows("t < 5").eval("g = g % 4")
+    assert (
+        "left_empty"
+        not in simlab.fit(data, **WRITTEN["likelihood"], cluster="g", settings=settings).diagnostics
+    )
+
+
+def test_a_moment_whose_only_noise_is_the_first_steps_keeps_its_error():
+    fitted = simlab.fit(written_rows("t < 5"), moments=["k - h(0.5)"], parameters=["k"], **_FIRST_STEP)
+    assert errors(fitted)["k"] > 0
+
+
+@pytest.mark.parametrize(
+    "unit", [2.0**-30, 1, 2.0**30]
+)  # which round alike, as the search may end on rounding
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"loglik": "-(y - a - b * x)**2 / 2 - c**2"},
+        {"residual": "y - a - b * x - c * h(z)", "instruments": ["one", "x", "z", "t"], **_FIRST_STEP},
+    ],
+)
+def test_an_exact_written_fit_has_estimates_and_no_tests(model, unit):
+    data = written_rows("t < 5").eval(f"y = {unit} * (1 + 2 * x)")
+    fitted = simlab.fit(data, parameters=["a", "b", "c"], **model)
+    assert fitted.estimates.estimate.notna().all()
+    assert fitted.estimates.se.isna().all() and fitted.tests.pvalue.isna().all()
+    assert "exactly" in fitted.diagnostics["left_empty"]
+
+
+def test_just_the_likelihoods_with_one_treated_row_lose_their_error():
+    draw = {"d": "(index() == 1) + (index() == 2) * (uniform() < 0.5)", "y": "normal()"}
+    roles = {"loglik": "-(y - a - k * d)**2 / 2", "parameters": {"k": 0, "a": 0}}
+    for sample, row in pairs(study({"n": 80, "draw": draw, "roles": roles}, reps=12)):
+        assert np.isnan(row["k/se"]) == (sample["d"].sum() == 1)

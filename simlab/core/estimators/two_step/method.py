@@ -1,6 +1,7 @@
 """The keys of two-step GMM, its plan, and its targets. The package's docstring has the formulas."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Annotated, Literal
 
 import numpy as np
@@ -12,21 +13,25 @@ from ...batch import Batch, shared
 from ...composed import ComposedPlan
 from ...design import Column, Design
 from ...inference.scalars import wald_columns
+from ...inference.unsupported import Equations, MomentCheck, may_have_lone_unit, with_reasons
 from ...keys import Fixed, Part
-from ...method import Facts, Locate, Method, Nulls, Output, Plan, test_columns
+from ...method import Columns, Empty, Facts, Locate, Method, Nulls, Output, Plan, test_columns
 from ...model.dimension import Rule
 from ...model.model import check_smooth, linear_terms, positions
 from ...model.targets import CURVE, TargetChoice
-from ...numerics.linalg import cross, product
+from ...numerics.clusters import Clusters
+from ...numerics.linalg import cross, product, span
 from ...roles import Roles
 from ...sieves.functionals import Target
-from ...traits import UNCERTAINTY, WRITTEN
+from ...traits import CLUSTERED, UNCERTAINTY, WRITTEN
 from ...variances.base import Covariance, Influence, VarianceChoice
+from ...variances.cluster import clusters_of
 from ...written.formulas import Formulas
 from ...written.scan import unstarted_frequencies
 from ...written.steps import jumps, refuse_jumps, step_index
 from ...written.targets import PaddedFunctions, refuse_estimated_later_arguments
 from .first_step import FirstStep, FirstStepKeys, plan_first_step, read_first_step
+from .moments import LinearMoments
 from .second_step import SecondStep, initial_gmm
 
 _STEPPED = Trait("a step in the moments, such as y <= b")
@@ -181,7 +186,10 @@ class TwoStepGmm(Method):
             first_output = second.first.method.run(batch, plan.first_step_report, nulls)
         not_converged = {"the second step did not converge; set method.start": ~gmm.converged}
         problems = second.first.estimate(batch, gmm.theta).problems | not_converged
-        return Output(columns | first_output.columns, problems, first_output.fitted, first_output.empty)
+        empty = estimates.empty(columns, joint)
+        for reason, masks in first_output.empty.items():
+            empty[reason] = empty.get(reason, {}) | masks
+        return Output(columns | first_output.columns, problems, first_output.fitted, empty)
 
     def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
         """Return those of the first step."""
@@ -265,6 +273,46 @@ class _Estimates:
             self._covariances[names] = self._covariance(names)
         return self._covariances[names]
 
+    def empty(self, columns: Columns, joint: tuple[str, ...]) -> Empty:
+        """Return the errors and tests to leave empty, as the fit is exact or they rest on one row or cluster."""
+        is_exact, check = self._support
+        if not (check or is_exact.any()):
+            return {}
+        exact = {}
+        one_unit = {}
+        for column in columns:
+            target, _, statistic = column.rpartition("/")
+            if statistic == "estimate":
+                continue
+            exact[column] = is_exact
+            if check and target != "overidentification":
+                members = joint if target == "joint" else (target,)
+                one_unit[column] = np.any([self._rests_on_one(check, name) for name in members], 0)
+        return with_reasons(exact, one_unit, CLUSTERED in self.variance.offers)
+
+    def _rests_on_one(self, check: MomentCheck, name: str) -> Array:
+        in_theta = self.targets[name].gradient[:, : self.gmm.theta.shape[1]]
+        return check.rests_on_one(in_theta, self.covariance((name,)).matrix[:, 0, 0])
+
+    @cached_property
+    def _support(self) -> tuple[Array, MomentCheck | None]:
+        """Where the fit is exact, ``(R,)``, and a check of the targets if any replication has a lone unit."""
+        batch, gmm, moments = self.batch, self.gmm, self.initial.moments
+        errors = np.sqrt(np.abs(np.diagonal(gmm.covariance, axis1=1, axis2=2)))
+        equations = Equations(moments.values, gmm.theta, errors)
+        is_exact = equations.is_exact(self.initial.scores)
+
+        cluster = self.plan.roles.cluster if CLUSTERED in self.variance.offers else None
+        clusters = _clusters(batch, cluster)
+        is_suspect = _may_have_lone_unit(batch, self.plan.second_step, cluster)
+        lone_units = equations.lone_units(is_suspect & ~is_exact, clusters)
+        if not lone_units:
+            return is_exact, None
+        unit_counts = clusters.counts if clusters else np.full(batch.count, batch.n)
+        return is_exact, MomentCheck(
+            equations, lone_units, gmm.bread, moments.jacobian(gmm.theta), unit_counts
+        )
+
     def _covariance(self, names: tuple[str, ...]) -> Covariance:
         """Return it by the delta method, or from the influence if the first step or an average plays a part."""
         p = self.gmm.theta.shape[1]
@@ -293,6 +341,21 @@ def _estimates(batch: Batch, method: TwoStepGmm, plan: TwoStepPlan) -> _Estimate
 def _score_influence(batch: Batch, step: SecondStep) -> Influence:
     """Return the scores as a variance takes them. It is one object, so that variances can share their work on it."""
     return Influence(initial_gmm(batch, step).scores, batch, step.roles, parameters=len(step.parameters))
+
+
+@shared
+def _may_have_lone_unit(batch: Batch, step: SecondStep, cluster: str | None) -> Array:
+    """Return where a moment may be zero outside one row or cluster. The first step's part would hide that."""
+    initial = initial_gmm(batch, step)
+    if isinstance(initial.moments, LinearMoments):  # whose instruments tell the same, and are at hand
+        equations = span(initial.moments.instruments, initial.second_moments)
+    else:
+        equations = span(initial.moments.values(initial.theta))
+    return may_have_lone_unit(equations, step.moment_count, _clusters(batch, cluster))
+
+
+def _clusters(batch: Batch, cluster: str | None) -> Clusters | None:
+    return clusters_of(batch, cluster) if cluster else None
 
 
 def _effort(step: SecondStep) -> int:
