@@ -199,9 +199,17 @@ class Design:
         if dimension.per_replication is None:
             return _kept_span(batch.of(self.variables), self, dimension.largest)
         if self.nested and not zeroed:
-            whole = self.span(batch, Dimension(dimension.largest))
+            whole = self.nested_span(batch, dimension.largest)
             return whole.leading(self.size(dimension.largest), self.size(dimension.per_replication))
         return span(self.built(batch, dimension).design())
+
+    def nested_span(self, batch: Batch, dim: int) -> Span:
+        """Return the span of a nested design at the largest dimension that a rule may choose.
+
+        The rule and the fit take only a few products with all those terms, so a sieve by itself need not store them.
+        """
+        unstored = _unstored_span(batch.of(self.variables), self, dim)
+        return unstored or self.span(batch, Dimension(dim))
 
     def check(self, dim: int, n: int, where: str) -> None:
         """Refuse more terms than the sample or the memory can carry. `where` names the setting, or the terms."""
@@ -284,7 +292,7 @@ class Candidates:
         """Return q variables' residual sums of squares on each candidate, ``(R, q, c)``, and the ranks, ``(R, c)``."""
         design, y = self.design, stacked(batch, tuple(names))
         if design.nested:
-            return nested_squares(design.span(batch, Dimension(self.dim)), y, self._sizes)
+            return nested_squares(design.nested_span(batch, self.dim), y, self._sizes)
         linear = Design(design.linear).rows(batch, 1) if design.linear else y[:, :0]
         sieves = (Design((), design.sieves).built(batch, Dimension(dim)).design() for dim in self.dims)
         return separate_squares(linear, sieves, y)
@@ -293,7 +301,7 @@ class Candidates:
         """Return the candidates' scores, ``(R, c)``. `score` takes a span and the numbers of leading rows to try."""
         design = self.design
         if design.nested:
-            return score(design.span(batch, Dimension(self.dim)), self._sizes)
+            return score(design.nested_span(batch, self.dim), self._sizes)
         scores = []
         for dim in self.dims:
             regressors = span(design.built(batch, Dimension(dim)).design())
@@ -384,3 +392,11 @@ def _largest_span(batch: Batch, size: int, terms: _Terms) -> Span:
 def _kept_span(batch: Batch, design: Design, dim: int) -> Span:
     terms = _Terms(design, dim)
     return _largest_span(batch, terms.size, terms).leading(terms.size)
+
+
+@shared
+def _unstored_span(batch: Batch, design: Design, dim: int) -> Span | None:
+    (function,) = design.sieves
+    if design.linear or function.location.anchor is not None:
+        return None
+    return _basis(batch, function.sieve, function.arguments[0], Dimension(dim)).unstored_span()

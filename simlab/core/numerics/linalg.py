@@ -7,6 +7,7 @@ the products are loops, in matrix_kernels.py.
 The main object is the `Span` of a design, which `span` makes. It stands for the orthonormal basis Q of the formulas.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -101,6 +102,18 @@ def span(rows: Array, grams: Array | None = None) -> "Span":
     if (accurate_rows < rows.shape[1]).any():
         transform = gram_schmidt(rows, grams, transform, accurate_rows)
     return Span(rows, transform)
+
+
+def transform_of_grams(grams: Array, rows_of: Callable[[Array], Array]) -> Array:
+    """Return the transform of a `span` without forming its rows, where their Gram matrices are enough.
+
+    `rows_of` returns the rows of the replications in a mask. It is asked for those with nearly dependent terms.
+    """
+    transform, accurate_rows = inverse_cholesky(grams)
+    mask = accurate_rows < grams.shape[1]
+    if mask.any():
+        transform[mask] = gram_schmidt(rows_of(mask), grams[mask], transform[mask], accurate_rows[mask])
+    return transform
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from scipy import special
 
 from ...errors import SimlabError, unknown
 from ...fields import MAX_TERMS, Array, Interval, Range, Terms, Trait, traits
+from ..numerics.linalg import Span
 from ..numerics.quadrature import gauss_legendre
 from ..numerics.sample_quantiles import Quantiles
 
@@ -203,6 +204,10 @@ class Basis:
     def pieces(self) -> tuple[Array, int]:
         """Return the breaks in z, ``(R, b)``, and how many Gauss nodes integrate a product of terms between two."""
         return np.empty((len(self._z), 0)), 4 * self.size + 16
+
+    def unstored_span(self) -> Span | None:
+        """Return the span of the terms at the observations, if the kind has a quicker one than that of stored rows."""
+        return None
 
     def ridge_root(self) -> Array:
         """Return the map, ``(R, size, size)``, from the terms' coefficients to those that a ridge shrinks."""
