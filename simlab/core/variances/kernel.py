@@ -20,9 +20,12 @@ import scipy
 
 from ...fields import Array, Positive
 from ..numerics.linalg import cross, transpose
+from ..numerics.trigonometry import cos_and_sin
 from .base import Covariance, Influence, Variance
 
 KernelKind = Literal["quadratic_spectral", "bartlett", "parzen"]
+
+_CACHED_NUMBERS = 1 << 16  # that stay in the processor's cache between the steps of `lagged_cross`
 
 
 @dataclass(frozen=True)
@@ -70,13 +73,19 @@ def lagged_cross(series: Array, weights: Array) -> Array:
     The sum over j is a convolution, and so a product of Fourier transforms, padded so that no lag wraps around.
     By Parseval's theorem, the sum over t is one over the frequencies. This takes n log n steps, and not n^2.
     """
-    size = 2 * scipy.fft.next_fast_len(series.shape[-1], real=True)
-    spectra = scipy.fft.rfft(series, size)
+    count, p, n = series.shape
+    size = 2 * scipy.fft.next_fast_len(n, real=True)
     response = scipy.fft.rfft(weights, size)
     response[:, 1:-1] *= 2  # these frequencies stand for their negatives too
-    filtered = spectra * response[:, None]
-    # Viewed as floats, real and imaginary parts alternate, so this is the real part of a Hermitian product.
-    return cross(spectra.view(float), filtered.view(float)) / size
+    sums = np.empty((count, p, p))
+    step = max(1, _CACHED_NUMBERS // (p * size))
+    for first in range(0, count, step):
+        part = slice(first, first + step)
+        spectra = scipy.fft.rfft(series[part], size)
+        filtered = spectra * response[part, None]
+        # Viewed as floats, real and imaginary parts alternate, so this is the real part of a Hermitian product.
+        sums[part] = cross(spectra.view(float), filtered.view(float))
+    return sums / size
 
 
 @dataclass(frozen=True)
@@ -94,7 +103,8 @@ def _quadratic_spectral(x: Array) -> Array:
     is_small = z < 0.05  # where the difference cancels, and a Taylor series stands in
     squares = z[is_small] ** 2
     z[is_small] = 1.0
-    weights = 3 * (np.sin(z) - z * np.cos(z)) / (z * z * z)
+    cos, sin = cos_and_sin(z)
+    weights = 3 * (sin - z * cos) / (z * z * z)
     weights[is_small] = 1 - squares / 10 + squares**2 / 280
     return weights
 
