@@ -12,7 +12,7 @@ import numpy as np
 
 from ...fields import Array
 from .clusters import Clusters
-from .linalg import Span, combine, cross, gram, project, span
+from .linalg import Span, combine, cross, gram, project, span, transform_of_grams, transpose
 
 FOLDS = 5
 
@@ -37,13 +37,25 @@ def nested_squares(regressors: Span, y: Array, sizes: Sequence[int]) -> tuple[Ar
 
 
 def separate_squares(common: Array, candidates: Iterable[Array], y: Array) -> tuple[Array, Array]:
-    """Return what `nested_squares` does, for candidates that each add their own terms to some `common` ones."""
+    """Return what `nested_squares` does, for candidates that each add their own terms to some `common` ones.
+
+    The products among y and the common terms are formed once, and no candidate's whole design is put together.
+    """
+    q = y.shape[1]
     centred = y - y.mean(-1, keepdims=True)
-    explained, ranks = [], []
-    for terms in candidates:
-        regressors = span(np.concatenate([common, terms], 1))
-        explained.append((regressors.coordinates(centred) ** 2).sum(-1))
-        ranks.append(regressors.rank)
+    fixed = np.concatenate([centred, common], 1)
+    fixed_gram = gram(fixed)
+
+    def explained_and_rank(terms: Array) -> tuple[Array, Array]:
+        mixed = cross(terms, fixed)
+        grams = np.block([[fixed_gram, transpose(mixed)], [mixed, gram(terms)]])  # y comes first
+        transform = transform_of_grams(
+            grams[:, q:, q:], lambda mask: np.concatenate([common[mask], terms[mask]], 1)
+        )
+        coordinates = cross(grams[:, :q, q:], transform)
+        return (coordinates**2).sum(-1), np.count_nonzero(transform.diagonal(axis1=1, axis2=2), axis=-1)
+
+    explained, ranks = zip(*map(explained_and_rank, candidates), strict=True)
     return _unexplained(centred, np.stack(explained, -1)), np.stack(ranks, -1)
 
 
