@@ -8,8 +8,8 @@ selection.py
     The sums of squares and the folds by which a dimension is chosen.
 laws.py, multipliers.py, sample_quantiles.py
     The laws of test statistics, the bootstrap's random multipliers, and quantiles of samples.
-quadrature.py, differences.py
-    Integrals and derivatives of known functions.
+quadrature.py, differences.py, trigonometry.py
+    Integrals and derivatives of known functions, and quick cosines and sines.
 kernels.py, matrix_kernels.py, numba_cache.py
     The loops that Numba compiles.
 """

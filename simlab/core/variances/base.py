@@ -17,9 +17,11 @@ To add a variance, write a subclass of `Variance` in a new file of this folder. 
 from collections import ChainMap
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
+import scipy
 from scipy import special
 
 from ...errors import SimlabError
@@ -141,6 +143,11 @@ class Influence:
     @property
     def n(self) -> int:
         return self.values.shape[-1]
+
+    @cached_property
+    def fourier_transform(self) -> Array:
+        """That of the values over time, ``(R, p, n // 2 + 1)``. Series variances with any number of terms share it."""
+        return scipy.fft.rfft(self.values)
 
     @property
     def residual_df(self) -> Array:

@@ -21,7 +21,6 @@ from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import numpy as np
-import scipy
 from scipy import special
 
 from ...errors import SimlabError
@@ -46,11 +45,19 @@ class Series(Variance):
     terms: Annotated[int, Range(1, 100_000)] | TermsRule = "cpe"
 
     def __call__(self, influence: Influence) -> Covariance:
+        # The Fourier transform at frequency m is the sum against the cosine, less i times that against the sine.
+        # Viewed as floats, the two alternate as the waves do. The sine's sign drops out of the square, and the
+        # sqrt(2) is put in last.
+        projections = influence.fourier_transform[..., 1:].view(float)
         if isinstance(self.terms, int):
-            terms = np.full(len(influence.values), float(self.terms))
+            terms = np.full(len(projections), float(self.terms))
+            used = projections[..., : self.terms]
         else:
             terms = chosen_terms(influence.values, self.terms)
-        matrix = mean_squared_projection(influence.values, terms)
+            # All are summed, as a cut at the batch's largest M would let the other replications change the rounding.
+            is_used = np.arange(projections.shape[-1]) < terms[:, None]
+            used = projections * is_used[:, None].astype(float)
+        matrix = gram(used) * (2 / terms)[:, None, None]
         return Covariance(matrix, variance_df=terms, hotelling=True)
 
     def check(self, roles: Roles, n: int, size: int) -> None:
@@ -62,20 +69,6 @@ class Series(Variance):
     @property
     def pools_series(self) -> bool:
         return self.terms == "mse"
-
-
-def mean_squared_projection(series: Array, terms: Array) -> Array:
-    """Return V, ``(R, p, p)``, of ``(R, p, n)`` series, given each replication's number of `terms` M, ``(R,)``."""
-    # The Fourier transform at frequency m is the sum against the cosine, less i times that against the sine. Viewed
-    # as floats, the two alternate as the waves do. The sine's sign drops out of the square, and the sqrt(2) is put
-    # in last.
-    most = int(terms.max())
-    projections = scipy.fft.rfft(series)[..., 1:].view(float)[..., :most]
-    is_used = np.arange(most) < terms[:, None]
-    projections = projections * is_used[:, None]
-    # Unlike `gram`, `product` adds in order, so the zeros up to the batch's largest M change no bit.
-    squares = product(projections, transpose(projections))
-    return squares * (2 / terms)[:, None, None]
 
 
 def chosen_terms(series: Array, rule: TermsRule) -> Array:
