@@ -221,8 +221,20 @@ class Linear(Distance):
         return self.x() if callable(self.x) else self.x
 
     def fitted(self, coef: Array) -> Array:
-        """Return Xb, ``(R, n)``."""
-        return self.instruments.combined(coef) if self.x is None else combine(coef, self.regressors)
+        """Return Xb, ``(R, n)``, which must not be changed in place.
+
+        The latest is kept, as the checks of a fit, its variance and its tests all ask for the same.
+        """
+        key = coef.tobytes()
+        if key not in self._latest_fitted:
+            self._latest_fitted.clear()
+            fitted = self.instruments.combined(coef) if self.x is None else combine(coef, self.regressors)
+            self._latest_fitted[key] = fitted
+        return self._latest_fitted[key]
+
+    @cached_property
+    def _latest_fitted(self) -> dict[bytes, Array]:
+        return {}
 
     def residuals(self, coef: Array) -> Array:
         return self.y - self.fitted(coef)
