@@ -16,6 +16,7 @@ from ...numerics.matrix_kernels import add_combination, dot, scale_columns, set_
 
 _MAX_STEPS, _MAX_HALVINGS = 30, 10
 _LEAST_GAIN = 1e-3  # in the criterion, below which the search at one bandwidth ends
+_VECTOR = 16  # numbers that a compiled loop takes at a time
 
 
 @helper
@@ -47,21 +48,37 @@ def _criterion(coef: Array, penalty: Array, moments: Array) -> float:
 
 
 @helper
+def _padded(length: int) -> int:
+    """A length rounded up to whole vectors. Rows of that length are aligned, and leave their loops no slow rest."""
+    return (length + _VECTOR - 1) // _VECTOR * _VECTOR
+
+
+@helper
 def _jacobian(x: Array, slope: Array, instruments: Array, out: Array) -> None:
-    """``out = (x * slope) @ instruments.T``, ``(k, J)``. Only observations near the curve have a slope."""
-    near = np.empty(len(slope), np.uint32)
+    """``out = instruments @ (x * slope).T``, ``(J, k)``.
+
+    Only observations near the curve have a slope. Picking them out pays if they are fewer than a third.
+    """
+    n = len(slope)
+    near = np.empty(n, np.uint32)
     m = 0
-    for t in range(len(slope)):
-        near[m] = t
+    for t in range(n):
+        near[np.uint64(m)] = t
         m += slope[t] != 0  # without an `if`, which the processor could not predict
-    near_x, near_instruments = np.empty((len(x), m)), np.empty((len(instruments), m))
+    if 3 * m > n:
+        sloped = np.empty(x.shape)
+        scale_columns(x, slope, sloped)
+        set_cross(instruments, sloped, False, out)
+        return
+
+    near_x, near_instruments = np.zeros((len(x), _padded(m))), np.zeros((len(instruments), _padded(m)))
     for j in range(len(x)):
         for i in range(m):
             near_x[j, i] = x[j, near[i]] * slope[near[i]]
     for j in range(len(instruments)):
         for i in range(m):
             near_instruments[j, i] = instruments[j, near[i]]
-    set_cross(near_x, near_instruments, False, out)
+    set_cross(near_instruments, near_x, False, out)
 
 
 @helper
@@ -133,13 +150,17 @@ def descend(
     count, k, n = x.shape
     size = w.shape[1]
     coefs, values = start.copy(), np.full(count, np.nan)
-    instruments, moments, jacobian = np.empty((size, n)), np.empty(size), np.empty((k, size))
-    residual, slope, trial = np.empty(n), np.empty(n), np.empty(k)
+    moments, jacobian, trial = np.empty(size), np.empty((size, k)), np.empty(k)
+    length = _padded(n)  # by observations whose instruments are zero, so that they count for nothing
+    terms, instruments, outcome = np.zeros((k, length)), np.zeros((size, length)), np.zeros(length)
+    residual, slope, ones = np.empty(length), np.empty(length), np.ones(n)
     for r in range(count):
         coef = coefs[r]
         if np.isnan(coef[0]):
             continue
-        terms, outcome = np.ascontiguousarray(x[r]), np.ascontiguousarray(y[r])
+        for t in range(n):
+            outcome[t] = y[r, t]
+        scale_columns(np.ascontiguousarray(x[r]), ones, terms)
         scale_columns(np.ascontiguousarray(w[r]), np.ascontiguousarray(weights[r]), instruments)
         for bandwidth in bandwidths[r]:
             step = np.zeros(k)  # so that the first trial is the start itself
@@ -161,7 +182,7 @@ def descend(
                 if not gain >= _LEAST_GAIN or steps == _MAX_STEPS:
                     break
                 _jacobian(terms, slope, instruments, jacobian)
-                step = _gauss_newton_step(coef, jacobian, moments, penalty[r], constraint[r])
+                step = _gauss_newton_step(coef, jacobian.T.copy(), moments, penalty[r], constraint[r])
                 steps += 1
                 halvings = 0
             values[r] = value
