@@ -239,6 +239,12 @@ class Linear(Distance):
     def residuals(self, coef: Array) -> Array:
         return self.y - self.fitted(coef)
 
+    def residuals_in(self, mask: Array, coef: Array) -> Array:
+        """Return the residuals of the replications in an ``(R,)`` mask, without the work for the others."""
+        if mask.all():
+            return self.residuals(coef)
+        return self.y[mask] - combine(coef[mask], self.regressors[mask])
+
     def negative_jacobian(self, coef: Array) -> Array:
         return self.regressors
 

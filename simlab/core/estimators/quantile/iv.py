@@ -298,13 +298,24 @@ def _minimum_near_data(criterion: SmoothedQuantile, data_spread: Array, constant
     """Take steps 2 and 3 of the search. A minimum whose residuals still spread far too wide has not converged."""
     linear, quantile = criterion.linear, criterion.quantile
 
+    known_coef = np.full(criterion.start.shape, np.nan)
+    known_wildness = np.full(len(data_spread), np.nan)
+
     def wildness(coef: Array) -> Array:
-        return spread(linear.residuals(coef), quantile) / data_spread
+        """It takes two sorts, which are spared where a replication is skipped, or has not moved since the last call."""
+        is_skipped = np.isnan(coef).any(-1)
+        has_moved = ~is_skipped & (coef != known_coef).any(-1)
+        if has_moved.any():
+            residuals = linear.residuals_in(has_moved, coef)
+            known_wildness[has_moved] = spread(residuals, quantile) / data_spread[has_moved]
+            known_coef[has_moved] = coef[has_moved]
+        return np.where(is_skipped, np.nan, known_wildness)
 
     def restart(share: Array) -> Minimum:
         """Search from a flatter curve, moved to the quantile."""
         start = share * criterion.start
-        start[:, constant] += Quantiles(linear.residuals(start))([quantile])[:, 0]
+        restarts = ~np.isnan(share[:, 0])
+        start[restarts, constant] += Quantiles(linear.residuals_in(restarts, start))([quantile])[:, 0]
         return criterion.minimise(start=start)
 
     def restart_wider(share: Array) -> Minimum:
