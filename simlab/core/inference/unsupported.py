@@ -154,13 +154,21 @@ class SupportCheck:
             self._scalar_rests_on_one[name] = self._scores.rests_on_one(gradient[:, None])[:, 0]
             return
         assert self._regression is not None
-        variance = self._inference.covariance((name,)).matrix[:, 0, 0]
+        variance = self._variance(name)
         loadings = self._loadings(gradient)
         if LEVERAGE in self._plan.offers:
             unit_variance = np.vecdot(loadings * self._regression.weights, loadings)
             is_rounding = (unit_variance > 0) & (variance <= self._rounding**2 * unit_variance)
             self._scalar_is_rounding[name] = is_rounding
         self._scalar_rests_on_one[name] = self._rests_on_one(loadings)
+
+    def _variance(self, name: str) -> Array:
+        """Return a scalar's variance, ``(R,)``. One that serves only the joint test needs none apart from that."""
+        joint = self._inference.joint
+        if name in self._plan.reported or "joint" not in self._plan.reported:
+            return self._inference.covariance((name,)).matrix[:, 0, 0]
+        position = joint.index(name)
+        return self._inference.covariance(joint).matrix[:, position, position]
 
     def _rests_on_one(self, loadings: Array) -> Array:
         """Return whether the error with these ``(R, n)`` loadings rests on one row or cluster: ``(R,)``."""

@@ -61,12 +61,14 @@ class Fit:
     def loadings(self, gradient: Array) -> Array:
         """Return l for p targets: ``(R, p, k) -> (R, p, N)``.
 
-        The latest are kept, as each variance of a sweep asks for the same, and each test for those of leading targets.
+        The latest are kept, as each variance of a sweep asks for the same, and each test or check for some of them.
         """
         p = gradient.shape[1]
         for known_gradient, known_loadings in self._latest_loadings:
-            if known_gradient[:, :p].tobytes() == gradient.tobytes():
-                return known_loadings[:, :p]
+            for first in range(known_gradient.shape[1] - p + 1):
+                targets = slice(first, first + p)
+                if known_gradient[:, targets].tobytes() == gradient.tobytes():
+                    return known_loadings[:, targets]
         loadings = self.instruments.expand(product(gradient, self.bread))
         if p <= _FEW_TARGETS:
             self._latest_loadings.append((gradient.copy(), loadings))
