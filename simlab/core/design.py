@@ -29,7 +29,7 @@ from ..fields import MAX_TERMS, Array
 from .batch import Batch, largest, shared, stacked
 from .numerics.linalg import Span, span
 from .numerics.sample_quantiles import Quantiles
-from .numerics.selection import nested_squares, separate_squares
+from .numerics.selection import CandidateTerms, StoredTerms, nested_squares, separate_squares
 from .sieves.additive import Additive, Component, LineComponent, Location, count_terms
 from .sieves.basis import Basis, Sieve
 
@@ -294,8 +294,15 @@ class Candidates:
         if design.nested:
             return nested_squares(design.nested_span(batch, self.dim), y, self._sizes)
         linear = Design(design.linear).rows(batch, 1) if design.linear else y[:, :0]
-        sieves = (Design((), design.sieves).built(batch, Dimension(dim)).design() for dim in self.dims)
-        return separate_squares(linear, sieves, y)
+        return separate_squares(linear, (self._sieve_terms(batch, dim) for dim in self.dims), y)
+
+    def _sieve_terms(self, batch: Batch, dim: int) -> CandidateTerms:
+        """Return one candidate's terms, but for the linear ones."""
+        functions = Design((), self.design.sieves).built(batch, Dimension(dim))
+        first, *others = functions.components
+        if others or len(first.bases) > 1 or first.location.anchor is not None:
+            return StoredTerms(functions.design())
+        return first.bases[0].as_candidate()
 
     def scores(self, batch: Batch, score: Callable[[Span, Sequence[int]], Array]) -> Array:
         """Return the candidates' scores, ``(R, c)``. `score` takes a span and the numbers of leading rows to try."""

@@ -5,8 +5,10 @@ span, whose numbers are given as `sizes`, so that one factorisation serves all. 
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import reduce
 from itertools import pairwise
+from typing import Protocol
 
 import numpy as np
 
@@ -36,7 +38,30 @@ def nested_squares(regressors: Span, y: Array, sizes: Sequence[int]) -> tuple[Ar
     return _unexplained(centred, explained), np.cumsum(regressors.kept, -1)[:, last_terms]
 
 
-def separate_squares(common: Array, candidates: Iterable[Array], y: Array) -> tuple[Array, Array]:
+class CandidateTerms(Protocol):
+    """What `separate_squares` needs of a candidate's k terms, which therefore need not be stored."""
+
+    def products(self, others: Array) -> tuple[Array, Array]:
+        """Return their `cross` with ``(R, q, n)`` other rows, ``(R, k, q)``, and their Gram matrices."""
+
+    def rows_in(self, mask: Array) -> Array:
+        """Return the terms themselves in the replications of an ``(R,)`` mask."""
+
+
+@dataclass(frozen=True)
+class StoredTerms(CandidateTerms):
+    """A candidate's terms as ``(R, k, n)`` rows."""
+
+    rows: Array
+
+    def products(self, others: Array) -> tuple[Array, Array]:
+        return cross(self.rows, others), gram(self.rows)
+
+    def rows_in(self, mask: Array) -> Array:
+        return self.rows[mask]
+
+
+def separate_squares(common: Array, candidates: Iterable[CandidateTerms], y: Array) -> tuple[Array, Array]:
     """Return what `nested_squares` does, for candidates that each add their own terms to some `common` ones.
 
     The products among y and the common terms are formed once, and no candidate's whole design is put together.
@@ -46,11 +71,11 @@ def separate_squares(common: Array, candidates: Iterable[Array], y: Array) -> tu
     fixed = np.concatenate([centred, common], 1)
     fixed_gram = gram(fixed)
 
-    def explained_and_rank(terms: Array) -> tuple[Array, Array]:
-        mixed = cross(terms, fixed)
-        grams = np.block([[fixed_gram, transpose(mixed)], [mixed, gram(terms)]])  # y comes first
+    def explained_and_rank(terms: CandidateTerms) -> tuple[Array, Array]:
+        mixed, terms_gram = terms.products(fixed)
+        grams = np.block([[fixed_gram, transpose(mixed)], [mixed, terms_gram]])  # y comes first
         transform = transform_of_grams(
-            grams[:, q:, q:], lambda mask: np.concatenate([common[mask], terms[mask]], 1)
+            grams[:, q:, q:], lambda mask: np.concatenate([common[mask], terms.rows_in(mask)], 1)
         )
         coordinates = cross(grams[:, :q, q:], transform)
         return (coordinates**2).sum(-1), np.count_nonzero(transform.diagonal(axis1=1, axis2=2), axis=-1)

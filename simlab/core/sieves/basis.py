@@ -23,6 +23,7 @@ from ...fields import MAX_TERMS, Array, Interval, Range, Terms, Trait, traits
 from ..numerics.linalg import Span
 from ..numerics.quadrature import gauss_legendre
 from ..numerics.sample_quantiles import Quantiles
+from ..numerics.selection import CandidateTerms, StoredTerms
 
 KINDS: dict[str, type["Basis"]] = {}
 
@@ -208,6 +209,10 @@ class Basis:
     def unstored_span(self) -> Span | None:
         """Return the span of the terms at the observations, if the kind has a quicker one than that of stored rows."""
         return None
+
+    def as_candidate(self) -> CandidateTerms:
+        """Return the terms at the observations for a rule that tries each dimension apart."""
+        return StoredTerms(self.sample())
 
     def ridge_root(self) -> Array:
         """Return the map, ``(R, size, size)``, from the terms' coefficients to those that a ridge shrinks."""

@@ -8,13 +8,15 @@ that needs fewer knots, as when quantiles are tied, has more ones, and its last 
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...fields import Array, Trait, traits
+from ..numerics.selection import CandidateTerms
 from .basis import DEGREE, KNOTS, SUPPORT, Basis, Sieve
 from .local import LocalTerms
-from .term_kernels import bsplines
+from .term_kernels import bspline_products, bsplines
 
 _TIED = 1e-12  # knots that are no further apart count once
 
@@ -92,6 +94,11 @@ class Spline(Basis):
             values[r, : degree + 1] = bsplines(z[r, None], end_knots, degree, derivative)[0]
         return values
 
+    def as_candidate(self) -> CandidateTerms:
+        if (self.degrees < self.sieve.degree).any():
+            return super().as_candidate()  # whose sums are the same to the bit
+        return _UnstoredSplines(self._z, self.knots, self.sieve.degree)
+
     def pieces(self) -> tuple[Array, int]:
         return self.knots[:, self.sieve.degree + 1 : self.size], self.sieve.degree + 1
 
@@ -112,6 +119,21 @@ class Spline(Basis):
         """Return those `bsplines` at the observations, in sparse form."""
         knots = self.knots[0, : np.count_nonzero(self.knots < 1) + self.sieve.degree + 1]
         return LocalTerms.bsplines(self._z[0], knots, self.sieve.degree)
+
+
+@dataclass(frozen=True)
+class _UnstoredSplines(CandidateTerms):
+    """A candidate's B-splines, which are made anew where they are used. That takes half the time of storing them."""
+
+    z: Array
+    knots: Array
+    degree: int
+
+    def products(self, others: Array) -> tuple[Array, Array]:
+        return bspline_products(self.z, self.knots, self.degree, others)
+
+    def rows_in(self, mask: Array) -> Array:
+        return bsplines(self.z[mask], self.knots[mask], self.degree, 0)
 
 
 def _few_values(z: Array, dims: Array) -> Iterator[tuple[int, Array]]:

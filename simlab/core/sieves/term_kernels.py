@@ -8,7 +8,7 @@ import numpy as np
 
 from ...fields import Array
 from ..numerics.kernels import helper, kernel, summing_helper
-from ..numerics.matrix_kernels import dot
+from ..numerics.matrix_kernels import dot, set_cross
 
 
 @kernel(2, "int")
@@ -170,29 +170,51 @@ def bsplines(z: Array, knots: Array, degree: int, derivative: int) -> Array:
     vectorises, and beats looking up the few that are not zero.
     """
     count, m = z.shape
-    dim = knots.shape[1] - degree - 1
-    out = np.empty((count, dim, m))
-    zeros = np.zeros(m)
+    out = np.empty((count, knots.shape[1] - degree - 1, m))
     for r in range(count):
-        x, u, terms = np.ascontiguousarray(z[r]), knots[r], out[r]
-        terms[0].fill(0.0 if derivative else 1.0)
-        for j in range(1, dim):
-            low = u[j] if j > degree else -np.inf
-            high = u[j + 1] if u[j + 1] < u[-1] else np.inf
-            height = 1.0 if u[j] < u[j + 1] and derivative <= degree else 0.0
-            for t in range(m):
-                terms[j, t] = height if (low <= x[t]) & (x[t] < high) else 0.0
-        for d in range(1, degree + 1):
-            for j in range(max(degree - d, 1), dim):
-                term = terms[j]
-                following = terms[j + 1] if j + 1 < dim else zeros
-                left, right = u[j], u[j + d + 1]
-                rise = 1 / (u[j + d] - left) if u[j + d] > left else 0.0
-                fall = 1 / (right - u[j + 1]) if right > u[j + 1] else 0.0
-                if d > degree - derivative:
-                    for t in range(m):
-                        term[t] = d * (rise * term[t] - fall * following[t])
-                else:
-                    for t in range(m):
-                        term[t] = (x[t] - left) * rise * term[t] + (right - x[t]) * fall * following[t]
+        _set_bsplines(np.ascontiguousarray(z[r]), knots[r], degree, derivative, out[r])
     return out
+
+
+@kernel(2, 2, "int", 3)
+def bspline_products(z: Array, knots: Array, degree: int, others: Array) -> tuple[Array, Array]:
+    """The `cross` of `bsplines` with ``(R, q, n)`` other rows, ``(R, dim, q)``, and their Gram matrices.
+
+    A rule needs no more of each candidate, so one sample's terms need never leave the processor's cache.
+    """
+    count, q, n = others.shape
+    dim = knots.shape[1] - degree - 1
+    mixed, grams = np.empty((count, dim, q)), np.empty((count, dim, dim))
+    terms = np.empty((dim, n))
+    for r in range(count):
+        _set_bsplines(np.ascontiguousarray(z[r]), knots[r], degree, 0, terms)
+        set_cross(terms, np.ascontiguousarray(others[r]), False, mixed[r])
+        set_cross(terms, terms, True, grams[r])
+    return mixed, grams
+
+
+@helper
+def _set_bsplines(x: Array, u: Array, degree: int, derivative: int, terms: Array) -> None:
+    """Set one sample's ``(dim, m)`` `terms` to the `bsplines` at the points x, on the knots u."""
+    dim, m = terms.shape
+    zeros = np.zeros(m)
+    terms[0].fill(0.0 if derivative else 1.0)
+    for j in range(1, dim):
+        low = u[j] if j > degree else -np.inf
+        high = u[j + 1] if u[j + 1] < u[-1] else np.inf
+        height = 1.0 if u[j] < u[j + 1] and derivative <= degree else 0.0
+        for t in range(m):
+            terms[j, t] = height if (low <= x[t]) & (x[t] < high) else 0.0
+    for d in range(1, degree + 1):
+        for j in range(max(degree - d, 1), dim):
+            term = terms[j]
+            following = terms[j + 1] if j + 1 < dim else zeros
+            left, right = u[j], u[j + d + 1]
+            rise = 1 / (u[j + d] - left) if u[j + d] > left else 0.0
+            fall = 1 / (right - u[j + 1]) if right > u[j + 1] else 0.0
+            if d > degree - derivative:
+                for t in range(m):
+                    term[t] = d * (rise * term[t] - fall * following[t])
+            else:
+                for t in range(m):
+                    term[t] = (x[t] - left) * rise * term[t] + (right - x[t]) * fall * following[t]

@@ -18,7 +18,7 @@ from simlab.core.numerics.linalg import (
     weighted_cross,
     weighted_gram,
 )
-from simlab.core.numerics.selection import separate_squares
+from simlab.core.numerics.selection import StoredTerms, separate_squares
 from simlab.core.sieves.term_kernels import harmonics
 
 sizes, seeds = st.integers(1, 14), st.integers(0, 1000)
@@ -59,7 +59,7 @@ def test_residual_squares_equal_least_squares_with_dependent_rows(p, k, seed):
     second[:, -2], second[:, -1] = 0, first.sum(1) - second[:, 0]
     x = np.vstack([first[0], second[0]]).T
     y -= y.mean(-1, keepdims=True)
-    squares, ranks = separate_squares(first, [second], y)
+    squares, ranks = separate_squares(first, [StoredTerms(second)], y)
     assert_allclose(squares[0, :, 0], ((y[0].T - x @ np.linalg.lstsq(x, y[0].T)[0]) ** 2).sum(0), atol=1e-9)
     assert ranks[0, 0] == p + k
 
