@@ -16,7 +16,7 @@ Only one function can hold the model's constant. Each of the others has a `Locat
 other terms are shifted to be zero at an anchor.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, reduce
 from itertools import combinations_with_replacement
@@ -114,6 +114,18 @@ class Component:
             return self.partials(points, [derivative] + [0] * (len(self.bases) - 1))
         return self._at_sample() if self.location.anchor is None else self._anchored_at_sample
 
+    def on_grid(self, points: Points, derivative: int) -> Array:
+        """Return `basis_values` at a curve's points. The latest are kept for the other cells that have this sieve."""
+        key = derivative, *(x.tobytes() for x in points)
+        if key not in self._latest_grid:
+            self._latest_grid.clear()
+            self._latest_grid[key] = self.basis_values(points, derivative)
+        return self._latest_grid[key]
+
+    @cached_property
+    def _latest_grid(self) -> dict[Hashable, Array]:
+        return {}
+
     def partials(self, points: Points, orders: Sequence[int]) -> Array:
         """Return the terms at `points`, differentiated so often in each argument."""
         return self._anchored(self._at(points, orders), sum(orders))
@@ -122,7 +134,17 @@ class Component:
         """Return L, ``(R, size, m)``, such that LL' is the roughness K, with the derivatives in each argument.
 
         Its columns are the derivatives at the nodes of a quadrature rule, times the roots of the weights.
+        It is kept for the cells that differ in the penalty's weight or in another function.
         """
+        if roughness not in self._penalty_roots:
+            self._penalty_roots[roughness] = self._penalty_root(roughness)
+        return self._penalty_roots[roughness]
+
+    @cached_property
+    def _penalty_roots(self) -> dict[Roughness, Array]:
+        return {}
+
+    def _penalty_root(self, roughness: Roughness) -> Array:
         rules = [
             basis.quadrature(*roughness.limits(basis, x))
             for basis, x in zip(self.bases, self.samples, strict=True)
@@ -320,7 +342,7 @@ class Additive:
 
     def values(self, function: int, coef: Array, points: Points, derivative: int) -> Array:
         """Return a function or its derivative at `points`, ``(R, m)``."""
-        terms = self.components[function].basis_values(points, derivative)
+        terms = self.components[function].on_grid(points, derivative)
         return self._values(function, coef, terms, derivative)
 
     def basis_values(self, function: int, points: Points | None, derivative: int = 0) -> Array:
