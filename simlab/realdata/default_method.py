@@ -242,7 +242,8 @@ class Defaults:
         # An endogenous function's instruments get splines too, as polynomials of twice its dimension would swing
         # at their edges.
         roles = self.sample.roles
-        is_endogenous = any(name not in roles.instruments for function in roles.functions for name in function.arguments)
+        arguments = {name for function in roles.functions for name in function.arguments}
+        is_endogenous = not arguments <= set(roles.instruments)
         if is_endogenous and "instrument_sieve" in settings and not self.config.get("instrument_sieve"):
             defaults["instrument_sieve"] = kind
         return defaults

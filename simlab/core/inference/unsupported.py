@@ -149,13 +149,17 @@ class SupportCheck:
         """Record where a scalar's standard error is rounding, and where it rests on one row or cluster."""
         if name in self._scalar_rests_on_one:
             return
-        gradient = self._inference.linearised(name).gradient
+        target = self._inference.linearised(name)
         if self._scores:
-            self._scalar_rests_on_one[name] = self._scores.rests_on_one(gradient[:, None])[:, 0]
+            self._scalar_rests_on_one[name] = self._scores.rests_on_one(target.gradient[:, None])[:, 0]
             return
         assert self._regression is not None
         variance = self._variance(name)
-        loadings = self._loadings(gradient)
+        if target.inner:  # the fit holds the loadings of a transform's argument
+            slope, gradient = target.inner
+            loadings = slope[:, None] * self._loadings(gradient)
+        else:
+            loadings = self._loadings(target.gradient)
         if LEVERAGE in self._plan.offers:
             unit_variance = np.vecdot(loadings * self._regression.weights, loadings)
             is_rounding = (unit_variance > 0) & (variance <= self._rounding**2 * unit_variance)
