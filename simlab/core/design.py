@@ -352,13 +352,14 @@ class _Terms:
 
 
 @shared
-def _quantiles(batch: Batch, name: str) -> Quantiles:
+def quantiles_of(batch: Batch, name: str) -> Quantiles:
+    """Return a variable's quantiles, for which it is sorted once."""
     return Quantiles(batch.data[name])
 
 
 @largest
 def _largest_basis(batch: Batch, size: int, sieve: Sieve, name: str) -> Basis:
-    return sieve.family(sieve, batch.data[name], size, quantiles=_quantiles(batch, name))
+    return sieve.family(sieve, batch.data[name], size, quantiles=quantiles_of(batch, name))
 
 
 def _basis(batch: Batch, sieve: Sieve, name: str, dimension: Dimension) -> Basis:

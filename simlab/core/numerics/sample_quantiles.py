@@ -29,11 +29,28 @@ class Quantiles:
         places = np.atleast_2d(levels) * (self.n - 1)
         if not places.size:
             return places
-        replications = np.arange(len(self._values))[:, None]
-        below = increasing(self._sorted[replications, np.floor(places).astype(int)])
-        above = increasing(self._sorted[replications, np.ceil(places).astype(int)])
-        return below + places % 1 * (above - below)
+        return _interpolated(self._sorted, places, increasing)
+
+    def of_distances(self, centre: Array, levels: Array) -> Array:
+        """Return quantiles of the distances from an ``(R, 1)`` centre, at ``(R, 1)`` levels or one for all.
+
+        The t largest distances lie among the t least and the t greatest values, so a high level sorts only those.
+        """
+        places = levels * (self.n - 1)
+        tail = self.n - int(places.min())
+        outer = self._sorted
+        if 2 * tail < self.n:
+            outer = np.hstack([outer[:, :tail], outer[:, -tail:]])
+        return _interpolated(np.sort(np.abs(outer - centre)), places - (self.n - outer.shape[1]))
 
     def columns(self, levels: Array | list[float]) -> Array:
         """Return the quantiles as ``(m, R, 1)``, to be unpacked into columns that broadcast against the samples."""
         return self(levels).T[..., None]
+
+
+def _interpolated(ordered: Array, places: Array, increasing: Callable[[Array], Array] = np.asarray) -> Array:
+    """Return a function of each replication's `ordered` values, at positions that need not be whole numbers."""
+    replications = np.arange(len(ordered))[:, None]
+    below = increasing(ordered[replications, np.floor(places).astype(int)])
+    above = increasing(ordered[replications, np.ceil(places).astype(int)])
+    return below + places % 1 * (above - below)

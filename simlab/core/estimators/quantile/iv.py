@@ -50,7 +50,7 @@ import numpy as np
 from ....fields import Array, Positive, Probability
 from ...batch import Batch, shared
 from ...composed import Criterion, Estimator, register
-from ...design import Dimension
+from ...design import Dimension, quantiles_of
 from ...keys import Part
 from ...model.dimension import Scores
 from ...model.estimate import Estimate
@@ -126,6 +126,7 @@ class QuantileIV(Criterion):
         criterion, minimum = smoothed_quantile(
             batch_system.linear,
             _winsorised(batch, system.outcome),
+            quantiles_of(batch, system.outcome),
             self.quantile,
             bandwidth=self._indicator_bandwidth(batch.n),
             density_bandwidth=auto_bandwidth(self.bandwidth, batch.n),
@@ -254,6 +255,7 @@ class SmoothedQuantile(Distance):
 def smoothed_quantile(
     linear: Linear,
     winsorised_outcome: Array,
+    outcome_quantiles: Quantiles,
     quantile: float,
     bandwidth: float,
     density_bandwidth: float,
@@ -265,7 +267,7 @@ def smoothed_quantile(
     start has not converged. `constant` is the position of the constant among the coefficients.
     """
     start, residual_quantiles = robust_start(linear, winsorised_outcome, quantile, constant)
-    data_spread = usual_spread(linear.y, linear.residuals(start), quantile)
+    data_spread = usual_spread(outcome_quantiles, residual_quantiles, quantile)
     criterion = SmoothedQuantile(
         linear=linear,
         quantile=quantile,

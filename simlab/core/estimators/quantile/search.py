@@ -49,17 +49,17 @@ def winsorised(values: Array) -> Array:
     return np.clip(values, low, high)
 
 
-def spread(values: Array, quantile: Array | float) -> Array:
+def spread(values: Array | Quantiles, quantile: Array | float) -> Array:
     """Return the distance from the median that holds 90% of the values: ``(R, n) -> (R,)``.
 
     For a `quantile` in a tail it holds more, up to all of them.
     """
     level = 1 - np.minimum(quantile, 1 - quantile) / 5
-    median = Quantiles(values)([0.5])
-    return Quantiles(np.abs(values - median))(np.reshape(level, (-1, 1)))[:, 0]
+    quantiles = values if isinstance(values, Quantiles) else Quantiles(values)
+    return quantiles.of_distances(quantiles([0.5]), np.reshape(level, (-1, 1)))[:, 0]
 
 
-def usual_spread(outcome: Array, residuals: Array, quantile: Array | float) -> Array:
+def usual_spread(outcome: Array | Quantiles, residuals: Array | Quantiles, quantile: Array | float) -> Array:
     """Return the `spread` that a sound fit's residuals may have, ``(R,)``.
 
     That is the outcome's, or that of a start's `residuals` if endogeneity makes it wider. A start can itself be
