@@ -239,7 +239,9 @@ class Basis:
         if holder._sample is None:
             holder._sample = holder.basis_values(self._z, 0)
         terms = holder._sample[:, : self.size]
-        return terms if self.dims is None else self._masked(terms.copy())
+        if self.dims is None:
+            return terms
+        return self._masked(terms.copy() if self.nested else terms)  # only a nested kind shares its terms
 
     def resized(self, size: int, dims: Array | None = None) -> Self:
         """Return the same sieve at another size, sharing this one's work. A nested kind can only shrink."""
