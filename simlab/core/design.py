@@ -211,6 +211,17 @@ class Design:
         unstored = _unstored_span(batch.of(self.variables), self, dim)
         return unstored or self.span(batch, Dimension(dim))
 
+    def projected(self, batch: Batch, dim: int, instruments: "Design", instrument_dim: int) -> tuple[Array, Array]:
+        """Return Q'X, ``(R, k, J)``, for its terms X and the instruments' basis Q, and their sums of squares, ``(R, k)``.
+
+        Where either is nested, this is a corner of the result for the largest so far, which saves a pass over both.
+        """
+        terms, basis = _Terms(self, dim), _Terms(instruments, instrument_dim)
+        widest = _largest_span(batch.of(instruments.variables), basis.size, basis)
+        both = batch.of((*instruments.variables, *self.variables))
+        coordinates, squares = _largest_projection(both, terms.size, terms, basis, widest.rows.shape[1])
+        return coordinates[:, : terms.size, : basis.size], squares[:, : terms.size]
+
     def check(self, dim: int, n: int, where: str) -> None:
         """Refuse more terms than the sample or the memory can carry. `where` names the setting, or the terms."""
         size = self.size(dim)
@@ -394,6 +405,15 @@ def _largest_rows(batch: Batch, size: int, terms: _Terms) -> Array:
 @largest
 def _largest_span(batch: Batch, size: int, terms: _Terms) -> Span:
     return span(terms.design.rows(batch, terms.dim))
+
+
+@largest
+def _largest_projection(
+    batch: Batch, size: int, terms: _Terms, instruments: _Terms, width: int
+) -> tuple[Array, Array]:
+    rows = terms.design.rows(batch, terms.dim)
+    basis = _largest_span(batch.of(instruments.design.variables), width, instruments)  # which the batch holds
+    return basis.coordinates(rows), np.vecdot(rows, rows)
 
 
 @shared

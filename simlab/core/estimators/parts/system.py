@@ -16,7 +16,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from ....fields import Array
-from ...batch import Batch, shared
+from ...batch import Batch
 from ...composed import NOT_CONVERGED
 from ...design import Column, Design, Dimension
 from ...method import Facts
@@ -101,10 +101,7 @@ class System:
         """Return the coordinates of one part of the regressors, which cells with other parts then share."""
         assert self.instruments is not None
         instruments = self.instruments.candidates
-        if all(function.dim for function in part.sieves):
-            dim = 1  # the part is the same at every dimension
-        variables = (*instruments.design.variables, *part.variables)
-        return _projected(batch.of(variables), instruments.design, instruments.dim, part, dim)
+        return part.projected(batch, dim, instruments.design, instruments.dim)
 
     @property
     def _has_fixed_instruments(self) -> bool:
@@ -130,16 +127,6 @@ class System:
         """Return the rows of each fold for cross-validation."""
         roles = self.model.roles
         return folds(batch, [*roles.instruments, *roles.regressors, self.outcome], independent)
-
-
-@shared
-def _projected(
-    batch: Batch, instruments: Design, instrument_dim: int, part: Design, dim: int
-) -> tuple[Array, Array]:
-    """Return Q'X, ``(R, k, J)``, for the terms X of a part, and the terms' sums of squares, ``(R, k)``."""
-    terms = part.rows(batch, dim)
-    basis = instruments.span(batch, Dimension(instrument_dim))
-    return basis.coordinates(terms), np.vecdot(terms, terms)
 
 
 def _far_from_dependent(projected_regressors: Array, squares: Array) -> bool:
