@@ -211,8 +211,10 @@ class Design:
         unstored = _unstored_span(batch.of(self.variables), self, dim)
         return unstored or self.span(batch, Dimension(dim))
 
-    def projected(self, batch: Batch, dim: int, instruments: "Design", instrument_dim: int) -> tuple[Array, Array]:
-        """Return Q'X, ``(R, k, J)``, for its terms X and the instruments' basis Q, and their sums of squares, ``(R, k)``.
+    def projected(
+        self, batch: Batch, dim: int, instruments: "Design", instrument_dim: int
+    ) -> tuple[Array, Array]:
+        """Return Q'X, ``(R, k, J)``, for its terms X and the instruments' basis Q, and X's sums of squares, ``(R, k)``.
 
         Where either is nested, this is a corner of the result for the largest so far, which saves a pass over both.
         """

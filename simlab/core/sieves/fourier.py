@@ -79,7 +79,7 @@ class HarmonicSpan(Span):
         vars(self).update(first=first, transform=transform, counts=counts)  # as a Span is frozen
 
     @cached_property
-    def rows(self) -> Array:  # type: ignore[override]
+    def rows(self) -> Array:
         return _terms(self.first, self.transform.shape[1])
 
     def products(self, y: Array) -> Array:
@@ -124,7 +124,9 @@ def _harmonic_gram(first: Array, k: int) -> Array:
     at_difference = 4 * sign * (f[:, None] - f) + sign * (q[:, None] - q) % 4
     grams = half_sums.take(at_sum, axis=1) + half_sums.take(at_difference, axis=1)
 
-    is_short = 20 * grams.diagonal(axis1=1, axis2=2) < n  # for such a term the two waves cancel, and digits are lost
+    is_short = (
+        20 * grams.diagonal(axis1=1, axis2=2) < n
+    )  # for such a term the two waves cancel, and digits are lost
     if is_short.any():
         grams = np.where(is_short[:, None] | is_short[..., None], gram(_terms(first, k)), grams)
     return grams
