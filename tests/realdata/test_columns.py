@@ -191,7 +191,7 @@ def test_an_accountants_negative_is_not_offered_as_missing(cell):
 def test_a_column_named_pi_wins_in_a_written_model():
     frame = DATA.assign(pi=np.where(ROW == 3, np.nan, DATA.z))
     fitted = simlab.fit(
-        frame, parameters="b", residual="y - b * pi - h(x)", nonparametric="x", instruments=["x", "z"]
+        frame, parameters="b", residual="y - b * pi - h(x)", nonparametric="x", instruments=["x", "pi"]
     )
     same = simlab.fit(
         frame.drop(3), parameters="b", residual="y - b * z - h(x)", nonparametric="x", instruments=["x", "z"]

@@ -204,10 +204,8 @@ def test_a_probit_has_no_error_for_the_only_treated_cluster():
 def test_a_likelihood_with_more_coefficients_than_clusters_keeps_its_errors():
     settings = {"method.sieve.dim": 8}
     data = written_rows("t < 5").eval("g = g % 4")
-    assert (
-        "left_empty"
-        not in simlab.fit(data, **WRITTEN["likelihood"], cluster="g", settings=settings).diagnostics
-    )
+    fitted = simlab.fit(data, **WRITTEN["likelihood"], cluster="g", settings=settings)
+    assert errors(fitted).notna().all()
 
 
 def test_a_moment_whose_only_noise_is_the_first_steps_keeps_its_error():
