@@ -21,8 +21,9 @@ Vectors            `vectors` writes them out entry by entry, and `lines` does so
 Drawing samples    `process`, `equations` and `draws`; `python` for a DGP that is the user's own function
 Groups and time    `groups`, `stationarity` (whether to burn in), `autoregression_kernel`
 Roles              `roles`: what a method sees of a sample
-True values        `population` (a pilot and a census), `truth` (functions and their functionals), and
-                   `estimands` with `outcome` (what a regression estimates if its error is not centred)
+True values        `population` (a pilot and a census), `truth` (functions and their functionals),
+                   `estimands` with `outcome` (what a regression estimates if its error is not centred), and
+                   `means` (those that a DGP names, such as an average effect)
 =================  ==========================================================================================
 
 Adding to the language

@@ -117,6 +117,12 @@ class Population:
             value = float(functional.transform(np.array(value)))
         return value, error
 
+    def named_estimand(self, name: str) -> tuple[float, float]:
+        """Return the value of one of the DGP's `estimands`, and its standard error."""
+        if name not in self._averages:
+            self._averages[name] = self.process.estimands[name].value(self.census())
+        return self._averages[name]
+
     def _average(self, functional: Functional, truth: TrueFunction) -> tuple[float, float]:
         """A functional that averages over the regressors, such as the average derivative, before its transform."""
 

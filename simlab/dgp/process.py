@@ -5,7 +5,7 @@ pilot and the census, whose sizes are chosen here.
 """
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import ceil
 from typing import Any
 
@@ -17,6 +17,7 @@ from ..expressions import Function
 from ..fields import Array
 from .draws import Shocks
 from .equations import System, dependence, is_hidden
+from .means import NamedEstimand
 from .python import PythonDraw
 from .vectors import entry_names
 
@@ -45,6 +46,7 @@ class Process:
     coefficients : the true linear coefficients and parameters.
     config : all of the above in one canonical form, from which `read_process` builds it again.
     matrices : the matrices of a Python function whose columns have roles.
+    estimands : the true values that it names, each for the target of that name.
     """
 
     n: int
@@ -56,6 +58,7 @@ class Process:
     coefficients: Mapping[str, float]
     config: Mapping[str, Any]
     matrices: Collection[str] = ()
+    estimands: Mapping[str, NamedEstimand] = field(default_factory=dict)
 
     def sample(self, shocks: Shocks, n: int | None = None) -> dict[str, Array]:
         """Return every variable, ``(R, n)``, for the replications of the `shocks`.

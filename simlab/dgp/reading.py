@@ -1,7 +1,7 @@
 """From a DGP's config to a `Process`, refusing whatever is wrong with it.
 
 `read_process` takes the keys in the order in which they depend on each other: `resample`, `n`, `params`,
-`functions`, `draw`, `burn_in` and `roles`. A `Scope` carries what is named at each step on to the next.
+`functions`, `draw`, `burn_in`, `roles` and `estimands`. A `Scope` carries what is named at each step on to the next.
 """
 
 from collections import Counter
@@ -20,10 +20,11 @@ from ..user.identity import Sealed, held_generators
 from .definitions import read_functions, read_params
 from .equations import System
 from .lines import MAX_VARIABLES, read_system
+from .means import read_estimands
 from .process import PILOT, Process
 from .python import PythonDraw, blaming_the_draw
 from .resampling import Reader, Resample, Rows, read_rows
-from .roles import RolesConfig, expand_roles, read_roles
+from .roles import RESERVED_TARGETS, RolesConfig, expand_roles, read_roles
 from .stationarity import is_stationary
 from .vectors import Scope, entry_names, name_nodes
 
@@ -47,6 +48,7 @@ class DgpConfig:
     fixed_seed: Seed = 0
     burn_in: Annotated[int, Range(0, MAX_BURN_IN)] | None = None
     roles: RolesConfig = field(default_factory=RolesConfig)
+    estimands: Named[Expression] = field(default_factory=Named)
     method: Any = None  # a name, or settings, which `simlab.study` reads
 
 
@@ -83,6 +85,10 @@ def read_process(raw: Mapping[str, Any], reader: Reader | None = None) -> Proces
     scalar_roles = expand_roles(config.roles, scope, variables)
     roles = read_roles(scalar_roles.config, scope.numbers, "dgp.roles.", variables)
     canonical["roles"] = plain(config.roles, defaults=False) | scalar_roles.stored
+    taken = [*(function.name for function in roles.functions), *set(RESERVED_TARGETS) - {"functional"}]
+    estimands = read_estimands(config.estimands, scope, variables, taken)
+    if estimands:
+        canonical["estimands"] = dict(config.estimands)
 
     process = Process(
         n=n,
@@ -94,6 +100,7 @@ def read_process(raw: Mapping[str, Any], reader: Reader | None = None) -> Proces
         coefficients={**scalar_roles.config.linear, **scalar_roles.config.parameters},
         config=canonical,
         matrices=[name for name, columns in matrices.items() if set(columns) & set(roles.variables)],
+        estimands=estimands,
     )
     _refuse_long_burn_in(process)
     return process

@@ -59,7 +59,7 @@ class CellMaker:
         method, roles, variance_warnings = _with_suitable_variance(method, population)
         plan = _without_intercept(method.plan(roles, process.n, population.landmarks), method)
         if isinstance(plan, PythonPlan):
-            plan = replace(plan, vectors=_vectors(population))
+            plan = replace(plan.with_targets(process.estimands), vectors=_vectors(population))
         self._process = process
         self._method = method
         self._plan = plan
@@ -105,6 +105,11 @@ class CellMaker:
         )
         idle = idle_settings(method, self._plan, users_keys)
         idle.update(unused_roles(method, self._plan, self._process.roles, _ESTIMATED_ROLES))
+        for name in self._process.estimands:
+            unscored = (
+                f"no method estimates {name}; name the estimand as a target, or set method.expressions.{name}"
+            )
+            idle[f"dgp.estimands.{name}"] = "" if name in truths.values else unscored
         cell = Cell(
             id=cell_id,
             samples=samples,

@@ -8,7 +8,8 @@ from one to the other in three steps.
 2. The *normalisation*. If the model identifies a function only up to a constant or a scale, the method pins it
    at some location. The truth moves to the equivalent one with the same pin, by `dgp.normalisation`.
 3. The *targets*. Each functional is evaluated at that truth: exactly if it can be, and else over a *census*, a
-   very large sample, which leaves a small Monte Carlo error.
+   very large sample, which leaves a small Monte Carlo error. A target that has the name of one of the DGP's
+   `estimands` takes that value instead.
 """
 
 from collections.abc import Mapping, Sequence
@@ -104,7 +105,9 @@ def _target_values(
     values = {}
     errors = dict.fromkeys(plan.targets, 0.0)
     for name, target in plan.targets.items():
-        if isinstance(target, Functional):
+        if name in population.process.estimands:
+            values[name], errors[name] = population.named_estimand(name)
+        elif isinstance(target, Functional):
             values[name], errors[name] = population.value(target, functions[target.function])
         elif isinstance(target, WrittenTarget):
             evaluate = partial(target.plugged, parameters=truth.parameters, functions=truth.callables())

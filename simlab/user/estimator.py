@@ -5,8 +5,8 @@
 An exception or an impossible result fails that replication alone.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from inspect import Parameter, signature
 from math import isfinite, isnan
@@ -58,6 +58,11 @@ class PythonPlan(Plan):
     """
 
     vectors: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    def with_targets(self, names: Iterable[str]) -> "PythonPlan":
+        """Return the plan with further scalars that the estimator may return."""
+        new = {name: Coefficient(0) for name in names if name not in self.targets}
+        return replace(self, targets={**self.targets, **new}, reported=(*self.reported, *new))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -156,6 +156,7 @@ def _design_lines(configs: Sequence[Config]) -> list[str]:
     if fixed:
         lines.append("Drawn once for all replications: " + Markup(" or ").join(fixed))
     lines += _equations(configs, "functions")
+    lines += _equations(configs, "estimands")
     if len(lines) > _MOST_EQUATIONS:
         lines = [*lines[:_MOST_EQUATIONS], f"… and {len(lines) - _MOST_EQUATIONS} more"]
 

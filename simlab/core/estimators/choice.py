@@ -58,6 +58,8 @@ def default_method(roles: Roles) -> str:
         return "sieve_m"
     if roles.first_step or (roles.density and roles.moments):
         return "two_step_gmm"
+    if roles.moments and not (roles.functions or roles.residual or roles.outcome):
+        return "two_step_gmm"
     if roles.density:
         return "sieve_density"
     if roles.nonparametric and roles.residual:

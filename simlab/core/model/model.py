@@ -202,6 +202,8 @@ class FunctionSettings:
 class SieveModel:
     """A model whose unknown functions, densities and laws are each approximated by a sieve.
 
+    Without any of those, or a written expression, it is the `LinearModel`.
+
     Attributes
     ----------
     sieve
@@ -227,6 +229,8 @@ class SieveModel:
         if formulas:
             names += formulas.laws
         self._check_keys(names)
+        if not (names or formulas):
+            return LinearModel().resolve(roles, n, locate, None)
         common = sized(self.sieve, DEFAULT_DIM, "method.sieve")
         sieves = {name: self._sieve_of(name, common) for name in names}
 

@@ -88,6 +88,8 @@ class Shaping:
 
     def checked(self, model: Model) -> set[Trait]:
         """Refuse a sieve that cannot take these keys, and return the traits that they offer."""
+        if not self.used:
+            return set()
         function = model.regressors.design.sieves[0]
         for name in self._names:
             _check_shape(name, function)

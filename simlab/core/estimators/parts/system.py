@@ -171,8 +171,12 @@ class BatchSystem:
 
     @property
     def constant(self) -> int:
-        """The position of the constant among the coefficients. It is the first sieve's first term."""
-        return self.functions.first_row(0)
+        """The position of the constant among the coefficients. It is the first sieve's first term, if any."""
+        model = self.system.model
+        if model.roles.functions:
+            return self.functions.first_row(0)
+        is_constant = [model.locate(name).constant for name in model.roles.linear]
+        return [*is_constant, True].index(True)  # an added intercept comes last
 
     def estimate(
         self,

@@ -1,7 +1,7 @@
 """Sieve quantile regression (``sieve_quantile``): a conditional quantile without instruments.
 
 **The model** says that Xb is the quantile gamma of y given the regressors, where X holds the linear regressors and
-each sieve's basis values.
+each sieve's basis values. Without an unknown function, X holds an intercept, and this is linear quantile regression.
 
 **The estimate** minimises Koenker and Bassett's check function, plus any penalty::
 
@@ -40,6 +40,7 @@ from ...numerics.sample_quantiles import Quantiles
 from ...objectives.distance import Linear
 from ...roles import Roles
 from ...traits import MODEL_VARIANCE
+from ..linear import linear_roles
 from ..parts.penalty import Penalty
 from ..parts.shapes import Shaping
 from ..parts.system import System, additive_roles
@@ -72,9 +73,10 @@ class QuantileRegression(Criterion):
     shaping: Part[Shaping] = Shaping()
 
     def read(self, roles: Roles, method: str) -> Roles:
-        return additive_roles(roles, method, instrumented=False)
+        return quantile_roles(roles, method, instrumented=False)
 
     def plan(self, model: Model) -> Estimator:
+        refuse_function_keys(model, self.penalty, self.shaping)
         system = System(model, self.penalty)
         offers = {MODEL_VARIANCE} | self.penalty.checked(model)
         if self.shaping.used and any(self.penalty.weights(model)):
@@ -107,6 +109,21 @@ class QuantileRegression(Criterion):
         problems = tie_problems(batch_system, minimum.coef, self.quantile, scale)
         problems |= self.shaping.problems(functions, linear.factor.kept)
         return batch_system.estimate(minimum, linearise=linearise, problems=problems)
+
+
+def quantile_roles(roles: Roles, method: str, instrumented: bool) -> Roles:
+    """Return the roles of a partially linear model, or of a linear one if there is no unknown function."""
+    read = linear_roles if roles.linear and not roles.nonparametric else additive_roles
+    return read(roles, method, instrumented)
+
+
+def refuse_function_keys(model: Model, penalty: Penalty, shaping: Shaping) -> None:
+    """Refuse a penalty or a shape in a linear model."""
+    if not model.roles.functions and (penalty.penalty or penalty.ridge or shaping.used):
+        raise SimlabError(
+            "method.penalty, .ridge, .shape and .variation need an unknown function; drop them, or add the role "
+            "nonparametric"
+        )
 
 
 def check_loss(residuals: Array, quantile: float) -> Array:

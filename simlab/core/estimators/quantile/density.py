@@ -24,6 +24,8 @@ from ...numerics.sample_quantiles import Quantiles
 from ..parts.system import BatchSystem
 
 MAX_LEVERAGE = 0.6  # that counts in a discount, so that a term which rests on one row keeps a finite error
+SIEVE_POWER = 2.5  # of that discount, for a curve, whose edges rest on few rows
+LINEAR_POWER = 1.5  # and for a model without one
 _KERNEL_REACH = 2.25  # of the density's kernel to each side, in bandwidths
 
 _FEW_TIES = 5  # so many rows with one value are never a mass point
@@ -103,8 +105,10 @@ def kernel_halves(
     return np.array([left, width - left])
 
 
-def leverage_discount(negative_jacobian: Array, instruments: Span, root: Array | None) -> Array:
-    """Return the factor ``(1 - h_i)^2.5``, ``(R, N)``, on each row's density in a minimum distance fit.
+def leverage_discount(
+    negative_jacobian: Array, instruments: Span, root: Array | None, power: float = SIEVE_POWER
+) -> Array:
+    """Return the factor ``(1 - h_i)^power``, ``(R, N)``, on each row's density in a minimum distance fit.
 
     The leverage is ``h_i = X_i' A Q_i``, where X is the ``(R, k, N)`` negative Jacobian, and A the bread under the
     penalty with this `root`. A fit draws the residuals of influential rows towards zero, where a kernel overstates
@@ -112,7 +116,7 @@ def leverage_discount(negative_jacobian: Array, instruments: Span, root: Array |
     """
     bread, _ = least_squares_map(instruments.coordinates(negative_jacobian), root)
     leverage = (negative_jacobian * instruments.expand(bread)).sum(1)
-    return (1 - np.clip(leverage, 0, MAX_LEVERAGE)) ** 2.5
+    return (1 - np.clip(leverage, 0, MAX_LEVERAGE)) ** power
 
 
 def tie_problems(batch_system: BatchSystem, coef: Array, quantile: float, scale: Array) -> Problems:

@@ -6,6 +6,8 @@
 
 As in sieve IV, the curve is Xb, where X holds the linear regressors and each sieve's basis values. Q is an orthonormal
 basis of the instruments Z: the exogenous regressors, and `method.instrument_sieve` in the excluded instruments.
+Without an unknown function this is linear IV quantile regression. X and Z then hold an intercept, and the instruments
+enter as they are, as in ``tsls``, unless one of their keys is set.
 
 **The criterion** is that of sieve IV, for a residual whose conditional variance is one::
 
@@ -62,13 +64,22 @@ from ...numerics.sample_quantiles import Quantiles
 from ...objectives.distance import Distance, Linear
 from ...roles import Roles
 from ...traits import CHI_SQUARE, MODEL_VARIANCE, REFITS
+from ..linear import linear_system
 from ..parts.dimension_scores import held_out_distances, j_statistics
 from ..parts.instruments import Instruments
 from ..parts.penalty import Penalty
 from ..parts.shapes import Shaping
-from ..parts.system import System, additive_roles, additive_system
-from .check_function import working_outcome
-from .density import auto_bandwidth, kernel_density, leverage_discount, local_scale, tie_problems
+from ..parts.system import System, additive_system
+from .check_function import quantile_roles, refuse_function_keys, working_outcome
+from .density import (
+    LINEAR_POWER,
+    SIEVE_POWER,
+    auto_bandwidth,
+    kernel_density,
+    leverage_discount,
+    local_scale,
+    tie_problems,
+)
 from .iv_kernels import descend
 from .search import MAX_WILDNESS, RAN_AWAY, nearer_minimum, robust_start, spread, usual_spread, winsorised
 
@@ -89,6 +100,8 @@ class QuantileIV(Criterion):
         indicator that times ``(4 gamma (1 - gamma))^(2/3)``.
     instruments : the keys that set Z.
     shaping : the keys that restrict the first function's shape, or penalise its total variation.
+    density_width : if given, f_i is Powell's (1986) plain estimate: a Gaussian kernel of this width, in the outcome's
+        units, and without a discount.
     """
 
     penalty: Part[Penalty] = Penalty()
@@ -96,12 +109,17 @@ class QuantileIV(Criterion):
     bandwidth: Positive | Literal["auto"] = "auto"
     instruments: Part[Instruments] = Instruments()
     shaping: Part[Shaping] = Shaping()
+    density_width: Positive | None = None
 
     def read(self, roles: Roles, method: str) -> Roles:
-        return additive_roles(roles, method, instrumented=True)
+        return quantile_roles(roles, method, instrumented=True)
 
     def plan(self, model: Model) -> Estimator:
-        system = additive_system(model, self.penalty, self.instruments)
+        refuse_function_keys(model, self.penalty, self.shaping)
+        if model.roles.functions or self.instruments != Instruments():
+            system = additive_system(model, self.penalty, self.instruments)
+        else:
+            system = linear_system(model)
         assert system.instruments is not None
         offers = {MODEL_VARIANCE, CHI_SQUARE} | system.instruments.offers
         offers |= self.penalty.checked(model)
@@ -132,6 +150,8 @@ class QuantileIV(Criterion):
             density_bandwidth=auto_bandwidth(self.bandwidth, batch.n),
             constant=batch_system.constant,
         )
+        leverage_power = SIEVE_POWER if system.model.roles.functions else LINEAR_POWER
+        criterion = replace(criterion, leverage_power=leverage_power, density_width=self.density_width)
         problems = tie_problems(batch_system, minimum.coef, self.quantile, criterion.width)
         problems |= self.shaping.problems(batch_system.functions, batch_system.linear.factor.kept)
         problems[RAN_AWAY] = np.isfinite(minimum.value) & ~minimum.converged
@@ -169,6 +189,8 @@ class SmoothedQuantile(Distance):
     start : (R, k), where a search begins. A replication that starts at NaN is skipped.
     width : (R, 1), over which the indicator is smoothed, in the units of y. It is NaN if the residuals are tied.
     density_bandwidth : of the kernel estimate of f_i.
+    leverage_power : of its discount.
+    density_width : that of a plain Gaussian kernel, in the place of those two.
     """
 
     linear: Linear
@@ -176,6 +198,8 @@ class SmoothedQuantile(Distance):
     start: Array
     width: Array
     density_bandwidth: float
+    leverage_power: float = SIEVE_POWER
+    density_width: float | None = None
 
     def residuals(self, coef: Array) -> Array:
         t = np.clip(self.linear.residuals(coef) / self.width, -1, 1)
@@ -233,9 +257,16 @@ class SmoothedQuantile(Distance):
 
     def _density(self, coef: Array) -> Array:
         """Return each row's estimate f_i of the density at the curve, ``(R, n)``."""
-        density = kernel_density(self.linear.residuals(coef), self.quantile, self.density_bandwidth)
+        residuals = self.linear.residuals(coef)
+        if self.density_width:
+            return np.exp(-0.5 * (residuals / self.density_width) ** 2) / (
+                np.sqrt(2 * np.pi) * self.density_width
+            )
+        density = kernel_density(residuals, self.quantile, self.density_bandwidth)
         undiscounted_jacobian = self._regressors * (density / self._indicator_sd)[:, None]
-        return density * leverage_discount(undiscounted_jacobian, self.instruments, self.root)
+        return density * leverage_discount(
+            undiscounted_jacobian, self.instruments, self.root, self.leverage_power
+        )
 
     @property
     def _indicator_sd(self) -> float:
@@ -317,7 +348,8 @@ def _minimum_near_data(criterion: SmoothedQuantile, data_spread: Array, constant
         """Search from a flatter curve, moved to the quantile."""
         start = share * criterion.start
         restarts = ~np.isnan(share[:, 0])
-        start[restarts, constant] += Quantiles(linear.residuals_in(restarts, start))([quantile])[:, 0]
+        gap = Quantiles(linear.residuals_in(restarts, start))([quantile])[:, 0]
+        start[restarts, constant] += gap / linear.regressors[restarts, constant, 0]
         return criterion.minimise(start=start)
 
     def restart_wider(share: Array) -> Minimum:

@@ -39,7 +39,7 @@ def robust_start(
     coef = linear.coefficients(winsorised_outcome)
     coef = linear.coefficients(linear.fitted(coef) + winsorised(linear.residuals(coef)))
     residual_quantiles = Quantiles(linear.residuals(coef))
-    coef[:, constant] += residual_quantiles([quantile])[:, 0]
+    coef[:, constant] += residual_quantiles([quantile])[:, 0] / linear.regressors[:, constant, 0]
     return coef, residual_quantiles
 
 

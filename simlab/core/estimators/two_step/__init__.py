@@ -18,6 +18,8 @@ With G = -d mbar / d theta, observation i's influence on a target with the gradi
 
 and Hansen's J is n times the second minimum. Linear moments are solved exactly, and others by Gauss-Newton steps.
 
+Without an unknown function there is no b, the scores are the moments, and this is Hansen's (1982) two-step GMM.
+
 Files
 -----
 method

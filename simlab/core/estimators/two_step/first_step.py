@@ -1,7 +1,7 @@
 """The first of the two steps: any sieve method, planned on the role `first_step`.
 
 A written first step may hold some of the second step's parameters. It is then fitted anew for each of their values,
-and sees them as constant variables.
+and sees them as constant variables. Plain GMM has a first step too, which estimates nothing.
 """
 
 from collections.abc import Callable, Mapping
@@ -12,15 +12,20 @@ from typing import Annotated
 import numpy as np
 
 from ....errors import SimlabError
-from ....fields import Array, Named, NonNegative
+from ....fields import Array, Named, NonNegative, Trait
 from ....settings import Constants
 from ... import keys
 from ...batch import Batch
-from ...composed import Composed, ComposedPlan, estimated
+from ...composed import Composed, ComposedPlan, Criterion, Estimator, estimated
+from ...design import Dimension
 from ...method import METHODS, Locate, Method
 from ...model.dimension import Rule
 from ...model.estimate import Estimate
+from ...model.model import LinearModel, Model
 from ...model.targets import CURVE, CurveSettings, FunctionTargets, TargetChoice
+from ...numerics.fit import Fit
+from ...numerics.gauss_newton import Minimum
+from ...numerics.linalg import Span
 from ...roles import Landmarks, Roles
 from ...sieves.additive import Roughness
 from ...sieves.basis import Sieve
@@ -32,14 +37,16 @@ from ..minimum_distance.criterion import STEPPED
 from ..parts.instruments import SIEVED
 from ..parts.penalty import PENALISED
 
+FIRST_STEP = Trait("an unknown function, for a first step to estimate")
+
 
 @dataclass(frozen=True)
 class FirstStepKeys:
     """The keys of `two_step_gmm` that reach its first step, unless `method.first_step` sets them itself."""
 
-    sieve: Sieve = field(default_factory=Sieve)
+    sieve: Annotated[Sieve, FIRST_STEP] = field(default_factory=Sieve)
     instrument_sieve: Annotated[Sieve, SIEVED] = field(default_factory=Sieve)
-    penalty: NonNegative = 0.0
+    penalty: Annotated[NonNegative, FIRST_STEP] = 0.0
     roughness: Annotated[Roughness, PENALISED] = field(default_factory=Roughness)
     curve: Annotated[CurveSettings, CURVE] = field(default_factory=CurveSettings)
 
@@ -92,6 +99,33 @@ class FirstStep:
         assert self.plan.written is not None
         constants = {name: np.array([parameters[name]]) for name in self.held}
         return self.plan.written({**data, **constants}, parameters, functions)
+
+
+@dataclass(frozen=True)
+class _Nothing(Criterion):
+    """The first step of plain GMM. It has no coefficients, and so adds nothing to the scores."""
+
+    def read(self, roles: Roles, method: str) -> Roles:
+        return roles.only()
+
+    def plan(self, model: Model) -> Estimator:
+        def solve(batch: Batch, dimension: Dimension) -> Estimate:
+            coef, square = np.zeros((batch.count, 0)), np.zeros((batch.count, 0, 0))
+            no_terms = Span(np.zeros((batch.count, 0, batch.n)), square)
+            fit = Fit(coef, square, no_terms, np.zeros((batch.count, batch.n)))
+            minimum = Minimum(coef, np.zeros(batch.count), np.ones(batch.count, bool))
+            functions = model.regressors.design.functions(batch, dimension)
+            return Estimate(minimum=minimum, linearise=lambda coef: fit, functions=functions)
+
+        return Estimator(solve=solve, effort=0)
+
+
+def no_first_step(variance: VarianceChoice, roles: Roles, n: int, locate: Locate) -> FirstStep:
+    """Plan the first step of a model without an unknown function."""
+    method = Composed(
+        name="none", criterion=_Nothing(), model=LinearModel(False), function_targets=None, variance=variance
+    )
+    return FirstStep(method, method.plan(roles, n, locate), held={})
 
 
 def plan_first_step(

@@ -11,13 +11,13 @@ from ....fields import Array, Named, Range, Trait, traits
 from ....settings import Reader
 from ...batch import Batch, shared
 from ...composed import ComposedPlan
-from ...design import Column, Design
+from ...design import CONSTANT, Column, Design
 from ...inference.scalars import wald_columns
 from ...inference.unsupported import Equations, MomentCheck, may_have_lone_unit, with_reasons
 from ...keys import Fixed, Part
 from ...method import Columns, Empty, Facts, Locate, Method, Nulls, Output, Plan, test_columns
 from ...model.dimension import Rule
-from ...model.model import check_smooth, linear_terms, positions
+from ...model.model import LinearModel, Model, check_smooth, linear_terms, positions
 from ...model.targets import CURVE, TargetChoice
 from ...numerics.clusters import Clusters
 from ...numerics.linalg import cross, product, span
@@ -30,11 +30,12 @@ from ...written.formulas import Formulas
 from ...written.scan import unstarted_frequencies
 from ...written.steps import jumps, refuse_jumps, step_index
 from ...written.targets import PaddedFunctions, refuse_estimated_later_arguments
-from .first_step import FirstStep, FirstStepKeys, plan_first_step, read_first_step
+from .first_step import FIRST_STEP, FirstStep, FirstStepKeys, no_first_step, plan_first_step, read_first_step
 from .moments import LinearMoments
 from .second_step import SecondStep, initial_gmm
 
 _STEPPED = Trait("a step in the moments, such as y <= b")
+_PLAIN = Trait("instruments, and no unknown function")
 _PERTURBED = Trait("method.derivatives=perturbation and a step in the moments")
 
 
@@ -45,6 +46,7 @@ class TwoStepPlan(Plan):
     second_step: SecondStep
     first_step_report: ComposedPlan  # the first step's plan, with only the targets that it reports itself
     mixed_targets: frozenset[str]  # those that depend on more than the second step's parameters
+    joint: tuple[str, ...]  # the targets that are tested together
 
     @property
     def key(self) -> str:
@@ -65,6 +67,8 @@ class TwoStepGmm(Method):
         A sieve method, by its name or its keys. By default it is the one that suits the role `first_step`.
     rule
         No key: a paper's rule for the dimension of a first step without instruments. It ignores any dependence.
+    intercept
+        In plain GMM, whether a constant joins the instruments, and the regressors of a linear model, if they have none.
     """
 
     name = "two_step_gmm"
@@ -74,13 +78,16 @@ class TwoStepGmm(Method):
     derivatives: Annotated[Literal["smooth", "perturbation"], _STEPPED] = "smooth"
     draws: Annotated[int, Range(2, 100_000), _PERTURBED] = 50
     start: Annotated[Named[float], WRITTEN] = field(default_factory=Named)
-    first_step: Annotated[Method | None, Reader(read_first_step)] = None
+    first_step: Annotated[Method | None, Reader(read_first_step), FIRST_STEP] = None
     rule: Fixed[Rule | None] = None
+    intercept: Annotated[bool, _PLAIN] = True
 
     def reads(self, roles: Roles) -> Roles:
         """Return the roles that are used, with the first step's parameters after the second's."""
         is_written = bool(roles.moments or roles.residual)
         needed = ["density"] if roles.density and is_written else ["first_step", "nonparametric"]
+        if not (roles.functions or roles.first_step):
+            needed = []
         if roles.moments:
             needed += ["parameters", "moments"]
         elif roles.residual:
@@ -104,10 +111,16 @@ class TwoStepGmm(Method):
 
     def plan(self, roles: Roles, n: int, locate: Locate) -> TwoStepPlan:
         roles = self.reads(roles)
-        first = plan_first_step(
-            self.first_step, self.shared_keys, self.variance, self.rule, self.start, roles, n, locate
+        if roles.functions:
+            first = plan_first_step(
+                self.first_step, self.shared_keys, self.variance, self.rule, self.start, roles, n, locate
+            )
+        else:
+            first = no_first_step(self.variance, roles, n, locate)
+        linear = LinearModel(self.intercept and not roles.functions and bool(roles.linear)).resolve(
+            roles, n, locate, None
         )
-        second = self._plan_second_step(roles, first, locate)
+        second = self._plan_second_step(linear, first)
         moment_count, p = second.moment_count, len(second.parameters)
         if moment_count < p:
             raise SimlabError(
@@ -115,7 +128,7 @@ class TwoStepGmm(Method):
             )
         self.variance.check((), roles, n, moment_count)
 
-        coefficients = positions(roles.parameters) or linear_terms(roles.linear, locate)[1]
+        coefficients = positions(roles.parameters) or linear.coefficients
         curves = [name for name in first.plan.reported if name not in first.plan.targets]
         written = self.targets.written(roles, coefficients, [*coefficients, *curves, "overidentification"])
         mixed_targets = set(first.plan.roles.parameters)
@@ -131,7 +144,8 @@ class TwoStepGmm(Method):
             curves = []
         targets: dict[str, Target] = {**coefficients, **written}
         further_targets = ["overidentification", *curves] if moment_count > p else curves
-        choice = replace(self.targets, joint=self.targets.joint or second.parameters)
+        joint = self.targets.joint or tuple(name for name in second.parameters if name != linear.intercept)
+        choice = replace(self.targets, joint=joint)
         reported = choice.reported(targets, further_targets)
         report = replace(first.plan, targets={}, reported=tuple(name for name in curves if name in reported))
 
@@ -142,6 +156,8 @@ class TwoStepGmm(Method):
                 _PERTURBED: second.step_indices,
                 WRITTEN: second.formulas or report.written,
                 UNCERTAINTY: True,
+                FIRST_STEP: roles.functions,
+                _PLAIN: roles.instruments and not roles.functions,
             }
         )
         return TwoStepPlan(
@@ -151,8 +167,9 @@ class TwoStepGmm(Method):
             curves={} if first.held else report.curves,
             locations=report.locations,
             written=first.plugged if report.written else None,
-            moments=second.plugged,
+            moments=second.plugged if roles.functions else None,
             quantile=report.quantile,
+            intercept=linear.intercept,
             footprint={
                 **report.footprint,
                 "variance": 6 * moment_count,
@@ -165,6 +182,7 @@ class TwoStepGmm(Method):
             second_step=second,
             first_step_report=report,
             mixed_targets=frozenset(mixed_targets),
+            joint=joint,
         )
 
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
@@ -172,13 +190,12 @@ class TwoStepGmm(Method):
         second = plan.second_step
         estimates = _estimates(batch, self, plan)
         gmm = estimates.gmm
-        joint = self.targets.joint or second.parameters
         columns = wald_columns(
-            plan, joint, nulls, estimates.value, estimates.covariance, self.variance.standard_errors
+            plan, plan.joint, nulls, estimates.value, estimates.covariance, self.variance.standard_errors
         )
         if "overidentification" in plan.reported:
             df = second.moment_count - len(second.parameters)
-            statistic = estimates.covariance(second.parameters).j_statistic(gmm.j_statistic, df)
+            statistic = estimates.score_covariance.j_statistic(gmm.j_statistic, df)
             columns |= test_columns("overidentification", "j", statistic)
 
         first_output = Output({})
@@ -186,7 +203,7 @@ class TwoStepGmm(Method):
             first_output = second.first.method.run(batch, plan.first_step_report, nulls)
         not_converged = {"the second step did not converge; set method.start": ~gmm.converged}
         problems = second.first.estimate(batch, gmm.theta).problems | not_converged
-        empty = estimates.empty(columns, joint)
+        empty = estimates.empty(columns, plan.joint)
         for reason, masks in first_output.empty.items():
             empty[reason] = empty.get(reason, {}) | masks
         return Output(columns | first_output.columns, problems, first_output.fitted, empty)
@@ -198,9 +215,13 @@ class TwoStepGmm(Method):
         theta = _estimates(batch, self, plan).gmm.theta
         return first.method.diagnostics(first.batch_at(batch, theta), plan.first_step_report)
 
-    def _plan_second_step(self, roles: Roles, first: FirstStep, locate: Locate) -> SecondStep:
+    def _plan_second_step(self, linear: Model, first: FirstStep) -> SecondStep:
+        """`linear` is the model of the linear regressors, of which there may be none."""
+        roles, locate = linear.roles, linear.locate
         instruments = self._instruments(roles, locate)
-        step = SecondStep(first, roles, linear_terms(roles.linear, locate)[0], instruments)
+        step = SecondStep(
+            first, roles, linear.regressors.design, instruments, coefficients=linear.coefficients
+        )
         expressions = roles.moments or roles.residual
         if not expressions:
             return step
@@ -223,9 +244,10 @@ class TwoStepGmm(Method):
     def _instruments(self, roles: Roles, locate: Locate) -> Design:
         """Return the instruments. Beside a constant, the others are centred if the variance would see their origins."""
         has_constant = any(locate(name).constant for name in roles.instruments)
-        if not (has_constant and self.variance.selected.pools_series):
-            return linear_terms(roles.instruments, locate)[0]
-        columns = []
+        adds_constant = self.intercept and roles.instruments and not (roles.functions or has_constant)
+        if not ((has_constant or adds_constant) and self.variance.selected.pools_series):
+            return linear_terms(roles.instruments, locate, "intercept" if adds_constant else None)[0]
+        columns = [CONSTANT] if adds_constant else []
         for name in roles.instruments:
             marks = locate(name)
             columns.append(Column(name, 0.0 if marks.constant else marks.middle))

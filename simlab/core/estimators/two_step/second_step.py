@@ -19,6 +19,7 @@ from ...numerics.fit import Fit
 from ...numerics.linalg import cross, gram
 from ...roles import Roles
 from ...sieves.additive import Additive
+from ...sieves.functionals import Coefficient
 from ...written.evaluation import Evaluation
 from ...written.formulas import Formulas
 from ...written.scan import scanned_minimum, shape_scan
@@ -41,6 +42,7 @@ class SecondStep:
         Node, ...
     ] = ()  # of any steps in the formulas, which perturbations then differentiate
     draws: int = 0  # of those perturbations
+    coefficients: Mapping[str, Coefficient] = field(default_factory=dict)  # of a linear residual, as targets
 
     @cached_property
     def key(self) -> str:
@@ -54,7 +56,8 @@ class SecondStep:
     def parameters(self) -> tuple[str, ...]:
         """The names of theta: the parameters that the first step does not estimate."""
         of_first_step = self.first.plan.roles.parameters
-        return tuple(name for name in self.roles.parameters if name not in of_first_step) or self.roles.linear
+        of_second_step = tuple(name for name in self.roles.parameters if name not in of_first_step)
+        return of_second_step or tuple(self.coefficients)
 
     def plugged(
         self,
@@ -96,6 +99,8 @@ def _sum_of_functions(first: Estimate) -> tuple[Array, Callable[[Array], Array]]
     """
     if first.linear:
         return first.linear.fitted(first.coef), first.linear.products
+    if not first.coef.shape[1]:
+        return np.zeros(()), lambda rows: rows[..., :0]
     assert first.functions is not None
     evaluated = [first.functions.evaluate(j, first.coef, points, 0) for j, points in enumerate(first.samples)]
     total = np.sum([values for values, _ in evaluated], 0)
