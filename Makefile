@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Or each process that a test starts would compile pandas again
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-slow calibration lint benchmarks results
+.PHONY: run test test-slow test-lowest docs calibration lint benchmarks results
 
 run: .venv/installed
 	$(BIN)/simlab reproduce reps=500
@@ -13,6 +13,17 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+
+# simlab's own dependencies at their lower bounds, beside the newest test tools that go with those.
+test-lowest: .venv/installed-dev
+	$(BIN)/uv venv -q --clear --python $(BIN)/python build/lowest
+	$(BIN)/uv pip compile -q --resolution lowest-direct --no-deps --extra dask --extra r pyproject.toml -o build/lowest/pins.txt
+	$(BIN)/uv pip install -q --python build/lowest -c build/lowest/pins.txt -e '.[dev]'
+	NUMBA_CACHE_DIR=$(CURDIR)/build/lowest/kernels build/lowest/bin/pytest -q -n 2 --dist worksteal
+
+docs: .venv/installed
+	$(BIN)/python -m pip install -q -e '.[docs]'
+	$(BIN)/sphinx-build -q -W -c docs . build/site
 
 # ROWS="sieve_iv/* */skewed" runs only some rows. A whole run rewrites the table in docs/calibration.md.
 calibration: .venv/installed
@@ -26,6 +37,7 @@ lint: .venv/installed-dev
 benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.everyday
+	$(BIN)/python -m benchmarks.simdesign
 	$(BIN)/python -m benchmarks.own_estimator
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.waits
