@@ -1,7 +1,8 @@
 """The order of a fit's rows in time, on which a long-run variance depends.
 
 With the key ``time``, `time_order` sorts the rows. Without it they stay as the file has them, and
-`unordered_dates` looks for signs that this order is wrong.
+`unordered_dates` looks for signs that this order is wrong. In a panel, `periods` tells a variance which rows of a
+unit share a time.
 """
 
 import re
@@ -49,6 +50,15 @@ def time_order(
             f"in a panel give cluster=UNIT too, and else add a finer column, as in time={names},month"
         )
     return order
+
+
+def periods(table: Table, columns: Sequence[Column], rows: Mask, order: NDArray[np.intp]) -> Array:
+    """Return a number for each of the `rows` that rises with time within a cluster, given their `time_order`."""
+    sorted_times = [_sortable_readings(table, column, rows)[0][order] for column in columns]
+    is_later = np.any([times[1:] != times[:-1] for times in sorted_times], axis=0)
+    numbers = np.zeros(len(order))
+    numbers[order[1:]] = np.cumsum(is_later)
+    return numbers
 
 
 def _sortable_readings(table: Table, column: Column, rows: Mask) -> list[NDArray[np.generic]]:

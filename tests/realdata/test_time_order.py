@@ -41,7 +41,7 @@ def test_ordered_rows_give_newey_and_wests_errors():
 
 def test_a_panel_is_ordered_by_cluster_and_time():
     panel = DATA.assign(firm=ROW // 8, t=ROW % 8).iloc[SHUFFLE]
-    assert_array_equal(sample(panel, time=("t",), cluster="firm").data["x"][0], DATA.x)
+    assert_array_equal(sample(panel, time=("t",), cluster=("firm",)).data["x"][0], DATA.x)
     with pytest.raises(simlab.SimlabError, match=r"t repeats, as '0' is in row .* give cluster="):
         sample(panel, time=("t",))
 
@@ -69,7 +69,7 @@ def test_times_that_give_no_order():
         (DATA.assign(Year=1960 + SHUFFLE), {}, "Year"),
         (DATA.assign(time=SHUFFLE), {}, None),
         (DATA.assign(day=MONTHS[ROW % 8], firm=ROW // 8), {}, "day"),
-        (DATA.assign(day=MONTHS[ROW % 8], firm=ROW // 8), {"cluster": "firm"}, None),
+        (DATA.assign(day=MONTHS[ROW % 8], firm=ROW // 8), {"cluster": ("firm",)}, None),
     ],
 )
 def test_dates_show_whether_the_rows_are_in_order(frame, keys, expected):

@@ -1,7 +1,7 @@
 """From a method's config to the method, and the method and the variance that suit a design by default."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 from ...errors import SimlabError, unknown
 from ...settings import build
@@ -13,6 +13,11 @@ from ..roles import Roles
 from ..sieves.basis import Sieve
 from ..tests.base import TESTS
 from ..traits import INDEPENDENT
+from ..variances.base import VARIANCES, Variance
+from ..variances.cluster import Cluster
+from ..variances.kernel import Kernel
+from ..variances.panel import PanelKernel
+from ..variances.two_way import TwoWay
 from .adaptive.method import Adaptive, adapted
 
 _MANY_REGRESSORS = 20
@@ -75,18 +80,79 @@ def with_default_variance(method: Method, roles: Roles, n: int, serial: bool) ->
     `serial` says whether the rows are a time series. A default must not mislead, so it also leaves empty the errors
     that rest on a row of high leverage, unless the user sets `max_leverage`. And it takes a uniform band for
     dependent rows from the jackknife, unless the user sets `band_variance`.
+
+    A named variance is adapted to the roles as well: to two-way clusters, or to the units of a panel.
     """
-    settings = method.settings()
-    if settings.get("variance") != "auto":
+    if "variance" not in method.settings():
         return method
+    if method.settings()["variance"] == "auto":
+        method = _with_defaults(method, roles, n, serial)
+    method = _for_roles(method, roles)
+    _check_bands_and_weights(method)
+    return method
+
+
+def widest_band(method: Method) -> str:
+    """Return the most demanding kind of band for which a method's variance is valid, once that is not auto."""
+    settings = method.settings()
+    if settings["critical"] == "fixed_b":
+        return "pointwise"
+    name = str(settings["variance"])
+    return cast(Variance, settings.get(name, VARIANCES[name])).bands
+
+
+def _with_defaults(method: Method, roles: Roles, n: int, serial: bool) -> Method:
+    settings = method.settings()
     variance = _default_variance(method, roles, n, serial)
     changes: dict[str, object] = {"variance": variance}
     is_adaptive = isinstance(method, Adaptive)  # whose bands are calibrated as published
-    if not settings["max_leverage"] and not is_adaptive:
+    is_satterthwaite = settings["critical"] == "satterthwaite"  # whose degrees of freedom allow for leverage
+    if not settings["max_leverage"] and not is_adaptive and not is_satterthwaite:
         changes["max_leverage"] = _MAX_LEVERAGE
     if not settings["band_variance"] and not is_adaptive and _band_needs_jackknife(method, variance):
         changes["band_variance"] = "jackknife"
+    if is_satterthwaite and variance == "cluster" and "cluster" not in method.settings(defaults=False):
+        changes["cluster"] = Cluster("cr2")
     return keys.changed(method, changes)
+
+
+def _for_roles(method: Method, roles: Roles) -> Method:
+    """Return the method with the form of its variance for two-way clusters or a panel, if the roles give those."""
+    settings: dict[str, Any] = method.settings()
+    if settings["variance"] == "cluster" and roles.second_cluster:
+        return keys.changed(method, {"cluster": TwoWay(settings["cluster"].correction)})
+    if settings["variance"] == "kernel" and roles.time:
+        if roles.second_cluster:
+            raise SimlabError(
+                f"method.variance=kernel takes lags within one kind of unit, but cluster names "
+                f"{' and '.join(roles.clusters)}; keep one, or set method.variance=cluster"
+            )
+        kernel: Kernel = settings["kernel"]
+        return keys.changed(method, {"kernel": PanelKernel(kernel.kind, kernel.bandwidth)})
+    return method
+
+
+def _check_bands_and_weights(method: Method) -> None:
+    """Refuse the uniform bands and the weights that these forms of a variance, or its law, cannot give."""
+    settings = method.settings()
+    variance = settings.get(str(settings["variance"]))
+    is_fixed_b = settings["critical"] == "fixed_b" and isinstance(variance, Kernel)
+    if is_fixed_b and settings.get("weighting") == "gmm":
+        raise SimlabError("method.critical=fixed_b does not allow for method.weighting=gmm; drop one of them")
+    if not _has_uniform_band(method):
+        return
+    has_jackknife = settings["band_variance"] == "jackknife"
+    if isinstance(variance, TwoWay):
+        raise SimlabError("two-way clusters give no uniform band; set method.curve.bands=pointwise")
+    if isinstance(variance, PanelKernel) and has_jackknife:
+        raise SimlabError(
+            "method.band_variance=jackknife leaves out a panel's units; set method.variance=cluster"
+        )
+    if is_fixed_b and not has_jackknife:
+        raise SimlabError(
+            "method.critical=fixed_b gives no uniform band; set method.curve.bands=pointwise, "
+            "or method.band_variance=jackknife"
+        )
 
 
 def _band_needs_jackknife(method: Method, variance: str) -> bool:
@@ -104,11 +170,16 @@ def _default_variance(method: Method, roles: Roles, n: int, serial: bool) -> str
     """Apply the table of defaults in docs/variances.md."""
     has_many_regressors = len(roles.linear) >= max(_MANY_REGRESSORS, n / 10)  # as with fixed effects
     for_independent_rows = "hc1" if has_many_regressors else "robust"
+    critical = method.settings()["critical"]
+    if critical == "satterthwaite":
+        for_independent_rows = "hc2"
     if needs_independence(method):
         return for_independent_rows
     if roles.cluster:
-        return "cluster"
+        return "kernel" if roles.time and "kernel" in method.settings(defaults=False) else "cluster"
     if serial or roles.first_step:
+        if critical == "fixed_b":
+            return "kernel"
         for name in ("kernel", "series"):
             if name in method.settings(defaults=False):  # the user has set one of its keys
                 return name

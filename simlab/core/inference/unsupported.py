@@ -24,7 +24,7 @@ from functools import cached_property
 import numpy as np
 
 from ...fields import Array
-from ..method import DIAGNOSTIC, Columns, Curve, Empty, Plan
+from ..method import DIAGNOSTIC, Columns, Curve, Empty, Facts, Plan
 from ..numerics.clusters import UNIT_LEVERAGE, Clusters
 from ..numerics.fit import Fit
 from ..numerics.linalg import Span, cross, gram, identity, product, project, span
@@ -38,6 +38,8 @@ _EXACT = "the model fits the data exactly, so the residuals are rounding and giv
 _ONE_UNIT = "the error rests on one {}, whose residuals hide it, so there is no standard error or test"
 _FEWEST_CLUSTERS = 6  # for the jackknife's uniform band
 _NO_BAND = f"fewer than {_FEWEST_CLUSTERS} clusters cannot support a uniform band, so there is none"
+_NO_LAW = "Satterthwaite's degrees of freedom are too few for so many restrictions, so there is no joint test"
+_REPLACED = "the two-way variance is not positive, so that of the clusters' intersections stands in"
 _ROUNDING = 1e-11  # of the outcome's size
 _UNSEEN = 1 / 3  # of the variance: more than this may not lie where the residuals cannot show it
 _NOTABLE = 0.1  # of the variance: only if one row or cluster has more are the leverages computed
@@ -87,12 +89,24 @@ class SupportCheck:
                 one_unit[column] = self._targets_on_one_unit[target]
 
         empty = with_reasons(exact, one_unit, CLUSTERED in self._plan.offers)
-        if self._clusters and self._fitted.variance.band_variance == "jackknife":
-            is_too_few = self._clusters.counts < _FEWEST_CLUSTERS
+        clusters = self._groupings[0]
+        if clusters and self._fitted.variance.band_variance == "jackknife":
+            is_too_few = clusters.counts < _FEWEST_CLUSTERS
             no_band = _if_any({column: is_too_few for column in columns if column.endswith("/band")})
             if no_band:
                 empty[_NO_BAND] = no_band
+        if self._fitted.variance.critical == "satterthwaite" and (no_law := _without_hotelling_law(columns)):
+            empty[_NO_LAW] = no_law
         return empty
+
+    def facts(self) -> Facts:
+        """Return, for a fit of real data, the targets whose two-way variance was not positive."""
+        if not self._plan.roles.second_cluster or UNCERTAINTY not in self._plan.offers:
+            return {}
+        members = {name: (name,) for name in self._plan.targets} | {"joint": self._inference.joint}
+        names = [name for name in members if name in self._plan.reported]
+        replaced = [name for name in names if self._inference.covariance(members[name]).replaced]
+        return {"not_positive": f"{', '.join(replaced)} ({_REPLACED})"} if replaced else {}
 
     # The verdicts on all targets. Each leaves out those of which it holds in no replication.
 
@@ -124,7 +138,7 @@ class SupportCheck:
         """The same for each point of a curve."""
         if self._fitted.estimate.functions is None:
             return {}
-        if not (self._scores.lone_units if self._scores else self._high_leverage.everywhere()):
+        if not (self._scores.lone_units if self._scores else self._all_directions):
             return {}
         curves = {name: curve for name, curve in self._plan.curves.items() if name in self._plan.reported}
         return _if_any({name: self._points_rest_on_one(curve) for name, curve in curves.items()})
@@ -181,23 +195,26 @@ class SupportCheck:
             return np.zeros(count, bool)
         squares = loadings**2
         total = squares.sum(-1)
-        by_unit = self._clusters.sums(squares[:, None])[:, 0] if self._clusters else squares
-        is_notable = by_unit.max(-1) > _NOTABLE * total
-        unseen = np.zeros(count)
-        for directions in self._high_leverage.among(is_notable):
-            unseen += np.bincount(directions.replications, directions.products(loadings) ** 2, count)
-        return is_notable & (unseen > _UNSEEN * total)
+        rests = np.zeros(count, bool)
+        for clusters, high_leverage in zip(self._groupings, self._high_leverage, strict=True):
+            by_unit = clusters.sums(squares[:, None])[:, 0] if clusters else squares
+            is_notable = by_unit.max(-1) > _NOTABLE * total
+            unseen = np.zeros(count)
+            for directions in high_leverage.among(is_notable):
+                unseen += np.bincount(directions.replications, directions.products(loadings) ** 2, count)
+            rests |= is_notable & (unseen > _UNSEEN * total)
+        return rests
 
     def _some_combination_rests_on_one(self, gradient: Array) -> Array:
         """Return whether any combination of ``(R, p, k)`` restrictions rests on a single direction: ``(R,)``."""
         if self._scores:  # of which each restriction is checked by itself
             return np.any(self._scores.rests_on_one(gradient), axis=1)
         rests = np.zeros(len(gradient), bool)
-        if self._fitted.variance.selected.pools_residuals or not self._high_leverage.everywhere():
+        if self._fitted.variance.selected.pools_residuals or not self._all_directions:
             return rests
         loadings = np.stack([self._loadings(row) for row in gradient.swapaxes(0, 1)], 1)
         basis = span(loadings).basis.swapaxes(0, 1)
-        for directions in self._high_leverage.everywhere():
+        for directions in self._all_directions:
             # The largest share that a direction has of any combination is its squared projection on their span.
             unseen = np.sum([directions.products(row) ** 2 for row in basis], 0)
             rests[directions.replications[unseen > _UNSEEN]] = True
@@ -232,19 +249,26 @@ class SupportCheck:
         if not isinstance(estimate.objective, Likelihood):
             return None
         is_pooled = self._fitted.variance.selected.pools_residuals
-        return _Scores(estimate.objective, estimate.fit, self._clusters, is_pooled)
+        return _Scores(estimate.objective, estimate.fit, self._groupings, is_pooled)
 
     @cached_property
-    def _clusters(self) -> Clusters | None:
+    def _groupings(self) -> list[Clusters | None]:
+        """The clusters of each variable that names some, or None for single rows. An error may rest on any."""
         if CLUSTERED not in self._plan.offers:
-            return None
-        return clusters_of(self._fitted.batch, self._plan.roles.cluster)
+            return [None]
+        return [clusters_of(self._fitted.batch, name) for name in self._plan.roles.clusters]
 
     @cached_property
-    def _high_leverage(self) -> "_HighLeverage":
+    def _high_leverage(self) -> list["_HighLeverage"]:
         assert self._regression is not None
         limit = min(self._fitted.variance.max_leverage or 1, 1 - UNIT_LEVERAGE)
-        return _HighLeverage(self._regression, self._clusters, limit)
+        return [_HighLeverage(self._regression, clusters, limit) for clusters in self._groupings]
+
+    @cached_property
+    def _all_directions(self) -> list["_Directions"]:
+        return [
+            directions for high_leverage in self._high_leverage for directions in high_leverage.everywhere()
+        ]
 
     @cached_property
     def _rounding(self) -> Array:
@@ -273,6 +297,16 @@ def with_reasons(exact: Masks, one_unit: Masks, is_clustered: bool) -> Empty:
         _ONE_UNIT.format("cluster" if is_clustered else "row"): _if_any(one_unit),
     }
     return {reason: masks for reason, masks in by_reason.items() if masks}
+
+
+def _without_hotelling_law(columns: Columns) -> Masks:
+    """Return where a stored test of p restrictions has no more than p - 1 degrees of freedom, and so no F law."""
+    masks = {}
+    for column, terms in columns.items():
+        test = column.removesuffix(".terms")
+        if test != column:
+            masks[f"{test}.value"] = masks[column] = terms <= columns[f"{test}.df"] - 1
+    return _if_any(masks)
 
 
 def _if_any(masks: Masks) -> Masks:
@@ -430,7 +464,9 @@ def may_have_lone_unit(equations: Span, count: Array | int, clusters: Clusters |
 class _Scores:
     """The check of a likelihood. A lone unit's share of a variance is measured under the inverse Hessian."""
 
-    def __init__(self, likelihood: Likelihood, fit: Fit, clusters: Clusters | None, is_pooled: bool) -> None:
+    def __init__(
+        self, likelihood: Likelihood, fit: Fit, groupings: list[Clusters | None], is_pooled: bool
+    ) -> None:
         self._likelihood = likelihood
         self._fit = fit
         scores = fit.instruments.rows
@@ -442,9 +478,9 @@ class _Scores:
 
         self.is_exact = equations.is_exact(scores)
         self.lone_units: list[LoneUnits] = []
-        if not is_pooled:
+        for clusters in [] if is_pooled else groupings:
             is_suspect = may_have_lone_unit(span(scores, outer_products), likelihood.free.sum(-1), clusters)
-            self.lone_units = equations.lone_units(is_suspect & ~self.is_exact, clusters)
+            self.lone_units += equations.lone_units(is_suspect & ~self.is_exact, clusters)
 
     def rests_on_one(self, gradient: Array) -> Array:
         """Return whether the errors of p targets rest on one unit: ``(R, p, k) -> (R, p)``."""

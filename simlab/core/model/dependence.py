@@ -85,7 +85,7 @@ def _wald_f(covariance: Covariance, coefficients: Array) -> Array:
     q = coefficients.shape[1]
     f = quadratic_form(covariance.matrix, coefficients) / q
     variance_df = covariance.variance_df
-    if covariance.hotelling and variance_df is not None:
+    if covariance.hotelling and variance_df is not None and not covariance.kernel:
         f *= np.where(variance_df >= q, (variance_df - q + 1) / variance_df, np.nan)
     if covariance.clusters is not None:
         f = np.where(covariance.clusters > q, f, np.nan)
@@ -97,4 +97,8 @@ def _covariance(
 ) -> Covariance:
     """Return the covariance of ``gradient @ coef``, by the method's variance."""
     loadings = fit.loadings(gradient)
-    return variance(Influence(fit.influence_of(loadings), batch, roles, fit, gradient, loadings))
+    influence = Influence(fit.influence_of(loadings), batch, roles, fit, gradient, loadings)
+    is_law_costly = (
+        variance.critical == "satterthwaite"
+    )  # and neither an F nor a design effect should follow it
+    return variance.selected(influence) if is_law_costly else variance(influence)

@@ -4,7 +4,7 @@ Each replication may have other clusters, and another number G of them. So the w
 one long vector, in which a row's position is ``replication * n + row``. Blocks of one size are factorised together.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +40,10 @@ class Clusters:
         np.put_along_axis(codes, order[:, 1:], np.cumsum(is_new, -1), -1)
         return cls(np.broadcast_to(codes, labels.shape), np.broadcast_to(codes.max(-1) + 1, len(labels)))
 
+    def intersected(self, other: "Clusters") -> "Clusters":
+        """Return the groups of rows that share both clusters, in the order of these and then of the `other`."""
+        return Clusters.of(self.codes * self.codes.shape[1] + other.codes)
+
     def taken(self, replications: Array) -> "Clusters":
         """Return the clusters of some replications."""
         return Clusters(self.codes[replications], self.counts[replications])
@@ -55,25 +59,36 @@ class Clusters:
         """Return the sum of squares and products of the clusters' `sums`: ``(R, p, G) -> (R, p, p)``.
 
         The trailing zeros are left out, as their number depends on the other replications, and would move a last bit.
+        Each replication may have several such arrays in a row, as for the points of a curve.
         """
         count, p, _ = sums.shape
+        counts = np.repeat(self.counts, count // len(self.counts))
         squares = np.empty((count, p, p))
-        for clusters in np.unique(self.counts):
-            matches = self.counts == clusters
+        for clusters in np.unique(counts):
+            matches = counts == clusters
             squares[matches] = gram(sums[matches, :, :clusters])
         return squares
 
     def inflated(self, residuals: Array, hat_root: Array, power: float) -> Array:
-        """Return each cluster's ``(R, n)`` residuals times ``(I - H_gg)^-power``, where ``H = hat_root' hat_root``.
+        """Return each cluster's ``(R, n)`` residuals times ``(I - H_gg)^-power``, where ``H = hat_root' hat_root``."""
+        return self.inflator(hat_root, power)(residuals)
+
+    def inflator(self, hat_root: Array, power: float) -> Callable[[Array], Array]:
+        """Factorise each ``I - H_gg``, and return `inflated` as a function of the residuals.
 
         The inverse is Moore and Penrose's, as a dummy for the cluster makes the matrix singular.
         """
-        inflated = residuals.flatten()
-        for members, eigenvalues, eigenvectors in _eigensystems(hat_root, self._members_by_size()):
-            block = inflated[members]
-            growth = (inflation(eigenvalues, power) - 1) * project(eigenvectors, block)
-            inflated[members] = block + combine(growth, eigenvectors)
-        return inflated.reshape(residuals.shape)
+        eigensystems = list(_eigensystems(hat_root, self._members_by_size()))
+
+        def inflated(residuals: Array) -> Array:
+            values = residuals.flatten()
+            for members, eigenvalues, eigenvectors in eigensystems:
+                block = values[members]
+                growth = (inflation(eigenvalues, power) - 1) * project(eigenvectors, block)
+                values[members] = block + combine(growth, eigenvectors)
+            return values.reshape(residuals.shape)
+
+        return inflated
 
     def high_leverage(self, hat_root: Array, limit: float) -> list[tuple[Array, Array]]:
         """Find the eigenvectors of every H_gg whose eigenvalue is above a limit.

@@ -9,9 +9,13 @@ File               `method.variance`                         For
 `robust.py`        robust, hc1, hc2, hc3, conditional        Independent rows
 `classical.py`     classical                                 A model that is exactly right
 `cluster.py`       cluster                                   Independent clusters
+`two_way.py`       cluster                                   Two-way clusters
 `kernel.py`        kernel                                    Time series
+`panel.py`         kernel                                    Series within units
 `series.py`        series                                    Time series
 =================  ========================================  ==============================
+
+`satterthwaite.py` gives degrees of freedom to HC2 and CR2.
 """
 
 from importlib import import_module

@@ -33,9 +33,14 @@ from ..numerics.fit import Fit
 from ..numerics.laws import Statistic
 from ..numerics.linalg import quadratic_form
 from ..roles import Roles
-from ..traits import CLUSTERED, INDEPENDENT, UNCERTAINTY, UNCLUSTERED, require
+from ..traits import CLUSTERED, INDEPENDENT, UNCERTAINTY, UNCLUSTERED, WITHIN_UNITS, require
 
 VARIANCES: dict[str, type["Variance"]] = {}
+
+_SPECIAL_LAWS = {  # each value of `method.critical` that only some variances have, with what it needs
+    "fixed_b": "the kernel variance of a single time series; set method.variance=kernel, outside a panel",
+    "satterthwaite": "HC2 or one-way CR2; set method.variance=hc2, or with clusters method.cluster.correction=cr2",
+}
 
 
 @dataclass(frozen=True)
@@ -104,6 +109,14 @@ class Variance:
         The correction must be a product with a symmetric matrix.
         """
         return residuals
+
+    def under(self, law: str) -> "Variance | None":
+        """Return the variance under ``critical=fixed_b`` or ``satterthwaite``, or None if it has no such law."""
+        return None
+
+    def satterthwaite_df(self, influence: "Influence") -> Array:
+        """Return nu, ``(R,)``, if `under` accepts that law."""
+        raise NotImplementedError
 
     def facts(self, batch: Batch, roles: Roles) -> Facts:
         """Return what a fit of real data should report about the variance, such as the number of clusters."""
@@ -174,6 +187,10 @@ class Covariance:
         J statistics and weights for moments take it out again.
     clusters
         ``(R,)``: G, if V is a sum over clusters. Its rank is then below G.
+    kernel
+        The kernel's name, if the law is not t or F but the fixed-b law with the equivalent nu.
+    replaced
+        ``(R,)``: where the estimator's own matrix was not positive, so that another stands in for some of it.
     """
 
     matrix: Array
@@ -181,6 +198,8 @@ class Covariance:
     hotelling: bool = False
     factor: Array | float = 1.0
     clusters: Array | None = None
+    kernel: str | None = None
+    replaced: Array | None = None
 
     def invertible_matrix(self) -> Array:
         """Return the matrix itself for a use that will invert it, or refuse if too few clusters make it singular."""
@@ -198,7 +217,7 @@ class Covariance:
         value = quadratic_form(self.invertible_matrix(), gaps)
         p = gaps.shape[1]
         if self.hotelling:
-            return Statistic(value, p, terms=self.variance_df)
+            return Statistic(value, p, terms=self.variance_df, kernel=self.kernel)
         return Statistic(value, p, denominator=self.variance_df)
 
     def j_statistic(self, value: Array, df: int) -> Statistic:
@@ -210,7 +229,7 @@ class Covariance:
         """
         j = value * self.factor
         if self.clusters is None or self.variance_df is None:
-            return Statistic(j, df, terms=self.variance_df if self.hotelling else None)
+            return Statistic(j, df, terms=self.variance_df if self.hotelling else None, kernel=self.kernel)
         share_left = np.clip(1 - j / self.clusters, 0, 1)
         return Statistic(j, df, pvalue=special.betainc((self.clusters - df) / 2, df / 2, share_left))
 
@@ -233,6 +252,7 @@ class VarianceChoice:
         Every variance with its settings, such as `method.series.terms`.
     critical
         With auto, the variance's law. `normal` drops its degrees of freedom, and `t` gives n - k to one without any.
+        `fixed_b` is for the kernel variance, and `satterthwaite` for HC2 and CR2.
     max_leverage
         A standard error that rests on rows of a higher leverage is left empty (see `inference/unsupported.py`).
     band_variance
@@ -243,7 +263,7 @@ class VarianceChoice:
     variance: Annotated[str, OneOf(ChainMap(VARIANCES, {"auto": Variance})), UNCERTAINTY] = "auto"
     standard_errors: bool = True
     options: Annotated[Named[Variance], Options("variance")] = field(default_factory=_all_with_defaults)
-    critical: Annotated[Literal["auto", "normal", "t"], UNCERTAINTY] = "auto"
+    critical: Annotated[Literal["auto", "normal", "t", "fixed_b", "satterthwaite"], UNCERTAINTY] = "auto"
     max_leverage: Annotated[Annotated[float, Range(0.5, 1)] | None, UNCERTAINTY] = None
     band_variance: Annotated[Literal["same", "jackknife"] | None, UNCERTAINTY] = None
 
@@ -255,18 +275,36 @@ class VarianceChoice:
             residual_df = influence.residual_df
             points = len(covariance.matrix) // len(residual_df)  # above 1 along a curve; see `Variance.tuned`
             return replace(covariance, variance_df=np.repeat(residual_df, points))
+        if self.critical == "satterthwaite":
+            covariance = replace(
+                covariance, variance_df=self.selected.satterthwaite_df(influence), hotelling=True
+            )
+            if (
+                covariance.clusters is None
+            ):  # J then has the law of a sum over n clusters, and not Hotelling's
+                covariance = replace(covariance, clusters=np.full(influence.batch.count, influence.n))
         return covariance
+
+    def pointwise_df(self, influence: Influence) -> Array:
+        """Return Satterthwaite's degrees of freedom for each of p estimates by itself, ``(R, p)``."""
+        assert influence.loadings is not None
+        singles = [replace(influence, loadings=row[:, None]) for row in influence.loadings.swapaxes(0, 1)]
+        return np.stack([self.selected.satterthwaite_df(single) for single in singles], 1)
 
     @property
     def selected(self) -> Variance:
-        """The chosen variance."""
+        """The chosen variance, under the chosen law."""
+        return self._named.under(self.critical) or self._named
+
+    @property
+    def _named(self) -> Variance:
         return self.options["robust" if self.variance == "auto" else self.variance]
 
     @property
     def offers(self) -> set[Trait]:
         """The chosen variance's traits."""
         offers = {chosen("variance", self.selected.name), *self.selected.offers}
-        if CLUSTERED not in offers:
+        if offers.isdisjoint((CLUSTERED, WITHIN_UNITS)):
             offers.add(UNCLUSTERED)
         return offers
 
@@ -276,3 +314,5 @@ class VarianceChoice:
         for setting, need in self.selected.further_needs.items():
             require(f"method.{self.variance}.{setting}", [need], offers)
         self.selected.check(roles, n, size)
+        if self.critical in _SPECIAL_LAWS and not self._named.under(self.critical):
+            raise SimlabError(f"method.critical={self.critical} needs {_SPECIAL_LAWS[self.critical]}")

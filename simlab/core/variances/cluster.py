@@ -14,12 +14,15 @@ The role `cluster` names the variable that groups the rows. With S_g the sum of 
                     McCaffrey), or by ``(I - H_gg)^-1``. H_gg is the cluster's block of the hat matrix
 ==================  ==========================================================================================
 
-A t ratio is t(G - 1), and a Wald statistic over p is F(p, G - 1). G may differ between replications.
+A t ratio is t(G - 1), and a Wald statistic over p is F(p, G - 1). G may differ between replications. CR2 may take
+the degrees of freedom of `satterthwaite.py` instead, and `two_way.py` serves a role that names two variables.
 `numerics/clusters.py` holds the sums over clusters and the powers of ``I - H_gg``.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from functools import partial
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -32,6 +35,7 @@ from ..numerics.fit import Fit
 from ..roles import Roles
 from ..traits import CLUSTERED, LEVERAGE, SANDWICH
 from .base import Covariance, Influence, Variance
+from .satterthwaite import satterthwaite_df
 
 _POWERS = {"cr2": 0.5, "cr3": 1.0}  # of the inverse of I - H_gg
 
@@ -41,26 +45,27 @@ class Cluster(Variance):
     """The sum of squares of the clusters' total influences, with a `correction` for few clusters."""
 
     name = "cluster"
-    offers = (CLUSTERED, SANDWICH)
+    offers: ClassVar[tuple[Trait, ...]] = (CLUSTERED, SANDWICH)
     tied_eigenvalues = True
 
     correction: Literal["stata", "groups", "none", "cr2", "cr3"] = "stata"
 
     def __call__(self, influence: Influence) -> Covariance:
         clusters = clusters_of(influence.batch, influence.roles.cluster)
-        sums = clusters.sums(self._corrected_influence(influence))
+        sums = clusters.sums(self._corrected_influence(influence, influence.roles.clusters))
         factor = self._factor(influence, clusters.counts)
         matrix = clusters.gram(sums) * factor[:, None, None]
         return Covariance(matrix, variance_df=clusters.counts - 1.0, factor=factor, clusters=clusters.counts)
 
-    def _corrected_influence(self, influence: Influence) -> Array:
-        """Return psi, ``(R, p, n)``, with the residuals of CR2 or CR3 if one of those is chosen."""
+    def _corrected_influence(self, influence: Influence, names: tuple[str, ...]) -> Array:
+        """Return psi, ``(R, p, n)``, with the residuals of any CR2 or CR3 for the clusters of the named variables."""
+        values = influence.values.reshape(influence.batch.count, -1, influence.n)  # see `Variance.tuned`
         if self.correction not in _POWERS:
-            return influence.values
+            return values
         assert influence.fit is not None and influence.loadings is not None
         power = _POWERS[self.correction]
-        change = _change_in_residuals(influence.batch, influence.roles.cluster, influence.fit, power)
-        return influence.values + influence.loadings * change[:, None]
+        change = _change_in_residuals(influence.batch, names, influence.fit, power)
+        return values + influence.loadings * change[:, None]
 
     def _factor(self, influence: Influence, counts: Array) -> Array:
         """Return c, ``(R,)``, given each replication's number of clusters."""
@@ -68,7 +73,7 @@ class Cluster(Variance):
             return np.ones(len(counts))
         factor = counts / (counts - 1.0)
         if self.correction == "stata":
-            nested = _nested_effects(influence.batch, influence.roles.cluster, influence.roles.linear)
+            nested = _nested_effects(influence.batch, influence.roles.clusters, influence.roles.linear)
             factor *= (influence.n - 1) / (influence.residual_df + nested)
         return factor
 
@@ -86,7 +91,15 @@ class Cluster(Variance):
     def corrected(self, batch: Batch, roles: Roles, fit: Fit, residuals: Array) -> Array:
         if self.correction not in _POWERS:
             return residuals
-        return clusters_of(batch, roles.cluster).inflated(residuals, fit.hat_root, _POWERS[self.correction])
+        return _inflator(batch, roles.clusters, fit, _POWERS[self.correction])(residuals)
+
+    def under(self, law: str) -> Variance | None:
+        return self if law == "satterthwaite" and self.correction == "cr2" else None
+
+    def satterthwaite_df(self, influence: Influence) -> Array:
+        assert influence.fit is not None
+        corrected = partial(self.corrected, influence.batch, influence.roles, influence.fit)
+        return satterthwaite_df(influence, corrected, clusters_of(influence.batch, influence.roles.cluster))
 
     def facts(self, batch: Batch, roles: Roles) -> Facts:
         return {"clusters": int(clusters_of(batch, roles.cluster).counts[0])}
@@ -132,8 +145,13 @@ class Jackknife:
 
 
 @shared
-def clusters_of(batch: Batch, name: str | None) -> Clusters:
-    """Return the clusters that the named variable forms in each sample, or refuse if one sample has only one."""
+def clusters_of(batch: Batch, name: str | None, second: str | None = None) -> Clusters:
+    """Return the clusters that the named variable forms in each sample, or refuse if one sample has only one.
+
+    A second variable splits each of them by its values.
+    """
+    if second:
+        return clusters_of(batch, name).intersected(Clusters.of(batch.data[second]))
     clusters = Clusters.of(batch.data[str(name)])
     if clusters.counts.min() < 2:
         raise SimlabError(f"the cluster {name} has one value in the whole sample; two or more are needed")
@@ -141,8 +159,13 @@ def clusters_of(batch: Batch, name: str | None) -> Clusters:
 
 
 @shared
-def _change_in_residuals(batch: Batch, name: str | None, fit: Fit, power: float) -> Array:
-    return _residual_change(clusters_of(batch, name), fit, power)
+def _inflator(batch: Batch, names: tuple[str, ...], fit: Fit, power: float) -> Callable[[Array], Array]:
+    return clusters_of(batch, *names).inflator(fit.hat_root, power)
+
+
+@shared
+def _change_in_residuals(batch: Batch, names: tuple[str, ...], fit: Fit, power: float) -> Array:
+    return _residual_change(clusters_of(batch, *names), fit, power)
 
 
 def _residual_change(clusters: Clusters, fit: Fit, power: float) -> Array:
@@ -153,21 +176,24 @@ def _residual_change(clusters: Clusters, fit: Fit, power: float) -> Array:
 
 
 @shared
-def _nested_effects(batch: Batch, name: str | None, regressors: tuple[str, ...]) -> Array:
-    """Count the regressors that are fixed effects within the clusters: ``(R,)``.
+def _nested_effects(batch: Batch, names: tuple[str, ...], regressors: tuple[str, ...]) -> Array:
+    """Count the regressors that are fixed effects within the clusters of any of the named variables: ``(R,)``."""
+    return np.any([_are_nested(batch, clusters_of(batch, name), regressors) for name in names], 0).sum(-1)
+
+
+def _are_nested(batch: Batch, clusters: Clusters, regressors: tuple[str, ...]) -> Array:
+    """Return which regressors are fixed effects within the clusters: ``(R, regressors)``.
 
     Each is zero outside one cluster, and together they cover half of the clusters or more. A cluster's residuals
     may already depend on each other in any way, so such an effect costs no degree of freedom, as in Stata's xtreg.
     """
-    clusters = clusters_of(batch, name)
-    nested = np.zeros(batch.count)
+    nested = np.zeros((batch.count, len(regressors)), bool)
     if 2 * len(regressors) < clusters.counts.min():
         return nested
     is_covered = np.zeros((batch.count, clusters.counts.max()), bool)
-    for regressor in regressors:
+    for j, regressor in enumerate(regressors):
         is_nonzero = batch.data[regressor] != 0
         is_touched = clusters.sums(is_nonzero[:, None])[:, 0] > 0  # (R, G)
-        is_nested = is_touched.sum(-1) == 1
-        nested += is_nested
-        is_covered |= is_touched & is_nested[:, None]
-    return np.where(2 * is_covered.sum(-1) >= clusters.counts, nested, 0.0)
+        nested[:, j] = is_touched.sum(-1) == 1
+        is_covered |= is_touched & nested[:, j, None]
+    return nested & (2 * is_covered.sum(-1) >= clusters.counts)[:, None]

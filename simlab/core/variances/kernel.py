@@ -9,18 +9,21 @@ A t ratio is normal. Bartlett's kernel with B = L + 1 is Newey and West's estima
 
 B is given, or is Andrews' plug-in bandwidth in each replication. For that, each of the p series is first scaled to
 length one, so that their units do not matter.
+
+The normal law ignores the noise of V, and the bias from demeaning, both of which grow with b = B / n. Under
+``critical=fixed_b`` the tests take the law of `numerics/fixed_b.py` at each replication's b. In a panel, `panel.py`
+takes the lags within the units.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import scipy
 
-from ...fields import Array, Positive
+from ...fields import Array, Positive, Trait
+from ..numerics.lag_windows import LAG_WINDOWS
 from ..numerics.linalg import cross, transpose
-from ..numerics.trigonometry import cos_and_sin
 from .base import Covariance, Influence, Variance
 
 KernelKind = Literal["quadratic_spectral", "bartlett", "parzen"]
@@ -33,7 +36,7 @@ class Kernel(Variance):
     """A weighted sum of the influence's autocovariances at all lags."""
 
     name = "kernel"
-    offers = ()
+    offers: ClassVar[tuple[Trait, ...]] = ()
     tuned = True
 
     kind: KernelKind = "quadratic_spectral"
@@ -47,6 +50,23 @@ class Kernel(Variance):
     def pools_series(self) -> bool:
         return self.bandwidth == "andrews"
 
+    def under(self, law: str) -> Variance | None:
+        is_plain = type(self) is Kernel  # a subclass changes the variance, and so its law
+        return FixedB(self.kind, self.bandwidth) if law == "fixed_b" and is_plain else None
+
+
+class FixedB(Kernel):
+    """What `kernel` becomes under ``critical=fixed_b``: the same matrix, which no longer counts as consistent."""
+
+    bands = "pointwise"
+    converges = False
+
+    def __call__(self, influence: Influence) -> Covariance:
+        matrix = super().__call__(influence).matrix
+        b = _bandwidths(influence.values, self.kind, self.bandwidth) / influence.n
+        variance_df = np.broadcast_to(1 / (b * LAG_WINDOWS[self.kind].roughness), len(matrix))
+        return Covariance(matrix, variance_df, hotelling=True, kernel=self.kind)
+
 
 def kernel_half(
     series: Array, kind: KernelKind, bandwidth: float | Literal["andrews"], standardised: bool = True
@@ -56,13 +76,10 @@ def kernel_half(
     This plus its transpose is their long-run variance. The series are demeaned. Unless they are also
     `standardised` for Andrews' bandwidth, it depends on their units.
     """
-    count, _, n = series.shape
+    n = series.shape[-1]
     centred = series - series.mean(-1, keepdims=True)
-    if bandwidth == "andrews":
-        bandwidths = _andrews_bandwidth(centred, _KERNELS[kind], standardised)
-    else:
-        bandwidths = np.full(count, float(bandwidth))
-    weights = _KERNELS[kind].weights(np.arange(n) / bandwidths[:, None])
+    bandwidths = _bandwidths(series, kind, bandwidth, standardised)
+    weights = LAG_WINDOWS[kind].weights(np.arange(n) / bandwidths[:, None])
     weights[:, 0] = 0.5
     return lagged_cross(centred, weights) / n
 
@@ -77,6 +94,7 @@ def lagged_cross(series: Array, weights: Array) -> Array:
     size = 2 * scipy.fft.next_fast_len(n, real=True)
     response = scipy.fft.rfft(weights, size)
     response[:, 1:-1] *= 2  # these frequencies stand for their negatives too
+    response = np.broadcast_to(response, (count, response.shape[1]))  # one row of weights may serve all
     sums = np.empty((count, p, p))
     step = max(1, _CACHED_NUMBERS // (p * size))
     for first in range(0, count, step):
@@ -88,59 +106,17 @@ def lagged_cross(series: Array, weights: Array) -> Array:
     return sums / size
 
 
-@dataclass(frozen=True)
-class _KernelFunction:
-    """A kernel, with the two numbers that Andrews' bandwidth needs of it."""
-
-    weights: Callable[[Array], Array]  # k(x), for x >= 0
-    exponent: int  # q: near zero, 1 - k(x) is in proportion to x^q
-    constant: float  # c
-
-
-def _quadratic_spectral(x: Array) -> Array:
-    """Return ``3 (sin z - z cos z) / z^3`` at ``z = 6 pi x / 5``."""
-    z = x * (1.2 * np.pi)
-    is_small = z < 0.05  # where the difference cancels, and a Taylor series stands in
-    squares = z[is_small] ** 2
-    z[is_small] = 1.0
-    cos, sin = cos_and_sin(z)
-    weights = 3 * (sin - z * cos) / (z * z * z)
-    weights[is_small] = 1 - squares / 10 + squares**2 / 280
-    return weights
-
-
-def _bartlett(x: Array) -> Array:
-    return np.maximum(1 - x, 0)
-
-
-def _parzen(x: Array) -> Array:
-    return np.where(x <= 0.5, 1 - 6 * x * x * (1 - x), 2 * np.maximum(1 - x, 0) ** 3)
-
-
-_KERNELS = {
-    "quadratic_spectral": _KernelFunction(_quadratic_spectral, exponent=2, constant=1.3221),
-    "bartlett": _KernelFunction(_bartlett, exponent=1, constant=1.1447),
-    "parzen": _KernelFunction(_parzen, exponent=2, constant=2.6614),
-}
-
-
-def _andrews_bandwidth(centred: Array, kernel: _KernelFunction, standardised: bool) -> Array:
-    """Return Andrews' (1991) plug-in bandwidth ``c (alpha n)^(1 / (2q + 1))``: ``(R, p, n) -> (R,)``.
-
-    Each series is fitted by an AR(1) with slope rho and innovation variance sigma^2. alpha is the mean of their
-    squared curvatures, ``2 rho / (1 - rho)^2`` for q = 2 and ``2 rho / (1 - rho^2)`` for q = 1, weighted by their
-    squared long-run variances ``sigma^4 / (1 - rho)^4``.
-    """
-    n = centred.shape[-1]
+def _bandwidths(
+    series: Array, kind: KernelKind, bandwidth: float | Literal["andrews"], standardised: bool = True
+) -> Array:
+    """Return the given B, or Andrews' from an AR(1) that is fitted to each series: ``(R, p, n) -> (1,) or (R,)``."""
+    if bandwidth != "andrews":
+        return np.array([float(bandwidth)])
+    centred = series - series.mean(-1, keepdims=True)
     squares = np.vecdot(centred, centred)
     lagged = np.vecdot(centred[..., 1:], centred[..., :-1])
     rho = lagged / (squares - centred[..., -1] ** 2)
     innovation_squares = squares - centred[..., 0] ** 2 - rho * lagged
     if standardised:
         innovation_squares /= squares
-
-    weight = innovation_squares**2 / (1 - rho) ** 4
-    curvature = 2 * rho / ((1 - rho) ** 2 if kernel.exponent == 2 else 1 - rho**2)
-    alpha = np.nansum(weight * curvature**2, -1) / np.nansum(weight, -1)  # a series of zeros has no say
-    bandwidth = kernel.constant * (alpha * n) ** (1 / (2 * kernel.exponent + 1))
-    return np.fmax(bandwidth, 1e-3)
+    return LAG_WINDOWS[kind].plug_in_bandwidth(rho, innovation_squares, centred.shape[-1])

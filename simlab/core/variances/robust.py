@@ -10,9 +10,10 @@ With the influence ``psi_i = l_i e_i``, for loadings l, residuals e and leverage
 ===============  ============================================================================================
 
 Residuals are smaller than errors, so HC0 is too small in a small sample. HC1 to HC3 are MacKinnon and White's (1985)
-corrections. A t ratio is normal under all five.
+corrections. A t ratio is normal under all five, unless HC2 takes the degrees of freedom of `satterthwaite.py`.
 """
 
+from functools import partial
 from typing import ClassVar
 
 from ...fields import Array
@@ -23,6 +24,7 @@ from ..numerics.linalg import cross, gram
 from ..roles import Roles
 from ..traits import INDEPENDENT, LEVERAGE, ONE_RESIDUAL, SANDWICH
 from .base import Covariance, Influence, Variance
+from .satterthwaite import satterthwaite_df
 
 
 class Robust(Variance):
@@ -62,6 +64,14 @@ class Hc2(Robust):
 
     def corrected(self, batch: Batch, roles: Roles, fit: Fit, residuals: Array) -> Array:
         return residuals * inflation(fit.leverage, self.power)
+
+    def under(self, law: str) -> Variance | None:
+        return self if law == "satterthwaite" and self.power == 0.5 else None
+
+    def satterthwaite_df(self, influence: Influence) -> Array:
+        assert influence.fit is not None
+        corrected = partial(self.corrected, influence.batch, influence.roles, influence.fit)
+        return satterthwaite_df(influence, corrected, None)
 
 
 class Hc3(Hc2):

@@ -6,7 +6,9 @@ mean square of those projections::
     V = (1 / M) (sum over m = 1, ..., M of L_m L_m'),    L_m = sum over t of phi_m(t / n) psi_t
 
 The waves phi_1, phi_2, ... are ``sqrt(2) cos(2 pi x)``, ``sqrt(2) sin(2 pi x)``, ``sqrt(2) cos(4 pi x)`` and so on.
-Each sums to zero over the sample, so psi needs no demeaning.
+With ``basis=cosine`` they are ``sqrt(2) cos(pi m (t + 1/2) / n)``, the equal-weighted cosines of Lazarus, Lewis, Stock
+and Watson (2018). Either way each sums to zero over the sample, so psi needs no demeaning. The first M of both reach
+the same frequency, so the rules for M serve both.
 
 In a large sample the L_m are independent and normal, each with the covariance of the sum of psi. So V is like a
 sample variance from M draws. For a fixed M it does not converge, and the tests allow for that: a t ratio is t(M),
@@ -21,6 +23,7 @@ from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import numpy as np
+import scipy
 from scipy import special
 
 from ...errors import SimlabError
@@ -34,7 +37,7 @@ TermsRule = Literal["cpe", "mse"]
 
 @dataclass(frozen=True)
 class Series(Variance):
-    """The mean square of the influence's projections on M sines and cosines."""
+    """The mean square of the influence's projections on M sines and cosines, or on M cosines."""
 
     name = "series"
     offers = ()
@@ -43,12 +46,10 @@ class Series(Variance):
     tuned = True
 
     terms: Annotated[int, Range(1, 100_000)] | TermsRule = "cpe"
+    basis: Literal["fourier", "cosine"] = "fourier"
 
     def __call__(self, influence: Influence) -> Covariance:
-        # The Fourier transform at frequency m is the sum against the cosine, less i times that against the sine.
-        # Viewed as floats, the two alternate as the waves do. The sine's sign drops out of the square, and the
-        # sqrt(2) is put in last.
-        projections = influence.fourier_transform[..., 1:].view(float)
+        projections = self._projections(influence)
         if isinstance(self.terms, int):
             terms = np.full(len(projections), float(self.terms))
             used = projections[..., : self.terms]
@@ -59,6 +60,14 @@ class Series(Variance):
             used = projections * is_used[:, None].astype(float)
         matrix = gram(used) * (2 / terms)[:, None, None]
         return Covariance(matrix, variance_df=terms, hotelling=True)
+
+    def _projections(self, influence: Influence) -> Array:
+        """Return every L_m over sqrt(2), but for its sign: ``(R, p, about n)``."""
+        if self.basis == "cosine":
+            return scipy.fft.dct(influence.values)[..., 1:] / 2
+        # The Fourier transform at frequency m is the sum against the cosine, less i times that against the sine.
+        # Viewed as floats, the two alternate as the waves do.
+        return influence.fourier_transform[..., 1:].view(float)
 
     def check(self, roles: Roles, n: int, size: int) -> None:
         fewest_terms = self.terms if isinstance(self.terms, int) else 2 * size
