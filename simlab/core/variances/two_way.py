@@ -62,7 +62,8 @@ class TwoWay(Cluster):
         return None
 
     def facts(self, batch: Batch, roles: Roles) -> Facts:
-        return {"clusters": {name: int(clusters_of(batch, name).counts[0]) for name in roles.clusters}}
+        counts = [f"{clusters_of(batch, name).counts[0]:,} by {name}" for name in roles.clusters]
+        return {"clusters": " and ".join(counts)}
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,7 @@ def test_uncorrected_two_way_errors_equal_linearmodels(wages):
     for cluster in (["nr", "year"], ["year", "nr"]):
         ours = fit(wages, {"cluster.correction": "none"}, cluster=cluster)
         assert_allclose(ours.estimates.se, peer.std_errors)
-        assert ours.diagnostics["clusters"] == {"nr": 80, "year": 8}
+        assert set(ours.diagnostics["clusters"].split(" and ")) == {"80 by nr", "8 by year"}
 
 
 @pytest.mark.parametrize("correction", ["stata", "cr3"])
