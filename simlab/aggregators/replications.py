@@ -123,6 +123,13 @@ class Target:
         """The confidence level of the method's intervals and bands."""
         return self.record.config["method"].get("level", 0.95)
 
+    @property
+    def kernel(self) -> str | None:
+        """The kernel whose fixed-b law goes with `terms`. A curve with a uniform band has the jackknife's t law."""
+        method = self.record.config["method"]
+        is_fixed_b = method.get("critical") == "fixed_b" and "band" not in self.fields
+        return method["kernel"]["kind"] if is_fixed_b else None
+
     def interval(self, level: float, prefix: str = "") -> tuple[Array, Array]:
         """Return the lower and upper ends of the stored intervals at this level, or else of Wald's.
 
@@ -132,7 +139,7 @@ class Target:
             return self[f"{prefix}low"], self[f"{prefix}high"]
         centre = self["curve" if prefix else "estimate"]
         variance_df = self.fields.get(f"{prefix}terms")
-        half_width = critical_t(level, variance_df) * self[f"{prefix}se"]
+        half_width = critical_t(level, variance_df, self.kernel) * self[f"{prefix}se"]
         return centre - half_width, centre + half_width
 
     @cached_property
@@ -158,7 +165,7 @@ class Target:
         se = self["se"]
         with np.errstate(all="ignore"):
             ratio = np.where((distance == 0) & (se == 0), 0, distance / se)
-        return Statistic(ratio, terms=self.fields.get("terms"))
+        return Statistic(ratio, terms=self.fields.get("terms"), kernel=self.kernel)
 
     def _stored_test(self, test: str) -> Statistic:
         """Return a test from its fields. If it gave only p-values, they also stand for the statistic."""
@@ -169,6 +176,7 @@ class Target:
             terms=self.fields.get(f"{test}.terms"),
             pvalue=self.fields.get(f"{test}.pvalue"),
             denominator=self.fields.get(f"{test}.denominator"),
+            kernel=self.kernel,
         )
 
     def pvalues(self, test: str) -> Array:

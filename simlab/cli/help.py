@@ -68,7 +68,7 @@ Fit a method to real data.
   linear=A,B  instruments=A,W (every exogenous variable)  where='nkids == 0'  h0.TARGET=0  out=DIR
   method=NAME and the method.* keys of run
   linear=region,i.year (text, labelled and i. columns become dummies)  base.region=south
-  cluster=firm  time=date (orders the rows, for a long-run variance)
+  cluster=firm or cluster=firm,year  time=date (orders the rows, for a long-run variance)
   missing=-99,-9  missing.age=999  skip=2,42 (lines that are not data)  dayfirst=true
   sheet=NAME  encoding=cp1251  delimiter=';'  decimal=,""",
     "report": """\

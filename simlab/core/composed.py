@@ -235,6 +235,7 @@ class Composed(Method):
         if estimate.strengths:
             statistics = estimate.strengths(self.variance)
             facts["first_stage_f"] = {name: float(f[0]) for name, f in statistics.items()}
+        facts |= _before_nulls(batch, self, plan)[1].facts()
         return facts | self.variance.selected.facts(batch, plan.roles) | super().diagnostics(batch, plan)
 
     @property

@@ -25,6 +25,7 @@ from .numerics.laws import Statistic
 from .roles import Landmarks, Roles
 from .sieves.additive import Location
 from .sieves.functionals import Target
+from .traits import CLUSTERED, WITHIN_UNITS
 
 Columns = dict[str, Array]  # "target/field" -> (R,) or, along a curve, (R, m)
 Nulls = Mapping[str, float]  # the hypothesised value of each target
@@ -200,7 +201,7 @@ def test_columns(target: str, test: str, statistic: Statistic) -> Columns:
     columns = {}
     for part in fields(statistic):
         values = getattr(statistic, part.name)
-        if values is not None:
+        if values is not None and not isinstance(values, str):  # a kernel's name is in the config
             columns[f"{target}/{test}.{part.name}"] = np.asarray(values, float)
     return columns
 
@@ -229,6 +230,6 @@ def unused_roles(
         is_used = bool(getattr(plan.roles, name))
         fix = "drop it, or choose another method"
         if name == "cluster":
-            is_used = is_used and keys.chosen("variance", "cluster") in plan.offers
+            is_used = is_used and (CLUSTERED in plan.offers or WITHIN_UNITS in plan.offers)
             fix = "set method.variance=cluster"
         yield name, "" if is_used else f"method {method.name} ignores the role {name}; {fix}"

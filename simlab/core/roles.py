@@ -61,6 +61,10 @@ class Roles:
         Known numbers that the expressions use.
     cluster
         A variable whose rows with the same value, whatever it is, are one cluster.
+    second_cluster
+        Another such variable, for two-way clusters.
+    time
+        In a panel, the variable that orders the rows of each cluster.
     """
 
     outcome: str | None = None
@@ -75,6 +79,13 @@ class Roles:
     constants: Mapping[str, float] = field(default_factory=dict)
     cluster: str | None = None
     loglik: tuple[Expression, ...] = ()
+    second_cluster: str | None = None
+    time: str | None = None
+
+    @property
+    def clusters(self) -> tuple[str, ...]:
+        """The variables that name clusters: none, one or two."""
+        return tuple(name for name in (self.cluster, self.second_cluster) if name)
 
     @property
     def functions(self) -> tuple[Unknown, ...]:
@@ -105,12 +116,14 @@ class Roles:
         numbers = {*self.parameters, *self.constants}
         for expression in self.written:
             names += [name for name in expression.names if name not in numbers]
-        names.append(self.cluster)
+        names += [*self.clusters, self.time]
         return tuple(dict.fromkeys(name for name in names if name))
 
     def only(self, *names: str) -> "Roles":
         """Return the named roles alone. Constants and clusters belong to no criterion, and always stay."""
-        kept = {name: getattr(self, name) for name in (*names, "constants", "cluster")}
+        kept = {
+            name: getattr(self, name) for name in (*names, "constants", "cluster", "second_cluster", "time")
+        }
         return Roles(**kept)
 
     def of_first_step(self) -> "Roles":

@@ -19,7 +19,8 @@ INDEPENDENT = Trait(
     "keep to wald tests and intervals, or for clusters take method.tests=[wild_cluster]",
 )
 CLUSTERED = Trait("clusters", "set method.variance=cluster")
-SANDWICH = Trait("a variance from squared residuals", "use robust, hc1, hc2, hc3 or cluster")
+SANDWICH = Trait("a variance from squared residuals", "use robust, hc1, hc2, hc3 or one-way cluster")
+WITHIN_UNITS = Trait("a long-run variance within the units of a panel")
 UNCLUSTERED = Trait("rows without clusters, which it would split", "give a number, aic or bic")
 
 # Offered by a criterion

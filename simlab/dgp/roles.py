@@ -52,8 +52,9 @@ class RolesConfig:
     moments: tuple[Expression, ...] = ()
     first_step: FirstStep = field(default_factory=FirstStep)
     density: Named[str] = field(default_factory=Named)
-    cluster: str | None = None
+    cluster: tuple[str, ...] = ()
     loglik: tuple[Expression, ...] = ()
+    time: str | None = None
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,8 @@ def expand_roles(config: RolesConfig, scope: Scope, variables: Collection[str]) 
     scalar_config = replace(
         config,
         outcome=_one_variable(config.outcome, "outcome", scope),
-        cluster=_one_variable(config.cluster, "cluster", scope),
+        cluster=_variables(config.cluster, "cluster", scope),
+        time=_one_variable(config.time, "time", scope),
         linear=Named(linear),
         parameters=Named(parameters),
         nonparametric=nonparametric.by_arguments,
@@ -104,7 +106,7 @@ def expand_roles(config: RolesConfig, scope: Scope, variables: Collection[str]) 
     model_scope = _model_scope(scope, true_parameters, parameters)
     scalar_config = expand_models(scalar_config, model_scope, nonparametric.names | density.names)
 
-    stored = {}
+    stored: dict[str, Any] = {"cluster": config.cluster[0]} if len(config.cluster) == 1 else {}
     for role, true_values in (("linear", true_linear), ("parameters", true_parameters)):
         given = getattr(config, role)
         if given:
@@ -380,9 +382,19 @@ def read_roles(
         moments=config.moments,
         first_step=config.first_step if config.first_step != FirstStep() else None,
         density=density,
-        cluster=config.cluster,
+        cluster=config.cluster[0] if config.cluster else None,
         loglik=config.loglik,
+        second_cluster=config.cluster[1] if config.cluster[1:] else None,
+        time=config.time,
     )
+    if len(set(roles.clusters)) < len(config.cluster):
+        raise SimlabError(
+            f"{prefix}cluster={','.join(config.cluster)}: name one variable, or two different ones"
+        )
+    if roles.time and not roles.cluster:
+        raise SimlabError(
+            f"{prefix}time orders the rows within the units of a panel; name those in {prefix}cluster"
+        )
     _check_distinct(roles, prefix)
     _check_likelihoods(roles, prefix)
 
@@ -471,7 +483,8 @@ def check_roles(roles: Roles, variables: Collection[str], prefix: str = "dgp.rol
         "nonparametric": roles.regressors,
         "instruments": roles.instruments,
         "first_step": [*_if_given(first_step.outcome), *first_step.instruments],
-        "cluster": _if_given(roles.cluster),
+        "cluster": roles.clusters,
+        "time": _if_given(roles.time),
         "density": roles.variables,  # all others have been checked by now
     }
     for role, names in names_by_role.items():

@@ -26,12 +26,17 @@ from ..config.catalogue import Catalogue
 from ..config.tree import assigned, nested, tied
 from ..core.batch import Batch
 from ..core.composed import Composed, ComposedPlan, chosen_dimension, estimated
-from ..core.estimators.choice import default_method, needs_independence, read_method, with_default_variance
+from ..core.estimators.choice import (
+    default_method,
+    needs_independence,
+    read_method,
+    widest_band,
+    with_default_variance,
+)
 from ..core.method import Locate, Method, Plan
 from ..core.roles import Landmarks
 from ..core.tests.base import RESAMPLES
 from ..core.traits import CLUSTERED, INDEPENDENT, LEVERAGE, ROW_DRAWS
-from ..core.variances.base import VARIANCES
 from ..errors import SimlabError
 from ..fields import Array
 from ..runner.sizes import check_plan
@@ -91,7 +96,7 @@ class Defaults:
         settings = self._given_method.settings()
         if "curve" in settings:
             inverts_a_test = settings.get("intervals", "wald") != "wald" and settings["invert_bands"]
-            bands = "pointwise" if inverts_a_test else VARIANCES[str(settings["variance"])].bands
+            bands = "pointwise" if inverts_a_test else widest_band(self._given_method)
             defaults["curve"] = {"points": _CURVE_POINTS, "bands": bands}
         return self._method_with(defaults), notes
 
@@ -215,6 +220,8 @@ class Defaults:
         """Return the settings of HC3 or CR3, if the variance is open and the estimator has leverages."""
         method = self._given_method
         if not self._variance_is_open or LEVERAGE not in plan.offers or not isinstance(method, Composed):
+            return {}
+        if method.variance.critical == "satterthwaite":  # which has chosen HC2 or CR2
             return {}
         if CLUSTERED in plan.offers:
             band = {} if "cluster" in self.config else {"band_variance": "jackknife"}

@@ -27,7 +27,7 @@ from .reading.options import ReadOptions
 from .reading.table import Table
 from .reading.undefined import refuse_undefined
 from .reading.where import Selection, select
-from .time_order import time_order, unordered_dates
+from .time_order import periods, time_order, unordered_dates
 
 _FEWEST_ROWS = 3
 _LISTED = 3  # labelled codes that a note names
@@ -51,7 +51,7 @@ class FitOptions(ReadOptions):
     loglik: tuple[Expression, ...] = ()
     functions: Named[Any] = field(default_factory=Named)
     density: tuple[str, ...] = ()
-    cluster: str | None = None
+    cluster: tuple[str, ...] = ()
     time: tuple[str, ...] = ()
     where: str | None = None
     base: Named[Any] = field(default_factory=Named)
@@ -148,8 +148,8 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
     for name in _model_variables(roles):
         if name not in data:  # it gives dummies in one role, and is a number in another
             data[name] = table.numbers(name, selected)[rows]
-    if roles.cluster:
-        data.setdefault(roles.cluster, cluster_codes(table, columns[roles.cluster], rows))
+    for name in roles.clusters:
+        data.setdefault(name, cluster_codes(table, columns[name], rows))
 
     _refuse_constants(roles, data, options)
     for expression in roles.written:
@@ -160,7 +160,7 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
     notes = [category.note for category in dummies.values()]
     in_roles = {column.name for column in columns.values()}
     for name, column in consulted.items():
-        if name in dummies or column.words.any() or (name == roles.cluster and name not in numeric):
+        if name in dummies or column.words.any() or (name in roles.clusters and name not in numeric):
             notes += _notes_on_labels(column, selection.verdict != 0)
         else:
             notes += _notes_on_percent(column, rows)
@@ -172,6 +172,9 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
 
     clusters = data[roles.cluster] if roles.cluster else None
     order = time_order(table, times, rows, clusters) if times else slice(None)
+    if roles.cluster and not isinstance(order, slice):
+        roles = replace(roles, time="#time")
+        data["#time"] = periods(table, times, rows, order)
     return Sample(
         roles=roles,
         data={name: values[None, order] for name, values in data.items()},
@@ -245,7 +248,7 @@ def _read_roles(table: Table, options: FitOptions, terms: Terms, dummies: Mappin
         ),
         density=Named(zip(density_variables, density_names, strict=True)),
         loglik=options.loglik,
-        cluster=resolved(options.cluster, "cluster"),
+        cluster=tuple(table.resolve(name, "cluster") for name in options.cluster),
     )
     estimated = [*function_names, *density_names]
     scope = _known_functions(options, estimated, is_written)
@@ -298,7 +301,7 @@ def _known_functions(options: FitOptions, estimated: Sequence[str], is_written: 
 
 def _model_variables(roles: Roles) -> tuple[str, ...]:
     """Return the variables that have a role other than naming the clusters."""
-    return replace(roles, cluster=None).variables
+    return replace(roles, cluster=None, second_cluster=None).variables
 
 
 def _columns(table: Table, roles: Roles) -> dict[str, Column]:

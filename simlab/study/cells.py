@@ -165,7 +165,7 @@ def _with_suitable_variance(method: Method, population: Population) -> tuple[Met
     roles = process.roles
     variance = method.settings().get("variance")
     if variance not in ("auto", "cluster"):
-        return method, roles, []
+        return with_default_variance(method, roles, process.n, False), roles, []
     dependence = process.dependence(replace(method.reads(roles), cluster=None).variables)
     if variance == "auto" and (dependence.serial or dependence.groups or roles.cluster):
         tests = needs_independence(method)

@@ -203,7 +203,7 @@ def test_a_column_named_pi_wins_in_a_written_model():
 @pytest.mark.parametrize("linear", ["z", "i.g"])
 def test_clusters_of_any_kind_become_codes(ids, linear):
     frame = DATA.assign(g=pd.Series([None] + [ids[i % 3] for i in range(39)], dtype=object))
-    sample = read_sample(table(frame, "csv"), FitOptions(outcome="y", linear=(linear,), cluster="G"))
+    sample = read_sample(table(frame, "csv"), FitOptions(outcome="y", linear=(linear,), cluster=("G",)))
     assert (sample.roles.cluster, sample.missing) == ("g", 1)
     assert_allclose(pd.factorize(sample.data["g"][0])[0], np.arange(39) % 3)
 

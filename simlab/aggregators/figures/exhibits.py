@@ -41,7 +41,7 @@ def _pointwise(exhibit: Exhibit) -> Figure:
         if not target.ok.any():
             return []
         variance_df = None if "chi2" in entry["measure"] else target.fields.get("curve_terms")
-        critical = critical_t(1 - _level(entry), variance_df)
+        critical = critical_t(1 - _level(entry), variance_df, target.kernel)
         rejects = target.map_curve_errors(np.abs) > critical * target["curve_se"]
         sizes = [rate(at_point) for at_point in rejects.T]
         return [(x, size.value, size.mcse) for x, size in zip(target.grid["points"][0], sizes, strict=True)]

@@ -64,7 +64,7 @@ def _null_law(statistic: Statistic) -> tuple[Array, Callable[[Array], Array], st
     if statistic.pvalue is not None:
         return statistic.pvalue, lambda p: p, "uniform (p-values)"
     variance_df = statistic.terms if statistic.denominator is None else statistic.denominator
-    if variance_df is None or np.ptp(variance_df) != 0:
+    if variance_df is None or np.ptp(variance_df) != 0 or statistic.kernel:
         return _limit_law(statistic, via_pvalues=variance_df is not None)
 
     nu = variance_df[0]

@@ -65,6 +65,13 @@ def curve_columns(
     if settings.bands == "uniform" and variance.band_variance == "jackknife":
         joint = _JackknifeCovariance(inference, gradients)
         se, variance_df = joint.standard_errors()
+    elif variance.critical == "satterthwaite":  # whose degrees of freedom differ from point to point
+        joint = _CurveCovariance(inference, gradients, variance.selected, variance.selected.tied_eigenvalues)
+        se, _ = joint.standard_errors()
+        variance_df = np.hstack(
+            [variance.pointwise_df(part) for part in _point_influences(inference, gradients)]
+        )
+        joint.covariance = replace(joint.covariance, variance_df=_band_df(variance_df))
     else:
         is_tuned = variance.selected.tuned
         if settings.bands == "uniform" or not is_tuned:

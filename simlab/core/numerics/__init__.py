@@ -8,6 +8,8 @@ selection.py
     The sums of squares and the folds by which a dimension is chosen.
 laws.py, multipliers.py, sample_quantiles.py
     The laws of test statistics, the bootstrap's random multipliers, and quantiles of samples.
+lag_windows.py, fixed_b.py
+    The kernels of long-run variances, and the law of the tests that use them.
 quadrature.py, differences.py, trigonometry.py
     Integrals and derivatives of known functions, and quick cosines and sines.
 kernels.py, matrix_kernels.py, numba_cache.py

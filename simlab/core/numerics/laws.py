@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from ...fields import Array
+from . import fixed_b
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Statistic:
     `df`, `terms` = M       Hotelling's: ``(M - df + 1) / (M df) value`` is F(df, M - df + 1)
     `df`, `denominator`     ``value / df`` is F(df, denominator)
     `pvalue`                None is needed, as in a bootstrap test
+    `terms`, `kernel`       That kernel's fixed-b law, with `terms` equivalent degrees of freedom
     ======================  ===================================================================
     """
 
@@ -29,11 +31,15 @@ class Statistic:
     terms: Array | None = None
     pvalue: Array | None = None
     denominator: Array | None = None
+    kernel: str | None = None
 
     def pvalues(self) -> Array:
         """Return the p-values. That of a t ratio is two-sided."""
         if self.pvalue is not None:
             return self.pvalue
+        if self.kernel and self.terms is not None:
+            wald, p = (self.value**2, 1) if self.df is None else (self.value, self.df)
+            return fixed_b.pvalues(self.kernel, self.terms, wald, p)
         if self.df is None:
             lower_tail = -np.abs(self.value)
             if self.terms is None:
@@ -48,9 +54,11 @@ class Statistic:
         return special.fdtrc(self.df, denominator, value * denominator / (self.terms * self.df))
 
 
-def critical_t(level: float, terms: Array | None = None) -> Array:
+def critical_t(level: float, terms: Array | None = None, kernel: str | None = None) -> Array:
     """Return the half width of a two-sided interval in standard errors: normal, or Student's with `terms` as its df."""
     if terms is None:
         return special.ndtri((1 + level) / 2)
+    if kernel:
+        return np.sqrt(fixed_b.critical_value(kernel, terms, level))
     distinct, index = np.unique(terms, return_inverse=True)  # as each of Student's quantiles takes a search
     return special.stdtrit(distinct, (1 + level) / 2)[index].reshape(np.shape(terms))

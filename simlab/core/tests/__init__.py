@@ -6,6 +6,7 @@ itself and changes no other file.
 ==========================  ===================================================================================
 `asymptotic.py`             The tests wald, sqlr, lr and score
 `rescaled_sqlr.py`          The test rescaled_sqlr
+`null_scores.py`            The test null_scores
 `bootstrap.py`              The tests bootstrap_wald, bootstrap_t, bootstrap_full_t, bootstrap_sqlr and
                             bootstrap_score. `resampling.py` draws their weights and refits the model
 `wild.py`                   The tests wild and wild_cluster

@@ -48,7 +48,7 @@ class RescaledSqlr(Test):
     def critical(self, tested: TestedRestrictions, at_null: AtNull, level: float) -> Array:
         covariance = tested.covariance()
         ratio = covariance.matrix / _implied_covariance(tested)
-        return critical_t(level, covariance.variance_df) ** 2 * ratio[:, 0, 0]
+        return critical_t(level, covariance.variance_df, covariance.kernel) ** 2 * ratio[:, 0, 0]
 
 
 def _implied_covariance(tested: TestedRestrictions) -> Array:

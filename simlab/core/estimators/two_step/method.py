@@ -302,10 +302,11 @@ class _Estimates:
         equations = Equations(moments.values, gmm.theta, errors)
         is_exact = equations.is_exact(self.initial.scores)
 
-        cluster = self.plan.roles.cluster if CLUSTERED in self.variance.offers else None
-        clusters = _clusters(batch, cluster)
-        is_suspect = _may_have_lone_unit(batch, self.plan.second_step, cluster)
-        lone_units = equations.lone_units(is_suspect & ~is_exact, clusters)
+        lone_units = []
+        for cluster in self.plan.roles.clusters if CLUSTERED in self.variance.offers else (None,):
+            clusters = _clusters(batch, cluster)
+            is_suspect = _may_have_lone_unit(batch, self.plan.second_step, cluster)
+            lone_units += equations.lone_units(is_suspect & ~is_exact, clusters)
         if not lone_units:
             return is_exact, None
         unit_counts = clusters.counts if clusters else np.full(batch.count, batch.n)
