@@ -14,10 +14,12 @@ at point j of its grid, and w_j is the point's weight in an integral.
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ..core.numerics.laws import towards
 from ..fields import Array
 from ..runner.memory import one_thread
 from ..user.returned import DIAGNOSTIC
@@ -34,12 +36,13 @@ class Definition:
     formula: Formula
     needs: tuple[str, ...]
     has_level: bool
+    two_sided: bool
 
 
 MEASURES: dict[str, Definition] = {}
 
 
-def measure(*needs: str, has_level: bool = False) -> Callable[[Formula], Formula]:
+def measure(*needs: str, has_level: bool = False, two_sided: bool = False) -> Callable[[Formula], Formula]:
     """Register a function of a target as a measure, under its name without any leading underscore.
 
     Parameters
@@ -47,10 +50,11 @@ def measure(*needs: str, has_level: bool = False) -> Callable[[Formula], Formula
     needs : the fields that a target must have, as `Target.has` names them. The function sees only the replications
         in which they are all filled in.
     has_level : whether the function also takes a confidence level, which then ends the statistic's name.
+    two_sided : whether it is left out under a one-sided alternative, as a length is that would always be infinite.
     """
 
     def register(formula: Formula) -> Formula:
-        MEASURES[formula.__name__.lstrip("_")] = Definition(formula, needs, has_level)
+        MEASURES[formula.__name__.lstrip("_")] = Definition(formula, needs, has_level, two_sided)
         return formula
 
     return register
@@ -153,15 +157,51 @@ def median_variance_error(target: Target) -> Measure:
 @measure("interval", "truth", has_level=True)
 def coverage(target: Target, level: float) -> Measure:
     """The share of the intervals that contain the true value."""
-    low, high = target.interval(level)
-    return rate((low <= target.truth) & (target.truth <= high))
+    return rate(target.covers(level))
 
 
-@measure("interval", has_level=True)
+@measure("interval", has_level=True, two_sided=True)
 def length(target: Target, level: float) -> Measure:
-    """The mean length of the intervals."""
+    """The mean length of the intervals, which is infinite if one of them is."""
+    return mean(_lengths(target, level))
+
+
+@measure("interval", "gap1_low", has_level=True)
+def median_length(target: Target, level: float) -> Measure:
+    """The median length of the sets. It has no error if the unbounded ones come within that error of a half."""
+    lengths = _lengths(target, level)
+    if np.isinf(np.median(lengths)):
+        return Measure(np.inf, np.full(len(lengths), np.nan))
+    middle = median(lengths)
+    influence = middle.influence if np.isfinite(middle.mcse) else np.full(len(lengths), np.nan)
+    return Measure(np.median(lengths), influence)
+
+
+@measure("interval", "gap1_low")
+def share_unbounded(target: Target) -> Measure:
+    """The share of the sets that reach infinity."""
+    return rate((target["low"] == -np.inf) | (target["high"] == np.inf))
+
+
+@measure("gap1_low")
+def share_split(target: Target) -> Measure:
+    """The share of the sets that have several pieces."""
+    return rate(target["gap1_low"] < target["gap1_high"])
+
+
+@measure("interval", "gap1_low")
+def share_empty(target: Target) -> Measure:
+    """The share of the sets that hold no value."""
+    return rate(target["low"] > target["high"])
+
+
+def _lengths(target: Target, level: float) -> Array:
+    """Return the length of each interval, or the total of a set's pieces. That of an empty set is zero."""
     low, high = target.interval(level)
-    return mean(high - low)
+    lengths = np.maximum(high - low, 0)
+    for gap_low, gap_high in target.gaps(level):
+        lengths -= np.maximum(gap_high - gap_low, 0)
+    return lengths
 
 
 # Estimates of a function
@@ -249,12 +289,16 @@ def pointwise_coverage(target: Target, level: float) -> Measure:
 
 @measure("band", "curve_se", has_level=True)
 def uniform_coverage(target: Target, level: float) -> Measure:
-    """The share of replications with |e_rj| <= c_r se_rj at every point, where c_r is the band's critical value."""
+    """The share of replications with |e_rj| <= c_r se_rj at every point, where c_r is the band's critical value.
+
+    A one-sided band bounds only the errors in the direction of the alternative.
+    """
     half_width = target["band"][:, None] * target["curve_se"] + _rounding_allowance(target)
-    return rate((target.map_curve_errors(np.abs) <= half_width).all(-1))
+    errors = target.map_curve_errors(partial(towards, target.side))
+    return rate((errors <= half_width).all(-1))
 
 
-@measure("band", "curve_se", has_level=True)
+@measure("band", "curve_se", has_level=True, two_sided=True)
 def uniform_width(target: Target, level: float) -> Measure:
     """The mean of the band's width 2 c_r se_rj, over all points and replications."""
     return mean(2 * target["band"] * target["curve_se"].mean(-1, dtype=float))
@@ -329,8 +373,9 @@ _MEAN_OF_DIAGNOSTIC = re.compile(r"mean_\w+")
 _NUMBER = re.compile(r"[0-9][0-9.]*(e-[0-9]+)?")
 
 _REPORTED_QUANTILES = (0.1, 0.25, 0.75, 0.9)
-_ACRONYMS = ("sd", "se", "mse", "rmse", "imse", "mad", "sqlr", "j")
-_SPELLINGS = {"wald": "Wald", "chi2": "χ²"} | {acronym: acronym.upper() for acronym in _ACRONYMS}
+_ACRONYMS = ("sd", "se", "mse", "rmse", "imse", "mad", "sqlr", "clr", "j")
+_PEOPLE = {"wald": "Wald", "anderson": "Anderson", "rubin": "Rubin", "kleibergen": "Kleibergen"}
+_SPELLINGS = _PEOPLE | {"chi2": "χ²"} | {acronym: acronym.upper() for acronym in _ACRONYMS}
 
 
 class RateName(NamedTuple):
@@ -383,7 +428,7 @@ def statistics(target: Target, levels: Sequence[float]) -> list[str]:
     """Return the names of all that `compute` reports for a target, whose tests are taken at these `levels`."""
     names = []
     for name, definition in MEASURES.items():
-        if all(target.has(need) for need in definition.needs):
+        if all(target.has(need) for need in definition.needs) and not (definition.two_sided and target.side):
             names.append(f"{name}_{target.level:g}" if definition.has_level else name)
     if "bias" in names:
         names += [f"error_q{p}" for p in _REPORTED_QUANTILES]
@@ -407,10 +452,10 @@ def heading(statistic: str) -> str:
     if statistic == "sd_se":
         return "SD of SE"
     statistic = _ERROR_QUANTILE.sub(r"error_quantile_\1", statistic)
-    words = statistic.replace("_over_", "_/_").removeprefix("share_").split("_")
+    words = statistic.replace("_over_", "_/_").replace("share_dim_", "dim_").split("_")
     if words[0] != "mean" and _NUMBER.fullmatch(words[-1]) and float(words[-1]) < 1:
         words[-1] = f"{100 * float(words[-1]):.6g}%"
-    return " ".join(_SPELLINGS.get(word, word) for word in words)
+    return " ".join(_SPELLINGS.get(word, word) for word in words).replace("Anderson Rubin", "Anderson-Rubin")
 
 
 def procedure(target: Target, statistic: str) -> str:
@@ -423,7 +468,7 @@ def procedure(target: Target, statistic: str) -> str:
     test, interval = target.two_procedures
     if statistic.startswith(("reject_", "adjusted_power_")):
         return test
-    if statistic.startswith(("coverage_", "length_")):
+    if statistic.startswith(("coverage_", "length_", "median_length_")):
         return interval
     return ""
 

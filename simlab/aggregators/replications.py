@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core.numerics.laws import Statistic, critical_t
+from ..core.inference.intervals import GAPS
+from ..core.numerics.laws import SIGNS, Statistic, critical_t, equal_tailed, opened
 from ..fields import Array
 from ..runner.columns import FAILURE, Columns
 from ..runner.records import Record
@@ -123,6 +124,17 @@ class Target:
         """The confidence level of the method's intervals and bands."""
         return self.record.config["method"].get("level", 0.95)
 
+    @property
+    def side(self) -> int:
+        """1 or -1 if the alternative is that the target is greater or less than its null, and else 0."""
+        return SIGNS[self.record.config["method"].get("side", "two_sided")]
+
+    def gaps(self, level: float) -> list[tuple[Array, Array]]:
+        """Return the ends of the gaps that a confidence set leaves within its `interval`."""
+        if level != self.level:
+            return []
+        return [(self[f"{gap}_low"], self[f"{gap}_high"]) for gap in GAPS if self.has(f"{gap}_low")]
+
     def interval(self, level: float, prefix: str = "") -> tuple[Array, Array]:
         """Return the lower and upper ends of the stored intervals at this level, or else of Wald's.
 
@@ -132,8 +144,16 @@ class Target:
             return self[f"{prefix}low"], self[f"{prefix}high"]
         centre = self["curve" if prefix else "estimate"]
         variance_df = self.fields.get(f"{prefix}terms")
-        half_width = critical_t(level, variance_df) * self[f"{prefix}se"]
-        return centre - half_width, centre + half_width
+        half_width = critical_t(equal_tailed(level, self.side), variance_df) * self[f"{prefix}se"]
+        return opened(self.side, centre - half_width, centre + half_width)
+
+    def covers(self, level: float) -> Array:
+        """Return whether each interval holds the true value. A set does not if that lies in one of its gaps."""
+        low, high = self.interval(level)
+        covers = (low <= self.truth) & (self.truth <= high)
+        for gap_low, gap_high in self.gaps(level):
+            covers &= (self.truth <= gap_low) | (gap_high <= self.truth)
+        return covers
 
     @cached_property
     def tests(self) -> dict[str, Statistic]:
@@ -174,7 +194,7 @@ class Target:
     def pvalues(self, test: str) -> Array:
         """Return a test's p-values, ``(R,)``."""
         if test not in self._pvalues:
-            self._pvalues[test] = self.tests[test].pvalues()
+            self._pvalues[test] = self.tests[test].pvalues_towards(self.side)
         return self._pvalues[test]
 
     @cached_property

@@ -14,7 +14,7 @@ from ..runner.records import Record
 Landmarks = Mapping[str, Sequence[float]]  # for each variable, its low, middle and high default points
 
 _MOST_LISTED = 8
-_ACRONYMS = re.compile(r"\b(sqlr|lr|j|aic|bic|cv|hc\d)\b")
+_ACRONYMS = re.compile(r"\b(sqlr|clr|lr|j|aic|bic|cv|hc\d)\b")
 
 _KEY_HEADINGS = {
     "dgp": "design",
@@ -64,6 +64,7 @@ def joined(separator: str, texts: Iterable[str | None]) -> str:
 def spelt(name: object) -> str:
     """Return the name of a test, a variance or a rule for running text, such as "SQLR χ²" for ``sqlr_chi2``."""
     text = str(name).replace("_chi2", " χ²").replace("_", " ").replace("wald", "Wald")
+    text = text.replace("anderson rubin", "Anderson-Rubin").replace("kleibergen", "Kleibergen")
     return _ACRONYMS.sub(lambda match: match[0].upper(), text)
 
 

@@ -97,6 +97,11 @@ class FitResults:
         return frame(self._report.document(False).sheets["estimates.csv"])
 
     @property
+    def sets(self) -> dict[str, list[tuple[float, float]]]:
+        """The ends of each piece of each confidence set, under ``intervals=anderson_rubin`` or ``clr``."""
+        return self._fitted.sets()
+
+    @property
     def tests(self) -> pd.DataFrame:
         """Each test, with its statistic and p-value, as in tests.csv. A null is zero unless ``h0`` sets it."""
         return frame(self._report.document(False).sheets["tests.csv"])

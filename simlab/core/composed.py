@@ -38,6 +38,7 @@ from .model.dimension import RULES, Rule, Scores, check_rules
 from .model.estimate import Estimate
 from .model.model import Model, ModelSettings, SieveModel
 from .model.targets import CURVE, FUNCTIONAL, CurveSettings, FunctionTargets, ResolvedTargets, TargetChoice
+from .numerics.laws import SIGNS
 from .roles import Roles
 from .sieves.basis import Sieve
 from .tests.base import FittedModel
@@ -233,8 +234,10 @@ class Composed(Method):
         estimate = estimated(batch, plan.fitting)
         facts = estimate.facts()
         if estimate.strengths:
-            statistics = estimate.strengths(self.variance)
+            statistics, joint = estimate.strengths(self.variance)
             facts["first_stage_f"] = {name: float(f[0]) for name, f in statistics.items()}
+            if joint is not None:
+                facts["joint_strength"] = float(joint[0])
         return facts | self.variance.selected.facts(batch, plan.roles) | super().diagnostics(batch, plan)
 
     @property
@@ -292,6 +295,7 @@ class Composed(Method):
         curve = self.curve_settings
         self.variance.check(offers, model.roles, model.n, max(len(self.targets.joint), 1))
         self.testing.check(offers, model)
+        self.testing.check_beside(self.variance, self.targets.joint)
         if curve.bands == "uniform" and curve.weights != "gaussian":
             require(f"method.curve.weights={curve.weights}", [SANDWICH], offers)
         check_rules(self.settings(), offers)
@@ -339,6 +343,7 @@ def _before_nulls(
     """Do all that no null changes, which the cells of a power curve share: the estimate, curves and intervals."""
     estimate = estimated(batch, plan.fitting)
     fitted = FittedModel(batch, plan.fitting.model, estimate, method.variance, method.testing.bootstrap)
+    fitted = replace(fitted, side=SIGNS[method.testing.side])
     inference = Inference(fitted, plan.targets, method.targets.joint, method.testing.shapes)
 
     columns = _curves_and_intervals(inference, method, plan)
@@ -406,11 +411,14 @@ def _first_stage_columns(estimate: Estimate, variance: VarianceChoice, plan: Pla
     empty: Empty = {}
     if not estimate.strengths or plan.roles.functions:
         return columns, empty
-    for name, f in estimate.strengths(variance).items():
+    statistics, joint = estimate.strengths(variance)
+    for name, f in statistics.items():
         if name not in plan.reported:
             continue
         column = f"{name}/{DIAGNOSTIC}first_stage_f"
         columns[column] = f.clip(max=1e300)  # a perfect first stage is no failure
+        if joint is not None:
+            columns[f"{name}/{DIAGNOSTIC}joint_strength"] = joint
         if INDEPENDENT not in plan.offers and np.isnan(f).any():
             empty.setdefault(_NO_FIRST_STAGE_F, {})[column] = np.isnan(f)
     return columns, empty

@@ -14,6 +14,7 @@ import numpy as np
 from ..aggregators.replications import Replications, Target
 from ..core.estimators.choice import read_method
 from ..core.method import Empty, Method, Plan, idle_settings, unused_roles
+from ..core.numerics.laws import opened
 from ..core.roles import Roles
 from ..core.sieves.functionals import Functional
 from ..errors import SimlabError, unknown
@@ -70,9 +71,21 @@ class Fitted:
         rows = []
         for name, target in self.targets.items():
             if target.has("se"):
-                columns = (target["estimate"], target["se"], *target.interval(self.level))
+                low, high = target.interval(self.level)
+                ends = np.where(low > high, np.nan, [low, high])  # an empty set has none
+                columns = (target["estimate"], target["se"], *ends)
                 rows.append(EstimateRow(name, *(float(column[0]) for column in columns)))
         return rows
+
+    def sets(self) -> dict[str, list[tuple[float, float]]]:
+        """Return the ends of the pieces of each confidence set, for intervals that may be split or empty."""
+        sets = {}
+        for name, target in self.targets.items():
+            if target.gaps(self.level) and not np.isnan(target["low"][0]):
+                spans = [target.interval(self.level), *target.gaps(self.level)]
+                ends = sorted(float(end[0]) for low, high in spans if low <= high for end in (low, high))
+                sets[name] = list(zip(ends[::2], ends[1::2], strict=True))
+        return sets
 
     def tests(self) -> list[TestRow]:
         """Return the result of each test of each target."""
@@ -103,8 +116,8 @@ class Fitted:
             columns["ci_high"] = high[0]
         if target.has("band"):
             half_width = target["band"][0] * columns["se"]  # the uniform critical value times the error
-            columns["band_low"] = columns["estimate"] - half_width
-            columns["band_high"] = columns["estimate"] + half_width
+            band = opened(target.side, columns["estimate"] - half_width, columns["estimate"] + half_width)
+            columns["band_low"], columns["band_high"] = band
         return columns
 
     def meaning(self, name: str) -> str:

@@ -112,6 +112,9 @@ class FitReport:
         note = f"{self.fitted.sample.n:,} observations; {100 * self.fitted.level:g}% intervals."
         if any(np.isnan(row.se) for row in estimates):
             note += " A standard error that the data cannot support is left empty."
+        for name, pieces in self.fitted.sets().items():
+            if len(pieces) != 1:
+                note += f" The set for {name} is {_set_text(pieces)}."
         return Table("estimates", "Estimates", ["target"], ["column"], entries, notes=[note], simulated=False)
 
     def facts(self) -> list[Fact]:
@@ -130,10 +133,19 @@ class FitReport:
         for name, value in fitted.diagnostics.items():
             if name == "first_stage_f":
                 facts += self._instrument_strength(value)
+            elif name == "joint_strength":
+                text = f"Cragg-Donald F = {value:,.1f}{' (weak)' if value < _WEAK else ''}"
+                caveat = "" if INDEPENDENT in fitted.plan.offers else ", as if the rows were independent"
+                facts.append(("joint strength", text + caveat))
             else:
                 facts.append((name.replace("_", " "), _diagnostic_text(value)))
-        if any(target.two_procedures for target in fitted.targets.values()):
+        if fitted.sets() or any(target.two_procedures for target in fitted.targets.values()):
             facts.append(("intervals", str(fitted.method.settings()["intervals"])))
+        for name, pieces in fitted.sets().items():
+            if len(pieces) != 1:
+                facts.append((f"set for {name}", _set_text(pieces)))
+        if any(target.side for target in fitted.targets.values()):
+            facts.append(("alternative", f"each target is {fitted.method.settings()['side']} than its null"))
         facts += [(name, fitted.meaning(name)) for name in fitted.targets if fitted.meaning(name)]
         return facts
 
@@ -183,6 +195,13 @@ def _text(value: Any, error: float = np.nan) -> str:
         if 0 < error < np.inf:
             digits = max(digits, exponent - floor(log10(error)) + 2)
     return f"{value + 0.0:.{min(digits, 17)}g}"  # adding zero turns -0 into 0
+
+
+def _set_text(pieces: Sequence[tuple[float, float]]) -> str:
+    """Return a confidence set that its outer ends do not describe."""
+    if not pieces:
+        return "empty: every value is rejected, which speaks against the instruments"
+    return "split: " + " and ".join(f"{_text(low)} to {_text(high)}" for low, high in pieces)
 
 
 def _estimate_texts(row: EstimateRow) -> list[str]:

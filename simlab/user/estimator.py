@@ -17,6 +17,7 @@ import numpy as np
 from ..core.batch import Batch
 from ..core.method import Columns, Curve, Locate, Method, Nulls, Output, Plan
 from ..core.model.targets import CurveSettings, FunctionalSettings
+from ..core.numerics.laws import Side
 from ..core.roles import Roles
 from ..core.sieves.functionals import Coefficient, Target
 from ..errors import SimlabError, describe, shorten, unknown
@@ -70,6 +71,7 @@ class Python(Method):
     functional, functionals, curve : what simlab computes from the fitted functions that it returns.
     level : that of the intervals that it returns.
     quantile : says that it estimates this quantile of the outcome and not the mean, which sets the true values.
+    side : the alternative of the tests and intervals that simlab forms from its standard errors.
     """
 
     name = "python"
@@ -80,6 +82,7 @@ class Python(Method):
     curve: CurveGrid = field(default_factory=CurveGrid)
     level: Probability = 0.95
     quantile: Probability | None = None
+    side: Side = "two_sided"
 
     def __post_init__(self) -> None:
         if self.function is None:  # the defaults, from which a config starts

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...core.numerics.laws import critical_t
+from ...core.numerics.laws import critical_t, equal_tailed, towards
 from ...papers.chen_liao_sun import delta_function
 from ..comparison import EntrySpec, Exhibit, Result
 from ..montecarlo import rate
@@ -41,8 +41,11 @@ def _pointwise(exhibit: Exhibit) -> Figure:
         if not target.ok.any():
             return []
         variance_df = None if "chi2" in entry["measure"] else target.fields.get("curve_terms")
-        critical = critical_t(1 - _level(entry), variance_df)
-        rejects = target.map_curve_errors(np.abs) > critical * target["curve_se"]
+        critical = critical_t(equal_tailed(1 - _level(entry), target.side), variance_df)
+        rejects = (
+            target.map_curve_errors(lambda errors: towards(target.side, errors))
+            > critical * target["curve_se"]
+        )
         sizes = [rate(at_point) for at_point in rejects.T]
         return [(x, size.value, size.mcse) for x, size in zip(target.grid["points"][0], sizes, strict=True)]
 

@@ -33,9 +33,10 @@ def _plot_estimate(axes: "Axes", curve: Mapping[str, Any], xlabel: str, ylabel: 
     x = curve["x"]
     if "band_low" in curve:
         label = f"{100 * level:g}% uniform band"
-        axes.fill_between(
-            x, curve["band_low"], curve["band_high"], color=LIGHT_GREY, linewidth=0, label=label
-        )
+        ends = np.array([curve["band_low"], curve["band_high"], curve["estimate"]], float)
+        finite = ends[np.isfinite(ends)]
+        low, high, _ = ends.clip(finite.min(), finite.max())  # a one-sided band is shaded to the edge
+        axes.fill_between(x, low, high, color=LIGHT_GREY, linewidth=0, label=label)
     axes.plot(x, curve["estimate"], color=BLUE, label="estimate")
     if "ci_low" in curve:
         label = f"{100 * level:g}% pointwise band"

@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, LogLocator
 from scipy import special
 
-from ...core.numerics.laws import Statistic
+from ...core.numerics.laws import Statistic, towards
 from ...fields import Array
 from ..measures import heading
 from ..rates import ConvergenceRate
@@ -112,13 +112,13 @@ def zipper(axes: Axes, target: Target) -> None:
     """Draw the intervals, ranked by how far they lie from the truth. At 95%, those that miss should be the top 5%."""
     target = target.having("interval")
     low, high = target.interval(target.level)
-    covers = (low <= target.truth) & (target.truth <= high)
+    covers = target.covers(target.level)
     with np.errstate(all="ignore"):
         if target.has("estimate") and target.has("se"):
             distance = target.errors / target["se"]
         else:  # from the interval's centre, in half widths
             distance = (low + high - 2 * target.truth) / (high - low)
-    order = np.lexsort((np.abs(distance), ~covers))
+    order = np.lexsort((towards(target.side, distance), ~covers))
 
     ranks = np.unique(np.linspace(0, len(order) - 1, _ZIPPER_INTERVALS).astype(int))
     percentiles = 100 * (ranks + 0.5) / len(order)
@@ -127,8 +127,13 @@ def zipper(axes: Axes, target: Target) -> None:
     limits = np.quantile(
         ends[np.isfinite(ends)], [0.005, 0.995]
     )  # so that a wild interval does not set the scale
-    left = np.clip(low[shown], *limits)
+    if np.isinf(ends).any() and np.isfinite(ends).sum() > 2:  # open ends need room, and many others are wild
+        lower, upper = np.quantile(ends[np.isfinite(ends)], [0.2, 0.8])
+        margin = upper - lower
+        limits = np.array([min(lower, target.truth) - margin, max(upper, target.truth) + margin])
+    left = np.where(low[shown] > high[shown], np.nan, np.clip(low[shown], *limits))  # a set may be empty
     right = np.clip(high[shown], *limits)
+    gaps = [np.clip([start[shown], stop[shown]], *limits) for start, stop in target.gaps(target.level)]
 
     for chosen, colour, label in (
         (covers[shown], "#a9cfe8", "covers"),
@@ -138,9 +143,18 @@ def zipper(axes: Axes, target: Target) -> None:
         x = np.column_stack([left, right, np.full(len(shown), np.nan)])[chosen].ravel()
         y = percentiles[chosen].repeat(3)
         axes.plot(x, y, color=colour, linewidth=0.7, solid_capstyle="butt", label=label)
-    axes.axvline(target.truth, color="black", linewidth=0.7)
+    for start, stop in gaps:
+        is_gap = start < stop
+        axes.hlines(
+            percentiles[is_gap], start[is_gap], stop[is_gap], color="white", linewidth=0.9, zorder=2.1
+        )
+    axes.axvline(target.truth, color="black", linewidth=0.7, zorder=2.2)
     axes.axhline(100 * target.level, color="black", linewidth=0.7, linestyle="--", label="nominal coverage")
-    axes.set(xlabel=f"{target.level:.0%} interval", ylabel="percentile of |t|", ylim=(0, 101))
+    axes.set(
+        xlabel=f"{target.level:.0%} interval",
+        ylabel=f"percentile of {('|t|', 't', '-t')[target.side]}",
+        ylim=(0, 101),
+    )
 
 
 def function_estimates(axes: Axes, target: Target) -> None:

@@ -19,8 +19,9 @@ from ..wording import joined, spelt
 from .digits import decimals_for, format_fixed, format_in_full, format_with_error
 from .table import Entry, Table
 
-# The beginnings of the names of the statistics in two of the standard tables.
+# The beginnings of the names of the statistics in three of the standard tables.
 _OF_ESTIMATES = ("bias", "sd", "rmse", "median_bias", "mad", "se_over_sd", "coverage_", "length_")
+_OF_SETS = ("median_length_", "share_unbounded", "share_split", "share_empty")
 _OF_FUNCTIONS = ("integrated_", "imse", "sup_error", "sample_imse", "pointwise_", "uniform_")
 
 _ERRORS_NOTE = "Monte Carlo standard errors are in parentheses."
@@ -129,6 +130,7 @@ def _on_estimates(rows: Sequence[SummaryRow]) -> list[Contents]:
     diagnostics = [row for row in rows if row.statistic.startswith("mean_") and row.statistic not in MEASURES]
     return [
         Contents("estimates", "Accuracy of the estimates", estimates),
+        Contents("sets", "The confidence sets", [row for row in rows if row.statistic.startswith(_OF_SETS)]),
         Contents("functions", "Accuracy of the estimated functions", functions),
         Contents("diagnostics", "Means of the estimator's diagnostics", diagnostics),
         Contents("dimension", "The sieve dimension in use", _chosen_dimensions(rows)),

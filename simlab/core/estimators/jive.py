@@ -28,6 +28,7 @@ from ..model.model import LinearModel, Model
 from ..numerics.clusters import inflation
 from ..numerics.linalg import Span
 from ..roles import Roles
+from ..tests.weak_instruments import LINEAR_IV
 from ..traits import REGRESSION
 from .linear import linear_roles, linear_system
 from .parts.system import BatchSystem, System
@@ -48,7 +49,8 @@ class Jackknife(Criterion):
 
     def plan(self, model: Model) -> Estimator:
         system = linear_system(model)
-        return Estimator(solve=partial(self._solve, system), offers=REGRESSION, footprint=system.footprint)
+        offers = (*REGRESSION, LINEAR_IV)
+        return Estimator(solve=partial(self._solve, system), offers=offers, footprint=system.footprint)
 
     def _solve(self, system: System, batch: Batch, dimension: Dimension) -> Estimate:
         batch_system = system.at(batch, dimension)

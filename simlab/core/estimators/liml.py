@@ -28,6 +28,7 @@ from ..numerics.fit import Fit
 from ..numerics.linalg import Span, combine, cross, gram, identity, product, project, solve, span, transpose
 from ..objectives.distance import Linear
 from ..roles import Roles
+from ..tests.weak_instruments import LINEAR_IV
 from ..traits import REGRESSION
 from .linear import linear_roles, linear_system
 from .parts.system import System
@@ -51,7 +52,8 @@ class Liml(Criterion):
 
     def plan(self, model: Model) -> Estimator:
         system = linear_system(model)
-        return Estimator(solve=partial(self._solve, system), offers=REGRESSION, footprint=system.footprint)
+        offers = (*REGRESSION, LINEAR_IV)
+        return Estimator(solve=partial(self._solve, system), offers=offers, footprint=system.footprint)
 
     def _solve(self, system: System, batch: Batch, dimension: Dimension) -> Estimate:
         assert system.instruments is not None

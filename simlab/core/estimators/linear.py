@@ -23,6 +23,7 @@ from ..keys import Fixed
 from ..model.estimate import Estimate
 from ..model.model import LinearModel, Model, linear_terms
 from ..roles import Roles
+from ..tests.weak_instruments import LINEAR_IV
 from ..traits import CHI_SQUARE, DISTANCE, ONE_RESIDUAL, ORDINARY, OVERIDENTIFIED, REFITS, REGRESSION
 from .parts.instruments import InstrumentSet
 from .parts.system import System
@@ -40,8 +41,7 @@ class LinearRegression(Criterion):
     def plan(self, model: Model) -> Estimator:
         system = linear_system(model)
         offers = {REFITS, CHI_SQUARE, ONE_RESIDUAL, DISTANCE, *REGRESSION}
-        if not self.instrumented:
-            offers.add(ORDINARY)
+        offers.add(LINEAR_IV if self.instrumented else ORDINARY)
         if system.instruments and system.instruments.candidates.size > model.regressors.size:
             offers.add(OVERIDENTIFIED)
         return Estimator(solve=partial(self._solve, system), offers=offers, footprint=system.footprint)

@@ -6,7 +6,7 @@ that is tuned to its series, such as a kernel's, is applied to each point apart 
 
 A uniform band is the estimate plus and minus c standard errors. c is the `level` quantile of the largest absolute
 t ratio along the grid, in draws of ``sum of v_i psi_i`` with random multipliers v. Under a variance with degrees of
-freedom nu, each draw is divided by the root of a chi-square(nu) over nu.
+freedom nu, each draw is divided by the root of a chi-square(nu) over nu. A one-sided band takes signed t ratios.
 
 For dependent rows such a band is too narrow. Near the edge of the data a point rests on a few clusters or spells of
 time, which pull the fit towards themselves, so its standard error is both too small and noisy. The band fails if any
@@ -26,6 +26,7 @@ from ...fields import Array
 from ..method import Columns, Curve
 from ..model.targets import CurveSettings
 from ..numerics.clusters import Clusters
+from ..numerics.laws import towards
 from ..numerics.linalg import combine, gram, identity, product, root, transpose
 from ..numerics.multipliers import Law, multipliers
 from ..sieves.additive import Additive
@@ -127,14 +128,14 @@ class _CurveCovariance:
 
     def largest_t_ratios(self, law: Law, draws: int) -> Array:
         """Draw the largest absolute t ratio along the curve, with multipliers of some law: ``(R, draws)``."""
-        rngs = self.fitted.batch.rngs()
+        rngs, side = self.fitted.batch.rngs(), self.fitted.side
         largest = np.empty((len(rngs), draws))
         if law == "gaussian":
             for r, unit in enumerate(unit_columns(self.factor)):
-                largest[r] = largest_gaussian(unit, rngs[r], draws)
+                largest[r] = largest_gaussian(unit, rngs[r], draws, side)
         else:
             for r, influence in enumerate(self._by_unit()):
-                largest[r] = largest_multiplied(influence, self.gradients[r], law, rngs[r], draws)
+                largest[r] = largest_multiplied(influence, self.gradients[r], law, rngs[r], draws, side)
         if self.covariance.variance_df is not None:  # the ratios are then multivariate t
             for r, df in enumerate(np.nan_to_num(self.covariance.variance_df, nan=1)):
                 largest[r] /= np.sqrt(rngs[r].chisquare(df, draws) / df)
@@ -265,7 +266,7 @@ def unit_columns(factor: Array) -> Array:
     return factor / np.where(lengths > 1e-9 * lengths.max(-1, keepdims=True), lengths, np.inf)
 
 
-def largest_gaussian(unit: Array, rng: Generator, draws: int) -> Array:
+def largest_gaussian(unit: Array, rng: Generator, draws: int, side: int = 0) -> Array:
     """Draw one sample's largest absolute t ratio with normal multipliers, given F's ``(k, m)`` `unit_columns`.
 
     Given the data, ``sum of v_i psi_i`` is then exactly normal with the covariance F'F. So a draw takes k random
@@ -275,11 +276,13 @@ def largest_gaussian(unit: Array, rng: Generator, draws: int) -> Array:
     largest = []
     for start in range(0, draws, step):
         normals = rng.standard_normal((min(step, draws - start), len(unit)))
-        largest.append(np.abs(normals @ unit).max(-1))
+        largest.append(towards(side, normals @ unit).max(-1))
     return np.concatenate(largest)
 
 
-def largest_multiplied(influence: Array, gradients: Array, law: Law, rng: Generator, draws: int) -> Array:
+def largest_multiplied(
+    influence: Array, gradients: Array, law: Law, rng: Generator, draws: int, side: int = 0
+) -> Array:
     """Draw the same with any law, from the ``(k, units)`` influence on the coefficients and ``(k, m)`` gradients."""
     se = np.sqrt(((np.linalg.qr(influence.T, "r") @ gradients) ** 2).sum(0))
     per_se = gradients / np.where(se > 1e-9 * se.max(), se, np.inf)
@@ -288,7 +291,7 @@ def largest_multiplied(influence: Array, gradients: Array, law: Law, rng: Genera
     for block in multipliers(law, rng, draws, influence.shape[1]):
         coefficient_errors = block @ influence.T
         for start in range(0, len(block), step):
-            largest.append(np.abs(coefficient_errors[start : start + step] @ per_se).max(-1))
+            largest.append(towards(side, coefficient_errors[start : start + step] @ per_se).max(-1))
     return np.concatenate(largest)
 
 

@@ -12,6 +12,8 @@ from ..objectives.distance import Linear
 from ..sieves.additive import Additive, Functions
 from ..variances.base import VarianceChoice
 
+Strengths = tuple[dict[str, Array], Array | None]
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate:
@@ -39,7 +41,8 @@ class Estimate:
     facts
         Gives what a fit of real data should report, such as the chosen dimension.
     strengths
-        Gives the first-stage F statistic of each endogenous regressor, ``(R,)``, under a variance.
+        Gives the first-stage F statistic of each endogenous regressor, ``(R,)``, under a variance. If there are
+        several, it also gives their joint strength.
     """
 
     minimum: Minimum
@@ -51,7 +54,7 @@ class Estimate:
     problems: Problems = field(default_factory=dict)
     columns: Columns = field(default_factory=dict)
     facts: Callable[[], Facts] = dict
-    strengths: Callable[[VarianceChoice], dict[str, Array]] | None = None
+    strengths: Callable[[VarianceChoice], Strengths] | None = None
 
     @property
     def coef(self) -> Array:

@@ -1,11 +1,15 @@
 """Test statistics, and the laws that they are compared with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from scipy import special
 
 from ...fields import Array
+
+Side = Literal["two_sided", "greater", "less"]  # the alternative: where the target lies, beside its null
+SIGNS: dict[Side, int] = {"two_sided": 0, "greater": 1, "less": -1}  # the `side` that functions take
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,39 @@ class Statistic:
             return special.chdtrc(self.df, value)
         denominator = self.terms - self.df + 1
         return special.fdtrc(self.df, denominator, value * denominator / (self.terms * self.df))
+
+    def pvalues_towards(self, side: int) -> Array:
+        """Return the p-values, of which those of a t ratio take only the tail on the `side` of the alternative."""
+        if not side or self.df is not None or self.pvalue is not None:
+            return self.pvalues()
+        half = self.pvalues() / 2
+        return np.where(side * self.value > 0, half, 1 - half)
+
+    def signed(self, gaps: Array, side: int) -> "Statistic":
+        """Return a quadratic form in one restriction as a t ratio, with the sign of ``(R, 1)`` `gaps`.
+
+        Without a `side` nothing changes. A test with its own p-values must then supply one-sided ones.
+        """
+        if not side:
+            return self
+        ratio = np.copysign(np.sqrt(np.maximum(self.value, 0)), gaps[:, 0])
+        terms = self.terms if self.denominator is None else self.denominator
+        return replace(self, value=ratio, df=None, terms=terms, denominator=None, pvalue=None)
+
+
+def towards(side: int, values: Array) -> Array:
+    """Return how far some values lie from zero in the direction of the alternative, or in either if `side` is 0."""
+    return side * values if side else np.abs(values)
+
+
+def equal_tailed(level: float, side: int) -> float:
+    """Return the level of the two-sided interval that shares an end with the interval of this `level` and `side`."""
+    return 2 * level - 1 if side else level
+
+
+def opened(side: int, low: Array, high: Array) -> tuple[Array, Array]:
+    """Return intervals with their ends on the `side` of the alternative at infinity. An empty entry stays NaN."""
+    return low - np.inf if side < 0 else low, high + np.inf if side > 0 else high
 
 
 def critical_t(level: float, terms: Array | None = None) -> Array:

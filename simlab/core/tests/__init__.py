@@ -9,6 +9,8 @@ itself and changes no other file.
 `bootstrap.py`              The tests bootstrap_wald, bootstrap_t, bootstrap_full_t, bootstrap_sqlr and
                             bootstrap_score. `resampling.py` draws their weights and refits the model
 `wild.py`                   The tests wild and wild_cluster
+`weak_instruments.py`       The tests anderson_rubin, kleibergen and clr, and their confidence sets.
+                            `reduced_form.py` computes their parts
 `overidentification.py`     Hansen's J
 `shapes.py`                 The nulls that a function is a constant or a line, for any of those tests
 `parametric.py`             The null that it belongs to a written family

@@ -1,13 +1,13 @@
 """The classical tests: Wald, likelihood ratio and score (Chen and Pouzo 2015, sections 4 and A.5).
 
 Each is of p restrictions ``phi(b) = null``, and is chi-square(p) in the limit. They treat the sieve as a parametric
-model, which is right if its bias is negligible.
+model, which is right if its bias is negligible. A one-sided test takes the statistic's signed root, which is normal.
 """
 
 import numpy as np
 
 from ...fields import Array, Trait
-from ..numerics.laws import Statistic, critical_t
+from ..numerics.laws import Statistic, critical_t, equal_tailed
 from ..numerics.linalg import gram, quadratic_form
 from ..traits import CHI_SQUARE, INDEPENDENT, NO_AVERAGE, REFITS
 from .base import AtNull, Test, TestedRestrictions
@@ -24,10 +24,11 @@ class Wald(Test):
     """
 
     name = "wald"
+    has_sides = True
 
     def of_restrictions(self, tested: TestedRestrictions) -> AtNull:
         covariance = tested.covariance()
-        return lambda null: covariance.wald(tested.estimates - null)
+        return lambda null: tested.signed(covariance.wald(tested.estimates - null), null)
 
 
 class Sqlr(Test):
@@ -40,12 +41,13 @@ class Sqlr(Test):
     name = "sqlr"
     needs = (REFITS, INDEPENDENT, NO_AVERAGE, CHI_SQUARE)
     inverts = "rise"
+    has_sides = True
 
     def of_restrictions(self, tested: TestedRestrictions) -> AtNull:
-        return lambda null: Statistic(tested.under_null.sqlr(null), df=null.shape[1])
+        return lambda null: tested.signed(Statistic(tested.under_null.sqlr(null), df=null.shape[1]), null)
 
     def critical(self, tested: TestedRestrictions, at_null: AtNull, level: float) -> Array:
-        return np.full(tested.fitted.batch.count, critical_t(level) ** 2)
+        return np.full(tested.fitted.batch.count, critical_t(equal_tailed(level, tested.fitted.side)) ** 2)
 
 
 class LikelihoodRatio(Sqlr):
@@ -60,11 +62,14 @@ class Score(Test):
 
     name = "score"
     needs = (REFITS, INDEPENDENT, NO_AVERAGE)
+    has_sides = True
 
     def of_restrictions(self, tested: TestedRestrictions) -> AtNull:
         def at_null(null: Array) -> Statistic:
             scores = restricted_scores(tested, null)
-            return Statistic(quadratic_form(gram(scores), scores.sum(-1)), df=null.shape[1])
+            total = scores.sum(-1)  # to first order, the estimate less the null
+            statistic = Statistic(quadratic_form(gram(scores), total), df=null.shape[1])
+            return statistic.signed(total, tested.fitted.side)
 
         return at_null
 

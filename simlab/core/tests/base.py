@@ -18,6 +18,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, Literal
 
+import numpy as np
+
 from ...fields import Array, Trait
 from ..batch import Batch
 from ..model.estimate import Estimate
@@ -30,6 +32,7 @@ from .restricted import RestrictedFits, Restriction
 TESTS: dict[str, type["Test"]] = {}
 INTERVALS = ["wald"]  # the tests that method.intervals may name
 RESAMPLES = Trait("a bootstrap test in method.tests")
+EMPTY = (np.inf, -np.inf)  # the lower and the upper end of an interval that holds nothing
 
 AtNull = Callable[[Array], Statistic]  # the statistic, given the null's values (R, p)
 
@@ -55,20 +58,27 @@ class Test:
         Whether it tests the model itself, by `of_model`. It is then a target of its own, under the test's name.
     inverts
         If it gives intervals, what `critical` bounds. With "gap" that is the squared distance between the estimate
-        and the null. With "rise" it is the SQLR statistic, and a search finds the interval's ends.
+        and the null. With "rise" it is the SQLR statistic, and a search finds the interval's ends. With "set" the
+        test finds the nulls that it accepts by itself, in `accepted`.
+    has_sides
+        Whether it follows `FittedModel.side`. It then returns a signed root, as `Statistic.signed` makes.
     """
 
     name: ClassVar[str]
     needs: ClassVar[tuple[Trait, ...]] = ()
     offers: ClassVar[tuple[Trait, ...]] = ()
     whole_model: ClassVar[bool] = False
-    inverts: ClassVar[Literal["rise", "gap"] | None] = None
+    inverts: ClassVar[Literal["rise", "gap", "set"] | None] = None
+    has_sides: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
             TESTS[cls.name] = cls
             if cls.inverts:
                 INTERVALS.append(cls.name)
+
+    def check(self, variance: VarianceChoice) -> None:
+        """Refuse, before the run, settings of the variance that the test cannot follow."""
 
     def of_restrictions(self, tested: "TestedRestrictions") -> AtNull:
         """Do the work that serves every null, and return the statistic as a function of the null's values."""
@@ -81,7 +91,15 @@ class Test:
     def critical(self, tested: "TestedRestrictions", at_null: AtNull, level: float) -> Array:
         """Return the largest gap or rise that the test accepts for a scalar, ``(R,)``, at a confidence level.
 
-        `at_null` is what `of_restrictions` returned.
+        `at_null` is what `of_restrictions` returned. For a one-sided test, a negative value says that the estimate
+        itself is rejected, and that the accepted nulls begin so far beyond it.
+        """
+        raise NotImplementedError
+
+    def accepted(self, tested: "TestedRestrictions", level: float) -> Array:
+        """Return the nulls of a scalar that it accepts: the ends of pieces in rising order, ``(R, pieces, 2)``.
+
+        Spare pieces are `EMPTY`.
         """
         raise NotImplementedError
 
@@ -92,13 +110,17 @@ class Test:
 
 @dataclass(frozen=True, eq=False)
 class FittedModel:
-    """A model with its estimate on one batch, and the method's variance and bootstrap."""
+    """A model with its estimate on one batch, and the method's variance and bootstrap.
+
+    `side` is 1 or -1 if the alternative is that a target is greater or less than its null, and 0 if it is either.
+    """
 
     batch: Batch
     model: Model
     estimate: Estimate
     variance: VarianceChoice
     bootstrap: Bootstrap
+    side: int = 0
 
     @cached_property
     def refits(self) -> Refits:
@@ -135,6 +157,10 @@ class TestedRestrictions:
     def gradient(self) -> Array:
         """``(R, p, k)``: its gradient there."""
         return self._at_estimate[1]
+
+    def signed(self, statistic: Statistic, null: Array) -> Statistic:
+        """Return a statistic as it is, or for a one-sided test its root with the sign of the estimate less the null."""
+        return statistic.signed(self.estimates - null, self.fitted.side)
 
     @cached_property
     def under_null(self) -> RestrictedFits:

@@ -16,10 +16,13 @@ Test                  Statistic           A draw's statistic
 
 The p-value is ``(1 + draws that reach the statistic) / (1 + B)``. But for the score test, the draws do not depend on
 the null, so one set serves every null and gives an interval.
+
+A one-sided test counts only what lies on the side of its alternative: every statistic, the sample's and each draw's,
+is made negative if its gap points the other way. So the test follows any skew or bias of the draws.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -42,16 +45,28 @@ def bootstrap_pvalue(statistic: Array, draws: Array) -> Array:
     return (1 + reaching.sum(0)) / (1 + len(draws))
 
 
+def directed(side: int, statistics: Array, gaps: Array) -> Array:
+    """Make those statistics negative whose gaps, with a last axis of p = 1, point away from a one-sided alternative."""
+    return np.copysign(statistics, side * gaps[..., 0]) if side else statistics
+
+
+def among_draws(value: Array, gaps: Array, draws: Array, side: int) -> Statistic:
+    """Return an ``(R,)`` statistic of ``(R, p)`` gaps, with its p-value among ``(B, R)`` `directed` draws."""
+    statistic = Statistic(value, df=gaps.shape[1]).signed(gaps, side)
+    return replace(statistic, pvalue=bootstrap_pvalue(directed(side, value, gaps), draws))
+
+
 @dataclass(frozen=True, eq=False)
 class Resampled:
     """An `AtNull` whose law is that of some draws."""
 
+    tested: TestedRestrictions
     statistic: Callable[[Array], Array]  # the null (R, p) -> (R,)
-    draws: Array  # (B, R)
+    draws: Array  # (B, R), `directed`
 
     def __call__(self, null: Array) -> Statistic:
-        value = self.statistic(null)
-        return Statistic(value, df=null.shape[1], pvalue=bootstrap_pvalue(value, self.draws))
+        gaps = self.tested.estimates - null
+        return among_draws(self.statistic(null), gaps, self.draws, self.tested.fitted.side)
 
     def critical(self, level: float) -> Array:
         """Return the largest statistic whose p-value is above 1 - level: ``(R,)``."""
@@ -67,22 +82,23 @@ class _BootstrapTest(Test):
 
     needs: ClassVar[tuple[Trait, ...]] = (REFITS, INDEPENDENT, NO_AVERAGE)
     offers = (RESAMPLES,)
+    has_sides = True
 
 
 class _WaldTest(_BootstrapTest):
-    """Wald's statistic with the robust variance, whose interval is symmetric. A subclass supplies its draws."""
+    """Wald's statistic with the robust variance, whose interval needs no search. A subclass supplies its draws."""
 
     inverts = "gap"
 
     def draw_statistics(self, tested: TestedRestrictions, influence: Array) -> Array:
-        """Return the statistic of each draw, ``(B, R)``, given the sample's ``(R, p, n)`` influence."""
+        """Return the `directed` statistic of each draw, ``(B, R)``, given the sample's ``(R, p, n)`` influence."""
         raise NotImplementedError
 
     def of_restrictions(self, tested: TestedRestrictions) -> AtNull:
         influence = tested.fitted.estimate.fit.influence(tested.gradient)
         covariance = gram(influence)
         draws = self.draw_statistics(tested, influence)
-        return Resampled(lambda null: quadratic_form(covariance, tested.estimates - null), draws)
+        return Resampled(tested, lambda null: quadratic_form(covariance, tested.estimates - null), draws)
 
     def critical(self, tested: TestedRestrictions, at_null: AtNull, level: float) -> Array:
         assert isinstance(at_null, Resampled)
@@ -124,7 +140,8 @@ def _wald_of_draws(tested: TestedRestrictions, coefs: Array, covariances: Array)
     else:
         gaps = np.array([tested.restriction.at(coef)[0] for coef in coefs]) - tested.estimates
     draws, count, p = gaps.shape
-    return quadratic_form(covariances.reshape(-1, p, p), gaps.reshape(-1, p)).reshape(draws, count)
+    statistics = quadratic_form(covariances.reshape(-1, p, p), gaps.reshape(-1, p)).reshape(draws, count)
+    return directed(tested.fitted.side, statistics, gaps)
 
 
 class BootstrapFullT(_WaldTest):
@@ -143,7 +160,10 @@ class BootstrapFullT(_WaldTest):
             coef = draw.minimum.coef
             fit = _fit_of_draw(criterion, fitted.estimate.fit, coef, weights)
             values, gradient = tested.restriction.at(coef)
-            statistics.append(quadratic_form(gram(fit.influence(gradient)), values - tested.estimates))
+            gaps = values - tested.estimates
+            statistics.append(
+                directed(fitted.side, quadratic_form(gram(fit.influence(gradient)), gaps), gaps)
+            )
         return np.array(statistics)
 
 
@@ -169,14 +189,19 @@ class BootstrapSqlr(_BootstrapTest):
 
     def of_restrictions(self, tested: TestedRestrictions) -> AtNull:
         under_null, refits = tested.under_null, tested.fitted.refits
+        side = tested.fitted.side
         if refits.at_once and tested.restriction.linear:
-            return Resampled(under_null.sqlr, refits.linear_rises(tested.gradient) / under_null.scale)
+            draws = directed(side, *refits.linear_rises(tested.gradient)) / under_null.scale
+            return Resampled(tested, under_null.sqlr, draws)
         rises = []
         for draw in refits.draws():
             redrawn = under_null.redrawn(draw.criterion)
             restricted = redrawn.fit(tested.estimates, start=tested.fitted.estimate.coef)
-            rises.append(redrawn.rise(restricted, draw.minimum))
-        return Resampled(under_null.sqlr, np.array(rises))
+            rise = redrawn.rise(restricted, draw.minimum)
+            if side:
+                rise = directed(side, rise, tested.restriction.at(draw.minimum.coef)[0] - tested.estimates)
+            rises.append(rise)
+        return Resampled(tested, under_null.sqlr, np.array(rises))
 
     def critical(self, tested: TestedRestrictions, at_null: AtNull, level: float) -> Array:
         assert isinstance(at_null, Resampled)
@@ -189,7 +214,7 @@ class BootstrapScore(_BootstrapTest):
     name = "bootstrap_score"
 
     def of_restrictions(self, tested: TestedRestrictions) -> AtNull:
-        batch, bootstrap = tested.fitted.batch, tested.fitted.bootstrap
+        batch, bootstrap, side = tested.fitted.batch, tested.fitted.bootstrap, tested.fitted.side
 
         def at_null(null: Array) -> Statistic:
             p = null.shape[1]
@@ -199,8 +224,7 @@ class BootstrapScore(_BootstrapTest):
             draws = []
             for sums, _ in bootstrap.sums(batch.rngs(), batch.n, lambda r: scores[r], width=p):
                 centred = np.moveaxis(sums - total, 0, -1)  # (R, p, b)
-                draws.append((centred * solve(covariance, centred)).sum(1).T)
-            value = quadratic_form(covariance, total)
-            return Statistic(value, df=p, pvalue=bootstrap_pvalue(value, np.concatenate(draws)))
+                draws.append(directed(side, (centred * solve(covariance, centred)).sum(1).T, sums - total))
+            return among_draws(quadratic_form(covariance, total), total, np.concatenate(draws), side)
 
         return at_null

@@ -10,7 +10,9 @@ from ...fields import Named, OneOf, Probability, Trait
 from ..keys import Options, chosen
 from ..method import Columns, Empty
 from ..model.model import Model
+from ..numerics.laws import Side
 from ..traits import RESTRICTIONS, UNCERTAINTY, require
+from ..variances.base import VarianceChoice
 from .base import INTERVALS, RESAMPLES, TESTS, FittedModel, Test
 from .parametric import Family
 from .resampling import Bootstrap
@@ -19,6 +21,14 @@ from .shapes import SHAPES, Shape
 
 def _all_with_defaults() -> Named[Test]:
     return Named({name: TESTS[name]() for name in sorted(TESTS)})
+
+
+def check_side(side: Side, several: Collection[str]) -> None:
+    """Refuse a one-sided alternative beside the named hypotheses of `several` restrictions."""
+    if side != "two_sided" and several:
+        raise SimlabError(
+            f"method.side={side} is for one target at a time, and has no meaning for {', '.join(several)}; drop either"
+        )
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,8 @@ class TestChoice:
         Whether a test of many restrictions is also referred to the normal law.
     invert_bands
         Whether pointwise bands invert the same test as the intervals. If not, they are Wald's.
+    side
+        The alternative of each scalar's tests. With `greater`, intervals and bands are lower bounds.
     """
 
     level: Annotated[Probability, UNCERTAINTY] = 0.95
@@ -54,6 +66,7 @@ class TestChoice:
     parametric: Expression | None = None
     normal_law: Annotated[bool, RESTRICTIONS] = False
     invert_bands: bool = True
+    side: Side = "two_sided"
 
     @property
     def selected(self) -> list[Test]:
@@ -125,6 +138,25 @@ class TestChoice:
             )
         for name, shape in self.shapes.items():
             shape.check(model, name)
+
+    def check_beside(self, variance: VarianceChoice, joint: Collection[str]) -> None:
+        """Refuse a variance that a test cannot follow, and a side where it has no meaning."""
+        tests = (*self.selected, self.inverted_test)
+        for test in tests:
+            test.check(variance)
+        if self.side == "two_sided":
+            return
+        check_side(self.side, ["method.joint"] if joint else self.shapes)
+        if self.level <= 0.5:
+            raise SimlabError(
+                f"method.side={self.side} needs a method.level above 0.5, not {self.level}; raise it"
+            )
+        for test in tests:
+            if not (test.has_sides or test.whole_model):
+                raise SimlabError(
+                    f"method.side={self.side} needs a test with a sign, which {test.name} lacks; drop it, or use "
+                    "wald, sqlr, score or a bootstrap"
+                )
 
     def powerless(self, fitted: FittedModel, columns: Columns) -> Empty:
         """Return the results among the `columns` to leave empty, because their test could not have rejected."""

@@ -215,21 +215,22 @@ class Refits:
             squares = np.empty(0) if squared is None else project(squared, (criterion.weights - 1) ** 2)
             yield minimum.coef[None], squares[None]
 
-    def linear_rises(self, rows: Array) -> Array:
-        """Return the rise in each draw's criterion if ``rows @ coef`` must keep the sample's value: ``(B, R)``.
+    def linear_rises(self, rows: Array) -> tuple[Array, Array]:
+        """Return the rise in each draw's criterion if ``rows @ coef`` must keep the sample's value, ``(B, R)``, and d.
 
         This is for draws that are fitted `at_once`. Their criteria are quadratic, so for the ``(R, p, k)`` rows C
         and ``d = C (b* - b)``, the rise is ``d' (C T'T C')^-1 d``.
         """
         p = rows.shape[1]
-        rises = []
+        rises, all_gaps = [], []
         for run in self._linear_runs():
             gaps = np.vecdot(rows, (run.coef - self.coef)[:, :, None])  # (b, R, p)
             directions = np.vecdot(rows[:, :, None], run.factors[:, :, None])  # (b, R, p, k): C T'
             metrics = np.vecdot(directions[:, :, :, None], directions[:, :, None])  # (b, R, p, p)
             rise = quadratic_form(metrics.reshape(-1, p, p), gaps.reshape(-1, p))
             rises.append(rise.reshape(gaps.shape[:2]))
-        return np.concatenate(rises)
+            all_gaps.append(gaps)
+        return np.concatenate(rises), np.concatenate(all_gaps)
 
     def _searched(self) -> Iterator[tuple["_Weighted", Minimum]]:
         """Yield each draw's criterion with its minimum, from a search that starts at the sample's estimate."""

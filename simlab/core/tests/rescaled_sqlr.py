@@ -16,7 +16,7 @@ import numpy as np
 
 from ...fields import Array
 from ..numerics.gauss_newton import least_squares_map
-from ..numerics.laws import Statistic, critical_t
+from ..numerics.laws import Statistic, critical_t, equal_tailed
 from ..numerics.linalg import cross, gram, product, quadratic_form
 from ..numerics.newton import inverted
 from ..objectives.distance import Distance
@@ -31,6 +31,7 @@ class RescaledSqlr(Test):
     name = "rescaled_sqlr"
     needs = (REFITS, NO_AVERAGE)
     inverts = "rise"
+    has_sides = True
 
     def of_restrictions(self, tested: TestedRestrictions) -> AtNull:
         implied = _implied_covariance(tested)
@@ -41,14 +42,16 @@ class RescaledSqlr(Test):
             gaps = np.where(gaps.any(-1, keepdims=True), gaps, 1)  # without a gap SQLR is 0, in any direction
             wald = covariance.wald(gaps)
             value = tested.under_null.sqlr(null) * wald.value / quadratic_form(implied, gaps)
-            return replace(wald, value=value)
+            return tested.signed(replace(wald, value=value), null)
 
         return at_null
 
     def critical(self, tested: TestedRestrictions, at_null: AtNull, level: float) -> Array:
         covariance = tested.covariance()
         ratio = covariance.matrix / _implied_covariance(tested)
-        return critical_t(level, covariance.variance_df) ** 2 * ratio[:, 0, 0]
+        return (
+            critical_t(equal_tailed(level, tested.fitted.side), covariance.variance_df) ** 2 * ratio[:, 0, 0]
+        )
 
 
 def _implied_covariance(tested: TestedRestrictions) -> Array:

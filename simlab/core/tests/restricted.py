@@ -112,14 +112,14 @@ class RestrictedFits:
         return (restricted.value - lowest) / self.scale
 
     def interval_end(
-        self, side: int, critical: Array, se: Array, start: Array | None = None
+        self, side: int | Array, critical: Array, se: Array, start: Array | None = None
     ) -> tuple[Array, Array]:
         """Find the null at which a scalar's SQLR reaches its critical value, by a walk outwards from the estimate.
 
         Parameters
         ----------
         side
-            -1 for the lower end, and 1 for the upper.
+            -1 for the lower end, and 1 for the upper, in all replications or in each.
         critical, se
             ``(R,)``: the critical value, and the standard error, which sets the size of the steps.
         start

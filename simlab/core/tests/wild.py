@@ -14,7 +14,7 @@ So a few sums within each unit are formed once, in `UnitSums`. The p-value is ``
 (1 + B)``. If the G units have no more than B + 1 patterns of Rademacher signs, each is used once instead.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -27,6 +27,7 @@ from ..numerics.multipliers import Law, all_signs, multipliers
 from ..traits import CLUSTERED, INDEPENDENT, LINEAR_TARGETS, NO_AVERAGE, ORDINARY, ROW_DRAWS, SANDWICH
 from ..variances.cluster import clusters_of
 from .base import AtNull, FittedModel, Test, TestedRestrictions
+from .bootstrap import directed
 
 _NEEDS = (ORDINARY, SANDWICH, NO_AVERAGE, LINEAR_TARGETS)
 _TIE = 1e-9  # equal multipliers give back the sample's statistic, but for rounding
@@ -39,6 +40,7 @@ class Wild(Test):
     name = "wild"
     needs = (INDEPENDENT, *_NEEDS)
     offers = (ROW_DRAWS,)
+    has_sides = True
 
     draws: Annotated[int, Range(1, 1_000_000)] = 999
     weights: Law = "rademacher"
@@ -71,8 +73,8 @@ class Wild(Test):
             )
             pvalues = np.empty(batch.count)
             for r, (units, rng) in enumerate(zip(self._units(fitted), batch.rngs(), strict=True)):
-                pvalues[r] = sums.of_replication(r, units).pvalue(self.weights, rng, self.draws)
-            return Statistic(value, df=null.shape[1], pvalue=pvalues)
+                pvalues[r] = sums.of_replication(r, units).pvalue(self.weights, rng, self.draws, fitted.side)
+            return replace(tested.signed(Statistic(value, df=null.shape[1]), null), pvalue=pvalues)
 
         return at_null
 
@@ -98,8 +100,11 @@ class WildCluster(Wild):
         return clusters_of(fitted.batch, fitted.model.roles.cluster).sums(values)
 
     def powerless(self, fitted: FittedModel, level: float) -> dict[str, Array]:
-        """Two of the 2^G patterns of signs give back the sample's statistic, so no p-value is below 2^(1 - G)."""
-        too_few = 2.0 ** (1.0 - self._units(fitted)) > 1 - level
+        """Two of the 2^G patterns of signs give back the sample's statistic, so no p-value is below 2^(1 - G).
+
+        For a one-sided test only one does.
+        """
+        too_few = (1 if fitted.side else 2) * 0.5 ** self._units(fitted) > 1 - level
         if self.weights != "rademacher" or not too_few.any():
             return {}
         reason = (
@@ -126,24 +131,25 @@ class UnitSums:
         parts = self.gaps, self.influence, self.coordinates, self.overlaps
         return UnitSums(*(part[r, ..., :units].copy() for part in parts))
 
-    def statistics(self, draws: Array) -> Array:
+    def statistics(self, draws: Array, side: int = 0) -> Array:
         """Return Wald's statistic for ``(B, G)`` multipliers, but for any constant factor of the variance."""
         gaps = draws @ self.gaps.T  # (B, p)
         # Each unit's sum of c e*, (p, B, G). Its sign is reversed, which the squares do not see.
         influence = (draws @ self.coordinates.T) @ self.overlaps
         influence -= draws * self.influence[:, None]
         if len(influence) == 1:
-            return gaps[:, 0] ** 2 / np.vecdot(influence[0], influence[0])
+            return directed(side, gaps[:, 0] ** 2 / np.vecdot(influence[0], influence[0]), gaps)
         covariances = np.vecdot(influence[:, None], influence).transpose(2, 0, 1)
         return quadratic_form(covariances, gaps)
 
-    def pvalue(self, law: Law, rng: Generator, draws: int) -> float:
+    def pvalue(self, law: Law, rng: Generator, draws: int, side: int = 0) -> float:
         """Return the p-value of the sample's statistic, which is that of multipliers that are all one."""
         units = self.gaps.shape[1]
-        observed = self.statistics(np.ones((1, units)))[0] * (1 - _TIE)
+        observed = self.statistics(np.ones((1, units)), side)[0]
+        observed *= 1 - np.sign(observed) * _TIE
         if law == "rademacher" and units <= np.log2(draws + 1):
-            return float(np.mean(~(self.statistics(all_signs(units)) < observed)))
+            return float(np.mean(~(self.statistics(all_signs(units), side) < observed)))
         below = 0
         for block in multipliers(law, rng, draws, units):
-            below += int((self.statistics(block) < observed).sum())
+            below += int((self.statistics(block, side) < observed).sum())
         return (1 + draws - below) / (1 + draws)

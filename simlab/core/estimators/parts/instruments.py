@@ -13,6 +13,7 @@ exogeneity.py decides which variable goes where.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import ceil
 from typing import Annotated, Literal
 
@@ -25,8 +26,9 @@ from ...batch import Batch, shared, stacked
 from ...design import CONSTANT, Candidates, Column, Design, Dimension, FunctionSieve
 from ...model.dependence import design_effect, first_stage_f, regression_fit
 from ...model.dimension import RULES, Explained
+from ...model.estimate import Strengths
 from ...model.model import Model, centred, sized
-from ...numerics.linalg import Span, span
+from ...numerics.linalg import Span, gram, span
 from ...objectives.smoothers import Local, Smoother, smoother
 from ...sieves.additive import Location
 from ...sieves.basis import SEVERAL, Sieve
@@ -269,20 +271,32 @@ class InstrumentSet:
         effects = [design_effect(batch, self.model.roles, variance, fit, terms) for fit in first_stages]
         return np.mean(effects, 0)
 
-    def strengths(self, batch: Batch, dimension: Dimension, variance: VarianceChoice) -> dict[str, Array]:
-        """Return each endogenous regressor's first-stage F statistic for the excluded instruments."""
+    def strengths(self, batch: Batch, dimension: Dimension, variance: VarianceChoice) -> Strengths:
+        """Return how well the excluded instruments explain each endogenous regressor, and all of them together."""
+        if dimension.per_replication is None:  # the same in all cells with these instruments
+            return _shared_strengths(batch, self, dimension, variance)
+        return self._strengths(batch, dimension, variance)
+
+    def _strengths(self, batch: Batch, dimension: Dimension, variance: VarianceChoice) -> Strengths:
         instruments = self._series(batch, dimension)
         included = self.included.span(batch, dimension) if self.included.size(1) else None
-        return {
-            name: first_stage_f(batch, self.model.roles, variance, name, instruments, included)
-            for name in self.endogenous
-        }
+        roles, names = self.model.roles, self.endogenous
+        each = {name: first_stage_f(batch, roles, variance, name, instruments, included) for name in names}
+        if len(names) < 2:
+            return each, None
+        endogenous = Design(tuple(map(Column, names))).rows(batch, 1)
+        return each, cragg_donald(endogenous, instruments, included, batch.n)
 
     def rank(self, batch: Batch, instruments: Span) -> int:
         """Return the rank of `instruments` in a batch of one. A smoother has none, and reports that of Z."""
         if not self.projects:
             instruments = self._series(batch, None)
         return int(instruments.rank[0])
+
+    @cached_property
+    def key(self) -> str:
+        """The name under which a batch keeps work on it."""
+        return repr(self)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -322,6 +336,26 @@ class InstrumentSet:
         if self._is_local:
             return self.candidates.footprint | {repr([self.smoother, self.smoothing]): n}
         return self.candidates.footprint
+
+
+def cragg_donald(endogenous: Array, instruments: Span, included: Span | None, n: int) -> Array:
+    """Return Cragg and Donald's (1993) statistic for ``(R, m, n)`` regressors, on the scale of an F: ``(R,)``.
+
+    It is the least classical first-stage F of any combination of the regressors, as in Stock and Yogo's tables. Each
+    regressor's own F can be large while this is not, if the instruments move them all alike.
+    """
+    partialled = endogenous - included.fitted(endogenous) if included else endogenous
+    explained = np.nan_to_num(gram(instruments.coordinates(span(partialled).basis)))
+    share = np.linalg.eigvalsh(explained)[:, 0].clip(0, 1 - 1e-15)  # a squared canonical correlation
+    excluded = np.maximum(instruments.rank - (included.rank if included else 0), 1)
+    return share / (1 - share) * (n - instruments.rank) / excluded
+
+
+@shared
+def _shared_strengths(
+    batch: Batch, instruments: InstrumentSet, dimension: Dimension, variance: VarianceChoice
+) -> Strengths:
+    return instruments._strengths(batch, dimension, variance)
 
 
 @shared

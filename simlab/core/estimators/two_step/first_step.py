@@ -21,6 +21,7 @@ from ...method import METHODS, Locate, Method
 from ...model.dimension import Rule
 from ...model.estimate import Estimate
 from ...model.targets import CURVE, CurveSettings, FunctionTargets, TargetChoice
+from ...numerics.laws import Side
 from ...roles import Landmarks, Roles
 from ...sieves.additive import Roughness
 from ...sieves.basis import Sieve
@@ -42,6 +43,7 @@ class FirstStepKeys:
     penalty: NonNegative = 0.0
     roughness: Annotated[Roughness, PENALISED] = field(default_factory=Roughness)
     curve: Annotated[CurveSettings, CURVE] = field(default_factory=CurveSettings)
+    side: Side = "two_sided"
 
 
 def read_first_step(value: object, where: str, constants: Constants) -> Method | None:

@@ -23,6 +23,7 @@ from ...numerics.clusters import Clusters
 from ...numerics.linalg import cross, product, span
 from ...roles import Roles
 from ...sieves.functionals import Target
+from ...tests.choice import check_side
 from ...traits import CLUSTERED, UNCERTAINTY, WRITTEN
 from ...variances.base import Covariance, Influence, VarianceChoice
 from ...variances.cluster import clusters_of
@@ -104,6 +105,7 @@ class TwoStepGmm(Method):
 
     def plan(self, roles: Roles, n: int, locate: Locate) -> TwoStepPlan:
         roles = self.reads(roles)
+        check_side(self.shared_keys.side, ["method.joint"] if self.targets.joint else [])
         first = plan_first_step(
             self.first_step, self.shared_keys, self.variance, self.rule, self.start, roles, n, locate
         )
