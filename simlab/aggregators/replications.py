@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core.numerics.laws import Statistic, critical_t
+from ..core.inference.intervals import GAPS
+from ..core.numerics.laws import SIGNS, Statistic, critical_t, equal_tailed, opened
 from ..fields import Array
 from ..runner.columns import FAILURE, Columns
 from ..runner.records import Record
@@ -130,6 +131,17 @@ class Target:
         is_fixed_b = method.get("critical") == "fixed_b" and "band" not in self.fields
         return method["kernel"]["kind"] if is_fixed_b else None
 
+    @property
+    def side(self) -> int:
+        """1 or -1 if the alternative is that the target is greater or less than its null, and else 0."""
+        return SIGNS[self.record.config["method"].get("side", "two_sided")]
+
+    def gaps(self, level: float) -> list[tuple[Array, Array]]:
+        """Return the ends of the gaps that a confidence set leaves within its `interval`."""
+        if level != self.level:
+            return []
+        return [(self[f"{gap}_low"], self[f"{gap}_high"]) for gap in GAPS if self.has(f"{gap}_low")]
+
     def interval(self, level: float, prefix: str = "") -> tuple[Array, Array]:
         """Return the lower and upper ends of the stored intervals at this level, or else of Wald's.
 
@@ -139,8 +151,17 @@ class Target:
             return self[f"{prefix}low"], self[f"{prefix}high"]
         centre = self["curve" if prefix else "estimate"]
         variance_df = self.fields.get(f"{prefix}terms")
-        half_width = critical_t(level, variance_df, self.kernel) * self[f"{prefix}se"]
-        return centre - half_width, centre + half_width
+        critical = critical_t(equal_tailed(level, self.side), variance_df, self.kernel)
+        half_width = critical * self[f"{prefix}se"]
+        return opened(self.side, centre - half_width, centre + half_width)
+
+    def covers(self, level: float) -> Array:
+        """Return whether each interval holds the true value. A set does not if that lies in one of its gaps."""
+        low, high = self.interval(level)
+        covers = (low <= self.truth) & (self.truth <= high)
+        for gap_low, gap_high in self.gaps(level):
+            covers &= (self.truth <= gap_low) | (gap_high <= self.truth)
+        return covers
 
     @cached_property
     def tests(self) -> dict[str, Statistic]:
@@ -182,7 +203,7 @@ class Target:
     def pvalues(self, test: str) -> Array:
         """Return a test's p-values, ``(R,)``."""
         if test not in self._pvalues:
-            self._pvalues[test] = self.tests[test].pvalues()
+            self._pvalues[test] = self.tests[test].pvalues_towards(self.side)
         return self._pvalues[test]
 
     @cached_property

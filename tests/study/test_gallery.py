@@ -12,6 +12,7 @@ QUICK = {
     "cattaneo_farrell_feng_2020": {"kappa": 3, "degree": 1},
     "cattaneo_jansson_newey_2018": {"K": 26, "model": 2},
     "lazarus_lewis_stock_watson_2018": {"rho": 0.5},
+    "londschien_buhlmann_2024": {"k": 5},
     "zeileis_koell_graham_2020": {"G": 100},
 }
 

@@ -21,6 +21,7 @@ class NullScores(Test):
 
     name = "null_scores"
     needs = (REFITS, NO_AVERAGE)
+    has_sides = True
 
     def of_restrictions(self, tested: TestedRestrictions) -> AtNull:
         fitted = tested.fitted
@@ -33,6 +34,6 @@ class NullScores(Test):
             scores = fit.influence_of(loadings)
             demeaned = scores - scores.mean(-1, keepdims=True)
             influence = Influence(demeaned, fitted.batch, fitted.model.roles, fit, gradient, loadings)
-            return fitted.variance(influence).wald(scores.sum(-1))
+            return tested.signed(fitted.variance(influence).wald(scores.sum(-1)), null)
 
         return at_null

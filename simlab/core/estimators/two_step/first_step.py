@@ -26,6 +26,7 @@ from ...model.targets import CURVE, CurveSettings, FunctionTargets, TargetChoice
 from ...numerics.fit import Fit
 from ...numerics.gauss_newton import Minimum
 from ...numerics.linalg import Span
+from ...numerics.laws import Side
 from ...roles import Landmarks, Roles
 from ...sieves.additive import Roughness
 from ...sieves.basis import Sieve
@@ -49,6 +50,7 @@ class FirstStepKeys:
     penalty: Annotated[NonNegative, FIRST_STEP] = 0.0
     roughness: Annotated[Roughness, PENALISED] = field(default_factory=Roughness)
     curve: Annotated[CurveSettings, CURVE] = field(default_factory=CurveSettings)
+    side: Side = "two_sided"
 
 
 def read_first_step(value: object, where: str, constants: Constants) -> Method | None:
