@@ -198,6 +198,18 @@ def sample_imse(target: Target) -> Measure:
     return mean(target["sample_error"])
 
 
+@measure("sample_error")
+def sample_rmse(target: Target) -> Measure:
+    """The square root of `sample_imse`."""
+    return sample_imse(target).sqrt()
+
+
+@measure("sample_absolute_error")
+def sample_mae(target: Target) -> Measure:
+    """The mean absolute error over the points of the sample."""
+    return mean(target["sample_absolute_error"])
+
+
 def integrated_squared_errors(target: Target, centre: Array | None = None) -> Array:
     """Return sum_j w_j (e_rj - c_j)^2 for each replication, ``(R,)``. The `centre` c is zero unless it is given."""
 
@@ -329,7 +341,7 @@ _MEAN_OF_DIAGNOSTIC = re.compile(r"mean_\w+")
 _NUMBER = re.compile(r"[0-9][0-9.]*(e-[0-9]+)?")
 
 _REPORTED_QUANTILES = (0.1, 0.25, 0.75, 0.9)
-_ACRONYMS = ("sd", "se", "mse", "rmse", "imse", "mad", "sqlr", "j")
+_ACRONYMS = ("sd", "se", "mse", "rmse", "imse", "mae", "mad", "sqlr", "j")
 _SPELLINGS = {"wald": "Wald", "chi2": "χ²"} | {acronym: acronym.upper() for acronym in _ACRONYMS}
 
 

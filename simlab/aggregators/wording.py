@@ -23,6 +23,7 @@ _KEY_HEADINGS = {
     "method.sieve.kind": "sieve",
     "method.sieve.degree": "degree",
     "method.sieve.knots": "knots",
+    "method.bias_correction": "bias correction",
     "method.instrument_sieve.dim": "instrument dimension",
     "method.instrument_sieve.kind": "instrument sieve",
     "method.functional.kind": "functional",

@@ -27,9 +27,11 @@ from ..errors import SimlabError
 from ..fields import Array, Trait, traits
 from .batch import Batch, shared
 from .design import Dimension
+from .inference.corrected import check_correction
 from .inference.curves import curve_columns
 from .inference.intervals import band_columns, interval_columns
 from .inference.scalars import Inference, normal_columns, wald_columns
+from .inference.undetermined import undetermined
 from .inference.unsupported import SupportCheck
 from .keys import Fixed, Part
 from .method import DIAGNOSTIC, METHODS, Columns, Empty, Facts, Locate, Method, Nulls, Output, Plan
@@ -151,6 +153,12 @@ class Fitting:
     def key(self) -> str:
         return repr(self)
 
+    @cached_property
+    def before_remedies(self) -> "Fitting":
+        """The fitting in which the rule chooses, before an expression or a bias correction acts on its choice."""
+        model = self.model.before_remedies()
+        return Fitting(self.criterion, model, self.rule, self.criterion.plan(model))
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ComposedPlan(Plan):
@@ -203,7 +211,7 @@ class Composed(Method):
             footprint=self._footprint(fitting, targets, offers),
             effort=self._effort(fitting, targets),
             offers=offers,
-            warnings=[*estimator.warnings, *targets.warnings],
+            warnings=[*model.warnings, *estimator.warnings, *targets.warnings],
         )
 
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
@@ -226,12 +234,15 @@ class Composed(Method):
 
         empty = support.empty(columns) | before_nulls.empty
         empty |= self.testing.powerless(inference.fitted, columns)
+        empty |= undetermined(inference, plan, columns)
         return replace(before_nulls, columns=columns, empty=empty)
 
     def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
         assert isinstance(plan, ComposedPlan)
         estimate = estimated(batch, plan.fitting)
         facts = estimate.facts()
+        if plan.fitting.model.correction != "none":
+            facts["bias_correction"] = plan.fitting.model.correction
         if estimate.strengths:
             statistics = estimate.strengths(self.variance)
             facts["first_stage_f"] = {name: float(f[0]) for name, f in statistics.items()}
@@ -290,6 +301,7 @@ class Composed(Method):
     def _check(self, offers: set[Trait], model: Model) -> None:
         """Refuse a variance, a test, a dimension rule or a band that needs what nothing offers."""
         curve = self.curve_settings
+        check_correction(model, offers, self.testing)
         self.variance.check(offers, model.roles, model.n, max(len(self.targets.joint), 1))
         self.testing.check(offers, model)
         if curve.bands == "uniform" and curve.weights != "gaussian":
@@ -358,12 +370,16 @@ def estimated(batch: Batch, fitting: Fitting) -> Estimate:
     return fitting.estimator.solve(batch, chosen_dimension(batch, fitting))
 
 
+@shared
 def chosen_dimension(batch: Batch, fitting: Fitting) -> Dimension:
     """Return the sieve's dimension: the given one, or that which the rule chooses in each sample."""
     model = fitting.model
     candidates = model.regressors
     if not fitting.rule:
         return Dimension(candidates.dim)
+    if model.choice:
+        choices = chosen_dimension(batch, fitting.before_remedies).chosen
+        return Dimension(candidates.dim, model.choice.following(choices))
     scores = fitting.estimator.scores
     if model.dependence and candidates.design_effect:
         scores = scores.deflated(partial(_design_effect, fitting))

@@ -18,7 +18,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import isnan
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -90,6 +90,7 @@ class FunctionSieve:
     interactions : whether the variables' terms are multiplied, and not only added.
     location : where the function is pinned, if the model does not identify its level. That removes the constant.
     dim : its terms for each variable, or None to follow the design's dimension.
+    higher : whether `sieve` has the next degree, for a bias correction. A dimension then still sets the same knots.
     """
 
     arguments: tuple[str, ...]
@@ -97,6 +98,7 @@ class FunctionSieve:
     interactions: bool
     location: Location = Location()
     dim: int | None = None
+    higher: bool = False
 
     def __post_init__(self) -> None:
         """Forget the settings that only choose a dimension, so that all dimensions share their work."""
@@ -105,7 +107,7 @@ class FunctionSieve:
 
     def size(self, dim: Count) -> Count:
         """Return its number of coefficients when the design has this dimension."""
-        terms = count_terms(self.sieve, self.dim or dim, len(self.arguments), self.interactions)
+        terms = count_terms(self.sieve, self._terms(self.dim or dim), len(self.arguments), self.interactions)
         return terms if self.location.anchor is None else terms - 1
 
     def component(self, batch: Batch, dimension: Dimension, keep: bool) -> Component:
@@ -116,17 +118,26 @@ class FunctionSieve:
 
     def fitted(self, batch: Batch, dimension: Dimension) -> Component:
         """Return the sieve fitted to a batch anew, at this dimension whatever its own."""
-        bases = tuple(_basis(batch, self.sieve, name, dimension) for name in self.arguments)
+        bases = tuple(_basis(batch, self.sieve, name, self._sized(dimension)) for name in self.arguments)
         return self._component(bases, tuple(batch.data[name] for name in self.arguments))
 
     def over(self, samples: Sequence[Array], dimension: Dimension) -> Component:
         """Return the sieve fitted to any ``(R, n)`` values of its arguments."""
         if self.dim:
             dimension = Dimension(self.dim)
+        dimension = self._sized(dimension)
         bases = tuple(
             self.sieve.family(self.sieve, x, dimension.largest, dimension.per_replication) for x in samples
         )
         return self._component(bases, tuple(samples))
+
+    def _terms(self, dim: Any) -> Any:
+        """Return its terms for each variable at a dimension, which are more under a `higher` degree."""
+        return self.sieve.family.higher_dim(self.sieve.degree, dim) if self.higher else dim
+
+    def _sized(self, dimension: Dimension) -> Dimension:
+        dims = dimension.per_replication
+        return Dimension(self._terms(dimension.largest), None if dims is None else self._terms(dims))
 
     def _component(self, bases: tuple[Basis, ...], samples: tuple[Array, ...]) -> Component:
         return Component(bases, samples, self.location, self.interactions)
@@ -137,7 +148,7 @@ class _LineSieve(FunctionSieve):
     """The sieve of a function that is pinned along a whole line, as `LineComponent` describes."""
 
     def size(self, dim: Count) -> Count:
-        per_variable = 0 * dim + (self.dim or dim)  # an array if dim is one
+        per_variable = 0 * dim + self._terms(self.dim or dim)  # an array if dim is one
         return per_variable ** (len(self.arguments) - 1) * (per_variable - 1)
 
     def _component(self, bases: tuple[Basis, ...], samples: tuple[Array, ...]) -> Component:

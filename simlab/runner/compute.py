@@ -103,7 +103,7 @@ def apply(cell: Cell, batch: Batch) -> Columns:
 
 
 def _sample_errors(cell: Cell, data: Mapping[str, Array], output: Output) -> Columns:
-    """Return each fitted function's mean squared error over the observations of its sample."""
+    """Return each fitted function's mean squared and mean absolute error over the observations of its sample."""
     errors = {}
     for function, truth in zip(cell.plan.roles.functions, cell.functions, strict=True):
         if function.name not in output.fitted:
@@ -112,7 +112,9 @@ def _sample_errors(cell: Cell, data: Mapping[str, Array], output: Output) -> Col
         variable = cell.process.variable(f"{function.name}({', '.join(function.arguments)})")
         arguments = [data[name] for name in function.arguments]
         true_values = truth(arguments, known=data[variable] if variable else None)
-        errors[f"{function.name}/sample_error"] = ((output.fitted[function.name] - true_values) ** 2).mean(-1)
+        gaps = output.fitted[function.name] - true_values
+        errors[f"{function.name}/sample_error"] = (gaps**2).mean(-1)
+        errors[f"{function.name}/sample_absolute_error"] = np.abs(gaps).mean(-1)
     return errors
 
 

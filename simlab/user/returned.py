@@ -344,6 +344,7 @@ class CurveScorer:
                 points = [sample[argument] for argument in self.plan.roles.functions[index].arguments]
                 errors = function.estimate(points) - self.truths[index](points)
                 row[f"{function.name}/sample_error"] = np.mean(errors**2)
+                row[f"{function.name}/sample_absolute_error"] = np.mean(np.abs(errors))
         return row
 
     def _fitted_functions(

@@ -10,6 +10,8 @@ QUICK = {
     "angrist_imbens_krueger_1999": {"model": 3},
     "angrist_pischke_2009": {"sigma": 0.5},
     "cattaneo_farrell_feng_2020": {"kappa": 3, "degree": 1},
+    "cattaneo_farrell_2013": {"model": 1},
+    "cattaneo_farrell_feng_2020_rbc": {"kappa": 5},
     "cattaneo_jansson_newey_2018": {"K": 26, "model": 2},
     "zeileis_koell_graham_2020": {"G": 100},
 }
@@ -17,9 +19,9 @@ QUICK = {
 
 def test_all_printed_numbers_are_shipped_and_listed(cli):
     texts = {name: source.read().get("published", "") for name, source in sources("experiment").items()}
-    assert sum(len(printed_rows(text, name, ())) for name, text in texts.items()) == 657
+    assert sum(len(printed_rows(text, name, ())) for name, text in texts.items()) == 777
     listing = cli("list").out
-    assert len(texts) == 6 and all(name in listing for name in texts)
+    assert len(texts) == 8 and all(name in listing for name in texts)
 
 
 @pytest.mark.parametrize("name", QUICK)

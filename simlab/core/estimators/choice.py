@@ -10,7 +10,7 @@ from ..composed import Composed
 from ..method import METHODS, Method
 from ..model.model import DEFAULT_DIM
 from ..roles import Roles
-from ..sieves.basis import Sieve
+from ..sieves.basis import KINDS, Sieve
 from ..tests.base import TESTS
 from ..traits import INDEPENDENT
 from .adaptive.method import Adaptive, adapted
@@ -32,16 +32,21 @@ def read_method(config: Mapping[str, Any], constants: Mapping[str, float], where
     if str(name) not in METHODS:
         raise unknown("method", name, METHODS, f"{where}.name")
     sieve = build(Sieve, settings.get("sieve"), f"{where}.sieve", constants)
-    method = keys.configured(METHODS[name](), settings, where, {"dim": _largest_dim(sieve), **constants})
+    method = keys.configured(
+        METHODS[name](), settings, where, {"dim": _largest_dim(sieve, where), **constants}
+    )
     if isinstance(method, Composed):
         implied = method.testing.implied_keys(settings, method.variance.standard_errors)
         method = keys.changed(method, implied)
     return adapted(method)
 
 
-def _largest_dim(sieve: Sieve) -> int:
+def _largest_dim(sieve: Sieve, where: str) -> int:
+    if sieve.undersmoothed and sieve.kind in KINDS:
+        sieve.check(f"{where}.sieve")
+        return max(sieve.dimensions())
     if isinstance(sieve.dim, int):
-        return sieve.dim
+        return sieve.candidates()[0]
     return sieve.max_dim if sieve.selected else DEFAULT_DIM
 
 

@@ -39,6 +39,7 @@ parts/system.py
     `Inference` takes each target's g, and hands its psi to the variance. choice.py picks the default variance.
 
 The keys that change the criterion each have a file in parts/: penalty.py, weighting.py and shapes.py.
+So has the bias correction that combines two such regressions: correction.py.
 
 References
 ----------
@@ -55,14 +56,16 @@ from ...fields import Trait
 from ..batch import Batch
 from ..composed import Criterion, Estimator, register
 from ..design import Dimension
+from ..inference.corrected import TWO_FITS
 from ..keys import Part
 from ..model.estimate import Estimate
 from ..model.model import Model
 from ..objectives.distance import Linear
 from ..roles import Roles
-from ..traits import CHI_SQUARE, DISTANCE, ONE_RESIDUAL, ORDINARY, REFITS, REGRESSION
+from ..traits import CHI_SQUARE, DISTANCE, ONE_RESIDUAL, ORDINARY, OVERIDENTIFIED, REFITS, REGRESSION
 from ..variances.base import Variance
 from .likelihood import MEstimation
+from .parts.correction import corrected
 from .parts.dimension_scores import regression_scores
 from .parts.instruments import Instruments, InstrumentSet
 from .parts.penalty import PENALISED, Penalty
@@ -97,13 +100,36 @@ class MeanRegression(Criterion):
 
     def plan(self, model: Model) -> Estimator:
         system = additive_system(model, self.penalty, self.instruments)
-        return Estimator(
+        estimator = Estimator(
             solve=partial(self._solve, system),
             scores=regression_scores(system),
             offers=self.checked(model, system.instruments),
             footprint=system.footprint,
             summed=system.summed and not (self.weighting.used or self.shaping.used),
             effort=self.weighting.effort,
+        )
+        is_plain = not (PENALISED in estimator.offers or self.weighting.used or self.shaping.used)
+        projects = system.instruments is None or system.instruments.projects
+        if model.has_two_fits and is_plain and projects:  # any other is refused, as it lacks TWO_FITS
+            return self._with_correction(estimator, model)
+        return estimator
+
+    def _with_correction(self, higher: Estimator, model: Model) -> Estimator:
+        """Combine the estimator of the next degree with the sieve's own. The result minimises no criterion."""
+        uncorrected = model.uncorrected()
+        lower = self.plan(uncorrected)
+        return replace(
+            higher,
+            solve=partial(_solve_both, lower, higher, model.correction == "plug_in"),
+            offers={TWO_FITS, *higher.offers} - {CHI_SQUARE, DISTANCE, ORDINARY, OVERIDENTIFIED, REFITS},
+            footprint={
+                **lower.footprint,
+                **higher.footprint,
+                **uncorrected.regressors.footprint,
+                model.key: 3 * model.regressors.size,
+            },
+            summed=False,
+            effort=4 * higher.effort,
         )
 
     def _solve(self, system: System, batch: Batch, dimension: Dimension) -> Estimate:
@@ -165,6 +191,12 @@ class MeanRegression(Criterion):
         is_gls = smoother == "none" and weighting == "optimal"
         if smoother != "series" and self.weighting.used and not is_gls:
             raise SimlabError(f"method.smoother={smoother} takes no method.weighting={weighting}; drop one")
+
+
+def _solve_both(
+    lower: Estimator, higher: Estimator, plug_in: bool, batch: Batch, dimension: Dimension
+) -> Estimate:
+    return corrected(lower.solve(batch, dimension), higher.solve(batch, dimension), plug_in)
 
 
 register("sieve_ls", MeanRegression())

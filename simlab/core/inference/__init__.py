@@ -5,5 +5,7 @@
 `curves.py`         A function on its grid, with standard errors and uniform bands
 `intervals.py`      Intervals and pointwise bands that invert a test
 `unsupported.py`    Which of all these a sample cannot support, and so are left empty
+`undetermined.py`   Which depend on a thin cell of a piecewise sieve, likewise
+`corrected.py`      Which tests a bias correction rules out
 ==================  ====================================================================
 """

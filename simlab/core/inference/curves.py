@@ -106,7 +106,7 @@ class _CurveCovariance:
             self.influence = inference.influence(_free_coefficients(self.influence, gradients))
         self.covariance: Covariance = variance(self.influence)
 
-        unique = is_density or tied_eigenvalues
+        unique = is_density or tied_eigenvalues or fitted.model.has_two_fits  # which share some directions
         factor = product(root(self.covariance.matrix, unique), gradients)
         if not is_density:
             is_lost = _lost_to_cancellation(self.covariance.matrix, gradients, factor)
@@ -275,7 +275,8 @@ def largest_gaussian(unit: Array, rng: Generator, draws: int) -> Array:
     largest = []
     for start in range(0, draws, step):
         normals = rng.standard_normal((min(step, draws - start), len(unit)))
-        largest.append(np.abs(normals @ unit).max(-1))
+        ratios = normals @ unit
+        largest.append(np.abs(ratios, out=ratios).max(-1))
     return np.concatenate(largest)
 
 

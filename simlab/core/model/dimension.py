@@ -13,6 +13,8 @@ takes the candidate with the least of its own measure. With k terms:
 The deviance is on the scale of a chi-square; in least squares it is ``n log(RSS / n)``. The smaller candidate wins a
 tie. For dependent rows, the deviance is divided by a design effect (see `dependence.py`), and rows are held out in
 blocks.
+
+A remedy for sieve bias leaves the choice as it is, and acts on it afterwards: see `Choice`.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -139,13 +141,33 @@ RULES: dict[str, Rule] = {
 }
 
 
+@dataclass(frozen=True)
+class Choice:
+    """What a rule chooses among, where the estimate has another sieve: one of more terms, or of a higher degree.
+
+    Attributes
+    ----------
+    candidates
+        Those of the rule by itself.
+    dims
+        The dimension that follows from each of them.
+    """
+
+    candidates: Candidates
+    dims: Sequence[int]
+
+    def following(self, choices: Array) -> Array:
+        """Return the dimension that follows from each replication's choice, ``(R,)``."""
+        return np.array(self.dims)[np.searchsorted(self.candidates.dims, choices)]
+
+
 def check_rules(settings: Mapping[str, object], offers: Collection[Trait]) -> None:
     """Refuse a rule that cannot serve one of the sieves among a method's keys, the instruments' included."""
     for key, sieve in settings.items():
         if not isinstance(sieve, Sieve):
             continue
         setting = f"method.{key}.dim={sieve.dim}"
-        if sieve.dim in ("cv", "gcv"):
+        if sieve.rule in ("cv", "gcv"):
             require(setting, [UNCLUSTERED], offers)
         elif sieve.dim == "adaptive":
             NotAdaptive().check(Scores(), setting)

@@ -16,7 +16,7 @@ a level at an anchor. For written expressions, `written/identification.py` works
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Annotated, Protocol
+from typing import Annotated, Literal, Protocol
 
 import numpy as np
 
@@ -30,13 +30,17 @@ from ..roles import Roles, Unknown
 from ..sieves.additive import Location
 from ..sieves.basis import SEVERAL, SUPPORT, Sieve
 from ..sieves.functionals import Coefficient
+from ..sieves.spline import Partition
 from ..variances.base import VarianceChoice
 from ..written.forms import Density, Form, MassPoints, Network, check_activation
 from ..written.formulas import Formulas
 from ..written.identification import normalisations
+from .dimension import Choice
 
 DEFAULT_DIM = 5
 NETWORKS = ("sigmoid", "radial")  # the kinds of sieve that are not linear in their coefficients
+
+Correction = Literal["none", "higher_order", "least_squares", "plug_in"]
 
 _LINEAR_ROLES = Trait("the roles outcome and linear, in the place of a written residual")
 _SIEVED = Trait("an unknown function or law")
@@ -65,6 +69,12 @@ class Model:
         The model's traits, which say which of its keys have an effect.
     dependence
         The method's variance, if the rows are dependent and a rule for a dimension must allow for that.
+    correction
+        The bias correction. Under any, the sieves of the `regressors` have the next degree.
+    choice
+        What a rule chooses among, if the `regressors` have other sieves or dimensions than that.
+    warnings
+        What to tell the user before the run.
     """
 
     roles: Roles
@@ -77,6 +87,9 @@ class Model:
     intercept: str | None = None
     offers: Collection[Trait] = field(default=(), repr=False)
     dependence: VarianceChoice | None = None
+    correction: Correction = "none"
+    choice: Choice | None = None
+    warnings: Sequence[str] = field(default=(), repr=False)
 
     @cached_property
     def key(self) -> str:
@@ -88,6 +101,30 @@ class Model:
         """How each function's level is pinned. A density's is not, whatever the pin of the sieve inside it."""
         sieves = self.regressors.design.sieves[: len(self.roles.nonparametric)]
         return *(sieve.location for sieve in sieves), *(Location() for _ in self.roles.density)
+
+    @property
+    def has_two_fits(self) -> bool:
+        """Whether the bias correction combines the fits of both degrees."""
+        return self.correction in ("least_squares", "plug_in")
+
+    @property
+    def has_jumps(self) -> bool:
+        """Whether an estimated function may jump at its knots."""
+        return self.correction == "plug_in" or any(
+            x.sieve.family.jumps for x in self.regressors.design.sieves
+        )
+
+    def uncorrected(self) -> "Model":
+        """Return the model with the sieves' own degrees."""
+        design = self.regressors.design
+        sieves = tuple(_with_degree(function, higher=False) for function in design.sieves)
+        regressors = replace(self.regressors, design=replace(design, sieves=sieves))
+        return replace(self, regressors=regressors, correction="none")
+
+    def before_remedies(self) -> "Model":
+        """Return the model in which the rule makes its `choice`."""
+        assert self.choice is not None
+        return replace(self, regressors=self.choice.candidates, correction="none", choice=None)
 
     def samples(self, batch: Batch) -> tuple[tuple[Array, ...], ...]:
         """Return, for each function, the ``(R, n)`` variables that its role names."""
@@ -210,11 +247,15 @@ class SieveModel:
         The settings of single functions, by name.
     activation
         The activation of a sigmoid network, as an expression in x.
+    bias_correction
+        With higher_order, each sieve takes the next degree on the same knots. The other two combine that fit with the
+        sieve's own, as `estimators/parts/correction.py` describes.
     """
 
     sieve: Annotated[Sieve, _SIEVED] = field(default_factory=Sieve)
     functions: Named[FunctionSettings] = field(default_factory=Named)
     activation: Annotated[Expression | None, _SIGMOID] = None
+    bias_correction: Annotated[Correction, _SIEVED] = "none"
 
     @property
     def networks(self) -> bool:
@@ -242,15 +283,12 @@ class SieveModel:
             form = formulas.form(function.name) if formulas else None
             function_sieves.append(self._function_sieve(function, sieves[function.name], location, form))
         design = Design(() if formulas else centred(roles.linear, locate), tuple(function_sieves))
-        regressors = Candidates.of(design, common) if function_sieves else Candidates(design)
+        correction = self._correction(function_sieves)
+        regressors, choice = _regressors(design, common, is_corrected=correction != "none")
 
-        design.check(regressors.dim, n, "method.sieve")
-        for position, terms in enumerate(function_sieves):
-            check_smooth(
-                terms.sieve,
-                formulas.derivative_order(position) if formulas else 0,
-                "its argument or derivative",
-            )
+        regressors.design.check(regressors.dim, n, "method.sieve")
+        for position, terms in enumerate(regressors.design.sieves):
+            _check_derivative(terms.sieve, formulas.derivative_order(position) if formulas else 0)
         return Model(
             roles,
             n,
@@ -260,7 +298,22 @@ class SieveModel:
             penalties=tuple(self._settings_of(function.name).penalty for function in roles.functions),
             formulas=formulas,
             offers=_sieve_traits(roles, sieves, is_written=bool(formulas)),
+            correction=correction,
+            choice=choice,
+            warnings=_rounded_dimension(common) if function_sieves else (),
         )
+
+    def _correction(self, functions: Sequence[FunctionSieve]) -> Correction:
+        """Check the bias correction. A piecewise sieve lies within that of the next degree, so there all agree."""
+        if self.bias_correction == "none":
+            return "none"
+        families = [function.sieve.family for function in functions]
+        if not families or not all(issubclass(family, Partition) for family in families):
+            raise SimlabError(
+                f"method.bias_correction={self.bias_correction} needs functions with method.sieve.kind=spline or "
+                "piecewise; set one, or undersmooth with method.sieve.dim='bic + 2'"
+            )
+        return "higher_order" if all(family.jumps for family in families) else self.bias_correction
 
     def _check_keys(self, names: Sequence[str]) -> None:
         for name in self.functions:
@@ -280,7 +333,13 @@ class SieveModel:
         where = f"method.functions.{name}.sieve"
         if sieve.selected:
             raise SimlabError(f"{where}.dim={sieve.dim} must be a number; only method.sieve.dim is chosen")
-        return sized(sieve, common.candidates()[0], where)
+        own = sized(sieve, common.dimensions()[0], where)
+        for dim in common.dimensions() if sieve.dim == "auto" else [sieve.dim]:
+            if replace(own, dim=dim).candidates() != [dim]:
+                raise SimlabError(
+                    f"{where} has {own.degree + 1} terms to a cell; give it a dim that is a multiple of that"
+                )
+        return own
 
     def _locations(self, roles: Roles, locate: Locate, formulas: Formulas | None) -> tuple[Location, ...]:
         """Return each function's normalisation. It is pinned only if the model leaves its level free."""
@@ -341,10 +400,55 @@ class SieveModel:
         return function_sieve(function.arguments, sieve, sieve.combine != "additive", location, dim)
 
 
+def _regressors(design: Design, sieve: Sieve, is_corrected: bool) -> tuple[Candidates, Choice | None]:
+    """Return the terms that are fitted, and what a rule chooses among if that is something else."""
+    if not design.sieves:
+        return Candidates(design), None
+    candidates = regressors = Candidates.of(design, replace(sieve, dim=sieve.rule or sieve.dim))
+    if is_corrected:
+        sieves = tuple(_with_degree(function, higher=True) for function in design.sieves)
+        regressors = replace(regressors, design=replace(design, sieves=sieves))
+    if not (sieve.rule and (is_corrected or sieve.undersmoothed)):
+        return regressors, None
+    dims = sieve.dimensions()
+    return replace(regressors, dims=sorted({*dims, candidates.dim})), Choice(candidates, dims)
+
+
+def _with_degree(function: FunctionSieve, higher: bool) -> FunctionSieve:
+    """Return a function's sieve with the `higher` degree of a bias correction, or with its own."""
+    degree = function.sieve.degree - function.higher + higher
+    return replace(function, sieve=replace(function.sieve, degree=degree), higher=higher)
+
+
+def _rounded_dimension(sieve: Sieve) -> list[str]:
+    """Return a warning if the given dimension does not fill whole cells."""
+    if sieve.selected or sieve.candidates() == [sieve.dim]:
+        return []
+    return [
+        f"method.sieve.dim={sieve.dim} is raised to {sieve.candidates()[0]}, as each cell has degree + 1 = "
+        f"{sieve.degree + 1} terms; give a multiple of that"
+    ]
+
+
+def _check_derivative(sieve: Sieve, order: int) -> None:
+    """Refuse a sieve that lacks the derivative that a written model needs."""
+    if order and sieve.family.jumps:
+        raise SimlabError(
+            f"method.sieve.kind={sieve.kind} jumps at its knots, so a written model can neither estimate its "
+            "argument nor take its derivative; use a spline"
+        )
+    check_smooth(sieve, order, "its argument or derivative")
+
+
 def sized(sieve: Sieve, dim: int, where: str) -> Sieve:
     """Return a sieve with `dim` in the place of auto, after checking its keys, which stand under `where`."""
     if sieve.dim == "auto":
         sieve = replace(sieve, dim=dim)
+    if sieve.undersmoothed and "instrument" in where:
+        raise SimlabError(
+            f"{where}.dim='{sieve.dim}' takes a rule only by itself, as instruments have no bias to undersmooth; "
+            f"give {sieve.rule} or a number"
+        )
     if (
         sieve.kind in NETWORKS and "instrument" not in where
     ):  # a network is no basis, but has a polynomial's keys

@@ -273,7 +273,7 @@ def _suited_to_sieve(functional: Functional, model: Model) -> Functional:
     is_last_derivative = order == sieve.family.smoothness(sieve) and order < 2
     is_curvature_of_quadratic_spline = order == sieve.degree == 2 and not sieve.family.nested
     is_rough = is_last_derivative or is_curvature_of_quadratic_spline or sieve.kind == "daubechies"
-    return replace(functional, piecewise=is_rough or bool(model.roles.density))
+    return replace(functional, piecewise=is_rough or model.has_jumps or bool(model.roles.density))
 
 
 def _away_from_anchor(settings: FunctionalSettings, model: Model) -> FunctionalSettings:

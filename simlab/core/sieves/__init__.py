@@ -2,10 +2,12 @@
 
 basis.py
     `Sieve`, the keys of a sieve, and `Basis`, the terms in one variable that every kind builds on.
-polynomial.py, spline.py, fourier.py, wavelet.py
+polynomial.py, spline.py, piecewise.py, fourier.py, wavelet.py
     The kinds. term_kernels.py has their compiled loops, and local.py a sparse form of B-splines.
 additive.py
     From those terms to a function of several variables, and to a sum of functions and linear regressors.
+undersmoothing.py, corrections.py
+    The remedies for a sieve's bias: more terms than a rule chooses, and the terms of a bias correction.
 functionals.py
     The numbers that are estimated from a function, such as a point, a derivative or an integral.
 

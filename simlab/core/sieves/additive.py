@@ -7,7 +7,8 @@ tensor
 additive
     None: the constant, and each argument's other terms.
 total
-    Those whose degrees add up to less than dim.
+    Those whose degrees add up to less than dim. For a piecewise sieve this is the default, and there they add up to
+    `degree` or less in each cell.
 
 An `Additive` is the whole index ``theta'x + h_1 + h_2 + ...``. It lays out the k coefficients, the linear ones first,
 and gives the design matrix, each function's values and gradient at any points, and the root of the penalty.
@@ -20,7 +21,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, reduce
 from itertools import combinations_with_replacement
-from math import isnan, prod
+from math import comb, isnan, prod
 from typing import Annotated, Any, Protocol
 
 import numpy as np
@@ -177,7 +178,7 @@ class Component:
 
     @property
     def _is_total(self) -> bool:
-        return self.bases[0].sieve.combine == "total"
+        return _is_total(self.bases[0].sieve, self.interactions)
 
     @property
     def _is_tensor(self) -> bool:
@@ -213,6 +214,8 @@ class Component:
 
     def _by_total_degree(self, factors: Sequence[Array]) -> Array:
         first = self.bases[0]
+        if first.jumps:
+            return _within_cells(factors, first.sieve.degree)
         degrees = _degrees(first.size, len(factors), first.sieve.product_degree)
         terms = reduce(np.multiply, (factor[:, degrees[:, j]] for j, factor in enumerate(factors)))
         if first.dims is None:
@@ -271,10 +274,32 @@ def _mesh(sizes: Sequence[int]) -> Array:
     return np.indices(sizes).reshape(len(sizes), -1)
 
 
+def _is_total(sieve: Sieve, interactions: bool) -> bool:
+    return sieve.combine == "total" or (sieve.combine == "auto" and interactions and sieve.family.jumps)
+
+
+def _within_cells(factors: Sequence[Array], degree: int) -> Array:
+    """Return the products of piecewise terms whose degrees add up to `degree` or less."""
+    if len(factors) == 1:
+        return factors[0]
+    order = degree + 1
+    first_terms = (
+        order * _mesh([factors[0].shape[1] // order] * len(factors)).T
+    )  # of each cell, in each variable
+    positions = (first_terms[:, None] + _degrees(order, len(factors), None)).reshape(-1, len(factors))
+    products = np.empty((len(factors[0]), len(positions), factors[0].shape[-1]))
+    for term, places in enumerate(positions):
+        *others, last = (x[:, j] for x, j in zip(factors, places, strict=True))
+        np.multiply(reduce(np.multiply, others), last, out=products[:, term])
+    return products
+
+
 def count_terms(sieve: Sieve, dim: Any, variables: int, interactions: bool) -> Any:
     """Return the size of a sieve with `dim` terms in each of several variables. `dim` is a number or an array."""
-    if sieve.combine != "total":
+    if not _is_total(sieve, interactions):
         return dim**variables if interactions else 1 + variables * (dim - 1)
+    if sieve.family.jumps:
+        return (dim // (sieve.degree + 1)) ** variables * comb(sieve.degree + variables, variables)
     degree = dim - 1
     excess = degree - (sieve.product_degree or degree)
     pure_powers = (excess + abs(excess)) // 2  # max(excess, 0), for Python's integers and for arrays alike

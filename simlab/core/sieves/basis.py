@@ -13,23 +13,25 @@ between replications.
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
 from ...errors import SimlabError, unknown
 from ...fields import MAX_TERMS, Array, Interval, Range, Terms, Trait, traits
+from ...settings import Reader
 from ..numerics.linalg import Span
 from ..numerics.quadrature import gauss_legendre
 from ..numerics.sample_quantiles import Quantiles
 from ..numerics.selection import CandidateTerms, StoredTerms
+from .undersmoothing import evaluated, read_dim, rule_in
 
 KINDS: dict[str, type["Basis"]] = {}
 
 # What a key needs in order to have an effect
-DEGREE = Trait("a spline or wavelet sieve", "set dim for the number of terms")
-KNOTS = Trait("kind=spline, with dim above degree + 1")
+DEGREE = Trait("a spline, piecewise or wavelet sieve", "set dim for the number of terms")
+KNOTS = Trait("kind=spline or piecewise, with dim above degree + 1")
 SUPPORT = Trait("a sieve whose span depends on an interval, unlike poly and hermite")
 SEVERAL = Trait("a sieve of several variables")
 _MAPPED = Trait("a mapping")
@@ -45,19 +47,20 @@ class Sieve:
     Attributes
     ----------
     kind : the family of terms, one of `KINDS`.
-    dim : the terms for each variable, counting the constant; or the rule that chooses that number in each sample.
+    dim : the terms for each variable, counting the constant; or the rule that chooses that number in each sample;
+        or an expression in that rule's choice, as undersmoothing.py describes.
     degree, knots : of a spline. Its knots lie at even distances or at quantiles.
     support : the interval that is scaled to [0, 1], after any mapping. By default it is the sample's range.
     mapping : from the real line to a bounded interval, for unbounded data.
     standardise : whether the variable is centred and scaled before its mapping.
     combine : which products of several variables' terms there are, as additive.py describes.
-    min_dim, max_dim : the range of a chosen dimension.
+    min_dim, max_dim : the range of a rule's choice.
     product_degree : under ``combine=total``, the highest degree of a product. Above it there are only pure powers.
     design_effect : whether a rule allows for dependent rows.
     """
 
     kind: Annotated[str, _KIND] = "poly"
-    dim: Terms | Literal["auto", "aic", "bic", "cv", "gcv", "adaptive"] = "auto"
+    dim: Annotated[int | str, Reader(read_dim)] = "auto"
     degree: Annotated[int, Range(0, 10), DEGREE] = 3
     knots: Annotated[Literal["even", "quantile", "distinct"], KNOTS] = "even"
     support: Annotated[Interval | None, SUPPORT] = None
@@ -80,6 +83,16 @@ class Sieve:
         return isinstance(self.dim, str) and self.dim != "auto"
 
     @property
+    def rule(self) -> str | None:
+        """The name of the rule that chooses it, if any."""
+        return rule_in(str(self.dim)) if self.selected else None
+
+    @property
+    def undersmoothed(self) -> bool:
+        """Whether `dim` is an expression in the rule's choice."""
+        return self.selected and self.dim != self.rule
+
+    @property
     def offers(self) -> set[Trait]:
         """The traits that tell which of its keys have an effect."""
         adaptive = self.dim == "adaptive"
@@ -95,11 +108,18 @@ class Sieve:
         )
 
     def candidates(self) -> list[int]:
-        """Return the dimensions that the sieve may take, in increasing order."""
+        """Return the given dimension, or those that a rule may choose, in increasing order."""
         if not isinstance(self.dim, str):
-            return [self.dim]
+            return [KINDS.get(self.kind, Basis).whole(self, self.dim)]  # a network has no family
         dims = range(max(self.min_dim, self.family.smallest(self)), self.max_dim + 1)
-        return [dim for dim in dims if (dim - 1) % self.family.step == 0]
+        family = self.family
+        return [dim for dim in dims if (dim - 1) % family.step == 0 and family.whole(self, dim) == dim]
+
+    def dimensions(self) -> list[int]:
+        """Return the dimension that follows from each of the `candidates`. Only an expression makes it another."""
+        if not self.undersmoothed:
+            return self.candidates()
+        return [self.family.whole(self, round(dim)) for dim in evaluated(str(self.dim), self.candidates())]
 
     def check(self, field: str) -> None:
         """Refuse keys that do not fit together. `field` is the sieve's name in messages."""
@@ -110,21 +130,38 @@ class Sieve:
         if not self.candidates():
             raise SimlabError(f"{field}.max_dim={self.max_dim} leaves no {self.kind} to choose; raise it")
         smallest = self.family.smallest(self)
-        if self.candidates()[0] < smallest:
+        if isinstance(self.dim, int) and self.dim < smallest:
             raise SimlabError(
                 f"{field}.dim={self.dim} is too small: a {self.kind} of degree {self.degree} has at least "
                 f"{smallest} terms; raise dim or lower {field}.degree"
             )
+        if self.undersmoothed:
+            self._check_expression(field)
         if self.combine == "total":
             self._check_total(field)
 
+    def _check_expression(self, field: str) -> None:
+        allowed = Range(self.family.smallest(self), MAX_TERMS)
+        for choice, dim in zip(self.candidates(), evaluated(str(self.dim), self.candidates()), strict=True):
+            cause = f"{field}.dim='{self.dim}' is {dim:g} if {self.rule} chooses {choice}"
+            if dim not in allowed:
+                raise SimlabError(
+                    f"{cause}, and must be {allowed}; change it, or {field}.min_dim or .max_dim"
+                )
+            if abs(dim - round(dim)) > 1e-9:
+                raise SimlabError(f"{cause}, which is not a whole number; wrap it in ceil()")
+
     def _check_total(self, field: str) -> None:
+        if self.family.jumps:
+            if self.product_degree:
+                raise SimlabError(f"{field}.product_degree is not for kind={self.kind}; set {field}.degree")
+            return
         if not self.family.nested or self.family.step > 1:
             raise SimlabError(
                 f"{field}.combine=total needs terms of rising degree, unlike a {self.kind}'s; "
                 f"set {field}.kind=poly, or combine by additive or tensor"
             )
-        degree = self.candidates()[-1] - 1
+        degree = max(self.dimensions()) - 1
         if self.product_degree and self.product_degree > degree:
             raise SimlabError(
                 f"{field}.product_degree={self.product_degree} is above the sieve's degree, dim - 1 = {degree}; "
@@ -149,6 +186,7 @@ class Basis:
     kind: ClassVar[str]
     nested: ClassVar[bool] = True  # whether the first j terms are the sieve of dimension j
     step: ClassVar[int] = 1  # the terms that a search over dimensions adds at a time
+    jumps: ClassVar[bool] = False  # whether it is a separate polynomial in each cell
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
@@ -196,6 +234,16 @@ class Basis:
     def smallest(sieve: Sieve) -> int:
         """Return the least dimension."""
         return 1
+
+    @staticmethod
+    def whole(sieve: Sieve, dim: int) -> int:
+        """Return the least dimension from `dim` on that this kind has."""
+        return dim
+
+    @staticmethod
+    def higher_dim(degree: int, dim: Any) -> Any:
+        """Return the dimension at `degree` that has the knots of `dim`, a number or an array, at one degree less."""
+        return dim + 1
 
     @staticmethod
     def smoothness(sieve: Sieve) -> int:

@@ -21,24 +21,10 @@ from .term_kernels import bspline_products, bsplines
 _TIED = 1e-12  # knots that are no further apart count once
 
 
-class Spline(Basis):
-    """Splines of any degree, cubic by default. The knots are even, or quantiles of the rows or the distinct values.
+class Partition(Basis):
+    """A kind that is a polynomial of some degree on each segment between its knots."""
 
-    In a sample with fewer values than terms, the spline has one term for each value. Its knots then lie among the
-    inner values, and below degree + 1 values it is the polynomial through them.
-
-    Attributes
-    ----------
-    knots : (R, size + degree + 1)
-    degrees : (R,), which is below the sieve's degree only in such a sample.
-    """
-
-    kind = "spline"
     nested = False
-
-    @staticmethod
-    def offers(sieve: Sieve) -> set[Trait]:
-        return {DEGREE, SUPPORT} | traits({KNOTS: sieve.dim != sieve.degree + 1})
 
     @staticmethod
     def smallest(sieve: Sieve) -> int:
@@ -53,18 +39,56 @@ class Spline(Basis):
         share = np.minimum(number / (count + 1), 1)
         if self.sieve.knots == "distinct":
             shares = np.broadcast_to(share, (len(self._z), share.shape[-1]))
-            return np.stack([np.quantile(np.unique(z), levels) for z, levels in zip(self._z, shares, strict=True)])
+            return np.stack(
+                [np.quantile(np.unique(z), levels) for z, levels in zip(self._z, shares, strict=True)]
+            )
         return share if self.sieve.knots == "even" else self.quantiles(share, self._scaled)
+
+    def distinct_knots(self, count: Array, most: int) -> Array:
+        """Return an ``(R, 1)`` count of interior knots, less any ties. Ones fill them up to ``(R, most)``."""
+        number = np.arange(1, most + 1)
+        interior = np.clip(self.interior_knots(number, count), 0, 1)
+        interior = np.sort(np.where(number <= count, interior, 1))
+        is_distinct = (np.diff(interior, prepend=0) > _TIED) & (interior < 1 - _TIED)
+        return np.sort(np.where(is_distinct, interior, 1))
+
+
+def segments_of(z: Array, knots: Array) -> tuple[Array, Array, Array]:
+    """Return the number, the start and the width of the segment that holds each of ``(R, m)`` points.
+
+    `knots` are `Partition.distinct_knots`. A knot belongs to the upper segment, and the outer ones go on beyond [0, 1].
+    """
+    segment = np.zeros(z.shape, np.intp)
+    for knot in np.where(knots < 1, knots, np.inf).T:
+        segment += z >= knot[:, None]
+    edges = np.pad(knots, ((0, 0), (1, 1)), constant_values=(0, 1))
+    positions = segment + edges.shape[1] * np.arange(len(z))[:, None]
+    start = edges.take(positions)
+    return segment, start, edges.take(positions + 1) - start
+
+
+class Spline(Partition):
+    """Splines of any degree, cubic by default. The knots are even, or quantiles of the rows or the distinct values.
+
+    In a sample with fewer values than terms, the spline has one term for each value. Its knots then lie among the
+    inner values, and below degree + 1 values it is the polynomial through them.
+
+    Attributes
+    ----------
+    knots : (R, size + degree + 1)
+    degrees : (R,), which is below the sieve's degree only in such a sample.
+    """
+
+    kind = "spline"
+
+    @staticmethod
+    def offers(sieve: Sieve) -> set[Trait]:
+        return {DEGREE, SUPPORT} | traits({KNOTS: sieve.dim != sieve.degree + 1})
 
     def adapt(self, z: Array) -> None:
         order = self.sieve.degree + 1
         dims = np.array([self.size]) if self.dims is None else self.dims
-        count = dims[:, None] - order
-        number = np.arange(1, self.size - order + 1)
-        interior = np.clip(self.interior_knots(number, count), 0, 1)
-        interior = np.sort(np.where(number <= count, interior, 1))
-        is_distinct = (np.diff(interior, prepend=0) > _TIED) & (interior < 1 - _TIED)
-        interior = np.sort(np.where(is_distinct, interior, 1))
+        interior = self.distinct_knots(dims[:, None] - order, self.size - order)
 
         self.knots = np.ones((len(z), self.size + order))
         self.knots[:, :order] = 0

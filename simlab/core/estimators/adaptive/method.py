@@ -42,6 +42,7 @@ _REQUIRED_VALUES = {  # of the keys that the rule's theory does not cover
     "shape": "none",
     "instrument_terms": (),
     "functions": {},
+    "bias_correction": "none",
 }
 
 

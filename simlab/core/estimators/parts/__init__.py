@@ -6,6 +6,8 @@ instruments.py, exogeneity.py
     The keys that set the instruments, and the rule for which regressors are their own.
 penalty.py, weighting.py, shapes.py
     The keys that change a criterion, each with what it does.
+correction.py
+    The bias corrections that combine two regressions.
 dimension_scores.py
     The scores by which ``aic``, ``bic`` and ``cv`` choose a dimension.
 written_search.py

@@ -184,9 +184,8 @@ def _included(model: Model, variables: Exogeneity) -> Design:
     for position in variables.functions:
         function = model.regressors.design.sieves[position]
         anchor = Location(tuple(model.locate(name).middle for name in function.arguments))
-        sieves.append(
-            FunctionSieve(function.arguments, function.sieve, function.interactions, anchor, function.dim)
-        )
+        terms = FunctionSieve(function.arguments, function.sieve, function.interactions, anchor, function.dim)
+        sieves.append(replace(terms, higher=function.higher))
     return Design((CONSTANT, *centred(variables.linear, model.locate)), tuple(sieves))
 
 

@@ -20,6 +20,7 @@ from ...composed import Composed, ComposedPlan, estimated
 from ...method import METHODS, Locate, Method
 from ...model.dimension import Rule
 from ...model.estimate import Estimate
+from ...model.model import Correction
 from ...model.targets import CURVE, CurveSettings, FunctionTargets, TargetChoice
 from ...roles import Landmarks, Roles
 from ...sieves.additive import Roughness
@@ -42,6 +43,7 @@ class FirstStepKeys:
     penalty: NonNegative = 0.0
     roughness: Annotated[Roughness, PENALISED] = field(default_factory=Roughness)
     curve: Annotated[CurveSettings, CURVE] = field(default_factory=CurveSettings)
+    bias_correction: Correction = "none"
 
 
 def read_first_step(value: object, where: str, constants: Constants) -> Method | None:

@@ -13,6 +13,7 @@ from ...batch import Batch, shared
 from ...composed import ComposedPlan
 from ...design import Column, Design
 from ...inference.scalars import wald_columns
+from ...inference.undetermined import thin_cells
 from ...inference.unsupported import Equations, MomentCheck, may_have_lone_unit, with_reasons
 from ...keys import Fixed, Part
 from ...method import Columns, Empty, Facts, Locate, Method, Nulls, Output, Plan, test_columns
@@ -185,7 +186,8 @@ class TwoStepGmm(Method):
         if plan.first_step_report.reported:
             first_output = second.first.method.run(batch, plan.first_step_report, nulls)
         not_converged = {"the second step did not converge; set method.start": ~gmm.converged}
-        problems = second.first.estimate(batch, gmm.theta).problems | not_converged
+        first = second.first.estimate(batch, gmm.theta)
+        problems = first.problems | thin_cells(second.first.plan.fitting.model, first) | not_converged
         empty = estimates.empty(columns, joint)
         for reason, masks in first_output.empty.items():
             empty[reason] = empty.get(reason, {}) | masks
