@@ -114,7 +114,7 @@ class _CurveCovariance:
             self.influence = inference.influence(_free_coefficients(self.influence, gradients))
         self.covariance: Covariance = variance(self.influence)
 
-        unique = is_density or tied_eigenvalues
+        unique = is_density or tied_eigenvalues or fitted.model.has_two_fits  # which share some directions
         factor = product(root(self.covariance.matrix, unique), gradients)
         if not is_density:
             is_lost = _lost_to_cancellation(self.covariance.matrix, gradients, factor)

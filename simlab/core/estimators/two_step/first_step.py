@@ -21,7 +21,7 @@ from ...design import Dimension
 from ...method import METHODS, Locate, Method
 from ...model.dimension import Rule
 from ...model.estimate import Estimate
-from ...model.model import LinearModel, Model
+from ...model.model import Correction, LinearModel, Model
 from ...model.targets import CURVE, CurveSettings, FunctionTargets, TargetChoice
 from ...numerics.fit import Fit
 from ...numerics.gauss_newton import Minimum
@@ -51,6 +51,7 @@ class FirstStepKeys:
     roughness: Annotated[Roughness, PENALISED] = field(default_factory=Roughness)
     curve: Annotated[CurveSettings, CURVE] = field(default_factory=CurveSettings)
     side: Side = "two_sided"
+    bias_correction: Correction = "none"
 
 
 def read_first_step(value: object, where: str, constants: Constants) -> Method | None:
