@@ -139,7 +139,7 @@ def meaning(record: Record, target: str, landmarks: Landmarks) -> str:
 
     functionals = {"functional": method.get("functional"), **(method.get("functionals") or {})}
     if functionals.get(target) and target not in (roles.get("parameters") or ()):
-        return _functional(functionals[target], roles, landmarks) or target
+        return _functional(functionals[target], roles, landmarks, method.get("functions") or {}) or target
 
     if target == "joint" and method.get("joint"):
         members = [meaning(record, name, landmarks) for name in method["joint"] if name != target]
@@ -157,7 +157,9 @@ def unknown_functions(roles: Mapping[str, Any]) -> list[tuple[str, str]]:
     return functions
 
 
-def _functional(settings: Mapping[str, Any], roles: Mapping[str, Any], landmarks: Landmarks) -> str | None:
+def _functional(
+    settings: Mapping[str, Any], roles: Mapping[str, Any], landmarks: Landmarks, pins: Mapping[str, Any]
+) -> str | None:
     """Return a functional as a formula, or None if its function is not among the roles."""
     functions = dict(unknown_functions(roles))
     function = settings.get("of") or next(iter(functions), "")
@@ -173,6 +175,14 @@ def _functional(settings: Mapping[str, Any], roles: Mapping[str, Any], landmarks
         coordinates = ", ".join(f"{coordinate:g}" for coordinate in point) or "median"
         prime = _PRIME if kind == "derivative" else ""
         text = f"{function}{prime}({coordinates})"
+        if roles.get("absorb") and kind == "point":  # which is a difference from the function's anchor
+            pin, medians = pins.get(function) or {}, [middle for _, middle, _ in default_points]
+            anchor = list(pin.get("anchor") or medians)
+            if not settings.get("at") and anchor == medians and function == next(iter(functions)):
+                text = f"{function}(upper quartile)"
+            if not pin.get("level"):
+                text += f" - {function}({', '.join(f'{x:g}' for x in anchor) or 'median'})"
+                is_at_point = False
     elif kind in _FUNCTIONALS:
         weight = f"({settings['weight']}) " if settings.get("weight") else ""
         limits = _limits(settings, default_points)

@@ -53,6 +53,10 @@ def fit(
             Every exogenous variable.
         cluster, time : str
             The column that groups the rows, or that orders them, for the standard errors.
+        absorb : str or list of str
+            The columns whose fixed effects are swept out.
+        weights : str
+            The column of weights.
         where : str
             A condition that chooses the rows, such as ``"nkids == 0"``.
         out : str or path
@@ -110,7 +114,8 @@ class FitResults:
     def diagnostics(self) -> dict[str, Any]:
         """The counts of rows, and the ranks, first-stage F and convergence of the methods that have them.
 
-        The counts are ``rows`` (read), ``rows_used``, ``rows_filtered`` and ``rows_missing``.
+        The counts are ``rows`` (read), ``rows_used``, ``rows_filtered`` and ``rows_missing``; with ``weights``
+        also ``rows_zero_weight``, and with ``absorb`` ``rows_singleton``.
         """
         sample = self._fitted.sample
         rows = {
@@ -119,6 +124,7 @@ class FitResults:
             "rows_filtered": sample.filtered,
             "rows_missing": sample.missing,
         }
+        rows |= {f"rows_{kind}": count for kind, count in sample.dropped.items()}
         return rows | dict(self._fitted.diagnostics)
 
     @property

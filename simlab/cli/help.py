@@ -69,6 +69,7 @@ Fit a method to real data.
   method=NAME and the method.* keys of run
   linear=region,i.year (text, labelled and i. columns become dummies)  base.region=south
   cluster=firm  time=date (orders the rows, for a long-run variance)
+  absorb=unit,year (fixed effects)  weights=w
   missing=-99,-9  missing.age=999  skip=2,42 (lines that are not data)  dayfirst=true
   sheet=NAME  encoding=cp1251  delimiter=';'  decimal=,""",
     "report": """\

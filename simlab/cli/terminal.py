@@ -19,7 +19,7 @@ _VERBATIM = (
 # The beginnings of keys for which a,b is one list and not a sweep
 _LISTS = (
     *("table.", "levels", "allow_read"),
-    *("nonparametric", "linear", "instruments", "time", "missing", "skip"),
+    *("nonparametric", "linear", "instruments", "absorb", "time", "missing", "skip"),
     *("parameters", "residual", "moments", "loglik", "density", "first_step."),
 )
 # A flag, +key, ~key or key=value; but not a path such as ~/runs or runs/n=5

@@ -10,6 +10,8 @@ estimators/
     Each estimator's keys, formula and solver, and the choice of a default.
 composed.py
     The method that is made of a model, a criterion, a variance and tests.
+panels.py
+    What the roles absorb and weights ask of those parts.
 inference/
     From an estimate to the stored columns: standard errors, tests, intervals and bands.
 tests/
@@ -24,6 +26,8 @@ objectives/
     What estimators minimise, and tests minimise again under a null.
 method.py
     What every method is given, and what it returns.
+within.py
+    The transformation that weights a regression's rows, and sweeps out fixed effects.
 sieves/, numerics/
     Bases and functionals; linear algebra, optimisers and laws.
 batch.py, keys.py, roles.py, traits.py

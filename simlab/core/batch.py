@@ -43,9 +43,15 @@ class Batch:
     ----------
     count, n
         R, and the size of a sample.
+    df
+        n, less any effects that are swept out.
     results
         What the `shared` functions have computed.
+    transform
+        In the view of `within.py`, it weights ``(R, p, n)`` terms and sweeps effects out of them.
     """
+
+    transform: Callable[[Array], Array] | None = None
 
     def __init__(
         self,
@@ -58,6 +64,7 @@ class Batch:
         self.rngs = rngs
         self.strict = strict
         self.count, self.n = next(iter(data.values())).shape[:2]
+        self.df = self.n
         self.results: Results = {}
         self._kept: Kept = {} if kept is None else kept
         _drop_outdated(self._kept, data)
@@ -73,6 +80,10 @@ class Batch:
         view = copy(self)
         view.data, view.results = self._kept[names]
         return view
+
+    def transformed(self, name: str) -> Array:
+        """Return a variable as it enters a regression, ``(R, n)``."""
+        return _transformed(self.of((name,)), name) if self.transform else self.data[name]
 
 
 def _drop_outdated(kept: Kept, data: Mapping[str, Array]) -> None:
@@ -128,6 +139,12 @@ def largest(function: Callable[Concatenate[Batch, int, P], T]) -> Callable[Conca
 
 def _key(function: Hashable, arguments: Sequence[object]) -> tuple[Hashable, ...]:
     return function, *(getattr(argument, "key", argument) for argument in arguments)
+
+
+@shared
+def _transformed(batch: Batch, name: str) -> Array:
+    assert batch.transform is not None
+    return batch.transform(batch.data[name][:, None])[:, 0]
 
 
 @shared

@@ -32,12 +32,25 @@ from .inference.intervals import band_columns, interval_columns
 from .inference.scalars import Inference, normal_columns, wald_columns
 from .inference.unsupported import SupportCheck
 from .keys import Fixed, Part
-from .method import DIAGNOSTIC, METHODS, Columns, Empty, Facts, Locate, Method, Nulls, Output, Plan
+from .method import (
+    DIAGNOSTIC,
+    METHODS,
+    Columns,
+    Empty,
+    Facts,
+    Locate,
+    Method,
+    Nulls,
+    Output,
+    Plan,
+    require_row_roles,
+)
 from .model.dependence import design_effect
 from .model.dimension import RULES, Rule, Scores, check_rules
 from .model.estimate import Estimate
 from .model.model import Model, ModelSettings, SieveModel
 from .model.targets import CURVE, FUNCTIONAL, CurveSettings, FunctionTargets, ResolvedTargets, TargetChoice
+from .panels import check_row_roles, gathered, inexact_hat_matrix, weights_effect
 from .roles import Roles
 from .sieves.basis import Sieve
 from .tests.base import FittedModel
@@ -46,6 +59,7 @@ from .traits import (
     INDEPENDENT,
     LINEAR_TARGETS,
     NO_AVERAGE,
+    ONE_RESIDUAL,
     RESTRICTIONS,
     ROW_DRAWS,
     SANDWICH,
@@ -53,6 +67,7 @@ from .traits import (
     require,
 )
 from .variances.base import Variance, VarianceChoice
+from .within import Alike, alike
 from .written.formulas import Formulas
 from .written.steps import without_jumps
 
@@ -182,6 +197,9 @@ class Composed(Method):
     def reads(self, roles: Roles) -> Roles:
         return self.criterion.read(roles, self.name)
 
+    def check_rows(self, roles: Roles) -> None:
+        """Leave that to `plan`, as it depends on every part."""
+
     def plan(self, roles: Roles, n: int, locate: Locate) -> ComposedPlan:
         """Settle how to estimate and what to report, and check that the parts fit together."""
         fitting = self._fitting(self.reads(roles), n, locate)
@@ -209,6 +227,9 @@ class Composed(Method):
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
         """Estimate, add standard errors and tests, and mark what the samples cannot support."""
         assert isinstance(plan, ComposedPlan)
+        parts = alike(batch, plan.roles)
+        if parts:
+            return gathered([(part.members, self._run_part(batch, part, plan, nulls)) for part in parts])
         inference, support, before_nulls = _before_nulls(batch, self, plan)
 
         columns = wald_columns(
@@ -227,6 +248,17 @@ class Composed(Method):
         empty = support.empty(columns) | before_nulls.empty
         empty |= self.testing.powerless(inference.fitted, columns)
         return replace(before_nulls, columns=columns, empty=empty)
+
+    def _run_part(self, batch: Batch, part: Alike, plan: ComposedPlan, nulls: Nulls) -> Output:
+        """Run on some replications with the rows that they use. The functions are still evaluated at all rows."""
+        fitting = _fitting_for(batch, self, plan.fitting, part.batch.n)
+        output = self.run(part.batch, replace(plan, fitting=fitting), nulls)
+        estimate, fitted = estimated(part.batch, fitting), {}
+        for position, function in enumerate(plan.roles.functions):
+            if function.name in output.fitted and estimate.functions:
+                points = [batch.data[name][part.members] for name in function.arguments]
+                fitted[function.name], _ = estimate.functions.evaluate(position, estimate.coef, points, 0)
+        return replace(output, fitted=fitted)
 
     def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
         assert isinstance(plan, ComposedPlan)
@@ -256,6 +288,7 @@ class Composed(Method):
         if may_choose and INDEPENDENT not in self.variance.offers:
             model = replace(model, dependence=self.variance)
         estimator = criterion.plan(model)
+        require_row_roles(self.name, roles, estimator.offers)
 
         rule = None
         if model.regressors.rule:
@@ -290,6 +323,7 @@ class Composed(Method):
     def _check(self, offers: set[Trait], model: Model) -> None:
         """Refuse a variance, a test, a dimension rule or a band that needs what nothing offers."""
         curve = self.curve_settings
+        check_row_roles(model.roles, self.variance, self.testing, self.settings())
         self.variance.check(offers, model.roles, model.n, max(len(self.targets.joint), 1))
         self.testing.check(offers, model)
         if curve.bands == "uniform" and curve.weights != "gaussian":
@@ -348,8 +382,14 @@ def _before_nulls(
     first_stage, empty = _first_stage_columns(estimate, method.variance, plan)
     at_sample = _functions_at_sample(estimate, plan) if method.curve_settings.sample else {}
 
-    output = Output(columns | first_stage, estimate.problems, at_sample, empty)
+    problems = estimate.problems | inexact_hat_matrix(batch, plan.roles, method.variance, method.testing)
+    output = Output(columns | first_stage, problems, at_sample, empty)
     return inference, SupportCheck(inference, plan), output
+
+
+@shared
+def _fitting_for(batch: Batch, method: Composed, fitting: Fitting, n: int) -> Fitting:
+    return method._fitting(fitting.model.roles, n, fitting.model.locate)
 
 
 @shared
@@ -367,8 +407,18 @@ def chosen_dimension(batch: Batch, fitting: Fitting) -> Dimension:
     scores = fitting.estimator.scores
     if model.dependence and candidates.design_effect:
         scores = scores.deflated(partial(_design_effect, fitting))
+    if model.roles.weights and candidates.design_effect:
+        scores = scores.deflated(partial(_weights_effect, fitting))
     is_independent = model.dependence is None
     return Dimension(candidates.dim, fitting.rule.choose(batch, candidates, scores, is_independent))
+
+
+def _weights_effect(fitting: Fitting, batch: Batch) -> Array:
+    """Return the design effect of the weights. The largest candidate's residuals tell it, if it is a regression."""
+    estimator, model = fitting.estimator, fitting.model
+    if ONE_RESIDUAL not in estimator.offers:
+        return weights_effect(batch, model.roles, None)
+    return weights_effect(batch, model.roles, estimator.solve(batch, Dimension(model.regressors.dim)).fit)
 
 
 def _design_effect(fitting: Fitting, batch: Batch) -> Array:
@@ -379,7 +429,8 @@ def _design_effect(fitting: Fitting, batch: Batch) -> Array:
     fit = fitting.estimator.solve(batch, Dimension(candidates.dim)).fit
     sieve_terms = candidates.size - len(candidates.design.linear)
     constant = fit.coef.shape[1] - sieve_terms  # the sieve's terms come last, and its constant leads them
-    return design_effect(batch, model.roles, model.dependence, fit, slice(constant + 1, None))
+    first = constant if model.roles.absorb else constant + 1  # absorbed effects leave the sieve no constant
+    return design_effect(batch, model.roles, model.dependence, fit, slice(first, None))
 
 
 def _curves_and_intervals(inference: Inference, method: Composed, plan: Plan) -> Columns:

@@ -11,6 +11,8 @@ function. Given a batch and a `Dimension`, it returns
 
 All of this is computed once for a batch, however many cells of a sweep ask for it. A *nested* sieve, such as a
 polynomial, serves its smaller dimensions with the leading rows of the largest.
+
+On the view of a batch that `within.py` gives, every matrix here is weighted, and has the absorbed effects swept out.
 """
 
 import ast
@@ -29,7 +31,7 @@ from ..fields import MAX_TERMS, Array
 from .batch import Batch, largest, shared, stacked
 from .numerics.linalg import Span, span
 from .numerics.sample_quantiles import Quantiles
-from .numerics.selection import CandidateTerms, StoredTerms, nested_squares, separate_squares
+from .numerics.selection import CandidateTerms, StoredTerms, leading_squares, nested_squares, separate_squares
 from .sieves.additive import Additive, Component, LineComponent, Location, count_terms
 from .sieves.basis import Basis, Sieve
 
@@ -183,6 +185,7 @@ class Design:
             linear=tuple(column.values(batch) for column in self.linear),
             components=tuple(sieve.component(batch, dimension, keep) for sieve in self.sieves),
             origins=origins if any(origins) else (),
+            transform=batch.transform,
         )
 
     def rows(self, batch: Batch, dim: int) -> Array:
@@ -303,11 +306,23 @@ class Candidates:
 
     def squares(self, batch: Batch, names: Sequence[str]) -> tuple[Array, Array]:
         """Return q variables' residual sums of squares on each candidate, ``(R, q, c)``, and the ranks, ``(R, c)``."""
+        if batch.transform:
+            return self._transformed_squares(batch, np.stack([batch.transformed(name) for name in names], 1))
         design, y = self.design, stacked(batch, tuple(names))
         if design.nested:
             return nested_squares(design.nested_span(batch, self.dim), y, self._sizes)
         linear = Design(design.linear).rows(batch, 1) if design.linear else y[:, :0]
         return separate_squares(linear, (self._sieve_terms(batch, dim) for dim in self.dims), y)
+
+    def _transformed_squares(self, batch: Batch, y: Array) -> tuple[Array, Array]:
+        """Return `squares` where the constant's column has become the root of the weights, or zero."""
+        constant = Design((CONSTANT,)).span(batch, Dimension(1))
+        y = y - constant.fitted(y)
+        if self.design.nested:
+            return leading_squares(self.design.nested_span(batch, self.dim), y, self._sizes)
+        spans = (span(self.design.built(batch, Dimension(dim)).design()) for dim in self.dims)
+        squares, ranks = zip(*(leading_squares(x, y, [x.rows.shape[1]]) for x in spans), strict=True)
+        return np.concatenate(squares, -1), np.hstack(ranks)
 
     def _sieve_terms(self, batch: Batch, dim: int) -> CandidateTerms:
         """Return one candidate's terms, but for the linear ones."""
@@ -401,7 +416,7 @@ def _largest_rows(batch: Batch, size: int, terms: _Terms) -> Array:
     rows = np.empty((batch.count, size, batch.n))
     for j, column in enumerate(design.linear):
         rows[:, j] = column.values(batch)
-    return rows
+    return batch.transform(rows) if batch.transform else rows
 
 
 @largest
@@ -427,6 +442,6 @@ def _kept_span(batch: Batch, design: Design, dim: int) -> Span:
 @shared
 def _unstored_span(batch: Batch, design: Design, dim: int) -> Span | None:
     (function,) = design.sieves
-    if design.linear or function.location.anchor is not None:
+    if design.linear or function.location.anchor is not None or batch.transform:
         return None
     return _basis(batch, function.sieve, function.arguments[0], Dimension(dim)).unstored_span()

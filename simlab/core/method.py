@@ -25,6 +25,7 @@ from .numerics.laws import Statistic
 from .roles import Landmarks, Roles
 from .sieves.additive import Location
 from .sieves.functionals import Target
+from .traits import ABSORBS, WEIGHS, require
 
 Columns = dict[str, Array]  # "target/field" -> (R,) or, along a curve, (R, m)
 Nulls = Mapping[str, float]  # the hypothesised value of each target
@@ -52,6 +53,10 @@ class Method:
     def reads(self, roles: Roles) -> Roles:
         """Return those of the roles that the method may use."""
         return roles
+
+    def check_rows(self, roles: Roles) -> None:
+        """Refuse the roles `absorb` and `weights`, which no method may ignore. One that takes them overrides this."""
+        require_row_roles(self.name, roles, offers=())
 
     def plan(self, roles: Roles, n: int, locate: Locate) -> "Plan":
         """Check the keys against the roles and the sample size, and say what will be estimated."""
@@ -193,6 +198,13 @@ class Output:
     problems: Problems = field(default_factory=dict)
     fitted: Columns = field(default_factory=dict)
     empty: Empty = field(default_factory=dict)
+
+
+def require_row_roles(method: str, roles: Roles, offers: Collection[Trait]) -> None:
+    """Refuse the role `absorb` or `weights` unless the named method offers what it needs."""
+    for role, need in (("absorb", ABSORBS), ("weights", WEIGHS)):
+        if getattr(roles, role):
+            require(f"method {method}: the role {role}", [need], offers)
 
 
 def test_columns(target: str, test: str, statistic: Statistic) -> Columns:

@@ -61,6 +61,10 @@ class Roles:
         Known numbers that the expressions use.
     cluster
         A variable whose rows with the same value, whatever it is, are one cluster.
+    absorb
+        Variables each of whose values has a fixed effect, which is swept out and not reported.
+    weights
+        A variable that multiplies each row's squared residual, moments or log likelihood.
     """
 
     outcome: str | None = None
@@ -75,6 +79,13 @@ class Roles:
     constants: Mapping[str, float] = field(default_factory=dict)
     cluster: str | None = None
     loglik: tuple[Expression, ...] = ()
+    absorb: tuple[str, ...] = ()
+    weights: str | None = None
+
+    @property
+    def clusters(self) -> tuple[str, ...]:
+        """The variables that name clusters."""
+        return (self.cluster,) if self.cluster else ()
 
     @property
     def functions(self) -> tuple[Unknown, ...]:
@@ -106,11 +117,12 @@ class Roles:
         for expression in self.written:
             names += [name for name in expression.names if name not in numbers]
         names.append(self.cluster)
+        names += [*self.absorb, self.weights]
         return tuple(dict.fromkeys(name for name in names if name))
 
     def only(self, *names: str) -> "Roles":
-        """Return the named roles alone. Constants and clusters belong to no criterion, and always stay."""
-        kept = {name: getattr(self, name) for name in (*names, "constants", "cluster")}
+        """Return the named roles alone. Constants, clusters, effects and weights belong to no criterion, and stay."""
+        kept = {name: getattr(self, name) for name in (*names, "constants", "cluster", "absorb", "weights")}
         return Roles(**kept)
 
     def of_first_step(self) -> "Roles":
@@ -267,6 +279,11 @@ class Landmarks:
     @property
     def constant(self) -> bool:
         return self.least == self.most
+
+    @property
+    def levels(self) -> int:
+        """The number of values of a variable that labels groups."""
+        return len(self.support.starts)
 
     @property
     def far(self) -> bool:

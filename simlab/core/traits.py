@@ -38,12 +38,22 @@ OVERIDENTIFIED = Trait(
     "add instruments, raise method.instrument_sieve.dim, or drop the test",
 )
 MODEL_VARIANCE = Trait(
-    "a model that implies a variance, unlike snp_density, two_step_gmm and several unweighted residuals",
+    "a model that implies a variance, unlike snp_density, two_step_gmm, a weighted likelihood "
+    "and several unweighted residuals",
     "use robust",
 )
 LEVERAGE = Trait("a mean regression with one residual and one step", "use robust, hc1 or the plain cluster")
 REGRESSION = (MODEL_VARIANCE, LEVERAGE)  # what every mean regression offers
 ORDINARY = Trait("least squares without instruments, weighting, a penalty or a shape", "use another test")
+ABSORBS = Trait(
+    "a linear regression for the mean",
+    "use ols, tsls, liml, or a plain sieve_ls or sieve_iv, or else put the effects among linear as dummies",
+)
+WEIGHS = Trait(
+    "a criterion that can weight its rows",
+    "use a linear method, GMM without a first step, nls, sieve_m, or a plain sieve_ls, sieve_iv, sieve_md or "
+    "sieve_quantile",
+)
 WRITTEN = Trait("a role that is written as an expression")
 
 # Offered by the targets

@@ -137,7 +137,10 @@ class _Regression:
             curve = self._mean_curve() if self._is_scaled else None
             if curve:
                 return curve
-        return self._with_constant(*_census_mean(self.population, self.population.errors))
+        population = self.population
+        return self._with_constant(
+            *_census_mean(population, lambda part: population.weighted(population.errors(part), part))
+        )
 
     def _exact_error_mean(self) -> float | None:
         """The error's mean if the laws of the draws give it as a constant, and the pilot agrees."""
@@ -145,7 +148,7 @@ class _Regression:
             return None
         at_means = self.outcome.given(self.outcome.noise_means())
         shift = self._as_constant(self._on_pilot(at_means) - self.stated)
-        if shift is not None and (self._has_no_noise or t_ratio(self.errors - shift) <= SIGNIFICANT):
+        if shift is not None and (self._has_no_noise or self._has_mean_zero(self.errors - shift)):
             return shift
         return None
 
@@ -181,7 +184,13 @@ class _Regression:
         if curve:
             return curve
         shift, error = _census_quantile(self.population, self.population.errors, level)
-        if not self._varies(self.errors <= shift):
+        is_below = self.errors <= shift
+        if self.population.process.roles.weights and not self._has_mean_zero(is_below - is_below.mean()):
+            raise SimlabError(
+                f"the weights depend on the error, so simlab cannot derive the weighted {level:g} quantile of "
+                f"{self.roles.outcome}; draw them from the regressors alone"
+            )
+        if not self._varies(is_below):
             return self._with_constant(shift, error)
 
         # The quantile varies. Either the error's scale or shape does, in a way not derived above, or it is endogenous.
@@ -274,6 +283,10 @@ class _Regression:
             if _mean_varies(is_far, self.pilot, [name]):
                 return True
         return False
+
+    def _has_mean_zero(self, values: Array) -> bool:
+        """Whether some values on the pilot have the mean zero, under any weights."""
+        return t_ratio(self.population.weighted(values, self.pilot)) <= SIGNIFICANT
 
     def _varies(self, values: Array) -> bool:
         """Whether the mean of some values on the pilot depends on an exogenous variable."""
@@ -390,7 +403,8 @@ def _centred_residual(population: Population) -> Estimand:
 
     def residuals(sample: Sample, shift: float = 0.0) -> Array:
         variables = {**sample, **roles.constants, **stated.parameters}
-        return residual(variables, FUNCTIONS | stated.shifted(first_function, shift).callables())
+        values = residual(variables, FUNCTIONS | stated.shifted(first_function, shift).callables())
+        return population.weighted(values, sample)
 
     def pilot_mean(shift: float) -> float:
         return residuals(pilot, shift).mean()

@@ -129,7 +129,8 @@ class Population:
         def average_in(part: Sample) -> float:
             weights, points = functional.rule(part)
             terms = weights * truth(points, functional.derivative) ** functional.power
-            return float(np.mean(terms.sum(-1)))
+            sizes = functional.row_counts(part).sum(-1) if functional.row_counts else None
+            return float(np.average(terms.sum(-1), weights=sizes))
 
         key = truth, functional.arguments, functional.derivative, functional.power, functional.weight
         if key not in self._averages:
@@ -165,6 +166,11 @@ class Population:
     def errors(self, sample: Sample) -> Array:
         """Return the outcome less that sum."""
         return sample[str(self.regression.outcome)] - self.stated(sample)
+
+    def weighted(self, values: Array, sample: Sample) -> Array:
+        """Return values whose plain mean is their mean under the role `weights`."""
+        name = self.process.roles.weights
+        return values * (sample[name] / sample[name].mean()) if name else values
 
     @cached_property
     def error_spread(self) -> float:

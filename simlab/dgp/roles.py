@@ -54,6 +54,8 @@ class RolesConfig:
     density: Named[str] = field(default_factory=Named)
     cluster: str | None = None
     loglik: tuple[Expression, ...] = ()
+    absorb: tuple[str, ...] = ()
+    weights: str | None = None
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,8 @@ def expand_roles(config: RolesConfig, scope: Scope, variables: Collection[str]) 
         outcome=_one_variable(config.outcome, "outcome", scope),
         cluster=_one_variable(config.cluster, "cluster", scope),
         linear=Named(linear),
+        absorb=_variables(config.absorb, "absorb", scope),
+        weights=_one_variable(config.weights, "weights", scope),
         parameters=Named(parameters),
         nonparametric=nonparametric.by_arguments,
         density=density.by_arguments,
@@ -382,6 +386,8 @@ def read_roles(
         density=density,
         cluster=config.cluster,
         loglik=config.loglik,
+        absorb=tuple(dict.fromkeys(config.absorb)),
+        weights=config.weights,
     )
     _check_distinct(roles, prefix)
     _check_likelihoods(roles, prefix)
@@ -423,6 +429,11 @@ def _check_distinct(roles: Roles, prefix: str) -> None:
     )
     if roles.outcome in roles.instruments:
         raise SimlabError(f"{prefix}instruments: {roles.outcome} is the outcome; drop it")
+    for name in roles.absorb:
+        if name in (roles.outcome, *roles.regressors, *roles.instruments):
+            raise SimlabError(
+                f"{prefix}absorb: {name} has another role, of which its effects leave nothing; drop one"
+            )
 
 
 def _check_likelihoods(roles: Roles, prefix: str) -> None:
@@ -472,6 +483,8 @@ def check_roles(roles: Roles, variables: Collection[str], prefix: str = "dgp.rol
         "instruments": roles.instruments,
         "first_step": [*_if_given(first_step.outcome), *first_step.instruments],
         "cluster": _if_given(roles.cluster),
+        "absorb": roles.absorb,
+        "weights": _if_given(roles.weights),
         "density": roles.variables,  # all others have been checked by now
     }
     for role, names in names_by_role.items():
@@ -484,6 +497,8 @@ def check_roles(roles: Roles, variables: Collection[str], prefix: str = "dgp.rol
                 raise SimlabError(
                     f"{prefix.rstrip('.')}: {name} has over two axes, or the name {name}1 is in use; change that"
                 )
+            if name == roles.weights and isinstance(values, np.ndarray) and values.min() < 0:
+                raise SimlabError(f"{prefix}weights: {name} can be {values.min():.3g}; keep it at 0 or above")
 
 
 def _check_expressions(roles: Roles, variables: Collection[str]) -> None:

@@ -3,7 +3,7 @@
 ``simlab.fit`` takes these steps:
 
 1. `reading` turns a file or a frame into a table of columns.
-2. `sample` takes the rows and columns that the roles need, with the help of `dummies` and `time_order`.
+2. `sample` takes the rows and columns that the roles need, with the help of `dummies`, `panels` and `time_order`.
 3. `redundancy` drops or refuses the regressors and instruments that add nothing.
 4. `default_method` fills in the settings that the user has left open.
 5. `estimation` runs the method.

@@ -13,7 +13,7 @@ wrong, so a fit without any ``method.sieve`` key follows this rule:
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from math import ceil
 from typing import Any
@@ -28,10 +28,12 @@ from ..core.batch import Batch
 from ..core.composed import Composed, ComposedPlan, chosen_dimension, estimated
 from ..core.estimators.choice import default_method, needs_independence, read_method, with_default_variance
 from ..core.method import Locate, Method, Plan
+from ..core.panels import has_hat_matrix
 from ..core.roles import Landmarks
 from ..core.tests.base import RESAMPLES
 from ..core.traits import CLUSTERED, INDEPENDENT, LEVERAGE, ROW_DRAWS
 from ..core.variances.base import VARIANCES
+from ..core.within import within
 from ..errors import SimlabError
 from ..fields import Array
 from ..runner.sizes import check_plan
@@ -69,6 +71,19 @@ def method_config(sample: Sample, settings: Mapping[str, Any]) -> Config:
     if config.get("variance") == "auto":
         del config["variance"]
     return config
+
+
+def with_panel_clusters(sample: Sample, config: Config) -> Sample:
+    """Return the sample with its absorbed units as the clusters, unless other keys decide the variance."""
+    if (
+        not sample.units
+        or sample.roles.cluster
+        or sample.time
+        or config.get("variance", "cluster") != "cluster"
+    ):
+        return sample
+    note = f"the errors are clustered by {sample.units}, the largest absorbed set of units; cluster= changes that"
+    return replace(sample, roles=replace(sample.roles, cluster=sample.units), notes=(*sample.notes, note))
 
 
 @dataclass(frozen=True)
@@ -110,17 +125,32 @@ class Defaults:
                 f"a long-run variance needs the rows in the order of time, and {dates} shows that they are not; "
                 f"add time={dates}"
             )
-        data = self.sample.data
         draws_for_rows = RESAMPLES in plan.offers or ROW_DRAWS in plan.offers
         if INDEPENDENT in plan.offers and draws_for_rows:
             # A bootstrap gives each row its own weight, which must not depend on its place in the file.
-            data = {name: values[:, self._sorted_rows] for name, values in data.items()}
+            return self._batch_of({name: x[:, self._sorted_rows] for name, x in self.sample.data.items()})
+        return self._batch_of(self.sample.data)
+
+    def _batch_of(self, data: Mapping[str, Array]) -> Batch:
         return Batch(data, partial(seeding.generators, self.seed, seeding.METHOD, 0, 1), strict=True)
+
+    @cached_property
+    def _batch(self) -> Batch:
+        """The sample as it stands, for what the defaults must know of its absorbed effects."""
+        return self._batch_of(self.sample.data)
 
     @cached_property
     def _sorted_rows(self) -> Array:
         """An order of the rows that their order in the file does not change."""
-        return np.lexsort([self.sample.data[name][0] for name in self.sample.roles.variables])
+        variables = [self.sample.data[name][0] for name in self.sample.roles.variables]
+        if (
+            self.sample.roles.absorb
+        ):  # a panel may be large, and one variable without ties is far quicker to sort
+            for values in variables:
+                order = np.argsort(values)
+                if np.diff(values[order]).all():
+                    return order
+        return np.lexsort(variables)
 
     @cached_property
     def _locate(self) -> Locate:
@@ -139,9 +169,14 @@ class Defaults:
     def _given_method(self) -> Method:
         """The method as the user has given it, once it is known to suit a fit."""
         method = self._method_with({})
+        method.check_rows(self.sample.roles)
         if not method.settings().get("standard_errors", True):
             raise SimlabError("method.standard_errors=false is for simulations; leave it out")
-        if self._variance_is_open and (self.sample.roles.cluster or self.sample.time):
+        if (
+            self._variance_is_open
+            and not self.sample.roles.absorb
+            and (self.sample.roles.cluster or self.sample.time)
+        ):
             self._refuse_tests_for_independent_data(method)
         return method
 
@@ -188,7 +223,7 @@ class Defaults:
 
     @property
     def _rows_for_sieve(self) -> int:
-        return self.sample.n - len(self.sample.roles.linear)
+        return within(self._batch, self.sample.roles).df - len(self.sample.roles.linear)
 
     def _aic_dimension(self) -> int | None:
         """Return AIC's choice within the widest range that the method accepts, or None if it accepts none."""
@@ -215,6 +250,8 @@ class Defaults:
         """Return the settings of HC3 or CR3, if the variance is open and the estimator has leverages."""
         method = self._given_method
         if not self._variance_is_open or LEVERAGE not in plan.offers or not isinstance(method, Composed):
+            return {}
+        if not has_hat_matrix(self._batch, plan.roles, CLUSTERED in plan.offers):
             return {}
         if CLUSTERED in plan.offers:
             band = {} if "cluster" in self.config else {"band_variance": "jackknife"}

@@ -120,7 +120,7 @@ def _check_count(name: str, levels: Levels, is_whole_table: bool) -> None:
     limit = min(MAX_LEVELS, MAX_ENTRIES // n)
     if count > limit:
         raise SimlabError(
-            f"{too_many}, of which the limit is {limit:,}; group its values, or select fewer with where="
+            f"{too_many}, of which the limit is {limit:,}; group its values, or sweep them out with absorb="
         )
 
 
@@ -144,9 +144,9 @@ def _find_level(column: Column, rows: Mask, levels: Levels, given: object) -> in
 
 def cluster_codes(table: Table, column: Column, rows: Mask) -> Array:
     """Return the cluster of each of the rows, counted from 0."""
-    levels = identifiers.levels(table, column, rows)
-    if len(levels.names) == 1:
+    positions = identifiers.positions(table, column, rows)
+    if not positions.any():
         raise SimlabError(
             f"cluster: {column.name} has one value in all {rows.sum():,} rows used; choose another"
         )
-    return levels.position.astype(float)
+    return positions.astype(float)

@@ -23,7 +23,7 @@ from ..runner.columns import FAILURE
 from ..runner.compute import checked_columns
 from ..runner.records import Record
 from ..settings import flatten, plain
-from .default_method import Defaults, method_config
+from .default_method import Defaults, method_config, with_panel_clusters
 from .sample import FitOptions, Sample
 
 _LISTED = 4  # targets that a note names
@@ -135,7 +135,9 @@ def has_intercept(sample: Sample, settings: Mapping[str, Any]) -> bool:
 
 def estimate(sample: Sample, options: FitOptions, settings: Mapping[str, Any]) -> Fitted:
     """Run the method that the `settings` describe, under keys such as ``method.sieve.dim``, on a sample."""
-    defaults = Defaults(sample, method_config(sample, settings), options.seed)
+    config = method_config(sample, settings)
+    sample = with_panel_clusters(sample, config)
+    defaults = Defaults(sample, config, options.seed)
     with np.errstate(all="ignore"):
         method, sieve_notes = defaults.method()
     plan = defaults.plan(method)
@@ -154,6 +156,7 @@ def estimate(sample: Sample, options: FitOptions, settings: Mapping[str, Any]) -
             raise SimlabError(failure)
         diagnostics = {
             **sieve_notes,
+            **_normalisation(plan),
             "variance": str(method.settings()["variance"]),
             **method.diagnostics(batch, plan),
             **_left_empty(output.empty),
@@ -171,6 +174,19 @@ def _log_warnings(method: Method, plan: Plan, sample: Sample, settings: Mapping[
     for warning in [*plan.warnings, *idle.values()]:
         if warning:
             log.warning(warning)
+
+
+def _normalisation(plan: Plan) -> dict[str, str]:
+    """Return a diagnostic that says where the functions are pinned, if absorbed effects have taken their level."""
+    pins = [
+        f"{function.name}({', '.join(f'{x:g}' for x in location.anchor or ())}) = {location.level:g}"
+        for function, location in zip(plan.roles.functions, plan.locations, strict=False)
+    ]
+    return (
+        {"normalised": f"{', '.join(pins)}, as the effects hold the level"}
+        if pins and plan.roles.absorb
+        else {}
+    )
 
 
 def _left_empty(empty: Empty) -> dict[str, str]:

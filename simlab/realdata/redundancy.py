@@ -3,20 +3,23 @@
 A redundant dummy or instrument is dropped with a note, which changes no other estimate. Any other regressor that
 is redundant has no coefficient, and is refused by name.
 
-The dummies are checked first, and exactly (`_Effects`). Each other variable is then regressed on the dummies and
-on the variables before it (`_Checker.dependences`). It is redundant if the rounding of the data explains its
-residual (`_rounding_errors`). A tolerance for doubles would not do: in Stata's single precision, log(ab) differs
-from log(a) + log(b) in the eighth digit, and would get a huge coefficient.
+The dummies are checked first, and exactly (`_Effects`). Each other variable is then regressed on the dummies, on
+any absorbed effects and on the variables before it (`_Checker.dependences`). It is redundant if the rounding of the
+data explains its residual (`_rounding_errors`). A tolerance for doubles would not do: in Stata's single precision,
+log(ab) differs from log(a) + log(b) in the eighth digit, and would get a huge coefficient.
 """
 
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve, solve_triangular
 
+from ..core.numerics.effects import Effects, level_codes
+from ..core.numerics.linalg import span
 from ..errors import SimlabError
 from ..fields import Array
 from .sample import Sample
@@ -39,7 +42,7 @@ def without_redundancy(sample: Sample, intercept: bool) -> Sample:
         return sample
     rounding = _rounding_errors(sample)
     intercept_column = _intercept_column(sample, rounding, intercept)
-    has_constant = bool(intercept or intercept_column or roles.functions)
+    has_constant = bool(intercept or intercept_column or roles.functions or roles.absorb)
     if intercept_column:
         sample = replace(
             sample, notes=(*sample.notes, f"{intercept_column} is constant, and is the intercept")
@@ -84,7 +87,8 @@ def _intercept_column(sample: Sample, rounding: Mapping[str, float], intercept: 
     """
     constants = [name for name in sample.roles.regressors if _is_constant(sample, rounding, name)]
     meant = None
-    if not sample.roles.functions:
+    takes_constant = not (sample.roles.functions or sample.roles.absorb)
+    if takes_constant:
         meant = next((name for name in constants if not intercept or _INTERCEPT.fullmatch(name)), None)
 
     for name in constants:
@@ -93,7 +97,7 @@ def _intercept_column(sample: Sample, rounding: Mapping[str, float], intercept: 
         if name == meant and is_exact and values[0] != 0:
             continue
         fix = "drop it or the filter" if sample.filtered else "drop it"
-        could_be_meant = not sample.roles.functions and not meant and sample.n == sample.rows
+        could_be_meant = takes_constant and not meant and sample.n == sample.rows
         if could_be_meant and values[0] != 0:
             fix += ", or call it const if it is meant as the intercept"
         qualifier = "" if is_exact else ", up to rounding"
@@ -145,6 +149,28 @@ class _Effects:
         return values
 
 
+class _EffectsAndAbsorbed:
+    """The same beside some absorbed sets of ``(n,)`` labels. The dummies are taken net of those sets' effects."""
+
+    def __init__(self, dummies: Mapping[str, Array], absorbed: Sequence[Array]) -> None:
+        self._absorbed = Effects([level_codes(labels) for labels in absorbed])
+        self._dummies = None
+        self.kept: set[str] = set()
+        if dummies:
+            self._dummies = span(self._absorbed.residuals(np.stack([*dummies.values()])[None]))
+            self.kept = set(compress(dummies, self._dummies.kept[0]))
+
+    def residuals(self, values: Array) -> Array:
+        residuals = self._absorbed.residuals(values[None, None])[0]
+        if self._dummies:
+            for _ in range(2):
+                residuals = residuals - self._dummies.fitted(residuals)
+        return residuals[0]
+
+
+_AnyEffects = _Effects | _EffectsAndAbsorbed
+
+
 @dataclass(frozen=True)
 class _Dependence:
     """A variable that is a combination of the effects and of some `others`: exactly, or up to rounding."""
@@ -173,6 +199,8 @@ class _Checker:
         if dependences:
             raise self.not_identified(dependences[0], categories)
         dropped, notes = self.redundant_dummies(categories, effects)
+        if roles.absorb and dropped.issuperset(roles.regressors):
+            raise SimlabError(f"{notes[0]}, which leaves nothing to estimate; absorb less")
         return _without(self.sample, dropped, notes)
 
     def check_instruments(self) -> Sample:
@@ -212,7 +240,8 @@ class _Checker:
     def categories(self, names: Sequence[str]) -> list[str]:
         """Return the categories whose dummies are among the names, in the order in which they are kept.
 
-        Exogenous regressors come first, and then the finest, so that a coarser category is dropped whole.
+        Exogenous regressors come first, and then the finest, so that a coarser category is dropped whole. The
+        absorbed sets lead them all.
         """
         roles = self.sample.roles
         effects = self.sample.effects
@@ -222,20 +251,30 @@ class _Checker:
             is_exogenous_regressor = dummy in roles.linear and dummy in roles.instruments
             return not is_exogenous_regressor, -len(effects[category])
 
-        return sorted((category for category, dummies in effects.items() if dummies[0] in names), key=rank)
+        listed = [category for category, dummies in effects.items() if dummies[0] in names]
+        return [*roles.absorb, *sorted(listed, key=rank)]
 
-    def effects(self, categories: Sequence[str]) -> _Effects:
+    def effects(self, categories: Sequence[str]) -> _AnyEffects:
+        data = self.sample.data
         dummies: dict[str, Array] = {}
         for category in categories:
-            dummies |= {name: self.sample.data[name][0] for name in self.sample.effects[category]}
+            dummies |= {name: data[name][0] for name in self.sample.effects.get(category, ())}
+        absorbed = [data[name][0] for name in categories if name in self.sample.roles.absorb]
+        if absorbed:
+            return _EffectsAndAbsorbed(dummies, absorbed)
         return _Effects(dummies, self.sample.n, self.has_constant)
 
-    def redundant_dummies(self, categories: Sequence[str], effects: _Effects) -> tuple[set[str], list[str]]:
+    def redundant_dummies(
+        self, categories: Sequence[str], effects: _AnyEffects
+    ) -> tuple[set[str], list[str]]:
         """Return the dummies that the `effects` do not keep, and a note on each category that loses some."""
         dropped = set()
         notes = []
         earlier: list[str] = []  # the categories so far that keep a dummy
         for category in categories:
+            if category in self.sample.roles.absorb:
+                earlier.append(category)
+                continue
             dummies = self.sample.effects[category]
             lost = [name for name in dummies if name not in effects.kept]
             dropped.update(lost)
@@ -252,7 +291,7 @@ class _Checker:
             earlier.append(category)
         return dropped, notes
 
-    def dependences(self, names: Sequence[str], effects: _Effects) -> list[_Dependence]:
+    def dependences(self, names: Sequence[str], effects: _AnyEffects) -> list[_Dependence]:
         """Return the variables that the effects and the earlier variables explain.
 
         Gram-Schmidt builds X = QR for the variables that are kept, net of the effects, with Q'Q = nI. Suppose

@@ -124,6 +124,10 @@ class FitReport:
             ("method", fitted.method.name),
             ("model", self._model()),
         ]
+        if sample.roles.absorb:
+            facts.append(("absorbed", ", ".join(sample.roles.absorb)))
+        if sample.roles.weights:
+            facts.append(("weights", sample.roles.weights))
         if sample.time:
             facts.append(("rows ordered by", sample.time))
         facts += [("note", note) for note in sample.notes]
@@ -142,6 +146,9 @@ class FitReport:
         dropped = f"{sample.missing:,} dropped for missing values"
         if sample.filtered:
             dropped = f"{sample.filtered:,} filtered out, {dropped}"
+        for kind, words in (("zero_weight", "for a weight of zero"), ("singleton", "as singletons")):
+            if sample.dropped.get(kind):
+                dropped += f", {sample.dropped[kind]:,} {words}"
         return f"{sample.n:,} of {sample.rows:,} ({dropped})"
 
     def _model(self) -> str:

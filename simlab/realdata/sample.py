@@ -21,6 +21,7 @@ from ..expressions import Expression
 from ..fields import Array, Named
 from ..seeding import Seed
 from .dummies import Dummies, Term, cluster_codes, is_categorical, make_dummies
+from .panels import UsedRows
 from .reading import identifiers
 from .reading.column import Column, Mask, matches
 from .reading.options import ReadOptions
@@ -53,6 +54,8 @@ class FitOptions(ReadOptions):
     density: tuple[str, ...] = ()
     cluster: str | None = None
     time: tuple[str, ...] = ()
+    absorb: tuple[str, ...] = ()
+    weights: str | None = None
     where: str | None = None
     base: Named[Any] = field(default_factory=Named)
     h0: Named[float] = field(default_factory=Named)
@@ -84,6 +87,8 @@ class Sample:
         The names of the dummies of each category.
     precision
         The type of float in which each variable was stored, unless it is a dummy or a cluster.
+    dropped, units
+        Those of `panels.UsedRows`.
     """
 
     roles: Roles
@@ -96,11 +101,13 @@ class Sample:
     unordered_dates: str | None = None
     effects: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     precision: Mapping[str, type[np.floating[Any]]] = field(default_factory=dict)
+    dropped: Mapping[str, int] = field(default_factory=dict)
+    units: str | None = None
 
     @property
     def n(self) -> int:
         """The number of rows that are used."""
-        return self.rows - self.filtered - self.missing
+        return self.rows - self.filtered - self.missing - sum(self.dropped.values())
 
 
 def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sample:
@@ -122,6 +129,9 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
     times = [table.column(name, "time") for name in options.time]
     needed = [*columns.values(), *times]
     rows = selected & ~np.any([column.missing for column in needed], axis=0)
+    missing = len(table) - filtered - int(rows.sum())
+    used = UsedRows.of(table, roles, columns, rows)
+    rows = used.rows
     n = int(rows.sum())
     consulted = {column.name: column for column in (*needed, *map(table.column, selection.columns))}
 
@@ -137,7 +147,9 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
 
     # The dummies and the clusters.
     bases = _bases(table, options, categories)
-    without_base = [] if intercept or roles.functions else _without_base(roles, categories, data)
+    without_base = (
+        [] if intercept or roles.functions or roles.absorb else _without_base(roles, categories, data)
+    )
     dummies = {}
     for name in categories:
         dummies[name] = make_dummies(
@@ -148,6 +160,7 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
     for name in _model_variables(roles):
         if name not in data:  # it gives dummies in one role, and is a number in another
             data[name] = table.numbers(name, selected)[rows]
+    data = used.codes | data
     if roles.cluster:
         data.setdefault(roles.cluster, cluster_codes(table, columns[roles.cluster], rows))
 
@@ -160,7 +173,7 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
     notes = [category.note for category in dummies.values()]
     in_roles = {column.name for column in columns.values()}
     for name, column in consulted.items():
-        if name in dummies or column.words.any() or (name == roles.cluster and name not in numeric):
+        if name in dummies or column.words.any() or (name in roles.variables and name not in numeric):
             notes += _notes_on_labels(column, selection.verdict != 0)
         else:
             notes += _notes_on_percent(column, rows)
@@ -177,12 +190,14 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
         data={name: values[None, order] for name, values in data.items()},
         rows=len(table),
         filtered=filtered,
-        missing=len(table) - filtered - n,
+        missing=missing,
         notes=tuple(notes),
         time=",".join(column.name for column in times) or None,
         unordered_dates=None if times else unordered_dates(table, rows, clusters),
         effects={name: tuple(category.columns) for name, category in dummies.items()},
         precision={name: columns[name].precision for name in numeric},
+        dropped=used.dropped,
+        units=used.units,
     )
 
 
@@ -246,6 +261,8 @@ def _read_roles(table: Table, options: FitOptions, terms: Terms, dummies: Mappin
         density=Named(zip(density_variables, density_names, strict=True)),
         loglik=options.loglik,
         cluster=resolved(options.cluster, "cluster"),
+        absorb=tuple(table.resolve(name, "absorb") for name in options.absorb),
+        weights=resolved(options.weights, "weights"),
     )
     estimated = [*function_names, *density_names]
     scope = _known_functions(options, estimated, is_written)
@@ -297,8 +314,8 @@ def _known_functions(options: FitOptions, estimated: Sequence[str], is_written: 
 
 
 def _model_variables(roles: Roles) -> tuple[str, ...]:
-    """Return the variables that have a role other than naming the clusters."""
-    return replace(roles, cluster=None).variables
+    """Return the variables that have a role other than naming the clusters or the effects."""
+    return replace(roles, cluster=None, absorb=()).variables
 
 
 def _columns(table: Table, roles: Roles) -> dict[str, Column]:

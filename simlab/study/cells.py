@@ -16,6 +16,7 @@ import numpy as np
 from ..core.estimators.choice import needs_independence, with_default_variance
 from ..core.method import Method, Plan, idle_settings, unused_roles
 from ..core.roles import Roles
+from ..core.within import panel_units
 from ..dgp.population import Population
 from ..dgp.vectors import entry_names
 from ..errors import SimlabError, unknown
@@ -56,6 +57,7 @@ class CellMaker:
 
     def __init__(self, population: Population, method: Method) -> None:
         process = population.process
+        method.check_rows(process.roles)
         method, roles, variance_warnings = _with_suitable_variance(method, population)
         plan = _without_intercept(method.plan(roles, process.n, population.landmarks), method)
         if isinstance(plan, PythonPlan):
@@ -187,6 +189,9 @@ def _with_suitable_variance(method: Method, population: Population) -> tuple[Met
                 "the clusters; name them in dgp.roles.cluster, or set method.variance"
             )
         roles = replace(roles, cluster=dependence.groups[0])
+    if not (dependence.serial or roles.cluster):
+        units = panel_units(roles.absorb, lambda name: population.landmarks(name).levels)
+        roles = replace(roles, cluster=units)
     return with_default_variance(method, roles, process.n, dependence.serial), roles, []
 
 

@@ -153,9 +153,12 @@ def _restricted_to(plan: Plan, values: TrueValues) -> TrueValues:
 
 
 def _pinned_in_sum(plan: Plan, truth: TrueValues) -> TrueValues:
-    """Shift each later function of a sum to its location, and the first by as much the other way."""
+    """Shift each later function of a sum to its location, and the first by as much the other way.
+
+    Absorbed effects take up any constant, so the first function then has a location too.
+    """
     gaps = truth.gaps(plan.locations)
-    shifts = [gaps.sum(), *-gaps]
+    shifts = list(-gaps) if plan.roles.absorb else [gaps.sum(), *-gaps]
     functions = {}
     for (name, function), shift in zip(truth.functions.items(), shifts, strict=True):
         functions[name] = replace(function, shift=function.shift + float(shift))

@@ -16,8 +16,9 @@ import numpy as np
 
 from ..core.batch import Batch
 from ..core.method import Columns, Curve, Locate, Method, Nulls, Output, Plan
-from ..core.model.targets import CurveSettings, FunctionalSettings
+from ..core.model.targets import CurveSettings, FunctionalSettings, away_from_anchor
 from ..core.roles import Roles
+from ..core.sieves.additive import Location
 from ..core.sieves.functionals import Coefficient, Target
 from ..errors import SimlabError, describe, shorten, unknown
 from ..expressions import check_name
@@ -71,7 +72,8 @@ class Python(Method):
 
     Attributes
     ----------
-    function : takes a dict of arrays, the `params` by keyword, and ``rng`` and ``nulls`` if it asks for them.
+    function : takes a dict of arrays, the `params` by keyword, and ``rng``, ``nulls``, ``weights`` and ``absorb``
+        if it asks for them.
     functional, functionals, curve : what simlab computes from the fitted functions that it returns.
     level : that of the intervals that it returns.
     quantile : says that it estimates this quantile of the outcome and not the mean, which sets the true values.
@@ -108,7 +110,7 @@ class Python(Method):
 
     @cached_property
     def _extra_arguments(self) -> set[str]:
-        """Which of ``rng`` and ``nulls`` the function asks for. Its other arguments must fit the params."""
+        """Which of those four the function asks for. Its other arguments must fit the params."""
         try:
             accepted = signature(self.function.value)
         except (TypeError, ValueError):  # a compiled function may not tell
@@ -124,6 +126,7 @@ class Python(Method):
             extras.add("rng")
         if "nulls" in parameters and parameters["nulls"].default is Parameter.empty:
             extras.add("nulls")
+        extras |= {"weights", "absorb"} & parameters.keys()
         extras -= self.params.keys()
         try:
             accepted.bind(None, **self.params, **dict.fromkeys(extras))
@@ -132,6 +135,34 @@ class Python(Method):
                 f"method {name_of(self.function.value)}: {error}; it takes the sample, and then method.params"
             ) from None
         return extras
+
+    def check_rows(self, roles: Roles) -> None:
+        """The function shows that it allows for each of the two roles by an argument of that name."""
+        for role in ("absorb", "weights"):
+            if self.function and getattr(roles, role) and role not in self._extra_arguments:
+                raise SimlabError(
+                    f"method {name_of(self.function.value)} would ignore the role {role}; give it the argument "
+                    f"{role}, or drop the role"
+                )
+
+    def _row_arguments(self, roles: Roles, sample: Mapping[str, Array]) -> dict[str, Array | None]:
+        """Return the weights, ``(n,)``, and the absorbed labels, ``(n, sets)``, if the DGP has those roles."""
+        arguments: dict[str, Array | None] = dict.fromkeys(self._required_row_arguments)
+        if roles.weights:
+            arguments["weights"] = sample[roles.weights].copy()
+        if roles.absorb:
+            arguments["absorb"] = np.column_stack([sample[name] for name in roles.absorb])
+        return arguments
+
+    @cached_property
+    def _required_row_arguments(self) -> list[str]:
+        """Those of the two that have no default, and get None instead."""
+        asked = self._extra_arguments & {"weights", "absorb"}
+        return [
+            name
+            for name in asked
+            if signature(self.function.value).parameters[name].default is Parameter.empty
+        ]
 
     def plan(self, roles: Roles, n: int, locate: Locate) -> Plan:
         if self.function is None:
@@ -143,12 +174,15 @@ class Python(Method):
                 "method.quantile needs the roles outcome, and linear or nonparametric; add them"
             )
         curves = CurveSettings(**vars(self.curve)).resolve(roles, locate)
+        anchors = _anchors(roles, locate)
+        pins = [Location(tuple(float(x[0]) for x in anchor.points)) for anchor in anchors.values()]
         return PythonPlan(
             roles,
             targets,
             reported=(*targets, *curves),
             tests=("test", "wald"),
-            curves=curves | _anchors(roles, locate),
+            curves=curves | anchors,
+            locations=tuple(pins) if roles.absorb else (),
             quantile=self.quantile,
         )
 
@@ -156,7 +190,11 @@ class Python(Method):
         """List the coefficients, the parameters and the functionals. Only the names of the first two are used."""
         targets: dict[str, Target] = {name: Coefficient(0) for name in (*roles.linear, *roles.parameters)}
         if roles.functions:
-            targets["functional"] = self.functional.resolve(roles, locate, "method.functional")
+            settings = self.functional
+            if roles.absorb:  # as for a built-in method, whose function has no error at the medians
+                medians = tuple(locate(name).middle for name in roles.functions[0].arguments)
+                settings = away_from_anchor(settings, roles.functions[0], medians, locate)
+            targets["functional"] = settings.resolve(roles, locate, "method.functional")
         elif self.functionals:
             raise SimlabError("method.functionals needs a function; add dgp.roles.nonparametric")
         function_names = [function.name for function in roles.functions]
@@ -191,6 +229,7 @@ class Python(Method):
                 arguments["nulls"] = dict(nulls)
             try:
                 sample = {name: values[rep].copy() for name, values in variables.items()}
+                arguments |= self._row_arguments(plan.roles, sample)
                 if plan.vectors:
                     sample = _SampleWithVectors(sample, plan.vectors)
                 results = reader.read(self.function.value(sample, **arguments))
@@ -246,11 +285,15 @@ class _SampleWithVectors(dict[str, Array]):
 
 
 def _anchors(roles: Roles, locate: Locate) -> dict[str, Curve]:
-    """Return, for each function in a sum but the first, the point at which it is shifted to meet the truth."""
+    """Return, for each function in a sum but the first, the point at which it is shifted to meet the truth.
+
+    Absorbed effects take up any constant, so the first then has such a point too.
+    """
     if not roles.outcome or roles.residual:
         return {}
     anchors = {}
-    for index, function in enumerate(roles.functions[1:], start=1):
+    first = 0 if roles.absorb else 1
+    for index, function in enumerate(roles.functions[first:], start=first):
         medians = tuple(np.array([locate(argument).middle]) for argument in function.arguments)
         anchors[ANCHOR + function.name] = Curve(index, 0, medians, np.ones(1))
     return anchors

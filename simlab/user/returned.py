@@ -362,7 +362,8 @@ class CurveScorer:
                 gap = self.truths[anchor.function](anchor.points) - function.estimate(anchor.points)
                 function.shift = gap[0]
                 shifts.append(gap[0])
-            fitted[0].shift = -sum(shifts)
+            if not self.plan.roles.absorb:  # whose effects take up the total's level
+                fitted[0].shift = -sum(shifts)
         return fitted
 
 

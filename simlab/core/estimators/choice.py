@@ -105,7 +105,7 @@ def _has_uniform_band(method: Method) -> bool:
 def _default_variance(method: Method, roles: Roles, n: int, serial: bool) -> str:
     """Apply the table of defaults in docs/variances.md."""
     has_many_regressors = len(roles.linear) >= max(_MANY_REGRESSORS, n / 10)  # as with fixed effects
-    for_independent_rows = "hc1" if has_many_regressors else "robust"
+    for_independent_rows = "hc1" if has_many_regressors or roles.absorb else "robust"
     if needs_independence(method):
         return for_independent_rows
     if roles.cluster:

@@ -28,7 +28,7 @@ from ..model.model import LinearModel, Model
 from ..numerics.clusters import inflation
 from ..numerics.linalg import Span
 from ..roles import Roles
-from ..traits import REGRESSION
+from ..traits import REGRESSION, WEIGHS
 from .linear import linear_roles, linear_system
 from .parts.system import BatchSystem, System
 
@@ -48,7 +48,8 @@ class Jackknife(Criterion):
 
     def plan(self, model: Model) -> Estimator:
         system = linear_system(model)
-        return Estimator(solve=partial(self._solve, system), offers=REGRESSION, footprint=system.footprint)
+        offers = {*REGRESSION, WEIGHS}  # a swept row would still hold its own error, through its effect
+        return Estimator(solve=partial(self._solve, system), offers=offers, footprint=system.footprint)
 
     def _solve(self, system: System, batch: Batch, dimension: Dimension) -> Estimate:
         batch_system = system.at(batch, dimension)

@@ -44,10 +44,11 @@ from ..numerics.fit import Problems
 from ..numerics.gauss_newton import Minimum
 from ..numerics.linalg import gram
 from ..numerics.scan import LocalSearch
-from ..objectives.likelihood import Likelihood, orthonormal_axes
+from ..objectives.likelihood import Likelihood, Summand, WeightedSummand, orthonormal_axes
 from ..roles import Roles
 from ..tests.asymptotic import LIKELIHOOD
-from ..traits import CHI_SQUARE, MODEL_VARIANCE, REFITS, WRITTEN
+from ..traits import CHI_SQUARE, MODEL_VARIANCE, REFITS, WEIGHS, WRITTEN
+from ..within import row_weights
 from ..written.evaluation import Evaluation
 from ..written.forms import Form, Network
 from ..written.formulas import NODES, Formulas, coefficient
@@ -136,7 +137,9 @@ class MEstimation(Criterion):
 
         nodes = sum(min(block.nodes, 2 * self.nodes) for block in formulas.blocks())
         solve = partial(self._solve, model, formulas.with_index_blocks(formulas.outputs[0]))
-        offers = {REFITS, CHI_SQUARE, MODEL_VARIANCE, WRITTEN} | penalty_offers
+        offers = {REFITS, CHI_SQUARE, MODEL_VARIANCE, WRITTEN, WEIGHS} | penalty_offers
+        if model.roles.weights:  # the weighted objective is no likelihood
+            offers -= {CHI_SQUARE, MODEL_VARIANCE}
         offers |= traits(
             {LIKELIHOOD: not model.roles.outcome, _INTEGRATES: nodes, _LATENT: formulas.has_latent_parameters}
         )
@@ -183,7 +186,7 @@ class MEstimation(Criterion):
     ) -> tuple[Evaluation, Likelihood, Minimum]:
         """Return the minimum, with the evaluation and the criterion whose coefficients it holds."""
         assert model.formulas is not None
-        likelihood_at = partial(self._likelihood, model, loglik)
+        likelihood_at = partial(self._likelihood, model, loglik, row_weights(batch, model.roles))
         if model.formulas.has_latent_parameters:
             return latent_search(batch, model, dimension, likelihood_at, self.starts)
 
@@ -197,9 +200,13 @@ class MEstimation(Criterion):
         evaluation, minimum = search_from_starts(batch, model, dimension, descend, scanning)
         return evaluation, likelihood_at(evaluation, minimum.coef), minimum
 
-    def _likelihood(self, model: Model, loglik: Node, evaluation: Evaluation, start: Array) -> Likelihood:
+    def _likelihood(
+        self, model: Model, loglik: Node, weights: Array | None, evaluation: Evaluation, start: Array
+    ) -> Likelihood:
         """Return the criterion. A variable that is far from zero makes terms nearly equal, so it then gets axes."""
-        summand = _WrittenSummand(evaluation, loglik)
+        summand: Summand = _WrittenSummand(evaluation, loglik)
+        if weights is not None:
+            summand = WeightedSummand(summand, weights)
         root = self.penalty.root(model, evaluation.functions)
         far_from_zero = any(model.locate(name).far for name in evaluation.formulas.variables([loglik]))
         axes = None

@@ -51,12 +51,13 @@ class Liml(Criterion):
 
     def plan(self, model: Model) -> Estimator:
         system = linear_system(model)
-        return Estimator(solve=partial(self._solve, system), offers=REGRESSION, footprint=system.footprint)
+        offers = {*REGRESSION, *system.offers}
+        return Estimator(solve=partial(self._solve, system), offers=offers, footprint=system.footprint)
 
     def _solve(self, system: System, batch: Batch, dimension: Dimension) -> Estimate:
         assert system.instruments is not None
         batch_system = system.at(batch, dimension)
-        fit, kappa = liml(batch_system.linear, batch_system.regressors, self.fuller)
+        fit, kappa = liml(batch_system.linear, batch_system.regressors, self.fuller, batch_system.batch.df)
         if self.errors == "iv":
             regressors = batch_system.regressors.rows
             unexplained = regressors - batch_system.linear.instruments.fitted(regressors)  # MX
@@ -71,16 +72,15 @@ class Liml(Criterion):
         return replace(estimate, columns=estimate.columns | columns, facts=facts)
 
 
-def liml(two_stage: Linear, regressors: Span, fuller: float) -> tuple[Fit, Array]:
+def liml(two_stage: Linear, regressors: Span, fuller: float, n: int) -> tuple[Fit, Array]:
     """Return the LIML fit and its kappa, ``(R,)``, from the criterion of two-stage least squares.
 
     The two-stage residuals e stand in for y, which leaves kappa as it is. The estimate is then a move from the
-    two-stage one, and an outcome far from zero costs no digits.
+    two-stage one, and an outcome far from zero costs no digits. n counts the rows less any absorbed effects.
     """
     instruments = two_stage.instruments
     start = two_stage.minimise().coef
     residuals = two_stage.residuals(start)
-    n = residuals.shape[-1]
 
     # In an orthonormal basis of [X, e], the eigenvalues of the projection are the squared canonical correlations.
     joint = span(np.concatenate([regressors.rows, residuals[:, None]], 1))
@@ -119,7 +119,7 @@ class KClassFit(Fit):
         return cross(product(gradient, self.inverse), gradient)
 
     @property
-    def hat_root(self) -> Array:
+    def hat_root_of_terms(self) -> Array:
         assert self.projected_regressors is not None
         return self.instruments.expand(span(self.projected_regressors).basis)
 

@@ -10,6 +10,9 @@ The influence of observation i on g'b is ``(Q A'g)_i e_i``, for the residuals e 
 This is sieve_regression.py without a sieve or a penalty, and the same code computes it: `System.at` in
 parts/system.py builds the matrices, and `Linear` in ../objectives/distance.py solves. liml.py and jive.py start
 from the roles and the system that are set up here.
+
+Under the roles `weights` and `absorb`, y, X and Z are first transformed, as ../within.py says. The effects then hold
+the intercept.
 """
 
 from dataclasses import dataclass, replace
@@ -39,7 +42,7 @@ class LinearRegression(Criterion):
 
     def plan(self, model: Model) -> Estimator:
         system = linear_system(model)
-        offers = {REFITS, CHI_SQUARE, ONE_RESIDUAL, DISTANCE, *REGRESSION}
+        offers = {REFITS, CHI_SQUARE, ONE_RESIDUAL, DISTANCE, *REGRESSION, *system.offers}
         if not self.instrumented:
             offers.add(ORDINARY)
         if system.instruments and system.instruments.candidates.size > model.regressors.size:

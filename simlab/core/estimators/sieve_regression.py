@@ -100,7 +100,7 @@ class MeanRegression(Criterion):
         return Estimator(
             solve=partial(self._solve, system),
             scores=regression_scores(system),
-            offers=self.checked(model, system.instruments),
+            offers=self.checked(model, system.instruments) | (system.offers - self.weighting.bars),
             footprint=system.footprint,
             summed=system.summed and not (self.weighting.used or self.shaping.used),
             effort=self.weighting.effort,

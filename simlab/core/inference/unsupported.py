@@ -315,6 +315,9 @@ class _HighLeverage:
         return self.among(np.ones_like(self._is_examined))
 
     def _examine(self, replications: Array) -> list[_Directions]:
+        if self._fit.swept and not self._clusters:  # a row needs only the diagonal of the hat matrix
+            root = np.sqrt(self._fit.leverage[replications, None])
+            return _directions_above(self._limit, root, replications, None)
         return _directions_above(
             self._limit, _hat_root(self._fit, replications), replications, self._clusters
         )
@@ -340,7 +343,7 @@ def _hat_root(fit: Fit, replications: Array) -> Array:
     """Return `Fit.hat_root` of some replications, without the work for the others where that can be left out."""
     if len(replications) == len(fit.coef):
         return fit.hat_root
-    if type(fit.instruments) is not Span:  # its subclasses cannot be cut to some replications
+    if type(fit.instruments) is not Span or fit.swept:  # which cannot be cut to some replications
         return fit.hat_root[replications]
     projected_regressors = fit.projected_regressors
     smaller = replace(

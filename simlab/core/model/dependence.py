@@ -8,11 +8,13 @@ import numpy as np
 
 from ...fields import Array
 from ..batch import Batch
+from ..numerics.effects import Absorbed
 from ..numerics.fit import Fit
 from ..numerics.linalg import Span, combine, identity, product, quadratic_form, span, transpose
 from ..roles import Roles
 from ..traits import INDEPENDENT
 from ..variances.base import Covariance, Influence, VarianceChoice
+from ..within import absorbed
 
 
 def design_effect(batch: Batch, roles: Roles, variance: VarianceChoice, fit: Fit, terms: slice) -> Array:
@@ -32,7 +34,7 @@ def design_effect(batch: Batch, roles: Roles, variance: VarianceChoice, fit: Fit
     for j in range(selection.shape[1]):
         variances[:, j] = _covariance(batch, roles, variance, fit, combinations[:, j : j + 1]).matrix[:, 0, 0]
     trace = np.where(standardised.kept, variances, 0).sum(-1)
-    return np.fmax(trace / standardised.rank, 1)
+    return np.fmax(trace / standardised.rank * (1 - fit.absorbed_rank / batch.n), 1)
 
 
 def first_stage_f(
@@ -44,9 +46,9 @@ def first_stage_f(
     one. Otherwise it is Wald's under the method's variance, over q, and NaN if there are too few clusters or series
     terms for q restrictions.
     """
-    regressor = batch.data[name]
+    regressor = batch.transformed(name)
     if INDEPENDENT in variance.offers:
-        return _classical_f(regressor, instruments, included)
+        return _classical_f(regressor, instruments, included, batch.df)
 
     # With the included instruments first, the excluded ones are the later rows that add a direction.
     included_rows = included.rows if included else instruments.rows[:, :0]
@@ -55,7 +57,7 @@ def first_stage_f(
     excluded_first = np.argsort(~is_excluded, kind="stable")
     selection = np.take_along_axis(identity(*is_excluded.shape), excluded_first[..., None], 1)
 
-    fit = regression_fit(regressor, ordered)
+    fit = regression_fit(regressor, ordered, absorbed(batch, roles))
     counts = is_excluded.sum(-1)
     statistics = np.full(batch.count, np.nan)
     for q in np.unique(counts[counts > 0]):
@@ -65,14 +67,13 @@ def first_stage_f(
     return statistics
 
 
-def regression_fit(y: Array, regressors: Span) -> Fit:
-    """Return the least squares fit of ``(R, n)`` y."""
+def regression_fit(y: Array, regressors: Span, swept: Absorbed | None = None) -> Fit:
+    """Return the least squares fit of ``(R, n)`` y, from which any effects have been `swept`."""
     coef = combine(regressors.coordinates(y), regressors.transform)
-    return Fit(coef, transpose(regressors.transform), regressors, y - regressors.fitted(y))
+    return Fit(coef, transpose(regressors.transform), regressors, y - regressors.fitted(y), swept=swept)
 
 
-def _classical_f(regressor: Array, instruments: Span, included: Span | None) -> Array:
-    n = regressor.shape[-1]
+def _classical_f(regressor: Array, instruments: Span, included: Span | None, n: int) -> Array:
     squares = ((regressor - instruments.fitted(regressor)) ** 2).sum(-1)
     restricted_residuals = regressor - included.fitted(regressor) if included else regressor
     restricted_squares = (restricted_residuals**2).sum(-1)

@@ -167,7 +167,7 @@ class Explained:
 
     def _deviances(self, batch: Batch) -> tuple[Array, Array]:
         squares, ranks = self.candidates.squares(batch, self.names)
-        return batch.n * np.log(squares / batch.n).sum(1), len(self.names) * ranks
+        return batch.df * np.log(squares / batch.n).sum(1), len(self.names) * ranks
 
     def _held_out(self, batch: Batch, independent: bool) -> Array:
         """Add up the logarithms of the variables' squared prediction errors, so that their units do not matter."""
@@ -176,7 +176,7 @@ class Explained:
         def score(regressors: Span, sizes: Sequence[int]) -> Array:
             total = np.zeros((batch.count, len(sizes)))
             for name in self.names:
-                total += np.log(squared_errors(regressors, batch.data[name], sizes))
+                total += np.log(squared_errors(regressors, batch.transformed(name), sizes))
             return total
 
         return self.candidates.scores(batch, score)

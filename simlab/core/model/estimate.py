@@ -31,7 +31,7 @@ class Estimate:
     linear
         The regression on the model's terms, if the model is linear in its coefficients.
     samples
-        If it is not, each function's variables, ``(R, n)``.
+        If it is not, or if that regression is weighted or swept, each function's variables, ``(R, n)``.
     problems
         For each cause, the replications that fail.
     columns
@@ -66,7 +66,7 @@ class Estimate:
         """Return a function's estimate at the sample values of the variables that its role names: ``(R, n)``."""
         functions = self.functions
         assert functions is not None
-        if not (isinstance(functions, Additive) and self.linear):
+        if self.samples or not (isinstance(functions, Additive) and self.linear):
             return functions.evaluate(function, self.coef, self.samples[function], 0)[0]
         is_whole_regression = len(functions.components) == 1 and not functions.linear
         if is_whole_regression:

@@ -120,7 +120,7 @@ class LinearModel:
 
     def resolve(self, roles: Roles, n: int, locate: Locate, formulas: Formulas | None) -> Model:
         intercept = None
-        if self.intercept and not any(locate(name).constant for name in roles.linear):
+        if self.intercept and not roles.absorb and not any(locate(name).constant for name in roles.linear):
             intercept = "intercept_" if "intercept" in roles.linear else "intercept"
         design, coefficients = linear_terms(roles.linear, locate, intercept)
         design.check(1, n, "linear regressors")
@@ -245,7 +245,8 @@ class SieveModel:
         for function, location in zip(roles.functions, locations, strict=True):
             form = formulas.form(function.name) if formulas else None
             function_sieves.append(self._function_sieve(function, sieves[function.name], location, form))
-        design = Design(() if formulas else centred(roles.linear, locate), tuple(function_sieves))
+        linear = tuple(map(Column, roles.linear)) if roles.absorb else centred(roles.linear, locate)
+        design = Design(() if formulas else linear, tuple(function_sieves))
         regressors = Candidates.of(design, common) if function_sieves else Candidates(design)
 
         design.check(regressors.dim, n, "method.sieve")
@@ -304,6 +305,8 @@ class SieveModel:
             # A density's sieve lies on [0, 1], and the mass of one fixes its level.
             pins[len(roles.nonparametric) :] = [Location((0.5,)) for _ in roles.density]
             return normalisations(formulas, tuple(pins), tuple(is_given), locate)
+        if roles.absorb:  # whose effects hold the constant
+            return tuple(pins)
         if is_given[0]:
             raise SimlabError(
                 f"method.functions.{roles.functions[0].name}: the first function holds the model's constant, "

@@ -21,8 +21,9 @@ from ...fields import Interval, Named, OneOf, Range, Trait, traits
 from ..method import Curve, Locate
 from ..numerics.multipliers import Law
 from ..numerics.quadrature import NODES, gauss_legendre, refined
-from ..roles import Landmarks, Roles
+from ..roles import Landmarks, Roles, Unknown
 from ..sieves.functionals import Coefficient, Functional, Target
+from ..within import RowRoles
 from ..written.targets import WrittenTarget
 from .grids import grid
 from .model import Model, check_smooth
@@ -227,6 +228,7 @@ class FunctionalSettings:
             weight=_function_of_x(self.weight),
             transform=transform,
             transform_slope=derivative(transform, 1) if transform else None,
+            row_counts=RowRoles.of(roles),
         )
         if self.domain == "point":
             at = self.at or [locate(name).middle for name in arguments]
@@ -276,19 +278,19 @@ def _suited_to_sieve(functional: Functional, model: Model) -> Functional:
     return replace(functional, piecewise=is_rough or bool(model.roles.density))
 
 
-def _away_from_anchor(settings: FunctionalSettings, model: Model) -> FunctionalSettings:
+def away_from_anchor(
+    settings: FunctionalSettings, function: Unknown, anchor: tuple[float, ...] | None, locate: Locate
+) -> FunctionalSettings:
     """Move the default point of a functional if the first function is pinned there, and so has no error.
 
     The default point and the default anchor are both the medians. The point moves to the middle of the upper half.
     """
-    function = model.roles.functions[0]
-    anchor = model.locations[0].anchor
     is_default_point = settings.kind == "point" and not settings.at and settings.of in (None, function.name)
     if not is_default_point or not anchor:
         return settings
     point = []
     for name, pin in zip(function.arguments, anchor, strict=True):
-        variable = model.locate(name)
+        variable = locate(name)
         if np.isnan(pin):  # the function is pinned along all of this variable
             point.append(variable.middle)
         elif pin == variable.middle:
@@ -387,7 +389,10 @@ class FunctionTargets:
         _check_new_names(self.functionals, "method.functionals", [*taken, "functional", "joint"])
         functionals = {}
         for name, where, settings in self._all_functionals(model):
-            functional = _away_from_anchor(settings, model).resolve(model.roles, model.locate, where)
+            moved = away_from_anchor(
+                settings, model.roles.functions[0], model.locations[0].anchor, model.locate
+            )
+            functional = moved.resolve(model.roles, model.locate, where)
             functionals[name] = _suited_to_sieve(functional, model)
         return functionals
 

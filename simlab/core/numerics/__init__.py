@@ -2,6 +2,8 @@
 
 linalg.py, fit.py, clusters.py
     Products and orthonormal bases; an estimate's linear representation; sums within clusters.
+effects.py
+    The regression on fixed effects, without their dummies.
 gauss_newton.py, newton.py, scan.py, runaways.py
     Searches for a minimum: of a sum of squares, of any smooth criterion, and among several. The last tells a false one.
 selection.py

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...fields import Array
-from .linalg import combine, gram, project, transpose
+from .linalg import combine, gram, project, solve, transpose
 
 UNIT_LEVERAGE = 1e-9  # a leverage this close to one is one
+_MANY = 4096  # clusters, which are solved at one time
 
 
 def inflation(leverage: Array, power: float) -> Array:
@@ -75,6 +76,27 @@ class Clusters:
             inflated[members] = block + combine(growth, eigenvectors)
         return inflated.reshape(residuals.shape)
 
+    def left_out(self, residuals: Array, hat_root: Array) -> Array:
+        """Return `inflated` for the power one: each cluster's errors of prediction from the others.
+
+        If the clusters are many and none has much leverage, no block is singular, and to solve is ten times quicker.
+        """
+        is_quick = self.counts >= _MANY
+        if is_quick.any():
+            is_quick &= self.sums(np.einsum("rjn,rjn->rn", hat_root, hat_root)[:, None]).max((1, 2)) < 0.5
+        if not is_quick.any():
+            return self.inflated(residuals, hat_root, 1)
+        errors = residuals.copy()
+        for r, root in enumerate(hat_root):
+            clusters = self.taken(np.array([r]))
+            if not is_quick[r]:
+                errors[r] = clusters.inflated(residuals[r, None], root[None], 1)
+                continue
+            for of_size in clusters._members_by_size():
+                for members in np.array_split(of_size, 1 + len(of_size) // _MANY):
+                    errors[r, members] = _solved(root[:, members].swapaxes(0, 1), residuals[r, members])
+        return errors
+
     def high_leverage(self, hat_root: Array, limit: float) -> list[tuple[Array, Array]]:
         """Find the eigenvectors of every H_gg whose eigenvalue is above a limit.
 
@@ -111,6 +133,15 @@ class Clusters:
             sizes = np.where(is_wanted[: len(sizes)], sizes, 0)
         for size in np.unique(sizes[sizes > 0]):
             yield order[starts[sizes == size, None] + np.arange(size)]
+
+
+def _solved(roots: Array, values: Array) -> Array:
+    """Return ``(I - F'F)^-1`` times ``(c, m)`` values, for ``(c, J, m)`` roots F, by the smaller of two systems."""
+    _, terms, size = roots.shape
+    if size <= terms:
+        return solve(np.eye(size) - gram(transpose(roots)), values[..., None])[..., 0]
+    coordinates = solve(np.eye(terms) - gram(roots), project(roots, values)[..., None])[..., 0]
+    return values + combine(coordinates, roots)
 
 
 def _eigensystems(hat_root: Array, members_by_size: Iterator[Array]) -> Iterator[tuple[Array, Array, Array]]:

@@ -17,6 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from ...fields import Array
+from .effects import Absorbed
 from .linalg import Span, gram, product, span, transpose
 
 Problems = dict[str, Array]  # each cause of failure, with an (R,) mask of the replications that it spoils
@@ -36,6 +37,7 @@ class Fit:
     projected_regressors : D = Q'X, ``(R, k, J)``, unless the regressors are their own instruments.
     weights : ``(R, n)``, the inverse variances that the instruments are weighted by.
     model_covariance : returns the covariance of b that the model implies, ``(R, k, k)``, as in a likelihood.
+    swept : any fixed effects that were swept out of the instruments and the residuals.
     """
 
     coef: Array
@@ -46,6 +48,7 @@ class Fit:
     projected_regressors: Array | None = None
     weights: Array | float = 1.0
     model_covariance: Callable[[], Array] | None = None
+    swept: Absorbed | None = None
 
     def influence(self, gradient: Array) -> Array:
         """Return psi for p targets: ``(R, p, k) -> (R, p, n)``."""
@@ -87,6 +90,11 @@ class Fit:
         instrument_is_nonzero = np.asarray(self.instruments.rows.any(-1))
         return (depends_on_instrument & instrument_is_nonzero[:, None]).any(-1).sum(-1)
 
+    @property
+    def absorbed_rank(self) -> int:
+        """The number of effects that were estimated beside those coefficients."""
+        return self.swept.effects.rank if self.swept else 0
+
     @cached_property
     def sum_of_squares(self) -> Array:
         """The weighted sum of the squared residuals, ``(R,)``."""
@@ -98,7 +106,16 @@ class Fit:
 
     @cached_property
     def hat_root(self) -> Array:
-        """F, ``(R, J, n)``, for which F'F is the hat matrix. With instruments it is the second stage's, Q DA Q'."""
+        """F, ``(R, J, n)``, for which F'F is the hat matrix. Of absorbed effects it holds what clusters need."""
+        terms = self.hat_root_of_terms
+        if not self.swept or not self.swept.hat_root.size:
+            return terms
+        effects = self.swept.hat_root
+        return np.concatenate([terms, np.broadcast_to(effects, (len(terms), *effects.shape[1:]))], 1)
+
+    @cached_property
+    def hat_root_of_terms(self) -> Array:
+        """F without any absorbed effects. With instruments F'F is the second stage's hat matrix, Q DA Q'."""
         basis = self._unweighted(self.instruments.basis)
         if self.projected_regressors is None:
             return span(basis).basis
@@ -108,8 +125,9 @@ class Fit:
 
     @cached_property
     def leverage(self) -> Array:
-        """The diagonal of the hat matrix, ``(R, n)``."""
-        return (self.hat_root**2).sum(1)
+        """The diagonal of the hat matrix, with that of all absorbed effects: ``(R, n)``."""
+        leverage = (self.hat_root_of_terms**2).sum(1)
+        return leverage + self.swept.effects.leverage if self.swept else leverage
 
     @cached_property
     def variance_less_squares(self) -> Array:

@@ -32,7 +32,11 @@ def nested_squares(regressors: Span, y: Array, sizes: Sequence[int]) -> tuple[Ar
 
     Each candidate must hold a constant.
     """
-    centred = y - y.mean(-1, keepdims=True)
+    return leading_squares(regressors, y - y.mean(-1, keepdims=True), sizes)
+
+
+def leading_squares(regressors: Span, centred: Array, sizes: Sequence[int]) -> tuple[Array, Array]:
+    """Return the same for variables that are already free of the constant."""
     last_terms = np.array(sizes) - 1
     explained = np.cumsum(regressors.coordinates(centred) ** 2, -1)[..., last_terms]
     return _unexplained(centred, explained), np.cumsum(regressors.kept, -1)[:, last_terms]

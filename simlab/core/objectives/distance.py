@@ -42,7 +42,7 @@ class Distance:
     instruments : Q, for the N residuals of all equations.
     root : L, ``(R, k, m)``, or None without a penalty.
     standardised : whether the instruments are weighted by the residuals' inverse variance.
-    precision : that inverse, ``(R, n)``, if there is one equation.
+    precision : that inverse, ``(R, n)``, if there is one equation; or else the role weights, if they hold that.
     penalty_in_variance : whether the bread of the standard errors includes LL'.
     """
 
@@ -101,7 +101,7 @@ class Distance:
         """Return the residual variance, ``(R,)``, by which a rise in the criterion is divided to be chi-square."""
         if self.standardised:
             return np.ones(len(coef))
-        return (self.residuals(coef) ** 2).mean(-1)
+        return (self.precision * self.residuals(coef) ** 2).mean(-1)
 
     def penalised(self, moments: Array, coef: Array) -> Array:
         """Append L'b to the moments Q'rho. The criterion is the squared length of the result."""

@@ -35,6 +35,29 @@ class Summand(Protocol):
         """Return the Hessian of their weighted sum, ``(R, k, k)``."""
 
 
+@dataclass(frozen=True)
+class WeightedSummand:
+    """The objectives ``w_i q_i``, for the ``(R, n)`` role weights w. Their scores give the weighted sandwich."""
+
+    summand: Summand
+    row_weights: Array
+
+    def values(self, coef: Array) -> Array:
+        return self.summand.values(coef) * self.row_weights
+
+    def scores(self, coef: Array, axes: Array | None) -> Array:
+        return self.summand.scores(coef, axes) * self.row_weights[:, None]
+
+    def gradient(self, coef: Array, weights: Array | None) -> Array:
+        return self.summand.gradient(coef, self._times(weights))
+
+    def hessian(self, coef: Array, weights: Array | None, axes: Array | None) -> Array:
+        return self.summand.hessian(coef, self._times(weights), axes)
+
+    def _times(self, weights: Array | None) -> Array:
+        return self.row_weights if weights is None else weights * self.row_weights
+
+
 @dataclass(frozen=True, kw_only=True)
 class Likelihood:
     """The criterion ``-2 (sum of weight_i q_i(b)) + b' penalty b``, whose rise is the likelihood ratio.

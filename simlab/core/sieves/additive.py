@@ -16,7 +16,7 @@ Only one function can hold the model's constant. Each of the others has a `Locat
 other terms are shifted to be zero at an anchor.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, reduce
 from itertools import combinations_with_replacement
@@ -307,11 +307,13 @@ class Additive:
     linear : the ``(R, n)`` linear regressors, less their origins.
     components : the functions.
     origins : of the linear regressors, if any is not zero. The first function's constant makes up for them.
+    transform : weights the design, and sweeps any effects out of it. The functions' values stay as they are.
     """
 
     linear: tuple[Array, ...]
     components: tuple[Component, ...]
     origins: tuple[float, ...] = ()
+    transform: Callable[[Array], Array] | None = None
 
     @cached_property
     def size(self) -> int:
@@ -328,7 +330,15 @@ class Additive:
         return slice(first, first + self.components[function].size)
 
     def design(self) -> Array:
-        """Return X, ``(R, k, n)``."""
+        """Return X, ``(R, k, n)``, as it enters a regression."""
+        return self.transform(self.terms()) if self.transform else self.terms()
+
+    def index(self, coef: Array) -> Array:
+        """Return the linear terms plus the functions at the sample, ``(R, n)``."""
+        return combine(coef, self.terms()) + sum(map(self.level, range(len(self.components))))
+
+    def terms(self) -> Array:
+        """Return X as it was observed."""
         parts = [x[:, None] for x in self.linear]
         parts += [component.basis_values() for component in self.components]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, 1)

@@ -17,6 +17,7 @@ from ..numerics.quadrature import NODES, gauss_legendre
 from .additive import Functions, Points
 
 Elementwise = Callable[[Array], Array]
+RowCounts = Callable[[Mapping[str, Array]], Array]  # the data -> how much each row counts in an average
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,12 @@ class Coefficient:
         return Linearised(value, gradient)
 
 
+def row_shares(row_counts: RowCounts | None, data: Mapping[str, Array], n: int) -> Array:
+    """Return each row's share in an average over its sample."""
+    counts = row_counts(data) if row_counts else np.ones(n)
+    return counts / counts.sum(-1, keepdims=True)
+
+
 @dataclass(frozen=True, eq=False)
 class Functional:
     """The target ``transform(sum over points x_j of q_j weight(x_j) h(x_j)^power)``, where h may be a derivative.
@@ -86,6 +93,7 @@ class Functional:
     nodes : the q_j, and the points with one array for each argument. None stands for the sample.
     edges : of the panels of an integral's rule.
     piecewise : whether each estimate's own breaks cut those panels further, as a spline's knots must.
+    row_counts : under the roles weights and absorb, an average's q_j are in proportion to these.
     """
 
     function: int
@@ -98,6 +106,7 @@ class Functional:
     transform_slope: Elementwise | None = None
     edges: Array | None = None
     piecewise: bool = False
+    row_counts: RowCounts | None = None
 
     @property
     def linear(self) -> bool:
@@ -119,8 +128,7 @@ class Functional:
             weights, points = self.nodes
         else:
             points = [data[name] for name in self.arguments]
-            n = points[0].shape[-1]
-            weights = np.full(n, 1 / n)
+            weights = row_shares(self.row_counts, data, points[0].shape[-1])
         if self.weight:
             weights = weights * self.weight(points[0])
         return weights, points
@@ -139,6 +147,9 @@ class Functional:
         summands = weights * values**self.power
         gradient = project(basis_values, self.power * weights * values ** (self.power - 1))
         averaging_influence = summands - summands.mean(-1, keepdims=True) if self.averaged else None
+        if self.averaged and self.row_counts:
+            shares = row_shares(self.row_counts, data, summands.shape[-1])
+            averaging_influence = summands - shares * summands.sum(-1, keepdims=True)
         if not self.transform_slope:
             return Linearised(value, gradient, averaging_influence)
 

@@ -24,6 +24,7 @@ class Wald(Test):
     """
 
     name = "wald"
+    takes = ("absorb", "weights")
 
     def of_restrictions(self, tested: TestedRestrictions) -> AtNull:
         covariance = tested.covariance()
@@ -38,6 +39,7 @@ class Sqlr(Test):
     """
 
     name = "sqlr"
+    takes = ("weights",)
     needs = (REFITS, INDEPENDENT, NO_AVERAGE, CHI_SQUARE)
     inverts = "rise"
 
@@ -59,6 +61,7 @@ class Score(Test):
     """The sieve score test, ``(sum of s_i)' (sum of s_i s_i')^-1 (sum of s_i)``, for the `restricted_scores` s."""
 
     name = "score"
+    takes = ("weights",)
     needs = (REFITS, INDEPENDENT, NO_AVERAGE)
 
     def of_restrictions(self, tested: TestedRestrictions) -> AtNull:

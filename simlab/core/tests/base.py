@@ -51,6 +51,8 @@ class Test:
         the estimates and their covariance needs none.
     offers
         Its traits. RESAMPLES says that it uses the keys under `method.bootstrap`.
+    takes
+        Those of the roles absorb and weights under which it holds. It is refused under the others.
     whole_model
         Whether it tests the model itself, by `of_model`. It is then a target of its own, under the test's name.
     inverts
@@ -61,6 +63,7 @@ class Test:
     name: ClassVar[str]
     needs: ClassVar[tuple[Trait, ...]] = ()
     offers: ClassVar[tuple[Trait, ...]] = ()
+    takes: ClassVar[tuple[str, ...]] = ()
     whole_model: ClassVar[bool] = False
     inverts: ClassVar[Literal["rise", "gap"] | None] = None
 

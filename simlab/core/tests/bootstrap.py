@@ -67,6 +67,7 @@ class _BootstrapTest(Test):
 
     needs: ClassVar[tuple[Trait, ...]] = (REFITS, INDEPENDENT, NO_AVERAGE)
     offers = (RESAMPLES,)
+    takes = ("weights",)
 
 
 class _WaldTest(_BootstrapTest):

@@ -33,6 +33,7 @@ class Overidentification(Test):
 
     name = "overidentification"
     needs = (DISTANCE, OVERIDENTIFIED)
+    takes = ("absorb", "weights")
     whole_model = True
 
     def powerless(self, fitted: FittedModel, level: float) -> dict[str, Array]:
@@ -77,7 +78,11 @@ def _j_statistic(fitted: FittedModel, directions: Array) -> Statistic:
     covariance = fitted.variance(
         Influence(influence, fitted.batch, fitted.model.roles, fit, directions, loadings)
     )
-    return covariance.j_statistic(quadratic_form(covariance.invertible_matrix(), influence.sum(-1)), df)
+    value = quadratic_form(covariance.invertible_matrix(), influence.sum(-1))
+    if fit.swept and not fitted.variance.uses_leverage:  # effects shrink the residuals at any n
+        nested = fit.swept.nested_rank if covariance.clusters is not None else 0
+        value *= 1 - (fit.absorbed_rank - nested - 1) / fitted.batch.n
+    return covariance.j_statistic(value, df)
 
 
 def _unless_missing(values: Array) -> Array | None:

@@ -30,6 +30,7 @@ class RescaledSqlr(Test):
 
     name = "rescaled_sqlr"
     needs = (REFITS, NO_AVERAGE)
+    takes = ("absorb", "weights")
     inverts = "rise"
 
     def of_restrictions(self, tested: TestedRestrictions) -> AtNull:

@@ -15,7 +15,7 @@ So a few sums within each unit are formed once, in `UnitSums`. The p-value is ``
 """
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from numpy.random import Generator
@@ -39,6 +39,7 @@ class Wild(Test):
     name = "wild"
     needs = (INDEPENDENT, *_NEEDS)
     offers = (ROW_DRAWS,)
+    takes: ClassVar[tuple[str, ...]] = ("weights",)
 
     draws: Annotated[int, Range(1, 1_000_000)] = 999
     weights: Law = "rademacher"
@@ -46,7 +47,7 @@ class Wild(Test):
     def of_restrictions(self, tested: TestedRestrictions) -> AtNull:
         fitted = tested.fitted
         batch, fit = fitted.batch, fitted.estimate.fit
-        basis = fit.instruments.basis
+        basis = fit.hat_root if fit.swept else fit.instruments.basis
         loadings = fit.loadings(tested.gradient)
 
         # The variance's correction for leverage is symmetric, so it may act on the loadings, once, and not on the
@@ -90,6 +91,7 @@ class WildCluster(Wild):
 
     name = "wild_cluster"
     needs = (CLUSTERED, *_NEEDS)
+    takes = ("absorb", "weights")
 
     def _units(self, fitted: FittedModel) -> Array:
         return clusters_of(fitted.batch, fitted.model.roles.cluster).counts

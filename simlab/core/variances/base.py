@@ -33,7 +33,7 @@ from ..numerics.fit import Fit
 from ..numerics.laws import Statistic
 from ..numerics.linalg import quadratic_form
 from ..roles import Roles
-from ..traits import CLUSTERED, INDEPENDENT, UNCERTAINTY, UNCLUSTERED, require
+from ..traits import CLUSTERED, INDEPENDENT, LEVERAGE, UNCERTAINTY, UNCLUSTERED, require
 
 VARIANCES: dict[str, type["Variance"]] = {}
 
@@ -151,8 +151,8 @@ class Influence:
 
     @property
     def residual_df(self) -> Array:
-        """``(R,)``: n - k for k estimated coefficients, or NaN where that is not positive."""
-        k = self.fit.rank if self.fit else np.full(self.batch.count, self.parameters)
+        """``(R,)``: n - k for k estimated coefficients and effects, or NaN where that is not positive."""
+        k = self.fit.rank + self.fit.absorbed_rank if self.fit else np.full(self.batch.count, self.parameters)
         return np.where(self.n > k, self.n - k, np.nan)
 
 
@@ -269,6 +269,11 @@ class VarianceChoice:
         if CLUSTERED not in offers:
             offers.add(UNCLUSTERED)
         return offers
+
+    @property
+    def uses_leverage(self) -> bool:
+        """Whether the chosen variance corrects the residuals by the hat matrix."""
+        return LEVERAGE in (*self.selected.needs, *self.selected.further_needs.values())
 
     def check(self, offers: Collection[Trait], roles: Roles, n: int, size: int) -> None:
         """Refuse a variance that the other parts, or the design, cannot support for `size` estimates at once."""

@@ -19,6 +19,7 @@ A t ratio is t(G - 1), and a Wald statistic over p is F(p, G - 1). G may differ 
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -69,6 +70,8 @@ class Cluster(Variance):
         factor = counts / (counts - 1.0)
         if self.correction == "stata":
             nested = _nested_effects(influence.batch, influence.roles.cluster, influence.roles.linear)
+            if influence.fit and influence.fit.swept:
+                nested = nested + influence.fit.swept.nested_rank
             factor *= (influence.n - 1) / (influence.residual_df + nested)
         return factor
 
@@ -148,7 +151,8 @@ def _change_in_residuals(batch: Batch, name: str | None, fit: Fit, power: float)
 def _residual_change(clusters: Clusters, fit: Fit, power: float) -> Array:
     """Return what CR2 or CR3 adds to the residuals, ``(R, n)``. The hat matrix acts on the weighted ones."""
     scale = np.sqrt(fit.weights)
-    corrected = clusters.inflated(fit.residuals * scale, fit.hat_root, power) / scale
+    inflated = clusters.left_out if power == 1 else partial(clusters.inflated, power=power)
+    corrected = inflated(fit.residuals * scale, fit.hat_root) / scale
     return corrected - fit.residuals
 
 

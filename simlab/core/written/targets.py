@@ -19,7 +19,8 @@ from ...fields import Array
 from ..numerics.quadrature import unit_rule
 from ..roles import Roles
 from ..sieves.additive import Functions, Points
-from ..sieves.functionals import Coefficient, Linearised
+from ..sieves.functionals import Coefficient, Linearised, row_shares
+from ..within import RowRoles
 from .evaluation import Evaluation
 from .formulas import Formulas
 from .plug_in import PlugIn
@@ -98,6 +99,12 @@ class WrittenTarget:
         plug_in = plug_in_estimates(self.formulas, functions, coef, used_data, self.coefficients.values())
         (output,) = self.formulas.outputs
         values = plug_in.value(output)
+        row_counts = RowRoles.of(self.formulas.roles)
+        if self.averaged and row_counts:
+            shares = row_shares(row_counts, data, values.shape[-1])
+            mean = (shares * values).sum(-1)
+            gradient = (shares[:, None] * plug_in.gradient(output)).sum(-1)
+            return Linearised(mean, gradient, shares * (values - mean[:, None]))
         gradient = np.broadcast_to(plug_in.gradient(output).mean(-1), coef.shape)
         of_averaging = None
         if self.averaged:
@@ -112,7 +119,11 @@ class WrittenTarget:
     ) -> float:
         """Return its mean over all rows of the data, with any values in the place of the unknowns."""
         rows = {name: data[name].ravel() for name in self.variables}
-        return float(self.formulas.plugged(rows, parameters, functions).mean())
+        values = self.formulas.plugged(rows, parameters, functions)
+        row_counts = RowRoles.of(self.formulas.roles)
+        if self.averaged and row_counts:
+            return float(np.average(values.ravel(), weights=row_counts(data).ravel()))
+        return float(values.mean())
 
 
 def refuse_estimated_later_arguments(formulas: Formulas, where: str) -> None:

@@ -58,6 +58,14 @@ def levels(table: Table, column: Column, rows: Mask) -> Levels:
     return Levels([names[key] for key in rank], level_of_spelling[position])
 
 
+def positions(table: Table, column: Column, rows: Mask) -> NDArray[np.intp]:
+    """Return `Levels.position` alone, which spares numbers their conversion to text."""
+    if column.is_text:
+        return levels(table, column, rows).position
+    refuse_rounded(table, column, rows)
+    return pd.factorize(np.asarray(column.values.filter(rows)), sort=True)[0]
+
+
 def _alphabetical_key(text: str) -> tuple[tuple[int | str, ...], str]:
     """Return a key for sorting in which case does not count, and wave 2 comes before wave 10."""
     parts = re.split(r"([0-9]{1,100})", text.casefold())  # every second part is a number

@@ -24,8 +24,9 @@ from ... import keys
 from ...batch import Batch, shared
 from ...composed import Composed, ComposedPlan
 from ...keys import Fixed, Part
-from ...method import Columns, Facts, Locate, Method, Nulls, Output, Plan
+from ...method import Facts, Locate, Method, Nulls, Output, Plan, require_row_roles
 from ...model.targets import CurveSettings
+from ...panels import gathered
 from ...roles import Roles
 from ...sieves.basis import Sieve
 from ...traits import INDEPENDENT
@@ -73,6 +74,9 @@ class Adaptive(Method):
     name: Fixed[str]
     regression: Part[Composed]
 
+    def check_rows(self, roles: Roles) -> None:
+        require_row_roles(f"{self.name} with {_SETTING}", roles, offers=())
+
     def plan(self, roles: Roles, n: int, locate: Locate) -> AdaptivePlan:
         self._check_keys()
         self._check_design(self.regression.criterion.read(roles, self.name))
@@ -89,14 +93,9 @@ class Adaptive(Method):
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
         assert isinstance(plan, AdaptivePlan)
         choices, groups = _choices_and_groups(batch, self, plan)
-        output = Output(columns={}, problems={_WEAK: np.array([not choice.dims for choice in choices])})
-        for group in groups:
-            of_group = group.method.run(group.batch, group.plan, nulls)
-            _fill(output.columns, of_group.columns, group.members)
-            _fill(output.fitted, of_group.fitted, group.members)
-            _fill(output.problems, of_group.problems, group.members)
-            for reason, masks in of_group.empty.items():
-                _fill(output.empty.setdefault(reason, {}), masks, group.members)
+        output = gathered([(x.members, x.method.run(x.batch, x.plan, nulls)) for x in groups])
+        is_weak = np.array([not choice.dims for choice in choices])
+        output = replace(output, problems={_WEAK: is_weak} | output.problems)
 
         if "sieve/dim" in output.columns:  # the chosen dimension counts the terms of empty segments too
             output.columns["sieve/dim"] = np.array([choice.dim for choice in choices])
@@ -240,11 +239,3 @@ def _choices_and_groups(
 
 def _members_rngs(rngs: Callable[[], Sequence[Generator]], members: Array) -> list[Generator]:
     return list(compress(rngs(), members))
-
-
-def _fill(whole: Columns, of_group: Columns, members: Array) -> None:
-    """Write a group's arrays into its `members`' rows of the whole batch's. The other rows start as zeros."""
-    for name, values in of_group.items():
-        if name not in whole:
-            whole[name] = np.zeros((len(members), *np.shape(values)[1:]), np.asarray(values).dtype)
-        whole[name][members] = values

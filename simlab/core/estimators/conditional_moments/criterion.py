@@ -23,7 +23,8 @@ from ...numerics.linalg import combine, span
 from ...numerics.scan import Separable
 from ...roles import Roles
 from ...sieves.basis import nonzero
-from ...traits import REGRESSION
+from ...traits import REGRESSION, WEIGHS
+from ...within import row_weights
 from ...written.evaluation import Evaluation
 from ...written.formulas import Formulas
 from ...written.scales import linear_unknowns
@@ -182,7 +183,8 @@ class ConditionalMoments(Criterion):
             refuse_jumps(model.formulas, model.locate, _WITHOUT_JUMPS)
         return Estimator(
             solve=partial(self._solve, model, instruments),
-            offers=traits({_FOURIER: self._uses_fourier}) | {*REGRESSION},
+            offers=traits({_FOURIER: self._uses_fourier, WEIGHS: self.criterion == "least_squares"})
+            | {*REGRESSION},
             footprint={"fourier": 2 * fourier_count, repr(self): 8 * len(parameters)},
             effort=1 if is_polynomial and not self._uses_quadrature else 100,
             warnings=list(self._saturation_warnings(model, instruments)),
@@ -315,6 +317,20 @@ class _Residual:
 
 @shared
 def _residual(batch: Batch, model: Model) -> _Residual:
+    """Return the residual, times the root of any weights."""
+    plain, weights = _unweighted_residual(batch, model), row_weights(batch, model.roles)
+    if weights is None:
+        return plain
+    root = np.sqrt(weights)
+    return replace(
+        plain,
+        values=lambda theta: plain.values(theta) * root,
+        jacobian=lambda theta: plain.jacobian(theta) * root[:, None],
+        powers=None if plain.powers is None else plain.powers * root[:, None],
+    )
+
+
+def _unweighted_residual(batch: Batch, model: Model) -> _Residual:
     if not model.formulas:
         y = batch.data[str(model.roles.outcome)]
         x = model.regressors.design.functions(batch, Dimension(1)).design()

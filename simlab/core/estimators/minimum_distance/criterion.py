@@ -26,8 +26,9 @@ from ...objectives.distance import Factored, Nonlinear
 from ...objectives.smoothers import Squares, Unsmoothed
 from ...objectives.weighted import stacked
 from ...roles import Roles
-from ...traits import CHI_SQUARE, LEVERAGE, MODEL_VARIANCE, ONE_RESIDUAL, REFITS, WRITTEN
+from ...traits import CHI_SQUARE, LEVERAGE, MODEL_VARIANCE, ONE_RESIDUAL, REFITS, WEIGHS, WRITTEN
 from ...variances.base import Variance
+from ...within import row_weights, within
 from ...written.evaluation import Evaluation
 from ...written.formulas import NODES, Formulas
 from ...written.identification import finite_starts
@@ -130,6 +131,8 @@ class MinimumDistance(Criterion):
             REFITS: self.bounds,
         }
         offers = regression.checked(model, instrument_set) - traits(barred)
+        if instrument_set.projects and not smoothing:
+            offers |= {WEIGHS} - regression.weighting.bars
         offers |= traits({WRITTEN: True, STEPPED: smoothing, _INTEGRATES: formulas.integrates})
         return Estimator(
             solve=solve,
@@ -174,7 +177,12 @@ class MinimumDistance(Criterion):
         dimension: Dimension,
     ) -> Estimate:
         """Return the estimate on a batch: search without weights, then reweight, then impose any shape."""
-        instruments = self._instruments(model, instrument_set, batch, dimension)
+        view = within(batch, model.roles)
+        instruments = self._instruments(model, instrument_set, view, dimension)
+        if (
+            view.transform
+        ):  # the residuals stay as they are, so the instruments take both roots of the weights
+            instruments = Span(view.transform(instruments.rows), instruments.transform)
         problem = _Problem(self, model, batch, instruments, instrument_set.smoother == "none", smoothing)
         evaluation, first = search_from_starts(batch, model, dimension, problem.descend, problem.scanning())
         unweighted = problem.criterion(evaluation, first.coef)
@@ -214,7 +222,7 @@ class MinimumDistance(Criterion):
             problems=problems,
             columns={"sieve/dim": dim} | bound_columns(evaluation, minimum.coef, self.bounds),
             facts=facts,
-            strengths=partial(instrument_set.strengths, batch, dimension),
+            strengths=partial(instrument_set.strengths, view, dimension),
         )
 
     def _instruments(
@@ -249,7 +257,8 @@ class MinimumDistance(Criterion):
             interactions.append(basis_values[:, 1:] * centred_factor[:, None])
         if not interactions:
             return instruments
-        return span(np.concatenate([instruments.rows, *interactions], 1))
+        rows = np.concatenate(interactions, 1)
+        return span(np.concatenate([instruments.rows, batch.transform(rows) if batch.transform else rows], 1))
 
 
 class _Problem:
@@ -270,6 +279,8 @@ class _Problem:
         self.is_least_squares = is_least_squares
         self.smoothing = smoothing
         self.equations = len(model.roles.residual)
+        weights = row_weights(batch, model.roles)
+        self.precision = 1.0 if weights is None or self.equations > 1 else weights
         self.all_instruments = (
             Unsmoothed.of(batch.count, self.equations * batch.n)
             if is_least_squares
@@ -292,6 +303,7 @@ class _Problem:
             start=start,
             instruments=self.all_instruments,
             equations=self.equations,
+            precision=self.precision,
             bounds=coefficient_bounds(evaluation, self.keys.bounds),
             root=penalty.root(self.model, evaluation.functions),
             penalty_in_variance=penalty.penalty_in_variance,

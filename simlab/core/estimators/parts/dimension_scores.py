@@ -31,8 +31,16 @@ Folds = Callable[[Batch, bool], list[Array]]  # the rows of each fold, given whe
 def regression_scores(system: System) -> Scores:
     """Return the scores of least squares, or of linear IV if the system has instruments."""
     if system.instruments:
-        return Scores(partial(j_statistics, system), partial(_held_out_iv, system))
-    return Explained(system.model.regressors, [system.outcome]).scores
+        scores = Scores(partial(j_statistics, system), partial(_held_out_iv, system))
+    else:
+        scores = Explained(system.model.regressors, [system.outcome]).scores
+    deviances, held_out = scores.deviances, scores.held_out
+    assert deviances and held_out
+    return Scores(
+        lambda batch: deviances(system.view(batch)),
+        lambda batch, independent: held_out(system.view(batch), independent),
+        scores.squares,
+    )
 
 
 def j_statistics(system: System, batch: Batch) -> tuple[Array, Array]:
@@ -48,7 +56,7 @@ def j_statistics(system: System, batch: Batch) -> tuple[Array, Array]:
         criterion, _ = system.two_stage(batch, Dimension(dim), instruments)
         minimum = criterion.minimise()
         values[:, j] = minimum.value
-        variances[:, j] = criterion.scale(minimum.coef)
+        variances[:, j] = criterion.scale(minimum.coef) * (batch.n / batch.df)
         ranks[:, j] = criterion.factor.rank
     least_variance = (variances + unidentified).min(-1, keepdims=True)
     return values / least_variance + unidentified, ranks
@@ -59,7 +67,7 @@ def _held_out_iv(system: System, batch: Batch, independent: bool) -> Array:
     assert system.instruments is not None
     instruments = system.instruments.span(batch)
     spans, unidentified = _candidate_spans(system, batch, instruments)
-    loss = selection.HeldOut(batch.data[system.outcome], instruments, system.folds(batch, independent))
+    loss = selection.HeldOut(batch.transformed(system.outcome), instruments, system.folds(batch, independent))
     return np.stack([loss(regressors.rows) for regressors in spans], 1) + unidentified
 
 

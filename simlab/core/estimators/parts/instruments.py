@@ -32,6 +32,7 @@ from ...sieves.additive import Location
 from ...sieves.basis import SEVERAL, Sieve
 from ...traits import CHI_SQUARE, DISTANCE, ONE_RESIDUAL, OVERIDENTIFIED, REGRESSION
 from ...variances.base import VarianceChoice
+from ...within import absorbed
 from .exogeneity import Exogeneity, exogeneity
 
 SIEVED = Trait(
@@ -265,7 +266,10 @@ class InstrumentSet:
         instruments = design.span(batch, Dimension(dim))
         constant = len(design.linear)
         terms = slice(constant + 1, constant + design.sieves[0].size(dim))
-        first_stages = [regression_fit(batch.data[name], instruments) for name in self.endogenous]
+        swept = absorbed(batch, self.model.roles)
+        first_stages = [
+            regression_fit(batch.transformed(name), instruments, swept) for name in self.endogenous
+        ]
         effects = [design_effect(batch, self.model.roles, variance, fit, terms) for fit in first_stages]
         return np.mean(effects, 0)
 

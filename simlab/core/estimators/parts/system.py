@@ -7,6 +7,8 @@ The estimators of a mean and of a quantile all build on it, in three steps.
    criterion of least squares, or of two-stage least squares, as `linear`.
 3. The estimator minimises that criterion, or another that it makes from the same matrices. `BatchSystem.estimate`
    then wraps the minimum for the variances and tests, with the causes for which a replication is not identified.
+
+The roles `weights` and `absorb` enter in step 2, which takes y, X and Z from the view of ../../within.py.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,7 +17,7 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from ....fields import Array
+from ....fields import Array, Trait
 from ...batch import Batch
 from ...composed import NOT_CONVERGED
 from ...design import Column, Design, Dimension
@@ -23,12 +25,15 @@ from ...method import Facts
 from ...model.dimension import folds
 from ...model.estimate import Estimate
 from ...model.model import Model
+from ...numerics.effects import most_dummies
 from ...numerics.fit import Fit, Problems, rank_problems
 from ...numerics.gauss_newton import Minimum, Objective
 from ...numerics.linalg import Span, project, span
 from ...objectives.distance import Linear
 from ...roles import Roles
 from ...sieves.additive import Additive
+from ...traits import ABSORBS, WEIGHS
+from ...within import absorbed, within
 from .instruments import Instruments, InstrumentSet
 from .penalty import Penalty
 
@@ -46,19 +51,25 @@ def additive_system(model: Model, penalty: Penalty, instruments: Instruments | N
     """Return the system of a partially linear, additive model under these keys."""
     if instruments is None:
         return System(model, penalty)
-    return System(model, penalty, instruments.resolve(model, needed=model.regressors.size))
+    needed = model.regressors.size + bool(model.roles.absorb)  # the effects take the instruments' constant
+    return System(model, penalty, instruments.resolve(model, needed))
 
 
 @dataclass(frozen=True)
 class System:
-    """A regression before it meets any data. Without `instruments`, the regressors are their own."""
+    """A regression before it meets any data. Without `instruments`, the regressors are their own.
+
+    It is `transformed` by the roles `weights` and `absorb`, unless its criterion is no sum of squares.
+    """
 
     model: Model
     penalty: Penalty = Penalty()
     instruments: InstrumentSet | None = None
+    transformed: bool = True
 
     def at(self, batch: Batch, dimension: Dimension) -> "BatchSystem":
         """Evaluate the system on a batch, with so many terms in its sieves."""
+        batch = self.view(batch)
         design = self.model.regressors.design
         functions = design.functions(batch, dimension)
         if dimension.per_replication is None:
@@ -72,17 +83,21 @@ class System:
             )
         else:
             regressors = design.span(batch, dimension, zeroed=root is not None)
-            linear = Linear(y=batch.data[self.outcome], instruments=regressors)
+            linear = Linear(y=batch.transformed(self.outcome), instruments=regressors)
             surely_full_rank = False
         linear = replace(linear, root=root, penalty_in_variance=self.penalty.penalty_in_variance)
         return BatchSystem(self, batch, dimension, functions, linear, surely_full_rank)
+
+    def view(self, batch: Batch) -> Batch:
+        """Return the batch as the system sees it."""
+        return within(batch, self.model.roles) if self.transformed else batch
 
     def two_stage(self, batch: Batch, dimension: Dimension, instruments: Span) -> tuple[Linear, bool]:
         """Return the unpenalised criterion of two-stage least squares, and whether X surely has full rank.
 
         X itself is put together only if something asks for it. The estimate needs just Q'y and Q'X.
         """
-        design, y = self.model.regressors.design, batch.data[self.outcome]
+        design, y = self.model.regressors.design, batch.transformed(self.outcome)
         if dimension.per_replication is not None:
             regressors = cache(design.functions(batch, dimension).design)
             return Linear(y=y, x=regressors, instruments=instruments), False
@@ -114,8 +129,19 @@ class System:
 
     @property
     def footprint(self) -> dict[str, int]:
-        """The rows of n numbers that a replication holds for the instruments, as `Plan.footprint` counts."""
-        return self.instruments.footprint(self.model.n) if self.instruments else {}
+        """The rows of n numbers that a replication holds for instruments and effects, as `Plan.footprint` counts."""
+        model = self.model
+        footprint = self.instruments.footprint(model.n) if self.instruments else {}
+        if model.roles.absorb and model.roles.cluster:  # whose hat matrix may hold dummies
+            crossed = [name for name in model.roles.absorb if name != model.roles.cluster]
+            levels = sum(model.locate(name).levels for name in crossed)
+            footprint = footprint | {"absorbed": min(levels, most_dummies(model.n))}
+        return footprint
+
+    @property
+    def offers(self) -> set[Trait]:
+        """The traits of a criterion that needs nothing of the data but the system's matrices."""
+        return set() if self.instruments and not self.instruments.projects else {ABSORBS, WEIGHS}
 
     @property
     def summed(self) -> bool:
@@ -196,19 +222,24 @@ class BatchSystem:
         if linearise is None:
             assert objective is not None
             linearise = objective.linearised
-        dim = self.system.model.regressors.in_use(self.dimension, self.rank)
+        model = self.system.model
+        dim = model.regressors.in_use(self.dimension, self.rank)
         instruments = self.system.instruments
         return Estimate(
             minimum=minimum,
-            linearise=linearise,
+            linearise=partial(self._with_effects, linearise) if model.roles.absorb else linearise,
             objective=objective,
             functions=self.functions,
             linear=self.linear,
+            samples=model.samples(self.batch) if self.batch.transform else (),
             problems=self._identification() | (problems or {}) | {NOT_CONVERGED: ~minimum.converged},
             columns={"sieve/dim": dim},
             facts=partial(self._facts, dim),
             strengths=partial(instruments.strengths, self.batch, self.dimension) if instruments else None,
         )
+
+    def _with_effects(self, linearise: Callable[[Array], Fit], coef: Array) -> Fit:
+        return replace(linearise(coef), swept=absorbed(self.batch, self.system.model.roles))
 
     def closed_form(self, fit: Fit, problems: Problems | None = None) -> Estimate:
         """Return the estimate of a `fit` that comes from a formula, and so has no criterion to minimise again."""
@@ -227,6 +258,8 @@ class BatchSystem:
         """Return what a fit of real data reports of its dimension and ranks."""
         facts: Facts = {"sieve_dim": int(dim[0])} if self.functions.components else {}
         facts["regressor_rank"] = int(self.rank[0])
+        if self.system.model.roles.absorb:
+            facts["absorbed_effects"] = self.batch.n - self.batch.df
         if self.system.instruments:
             facts["instrument_rank"] = self.system.instruments.rank(self.batch, self.linear.instruments)
         return facts
@@ -239,6 +272,8 @@ class BatchSystem:
         roles, problems = self.system.model.roles, Problems()
         size = self.system.model.regressors.design.size(self.dimension.chosen)
         if (self.rank < size).any():
+            if roles.absorb:
+                problems |= self._absorbed_terms()
             if roles.linear:
                 problems |= _redundant_regressors(self.functions.design(), roles.linear)
             if len(roles.functions) > 1:
@@ -252,6 +287,29 @@ class BatchSystem:
             problems |= rank_problems(self.linear.factor.rank, self.rank, "the fitted regressors", fix)
         return problems
 
+    def _absorbed_terms(self) -> Problems:
+        """The effects may not absorb a linear regressor, nor any combination of a sieve's terms.
+
+        Such a term could not be dropped like one that the sample does not show. With effects of persons and years,
+        for example, a function of age would lose its slope.
+        """
+        roles = self.system.model.roles
+        effects = f"the effects of {' and '.join(roles.absorb)}"
+        rows, problems = self.functions.design(), Problems()
+        is_zero = np.vecdot(rows, rows) == 0
+        for j, name in enumerate(roles.linear):
+            problems[f"{name} is absorbed by {effects}, so it is not identified; drop it"] = is_zero[:, j]
+        observed = self.functions.terms()
+        observed = observed - observed.mean(-1, keepdims=True)
+        for j, function in enumerate(roles.functions):
+            terms = slice(self.functions.first_row(0), self.functions.positions(j).stop)
+            cause = (
+                f"{effects} absorb all or part of {function.name}({', '.join(function.arguments)}), so it is not "
+                "identified; drop it, or absorb less"
+            )
+            problems[cause] = span(rows[:, terms]).rank < span(observed[:, terms]).rank
+        return problems
+
     def _overlapping_functions(self) -> Problems:
         """A function cannot be told from the earlier terms if they span its variable, or all of its terms."""
         rows, problems = self.functions.design(), Problems()
@@ -260,8 +318,10 @@ class BatchSystem:
             all_dropped = rows[:, terms].any((1, 2)) & ~self.regressors.kept[:, terms].any(-1)
             for name in function.arguments:
                 values = self.batch.data[name]
-                centred = values - values.mean(-1, keepdims=True)
-                with_earlier = span(np.concatenate([rows[:, : terms.start], centred[:, None]], 1))
+                centred = (values - values.mean(-1, keepdims=True))[:, None]
+                if self.batch.transform:
+                    centred = self.batch.transform(centred)
+                with_earlier = span(np.concatenate([rows[:, : terms.start], centred], 1))
                 cause = (
                     f"{name} is constant or a combination of the other terms, so {function.name} is not "
                     f"identified; drop {name}"

@@ -31,8 +31,9 @@ from ...objectives.smoothers import Squares
 from ...objectives.weighted import Continuous, inverse_roots, optimally_weighted
 from ...roles import Roles
 from ...sieves.basis import Sieve
-from ...traits import ONE_RESIDUAL, REGRESSION
+from ...traits import ABSORBS, ONE_RESIDUAL, REGRESSION, WEIGHS
 from ...variances.base import Influence, Variance
+from ...within import absorbed
 
 _WEIGHTED = Trait("method.weighting=optimal or continuous")
 
@@ -99,7 +100,7 @@ class Weighting:
         """The traits that a criterion no longer offers under these weights."""
         if self.moment_variance:
             return {ONE_RESIDUAL, *REGRESSION}
-        return {ONE_RESIDUAL} if self.used else set()
+        return {ONE_RESIDUAL, ABSORBS, WEIGHS} if self.used else set()
 
     @property
     def effort(self) -> float:
@@ -116,7 +117,7 @@ def _gmm_weighted(
     """
     instruments = unweighted.instruments
     kept = instruments.kept
-    fit = unweighted.linearised(minimum.coef)
+    fit = replace(unweighted.linearised(minimum.coef), swept=absorbed(batch, roles))
     influence = fit.influence_of(fit.instruments.basis)
     # A dropped instrument has a row of zeros, from which a rule could choose no bandwidth.
     influence = np.where(kept[..., None], influence, influence.sum(1, keepdims=True))

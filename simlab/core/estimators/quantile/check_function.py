@@ -25,7 +25,7 @@ from typing import Literal
 import numpy as np
 
 from ....errors import SimlabError
-from ....fields import Array, Positive, Probability
+from ....fields import Array, Positive, Probability, traits
 from ...batch import Batch
 from ...composed import Criterion, Estimator, register
 from ...design import Dimension
@@ -39,7 +39,8 @@ from ...numerics.linalg import Span, combine, gram, product, project, span, tran
 from ...numerics.sample_quantiles import Quantiles
 from ...objectives.distance import Linear
 from ...roles import Roles
-from ...traits import MODEL_VARIANCE
+from ...traits import MODEL_VARIANCE, WEIGHS
+from ...within import row_weights
 from ..linear import linear_roles
 from ..parts.penalty import Penalty
 from ..parts.shapes import Shaping
@@ -77,8 +78,8 @@ class QuantileRegression(Criterion):
 
     def plan(self, model: Model) -> Estimator:
         refuse_function_keys(model, self.penalty, self.shaping)
-        system = System(model, self.penalty)
-        offers = {MODEL_VARIANCE} | self.penalty.checked(model)
+        system = System(model, self.penalty, transformed=False)
+        offers = {MODEL_VARIANCE} | traits({WEIGHS: not self.shaping.used}) | self.penalty.checked(model)
         if self.shaping.used and any(self.penalty.weights(model)):
             raise SimlabError(
                 "sieve_quantile takes method.shape or .variation only without method.penalty; drop one"
@@ -97,7 +98,8 @@ class QuantileRegression(Criterion):
     def _solve(self, system: System, batch: Batch, dimension: Dimension) -> Estimate:
         batch_system = system.at(batch, dimension)
         linear, functions = batch_system.linear, batch_system.functions
-        minimum = check_regression(linear, self.quantile, batch_system.constant)
+        weights = row_weights(batch, system.model.roles)
+        minimum = check_regression(linear, self.quantile, batch_system.constant, weights)
         if self.shaping.used:
             minimum = self.shaping.corners(functions, batch.n).check_function_minimum(
                 linear, self.quantile, minimum
@@ -105,7 +107,9 @@ class QuantileRegression(Criterion):
 
         scale = _residual_scale(linear, minimum.coef, self.quantile)
         bandwidth = auto_bandwidth(self.bandwidth, batch.n)
-        linearise = partial(powell_fit, linear, quantile=self.quantile, bandwidth=bandwidth, scale=scale)
+        linearise = partial(
+            powell_fit, linear, quantile=self.quantile, bandwidth=bandwidth, scale=scale, weights=weights
+        )
         problems = tie_problems(batch_system, minimum.coef, self.quantile, scale)
         problems |= self.shaping.problems(functions, linear.factor.kept)
         return batch_system.estimate(minimum, linearise=linearise, problems=problems)
@@ -140,7 +144,7 @@ def check_regression(linear: Linear, quantile: float, constant: int, used: Array
     ----------
     linear : the criterion of least squares, for its y, X and penalty.
     constant : the position of the constant among the coefficients.
-    used : (R, n) ones for the rows that count and zeros for the others, in cross-validation.
+    used : (R, n), each row's weight. It is zero for the rows that cross-validation holds out.
     """
     start, _ = robust_start(linear, winsorised(linear.y), quantile, constant)
     transform = linear.factor.transform
@@ -170,7 +174,9 @@ def check_regression(linear: Linear, quantile: float, constant: int, used: Array
     )
 
 
-def powell_fit(linear: Linear, coef: Array, quantile: float, bandwidth: float, scale: Array) -> Fit:
+def powell_fit(
+    linear: Linear, coef: Array, quantile: float, bandwidth: float, scale: Array, weights: Array | None = None
+) -> Fit:
     """Return the fit at `coef` with the influence function above, for residuals of this ``(R, 1)`` local `scale`.
 
     The fit passes through as many rows as it has terms, and these say nothing of the density. Without them, H would
@@ -179,7 +185,10 @@ def powell_fit(linear: Linear, coef: Array, quantile: float, bandwidth: float, s
 
     Every row's density is then multiplied by 1 - h_i, for its leverage in H. The errors would else be too small where
     few rows carry a term.
+
+    Any ``(R, n)`` weights multiply each row's density and its score.
     """
+    w = 1.0 if weights is None else weights
     residuals = linear.residuals(coef)
     exact = np.abs(residuals) < _EXACT * scale
 
@@ -188,7 +197,7 @@ def powell_fit(linear: Linear, coef: Array, quantile: float, bandwidth: float, s
     informative = 1 - share_fitted[:, None] * exact
     density = informative * kernel_density(residuals, quantile, bandwidth, exact_fits=coef.shape[1])
     mean_density = (density.sum(-1) / informative.sum(-1))[:, None]
-    density = density + (1 - informative) * mean_density
+    density = w * (density + (1 - informative) * mean_density)
 
     _, whitened = _inverse_hessian(linear, density)
     leverage = density * (whitened.basis**2).sum(1)
@@ -196,11 +205,13 @@ def powell_fit(linear: Linear, coef: Array, quantile: float, bandwidth: float, s
 
     def classical_covariance() -> Array:
         """Return the covariance of b if the density is the same in all rows."""
-        common_bread, common_whitened = _inverse_hessian(linear, mean_density)
-        return quantile * (1 - quantile) * gram(common_whitened.expand(common_bread))
+        common_bread, common_whitened = _inverse_hessian(linear, w * mean_density)
+        return (
+            quantile * (1 - quantile) * gram(common_whitened.expand(common_bread) * np.atleast_2d(w)[:, None])
+        )
 
     scores = np.where(exact, np.sqrt(quantile * (1 - quantile)), quantile - (residuals < 0))
-    return Fit(coef, bread, whitened, scores, model_covariance=classical_covariance)
+    return Fit(coef, bread, whitened, w * scores, model_covariance=classical_covariance)
 
 
 def _inverse_hessian(linear: Linear, density: Array) -> tuple[Array, Span]:
@@ -234,11 +245,13 @@ def _likelihood_ratios(system: System, quantile: float, batch: Batch) -> tuple[A
     It is infinite for a candidate that has too few rows beyond the quantile.
     """
     dims = system.model.regressors.dims
+    weights = row_weights(batch, system.model.roles)
+    w = 1.0 if weights is None else weights
     losses, ranks, scales = {}, {}, {}
     for dim in reversed(dims):  # the largest first, as the others share its work
         batch_system = system.at(batch, Dimension(dim))
-        coef = check_regression(batch_system.linear, quantile, batch_system.constant).coef
-        losses[dim] = check_loss(_without_wild_outcomes(batch_system.linear).residuals(coef), quantile)
+        coef = check_regression(batch_system.linear, quantile, batch_system.constant, weights).coef
+        losses[dim] = check_loss(w * _without_wild_outcomes(batch_system.linear).residuals(coef), quantile)
         ranks[dim] = batch_system.regressors.rank
         scales[dim] = _residual_scale(batch_system.linear, coef, quantile)
 
@@ -253,13 +266,17 @@ def _held_out_losses(system: System, quantile: float, batch: Batch, independent:
     """Return each candidate's check loss on the folds, each at the fit to the other folds: ``(R, c)``."""
     folds = masks(batch, system.folds(batch, independent))
     dims = system.model.regressors.dims
+    weights = row_weights(batch, system.model.roles)
+    w = 1.0 if weights is None else weights
     losses = np.zeros((batch.count, len(dims)))
     for j in reversed(range(len(dims))):
         batch_system = system.at(batch, Dimension(dims[j]))
         clipped = _without_wild_outcomes(batch_system.linear)
         for held_out in folds:
-            minimum = check_regression(batch_system.linear, quantile, batch_system.constant, 1 - held_out)
-            losses[:, j] += check_loss(clipped.residuals(minimum.coef) * held_out, quantile)
+            minimum = check_regression(
+                batch_system.linear, quantile, batch_system.constant, w * (1 - held_out)
+            )
+            losses[:, j] += check_loss(clipped.residuals(minimum.coef) * held_out * w, quantile)
     return losses
 
 

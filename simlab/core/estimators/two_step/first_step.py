@@ -30,6 +30,7 @@ from ...roles import Landmarks, Roles
 from ...sieves.additive import Roughness
 from ...sieves.basis import Sieve
 from ...tests.choice import TestChoice
+from ...traits import WEIGHS
 from ...variances.base import VarianceChoice
 from ..adaptive.method import Adaptive
 from ..choice import default_method, read_method
@@ -117,7 +118,7 @@ class _Nothing(Criterion):
             functions = model.regressors.design.functions(batch, dimension)
             return Estimate(minimum=minimum, linearise=lambda coef: fit, functions=functions)
 
-        return Estimator(solve=solve, effort=0)
+        return Estimator(solve=solve, effort=0, offers=[WEIGHS])
 
 
 def no_first_step(variance: VarianceChoice, roles: Roles, n: int, locate: Locate) -> FirstStep:

@@ -15,17 +15,30 @@ from ...design import CONSTANT, Column, Design
 from ...inference.scalars import wald_columns
 from ...inference.unsupported import Equations, MomentCheck, may_have_lone_unit, with_reasons
 from ...keys import Fixed, Part
-from ...method import Columns, Empty, Facts, Locate, Method, Nulls, Output, Plan, test_columns
+from ...method import (
+    Columns,
+    Empty,
+    Facts,
+    Locate,
+    Method,
+    Nulls,
+    Output,
+    Plan,
+    require_row_roles,
+    test_columns,
+)
 from ...model.dimension import Rule
 from ...model.model import LinearModel, Model, check_smooth, linear_terms, positions
 from ...model.targets import CURVE, TargetChoice
 from ...numerics.clusters import Clusters
 from ...numerics.linalg import cross, product, span
+from ...panels import gathered
 from ...roles import Roles
 from ...sieves.functionals import Target
-from ...traits import CLUSTERED, UNCERTAINTY, WRITTEN
+from ...traits import CLUSTERED, UNCERTAINTY, WEIGHS, WRITTEN
 from ...variances.base import Covariance, Influence, VarianceChoice
 from ...variances.cluster import clusters_of
+from ...within import alike
 from ...written.formulas import Formulas
 from ...written.scan import unstarted_frequencies
 from ...written.steps import jumps, refuse_jumps, step_index
@@ -109,6 +122,9 @@ class TwoStepGmm(Method):
             roles = replace(roles, parameters=(*of_second_step, *of_first_step), first_step=first_step)
         return roles.only(*{*needed, "first_step", "nonparametric"})
 
+    def check_rows(self, roles: Roles) -> None:
+        require_row_roles(self.name, roles, traits({WEIGHS: not roles.functions}))
+
     def plan(self, roles: Roles, n: int, locate: Locate) -> TwoStepPlan:
         roles = self.reads(roles)
         if roles.functions:
@@ -187,6 +203,9 @@ class TwoStepGmm(Method):
 
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
         assert isinstance(plan, TwoStepPlan)
+        parts = alike(batch, plan.roles)
+        if parts:
+            return gathered([(part.members, self.run(part.batch, plan, nulls)) for part in parts])
         second = plan.second_step
         estimates = _estimates(batch, self, plan)
         gmm = estimates.gmm

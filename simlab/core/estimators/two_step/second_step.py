@@ -20,6 +20,7 @@ from ...numerics.linalg import cross, gram
 from ...roles import Roles
 from ...sieves.additive import Additive
 from ...sieves.functionals import Coefficient
+from ...within import row_weights, within
 from ...written.evaluation import Evaluation
 from ...written.formulas import Formulas
 from ...written.scan import scanned_minimum, shape_scan
@@ -80,14 +81,15 @@ def initial_gmm(batch: Batch, step: SecondStep) -> InitialGmm:
     """Fit the first step, form the moments, and return their initial estimate."""
     if step.roles.moments:
         return _written_gmm(batch, step, None)
-    instruments = step.instruments.functions(batch, Dimension(1)).design()
+    view = within(batch, step.roles)
+    instruments = step.instruments.functions(view, Dimension(1)).design()
     if step.formulas:
         return _written_gmm(batch, step, instruments)
 
     first = estimated(batch, step.first.plan.fitting)
-    regressors = step.regressors.functions(batch, Dimension(1)).design()
+    regressors = step.regressors.functions(view, Dimension(1)).design()
     fitted, gradient_products = _sum_of_functions(first)
-    outcome = batch.data[str(step.roles.outcome)] - fitted
+    outcome = view.transformed(str(step.roles.outcome)) - fitted
     moments = LinearMoments(instruments, regressors, outcome, gradient_products)
     return InitialGmm.weighted(moments, lambda theta: first.fit, gram(instruments))
 
@@ -149,8 +151,14 @@ def _written_moments(
     else:
         evaluation = _PlugInEvaluation(formulas, batch, PaddedFunctions(first.functions, start.shape[1]))
 
+    weights = row_weights(batch, step.roles)
+    if weights is not None and instruments is not None:  # which hold the other root
+        weights = np.sqrt(weights)
+
     def moment_values(theta: Array, first_coef: Array) -> Array:
         values = evaluation.values(np.hstack([theta, first_coef]))
+        if weights is not None:
+            values = values * weights[:, None]
         if instruments is None:
             return values
         return (values[:, :, None] * instruments[:, None]).reshape(batch.count, -1, batch.n)
@@ -170,6 +178,8 @@ def _written_moments(
 
     def mean_derivative(theta: Array, first_coef: Array) -> Array:
         jacobian = evaluation.jacobian(np.hstack([theta, first_coef]))
+        if weights is not None:
+            jacobian = jacobian * weights[:, None, None]
         if instruments is None:
             return jacobian.mean(-1)
         products = cross(jacobian.reshape(batch.count, -1, batch.n), instruments)

@@ -1,0 +1,79 @@
+"""The keys `absorb` and `weights` of a fit: the rows that they leave out, and the clusters that a panel implies."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.numerics.effects import without_singletons
+from ..core.roles import Roles
+from ..core.within import panel_units
+from ..errors import SimlabError
+from ..fields import Array
+from .reading import identifiers
+from .reading.column import Column, Mask
+from .reading.table import Table
+
+_PERIOD = re.compile(r"t|yr|.*(year|quarter|month|week|day|date|period|time|wave)s?(_?id)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class UsedRows:
+    """The rows of a table that count under the two keys.
+
+    Attributes
+    ----------
+    rows : their mask.
+    codes : the level of each absorbed column in each of them.
+    dropped : how many others have the weight zero, and how many are singletons, under the names of the diagnostics.
+    units : the absorbed column whose levels are the clusters, unless the user names a cluster or a variance.
+    """
+
+    rows: Mask
+    codes: dict[str, Array]
+    dropped: dict[str, int]
+    units: str | None = None
+
+    @classmethod
+    def of(cls, table: Table, roles: Roles, columns: Mapping[str, Column], rows: Mask) -> "UsedRows":
+        """Take the rows of weight zero out of those that lack no value, and then the singletons."""
+        dropped = {}
+        if roles.weights:
+            has_weight = _has_weight(table, columns[roles.weights], rows)
+            dropped["zero_weight"] = int(rows.sum() - has_weight.sum())
+            rows = has_weight
+        if not (roles.absorb and rows.any()):
+            return cls(rows, {}, dropped)
+
+        codes = {name: identifiers.positions(table, columns[name], rows) for name in roles.absorb}
+        is_used = without_singletons(list(codes.values()), np.ones(rows.sum(), bool))
+        if not is_used.any():
+            raise SimlabError(
+                f"absorb: the effects of {' and '.join(roles.absorb)} fit each of the {len(is_used):,} rows "
+                "by itself; absorb columns whose values repeat"
+            )
+        dropped["singleton"] = int((~is_used).sum())
+        rows = rows.copy()
+        rows[rows] = is_used
+        codes = {name: values[is_used] for name, values in codes.items()}
+
+        candidates = [name for name in codes if not (columns[name].calendar or _PERIOD.fullmatch(name))]
+        units = panel_units(candidates, lambda name: int(np.count_nonzero(np.bincount(codes[name]))))
+        return cls(rows, {name: values.astype(float) for name, values in codes.items()}, dropped, units)
+
+
+def _has_weight(table: Table, column: Column, rows: Mask) -> Mask:
+    """Return those of the rows whose weight is positive, and refuse a negative one."""
+    weights = table.numbers(column.name, rows)
+    is_negative = rows & (weights < 0)
+    if is_negative.any():
+        raise table.fault(
+            column, is_negative, "is a negative weight; correct it, or leave it out with where="
+        )
+    has_weight = rows & (weights > 0)
+    if rows.any() and not has_weight.any():
+        raise SimlabError(
+            f"weights: {column.name} is 0 in all {rows.sum():,} rows used; choose another column"
+        )
+    return has_weight
