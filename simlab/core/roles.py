@@ -65,6 +65,10 @@ class Roles:
         Another such variable, for two-way clusters.
     time
         In a panel, the variable that orders the rows of each cluster.
+    absorb
+        Variables each of whose values has a fixed effect, which is swept out and not reported.
+    weights
+        A variable that multiplies each row's squared residual, moments or log likelihood.
     """
 
     outcome: str | None = None
@@ -81,6 +85,8 @@ class Roles:
     loglik: tuple[Expression, ...] = ()
     second_cluster: str | None = None
     time: str | None = None
+    absorb: tuple[str, ...] = ()
+    weights: str | None = None
 
     @property
     def clusters(self) -> tuple[str, ...]:
@@ -116,14 +122,13 @@ class Roles:
         numbers = {*self.parameters, *self.constants}
         for expression in self.written:
             names += [name for name in expression.names if name not in numbers]
-        names += [*self.clusters, self.time]
+        names += [*self.clusters, self.time, *self.absorb, self.weights]
         return tuple(dict.fromkeys(name for name in names if name))
 
     def only(self, *names: str) -> "Roles":
-        """Return the named roles alone. Constants and clusters belong to no criterion, and always stay."""
-        kept = {
-            name: getattr(self, name) for name in (*names, "constants", "cluster", "second_cluster", "time")
-        }
+        """Return the named roles alone. Constants, and the roles that group and weight rows, always stay."""
+        of_rows = ("cluster", "second_cluster", "time", "absorb", "weights")
+        kept = {name: getattr(self, name) for name in (*names, "constants", *of_rows)}
         return Roles(**kept)
 
     def of_first_step(self) -> "Roles":
@@ -280,6 +285,11 @@ class Landmarks:
     @property
     def constant(self) -> bool:
         return self.least == self.most
+
+    @property
+    def levels(self) -> int:
+        """The number of values of a variable that labels groups."""
+        return len(self.support.starts)
 
     @property
     def far(self) -> bool:

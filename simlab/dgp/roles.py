@@ -55,6 +55,8 @@ class RolesConfig:
     cluster: tuple[str, ...] = ()
     loglik: tuple[Expression, ...] = ()
     time: str | None = None
+    absorb: tuple[str, ...] = ()
+    weights: str | None = None
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,8 @@ def expand_roles(config: RolesConfig, scope: Scope, variables: Collection[str]) 
         cluster=_variables(config.cluster, "cluster", scope),
         time=_one_variable(config.time, "time", scope),
         linear=Named(linear),
+        absorb=_variables(config.absorb, "absorb", scope),
+        weights=_one_variable(config.weights, "weights", scope),
         parameters=Named(parameters),
         nonparametric=nonparametric.by_arguments,
         density=density.by_arguments,
@@ -386,6 +390,8 @@ def read_roles(
         loglik=config.loglik,
         second_cluster=config.cluster[1] if config.cluster[1:] else None,
         time=config.time,
+        absorb=tuple(dict.fromkeys(config.absorb)),
+        weights=config.weights,
     )
     if len(set(roles.clusters)) < len(config.cluster):
         raise SimlabError(
@@ -435,6 +441,11 @@ def _check_distinct(roles: Roles, prefix: str) -> None:
     )
     if roles.outcome in roles.instruments:
         raise SimlabError(f"{prefix}instruments: {roles.outcome} is the outcome; drop it")
+    for name in roles.absorb:
+        if name in (roles.outcome, *roles.regressors, *roles.instruments):
+            raise SimlabError(
+                f"{prefix}absorb: {name} has another role, of which its effects leave nothing; drop one"
+            )
 
 
 def _check_likelihoods(roles: Roles, prefix: str) -> None:
@@ -485,6 +496,8 @@ def check_roles(roles: Roles, variables: Collection[str], prefix: str = "dgp.rol
         "first_step": [*_if_given(first_step.outcome), *first_step.instruments],
         "cluster": roles.clusters,
         "time": _if_given(roles.time),
+        "absorb": roles.absorb,
+        "weights": _if_given(roles.weights),
         "density": roles.variables,  # all others have been checked by now
     }
     for role, names in names_by_role.items():
@@ -497,6 +510,8 @@ def check_roles(roles: Roles, variables: Collection[str], prefix: str = "dgp.rol
                 raise SimlabError(
                     f"{prefix.rstrip('.')}: {name} has over two axes, or the name {name}1 is in use; change that"
                 )
+            if name == roles.weights and isinstance(values, np.ndarray) and values.min() < 0:
+                raise SimlabError(f"{prefix}weights: {name} can be {values.min():.3g}; keep it at 0 or above")
 
 
 def _check_expressions(roles: Roles, variables: Collection[str]) -> None:

@@ -29,7 +29,7 @@ from ..numerics.clusters import inflation
 from ..numerics.linalg import Span
 from ..roles import Roles
 from ..tests.weak_instruments import LINEAR_IV
-from ..traits import REGRESSION
+from ..traits import REGRESSION, WEIGHS
 from .linear import linear_roles, linear_system
 from .parts.system import BatchSystem, System
 
@@ -49,7 +49,7 @@ class Jackknife(Criterion):
 
     def plan(self, model: Model) -> Estimator:
         system = linear_system(model)
-        offers = (*REGRESSION, LINEAR_IV)
+        offers = {*REGRESSION, LINEAR_IV, WEIGHS}  # a swept row would still hold its own error, through its effect
         return Estimator(solve=partial(self._solve, system), offers=offers, footprint=system.footprint)
 
     def _solve(self, system: System, batch: Batch, dimension: Dimension) -> Estimate:

@@ -25,6 +25,7 @@ class Wald(Test):
 
     name = "wald"
     has_sides = True
+    takes = ("absorb", "weights")
 
     def of_restrictions(self, tested: TestedRestrictions) -> AtNull:
         covariance = tested.covariance()
@@ -39,6 +40,7 @@ class Sqlr(Test):
     """
 
     name = "sqlr"
+    takes = ("weights",)
     needs = (REFITS, INDEPENDENT, NO_AVERAGE, CHI_SQUARE)
     inverts = "rise"
     has_sides = True
@@ -61,6 +63,7 @@ class Score(Test):
     """The sieve score test, ``(sum of s_i)' (sum of s_i s_i')^-1 (sum of s_i)``, for the `restricted_scores` s."""
 
     name = "score"
+    takes = ("weights",)
     needs = (REFITS, INDEPENDENT, NO_AVERAGE)
     has_sides = True
 

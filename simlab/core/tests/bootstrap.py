@@ -83,6 +83,7 @@ class _BootstrapTest(Test):
     needs: ClassVar[tuple[Trait, ...]] = (REFITS, INDEPENDENT, NO_AVERAGE)
     offers = (RESAMPLES,)
     has_sides = True
+    takes = ("weights",)
 
 
 class _WaldTest(_BootstrapTest):

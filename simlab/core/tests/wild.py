@@ -15,7 +15,7 @@ So a few sums within each unit are formed once, in `UnitSums`. The p-value is ``
 """
 
 from dataclasses import dataclass, replace
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from numpy.random import Generator
@@ -41,6 +41,7 @@ class Wild(Test):
     needs = (INDEPENDENT, *_NEEDS)
     offers = (ROW_DRAWS,)
     has_sides = True
+    takes: ClassVar[tuple[str, ...]] = ("weights",)
 
     draws: Annotated[int, Range(1, 1_000_000)] = 999
     weights: Law = "rademacher"
@@ -48,7 +49,7 @@ class Wild(Test):
     def of_restrictions(self, tested: TestedRestrictions) -> AtNull:
         fitted = tested.fitted
         batch, fit = fitted.batch, fitted.estimate.fit
-        basis = fit.instruments.basis
+        basis = fit.hat_root if fit.swept else fit.instruments.basis
         loadings = fit.loadings(tested.gradient)
 
         # The variance's correction for leverage is symmetric, so it may act on the loadings, once, and not on the
@@ -92,6 +93,7 @@ class WildCluster(Wild):
 
     name = "wild_cluster"
     needs = (CLUSTERED, *_NEEDS)
+    takes = ("absorb", "weights")
 
     def _units(self, fitted: FittedModel) -> Array:
         return clusters_of(fitted.batch, fitted.model.roles.cluster).counts

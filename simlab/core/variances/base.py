@@ -33,7 +33,7 @@ from ..numerics.fit import Fit
 from ..numerics.laws import Statistic
 from ..numerics.linalg import quadratic_form
 from ..roles import Roles
-from ..traits import CLUSTERED, INDEPENDENT, UNCERTAINTY, UNCLUSTERED, WITHIN_UNITS, require
+from ..traits import CLUSTERED, INDEPENDENT, LEVERAGE, UNCERTAINTY, UNCLUSTERED, WITHIN_UNITS, require
 
 VARIANCES: dict[str, type["Variance"]] = {}
 
@@ -164,8 +164,8 @@ class Influence:
 
     @property
     def residual_df(self) -> Array:
-        """``(R,)``: n - k for k estimated coefficients, or NaN where that is not positive."""
-        k = self.fit.rank if self.fit else np.full(self.batch.count, self.parameters)
+        """``(R,)``: n - k for k estimated coefficients and effects, or NaN where that is not positive."""
+        k = self.fit.rank + self.fit.absorbed_rank if self.fit else np.full(self.batch.count, self.parameters)
         return np.where(self.n > k, self.n - k, np.nan)
 
 
@@ -307,6 +307,11 @@ class VarianceChoice:
         if offers.isdisjoint((CLUSTERED, WITHIN_UNITS)):
             offers.add(UNCLUSTERED)
         return offers
+
+    @property
+    def uses_leverage(self) -> bool:
+        """Whether the chosen variance corrects the residuals by the hat matrix."""
+        return LEVERAGE in (*self.selected.needs, *self.selected.further_needs.values())
 
     def check(self, offers: Collection[Trait], roles: Roles, n: int, size: int) -> None:
         """Refuse a variance that the other parts, or the design, cannot support for `size` estimates at once."""

@@ -74,6 +74,8 @@ class Cluster(Variance):
         factor = counts / (counts - 1.0)
         if self.correction == "stata":
             nested = _nested_effects(influence.batch, influence.roles.clusters, influence.roles.linear)
+            if influence.fit and influence.fit.swept:
+                nested = nested + influence.fit.swept.nested_rank
             factor *= (influence.n - 1) / (influence.residual_df + nested)
         return factor
 
@@ -171,7 +173,8 @@ def _change_in_residuals(batch: Batch, names: tuple[str, ...], fit: Fit, power: 
 def _residual_change(clusters: Clusters, fit: Fit, power: float) -> Array:
     """Return what CR2 or CR3 adds to the residuals, ``(R, n)``. The hat matrix acts on the weighted ones."""
     scale = np.sqrt(fit.weights)
-    corrected = clusters.inflated(fit.residuals * scale, fit.hat_root, power) / scale
+    inflated = clusters.left_out if power == 1 else partial(clusters.inflated, power=power)
+    corrected = inflated(fit.residuals * scale, fit.hat_root) / scale
     return corrected - fit.residuals
 
 
