@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..runner.records import Record
+from .names import joined, read_text
 
 Landmarks = Mapping[str, Sequence[float]]  # for each variable, its low, middle and high default points
 
@@ -56,11 +57,6 @@ def listed(items: Iterable[Any], conjunction: str = "and") -> str:
     return joined(f" {conjunction} ", [", ".join(texts[:-1]), texts[-1]])
 
 
-def joined(separator: str, texts: Iterable[str | None]) -> str:
-    """Join the texts that are not empty."""
-    return separator.join(text for text in texts if text)
-
-
 def spelt(name: object) -> str:
     """Return the name of a test, a variance or a rule for running text, such as "SQLR χ²" for ``sqlr_chi2``."""
     text = str(name).replace("_chi2", " χ²").replace("_", " ").replace("wald", "Wald")
@@ -76,9 +72,9 @@ def _unambiguous(names: Mapping[str, str]) -> dict[str, str]:
 # Keys
 
 
-def key_headings(keys: Sequence[str], given: Mapping[str, str]) -> dict[str, str]:
+def key_headings(keys: Sequence[str], given: Mapping[str, Any]) -> dict[str, str]:
     """Return a distinct heading for each key. Those `given` by a study come before the usual ones."""
-    return _unambiguous({key: given.get(key) or _key_heading(key) for key in keys})
+    return _unambiguous({key: read_text(given.get(key) or _key_heading(key), f"names.{key}") for key in keys})
 
 
 def _key_heading(key: str) -> str:
