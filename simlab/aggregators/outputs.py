@@ -19,7 +19,7 @@ _REPORT_FILE = re.compile(
     rf"({_SHEETS})\.csv|report\.html|tables/[\w.-]+\.(tex|md)|figures/[\w.-]+\.(pdf|png)"
 )
 _TOP_LEVEL_NAME = re.compile(
-    rf"({_SHEETS})\.csv|report\.html|tables|figures|store|replay|study\.yaml|manifest\.json|\.outputs\.json"
+    rf"({_SHEETS})\.csv|report\.html|tables|figures|store|replay|study\.yaml|(manifest|declared|\.outputs)\.json"
 )
 
 

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..aggregators import declared
 from ..aggregators.outputs import refuse_links
 from ..aggregators.replications import Reader
 from ..aggregators.report import Report
@@ -87,7 +88,8 @@ class Results:
         self._store = store
         self._manifest = manifest
         self._cells = cells or {}  # of a study that has just run, with any Python that a store cannot hold
-        self._report = Report(Reader(store, manifest), progress=progress)
+        self._declared = declared.stored(store.folder)  # after the run
+        self._report = Report(Reader(store, declared.declaring(manifest, self._declared)), progress=progress)
         self._swept_keys = manifest.study.get("keys", [])
 
     @property
@@ -221,7 +223,14 @@ class Results:
         return self._replay(cell, rep, Access({"allow_python": allow_python})).run()
 
     def report(
-        self, out: str | os.PathLike[str] | None = None, *, figures: bool = True, **layout: Any
+        self,
+        out: str | os.PathLike[str] | None = None,
+        *,
+        figures: bool = True,
+        tables: Mapping[str, Any] | None = None,
+        plots: Mapping[str, Any] | None = None,
+        names: Mapping[str, Any] | None = None,
+        **layout: Any,
     ) -> Path:
         """Write the CSV files, the tables, the figures and report.html.
 
@@ -244,9 +253,21 @@ class Results:
         SimlabError
             If the study is not complete, or the folder holds a file of the report's that simlab did not write.
         """
-        report = self._laid_out(layout) if layout else self._report
+        new = declared.read_declared({"tables": tables, "plots": plots, "names": names}, self._manifest)
+        kept = declared.overlaid(self._declared, new)
+        report = self._report
+        if any(new.values()):
+            report = Report(Reader(self._store, declared.declaring(self._manifest, kept)))
+            summary = report.sweep.summary
+            targets, statistics = {row.target for row in summary}, {row.statistic for row in summary}
+            declared.check_declared(new, report.manifest, targets, statistics)
         folder = Path(out or self.folder).expanduser()
-        return report.document(figures).write(folder, keep_figures=not figures and folder == self.folder)
+        shown = Report(report.reader, self._layout(layout)) if layout else report
+        page = shown.document(figures).write(folder, keep_figures=not figures and folder == self.folder)
+        if any(new.values()) and folder == self.folder:
+            declared.store(folder, kept)
+            self._declared, self._report = kept, report
+        return page
 
     def __str__(self) -> str:
         if not self.complete:

@@ -17,8 +17,9 @@ from math import ceil
 from pathlib import Path
 from typing import Any
 
+from ..aggregators.declared import check_declared, declaring, read_declared
 from ..aggregators.outputs import start_list
-from ..aggregators.replications import Reader
+from ..aggregators.replications import Reader, Replications
 from ..aggregators.summary import Sweep
 from ..config.access import Access
 from ..config.composition import compose_study, is_group, study_file
@@ -29,7 +30,7 @@ from ..log import log, recorded_warnings
 from ..runner.continuity import claimed
 from ..runner.merge import common_manifest, copy_chunks
 from ..runner.options import MACHINE_KEYS, ReproduceOptions, RunOptions
-from ..runner.runner import fill
+from ..runner.runner import fill, first_success
 from ..runner.store import Manifest, Store
 from ..study.files import saved_text
 from ..study.papers import papers, select
@@ -260,8 +261,17 @@ def _plan_study(file: Any, given: Mapping[str, Any], sweep: Mapping[str, Iterabl
             )
         return plan_papers({key: tree[key] for key in tree if key != "levels"}, overrides, access, {})
     planned = plan_study(tree, overrides, access, sweep)
+    declared = read_declared(planned.saved, planned.manifest)
+    check_declared(declared, planned.manifest, _tried_targets(planned))
+    planned = replace(planned, manifest=declaring(planned.manifest, declared))
     name = Path(file).stem if file else given.get("experiment")
     return replace(planned, name=name) if isinstance(name, str) else planned
+
+
+def _tried_targets(planned: Planned) -> Iterator[str]:
+    """Yield the targets that a trial replication of each cell has."""
+    for cell in planned.cells:
+        yield from Replications(planned.manifest.cells[cell.id], first_success(cell)).targets
 
 
 def _listed(values: Any) -> Any:

@@ -18,6 +18,7 @@ from ..api.results import Results, load
 from ..api.samples import sample_sheet
 from ..api.studies import composed, merge, reproduce_papers, run_study
 from ..config.access import Access
+from ..config.composition import study_file
 from ..config.groups import NO_LAUNCHERS, find, sources
 from ..core.sieves.basis import KINDS
 from ..errors import SimlabError, shorten
@@ -102,10 +103,11 @@ class _ReportOptions:
 
 def report_command(arguments: Sequence[str]) -> None:
     """``simlab report DIR table.KEY=value ...``: write a study's tables and figures again, without simulating."""
-    (folder,), settings, _ = parse("report", arguments, least=1, most=1)
+    (folder, *files), settings, _ = parse("report", arguments, least=1, most=2)
     options = read_options(_ReportOptions, settings)
     results = load(folder)
-    page = results.report(options.out, figures=options.figures, **options.table)
+    sections = study_file(files[0], Access(settings)).read() if files else {}
+    page = results.report(options.out, figures=options.figures, **sections, **options.table)
     shown = results._laid_out(options.table).digest() if options.table else results
     print(f"{shown}\n\nreport: {page}")
 

@@ -106,6 +106,7 @@ class Study:
     fit : for the kind ``fit``, the keys of ``simlab fit``.
     overrides : settings that win over all others, as the command's do.
     configs : DGPs and methods by group and name, in the place of conf/.
+    tables, plots, names : what the report shows besides the usual, and its headings. `aggregators.declared` reads them.
     """
 
     title: str = ""
@@ -126,6 +127,9 @@ class Study:
     fit: Named[Any] = field(default_factory=Named)
     overrides: Named[Any] = field(default_factory=Named)
     configs: Named[Named[Named[Any]]] = field(default_factory=Named)
+    tables: Named[Any] = field(default_factory=Named)
+    plots: Named[Any] = field(default_factory=Named)
+    names: Named[Any] = field(default_factory=Named)
 
     @property
     def has_exhibit(self) -> bool:

@@ -11,6 +11,8 @@ from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
 
+from markupsafe import Markup
+
 from .latex import table_as_latex
 
 Position = tuple[
@@ -162,6 +164,12 @@ class Table:
         lines.insert(1, [":--"] * len(self.rows) + ["--:"] * number_columns)
         grid = "\n".join(f"| {' | '.join(texts)} |" for texts in lines)
         return f"**{_escape_markdown(self.caption)}**\n\n{grid}\n\n{_escape_markdown(self.footnote)}\n"
+
+    def html(self, caption: bool = True) -> Markup:
+        """Return the table as HTML, with its footnote and its own style sheet, for a page or a notebook."""
+        from .html import table_as_html
+
+        return table_as_html(self, caption)
 
     def text(self) -> str:
         """Return the headings and numbers for a terminal."""
