@@ -11,6 +11,8 @@ The names in `__all__` are the whole public interface:
 `fit`           Fits a method to real data, and returns its `FitResults`.
 `SimlabError`   Is raised for bad input, or for a run that cannot go on.
 ==============  ================================================================
+
+`regression_table` sets several fits side by side.
 """
 
 from importlib import import_module
@@ -20,16 +22,19 @@ from .errors import SimlabError
 
 if TYPE_CHECKING:
     from .api.data import FitResults, fit
+    from .api.regressions import regression_table
     from .api.results import Results, load
     from .api.samples import sample
     from .api.studies import merge, reproduce, run
 
 __all__ = ["FitResults", "Results", "SimlabError", "fit", "load", "merge", "reproduce", "run", "sample"]
+__all__ += ["regression_table"]
 __version__ = "0.2.0"
 
 _API_MODULES = {
     "FitResults": "data",
     "fit": "data",
+    "regression_table": "regressions",
     "Results": "results",
     "load": "results",
     "sample": "samples",

@@ -30,7 +30,6 @@ labels:
         method.instrument_sieve.degree: "{D}"
         method.instrument_sieve.dim: "{D} + {K} + 1"
   lambda: {name: λ, key: method.penalty}
-  level: {name: α}
   r:
     values:
       "{r}": {alternative: "-{r} / sqrt(n)"}
@@ -52,6 +51,17 @@ statistics:
     measure: reject_{level}
     shown: {group: "size at {level}", test: t₂}
     settings: {method.variance: conditional}
+
+names:
+  q: {math: 'q^{k(n)}'}
+  p: {math: 'p^{J_n}'}
+  lambda: {math: \lambda_n}
+  level: {math: \alpha}
+  Med_MC: {math: '\mathrm{Med}_{MC}'}
+  V₁: {math: \widehat V_1}
+  V₂: {math: \widehat V_2}
+  t₁: {math: \hat t_1}
+  t₂: {math: \hat t_2}
 
 departures:
   - name: even knots
@@ -105,7 +115,7 @@ exhibits:
       method.standard_errors: false
     designs: {q: pspline3_2, p: pol10, lambda: 1e-5, r: [0, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8]}
     statistics: [sqlr_reject_0.01, bootstrap_reject_0.01, sqlr_reject_0.05, bootstrap_reject_0.05]
-    layout: {panels: [level], series: [test], x: r, xlabel: r √n}
+    layout: {panels: [level], series: [test], x: r, xlabel: {math: 'r \sqrt{n}'}}
   fig7.II:
     title: "Figure 7.II: QQ plots of the sieve t statistics, with Pol(4) and Pol(16)"
     kind: qq

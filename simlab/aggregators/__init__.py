@@ -9,7 +9,8 @@ The numbers, in the order in which they are computed:
 
 Their presentation:
 
-- `wording` says what a reader calls the keys and the targets.
+- `wording` says what a reader calls the keys and the targets, and `names` what the user does, perhaps in `mathematics`.
+- `declared` has the tables, plots and names that a study or a report's file asks for.
 - `tables` and `figures` each have a general part, which lays out any numbers, and a module `sweep`, which
   chooses what a sweep shows.
 - `report` puts them into a `document`, which writes the files. `outputs` keeps it from replacing the user's.

@@ -19,6 +19,7 @@ import numpy as np
 
 from .measures import compute, count_unusable
 from .montecarlo import Measure
+from .names import Names
 from .replications import Reader, Replications, Target
 
 T = TypeVar("T")
@@ -82,12 +83,16 @@ class Exhibit:
     spec : its description in the manifest, which `study.exhibits` writes. Each of its ``entries`` has ``labels``,
         the id of a ``cell`` (None if that was skipped), ``targets`` and a ``measure``. It may have a ``scale``, the
         flag ``absolute``, a ``base`` cell, and the ``published`` number.
+    names : what a reader calls its labels and their values.
     kind : ``table``, or the kind of figure.
     reps : the replications that it uses. A cell that several exhibits share may hold more.
     """
 
     def __init__(self, spec: Mapping[str, Any], reader: Reader) -> None:
-        self.spec = spec
+        given = {**spec["names"], **reader.manifest.study.get("names", {})}
+        labels = {key for entry in spec["entries"] for key in entry["labels"]}
+        self.names = Names(given, keys={key: key for key in labels & given.keys()})
+        self.spec = {**spec, "names": self.names.given}
         self.reader = reader
         self.id: str = spec["id"]
         self.kind: str = spec["kind"]

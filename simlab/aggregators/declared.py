@@ -26,15 +26,24 @@ Declared = dict[str, dict[str, Any]]  # None in place of an entry removes an ear
 _FILE = "declared.json"
 
 
-def read_declared(tree: Mapping[str, Any], manifest: Manifest) -> Declared:
-    """Take the three sections from a study or a report's file, with their ties filled in."""
+def sections(tree: Mapping[str, Any]) -> Declared:
+    """Take the three sections from a study or a report's file."""
     declared = {}
     for section in SECTIONS:
         entries = tree.get(section) or {}
         if not isinstance(entries, Mapping):
             raise SimlabError(f"{section}={shorten(entries)} is not a mapping; write {{NAME: ...}}")
-        declared[section] = _with_ties_filled(section, plain(entries), tree, manifest)
+        declared[section] = plain(entries)
     declared["names"] = flat_names(declared["names"])
+    return declared
+
+
+def read_declared(tree: Mapping[str, Any], manifest: Manifest) -> Declared:
+    """Return a tree's `sections` with their ties filled in. The name of a table or a plot must suit a file."""
+    declared = {
+        section: _with_ties_filled(section, entries, tree, manifest)
+        for section, entries in sections(tree).items()
+    }
     for section in ("tables", "plots"):
         for name, entry in declared[section].items():
             if safe_name(name) != name:
@@ -114,7 +123,8 @@ def check_declared(
     for name, entry in _present(declared["plots"]).items():
         from .figures.plot import check
 
-        check(name, entry)
+        for target in check(name, entry, cells).target:
+            check_target(target, known.until(target), f"plots.{name}")
     if declared["names"]:
         _check_names(_present(declared["names"]), manifest, known, statistics or ())
 
@@ -168,6 +178,19 @@ def stored(folder: Path) -> Declared:
         return {section: dict(content[section]) for section in SECTIONS}
     except (ValueError, TypeError, KeyError, RecursionError):
         raise SimlabError(f"{path} is damaged, or is not simlab's; move it away") from None
+
+
+def supersede(folder: Path, of_study: Declared) -> None:
+    """When a study is run again, let what it declares win over what reports were given under the same names."""
+    later = stored(folder)
+    if later:
+        store(
+            folder,
+            {
+                key: {name: later[key][name] for name in later[key] if name not in of_study[key]}
+                for key in SECTIONS
+            },
+        )
 
 
 def store(folder: Path, declared: Declared) -> None:

@@ -12,6 +12,8 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from markupsafe import Markup
+
 from ..files import csv_bytes, distinct_names, write_atomically
 from .outputs import claim, remove_stale
 from .tables import Table
@@ -106,6 +108,20 @@ class Document:
         write_atomically(folder / "report.html", page.encode("utf-8", "replace"))
         remove_stale(folder, names, keep_figures)
         return folder / "report.html"
+
+    def html(self) -> str:
+        """Return the paragraphs, tables and listings for a notebook, which keeps its own style."""
+        from .tables.html import listing_as_html
+
+        parts: list[str] = []
+        for block in (block for section in self.sections for block in section.blocks):
+            if isinstance(block, Table):
+                parts.append(block.html())
+            elif isinstance(block, Listing) and block.rows:
+                parts.append(listing_as_html(block.header, block.rows))
+            elif isinstance(block, str):
+                parts.append(Markup("<p>{}</p>").format(block))
+        return "".join(parts)
 
     def _by_file_name(self, kind: type[Filed]) -> dict[str, Filed]:
         """Return the tables or the pictures, under names that are safe and distinct as file names."""

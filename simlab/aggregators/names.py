@@ -31,6 +31,7 @@ Labels = Mapping[str, str]  # a cell's value of each swept key, as text
 
 # An underscore within a word is plain text in Markdown.
 _MARKDOWN_SPECIAL = re.compile(r"([\\`*|$\[\]~]|(?<![^\W_])_|_(?![^\W_]))")
+_NEEDS_NO_ESCAPE = re.compile(r"[-0-9.()]*")
 _MARKDOWN_MATH = {
     "<": r"\lt ",
     ">": r"\gt ",
@@ -112,6 +113,8 @@ def for_matplotlib(text: str) -> str:
 
 def for_markdown(text: str) -> str:
     """Return a heading on one line, with nothing that Markdown or HTML would interpret but its formulas."""
+    if _NEEDS_NO_ESCAPE.fullmatch(text) and not isinstance(text, Text):  # as most numbers do not
+        return text
     pieces = []
     for part in parts_of(text):
         if isinstance(part, Formula):
@@ -128,7 +131,7 @@ def flat_names(names: Any, where: str = "names") -> dict[str, Any]:
     """Check a study's ``names``, and return them under dotted keys, however they were nested."""
     if not isinstance(names, Mapping):
         raise SimlabError(f"{where}={shorten(names)} is not a mapping; write {{dgp.n: sample size}}")
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in names.items():
         if isinstance(value, Mapping) and "math" not in value:
             flat |= {f"{key}.{name}": item for name, item in flat_names(value, f"{where}.{key}").items()}
@@ -190,8 +193,12 @@ class Names:
         return self.statistic(label) if key == "statistic" else label
 
     def phrase(self, key: str, label: str) -> str:
-        """Return a value with its key, as in "n = 250". A method, a DGP and a value with a name stand alone."""
-        if key in _SELF_EXPLAINING_KEYS or self._given_value(key, label) is not None:
+        """Return a value with its key, as in "n = 250".
+
+        A method, a DGP, a value that has a name and one whose key has none stand alone.
+        """
+        has_name = key in self.given or key in self._keys
+        if key in _SELF_EXPLAINING_KEYS or not has_name or self._given_value(key, label) is not None:
             return self.value(key, label)
         return joined(" = ", [self.key(key), label or "default"])
 

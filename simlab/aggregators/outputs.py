@@ -14,7 +14,7 @@ from ..errors import SimlabError
 from ..files import write_atomically
 
 _LIST_FILE = ".outputs.json"
-_SHEETS = "summary|cells|differences|comparison|failures|convergence|required|estimates|tests|curve"
+_SHEETS = "summary|cells|differences|comparison|failures|convergence|required|estimates|tests|curve|model"
 _REPORT_FILE = re.compile(
     rf"({_SHEETS})\.csv|report\.html|tables/[\w.-]+\.(tex|md)|figures/[\w.-]+\.(pdf|png)"
 )

@@ -20,6 +20,7 @@ from ..progress import with_progress
 from ..runner.records import Record
 from . import measures, wording
 from .montecarlo import Measure
+from .names import Names
 from .replications import Reader, Replications, Target
 
 Labels = Mapping[str, str]  # a cell's value of each swept key, as text
@@ -111,6 +112,7 @@ class Sweep:
         self.keys: list[str] = study["keys"]
         self.null_keys = [key for key in self.keys if key.startswith(("alternative", "h0."))]
         self.headings = wording.key_headings(self.keys, study.get("names", {}))
+        self._names = Names(study.get("names"), self.headings)
         self.planned: list[dict[str, Any]] = study["rows"]
         self.cells = [
             SweepCell(number, planned["labels"], planned["cell"], self.manifest.cells[planned["cell"]])
@@ -206,7 +208,8 @@ class Sweep:
         """What a reader calls each target throughout the sweep, such as h(0)."""
         records = {(row.target, row.cell.id): row.cell.record for row in self.summary}
         occurrences = [(target, record) for (target, _), record in records.items()]
-        return wording.target_names(occurrences, self._landmarks)
+        usual = wording.target_names(occurrences, self._landmarks)
+        return {target: self._names.given.get(target, name) for target, name in usual.items()}
 
     def meaning(self, record: Record, target: str) -> str:
         """Return what a target is in one cell, such as h(0)."""
@@ -214,9 +217,7 @@ class Sweep:
 
     def phrase(self, key: str, value: str) -> str:
         """Return a key's value for running text, such as "n = 250". A method's or a DGP's name stands alone."""
-        if key in ("method", "dgp"):
-            return value
-        return f"{self.headings[key]} = {value or 'default'}"
+        return self._names.phrase(key, value)
 
     def title(self, labels: Labels) -> str:
         """Return labels for running text, such as "dimension = 3, n = 250"."""

@@ -6,6 +6,7 @@ The steps are in `simlab.realdata`. The estimators are those that the Monte Carl
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import fields
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -121,7 +122,7 @@ class FitResults:
         }
         return rows | dict(self._fitted.diagnostics)
 
-    @property
+    @cached_property
     def figures(self) -> Mapping[str, "Figure"]:
         """The report's Matplotlib figures, by their names in figures/. Each is drawn when it is asked for."""
         return Figures(self._report.pictures())
@@ -155,6 +156,9 @@ class FitResults:
         return self._report.summary()
 
     __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return self._report.document(False).html()
 
 
 def fit_data(

@@ -7,7 +7,11 @@ first asked for, so a study that has just run and one that is loaded a year late
 import logging
 import os
 import re
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from html import escape
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,7 +22,16 @@ from ..aggregators import declared
 from ..aggregators.outputs import refuse_links
 from ..aggregators.replications import Reader
 from ..aggregators.report import Report
-from ..aggregators.tables.sweep import check_layout, custom_table
+from ..aggregators.tables import Table
+from ..aggregators.tables.exhibits import exhibit_table
+from ..aggregators.tables.layout import Layout
+from ..aggregators.tables.sweep import (
+    check_layout,
+    chosen_table,
+    declared_table,
+    declared_tables,
+    standard_tables,
+)
 from ..config.access import Access
 from ..errors import SimlabError, shorten, unknown
 from ..runner.cells import Cell
@@ -28,14 +41,16 @@ from ..runner.options import TableLayout
 from ..runner.records import RESULTS_VERSION
 from ..runner.store import Manifest, Store
 from ..settings import build, plain
+from ..study.files import report_keys
 from ..study.replay import Replay, rebuild_cell
-from .views import Figures, frame
+from .views import Figures, formatted, frame
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-_TABLE_FORMATS = ("latex", "markdown", "text")
+_MOST_ROWS = 60  # of a table in a terminal or a notebook
+_IN_NOTEBOOK = ("size", "power", "estimates", "functions")  # the standard tables that a notebook shows
 _MOST_WARNINGS = 10  # of one kind
 
 log = logging.getLogger("simlab")
@@ -66,7 +81,8 @@ def load(folder: str | os.PathLike[str]) -> "Results":
 class Results:
     """The results of `run`, `reproduce`, `merge` or `load`. The constructor is private.
 
-    Printing them gives the main measures of a sweep, or the scoreboard of a reproduction. Each data frame is one
+    Printing them, or showing them in a notebook, gives the study's own tables, or else the main measures of a
+    sweep or the scoreboard of a reproduction. Each data frame is one
     of the report's CSV files, which docs/reference.md describes. A *cell* is one point of the study's grid, and is
     known by its number in `cells`. Cells and replications count from 0.
 
@@ -89,7 +105,7 @@ class Results:
         self._manifest = manifest
         self._cells = cells or {}  # of a study that has just run, with any Python that a store cannot hold
         self._declared = declared.stored(store.folder)  # after the run
-        self._report = Report(Reader(store, declared.declaring(manifest, self._declared)), progress=progress)
+        self._report = Report(self._reader(self._declared), progress=progress)
         self._swept_keys = manifest.study.get("keys", [])
 
     @property
@@ -138,7 +154,7 @@ class Results:
 
     @property
     def figures(self) -> Mapping[str, "Figure"]:
-        """The report's Matplotlib figures, by their names in figures/. Each is drawn when it is asked for."""
+        """Matplotlib figures by name. Each is drawn when it is first asked for, and keeps its edits."""
         return Figures(self._report.pictures(), self)
 
     @property
@@ -146,47 +162,106 @@ class Results:
         """The report's tables as LaTeX, by their names in tables/."""
         return {table.name: table.latex() for table in self._report.tables()}
 
-    def table(self, *, format: str = "latex", **layout: Any) -> str:
-        """Lay out a table of a sweep.
+    def table(
+        self,
+        name: str | None = None,
+        *,
+        format: str = "latex",
+        names: Mapping[str, Any] | None = None,
+        **layout: Any,
+    ) -> Any:
+        """Lay out a table of a sweep, or give one of the report's in another format.
 
         Parameters
         ----------
-        format : {"latex", "markdown", "text"}, default "latex"
-            The markup of the table.
+        name : str, optional
+            The name of one of `tables`. If the study declares it, the `layout` changes its keys.
+        format : {"latex", "markdown", "html", "text", "dataframe"}, default "latex"
+            A data frame has the numbers under their row and column labels, scaled but not rounded.
+        names : mapping, optional
+            Headings for keys, values, targets and statistics, over those of the study.
         **layout
-            The ``table.`` keys without that prefix: rows, columns, statistics, targets, digits, mcse and caption.
-            Those that are left out are as in the study.
+            The keys of a table in docs/tables.md, such as panels, rows, columns, where and statistics. Without a
+            `name`, those that are left out are the study's ``table.`` keys, and swept keys without a place go to
+            the rows.
 
         Returns
         -------
-        str
+        str or pandas.DataFrame
             The table.
 
         Examples
         --------
         >>> text = results.table(format="text", rows=["dgp.n"], statistics=["bias", "rmse"])
         """
-        if format not in _TABLE_FORMATS:
-            raise unknown("format", format, _TABLE_FORMATS)
-        table = custom_table(self._report.sweep, self._layout(layout))
-        return getattr(table, format)()
+        report, _ = self._declaring({"names": names})
+        if name is None:
+            chosen = _layout_over(Layout.of_keys(report.layout), layout, "table")
+            chosen.check(report.sweep.keys, "table")
+            return formatted(chosen_table(report.sweep, chosen, "table"), format)
+        if name in report.study.get("tables", ()):
+            where = f"tables.{name}"
+            chosen = _layout_over(build(Layout, report.study["tables"][name], where), layout, where)
+            return formatted(declared_table(report.sweep, name, chosen), format)
+        tables = {table.name: table for table in report.tables()}
+        if name not in tables:
+            raise unknown("table", name, tables)
+        if layout:
+            raise SimlabError(
+                f"the table {name} is not one that you declared; leave out its name or {', '.join(layout)}"
+            )
+        return formatted(tables[name], format)
 
-    def replications(self, cell: int = 0) -> "DataFrame":
-        """Return all that was stored of one cell.
+    def plot(self, **keys: Any) -> "Figure":
+        """Draw a plot of a sweep. Nothing is written.
 
         Parameters
         ----------
-        cell : int, default 0
+        **keys
+            The keys of a plot in docs/plots.md, such as statistic, target, x, series, panels and grey.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A new figure.
+
+        Examples
+        --------
+        >>> figure = results.plot(statistic="rmse", x="dgp.n", series="method")
+        """
+        return self._report.plot(keys)
+
+    def replications(self, cell: int | None = None) -> "DataFrame":
+        """Return all that was stored of every cell, or of one.
+
+        Parameters
+        ----------
+        cell : int, optional
             The cell's number in `cells`.
 
         Returns
         -------
         pandas.DataFrame
-            One row for each replication, with the columns of docs/store.md, such as ``functional/estimate``. A
-            curve takes one column for each of its points.
+            One row for each replication, under its number ``rep``, with the columns of docs/store.md, such as
+            ``functional/estimate``. A curve takes one column for each of its points. Where all of several cells
+            are asked for, the column ``cell`` and the swept keys come first, and what a cell lacks is NaN.
         """
-        cell_id = self._cell_id(cell)
-        return _replications_frame(self._store.read(cell_id, self._manifest.reps[cell_id]))
+        if cell is not None:
+            cell_id = self._cell_id(cell)
+            return _replications_frame(self._store.read(cell_id, self._manifest.reps[cell_id]))
+        import pandas as pd
+
+        rows = {number: row for number, row in enumerate(self._rows) if row["cell"]}
+        if not rows:
+            raise SimlabError("this study simulates nothing, so it has no replications; see its figures")
+        if len(rows) == 1 and not self._swept_keys:
+            return self.replications(next(iter(rows)))
+        frames = [self.replications(number) for number in rows]
+        labels = [[number, *row["labels"].values()] for number, row in rows.items()]
+        keys = frame((["cell", *self._swept_keys], labels), self._swept_keys)
+        stacked = pd.concat(frames)
+        keys = keys.loc[keys.index.repeat([len(part) for part in frames])].set_axis(stacked.index)
+        return pd.concat([keys, stacked], axis=1)
 
     def sample(self, cell: int = 0, rep: int = 0, *, allow_python: bool = False) -> "DataFrame":
         """Draw the data of one replication again.
@@ -226,22 +301,29 @@ class Results:
         self,
         out: str | os.PathLike[str] | None = None,
         *,
-        figures: bool = True,
+        figures: bool | str | Sequence[str] = True,
+        file: str | os.PathLike[str] | None = None,
         tables: Mapping[str, Any] | None = None,
         plots: Mapping[str, Any] | None = None,
         names: Mapping[str, Any] | None = None,
         **layout: Any,
     ) -> Path:
-        """Write the CSV files, the tables, the figures and report.html.
+        """Write the CSV files, the tables, the figures and report.html. Nothing is simulated.
 
         Parameters
         ----------
         out : str or path, optional
             The folder, which is made if need be. By default it is `folder`.
-        figures : bool, default True
-            Whether to draw the figures. If not, those that are in `folder` stay.
+        figures : bool, str or list of str, default True
+            Whether to draw the figures. If not, those that are in `folder` stay. Names from `figures`, or "all",
+            add standard figures to the usual few.
+        file : str or path, optional
+            A YAML file with ``tables``, ``plots`` and ``names``.
+        tables, plots, names : mapping, optional
+            The same from Python, as in docs/tables.md. Each entry joins the study's, or replaces the one of its
+            name, and None removes that. A report in `folder` keeps them for later ones.
         **layout
-            The ``table.`` keys without that prefix, as for `table`.
+            The ``table.`` keys without that prefix, which lay out the standard tables.
 
         Returns
         -------
@@ -251,46 +333,100 @@ class Results:
         Raises
         ------
         SimlabError
-            If the study is not complete, or the folder holds a file of the report's that simlab did not write.
+            If the study is not complete, a table or a plot does not fit it, or the folder holds a file of the
+            report's that simlab did not write.
         """
-        new = declared.read_declared({"tables": tables, "plots": plots, "names": names}, self._manifest)
-        kept = declared.overlaid(self._declared, new)
-        report = self._report
-        if any(new.values()):
-            report = Report(Reader(self._store, declared.declaring(self._manifest, kept)))
-            summary = report.sweep.summary
-            targets, statistics = {row.target for row in summary}, {row.statistic for row in summary}
-            declared.check_declared(new, report.manifest, targets, statistics)
-        folder = Path(out or self.folder).expanduser()
-        shown = Report(report.reader, self._layout(layout)) if layout else report
-        page = shown.document(figures).write(folder, keep_figures=not figures and folder == self.folder)
-        if any(new.values()) and folder == self.folder:
-            declared.store(folder, kept)
-            self._declared, self._report = kept, report
+        from_file, table_keys = report_keys(file) if file else ({}, {})
+        given = declared.sections({"tables": tables, "plots": plots, "names": names})
+        page, _ = self._write(out, figures, declared.overlaid(from_file, given), table_keys | layout)
         return page
 
     def __str__(self) -> str:
         if not self.complete:
             return f"{self.folder} holds a part of its study; simlab merge joins the shards"
-        return self._report.text()
+        return as_text(self._report)
 
     __repr__ = __str__
 
+    def _repr_html_(self) -> str:
+        """Give a notebook the study's own tables, or else the main standard ones, or else the scoreboard."""
+        report = self._report
+        tables = _own_tables(report) if self.complete else []
+        if self.complete and report.has_sweep and not tables:
+            with suppress(SimlabError):  # which printing the results reports
+                standard = standard_tables(report.sweep, report.layout, [])
+                tables = [table for table in standard if table.name == "table"]
+                tables = tables or [table for table in standard if table.name in _IN_NOTEBOOK] or standard
+        return (
+            "".join(table.html(most_rows=_MOST_ROWS) for table in tables) or f"<pre>{escape(str(self))}</pre>"
+        )
+
     # The rest serves the methods above, and the commands.
 
-    def _layout(self, changes: Mapping[str, Any]) -> TableLayout:
-        """Return the study's layout of tables with some keys changed."""
-        layout = build(TableLayout, plain(self._report.layout) | dict(changes), "table")
-        check_layout(layout, self._report.sweep.keys)
-        return layout
+    def _reader(self, later: declared.Declared) -> Reader:
+        return Reader(self._store, declared.declaring(self._manifest, later))
 
-    def _laid_out(self, changes: Mapping[str, Any]) -> Report:
-        """Return the report with some keys of its layout changed."""
-        return Report(self._report.reader, self._layout(changes))
+    def _declaring(self, sections: Mapping[str, Any]) -> tuple[Report, declared.Declared]:
+        """Return the report with further tables, plots and names, and all that was declared after the run."""
+        new = declared.read_declared(sections, self._manifest)
+        if not any(new.values()):
+            return self._report, self._declared
+        if not self._report.has_sweep:
+            raise SimlabError(
+                "tables, plots and names belong to the results of run; "
+                "simlab new study NAME from=PAPER/TABLE writes a printed table as a study to run"
+            )
+        later = declared.overlaid(self._declared, new)
+        report = self._like(self._reader(later))
+        summary = [row for row in report.sweep.summary if row.statistic]
+        targets = dict.fromkeys(row.target for row in summary)
+        declared.check_declared(
+            new, self._report.manifest, targets, dict.fromkeys(row.statistic for row in summary)
+        )
+        return report, later
+
+    def _like(self, reader: Reader, layout: TableLayout | None = None) -> Report:
+        """Return another report of these replications. It takes over the figures that it would draw no differently."""
+        report = Report(reader, layout)
+        old, new = self._report.study, report.study
+        if old.get("names", {}) == new.get("names", {}):
+            for name, figure in self._report._drawn.items():
+                if old.get("plots", {}).get(name) == new.get("plots", {}).get(name):
+                    report._drawn[name] = figure
+        return report
+
+    def _write(
+        self,
+        out: str | os.PathLike[str] | None,
+        figures: bool | str | Sequence[str],
+        sections: Mapping[str, Any],
+        table_keys: Mapping[str, Any],
+    ) -> tuple[Path, Report]:
+        """Write the report with further sections and other ``table.`` keys. Return its page, and the report."""
+        report, later = self._declaring(sections)
+        shown = report
+        if table_keys:
+            layout = build(TableLayout, plain(report.layout) | dict(table_keys), "table")
+            check_layout(layout, report.sweep.keys)
+            shown = self._like(report.reader, layout)
+        folder = Path(out or self.folder).expanduser()
+        is_own = folder.resolve() == self.folder.resolve()
+        page = shown.document(figures).write(folder, keep_figures=is_own and not figures)
+        if is_own and report is not self._report:
+            declared.store(folder, later)
+            self._declared, self._report = later, report
+        return page, shown
+
+    @property
+    def _rows(self) -> list[dict[str, Any]]:
+        """The cells by their numbers. Those of a reproduction have no labels."""
+        return self._manifest.study.get("rows") or [
+            {"cell": cell, "labels": {}} for cell in self._manifest.reps
+        ]
 
     def _cell_id(self, number: Any) -> str:
         """Return the name in the store of the cell with this number in cells.csv."""
-        rows = self._manifest.study.get("rows") or [{"cell": cell} for cell in self._manifest.reps]
+        rows = self._rows
         if not _is_index(number, len(rows)):
             raise SimlabError(
                 f"cell={shorten(number)} is not in this study; give 0 to {len(rows) - 1}, as in cells.csv"
@@ -329,8 +465,57 @@ class Results:
             log.warning(remark)
 
     def _publish(self, figures: bool) -> Path:
-        """Write the report after a run, whose new replications outdate any figures that are not drawn again."""
-        return self._report.document(figures).write(self.folder)
+        """Write the report after a run, whose new replications outdate any figures that are not drawn again.
+
+        Only now may a table or a plot turn out not to fit the results. The run then still gets its usual report.
+        """
+        try:
+            return self._report.document(figures).write(self.folder)
+        except SimlabError as error:
+            if not str(error).startswith(("tables.", "plots.")):
+                raise
+            removed = {section: dict.fromkeys(self._report.study[section]) for section in ("tables", "plots")}
+            Report(self._reader(declared.overlaid(self._declared, removed))).document(figures).write(
+                self.folder
+            )
+            fix = f"the replications are saved, so mend it and run simlab report {self.folder} FILE.yaml"
+            raise SimlabError(f"{error}; {fix}") from None
+
+
+def _layout_over(layout: Layout, keys: Mapping[str, Any], where: str) -> Layout:
+    """Return a layout with some keys changed. A swept key that they place leaves its former place."""
+    changed = build(Layout, keys, where)
+    for place in ("panels", "rows", "columns"):
+        staying = tuple(key for key in getattr(layout, place) if key not in changed.placed)
+        layout = replace(layout, **{place: staying})  # type: ignore[arg-type]
+    return replace(layout, **{key: getattr(changed, key) for key in keys})
+
+
+def _own_tables(report: Report) -> list[Table]:
+    """Return the tables that a study declares, and its table of printed numbers if it has just one."""
+    tables = []
+    if report.study.get("tables"):
+        with suppress(SimlabError):  # writing the report says what is wrong
+            tables += declared_tables(report.sweep)
+    if len(report.exhibits) == 1 and report.exhibits[0].results:
+        tables.append(exhibit_table(report.exhibits[0]))
+    return tables
+
+
+def as_text(report: Report) -> str:
+    """Return a study's own tables for a terminal, with the score against print, or else its main measures."""
+    tables = _own_tables(report)
+    if tables and report.exhibits and (report.has_sweep or report.exhibits[0].count("varied")):
+        tables = [table for table in tables if table.name != report.exhibits[0].file_name]  # the score has it
+    blocks = []
+    for table in tables:
+        lines = table.text().splitlines()
+        if len(lines) > _MOST_ROWS:
+            lines[_MOST_ROWS:] = [f"... and {len(lines) - _MOST_ROWS:,} more rows"]
+        blocks.append("\n".join([table.caption, *lines, textwrap.fill(table.footnote, 100)]))
+    if report.exhibits or not tables:
+        blocks.append(report.text())
+    return "\n\n".join(filter(None, blocks))
 
 
 def _is_index(value: Any, count: int) -> bool:

@@ -17,7 +17,7 @@ from math import ceil
 from pathlib import Path
 from typing import Any
 
-from ..aggregators.declared import check_declared, declaring, read_declared
+from ..aggregators.declared import check_declared, declaring, read_declared, sections, supersede
 from ..aggregators.outputs import start_list
 from ..aggregators.replications import Reader, Replications
 from ..aggregators.summary import Sweep
@@ -301,6 +301,7 @@ def _execute(planned: Planned, warnings: Sequence[str], show: Show = None) -> Re
 
     with _resumable(store, is_temporary), _claimed(store, planned.manifest) as manifest:
         write_atomically(store.folder / _STUDY_FILE, saved_text(planned.saved).encode("utf-8", "replace"))
+        supersede(store.folder, sections(planned.saved))
         manifest = _simulate(store, manifest, planned)
         results = Results(store, manifest, {cell.id: cell for cell in planned.cells}, options.progress)
         if not options.shard or results.complete:

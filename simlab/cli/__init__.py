@@ -92,6 +92,11 @@ def _dispatch(arguments: Sequence[str]) -> int:
 
         fit_command(rest)
         return 0
+    if name == "compare":
+        from .compare import compare_command
+
+        compare_command(rest)
+        return 0
     from . import commands
 
     return getattr(commands, f"{name}_command")(rest) or 0

@@ -12,21 +12,22 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..aggregators.declared import SECTIONS
 from ..aggregators.document import Sheet
 from ..aggregators.tables import aligned
-from ..api.results import Results, load
+from ..api.results import Results, as_text, load
 from ..api.samples import sample_sheet
 from ..api.studies import composed, merge, reproduce_papers, run_study
 from ..config.access import Access
-from ..config.composition import study_file
 from ..config.groups import NO_LAUNCHERS, find, sources
 from ..core.sieves.basis import KINDS
 from ..errors import SimlabError, shorten
 from ..fields import Named
 from ..files import csv_bytes, numbered, safe_name, write_atomically
 from ..runner.options import read_options
-from ..study.files import composed_text, table_text
+from ..study.files import changed_sections, composed_text, report_keys, table_text
 from ..study.papers import papers
+from ..study.study import keys_under
 from .terminal import parse, show
 
 _GROUP_HEADINGS = {
@@ -97,19 +98,24 @@ def _print_end(results: Results) -> None:
 @dataclass(frozen=True)
 class _ReportOptions:
     out: str | None = None
-    figures: bool = True
+    figures: Any = True
     table: Named[Any] = field(default_factory=Named)
 
 
 def report_command(arguments: Sequence[str]) -> None:
-    """``simlab report DIR table.KEY=value ...``: write a study's tables and figures again, without simulating."""
+    """``simlab report DIR [FILE.yaml] key=value ...``: write a study's tables and figures, without simulating."""
     (folder, *files), settings, _ = parse("report", arguments, least=1, most=2)
-    options = read_options(_ReportOptions, settings)
+    options = read_options(_ReportOptions, settings, SECTIONS)
+    if not isinstance(options.figures, bool | str | list):
+        raise SimlabError(
+            f"figures={shorten(options.figures)} is not valid; give false, all, or figures' names"
+        )
     results = load(folder)
-    sections = study_file(files[0], Access(settings)).read() if files else {}
-    page = results.report(options.out, figures=options.figures, **sections, **options.table)
-    shown = results._laid_out(options.table).digest() if options.table else results
-    print(f"{shown}\n\nreport: {page}")
+    from_file, table_keys = report_keys(files[0]) if files else ({}, {})
+
+    changed = changed_sections(results._report.study, from_file, keys_under(settings, *SECTIONS))
+    page, report = results._write(options.out, options.figures, changed, table_keys | options.table)
+    print(f"{report.digest() if options.table else as_text(report)}\n\nreport: {page}")
 
 
 @dataclass(frozen=True)

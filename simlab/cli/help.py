@@ -72,8 +72,19 @@ Fit a method to real data.
   missing=-99,-9  missing.age=999  skip=2,42 (lines that are not data)  dayfirst=true
   sheet=NAME  encoding=cp1251  delimiter=';'  decimal=,""",
     "report": """\
-simlab report DIR [table.KEY=value ...] [figures=false] [out=DIR]
-Write the tables and figures again, without simulating.""",
+simlab report DIR [FILE.yaml] [key=value ...]
+Write the tables and figures again, without simulating.
+
+The file declares tables, plots and names, which later reports keep.
+
+  tables.NAME.digits=2  tables.NAME=null (removes it)  names.dgp.n='{math: n}'
+  table.rows=[dgp.n] (lays out the standard tables)  figures=false, all or NAME,NAME  out=DIR""",
+    "compare": """\
+simlab compare FITDIR... [out=FILE.tex] [key=value ...]
+Set fits of real data side by side in a regression table.
+
+  targets=A,B  names.A=HEADING  digits=3  stars=true  caption=TEXT  label=tab:main  note=TEXT
+  out=FILE.tex, FILE.md or FILE.html""",
     "replay": """\
 simlab replay DIR cell=0 rep=0 [out=FILE] [allow_python=true]
 Rerun one replication, and write its data as CSV.

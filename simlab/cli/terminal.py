@@ -14,16 +14,19 @@ from .help import COMMANDS
 _VERBATIM = (
     *("out", "data", "from", "published", "scheduler", "shard"),
     *("where", "sheet", "encoding", "delimiter", "decimal"),
-    *("title", "note", "table.caption"),
+    *("title", "note", "table.caption", "caption", "label"),
 )
 # The beginnings of keys for which a,b is one list and not a sweep
 _LISTS = (
-    *("table.", "levels", "allow_read"),
+    *("table.", "levels", "allow_read", "figures", "targets"),
     *("nonparametric", "linear", "instruments", "time", "missing", "skip"),
     *("parameters", "residual", "moments", "loglik", "density", "first_step."),
 )
 # A flag, +key, ~key or key=value; but not a path such as ~/runs or runs/n=5
-_SETTING = re.compile(r"[-+]|~(?![/\\])|[^/]*=")
+_SETTING = re.compile(r"[-+]|~(?![/\\])|[^/]*=|(methods|labels|statistics|sweep|names)\.[^=]*=")
+_LABEL = re.compile(
+    r"[^=]*=(?!.*\.ya?ml$)"
+)  # in simlab run, a study's own label may start a key, as in N/S=1
 
 
 class Arguments(NamedTuple):
@@ -36,7 +39,7 @@ class Arguments(NamedTuple):
 
 def parse(command: str, arguments: Sequence[str], least: int = 0, most: int | None = 0) -> Arguments:
     """Read the arguments of a command that takes from `least` to `most` positional ones, or any number for None."""
-    positional = [word for word in arguments if _is_positional(word, takes_paths=most != 0)]
+    positional = [word for word in arguments if _is_positional(word, command, takes_paths=most != 0)]
     usage = f"usage: {COMMANDS[command].splitlines()[0]}"
     if len(positional) < least:
         raise SimlabError(f"too few arguments; {usage}")
@@ -57,9 +60,9 @@ def parse(command: str, arguments: Sequence[str], least: int = 0, most: int | No
     return Arguments(positional, settings, sweep)
 
 
-def _is_positional(word: str, takes_paths: bool) -> bool:
+def _is_positional(word: str, command: str, takes_paths: bool) -> bool:
     """A word that looks like a setting is still a path if such a file exists."""
-    if not _SETTING.match(word):
+    if not (_SETTING.match(word) or (command == "run" and _LABEL.match(word))):
         return True
     return takes_paths and os.path.exists(word)  # noqa: PTH110  (Path raises on a long text)
 

@@ -7,6 +7,7 @@ The grammar is Hydra's, widened so that expressions and paths need no quotes::
     method.tests=[wald,sqlr]     a list; {y2: h} is a mapping
     dgp.draw.x=normal(6,1)       text, which Hydra would take for a call of one of its functions
     ~dgp.roles.cluster           the removal of a key
+    methods."K=5".sieve.dim=3    a key with an equals sign in a label
 
 Only the sweep functions go to Hydra's parser.
 """
@@ -25,6 +26,8 @@ MAX_CELLS = 10_000
 _MAX_LENGTH = 100_000  # characters of one value
 _MAX_BRACKETS = 4 * MAX_DEPTH
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*\"""")
+_QUOTED_PART = re.compile(r'(?<![^.])"([^"]*)"')  # of a key
+_KEY = re.compile(rf"({_QUOTED_PART.pattern}|[^=])*")
 _QUOTED_OR_PUNCTUATION = re.compile(_QUOTED.pattern + r"|[][(){},]")
 _SWEEP_FUNCTION = re.compile(r"(range|choice|sort)\s*\(")
 _STARTS_WITH_A_LIST = re.compile(r"\[[^]['\"]*\].+")  # an expression such as [1, 2] @ z[:2]
@@ -40,8 +43,9 @@ def read_overrides(
     settings: dict[str, Any] = {}
     sweep: dict[str, list[Any]] = {}
     for argument in arguments:
-        left, equals, text = argument.partition("=")
-        key = left.strip().lstrip("+~")
+        left = _KEY.match(argument)[0]  # type: ignore[index]
+        _, equals, text = argument.removeprefix(left).partition("=")
+        key = _QUOTED_PART.sub(r"\1", left.strip().lstrip("+~"))
         sweep.pop(key, None)
         settings.pop(key, None)
         if left.startswith("~"):

@@ -16,6 +16,7 @@ from ..aggregators.figures.fitted import figure, middle_slice
 from ..aggregators.tables import Entry, Table, aligned
 from ..core.traits import INDEPENDENT
 from .estimation import EstimateRow, Fitted, TestRow
+from .model_sheet import model_sheet
 
 _WEAK = 10  # the customary first-stage F below which instruments count as weak
 _DIGITS = 5
@@ -71,6 +72,7 @@ class FitReport:
         sheets: dict[str, Sheet] = {
             "estimates.csv": (EstimateRow._fields, estimates),
             "tests.csv": (TestRow._fields, tests),
+            "model.csv": model_sheet(self.fitted),
         }
         curve_header, curve_rows = self.curve()
         if curve_rows:

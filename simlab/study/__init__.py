@@ -8,5 +8,6 @@
 4. `cells` joins the two into a *cell*, which is what the runner replicates. `truths` gives its true values.
 5. `exhibits` matches the cells with printed numbers, which `printed` reads, if the study has some.
 
+`narrowing` keeps a study's layouts valid under a command.
 `files` writes a study as text, and `replay` makes a stored cell again.
 """

@@ -14,7 +14,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..aggregators.measures import compute, heading, statistics
+from ..aggregators.names import Heading, flat_names
 from ..aggregators.replications import Replications, Target
+from ..aggregators.tables.exhibits import TABLE_KEYS, exhibit_layout
 from ..aggregators.wording import key_headings
 from ..config.tree import head
 from ..core.sieves.basis import Sieve
@@ -26,6 +28,7 @@ from ..runner.options import CELL_KEYS, TableLayout
 from ..runner.runner import first_success
 from ..settings import convert
 from .grid import Design, Grid, Row, Slots, Value, fill_slots, label, matching
+from .narrowing import as_list
 from .printed import COLUMNS, PrintedRow, is_number, printed_rows, read_design
 from .study import StatisticSpec, without_keys
 
@@ -40,8 +43,8 @@ _LAYOUT_TYPES: dict[str, Any] = {
     "series": tuple[str, ...],
     "statistics": tuple[str, ...],
     "x": str,
-    "xlabel": str,
-    "ylabel": str,
+    "xlabel": Heading,
+    "ylabel": Heading,
     "basis": str,
     "centre": float,
     "over": Interval,
@@ -314,15 +317,16 @@ class Exhibit:
         if table.columns:
             layout["columns"] = table.columns
         layout |= self._study.layout
-        columns = layout.get("columns", ())
-        if not self._study.statistics and "statistic" not in [*layout.get("rows", ()), *columns]:
-            layout["columns"] = [*columns, "statistic"]
+        placed = [key for place in ("panels", "rows", "columns") for key in as_list(layout.get(place) or ())]
+        if not self._study.statistics and "statistic" not in placed:
+            layout["columns"] = [*as_list(layout.get("columns") or ()), "statistic"]
         return _checked_layout(self._study.kind, layout, entries, f"{self._where}.layout")
 
-    def _headings(self, designs: Sequence[Design]) -> dict[str, str]:
+    def _headings(self, designs: Sequence[Design]) -> dict[str, Any]:
         dotted_keys = [key for key in _keys_in(designs) if "." in key]
         named_labels = {key: spec.name for key, spec in self._study.labels.items() if spec.name}
-        return key_headings(dotted_keys, {}) | named_labels
+        given = {name: text for name, text in flat_names(self._study.names).items() if text is not None}
+        return key_headings(dotted_keys, {}) | named_labels | given
 
     def _departures_in_force(self) -> list[dict[str, str]]:
         if self._study.reading != "matched":
@@ -402,12 +406,17 @@ def _checked_layout(
     checked: dict[str, Any] = dict(_LAYOUT_DEFAULTS)
     for key, value in layout.items():
         if key in _LAYOUT_TYPES:
-            checked[key] = convert(_LAYOUT_TYPES[key], value, f"{where}.{key}", {})
+            converted = convert(_LAYOUT_TYPES[key], value, f"{where}.{key}", {})
+            checked[key] = (
+                value if _LAYOUT_TYPES[key] is Heading else converted
+            )  # JSON keeps no parsed formula
+        elif kind == "table" and key in TABLE_KEYS:
+            checked[key] = value  # which `exhibit_layout` reads
         else:
-            log.warning(str(unknown("key", key, _LAYOUT_TYPES, where)))
+            log.warning(str(unknown("key", key, [*_LAYOUT_TYPES, *TABLE_KEYS * (kind == "table")], where)))
     if "rows" not in layout:
         labels = _keys_in(entry["labels"] for entry in entries)
-        checked["rows"] = [key for key in labels if key not in checked["columns"]]
+        checked["rows"] = [key for key in labels if key not in (*checked["panels"], *checked["columns"])]
     if kind == "delta":
         for k in checked["k"]:
             terms = k + checked.get("terms_beyond_k", 0)
@@ -431,7 +440,7 @@ def _check_entries(description: Mapping[str, Any], where: str) -> None:
     if reps is not None and reps < 1:
         raise SimlabError(f"{where}: reps={reps} is too few; give a count, such as reps: 1000")
     if kind == "table":
-        _warn_of_hidden_numbers(description["layout"], entries, where)
+        _check_places(description["layout"], entries, f"{where}.layout")
     if kind in ("power", "pointwise"):
         for entry in entries:
             _check_rate(kind, entry["measure"], where)
@@ -439,14 +448,17 @@ def _check_entries(description: Mapping[str, Any], where: str) -> None:
                 _check_horizontal_axis(description["layout"]["x"], entry["labels"], where)
 
 
-def _warn_of_hidden_numbers(layout: Mapping[str, Any], entries: Sequence[Entry], where: str) -> None:
-    """Two numbers share a place in a table if no row or column tells them apart."""
-    placed_keys = [*layout["rows"], *layout["columns"]]
-    places = Counter(tuple(map(entry["labels"].get, placed_keys)) for entry in entries)
-    hidden = len(entries) - len(places)
-    if hidden:
-        labels = ", ".join(_keys_in(entry["labels"] for entry in entries))
-        log.warning(f"{where}.layout hides {hidden} of {len(entries)} numbers; place all of {labels}")
+def _check_places(keys: Mapping[str, Any], entries: Sequence[Entry], where: str) -> None:
+    """Refuse a layout that names an unknown label, and numbers that no label tells apart."""
+    labelled = [entry["labels"] for entry in entries]
+    layout = exhibit_layout(keys, labelled, where)
+    layout.check(_keys_in(labelled), where)
+    place, count = Counter(tuple(map(labels.get, layout.placed)) for labels in labelled).most_common(1)[0]
+    if count > 1:
+        raise SimlabError(
+            f"{where} would put two numbers into one cell, at {', '.join(filter(None, place))}; "
+            "list each printed number once, and give each of the statistics its own labels under shown"
+        )
 
 
 def _check_rate(kind: str, measure: str, where: str) -> None:

@@ -1,16 +1,20 @@
-"""Studies as YAML text: the one that a run leaves, the one that --cfg prints, and a paper's table to edit."""
+"""Studies as YAML text: the one that a run leaves, the one that --cfg prints, a paper's table, a report's file."""
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
+from ..aggregators.declared import SECTIONS, Declared, overlaid, sections
 from ..config.access import Access
+from ..config.composition import study_file
 from ..config.groups import GROUPS
 from ..config.permission import UnloadedPython
-from ..config.tree import nested, tied
+from ..config.tree import head, nested, tied
 from ..config.yaml_files import yaml_text
-from ..errors import SimlabError
-from ..settings import plain
+from ..errors import SimlabError, unknown
+from ..fields import Named
+from ..log import log
+from ..settings import convert, plain
 from .cell_factory import CellFactory
 from .papers import select
 from .study import STUDY_KEYS, Study, Tree, keys_under, overridden, read_study, varied_keys, without_keys
@@ -74,6 +78,42 @@ def _common_configs(study: Study, settings: Mapping[str, Any], factory: CellFact
             else:
                 configs[group], _ = factory.catalogue.config(group, factory.choice(group, settings))
     return configs
+
+
+def report_keys(file: Any) -> tuple[Declared, dict[str, Any]]:
+    """Read the file of a report. Return its tables, plots and names, and its ``table.`` keys.
+
+    It may be a whole study, whose tables were edited after the run. Its other keys then have no effect.
+    """
+    source = study_file(file, Access({"file": file}))
+    tree = source.read()
+    read = (*SECTIONS, "table")
+    others = [key for key in tree if key not in read and head(key) != "table"]
+    is_study = not tree.keys().isdisjoint(("dgp", "defaults")) and len(others) < len(tree)
+    if others and not is_study:
+        raise unknown("key", others[0], read, str(source))
+    if others:
+        log.warning(f"{source}: a report reads only its tables, plots and names; simlab run applies the rest")
+    try:
+        table = convert(Named[Any], nested(keys_under(tree, "table")).get("table"), "table", {})
+        return sections(tree), dict(table)
+    except SimlabError as error:
+        raise SimlabError(f"{source}: {error}") from None
+
+
+def changed_sections(study: Mapping[str, Any], from_file: Declared, given: Mapping[str, Any]) -> Declared:
+    """Return what a file, and keys such as ``tables.main.digits``, change of a study's tables, plots and names."""
+    before = sections(study)
+    with_file = overlaid(before, from_file)
+    after = sections(overridden(with_file, given, {}))
+    changed: Declared = {}
+    for section, entries in after.items():
+        for name in entries.keys() - with_file[section].keys():
+            if entries[name] is None:
+                raise unknown("entry to remove", name, with_file[section], section)
+        names = [name for name in before[section] | entries if entries.get(name) != before[section].get(name)]
+        changed[section] = {name: entries.get(name) for name in names}
+    return changed
 
 
 def table_text(table: str, name: str, access: Access) -> str:

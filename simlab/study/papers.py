@@ -62,6 +62,7 @@ class PaperSpec:
     statistics: Named[StatisticSpec] = field(default_factory=Named)
     departures: tuple[Departure, ...] = ()
     exhibits: Named[ExhibitSpec] = field(default_factory=Named)
+    names: Named[Any] = field(default_factory=Named)
 
 
 @dataclass(frozen=True)
@@ -139,12 +140,15 @@ class Paper:
             layout["statistics"] = exhibit.statistics
         if exhibit.like:
             rows = [row | {"value": ""} for row in rows]
+        labels = self._labels_used([sweep, *cells], exhibit)
+        statistics = self._statistics_used([*(row["statistic"] for row in rows), *exhibit.statistics])
         structure = {
             "reps": exhibit.reps or max((int(row["replications"]) for row in rows), default=0),
-            "labels": self._labels_used([sweep, *cells], exhibit),
+            "labels": labels,
             "cells": cells,
             "sweep": sweep,
-            "statistics": self._statistics_used([*(row["statistic"] for row in rows), *exhibit.statistics]),
+            "statistics": statistics,
+            "names": self._names_used(labels, statistics),
             "layout": layout,
             "departures": self._departures_of(name),
             "why": exhibit.why,
@@ -165,6 +169,18 @@ class Paper:
         patterns = {pattern: pattern for pattern in self.spec.statistics}
         used = {matching(patterns, name, f"{self.where()}: statistics")[0] for name in dict.fromkeys(names)}
         return {pattern: statistic for pattern, statistic in self.spec.statistics.items() if pattern in used}
+
+    def _names_used(self, labels: Mapping[str, Label], statistics: Mapping[str, StatisticSpec]) -> Tree:
+        """Return the paper's names but those of the labels, and of what statistics show, that a table lacks."""
+
+        def words(labels: Mapping[str, Label], statistics: Mapping[str, StatisticSpec]) -> set[str]:
+            return {
+                *labels,
+                *(word for spec in statistics.values() for pair in spec.shown.items() for word in pair),
+            }
+
+        unused = words(self.spec.labels, self.spec.statistics) - words(labels, statistics)
+        return without_keys(self.spec.names, unused)
 
     def _departures_of(self, name: str) -> list[Departure]:
         return [

@@ -15,6 +15,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
+from ..aggregators.names import flat_names
 from ..config.composition import method_settings, swept_in
 from ..config.groups import GROUPS
 from ..config.overrides import read_axis
@@ -23,6 +24,7 @@ from ..errors import SimlabError, shorten
 from ..fields import Named
 from ..runner.options import CELL_KEYS, RunOptions, unknown_key
 from ..settings import build, plain
+from .narrowing import narrowed
 
 Tree = dict[str, Any]  # a study as it is written, with dotted keys for its settings and options
 Kind = Literal["table", "power", "pointwise", "qq", "functions", "delta", "fit"]
@@ -163,7 +165,7 @@ def overridden(tree: Mapping[str, Any], given: Mapping[str, Any], sweep: Mapping
         elif key in (study.get("labels") or ()) or (key == "method" and study.get("methods")):
             swept[key] = [value]  # it is a label, and only a design gives that its meaning
         elif head(key) in STUDY_KEYS:
-            study = assigned(study, key, value)
+            study = _with_entry_set(study, key, value)
         else:
             swept.pop(key, None)
             fixed[key] = value
@@ -183,11 +185,39 @@ def overridden(tree: Mapping[str, Any], given: Mapping[str, Any], sweep: Mapping
         destination[key] = value
     study = without_keys(study, swept)
     overrides = without_keys(overrides, swept)
+    study = narrowed(study, tree, swept, fixed)
     if swept:
         study["sweep"] = swept
     if overrides:
         study["overrides"] = overrides
     return study
+
+
+def _with_entry_set(study: Mapping[str, Any], key: str, value: Any) -> Tree:
+    """Set a key such as ``methods.ridge 0.1.sieve.dim``. An entry's name is taken whole, whatever it holds."""
+    section, _, rest = key.partition(".")
+    entries = study.get(section) or {}
+    if section == "names" and rest:
+        if rest.endswith(".math"):
+            rest, value = rest.removesuffix(".math"), {"math": value}
+        return {**study, section: flat_names(entries) | {rest: None if value == DELETE else value}}
+    if section == "methods" and isinstance(entries, list):
+        entries = {str(name): name for name in entries}
+    names = (
+        [name for name in entries if f"{rest}.".startswith(f"{name}.")]
+        if isinstance(entries, Mapping)
+        else []
+    )
+    if not names:
+        return assigned(study, key, value)
+
+    name = max(names, key=len)
+    entry = entries[name]
+    if section == "methods" and rest != name and not isinstance(entry, Mapping):
+        entry = {"name": entry or name}
+    changed = assigned({"": entry}, rest.removeprefix(name), value, f"{section}.{name}")
+    entries = {**entries, name: changed[""]} if changed else without_keys(entries, [name])
+    return {**study, section: entries}
 
 
 def read_study(tree: Mapping[str, Any]) -> tuple[Study, dict[str, Any]]:

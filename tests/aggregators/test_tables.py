@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import simlab
 from simlab.aggregators.tables import Entry, Table
 from simlab.aggregators.tables.digits import format_with_error
 from simlab.aggregators.tables.latex import escape
@@ -43,10 +44,9 @@ def test_sizes_off_nominal_are_marked_and_power_is_not(folder):
     assert not any(r"\*" in line for line in power if "| 0.1 |" in line)
 
 
-def test_every_kind_of_plot_is_drawn(folder):
-    assert {path.stem for path in (folder / "figures").glob("*.pdf")} == {
-        f"{kind}_functional" for kind in ("qq", "power", "discrepancy", "zip")
-    }
+def test_every_kind_of_plot_takes_such_labels(folder):
+    figures = simlab.load(folder).figures
+    assert all(figures[f"{kind}_functional"].axes for kind in ("qq", "power", "discrepancy", "zip"))
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")

@@ -28,6 +28,7 @@ def test_the_public_interface():
         simlab.sample: "dgp settings seed rep",
         simlab.merge: "folders out figures",
         simlab.load: "folder",
+        simlab.regression_table: "fitted format layout",
     }
     for function, names in promised.items():
         assert list(inspect.signature(function).parameters) == names.split()

@@ -75,6 +75,8 @@ def test_published_numbers_may_come_from_a_spreadsheet(mark):
         ("x: a", "x: b", "layout.x: unknown label 'b'"),
         ("x: a", "x: column", "use a numeric label"),
         ("rows: [n]", "rows: {n: 1}", "layout.rows"),
+        ("rows: [n]", "rows: [a]", "layout.rows: unknown swept key 'a'"),
+        ("1,n=300", "1,n=200", "two numbers into one cell"),
         ("reps: 10", "reps: 0", "reps=0"),
         ("statistics: [size]", "statistics: []", "shows nothing"),
         ("kind: power", "kind: functions", "functional has no curve"),
@@ -99,7 +101,6 @@ def test_a_mistake_is_named_before_anything_is_stored(refused, old, new, message
     ("old", "new", "message"),
     [
         ("1,n=300", "2,n=300", "table '2' is not among the exhibits"),
-        ("rows: [n]", "rows: [a]", "hides 1 of 2 numbers"),
         ("rows: [n]", "row: [n]", "did you mean 'rows'"),
     ],
 )

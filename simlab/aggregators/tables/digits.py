@@ -17,7 +17,7 @@ def decimals_for(error: float) -> int | None:
 def format_fixed(value: float, decimals: int) -> str:
     """Return a number with the decimals that a user or a printed table asks for. NaN is "n/a"."""
     if not isfinite(value):
-        return "n/a" if isnan(value) else str(value)
+        return "n/a" if isnan(value) else str(value).replace("inf", "∞")
     if abs(value) >= 1e6:
         return _scientific(value, decimals)
     decimals = max(decimals, 0)
@@ -34,16 +34,18 @@ def format_rounded(value: float, decimals: int | None) -> str:
     return format_fixed(value, min(decimals, _MOST_DECIMALS))
 
 
-def format_with_error(value: float, error: float, column_decimals: int | None = None) -> tuple[str, str]:
+def format_with_error(
+    value: float, error: float, column_decimals: int | None = None, most_digits: int = 2
+) -> tuple[str, str]:
     """Return the texts of a value and its error, with the same decimals.
 
-    The error shows one digit, or two where that lines it up with the other numbers of its column, or nearly so.
+    The error shows one digit, or up to `most_digits` where that lines it up with the other numbers of its column.
     """
     decimals = decimals_for(error)
     if decimals is None:
         decimals = column_decimals
     elif column_decimals is not None and round(error, column_decimals) > 0:
-        decimals = min(column_decimals, decimals + 1)
+        decimals = min(column_decimals, decimals + most_digits - 1)
     return format_rounded(value, decimals), format_rounded(error, decimals)
 
 

@@ -1,9 +1,25 @@
 """A paper's or a study's table, with the published numbers in brackets beside the simulated ones."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ...settings import build
 from ..comparison import Exhibit, Result, printed_decimals
-from ..wording import joined
+from ..measures import heading
+from ..names import Labels, Names, joined
 from .digits import format_fixed, format_in_full, format_with_error
+from .layout import Layout
 from .table import Entry, Table
+
+TABLE_KEYS = (
+    "panels",
+    "rows",
+    "columns",
+    "caption",
+    "label",
+    "note",
+)  # of a `Layout`, which an exhibit's may have
 
 _MARKS = {
     "†": "† is compared at the design that the printed number belongs to.",
@@ -18,19 +34,18 @@ def exhibit_table(exhibit: Exhibit) -> Table:
     caption = joined(", ", [spec["source"], exhibit.title])
     if spec.get("varied"):
         caption += ", varied"
-    entries = [_entry(result) for result in exhibit.results]
-    return Table(
-        exhibit.file_name,
-        caption,
-        spec["layout"]["rows"],
-        spec["layout"]["columns"],
-        entries,
-        spec["names"],
-        _notes(exhibit, entries),
-    )
+    entries = [_entry(result, exhibit.names) for result in exhibit.results]
+    layout = exhibit_layout(spec["layout"], [entry.labels for entry in entries], "layout")
+    return layout.arrange(exhibit.file_name, entries, exhibit.names, caption, _notes(exhibit, entries))
 
 
-def _entry(result: Result) -> Entry:
+def exhibit_layout(keys: Mapping[str, Any], labelled: Sequence[Labels], where: str) -> Layout:
+    """Return the layout of numbers with these labels. Any label that is needed to tell two apart joins the rows."""
+    layout = build(Layout, {key: keys[key] for key in TABLE_KEYS if key in keys}, where)
+    return replace(layout, rows=(*layout.rows, *layout.missing_keys(labelled)))
+
+
+def _entry(result: Result, names: Names) -> Entry:
     """A number has the decimals of the published one. Without that, its error stands beside it."""
     published = result.entry.get("published")
     detail = result.entry.get("skipped") or format_in_full(result.value, result.mcse)
@@ -49,9 +64,10 @@ def _entry(result: Result) -> Entry:
     else:
         text, error = format_with_error(result.value, result.mcse)
         aside = f"({error})"
-    return Entry(
-        result.entry["labels"], text, aside, marks, detail, result.entry["cell"] or "", result.failed
-    )
+    labels = dict(result.entry["labels"])
+    if labels.get("statistic") == heading(result.entry["measure"]):
+        labels["statistic"] = names.statistic(result.entry["measure"])
+    return Entry(labels, text, aside, marks, detail, result.entry["cell"] or "", result.failed, result.value)
 
 
 def _notes(exhibit: Exhibit, entries: list[Entry]) -> list[str]:

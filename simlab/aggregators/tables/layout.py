@@ -10,9 +10,11 @@ from typing import Annotated, Any
 
 from ...errors import SimlabError, shorten
 from ...fields import Named, Range
+from ...runner.options import TableLayout
 from ...settings import Reader, build
 from ..measures import is_test_rate
-from ..names import Heading, Labels, Where, check_keys, check_statistic, passing
+from ..names import Heading, Labels, Names, Where, check_keys, check_statistic, passing
+from .table import Entry, Table
 
 Digits = Annotated[int, Range(0, 12)]
 
@@ -83,10 +85,62 @@ class Layout:
     label: Label = ""
     note: Heading = ""
 
+    @classmethod
+    def of_keys(cls, keys: TableLayout) -> "Layout":
+        """Return the layout that the ``table.`` keys give to all the standard tables."""
+        return cls(
+            rows=keys.rows,
+            columns=keys.columns,
+            statistics=tuple(map(Statistic, keys.statistics)),
+            targets=keys.targets,
+            digits=keys.digits,
+            mcse=keys.mcse,
+            stars=True,
+            caption=keys.caption,
+        )
+
     @property
     def placed(self) -> list[str]:
         """The keys that have a place."""
         return [*self.panels, *self.rows, *self.columns]
+
+    def arrange(
+        self,
+        name: str,
+        entries: Sequence[Entry],
+        names: Names,
+        caption: str,
+        notes: Sequence[str],
+        order: Mapping[str, Sequence[str]] | None = None,
+        simulated: bool = True,
+    ) -> Table:
+        """Return entries as a table. The layout's caption replaces this one, and its note comes before these.
+
+        The entries' label ``statistic`` is a heading already. All others are as a user types them.
+        """
+        values, headings = {}, {}
+        for key in self.placed:
+            for label in {entry.labels.get(key, "") for entry in entries} - {""}:
+                if key != "statistic":
+                    values[key, label] = names.value(key, label)
+                    headings[key, label] = (
+                        values[key, label] if key in self.rows else names.phrase(key, label)
+                    )
+        return Table(
+            name,
+            self.caption or caption,
+            self.rows,
+            self.columns,
+            entries,
+            names={key: names.key(key) for key in self.rows},
+            notes=[self.note, *notes],
+            simulated=simulated,
+            panels=self.panels,
+            label=self.label,
+            headings=headings,
+            values=values,
+            order=order or {},
+        )
 
     def check(self, keys: Sequence[str], where: str) -> None:
         """Refuse a key that is not among the swept `keys`, or that has two places. This needs no replication."""
@@ -102,6 +156,16 @@ class Layout:
         for statistic in self.statistics:
             check_statistic(statistic.measure, None, f"{where}.statistics")
 
+    def missing_keys(self, labelled: Sequence[Labels]) -> list[str]:
+        """Return the keys that have no place, and that differ between numbers which then share one."""
+        placed = self.placed
+        first_in_place: dict[tuple[str | None, ...], Labels] = {}
+        missing: dict[str, None] = {}
+        for labels in labelled:
+            first = first_in_place.setdefault(tuple(map(labels.get, placed)), labels)
+            missing |= dict.fromkeys(key for key in {**first, **labels} if labels.get(key) != first.get(key))
+        return list(missing)
+
     def check_places(self, cells: Sequence[Labels], where: str) -> None:
         """Refuse `rows` that leave two cells in one place. Without `rows`, the keys that are left over head them.
 
@@ -114,15 +178,9 @@ class Layout:
         has_rates = not self.statistics or any(
             is_test_rate(statistic.measure) for statistic in self.statistics
         )
-        first_in_place: dict[tuple[str | None, ...], Labels] = {}
-        missing = {}
-        for labels in shown:
-            first = first_in_place.setdefault(tuple(map(labels.get, self.placed)), labels)
-            for key in labels:
-                if labels[key] != first[key] and (has_rates or not is_null_key(key)):
-                    missing[key] = first[key]
+        missing = [key for key in self.missing_keys(shown) if has_rates or not is_null_key(key)]
         if missing:
-            key, value = next(iter(missing.items()))
+            key, value = missing[0], shown[0][missing[0]]
             raise SimlabError(
                 f"{where} would put two numbers into one cell; add {', '.join(missing)} to its rows, columns or "
                 f"panels, or choose a value, as in where: {{{key}: {value}}}"

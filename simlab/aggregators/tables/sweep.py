@@ -1,22 +1,26 @@
-"""The tables of a sweep, in the layout that the ``table.`` keys give.
+"""The tables of a sweep: those that a user declares, and the standard ones, which the ``table.`` keys lay out.
 
 Each table is a choice of rows from the summary. `standard_tables` makes the choices that every report gets, and
-`custom_table` the user's. Both hand them to `summary_table`, which lays out any rows. `rate_tables` shows the
+`chosen_table` the user's. Both hand them to `summary_table`, which lays out any rows. `rate_tables` shows the
 rates of convergence and what the tests need for a given power.
 """
 
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from math import isfinite, sqrt
+from dataclasses import dataclass, replace
+from math import isfinite, isinf, sqrt
 
-from ...errors import SimlabError, unknown
+from ...errors import SimlabError
 from ...runner.options import TableLayout
-from ..measures import MEASURES, heading, is_coverage, is_statistic, is_test_rate, nominal_level, parse_rate
+from ...settings import build
+from ..measures import MEASURES, heading, is_coverage, is_test_rate, nominal_level, parse_rate
+from ..names import Labels, Names, check_statistic, check_target, concatenated, is_label_of, joined, passing
 from ..rates import TWO_SIZES, ConvergenceRate, PowerRequirement
 from ..summary import SummaryRow, Sweep, drop_keys, group_by
-from ..wording import joined, spelt
+from ..wording import listed, spelt
 from .digits import decimals_for, format_fixed, format_in_full, format_with_error
+from .layout import Layout, Statistic
 from .table import Entry, Table
 
 # The beginnings of the names of the statistics in two of the standard tables.
@@ -40,6 +44,7 @@ class Contents:
     rows : the rows of the summary that become its entries.
     statistic_heading : turns a statistic's name into its heading.
     paired : whether the rows are differences, which are compared with zero and not with a nominal level.
+    declared : whether it is one of a study's ``tables``. It then has no more headings than its numbers need.
     """
 
     name: str
@@ -47,57 +52,101 @@ class Contents:
     rows: Sequence[SummaryRow]
     statistic_heading: Callable[[str], str] = heading
     paired: bool = False
+    declared: bool = False
 
 
-def check_layout(layout: TableLayout, keys: Sequence[str]) -> None:
-    """Refuse a layout with unknown or repeated keys, or unknown statistics. This needs no replication to be run."""
-    valid = [*keys, "target", "statistic"]
-    placed = [*layout.rows, *layout.columns]
-    for position, key in enumerate(placed):
-        if key not in valid:
-            raise unknown("swept key", key, valid, "table.rows" if key in layout.rows else "table.columns")
-        if key in placed[:position]:
-            raise SimlabError(f"table.rows and table.columns name {key} twice; place it once")
-    for statistic in layout.statistics:
-        if not is_statistic(statistic):
-            examples = [
-                f"{name}_0.95" if definition.has_level else name for name, definition in MEASURES.items()
-            ]
-            examples += ["reject_0.05", "adjusted_power_0.05"]
-            raise unknown("statistic", statistic, examples, "table.statistics")
+def check_layout(keys: TableLayout, swept: Sequence[str]) -> None:
+    """Refuse ``table.`` keys that name unknown or repeated keys, or unknown statistics, before anything is run."""
+    layout = Layout.of_keys(keys)
+    layout.check(swept, "table")
+    layout.check_statistics("table")
 
 
 # Choosing the rows
 
 
-def custom_table(sweep: Sweep, layout: TableLayout, headings: Callable[[str], str] = heading) -> Table:
-    """Return the table of the layout's statistics, or of the rejection rates if it names none."""
-    by_statistic = group_by(_rows_of_chosen_targets(sweep, layout), lambda row: row.statistic)
-    rows = []
-    for statistic in layout.statistics or filter(is_test_rate, by_statistic):
-        if statistic not in by_statistic:
-            raise unknown("statistic", statistic, by_statistic, "table.statistics")
-        rows += by_statistic[statistic]
-    return summary_table(sweep, Contents("table", "Monte Carlo results", rows, headings), layout)
-
-
-def standard_tables(sweep: Sweep, layout: TableLayout, differences: Sequence[SummaryRow]) -> list[Table]:
-    """Return the custom table, if the layout names statistics, and each standard one that has something to show."""
-    rows = _rows_of_chosen_targets(sweep, layout)
+def standard_tables(sweep: Sweep, keys: TableLayout, differences: Sequence[SummaryRow]) -> list[Table]:
+    """Return the user's tables, and each standard one that has something to show and whose name is still free."""
+    layout = replace(Layout.of_keys(keys), statistics=())
+    rows = _chosen_rows(sweep, layout, "table")
     choices = [*_on_tests(rows), *_on_estimates(rows), _on_differences(sweep, layout, differences)]
-    tables = [custom_table(sweep, layout)] if layout.statistics else []
-    return tables + [summary_table(sweep, contents, layout) for contents in choices if contents.rows]
+    tables = [custom_table(sweep, keys)] if keys.statistics else []
+    tables += [summary_table(sweep, contents, layout) for contents in choices if contents.rows]
+    return declared_tables(sweep) + _with_free_names(sweep, tables)
 
 
-def _rows_of_chosen_targets(sweep: Sweep, layout: TableLayout) -> list[SummaryRow]:
-    targets = dict.fromkeys(row.target for row in sweep.summary if row.target)
+def _with_free_names(sweep: Sweep, tables: Sequence[Table]) -> list[Table]:
+    taken = {name.casefold() for name in sweep.manifest.study.get("tables", ())}
+    return [table for table in tables if table.name not in taken]
+
+
+def declared_tables(sweep: Sweep) -> list[Table]:
+    """Return the study's ``tables``."""
+    return [
+        declared_table(sweep, name, build(Layout, entry, f"tables.{name}"))
+        for name, entry in sweep.manifest.study.get("tables", {}).items()
+    ]
+
+
+def declared_table(sweep: Sweep, name: str, layout: Layout) -> Table:
+    """Return one of the study's ``tables``, or refuse a layout that has no place for some of its numbers."""
+    where = f"tables.{name}"
+    layout.check(sweep.keys, where)
+    layout.check_places([cell.labels for cell in sweep.cells], where)
+    return chosen_table(sweep, layout, where, Contents(name, "Monte Carlo results", (), declared=True))
+
+
+def custom_table(sweep: Sweep, keys: TableLayout, headings: Callable[[str], str] = heading) -> Table:
+    """Return the table of ``table.statistics``."""
+    return chosen_table(
+        sweep, Layout.of_keys(keys), "table", Contents("table", "Monte Carlo results", (), headings)
+    )
+
+
+def chosen_table(sweep: Sweep, layout: Layout, where: str, contents: Contents | None = None) -> Table:
+    """Return the table of a layout's statistics, or of the rejection rates if it names none.
+
+    `where` is the layout's key, for errors. The `contents` lack only their rows.
+    """
+    rows = _chosen_rows(sweep, layout, where)
+    for statistic in layout.statistics:
+        if statistic.target:
+            check_target(statistic.target, dict.fromkeys(row.target for row in rows), f"{where}.statistics")
+        available = dict.fromkeys(row.statistic for row in rows if statistic.target in ("", row.target))
+        of_target = f", target {statistic.target}" if statistic.target else ""
+        check_statistic(statistic.measure, available, f"{where}.statistics{of_target}")
+    if not layout.statistics:
+        rows = [row for row in rows if is_test_rate(row.statistic)]
+        if not rows:
+            raise SimlabError(
+                f"{where} names no statistics, and there is no test to show; name some, such as [rmse]"
+            )
+
+    table = summary_table(
+        sweep, replace(contents or Contents("table", "Monte Carlo results", ()), rows=rows), layout
+    )
+    if len(table.placed) < len(table.entries):
+        raise SimlabError(
+            f"{where} would put two numbers into one cell, as two of its statistics have the same heading; "
+            "give each its own"
+        )
+    return table
+
+
+def _chosen_rows(sweep: Sweep, layout: Layout, where: str) -> list[SummaryRow]:
+    """Return the rows of the layout's targets that pass its filter."""
+    rows = [row for row in sweep.summary if row.statistic]
+    targets = dict.fromkeys(row.target for row in rows)
     for target in layout.targets:
-        if target not in targets:
-            raise unknown("target", target, targets, "table.targets")
-    return [row for row in sweep.summary if row.target and _is_chosen(row.target, layout)]
+        check_target(target, targets, f"{where}.targets")
+    if layout.where:
+        labelled = [{**row.labels, "target": row.target, "statistic": row.statistic} for row in rows]
+        rows = [rows[position] for position in passing(labelled, layout.where, f"{where}.where")]
+    named = {statistic.target for statistic in layout.statistics}
+    return [row for row in rows if _is_chosen(row.target, layout) or row.target in named]
 
 
-def _is_chosen(target: str, layout: TableLayout) -> bool:
+def _is_chosen(target: str, layout: Layout) -> bool:
     return not layout.targets or target in layout.targets
 
 
@@ -144,100 +193,152 @@ def _chosen_dimensions(rows: Sequence[SummaryRow]) -> list[SummaryRow]:
     return sorted(of_sieve, key=lambda row: (len(row.statistic), row.statistic))  # so that 10 follows 9
 
 
-def _on_differences(sweep: Sweep, layout: TableLayout, differences: Sequence[SummaryRow]) -> Contents:
+def _on_differences(sweep: Sweep, layout: Layout, differences: Sequence[SummaryRow]) -> Contents:
     main = ("bias", "rmse", "coverage", "imse", sweep.main_rate)
     rows = [row for row in differences if row.statistic.startswith(main) and _is_chosen(row.target, layout)]
     first_method = {key: value for key, value in sweep.cells[0].labels.items() if key.startswith("method")}
-    return Contents("differences", f"Paired differences from {sweep.title(first_method)}", rows, paired=True)
+    caption = concatenated("Paired differences from ", Names.of(sweep).title(first_method))
+    return Contents("differences", caption, rows, paired=True)
 
 
 # Laying them out
 
 
-def summary_table(sweep: Sweep, contents: Contents, layout: TableLayout) -> Table:
-    """Lay out rows of the summary. Keys that the layout leaves out head the rows, and the statistic the columns."""
-    rows, omitted_keys = _without_repeats(sweep, contents.rows, layout)
-    decimals = _column_decimals(rows)
-    entries = [
-        _summary_entry(sweep, row, contents, layout, decimals.get((row.target, row.statistic)))
-        for row in rows
+def summary_table(sweep: Sweep, contents: Contents, layout: Layout) -> Table:
+    """Lay out rows of the summary: those of the layout's statistics, or all if it names none."""
+    names = Names.of(sweep)
+    chosen = [
+        (statistic, [row for row in contents.rows if _belongs_to(row, statistic, layout)])
+        for statistic in _with_distinct_headings(layout, names) or [Statistic()]
     ]
-    targets = list(dict.fromkeys(entry.labels["target"] for entry in entries))
+    idle_keys = _idle_keys(sweep, [row for _, rows in chosen for row in rows], layout)
+    entries, cell_numbers = [], []
+    for statistic, rows in chosen:
+        rows = drop_keys(rows, idle_keys) if idle_keys else rows
+        entries += _entries(rows, statistic, contents, layout, names)
+        cell_numbers += [row.cell.number for row in rows]
 
-    placed = [*layout.rows, *layout.columns]
-    row_labels = [*layout.rows, *(key for key in sweep.keys if key not in placed + omitted_keys)]
-    shows_no_key = sweep.keys == omitted_keys
-    if "target" not in placed and (len(targets) > 1 or shows_no_key):
-        row_labels.insert(0, "target")
-    column_labels = list(layout.columns)
-    if "statistic" not in placed:
-        column_labels.append("statistic")
+    # Rows follow the cells, and all else the sweep and the layout, even if the first cells lack some numbers.
+    order = {key: _values(key, [entry.labels for entry in entries]) for key in ("target", "statistic")}
+    for key in {*layout.panels, *layout.columns}.intersection(sweep.keys):
+        order[key] = _values(key, [planned["labels"] for planned in sweep.planned])
+    entries = [entries[index] for index in sorted(range(len(entries)), key=cell_numbers.__getitem__)]
 
+    layout = _completed(
+        layout, [key for key in sweep.keys if key not in idle_keys], entries, contents.declared
+    )
     caption = contents.caption
-    if len(targets) == 1 and targets != ["sieve"] and "target" not in row_labels + column_labels:
-        caption += f": {targets[0]}"
-    # A column is headed by the bare name of a method or a design.
-    names = {
-        key: name for key, name in sweep.headings.items() if key in row_labels or key not in ("method", "dgp")
-    }
-    notes = _notes(sweep, entries, layout, contents.paired)
-    return Table(contents.name, layout.caption or caption, row_labels, column_labels, entries, names, notes)
+    targets = order["target"]
+    if len(targets) == 1 and targets != ["sieve"] and "target" not in layout.placed:
+        caption = joined(": ", [caption, names.target(targets[0])])
+    notes = _notes(sweep, entries, layout, contents.paired, names)
+    lost = _lost_cells(sweep, layout)
+    if lost:
+        notes.append(
+            f"Cells that are left out, as they were skipped or all their replications failed: {lost:,}."
+        )
+    simulated = not lost or any(entry.failed for entry in entries)  # or it would say that none failed
+    return layout.arrange(contents.name, entries, names, caption, notes, order, simulated)
 
 
-def _without_repeats(
-    sweep: Sweep, rows: Sequence[SummaryRow], layout: TableLayout
-) -> tuple[Sequence[SummaryRow], list[str]]:
-    """Return the rows to show, and the keys that need no heading.
+def _belongs_to(row: SummaryRow, statistic: Statistic, layout: Layout) -> bool:
+    if statistic.measure not in ("", row.statistic):
+        return False
+    return row.target == statistic.target if statistic.target else _is_chosen(row.target, layout)
 
-    A key that only moves the null changes nothing but rejection rates. Unless the layout places it, a table of
-    other measures omits it, and so does a table of rates in which it has just one value.
+
+def _values(key: str, labelled: Sequence[Labels]) -> list[str]:
+    return list(dict.fromkeys(labels[key] for labels in labelled))
+
+
+def _with_distinct_headings(layout: Layout, names: Names) -> list[Statistic]:
+    """Return the layout's statistics. Those that take one measure of several targets are headed "bias of ..."."""
+    statistics = list(dict.fromkeys(layout.statistics))
+    counts = Counter(statistic.measure for statistic in statistics if not statistic.heading)
+    for index, statistic in enumerate(statistics):
+        is_one_of_several = statistic.target and not statistic.heading and counts[statistic.measure] > 1
+        if is_one_of_several and "target" not in layout.placed:
+            words = [names.statistic(statistic.measure), names.target(statistic.target)]
+            statistics[index] = replace(statistic, heading=joined(" of ", words))
+    return statistics
+
+
+def _idle_keys(sweep: Sweep, rows: Sequence[SummaryRow], layout: Layout) -> list[str]:
+    """Return the keys that need no heading, unless the layout places them.
+
+    They are those of which the filter leaves one value, and those that only move the null, if the table has no
+    rejection rates or has them at one null.
     """
-    unplaced = [key for key in sweep.null_keys if key not in layout.rows + layout.columns]
-    if not any(is_test_rate(row.statistic) for row in rows):
-        return drop_keys(rows, unplaced), unplaced
-    constant = []
-    for key in unplaced:
-        if len({row.labels[key] for row in rows}) == 1:
-            constant.append(key)
-    return rows, constant
+    has_rates = any(map(is_test_rate, {row.statistic for row in rows}))
+    idle = []
+    for key in sweep.keys:
+        if key not in layout.placed and (key in layout.where or key in sweep.null_keys):
+            is_constant = len({row.labels[key] for row in rows}) == 1
+            if is_constant or (key in sweep.null_keys and not has_rates):
+                idle.append(key)
+    return idle
 
 
-def _column_decimals(rows: Sequence[SummaryRow]) -> dict[tuple[str, str], int]:
+def _completed(layout: Layout, keys: Sequence[str], entries: Sequence[Entry], is_declared: bool) -> Layout:
+    """Give a place to what has none. Keys head the rows, as does the target, and the statistic the columns.
+
+    A declared table that has rows has been checked to need no further key. The target needs a place if it
+    differs under one heading. Any other table also names it if it has several that no statistic names, or no key.
+    """
+    rows = list(layout.rows)
+    if not (is_declared and rows):
+        rows += [key for key in keys if key not in layout.placed]
+
+    pairs = {(entry.labels["statistic"], entry.labels["target"]) for entry in entries}
+    needs_target = len(pairs) > len({statistic for statistic, _ in pairs})
+    if not is_declared:
+        unnamed = {target for _, target in pairs} - {statistic.target for statistic in layout.statistics}
+        needs_target |= len(unnamed) > 1 or bool(unnamed and not keys)
+    if needs_target and "target" not in layout.placed:
+        rows.insert(0, "target")
+    columns = layout.columns if "statistic" in layout.placed else (*layout.columns, "statistic")
+    return replace(layout, rows=tuple(rows), columns=columns)
+
+
+def _entries(
+    rows: Sequence[SummaryRow], statistic: Statistic, contents: Contents, layout: Layout, names: Names
+) -> list[Entry]:
+    """Return the rows of one statistic as entries, with its heading, its scale and its digits."""
+    digits = layout.digits if statistic.digits is None else statistic.digits
+    decimals = _column_decimals(rows, statistic.scale)
+    most_digits = 4 if contents.declared else 2  # of an error; a paper wants the same decimals down a column
+    headings = {}
+    for procedure, name in {(row.procedure, row.statistic) for row in rows}:
+        usual = joined(" ", [spelt(procedure), names.given.get(name, contents.statistic_heading(name))])
+        headings[procedure, name] = statistic.heading or usual
+
+    entries = []
+    for row in rows:
+        labels = {**row.labels, "target": row.target, "statistic": headings[row.procedure, row.statistic]}
+        value, mcse = statistic.scale * row.value, abs(statistic.scale) * row.mcse
+        text, error = format_with_error(value, mcse, decimals.get((row.target, row.statistic)), most_digits)
+        if digits is not None:
+            text, error = format_fixed(value, digits), format_fixed(mcse, digits)
+        aside = f"({error})" if layout.mcse and row.used and not isinf(value) else ""
+        marks = ""
+        if row.tied:
+            marks = "°"
+        elif layout.stars and not contents.paired and _is_off_nominal(row):
+            marks = "*"
+        entries.append(
+            Entry(labels, text, aside, marks, format_in_full(value, mcse), row.cell.id, row.failed, value)
+        )
+    return entries
+
+
+def _column_decimals(rows: Sequence[SummaryRow], scale: float) -> dict[tuple[str, str], int]:
     """Return, for each target and statistic, the decimals that suffice for three in four of its errors."""
     needed = defaultdict(list)
     for row in rows:
-        decimals = decimals_for(row.mcse)
+        decimals = decimals_for(abs(scale) * row.mcse)
         if decimals is not None:
             needed[row.target, row.statistic].append(decimals)
     return {column: sorted(decimals)[3 * len(decimals) // 4] for column, decimals in needed.items()}
-
-
-def _summary_entry(
-    sweep: Sweep, row: SummaryRow, contents: Contents, layout: TableLayout, column_decimals: int | None
-) -> Entry:
-    statistic = joined(" ", [spelt(row.procedure), contents.statistic_heading(row.statistic)])
-    labels = {**row.labels, "target": sweep.target_names[row.target], "statistic": statistic}
-    text, aside = _value_and_aside(row.value, row.mcse, layout, column_decimals)
-    if not row.used:
-        aside = ""
-    marks = ""
-    if row.tied:
-        marks = "°"
-    elif not contents.paired and _is_off_nominal(row):
-        marks = "*"
-    return Entry(labels, text, aside, marks, format_in_full(row.value, row.mcse), row.cell.id, row.failed)
-
-
-def _value_and_aside(
-    value: float, mcse: float, layout: TableLayout, column_decimals: int | None = None
-) -> tuple[str, str]:
-    """Return a value's text, and its error in parentheses if the layout shows errors."""
-    if layout.digits:
-        text = format_fixed(value, layout.digits)
-        error = format_fixed(mcse, layout.digits)
-    else:
-        text, error = format_with_error(value, mcse, column_decimals)
-    return text, f"({error})" if layout.mcse else ""
 
 
 def _is_off_nominal(row: SummaryRow) -> bool:
@@ -251,8 +352,37 @@ def _is_off_nominal(row: SummaryRow) -> bool:
     return abs(row.value - nominal) > 1.96 * sqrt(nominal * (1 - nominal) / max(row.used, 1))
 
 
-def _notes(sweep: Sweep, entries: Sequence[Entry], layout: TableLayout, paired: bool) -> list[str]:
-    notes = [f"{sweep.reps:,} replications."]
+def _lost_cells(sweep: Sweep, layout: Layout) -> int:
+    """Count the cells that pass the filter and have no number at all."""
+    lost = [planned["labels"] for planned in sweep.planned if not planned["cell"]]
+    lost += [row.labels for row in sweep.summary if not row.statistic]
+    for key in layout.where.keys() & sweep.keys:
+        lost = [
+            labels for labels in lost if any(is_label_of(value, labels[key]) for value in layout.where[key])
+        ]
+    return len(lost)
+
+
+def _hides_scale(statistic: Statistic) -> bool:
+    """Whether a statistic has a scale that its heading does not give, as "RMSE x 100" and "size (%)" do."""
+    is_per_cent = statistic.scale == 100 and re.search(r"(?<![0-9])%", statistic.heading)
+    is_written = f"{statistic.scale:g}" in statistic.heading.replace(",", "") or "10^" in statistic.heading
+    return statistic.scale != 1 and not is_per_cent and not is_written
+
+
+def _notes(sweep: Sweep, entries: Sequence[Entry], layout: Layout, paired: bool, names: Names) -> list[str]:
+    """The filter is stated only if the user has written no words of their own."""
+    notes = []
+    unplaced = [key for key in sweep.keys if key in layout.where and key not in layout.placed]
+    fixed = {key: listed(layout.where[key], "or") for key in unplaced}
+    if fixed and not (layout.caption or layout.note):
+        notes.append(concatenated("For ", names.title(fixed), "."))
+    for scale, statistics in group_by(filter(_hides_scale, layout.statistics), lambda one: one.scale).items():
+        headings = list(dict.fromkeys(one.heading or names.statistic(one.measure) for one in statistics))
+        subject = joined(" and ", [joined(", ", headings[:-1]), headings[-1]])
+        verb = "are" if len(headings) > 1 else "is"
+        notes.append(concatenated(subject, f" {verb} multiplied by {scale:,.12g}."))
+    notes.append(f"{sweep.reps:,} replications.")
     if layout.mcse:
         notes.append(_ERRORS_NOTE)
     if paired and any(entry.failed for entry in entries):
@@ -270,19 +400,20 @@ def rate_tables(
     sweep: Sweep,
     rates: Sequence[ConvergenceRate],
     requirements: Sequence[PowerRequirement],
-    layout: TableLayout,
+    keys: TableLayout,
 ) -> list[Table]:
     """Return a table of the rates of convergence, and one of the requirements along each key. None is empty."""
+    layout = Layout.of_keys(keys)
     tables = [_convergence_table(sweep, rates, layout)]
     by_key = group_by(requirements, lambda requirement: requirement.key)
     for number, (key, along_key) in enumerate(by_key.items(), start=1):
         name = "required" if number == 1 else f"required_{number}"
         tables.append(_requirements_table(sweep, name, key, along_key, layout))
-    return [table for table in tables if table.entries]
+    return _with_free_names(sweep, [table for table in tables if table.entries])
 
 
-def _convergence_table(sweep: Sweep, rates: Sequence[ConvergenceRate], layout: TableLayout) -> Table:
-    entries = [_rate_entry(sweep, rate, layout) for rate in rates if _is_chosen(rate.target, layout)]
+def _convergence_table(sweep: Sweep, rates: Sequence[ConvergenceRate], layout: Layout) -> Table:
+    entries = [_rate_entry(rate, layout) for rate in rates if _is_chosen(rate.target, layout)]
     note = "Least-squares slopes of the logarithm of each error on that of n."
     if any(entry.marks for entry in entries):
         note += f" † marks a slope between just two points: {TWO_SIZES}."
@@ -290,17 +421,17 @@ def _convergence_table(sweep: Sweep, rates: Sequence[ConvergenceRate], layout: T
 
 
 def _requirements_table(
-    sweep: Sweep, name: str, key: str, requirements: Sequence[PowerRequirement], layout: TableLayout
+    sweep: Sweep, name: str, key: str, requirements: Sequence[PowerRequirement], layout: Layout
 ) -> Table:
     requirements = [requirement for requirement in requirements if _is_chosen(requirement.target, layout)]
     entries = [
-        _rate_entry(sweep, requirement, layout, power=f"{100 * requirement.power:g}%", side=requirement.side)
+        _rate_entry(requirement, layout, power=f"{100 * requirement.power:g}%", side=requirement.side)
         for requirement in requirements
     ]
     has_both_sides = len({requirement.side for requirement in requirements}) > 1
     inner_labels = ["side", "power"] if has_both_sides else ["power"]
     quantity = "sample size" if key == "dgp.n" else sweep.headings[key]
-    caption = f"The {quantity} at which a test reaches a given power"
+    caption = concatenated("The ", quantity, " at which a test reaches a given power")
     note = "Interpolated between neighbouring cells."
     return _rate_table(sweep, name, caption, entries, inner_labels, note, layout)
 
@@ -312,7 +443,7 @@ def _rate_table(
     entries: Sequence[Entry],
     inner_labels: Sequence[str],
     note: str,
-    layout: TableLayout,
+    layout: Layout,
 ) -> Table:
     """The rows are headed by the target, the swept keys that the entries have, and then the `inner_labels`."""
     row_labels = ["target"]
@@ -321,20 +452,23 @@ def _rate_table(
             row_labels.append(key)
     row_labels += inner_labels
     notes = [note, _ERRORS_NOTE] if layout.mcse else [note]
-    return Table(name, caption, row_labels, ["statistic"], entries, sweep.headings, notes, simulated=False)
+    layout = Layout(rows=tuple(row_labels), columns=("statistic",))
+    return layout.arrange(name, entries, Names.of(sweep), caption, notes, simulated=False)
 
 
-def _rate_entry(
-    sweep: Sweep, result: ConvergenceRate | PowerRequirement, layout: TableLayout, **inner_labels: str
-) -> Entry:
+def _rate_entry(result: ConvergenceRate | PowerRequirement, layout: Layout, **inner_labels: str) -> Entry:
     labels = {
         **result.labels,
-        "target": sweep.target_names[result.target],
+        "target": result.target,
         "statistic": heading(result.statistic),
         **inner_labels,
     }
     if not isfinite(result.value):
         return Entry(labels, result.note or "n/a")
-    text, aside = _value_and_aside(result.value, result.mcse, layout)
+    text, error = format_with_error(result.value, result.mcse)
+    if layout.digits is not None:
+        text, error = format_fixed(result.value, layout.digits), format_fixed(result.mcse, layout.digits)
     marks = "†" if result.note == TWO_SIZES else ""
-    return Entry(labels, text, aside, marks, format_in_full(result.value, result.mcse))
+    return Entry(
+        labels, text, f"({error})" if layout.mcse else "", marks, format_in_full(result.value, result.mcse)
+    )

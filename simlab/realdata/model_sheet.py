@@ -1,0 +1,28 @@
+"""model.csv: what a regression table says of a fit besides its estimates."""
+
+from ..aggregators.document import Sheet
+from .estimation import Fitted
+
+MEANING = "meaning of "  # and a target's name: an item that is no fact of the table
+
+
+def model_sheet(fitted: Fitted) -> Sheet:
+    """Return the facts of a fit, one item to a row, and then what each of its functionals is."""
+    roles = vars(fitted.sample.roles)
+    facts = {
+        "Outcome": roles["outcome"],
+        "Method": fitted.method.name,
+        "Absorbed effects": roles.get("absorb"),
+        "Weights": roles.get("weights"),
+        "Standard errors": fitted.method.settings().get("variance"),
+        "Clusters": roles["cluster"],
+        "Observations": f"{fitted.sample.n:,}",
+    }
+    for regressor, statistic in fitted.diagnostics.get("first_stage_f", {}).items():
+        facts[f"First-stage F, {regressor}"] = f"{statistic:,.1f}"
+    facts |= {MEANING + target: fitted.meaning(target) for target in fitted.targets}
+    return ("item", "value"), [(item, _text(value)) for item, value in facts.items() if value]
+
+
+def _text(value: object) -> str:
+    return ", ".join(value) if isinstance(value, tuple) else str(value)
