@@ -14,12 +14,12 @@ from ..errors import SimlabError
 from ..files import write_atomically
 
 _LIST_FILE = ".outputs.json"
-_SHEETS = "summary|cells|differences|comparison|failures|convergence|required|estimates|tests|curve"
+_SHEETS = "summary|cells|differences|comparison|failures|convergence|required|estimates|tests|curve|model"
 _REPORT_FILE = re.compile(
     rf"({_SHEETS})\.csv|report\.html|tables/[\w.-]+\.(tex|md)|figures/[\w.-]+\.(pdf|png)"
 )
 _TOP_LEVEL_NAME = re.compile(
-    rf"({_SHEETS})\.csv|report\.html|tables|figures|store|replay|study\.yaml|manifest\.json|\.outputs\.json"
+    rf"({_SHEETS})\.csv|report\.html|tables|figures|store|replay|study\.yaml|(manifest|declared|\.outputs)\.json"
 )
 
 

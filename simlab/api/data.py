@@ -6,6 +6,7 @@ The steps are in `simlab.realdata`. The estimators are those that the Monte Carl
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import fields
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -132,7 +133,7 @@ class FitResults:
         rows |= {f"rows_{kind}": count for kind, count in sample.dropped.items()}
         return rows | dict(self._fitted.diagnostics)
 
-    @property
+    @cached_property
     def figures(self) -> Mapping[str, "Figure"]:
         """The report's Matplotlib figures, by their names in figures/. Each is drawn when it is asked for."""
         return Figures(self._report.pictures())
@@ -166,6 +167,9 @@ class FitResults:
         return self._report.summary()
 
     __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return self._report.document(False).html()
 
 
 def fit_data(

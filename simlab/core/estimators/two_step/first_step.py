@@ -25,8 +25,8 @@ from ...model.model import Correction, LinearModel, Model
 from ...model.targets import CURVE, CurveSettings, FunctionTargets, TargetChoice
 from ...numerics.fit import Fit
 from ...numerics.gauss_newton import Minimum
-from ...numerics.linalg import Span
 from ...numerics.laws import Side
+from ...numerics.linalg import Span
 from ...roles import Landmarks, Roles
 from ...sieves.additive import Roughness
 from ...sieves.basis import Sieve
