@@ -1,9 +1,11 @@
-"""Figures, in three steps.
+"""Figures. A user's, the standard ones and a paper's all take the same steps.
 
-1. `sweep`, `exhibits` and `fitted` choose the figures of a sweep, a paper and a fit, and what each panel shows.
-2. `plots` draws one panel, such as a Q-Q plot, on Matplotlib's axes.
-3. `canvas` gives the panels their grid, legend and style, and saves the figure.
+1. `plot` has the keys that describe a figure: what it shows, and which keys set its panels and its curves apart.
+2. `sweep` and `exhibits` find the numbers or the replications that it shows, each under its labels.
+3. `layout` shares them among panels and series by those labels.
+4. `panels` draws one panel of each kind, such as a Q-Q plot, on Matplotlib's axes.
+5. `canvas` gives the panels their grid, legend and style, and saves the figure.
 
-Matplotlib is slow to import, so the rest of simlab imports these modules only when it needs a figure. `fitted` is
-the exception, and itself defers that import.
+`fitted` draws the function of a fit. Matplotlib is slow to import, so `panels`, `canvas` and `exhibits`, which need
+it, are imported only when a figure is drawn.
 """

@@ -1,68 +1,86 @@
 """The figures that a paper or a study lays out for itself, and the figure of how close its tables are to print.
 
-`FIGURES` has a function for each ``kind`` that the YAML may give. The exhibit's ``layout`` names the labels that set
-its ``panels`` and its ``series`` apart.
+An exhibit's ``kind`` and ``layout`` become a `Plot`, and its entries the items that are laid out by their labels.
+`FIGURES` has a function for each kind that the YAML may give.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
+from math import isnan
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...core.numerics.laws import critical_t
 from ...papers.chen_liao_sun import delta_function
 from ..comparison import EntrySpec, Exhibit, Result
-from ..montecarlo import rate
-from ..replications import Target
-from . import fitted, plots
+from ..measures import nominal_level
+from ..names import Names, read_text
+from ..summary import as_number
+from . import fitted
 from .canvas import Panel, draw
-from .plots import CurvePoint
+from .layout import Item, Page, adding, grouped, varying_keys
+from .panels import z_values
+from .plot import Plot
+
+_LEVEL = "nominal level"  # a label that sets the panels of rejection rates apart
 
 
-def _power(exhibit: Exhibit) -> Figure:
-    """Draw rejection rates against the label ``x``."""
-    x_label = exhibit.spec["layout"]["x"]
+class _PrintedNames(Names):
+    """In print, a word such as a test's name stands alone, unless its label has a heading."""
 
-    def points(entry: EntrySpec) -> list[CurvePoint]:
+    def phrase(self, key: str, label: str) -> str:
+        if self.key(key) == key and key not in self.given and isnan(as_number(label)):
+            return self.value(key, label)
+        return super().phrase(key, label)
+
+
+def _simulated(kind: str, exhibit: Exhibit) -> Figure:
+    """Draw an exhibit's entries as a kind of plot."""
+    has_rates = kind in ("power", "pointwise")
+
+    def item_of(entry: EntrySpec) -> Item:
+        labels = {"target": entry["targets"][0], **entry["labels"]}
+        if not has_rates:
+            return Item(labels, partial(exhibit.target, entry))
+        labels[_LEVEL] = f"{nominal_level(entry['measure']):g}"
+        item = Item(labels, partial(exhibit.target, entry), entry["measure"])
+        if kind == "pointwise":
+            return item
         measure = exhibit.measure(entry)
-        return [(float(entry["labels"][x_label]), measure.value, measure.mcse)]
+        return replace(item, value=measure.value, mcse=measure.mcse)
 
-    return _rejection_curves(exhibit, points)
-
-
-def _pointwise(exhibit: Exhibit) -> Figure:
-    """Draw the size of the t test of h(x) at each x."""
-
-    def points(entry: EntrySpec) -> list[CurvePoint]:
-        target = exhibit.target(entry).having("curve_se")
-        if not target.ok.any():
-            return []
-        variance_df = None if "chi2" in entry["measure"] else target.fields.get("curve_terms")
-        critical = critical_t(1 - _level(entry), variance_df)
-        rejects = target.map_curve_errors(np.abs) > critical * target["curve_se"]
-        sizes = [rate(at_point) for at_point in rejects.T]
-        return [(x, size.value, size.mcse) for x, size in zip(target.grid["points"][0], sizes, strict=True)]
-
-    return _rejection_curves(exhibit, points)
+    layout = exhibit.spec["layout"]
+    plot = Plot(
+        kind,
+        x=layout["x"] if kind == "power" else "",
+        series=tuple(layout["series"]),
+        panels=tuple(layout["panels"]),
+        xlabel=read_text(layout["xlabel"], "layout.xlabel"),
+        ylabel=read_text(layout["ylabel"], "layout.ylabel") or ("rejection rate" if has_rates else ""),
+    )
+    items = exhibit.map_entries(item_of)
+    if len(grouped(items, [*plot.panels, _LEVEL])) > len(grouped(items, plot.panels)):
+        plot = replace(plot, panels=(*plot.panels, _LEVEL))
+    return _completed(Page(plot, items, _PrintedNames(exhibit.spec["names"]))).draw()
 
 
-def _qq(exhibit: Exhibit) -> Figure:
-    """Draw a Q-Q plot of each entry's first test."""
+def _completed(page: Page) -> Page:
+    """Give a place to each further label that tells two entries apart, and at last number those that none does.
 
-    def plot(axes: Axes, target: Target) -> None:
-        test = next(iter(target.tests))
-        if target.having_test(test).ok.any():
-            plots.qq(axes, target, test)
-
-    return _panel_for_each_entry(exhibit, plot)
-
-
-def _functions(exhibit: Exhibit) -> Figure:
-    """Draw the estimates of each entry's function."""
-    return _panel_for_each_entry(exhibit, plots.function_estimates)
+    A layout is not refused here, since a store must report whatever it was run with.
+    """
+    plot = page.plot
+    items = [
+        replace(item, labels={**item.labels, "entry": str(number)})
+        for number, item in enumerate(page.items, 1)
+    ]
+    keys = [key for key in varying_keys(items) if key not in ("target", "entry")]
+    for key in ["target", *keys, "entry"] if plot.kind == "function" else [*keys, "target", "entry"]:
+        if len(grouped(items, [*plot.placed, key])) > len(grouped(items, plot.placed)):
+            plot = adding(plot, [key])
+    return replace(page, plot=plot, items=items)
 
 
 def _delta(exhibit: Exhibit) -> Figure:
@@ -71,26 +89,28 @@ def _delta(exhibit: Exhibit) -> Figure:
     low, high = layout["over"]
     x = np.linspace(low, high, 801)
     limits = layout.get("limits", layout["over"])
-    series = {}
+    items = []
     for k in layout["k"]:
         terms = k + layout.get("terms_beyond_k", 0)
         y = delta_function(layout["basis"], terms, layout["centre"], limits, x) * np.sqrt(terms / k)
-        series[f"k = {k}"] = list(zip(x, y, np.zeros(len(x)), strict=True))
-    ylabel = f"δ({layout['centre']:g}, x) / √k"
-    return draw([Panel(partial(plots.curves, series=series, xlabel="x", ylabel=ylabel))])
+        items += [Item({"k": str(k)}, value=value, x=point) for point, value in zip(x, y, strict=True)]
+    ylabel = read_text({"math": rf"\delta({layout['centre']:g}, x) / \sqrt{{k}}"}, "ylabel")
+    plot = Plot(x="x", series=("k",), ylabel=ylabel, xscale="linear", yscale="linear")
+    return Page(plot, items, Names()).draw()
 
 
 def _fit(exhibit: Exhibit) -> Figure:
     """Draw a function that was estimated from the paper's real data."""
     layout = exhibit.spec["layout"]
-    return fitted.figure(exhibit.spec["fit"]["curve"], layout["xlabel"], layout["ylabel"], level=0.95)
+    xlabel, ylabel = (read_text(layout[key], f"layout.{key}") for key in ("xlabel", "ylabel"))
+    return fitted.figure(exhibit.spec["fit"]["curve"], xlabel, ylabel, level=0.95)
 
 
 FIGURES: dict[str, Callable[[Exhibit], Figure]] = {
-    "power": _power,
-    "pointwise": _pointwise,
-    "qq": _qq,
-    "functions": _functions,
+    "power": partial(_simulated, "power"),
+    "pointwise": partial(_simulated, "pointwise"),
+    "qq": partial(_simulated, "qq"),
+    "functions": partial(_simulated, "function"),
     "delta": _delta,
     "fit": _fit,
 }
@@ -107,46 +127,5 @@ def closeness_figure(exhibits: Sequence[Exhibit]) -> Figure:
     for paper, results in results_by_paper.items():
         z = np.array([result.z for result in results])
         loose = np.array([result.loose for result in results], bool)
-        panels.append(Panel(partial(plots.z_values, z=z, loose=loose), paper))
+        panels.append(Panel(partial(z_values, z=z, loose=loose), paper))
     return draw(panels)
-
-
-def _rejection_curves(exhibit: Exhibit, points_of: Callable[[EntrySpec], list[CurvePoint]]) -> Figure:
-    """Join the points of the entries into curves. Each nominal level has its own panels."""
-    layout = exhibit.spec["layout"]
-    series_by_panel: dict[tuple[str, float], dict[str, list[CurvePoint]]] = {}
-    for entry, points in zip(exhibit.spec["entries"], exhibit.map_entries(points_of), strict=True):
-        title = _title(exhibit, entry, layout["panels"])
-        series = series_by_panel.setdefault((title, _level(entry)), defaultdict(list))
-        series[_title(exhibit, entry, layout["series"])] += points
-    panels = []
-    for (title, level), series in series_by_panel.items():
-        plot = partial(
-            plots.curves, series=series, xlabel=layout["xlabel"], ylabel="rejection rate", nominal=level
-        )
-        panels.append(Panel(plot, title))
-    return draw(panels, columns=2, share_y=True)
-
-
-def _panel_for_each_entry(exhibit: Exhibit, plot: Callable[..., None]) -> Figure:
-    panels = []
-    for entry in exhibit.spec["entries"]:
-        title = _title(exhibit, entry, exhibit.spec["layout"]["panels"])
-        panels.append(Panel(partial(plot, target=exhibit.target(entry)), title))
-    return draw(panels, columns=2)
-
-
-def _level(entry: EntrySpec) -> float:
-    """Return the level that ends the name of an entry's measure. The study has checked that there is one."""
-    return float(entry["measure"].rpartition("_")[2])
-
-
-def _title(exhibit: Exhibit, entry: EntrySpec, keys: Sequence[str]) -> str:
-    """Return an entry's values of these labels, each after its heading if the exhibit gives one."""
-    headings = exhibit.spec["names"]
-    parts = []
-    for key in keys:
-        value = entry["labels"].get(key)
-        if value:
-            parts.append(f"{headings[key]} = {value}" if key in headings else value)
-    return ", ".join(parts)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...fields import Array
+from ..names import for_matplotlib
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +42,7 @@ def _plot_estimate(axes: "Axes", curve: Mapping[str, Any], xlabel: str, ylabel: 
         label = f"{100 * level:g}% pointwise band"
         for end in ("ci_low", "ci_high"):
             axes.plot(x, curve[end], color=RED, linestyle="--", linewidth=0.9, label=label)
-    axes.set(xlabel=xlabel, ylabel=ylabel)
+    axes.set(xlabel=for_matplotlib(xlabel), ylabel=for_matplotlib(ylabel))
 
 
 def middle_slice(points: Sequence[Array], arguments: Sequence[str]) -> tuple[Array, str]:

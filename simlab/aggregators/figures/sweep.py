@@ -1,353 +1,407 @@
-"""Which figures a sweep gets, and what goes into their panels.
+"""The figures of a sweep: what each kind of plot takes from its summary, and which figures a report has.
 
-`standard_pictures` lists them without drawing any. Each target gets those that its results and the swept keys
-allow: ``loops``, ``dimension`` and ``power`` across the cells, and ``qq``, ``discrepancy``, ``zip`` and
-``function`` for single cells. One figure, ``convergence``, serves all targets.
+`asked_picture` makes the figure of a user's plot. A *standard* figure is a plot with only a kind and a target, such
+as ``qq_functional``. `standard_pictures` lists them all, and `default_pictures` the few that every report draws.
+None of them is drawn until it is needed.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from itertools import chain
-from math import isnan
-from typing import TypeVar
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from math import hypot, isfinite, nan
+from typing import Any
 
-import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-
+from ...errors import SimlabError
 from ..document import Picture
-from ..measures import adjusted_name, heading, is_coverage, nominal_level
+from ..measures import adjusted_name, is_coverage, is_test_rate, parse_rate
+from ..names import Names, check_statistic, check_target, concatenated, joined, passing
 from ..rates import TWO_SIZES, ConvergenceRate
-from ..replications import Target
-from ..summary import SummaryRow, Sweep, SweepCell, as_number, drop_keys, group_by, null_gap, without
-from ..wording import joined, spelt
-from . import plots
-from .canvas import MOST_SERIES, Panel, draw
-from .plots import CurvePoint
+from ..summary import SummaryRow, Sweep, as_number, drop_keys, group_by
+from ..wording import spelt
+from .layout import PANELS_ON_PAGE, SERIES_ON_PAGE, Item, Page, grouped, lay_out, open_keys, varying_keys
+from .plot import KINDS, Plot, address, check
 
-T = TypeVar("T")
-CellTest = tuple[SweepCell, str]  # a cell, and the name of one of its tests
+# For each kind, its caption, and what a sweep needs for it.
+_WORDS = {
+    "curves": ("{statistics} for {targets}.", "cells that have the statistic"),
+    "loops": (
+        "All cells for {targets}, in nested loops. The grey steps show the design at each position.",
+        "a swept key besides that of its series",
+    ),
+    "dimension": (
+        "Measures of {targets} by sieve dimension.",
+        "a sweep over two numbers for method.sieve.dim",
+    ),
+    "overview": ("Measures of {targets} across the sweep.", "a swept key that moves more than the null"),
+    "power": (
+        "Power of the tests of {targets}.",
+        "a swept key that moves the null or the true value, such as alternative",
+    ),
+    "convergence": (
+        "Errors against the sample size. Each fitted line is listed with its slope and that slope's Monte Carlo error.",
+        "a sweep over dgp.n, and one of rmse, mad, imse and sup_error",
+    ),
+    "qq": ("Test statistics for {targets} against their null laws.", "a target with a test"),
+    "discrepancy": ("P-value discrepancy for {targets}.", "a target with a test"),
+    "zip": ("Intervals for {targets}, ranked by their t ratios.", "a target with intervals"),
+    "function": ("The estimates of {targets}.", "a function as its target"),
+    "pointwise": (
+        "Rejection rates of the t tests of the true value of {targets} at each point.",
+        "a function with method.curve.bands=pointwise, and a statistic such as reject_0.05",
+    ),
+}
+_BEGINNINGS = {
+    "zip": "coverage_",
+    "function": "imse",
+    "pointwise": "pointwise_coverage_",
+}  # of a needed statistic
+_OF_FUNCTIONS = ("integrated_squared_bias", "integrated_variance", "imse")
 
-_MOST_PANELS = 12
-_MOST_CONVERGENCE_PANELS = 6
 _MOST_PAGES = 3
+_CONVERGENCE_PANELS = 6
+_FEW_CELLS = 6
+_STANDARD_DPI = 150  # for the report's page. Print takes the PDF
 
 
-def standard_pictures(sweep: Sweep, rates: Sequence[ConvergenceRate]) -> list[Picture]:
-    """Return the figures across cells, then those of convergence, then those of single cells."""
-    rows_by_target = group_by(sweep.summary, lambda row: row.target)
-    targets = [target for target in rows_by_target if target not in ("", "sieve")]
-    targets.sort(key=lambda target: target != "functional")
-    across_cells = []
-    of_single_cells = []
-    for target in targets:
-        figures = _TargetFigures(sweep, target, rows_by_target[target])
-        across_cells += figures.loops() + figures.dimension() + figures.power()
-        of_single_cells += figures.tests() + figures.intervals() + figures.functions()
-    return across_cells + _convergence_pictures(sweep, rates) + of_single_cells
+class SweepFigures:
+    """Makes the figures of a sweep, which has these rates of convergence."""
 
-
-def _paged(
-    name: str, caption: str, items: Sequence[T], page_size: int, draw_page: Callable[[Sequence[T]], Figure]
-) -> list[Picture]:
-    """Share items among figures named NAME, NAME_2 and so on. If there are too many, the caption says so."""
-    pages = _chunks(items, page_size)
-    if len(pages) > _MOST_PAGES:
-        caption += f" The first {_MOST_PAGES * page_size} of {len(items)} are drawn."
-    return [
-        Picture(name if number == 1 else f"{name}_{number}", caption, partial(draw_page, page))
-        for number, page in enumerate(pages[:_MOST_PAGES], start=1)
-    ]
-
-
-def _chunks(items: Sequence[T], size: int) -> list[Sequence[T]]:
-    return [items[start : start + size] for start in range(0, len(items), size)]
-
-
-class _TargetFigures:
-    """Lists the figures of one target, from its rows of the summary."""
-
-    def __init__(self, sweep: Sweep, target: str, rows: Sequence[SummaryRow]) -> None:
+    def __init__(self, sweep: Sweep, rates: Sequence[ConvergenceRate]) -> None:
         self.sweep = sweep
-        self.target = target
-        self.target_name = sweep.target_names[target]
-        self.alternative_key = sweep.alternative_key(target)
-        # If only other targets' nulls move, this one has the same results along those keys.
-        self.rows = rows if self.alternative_key else drop_keys(rows, sweep.null_keys)
+        self.rates = rates
+        self.names = Names.of(sweep)
+        self._rows = group_by((row for row in sweep.summary if row.target), lambda row: row.target)
 
-    # Single cells
+    def asked_picture(self, name: str, mapping: Mapping[str, Any]) -> Picture:
+        """Return the figure of a user's plot, or refuse it."""
+        where = address(name)
+        plot = check(name, mapping, [cell.labels for cell in self.sweep.cells])
+        for target in plot.target:
+            check_target(target, self._rows, f"{where}.target")
+        if plot.kind != "pointwise":
+            rows = [row for target in plot.target or self._rows for row in self._rows[target]]
+            for statistic in plot.statistic:
+                check_statistic(statistic, dict.fromkeys(row.statistic for row in rows), f"{where}.statistic")
 
-    def tests(self) -> list[Picture]:
-        """Return the Q-Q plots and the p-value discrepancy plots of the tests under the null."""
-        cell_tests = []
-        for cell in self._cells_under_null(self.sweep.main_rate):
-            target = self._read(cell)
-            for test in target.tests:
-                if not test.endswith("_chi2") and target.having_test(test).ok.sum() > 2:
-                    cell_tests.append((cell, test))
-
-        caption = f"Test statistics for {self.target_name} against their null laws."
-        qq = _paged(f"qq_{self.target}", caption, cell_tests, _MOST_PANELS, self._draw_qq)
-        caption = f"P-value discrepancy for {self.target_name}."
-        discrepancy = _paged(
-            f"discrepancy_{self.target}", caption, cell_tests, MOST_SERIES, self._draw_discrepancy
-        )
-        return qq + discrepancy
-
-    def intervals(self) -> list[Picture]:
-        """Return the zip plots of the intervals."""
-        caption = f"Intervals for {self.target_name}, ranked by their t ratios."
-        return self._panel_for_each_cell("zip", caption, "coverage_", plots.zipper)
-
-    def functions(self) -> list[Picture]:
-        """Return the plots of a function's estimates."""
-        caption = f"The estimates of {self.target_name}."
-        return self._panel_for_each_cell("function", caption, "imse", plots.function_estimates)
-
-    def _draw_qq(self, cell_tests: Sequence[CellTest]) -> Figure:
-        panels = []
-        for cell, test in cell_tests:
-            panels.append(
-                Panel(partial(plots.qq, target=self._read(cell), test=test), self._title(cell, test))
+        page = self._page(plot, where)
+        if page is None:
+            raise SimlabError(f"{where} has nothing to show; kind {plot.kind} needs {_WORDS[plot.kind][1]}")
+        for key in ("target", "statistic"):
+            shown = {item.labels.get(key) for item in page.items}
+            for absent in (value for value in getattr(plot, key) if value not in shown):
+                raise SimlabError(f"{where} has nothing to show for the {key} {absent}; leave it out")
+        if plot.theory and not any(isfinite(item.theory) for item in page.items):
+            raise SimlabError(
+                f"{where}.theory needs bias, sd or rmse from a run with explain=true; leave it out"
             )
-        return draw(panels)
+        page.check_size(where)
+        return Picture(name, plot.caption or self._caption(page), page.draw)
 
-    def _draw_discrepancy(self, cell_tests: Sequence[CellTest]) -> Figure:
-        pvalues = {}
-        for cell, test in cell_tests:
-            pvalues[self._title(cell, test)] = self._read(cell).having_test(test).pvalues(test)
-        return draw([Panel(partial(plots.discrepancy, pvalues=pvalues))])
+    def standard_pictures(self) -> list[Picture]:
+        """Return all standard figures: those across cells, that of convergence, and then those of single cells."""
+        pictures = []
+        for kinds in (("loops", "dimension", "overview", "power"), ("qq", "discrepancy", "zip", "function")):
+            for target in self._targets:
+                for kind in kinds:
+                    pictures += self._standard(kind, target)
+            if "loops" in kinds:
+                pictures += self._standard("convergence")
+        return pictures
 
-    def _panel_for_each_cell(
-        self, kind: str, caption: str, statistic: str, plot: Callable[[Axes, Target], None]
-    ) -> list[Picture]:
-        """Plot the cells that have a statistic. Estimates do not depend on the null, so true nulls suffice."""
+    def default_pictures(self, targets: Sequence[str] = ()) -> list[Picture]:
+        """Return the few figures that answer the sweep: of each kind at most one, for the first target that has it.
 
-        def plot_cell(axes: Axes, cell: SweepCell) -> None:
-            plot(axes, self._read(cell))  # only now, so that a page's cells are not all in memory
-
-        def draw_page(cells: Sequence[SweepCell]) -> Figure:
-            return draw([Panel(partial(plot_cell, cell=cell), self._title(cell)) for cell in cells])
-
-        cells = self._cells_under_null(statistic) or self._cells_with(statistic)
-        return _paged(f"{kind}_{self.target}", caption, cells, _MOST_PANELS, draw_page)
-
-    def _cells_with(self, statistic: str) -> list[SweepCell]:
-        """Return the cells that have a statistic whose name begins so, from enough replications to plot."""
-        return [row.cell for row in self.rows if row.statistic.startswith(statistic) and row.used > 2]
-
-    def _cells_under_null(self, statistic: str) -> list[SweepCell]:
-        """Return those of them in which the null is not known to be false."""
-        return [cell for cell in self._cells_with(statistic) if not self._gap(cell)]
-
-    def _gap(self, cell: SweepCell) -> float | None:
-        return null_gap(cell.record, self.target)
-
-    def _read(self, cell: SweepCell) -> Target:
-        return self.sweep.read(cell).targets[self.target]
-
-    def _title(self, cell: SweepCell, test: str = "") -> str:
-        """Return a cell's labels and a test's name. Under the null, the alternative goes without saying."""
-        labels = cell.labels
-        if self.alternative_key and not self._gap(cell):
-            labels = without(labels, self.alternative_key)
-        return joined(", ", [self.sweep.title(labels), spelt(test)])
-
-    # Across cells
-
-    def power(self) -> list[Picture]:
-        """Return the power curves, against the key that moves the null, or the gap if that key is not numeric."""
-        key = self.alternative_key
-        if (
-            key is None and self.rows[0].null_gap is None
-        ):  # a specification test, whose null a param may break
-            key = next((key for key in self.sweep.keys if key.startswith("dgp.params.")), None)
-        if key is None:
-            return []
-        is_numeric = not any(isnan(as_number(cell.labels[key])) for cell in self.sweep.cells)
-        endings = (self.sweep.main_rate, adjusted_name(self.sweep.main_rate))
-        rows = [row for row in self.rows if row.statistic.endswith(endings)]
-
-        points = []
-        for row in rows:
-            x = as_number(row.labels[key]) if is_numeric else row.null_gap
-            if x is not None:
-                points.append((x, row))
-        ylabels = {row.statistic: heading(row.statistic) for row in rows}
-        caption = f"Power of the tests of {self.target_name}."
-        return self._curve_pictures("power", caption, points, [key], ylabels, share_y=True)
-
-    def dimension(self) -> list[Picture]:
-        """Return the main measures against the sieve's dimension, if at least two numbers are swept."""
-        keys = [key for key in self.sweep.keys if key.endswith("sieve.dim")]
-        if not keys:
-            return []
-        key = min(keys, key=len)  # the function's sieve before the instruments'
-        labels = {cell.labels[key] for cell in self.sweep.cells}
-        dimensions = {label: as_number(label) for label in labels if not isnan(as_number(label))}
-        if len(dimensions) < 2:
-            return []
-
-        under_null = {cell.number for cell in self._cells_under_null(self.sweep.main_rate)}
-        ylabels = {
-            "squared_bias": "squared bias",
-            "variance": "variance",
-            "rmse": "RMSE",
-            self.sweep.main_rate: "size" if under_null else "rejection rate",
-            **{row.statistic: "coverage" for row in self.rows if is_coverage(row.statistic)},
-            "integrated_squared_bias": "integrated squared bias",
-            "integrated_variance": "integrated variance",
-            "imse": "IMSE",
-        }
-        rows = [row for row in self.rows if row.statistic in ylabels and row.labels[key] in dimensions]
-        x_keys = [key]
-        if self.alternative_key:
-            rows = [row for row in rows if row.cell.number in under_null]
-            x_keys.append(self.alternative_key)
-        points = [(dimensions[row.labels[key]], row) for row in rows]
-        caption = f"Measures of {self.target_name} by sieve dimension."
-        return self._curve_pictures("dimension", caption, points, x_keys, ylabels)
-
-    def _curve_pictures(
-        self,
-        kind: str,
-        caption: str,
-        points: Sequence[tuple[float, SummaryRow]],
-        x_keys: Sequence[str],
-        ylabels: Mapping[str, str],
-        share_y: bool = False,
-    ) -> list[Picture]:
-        """Plot rows of the summary, with a panel for each statistic.
-
-        Parameters
-        ----------
-        points : each row with its place on the x axis.
-        x_keys : the key on the x axis, and any others that need no mention. The remaining keys name the curves.
-        ylabels : the label of each statistic, in the order of the panels.
+        `targets` are those that the user cares for, if not all.
         """
-        curves: dict[tuple[str, str], list[CurvePoint]] = defaultdict(list)
-        for x, row in points:
-            name = self.sweep.title(without(row.labels, *x_keys))
-            curves[name, row.statistic].append((x, row.value, row.mcse))
-        all_names = list(dict.fromkeys(name for name, _ in curves))
-        xlabel = self.sweep.headings[x_keys[0]]
+        kinds = ["loops", "dimension", "overview", "power", "qq"]
+        if len(self.sweep.cells) <= _FEW_CELLS:
+            kinds.append("function")
+        pictures = []
+        for kind in kinds:
+            if kind == "qq" and any(not rate.note for rate in self.rates):
+                pictures += self._standard("convergence")[:1]
+            candidates = (
+                self._standard(kind, target) for target in targets or self._targets if target in self._rows
+            )
+            pictures += next(filter(None, candidates), [])[:1]
+        return pictures
 
-        def draw_page(names: Sequence[str]) -> Figure:
-            panels = []
-            for statistic, ylabel in ylabels.items():
-                series = {name: curves.get((name, statistic), []) for name in names}
-                if not any(series.values()):
-                    continue
-                nominal = nominal_level(statistic)
-                allow_log = nominal is None and "bias" not in statistic  # a squared bias comes near zero
-                plot = partial(
-                    plots.curves,
-                    series=series,
-                    xlabel=xlabel,
-                    ylabel=ylabel,
-                    nominal=nominal,
-                    allow_log=allow_log,
+    @cached_property
+    def _targets(self) -> list[str]:
+        targets = [target for target in self._rows if target != "sieve"]
+        return sorted(targets, key=lambda target: target != "functional")
+
+    def _standard(self, kind: str, target: str = "") -> list[Picture]:
+        """Return the pages of a standard figure, named NAME, NAME_2 and so on. A sweep may have no use for any."""
+        if kind == "overview" and self._dimension_key:
+            return []
+        if kind in ("qq", "discrepancy") and all(row.null_gap for row in self._rows[target]):
+            return []
+        if kind == "loops" and len(self.sweep.keys) < 3:
+            return []
+        name = joined("_", [kind, target])
+        whole = self._page(Plot(kind, target=(target,) if target else (), dpi=_STANDARD_DPI), name)
+        if whole is None or (kind == "loops" and len(set(varying_keys(whole.items)) - {"statistic"}) < 3):
+            return []
+        pages = whole.split(_CONVERGENCE_PANELS if kind == "convergence" else PANELS_ON_PAGE)
+        pictures = []
+        for number, page in enumerate(pages[:_MOST_PAGES], start=1):
+            caption = joined(" ", [self._caption(page), _extent(page, whole)])
+            pictures.append(Picture(name if number == 1 else f"{name}_{number}", caption, page.draw))
+        return pictures
+
+    def _caption(self, page: Page) -> str:
+        plot = page.plot
+        targets = dict.fromkeys(item.labels["target"] for item in page.items)
+        before, _, after = _WORDS[plot.kind][0].partition("{targets}")
+        if plot.kind == "curves":
+            statistics = joined(", ", dict.fromkeys(item.heading for item in page.items))
+            before = concatenated("Simulated ", statistics, " for ")
+        sentences = [
+            concatenated(before, joined(", ", map(self.names.target, targets)), after) if after else before
+        ]
+        if tests := {item.test for item in page.items if item.test}:
+            sentences.append(f"The test is {spelt(*tests)}." if len(tests) == 1 else "")
+        if plot.mcse and "mcse" in KINDS[plot.kind].keys:
+            sentences.append("Two Monte Carlo errors are shown on either side of each value.")
+        if any(item.rate and item.rate.note for item in page.items):
+            sentences.append(f"{TWO_SIZES.capitalize()}.")
+        return joined(" ", sentences)
+
+    # What each kind shows
+
+    def _page(self, plot: Plot, where: str) -> Page | None:
+        """Return a plot laid out, with the defaults of its kind; or None if it has nothing to show."""
+        targets = plot.target or (list(self._rows) if plot.kind == "curves" else self._targets)
+        if plot.kind == "convergence":
+            items = self._of_rates(plot, targets, where)
+        elif "x" in KINDS[plot.kind].keys or plot.kind == "loops":
+            plot = replace(plot, x=plot.x or self._default_x(plot, targets))
+            items = [item for target in targets for item in self._of_measures(plot, target, where)]
+        else:
+            items = [item for target in targets for item in self._of_replications(plot, target, where)]
+        if not items or ("x" in KINDS[plot.kind].keys and not plot.x):
+            return None
+        wanted = {key: values for key, values in plot.where.items() if key in items[0].labels}
+        if plot.kind != "convergence":  # the other kinds have chosen their cells already
+            wanted = {key: values for key, values in wanted.items() if key not in self.sweep.keys}
+        labelled = [item.labels for item in items]
+        items = [items[position] for position in passing(labelled, wanted, f"{where}.where")]
+        if plot.kind == "power" and not (plot.series or plot.panels):
+            keys = [key for key in open_keys(items, plot) if key in self.sweep.keys]
+            if len(grouped(items, keys)) > SERIES_ON_PAGE and (series := _series_key(items, keys)):
+                plot = replace(plot, series=series, panels=tuple(key for key in keys if key not in series))
+        if plot.kind == "loops":
+            plot = replace(plot, series=plot.series or _series_key(items, self.sweep.keys))
+            if not set(varying_keys(items)) - {"target", "statistic", *plot.series}:
+                return None
+        return lay_out(plot, items, self.names, where)
+
+    def _rows_of(self, plot: Plot, target: str, where: str) -> list[SummaryRow]:
+        """Return a target's rows of the summary in the cells that a plot chooses."""
+        wanted = {key: values for key, values in plot.where.items() if key in self.sweep.keys}
+        if not wanted:
+            return self._rows[target]
+        cells = self.sweep.cells
+        positions = passing([cell.labels for cell in cells], wanted, f"{where}.where")
+        numbers = {cells[position].number for position in positions}
+        return [row for row in self._rows[target] if row.cell.number in numbers]
+
+    def _once_for_all_nulls(self, rows: Sequence[SummaryRow], plot: Plot, target: str) -> list[SummaryRow]:
+        """Drop the keys of the null where they have no place and make no difference.
+
+        They change no estimate, and no rejection rate of a target whose own null stays. Most kinds of plot show a
+        test under its true null, unless they say otherwise.
+        """
+        key = self.sweep.alternative_key(target)
+        if key and key not in (*plot.placed, *plot.where) and plot.kind not in ("curves", "power", "loops"):
+            rows = [row for row in rows if not row.null_gap] or rows
+        idle = [null for null in self.sweep.null_keys if null not in plot.placed]
+        if key and any(is_test_rate(row.statistic) for row in rows):
+            idle = [null for null in idle if len({row.labels[null] for row in rows}) == 1]
+        return drop_keys(rows, idle) if idle else list(rows)
+
+    def _item(self, row: SummaryRow, labels: Mapping[str, str] | None = None, **fields: Any) -> Item:
+        blanks = dict.fromkeys(self.sweep.keys, "")  # for the keys that were dropped
+        labels = {**blanks, **row.labels, "target": row.target, **(labels or {})}
+        return Item(labels, partial(self.sweep.target, row), **fields)
+
+    def _of_replications(self, plot: Plot, target: str, where: str) -> Iterator[Item]:
+        """Yield an item for each cell, or each test of a cell, that has enough replications to plot."""
+        beginning = _BEGINNINGS.get(plot.kind, self.sweep.main_rate)
+        rows = [row for row in self._rows_of(plot, target, where) if row.statistic.startswith(beginning)]
+        rows = list({row.cell.number: row for row in rows}.values())
+        for row in self._once_for_all_nulls(rows, plot, target):
+            if plot.kind in ("qq", "discrepancy"):
+                replications = self.sweep.target(row)
+                for test in replications.tests:
+                    is_wanted = "test" in plot.where or not test.endswith("_chi2")
+                    if is_wanted and replications.having_test(test).ok.sum() > 2:
+                        yield self._item(row, {"test": test}, test=test, heading=spelt(test))
+            elif plot.kind == "pointwise":
+                for rate in plot.statistic or [self.sweep.main_rate]:
+                    if rate.startswith(("reject_", "wald_chi2_reject_")) and self.sweep.target(row).has(
+                        "curve_se"
+                    ):
+                        yield self._item(
+                            row, {"statistic": rate}, statistic=rate, heading=self._heading(rate)
+                        )
+            elif row.used > 2:
+                yield self._item(row)
+
+    def _of_rates(self, plot: Plot, targets: Sequence[str], where: str) -> list[Item]:
+        """Return an item for each fitted line of an error measure against n."""
+        for key in (*plot.placed, *plot.where):
+            is_setting = key in self.sweep.keys and key not in self.sweep.null_keys
+            if is_setting and self.rates and key not in self.rates[0].labels:
+                raise SimlabError(
+                    f"{where}: kind convergence fits its lines over all of {key}; leave that key out"
                 )
-                panels.append(Panel(plot))
-            return draw(panels, share_y=share_y)
+        items = []
+        by_target = group_by(self.rates, lambda rate: rate.target)
+        for rate in (rate for target in targets for rate in by_target.get(target, ())):
+            if rate.statistic in (plot.statistic or ("rmse", "imse", "sup_error")):
+                labels = {**rate.labels, "target": rate.target, "statistic": rate.statistic}
+                items.append(
+                    Item(labels, statistic=rate.statistic, heading=self._heading(rate.statistic), rate=rate)
+                )
+        return items
 
-        caption += " Shading spans two Monte Carlo errors."
-        return _paged(f"{kind}_{self.target}", caption, all_names, MOST_SERIES, draw_page)
+    def _of_measures(self, plot: Plot, target: str, where: str) -> Iterator[Item]:
+        """Yield an item for each of a target's rows of the summary that a plot shows, statistic by statistic."""
+        by_statistic = group_by(self._rows_of(plot, target, where), lambda row: row.statistic)
+        statistics = plot.statistic or self._default_statistics(plot.kind, list(by_statistic))
+        rows = [row for statistic in statistics for row in by_statistic.get(statistic, ())]
+        if plot.kind == "power" and not plot.statistic and not self._power_key(target):
+            return
+        if plot.kind == "dimension":  # a rule such as aic has no place on its axis
+            rows = [row for row in rows if isfinite(as_number(row.labels.get(plot.x, "")))]
+        rows = self._once_for_all_nulls(rows, plot, target)
 
-    def loops(self) -> list[Picture]:
-        """Return the nested-loop plot of the main measures, if at least three keys vary."""
-        main = ("rmse", "imse", self.sweep.main_rate)
-        rows = [row for row in self.rows if row.statistic in main or is_coverage(row.statistic)]
-        if not rows:
-            return []
-        values = {}
-        for key in rows[0].labels:
-            values[key] = list(dict.fromkeys(row.labels[key] for row in rows))
-        varying = {key: labels for key, labels in values.items() if len(labels) > 1}
-        if len(varying) < 3:
-            return []
-        caption = f"All cells for {self.target_name}, in nested loops. The grey steps show the design at each position."
-        return [Picture(f"loops_{self.target}", caption, partial(_draw_loops, self.sweep, rows, varying))]
-
-
-# The nested-loop plot
-
-
-def _draw_loops(sweep: Sweep, rows: Sequence[SummaryRow], values: Mapping[str, list[str]]) -> Figure:
-    """Draw the nested-loop plot of Rücker and Schwarzer (2014), which shows a sweep over many keys in one picture.
-
-    One key gives the curves. The combinations of the others lie along the x axis, in the order in which nested loops
-    over their `values` would visit them. Each statistic has a panel, and a last one shows the loops.
-    """
-    series_key = _series_key(values)
-    loop_keys = [key for key in values if key != series_key]
-
-    def design_of(row: SummaryRow) -> tuple[int, ...]:
-        return tuple(values[key].index(row.labels[key]) for key in loop_keys)
-
-    def series_of(label: str) -> str:
-        return sweep.phrase(series_key, label) if series_key else ""
-
-    designs = sorted({design_of(row) for row in rows})
-    positions = {design: position for position, design in enumerate(designs)}
-    panels = []
-    for statistic, of_statistic in group_by(rows, lambda row: row.statistic).items():
-        series = {series_of(label): np.full(len(designs), np.nan) for label in values.get(series_key, [""])}
-        for row in of_statistic:
-            steps = series[series_of(row.labels.get(series_key, ""))]
-            steps[positions[design_of(row)]] = row.value
-        nominal = nominal_level(statistic)
-        panels.append(
-            Panel(partial(plots.loop_measure, series=series, ylabel=heading(statistic), nominal=nominal))
+        # An alternative such as 1/sqrt(n) is no number, but the gap that it makes is one.
+        by_gap = (
+            plot.kind == "power" and plot.x == "alternative" and all(row.null_gap is not None for row in rows)
         )
+        by_gap = by_gap and not all(isfinite(as_number(row.labels[plot.x])) for row in rows)
+        has_theory = plot.kind == "dimension" if plot.theory is None else plot.theory
+        theory = _theory(by_statistic) if has_theory else {}
+        headings = self._headings(rows)
+        for row in rows:
+            yield self._item(
+                row,
+                {"statistic": row.statistic},
+                statistic=row.statistic,
+                heading=headings[row.statistic],
+                value=row.value,
+                mcse=row.mcse,
+                theory=theory.get((row.cell.number, row.statistic), nan),
+                x=row.null_gap if by_gap else None,
+            )
 
-    loops = {}
-    for depth, key in enumerate(loop_keys):
-        loops[sweep.headings[key]] = [values[key][design[depth]] for design in designs]
-    return draw([*panels, Panel(partial(plots.loop_designs, loops=loops))], stacked=True)
+    def _default_statistics(self, kind: str, available: Sequence[str]) -> list[str]:
+        rate = self.sweep.main_rate
+        if kind == "power":
+            return [name for name in available if name.endswith((rate, adjusted_name(rate)))]
+        coverages = [name for name in available if is_coverage(name)]
+        if kind == "loops":
+            return ["rmse", "imse", *coverages, rate]
+        return ["bias" if "bias" in available else "mean", "sd", "rmse", *_OF_FUNCTIONS, rate, *coverages]
+
+    def _headings(self, rows: Sequence[SummaryRow]) -> dict[str, str]:
+        """Return the heading of each statistic. The first test is named wherever it might be taken for another."""
+        by_statistic = group_by(rows, lambda row: row.statistic)
+        has_other_test = any(is_test_rate(name) and parse_rate(name).test for name in by_statistic)
+        headings = {}
+        for statistic, group in by_statistic.items():
+            procedures = {row.procedure for row in group}
+            if has_other_test and is_test_rate(statistic) and not parse_rate(statistic).test:
+                procedures = {next(iter(self.sweep.target(row).tests)) for row in group}
+            procedure = spelt(*procedures) if len(procedures) == 1 else ""
+            is_size = all(row.null_gap == 0 for row in group)
+            headings[statistic] = self._heading(statistic, procedure, is_size)
+        return headings
+
+    def _heading(self, statistic: str, procedure: str = "", is_size: bool = False) -> str:
+        """Return the label of an axis, such as "SQLR size at 5%"."""
+        if statistic in self.names.given:
+            return self.names.statistic(statistic)
+        if not is_test_rate(statistic):
+            return joined(" ", [procedure, self.names.statistic(statistic)])
+        test, kind, level = parse_rate(statistic)
+        what = "size-adjusted power" if kind != "reject" else "size" if is_size else "rejection rate"
+        return joined(" ", [spelt(test) or procedure, f"{what} at {100 * level:g}%"])
+
+    # The key on the x axis
+
+    def _default_x(self, plot: Plot, targets: Sequence[str]) -> str:
+        """Return the key for the x axis of a kind that has one of its own, or "" if the sweep has none."""
+        if plot.kind == "dimension":
+            return self._dimension_key
+        if plot.kind == "power":
+            return next(filter(None, map(self._power_key, targets)), "")
+        if plot.kind != "overview":
+            return ""
+        taken = {*self.sweep.null_keys, *plot.placed, *map(self.sweep.alternative_key, targets)}
+        values = {
+            key: {cell.labels[key] for cell in self.sweep.cells}
+            for key in self.sweep.keys
+            if key not in taken
+        }
+
+        def suitability(key: str) -> tuple[bool, int]:
+            return key != "seed" and all(isfinite(as_number(label)) for label in values[key]), len(
+                values[key]
+            )
+
+        return max((key for key in values if len(values[key]) > 1), key=suitability, default="")
+
+    @cached_property
+    def _dimension_key(self) -> str:
+        """The key of a sieve's dimension, if at least two numbers are swept: the function's before the instruments'."""
+        for key in sorted((key for key in self.sweep.keys if key.endswith("sieve.dim")), key=len):
+            labels = {cell.labels[key] for cell in self.sweep.cells}
+            if sum(isfinite(as_number(label)) for label in labels) > 1:
+                return key
+        return ""
+
+    def _power_key(self, target: str) -> str:
+        """Return the key that moves a target's null. That of a specification test may be broken by a param."""
+        key = self.sweep.alternative_key(target)
+        if key is None and self._rows[target][0].null_gap is None:
+            key = next((key for key in self.sweep.keys if key.startswith("dgp.params.")), None)
+        return key or ""
 
 
-def _series_key(values: Mapping[str, Sequence[str]]) -> str:
-    """Choose the key whose values become curves: the method, else the last of its keys, else the last key.
+def _theory(by_statistic: Mapping[str, Sequence[SummaryRow]]) -> dict[tuple[int, str], float]:
+    """Return the asymptotic bias b, standard deviation s and RMSE sqrt(b^2 + s^2), by cell and statistic."""
+    biases = {row.cell.number: row.value for row in by_statistic.get("sieve_bias", ())}
+    theory = {}
+    for row in by_statistic.get("asymptotic_sd", ()):
+        number = row.cell.number
+        bias = biases.get(number, nan)
+        theory |= {
+            (number, "bias"): bias,
+            (number, "sd"): row.value,
+            (number, "rmse"): hypot(bias, row.value),
+        }
+    return theory
 
-    Only a key with few values will do. If there is none, the result is an empty string.
+
+def _series_key(items: Sequence[Item], keys: Sequence[str]) -> tuple[str, ...]:
+    """Choose the one of some keys whose values become curves, if any has few enough.
+
+    It is the method, else the last of the method's keys, else the last key.
     """
-    candidates = [key for key in values if len(values[key]) <= MOST_SERIES]
-    if "method" in candidates:
-        return "method"
-    candidates = [key for key in candidates if key.startswith("method")] or candidates
-    return candidates[-1] if candidates else ""
+    keys = [key for key in keys if 1 < len(grouped(items, [key])) <= SERIES_ON_PAGE]
+    keys.sort(key=lambda key: (key == "method", key.startswith("method")))
+    return tuple(keys[-1:])
 
 
-# Rates of convergence
-
-
-def _convergence_pictures(sweep: Sweep, rates: Sequence[ConvergenceRate]) -> list[Picture]:
-    """Return figures with a panel for each target and error measure, and a line for each design."""
-    rates_by_panel: dict[tuple[str, str], dict[str, ConvergenceRate]] = defaultdict(dict)
-    for rate in sorted(rates, key=lambda rate: rate.target != "functional"):
-        if rate.statistic != "mad":
-            rates_by_panel[rate.target, rate.statistic][sweep.title(rate.labels)] = rate
-    all_series = list(dict.fromkeys(chain.from_iterable(rates_by_panel.values())))
-
-    pages = []
-    for candidates in _chunks(list(rates_by_panel.items()), _MOST_CONVERGENCE_PANELS):
-        for series in _chunks(all_series, MOST_SERIES):
-            panels = [
-                Panel(
-                    partial(plots.convergence, rates=named_rates, series=series), sweep.target_names[target]
-                )
-                for (target, _), named_rates in candidates
-                if named_rates.keys() & series
-            ]
-            if panels:
-                pages.append(panels)
-
-    caption = (
-        "Errors against the sample size. Bars span two Monte Carlo errors, and each fitted line is listed with its "
-        "slope and that slope's Monte Carlo error."
-    )
-    if any(rate.note for rate in rates):
-        caption += f" {TWO_SIZES.capitalize()}."
-    return _paged("convergence", caption, pages, 1, lambda page: draw(page[0]))
+def _extent(page: Page, whole: Page) -> str:
+    """Return a sentence on how much of a figure one of its pages shows, unless it shows all."""
+    counts = [
+        f"{len(getattr(page, what))} of the {len(getattr(whole, what)):,} {what}"
+        for what in ("panels", "series")
+        if len(getattr(page, what)) < len(getattr(whole, what))
+    ]
+    return f"Only {' and '.join(counts)} are drawn." if counts else ""

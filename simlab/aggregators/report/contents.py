@@ -5,20 +5,21 @@ made has only exhibits, since summarising every measure of its many cells would 
 when it is first asked for.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import isnan
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import yaml
 
-from ...errors import SimlabError
+from ...errors import SimlabError, unknown
 from ...runner.options import TableLayout
 from ...settings import build
 from ..comparison import Exhibit, Result
 from ..differences import paired_differences
 from ..document import Block, Code, Document, Listing, Picture, Section, Sheet
+from ..figures.sweep import SweepFigures
 from ..measures import adjusted_name
 from ..rates import ConvergenceRate, PowerRequirement, convergence_rates, power_requirements
 from ..replications import Reader
@@ -31,6 +32,9 @@ from . import scoreboard
 from .findings import findings
 from .specification import describe_designs, describe_methods
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _SUMMARY_COLUMNS = ("target", "statistic", "value", "mcse", "replications", "failed")
 _CONVERGENCE_COLUMNS = ("target", "statistic", "rate", "mcse", "smallest_n", "largest_n", "note")
 _REQUIRED_COLUMNS = ("target", "statistic", "power", "key", "value", "mcse", "note")
@@ -38,6 +42,11 @@ _COMPARISON_COLUMNS = (
     "paper", "table", "design", "statistic", "published", "value", "mcse", "replications", "failed", "z",
     "verdict", "note",
 )  # fmt: skip
+
+_MORE_FIGURES = (
+    "These are a few of the figures. simlab report DIR figures=all draws every kind for every target, and an entry "
+    "under plots draws any other."
+)
 
 _LINES_IN_TERMINAL = 60
 _ROWS_ON_PAGE = 200  # of a list of cells, failures or warnings
@@ -61,6 +70,7 @@ class Report:
         self.layout = layout or build(TableLayout, self.study.get("table"), "table")
         self.has_sweep = "rows" in self.study
         self._progress = progress
+        self._drawn: dict[str, Figure] = {}
 
     @cached_property
     def sweep(self) -> Sweep:
@@ -230,11 +240,12 @@ class Report:
         return tables + self._sweep_tables()
 
     def pictures(self) -> list[Picture]:
-        """Return all figures, not yet drawn: those of the exhibits, and then those of the sweep."""
-        pictures = []
-        for exhibit in self.exhibits:
-            pictures += scoreboard.exhibit_pictures(exhibit)
-        return pictures + scoreboard.closeness_pictures(self.exhibits) + self._sweep_pictures()
+        """Return all figures that can be asked for, not yet drawn: those of the exhibits, then those of the sweep."""
+        return [self._kept(picture) for picture in (*self._exhibit_pictures(), *self._all_sweep_pictures)]
+
+    def plot(self, keys: Mapping[str, Any]) -> "Figure":
+        """Draw the plot that has these keys."""
+        return self._figures.asked_picture("", keys).draw()
 
     def _sweep_tables(self) -> list[Table]:
         if not self.has_sweep:
@@ -243,12 +254,46 @@ class Report:
         tables = standard_tables(self.sweep, self.layout, differences)
         return tables + rate_tables(self.sweep, self._rates, self._requirements, self.layout)
 
-    def _sweep_pictures(self) -> list[Picture]:
-        if not self.has_sweep:
-            return []
-        from ..figures.sweep import standard_pictures  # which loads Matplotlib
+    def _exhibit_pictures(self) -> list[Picture]:
+        pictures = [picture for exhibit in self.exhibits for picture in scoreboard.exhibit_pictures(exhibit)]
+        return pictures + scoreboard.closeness_pictures(self.exhibits)
 
-        return standard_pictures(self.sweep, self._rates)
+    @cached_property
+    def _figures(self) -> SweepFigures:
+        return SweepFigures(self.sweep, self._rates)
+
+    @cached_property
+    def _all_sweep_pictures(self) -> list[Picture]:
+        return self._after_declared(self._figures.standard_pictures()) if self.has_sweep else []
+
+    def _after_declared(self, pictures: Sequence[Picture]) -> list[Picture]:
+        """Return the user's plots, and then those of these pictures whose names they have not taken."""
+        declared = [
+            self._figures.asked_picture(name, keys) for name, keys in self.study.get("plots", {}).items()
+        ]
+        by_name: dict[str, Picture] = {}
+        for picture in (*declared, *pictures):
+            by_name.setdefault(picture.name.casefold(), picture)
+        return list(by_name.values())
+
+    def _pictures_named(self, names: Sequence[str]) -> list[Picture]:
+        """Return the sweep's figures of these names. An exhibit's are in every report anyway."""
+        if not names:
+            return []
+        valid = ["all", *(picture.name for picture in self.pictures())]
+        for name in names:
+            if name not in valid:
+                raise unknown("figure", name, valid, "figures")
+        return [picture for picture in self._all_sweep_pictures if picture.name in names or "all" in names]
+
+    def _figure_blocks(self, named: Sequence[Picture]) -> list[Block]:
+        """Return the user's plots, the few figures that answer the sweep, and the `named` ones."""
+        pictures = self._after_declared([*self._figures.default_pictures(self.layout.targets), *named])
+        return [*pictures, _MORE_FIGURES] if pictures and not named else [*pictures]
+
+    def _kept(self, picture: Picture) -> Picture:
+        """Return a picture that is drawn only once, so that a user's edits of it stay, and reach its files."""
+        return replace(picture, draw=partial(_drawn_once, picture, self._drawn))
 
     # The terminal
 
@@ -289,8 +334,14 @@ class Report:
 
     # The page
 
-    def document(self, figures: bool = True) -> Document:
-        """Return the page and the CSV files, ready to be written."""
+    def document(self, figures: bool | str | Sequence[str] = True) -> Document:
+        """Return the page and the CSV files, ready to be written.
+
+        `figures` says whether to draw any. It may instead name standard figures to add to the few, or be "all".
+        """
+        names = [figures] if isinstance(figures, str) else figures if isinstance(figures, Sequence) else []
+        named = self._pictures_named(names)
+        figures = bool(figures)
         failure_notes = self.failure_notes()
         score = scoreboard.score_blocks(self.exhibits, self.study.get("reading"), figures)
         opening = self._opening() if self.has_sweep else [Section("Scoreboard", score)]
@@ -304,9 +355,12 @@ class Report:
             sections += [
                 Section("How close the match is", score, level=3),
                 Section("Tables", self._sweep_tables()),
-                Section("Figures", self._sweep_pictures() if figures else []),
+                Section("Figures", self._figure_blocks(named) if figures else []),
                 Section("Cells", [self._cell_listing(), self._first_config()]),
             ]
+        for position, section in enumerate(sections):
+            blocks = [self._kept(block) if isinstance(block, Picture) else block for block in section.blocks]
+            sections[position] = replace(section, blocks=blocks)
         return Document(
             self.study.get("title", "Published tables, rerun"),
             self._subtitle(),
@@ -366,6 +420,12 @@ class Report:
         cell = self.sweep.cells[0]
         config = yaml.safe_dump(cell.record.config, sort_keys=False, allow_unicode=True)
         return Code(f"The full config of cell {cell.number}", config)
+
+
+def _drawn_once(picture: Picture, drawn: dict[str, "Figure"]) -> "Figure":
+    if picture.name not in drawn:
+        drawn.setdefault(picture.name, picture.draw())  # of two threads' figures, the first stays
+    return drawn[picture.name]
 
 
 def _summary_fields(row: SummaryRow) -> list[Any]:
