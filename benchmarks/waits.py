@@ -36,6 +36,7 @@ class Wait:
     marks: Mapping[str, str] = field(default_factory=dict)
     whole: bool = True
     cold: bool = False  # with no kernel compiled yet
+    before: Sequence[str] = ()  # a command that runs once, and is not timed
 
 
 def waits(engel: Path | None) -> list[Wait]:
@@ -47,23 +48,32 @@ def waits(engel: Path | None) -> list[Wait]:
         Wait("The README's sweep", SWEEP.split(), {"table": "coverage_0.95"}),
         Wait("The sweep without figures", [*SWEEP.split(), "figures=false"]),
         *(
-            Wait(f"Tables of {x.name}", ["reproduce", *x.tables, "reps=1000", "figures=false"])
+            Wait(
+                f"Tables of {x.name}",
+                ["reproduce", *x.tables, "reps=1000", "figures=false"],
+                before=["reproduce", *x.tables, "reps=10", "figures=false"],  # which compiles its kernels
+            )
             for x in PAPERS
         ),
         Wait("The sweep on first use", SWEEP.split(), cold=True),
         Wait("fit", [*fit, "method=sieve_iv"]),
+        Wait(
+            "The report of 1,000 cells",
+            ["report", "stored"],
+            before=[*LARGE.format(120).split(), "figures=false", "out=stored"],
+        ),
         Wait("2,500 cells", LARGE.format(150).split(), start, whole=False),
         Wait("10,000 cells", LARGE.format(300).split(), start, whole=False),
     ]
 
 
 def timed(wait: Wait, checkout: Path, folder: Path) -> dict[str, float]:
-    """Seconds until each moment."""
+    """Seconds until each moment. A whole command's CPU time, with its workers', suits a busy machine better."""
     variables = os.environ | {"PYTHONPATH": str(checkout)}
     variables.pop("PYTHONDONTWRITEBYTECODE", None)  # an installation has its bytecode
     variables |= {"NUMBA_CACHE_DIR": mkdtemp(dir=folder)} if wait.cold else {}
     command, printed, found = [sys.executable, "-m", "simlab", *wait.command], b"", {}
-    start = perf_counter()
+    start, cpu_at_start = perf_counter(), children_cpu()
     with subprocess.Popen(
         command, cwd=folder, env=variables, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
     ) as process:
@@ -75,7 +85,17 @@ def timed(wait: Wait, checkout: Path, folder: Path) -> dict[str, float]:
             process.kill()
     if len(found) < len(wait.marks) or (wait.whole and process.returncode):
         raise SystemExit(f"{checkout}: simlab {' '.join(wait.command)} failed:\n{printed.decode()}")
-    return found | ({"whole command": perf_counter() - start} if wait.whole else {})
+    if wait.whole:
+        found["whole command"] = perf_counter() - start
+    if wait.whole and children_cpu():  # which Windows does not count
+        found["CPU time"] = children_cpu() - cpu_at_start
+    return found
+
+
+def children_cpu() -> float:
+    """Seconds of CPU that the ended child processes have taken."""
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def prepare(checkout: Path, folder: Path) -> None:
@@ -106,9 +126,9 @@ def main() -> None:
         for place in places:
             prepare(*place)
         for wait in (wait for wait in waits(given.engel) if chosen(wait.name, given.names)):
-            if wait.command[0] == "reproduce":  # each paper has kernels of its own to compile
+            if wait.before:
                 for place in places:
-                    timed(Wait("", [*wait.command, "reps=10"]), *place)
+                    timed(Wait("", wait.before), *place)
             times = defaultdict(lambda: [[] for _ in places])
             turns, stop = 0, perf_counter() + given.budget
             while not turns or (wait.whole and (turns < given.turns or perf_counter() < stop)):
