@@ -27,15 +27,6 @@ from .plot import Plot
 _LEVEL = "nominal level"  # a label that sets the panels of rejection rates apart
 
 
-class _PrintedNames(Names):
-    """In print, a word such as a test's name stands alone, unless its label has a heading."""
-
-    def phrase(self, key: str, label: str) -> str:
-        if self.key(key) == key and key not in self.given and isnan(as_number(label)):
-            return self.value(key, label)
-        return super().phrase(key, label)
-
-
 def _simulated(kind: str, exhibit: Exhibit) -> Figure:
     """Draw an exhibit's entries as a kind of plot."""
     has_rates = kind in ("power", "pointwise")
@@ -63,7 +54,11 @@ def _simulated(kind: str, exhibit: Exhibit) -> Figure:
     items = exhibit.map_entries(item_of)
     if len(grouped(items, [*plot.panels, _LEVEL])) > len(grouped(items, plot.panels)):
         plot = replace(plot, panels=(*plot.panels, _LEVEL))
-    return _completed(Page(plot, items, _PrintedNames(exhibit.spec["names"]))).draw()
+    # A word, such as a test's name, stands alone unless its label has a heading. A number never does.
+    given = exhibit.spec["names"]
+    labelled = [pair for item in items for pair in item.labels.items()]
+    names = Names(given, {key: key for key, label in labelled if key in given or not isnan(as_number(label))})
+    return _completed(Page(plot, items, names)).draw()
 
 
 def _completed(page: Page) -> Page:
@@ -96,7 +91,7 @@ def _delta(exhibit: Exhibit) -> Figure:
         items += [Item({"k": str(k)}, value=value, x=point) for point, value in zip(x, y, strict=True)]
     ylabel = read_text({"math": rf"\delta({layout['centre']:g}, x) / \sqrt{{k}}"}, "ylabel")
     plot = Plot(x="x", series=("k",), ylabel=ylabel, xscale="linear", yscale="linear")
-    return Page(plot, items, Names()).draw()
+    return Page(plot, items, Names(keys={"k": "k"})).draw()
 
 
 def _fit(exhibit: Exhibit) -> Figure:
