@@ -332,7 +332,7 @@ class Reader:
         self._store = store
         self._remarks: dict[tuple[str, int], list[str]] = {}
         most_reps = max(manifest.reps.values(), default=1)
-        cells_in_memory = max(4, min(64, _REPLICATIONS_IN_MEMORY // most_reps))
+        cells_in_memory = max(4, min(2000, _REPLICATIONS_IN_MEMORY // most_reps))
         self._load_cached = lru_cache(cells_in_memory)(self._load)
 
     def read(self, cell: str, reps: int | None = None) -> Replications:
