@@ -22,12 +22,13 @@ estimate may not have.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from math import hypot
 
 import numpy as np
 from scipy import special
 
 from ..fields import Array
-from .measures import coverage
+from .measures import coverage, measure
 from .montecarlo import Measure, median, quantile
 from .replications import Target
 
@@ -41,6 +42,46 @@ _FEWEST_REPLICATIONS = 20
 _ONE_SD = float(special.ndtr(1))  # the share of a normal law that lies below one standard deviation
 _FAR = 40.0  # a t ratio beyond which all are alike
 _STEP = 1e-5  # of a central difference, in standard errors
+
+
+# The measures of a study that is explained. simlab/study/limits.py computes what they rest on.
+
+
+@measure("estimate", "truth", "pseudo_true")
+def sieve_bias(target: Target) -> Measure:
+    """The value to which the estimates converge at this dimension, less the true value."""
+    pseudo_true = _limit(target, "pseudo_true")
+    return replace(pseudo_true, value=pseudo_true.value - target.truth)
+
+
+@measure("asymptotic_sd")
+def asymptotic_sd(target: Target) -> Measure:
+    """The standard deviation of the estimates in their limit law, at this dimension and n."""
+    return _limit(target, "asymptotic_sd")
+
+
+@measure("interval", "pseudo_true", has_level=True)
+def pseudo_coverage(target: Target, level: float) -> Measure:
+    """The share of the intervals that contain the pseudo-true value. Its error moves the share too."""
+    value, error = target.limits["pseudo_true"]
+    share = coverage_of(target, value, level)
+    changes = [coverage_of(target, value + step, level).value - share.value for step in (error, -error)]
+    return replace(share, error_floor=hypot(share.error_floor, max(map(abs, changes))))
+
+
+@measure("ill_posedness")
+def ill_posedness(target: Target) -> Measure:
+    """1 over the least canonical correlation of the regressors with the instruments."""
+    return _limit(target, "ill_posedness")
+
+
+def _limit(target: Target, name: str) -> Measure:
+    """Return a number from the census, whose error no replication has a part in."""
+    value, error = target.limits[name]
+    return Measure(value, np.zeros(np.count_nonzero(target.ok)), error_floor=error)
+
+
+# The parts of a miss
 
 
 @dataclass(frozen=True)
@@ -76,16 +117,20 @@ def split_miss(target: Target, pseudo_true: Sequence[float] | None = None) -> Mi
     target = target.having("estimate", "interval")
     if len(target["estimate"]) < _FEWEST_REPLICATIONS:
         return None
+    value, error = pseudo_true or (None, 0.0)
     with np.errstate(all="ignore"):
-        if pseudo_true is None:
-            return Miss(target.level, coverage(target, target.level), _parts(target, None))
-        value, error = pseudo_true
-        above, below = _parts(target, value + error), _parts(target, value - error)
-        parts = {
-            name: replace(part, census_error=(above[name].value - below[name].value) / 2)
-            for name, part in _parts(target, value).items()
-        }
-        return Miss(target.level, coverage(target, target.level), parts)
+        parts = _parts(target, value)
+        if value is not None and error:
+            above, below = _parts(target, value + error), _parts(target, value - error)
+            for name, part in parts.items():
+                parts[name] = replace(part, census_error=(above[name].value - below[name].value) / 2)
+    kept = {name: _without_influence(part) for name, part in parts.items()}
+    return Miss(target.level, _without_influence(coverage(target, target.level)), kept)
+
+
+def _without_influence(result: Measure) -> Measure:
+    """Keep only the value and its error, since a sweep may have thousands of misses."""
+    return Measure(result.value, np.zeros(0), error_floor=result.mcse)
 
 
 def coverage_of(target: Target, value: float, level: float) -> Measure:

@@ -54,10 +54,10 @@ class Target:
         return self.fields[name]
 
     def has(self, need: str) -> bool:
-        """Whether the target has a field, or one of ``truth``, ``interval`` and ``curve_interval``."""
+        """Whether the target has a field, one of its `limits`, ``truth``, ``interval`` or ``curve_interval``."""
         if need == "truth":
             return self.name in self.record.truths
-        return self._field_for(need) in self.fields
+        return self._field_for(need) in self.fields or need in self.limits
 
     def _field_for(self, need: str) -> str:
         """Return the field that meets a need. An interval has stored ends, or else comes from a standard error."""
@@ -75,6 +75,11 @@ class Target:
     def truth(self) -> float:
         """The true value of a number. That of a function is in its `grid`."""
         return self.record.truths[self.name]
+
+    @property
+    def limits(self) -> Mapping[str, list[float]]:
+        """What a census has found, such as the ``pseudo_true`` value, each with its standard error."""
+        return self.record.limits.get(self.name, {})
 
     @property
     def errors(self) -> Array:

@@ -19,6 +19,7 @@ from typing import Any, TypeVar
 from ..progress import with_progress
 from ..runner.records import Record
 from . import measures, wording
+from .causes import Miss, split_miss
 from .montecarlo import Measure
 from .replications import Reader, Replications, Target
 
@@ -122,6 +123,7 @@ class Sweep:
         self.main_rate = f"reject_{main_level:g}"
         self._landmarks = study.get("landmarks", {})
         self._null_cells: dict[str, NullCells] = {}
+        self._misses: dict[tuple[str, str], Miss | None] = {}
 
     @property
     def reps(self) -> int:
@@ -183,6 +185,14 @@ class Sweep:
         null = self._target_under_null(row.cell, row.target)
         assert null is not None
         return measures.adjusted_power(self.target(row), null, row.statistic)
+
+    def miss(self, row: SummaryRow) -> Miss | None:
+        """Return the parts of the miss in the coverage of a row's target, if it has enough intervals."""
+        key = row.cell.id, row.target
+        if key not in self._misses:
+            target = self.target(row)
+            self._misses[key] = split_miss(target, target.limits.get("pseudo_true"))
+        return self._misses[key]
 
     # Nulls
 

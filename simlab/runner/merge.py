@@ -7,6 +7,7 @@ cells, not even an edited estimator, since each cell needs replications from eve
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ..errors import SimlabError
@@ -51,7 +52,11 @@ def common_manifest(shards: Sequence[Store]) -> Manifest:
     doubt = first_doubt(first, descriptions_in_use(first))
     if doubt:
         log.warning(f"simlab cannot tell whether the shards ran the same Python, since {doubt}")
-    return max(manifests, key=lambda manifest: sum(manifest.reps.values()))
+    largest = max(manifests, key=lambda manifest: sum(manifest.reps.values()))
+    records = dict(largest.cells)
+    for manifest in manifests:  # one shard may have explained the study for all
+        records |= {cell: record for cell, record in manifest.cells.items() if record.is_explained}
+    return replace(largest, cells=records)
 
 
 def _grid_difference(one: Manifest, other: Manifest) -> str | None:

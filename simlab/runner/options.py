@@ -129,11 +129,15 @@ class RunOptions(Execution):
         The nominal levels of the tests.
     table
         The layout of the tables.
+    explain
+        Whether to find what the methods converge to, and why intervals miss. If it is not set, that is done where
+        a sieve's dimension varies.
     """
 
     target_mcse: Annotated[float, Range(0.0001, 0.5)] | None = None
     levels: tuple[Probability, ...] = (0.1, 0.05, 0.01)
     table: TableLayout = field(default_factory=TableLayout)
+    explain: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

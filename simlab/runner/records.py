@@ -13,6 +13,8 @@ from ..settings import flatten
 FORMAT = 3  # of the store's files
 RESULTS_VERSION = 3  # a release that changes any result, or any default, raises it
 
+Limits = dict[str, dict[str, list[float]]]  # target -> quantity -> its value and its standard error
+
 
 @dataclass(frozen=True)
 class Record:
@@ -34,6 +36,11 @@ class Record:
         The standard errors of those true values that come from a census.
     format
         The format of the simlab that last ran the cell. Format 1 did not record it.
+    limits
+        What the method converges to, if the study is explained: a target's ``pseudo_true`` value and
+        ``asymptotic_sd``, and the ``ill_posedness``.
+    unexplained
+        Why the cell lacks some or all of those, if they were sought.
     """
 
     config: dict[str, Any]
@@ -44,6 +51,13 @@ class Record:
     curves: dict[str, dict[str, Any]]
     truth_errors: dict[str, float] = field(default_factory=dict)
     format: int = 1
+    limits: Limits = field(default_factory=dict)
+    unexplained: str = ""
+
+    @property
+    def is_explained(self) -> bool:
+        """Whether its limits were sought."""
+        return bool(self.limits or self.unexplained)
 
 
 def difference(new: Iterable[Record], old: Iterable[Record]) -> str:

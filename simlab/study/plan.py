@@ -43,6 +43,7 @@ from ..user.identity import PYTHON
 from .cell_factory import CellFactory
 from .cells import log_warnings
 from .exhibits import Exhibit
+from .explain import explained_records
 from .grid import Grid, Row, aligned_rows, label
 from .papers import Paper
 from .printed import printed_text
@@ -122,7 +123,7 @@ def plan_study(
         seed=seeds[0] if len(seeds) == 1 else seeds,
         study=description,
         reps={cell.id: first_reps for cell in cells},
-        cells={cell.id: factory.records[cell.id] for cell in cells},
+        cells=explained_records(cells, factory.records, options, tree),
     )
 
     saved = tree | {"reps": options.reps if options.target_mcse else most_reps}

@@ -6,6 +6,8 @@ Each finding is a statistical test at the 5% level, since a Monte Carlo study is
 - A bias is real if the two-sided t test rejects at 5% / C.
 - One method's RMSE or IMSE is worse than another's if the paired test `differences.is_worse` says so.
 
+In a study that is explained, each coverage that is off is split into its causes, and the largest is named.
+
 The rest of the module puts the results into words, above all which cells a finding holds in.
 """
 
@@ -16,12 +18,14 @@ from math import isfinite
 
 from scipy import special
 
+from ..causes import Miss
 from ..differences import common_samples, is_worse, on_samples
 from ..document import Block, Facts
 from ..measures import heading, is_coverage, nominal_level, parse_rate
 from ..summary import SummaryRow, Sweep, group_by, other_labels
 from ..tables.digits import decimals_for, format_rounded
 from ..wording import joined, listed, spelt
+from .remedies import cause, remedies
 
 Rows = Sequence[SummaryRow]
 
@@ -31,6 +35,7 @@ _RULE = (
 )
 _MOST_TARGETS = 4
 _MOST_TESTS = 4
+_MOST_CAUSES = 4
 _MOST_DESIGNS = 4  # whose best methods are named one by one
 _MOST_CELLS_SEARCHED = 200  # for a description in several parts
 _LONGEST_DESCRIPTION = 110  # characters
@@ -43,14 +48,9 @@ _COVERAGE_VERBS = {"nominal": "cover", "above": "cover", "below": "cover too rar
 def findings(sweep: Sweep, targets: Sequence[str] = ()) -> list[Block]:
     """Return the findings on these targets, or else on the first few: the functional first, and coefficients last."""
     rows_by_target = group_by(sweep.summary, lambda row: row.target)
-    if not targets:
-        targets = sorted(
-            rows_by_target,
-            key=lambda target: (target != "functional", sweep.target_names[target].startswith("coef")),
-        )
     items: list[tuple[str, list[str]]] = []
     notes = []
-    for target in targets:
+    for target in targets or _in_order(sweep, rows_by_target):
         sentences = _sentences(sweep, rows_by_target.get(target, []))
         if not sentences:
             continue
@@ -61,6 +61,12 @@ def findings(sweep: Sweep, targets: Sequence[str] = ()) -> list[Block]:
     if sweep.reps < _FEW_REPLICATIONS:
         notes.append(f"With only {sweep.reps} replications, these checks detect little.")
     return [Facts(items), " ".join(notes), Facts([("", [_RULE])], "quiet")]
+
+
+def _in_order(sweep: Sweep, targets: Collection[str]) -> list[str]:
+    return sorted(
+        targets, key=lambda target: (target != "functional", sweep.target_names[target].startswith("coef"))
+    )
 
 
 def _sentences(sweep: Sweep, rows: Rows) -> list[str]:
@@ -75,6 +81,7 @@ def _sentences(sweep: Sweep, rows: Rows) -> list[str]:
         sentences += _on_test(sweep, by_statistic[statistic])
     for statistic in filter(is_coverage, by_statistic):
         sentences += _on_coverage(sweep, by_statistic[statistic])
+        sentences += _on_causes(sweep, by_statistic[statistic])
     if "bias" in by_statistic:
         sentences += _on_bias(sweep, by_statistic["bias"])
     return [sentence.replace(" = ", "\xa0=\xa0") for sentence in sentences]  # no line may break there
@@ -143,6 +150,93 @@ def _binomial_test(row: SummaryRow, nominal: float, cell_count: int) -> str:
     if special.bdtr(events, row.used, nominal) < tail:
         return "below"
     return "nominal"
+
+
+# The causes of a miss in coverage
+
+
+def misses(sweep: Sweep, targets: Sequence[str] = ()) -> list[tuple[SummaryRow, Miss]]:
+    """Return each coverage of these targets, or of all, that is off in a study that is explained, with its parts."""
+    return [miss for rows in _coverages(sweep, targets) for miss in _misses(sweep, rows)]
+
+
+def cause_lines(sweep: Sweep, targets: Sequence[str] = ()) -> list[str]:
+    """Return the findings on causes for a terminal, where they follow a table after an empty line."""
+    too_low = [row.target for row, miss in misses(sweep, targets) if miss.coverage.value < miss.level]
+    lines = []
+    for rows in _coverages(sweep, list(dict.fromkeys(too_low))[:_MOST_TARGETS] or targets):
+        lines += [f"{sweep.target_names[rows[0].target]}: {text}" for text in _on_causes(sweep, rows)]
+    return ["", *lines[: 2 * _MOST_CAUSES]] if lines else []
+
+
+def _coverages(sweep: Sweep, targets: Sequence[str]) -> Iterator[Rows]:
+    """Yield the rows of each target's coverage at each level."""
+    rows = [row for row in sweep.summary if row.statistic.startswith("coverage_") and isfinite(row.value)]
+    by_target = group_by(rows, lambda row: row.target)
+    for target in targets or _in_order(sweep, by_target):
+        yield from group_by(by_target.get(target, []), lambda row: row.statistic).values()
+
+
+def _misses(sweep: Sweep, rows: Rows) -> Iterator[tuple[SummaryRow, Miss]]:
+    """Yield those of one target's coverages that are off, in either direction."""
+    level = nominal_level(rows[0].statistic)
+    is_explained = any(row.cell.record.is_explained for row in rows)
+    if level is None or not is_explained or not rows[0].statistic.startswith("coverage_"):
+        return
+    rows = _distinct_estimates(sweep, rows)
+    for row in rows:
+        if _binomial_test(row, level, len(rows)) != "nominal" and (miss := sweep.miss(row)):
+            yield row, miss
+
+
+def _on_causes(sweep: Sweep, rows: Rows) -> Iterator[str]:
+    """Name the largest cause of each miss, and what to try. Too much coverage is told only if none is too low."""
+    all_misses = list(_misses(sweep, rows))
+    too_low = [(row, miss) for row, miss in all_misses if miss.coverage.value < miss.level]
+    rows = _distinct_estimates(sweep, rows)
+
+    def diagnosis(pair: tuple[SummaryRow, Miss]) -> tuple[str, str, str | None]:
+        record = pair[0].cell.record
+        return (
+            cause(record, pair[1]),
+            record.config["method"]["name"],
+            record.config["method"].get("variance"),
+        )
+
+    def size(pair: tuple[SummaryRow, Miss]) -> float:
+        return abs(pair[1].level - pair[1].coverage.value)
+
+    groups = group_by(sorted(too_low or all_misses, key=size, reverse=True), diagnosis)
+    for (words, _, _), group in list(groups.items())[:_MOST_CAUSES]:
+        _, worst = group[0]
+        numbers = {row.cell.number for row, _ in group}
+        where = _where(sweep, [row for row in rows if row.cell.number in numbers], rows)
+        points = f"{100 * abs(worst.parts[worst.largest].value):.0f} of the {100 * size(group[0]):.0f} points"
+        sentence = (
+            f"Coverage is too {'low' if too_low else 'high'}{where}, mainly through {words} "
+            f"({points}{' at worst' if len(group) > 1 else ''})."
+        )
+        row, miss = max(group, key=lambda pair: _dimension(pair[0]))
+        settings = remedies(row.cell.record, miss, _covering_dimension(row, rows, too_low))
+        yield f"{sentence} Try {', or '.join(settings)}." if settings else sentence
+
+
+def _dimension(row: SummaryRow) -> int:
+    """Return the dimension of a cell's sieve, or 0 unless it is a number."""
+    dim = row.cell.record.config["method"].get("sieve", {}).get("dim")
+    return dim if isinstance(dim, int) else 0
+
+
+def _covering_dimension(
+    row: SummaryRow, rows: Rows, too_low: Sequence[tuple[SummaryRow, Miss]]
+) -> int | None:
+    """Return the least swept dimension above a row's at which no cell of its method covers too rarely."""
+    if "method.sieve.dim" not in row.labels or not _dimension(row):
+        return None
+    method = row.labels.get("method")
+    dims = {_dimension(other) for other in rows if other.labels.get("method") == method}
+    dims -= {_dimension(other) for other, _ in too_low if other.labels.get("method") == method}
+    return min((dim for dim in dims if dim > _dimension(row)), default=None)
 
 
 # Bias

@@ -1,0 +1,41 @@
+"""What `explain` adds to the README's sweep, in processor time on one core. The target is at most a fifth.
+
+python -m benchmarks.explain
+"""
+
+import io
+from contextlib import chdir, redirect_stderr, redirect_stdout
+from functools import partial
+from tempfile import TemporaryDirectory, mkdtemp
+
+from simlab.cli import main as simlab
+
+from .timing import digits, in_turns, machine, print_row, processor_seconds
+from .waits import SWEEP
+
+
+def command(*words: str) -> None:
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()) as errors:
+        status = simlab(list(words))
+    if status:
+        raise SystemExit(errors.getvalue())
+
+
+def sweep_seconds(*settings: str) -> float:
+    return processor_seconds(command, *SWEEP.split(), "jobs=1", f"out={mkdtemp(dir='.')}", *settings)
+
+
+def main() -> None:
+    print(f"Processor seconds, without the start of Python. {machine()}.\n")
+    print_row(["Command", "explain=false", "explain=true", "Added"], heading=True)
+    with TemporaryDirectory() as folder, chdir(folder):
+        command("new", "dgp", "my_design")
+        sweep_seconds("reps=50")  # which loads the kernels and the libraries
+        for name, figures in (("The README's sweep", "true"), ("Without figures", "false")):
+            timed = partial(sweep_seconds, f"figures={figures}")
+            off, on, ratio = in_turns(partial(timed, "explain=false"), partial(timed, "explain=true"))
+            print_row([name, digits(off), digits(on), f"{ratio - 1:.0%}"])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,464 @@
+"""What a method converges to at a fixed dimension, from the method itself on a census.
+
+The method is planned again for the size of a part, with its keys as they are at the cell's n. It is then fitted to
+each of the census's parts, which gives:
+
+``pseudo_true``
+    The mean of the parts' estimates.
+``asymptotic_sd``
+    The root of the variance of the sum of the influences psi_i, scaled from the size of a part to n.
+``ill_posedness``
+    1 over the least canonical correlation of the regressors with the instruments.
+
+Each comes with its standard error, from the spread between the parts. A sieve of fixed dimension is a wrong model,
+and three things that would vanish in a right one must be allowed for.
+
+1. Two-stage least squares cannot fit all instruments. So the noise of its first stage enters psi: `_influence`.
+2. The estimate moves with knots or weights that are estimated. A jackknife adds that: `_variance_from_tuning`.
+3. Knots and penalties may span the sample's range, which has no limit if a variable is unbounded. Such a variable
+   is held within the range that it typically has among n rows: `_within_typical_range`.
+
+The method sees only data. The true functions serve here, to keep the outcome in step and to steady an average.
+"""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from math import hypot, sqrt
+from typing import Any
+
+import numpy as np
+
+from ..core.batch import Batch
+from ..core.composed import Composed, ComposedPlan, estimated
+from ..core.model.estimate import Estimate
+from ..core.numerics.linalg import combine, product, project, span
+from ..core.objectives.distance import Linear
+from ..core.sieves.basis import KNOTS, SUPPORT, Sieve
+from ..core.sieves.functionals import Functional, Linearised
+from ..core.traits import CLUSTERED
+from ..dgp.equations import System
+from ..dgp.stationarity import is_stationary
+from ..errors import SimlabError, describe
+from ..fields import Array
+from ..progress import with_progress
+from ..runner.cells import Cell
+from ..runner.memory import one_thread
+from ..runner.records import Limits, Record
+from ..settings import plain
+from ..user import identity
+from ..user.faults import raise_if_fault
+from .census import FOLDS, PARTS, Census, has_plain_rows
+
+SERVED = ("sieve_ls", "sieve_iv", "sieve_quantile", "sieve_quantile_iv", "ols", "tsls")
+
+_ROLES = ("outcome", "linear", "nonparametric", "instruments", "cluster", "constants")
+_SMALLEST_PART = 1 << 14  # rows
+_LARGEST_PART = 1 << 17
+_NUMBERS_AT_ONCE = 1 << 21  # in the designs of the parts that are fitted together
+_MOST_NUMBERS = 1 << 27  # in those of one part
+_BANDWIDTH = 0.05  # of the quantile methods
+_SMOOTHING_ERRORS = (
+    2e-4,
+    0.005,
+)  # that it leaves in a value, over the spread of one row's psi; and in that spread
+_ROUGH = 0.02  # the relative error above which a census is taken again, with the largest parts
+_MOST_VARIANCE_ERROR = 0.4  # relative; a variance that rests on one part has 1
+_MOST_NOISE = 0.15  # see `_CensusFit.noise`; under irrelevant instruments it is about a half
+
+_TOO_WEAK = (
+    "the instruments are too weak for a census to tell them from irrelevant ones; lower method.sieve.dim"
+)
+_UNSETTLED = "the variance does not settle in a census, as under very heavy tails"
+
+
+def with_limits(cells: Sequence[Cell], records: Mapping[str, Record], progress: bool) -> dict[str, Record]:
+    """Return the cells' records, each with its `limits`, or with the reason why it is `unexplained`."""
+    explained = {}
+    fits: dict[Hashable, _CensusFit] = {}
+    fit_of_cell = {}
+    for cell in cells:
+        if obstacle := _obstacle(cell):
+            explained[cell.id] = replace(records[cell.id], unexplained=obstacle)
+            continue
+        fit = _CensusFit(cell, records[cell.id], _part_size(cell))
+        fit_of_cell[cell] = fits.setdefault(fit.key, fit)
+
+    _run(fits.values(), progress)
+    rough = [fit for fit in fits.values() if fit.size < _LARGEST_PART and fit.is_rough]
+    for fit in rough:
+        fit.size = _LARGEST_PART
+        fit.by_part.clear()
+    _run(rough, progress)
+
+    for cell, fit in fit_of_cell.items():
+        limits, reason = fit.limits(cell.process.n)
+        explained[cell.id] = replace(records[cell.id], limits=limits, unexplained=reason)
+    return explained
+
+
+def _obstacle(cell: Cell) -> str:
+    """Say why a cell can have no limits, or return an empty string."""
+    method, plan = cell.method, cell.plan
+    if method.name not in SERVED or not isinstance(plan, ComposedPlan):
+        return f"explain serves {', '.join(SERVED)}, and not {method.name}"
+    settings = method.settings()
+    if plan.fitting.rule:
+        return "the data choose the dimension; give method.sieve.dim a number"
+    if plan.written:
+        return "a network has no single limit; use a sieve such as a spline"
+    for key, usual in {"shape": None, "variation": 0, "profile": False, "smoother": "series"}.items():
+        if settings.get(key) and settings[key] not in (usual, "none"):
+            return f"explain does not serve method.{key}"
+    weighting = settings.get("weighting")
+    if weighting == "continuous" or (weighting == "gmm" and CLUSTERED in plan.offers):
+        return f"explain does not serve method.weighting={weighting} here"
+    for role in fields(plan.roles):
+        if role.name not in _ROLES and getattr(plan.roles, role.name):
+            return f"explain does not serve the role {role.name}"
+    return ""
+
+
+def _part_size(cell: Cell) -> int:
+    """Return the least power of two that is 16 times n, within the bounds. A density needs more rows than a mean."""
+    smallest = _SMALLEST_PART * (2 if cell.plan.quantile else 1)
+    return min(max(1 << (16 * cell.process.n - 1).bit_length(), smallest), _LARGEST_PART)
+
+
+def _run(fits: Iterable["_CensusFit"], progress: bool) -> None:
+    """Fit the methods to the parts of their censuses. Those of one DGP share the draws, and their work on them."""
+    by_census = defaultdict(list)
+    for fit in sorted(fits, key=lambda fit: -fit.width):  # as a nested sieve serves its smaller dimensions
+        by_census[fit.law, fit.size].append(fit)
+    for group in with_progress(list(by_census.values()), "explaining", progress):
+        try:
+            with one_thread(), np.errstate(all="ignore"):
+                _run_on(Census(group[0].cell.process, group[0].size), group)
+        except Exception as error:  # which must not cost the user the study
+            raise_if_fault(error)
+            for fit in group:
+                fit.failure = describe(error)
+
+
+def _run_on(census: Census, fits: Sequence["_CensusFit"]) -> None:
+    process = census.process
+    is_series = process.dependence(process.roles.variables).serial
+    if is_series and isinstance(process.draw, System) and not is_stationary(process.draw):
+        raise SimlabError("the DGP is not stationary")
+    if census.rows * fits[-1].width > _MOST_NUMBERS:
+        raise SimlabError(f"n={process.n:,} is too large for a census of whole samples")
+    step = max(_NUMBERS_AT_ONCE // (census.rows * fits[0].width), 1)
+    for start in range(0, PARTS, step):
+        data = census.draw(range(start, min(start + step, PARTS)))
+        batch = Batch(data, list)
+        for fit in fits:
+            try:
+                if not fit.failure:
+                    fit.add(census, batch)
+            except SimlabError as error:
+                fit.failure = str(error)
+            if len(batch.results) > 4 * PARTS:  # a long sweep would fill the memory with its fits
+                batch = Batch(data, list)
+
+
+@dataclass(eq=False)
+class _CensusFit:
+    """One method on one census, with the results of the parts that it has met so far.
+
+    Attributes
+    ----------
+    cell, record : any of the cells that it serves.
+    size : of a part.
+    by_part : the parts' values of each quantity, by its name and that of its target.
+    failure : why the method could not be fitted, if so.
+    """
+
+    cell: Cell
+    record: Record
+    size: int
+    by_part: dict[tuple[str, str], list[float]] = field(default_factory=lambda: defaultdict(list))
+    failure: str = ""
+
+    def __post_init__(self) -> None:
+        cell = self.cell
+        assert isinstance(cell.plan, ComposedPlan) and isinstance(cell.method, Composed)
+        self.plan = cell.plan
+        self.method = _for_census(cell.method)
+        self.targets = {
+            name: target for name, target in self.plan.targets.items() if name in self.plan.reported
+        }
+        self.width = self.plan.fitting.model.regressors.size + sum(
+            self.plan.fitting.estimator.footprint.values()
+        )
+        self.unbounded = _unbounded_variables(self.method, self.plan)
+        self.law = _law(cell)
+        self.key = self.law, self.size, self.method.key, cell.process.n if self.unbounded else None
+        self._plans: dict[int, Any] = {}
+
+    def add(self, census: Census, batch: Batch) -> None:
+        """Fit the method to some parts."""
+        if census.rows * self.width > _MOST_NUMBERS:
+            raise SimlabError("the sieves are too large for a census")
+        if self.unbounded:
+            batch = Batch(_within_typical_range(batch.data, self.unbounded, self.cell), list)
+        estimate = self._estimate(batch)
+        dependence = census.process.dependence(replace(self.plan.roles, cluster=None).variables)
+        refits = list(self._refits(batch)) if _has_estimated_tuning(self.method, self.plan) else []
+        for name, target in self.targets.items():
+            linearised = target.linearise(estimate.functions, estimate.coef, batch.data)
+            influence = _influence(estimate, linearised)
+            variances = np.array(census.variances(influence, batch.data, dependence))
+            if refits:
+                variances += _variance_from_tuning(np.array([refit[name] for refit in refits]).T, influence)
+            self.by_part["estimate", name].extend(linearised.value - self._averaging_error(name, batch.data))
+            self.by_part["variance", name].extend(census.rows * variances[0])
+            self.by_part["safe_variance", name].extend(census.rows * variances[1])
+        if self.plan.roles.instruments:
+            if estimate.linear is None:
+                raise SimlabError("explain does not serve an IV estimate that combines two fits")
+            self.by_part["correlation", ""].extend(_least_canonical_correlation(estimate.linear))
+            self.by_part["instruments", ""].extend(
+                estimate.linear.instruments.rank - estimate.linear.factor.rank
+            )
+
+    def _estimate(self, batch: Batch) -> Estimate:
+        if batch.n not in self._plans:
+            self._plans[batch.n] = self.method.plan(self.plan.roles, batch.n, self.plan.fitting.model.locate)
+        estimate = estimated(batch, self._plans[batch.n].fitting)
+        for cause, spoilt in estimate.problems.items():
+            if spoilt.any():
+                raise SimlabError(f"in a census, {cause}")
+        return estimate
+
+    def _refits(self, batch: Batch) -> Iterator[dict[str, Array]]:
+        """Yield the targets' estimates without each fold of the rows."""
+        for fold in np.split(np.arange(batch.n), FOLDS):
+            data = {name: np.delete(values, fold, -1) for name, values in batch.data.items()}
+            estimate = self._estimate(Batch(data, list))
+            yield {
+                name: target.linearise(estimate.functions, estimate.coef, data).value
+                for name, target in self.targets.items()
+            }
+
+    def _averaging_error(self, name: str, data: Mapping[str, Array]) -> Array | float:
+        """Return how far the true function's average over each part is from the true value of a target."""
+        target = self.targets[name]
+        if not (isinstance(target, Functional) and target.averaged):
+            return 0.0
+        weights, points = target.rule(data)
+        true_values = self.cell.functions[target.function](points, target.derivative)
+        return target.value(weights, true_values) - self.record.truths[name]
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether larger parts are worth their time. For whole samples, only weak instruments make them so."""
+        if self.failure or not has_plain_rows(self.cell.process):
+            return self.noise > _ROUGH
+        variances = map(self._variance, self.targets)
+        return self.noise > _ROUGH or any(error / 2 > _ROUGH * variance for variance, error in variances)
+
+    @property
+    def noise(self) -> float:
+        """The share of the least squared canonical correlation that the noise of a part's first stage adds to it."""
+        if self.failure or not self.plan.roles.instruments:
+            return 0.0
+        correlations = np.array(self.by_part["correlation", ""])
+        variance = correlations.var(ddof=1)
+        if has_plain_rows(
+            self.cell.process
+        ):  # any further spread comes from rare rows, and not from weakness
+            variance = min(variance, 1 / self.size)
+        return float(self._directions * variance / correlations.mean() ** 2)
+
+    @property
+    def _directions(self) -> float:
+        """The instruments beyond those that are needed, plus one. Each adds its noise to the weakest direction."""
+        return 1.0 + max([0, *self.by_part["instruments", ""]])
+
+    def limits(self, n: int) -> tuple[Limits, str]:
+        """Return the limits for a sample of n rows, and why any are missing."""
+        if self.failure or not self.noise <= _MOST_NOISE:
+            return {}, self.failure or _TOO_WEAK
+        limits = {name: limit for name in self.targets if (limit := self._limit_of(name, n))}
+        reason = "" if len(limits) == len(self.targets) else _UNSETTLED
+
+        hosts = ["sieve"] if "sieve" in self.plan.reported else list(self.targets)
+        if self.plan.roles.instruments and hosts:
+            correlation, error = _mean(self.by_part["correlation", ""])
+            relative_error = hypot(error / correlation, self.noise / 2)
+            limits.setdefault(hosts[0], {})["ill_posedness"] = [1 / correlation, relative_error / correlation]
+        return limits, reason
+
+    def _limit_of(self, name: str, n: int) -> dict[str, list[float]] | None:
+        """Return a target's pseudo-true value and standard deviation with their errors, if they settle."""
+        value, error = _mean(self.by_part["estimate", name])
+        variance, variance_error = self._variance(name)
+        if not (np.isfinite(value) and variance_error <= _MOST_VARIANCE_ERROR * variance):
+            return None
+        of_value, of_sd = _SMOOTHING_ERRORS if self.plan.quantile else (0.0, 0.0)
+        of_weakness = error * sqrt(
+            PARTS * self._directions * self.noise
+        )  # bounds the IV bias that all parts share
+        of_truth = self.record.truth_errors.get(name, 0.0) if self.targets[name].averaged else 0.0
+        error = hypot(error, of_weakness, of_truth, of_value * sqrt(variance))
+        sd = sqrt(variance / n)
+        sd_error = sd * hypot(variance_error / variance / 2, self.noise / 2, of_sd) if sd else 0.0
+        return {"pseudo_true": [value, error], "asymptotic_sd": [sd, sd_error]}
+
+    def _variance(self, name: str) -> tuple[float, float]:
+        """Return n times a target's variance with its error: the more exact estimate, unless the safer refutes it."""
+        exact, safe = self.by_part["variance", name], self.by_part["safe_variance", name]
+        gap, error = _mean(np.subtract(safe, exact))
+        return _mean(safe if abs(gap) > 4 * error else exact)
+
+
+def _mean(values: Sequence[float] | Array) -> tuple[float, float]:
+    """Return the mean over the parts, and its standard error."""
+    return float(np.mean(values)), float(np.std(values, ddof=1) / np.sqrt(len(values)))
+
+
+def _law(cell: Cell) -> str:
+    """Return a text that is the same for DGPs which can share a census, as those of a sweep over n mostly can."""
+    config = {key: value for key, value in cell.process.identity.items() if key != "n"}
+    text = json.dumps(plain(config, describe=identity.describe))
+    reads_n = re.search(r"\bn\b", text) or not has_plain_rows(cell.process)
+    return f"{text}{cell.process.n}" if reads_n else text
+
+
+def _for_census(method: Composed) -> Composed:
+    """Return the method without the keys that would make its influence differ from the true one."""
+    criterion: Any = method.criterion
+    if hasattr(criterion, "penalty"):
+        criterion = replace(criterion, penalty=replace(criterion.penalty, penalty_in_variance=True))
+    # A given bandwidth is a part of quantile IV's estimate, but only of quantile regression's standard errors.
+    if method.name == "sieve_quantile" or getattr(criterion, "bandwidth", None) == "auto":
+        criterion = replace(criterion, bandwidth=_BANDWIDTH)
+    return replace(method, criterion=criterion)
+
+
+# The influence in a wrong model
+
+
+def _influence(estimate: Estimate, target: Linearised) -> Array:
+    """Return psi, ``(parts, rows)``.
+
+    Two-stage least squares sets X'Pe to the penalty's slope, for the projection P on the instruments. Row i moves
+    that by ``(PX)_i e_i + (X - PX)_i (Pe)_i``. Standard errors leave out the second term, as Pe vanishes in a right
+    model. With v = (D'D + n lambda K)^-1 g, the loadings are l = PXv, and that term is ``(Xv - l)_i (Pe)_i``.
+    """
+    fit, criterion = estimate.fit, estimate.objective
+    loadings = fit.loadings(target.gradient[:, None])
+    influence = fit.influence_of(loadings)[:, 0]
+    if isinstance(criterion, Linear) and criterion.x is not None and not criterion.standardised:
+        v = project(criterion.factor.inverse_gram(), target.gradient)
+        influence += (combine(v, criterion.regressors) - loadings[:, 0]) * fit.instruments.fitted(
+            fit.residuals
+        )
+    if target.averaging_influence is not None:
+        influence += target.averaging_influence
+    return influence
+
+
+def _has_estimated_tuning(method: Composed, plan: ComposedPlan) -> bool:
+    """Tell whether the sieves, the penalty or the weights rest on a sample's quantiles or moments."""
+    settings: Mapping[str, Any] = method.settings()
+    if settings.get("weighting", "identity") != "identity" or settings.get("ridge"):
+        return True
+    if settings.get("bias_correction") in ("least_squares", "plug_in"):  # whose first fit tunes the second
+        return True
+    if (
+        _has_roughness_penalty(method, plan)
+        and not settings["roughness"].over
+        and settings["roughness"].central < 1
+    ):
+        return True
+    return any(
+        (KNOTS in sieve.offers and sieve.knots != "even")
+        or (sieve.mapping != "none" and sieve.standardise)
+        or sieve.kind in ("hermite", "laguerre")
+        for _, sieve in _sieves(method, plan)
+    )
+
+
+def _variance_from_tuning(refits: Array, influence: Array) -> Array:
+    """Return the variance that the influence misses, from the ``(parts, folds)`` estimates without each fold.
+
+    It is the jackknife's variance less that of the linear terms alone, so that most of its noise cancels.
+    """
+    linear = influence.reshape(len(influence), FOLDS, -1).sum(-1) * FOLDS / (FOLDS - 1)
+    return (FOLDS - 1) * (refits.var(-1) - linear.var(-1))
+
+
+def _least_canonical_correlation(linear: Linear) -> Array:
+    """Return the least singular value of Q' times an orthonormal basis of the regressors, ``(parts,)``."""
+    regressors = span(linear.regressors)
+    cosines = product(regressors.transform, linear.instruments.coordinates(linear.regressors))
+    return np.linalg.svd(cosines, compute_uv=False)[np.arange(len(cosines)), regressors.rank - 1]
+
+
+# Sieves that span the sample's range
+
+
+def _sieves(method: Composed, plan: ComposedPlan) -> Iterator[tuple[Sequence[str], Sieve]]:
+    """Yield each sieve with its variables: those of the functions, and then that of the instruments."""
+    regressors, roles = plan.fitting.model.regressors, plan.roles
+    for function in regressors.design.sieves:
+        yield function.arguments, replace(function.sieve, dim=function.dim or regressors.dim)
+    settings = method.settings()
+    sieve = settings.get("instrument_sieve")
+    if isinstance(sieve, Sieve) and not settings["instrument_terms"]:
+        own = () if settings["expand_exogenous"] else roles.regressors
+        yield [name for name in roles.instruments if name not in own], sieve
+
+
+def _has_roughness_penalty(method: Composed, plan: ComposedPlan) -> bool:
+    penalty = getattr(method.criterion, "penalty", None)
+    return bool(penalty and any(penalty.weights(plan.fitting.model)))
+
+
+def _unbounded_variables(method: Composed, plan: ComposedPlan) -> list[str]:
+    """Return the variables whose range in the sample shapes the estimate, and still grows much beyond 1,000 rows."""
+    settings: Mapping[str, Any] = method.settings()
+    names: list[str] = []
+    for variables, sieve in _sieves(method, plan):
+        has_no_even_knots = sieve.kind == "spline" and (KNOTS not in sieve.offers or sieve.knots != "even")
+        if SUPPORT in sieve.offers and not sieve.support and not has_no_even_knots:
+            names += variables
+    if (
+        _has_roughness_penalty(method, plan)
+        and not settings["roughness"].over
+        and settings["roughness"].central == 1
+    ):
+        names += [name for function in plan.roles.functions for name in function.arguments]
+
+    def is_unbounded(name: str) -> bool:
+        landmarks = plan.fitting.model.locate(name)
+        low, high = np.quantile(landmarks.rows, [0.001, 0.999])
+        return high - low < 0.98 * (landmarks.most - landmarks.least)
+
+    return list(filter(is_unbounded, dict.fromkeys(names)))
+
+
+def _within_typical_range(data: Mapping[str, Array], names: Sequence[str], cell: Cell) -> dict[str, Array]:
+    """Clip some variables at the medians of their least and greatest values among n rows.
+
+    The outcome moves with the true regression, so that each row keeps its error.
+    """
+    roles = cell.plan.roles
+    tail = 1 - 0.5 ** (1 / cell.process.n)
+    clipped = dict(data)
+    for name in names:
+        low, high = np.quantile(data[name], [tail, 1 - tail], axis=-1, keepdims=True)
+        clipped[name] = np.clip(data[name], low, high)
+
+    def regression(variables: Mapping[str, Array]) -> Any:
+        total = sum(cell.process.coefficients[name] * variables[name] for name in roles.linear)
+        for function, truth in zip(roles.functions, cell.functions, strict=True):
+            total = total + truth([variables[name] for name in function.arguments])
+        return total
+
+    outcome = str(roles.outcome)
+    clipped[outcome] = data[outcome] + (regression(clipped) - regression(data))
+    return clipped
