@@ -26,7 +26,8 @@ def explained_records(
     """Return the cells' records, with their limits if the study is to be explained.
 
     Without the key, it is if the study's `tree` names such a statistic, if the store in `out` is explained, or if a
-    sieve's dimension varies. The limits that the store holds are not computed again.
+    sieve's dimension varies in a study that does not just rerun a printed table. The limits that the store holds are
+    not computed again.
     """
     records = {cell.id: all_records[cell.id] for cell in cells}
     named = _STATISTICS.search(json.dumps(plain(tree)))
@@ -39,7 +40,8 @@ def explained_records(
         cell: record for cell, record in _stored(options).items() if cell in records and record.is_explained
     }
     is_asked = bool(options.explain or named)
-    if not (is_asked or stored or _dimension_varies(records.values())):
+    is_usual = not tree.get("published") and _dimension_varies(records.values())
+    if not (is_asked or stored or is_usual):
         return records
     wanted = [cell for cell in cells if is_asked or cell.method.name in SERVED]
     for cell, record in stored.items():

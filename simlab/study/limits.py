@@ -13,7 +13,7 @@ each of the census's parts, which gives:
 Each comes with its standard error, from the spread between the parts. A sieve of fixed dimension is a wrong model,
 and three things that would vanish in a right one must be allowed for.
 
-1. Two-stage least squares cannot fit all instruments. So the noise of its first stage enters psi: `_influence`.
+1. An IV estimate cannot meet all of its moments. So the noise of its first stage enters psi: `_influence`.
 2. The estimate moves with knots or weights that are estimated. A jackknife adds that: `_variance_from_tuning`.
 3. Knots and penalties may span the sample's range, which has no limit if a variable is unbounded. Such a variable
    is held within the range that it typically has among n rows: `_within_typical_range`.
@@ -33,8 +33,9 @@ import numpy as np
 
 from ..core.batch import Batch
 from ..core.composed import Composed, ComposedPlan, estimated
+from ..core.estimators.quantile.iv import QuantileIV, SmoothedQuantile
 from ..core.model.estimate import Estimate
-from ..core.numerics.linalg import combine, product, project, span
+from ..core.numerics.linalg import combine, gram, product, project, solve, span, weighted_gram
 from ..core.objectives.distance import Linear
 from ..core.sieves.basis import KNOTS, SUPPORT, Sieve
 from ..core.sieves.functionals import Functional, Linearised
@@ -193,8 +194,16 @@ class _CensusFit:
             self.plan.fitting.estimator.footprint.values()
         )
         self.unbounded = _unbounded_variables(self.method, self.plan)
+        self.is_tuned = _has_estimated_tuning(self.method, self.plan)
+        self.widening = _widening(cell.method, cell.process.n)
         self.law = _law(cell)
-        self.key = self.law, self.size, self.method.key, cell.process.n if self.unbounded else None
+        self.key = (
+            self.law,
+            self.size,
+            self.method.key,
+            self.widening,
+            cell.process.n if self.unbounded else None,
+        )
         self._plans: dict[int, Any] = {}
 
     def add(self, census: Census, batch: Batch) -> None:
@@ -205,10 +214,10 @@ class _CensusFit:
             batch = Batch(_within_typical_range(batch.data, self.unbounded, self.cell), list)
         estimate = self._estimate(batch)
         dependence = census.process.dependence(replace(self.plan.roles, cluster=None).variables)
-        refits = list(self._refits(batch)) if _has_estimated_tuning(self.method, self.plan) else []
+        refits = list(self._refits(batch)) if self.is_tuned else []
         for name, target in self.targets.items():
             linearised = target.linearise(estimate.functions, estimate.coef, batch.data)
-            influence = _influence(estimate, linearised)
+            influence = _influence(estimate, linearised, self.widening)
             variances = np.array(census.variances(influence, batch.data, dependence))
             if refits:
                 variances += _variance_from_tuning(np.array([refit[name] for refit in refits]).T, influence)
@@ -253,8 +262,8 @@ class _CensusFit:
 
     @property
     def is_rough(self) -> bool:
-        """Whether larger parts are worth their time. For whole samples, only weak instruments make them so."""
-        if self.failure or not has_plain_rows(self.cell.process):
+        """Whether larger parts would help. With whole samples or a jackknife, only weakness makes them so."""
+        if self.failure or self.is_tuned or not has_plain_rows(self.cell.process):
             return self.noise > _ROUGH
         variances = map(self._variance, self.targets)
         return self.noise > _ROUGH or any(error / 2 > _ROUGH * variance for variance, error in variances)
@@ -341,7 +350,7 @@ def _for_census(method: Composed) -> Composed:
 # The influence in a wrong model
 
 
-def _influence(estimate: Estimate, target: Linearised) -> Array:
+def _influence(estimate: Estimate, target: Linearised, widening: float) -> Array:
     """Return psi, ``(parts, rows)``.
 
     Two-stage least squares sets X'Pe to the penalty's slope, for the projection P on the instruments. Row i moves
@@ -356,9 +365,47 @@ def _influence(estimate: Estimate, target: Linearised) -> Array:
         influence += (combine(v, criterion.regressors) - loadings[:, 0]) * fit.instruments.fitted(
             fit.residuals
         )
+    if isinstance(criterion, SmoothedQuantile):
+        influence = _influence_in_quantile_iv(criterion, estimate.coef, target.gradient, widening)
     if target.averaging_influence is not None:
         influence += target.averaging_influence
     return influence
+
+
+def _influence_in_quantile_iv(
+    criterion: SmoothedQuantile, coef: Array, gradient: Array, widening: float
+) -> Array:
+    """Return ``l_i rho_i + (rho'_i X_i'v - l_i) (P rho)_i``, as above, for l = QDv and v = H^-1 g.
+
+    H adds the sum of ``(P rho)_i rho''_i X_i X_i'`` to the usual Hessian. The derivatives of the smoothed indicator
+    grow without bound as it narrows. So they are taken at the width that the method has at the cell's n.
+    """
+    linear, instruments = criterion.linear, criterion.instruments
+    rho = criterion.residuals(coef)
+    misfit = instruments.fitted(rho)
+    width = widening * criterion.width
+    t = linear.residuals(coef) / width
+    height = (np.abs(t) < 1) * 0.75 / width / sqrt(criterion.quantile * (1 - criterion.quantile))
+    slope, curvature = height * (1 - t * t), -2 * height * t / width
+
+    transform = linear.factor.transform  # which takes the units out of the terms
+    x = product(transform, linear.regressors)
+    projected = product(transform, criterion.projected(coef))
+    hessian = gram(projected) + weighted_gram(x, misfit * curvature)
+    hessian += np.eye(x.shape[1]) * ~linear.factor.kept[..., None]
+    if criterion.root is not None:
+        hessian += gram(product(transform, criterion.root))
+    v = solve(hessian, project(transform, gradient)[..., None])[..., 0]
+    loadings = instruments.expand(combine(v, projected))
+    return loadings * rho + (slope * combine(v, x) - loadings) * misfit
+
+
+def _widening(method: Composed, n: int) -> float:
+    """Return quantile IV's bandwidth at n rows over that in the census. It is 1 for any other method."""
+    criterion = method.criterion
+    if not isinstance(criterion, QuantileIV) or criterion.bandwidth != "auto":
+        return 1.0
+    return criterion._indicator_bandwidth(n) / _BANDWIDTH
 
 
 def _has_estimated_tuning(method: Composed, plan: ComposedPlan) -> bool:

@@ -156,6 +156,14 @@ def test_knots_at_quantiles_add_their_noise():
     assert limit.value > 1.3 * measured(results, "mean_se").value
 
 
+def test_quantile_iv_that_cannot_meet_its_moments_has_the_noise_of_its_first_stage():
+    dgp = gaussian_iv("0.7 * x**2") | {"n": 1500}
+    results = explained(dgp, "sieve_quantile_iv", SLOPE, reps=400)
+    limit, simulated = measured(results, "asymptotic_sd"), measured(results, "sd")
+    assert abs(limit.value - simulated.value) < 3.5 * hypot(limit.mcse, simulated.mcse)
+    assert limit.value > 1.3 * measured(results, "mean_se").value
+
+
 def test_even_knots_of_an_unbounded_variable_stay_where_samples_have_them():
     spline = {"method.sieve": {"kind": "spline", "dim": 7}, "method.functional.at": 0.8}
     results = explained(regression(f"sin({2 * pi / 3} * x)", "normal()"), settings=spline, reps=400)

@@ -211,10 +211,10 @@ def _on_causes(sweep: Sweep, rows: Rows) -> Iterator[str]:
         _, worst = group[0]
         numbers = {row.cell.number for row, _ in group}
         where = _where(sweep, [row for row in rows if row.cell.number in numbers], rows)
-        points = f"{100 * abs(worst.parts[worst.largest].value):.0f} of the {100 * size(group[0]):.0f} points"
+        points = f"{100 * abs(worst.parts[worst.largest].value):.0f} points, in a miss of {100 * size(group[0]):.0f}"
         sentence = (
             f"Coverage is too {'low' if too_low else 'high'}{where}, mainly through {words} "
-            f"({points}{' at worst' if len(group) > 1 else ''})."
+            f"({'at worst ' if len(group) > 1 else ''}{points})."
         )
         row, miss = max(group, key=lambda pair: _dimension(pair[0]))
         settings = remedies(row.cell.record, miss, _covering_dimension(row, rows, too_low))
