@@ -24,11 +24,12 @@ from ..rates import ConvergenceRate, PowerRequirement, convergence_rates, power_
 from ..replications import Reader
 from ..summary import SummaryRow, Sweep, SweepCell, describe
 from ..tables import Table
+from ..tables.causes import cause_tables
 from ..tables.exhibits import exhibit_table
 from ..tables.sweep import custom_table, rate_tables, standard_tables
 from ..wording import joined
 from . import scoreboard
-from .findings import findings
+from .findings import cause_lines, findings, misses
 from .specification import describe_designs, describe_methods
 
 _SUMMARY_COLUMNS = ("target", "statistic", "value", "mcse", "replications", "failed")
@@ -241,6 +242,7 @@ class Report:
             return []
         differences = [row for row, _ in self._differences]
         tables = standard_tables(self.sweep, self.layout, differences)
+        tables += cause_tables(self.sweep, misses(self.sweep, self.layout.targets), self.layout)
         return tables + rate_tables(self.sweep, self._rates, self._requirements, self.layout)
 
     def _sweep_pictures(self) -> list[Picture]:
@@ -277,7 +279,7 @@ class Report:
         for rate_table in rate_tables(self.sweep, rates, requirements, self.layout):
             if len(rate_table.body) <= _LINES_IN_TERMINAL // 3:
                 lines += ["", rate_table.caption, rate_table.text()]
-        return "\n".join(lines)
+        return "\n".join(lines + cause_lines(self.sweep, self.layout.targets))
 
     def _main_statistics(self) -> tuple[str, ...]:
         """Return the few statistics that a terminal shows, or all if the sweep has none of those."""
