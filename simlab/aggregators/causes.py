@@ -1,0 +1,161 @@
+"""Why intervals miss their nominal coverage: the miss, split into parts that add up to it.
+
+Let t be the estimate's distance from the pseudo-true value in units of its standard error. It should be standard
+normal. With its median m and its spread s, half the distance between its quantiles at 16% and 84%, a normal t would
+give the coverage::
+
+    C(m, s) = Phi((z - m) / s) - Phi((-z - m) / s),        for the critical value z.
+
+The causes are then taken away one after another.
+
+==================  =================================================================
+Sieve bias          The coverage of the pseudo-true value, less that of the true one
+Finite-sample bias  C(0, s) - C(m, s)
+Standard error      C(0, 1) - C(0, s), where C(0, 1) is the nominal level
+Non-normality       C(m, s), less the coverage of the pseudo-true value
+==================  =================================================================
+
+Two biases of one sign cost more together than apart, and share that excess equally. Without a pseudo-true value, t
+is measured from the true one, and the bias is one part. Quantiles serve in the place of moments, which an IV
+estimate may not have.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ..fields import Array
+from .measures import coverage
+from .montecarlo import Measure, median, quantile
+from .replications import Target
+
+SIEVE_BIAS = "sieve bias"
+FINITE_SAMPLE_BIAS = "finite-sample bias"
+BIAS = "bias"
+STANDARD_ERROR = "standard error"
+NON_NORMALITY = "non-normality"
+
+_FEWEST_REPLICATIONS = 20
+_ONE_SD = float(special.ndtr(1))  # the share of a normal law that lies below one standard deviation
+_FAR = 40.0  # a t ratio beyond which all are alike
+_STEP = 1e-5  # of a central difference, in standard errors
+
+
+@dataclass(frozen=True)
+class Miss:
+    """The nominal `level` less the `coverage`, in `parts` that add up to it. A negative part raises the coverage."""
+
+    level: float
+    coverage: Measure
+    parts: dict[str, Measure]
+
+    @property
+    def largest(self) -> str:
+        """The name of the part that does most to move the coverage to the side on which it lies."""
+        side = 1 if self.coverage.value <= self.level else -1
+        return max(self.parts, key=lambda name: side * self.parts[name].value)
+
+    @property
+    def cause(self) -> str:
+        """The largest part in a few words, such as "sieve bias" or "a standard error that is too small"."""
+        if self.largest != STANDARD_ERROR:
+            return self.largest
+        size = "small" if self.parts[STANDARD_ERROR].value > 0 else "large"
+        return f"a standard error that is too {size}"
+
+
+def split_miss(target: Target, pseudo_true: Sequence[float] | None = None) -> Miss | None:
+    """Split the miss in a target's coverage. Return None if it has no intervals, or too few.
+
+    `pseudo_true` is the value to which the estimates converge with its standard error, if a census has found it.
+    """
+    if not all(map(target.has, ("estimate", "interval", "truth"))):
+        return None
+    target = target.having("estimate", "interval")
+    if len(target["estimate"]) < _FEWEST_REPLICATIONS:
+        return None
+    with np.errstate(all="ignore"):
+        if pseudo_true is None:
+            return Miss(target.level, coverage(target, target.level), _parts(target, None))
+        value, error = pseudo_true
+        above, below = _parts(target, value + error), _parts(target, value - error)
+        parts = {
+            name: replace(part, census_error=(above[name].value - below[name].value) / 2)
+            for name, part in _parts(target, value).items()
+        }
+        return Miss(target.level, coverage(target, target.level), parts)
+
+
+def coverage_of(target: Target, value: float, level: float) -> Measure:
+    """Return the share of a target's intervals that contain any value."""
+    record = replace(target.record, truths=target.record.truths | {target.name: value})
+    return coverage(replace(target, record=record), level)
+
+
+def _parts(target: Target, pseudo_true: float | None) -> dict[str, Measure]:
+    """Return the parts of the module's table."""
+    level = target.level
+    centre = target.truth if pseudo_true is None else pseudo_true
+    lowest, highest = _accepted(target)
+    t = _t_ratios(target, centre)
+    m = median(t)
+    s = (quantile(t, _ONE_SD) - quantile(t, 1 - _ONE_SD)) * 0.5
+    s = replace(s, value=max(s.value, 2 * _STEP))  # it is zero if most intervals are unbounded
+
+    def normal_coverage(m: float, s: float) -> float:
+        return special.ndtr((highest - m) / s) - special.ndtr((lowest - m) / s)
+
+    unbiased = _smooth(normal_coverage, m * 0, s)
+    biased = _smooth(normal_coverage, m, s)
+    of_centre = coverage_of(target, centre, level)
+    others = {
+        STANDARD_ERROR: unbiased.transformed(level - unbiased.value, -1),
+        NON_NORMALITY: biased - of_centre,
+    }
+    if pseudo_true is None:
+        return {BIAS: unbiased - biased, **others}
+
+    both = median(_t_ratios(target, target.truth))
+    alone = unbiased - _smooth(normal_coverage, both - m, s)
+    excess = biased - _smooth(normal_coverage, both, s) - alone
+    return {
+        SIEVE_BIAS: of_centre - coverage(target, level) - excess * 0.5,
+        FINITE_SAMPLE_BIAS: unbiased - biased + excess * 0.5,
+        **others,
+    }
+
+
+def _accepted(target: Target) -> tuple[float, float]:
+    """Return the least and the greatest standard normal t that a two-sided or a one-sided interval would accept."""
+    low, high = target.interval(target.level)
+    has_low, has_high = np.isfinite(low).any(), np.isfinite(high).any()
+    z = special.ndtri((1 + target.level) / 2 if has_low == has_high else target.level)
+    return (-np.inf if has_low and not has_high else -z), (np.inf if has_high and not has_low else z)
+
+
+def _t_ratios(target: Target, centre: float) -> Array:
+    """Return the estimates' distances from a value, ``(R,)``, on the scale on which they should be standard normal.
+
+    An interval that inverts another test than Wald's has its own standard error: its reach towards the value, over z.
+    """
+    estimate = target["estimate"]
+    errors = estimate - centre
+    if target.has("low"):
+        lowest, highest = _accepted(target)
+        down, up = estimate - target["low"], target["high"] - estimate
+        faces_down = np.isinf(lowest) | ((errors > 0) & np.isfinite(highest))
+        t = errors * min(highest, -lowest) / np.maximum(np.where(faces_down, down, up), 0)
+    else:
+        t = errors / target["se"]
+        if target.has("terms"):
+            t = -np.sign(t) * special.ndtri(special.stdtr(target["terms"], -np.abs(t)))
+    return np.clip(np.nan_to_num(t), -_FAR, _FAR)
+
+
+def _smooth(function: Callable[[float, float], float], a: Measure, b: Measure) -> Measure:
+    """Return a smooth function of two measures, with its error by the delta method."""
+    slope_a = (function(a.value + _STEP, b.value) - function(a.value - _STEP, b.value)) / (2 * _STEP)
+    slope_b = (function(a.value, b.value + _STEP) - function(a.value, b.value - _STEP)) / (2 * _STEP)
+    return a.transformed(function(a.value, b.value), slope_a) + b.transformed(0.0, slope_b)
