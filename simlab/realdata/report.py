@@ -154,6 +154,9 @@ class FitReport:
         term_of_dummy: dict[str, str] = {}
         for category, dummies in sample.effects.items():
             term_of_dummy |= {dummy: f"i.{category}" for dummy in dummies if dummy != category}
+        for term, coding in sample.codings.items():
+            if coding.is_product:
+                term_of_dummy |= dict.fromkeys(coding.variables, term)
         linear = dict.fromkeys(term_of_dummy.get(name, name) for name in roles.linear)
         functions = [f"{function.name}({', '.join(function.arguments)})" for function in roles.functions]
         terms = ", ".join([*linear, *functions])

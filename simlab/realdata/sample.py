@@ -1,7 +1,8 @@
 """From a table and the user's roles to the sample that a method needs.
 
-`read_sample` finds the columns, keeps the rows that meet ``where`` and lack no value, turns categories into
-dummies, and puts the rows in the order of time. Whatever it decides on the way becomes a note in the summary.
+`read_sample` finds or computes the columns, keeps the rows that meet ``where`` and lack no value, turns
+categories into dummies, and puts the rows in the order of time. Whatever it decides on the way becomes a note in the
+summary.
 """
 
 import re
@@ -21,8 +22,10 @@ from ..expressions import Expression
 from ..fields import Array, Named
 from ..seeding import Seed
 from .dummies import Dummies, Term, cluster_codes, is_categorical, make_dummies
+from .interactions import Coding, coding, interaction_terms
 from .reading import identifiers
 from .reading.column import Column, Mask, matches
+from .reading.derived import DerivedTable
 from .reading.options import ReadOptions
 from .reading.table import Table
 from .reading.undefined import refuse_undefined
@@ -84,6 +87,10 @@ class Sample:
         The names of the dummies of each category.
     precision
         The type of float in which each variable was stored, unless it is a dummy or a cluster.
+    codings
+        How each category, and each product with one, gives its variables.
+    positions
+        The place of each row in the file or the frame, from 0.
     """
 
     roles: Roles
@@ -96,6 +103,8 @@ class Sample:
     unordered_dates: str | None = None
     effects: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     precision: Mapping[str, type[np.floating[Any]]] = field(default_factory=dict)
+    codings: Mapping[str, Coding] = field(default_factory=dict)
+    positions: Array = field(default_factory=lambda: np.empty(0, int))
 
     @property
     def n(self) -> int:
@@ -110,13 +119,16 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
     category among ``linear`` keeps all its levels.
     """
     # The columns. Until the rows are known, each category stands in the roles as one variable.
+    table = DerivedTable(table)
     terms = _read_terms(table, options)
+    implied = _implied_instruments(table, options, terms)
+    terms["instruments"] += implied
     roles = _read_roles(table, options, terms, dummies={})
     columns = _columns(table, roles)
     check_roles(roles, columns, "")
 
     # The rows.
-    selection = select(table, options.where) if options.where else Selection(np.ones(len(table)))
+    selection = select(table.source, options.where) if options.where else Selection(np.ones(len(table)))
     selected = np.abs(selection.verdict) > 0
     filtered = int((selection.verdict == 0).sum())
     times = [table.column(name, "time") for name in options.time]
@@ -124,6 +136,8 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
     rows = selected & ~np.any([column.missing for column in needed], axis=0)
     n = int(rows.sum())
     consulted = {column.name: column for column in (*needed, *map(table.column, selection.columns))}
+    consulted |= {name: table.column(name) for name in table.sources(consulted)}
+    table.refuse_undefined(rows)
 
     # The variables that are numbers.
     categories = _categories(terms, roles, columns, rows)
@@ -136,13 +150,18 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
         raise _too_few_rows(table, options, selection, consulted.values(), n)
 
     # The dummies and the clusters.
-    bases = _bases(table, options, categories)
-    without_base = [] if intercept or roles.functions else _without_base(roles, categories, data)
+    bases = _bases(table, options, [*categories, *chain(*map(table.categories, categories))])
+    effects = [name for name in categories if not table.slope(name)]
+    without_base = [] if intercept or roles.functions else _without_base(roles, effects, data)
     dummies = {}
     for name in categories:
-        dummies[name] = make_dummies(
-            table, columns[name], rows, bases.get(name), name in without_base, columns
-        )
+        if name in table.interactions:
+            margins = _beside(name, roles)
+            dummies[name] = interaction_terms(table, name, rows, bases, margins, name in without_base)
+        else:
+            dummies[name] = make_dummies(
+                table, columns[name], rows, bases.get(name), name in without_base, columns
+            )
         data |= dummies[name].columns
     roles = _read_roles(table, options, terms, dummies)
     for name in _model_variables(roles):
@@ -158,7 +177,8 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
         )
 
     notes = [category.note for category in dummies.values()]
-    in_roles = {column.name for column in columns.values()}
+    notes += [f"{term.column} is its own instrument, as its columns are" for term in implied]
+    in_roles = {column.name for column in columns.values()} | table.as_numbers
     for name, column in consulted.items():
         if name in dummies or column.words.any() or (name == roles.cluster and name not in numeric):
             notes += _notes_on_labels(column, selection.verdict != 0)
@@ -167,7 +187,7 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
             if name in in_roles:
                 notes += _notes_on_numbers(column, rows, is_linear=name in roles.linear)
     notes += _notes_on_missing_codes(consulted.values())
-    notes += selection.notes
+    notes += [*selection.notes, *table.remarks]
     notes += table.doubts(rows)
 
     clusters = data[roles.cluster] if roles.cluster else None
@@ -181,15 +201,17 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
         notes=tuple(notes),
         time=",".join(column.name for column in times) or None,
         unordered_dates=None if times else unordered_dates(table, rows, clusters),
-        effects={name: tuple(category.columns) for name, category in dummies.items()},
+        effects={name: tuple(dummies[name].columns) for name in effects},
         precision={name: columns[name].precision for name in numeric},
+        codings={name: coding(table, name, rows, dummies[name]) for name in dummies},
+        positions=table.positions[rows][order],
     )
 
 
 # Roles
 
 
-def _read_terms(table: Table, options: FitOptions) -> Terms:
+def _read_terms(table: DerivedTable, options: FitOptions) -> dict[str, list[Term]]:
     given = {
         "linear": options.linear,
         "instruments": options.instruments,
@@ -197,8 +219,38 @@ def _read_terms(table: Table, options: FitOptions) -> Terms:
     }
     terms = {}
     for role, texts in given.items():
-        terms[role] = [Term.read(table, text, role) for text in texts]
+        terms[role] = [_read_term(table, text, role) for text in texts]
     return terms
+
+
+def _read_term(table: DerivedTable, text: str, role: str) -> Term:
+    """Return a term of a role that takes categories. A product with one counts as a category itself."""
+    interaction = table.interaction(text, role, is_categorical)
+    return Term(interaction, prefix="i.") if interaction else Term.read(table, text, role)
+
+
+def _implied_instruments(table: DerivedTable, options: FitOptions, terms: Terms) -> list[Term]:
+    """Return the regressors that are no instruments, but expressions in exogenous regressors alone.
+
+    With x among both the regressors and the instruments, x**2 is exogenous too. A term that reads any other column
+    is its own instrument only if the user lists it.
+    """
+    arguments = [Term(name, "c.") for text in options.nonparametric for name in _arguments(table, text)]
+    regressors = [*terms["linear"], *arguments]
+    listed = {term.column for term in terms["instruments"]}
+    exogenous = listed & {term.column for term in regressors}
+    implied = []
+    for term in regressors:
+        sources = table.sources([term.column])
+        if sources and term.column not in listed and exogenous.issuperset(sources):
+            implied.append(term)
+    return implied
+
+
+def _beside(name: str, roles: Roles) -> tuple[str, ...]:
+    """Return the variables of the first role that holds a term. Its other roles must get the same dummies."""
+    step = roles.first_step or FirstStep()
+    return next(names for names in (roles.regressors, roles.instruments, step.instruments) if name in names)
 
 
 def _read_roles(table: Table, options: FitOptions, terms: Terms, dummies: Mapping[str, Dummies]) -> Roles:

@@ -12,7 +12,8 @@
 `column`       A column's cells as numbers, text or missing values.
 `dates`        Cells as dates.
 `identifiers`  Cells as the labels of units, clusters and categories.
-`where`        Selects rows by the user's condition.
+`where`        Selects rows by the user's condition, and computes an expression in the columns.
+`derived`      Makes a column of an expression that stands in a role.
 `undefined`    Explains a calculation that has no value, such as the log of zero.
 =============  ==============================================================================
 

@@ -158,6 +158,11 @@ class Table:
     def __len__(self) -> int:
         return len(self._lines)
 
+    @property
+    def positions(self) -> NDArray[np.intp]:
+        """Each row's place among those of its source, from 0. The rows that are not data count too."""
+        return np.arange(len(self)) + np.searchsorted(self._skipped_lines, self._lines)
+
     # Finding a column
 
     def matches(self, name: str) -> list[str]:

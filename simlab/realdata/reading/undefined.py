@@ -1,7 +1,7 @@
 """Calculations that have no finite value in some rows of the data, as the log of a zero has none.
 
-In a written model such a row is an error, which `refuse_undefined` raises before any solver fails obscurely. In
-``where`` it gets a note. Both take their words from `why_undefined`.
+In a role such a row is an error. For a written model, `refuse_undefined` raises it before any solver fails obscurely.
+In ``where`` it gets a note. All take their words from `why_undefined`.
 """
 
 import ast
@@ -107,13 +107,13 @@ class _Search:
         cause = why_undefined(node, operands, rows, self.place(int(rows.argmax())))
         return SimlabError(
             f"{self.expression.where}: {shorten(ast.unparse(node))} {cause}; "
-            f"change the model, or leave those rows out with {_selection(node)}"
+            f"change the model, or leave those rows out with {selection(node)}"
         )
 
 
-def _selection(node: ast.expr) -> str:
+def selection(node: ast.expr, spell: Callable[[ast.expr], str] = ast.unparse) -> str:
     """Return the setting that would keep only the rows in which a node is defined, as far as it is evident."""
-    operands = [ast.unparse(operand) for operand in _operands(node)]
+    operands = [spell(operand) for operand in _operands(node)]
     if _function_name(node) == "log":
         return f'"where={operands[0]} > 0"'
     if _function_name(node) == "sqrt":

@@ -1,8 +1,8 @@
-"""Selecting the rows that meet the user's condition, ``where``.
+"""Expressions in the columns of a table: the user's condition, ``where``, and those that stand in a role.
 
 `select` takes two steps. First `_Reader` replaces each column and each quoted text by a placeholder, since a column
 may have any name, such as ``log wage`` or ``class``. What remains is an ordinary expression. Then `_Evaluation`
-computes it for every row.
+computes it for every row. `calculate` takes the same steps for an expression in a role.
 
 The logic has three values, as in SQL: 1 for true, 0 for false, and NaN where the answer depends on a missing value.
 A comparison is of dates, of text, of exact integers or of floats, according to what its columns hold.
@@ -16,7 +16,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import reduce
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ from . import identifiers
 from .column import Column, Mask, Numbers, is_number, is_word, normalised
 from .dates import Dates, Period, read_period
 from .table import Table
-from .undefined import why_undefined
+from .undefined import selection, why_undefined
 
 _Operand = Column | str
 _HOW_TO_DATE = "write a date in quotes, as in date >= '2002-01-31'"
@@ -60,18 +60,99 @@ def select(table: Table, text: str) -> Selection:
 
     Dates such as 01/02/2000 have two readings. The user is asked for one only if they select different rows.
     """
-    condition = _Reader(table).read(text)
+    condition = _Reader(table, "where").read(text)
+    verdict, evaluation = _evaluated(table, condition, _Evaluation.verdict)
+    return Selection(verdict, condition.names(condition.tree), tuple(dict.fromkeys(evaluation.notes)))
+
+
+@dataclass(frozen=True)
+class Calculation:
+    """The outcome of an expression in a role.
+
+    Attributes
+    ----------
+    values
+        For each row, its value. That is NaN if it depends on a missing value, and infinite if there is no finite one.
+    columns, as_numbers
+        The names of the columns that it reads, and of those among them that it does not only compare.
+    notes
+        What the user should know, such as that a text occurs in no row.
+    refuse
+        Raises the error for some rows in which the value is infinite.
+    """
+
+    values: Numbers
+    columns: tuple[str, ...]
+    as_numbers: frozenset[str]
+    notes: tuple[str, ...]
+    refuse: Callable[[Mask], None]
+
+
+def calculate(table: Table, text: str, key: str) -> Calculation:
+    """Return the values of an expression that the user has given under `key`."""
+    expression = _Reader(table, key).read(text)
+    if "i." in expression.prefixes.values():
+        raise expression.error("needs numbers; i. marks a factor of a product, among linear or instruments")
+    values, evaluation = _evaluated(table, expression, _Evaluation.numbers)
+    notes = tuple(dict.fromkeys(evaluation.notes))
+    names = expression.names(expression.tree)
+    return Calculation(values, names, frozenset(evaluation.as_numbers), notes, evaluation.refuse)
+
+
+class Factor(NamedTuple):
+    """A factor of a product.
+
+    Attributes
+    ----------
+    text, shown
+        Its standard spelling, with the columns' names in backticks, and the same without them.
+    column, prefix
+        If it is a column, that column, and any i. or c. before it.
+    """
+
+    text: str
+    shown: str
+    column: Column | None
+    prefix: str
+
+
+def factors(table: Table, text: str, key: str) -> list[Factor]:
+    """Return the factors of an expression. One that is no product is its own only factor."""
+    expression = _Reader(table, key).read(text)
+
+    def of(node: ast.expr) -> list[Factor]:
+        match node:
+            case ast.BinOp(op=ast.Mult()):
+                return of(node.left) + of(node.right)
+            case ast.Name(id=name) if isinstance(column := expression.operand(node), Column):
+                return [Factor(f"`{column.name}`", column.name, column, expression.prefixes.get(name, ""))]
+            case ast.Call() | ast.Constant() | ast.BinOp(op=ast.Pow()):
+                form = "{}"
+            case _:
+                form = "({})"
+        return [
+            Factor(form.format(expression.spell(node, "`")), form.format(expression.spell(node)), None, "")
+        ]
+
+    if not expression.names(expression.tree):
+        raise expression.error("reads no column; name one, in backticks if it looks like a number")
+    return of(expression.tree)
+
+
+def _evaluated(
+    table: Table, condition: "_Condition", compute: Callable[["_Evaluation"], Numbers]
+) -> tuple[Numbers, "_Evaluation"]:
+    """Return what an evaluation computes, with that evaluation, unless the reading of a date would change it."""
     evaluation = _Evaluation(table, condition, date_reading=0)
-    verdict = evaluation.verdict()
+    values = compute(evaluation)
     if evaluation.ambiguous_column:
-        other_verdict = _Evaluation(table, condition, date_reading=-1).verdict()
-        if not np.array_equal(verdict, other_verdict, equal_nan=True):
+        other_values = compute(_Evaluation(table, condition, date_reading=-1))
+        if not np.array_equal(values, other_values, equal_nan=True):
             raise SimlabError(
-                f"where: the dates of {shorten(evaluation.ambiguous_column)} may start with the day or the month; "
-                "give dayfirst=true or dayfirst=false"
+                f"{condition.key}: the dates of {shorten(evaluation.ambiguous_column)} may start with the day or "
+                "the month; give dayfirst=true or dayfirst=false"
             )
-    names = [operand.name for operand in condition.operands.values() if isinstance(operand, Column)]
-    return Selection(verdict, tuple(dict.fromkeys(names)), tuple(dict.fromkeys(evaluation.notes)))
+    return values, evaluation
 
 
 # Reading the condition
@@ -97,11 +178,13 @@ _LONGEST_NAME = 200  # characters
 
 @dataclass(frozen=True)
 class _Condition:
-    """The user's `text`, and its `tree`, in which placeholders stand for the `operands`."""
+    """The user's `text` under a `key`, and its `tree`, in which placeholders stand for the `operands`."""
 
+    key: str
     text: str
     tree: ast.expr
     operands: Mapping[str, _Operand]
+    prefixes: Mapping[str, str]  # the i. or c. before a column, by its placeholder
 
     def operand(self, node: ast.expr) -> _Operand | None:
         """Return the column or the text that a node stands for, or None if it is a number or a calculation."""
@@ -112,24 +195,32 @@ class _Condition:
         operands = [self.operand(part) for part in ast.walk(node) if isinstance(part, ast.Name)]
         return [operand for operand in operands if isinstance(operand, Column)]
 
-    def spell(self, node: ast.expr) -> str:
-        """Return a part of the condition as text, with the columns' names."""
+    def names(self, node: ast.expr) -> tuple[str, ...]:
+        """Return the names of those columns, each once, in the order of the text."""
+        read = {column.name for column in self.columns(node)}
+        names = [operand.name for operand in self.operands.values() if isinstance(operand, Column)]
+        return tuple(name for name in dict.fromkeys(names) if name in read)
+
+    def spell(self, node: ast.expr, quote: str = "") -> str:
+        """Return a part of the condition as text, with the columns' names between any `quote`s."""
 
         def restore(placeholder: re.Match[str]) -> str:
             operand = self.operands[placeholder[0]]
-            return operand.name if isinstance(operand, Column) else repr(operand)
+            return quote + operand.name + quote if isinstance(operand, Column) else repr(operand)
 
         return _PLACEHOLDER.sub(restore, ast.unparse(node))
 
     def error(self, complaint: str) -> SimlabError:
-        return SimlabError(f"where={shorten(self.text)} {complaint}")
+        return SimlabError(f"{self.key}={shorten(self.text)} {complaint}")
 
 
 class _Reader:
     """Rewrites a condition from left to right, into `pieces` that the parser of expressions accepts."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, key: str) -> None:
         self.table = table
+        self.key = key
+        self.prefixes: dict[str, str] = {}  # by placeholder
         self.pieces: list[str] = []
         self.operands: dict[str, _Operand] = {}  # by placeholder
         self.typed: dict[str, str] = {}  # what the user wrote for each placeholder
@@ -141,12 +232,12 @@ class _Reader:
             length = self.read_piece(rest)
             rest = rest[length:].lstrip()
         try:
-            tree = parse(" ".join(self.pieces), "where").check(self.operands, _FUNCTIONS).tree
+            tree = parse(" ".join(self.pieces), self.key).check(self.operands, _FUNCTIONS).tree
         except SimlabError as error:
             message = _PLACEHOLDER.sub(lambda match: self.typed.get(match[0], match[0]), str(error))
             raise SimlabError(message) from None
 
-        condition = _Condition(text, tree, self.operands)
+        condition = _Condition(self.key, text, tree, self.operands, self.prefixes)
         for node in ast.walk(tree):
             if isinstance(node, ast.Compare) and not any(
                 isinstance(part, ast.Name) for part in ast.walk(node)
@@ -164,15 +255,21 @@ class _Reader:
         if kind == "text":
             return self.add_operand(token[1:-1], token)
         if kind == "backticks":
-            return self.add_operand(self.table.column(token[1:-1], "where"), token)
+            return self.add_operand(self.table.column(token[1:-1], self.key), token)
         name = self.leading_name(rest) if self.expects_operand else None
         if name:
-            return self.add_operand(self.table.column(name, "where"), name)
+            return self.add_operand(self.table.column(name, self.key), name)
+        is_prefixed = self.key != "where" and self.expects_operand and rest.startswith(("i.", "c."))
+        if is_prefixed:
+            self.prefixes[f"_{len(self.operands)}_"] = rest[:2]
+            return 2
 
         if re.fullmatch("0+[1-9][0-9]*", token):
-            raise SimlabError(f"where: {token} starts with a zero; write a code in quotes, as in '{token}'")
+            raise SimlabError(
+                f"{self.key}: {token} starts with a zero; write a code in quotes, as in '{token}'"
+            )
         if kind == "date":
-            raise SimlabError(f"where: {token} would be read as arithmetic; {_HOW_TO_DATE}")
+            raise SimlabError(f"{self.key}: {token} would be read as arithmetic; {_HOW_TO_DATE}")
         is_called = rest[len(token) :].lstrip().startswith("(")
         if kind == "word" and self.expects_operand and token != "not" and not is_called:
             piece = _CONSTANTS.get(token.lower()) or self.unplaced_word(token)
@@ -203,7 +300,7 @@ class _Reader:
                 continue
             if self.is_arithmetic(name):
                 raise SimlabError(
-                    f"where: {shorten(name)} may be a column or a calculation; "
+                    f"{self.key}: {shorten(name)} may be a column or a calculation; "
                     f"write `{columns[0]}` for the column, or put the other columns in backticks"
                 )
             return name
@@ -214,7 +311,7 @@ class _Reader:
         if unicodedata.normalize("NFKC", name).isidentifier():
             return False
         try:
-            names = parse(name, "where").names
+            names = parse(name, self.key).names
         except SimlabError:
             return False
         return bool(names) and all(map(self.table.matches, names))
@@ -222,7 +319,7 @@ class _Reader:
     def unplaced_word(self, word: str) -> str:
         """Refuse a word that names no column. One that does has bad syntax after it, which the parser reports."""
         try:
-            return self.table.resolve(word, "where")
+            return self.table.resolve(word, self.key)
         except SimlabError as error:
             if self.pieces and self.pieces[-1] in ("==", "!="):
                 raise SimlabError(f"{error} For text, write {shorten(word)} in quotes") from None
@@ -278,6 +375,10 @@ class _Evaluation:
         The name of a column with such dates, if one was met.
     undefined
         The calculations that have no finite value in some row, each with its values and its operands.
+    as_shown
+        Whether single-precision numbers count as they are shown, as they do in every comparison.
+    as_numbers
+        The columns that were read otherwise.
     """
 
     table: Table
@@ -286,6 +387,8 @@ class _Evaluation:
     ambiguous_column: str = ""
     notes: list[str] = field(default_factory=list)
     undefined: list[tuple[ast.expr, Any, list[Any]]] = field(default_factory=list)
+    as_shown: bool = True
+    as_numbers: set[str] = field(default_factory=set)
 
     def verdict(self) -> Numbers:
         """Return each row's verdict. A row for which a calculation has no value fails, and is not missing."""
@@ -306,6 +409,28 @@ class _Evaluation:
             cause = why_undefined(node, operands, rows, self.table.place(int(rows.argmax())))
             self.notes.append(f"where: {self.condition.spell(node)} {cause}; such rows are {outcome}")
 
+    def numbers(self) -> Numbers:
+        """Return each row's value in a role: NaN if it depends on a missing value, and infinite if it has none."""
+        self.as_shown = False
+        with np.errstate(all="ignore"):
+            values = np.broadcast_to(np.asarray(self.value(self.condition.tree), float), len(self.table))
+        lacks_value = np.any([column.missing for column in self.condition.columns(self.condition.tree)], 0)
+        return np.where(np.isfinite(values), values, np.where(lacks_value, np.nan, np.inf))
+
+    def refuse(self, rows: Mask) -> None:
+        """Raise the error for rows in which the `numbers` are infinite. It blames the innermost calculation."""
+        for node, values, operands in self.undefined:
+            failing = rows & _newly_undefined(values, operands)
+            if failing.any():
+                cause = why_undefined(node, operands, failing, self.table.place(int(failing.argmax())))
+                raise SimlabError(
+                    f"{self.condition.key}: {self.condition.spell(node)} {cause}; change the model, or leave "
+                    f"those rows out with {selection(node, self.condition.spell)}"
+                )
+        raise self.condition.error(
+            f"has no finite value in {self.table.place(int(rows.argmax()))}; change it"
+        )
+
     # Arithmetic and logic
 
     def value(self, node: ast.expr) -> Any:
@@ -322,7 +447,10 @@ class _Evaluation:
                 return reduce(connective, map(self.value, node.values))
             case ast.Compare():  # a < b < c means a < b and b < c
                 links = zip(node.ops, pairwise([node.left, *node.comparators]), strict=True)
-                return reduce(_and, [self.compare(type(relation), *sides) for relation, sides in links])
+                outside, self.as_shown = self.as_shown, True
+                verdicts = [self.compare(type(relation), *sides) for relation, sides in links]
+                self.as_shown = outside
+                return reduce(_and, verdicts)
             case ast.Call(func=ast.Name(id=name)):
                 return self.call(name, node)
         return self.column_numbers(node)
@@ -336,7 +464,10 @@ class _Evaluation:
             raise self.condition.error(
                 f"takes the dates of {shorten(column.name)} for numbers; {_HOW_TO_DATE}"
             )
-        return column.as_shown(self.table.numbers(column.name))
+        if self.as_shown:
+            return column.as_shown(self.table.numbers(column.name))
+        self.as_numbers.add(column.name)
+        return self.table.numbers(column.name)
 
     def arithmetic(self, node: ast.BinOp) -> Any:
         if isinstance(node.op, ast.Sub):
@@ -465,7 +596,7 @@ class _Evaluation:
         if not equal.any() and not column.words.any():
             equal = self.same_number(column, text)
         if not equal.any():
-            self.notes.append(f"where: {column.name} is never {shorten(text)}")
+            self.notes.append(f"{self.condition.key}: {column.name} is never {shorten(text)}")
 
         # A missing cell gives no answer, unless the text asks for its very spelling, as in g != '..' or g == ''.
         is_undecided = ~equal if text else relation is ast.NotEq
@@ -515,5 +646,6 @@ class _Evaluation:
             dates = np.where(within, start, dates)
         later_that_day = (dates.astype("datetime64[D]") == start) & (dates != start)
         if later_that_day.any() and not period.has_time and relation not in (ast.Lt, ast.GtE):
-            self.notes.append(f"where: {period.start:%Y-%m-%d} means its midnight, not that whole day")
+            day = f"{period.start:%Y-%m-%d}"
+            self.notes.append(f"{self.condition.key}: {day} means its midnight, not that whole day")
         return _compare_dates(relation, dates, start)
