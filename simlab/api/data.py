@@ -4,8 +4,9 @@ The steps are in `simlab.realdata`. The estimators are those that the Monte Carl
 """
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,18 +16,24 @@ import pandas as pd
 from ..errors import SimlabError, shorten
 from ..files import new_folder
 from ..log import recorded_warnings
-from ..realdata.estimation import estimate, has_intercept
+from ..realdata import prediction
+from ..realdata.estimation import estimate, usable_sample
 from ..realdata.reading.files import read_table
 from ..realdata.reading.options import ReadOptions
 from ..realdata.reading.table import Table
-from ..realdata.redundancy import explained, without_redundancy
+from ..realdata.record import record_of, refuse_foreign_record, write_record
+from ..realdata.redundancy import explained
 from ..realdata.report import FitReport
-from ..realdata.sample import FitOptions, read_sample
+from ..realdata.sample import FitOptions
 from ..runner.options import read_options
+from ..study.datafiles import nearby_name
 from .views import Figures, frame
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ..realdata.world import World
+    from .results import Results
 
 
 def fit(
@@ -43,7 +50,8 @@ def fit(
     settings : mapping, optional
         The method's keys, as on the command line: ``{"method.sieve.dim": 4}``.
     **options
-        The roles of the columns, and the other keys of docs/real-data.md. The main ones are:
+        The roles of the columns, and the other keys of docs/real-data.md. A role takes a column, or an expression in
+        the columns such as ``"log(wage)"`` or ``"region * z"``. The main keys are:
 
         outcome : str
             The dependent variable.
@@ -86,7 +94,9 @@ class FitResults:
         Where the report was last written, if it was.
     """
 
-    def __init__(self, report: FitReport) -> None:
+    def __init__(self, report: FitReport, file: str = "", index: pd.Index | None = None) -> None:
+        self._file = file
+        self._index = index
         self._report = report
         self._fitted = report.fitted
         self.folder: Path | None = None
@@ -126,8 +136,110 @@ class FitResults:
         """The report's Matplotlib figures, by their names in figures/. Each is drawn when it is asked for."""
         return Figures(self._report.pictures())
 
+    @property
+    def residuals(self) -> pd.Series | pd.DataFrame:
+        """The outcome less the regression in the rows used, or a written residual; several give a frame.
+
+        They stand under the index of the data frame, in its order. The rows of a file count from 0.
+        """
+        positions, columns = prediction.residuals(self._fitted)
+        table = pd.DataFrame(
+            columns, index=pd.Index(positions) if self._index is None else self._index[positions]
+        )
+        return table if len(columns) > 1 else table.iloc[:, 0].rename("residual")
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the `estimates`, with the targets' names on both axes."""
+        names, matrix = prediction.covariance(self._fitted)
+        return pd.DataFrame(matrix, index=names, columns=names)
+
+    def predict(self, frame: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
+        """Evaluate the regression at new rows: the outcome's mean or quantile, a structural function, or a density.
+
+        Parameters
+        ----------
+        frame : DataFrame or mapping
+            The columns that the regressors read, as the data had them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Under the frame's index, ``estimate``, ``se``, and the ends ``low`` and ``high`` of a pointwise interval.
+            ``outside`` marks a row with a regressor beyond the data's range, or with a category that the data lack.
+            The latter has no estimate, and neither has a row with a missing value.
+
+        Raises
+        ------
+        SimlabError
+            If the model names no outcome or density, or the frame lacks a column.
+
+        Examples
+        --------
+        >>> fitted = simlab.fit(simlab.sample("npiv"), outcome="y1", nonparametric="y2", instruments="w")
+        >>> predicted = fitted.predict({"y2": [-0.5, 0, 0.5]})
+        """
+        if not isinstance(frame, pd.DataFrame | Mapping):
+            raise SimlabError(
+                f"predict cannot read {shorten(frame)}; give a DataFrame, or a mapping of columns"
+            )
+        frame = _as_frame(frame)
+        options = self._fitted.options
+        general, by_column = options.missing_codes()
+        present = Table.from_frame(frame.iloc[:0], skip="none")
+        missing = {"*": general} | {name: codes for name, codes in by_column.items() if present.matches(name)}
+        table = Table.from_frame(
+            frame, decimal=options.decimal, dayfirst=options.dayfirst, missing=missing, skip="none"
+        )
+        return pd.DataFrame(prediction.predict(self._fitted, table), index=frame.index)
+
+    def check(
+        self,
+        method: Any = None,
+        *,
+        settings: Mapping[str, Any] | None = None,
+        sweep: Mapping[str, Iterable[Any]] | None = None,
+        **options: Any,
+    ) -> "Results":
+        """Run a study of this method, with its choice of dimension, in a world like these data.
+
+        Parameters
+        ----------
+        method : str, mapping or callable, optional
+            Another method to try in that world.
+        settings, sweep : mapping, optional
+            As for `run`. They change the method, or the world: ``{"dgp.n": [500, 2000]}``.
+        **options
+            The top-level keys of `run`, such as ``reps`` (1000 by default), ``seed``, ``jobs`` and ``out``.
+
+        Returns
+        -------
+        Results
+            Printing them gives a verdict on each target: its bias, its coverage, and the cause of a miss.
+
+        Raises
+        ------
+        SimlabError
+            If no world can be made in which the model holds, or a key is not valid.
+
+        Examples
+        --------
+        >>> fitted = simlab.fit(simlab.sample("npiv"), "tsls", outcome="y1", linear="y2", instruments="w")
+        >>> verdicts = str(fitted.check(reps=200))
+        """
+        from .checks import check_world  # which loads all that a study needs
+
+        given = ({} if method is None else {"method": method}) | dict(settings or {}) | options
+        return check_world(self._world, record_of(self._fitted, self._file), given, sweep or {})
+
+    @cached_property
+    def _world(self) -> "World":
+        from ..realdata.world import world_of
+
+        return world_of(self._fitted)
+
     def report(self, out: str | os.PathLike[str], *, figures: bool = True) -> Path:
-        """Write the CSV files, the table, the figures and report.html.
+        """Write the CSV files, the table, the figures, report.html, and fit.yaml for ``simlab check``.
 
         Parameters
         ----------
@@ -149,7 +261,10 @@ class FitResults:
         self.folder = Path(out).expanduser()
         if (self.folder / "manifest.json").exists():
             raise SimlabError(f"out={self.folder} holds a Monte Carlo study; choose another")
-        return self._report.document(figures).write(self.folder)
+        refuse_foreign_record(self.folder)
+        page = self._report.document(figures).write(self.folder)
+        write_record(self.folder, record_of(self._fitted, self._file))
+        return page
 
     def __str__(self) -> str:
         return self._report.summary()
@@ -167,20 +282,20 @@ def fit_data(
     """
     options = read_options(FitOptions, _gathered_by_column(settings), ("method", "allow_read"))
     table, source = _read(data, options)
-    sample = read_sample(table, options)
+    sample = usable_sample(table, options, settings)
     notes = table.notes
-    intercept = has_intercept(sample, settings)
-    if not intercept:
-        sample = read_sample(table, options, intercept=False)
     del table  # which may be large, and is of no further use
-    sample = without_redundancy(sample, intercept)
     try:
         with recorded_warnings() as warnings:
             fitted = estimate(sample, options, settings)
     except SimlabError as error:
         raise explained(error, sample) from None
 
-    results = FitResults(FitReport(fitted, source, notes, warnings))
+    report = FitReport(fitted, source, notes, warnings)
+    if isinstance(data, str | os.PathLike):
+        results = FitResults(report, file=nearby_name(os.fspath(data)) or os.fspath(data))
+    else:
+        results = FitResults(report, index=_as_frame(data).index)
     if show:
         show(results)
     if options.out or keep:

@@ -6,16 +6,19 @@ an error and is not recorded.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ..aggregators.replications import Replications, Target
+from ..core.batch import Batch
 from ..core.estimators.choice import read_method
 from ..core.method import Empty, Method, Plan, idle_settings, unused_roles
 from ..core.roles import Roles
 from ..core.sieves.functionals import Functional
+from ..dgp.resampling import content_of
 from ..errors import SimlabError, unknown
 from ..fields import Array
 from ..log import log
@@ -24,8 +27,11 @@ from ..runner.compute import checked_columns
 from ..runner.records import Record
 from ..settings import flatten, plain
 from .default_method import Defaults, method_config
-from .sample import FitOptions, Sample
+from .reading.table import Table
+from .redundancy import without_redundancy
+from .sample import FitOptions, Sample, read_sample
 
+ROW = "#row"  # the variable of `Fitted.batch` that holds each row's number in the sample
 _LISTED = 4  # targets that a note names
 
 
@@ -59,6 +65,19 @@ class Fitted:
     sample: Sample
     targets: Mapping[str, Target]
     diagnostics: Mapping[str, Any]
+    options: FitOptions
+    defaults: Defaults
+
+    @cached_property
+    def batch(self) -> Batch:
+        """The sample as the method saw it, for further work on the estimate. It is large, and so is made again."""
+        data = {**self.sample.data, ROW: np.arange(self.sample.n)[None]}
+        return replace(self.defaults, sample=replace(self.sample, data=data)).batch(self.plan)
+
+    @cached_property
+    def content(self) -> str:
+        """A digest of the sample, by which a check notices that a file has changed."""
+        return content_of(self.sample.data.values())
 
     @property
     def level(self) -> float:
@@ -127,6 +146,15 @@ class Fitted:
         return f"a transform of {text}" if functional.transform else text
 
 
+def usable_sample(table: Table, options: FitOptions, settings: Mapping[str, Any]) -> Sample:
+    """Return the sample that the method in the settings takes from a table, without its redundant variables."""
+    sample = read_sample(table, options)
+    intercept = has_intercept(sample, settings)
+    if not intercept:
+        sample = read_sample(table, options, intercept=False)
+    return without_redundancy(sample, intercept)
+
+
 def has_intercept(sample: Sample, settings: Mapping[str, Any]) -> bool:
     """Return whether the method in the settings adds an intercept."""
     method = read_method(method_config(sample, settings), {"n": sample.n})
@@ -160,7 +188,7 @@ def estimate(sample: Sample, options: FitOptions, settings: Mapping[str, Any]) -
         }
     truths = dict.fromkeys(nulls, np.nan)
     record = Record({"method": plain(method)}, "", truths, nulls, list(plan.tests), {})
-    return Fitted(method, plan, sample, Replications(record, columns).targets, diagnostics)
+    return Fitted(method, plan, sample, Replications(record, columns).targets, diagnostics, options, defaults)
 
 
 def _log_warnings(method: Method, plan: Plan, sample: Sample, settings: Mapping[str, Any]) -> None:

@@ -1,0 +1,442 @@
+"""A world like a fit's data, in which its method can be tried: a DGP's config, and the rows that it draws.
+
+The truth
+    It is the richer of the fit itself and the unpenalised fit at AIC's dimension, by the trace of the hat matrix.
+    With the fit itself a line would always pass, and with a much richer one noise would pass for bias.
+The errors
+    Each row keeps its own residual from that truth, so skew, heteroskedasticity and endogeneity carry over. The
+    residuals are purged of the instruments' terms, those of AIC's largest candidate included, so that the moments
+    hold exactly at small and large dimensions alike.
+The samples
+    `dgp/fitted_rows.py` draws rows, clusters or blocks of time.
+
+A written model with finite parameters and no instruments needs none of this. Its estimate is the true value in the
+world whose rows are the data as they stand.
+"""
+
+import keyword
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+from math import ceil
+from typing import Any
+
+import numpy as np
+import scipy
+from scipy import special
+
+from ..config.access import Access
+from ..config.catalogue import Catalogue
+from ..config.tree import nested
+from ..core import keys
+from ..core.batch import Batch
+from ..core.composed import Composed, ComposedPlan, chosen_dimension, estimated
+from ..core.design import Dimension
+from ..core.estimators.adaptive.fit_rule import at_dimension, sieve_of, widest_aic
+from ..core.model.dimension import RULES
+from ..core.model.estimate import Estimate
+from ..core.numerics.linalg import span
+from ..core.roles import Roles
+from ..core.sieves.additive import Functions
+from ..core.traits import CLUSTERED, INDEPENDENT
+from ..dgp.fitted_rows import FittedRows
+from ..errors import SimlabError
+from ..expressions import Function
+from ..fields import Array
+from ..settings import flatten, plain
+from .estimation import ROW, Fitted
+from .prediction import in_one_step, regression_residuals
+
+Config = dict[str, Any]
+
+_MAX_DIM = 30  # of AIC's candidates, for a spline; a polynomial or a Fourier series keeps its max_dim
+_ROWS_PER_PURGED_TERM = 4
+_FEWEST_CLUSTERS = 5
+_LOST_DEPENDENCE = 0.1  # the share of a long-run variance that the joints between blocks may cost
+_POINTS_AT_ONCE = 1 << 14
+_FIT_ITSELF = "The truth is the fit itself."
+
+
+@dataclass(frozen=True)
+class World:
+    """A DGP's `config` without its key `resample`, the `rows` which that key gives, and a `description` in words."""
+
+    config: Config
+    rows: FittedRows
+    description: str
+
+
+@dataclass(frozen=True)
+class _Truth:
+    """The fit that serves as the truth, the ``(J, n)`` `terms` to purge its errors of, and a sentence on it."""
+
+    plan: ComposedPlan
+    estimate: Estimate
+    terms: Array
+    description: str = _FIT_ITSELF
+
+
+def world_of(fitted: Fitted) -> World:
+    """Return the world of a fit, or refuse a fit for which none can be made."""
+    method, plan = in_one_step(fitted, "check")
+    estimate = estimated(fitted.batch, plan.fitting)
+    roles = plan.roles
+    _refuse_unsuited(method, plan, estimate)
+    data = {name: fitted.batch.data[name][0] for name in roles.variables}
+    _refuse_rare_dummies(roles, data)
+
+    # The variables, and the equation that makes the outcome of them.
+    names = _Names(roles)
+    variables = {names[name]: values for name, values in data.items() if name != roles.outcome}
+    landmarks = {names[name]: plan.fitting.model.locate(name) for name in _model_variables(roles)}
+    landmarks.pop(names[str(roles.outcome)], None)
+    rows = FittedRows((), np.empty(0), "", fitted.content, landmarks=landmarks)
+    if roles.written:
+        config, description = _written_config(plan, estimate), _FIT_ITSELF
+    else:
+        with np.errstate(all="ignore"):
+            truth = _truth(method, plan, fitted.batch)
+        residuals = regression_residuals(truth.plan, truth.estimate, fitted.batch)
+        error = names.free("error")
+        variables[error], smoothing = _purged(residuals, truth.terms, plan.quantile)
+        if plan.intercept:  # as a regressor it has a true value, and so is checked
+            variables[plan.intercept] = np.ones(len(residuals))
+        rows = replace(rows, error=error, quantile=plan.quantile, smoothing=smoothing)
+        config, rows = _regression_config(truth.plan, truth.estimate, names, rows)
+        description = truth.description
+    config["method"] = _method_config(fitted)
+
+    # How they are drawn.
+    order = _order(fitted, roles, data)
+    variables = {name: values[order] for name, values in variables.items()}
+    drawn = "single rows"
+    if roles.cluster:
+        label = config["roles"]["cluster"] = names.label(roles.cluster)
+        variables[label] = np.zeros(len(order))
+        rows = replace(rows, starts=_starts(data[roles.cluster][order]), nested=(label,))
+        drawn = f"whole clusters of {roles.cluster}"
+    elif _is_time_series(fitted):
+        series = variables[rows.error] if rows.error else _scores(estimate)[:, order]
+        rows = replace(rows, block=_block_length(series))
+        drawn = "blocks of time"
+    rows = replace(rows, names=tuple(variables), values=np.array(list(variables.values())))
+    return World(config, rows, f"Samples draw {drawn}. {description}")
+
+
+def _model_variables(roles: Roles) -> tuple[str, ...]:
+    """Return the variables that are more than labels."""
+    return replace(roles, cluster=None).variables
+
+
+def _refuse_unsuited(method: Composed, plan: ComposedPlan, estimate: Estimate) -> None:
+    roles = plan.roles
+    if (
+        roles.written
+        and not (roles.functions or roles.instruments)
+        and estimate.coef.size == len(roles.parameters)
+    ):
+        return
+    if roles.written or estimate.linear is None or method.settings().get("smoother", "series") != "series":
+        raise SimlabError(
+            f"a check cannot make a world in which this model of {method.name} holds; it takes a regression with "
+            "outcome= and no network or smoother, or a written model without functions and instruments"
+        )
+
+
+# The truth and the errors
+
+
+def _truth(method: Composed, plan: ComposedPlan, batch: Batch) -> _Truth:
+    """Return the richer of a fit and the unpenalised fit at AIC's dimension."""
+    estimate = estimated(batch, plan.fitting)
+    truth = _Truth(plan, estimate, _instruments(estimate))
+    if not plan.roles.functions:
+        return truth
+
+    sieve, design = sieve_of(method), (plan.roles, batch.n, plan.fitting.model.locate)
+    unpenalised = keys.changed(method, {"penalty": 0.0, "ridge": 0.0})
+    max_dim = sieve.max_dim if sieve.family.nested else _MAX_DIM
+    try:
+        choosing = widest_aic(at_dimension(unpenalised, min_dim=2, max_dim=max_dim), *design).fitting
+        aic_dim = int(np.max(chosen_dimension(batch, choosing).chosen))
+        aic_plan = at_dimension(unpenalised, dim=aic_dim).plan(*design)
+    except SimlabError:
+        return replace(
+            truth, description="The truth is the fit itself, which has no AIC, so no sieve bias can show."
+        )
+
+    at_aic = estimated(batch, aic_plan.fitting)
+    has_failed = any(failed.any() for failed in at_aic.problems.values())
+    if not has_failed and _effective_terms(at_aic) > _effective_terms(estimate) + 0.5:
+        description = f"The truth is the richer fit at AIC's dimension, {aic_dim}."
+        bic_dimension = chosen_dimension(batch, replace(choosing, rule=RULES["bic"]))
+        at_bic = choosing.estimator.solve(batch, bic_dimension)
+        if _effective_terms(at_bic) <= _effective_terms(estimate) + 0.5:
+            description += (
+                " BIC asks for no more terms than the fit has, so a bias here may be the data's noise."
+            )
+        truth = _Truth(aic_plan, at_aic, np.concatenate([truth.terms, _instruments(at_aic)]), description)
+
+    largest = choosing.estimator.solve(batch, Dimension(choosing.model.regressors.dim))
+    terms = np.concatenate([truth.terms, _instruments(largest)])
+    has_room = _ROWS_PER_PURGED_TERM * span(terms[None]).rank[0] <= batch.n
+    return replace(truth, terms=terms) if has_room else truth
+
+
+def _instruments(estimate: Estimate) -> Array:
+    """Return Q', ``(J, n)``. In least squares it spans the regressors."""
+    assert estimate.linear is not None
+    return estimate.linear.instruments.basis[0]
+
+
+def _effective_terms(estimate: Estimate) -> float:
+    """Return the trace of the hat matrix, which is the number of terms unless there is a penalty."""
+    assert estimate.linear is not None
+    return float(estimate.linear.linearised(estimate.coef).leverage.sum())
+
+
+def _purged(residuals: Array, terms: Array, quantile: float | None) -> tuple[Array, float]:
+    """Return errors whose mean or `quantile` is zero given ``(J, n)`` terms, and the smoothing s that this assumes.
+
+    For the mean, they are the residuals of a regression on the terms, times ``sqrt(n / (n - J))``.
+
+    No errors with a step for a distribution can meet a quantile's J moments. So a sample adds s times a normal draw,
+    where s is the residuals' spread times ``n^(-1/3)``. For the terms q_i, the errors ``u_i = e_i - q_i'c`` then need::
+
+        sum of q_i (Phi(-u_i / s) - gamma) = 0,
+
+    which is the first-order condition of a quantile regression whose check function is smoothed in the same way.
+    """
+    n = len(residuals)
+    spanned = span(terms[None])
+    basis = spanned.basis[0, spanned.kept[0]]
+    if quantile is None:
+        return (residuals - basis @ residuals @ basis) * np.sqrt(n / (n - len(basis))), 0.0
+
+    smoothing = float(np.subtract(*np.quantile(residuals, [0.75, 0.25])) / 1.349 * n ** (-1 / 3))
+    if not smoothing > 1e-9 * residuals.std():
+        raise SimlabError(
+            "half of the residuals are equal, so a check has no density at the quantile; fit a mean"
+        )
+    standardised = residuals / smoothing
+
+    def criterion(coef: Array) -> tuple[float, Array]:
+        u = standardised - coef @ basis
+        slopes = quantile - special.ndtr(-u)
+        return float(u @ slopes + _normal_density(u).sum()), -basis @ slopes
+
+    def hessian(coef: Array) -> Array:
+        return basis * _normal_density(standardised - coef @ basis) @ basis.T
+
+    start = np.zeros(len(basis))
+    coef = scipy.optimize.minimize(criterion, start, method="trust-exact", jac=True, hess=hessian, tol=1e-7).x
+    return residuals - smoothing * (coef @ basis), smoothing
+
+
+def _normal_density(u: Array) -> Array:
+    return np.exp(-u * u / 2) / np.sqrt(2 * np.pi)
+
+
+@dataclass(frozen=True, eq=False)
+class _FittedFunction:
+    """One function of an estimate, to call at points of any shape."""
+
+    functions: Functions
+    coef: Array
+    position: int
+
+    def __call__(self, *points: Array) -> Array:
+        arguments = np.array(np.broadcast_arrays(*points), float)
+        flat = arguments.reshape(len(points), -1)
+        parts = np.array_split(flat, 1 + flat.shape[1] // _POINTS_AT_ONCE, axis=1)
+        values = [self.functions.evaluate(self.position, self.coef, list(part), 0)[0][0] for part in parts]
+        return np.concatenate(values).reshape(arguments.shape[1:])
+
+
+# How the rows are drawn
+
+
+def _is_time_series(fitted: Fitted) -> bool:
+    is_long_run = INDEPENDENT not in fitted.plan.offers and CLUSTERED not in fitted.plan.offers
+    return not fitted.plan.roles.cluster and (is_long_run or bool(fitted.sample.time))
+
+
+def _order(fitted: Fitted, roles: Roles, data: Mapping[str, Array]) -> Array:
+    """Return the order in which a world holds the batch's rows. Only that of time depends on their order in the file.
+
+    The rows of a cluster are adjacent, and are shuffled, so that one which is cut short keeps no particular rows.
+    """
+    if fitted.sample.time or _is_time_series(fitted):
+        return np.argsort(fitted.batch.data[ROW][0])
+    order = np.random.default_rng(0).permutation(np.lexsort(list(data.values())))
+    return order[np.argsort(data[roles.cluster][order], kind="stable")] if roles.cluster else order
+
+
+def _starts(clusters: Array) -> Array:
+    """Return the first row of each of some adjacent clusters, and then the number of rows."""
+    starts = np.flatnonzero(np.diff(clusters, prepend=np.nan, append=np.nan))
+    if len(starts) <= _FEWEST_CLUSTERS:
+        raise SimlabError(
+            f"{len(starts) - 1} clusters are too few to draw a world from; a check needs {_FEWEST_CLUSTERS}, "
+            "so write a DGP with groups()"
+        )
+    return starts
+
+
+def _scores(estimate: Estimate) -> Array:
+    """Return each row's influence on the coefficients, ``(k, n)``."""
+    return estimate.fit.influence(np.eye(estimate.coef.shape[1])[None])[0]
+
+
+def _block_length(series: Array) -> int:
+    """Return the length b of a block, which is at least the root of n, from the most persistent of some series.
+
+    Blocks cut the dependence at their joints. That costs an AR(1) the share ``2 rho / (1 - rho^2) / b`` of its long-run
+    variance.
+    """
+    series = np.atleast_2d(series - series.mean(-1, keepdims=True))
+    rho = np.nanmax(np.abs(np.vecdot(series[:, 1:], series[:, :-1])) / np.vecdot(series, series))
+    return ceil(max(np.sqrt(series.shape[1]), 2 * rho / (1 - rho**2) / _LOST_DEPENDENCE))
+
+
+def _refuse_rare_dummies(roles: Roles, data: Mapping[str, Array]) -> None:
+    """Refuse regressors of which most samples would lack one. Such a sample fails.
+
+    One that is zero outside c rows or clusters is zero throughout a sample with a probability of about exp(-c).
+    """
+    units = data[roles.cluster] if roles.cluster else np.arange(len(next(iter(data.values()))))
+    counts = {name: len(np.unique(units[data[name] != 0])) for name in roles.linear}
+    if np.prod([1 - np.exp(-count) for count in counts.values()]) < 0.5:
+        rarest = min(counts, key=counts.__getitem__)
+        unit = "cluster" if roles.cluster else "row"
+        raise SimlabError(
+            f"most samples of a check would lack a regressor, as {rarest} is zero outside {counts[rarest]} "
+            f"{unit}{'s' * (counts[rarest] > 1)}; absorb that category, or group its rare values"
+        )
+
+
+# The DGP's config
+
+
+class _Names:
+    """Gives the name that each variable of a fit has in its world, and further names that none of them has.
+
+    The outcome and the functions' arguments stand in an equation, and so must be identifiers. A linear regressor names
+    a target, and keeps its name wherever it can.
+    """
+
+    def __init__(self, roles: Roles) -> None:
+        self._roles = roles
+        in_equation = [roles.outcome, *(name for name in roles.regressors if name not in roles.linear)]
+        self._taken = {name.partition("[")[0] for name in roles.variables} | {
+            "n",
+            "pi",
+            "lag",
+            *roles.parameters,
+        }
+        self._changed = {}
+        for name in roles.variables:
+            is_reserved = name in ("n", "pi", "lag") or name.startswith(("#", "lag(")) or "${" in name
+            if not roles.written and (is_reserved or (name in in_equation and name != _identifier(name))):
+                self._changed[name] = self.free(name)
+
+    def __getitem__(self, name: str) -> str:
+        return self._changed.get(name, name)
+
+    def all(self, names: Iterable[str]) -> list[str]:
+        return [self[name] for name in names]
+
+    def free(self, wish: str) -> str:
+        """Return an identifier like the `wish` that nothing has yet."""
+        name = _identifier(wish)
+        while name in self._taken:
+            name += "_"
+        self._taken.add(name)
+        return name
+
+    def label(self, name: str) -> str:
+        """Return the name of the labels that a variable gives. They are drawn anew, unlike its values in the model."""
+        return self.free(name) if name in _model_variables(self._roles) else self[name]
+
+
+def _identifier(text: str) -> str:
+    name = re.sub(r"\W+", "_", text, flags=re.ASCII).strip("_")
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"x_{name}"
+
+
+def _regression_config(
+    plan: ComposedPlan, estimate: Estimate, names: _Names, rows: FittedRows
+) -> tuple[Config, FittedRows]:
+    """Return the DGP whose true values are an estimate's, and the rows with the vector and functions for it."""
+    roles = plan.roles
+    params: Config = {}
+    linear = {}
+    for name, coefficient in plan.fitting.model.coefficients.items():
+        param = linear[names[name]] = names.free(f"b_{name}")
+        params[param] = float(coefficient.linearise(estimate.functions, estimate.coef, {}).value[0])
+    summands = []
+    if linear:
+        regressors, coefficients = names.free("regressors"), names.free("b")
+        params[coefficients] = list(linear.values())
+        rows = replace(rows, vectors={regressors: tuple(linear)})
+        summands.append(f"{regressors} @ {coefficients}")
+
+    functions, nonparametric = {}, {}
+    for position, function in enumerate(roles.functions):
+        assert estimate.functions is not None
+        arguments = names.all(function.arguments)
+        listed = ", ".join(arguments)
+        fitted_function = Function(
+            tuple(arguments), _FittedFunction(estimate.functions, estimate.coef, position)
+        )
+        rows = replace(rows, functions={**rows.functions, f"fitted_{function.name}": fitted_function})
+        functions[f"{function.name}({listed})"] = f"fitted_{function.name}({listed})"
+        nonparametric[listed] = function.name
+        summands.append(f"{function.name}({listed})")
+
+    noise, outcome = names.free("noise"), names[str(roles.outcome)]
+    config = {
+        "params": params | {noise: 1},
+        "functions": functions,
+        "draw": {outcome: " + ".join([*summands, f"{noise} * {rows.error}"])},
+        "roles": _given(
+            outcome=outcome,
+            linear=linear,
+            nonparametric=nonparametric,
+            instruments=names.all(roles.instruments),
+        ),
+    }
+    return _given(**config), rows
+
+
+def _written_config(plan: ComposedPlan, estimate: Estimate) -> Config:
+    roles = plan.roles
+    parameters = dict(zip(roles.parameters, estimate.coef[0].tolist(), strict=True))
+    return {
+        "roles": _given(parameters=parameters, residual=plain(roles.residual), loglik=plain(roles.loglik))
+    }
+
+
+def _given(**entries: Collection[Any]) -> Config:
+    return {key: value for key, value in entries.items() if value}
+
+
+def _method_config(fitted: Fitted) -> Config:
+    """Return the settings under which a study runs the fit's method, with the rule that chose its dimension.
+
+    A study lays them over the method's file, so they also hold any default that the file would change.
+    """
+    method = fitted.method
+    complete = flatten(plain(method))
+    settings = flatten(plain(method, defaults=False))
+    in_file = flatten(Catalogue(Access()).config("method", method.name)[0])
+    for key, value in in_file.items():
+        if complete.get(key, value) != value:
+            settings[key] = complete[key]
+    for key, value in flatten(fitted.defaults.config).items():
+        words = re.findall(r"\w+", value) if isinstance(value, str) else []
+        if "n" in words and "dim" not in words and not isinstance(complete.get(key, ""), str):
+            settings[key] = value  # a number that follows n in a sweep
+    if "sieve" in fitted.diagnostics:  # the note of the default rule
+        settings |= {"sieve.dim": "fit", "sieve.min_dim": 4, "sieve.max_dim": _MAX_DIM}
+    return nested({key: value for key, value in settings.items() if value != {}})
