@@ -4,6 +4,7 @@
 check is a study like any other, but for its verdicts, which `aggregators/report/verdicts.py` writes.
 """
 
+import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -93,7 +94,7 @@ def dgp_text(folder: str, name: str, settings: Mapping[str, Any]) -> str:
     n = world.rows.values.shape[1]
     permission = "" if Access().may_read(record["file"]) else " allow_read=DATA_FILE"
     header = _DGP_HEADER.format(
-        description=" ".join(world.description.split()),
+        description="\n# ".join(textwrap.wrap(world.description, 110)),
         name=name,
         half=n // 2,
         n=n,

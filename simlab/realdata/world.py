@@ -104,6 +104,10 @@ def world_of(fitted: Fitted) -> World:
         rows = replace(rows, error=error, quantile=plan.quantile, smoothing=smoothing)
         config, rows = _regression_config(truth.plan, truth.estimate, names, rows)
         description = truth.description
+        if _has_default_sieve(fitted):
+            description += (
+                " Its terms beyond AIC's are partly noise, which a band finds harder than a smooth truth."
+            )
     config["method"] = _method_config(fitted)
 
     # How they are drawn.
@@ -394,11 +398,11 @@ def _regression_config(
         nonparametric[listed] = function.name
         summands.append(f"{function.name}({listed})")
 
-    noise, outcome = names.free("noise"), names[str(roles.outcome)]
+    scale, outcome = names.free("scale"), names[str(roles.outcome)]
     config = {
-        "params": params | {noise: 1},
+        "params": params | {scale: 1},
         "functions": functions,
-        "draw": {outcome: " + ".join([*summands, f"{noise} * {rows.error}"])},
+        "draw": {outcome: " + ".join([*summands, f"{scale} * {rows.error}"])},
         "roles": _given(
             outcome=outcome,
             linear=linear,
@@ -421,6 +425,11 @@ def _given(**entries: Collection[Any]) -> Config:
     return {key: value for key, value in entries.items() if value}
 
 
+def _has_default_sieve(fitted: Fitted) -> bool:
+    """Tell whether the rule of `default_method` chose the sieve. It leaves a note."""
+    return "sieve" in fitted.diagnostics
+
+
 def _method_config(fitted: Fitted) -> Config:
     """Return the settings under which a study runs the fit's method, with the rule that chose its dimension.
 
@@ -437,6 +446,6 @@ def _method_config(fitted: Fitted) -> Config:
         words = re.findall(r"\w+", value) if isinstance(value, str) else []
         if "n" in words and "dim" not in words and not isinstance(complete.get(key, ""), str):
             settings[key] = value  # a number that follows n in a sweep
-    if "sieve" in fitted.diagnostics:  # the note of the default rule
+    if _has_default_sieve(fitted):
         settings |= {"sieve.dim": "fit", "sieve.min_dim": 4, "sieve.max_dim": _MAX_DIM}
     return nested({key: value for key, value in settings.items() if value != {}})

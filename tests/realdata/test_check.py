@@ -204,7 +204,7 @@ def test_the_command_the_dgp_and_python_agree(wages, cli):
 
 def test_the_dgp_can_be_edited_and_swept(wages, cli):
     cli("new dgp mine from=fit")
-    settings = {"dgp.params.b_d": 7, "dgp.params.noise": 0.01, "dgp.functions.h": "x**2"}
+    settings = {"dgp.params.b_d": 7, "dgp.params.scale": 0.01, "dgp.functions.h": "x**2"}
     results = study("mine", reps=10, settings=settings, sweep={"dgp.n": [100, 400]})
     assert np.allclose(results.summary.query("target == 'd' and statistic == 'mean'").value, 7, atol=0.01)
     assert len(results.sample(cell=1)) == 400

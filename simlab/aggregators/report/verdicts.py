@@ -7,6 +7,7 @@ up half of it once they were moved by the curves' median error.
 Bias and standard errors are medians, since an IV estimate may have no mean.
 """
 
+import textwrap
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -86,7 +87,9 @@ def verdict_text(sweep: Sweep) -> str:
     ]
     if len(listing.rows) > len(rows):
         lines.append(f"... and {len(listing.rows) - len(rows):,} more rows")
-    return "\n".join([f"{study['title']}.", study["check"], "", *lines, "", *verdict_notes(sweep)])
+    return "\n".join(
+        [f"{study['title']}.", textwrap.fill(study["check"], 110), "", *lines, "", *verdict_notes(sweep)]
+    )
 
 
 def _statistic(target: Target) -> str | None:
