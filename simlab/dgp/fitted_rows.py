@@ -75,15 +75,19 @@ class FittedRows:
     def drawn(self, uniform: Array, normal: Array | None) -> tuple[Array, ...]:
         """Return each variable, ``(R, length)``, from uniform shocks of that shape, and normal ones for smoothing."""
         if self.starts is None:
-            rows, copies = self._blocks(uniform), 0
+            variables = self._at(self._blocks(uniform), 0)
         else:
-            rows, copies = self._clusters(uniform, self.starts)
-        variables = dict(zip(self.names, np.take(self.values, rows, 1), strict=True))
-        for name in self.nested:
-            variables[name] += copies * (self.values[self.names.index(name)].max() + 1)
+            variables = self._at(*self._clusters(uniform, self.starts))
         if self.error and normal is not None:
             variables[self.error] += self.smoothing * normal
         return tuple(variables.values())
+
+    def _at(self, rows: Array, copies: Array | int) -> dict[str, Array]:
+        """Return the variables at ``(R, length)`` rows, with labels that tell the `copies` of clusters apart."""
+        variables = dict(zip(self.names, np.take(self.values, rows, 1), strict=True))
+        for name in self.nested:
+            variables[name] += copies * (self.values[self.names.index(name)].max() + 1)
+        return variables
 
     def _blocks(self, uniform: Array) -> Array:
         """Return the rows of some blocks. Independent rows are blocks of one."""
@@ -106,7 +110,8 @@ class FittedRows:
     @property
     def population(self) -> dict[str, Array]:
         """All rows as one sample, over which an average is exact."""
-        return dict(zip(self.names, self.values[:, None], strict=True))
+        rows = np.arange(self.values.shape[1])[None]
+        return self._at(rows, 0 if self.starts is None else np.searchsorted(self.starts, rows, "right"))
 
     def is_centred(self, plan: Plan, errors: Array, pilot: Mapping[str, Array]) -> bool:
         """Tell whether a plan estimates just the stated values, given a DGP's `errors` on the pilot.

@@ -32,7 +32,7 @@ from ..core import keys
 from ..core.batch import Batch
 from ..core.composed import Composed, ComposedPlan, chosen_dimension, estimated
 from ..core.design import Dimension
-from ..core.estimators.adaptive.fit_rule import at_dimension, sieve_of, widest_aic
+from ..core.estimators.adaptive.fit_rule import Dimensions, at_dimension, sieve_of
 from ..core.model.dimension import RULES
 from ..core.model.estimate import Estimate
 from ..core.numerics.linalg import span
@@ -157,13 +157,13 @@ def _truth(method: Composed, plan: ComposedPlan, batch: Batch) -> _Truth:
     if not plan.roles.functions:
         return truth
 
-    sieve, design = sieve_of(method), (plan.roles, batch.n, plan.fitting.model.locate)
+    sieve, locate = sieve_of(method), plan.fitting.model.locate
     unpenalised = keys.changed(method, {"penalty": 0.0, "ridge": 0.0})
-    max_dim = sieve.max_dim if sieve.family.nested else _MAX_DIM
+    widest = at_dimension(unpenalised, min_dim=2, max_dim=sieve.max_dim if sieve.family.nested else _MAX_DIM)
     try:
-        choosing = widest_aic(at_dimension(unpenalised, min_dim=2, max_dim=max_dim), *design).fitting
+        choosing = Dimensions(widest, plan.roles, batch.n, batch.n, locate).choosing.fitting
         aic_dim = int(np.max(chosen_dimension(batch, choosing).chosen))
-        aic_plan = at_dimension(unpenalised, dim=aic_dim).plan(*design)
+        aic_plan = at_dimension(unpenalised, dim=aic_dim).plan(plan.roles, batch.n, locate)
     except SimlabError:
         return replace(
             truth, description="The truth is the fit itself, which has no AIC, so no sieve bias can show."

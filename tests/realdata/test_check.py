@@ -35,10 +35,8 @@ def test_a_line_through_a_curve_misses_for_its_bias():
     line, rich = results.summary.query("statistic == 'bias' and target == 'functional'").itertuples()
     assert line.value == pytest.approx(np.sin(3) / 3 - 1, abs=0.15)
     assert abs(rich.value) < 3.5 * rich.mcse
-    lines = str(results).splitlines()
-    assert [line.split("%")[-1].strip() for line in lines[4:8]] == 2 * ["covers too rarely: bias"] + 2 * [
-        "covers"
-    ]
+    lines = [line for line in str(results).splitlines() if line.startswith(("2 ", "8 "))]
+    assert [line.split("%")[-1].strip() for line in lines] == 2 * ["covers too rarely: bias"] + 2 * ["covers"]
 
 
 def test_heteroskedasticity_is_kept():

@@ -7,8 +7,8 @@
 `realdata/default_method.py` takes the same steps on one sample, and the tests hold the two together.
 """
 
-from dataclasses import dataclass, fields, replace
-from functools import partial
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, partial
 from math import ceil
 from typing import Any, NoReturn
 
@@ -55,60 +55,88 @@ def at_dimension(method: Composed, **sieve_keys: Any) -> Composed:
     return keys.changed(method, {"sieve": replace(sieve_of(method), **sieve_keys)})
 
 
-def widest_aic(method: Composed, roles: Roles, n: int, locate: Locate) -> ComposedPlan:
-    """Return the plan by which AIC chooses within as much of the sieve's range as the method accepts.
+@dataclass(frozen=True, eq=False)
+class Dimensions:
+    """A method at the dimensions that samples of n rows allow, of which `df` are free. It keeps the plans it makes."""
 
-    The variance enters through the design effect of clusters, which takes no correction for leverage.
-    """
-    sieve = sieve_of(method)
-    method = keys.changed(method, {"cluster": Cluster()})
-    least = max(sieve.min_dim, sieve.family.smallest(sieve))
-    max_terms = min((n - len(roles.linear)) / _ROWS_PER_TERM, _MAX_TERMS)
-    for max_dim in range(sieve.max_dim, least, -1):
-        planned = _planned(at_dimension(method, dim="aic", max_dim=max_dim), roles, n, locate, max_terms)
-        if planned:
-            return planned[1]
-    return at_dimension(method, dim="aic", max_dim=min(least, sieve.max_dim)).plan(roles, n, locate)
+    method: Composed
+    roles: Roles
+    n: int
+    df: int
+    locate: Locate
+    _known: dict[int, Planned | None] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def choosing(self) -> ComposedPlan:
+        """The plan by which AIC chooses, within as much of the sieve's range as the method accepts.
+
+        The variance enters through the design effect of clusters. A fit takes that before it settles on CR3.
+        """
+        method, sieve = self.method, sieve_of(self.method)
+        cluster = method.settings()["cluster"]
+        if isinstance(cluster, Cluster) and cluster.correction == "cr3":
+            method = keys.changed(method, {"cluster": replace(cluster, correction="stata")})
+        least = min(max(sieve.min_dim, sieve.family.smallest(sieve)), sieve.max_dim)
+        max_terms = min(self._rows_for_sieve / _ROWS_PER_TERM, _MAX_TERMS)
+        for max_dim in range(sieve.max_dim, least, -1):
+            planned = self._planned(at_dimension(method, dim="aic", max_dim=max_dim), max_terms)
+            if planned:
+                return planned[1]
+        return at_dimension(method, dim="aic", max_dim=least).plan(self.roles, self.n, self.locate)
+
+    @property
+    def least(self) -> int:
+        return self.choosing.fitting.model.regressors.dims[0]
+
+    def at(self, dim: int) -> Planned | None:
+        """Return the method and its plan at a dimension, or None if that is not allowed."""
+        if dim not in self._known:
+            max_terms = self._rows_for_sieve / _ROWS_PER_FINAL_TERM if dim > self.least else np.inf
+            self._known[dim] = self._planned(at_dimension(self.method, dim=dim), max_terms)
+        return self._known[dim]
+
+    def chosen(self, batch: Batch) -> Array:
+        """Return each replication's final dimension, ``(R,)``."""
+        choices = chosen_dimension(batch, self.choosing.fitting).chosen + np.zeros(batch.count, int)
+        dims = np.ceil(_UNDERSMOOTHING * choices).astype(int)
+        for dim in range(dims.max(), choices.min(), -1):
+            fails = (dims == dim) & (choices < dim)
+            planned = self.at(dim) if fails.any() else None
+            if planned:
+                problems = estimated(_part(batch, self.roles, fails.copy()), planned[1].fitting).problems
+                fails[fails] = np.any(list(problems.values()), 0)
+            dims -= fails
+        return dims
+
+    @property
+    def _rows_for_sieve(self) -> int:
+        return self.df - len(self.roles.linear)
+
+    def _planned(self, method: Composed, max_terms: float) -> Planned | None:
+        """Return a method with its plan, or None if it is refused or its sieves have too many terms."""
+        try:
+            plan = method.plan(self.roles, self.n, self.locate)
+        except SimlabError:
+            return None
+        regressors = plan.fitting.model.regressors
+        return (method, plan) if regressors.size - len(regressors.design.linear) <= max_terms else None
 
 
-def _planned(method: Composed, roles: Roles, n: int, locate: Locate, max_terms: float) -> Planned | None:
-    """Return a method with its plan, or None if it is refused or its sieves have too many terms."""
-    try:
-        plan = method.plan(roles, n, locate)
-    except SimlabError:
-        return None
-    regressors = plan.fitting.model.regressors
-    return (method, plan) if regressors.size - len(regressors.design.linear) <= max_terms else None
+def _part(batch: Batch, roles: Roles, members: Array) -> Batch:
+    """Return some replications as a batch."""
+    data = {name: batch.data[name][members] for name in roles.variables}
+    return Batch(data, partial(_members_rngs, batch.rngs, members), batch.strict)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FitRulePlan(Plan):
-    """The plan by which AIC is `choosing`, and the method with its plan `at` any dimension that is allowed."""
+    """The plan at the least dimension, with the means to choose and plan any other."""
 
-    choosing: ComposedPlan
-    at: "_Dimensions"
+    dimensions: Dimensions
 
     @property
     def key(self) -> str:
-        return self.choosing.key
-
-
-@dataclass(frozen=True)
-class _Dimensions:
-    """Call it for the method and its plan at a dimension, or for None. It keeps those that it has made."""
-
-    smallest: Planned
-    known: dict[int, Planned | None]
-
-    def __call__(self, dim: int) -> Planned | None:
-        if dim not in self.known:
-            method, plan = self.smallest
-            model = plan.fitting.model
-            max_terms = (model.n - len(plan.roles.linear)) / _ROWS_PER_FINAL_TERM
-            self.known[dim] = _planned(
-                at_dimension(method, dim=dim), plan.roles, model.n, model.locate, max_terms
-            )
-        return self.known[dim]
+        return self.dimensions.choosing.key
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,16 +150,15 @@ class FitRule(Method):
         return self.method.reads(roles)
 
     def plan(self, roles: Roles, n: int, locate: Locate) -> FitRulePlan:
-        choosing = widest_aic(self.method, roles, n, locate)
-        dims = choosing.fitting.model.regressors.dims
-        method = at_dimension(self.method, dim=dims[0])
-        smallest = method, method.plan(roles, n, locate)
-        entries: dict[str, Any] = {entry.name: getattr(smallest[1], entry.name) for entry in fields(Plan)}
+        dimensions = Dimensions(self.method, self.reads(roles), n, n, locate)
+        choosing = dimensions.choosing
+        smallest = at_dimension(self.method, dim=dimensions.least).plan(roles, n, locate)
+        entries: dict[str, Any] = {entry.name: getattr(smallest, entry.name) for entry in fields(Plan)}
         entries.update(
             footprint={name: ceil(_UNDERSMOOTHING * rows) for name, rows in choosing.footprint.items()},
             effort=choosing.effort,
         )
-        return FitRulePlan(**entries, choosing=choosing, at=_Dimensions(smallest, {dims[0]: smallest}))
+        return FitRulePlan(**entries, dimensions=dimensions)
 
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
         assert isinstance(plan, FitRulePlan)
@@ -154,31 +181,13 @@ class FitRule(Method):
 @shared
 def _groups(batch: Batch, method: FitRule, plan: FitRulePlan) -> list[_Group]:
     """Return the replications grouped by their final dimension. No null changes that."""
-    choices = chosen_dimension(batch, plan.choosing.fitting).chosen + np.zeros(batch.count, int)
-    dims = np.ceil(_UNDERSMOOTHING * choices).astype(int)
-
-    def part(members: Array) -> Batch:
-        data = {name: batch.data[name][members] for name in plan.roles.variables}
-        return Batch(data, partial(_members_rngs, batch.rngs, members), batch.strict)
-
+    dims = plan.dimensions.chosen(batch)
     groups = []
-    for dim in range(dims.max(), choices.min() - 1, -1):
-        members = dims == dim
-        if not members.any():
-            continue
-        planned, samples = plan.at(dim), part(members)
-        fails = members.copy()
-        if planned:
-            fails[members] = np.any(list(estimated(samples, planned[1].fitting).problems.values()), 0)
-        lowered = fails & (choices < dim)
-        dims[lowered] -= 1
-        members &= ~lowered
-        if members.any():
-            if not planned:
-                raise SimlabError(
-                    f"the method refuses AIC's choice, dim = {dim}; give method.sieve.dim as a number"
-                )
-            groups.append(_Group(members, part(members) if lowered.any() else samples, *planned))
+    for dim in np.unique(dims).tolist():
+        planned = plan.dimensions.at(dim)
+        if not planned:
+            raise SimlabError(f"the method refuses AIC's choice of {dim}; give method.sieve.dim as a number")
+        groups.append(_Group(dims == dim, _part(batch, plan.roles, dims == dim), *planned))
     return groups
 
 
