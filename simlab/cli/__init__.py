@@ -63,7 +63,7 @@ def _set_up_process(arguments: Sequence[str]) -> None:
     # Otherwise a short command spends a fifth of its time searching its libraries for garbage, mostly at the exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    if arguments and arguments[0] in ("run", "reproduce"):
+    if arguments and arguments[0] in ("run", "reproduce", "check"):
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores are for the replications
         from ..runner.memory import keep_freed_memory
 
@@ -87,10 +87,10 @@ def _dispatch(arguments: Sequence[str]) -> int:
         return 0
 
     rest = [word for word in rest if word not in ("-m", "--multirun")]  # Hydra's; a sweep needs no flag here
-    if name == "fit":
-        from .fit import fit_command
+    if name in ("fit", "check"):
+        from . import fit
 
-        fit_command(rest)
+        getattr(fit, f"{name}_command")(rest)
         return 0
     from . import commands
 

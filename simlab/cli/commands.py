@@ -225,7 +225,10 @@ def new_command(arguments: Sequence[str]) -> None:
     """``simlab new dgp|study NAME [from=OTHER]``: write a config to start from, under conf/."""
     (kind, name), settings, _ = parse("new", arguments, least=2, most=2)
     access = Access(settings)
-    strangers = [key for key in settings if key not in ("from", "allow_read")]
+    is_of_fit = (
+        kind == "dgp" and "from" in settings and Path(settings["from"], "fit.yaml").expanduser().exists()
+    )
+    strangers = [key for key in settings if key not in ("from", "allow_read", *["data"] * is_of_fit)]
     if kind not in ("dgp", "study"):
         strangers.append(kind)
     if strangers:
@@ -242,6 +245,10 @@ def new_command(arguments: Sequence[str]) -> None:
     original = settings.get("from")
     if not original:
         content = Path(__file__).with_name(f"new_{kind}.yaml").read_bytes().replace(b"NAME", name.encode())
+    elif is_of_fit:
+        from ..api.checks import dgp_text  # which loads the readers of data files
+
+        content = dgp_text(original, name, settings).encode()
     elif kind == "dgp" or original in sources(group):
         content = find(group, original, access).path.read_bytes()
     else:  # a printed table

@@ -53,7 +53,8 @@ Write a commented DGP or study that runs.
 The file is conf/dgp/NAME.yaml or conf/experiment/NAME.yaml. With from=OTHER it starts as a copy,
 which for a study may be of a printed table:
 
-  simlab new study mine from=chen_pouzo_2015/7.2""",
+  simlab new study mine from=chen_pouzo_2015/7.2
+  simlab new dgp mine from=FITDIR [data=FILE]   (a world like the data of a fit)""",
     "sample": """\
 simlab sample dgp=NAME [dgp.KEY=value ...] [seed=0] [rep=0] [out=FILE]
 Write one data set as CSV.
@@ -66,11 +67,21 @@ Fit a method to real data.
   simlab fit engel95.csv method=sieve_iv outcome=food nonparametric=logexp instruments=logwages
 
   linear=A,B  instruments=A,W (every exogenous variable)  where='nkids == 0'  h0.TARGET=0  out=DIR
+  outcome='log(wage)'  linear='z,z * w,region * z' (any role takes an expression in the columns)
   method=NAME and the method.* keys of run
   linear=region,i.year (text, labelled and i. columns become dummies)  base.region=south
   cluster=firm  time=date (orders the rows, for a long-run variance)
   missing=-99,-9  missing.age=999  skip=2,42 (lines that are not data)  dayfirst=true
   sheet=NAME  encoding=cp1251  delimiter=';'  decimal=,""",
+    "check": f"""\
+simlab check FITDIR [key=value ...]
+Try a fit's method in a world like its data: are its intervals to be trusted?
+
+  simlab check card reps=1000
+  simlab check card method=tsls,liml dgp.n=1000,3000   (the keys and sweeps of run)
+
+  data=FILE (if it has moved, or lies outside the working directory)
+{_RUNNING}""",
     "report": """\
 simlab report DIR [table.KEY=value ...] [figures=false] [out=DIR]
 Write the tables and figures again, without simulating.""",

@@ -49,7 +49,7 @@ def parse(command: str, arguments: Sequence[str], least: int = 0, most: int | No
     for key in list(sweep):
         if key.startswith(_LISTS):
             settings[key] = sweep.pop(key)
-    if sweep and command != "run":
+    if sweep and command not in ("run", "check"):
         fix = "give one, or a list as [a,b]"
         if command == "reproduce":
             fix += "; to sweep a table, see simlab new study NAME from=PAPER/TABLE"

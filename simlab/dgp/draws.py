@@ -27,6 +27,7 @@ from ..core.numerics.linalg import product
 from ..errors import SimlabError
 from ..fields import Array
 from .autoregression_kernel import autoregression
+from .fitted_rows import FittedRows
 from .groups import Grouping, since_change
 
 SHAPED = ("student_t", "chi2", "gamma", "beta", "poisson", "binomial")
@@ -35,8 +36,10 @@ SHAPED = ("student_t", "chi2", "gamma", "beta", "poisson", "binomial")
 LAWS = (*SHAPED, "normal", "uniform", "exponential", "bernoulli", "lognormal", "laplace", "logistic", "ar1")
 """The laws that a user calls just as their methods are defined."""
 
-DRAW_CALLS = frozenset(f"#{name}" for name in (*LAWS, "categorical", "correlated", "resample", "subsample"))
-"""All draws, by the names that equations call them. `lines` prepares the arguments of the last four."""
+DRAW_CALLS = frozenset(
+    f"#{name}" for name in (*LAWS, "categorical", "correlated", "resample", "subsample", "fitted_rows")
+)
+"""All draws, by the names that equations call them. `lines` prepares the arguments of the last five."""
 
 RESERVED_DRAWS = ("normal", "uniform", "exponential", "bernoulli", "student_t", "chi2", "mvnormal", "ar1")
 """The names that a user's function cannot take. It may hide any other draw, so that a new one breaks no DGP."""
@@ -239,6 +242,10 @@ class Draws:
             )
         rows = self._shocks(_sampler(partial(Generator.choice, replace=False), available))
         return _columns_at(table, rows)
+
+    def fitted_rows(self, rows: FittedRows) -> tuple[Array, ...]:
+        """The variables of a fit, at rows, clusters or blocks of time that are drawn with replacement."""
+        return rows.drawn(self._shocks(Generator.random), self.normal() if rows.smoothing else None)
 
     # Taking shocks
 

@@ -34,6 +34,7 @@ from ..settings import convert
 from .definitions import expression_of, split_names
 from .draws import LAWS, Draws
 from .equations import Equation, Lag, System, dependence
+from .fitted_rows import FittedRows
 from .groups import apportioned
 from .resampling import Rows
 from .vectors import MAX_SIZE, Bound, Expander, Mismatch, Scope, Value, entries_of, entry_names, name_nodes
@@ -71,14 +72,16 @@ class Draft:
     uses_vectors: bool = False
     incomplete: bool = False
 
-    def table(self, values: Array) -> ast.expr:
+    def table(self, values: Array | FittedRows) -> ast.expr:
         """Keep an array of constants, and return its name."""
         name = f"#table{len(self.tables)}"
         self.tables[name] = values
         return ast.Name(name)
 
 
-def read_system(given: Any, scope: Scope, fixed: Sequence[str], seed: int, rows: Rows | None) -> System:
+def read_system(
+    given: Any, scope: Scope, fixed: Sequence[str], seed: int, rows: Rows | FittedRows | None
+) -> System:
     """Return the system of the lines `given` under `draw`, and add its vector variables to the scope.
 
     The variables in `fixed` are drawn once, from `seed`. The `rows` of a data file are drawn before all lines.
@@ -109,7 +112,9 @@ def read_system(given: Any, scope: Scope, fixed: Sequence[str], seed: int, rows:
     )
 
 
-def _write_lines(lines: Sequence[tuple[Names, Expression]], rows: Rows | None, scope: Scope) -> Draft:
+def _write_lines(
+    lines: Sequence[tuple[Names, Expression]], rows: Rows | FittedRows | None, scope: Scope
+) -> Draft:
     """Write all lines as equations.
 
     A lag may come before its variable, whose size is then not known yet. So the lines are read again until the
@@ -121,7 +126,9 @@ def _write_lines(lines: Sequence[tuple[Names, Expression]], rows: Rows | None, s
     for attempt in range(_MAX_PASSES):
         draft = Draft(dict(sizes), first_pass=attempt == 0)
         scope.vectors = dict(vector_params)
-        if rows:
+        if isinstance(rows, FittedRows):
+            _write_fitted_rows(rows, scope, draft)
+        elif rows:
             _write_rows(rows, scope, draft)
         for names, expression in lines:
             line = Line(scope, expression, draft)
@@ -139,6 +146,19 @@ def _write_rows(rows: Rows, scope: Scope, draft: Draft) -> None:
     line = Line(scope, Expression("", "dgp.resample", draw), draft)
     columns = line.step(draw, len(rows.names))
     line.define(rows.names, columns if len(columns) > 1 else columns[0])
+
+
+def _write_fitted_rows(rows: FittedRows, scope: Scope, draft: Draft) -> None:
+    """Write the equation that draws the rows of a fit. Its variables keep their names, which may be no identifiers."""
+    for name in (*rows.names, *rows.vectors):
+        if name in scope.names():
+            raise SimlabError(f"dgp.params.{name}: the fit has a variable of that name; choose another")
+    draw = call_node("#fitted_rows", draft.table(rows))
+    draft.by_line[rows.names] = [Equation(rows.names, Expression("", "dgp.resample", draw))]
+    draft.equations += draft.by_line[rows.names]
+    draft.variables |= dict.fromkeys(rows.names)
+    draft.uses_vectors = True
+    scope.vectors |= {name: name_nodes(entries) for name, entries in rows.vectors.items()}
 
 
 class Line(Expander):

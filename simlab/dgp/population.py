@@ -44,7 +44,7 @@ class Population:
     def __init__(self, process: Process) -> None:
         self.process = process
         self._length, self._samples = process.pilot_shape()
-        self._landmarks: dict[str, Landmarks] = {}
+        self._landmarks = dict(process.fitted_rows.landmarks) if process.fitted_rows else {}
         self._averages: dict[Hashable, tuple[float, float]] = {}
         self.estimands: dict[Hashable, Any] = {}
         with blaming_the_draw():
@@ -136,7 +136,11 @@ class Population:
             first, *others = map(self.landmarks, functional.arguments)
             medians = tuple(other.middle for other in others)
             refuse_breaks(truth, functional.derivative, (first.least, first.most), medians)
-            self._averages[key] = self.mean(average_in)
+            rows = self.process.fitted_rows
+            is_exact = rows and set(functional.arguments) <= set(rows.names)
+            self._averages[key] = (
+                (average_in(rows.population), 0.0) if rows and is_exact else self.mean(average_in)
+            )
         return self._averages[key]
 
     # The regression that the roles state: outcome = linear terms + functions + error

@@ -5,7 +5,7 @@ pilot and the census, whose sizes are chosen here.
 """
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import ceil
 from typing import Any
 
@@ -17,6 +17,7 @@ from ..expressions import Function
 from ..fields import Array
 from .draws import Shocks
 from .equations import System, dependence, is_hidden
+from .fitted_rows import FittedRows
 from .means import NamedEstimand
 from .python import PythonDraw
 from .vectors import entry_names
@@ -47,6 +48,7 @@ class Process:
     config : all of the above in one canonical form, from which `read_process` builds it again.
     matrices : the matrices of a Python function whose columns have roles.
     estimands : the true values that it names, each for the target of that name.
+    fitted_rows : those that it draws, if it is the world of a fit.
     """
 
     n: int
@@ -59,6 +61,7 @@ class Process:
     config: Mapping[str, Any]
     matrices: Collection[str] = ()
     estimands: Mapping[str, NamedEstimand] = field(default_factory=dict)
+    fitted_rows: FittedRows | None = None
 
     def sample(self, shocks: Shocks, n: int | None = None) -> dict[str, Array]:
         """Return every variable, ``(R, n)``, for the replications of the `shocks`.
@@ -83,6 +86,8 @@ class Process:
 
     def dependence(self, variables: Iterable[str]) -> Dependence:
         """Return how the rows of these variables depend on each other. A sample holds each grouping named there."""
+        if isinstance(self.draw, System) and self.fitted_rows and self.fitted_rows.block:
+            return replace(dependence(self.draw.equations, variables), serial=True)
         if isinstance(self.draw, System):
             return dependence(self.draw.equations, variables)
         return Dependence()
@@ -105,6 +110,7 @@ class Process:
         if resample:
             variables = list(resample["columns"])
             identity["resample"] = [variables, resample.get("replace", True), resample["content"]]
+            identity["resample"] += [resample[key] for key in ("fit", "block") if key in resample]
         return identity
 
     @property
@@ -152,4 +158,5 @@ class Process:
 
     @property
     def _is_positional(self) -> bool:
-        return isinstance(self.draw, System) and self.draw.positional
+        draws_clusters = self.fitted_rows is not None and self.fitted_rows.starts is not None
+        return draws_clusters or (isinstance(self.draw, System) and self.draw.positional)

@@ -19,6 +19,7 @@ from ..settings import build, convert, plain
 from ..user.identity import Sealed, held_generators
 from .definitions import read_functions, read_params
 from .equations import System
+from .fitted_rows import FittedRows
 from .lines import MAX_VARIABLES, read_system
 from .means import read_estimands
 from .process import PILOT, Process
@@ -65,6 +66,10 @@ def read_process(raw: Mapping[str, Any], reader: Reader | None = None) -> Proces
 
     scope = Scope({"n": n})
     params = read_params(config.params, scope, python=callable(config.draw))
+    fitted_rows = rows if isinstance(rows, FittedRows) else None
+    if fitted_rows:
+        scope.written |= fitted_rows.functions
+        scope.functions |= fitted_rows.functions
     read_functions(config.functions, scope)
     draw: System | PythonDraw
     if callable(config.draw):
@@ -101,6 +106,7 @@ def read_process(raw: Mapping[str, Any], reader: Reader | None = None) -> Proces
         config=canonical,
         matrices=[name for name, columns in matrices.items() if set(columns) & set(roles.variables)],
         estimands=estimands,
+        fitted_rows=fitted_rows,
     )
     _refuse_long_burn_in(process)
     return process
@@ -148,13 +154,15 @@ def _canonical_config(
     config: DgpConfig,
     scope: Scope,
     params: Mapping[str, Any],
-    rows: Rows | None,
+    rows: Rows | FittedRows | None,
     draw: System | PythonDraw,
     burn_in: int,
 ) -> dict[str, Any]:
     """All keys but `roles`, in the one form that a store keeps. A change to it would rename every stored cell."""
     functions = {}
     for name, function in scope.written.items():
+        if isinstance(rows, FittedRows) and name in rows.functions:
+            continue
         head = f"{name}({', '.join(function.arguments)})"
         functions[head] = function.body if isinstance(function.body, Expression) else Sealed(function.body)
     canonical = {"n": scope.numbers["n"], "params": params, "functions": functions}

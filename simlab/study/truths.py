@@ -92,6 +92,9 @@ def _estimand(population: Population, plan: Plan) -> Estimand:
         return Estimand(replace(stated, functions={**stated.functions, density.name: truncated}))
     if not (roles.outcome and roles.regressors) or roles.outcome != population.regression.outcome:
         return Estimand(stated)
+    rows, pilot = population.process.fitted_rows, population.pilot
+    if rows and rows.is_centred(plan, population.errors(pilot), pilot):
+        return Estimand(stated)
     if isinstance(plan, PythonPlan) and not plan.quantile and not has_additive_error(population):
         return Estimand(stated)  # it may be, say, a probit, which estimates the stated index and no mean
     return estimand(population, plan.quantile)

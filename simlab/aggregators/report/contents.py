@@ -30,6 +30,7 @@ from ..wording import joined
 from . import scoreboard
 from .findings import findings
 from .specification import describe_designs, describe_methods
+from .verdicts import verdict_listing, verdict_notes, verdict_text
 
 _SUMMARY_COLUMNS = ("target", "statistic", "value", "mcse", "replications", "failed")
 _CONVERGENCE_COLUMNS = ("target", "statistic", "rate", "mcse", "smallest_n", "largest_n", "note")
@@ -257,7 +258,7 @@ class Report:
         lines = scoreboard.terminal_lines(self.exhibits, self.study.get("reading"))
         if lines or not self.has_sweep:
             return "\n".join(lines)
-        return self.digest()
+        return verdict_text(self.sweep) if "check" in self.study else self.digest()
 
     def digest(self) -> str:
         """Return the main measures of the sweep, and its rates and requirements if they are few."""
@@ -294,6 +295,9 @@ class Report:
         failure_notes = self.failure_notes()
         score = scoreboard.score_blocks(self.exhibits, self.study.get("reading"), figures)
         opening = self._opening() if self.has_sweep else [Section("Scoreboard", score)]
+        if "check" in self.study:
+            notes = " ".join([self.study["check"], *verdict_notes(self.sweep)])
+            opening.append(Section("Verdicts", [verdict_listing(self.sweep), notes]))
         sections = [
             *opening,
             Section("Failures", failure_notes[:_ROWS_ON_PAGE]),

@@ -175,6 +175,8 @@ def _equations(configs: Sequence[Config], section: str) -> list[Markup]:
 
 
 def _resampling(resample: Config) -> Markup:
+    if "fit" in resample:
+        return Markup("Rows of {}, each with its error in the fit").format(resample["file"] or "a data frame")
     source = f"rows of {resample['file']}"
     if "where" in resample:
         source += f" where {resample['where']}"

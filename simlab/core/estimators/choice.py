@@ -13,6 +13,7 @@ from ..roles import Roles
 from ..sieves.basis import Sieve
 from ..tests.base import TESTS
 from ..traits import INDEPENDENT
+from .adaptive.fit_rule import with_fit_rule
 from .adaptive.method import Adaptive, adapted
 
 _MANY_REGRESSORS = 20
@@ -36,7 +37,7 @@ def read_method(config: Mapping[str, Any], constants: Mapping[str, float], where
     if isinstance(method, Composed):
         implied = method.testing.implied_keys(settings, method.variance.standard_errors)
         method = keys.changed(method, implied)
-    return adapted(method)
+    return with_fit_rule(adapted(method))
 
 
 def _largest_dim(sieve: Sieve) -> int:

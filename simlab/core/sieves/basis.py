@@ -57,7 +57,7 @@ class Sieve:
     """
 
     kind: Annotated[str, _KIND] = "poly"
-    dim: Terms | Literal["auto", "aic", "bic", "cv", "gcv", "adaptive"] = "auto"
+    dim: Terms | Literal["auto", "aic", "bic", "cv", "gcv", "adaptive", "fit"] = "auto"
     degree: Annotated[int, Range(0, 10), DEGREE] = 3
     knots: Annotated[Literal["even", "quantile", "distinct"], KNOTS] = "even"
     support: Annotated[Interval | None, SUPPORT] = None

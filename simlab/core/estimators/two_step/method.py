@@ -215,6 +215,11 @@ class TwoStepGmm(Method):
         theta = _estimates(batch, self, plan).gmm.theta
         return first.method.diagnostics(first.batch_at(batch, theta), plan.first_step_report)
 
+    def covariance(self, batch: Batch, plan: Plan, names: tuple[str, ...]) -> Covariance:
+        """Return the covariance of some scalar targets."""
+        assert isinstance(plan, TwoStepPlan)
+        return _estimates(batch, self, plan).covariance(names)
+
     def _plan_second_step(self, linear: Model, first: FirstStep) -> SecondStep:
         """`linear` is the model of the linear regressors, of which there may be none."""
         roles, locate = linear.roles, linear.locate
