@@ -18,6 +18,7 @@ from ..variances.cluster import Cluster
 from ..variances.kernel import Kernel
 from ..variances.panel import PanelKernel
 from ..variances.two_way import TwoWay
+from .adaptive.fit_rule import with_fit_rule
 from .adaptive.method import Adaptive, adapted
 
 _MANY_REGRESSORS = 20
@@ -43,7 +44,7 @@ def read_method(config: Mapping[str, Any], constants: Mapping[str, float], where
     if isinstance(method, Composed):
         implied = method.testing.implied_keys(settings, method.variance.standard_errors)
         method = keys.changed(method, implied)
-    return adapted(method)
+    return with_fit_rule(adapted(method))
 
 
 def _largest_dim(sieve: Sieve, where: str) -> int:

@@ -18,7 +18,7 @@ from ...expressions.trees import literal, substitute
 from ...fields import Array, Terms
 from ...settings import Constants, convert
 
-Word = Literal["auto", "aic", "bic", "cv", "gcv", "adaptive"]
+Word = Literal["auto", "aic", "bic", "cv", "gcv", "adaptive", "fit"]
 _IN_EXPRESSIONS = ("aic", "bic", "cv", "gcv")
 
 
