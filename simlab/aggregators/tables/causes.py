@@ -7,6 +7,7 @@ from ...runner.options import TableLayout
 from ..causes import BIAS, FINITE_SAMPLE_BIAS, NON_NORMALITY, SIEVE_BIAS, STANDARD_ERROR, Miss
 from ..summary import SummaryRow, Sweep, group_by
 from .digits import format_fixed, format_in_full
+from .layout import Layout
 from .sweep import Contents, summary_table
 from .table import Entry, Table
 
@@ -32,7 +33,7 @@ def cause_tables(sweep: Sweep, misses: Sequence[tuple[SummaryRow, Miss]], layout
         if row.statistic.startswith(name) and row.statistic != "sd_se"
     ]
     ill_posedness = [row for row in sweep.summary if row.statistic == "ill_posedness"]
-    standard = replace(layout, caption="")
+    standard = replace(Layout.of_keys(layout), caption="", statistics=())
     tables = [_table_of_misses(sweep, misses, layout)] if misses else []
     for contents in (
         Contents("limits", "The simulation beside its limit at a fixed dimension", compared),

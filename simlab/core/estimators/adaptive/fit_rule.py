@@ -22,10 +22,11 @@ from ...composed import Composed, ComposedPlan, chosen_dimension, estimated
 from ...keys import Fixed, Part
 from ...method import Facts, Locate, Method, Nulls, Output, Plan
 from ...model.dimension import RULES
+from ...panels import gathered
 from ...roles import Roles
 from ...sieves.basis import Sieve
 from ...variances.cluster import Cluster
-from .method import _fill, _Group, _members_rngs
+from .method import _Group, _members_rngs
 
 _MAX_TERMS = 200  # of AIC's largest candidate, over all functions and their products
 _ROWS_PER_TERM = 10  # in that candidate
@@ -162,15 +163,8 @@ class FitRule(Method):
 
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
         assert isinstance(plan, FitRulePlan)
-        output = Output(columns={})
-        for group in _groups(batch, self, plan):
-            of_group = group.method.run(group.batch, group.plan, nulls)
-            _fill(output.columns, of_group.columns, group.members)
-            _fill(output.fitted, of_group.fitted, group.members)
-            _fill(output.problems, of_group.problems, group.members)
-            for reason, masks in of_group.empty.items():
-                _fill(output.empty.setdefault(reason, {}), masks, group.members)
-        return output
+        groups = _groups(batch, self, plan)
+        return gathered([(x.members, x.method.run(x.batch, x.plan, nulls)) for x in groups])
 
     def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
         raise SimlabError(
