@@ -75,10 +75,10 @@ def test_replications_do_not_depend_on_their_batch(monkeypatch, dgp, method, set
 @pytest.mark.parametrize("method", ["sieve_iv", "sieve_ls"])
 @pytest.mark.parametrize(("key", "values"), [("dgp.params.r", [0, 0.5]), ("dgp.n", [1500, 1000])])
 def test_work_that_dgps_share_changes_no_bit(method, key, values):
-    """Their instruments and one regressor are the same at each r, and their pilot sample at each n."""
+    """Their instruments and one regressor are the same at each r, and their pilot sample and census at each n."""
     settings = {"method.penalty": 1e-4, "method.sieve.kind": "spline"}
     swept = study("chen_2007", method, 3, settings, {key: values, "method.sieve.dim": [4, 5]})
-    alone = study("chen_2007", method, 3, settings | {key: values[1], "method.sieve.dim": 4})
+    alone = study("chen_2007", method, 3, settings | {key: values[1], "method.sieve.dim": 4}, explain=True)
     pd.testing.assert_frame_equal(swept.replications(2), alone.replications(), check_exact=True)
     part = swept.summary[(swept.summary[key] == values[1]) & (swept.summary["method.sieve.dim"] == 4)]
     assert part.value.equals(alone.summary.value.set_axis(part.index))
