@@ -21,6 +21,7 @@ class NullScores(Test):
 
     name = "null_scores"
     needs = (REFITS, NO_AVERAGE)
+    takes = ("absorb", "weights")
     has_sides = True
 
     def of_restrictions(self, tested: TestedRestrictions) -> AtNull:

@@ -3,7 +3,8 @@
 A hypothesis restricts p coefficients of ``y = Xb + u``. The exogenous regressors that it leaves free are *controls*,
 and are partialled out. There remain d variables Y: the tested exogenous regressors, the endogenous ones, and last the
 outcome. There remain L instruments Q: the tested exogenous regressors, and the excluded instruments. Both are made
-orthonormal, so that nothing below has units.
+orthonormal, so that nothing below has units. Under the roles `weights` and `absorb` they are the transformed variables
+of ../within.py, and the effects count among the controls.
 
 Up to its scale, the residual at any coefficients is ``Y theta`` for a unit vector theta. A null is p linear
 constraints on theta, which leave it free to turn in ``d - 1 - p`` *nuisance* directions. A theta whose last entry is
@@ -53,6 +54,7 @@ from ..numerics.linalg import (
 from ..variances.base import Covariance, Influence, Variance
 from ..variances.classical import Classical
 from ..variances.series import Series
+from ..within import absorbed, within
 from .base import FittedModel, TestedRestrictions
 
 _SCANNED = np.arange(1, 8) * np.pi / 8  # the turns that are tried before a search
@@ -303,7 +305,7 @@ def _reduced_form(fitted: FittedModel, rows: Array) -> ReducedForm:
     residual_df = units = None
     if isinstance(variance.selected, Classical):
         d = explained.shape[1]
-        degrees = batch.n - estimate.linear.instruments.rank * 1.0
+        degrees = within(batch, fitted.model.roles).df - estimate.linear.instruments.rank * 1.0
         residual_df = degrees if variance.selected.divisor == "n-k" else np.full(batch.count, float(batch.n))
         units = degrees if variance.critical == "t" else None
         sums = transpose(root(explained))
@@ -364,7 +366,8 @@ def _robust_covariance(
     count, size, n = instruments.shape
     d = variables.shape[1] - controls
     zeros = np.zeros((count, 1, n))
-    fit = regression_fit(variables[:, -1], span(variables[:, :controls] if controls else zeros))
+    of_controls = span(variables[:, :controls] if controls else zeros)
+    fit = regression_fit(variables[:, -1], of_controls, absorbed(batch, roles))
 
     # Any correction for the controls' leverage acts on each variable. Loadings of zero keep it from being repeated.
     corrected = [variance.corrected(batch, roles, fit, y) for y in variables[:, controls:].swapaxes(0, 1)]

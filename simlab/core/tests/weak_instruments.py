@@ -53,6 +53,7 @@ class _WeakTest(Test):
 
     needs: ClassVar[tuple[Trait, ...]] = (LINEAR_IV, LINEAR_TARGETS)
     offers = (UNCERTAINTY,)
+    takes = ("absorb", "weights")
 
     def statistic(self, form: ReducedForm, constraints: Array) -> Statistic:
         """Return the statistic for the null that puts ``(R, p, d)`` constraints on theta."""

@@ -288,7 +288,7 @@ class InstrumentSet:
         if len(names) < 2:
             return each, None
         endogenous = Design(tuple(map(Column, names))).rows(batch, 1)
-        return each, cragg_donald(endogenous, instruments, included, batch.n)
+        return each, cragg_donald(endogenous, instruments, included, batch.df)
 
     def rank(self, batch: Batch, instruments: Span) -> int:
         """Return the rank of `instruments` in a batch of one. A smoother has none, and reports that of Z."""
@@ -345,7 +345,8 @@ def cragg_donald(endogenous: Array, instruments: Span, included: Span | None, n:
     """Return Cragg and Donald's (1993) statistic for ``(R, m, n)`` regressors, on the scale of an F: ``(R,)``.
 
     It is the least classical first-stage F of any combination of the regressors, as in Stock and Yogo's tables. Each
-    regressor's own F can be large while this is not, if the instruments move them all alike.
+    regressor's own F can be large while this is not, if the instruments move them all alike. n counts the rows
+    less any absorbed effects.
     """
     partialled = endogenous - included.fitted(endogenous) if included else endogenous
     explained = np.nan_to_num(gram(instruments.coordinates(span(partialled).basis)))

@@ -163,7 +163,9 @@ class TwoStepGmm(Method):
             curves = []
         targets: dict[str, Target] = {**coefficients, **written}
         further_targets = ["overidentification", *curves] if moment_count > p else curves
-        joint = self.targets.joint or tuple(name for name in second.parameters if name != linear.intercept)
+        constants = [] if roles.functions else [name for name in roles.linear if locate(name).constant]
+        slopes = tuple(name for name in second.parameters if name not in (linear.intercept, *constants))
+        joint = self.targets.joint or slopes
         choice = replace(self.targets, joint=joint)
         reported = choice.reported(targets, further_targets)
         report = replace(first.plan, targets={}, reported=tuple(name for name in curves if name in reported))
