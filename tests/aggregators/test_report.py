@@ -115,7 +115,7 @@ def test_an_empty_result_fails_only_the_measures_that_need_it(monkeypatch, caplo
     whole = study("npiv", None, 30, settings, {key: values[:1] for key, values in sweep.items()})
     monkeypatch.setattr(compute, "apply", leaving_empty)
     results = study("npiv", None, 30, settings, sweep)
-    kept = results.replications().warning.isna()
+    kept = results.replications(0).warning.isna()
     first = results.summary.query("alternative == 0 and `method.sieve.dim` == 3").set_index("statistic")
     assert (first.value["rmse"], first.failed["rmse"]) == (measured(whole, "rmse").value, 0)
     needing = [

@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 
 import pytest
+from matplotlib.image import imread
 
 import simlab
 from simlab.aggregators.measures import MEASURES
@@ -29,20 +30,33 @@ def blocks(page, *languages):
 
 
 def test_the_tutorial(cli):
-    """With few replications, and only the figures that it names."""
-    scope, files = {}, iter(re.findall(r"Save this as `(.*?)`", text("tutorial.md")))
+    """Every command runs as it is written, but that only the paper's figures are drawn."""
+    scope, printed = {}, {}
+    files = iter(re.findall(r"Save this as `(.*?)`", text("tutorial.md")))
     for language, code in blocks("tutorial.md", "sh", "yaml", "python"):
-        code = re.sub(r"(reps(=|: ))\d+", r"\g<1>20", code)
         if language == "yaml":
             write(next(files), code)
         elif language == "python":
             exec(code.replace("reps=", "jobs=1, reps="), scope)
         else:
-            for words in map(shlex.split, code.splitlines()):
-                done = cli(*words[1:], *["figures=false"] * (words[1] in ("run", "reproduce", "fit")))
+            for _, *words in map(shlex.split, code.splitlines()):
+                is_undrawn = words[0] in ("run", "reproduce", "fit") and "figures=false" not in words
+                done = cli(*words, *["figures=false"] * is_undrawn)
                 assert done.status == 0, done.err
-    assert all(Path("size", name).exists() for name in ("tables/size.tex", "tables/table.tex", "study.yaml"))
+                printed[words[-1]] = done.out
+
+    ((_, finding),) = blocks("tutorial.md", "text")
+    assert finding.strip().removesuffix(" ...") in printed["out=size"]
+    assert all(Path("size/tables", f"{name}.tex").exists() for name in ("size", "causes", "table"))
     assert {"qq_functional", "dimension_functional"} <= set(simlab.load("size").figures)
+
+    coverage = simlab.load("remedy").summary.query("target == 'functional' and statistic == 'coverage_0.95'")
+    errors_off = ((coverage.value - 0.95) / coverage.mcse).groupby(coverage["method.sieve.dim"]).agg(list)
+    assert max(errors_off["bic"]) < -3 < min(errors_off["bic + 2"]) <= max(errors_off["bic + 2"]) < 3
+
+    assert re.findall(r"Panel \w", Path("paper/tables/accuracy.tex").read_text()) == ["Panel A", "Panel B"]
+    pixels = imread("paper/figures/power.png")
+    assert Path("paper/figures/power.pdf").exists() and (pixels[..., :3] == pixels[..., :1]).all()
     assert simlab.load("power").summary.statistic.str.contains("adjusted_power").any()
     assert Path("methods/differences.csv").exists()
 

@@ -17,6 +17,7 @@ from math import ceil
 from typing import Any, NamedTuple
 
 from matplotlib import style
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -237,7 +238,7 @@ def _add_legend(figure: Figure, width: float) -> float:
     Labels go in the order in which their artists are stacked, from the series' lines down to the bands.
     """
     artists = [artist for axes in figure.axes for artist in (*axes.lines, *axes.collections, *axes.patches)]
-    handles = {}
+    handles: dict[str, Artist] = {}
     for artist in sorted(artists, key=lambda artist: -artist.get_zorder()):
         if not _UNLABELLED.fullmatch(label := str(artist.get_label())):
             handles.setdefault(label, artist)
@@ -257,7 +258,7 @@ def _add_legend(figure: Figure, width: float) -> float:
     most = max(filter(fits, range(1, len(labels) + 1)), default=1)
     columns = ceil(len(labels) / ceil(len(labels) / most))  # the fewest that need no more rows
     legend = figure.legend(
-        handles.values(),
+        list(handles.values()),
         ["label"] * len(labels),
         loc="lower center",
         ncols=columns,

@@ -111,7 +111,7 @@ def qq(axes: Axes, series: Sequence[Series], page: Page) -> None:
             laws.append(law)
             axes.fill_between(expected, low, high, label="95% pointwise band", **_BAND)
             axes.plot(expected, expected, **_REFERENCE_LINE)
-        dots = style | {"linestyle": "", "markersize": 2.2 if label else 1.3}
+        dots = dict(style, linestyle="", markersize=2.2 if label else 1.3)
         axes.plot(expected, np.sort(values)[ranks.astype(int) - 1], label=label or "simulated", **dots)
     axes.set(xlabel=f"quantiles of {' or '.join(laws)}", ylabel="simulated quantiles")
 
@@ -224,7 +224,7 @@ def function(axes: Axes, series: Sequence[Series], page: Page) -> None:
             axes.fill_between(x, *limits, label="95% of the estimates", **_BAND)
             style = series_style(1, page.plot.grey) | {"marker": ""}
         else:
-            axes.plot(x, limits.T, **style | {"marker": "", "linewidth": 0.4})
+            axes.plot(x, limits.T, **dict(style, marker="", linewidth=0.4))
             axes.plot([], [], color=GREY, linewidth=0.4, label="95% of the estimates")
         if not any(np.array_equal(truth, other) for other in truths):
             truths.append(truth)
@@ -344,7 +344,7 @@ def _tick_at(axes: Axes, positions: Iterable[float], is_log: bool) -> None:
     if is_spread and (is_log or (ticks % 1 == 0).all()):
         axes.xaxis.set_major_locator(FixedLocator(ticks.tolist()))
     elif not is_log and (ticks % 1 == 0).all():
-        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.locator_params("x", integer=True)
 
 
 def pointwise(axes: Axes, series: Sequence[Series], page: Page) -> None:
@@ -378,7 +378,7 @@ def convergence(axes: Axes, series: Sequence[Series], page: Page) -> None:
         if page.plot.mcse:
             factor = np.exp(2 * errors / values)  # two errors of the logarithm
             axes.vlines(n, values / factor, values * factor, color=style["color"], linewidth=0.6)
-        axes.plot(n, values, **style | {"linestyle": ""})
+        axes.plot(n, values, **dict(style, linestyle=""))
         fitted = np.exp(np.log(values).mean() + item.rate.value * (np.log(n) - np.log(n).mean()))
         lines += axes.plot(n, fitted, label=label, markevery=[], **style)
         slope, error = format_with_error(item.rate.value, item.rate.mcse)

@@ -375,7 +375,7 @@ class SweepFigures:
 def _theory(by_statistic: Mapping[str, Sequence[SummaryRow]]) -> dict[tuple[int, str], float]:
     """Return the asymptotic bias b, standard deviation s and RMSE sqrt(b^2 + s^2), by cell and statistic."""
     biases = {row.cell.number: row.value for row in by_statistic.get("sieve_bias", ())}
-    theory = {}
+    theory: dict[tuple[int, str], float] = {}
     for row in by_statistic.get("asymptotic_sd", ()):
         number = row.cell.number
         bias = biases.get(number, nan)

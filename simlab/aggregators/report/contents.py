@@ -18,16 +18,16 @@ from ...runner.options import TableLayout
 from ...settings import build
 from ..comparison import Exhibit, Result
 from ..differences import paired_differences
-from ..document import Block, Code, Document, Listing, Picture, Section, Sheet
+from ..document import Block, Code, Document, Filed, Listing, Picture, Section, Sheet
 from ..figures.sweep import SweepFigures
 from ..measures import adjusted_name
 from ..rates import ConvergenceRate, PowerRequirement, convergence_rates, power_requirements
 from ..replications import Reader
-from ..summary import SummaryRow, Sweep, SweepCell, describe
+from ..summary import SummaryRow, Sweep, SweepCell, describe, group_by
 from ..tables import Table
 from ..tables.causes import cause_tables
 from ..tables.exhibits import exhibit_table
-from ..tables.sweep import custom_table, rate_tables, standard_tables
+from ..tables.sweep import custom_table, declared_tables, rate_tables, standard_tables
 from ..wording import joined
 from . import scoreboard
 from .findings import cause_lines, findings, misses
@@ -250,12 +250,14 @@ class Report:
         return self._figures.asked_picture("", keys).draw()
 
     def _sweep_tables(self) -> list[Table]:
+        """Return the user's tables, and then the standard ones whose names they have not taken."""
         if not self.has_sweep:
             return []
         differences = [row for row, _ in self._differences]
         tables = standard_tables(self.sweep, self.layout, differences)
         tables += cause_tables(self.sweep, misses(self.sweep, self.layout.targets), self.layout)
-        return tables + rate_tables(self.sweep, self._rates, self._requirements, self.layout)
+        tables += rate_tables(self.sweep, self._rates, self._requirements, self.layout)
+        return _first_of_each_name([*declared_tables(self.sweep), *tables])
 
     def _exhibit_pictures(self) -> list[Picture]:
         pictures = [picture for exhibit in self.exhibits for picture in scoreboard.exhibit_pictures(exhibit)]
@@ -274,10 +276,7 @@ class Report:
         declared = [
             self._figures.asked_picture(name, keys) for name, keys in self.study.get("plots", {}).items()
         ]
-        by_name: dict[str, Picture] = {}
-        for picture in (*declared, *pictures):
-            by_name.setdefault(picture.name.casefold(), picture)
-        return list(by_name.values())
+        return _first_of_each_name([*declared, *pictures])
 
     def _pictures_named(self, names: Sequence[str]) -> list[Picture]:
         """Return the sweep's figures of these names. An exhibit's are in every report anyway."""
@@ -426,6 +425,11 @@ class Report:
         cell = self.sweep.cells[0]
         config = yaml.safe_dump(cell.record.config, sort_keys=False, allow_unicode=True)
         return Code(f"The full config of cell {cell.number}", config)
+
+
+def _first_of_each_name(blocks: Sequence[Filed]) -> list[Filed]:
+    """Case does not count, as some file systems ignore it."""
+    return [first for first, *_ in group_by(blocks, lambda block: block.name.casefold()).values()]
 
 
 def _drawn_once(picture: Picture, drawn: dict[str, "Figure"]) -> "Figure":

@@ -67,18 +67,12 @@ def check_layout(keys: TableLayout, swept: Sequence[str]) -> None:
 
 
 def standard_tables(sweep: Sweep, keys: TableLayout, differences: Sequence[SummaryRow]) -> list[Table]:
-    """Return the user's tables, and each standard one that has something to show and whose name is still free."""
+    """Return each standard table that has something to show."""
     layout = replace(Layout.of_keys(keys), statistics=())
     rows = _chosen_rows(sweep, layout, "table")
     choices = [*_on_tests(rows), *_on_estimates(rows), _on_differences(sweep, layout, differences)]
     tables = [custom_table(sweep, keys)] if keys.statistics else []
-    tables += [summary_table(sweep, contents, layout) for contents in choices if contents.rows]
-    return declared_tables(sweep) + _with_free_names(sweep, tables)
-
-
-def _with_free_names(sweep: Sweep, tables: Sequence[Table]) -> list[Table]:
-    taken = {name.casefold() for name in sweep.manifest.study.get("tables", ())}
-    return [table for table in tables if table.name not in taken]
+    return tables + [summary_table(sweep, contents, layout) for contents in choices if contents.rows]
 
 
 def declared_tables(sweep: Sweep) -> list[Table]:
@@ -211,8 +205,8 @@ def summary_table(sweep: Sweep, contents: Contents, layout: Layout) -> Table:
     names = Names.of(sweep)
     chosen = [
         (statistic, [row for row in contents.rows if _belongs_to(row, statistic, layout)])
-        for statistic in _with_distinct_headings(layout, names) or [Statistic()]
-    ]
+        for statistic in _with_distinct_headings(layout, names)
+    ] or [(Statistic(), list(contents.rows))]
     idle_keys = _idle_keys(sweep, [row for _, rows in chosen for row in rows], layout)
     entries, cell_numbers = [], []
     for statistic, rows in chosen:
@@ -244,7 +238,7 @@ def summary_table(sweep: Sweep, contents: Contents, layout: Layout) -> Table:
 
 
 def _belongs_to(row: SummaryRow, statistic: Statistic, layout: Layout) -> bool:
-    if statistic.measure not in ("", row.statistic):
+    if statistic.measure != row.statistic:
         return False
     return row.target == statistic.target if statistic.target else _is_chosen(row.target, layout)
 
@@ -411,7 +405,7 @@ def rate_tables(
     for number, (key, along_key) in enumerate(by_key.items(), start=1):
         name = "required" if number == 1 else f"required_{number}"
         tables.append(_requirements_table(sweep, name, key, along_key, layout))
-    return _with_free_names(sweep, [table for table in tables if table.entries])
+    return [table for table in tables if table.entries]
 
 
 def _convergence_table(sweep: Sweep, rates: Sequence[ConvergenceRate], layout: Layout) -> Table:
