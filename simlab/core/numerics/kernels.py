@@ -6,7 +6,8 @@ is first called, as commands that estimate nothing should not wait for it.
 
 Two habits recur, because Numba turns only such loops into the processor's vector instructions: a sample is taken
 with ``np.ascontiguousarray(batch[r])``, which copies nothing if it is contiguous already, and the innermost loop
-runs over the observations.
+runs over the observations. Each further NumPy function is compiled too, once for each number of axes. So the kernels
+of a first sweep keep to few: ``np.empty`` and ``fill`` stand for ``np.zeros``.
 """
 
 from collections.abc import Callable

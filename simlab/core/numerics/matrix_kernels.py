@@ -178,18 +178,18 @@ def inverse_cholesky(grams: Array) -> tuple[Array, Array]:
     term that is zero.
     """
     count, k, _ = grams.shape
-    transforms = np.zeros((count, k, k))
+    transforms = np.empty((count, k, k))
     accurate = np.empty(count, np.int64)
     for r in range(count):
         gram, transform = grams[r], transforms[r]
+        transform.fill(0.0)
         accurate[r] = k
         for j in range(k):
             if gram[j, j] == 0:
                 continue
             pivot = _cholesky_row(gram, j, transform)
             if not _cancelled(gram, j, transform) < MAX_GROWTH * pivot:
-                for i in range(j + 1):
-                    transform[j, i] = 0.0
+                transform[j].fill(0.0)
                 accurate[r] = j
                 break
             scale = 1 / np.sqrt(pivot)

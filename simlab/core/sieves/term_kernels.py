@@ -19,10 +19,13 @@ def polynomial_recurrence(z: Array, dim: int) -> tuple[Array, Array]:
     `scale`, both ``(R, dim)``. The scale is zero from the number of distinct values on.
     """
     count, n = z.shape
-    shift, scale = np.zeros((count, dim)), np.zeros((count, dim))
+    shift, scale = np.empty((count, dim)), np.empty((count, dim))
     previous, current = np.empty(n), np.empty(n)
+    samples = np.ascontiguousarray(z)
     for r in range(count):
-        x = np.ascontiguousarray(z[r])
+        x = samples[r]
+        shift[r].fill(0.0)
+        scale[r].fill(0.0)
         previous.fill(0.0)
         current.fill(1.0)
         inverse_length = 1.0  # of `current`, which is normalised in the next pass
@@ -52,8 +55,9 @@ def polynomials(z: Array, shift: Array, scale: Array, dim: int, derivative: int)
     """
     count, m = z.shape
     out = np.empty((count, dim, m))
+    samples = np.ascontiguousarray(z)
     for r in range(count):
-        x, p = np.ascontiguousarray(z[r]), out[r]
+        x, p = samples[r], out[r]
         for order in range(derivative + 1):
             lower_order = p.copy() if order else p
             for t in range(m):
