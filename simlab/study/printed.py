@@ -8,8 +8,11 @@ Each row is one number of a published table::
 A value stays text, since its printed digits say how it was rounded.
 """
 
+import csv
 import re
 from collections.abc import Collection, Mapping, Sequence
+from io import StringIO
+from itertools import zip_longest
 from pathlib import Path
 
 from ..config.access import Access
@@ -64,10 +67,15 @@ def printed_rows(text: str, where: str, keys: Collection[str]) -> list[PrintedRo
 
 
 def read_printed(text: str, where: str, needed: Sequence[str]) -> list[PrintedRow]:
-    """Return the rows of a CSV text, which must have the `needed` columns."""
-    from ..realdata.reading.delimited import read_records  # which loads pandas
-
-    rows = read_records(text, where)
+    """Return the rows of a CSV text, under the names of its first line in lower case. It must have those `needed`."""
+    delimiter = max(",;\t|", key=text.lstrip().partition("\n")[0].count)
+    try:
+        cells = csv.reader(StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        lines = [[cell.strip() for cell in line] for line in cells if "".join(line).strip()]
+    except csv.Error as error:
+        raise SimlabError(f"{where}: is no CSV file ({error}); look for a quote that is not closed") from None
+    names = [name.lower() for name in lines[0]] if lines else []
+    rows = [dict(zip_longest(names, line[: len(names)], fillvalue="")) for line in lines[1:]]
     for column in needed:
         if rows and column not in rows[0]:
             raise SimlabError(

@@ -7,12 +7,12 @@ short row and shifts a long one without a word, and it does not tell on which li
 import csv
 import re
 from collections.abc import Collection, Iterable, Iterator
-from itertools import chain, islice, zip_longest
+from itertools import chain, islice
 from statistics import mode
 
 from ...errors import SimlabError, shorten
 from ...text import decode_with_name
-from .margins import HEAD, Row, extent, is_footnote, split_at_header, without_blanks
+from .margins import HEAD, Row, extent, is_footnote, split_at_header
 from .options import Limits, ReadOptions
 from .table import Table
 
@@ -47,19 +47,6 @@ def read_delimited(raw: bytes, where: str, options: ReadOptions) -> Table:
         doubt = " (if letters look wrong, give encoding=NAME)" if encoding == "cp1252" else ""
         table.notes.insert(0, f"read as {encoding}{doubt}")
     return table
-
-
-def read_records(text: str, where: str) -> list[dict[str, str]]:
-    """Return each row's cells as they are written, under the first row's names in lower case."""
-    rows = list(without_blanks(_split(text, _sniff(text), where)))
-    if not rows:
-        return []
-    names = [name.strip().lower() for name in rows[0].cells]
-    records = []
-    for row in rows[1:]:
-        cells = [cell.strip() for cell in row.cells[: len(names)]]
-        records.append(dict(zip_longest(names, cells, fillvalue="")))
-    return records
 
 
 def _given_delimiter(given: str) -> str:
