@@ -27,6 +27,7 @@ from math import hypot
 import numpy as np
 from scipy import special
 
+from ..core.numerics.laws import Statistic
 from ..fields import Array
 from .measures import coverage, measure
 from .montecarlo import Measure, median, quantile
@@ -47,11 +48,10 @@ _STEP = 1e-5  # of a central difference, in standard errors
 # The measures of a study that is explained. simlab/study/limits.py computes what they rest on.
 
 
-@measure("estimate", "truth", "pseudo_true")
+@measure("sieve_bias")
 def sieve_bias(target: Target) -> Measure:
     """The value to which the estimates converge at this dimension, less the true value."""
-    pseudo_true = _limit(target, "pseudo_true")
-    return replace(pseudo_true, value=pseudo_true.value - target.truth)
+    return _limit(target, "sieve_bias")
 
 
 @measure("asymptotic_sd")
@@ -194,8 +194,9 @@ def _t_ratios(target: Target, centre: float) -> Array:
         t = errors * min(highest, -lowest) / np.maximum(np.where(faces_down, down, up), 0)
     else:
         t = errors / target["se"]
-        if target.has("terms"):
-            t = -np.sign(t) * special.ndtri(special.stdtr(target["terms"], -np.abs(t)))
+        if target.has("terms"):  # the normal t that has the same p-value
+            pvalues = Statistic(t, terms=target["terms"], kernel=target.kernel).pvalues()
+            t = -np.sign(t) * special.ndtri(pvalues / 2)
     return np.clip(np.nan_to_num(t), -_FAR, _FAR)
 
 

@@ -37,8 +37,8 @@ class Record:
     format
         The format of the simlab that last ran the cell. Format 1 did not record it.
     limits
-        What the method converges to, if the study is explained: a target's ``pseudo_true`` value and
-        ``asymptotic_sd``, and the ``ill_posedness``.
+        What the method converges to, if the study is explained: a target's ``pseudo_true`` value, ``sieve_bias``
+        and ``asymptotic_sd``, and the ``ill_posedness``.
     unexplained
         Why the cell lacks some or all of those, if they were sought.
     """

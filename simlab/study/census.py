@@ -5,13 +5,13 @@ The spread between the parts gives the error of whatever is computed from them. 
 - Independent rows with one law take their normal, uniform and exponential shocks from a randomly shifted lattice.
   Its points cover the space so evenly that an average is far more exact than one of random draws.
 - Any other part is many whole samples of n rows, one after another. So groups, trends, fixed regressors and
-  Python's draws are just what they are in the study.
+  Python's draws are just what they are in the study. Each sample keeps its own clusters and absorbed effects.
 
 The seed is fixed, so that the results do not depend on the study's.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
 
@@ -21,7 +21,8 @@ from numpy.random import Generator
 from scipy import special
 
 from .. import seeding
-from ..core.roles import Dependence
+from ..core.numerics.effects import level_codes
+from ..core.roles import Roles
 from ..dgp.draws import Sampler, Shocks
 from ..dgp.equations import System
 from ..dgp.groups import Grouping
@@ -45,11 +46,28 @@ _FEWEST_LAGS = 16
 
 
 def has_plain_rows(process: Process) -> bool:
-    """Tell whether the equations show that all rows are independent, and have the same law."""
+    """Tell whether the equations show that all rows are independent, have the same law, and share no effect."""
     draw = process.draw
-    if not isinstance(draw, System) or draw.positional or draw.recursive:
+    if not isinstance(draw, System) or _has_hidden_ties(process):
         return False
-    return not process.dependence(draw.names).serial
+    return not (
+        draw.positional or draw.recursive or process.roles.absorb or process.dependence(draw.names).serial
+    )
+
+
+def _has_hidden_ties(process: Process) -> bool:
+    """Tell whether rows may depend on each other in a way that no equation's groups or lags show."""
+    if not isinstance(process.draw, System):
+        return True
+    draws_clusters = process.fitted_rows is not None and process.fitted_rows.starts is not None
+    without_replacement = not (process.config.get("resample") or {}).get("replace", True)
+    return draws_clusters or without_replacement
+
+
+def labels(roles: Roles) -> set[str]:
+    """Return the variables that only name clusters or absorbed effects, so that their values do not matter."""
+    numbers = {roles.outcome, *roles.regressors, *roles.instruments, roles.weights}
+    return {*roles.clusters, *roles.absorb} - numbers
 
 
 @dataclass(frozen=True)
@@ -83,19 +101,22 @@ class Census:
             rngs = seeding.generators(_SEED, seeding.PILOT, start, min(start + step, stop))
             sample = process.sample(Shocks(rngs) if self.samples else _Lattice(rngs, length), length)
             blocks.append({name: sample[name].copy() for name in (*process.roles.variables, *groupings)})
-        return {
-            name: np.concatenate([block[name] for block in blocks]).reshape(len(parts), -1)
-            for name in blocks[0]
-        }
+        data = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+        if self.samples:
+            data |= {name: self._apart(data[name]) for name in labels(process.roles)}
+        return {name: values.reshape(len(parts), -1) for name, values in data.items()}
 
-    def variances(
-        self, terms: Array, data: Mapping[str, Array], dependence: Dependence
-    ) -> tuple[Array, Array]:
+    def _apart(self, values: Array) -> Array:
+        """Return ``(samples, n)`` labels as numbers that no two samples of a part have in common."""
+        places = np.arange(len(values))[:, None] % self.samples
+        return np.array([level_codes(sample) for sample in values]) + places * float(self.process.n)
+
+    def variances(self, terms: Array, data: Mapping[str, Array], roles: Roles) -> tuple[Array, Array]:
         """Estimate the variance of each part's sum of some ``(parts, rows)`` terms, in two ways that are ``(parts,)``.
 
-        The first uses what the equations show of the `dependence`: it adds up squares, squared sums over the groups,
-        or autocovariances. The second takes only the samples to be independent, and so is safer and less exact.
-        Each term is measured from the mean at its position in the samples, since a fixed regressor is no noise.
+        The first uses what the equations show of the variables in the `roles`: it adds up squares, squared sums over
+        the groups, or autocovariances. The second takes only the samples to be independent, and so is safer and less
+        exact. Each term is measured from the mean at its position in the samples, since a fixed regressor is no noise.
         """
         if not self.samples:
             variance = self.rows * terms.var(-1)
@@ -104,8 +125,9 @@ class Census:
         terms = (terms - terms.mean(1, keepdims=True)) * np.sqrt(self.samples / (self.samples - 1))
         between_samples = (terms.sum(-1) ** 2).sum(-1)
 
-        groupings = list(dict.fromkeys(dependence.groups + dependence.shared))
-        if not isinstance(self.process.draw, System) or len(groupings) + dependence.serial > 1:
+        dependence = self.process.dependence(replace(roles, cluster=None, second_cluster=None).variables)
+        groupings = list(dict.fromkeys(dependence.groups + dependence.shared + roles.absorb))
+        if _has_hidden_ties(self.process) or len(groupings) + dependence.serial > 1:
             return between_samples, between_samples
         if dependence.serial:
             long_run = _long_run_variance(terms)

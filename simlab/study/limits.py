@@ -3,8 +3,8 @@
 The method is planned again for the size of a part, with its keys as they are at the cell's n. It is then fitted to
 each of the census's parts, which gives:
 
-``pseudo_true``
-    The mean of the parts' estimates.
+``pseudo_true``, ``sieve_bias``
+    The mean of the parts' estimates, and that less the true value.
 ``asymptotic_sd``
     The root of the variance of the sum of the influences psi_i, scaled from the size of a part to n.
 ``ill_posedness``
@@ -25,7 +25,7 @@ import json
 import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from math import hypot, sqrt
 from typing import Any
 
@@ -37,34 +37,33 @@ from ..core.estimators.quantile.iv import QuantileIV, SmoothedQuantile
 from ..core.model.estimate import Estimate
 from ..core.numerics.linalg import combine, gram, product, project, solve, span, weighted_gram
 from ..core.objectives.distance import Linear
+from ..core.roles import Roles
 from ..core.sieves.basis import KNOTS, SUPPORT, Sieve
 from ..core.sieves.functionals import Functional, Linearised
-from ..core.traits import CLUSTERED
+from ..core.traits import INDEPENDENT
+from ..core.within import RowRoles
 from ..dgp.equations import System
 from ..dgp.stationarity import is_stationary
 from ..errors import SimlabError, describe
 from ..fields import Array
 from ..progress import with_progress
 from ..runner.cells import Cell
-from ..runner.memory import one_thread
+from ..runner.memory import collected_afterwards, one_thread
 from ..runner.records import Limits, Record
 from ..settings import plain
 from ..user import identity
 from ..user.faults import raise_if_fault
-from .census import FOLDS, PARTS, Census, has_plain_rows
+from .census import FOLDS, PARTS, Census, has_plain_rows, labels
 
 SERVED = ("sieve_ls", "sieve_iv", "sieve_quantile", "sieve_quantile_iv", "ols", "tsls")
 
-_ROLES = ("outcome", "linear", "nonparametric", "instruments", "cluster", "constants")
 _SMALLEST_PART = 1 << 14  # rows
 _LARGEST_PART = 1 << 17
 _NUMBERS_AT_ONCE = 1 << 21  # in the designs of the parts that are fitted together
 _MOST_NUMBERS = 1 << 27  # in those of one part
 _BANDWIDTH = 0.05  # of the quantile methods
-_SMOOTHING_ERRORS = (
-    2e-4,
-    0.005,
-)  # that it leaves in a value, over the spread of one row's psi; and in that spread
+_SMOOTHING_IN_VALUE = 2e-4  # the error that it leaves in a value, over the spread of one row's psi
+_SMOOTHING_IN_SD = 0.005  # and the relative error in that spread
 _ROUGH = 0.02  # the relative error above which a census is taken again, with the largest parts
 _MOST_VARIANCE_ERROR = 0.4  # relative; a variance that rests on one part has 1
 _MOST_NOISE = 0.15  # see `_CensusFit.noise`; under irrelevant instruments it is about a half
@@ -114,11 +113,14 @@ def _obstacle(cell: Cell) -> str:
         if settings.get(key) and settings[key] not in (usual, "none"):
             return f"explain does not serve method.{key}"
     weighting = settings.get("weighting")
-    if weighting == "continuous" or (weighting == "gmm" and CLUSTERED in plan.offers):
-        return f"explain does not serve method.weighting={weighting} here"
-    for role in fields(plan.roles):
-        if role.name not in _ROLES and getattr(plan.roles, role.name):
-            return f"explain does not serve the role {role.name}"
+    if weighting == "continuous":
+        return "explain does not serve method.weighting=continuous"
+    if weighting == "gmm" and INDEPENDENT not in plan.offers:
+        return "explain serves method.weighting=gmm only for independent rows"
+    if not labels(cell.process.roles).issuperset(plan.roles.absorb):
+        return (
+            "explain does not serve an absorbed variable that is also a regressor, an instrument or a weight"
+        )
     return ""
 
 
@@ -151,17 +153,25 @@ def _run_on(census: Census, fits: Sequence["_CensusFit"]) -> None:
     if census.rows * fits[-1].width > _MOST_NUMBERS:
         raise SimlabError(f"n={process.n:,} is too large for a census of whole samples")
     step = max(_NUMBERS_AT_ONCE // (census.rows * fits[0].width), 1)
+    if RowRoles.of(process.roles):  # as each part may use other rows, and have other effects
+        step = 1
     for start in range(0, PARTS, step):
-        data = census.draw(range(start, min(start + step, PARTS)))
-        batch = Batch(data, list)
-        for fit in fits:
-            try:
-                if not fit.failure:
-                    fit.add(census, batch)
-            except SimlabError as error:
-                fit.failure = str(error)
-            if len(batch.results) > 4 * PARTS:  # a long sweep would fill the memory with its fits
-                batch = Batch(data, list)
+        with collected_afterwards():
+            _fit_all(census, census.draw(range(start, min(start + step, PARTS))), fits)
+
+
+def _fit_all(census: Census, data: Mapping[str, Array], fits: Sequence["_CensusFit"]) -> None:
+    """Fit each method to some parts. The failure of one does not touch the others."""
+    batch = Batch(data, list)
+    for fit in fits:
+        try:
+            if not fit.failure:
+                fit.add(census, batch)
+        except Exception as error:
+            raise_if_fault(error)
+            fit.failure = describe(error)
+        if len(batch.results) > 4 * PARTS:  # a long sweep would fill the memory with its fits
+            batch = Batch(data, list)
 
 
 @dataclass(eq=False)
@@ -204,7 +214,7 @@ class _CensusFit:
             self.widening,
             cell.process.n if self.unbounded else None,
         )
-        self._plans: dict[int, Any] = {}
+        self._plans: dict[tuple[str, int], ComposedPlan] = {}
 
     def add(self, census: Census, batch: Batch) -> None:
         """Fit the method to some parts."""
@@ -212,30 +222,32 @@ class _CensusFit:
             raise SimlabError("the sieves are too large for a census")
         if self.unbounded:
             batch = Batch(_within_typical_range(batch.data, self.unbounded, self.cell), list)
-        estimate = self._estimate(batch)
-        dependence = census.process.dependence(replace(self.plan.roles, cluster=None).variables)
+        used, is_used = _used_rows(batch, self.plan.roles)
+        estimate = self._estimate(used, self.method)
         refits = list(self._refits(batch)) if self.is_tuned else []
         for name, target in self.targets.items():
-            linearised = target.linearise(estimate.functions, estimate.coef, batch.data)
-            influence = _influence(estimate, linearised, self.widening)
-            variances = np.array(census.variances(influence, batch.data, dependence))
+            linearised = target.linearise(estimate.functions, estimate.coef, used.data)
+            influence = np.zeros((batch.count, batch.n))
+            influence[:, is_used] = _influence(estimate, linearised, self.widening)
+            variances = np.array(census.variances(influence, batch.data, self.plan.roles))
             if refits:
                 variances += _variance_from_tuning(np.array([refit[name] for refit in refits]).T, influence)
-            self.by_part["estimate", name].extend(linearised.value - self._averaging_error(name, batch.data))
+            self.by_part["estimate", name].extend(linearised.value - self._averaging_error(name, used.data))
             self.by_part["variance", name].extend(census.rows * variances[0])
             self.by_part["safe_variance", name].extend(census.rows * variances[1])
         if self.plan.roles.instruments:
-            if estimate.linear is None:
-                raise SimlabError("explain does not serve an IV estimate that combines two fits")
-            self.by_part["correlation", ""].extend(_least_canonical_correlation(estimate.linear))
-            self.by_part["instruments", ""].extend(
-                estimate.linear.instruments.rank - estimate.linear.factor.rank
-            )
+            if self.plan.fitting.model.has_two_fits:  # of which that of the higher degree is the worse posed
+                estimate = self._estimate(used, _of_higher_order(self.method))
+            linear = estimate.linear
+            assert linear is not None
+            self.by_part["correlation", ""].extend(_least_canonical_correlation(linear))
+            self.by_part["instruments", ""].extend(linear.instruments.rank - linear.factor.rank)
 
-    def _estimate(self, batch: Batch) -> Estimate:
-        if batch.n not in self._plans:
-            self._plans[batch.n] = self.method.plan(self.plan.roles, batch.n, self.plan.fitting.model.locate)
-        estimate = estimated(batch, self._plans[batch.n].fitting)
+    def _estimate(self, batch: Batch, method: Composed) -> Estimate:
+        key = method.key, batch.n
+        if key not in self._plans:
+            self._plans[key] = method.plan(self.plan.roles, batch.n, self.plan.fitting.model.locate)
+        estimate = estimated(batch, self._plans[key].fitting)
         for cause, spoilt in estimate.problems.items():
             if spoilt.any():
                 raise SimlabError(f"in a census, {cause}")
@@ -245,16 +257,22 @@ class _CensusFit:
         """Yield the targets' estimates without each fold of the rows."""
         for fold in np.split(np.arange(batch.n), FOLDS):
             data = {name: np.delete(values, fold, -1) for name, values in batch.data.items()}
-            estimate = self._estimate(Batch(data, list))
+            used, _ = _used_rows(Batch(data, list), self.plan.roles)
+            estimate = self._estimate(used, self.method)
             yield {
-                name: target.linearise(estimate.functions, estimate.coef, data).value
+                name: target.linearise(estimate.functions, estimate.coef, used.data).value
                 for name, target in self.targets.items()
             }
+
+    def _is_steadied(self, name: str) -> bool:
+        """Tell whether a target's true value is an average of the true function, which each part can take too."""
+        target = self.targets[name]
+        return isinstance(target, Functional) and target.averaged and name not in self.cell.process.estimands
 
     def _averaging_error(self, name: str, data: Mapping[str, Array]) -> Array | float:
         """Return how far the true function's average over each part is from the true value of a target."""
         target = self.targets[name]
-        if not (isinstance(target, Functional) and target.averaged):
+        if not (isinstance(target, Functional) and self._is_steadied(name)):
             return 0.0
         weights, points = target.rule(data)
         true_values = self.cell.functions[target.function](points, target.derivative)
@@ -275,9 +293,7 @@ class _CensusFit:
             return 0.0
         correlations = np.array(self.by_part["correlation", ""])
         variance = correlations.var(ddof=1)
-        if has_plain_rows(
-            self.cell.process
-        ):  # any further spread comes from rare rows, and not from weakness
+        if has_plain_rows(self.cell.process):  # any further spread comes from rare rows, not from weakness
             variance = min(variance, 1 / self.size)
         return float(self._directions * variance / correlations.mean() ** 2)
 
@@ -306,15 +322,20 @@ class _CensusFit:
         variance, variance_error = self._variance(name)
         if not (np.isfinite(value) and variance_error <= _MOST_VARIANCE_ERROR * variance):
             return None
-        of_value, of_sd = _SMOOTHING_ERRORS if self.plan.quantile else (0.0, 0.0)
-        of_weakness = error * sqrt(
-            PARTS * self._directions * self.noise
-        )  # bounds the IV bias that all parts share
-        of_truth = self.record.truth_errors.get(name, 0.0) if self.targets[name].averaged else 0.0
-        error = hypot(error, of_weakness, of_truth, of_value * sqrt(variance))
+        of_value, of_sd = (_SMOOTHING_IN_VALUE, _SMOOTHING_IN_SD) if self.plan.quantile else (0.0, 0.0)
+        of_weakness = error * sqrt(PARTS * self._directions * self.noise)  # the IV bias that all parts share
+        error = hypot(error, of_weakness, of_value * sqrt(variance))
         sd = sqrt(variance / n)
         sd_error = sd * hypot(variance_error / variance / 2, self.noise / 2, of_sd) if sd else 0.0
-        return {"pseudo_true": [value, error], "asymptotic_sd": [sd, sd_error]}
+
+        # A steadied value was found as a distance from the true one, whose error is then in it and not in the bias.
+        with_truth = hypot(error, self.record.truth_errors.get(name, 0.0))
+        value_error, bias_error = (with_truth, error) if self._is_steadied(name) else (error, with_truth)
+        return {
+            "pseudo_true": [value, value_error],
+            "sieve_bias": [value - self.record.truths[name], bias_error],
+            "asymptotic_sd": [sd, sd_error],
+        }
 
     def _variance(self, name: str) -> tuple[float, float]:
         """Return n times a target's variance with its error: the more exact estimate, unless the safer refutes it."""
@@ -345,6 +366,22 @@ def _for_census(method: Composed) -> Composed:
     if method.name == "sieve_quantile" or getattr(criterion, "bandwidth", None) == "auto":
         criterion = replace(criterion, bandwidth=_BANDWIDTH)
     return replace(method, criterion=criterion)
+
+
+def _of_higher_order(method: Composed) -> Composed:
+    model: Any = method.model
+    return replace(method, model=replace(model, bias_correction="higher_order"))
+
+
+def _used_rows(batch: Batch, roles: Roles) -> tuple[Batch, Array | slice]:
+    """Return a part without its rows of weight zero and its singletons, as a study drops them, and where the rest lie."""
+    row_roles = RowRoles.of(roles)
+    if not row_roles:
+        return batch, slice(None)
+    (is_used,) = row_roles(batch.data) > 0
+    if is_used.all():
+        return batch, slice(None)
+    return Batch({name: values.compress(is_used, 1) for name, values in batch.data.items()}, list), is_used
 
 
 # The influence in a wrong model
@@ -415,12 +452,10 @@ def _has_estimated_tuning(method: Composed, plan: ComposedPlan) -> bool:
         return True
     if settings.get("bias_correction") in ("least_squares", "plug_in"):  # whose first fit tunes the second
         return True
-    if (
-        _has_roughness_penalty(method, plan)
-        and not settings["roughness"].over
-        and settings["roughness"].central < 1
-    ):
-        return True
+    if _has_roughness_penalty(method, plan):
+        spans_quantiles = not settings["roughness"].over and settings["roughness"].central < 1
+        if spans_quantiles or plan.roles.weights:  # which are scaled by their mean, unlike the penalty
+            return True
     return any(
         (KNOTS in sieve.offers and sieve.knots != "even")
         or (sieve.mapping != "none" and sieve.standardise)
