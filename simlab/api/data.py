@@ -64,7 +64,7 @@ def fit(
         absorb : str or list of str
             The columns whose fixed effects are swept out.
         weights : str
-            The column of weights.
+            The weight of each row.
         where : str
             A condition that chooses the rows, such as ``"nkids == 0"``.
         out : str or path
@@ -149,9 +149,10 @@ class FitResults:
 
     @property
     def residuals(self) -> pd.Series | pd.DataFrame:
-        """The outcome less the regression in the rows used, or a written residual; several give a frame.
+        """The outcome less the regression and any effects in the rows used, or a written residual.
 
-        They stand under the index of the data frame, in its order. The rows of a file count from 0.
+        Several give a frame. They are not weighted, and stand under the index of the data frame, in its order.
+        The rows of a file count from 0.
         """
         positions, columns = prediction.residuals(self._fitted)
         table = pd.DataFrame(
@@ -171,7 +172,8 @@ class FitResults:
         Parameters
         ----------
         frame : DataFrame or mapping
-            The columns that the regressors read, as the data had them.
+            The columns that the regressors read, as the data had them. If it also has the absorbed columns, each row
+            gets its own effects and no standard error. If not, it gets the mean effect.
 
         Returns
         -------

@@ -30,7 +30,6 @@ from ..fields import Array
 from .batch import Batch, shared
 from .numerics.effects import Absorbed, Effects, is_nested, level_codes, without_singletons
 from .roles import Roles
-from .sieves.additive import Additive
 
 _FEWEST_UNITS = 10  # that are the clusters by default
 
@@ -146,19 +145,10 @@ def _absorbed(view: Batch, clusters: tuple[str, ...]) -> Absorbed:
     return Absorbed(effects, np.array(nested, bool))
 
 
-def decomposed(
-    batch: Batch, roles: Roles, functions: Additive, coef: Array
-) -> tuple[Array, dict[str, Array]]:
-    """Return a regression's residuals, and each row's effect of each absorbed set, all ``(R, n)``.
-
-    They are in the outcome's units, and add up to it with the linear terms and the functions.
-    """
-    residuals = batch.data[str(roles.outcome)] - functions.index(coef)
+def fitted_effects(batch: Batch, roles: Roles, values: Array) -> list[Array]:
+    """Return each row's effect of each absorbed set in the regression of a variable on them, all ``(R, n)``."""
     swept = absorbed(batch, roles)
-    if not swept:
-        return residuals, {}
-    effects = swept.effects.fitted(residuals)
-    return residuals - sum(effects), dict(zip(roles.absorb, effects, strict=True))
+    return swept.effects.fitted(values) if swept else []
 
 
 def panel_units(absorb: Sequence[str], levels: Callable[[str], int]) -> str | None:

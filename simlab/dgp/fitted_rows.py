@@ -8,6 +8,9 @@ Independent rows   One row at a time
 Clusters           Whole clusters, until there are n rows; the last may be cut short. Each copy is a new cluster
 A time series      Blocks of adjacent rows, which wrap around at the end (Politis and Romano's circular bootstrap)
 =================  =================================================================================================
+
+A row keeps its weight, its time and its absorbed labels. But each copy of a cluster gets new labels for the absorbed
+sets that are nested in the clusters, as a new state has new counties.
 """
 
 from collections.abc import Mapping
@@ -37,6 +40,7 @@ class FittedRows:
     functions : the fitted functions, under the names by which the DGP calls them.
     landmarks : those of the fit, so that default points and grids are its own.
     error : the name of the error, unless the model is written.
+    effects : the name of the sum of a row's absorbed effects, if there are any.
     quantile : the error's quantile that is zero given the instruments, or None if its mean is.
     smoothing : the spread of a normal draw that is added to the error.
     starts : with clusters, the first row of each and then the number of rows.
@@ -52,6 +56,7 @@ class FittedRows:
     functions: Mapping[str, Function] = field(default_factory=dict, repr=False)
     landmarks: Mapping[str, Landmarks] = field(default_factory=dict, repr=False)
     error: str | None = None
+    effects: str | None = None
     quantile: float | None = None
     smoothing: float = 0.0
     starts: Array | None = field(default=None, repr=False)
@@ -116,11 +121,13 @@ class FittedRows:
     def is_centred(self, plan: Plan, errors: Array, pilot: Mapping[str, Array]) -> bool:
         """Tell whether a plan estimates just the stated values, given a DGP's `errors` on the pilot.
 
-        It does if it takes the fit's mean or quantile, unless the equations were edited to give another error than a
-        multiple of the fit's. The general rules of `estimands` hold then.
+        It does if it takes the fit's mean or quantile and absorbs any effects, unless the equations were edited to give
+        another error than a multiple of the fit's. The general rules of `estimands` hold then.
         """
         if self.error is None or plan.quantile != self.quantile:
             return False
+        if self.effects and plan.roles.absorb:
+            errors = errors - pilot[self.effects]
         own = pilot[self.error].ravel()
         errors = errors.ravel()
         multiple = errors @ own / (own @ own)

@@ -4,10 +4,8 @@ A study's default sieve is a quartic, whose bias is there to be measured. As an 
 wrong, so a fit without any ``method.sieve`` key follows this rule:
 
 1. The sieve is a cubic spline with knots at quantiles.
-2. AIC chooses among 4 to 30 terms, with ten observations or more to a term.
-3. That dimension balances bias against variance. It is multiplied by 1.5, so that the bias is small beside the
-   intervals.
-4. The many terms bring high leverages, for which the variance is HC3, or CR3 with clusters.
+2. `core/estimators/adaptive/fit_rule.py` chooses its dimension: half as much again as AIC's, from 4 to 30 terms.
+3. The many terms bring high leverages, for which the variance is HC3, or CR3 with clusters.
 
 `method_config` gathers what the user has said, and `Defaults` fills in the rest.
 """
@@ -15,7 +13,6 @@ wrong, so a fit without any ``method.sieve`` key follows this rule:
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
-from math import ceil
 from typing import Any
 
 import numpy as np
@@ -25,7 +22,8 @@ from ..config.access import Access
 from ..config.catalogue import Catalogue
 from ..config.tree import assigned, nested, tied
 from ..core.batch import Batch
-from ..core.composed import Composed, ComposedPlan, chosen_dimension, estimated
+from ..core.composed import Composed, ComposedPlan
+from ..core.estimators.adaptive.fit_rule import SieveRule
 from ..core.estimators.choice import (
     default_method,
     needs_independence,
@@ -38,7 +36,6 @@ from ..core.panels import has_hat_matrix
 from ..core.roles import Landmarks
 from ..core.tests.base import RESAMPLES
 from ..core.traits import CLUSTERED, INDEPENDENT, LEVERAGE, ROW_DRAWS
-from ..core.within import within
 from ..errors import SimlabError
 from ..fields import Array
 from ..runner.sizes import check_plan
@@ -47,12 +44,8 @@ from .sample import Sample
 Config = dict[str, Any]
 
 _STUDY_DEFAULTS = {"sieve": {"kind": "poly", "dim": 5}, "instrument_sieve": {"kind": "poly", "dim": "auto"}}
-_MIN_DIM = 4  # the terms for each variable that AIC chooses among
-_MAX_DIM = 30
-_MAX_TERMS = 200  # of AIC's largest candidate, over all functions and their products
-_ROWS_PER_TERM = 10  # in that candidate
-_ROWS_PER_FINAL_TERM = 4  # once the dimension is raised
-_UNDERSMOOTHING = 1.5
+MIN_DIM = 4  # the terms for each variable that AIC chooses among
+MAX_DIM = 30
 _CURVE_POINTS = 101
 
 
@@ -140,17 +133,11 @@ class Defaults:
         return Batch(data, partial(seeding.generators, self.seed, seeding.METHOD, 0, 1), strict=True)
 
     @cached_property
-    def _batch(self) -> Batch:
-        """The sample as it stands, for what the defaults must know of its absorbed effects."""
-        return self._batch_of(self.sample.data)
-
-    @cached_property
     def _sorted_rows(self) -> Array:
         """An order of the rows that their order in the file does not change."""
         variables = [self.sample.data[name][0] for name in self.sample.roles.variables]
-        if (
-            self.sample.roles.absorb
-        ):  # a panel may be large, and one variable without ties is far quicker to sort
+        # A panel may be large, and one variable without ties is far quicker to sort.
+        if self.sample.roles.absorb:
             for values in variables:
                 order = np.argsort(values)
                 if np.diff(values[order]).all():
@@ -214,10 +201,13 @@ class Defaults:
 
     def _adapted_sieve(self) -> tuple[Config, dict[str, str]]:
         """Return the settings that the rule gives, and a note; or nothing if the method has no AIC."""
-        aic_dim = self._aic_dimension()
-        if aic_dim is None:  # as with a smoother, or a law of mass points
+        rule = SieveRule(self._sieve_plan, self.sample.roles, MIN_DIM, MAX_DIM)
+        try:
+            rule.choosing(self.sample.n)
+        except SimlabError:  # as with a smoother, or a law of mass points
             return {}, {}
-        dim, plan = self._raised_dimension(aic_dim)
+        aic_dim, dim = (int(dims[0]) for dims in rule.chosen(self._batch_of(self.sample.data)))
+        plan = rule.at(dim)
         defaults = self._spline(dim=dim)
         if plan:
             defaults |= self._variance_for_high_leverage(plan)
@@ -226,31 +216,6 @@ class Defaults:
             "sieve": f"{kind}; AIC chose dim = {aic_dim}, which is raised to {dim} against bias"
         }
 
-    @property
-    def _rows_for_sieve(self) -> int:
-        return within(self._batch, self.sample.roles).df - len(self.sample.roles.linear)
-
-    def _aic_dimension(self) -> int | None:
-        """Return AIC's choice within the widest range that the method accepts, or None if it accepts none."""
-        max_terms = min(self._rows_for_sieve / _ROWS_PER_TERM, _MAX_TERMS)
-        for max_dim in range(_MAX_DIM, _MIN_DIM - 1, -1):
-            plan = self._sieve_plan(self._spline(dim="aic", min_dim=_MIN_DIM, max_dim=max_dim), max_terms)
-            if plan:
-                dimension = chosen_dimension(self.batch(plan), plan.fitting)
-                return int(np.max(dimension.per_replication or _MIN_DIM))
-        return None
-
-    def _raised_dimension(self, aic_dim: int) -> tuple[int, ComposedPlan | None]:
-        """Return the largest dimension up to 1.5 times AIC's at which the estimation succeeds, with its plan."""
-        max_terms = self._rows_for_sieve / _ROWS_PER_FINAL_TERM
-        for dim in range(ceil(_UNDERSMOOTHING * aic_dim), aic_dim - 1, -1):
-            plan = self._sieve_plan(self._spline(dim=dim), max_terms)
-            if plan:
-                problems = estimated(self.batch(plan), plan.fitting).problems
-                if not any(failed.any() for failed in problems.values()):
-                    break
-        return dim, plan
-
     def _variance_for_high_leverage(self, plan: ComposedPlan) -> Config:
         """Return the settings of HC3 or CR3, if the variance is open and the estimator has leverages."""
         method = self._given_method
@@ -258,7 +223,7 @@ class Defaults:
             return {}
         if method.variance.critical == "satterthwaite":  # which has chosen HC2 or CR2
             return {}
-        if not has_hat_matrix(self._batch, plan.roles, CLUSTERED in plan.offers):
+        if not has_hat_matrix(self._batch_of(self.sample.data), plan.roles, CLUSTERED in plan.offers):
             return {}
         if CLUSTERED in plan.offers:
             band = {} if "cluster" in self.config else {"band_variance": "jackknife"}
@@ -274,7 +239,7 @@ class Defaults:
         for function in self.sample.roles.nonparametric:
             for name in function.arguments:
                 counts = np.unique(self.sample.data[name], return_counts=True)[1]
-                if len(counts) > _MAX_DIM and counts.max() > self.sample.n / 4:
+                if len(counts) > MAX_DIM and counts.max() > self.sample.n / 4:
                     return "distinct"
         return "quantile"
 
@@ -292,17 +257,10 @@ class Defaults:
             defaults["instrument_sieve"] = kind
         return defaults
 
-    def _sieve_plan(self, defaults: Config, max_terms: float) -> ComposedPlan | None:
-        """Return the plan of the step with the sieve, or None if these settings are refused or give too many terms."""
-        try:
-            plan = self.plan(self._method_with(defaults))
-        except SimlabError:
-            return None
+    def _sieve_plan(self, **sieve_keys: Any) -> ComposedPlan:
+        """Return the plan of the step that has the sieve, for a spline with these keys."""
+        plan = self.plan(self._method_with(self._spline(**sieve_keys)))
         plan = getattr(plan, "first", plan)  # of two steps, the first has the sieve
         if not isinstance(plan, ComposedPlan):
-            return None
-        regressors = plan.fitting.model.regressors
-        sieve_terms = regressors.size - len(regressors.design.linear)
-        if sieve_terms > max_terms and regressors.dim != _MIN_DIM:
-            return None
+            raise SimlabError(f"method {self._given_method.name} has no AIC here; give method.sieve.dim")
         return plan

@@ -111,7 +111,7 @@ class Coding:
     def applied(self, table: DerivedTable) -> tuple[dict[str, Array], Mask, Mask]:
         """Return the variables in a table's rows, the rows that lack a value, and those of a cell that is new."""
         columns = [table.column(name, "predict") for name in self.levels]
-        positions = np.column_stack(list(map(_positions, columns, self.levels.values())))
+        positions = np.column_stack(list(map(level_positions, columns, self.levels.values())))
         slope = table.numbers(table.resolve(self.slope, "predict")) if self.slope else np.ones(len(table))
         is_missing = np.any([np.isnan(slope), *(column.missing for column in columns)], 0)
 
@@ -132,11 +132,7 @@ def coding(table: DerivedTable, name: str, rows: Mask, dummies: Dummies) -> Codi
     for category in table.categories(name):
         column = table.column(category)
         levels = identifiers.levels(table, column, rows)
-        lookup: dict[str | float, int] = {spelling: j for j, spelling in enumerate(levels.names)}
-        codes = column.numbers[rows][np.unique(levels.position, return_index=True)[1]]
-        if len(np.unique(codes)) == len(codes):  # unlike 011 and 11
-            lookup |= {code: j for j, code in enumerate(codes.tolist())}
-        lookups[category] = lookup
+        lookups[category] = level_lookup(column, rows, levels)
         positions.append(levels.position)
 
     cells: dict[Cell, str | None] = dict.fromkeys(
@@ -148,7 +144,16 @@ def coding(table: DerivedTable, name: str, rows: Mask, dummies: Dummies) -> Codi
     return Coding(lookups, table.slope(name), cells)
 
 
-def _positions(column: Column, lookup: Mapping[str | float, int]) -> Array:
+def level_lookup(column: Column, rows: Mask, levels: identifiers.Levels) -> dict[str | float, int]:
+    """Return the position of each of a column's levels in some rows, by its spelling and by any code."""
+    lookup: dict[str | float, int] = {spelling: j for j, spelling in enumerate(levels.names)}
+    codes = column.numbers[rows][np.unique(levels.position, return_index=True)[1]]
+    if len(np.unique(codes)) == len(codes):  # unlike 011 and 11
+        lookup |= {code: j for j, code in enumerate(codes.tolist())}
+    return lookup
+
+
+def level_positions(column: Column, lookup: Mapping[str | float, int]) -> Array:
     """Return the position of each row's level among a sample's, or -1 if the sample did not have it."""
     spellings, first_rows, which = np.unique(
         column.strings.astype(str), return_index=True, return_inverse=True

@@ -1,4 +1,4 @@
-"""The keys `absorb` and `weights` of a fit: the rows that they leave out, and the clusters that a panel implies."""
+"""The keys `absorb` and `weights` of a fit: the rows that they leave out, and a panel's units and labels."""
 
 import re
 from collections.abc import Mapping
@@ -11,8 +11,10 @@ from ..core.roles import Roles
 from ..core.within import panel_units
 from ..errors import SimlabError
 from ..fields import Array
+from .interactions import level_lookup, level_positions
 from .reading import identifiers
 from .reading.column import Column, Mask
+from .reading.derived import DerivedTable
 from .reading.table import Table
 
 _PERIOD = re.compile(r"t|yr|.*(year|quarter|month|week|day|date|period|time|wave)s?(_?id)?", re.IGNORECASE)
@@ -77,3 +79,41 @@ def _has_weight(table: Table, column: Column, rows: Mask) -> Mask:
             f"weights: {column.name} is 0 in all {rows.sum():,} rows used; choose another column"
         )
     return has_weight
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What the levels of an absorbed set are called, so that new rows can be given their effects.
+
+    Attributes
+    ----------
+    columns : the column, or each factor of a product such as ``state * year``, with one row for each level.
+    codes : the code of each of those levels in the sample.
+    sources : the columns of the file that they read.
+    """
+
+    columns: list[Column]
+    codes: Array
+    sources: list[str]
+
+    @classmethod
+    def of(cls, table: DerivedTable, name: str, rows: Mask, codes: Array) -> "Labels":
+        """Return the labels of a set that has these `codes` in the `rows`."""
+        row_of_code = np.full(int(codes.max()) + 1, -1)
+        row_of_code[codes.astype(int)] = np.flatnonzero(rows)
+        used = np.flatnonzero(row_of_code >= 0)
+        columns = [column.take(row_of_code[used]) for column in table.label_columns(name)]
+        return cls(columns, used, table.sources([name]) or [name])
+
+    def applied(self, table: DerivedTable) -> tuple[Array, Mask]:
+        """Return the code of each of a table's rows, or -1 if the sample has none, and the rows that lack a value."""
+        new_columns = [table.column(column.name, "predict") for column in self.columns]
+        everywhere = np.ones(len(self.codes), bool)
+        known, new = [], []
+        for column, new_column in zip(self.columns, new_columns, strict=True):
+            levels = identifiers.levels(table, column, everywhere)
+            known.append(levels.position.tolist())
+            new.append(level_positions(new_column, level_lookup(column, everywhere, levels)).tolist())
+        code_of_cell = dict(zip(zip(*known, strict=True), self.codes.tolist(), strict=True))
+        codes = np.array([code_of_cell.get(cell, -1) for cell in zip(*new, strict=True)], int)
+        return codes, np.any([column.missing for column in new_columns], 0)

@@ -3,9 +3,13 @@
 A prediction is the regression ``theta'x + h_1 + h_2 + ...`` at new values of the regressors: the mean of the outcome,
 its quantile, or with instruments the structural function. To `core/inference/curves.py` it is a curve whose points
 are the new rows, so it gets the method's variance and law, and is left empty by the same rules.
+
+Absorbed effects hold the regression's level, and have no standard errors. New rows that name their levels get those
+effects, as in a regression with dummies, and no error. Rows that do not get the mean effect. For the terms x, with
+their weighted means in the sample, that is ``mean(y) + (x - mean(x))'b``, whose error is that of its second summand.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,6 +18,7 @@ import numpy as np
 from ..aggregators.replications import Target
 from ..core.batch import Batch
 from ..core.composed import Composed, ComposedPlan, estimated
+from ..core.estimators.adaptive.fit_rule import FitRule
 from ..core.estimators.adaptive.method import AdaptivePlan
 from ..core.estimators.two_step.method import TwoStepGmm
 from ..core.inference.curves import curve_columns
@@ -24,6 +29,7 @@ from ..core.model.estimate import Estimate
 from ..core.model.targets import CurveSettings
 from ..core.sieves.additive import Points
 from ..core.tests.base import FittedModel
+from ..core.within import fitted_effects, row_weights
 from ..errors import SimlabError
 from ..fields import Array
 from ..log import log
@@ -43,6 +49,9 @@ def in_one_step(fitted: Fitted, wanted: str) -> tuple[Composed, ComposedPlan]:
     if isinstance(fitted.plan, AdaptivePlan):
         (chosen,) = fitted.plan.by_resolution.values()
         return chosen
+    if isinstance(fitted.method, FitRule):
+        (group,) = fitted.method.groups(fitted.batch, fitted.plan)
+        return group.method, group.plan
     if not isinstance(fitted.method, Composed) or not isinstance(fitted.plan, ComposedPlan):
         raise SimlabError(
             f"method {fitted.method.name} has no {wanted}, as it is no model of one step; fit each step"
@@ -95,20 +104,29 @@ def predict(fitted: Fitted, table: Table) -> dict[str, Array]:
             f"predict gives Wald intervals, and not those of method.intervals={method.testing.intervals}"
         )
     names = [*plan.roles.linear, *(name for function in plan.roles.functions for name in function.arguments)]
-    data, is_known, outside = _regressors(fitted.sample, names, DerivedTable(table))
-
+    new_rows = DerivedTable(table)
+    data, is_known, outside = _regressors(fitted.sample, names, new_rows)
     estimate = estimated(fitted.batch, plan.fitting)
     columns = np.full((4, len(table)), np.nan)
-    reasons: dict[str, None] = {}
-    for rows, variables in _parts(data, np.flatnonzero(is_known), estimate):
-        with np.errstate(all="ignore"):
-            output = _as_curve(
-                method, plan, fitted.batch, estimate, *regression(plan, estimate, variables, len(rows))
-            )
-        reasons |= dict.fromkeys(output.empty)
-        columns[:, rows] = _with_intervals(fitted, output)
-    for reason in reasons:
-        log.warning(f"predict: in some rows {reason}")
+
+    if _names_its_effects(fitted.sample, table):
+        effects, is_unseen = _effects_at(fitted, plan, estimate, new_rows)
+        outside |= is_unseen
+        for rows, variables in _parts(data, np.flatnonzero(is_known), estimate):
+            columns[0, rows] = regression(plan, estimate, variables, len(rows))[0][0] + effects[rows]
+    else:
+        mean_effect, mean_gradient = _mean_effect(plan, estimate, fitted.batch)
+        reasons: dict[str, None] = {}
+        for rows, variables in _parts(data, np.flatnonzero(is_known), estimate):
+            with np.errstate(all="ignore"):
+                values, gradients = regression(plan, estimate, variables, len(rows))
+                output = _as_curve(
+                    method, plan, fitted.batch, estimate, values + mean_effect, gradients + mean_gradient
+                )
+            reasons |= dict.fromkeys(output.empty)
+            columns[:, rows] = _with_intervals(fitted, output)
+        for reason in reasons:
+            log.warning(f"predict: in some rows {reason}")
     return dict(zip(("estimate", "se", "low", "high"), columns, strict=True)) | {"outside": outside}
 
 
@@ -140,6 +158,74 @@ def _regressors(sample: Sample, names: list[str], table: DerivedTable) -> tuple[
     if counts:
         log.warning(f"predict: some rows are marked as outside the data: {'; '.join(counts[:4])}")
     return data, ~(is_missing | is_new), np.any(list(causes.values()), 0)
+
+
+def _names_its_effects(sample: Sample, table: Table) -> bool:
+    """Tell whether a table has the columns of the absorbed sets. Only the sum of their effects is identified."""
+    sources = dict.fromkeys(name for labels in sample.labels.values() for name in labels.sources)
+    absent = [name for name in sources if not table.matches(name)]
+    is_silent = sources.keys() <= {*absent, *sample.sources}  # a trend needs the year, whatever is absorbed
+    if not sources or (absent and is_silent):
+        return False
+    if absent:
+        raise SimlabError(
+            f"predict: the frame lacks {absent[0]}; give all of {', '.join(sources)} for each row's own effects, "
+            "or none of them for the mean effect"
+        )
+    log.warning(
+        f"predict: absorbed effects have no standard errors; without {' and '.join(sources)}, rows get the mean "
+        "effect and an interval"
+    )
+    return True
+
+
+def _effects_at(
+    fitted: Fitted, plan: ComposedPlan, estimate: Estimate, table: DerivedTable
+) -> tuple[Array, Mask]:
+    """Return the sum of the effects in each of a table's rows, and the rows for which the sample gives none.
+
+    Those have a new level, or join levels that no chain of rows connects. To find the latter, random effects are added
+    up in the sample and estimated again: they give their own sum back only where it is identified.
+    """
+    batch, roles = fitted.batch, plan.roles
+    sets = [batch.data[name][0].astype(int) for name in roles.absorb]
+    applied = [fitted.sample.labels[name].applied(table) for name in roles.absorb]
+
+    def at_new_rows(effects: Sequence[Array]) -> Array:
+        total = np.zeros(len(table))
+        for effect, codes, (new_codes, _) in zip(effects, sets, applied, strict=True):
+            of_level = np.full(codes.max() + 2, np.nan)  # the last stands for a new level
+            of_level[codes] = effect[0]
+            total += of_level[new_codes]
+        return total
+
+    rng = np.random.default_rng(0)
+    trial = [rng.normal(size=(1, codes.max() + 1))[:, codes] for codes in sets]
+    estimated_trial = fitted_effects(batch, roles, np.sum(trial, 0))
+    is_identified = np.abs(at_new_rows(estimated_trial) - at_new_rows(trial)) < 1e-5
+    is_unseen = ~is_identified & ~np.any([is_missing for _, is_missing in applied], 0)
+    if is_unseen.any():
+        log.warning(
+            f"predict: {is_unseen.sum():,} rows are marked as outside the data, which do not tell their effects of "
+            f"{' and '.join(roles.absorb)}"
+        )
+    effects = fitted_effects(batch, roles, _less_regression(plan, estimate, batch)[None])
+    return np.where(is_identified, at_new_rows(effects), np.nan), is_unseen
+
+
+def _mean_effect(plan: ComposedPlan, estimate: Estimate, batch: Batch) -> tuple[float, Array]:
+    """Return the weighted mean of any absorbed effects, and its gradient in the coefficients, ``(1, k, 1)``."""
+    mean, gradient = 0.0, np.zeros((*estimate.coef.shape, 1))
+    if not plan.roles.absorb:
+        return mean, gradient
+    weights = row_weights(batch, plan.roles)
+    shares = (np.ones(batch.n) if weights is None else weights[0]) / batch.n
+    data = {name: batch.data[name][0] for name in plan.roles.regressors}
+    for rows, variables in _parts(data, np.arange(batch.n), estimate):
+        values, gradients = regression(plan, estimate, variables, len(rows))
+        mean += (batch.data[str(plan.roles.outcome)][0, rows] - values[0]) @ shares[rows]
+        gradient -= gradients @ shares[rows, None]
+    return mean, gradient
 
 
 @dataclass(frozen=True)
@@ -195,7 +281,7 @@ def residuals(fitted: Fitted) -> tuple[Array, dict[str, Array]]:
     if roles.residual and formulas:
         columns = dict(zip(map(str, roles.residual), _written(plan, estimate, data), strict=True))
     elif roles.outcome and not roles.written:
-        columns = {"residual": regression_residuals(plan, estimate, fitted.batch)}
+        columns = {"residual": decomposed(plan, estimate, fitted.batch)[0]}
     else:
         raise SimlabError(
             f"method {fitted.method.name} has no residuals here; they need the role outcome or residual"
@@ -205,8 +291,15 @@ def residuals(fitted: Fitted) -> tuple[Array, dict[str, Array]]:
     return positions[order], {name: values[order] for name, values in columns.items()}
 
 
-def regression_residuals(plan: ComposedPlan, estimate: Estimate, batch: Batch) -> Array:
-    """Return the outcome less the regression in a batch of one: ``(n,)``."""
+def decomposed(plan: ComposedPlan, estimate: Estimate, batch: Batch) -> tuple[Array, Array]:
+    """Return a regression's residuals and the sum of its absorbed effects, both ``(n,)`` and in the outcome's units."""
+    remainder = _less_regression(plan, estimate, batch)
+    effects = sum(fitted_effects(batch, plan.roles, remainder[None]), np.zeros((1, batch.n)))[0]
+    return remainder - effects, effects
+
+
+def _less_regression(plan: ComposedPlan, estimate: Estimate, batch: Batch) -> Array:
+    """Return the outcome less the linear terms and the functions in a batch of one: ``(n,)``."""
     data = {name: batch.data[name][0] for name in plan.roles.regressors}
     parts = _parts(data, np.arange(batch.n), estimate)
     values = [regression(plan, estimate, variables, len(rows))[0][0] for rows, variables in parts]

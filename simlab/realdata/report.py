@@ -189,7 +189,11 @@ class FitReport:
             if statistic < _WEAK:
                 text += " (weak)"
             if INDEPENDENT not in self.fitted.plan.offers:
-                text += ", as if the rows were independent"
+                text += f", under the {self.fitted.diagnostics['variance']} variance"
+            if np.isnan(statistic):
+                text = (
+                    f"no first-stage F for {regressor}: too few clusters or series terms for the instruments"
+                )
             yield "instrument strength", text
 
 

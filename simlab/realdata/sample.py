@@ -23,7 +23,7 @@ from ..fields import Array, Named
 from ..seeding import Seed
 from .dummies import Dummies, Term, cluster_codes, is_categorical, make_dummies
 from .interactions import Coding, coding, interaction_terms
-from .panels import UsedRows
+from .panels import Labels, UsedRows
 from .reading import identifiers
 from .reading.column import Column, Mask, matches
 from .reading.derived import DerivedTable
@@ -94,6 +94,10 @@ class Sample:
         Those of `panels.UsedRows`.
     codings
         How each category, and each product with one, gives its variables.
+    sources
+        The columns of the file that the regressors read.
+    labels
+        Those of each absorbed set.
     positions
         The place of each row in the file or the frame, from 0.
     """
@@ -111,6 +115,8 @@ class Sample:
     dropped: Mapping[str, int] = field(default_factory=dict)
     units: str | None = None
     codings: Mapping[str, Coding] = field(default_factory=dict)
+    sources: tuple[str, ...] = ()
+    labels: Mapping[str, Labels] = field(default_factory=dict)
     positions: Array = field(default_factory=lambda: np.empty(0, int))
 
     @property
@@ -133,6 +139,7 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
     roles = _read_roles(table, options, terms, dummies={})
     columns = _columns(table, roles)
     check_roles(roles, columns, "")
+    regressors = roles.regressors
 
     # The rows.
     selection = select(table.source, options.where) if options.where else Selection(np.ones(len(table)))
@@ -221,6 +228,8 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
         dropped=used.dropped,
         units=used.units,
         codings={name: coding(table, name, rows, dummies[name]) for name in dummies},
+        sources=(*regressors, *table.sources(regressors)),
+        labels={name: Labels.of(table, name, rows, codes) for name, codes in used.codes.items()},
         positions=table.positions[rows][order],
     )
 

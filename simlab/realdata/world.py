@@ -7,8 +7,10 @@ The errors
     Each row keeps its own residual from that truth, so skew, heteroskedasticity and endogeneity carry over. The
     residuals are purged of the instruments' terms, those of AIC's largest candidate included, so that the moments
     hold exactly at small and large dimensions alike.
+    Under `weights` and `absorb` those moments are the weighted ones of the swept terms, and each row keeps its effects.
 The samples
-    `dgp/fitted_rows.py` draws rows, clusters or blocks of time.
+    `dgp/fitted_rows.py` draws rows, clusters or blocks of time. A panel's units are drawn whole, whatever the variance.
+    Two-way clusters are refused: to draw both ways would add a dependence that the data may not have.
 
 A written model with finite parameters and no instruments needs none of this. Its estimate is the true value in the
 world whose rows are the data as they stand.
@@ -32,24 +34,27 @@ from ..core import keys
 from ..core.batch import Batch
 from ..core.composed import Composed, ComposedPlan, chosen_dimension, estimated
 from ..core.design import Dimension
-from ..core.estimators.adaptive.fit_rule import Dimensions, at_dimension, sieve_of
+from ..core.estimators.adaptive.fit_rule import SieveRule, at_dimension, sieve_of
+from ..core.estimators.parts.correction import CorrectedFit
 from ..core.model.dimension import RULES
 from ..core.model.estimate import Estimate
+from ..core.numerics.effects import is_nested, level_codes
 from ..core.numerics.linalg import span
 from ..core.roles import Roles
 from ..core.sieves.additive import Functions
 from ..core.traits import CLUSTERED, INDEPENDENT
+from ..core.within import absorbed, row_weights, within
 from ..dgp.fitted_rows import FittedRows
 from ..errors import SimlabError
 from ..expressions import Function
 from ..fields import Array
 from ..settings import flatten, plain
+from .default_method import MAX_DIM, MIN_DIM
 from .estimation import ROW, Fitted
-from .prediction import in_one_step, regression_residuals
+from .prediction import decomposed, in_one_step
 
 Config = dict[str, Any]
 
-_MAX_DIM = 30  # of AIC's candidates, for a spline; a polynomial or a Fourier series keeps its max_dim
 _ROWS_PER_PURGED_TERM = 4
 _FEWEST_CLUSTERS = 5
 _LOST_DEPENDENCE = 0.1  # the share of a long-run variance that the joints between blocks may cost
@@ -79,11 +84,14 @@ class _Truth:
 def world_of(fitted: Fitted) -> World:
     """Return the world of a fit, or refuse a fit for which none can be made."""
     method, plan = in_one_step(fitted, "check")
-    estimate = estimated(fitted.batch, plan.fitting)
-    roles = plan.roles
+    batch, roles = fitted.batch, plan.roles
+    estimate = estimated(batch, plan.fitting)
     _refuse_unsuited(method, plan, estimate)
-    data = {name: fitted.batch.data[name][0] for name in roles.variables}
-    _refuse_rare_dummies(roles, data)
+    data = {name: batch.data[name][0] for name in roles.variables}
+    is_time_series = _is_time_series(fitted)
+    units = roles.cluster or (None if is_time_series else fitted.sample.units)  # which are drawn whole
+    _refuse_rare_dummies(roles, data, units)
+    free_rows = _free_rows(batch, roles, units)
 
     # The variables, and the equation that makes the outcome of them.
     names = _Names(roles)
@@ -95,12 +103,15 @@ def world_of(fitted: Fitted) -> World:
         config, description = _written_config(plan, estimate), _FIT_ITSELF
     else:
         with np.errstate(all="ignore"):
-            truth = _truth(method, plan, fitted.batch)
-        residuals = regression_residuals(truth.plan, truth.estimate, fitted.batch)
+            truth = _truth(method, plan, batch)
+        residuals, effects = decomposed(truth.plan, truth.estimate, batch)
         error = names.free("error")
-        variables[error], smoothing = _purged(residuals, truth.terms, plan.quantile)
+        variables[error], smoothing = _purged(residuals, truth.terms, plan, batch, free_rows)
         if plan.intercept:  # as a regressor it has a true value, and so is checked
-            variables[plan.intercept] = np.ones(len(residuals))
+            variables[plan.intercept] = np.ones(batch.n)
+        if roles.absorb:
+            rows = replace(rows, effects=names.free("effects"))
+            variables[str(rows.effects)] = effects
         rows = replace(rows, error=error, quantile=plan.quantile, smoothing=smoothing)
         config, rows = _regression_config(truth.plan, truth.estimate, names, rows)
         description = truth.description
@@ -108,18 +119,26 @@ def world_of(fitted: Fitted) -> World:
             description += (
                 " Its terms beyond AIC's are partly noise, which a band finds harder than a smooth truth."
             )
+    config["roles"] |= _given(
+        absorb=names.all(roles.absorb), weights=names[roles.weights or ""], time=names[roles.time or ""]
+    )
     config["method"] = _method_config(fitted)
 
     # How they are drawn.
-    order = _order(fitted, roles, data)
+    order = _order(fitted, data, units)
     variables = {name: values[order] for name, values in variables.items()}
     drawn = "single rows"
-    if roles.cluster:
-        label = config["roles"]["cluster"] = names.label(roles.cluster)
-        variables[label] = np.zeros(len(order))
-        rows = replace(rows, starts=_starts(data[roles.cluster][order]), nested=(label,))
-        drawn = f"whole clusters of {roles.cluster}"
-    elif _is_time_series(fitted):
+    if units:
+        starts = _starts(data[units][order])
+        nested = [names[name] for name in roles.absorb if is_nested(level_codes(data[name]), data[units])]
+        variables |= {name: _counted_within(variables[name], starts) for name in nested}
+        if roles.cluster:
+            label = config["roles"]["cluster"] = names.label(units)
+            variables[label] = np.zeros(batch.n)
+            nested.append(label)
+        rows = replace(rows, starts=starts, nested=tuple(dict.fromkeys(nested)))
+        drawn = f"whole clusters of {units}"
+    elif is_time_series:
         series = variables[rows.error] if rows.error else _scores(estimate)[:, order]
         rows = replace(rows, block=_block_length(series))
         drawn = "blocks of time"
@@ -129,11 +148,16 @@ def world_of(fitted: Fitted) -> World:
 
 def _model_variables(roles: Roles) -> tuple[str, ...]:
     """Return the variables that are more than labels."""
-    return replace(roles, cluster=None).variables
+    return replace(roles, cluster=None, absorb=()).variables
 
 
 def _refuse_unsuited(method: Composed, plan: ComposedPlan, estimate: Estimate) -> None:
     roles = plan.roles
+    if roles.second_cluster:
+        raise SimlabError(
+            "a check cannot draw two-way clusters without adding a dependence that the data may lack; "
+            f"check a fit with cluster={roles.cluster} alone, or write a DGP with groups()"
+        )
     if (
         roles.written
         and not (roles.functions or roles.instruments)
@@ -158,10 +182,11 @@ def _truth(method: Composed, plan: ComposedPlan, batch: Batch) -> _Truth:
         return truth
 
     sieve, locate = sieve_of(method), plan.fitting.model.locate
-    unpenalised = keys.changed(method, {"penalty": 0.0, "ridge": 0.0})
-    widest = at_dimension(unpenalised, min_dim=2, max_dim=sieve.max_dim if sieve.family.nested else _MAX_DIM)
+    df = within(batch, plan.roles).df
+    unpenalised = keys.changed(method, {"penalty": 0.0, "ridge": 0.0, "bias_correction": "none"})
+    widest = at_dimension(unpenalised, min_dim=2, max_dim=sieve.max_dim if sieve.family.nested else MAX_DIM)
     try:
-        choosing = Dimensions(widest, plan.roles, batch.n, batch.n, locate).choosing.fitting
+        choosing = SieveRule.of(widest, plan.roles, batch.n, locate).choosing(df).fitting
         aic_dim = int(np.max(chosen_dimension(batch, choosing).chosen))
         aic_plan = at_dimension(unpenalised, dim=aic_dim).plan(plan.roles, batch.n, locate)
     except SimlabError:
@@ -183,7 +208,7 @@ def _truth(method: Composed, plan: ComposedPlan, batch: Batch) -> _Truth:
 
     largest = choosing.estimator.solve(batch, Dimension(choosing.model.regressors.dim))
     terms = np.concatenate([truth.terms, _instruments(largest)])
-    has_room = _ROWS_PER_PURGED_TERM * span(terms[None]).rank[0] <= batch.n
+    has_room = _ROWS_PER_PURGED_TERM * span(terms[None]).rank[0] <= df
     return replace(truth, terms=terms) if has_room else truth
 
 
@@ -196,27 +221,43 @@ def _instruments(estimate: Estimate) -> Array:
 def _effective_terms(estimate: Estimate) -> float:
     """Return the trace of the hat matrix, which is the number of terms unless there is a penalty."""
     assert estimate.linear is not None
+    if isinstance(estimate.fit, CorrectedFit):
+        return float(estimate.fit.rank[0])
     return float(estimate.linear.linearised(estimate.coef).leverage.sum())
 
 
-def _purged(residuals: Array, terms: Array, quantile: float | None) -> tuple[Array, float]:
-    """Return errors whose mean or `quantile` is zero given ``(J, n)`` terms, and the smoothing s that this assumes.
+def _purged(
+    residuals: Array, terms: Array, plan: ComposedPlan, batch: Batch, free_rows: int
+) -> tuple[Array, float]:
+    """Return errors whose weighted mean or quantile is zero given ``(J, n)`` terms, and any smoothing that they need.
 
-    For the mean, they are the residuals of a regression on the terms, times ``sqrt(n / (n - J))``.
+    For the mean, the terms are weighted and swept already, and the errors are the residuals of a regression on them.
+    Fitting has shrunk those. With A absorbed effects, they are multiplied by ``sqrt(free_rows / (n - A - J))``.
+    """
+    spanned = span(terms[None])
+    basis = spanned.basis[0, spanned.kept[0]]
+    of_batch = row_weights(batch, plan.roles)
+    weights = np.ones(batch.n) if of_batch is None else of_batch[0]
+    if plan.quantile is not None:
+        return _purged_at_quantile(residuals, basis, weights, plan.quantile)
+    weighted = residuals * np.sqrt(weights)
+    errors = (weighted - basis @ weighted @ basis) / np.sqrt(weights)
+    return errors * np.sqrt(free_rows / (within(batch, plan.roles).df - len(basis))), 0.0
+
+
+def _purged_at_quantile(
+    residuals: Array, basis: Array, weights: Array, quantile: float
+) -> tuple[Array, float]:
+    """Return errors whose `quantile` gamma is zero given ``(J, n)`` terms, and the smoothing s that this assumes.
 
     No errors with a step for a distribution can meet a quantile's J moments. So a sample adds s times a normal draw,
     where s is the residuals' spread times ``n^(-1/3)``. For the terms q_i, the errors ``u_i = e_i - q_i'c`` then need::
 
-        sum of q_i (Phi(-u_i / s) - gamma) = 0,
+        sum of w_i q_i (Phi(-u_i / s) - gamma) = 0,
 
     which is the first-order condition of a quantile regression whose check function is smoothed in the same way.
     """
     n = len(residuals)
-    spanned = span(terms[None])
-    basis = spanned.basis[0, spanned.kept[0]]
-    if quantile is None:
-        return (residuals - basis @ residuals @ basis) * np.sqrt(n / (n - len(basis))), 0.0
-
     smoothing = float(np.subtract(*np.quantile(residuals, [0.75, 0.25])) / 1.349 * n ** (-1 / 3))
     if not smoothing > 1e-9 * residuals.std():
         raise SimlabError(
@@ -227,10 +268,10 @@ def _purged(residuals: Array, terms: Array, quantile: float | None) -> tuple[Arr
     def criterion(coef: Array) -> tuple[float, Array]:
         u = standardised - coef @ basis
         slopes = quantile - special.ndtr(-u)
-        return float(u @ slopes + _normal_density(u).sum()), -basis @ slopes
+        return float(weights @ (u * slopes + _normal_density(u))), -basis @ (weights * slopes)
 
     def hessian(coef: Array) -> Array:
-        return basis * _normal_density(standardised - coef @ basis) @ basis.T
+        return basis * (weights * _normal_density(standardised - coef @ basis)) @ basis.T
 
     start = np.zeros(len(basis))
     coef = scipy.optimize.minimize(criterion, start, method="trust-exact", jac=True, hess=hessian, tol=1e-7).x
@@ -265,15 +306,42 @@ def _is_time_series(fitted: Fitted) -> bool:
     return not fitted.plan.roles.cluster and (is_long_run or bool(fitted.sample.time))
 
 
-def _order(fitted: Fitted, roles: Roles, data: Mapping[str, Array]) -> Array:
+def _order(fitted: Fitted, data: Mapping[str, Array], units: str | None) -> Array:
     """Return the order in which a world holds the batch's rows. Only that of time depends on their order in the file.
 
-    The rows of a cluster are adjacent, and are shuffled, so that one which is cut short keeps no particular rows.
+    The rows of a cluster are adjacent, and are shuffled, so that one which is cut short keeps no particular rows. But
+    they follow any absorbed labels, so that all samples of a balanced panel have the same, and are fitted together.
     """
     if fitted.sample.time or _is_time_series(fitted):
         return np.argsort(fitted.batch.data[ROW][0])
     order = np.random.default_rng(0).permutation(np.lexsort(list(data.values())))
-    return order[np.argsort(data[roles.cluster][order], kind="stable")] if roles.cluster else order
+    if not units:
+        return order
+    return order[np.lexsort([data[name][order] for name in (*fitted.plan.roles.absorb, units)])]
+
+
+def _counted_within(labels: Array, starts: Array) -> Array:
+    """Number the levels of a nested set from 0 in each of some adjacent clusters."""
+    parts = np.split(labels, starts[1:-1])
+    return np.concatenate([np.unique(part, return_inverse=True)[1] for part in parts]).astype(float)
+
+
+def _free_rows(batch: Batch, roles: Roles, units: str | None) -> int:
+    """Return n less the effects that are drawn anew with the `units`. Refuse too many of the others.
+
+    Those others are shared by a sample's copies of a row. If each has few rows, a sample is unlike the data.
+    """
+    swept = absorbed(batch, replace(roles, cluster=units))
+    if not swept:
+        return batch.n
+    nested = swept.nested_rank and swept.nested_rank + 1
+    free_rows, shared = batch.n - nested, swept.effects.rank - nested
+    if _ROWS_PER_PURGED_TERM * shared > free_rows:
+        raise SimlabError(
+            f"{shared:,} absorbed effects {f'cut across {units} and ' if units else ''}have too few rows each to be "
+            "drawn again; cluster by groups that hold them, or write a DGP with groups()"
+        )
+    return free_rows
 
 
 def _starts(clusters: Array) -> Array:
@@ -303,16 +371,16 @@ def _block_length(series: Array) -> int:
     return ceil(max(np.sqrt(series.shape[1]), 2 * rho / (1 - rho**2) / _LOST_DEPENDENCE))
 
 
-def _refuse_rare_dummies(roles: Roles, data: Mapping[str, Array]) -> None:
+def _refuse_rare_dummies(roles: Roles, data: Mapping[str, Array], units: str | None) -> None:
     """Refuse regressors of which most samples would lack one. Such a sample fails.
 
     One that is zero outside c rows or clusters is zero throughout a sample with a probability of about exp(-c).
     """
-    units = data[roles.cluster] if roles.cluster else np.arange(len(next(iter(data.values()))))
-    counts = {name: len(np.unique(units[data[name] != 0])) for name in roles.linear}
+    labels = data[units] if units else np.arange(len(next(iter(data.values()))))
+    counts = {name: len(np.unique(labels[data[name] != 0])) for name in roles.linear}
     if np.prod([1 - np.exp(-count) for count in counts.values()]) < 0.5:
         rarest = min(counts, key=counts.__getitem__)
-        unit = "cluster" if roles.cluster else "row"
+        unit = "cluster" if units else "row"
         raise SimlabError(
             f"most samples of a check would lack a regressor, as {rarest} is zero outside {counts[rarest]} "
             f"{unit}{'s' * (counts[rarest] > 1)}; absorb that category, or group its rare values"
@@ -341,7 +409,8 @@ class _Names:
         self._changed = {}
         for name in roles.variables:
             is_reserved = name in ("n", "pi", "lag") or name.startswith(("#", "lag(")) or "${" in name
-            if not roles.written and (is_reserved or (name in in_equation and name != _identifier(name))):
+            is_unfit = is_reserved or (name in in_equation and name != _identifier(name))
+            if name == roles.time or (is_unfit and not roles.written):
                 self._changed[name] = self.free(name)
 
     def __getitem__(self, name: str) -> str:
@@ -398,6 +467,8 @@ def _regression_config(
         nonparametric[listed] = function.name
         summands.append(f"{function.name}({listed})")
 
+    if rows.effects:
+        summands.append(rows.effects)
     scale, outcome = names.free("scale"), names[str(roles.outcome)]
     config = {
         "params": params | {scale: 1},
@@ -447,5 +518,5 @@ def _method_config(fitted: Fitted) -> Config:
         if "n" in words and "dim" not in words and not isinstance(complete.get(key, ""), str):
             settings[key] = value  # a number that follows n in a sweep
     if _has_default_sieve(fitted):
-        settings |= {"sieve.dim": "fit", "sieve.min_dim": 4, "sieve.max_dim": _MAX_DIM}
+        settings |= {"sieve.dim": "fit", "sieve.min_dim": MIN_DIM, "sieve.max_dim": MAX_DIM}
     return nested({key: value for key, value in settings.items() if value != {}})

@@ -7,13 +7,8 @@ from numpy.testing import assert_allclose
 
 import simlab
 from simlab import SimlabError
-from simlab.core.batch import Batch
-from simlab.core.composed import estimated
-from simlab.core.estimators.choice import read_method
 from simlab.core.numerics import effects
 from simlab.core.numerics.clusters import Clusters
-from simlab.core.roles import Landmarks, Roles
-from simlab.core.within import decomposed
 
 IV = {"outcome": "y", "linear": ["d", "c"], "instruments": ["z1", "z2", "c"]}
 LS = {"outcome": "y", "linear": ["d", "c"]}
@@ -210,22 +205,6 @@ def test_the_jackknife_over_many_clusters_equals_that_by_eigenvalues():
 def test_the_rank_of_three_sets_is_exact():
     age, period = np.indices((6, 5)).reshape(2, -1)
     assert effects.Effects([age, period, effects.level_codes(period - age)]).rank == 6 + 5 + 10 - 3
-
-
-def test_residuals_and_effects_are_those_of_the_regression_on_dummies(panel):
-    data = {name: panel[name].to_numpy(float)[None] for name in panel}
-    roles = Roles(outcome="y", linear=("d", "c"), absorb=("year", "unit"), weights="w")
-    batch = Batch(data, list)
-    plan = read_method({"name": "ols"}, {}).plan(roles, len(panel), lambda name: Landmarks.of(data[name]))
-    estimate = estimated(batch, plan.fitting)
-    residuals, parts = decomposed(batch, roles, estimate.functions, estimate.coef)
-
-    design = pd.get_dummies(panel[["d", "c", "unit", "year"]], columns=["unit", "year"]).to_numpy(float)
-    root = np.sqrt(panel.w.to_numpy())
-    coef = np.linalg.lstsq(design * root[:, None], panel.y * root)[0]
-    assert_allclose(residuals[0], panel.y - design @ coef, atol=1e-10)
-    year_effects = design[:, -7:] @ coef[-7:]
-    assert_allclose(parts["year"][0], year_effects - np.average(year_effects, weights=panel.w), atol=1e-10)
 
 
 def test_units_origins_order_and_the_scale_of_weights_do_not_matter(panel):

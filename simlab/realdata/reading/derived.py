@@ -139,6 +139,10 @@ class DerivedTable(Table):
         """Return the standard spellings of a column's factors, in the order of the alphabet."""
         return self._factors.get(name, [f"`{name}`"])
 
+    def label_columns(self, name: str) -> list[Column]:
+        """Return the columns whose combinations of values are the labels that a role such as absorb names."""
+        return [self.column(text, "absorb") for text in self._factors.get(name, [name])]
+
     def _combinations(self, parts: list[Factor], key: str) -> str:
         """Add a column that numbers the combinations of some factors' values, and return its name."""
         columns = [self.column(factor.text, key) for factor in parts]

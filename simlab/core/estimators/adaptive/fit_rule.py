@@ -1,14 +1,16 @@
-"""The method behind ``method.sieve.dim=fit``: in each sample, the dimension that ``simlab fit`` would take.
+"""The rule by which ``simlab fit`` chooses a sieve's dimension, and ``method.sieve.dim=fit``, which names it.
 
 1. AIC chooses among `min_dim` to `max_dim` terms, or to fewer, so that ten observations or more are left to a term.
-2. Its choice is multiplied by 1.5, and lowered again for as long as the estimation fails.
-3. The method runs as if that dimension had been given. So its instruments follow, as they do in a fit.
+2. That choice balances bias against variance. It is multiplied by 1.5, so that the bias is small beside the intervals,
+   and lowered again for as long as the estimation fails.
+3. The method runs as if that dimension had been given. So its instruments follow.
 
-`realdata/default_method.py` takes the same steps on one sample, and the tests hold the two together.
+`SieveRule` takes the first two steps, for `FitRule` and for the defaults of a fit in `realdata/default_method.py`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, partial
+from functools import partial
 from math import ceil
 from typing import Any, NoReturn
 
@@ -26,14 +28,13 @@ from ...panels import gathered
 from ...roles import Roles
 from ...sieves.basis import Sieve
 from ...variances.cluster import Cluster
+from ...within import Alike, alike, within
 from .method import _Group, _members_rngs
 
 _MAX_TERMS = 200  # of AIC's largest candidate, over all functions and their products
 _ROWS_PER_TERM = 10  # in that candidate
 _ROWS_PER_FINAL_TERM = 4  # once the dimension is raised
 _UNDERSMOOTHING = 1.5
-
-Planned = tuple[Composed, ComposedPlan]
 
 
 def with_fit_rule(method: Method) -> Method:
@@ -57,70 +58,80 @@ def at_dimension(method: Composed, **sieve_keys: Any) -> Composed:
 
 
 @dataclass(frozen=True, eq=False)
-class Dimensions:
-    """A method at the dimensions that samples of n rows allow, of which `df` are free. It keeps the plans it makes."""
+class SieveRule:
+    """The rule for one method. It keeps the plans that it makes.
 
-    method: Composed
+    Attributes
+    ----------
+    plan_with : gives the method's plan under some keys of its sieve, or refuses them.
+    least, most : the range of AIC's choice.
+    """
+
+    plan_with: Callable[..., ComposedPlan]
     roles: Roles
-    n: int
-    df: int
-    locate: Locate
-    _known: dict[int, Planned | None] = field(default_factory=dict, init=False)
+    least: int
+    most: int
+    _plans: dict[str, ComposedPlan | None] = field(default_factory=dict, init=False)
 
-    @cached_property
-    def choosing(self) -> ComposedPlan:
-        """The plan by which AIC chooses, within as much of the sieve's range as the method accepts.
-
-        The variance enters through the design effect of clusters. A fit takes that before it settles on CR3.
-        """
-        method, sieve = self.method, sieve_of(self.method)
-        cluster = method.settings()["cluster"]
-        if isinstance(cluster, Cluster) and cluster.correction == "cr3":
-            method = keys.changed(method, {"cluster": replace(cluster, correction="stata")})
+    @classmethod
+    def of(cls, method: Composed, roles: Roles, n: int, locate: Locate) -> "SieveRule":
+        """Return the rule within the range that a method's sieve states."""
+        sieve = sieve_of(method)
         least = min(max(sieve.min_dim, sieve.family.smallest(sieve)), sieve.max_dim)
-        max_terms = min(self._rows_for_sieve / _ROWS_PER_TERM, _MAX_TERMS)
-        for max_dim in range(sieve.max_dim, least, -1):
-            planned = self._planned(at_dimension(method, dim="aic", max_dim=max_dim), max_terms)
-            if planned:
-                return planned[1]
-        return at_dimension(method, dim="aic", max_dim=least).plan(self.roles, self.n, self.locate)
+        return cls(partial(_plan_with, method, roles, n, locate), method.reads(roles), least, sieve.max_dim)
 
-    @property
-    def least(self) -> int:
-        return self.choosing.fitting.model.regressors.dims[0]
+    def choosing(self, df: int) -> ComposedPlan:
+        """Return the plan by which AIC chooses, given the rows less any absorbed effects."""
+        max_terms = min((df - len(self.roles.linear)) / _ROWS_PER_TERM, _MAX_TERMS)
+        for max_dim in range(self.most, self.least, -1):
+            plan = self._plan(max_terms, dim="aic", min_dim=self.least, max_dim=max_dim)
+            if plan:
+                return plan
+        smallest = {"dim": "aic", "min_dim": self.least, "max_dim": self.least}
+        return self._plan(np.inf, **smallest) or self.plan_with(**smallest)  # which then says why not
 
-    def at(self, dim: int) -> Planned | None:
-        """Return the method and its plan at a dimension, or None if that is not allowed."""
-        if dim not in self._known:
-            max_terms = self._rows_for_sieve / _ROWS_PER_FINAL_TERM if dim > self.least else np.inf
-            self._known[dim] = self._planned(at_dimension(self.method, dim=dim), max_terms)
-        return self._known[dim]
+    def at(self, dim: int, max_terms: float = np.inf) -> ComposedPlan | None:
+        """Return the plan at a dimension, or None if that is not allowed."""
+        return self._plan(max_terms, dim=dim)
 
-    def chosen(self, batch: Batch) -> Array:
-        """Return each replication's final dimension, ``(R,)``."""
-        choices = chosen_dimension(batch, self.choosing.fitting).chosen + np.zeros(batch.count, int)
+    def chosen(self, batch: Batch) -> tuple[Array, Array]:
+        """Return each replication's choice by AIC and its final dimension, both ``(R,)``."""
+        df = within(batch, self.roles).df
+        dimension = chosen_dimension(batch, self.choosing(df).fitting)
+        choices = np.maximum(dimension.chosen, np.full(batch.count, self.least))
         dims = np.ceil(_UNDERSMOOTHING * choices).astype(int)
+        max_terms = (df - len(self.roles.linear)) / _ROWS_PER_FINAL_TERM
         for dim in range(dims.max(), choices.min(), -1):
             fails = (dims == dim) & (choices < dim)
-            planned = self.at(dim) if fails.any() else None
-            if planned:
-                problems = estimated(_part(batch, self.roles, fails.copy()), planned[1].fitting).problems
+            plan = self.at(dim, max_terms) if fails.any() else None
+            if plan:
+                problems = estimated(_part(batch, self.roles, fails.copy()), plan.fitting).problems
                 fails[fails] = np.any(list(problems.values()), 0)
             dims -= fails
-        return dims
+        return choices, dims
 
-    @property
-    def _rows_for_sieve(self) -> int:
-        return self.df - len(self.roles.linear)
-
-    def _planned(self, method: Composed, max_terms: float) -> Planned | None:
-        """Return a method with its plan, or None if it is refused or its sieves have too many terms."""
-        try:
-            plan = method.plan(self.roles, self.n, self.locate)
-        except SimlabError:
+    def _plan(self, max_terms: float, **sieve_keys: Any) -> ComposedPlan | None:
+        """Return the plan under some keys, or None if they are refused or give the sieves too many terms."""
+        name = repr(sieve_keys)
+        if name not in self._plans:
+            try:
+                self._plans[name] = self.plan_with(**sieve_keys)
+            except SimlabError:
+                self._plans[name] = None
+        plan = self._plans[name]
+        if plan is None:
             return None
         regressors = plan.fitting.model.regressors
-        return (method, plan) if regressors.size - len(regressors.design.linear) <= max_terms else None
+        terms = regressors.size - len(regressors.design.linear)
+        return plan if terms <= max_terms or regressors.dim <= self.least else None
+
+
+def _plan_with(method: Composed, roles: Roles, n: int, locate: Locate, **sieve_keys: Any) -> ComposedPlan:
+    """The variance enters AIC through the design effect of clusters. A fit takes that before it settles on CR3."""
+    cluster = method.settings()["cluster"]
+    if sieve_keys["dim"] == "aic" and isinstance(cluster, Cluster) and cluster.correction == "cr3":
+        method = keys.changed(method, {"cluster": replace(cluster, correction="stata")})
+    return at_dimension(method, **sieve_keys).plan(roles, n, locate)
 
 
 def _part(batch: Batch, roles: Roles, members: Array) -> Batch:
@@ -133,11 +144,12 @@ def _part(batch: Batch, roles: Roles, members: Array) -> Batch:
 class FitRulePlan(Plan):
     """The plan at the least dimension, with the means to choose and plan any other."""
 
-    dimensions: Dimensions
+    rule: SieveRule
+    choosing: ComposedPlan
 
     @property
     def key(self) -> str:
-        return self.dimensions.choosing.key
+        return self.choosing.key
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -150,38 +162,48 @@ class FitRule(Method):
     def reads(self, roles: Roles) -> Roles:
         return self.method.reads(roles)
 
+    def check_rows(self, roles: Roles) -> None:
+        self.method.check_rows(roles)
+
     def plan(self, roles: Roles, n: int, locate: Locate) -> FitRulePlan:
-        dimensions = Dimensions(self.method, self.reads(roles), n, n, locate)
-        choosing = dimensions.choosing
-        smallest = at_dimension(self.method, dim=dimensions.least).plan(roles, n, locate)
+        rule = SieveRule.of(self.method, roles, n, locate)
+        choosing = rule.choosing(n)
+        smallest = rule.plan_with(dim=rule.least)
         entries: dict[str, Any] = {entry.name: getattr(smallest, entry.name) for entry in fields(Plan)}
         entries.update(
             footprint={name: ceil(_UNDERSMOOTHING * rows) for name, rows in choosing.footprint.items()},
             effort=choosing.effort,
         )
-        return FitRulePlan(**entries, dimensions=dimensions)
+        return FitRulePlan(**entries, rule=rule, choosing=choosing)
 
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
-        assert isinstance(plan, FitRulePlan)
-        groups = _groups(batch, self, plan)
+        groups = self.groups(batch, plan)
         return gathered([(x.members, x.method.run(x.batch, x.plan, nulls)) for x in groups])
 
     def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
-        raise SimlabError(
-            "method.sieve.dim=fit is for studies; a fit follows that rule without any method.sieve key"
-        )
+        (group,) = self.groups(batch, plan)
+        return group.method.diagnostics(group.batch, group.plan)
+
+    def groups(self, batch: Batch, plan: Plan) -> list[_Group]:
+        """Return the replications grouped by their final dimension. No null changes that."""
+        assert isinstance(plan, FitRulePlan)
+        return _groups(batch, self, plan)
 
 
 @shared
 def _groups(batch: Batch, method: FitRule, plan: FitRulePlan) -> list[_Group]:
-    """Return the replications grouped by their final dimension. No null changes that."""
-    dims = plan.dimensions.chosen(batch)
+    dims = np.empty(batch.count, int)
+    for part in alike(batch, plan.roles) or [Alike(np.ones(batch.count, bool), batch)]:
+        _, dims[part.members] = plan.rule.chosen(part.batch)
     groups = []
     for dim in np.unique(dims).tolist():
-        planned = plan.dimensions.at(dim)
-        if not planned:
+        at_dim = plan.rule.at(dim)
+        if not at_dim:
             raise SimlabError(f"the method refuses AIC's choice of {dim}; give method.sieve.dim as a number")
-        groups.append(_Group(dims == dim, _part(batch, plan.roles, dims == dim), *planned))
+        members = dims == dim
+        groups.append(
+            _Group(members, _part(batch, plan.roles, members), at_dimension(method.method, dim=dim), at_dim)
+        )
     return groups
 
 
