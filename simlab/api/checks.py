@@ -34,7 +34,8 @@ _DGP_HEADER = """\
 #   simlab run dgp={name} dgp.n={half},{n},{double}{permission}
 #
 # resample.fit repeats the fit, and gives each row's variables with its error. The equations may also use the
-# vector of the linear regressors, and each fitted function. Without resample.content, changed data are accepted.
+# vector of the linear regressors, each fitted function, and any absorbed effects. Without resample.content, changed
+# data are accepted.
 
 """
 
@@ -68,6 +69,8 @@ def check_world(
     with recorded_warnings() as warnings, at_hand(build(Resample, resample, FILE), world):
         planned = plan_study(tree, given, access, {key: _listed(values) for key, values in sweep.items()})
     planned.manifest.study["check"] = world.description
+    is_fits_method = not any(head(key) == "method" for key in (*given, *sweep))
+    planned.manifest.study["bias_may_be_noise"] = world.may_be_noise and is_fits_method
     return _execute(replace(planned, name=f"check-{Path(source).stem}"), warnings, show)
 
 

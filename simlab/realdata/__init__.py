@@ -11,5 +11,6 @@
 6. `report` prints the summary and writes the files.
 
 Afterwards `prediction` gives predictions, residuals and the covariance. For a check, `world` makes a DGP like the
-data, and `record` writes and reads the file by which a fit's folder names them.
+data, `curvature` looks for a bend that it would hide, and `record` writes and reads the file by which a fit's folder
+names the data.
 """

@@ -2,7 +2,8 @@
 
 The truth
     It is the richer of the fit itself and the unpenalised fit at AIC's dimension, by the trace of the hat matrix.
-    With the fit itself a line would always pass, and with a much richer one noise would pass for bias.
+    With the fit itself a line would always pass, and with a much richer one noise would pass for bias. The jumps
+    of a piecewise fit are its sieve's and not the data's, so a cubic spline at AIC's dimension takes its place.
 The errors
     Each row keeps its own residual from that truth, so skew, heteroskedasticity and endogeneity carry over. The
     residuals are purged of the instruments' terms, those of AIC's largest candidate included, so that the moments
@@ -42,6 +43,7 @@ from ..core.numerics.effects import is_nested, level_codes
 from ..core.numerics.linalg import span
 from ..core.roles import Roles
 from ..core.sieves.additive import Functions
+from ..core.sieves.basis import Sieve
 from ..core.traits import CLUSTERED, INDEPENDENT
 from ..core.within import absorbed, row_weights, within
 from ..dgp.fitted_rows import FittedRows
@@ -49,6 +51,7 @@ from ..errors import SimlabError
 from ..expressions import Function
 from ..fields import Array
 from ..settings import flatten, plain
+from .curvature import bends
 from .default_method import MAX_DIM, MIN_DIM
 from .estimation import ROW, Fitted
 from .prediction import decomposed, in_one_step
@@ -57,6 +60,7 @@ Config = dict[str, Any]
 
 _ROWS_PER_PURGED_TERM = 4
 _FEWEST_CLUSTERS = 5
+_FEW_CLUSTERS = 30
 _LOST_DEPENDENCE = 0.1  # the share of a long-run variance that the joints between blocks may cost
 _POINTS_AT_ONCE = 1 << 14
 _FIT_ITSELF = "The truth is the fit itself."
@@ -64,11 +68,15 @@ _FIT_ITSELF = "The truth is the fit itself."
 
 @dataclass(frozen=True)
 class World:
-    """A DGP's `config` without its key `resample`, the `rows` which that key gives, and a `description` in words."""
+    """A DGP's `config` without its key `resample`, the `rows` which that key gives, and a `description` in words.
+
+    `may_be_noise` says that the truth is richer than the fit by AIC, but not by BIC.
+    """
 
     config: Config
     rows: FittedRows
     description: str
+    may_be_noise: bool
 
 
 @dataclass(frozen=True)
@@ -79,6 +87,7 @@ class _Truth:
     estimate: Estimate
     terms: Array
     description: str = _FIT_ITSELF
+    may_be_noise: bool = False
 
 
 def world_of(fitted: Fitted) -> World:
@@ -100,7 +109,8 @@ def world_of(fitted: Fitted) -> World:
     landmarks.pop(names[str(roles.outcome)], None)
     rows = FittedRows((), np.empty(0), "", fitted.content, landmarks=landmarks)
     if roles.written:
-        config, description = _written_config(plan, estimate), _FIT_ITSELF
+        truth = _Truth(plan, estimate, np.empty((0, batch.n)))
+        config = _written_config(plan, estimate)
     else:
         with np.errstate(all="ignore"):
             truth = _truth(method, plan, batch)
@@ -114,36 +124,49 @@ def world_of(fitted: Fitted) -> World:
             variables[str(rows.effects)] = effects
         rows = replace(rows, error=error, quantile=plan.quantile, smoothing=smoothing)
         config, rows = _regression_config(truth.plan, truth.estimate, names, rows)
-        description = truth.description
-        if _has_default_sieve(fitted):
-            description += (
-                " Its terms beyond AIC's are partly noise, which a band finds harder than a smooth truth."
-            )
+    label = names.label(roles.cluster) if roles.cluster else ""
     config["roles"] |= _given(
-        absorb=names.all(roles.absorb), weights=names[roles.weights or ""], time=names[roles.time or ""]
+        absorb=names.all(roles.absorb),
+        weights=names[roles.weights or ""],
+        time=names[roles.time or ""],
+        cluster=label,
     )
     config["method"] = _method_config(fitted)
 
     # How they are drawn.
     order = _order(fitted, data, units)
-    variables = {name: values[order] for name, values in variables.items()}
-    drawn = "single rows"
+    groups = np.argsort(
+        order
+    )  # of rows that may depend on each other: so far, each row's place in that order
+    ordered = {name: values[order] for name, values in variables.items()}
     if units:
         starts = _starts(data[units][order])
         nested = [names[name] for name in roles.absorb if is_nested(level_codes(data[name]), data[units])]
-        variables |= {name: _counted_within(variables[name], starts) for name in nested}
-        if roles.cluster:
-            label = config["roles"]["cluster"] = names.label(units)
-            variables[label] = np.zeros(batch.n)
-            nested.append(label)
-        rows = replace(rows, starts=starts, nested=tuple(dict.fromkeys(nested)))
-        drawn = f"whole clusters of {units}"
+        labels = {name: _counted_within(ordered[name], starts) for name in nested}
+        labels |= {label: np.zeros(batch.n)} if label else {}
+        ordered |= labels
+        rows = replace(rows, starts=starts, nested=tuple(labels))
+        groups = level_codes(data[units])
     elif is_time_series:
-        series = variables[rows.error] if rows.error else _scores(estimate)[:, order]
-        rows = replace(rows, block=_block_length(series))
-        drawn = "blocks of time"
-    rows = replace(rows, names=tuple(variables), values=np.array(list(variables.values())))
-    return World(config, rows, f"Samples draw {drawn}. {description}")
+        block = _block_length(ordered[rows.error] if rows.error else _scores(estimate)[:, order])
+        rows = replace(rows, block=block)
+        groups //= block
+    rows = replace(rows, names=tuple(ordered), values=np.array(list(ordered.values())))
+
+    sentences = [_how_drawn(rows, units), truth.description]
+    if _has_default_sieve(fitted):
+        sentences.append(
+            "Its terms beyond AIC's are partly noise, which a band finds harder than a smooth truth."
+        )
+    if rows.error and plan.quantile is None and not roles.instruments:
+        linear = {name: data[name] for name in roles.linear}
+        curved = bends(within(batch, roles), linear, truth.terms, variables[rows.error], groups)
+        if curved:
+            sentences.append(
+                f"The outcome bends in {' and '.join(curved)}, so the true coefficients are only those of the best "
+                "linear fit; nonparametric= would follow the bend."
+            )
+    return World(config, rows, " ".join(sentences), truth.may_be_noise)
 
 
 def _model_variables(roles: Roles) -> tuple[str, ...]:
@@ -184,6 +207,10 @@ def _truth(method: Composed, plan: ComposedPlan, batch: Batch) -> _Truth:
     sieve, locate = sieve_of(method), plan.fitting.model.locate
     df = within(batch, plan.roles).df
     unpenalised = keys.changed(method, {"penalty": 0.0, "ridge": 0.0, "bias_correction": "none"})
+    has_jumps = sieve.family.jumps or sieve.degree == 0 or plan.fitting.model.correction == "plug_in"
+    if has_jumps:
+        sieve = Sieve("spline", knots="quantile")
+        unpenalised = keys.changed(unpenalised, {"sieve": sieve})
     widest = at_dimension(unpenalised, min_dim=2, max_dim=sieve.max_dim if sieve.family.nested else MAX_DIM)
     try:
         choosing = SieveRule.of(widest, plan.roles, batch.n, locate).choosing(df).fitting
@@ -196,15 +223,19 @@ def _truth(method: Composed, plan: ComposedPlan, batch: Batch) -> _Truth:
 
     at_aic = estimated(batch, aic_plan.fitting)
     has_failed = any(failed.any() for failed in at_aic.problems.values())
-    if not has_failed and _effective_terms(at_aic) > _effective_terms(estimate) + 0.5:
-        description = f"The truth is the richer fit at AIC's dimension, {aic_dim}."
-        bic_dimension = chosen_dimension(batch, replace(choosing, rule=RULES["bic"]))
-        at_bic = choosing.estimator.solve(batch, bic_dimension)
-        if _effective_terms(at_bic) <= _effective_terms(estimate) + 0.5:
+    if not has_failed and (has_jumps or _effective_terms(at_aic) > _effective_terms(estimate) + 0.5):
+        at_bic = choosing.estimator.solve(
+            batch, chosen_dimension(batch, replace(choosing, rule=RULES["bic"]))
+        )
+        may_be_noise = not has_jumps and _effective_terms(at_bic) <= _effective_terms(estimate) + 0.5
+        kind = "a cubic spline" if has_jumps else "the richer fit"
+        description = f"The truth is {kind} at AIC's dimension, {aic_dim}."
+        if may_be_noise:
             description += (
                 " BIC asks for no more terms than the fit has, so a bias here may be the data's noise."
             )
-        truth = _Truth(aic_plan, at_aic, np.concatenate([truth.terms, _instruments(at_aic)]), description)
+        terms = np.concatenate([truth.terms, _instruments(at_aic)])
+        truth = _Truth(aic_plan, at_aic, terms, description, may_be_noise)
 
     largest = choosing.estimator.solve(batch, Dimension(choosing.model.regressors.dim))
     terms = np.concatenate([truth.terms, _instruments(largest)])
@@ -299,6 +330,14 @@ class _FittedFunction:
 
 
 # How the rows are drawn
+
+
+def _how_drawn(rows: FittedRows, units: str | None) -> str:
+    if rows.starts is None:
+        return "Samples draw blocks of time." if rows.block else "Samples draw single rows."
+    count = len(rows.starts) - 1
+    caveat = " So few give only a rough picture of their law." if count < _FEW_CLUSTERS else ""
+    return f"Samples draw whole clusters of {units}, from the {count:,} in the data.{caveat}"
 
 
 def _is_time_series(fitted: Fitted) -> bool:

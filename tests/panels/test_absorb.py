@@ -142,20 +142,24 @@ def test_wage_panel_equals_pyfixest(absorb, weights):
     from linearmodels.datasets import wage_panel
 
     data = wage_panel.load().sample(frac=0.4, random_state=1)  # which leaves singletons
-    effects = " + ".join(absorb)
-    for formula, roles in [
-        (f"lwage ~ union + married | {effects}", {}),
-        (f"lwage ~ married | {effects} | union ~ expersq", {"instruments": ["expersq", "married"]}),
-    ]:
-        for variance, vcov in [("classical", "iid"), ("hc1", "hetero"), ("cluster", {"CRV1": "nr"})]:
+    names = ["union", "married"]
+    for variance, vcov in [("classical", "iid"), ("hc1", "hetero"), ("cluster", {"CRV1": "nr"})]:
+        # Which of several sets pyfixest 0.60 takes to be nested changes with Python's hash seed, so it gets one.
+        dummies = "".join(f" + C({name})" for name in absorb[1:])
+        for formula, roles in [
+            (f"lwage ~ union + married{dummies} | {absorb[0]}", {}),
+            (
+                f"lwage ~ married{dummies} | {absorb[0]} | union ~ expersq",
+                {"instruments": ["expersq", "married"]},
+            ),
+        ]:
             peer = pyfixest.feols(formula, data, vcov=vcov, weights=weights, fixef_tol=1e-12)
-            names = ["union", "married"]
-            common = {
+            roles |= {
                 "absorb": absorb,
                 "weights": weights,
                 "cluster": "nr" if variance == "cluster" else None,
             }
-            fitted = fit(data, None, {"variance": variance}, outcome="lwage", linear=names, **roles, **common)
+            fitted = fit(data, None, {"variance": variance}, outcome="lwage", linear=names, **roles)
             assert_allclose(numbers(fitted, names), np.c_[peer.coef()[names], peer.se()[names]], rtol=1e-6)
 
 

@@ -39,6 +39,49 @@ def test_a_line_through_a_curve_misses_for_its_bias():
     assert [line.split("%")[-1].strip() for line in lines] == 2 * ["covers too rarely: bias"] + 2 * ["covers"]
 
 
+@pytest.mark.parametrize("keys", [{}, {"absorb": "firm", "weights": "exp(w / 2)"}, {"time": "t"}])
+def test_a_bend_in_a_linear_regressor_is_named(keys):
+    data = frame(900).eval("y = x**2 + z + (1 + z**2) * u / 4").assign(firm=np.arange(900) // 5, t=range(900))
+    for linear, bent in ((["x", "z"], ["x,"]), (["x", "x**2", "z"], [])):
+        words = str(simlab.fit(data, outcome="y", linear=linear, **keys).check(reps=2, **QUIET)).split()
+        assert [words[j + 2] for j, word in enumerate(words) if word == "bends"] == bent
+
+
+def test_a_right_model_is_seldom_blamed_for_the_noise_that_aic_follows():
+    def found(seed):
+        settings = {"method.sieve.dim": 3} | NO_CURVE
+        fitted = simlab.fit(
+            frame(seed=seed).eval("y = x**2 + u"), outcome="y", nonparametric="x", settings=settings
+        )
+        return verdict(fitted.check(reps=100, **QUIET), "functional").split("%")[1].strip()
+
+    verdicts = [found(seed) for seed in range(12)]
+    assert "unclear: a bias that may be the data's noise" in verdicts
+    assert sum("rarely" in text for text in verdicts) <= 2 and verdicts.count("covers") >= 6
+
+
+def test_weak_instruments_never_pass():
+    instruments = [f"z{j}" for j in range(1, 11)]
+    dgp = {
+        "draw": {"z": "normal(size=10)", "u": "normal()", "d": "sum(z) / 50 + u + normal() / 2", "y": "d + u"}
+    }
+    for seed in range(4):
+        fitted = simlab.fit(simlab.sample(dgp, seed=seed), outcome="y", linear="d", instruments=instruments)
+        assert "weak instruments" in verdict(fitted.check(reps=100, **QUIET), "d ")
+    robust = fitted.check(reps=100, settings={"method.intervals": "anderson_rubin"}, **QUIET)
+    assert "covers; " in verdict(robust, "d ") and "sets are unbounded" in verdict(robust, "d ")
+
+
+@pytest.mark.parametrize(
+    "keys", [{"sieve.kind": "piecewise"}, {"sieve.kind": "spline", "bias_correction": "plug_in"}]
+)
+def test_the_jumps_of_a_sieve_are_not_the_truths(keys):
+    keys |= {"sieve.degree": 1, "sieve.dim": 8, "functional.kind": "average_derivative"}
+    settings = {f"method.{key}": value for key, value in keys.items()}
+    fitted = simlab.fit(frame().eval("y = x + u / 4"), outcome="y", nonparametric="x", settings=settings)
+    assert_rate(fitted.check(reps=100, **QUIET), "coverage_0.95", 0.95, "functional")
+
+
 def test_heteroskedasticity_is_kept():
     fitted = simlab.fit(
         frame(600).eval("y = z + z**2 * u"),

@@ -4,6 +4,10 @@ A coverage is off if the exact two-sided binomial test rejects at 5%, divided by
 `causes.split_miss` then names the cause for a number. A band's miss is put down to bias if the bands would make
 up half of it once they were moved by the curves' median error.
 
+Two findings are called unclear, as the data's own noise may have made them. One is a bias against a truth that AIC
+prefers to the fit, but BIC does not. The other is a Wald interval that covers under weak instruments: the world takes
+the noise of the first stage for strength, and the residuals of a biased fit understate the endogeneity.
+
 Bias and standard errors are medians, since an IV estimate may have no mean.
 """
 
@@ -14,8 +18,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ...core.method import DIAGNOSTIC
 from .. import measures
-from ..causes import split_miss
+from ..causes import BIAS, split_miss
 from ..document import Listing
 from ..replications import Target
 from ..summary import Sweep
@@ -25,6 +30,7 @@ _HEADER = ("target", "true value", "median bias", "median se", "coverage", "verd
 _FEW_REPLICATIONS = 200
 _LINES_IN_TERMINAL = 60
 _COVERS = "covers"
+_WEAK = 11  # the customary first-stage F of 10, and the 1 that drawing the rows again adds to it
 _WASTEFUL = 0.25  # of the nominal share of misses: only fewer are worth a remark
 
 
@@ -41,6 +47,7 @@ class _Verdict(NamedTuple):
 
 def verdict_listing(sweep: Sweep) -> Listing:
     """Return a row for each cell and each of its targets that has intervals or a band."""
+    may_be_noise = sweep.manifest.study.get("bias_may_be_noise", False)
     rows = []
     for cell in sweep.cells:
         replications = sweep.read(cell)
@@ -53,7 +60,7 @@ def verdict_listing(sweep: Sweep) -> Listing:
             is_functional = (
                 not meaning.startswith("coef") and meaning != target.name and target.has("estimate")
             )
-            verdict = _verdict(target, len(targets))
+            verdict = _verdict(target, len(targets), may_be_noise)
             name = f"{target.name}: {meaning}" if is_functional else verdict.target
             rows.append([*cell.labels.values(), name, *verdict[1:]])
     return Listing([*sweep.keys, *_HEADER], rows)
@@ -101,7 +108,7 @@ def _statistic(target: Target) -> str | None:
     return next((name for name in coverages if name in names), None)
 
 
-def _verdict(target: Target, target_count: int) -> _Verdict:
+def _verdict(target: Target, target_count: int, may_be_noise: bool) -> _Verdict:
     statistic = str(_statistic(target))
     is_number = target.has("estimate")
     name = target.name if is_number else f"{target.name}: {statistic.partition('_')[0]} band"
@@ -123,11 +130,27 @@ def _verdict(target: Target, target_count: int) -> _Verdict:
     verdict = f"{_COVERS} too {side}" if side else _COVERS
     if side and cause:
         verdict += f": {cause}"
+    if side == "rarely" and cause == BIAS and may_be_noise:
+        verdict = "unclear: a bias that may be the data's noise"
+    if _has_weak_instruments(usable) and not usable.has("gap1_low"):  # whose sets allow for them
+        verdict = (
+            f"{verdict}, from weak instruments"
+            if side
+            else "unclear: weak instruments, to which a check is kind"
+        )
+    unbounded = measures.share_unbounded(usable).value if usable.has("gap1_low") and not usable.side else 0
+    if unbounded >= 0.01:
+        verdict += f"; {unbounded:.0%} of the sets are unbounded"
     if used < 0.99 * len(target.ok):
         verdict += f"; {1 - used / len(target.ok):.0%} of the samples give no interval"
     return _Verdict(
         name, truth, f"{bias:.2g}", "" if np.isnan(se) else f"{se:.2g}", f"{coverage:.1%}", verdict
     )
+
+
+def _has_weak_instruments(target: Target) -> bool:
+    names = (f"{DIAGNOSTIC}first_stage_f", f"{DIAGNOSTIC}joint_strength")
+    return any(np.median(target[name]) < _WEAK for name in names if name in target.fields)
 
 
 def _side(coverage: float, count: int, level: float, target_count: int) -> str:
@@ -152,5 +175,5 @@ def _of_curve(target: Target, statistic: str, coverage: float) -> tuple[float, f
             if name in target.fields
         }
         unbiased = measures.compute(replace(target, fields={**target.fields, **moved}), statistic).value
-        cause = "bias" if 2 * unbiased > coverage + target.level else "a band that is too narrow"
+        cause = BIAS if 2 * unbiased > coverage + target.level else "a band that is too narrow"
     return biases[worst], errors[worst], cause
