@@ -8,16 +8,20 @@ give the coverage::
 
 The causes are then taken away one after another.
 
-==================  =================================================================
+==================  =======================================================================
 Sieve bias          The coverage of the pseudo-true value, less that of the true one
 Finite-sample bias  C(0, s) - C(m, s)
-Standard error      C(0, 1) - C(0, s), where C(0, 1) is the nominal level
-Non-normality       C(m, s), less the coverage of the pseudo-true value
-==================  =================================================================
+Standard error      C(0, 1) - C(0, r), where C(0, 1) is the nominal level
+Non-normality       C(0, r) - C(0, s) + C(m, s), less the coverage of the pseudo-true value
+==================  =======================================================================
+
+Skew or a weak instrument tie the standard error to the estimate, which spreads t although the standard error has the
+right size. That is non-normality. So r is the middle one of 1, s, and the estimates' standard deviation over the root
+mean square of their standard errors.
 
 Two biases of one sign cost more together than apart, and share that excess equally. Without a pseudo-true value, t
-is measured from the true one, and the bias is one part. Quantiles serve in the place of moments, which an IV
-estimate may not have.
+is measured from the true one, and the bias is one part. Quantiles serve for m and s, as an IV estimate may have no
+moments. An Anderson-Rubin set rests on no t ratio, so its miss has no parts.
 """
 
 from collections.abc import Callable, Sequence
@@ -30,7 +34,7 @@ from scipy import special
 from ..core.numerics.laws import Statistic
 from ..fields import Array
 from .measures import coverage, measure
-from .montecarlo import Measure, median, quantile
+from .montecarlo import Measure, mean, median, quantile, variance
 from .replications import Target
 
 SIEVE_BIAS = "sieve bias"
@@ -42,6 +46,7 @@ NON_NORMALITY = "non-normality"
 _FEWEST_REPLICATIONS = 20
 _ONE_SD = float(special.ndtr(1))  # the share of a normal law that lies below one standard deviation
 _FAR = 40.0  # a t ratio beyond which all are alike
+_TAME = 0.95  # the share of the standard errors that are not wild
 _STEP = 1e-5  # of a central difference, in standard errors
 
 
@@ -94,9 +99,9 @@ class Miss:
 
     @property
     def largest(self) -> str:
-        """The name of the part that does most to move the coverage to the side on which it lies."""
+        """The name of the part that does most to move the coverage to the side on which it lies, if any."""
         side = 1 if self.coverage.value <= self.level else -1
-        return max(self.parts, key=lambda name: side * self.parts[name].value)
+        return max(self.parts, key=lambda name: side * self.parts[name].value, default="")
 
     @property
     def cause(self) -> str:
@@ -117,6 +122,9 @@ def split_miss(target: Target, pseudo_true: Sequence[float] | None = None) -> Mi
     target = target.having("estimate", "interval")
     if len(target["estimate"]) < _FEWEST_REPLICATIONS:
         return None
+    covered = _without_influence(coverage(target, target.level))
+    if target.has("gap1_low"):
+        return Miss(target.level, covered, {})
     value, error = pseudo_true or (None, 0.0)
     with np.errstate(all="ignore"):
         parts = _parts(target, value)
@@ -125,7 +133,7 @@ def split_miss(target: Target, pseudo_true: Sequence[float] | None = None) -> Mi
             for name, part in parts.items():
                 parts[name] = replace(part, census_error=(above[name].value - below[name].value) / 2)
     kept = {name: _without_influence(part) for name, part in parts.items()}
-    return Miss(target.level, _without_influence(coverage(target, target.level)), kept)
+    return Miss(target.level, covered, kept)
 
 
 def _without_influence(result: Measure) -> Measure:
@@ -148,6 +156,9 @@ def _parts(target: Target, pseudo_true: float | None) -> dict[str, Measure]:
     m = median(t)
     s = (quantile(t, _ONE_SD) - quantile(t, 1 - _ONE_SD)) * 0.5
     s = replace(s, value=max(s.value, 2 * _STEP))  # it is zero if most intervals are unbounded
+    r, ratio = s, _sd_over_se(target, centre)
+    if np.isfinite(ratio.mcse):
+        _, r, _ = sorted([s.transformed(1.0, 0), s, ratio], key=lambda spread: spread.value)
 
     def normal_coverage(m: float, s: float) -> float:
         return special.ndtr((highest - m) / s) - special.ndtr((lowest - m) / s)
@@ -155,9 +166,10 @@ def _parts(target: Target, pseudo_true: float | None) -> dict[str, Measure]:
     unbiased = _smooth(normal_coverage, m * 0, s)
     biased = _smooth(normal_coverage, m, s)
     of_centre = coverage_of(target, centre, level)
+    rescaled = _smooth(normal_coverage, m * 0, r)
     others = {
-        STANDARD_ERROR: unbiased.transformed(level - unbiased.value, -1),
-        NON_NORMALITY: biased - of_centre,
+        STANDARD_ERROR: rescaled.transformed(level - rescaled.value, -1),
+        NON_NORMALITY: rescaled - unbiased + biased - of_centre,
     }
     if pseudo_true is None:
         return {BIAS: unbiased - biased, **others}
@@ -180,24 +192,35 @@ def _accepted(target: Target) -> tuple[float, float]:
     return (-np.inf if has_low and not has_high else -z), (np.inf if has_high and not has_low else z)
 
 
-def _t_ratios(target: Target, centre: float) -> Array:
-    """Return the estimates' distances from a value, ``(R,)``, on the scale on which they should be standard normal.
-
-    An interval that inverts another test than Wald's has its own standard error: its reach towards the value, over z.
-    """
+def _standard_errors(target: Target, centre: float) -> Array:
+    """Return the standard errors, ``(R,)``. For an interval that is not Wald's, it is the reach towards a value, over z."""
+    if not target.has("low"):
+        return target["se"]
     estimate = target["estimate"]
-    errors = estimate - centre
-    if target.has("low"):
-        lowest, highest = _accepted(target)
-        down, up = estimate - target["low"], target["high"] - estimate
-        faces_down = np.isinf(lowest) | ((errors > 0) & np.isfinite(highest))
-        t = errors * min(highest, -lowest) / np.maximum(np.where(faces_down, down, up), 0)
-    else:
-        t = errors / target["se"]
-        if target.has("terms"):  # the normal t that has the same p-value
-            pvalues = Statistic(t, terms=target["terms"], kernel=target.kernel).pvalues()
-            t = -np.sign(t) * special.ndtri(pvalues / 2)
+    lowest, highest = _accepted(target)
+    faces_down = np.isinf(lowest) | ((estimate > centre) & np.isfinite(highest))
+    reach = np.where(faces_down, estimate - target["low"], target["high"] - estimate)
+    return np.maximum(reach, 0) / min(highest, -lowest)
+
+
+def _t_ratios(target: Target, centre: float) -> Array:
+    """Return the estimates' distances from a value, ``(R,)``, on the scale on which they should be standard normal."""
+    t = (target["estimate"] - centre) / _standard_errors(target, centre)
+    if target.has("terms") and not target.has("low"):  # the normal t that has the same p-value
+        pvalues = Statistic(t, terms=target["terms"], kernel=target.kernel).pvalues()
+        t = -np.sign(t) * special.ndtri(pvalues / 2)
     return np.clip(np.nan_to_num(t), -_FAR, _FAR)
+
+
+def _sd_over_se(target: Target, centre: float) -> Measure:
+    """Return the estimates' standard deviation over the root mean square of their standard errors.
+
+    A replication with a wild standard error is scaled down, since one alone could decide both.
+    """
+    se = _standard_errors(target, centre)
+    most = np.quantile(se, _TAME)
+    deviations = (target["estimate"] - np.median(target["estimate"])) * np.where(se > most, most / se, 1)
+    return (variance(deviations) / mean(np.minimum(se, most) ** 2)).sqrt()
 
 
 def _smooth(function: Callable[[float, float], float], a: Measure, b: Measure) -> Measure:

@@ -36,6 +36,9 @@ class Record:
         The standard errors of those true values that come from a census.
     format
         The format of the simlab that last ran the cell. Format 1 did not record it.
+    is_series, clusters, unclustered
+        Whether the rows that the method sees are one time series; the variables by which it would cluster them; and
+        any others whose groups share draws that it does not absorb.
     limits
         What the method converges to, if the study is explained: a target's ``pseudo_true`` value, ``sieve_bias``
         and ``asymptotic_sd``, and the ``ill_posedness``.
@@ -51,6 +54,9 @@ class Record:
     curves: dict[str, dict[str, Any]]
     truth_errors: dict[str, float] = field(default_factory=dict)
     format: int = 1
+    is_series: bool = False
+    clusters: list[str] = field(default_factory=list)
+    unclustered: list[str] = field(default_factory=list)
     limits: Limits = field(default_factory=dict)
     unexplained: str = ""
 

@@ -17,7 +17,9 @@ from ..core.estimators.choice import needs_independence, with_default_variance
 from ..core.method import Method, Plan, idle_settings, unused_roles
 from ..core.roles import Roles
 from ..core.within import panel_units
+from ..dgp.equations import is_hidden
 from ..dgp.population import Population
+from ..dgp.process import Process
 from ..dgp.vectors import entry_names
 from ..errors import SimlabError, unknown
 from ..fields import Named
@@ -80,6 +82,7 @@ class CellMaker:
         curves = _reported_curves(plan, self._truths)
         self._curves = plain(curves)
         self._curve_type = np.float32 if _fit_single_precision(curves, population, plan) else np.float64
+        self._is_series, self._unclustered = _dependence(process, plan.roles)
         self._configs = {"dgp": dgp_config, "method": plain(method, describe=describe)}
 
     def make(self, hypotheses: Hypotheses, users_keys: Collection[str]) -> tuple[Cell, Record]:
@@ -135,6 +138,9 @@ class CellMaker:
             curves=self._curves,
             truth_errors=truths.errors,
             format=FORMAT,
+            is_series=self._is_series,
+            clusters=list(self._plan.roles.clusters),
+            unclustered=self._unclustered,
         )
         return cell, record
 
@@ -193,6 +199,16 @@ def _with_suitable_variance(method: Method, population: Population) -> tuple[Met
         units = panel_units(roles.absorb, lambda name: population.landmarks(name).levels)
         roles = replace(roles, cluster=units)
     return with_default_variance(method, roles, process.n, dependence.serial), roles, []
+
+
+def _dependence(process: Process, roles: Roles) -> tuple[bool, list[str]]:
+    """Tell whether the variables in some roles are a time series, and name the groups that the roles overlook."""
+    dependence = process.dependence(replace(roles, cluster=None, second_cluster=None).variables)
+    unabsorbed = [name for name in dependence.shared if name not in roles.absorb]
+    groupings = dict.fromkeys([*dependence.groups, *unabsorbed])
+    return dependence.serial, [
+        name for name in groupings if name not in roles.clusters and not is_hidden(name)
+    ]
 
 
 def _without_intercept(plan: Plan, method: Method) -> Plan:

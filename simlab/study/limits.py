@@ -102,11 +102,11 @@ def with_limits(cells: Sequence[Cell], records: Mapping[str, Record], progress: 
 def _obstacle(cell: Cell) -> str:
     """Say why a cell can have no limits, or return an empty string."""
     method, plan = cell.method, cell.plan
-    if method.name not in SERVED or not isinstance(plan, ComposedPlan):
+    if method.name not in SERVED:
         return f"explain serves {', '.join(SERVED)}, and not {method.name}"
-    settings = method.settings()
-    if plan.fitting.rule:
+    if not isinstance(plan, ComposedPlan) or plan.fitting.rule:
         return "the data choose the dimension; give method.sieve.dim a number"
+    settings = method.settings()
     if plan.written:
         return "a network has no single limit; use a sieve such as a spline"
     for key, usual in {"shape": None, "variation": 0, "profile": False, "smoother": "series"}.items():

@@ -66,6 +66,16 @@ def test_a_right_t_law_leaves_nothing_to_explain():
     assert all(abs(part.value) < 4 * part.mcse + 1e-4 for part in miss.parts.values())
 
 
+def test_a_right_fixed_b_law_leaves_nothing_to_explain():
+    """Bartlett's variance with the bandwidth n is twice the mean square of the partial sums, over n."""
+    samples = np.random.default_rng(3).standard_normal((REPS, 200))
+    sums = (samples - samples.mean(-1, keepdims=True)).cumsum(-1)
+    replications = target(samples.mean(-1), se=np.sqrt(2 * (sums**2).mean(-1)) / 200, terms=1.5)
+    replications.record.config["method"] |= {"critical": "fixed_b", "kernel": {"kind": "bartlett"}}
+    miss = split_miss(replications)
+    assert all(abs(part.value) < 4 * part.mcse + 1e-4 for part in miss.parts.values())
+
+
 def test_the_larger_of_two_biases_is_named():
     replications = target(NORMAL + 1.8, se=1.0)
     assert split_miss(replications, (0.6, 0)).cause == "finite-sample bias"

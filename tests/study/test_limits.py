@@ -3,6 +3,7 @@
 from math import hypot, pi, sqrt
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -144,24 +145,141 @@ def test_linear_methods():
     assert_limit(results, "ill_posedness", sqrt(2), 1e-3, "x")
 
 
+@pytest.mark.parametrize("unit", [1, 1e-5])
+def test_a_skewed_regressor_with_a_control(unit):
+    """A line leaves twice Laguerre's second polynomial of x^2. Its variance is 4, and 116 when weighted by (x - 1)^2."""
+    draw = {"e": "exponential()", "z": "1000 * (e + uniform(0, sqrt(12)))"}
+    dgp = regression(f"(x / {unit})**2", f"{unit} * e", "z + chi2(2) / 2 - 1", draw, {"linear": {"z": 1}})
+    results = explained(dgp, settings=SLOPE | {"method.functional.at": unit})
+    assert_limit(results, "sieve_bias", 2 / unit, 0.01 / unit)
+    assert_limit(results, "asymptotic_sd", sqrt((116 + 1 + 5) / N) / unit, 0.02 / unit)
+    assert_limit(results, "sieve_bias", 0, 1e-5, "z")
+    assert_limit(results, "asymptotic_sd", sqrt(5 / N) / 1000, 1e-6, "z")
+
+
+def linear(draw, roles=None, **keys):
+    return {"n": N, "draw": draw, "roles": {"outcome": "y", "linear": {"x": 1}, **(roles or {})}, **keys}
+
+
+def test_ill_posedness_holds_the_controls_fixed():
+    draw = {"c": "normal()", "v": "exponential()", "w": "1e6 * (v + c)", "u": "normal()"}
+    draw |= {"x": "v + 5 * c + 2 * u", "y": "x + u"}
+    dgp = linear(draw, {"linear": {"x": 1, "c": 0}, "instruments": ["w", "c"]})
+    results = study(dgp, "tsls", explain=True)
+    assert_limit(results, "ill_posedness", sqrt(5), 5e-3, "x")
+    assert_limit(results, "asymptotic_sd", sqrt(1 / N), 2e-4, "x")
+
+
+@pytest.mark.parametrize(
+    ("method", "bias", "spread"), [("sieve_quantile", 0.5, 0.5), ("sieve_quantile_iv", 0, 1)]
+)
+def test_linear_quantiles(method, bias, spread):
+    draw = {"w": "normal()", "u": "normal()", "x": "w + u", "y": "x + u"}
+    results = study(linear(draw, {"instruments": ["w"]}), method, explain=True)
+    assert_limit(results, "sieve_bias", bias, 1e-3, "x")
+    assert_limit(results, "asymptotic_sd", spread * sqrt(pi / 2 / N), 1e-3, "x")
+
+
+def test_a_piecewise_constant_is_the_mean_of_its_cell():
+    sieve = {"kind": "piecewise", "degree": 0, "dim": 2, "support": [-1, 1]}
+    results = explained(regression(), settings={"method.sieve": sieve, "method.functional.at": 0.5})
+    assert_limit(results, "sieve_bias", 1 / 3 - 1 / 4, 1e-3)
+    assert_limit(results, "asymptotic_sd", sqrt(2 * (1 + MISFIT) / N), 1e-4)
+
+
+@pytest.mark.parametrize("correction", ["higher_order", "least_squares"])
+def test_a_corrected_line_has_the_limits_of_a_parabola(correction):
+    keys = {"method.sieve": {"kind": "spline", "degree": 1, "dim": 2}, "method.bias_correction": correction}
+    keys |= {"method.instrument_sieve.dim": 4, "method.functional.at": 0}
+    dgp = regression(x="w", draw={"w": "uniform(-1, 1)"}, roles={"instruments": ["w"]})
+    results = explained(dgp, "sieve_iv", keys)
+    assert_limit(results, "sieve_bias", 0, 1e-3)
+    assert_limit(results, "asymptotic_sd", sqrt(9 / 4 / N), 1e-3)
+    assert_limit(results, "ill_posedness", 1, 1e-3, "sieve")
+
+
+@pytest.mark.parametrize(("share", "weight"), [(1, "v**2"), (0.5, "v**2 * bernoulli(0.5)")])
+def test_weights(share, weight):
+    dgp = regression(x="v", draw={"v": "uniform(-1, 1)", "p": weight}, roles={"weights": "p"})
+    results = explained(dgp)
+    assert_limit(results, "sieve_bias", 3 / 5, 1e-3)
+    assert_limit(results, "asymptotic_sd", 3 * sqrt((1 / 9 - 6 / 35 + 9 / 125 + 1 / 5) / share / N), 2e-4)
+
+
+@pytest.mark.parametrize(("absorb", "df", "most_error"), [("i", 300, 0.006), (["i", "t"], 297, 0.03)])
+def test_each_sample_has_its_own_absorbed_effects(absorb, df, most_error):
+    draw = {"i": "groups(size=4)", "t": "index(by=i)", "a": "normal(by=i)", "x": "a + normal()"}
+    results = study(linear(draw | {"y": "x + 3 * a + normal()"}, {"absorb": absorb}), "ols", explain=True)
+    assert_limit(results, "sieve_bias", 0, 3e-3, "x")
+    assert_limit(results, "asymptotic_sd", df**-0.5, most_error * df**-0.5, "x")
+
+
+def test_two_way_clusters():
+    draw = {"i": "groups(size=20)", "t": "index(by=i)"}
+    dgp = regression(error="normal(by=i) + normal(by=t)", draw=draw, roles={"cluster": ["i", "t"]})
+    assert_limit(explained(dgp), "asymptotic_sd", sqrt((40 + MISFIT) / N), 0.01)
+
+
+def test_the_bias_is_measured_from_a_named_estimand():
+    dgp = regression(estimands={"functional": "E(x**2) + 0.25"})
+    results = explained(dgp, settings={"method.sieve.dim": 3, "method.functional.kind": "average"})
+    assert_limit(results, "sieve_bias", -0.25, 1e-3)
+
+
+def test_pseudo_coverage_of_an_error_that_is_too_small():
+    dgp = linear({"x": "normal()", "y": "x + x * normal()"}, n=1000)
+    results = study(dgp, "ols", 1000, {"method.variance": "classical"}, explain=True)
+    assert_limit(results, "pseudo_coverage_0.95", 2 * stats.norm.cdf(1.96 / sqrt(3)) - 1, 0.015, "x")
+
+
+def test_the_error_of_the_census_enters_that_of_pseudo_coverage():
+    """One-sided intervals cover more the higher the value is, by the normal density for each standard deviation."""
+    dgp = regression(error="ar1(0.3)", n=50)
+    results = explained(dgp, settings=AT_ZERO | {"method.side": "greater", "method.level": 0.6}, reps=4000)
+    row = measured(results, "pseudo_coverage_0.6")
+    shift = measured(results, "sieve_bias").mcse / measured(results, "sd").value
+    of_census = sqrt(row.mcse**2 - row.value * (1 - row.value) / 4000)
+    assert of_census == pytest.approx(stats.norm.pdf(0.25) * shift, rel=0.5)
+
+
 # Simulation
+
+
+def assert_sd_is_simulated(results, target="functional"):
+    limit, simulated = measured(results, "asymptotic_sd", target), measured(results, "sd", target)
+    assert abs(limit.value - simulated.value) < 3.5 * hypot(limit.mcse, simulated.mcse)
+
+
+def test_a_world_that_draws_whole_clusters():
+    rng = np.random.default_rng(0)
+    x, error = np.repeat(rng.normal(size=(2, 80)), 5, -1) + 0.3 * rng.normal(size=(2, N))
+    frame = pd.DataFrame({"x": x, "y": x + error, "g": np.arange(N) // 5})
+    fitted = simlab.fit(frame, outcome="y", linear="x", cluster="g")
+    assert_sd_is_simulated(fitted.check(reps=600, explain=True, jobs=1, progress=False), "x")
+
+
+@pytest.mark.parametrize("replace", [True, False])
+def test_resampled_rows(replace, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pd.DataFrame(np.random.default_rng(0).normal(size=(500, 2)), columns=["v", "u"]).to_csv("rows.csv")
+    resample = {"file": "rows.csv", "columns": ["v", "u"], "replace": replace}
+    dgp = regression(x="tanh(v)", error="u", resample=resample)
+    assert_sd_is_simulated(explained(dgp, reps=600))
 
 
 def test_knots_at_quantiles_add_their_noise():
     spline = {"method.sieve": {"kind": "spline", "degree": 1, "dim": 3, "knots": "quantile"}}
     dgp = regression("x**2", error="normal(sd=0.05)", n=2000)
     results = explained(dgp, settings=spline | {"method.functional.at": 0.3}, reps=1000)
-    limit, simulated = measured(results, "asymptotic_sd"), measured(results, "sd")
-    assert abs(limit.value - simulated.value) < 3.5 * hypot(limit.mcse, simulated.mcse)
-    assert limit.value > 1.3 * measured(results, "mean_se").value
+    assert_sd_is_simulated(results)
+    assert measured(results, "asymptotic_sd").value > 1.3 * measured(results, "mean_se").value
 
 
 def test_quantile_iv_that_cannot_meet_its_moments_has_the_noise_of_its_first_stage():
     dgp = gaussian_iv("0.7 * x**2") | {"n": 1500}
     results = explained(dgp, "sieve_quantile_iv", SLOPE, reps=400)
-    limit, simulated = measured(results, "asymptotic_sd"), measured(results, "sd")
-    assert abs(limit.value - simulated.value) < 3.5 * hypot(limit.mcse, simulated.mcse)
-    assert limit.value > 1.3 * measured(results, "mean_se").value
+    assert_sd_is_simulated(results)
+    assert measured(results, "asymptotic_sd").value > 1.3 * measured(results, "mean_se").value
 
 
 def test_even_knots_of_an_unbounded_variable_stay_where_samples_have_them():
@@ -188,6 +306,8 @@ def test_intervals_cover_the_pseudo_true_value():
     ("dgp", "method", "settings", "reason"),
     [
         (regression(), "sieve_ls", {"method.sieve.dim": "bic"}, "the data choose the dimension"),
+        (regression(), "sieve_ls", {"method.sieve.dim": "bic + 2"}, "the data choose the dimension"),
+        (regression(), "sieve_ls", {"method.sieve.dim": "fit"}, "the data choose the dimension"),
         (
             regression(),
             "sieve_ls",

@@ -18,7 +18,7 @@ from math import isfinite
 
 from scipy import special
 
-from ..causes import Miss
+from ..causes import BIAS, SIEVE_BIAS, Miss
 from ..differences import common_samples, is_worse, on_samples
 from ..document import Block, Facts
 from ..measures import heading, is_coverage, nominal_level, parse_rate
@@ -196,12 +196,9 @@ def _on_causes(sweep: Sweep, rows: Rows) -> Iterator[str]:
     rows = _distinct_estimates(sweep, rows)
 
     def diagnosis(pair: tuple[SummaryRow, Miss]) -> tuple[str, str, str | None]:
-        record = pair[0].cell.record
-        return (
-            cause(record, pair[1]),
-            record.config["method"]["name"],
-            record.config["method"].get("variance"),
-        )
+        row, miss = pair
+        method = row.cell.record.config["method"]
+        return cause(row.cell.record, row.target, miss), method["name"], method.get("variance")
 
     def size(pair: tuple[SummaryRow, Miss]) -> float:
         return abs(pair[1].level - pair[1].coverage.value)
@@ -211,13 +208,19 @@ def _on_causes(sweep: Sweep, rows: Rows) -> Iterator[str]:
         _, worst = group[0]
         numbers = {row.cell.number for row, _ in group}
         where = _where(sweep, [row for row in rows if row.cell.number in numbers], rows)
-        points = f"{100 * abs(worst.parts[worst.largest].value):.0f} points, in a miss of {100 * size(group[0]):.0f}"
-        sentence = (
-            f"Coverage is too {'low' if too_low else 'high'}{where}, mainly through {words} "
-            f"({'at worst ' if len(group) > 1 else ''}{points})."
-        )
-        row, miss = max(group, key=lambda pair: _dimension(pair[0]))
-        settings = remedies(row.cell.record, miss, _covering_dimension(row, rows, too_low))
+        sentence = f"Coverage is too {'low' if too_low else 'high'}{where}"
+        if worst.parts:
+            points = f"{100 * abs(worst.parts[worst.largest].value):.0f} points, in a miss of {100 * size(group[0]):.0f}"
+            sentence += f", mainly through {words} ({'at worst ' if len(group) > 1 else ''}{points})."
+        elif too_low:
+            sentence += (
+                ". Such a set allows for weak instruments, but not for invalid ones or a wrong variance."
+            )
+        else:
+            continue
+        direction = 1 if worst.largest in (SIEVE_BIAS, BIAS) else -1  # more terms cure only a bias
+        row, miss = max(group, key=lambda pair: direction * _dimension(pair[0]))
+        settings = remedies(row.cell.record, miss, _covering_dimension(row, rows, too_low, direction))
         yield f"{sentence} Try {', or '.join(settings)}." if settings else sentence
 
 
@@ -228,15 +231,16 @@ def _dimension(row: SummaryRow) -> int:
 
 
 def _covering_dimension(
-    row: SummaryRow, rows: Rows, too_low: Sequence[tuple[SummaryRow, Miss]]
+    row: SummaryRow, rows: Rows, too_low: Sequence[tuple[SummaryRow, Miss]], direction: int
 ) -> int | None:
-    """Return the least swept dimension above a row's at which no cell of its method covers too rarely."""
+    """Return the nearest swept dimension above a row's (1) or below it (-1) that never covers too rarely."""
     if "method.sieve.dim" not in row.labels or not _dimension(row):
         return None
     method = row.labels.get("method")
     dims = {_dimension(other) for other in rows if other.labels.get("method") == method}
     dims -= {_dimension(other) for other, _ in too_low if other.labels.get("method") == method}
-    return min((dim for dim in dims if dim > _dimension(row)), default=None)
+    beyond = [dim for dim in dims if dim and direction * (dim - _dimension(row)) > 0]
+    return min(beyond, key=lambda dim: direction * dim, default=None)
 
 
 # Bias

@@ -12,14 +12,8 @@ from .sweep import Contents, summary_table
 from .table import Entry, Table
 
 _PARTS = (SIEVE_BIAS, FINITE_SAMPLE_BIAS, BIAS, STANDARD_ERROR, NON_NORMALITY)
-_COMPARED = (
-    "bias",
-    "sieve_bias",
-    "sd",
-    "asymptotic_sd",
-    "coverage_",
-    "pseudo_coverage_",
-)  # names' beginnings
+# The beginnings of the statistics' names
+_COMPARED = ("bias", "sieve_bias", "sd", "asymptotic_sd", "coverage_", "pseudo_coverage_")
 
 
 def cause_tables(sweep: Sweep, misses: Sequence[tuple[SummaryRow, Miss]], layout: TableLayout) -> list[Table]:
@@ -66,6 +60,10 @@ def _table_of_misses(sweep: Sweep, misses: Sequence[tuple[SummaryRow, Miss]], la
     ]
     if layout.mcse:
         notes.append("Monte Carlo standard errors are in parentheses.")
+    if not all(miss.parts for _, miss in misses):
+        notes.append(
+            "The miss of a set that is robust to weak instruments has no parts, as the set has no standard error."
+        )
     whole = [row for row, miss in misses if BIAS in miss.parts]
     for reason in filter(None, group_by(whole, lambda row: row.cell.record.unexplained)):
         notes.append(f"Where the bias is one part, no limit is known: {reason}.")
