@@ -14,12 +14,12 @@ import simlab
 from .plain import bias_correction, chen_lee, lazarus_lewis_stock_watson, partitioning, weak_instruments
 from .timing import chosen, digits, in_turns, machine, print_row, processor_seconds
 
-STUDIES = {  # each with its loop, and with enough replications for a few seconds
-    "cattaneo_farrell_2013": (partitioning.loop, 1000),
-    "cattaneo_farrell_feng_2020_rbc": (bias_correction.loop, 1000),
+STUDIES = {  # each with its loop, and the study's own replications, of which the last takes a fifth
+    "cattaneo_farrell_2013": (partitioning.loop, 5000),
+    "cattaneo_farrell_feng_2020_rbc": (bias_correction.loop, 5000),
     "chen_lee_2018": (chen_lee.loop, 2000),
     "lazarus_lewis_stock_watson_2018": (lazarus_lewis_stock_watson.loop, 10_000),
-    "londschien_buhlmann_2024": (weak_instruments.loop, 2000),
+    "londschien_buhlmann_2024": (weak_instruments.loop, 5000),
 }
 
 

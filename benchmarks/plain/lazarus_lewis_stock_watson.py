@@ -7,9 +7,10 @@ from scipy import integrate, linalg, optimize, signal, stats
 
 N = 200
 RHOS = (0.3, 0.5, 0.7)
-TEXTBOOK_BANDWIDTH = np.ceil(0.75 * N ** (1 / 3)) + 1  # the rule counts lags
-LONG_BANDWIDTH = np.ceil(1.3 * np.sqrt(N))
-TERMS = int(0.4 * N ** (2 / 3))
+# As in the authors' program, the two rules count lags.
+TEXTBOOK_BANDWIDTH = np.ceil(0.75 * N ** (1 / 3)) + 1
+LONG_BANDWIDTH = np.ceil(1.3 * np.sqrt(N)) + 1
+TERMS = int(0.41 * N ** (2 / 3))
 
 
 def bartlett(n, bandwidth):

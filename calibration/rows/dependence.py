@@ -46,13 +46,20 @@ def _time_series() -> Iterator[Row]:
 
 
 def _small_samples() -> Iterator[Row]:
+    """Under high leverage HC2 with Satterthwaite's law rejects too seldom, even in theory.
+
+    For normal errors of one spread, t^2 is a chi-square over an independent sum of chi-squares with weights a_j. The
+    test's size at the critical value c is then the mean over angles of the product of ``(1 + c a_j / sin^2)^-1/2``,
+    which is 0.028 over the designs of these rows. For other errors theory gives no lower bound.
+    """
     method = _JOINT | {"critical": "satterthwaite"}
     for name, error in _ERRORS.items():
         leveraged = linear(error, 40)
         leveraged["draw"] = leveraged["draw"] | {"z": "exp(normal())"}
         few = clustered(linear(error, 150), "shares=1 + seq(15) / 5")
-        for target in ("z", "joint"):  # under high leverage, the approximation rejects too seldom
-            yield _size(f"satterthwaite/hc2/{name}/{target}", leveraged, method, target, 0.015, 0.064)
+        least = 0.025 if name == "normal" else 0
+        for target in ("z", "joint"):
+            yield _size(f"satterthwaite/hc2/{name}/{target}", leveraged, method, target, least, 0.064)
             yield _size(f"satterthwaite/cr2/{name}/{target}", few, method, target, 0.025, 0.064, 2000)
 
 

@@ -45,6 +45,7 @@ def _absorbed_rows() -> Iterator[Row]:
     for variance in ("classical", "hc1", "hc2"):
         method = j_test | {"variance": variance}
         yield Row(f"absorb/{variance}", _panel("iv", "u"), method, ("x", "overidentification"))
+    yield Row("absorb/null_scores", _panel("ols"), {"name": "ols", "tests": ["null_scores"]}, ("w", "c"))
     wild = {"name": "ols", "tests": ["wild_cluster"], "wild_cluster": {"draws": 99}}
     yield Row(
         "absorb/wild_cluster",

@@ -48,3 +48,9 @@ def _dependent() -> Iterator[Row]:
     yield Row("sieve_bias/least_squares/cluster", clustered, method, (*_TARGETS, "h"), 1000)
     serial = design({"y": "h(w) + z + ar1(0.5)"}, 1000, _BENT, **roles)
     yield Row("sieve_bias/plug_in/series", serial, _spline("plug_in"), _TARGETS, 1000)
+    draw = {"unit": "groups(size=5)", "effect": "normal(by=unit)", "share": "exp(z / 3)"}
+    draw |= {"r": "w + effect / 4", "y": "h(r) + z + effect + u"}
+    panel = design(
+        draw, 1000, _BENT, absorb=["unit"], weights="share", **roles | {"nonparametric": {"r": "h"}}
+    )
+    yield Row("sieve_bias/least_squares/panel", panel, _spline("least_squares"), _TARGETS, 1000)

@@ -31,6 +31,7 @@ def weak(error: str, shock: str = "normal()", n: int = 500, nuisance: float | No
 
 def rows() -> Iterator[Row]:
     yield from _weak_instruments()
+    yield from _panels()
     yield from _one_sided()
 
 
@@ -43,6 +44,9 @@ def _weak_instruments() -> Iterator[Row]:
         yield Row(f"weak_iv/classical/{name}", weak(error), classical, ("x",), 6000, bounds=_NOMINAL)
     for name, shock in {"cluster": "normal(by=g) + normal()", "series": "ar1(0.5)"}.items():
         yield Row(f"weak_iv/{name}", weak("u * (1 + abs(w1))", shock), method, ("x",), 6000, bounds=_NOMINAL)
+
+    of_clr = method | {"intervals": "clr"}
+    yield Row("weak_iv/clr_set", weak(_HETEROSKEDASTIC), of_clr, ("x",), 4000, bounds=_NOMINAL)
 
     tests_only = {"intervals": "wald"}
     for strength in (1, 4, 20):
@@ -58,12 +62,40 @@ def _weak_instruments() -> Iterator[Row]:
     yield Row("weak_iv/strong", strong, method | {"name": "liml"}, ("x", "z"), 1000)
 
 
+def _panels() -> Iterator[Row]:
+    """The effects of 125 units take a quarter of the degrees of freedom, and are correlated with an instrument."""
+    method = {"name": "tsls", "tests": _TESTS}
+    dgp = weak("u + effect")
+    effects = {
+        "unit": "groups(size=4)",
+        "year": "index(by=unit)",
+        "effect": "normal(by=unit) + normal(by=year)",
+    }
+    panel = dgp | {
+        "draw": effects | dgp["draw"] | {"w2": "effect + normal()"},
+        "roles": dgp["roles"] | {"absorb": ["unit", "year"]},
+    }
+    for variance in ("auto", "classical", "hc1"):
+        own = method | {"variance": variance}
+        yield Row(f"weak_iv/absorb/{variance}", panel, own, ("x",), 6000, bounds=_NOMINAL)
+    dgp = weak(_HETEROSKEDASTIC)
+    weighted = dgp | {
+        "draw": dgp["draw"] | {"share": "exp(z / 2)"},
+        "roles": dgp["roles"] | {"weights": "share"},
+    }
+    yield Row("weak_iv/weights", weighted, method, ("x",), 6000, bounds=_NOMINAL)
+
+
 def _one_sided() -> Iterator[Row]:
-    """A row checks power against nulls below the truth, so the rows of `less` check only size and coverage."""
+    """A row checks power against nulls below the truth, so the rows of `less` check only size and coverage.
+
+    So do those of fixed-b, whose law allows for a standard error that is too small.
+    """
     resampled = ["bootstrap_t", "bootstrap_wald", "bootstrap_sqlr", "bootstrap_score"]
     skewed, draws = ERRORS["skewed"], {"draws": 99}
+    nominal = {"reject_0.05": (0.03, 0.07), "coverage_0.95": (0.93, 0.97)}
     for side in ("greater", "less"):
-        bounds = {"reject_0.05": (0.03, 0.07), "coverage_0.95": (0.93, 0.97)} if side == "less" else {}
+        bounds = nominal if side == "less" else {}
         own = sieve("sieve_iv", side=side, tests=["sqlr", "wald", "rescaled_sqlr", "score"])
         yield Row(f"side/{side}/sieve_iv", iv(skewed, 1000), own, reps=1000, bounds=bounds)
         own = sieve("sieve_ls", side=side, tests=resampled, bootstrap=draws)
@@ -72,3 +104,9 @@ def _one_sided() -> Iterator[Row]:
         yield Row(f"side/{side}/cluster", clustered(linear(skewed, 1000)), own, ("w",), 1000, bounds=bounds)
         own = sieve("sieve_ls", side=side, curve={"bands": "uniform", "draws": 199, "points": 21})
         yield Row(f"side/{side}/bands", regression(ERRORS["heteroskedastic"], 1000), own, ("h",), 1000)
+        for name in ("two_step_gmm", "sieve_quantile_iv"):
+            own = {"name": name, "side": side}
+            yield Row(f"side/{side}/{name}", linear_iv("u", 1000), own, ("x",), 1000, bounds=bounds)
+        own = {"name": "ols", "side": side, "tests": ["null_scores", "wald"], "critical": "fixed_b"}
+        own["kernel"] = {"kind": "bartlett", "bandwidth": 60}
+        yield Row(f"side/{side}/fixed_b", linear("ar1(0.5)", 600), own, ("z",), bounds=nominal)

@@ -1,4 +1,4 @@
-"""Linear quantile regression, linear IV quantile regression and plain GMM."""
+"""Linear quantile regression, linear IV quantile regression, plain GMM, and an estimand that a DGP names."""
 
 from collections.abc import Iterator
 
@@ -21,3 +21,13 @@ def rows() -> Iterator[Row]:
         yield Row(f"linear_quantile/{name}", _design(error, 0), "sieve_quantile", ("x", "w"), 1000, quartile)
         yield Row(f"linear_quantile_iv/{name}", instrumented, "sieve_quantile_iv", ("x", "w"), 1000, quartile)
         yield Row(f"plain_gmm/{name}", instrumented, "two_step_gmm", ("x", "w", "overidentification"))
+
+    # With d assigned at random, its slope in least squares is the average of an effect that varies.
+    draw = {"w": "uniform()", "d": "bernoulli(0.3)", "y": "d * exp(w) + normal()"}
+    roles = {"outcome": "y", "linear": {"d": 0}}
+    yield Row(
+        "estimand/average_effect",
+        {"n": 500, "draw": draw, "roles": roles, "estimands": {"d": "E(exp(w))"}},
+        "ols",
+        ("d",),
+    )

@@ -6,8 +6,8 @@ citation: >-
   Le-Yu Chen and Sokbae Lee (2018), Exact Computation of GMM Estimators for Instrumental Variable Quantile Regression
   Models, Journal of Applied Econometrics 33, 553-567.
 note: >-
-  The authors minimise the unsmoothed criterion exactly, and simlab smooths its indicator. That removes most of the
-  printed bias in θ1, whose two cells at the quantiles 0.25 and 0.5 differ by three Monte Carlo errors.
+  The authors minimise the unsmoothed criterion exactly, and simlab smooths its indicator and searches. The column MAE
+  is the median absolute error.
 reps: 2000
 
 dgp:
@@ -53,6 +53,10 @@ statistics:
   mae_theta3: {targets: d3, measure: mad, shown: {coefficient: θ3, column: MAE}}
   coverage_theta3: {targets: d3, measure: coverage_0.95, shown: {coefficient: θ3, column: coverage}}
 layout: {rows: [tau, coefficient], columns: [column]}
+why:
+  bias_theta1: >-
+    At least in part chance. With 16,000 replications the biases are 0.013 and -0.002, under three Monte Carlo errors from
+    the print, whose 500 replications give an error of 0.015. Less smoothing brings them no nearer.
 
 published: |
   tau,statistic,value,replications

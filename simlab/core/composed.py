@@ -21,21 +21,19 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
-import numpy as np
-
 from ..errors import SimlabError
 from ..fields import Array, Trait, traits
 from .batch import Batch, shared
 from .design import Dimension
 from .inference.corrected import check_correction
 from .inference.curves import curve_columns
+from .inference.first_stage import strength_columns, strength_facts
 from .inference.intervals import band_columns, interval_columns
 from .inference.scalars import Inference, normal_columns, wald_columns
 from .inference.undetermined import undetermined
 from .inference.unsupported import SupportCheck
 from .keys import Fixed, Part
 from .method import (
-    DIAGNOSTIC,
     METHODS,
     Columns,
     Empty,
@@ -75,9 +73,6 @@ from .written.formulas import Formulas
 from .written.steps import without_jumps
 
 NOT_CONVERGED = "the search did not converge; try other starts or fewer terms"
-_NO_FIRST_STAGE_F = (
-    "the excluded instruments are too many for the clusters or the series, so there is no first-stage F"
-)
 _BANDS = ("none", "pointwise", "uniform")  # each asks more of a variance than the one before
 
 
@@ -277,10 +272,7 @@ class Composed(Method):
         if plan.fitting.model.correction != "none":
             facts["bias_correction"] = plan.fitting.model.correction
         if estimate.strengths:
-            statistics, joint = estimate.strengths(self.variance)
-            facts["first_stage_f"] = {name: float(f[0]) for name, f in statistics.items()}
-            if joint is not None:
-                facts["joint_strength"] = float(joint[0])
+            facts |= strength_facts(estimate.strengths(self.variance))
         facts |= _before_nulls(batch, self, plan)[1].facts()
         return facts | self.variance.selected.facts(batch, plan.roles) | super().diagnostics(batch, plan)
 
@@ -339,7 +331,7 @@ class Composed(Method):
         """Refuse a variance, a test, a dimension rule or a band that needs what nothing offers."""
         curve = self.curve_settings
         check_correction(model, offers, self.testing)
-        check_row_roles(model.roles, self.variance, self.testing, self.settings())
+        check_row_roles(model.roles, self.variance, self.testing, self.settings(), offers)
         self.variance.check(offers, model.roles, model.n, max(len(self.targets.joint), 1))
         self.testing.check(offers, model)
         self.testing.check_beside(self.variance, self.targets.joint)
@@ -397,11 +389,14 @@ def _before_nulls(
     for column, values in estimate.columns.items():
         if column.rpartition("/")[0] in plan.reported:
             columns[column] = values
-    first_stage, empty = _first_stage_columns(estimate, method.variance, plan)
+    empty: Empty = {}
+    if estimate.strengths and not plan.roles.functions:
+        first_stage, empty = strength_columns(estimate.strengths(method.variance), plan)
+        columns |= first_stage
     at_sample = _functions_at_sample(estimate, plan) if method.curve_settings.sample else {}
 
     problems = estimate.problems | inexact_hat_matrix(batch, plan.roles, method.variance, method.testing)
-    output = Output(columns | first_stage, problems, at_sample, empty)
+    output = Output(columns, problems, at_sample, empty)
     return inference, SupportCheck(inference, plan), output
 
 
@@ -471,25 +466,6 @@ def _curves_and_intervals(inference: Inference, method: Composed, plan: Plan) ->
         for name, curve in curves.items():
             columns |= band_columns(inference, name, curve, columns[f"{name}/curve_se"], test, testing.level)
     return columns
-
-
-def _first_stage_columns(estimate: Estimate, variance: VarianceChoice, plan: Plan) -> tuple[Columns, Empty]:
-    """Return a linear model's first-stage F statistics, which a study averages, and the entries that have none."""
-    columns: Columns = {}
-    empty: Empty = {}
-    if not estimate.strengths or plan.roles.functions:
-        return columns, empty
-    statistics, joint = estimate.strengths(variance)
-    for name, f in statistics.items():
-        if name not in plan.reported:
-            continue
-        column = f"{name}/{DIAGNOSTIC}first_stage_f"
-        columns[column] = f.clip(max=1e300)  # a perfect first stage is no failure
-        if joint is not None:
-            columns[f"{name}/{DIAGNOSTIC}joint_strength"] = joint
-        if INDEPENDENT not in plan.offers and np.isnan(f).any():
-            empty.setdefault(_NO_FIRST_STAGE_F, {})[column] = np.isnan(f)
-    return columns, empty
 
 
 def _functions_at_sample(estimate: Estimate, plan: Plan) -> Columns:

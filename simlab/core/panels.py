@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..errors import SimlabError
-from ..fields import Array
+from ..fields import Array, Trait
 from .batch import Batch
 from .method import Columns, Output
 from .numerics.fit import Fit, Problems
@@ -23,7 +23,11 @@ from .within import absorbed, row_weights
 
 
 def check_row_roles(
-    roles: Roles, variance: VarianceChoice, testing: TestChoice, settings: Mapping[str, object]
+    roles: Roles,
+    variance: VarianceChoice,
+    testing: TestChoice,
+    settings: Mapping[str, object],
+    offers: set[Trait],
 ) -> None:
     """Refuse the parts of a method, with these `settings`, that do not hold under its effects or weights."""
     for role in ("absorb", "weights"):
@@ -31,7 +35,9 @@ def check_row_roles(
             continue
         for test in (*testing.selected, testing.inverted_test):
             if role not in test.takes:
-                suited = [name for name in sorted(TESTS) if role in TESTS[name].takes]
+                suited = [
+                    name for name, x in sorted(TESTS.items()) if role in x.takes and offers >= {*x.needs}
+                ]
                 raise SimlabError(
                     f"the test {test.name} does not allow for the role {role}; use one of {', '.join(suited)}"
                 )
@@ -44,9 +50,10 @@ def check_row_roles(
             "method.critical=satterthwaite allows for the role absorb only with clusters; name some"
         )
     for key, sieve in settings.items():
-        if roles.absorb and isinstance(sieve, Sieve) and sieve.dim == "cv":
+        if roles.absorb and isinstance(sieve, Sieve) and sieve.rule == "cv":
             raise SimlabError(
-                f"method.{key}.dim=cv would leave out rows that the absorbed effects were fitted to; use aic or bic"
+                f"method.{key}.dim={sieve.dim} would leave out rows that the absorbed effects were fitted to; "
+                "use aic or bic"
             )
 
 

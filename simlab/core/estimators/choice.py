@@ -21,6 +21,12 @@ from ..variances.two_way import TwoWay
 from .adaptive.fit_rule import with_fit_rule
 from .adaptive.method import Adaptive, adapted
 
+_OTHER_TESTS = "drop it, or use a method with a choice of tests, such as tsls, liml, sieve_iv or sieve_md"
+_REMEDIES = {  # the keys that some methods lack, with what to use instead
+    "tests": _OTHER_TESTS,
+    "intervals": _OTHER_TESTS,
+    "bias_correction": "it is for sieve methods such as sieve_ls, and for many instruments there are liml and jive1",
+}
 _MANY_REGRESSORS = 20
 _MAX_LEVERAGE = 0.75  # the residual then shows a quarter of its error's variance
 
@@ -38,9 +44,11 @@ def read_method(config: Mapping[str, Any], constants: Mapping[str, float], where
     if str(name) not in METHODS:
         raise unknown("method", name, METHODS, f"{where}.name")
     sieve = build(Sieve, settings.get("sieve"), f"{where}.sieve", constants)
-    method = keys.configured(
-        METHODS[name](), settings, where, {"dim": _largest_dim(sieve, where), **constants}
-    )
+    method = METHODS[name]()
+    for key, fix in _REMEDIES.items():
+        if key in settings and key not in keys.values(method):
+            raise SimlabError(f"{where}.{key} does not suit the method {name}; {fix}")
+    method = keys.configured(method, settings, where, {"dim": _largest_dim(sieve, where), **constants})
     if isinstance(method, Composed):
         implied = method.testing.implied_keys(settings, method.variance.standard_errors)
         method = keys.changed(method, implied)

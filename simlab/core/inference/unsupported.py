@@ -304,7 +304,7 @@ def _without_hotelling_law(columns: Columns) -> Masks:
     masks = {}
     for column, terms in columns.items():
         test = column.removesuffix(".terms")
-        if test != column:
+        if f"{test}.df" in columns:  # a one-sided test is a t ratio, and has none
             masks[f"{test}.value"] = masks[column] = terms <= columns[f"{test}.df"] - 1
     return _if_any(masks)
 

@@ -155,7 +155,7 @@ class TestChoice:
             if not (test.has_sides or test.whole_model):
                 raise SimlabError(
                     f"method.side={self.side} needs a test with a sign, which {test.name} lacks; drop it, or use "
-                    "wald, sqlr, score or a bootstrap"
+                    "wald, sqlr, score, null_scores or a bootstrap"
                 )
 
     def powerless(self, fitted: FittedModel, columns: Columns) -> Empty:

@@ -7,7 +7,7 @@ out of ``C Q'e``. The statistic is Wald's for those combinations::
     J = (C Q'e)' V^-1 (C Q'e)
 
 V is the method's variance, applied to the influence ``C q_i e_i``. So the test follows `method.variance`, and
-`Covariance.of_moments` gives its law, which is chi-square(J - k) for independent rows.
+`Covariance.j_statistic` gives its law, which is chi-square(J - k) for independent rows.
 
 For linear residuals this equals the minimum of two-step efficient GMM, with no second fit. Under the classical
 variance it is Sargan's statistic.
@@ -39,7 +39,9 @@ class Overidentification(Test):
     def powerless(self, fitted: FittedModel, level: float) -> dict[str, Array]:
         fit = fitted.estimate.fit
         is_exactly_identified = fit.instruments.rank <= fit.rank
-        reason = "the instruments in use leave no moment to test; add some, or give method.instrument_sieve.dim"
+        reason = (
+            "the instruments in use leave no moment to test; add some, or give method.instrument_sieve.dim"
+        )
         return {reason: is_exactly_identified} if is_exactly_identified.any() else {}
 
     def of_model(self, fitted: FittedModel) -> dict[str, Statistic]:

@@ -40,7 +40,7 @@ from .base import EMPTY, AtNull, Test, TestedRestrictions
 from .reduced_form import ReducedForm
 
 LINEAR_IV = Trait(
-    "a linear model with instruments", "use method tsls, liml, jive1 or jive2, or the test wald"
+    "a linear IV regression for the mean", "use method tsls, liml, jive1 or jive2, or the test wald"
 )
 
 _NODES = 64  # of the integral that gives a conditional p-value

@@ -279,9 +279,7 @@ class VarianceChoice:
             covariance = replace(
                 covariance, variance_df=self.selected.satterthwaite_df(influence), hotelling=True
             )
-            if (
-                covariance.clusters is None
-            ):  # J then has the law of a sum over n clusters, and not Hotelling's
+            if covariance.clusters is None:  # J has the law of a sum over n clusters, and not Hotelling's
                 covariance = replace(covariance, clusters=np.full(influence.batch.count, influence.n))
         return covariance
 
@@ -315,6 +313,8 @@ class VarianceChoice:
 
     def check(self, offers: Collection[Trait], roles: Roles, n: int, size: int) -> None:
         """Refuse a variance that the other parts, or the design, cannot support for `size` estimates at once."""
+        if self.critical == "satterthwaite" and LEVERAGE not in offers:  # it may have chosen the variance
+            raise SimlabError(f"method.critical=satterthwaite needs {LEVERAGE.what}; use t, or drop it")
         require(f"method.variance={self.variance}", self.selected.needs, offers)
         for setting, need in self.selected.further_needs.items():
             require(f"method.{self.variance}.{setting}", [need], offers)

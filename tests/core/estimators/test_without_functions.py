@@ -138,3 +138,31 @@ def test_a_true_coefficient_depends_on_the_quantile(stated):
     mean, bias = (summary[summary.statistic == name] for name in ("mean", "bias"))
     assert_allclose(mean.value.values - bias.value.values, 1 + 0.5 * special.ndtri([0.25, 0.9]), atol=0.003)
     assert (bias.value.abs() < 4 * bias.mcse).all()
+
+
+@pytest.mark.parametrize("roles", [{}, {"cluster": "g", "weights": "share"}])
+def test_plain_gmm_reports_the_strength_of_its_instruments(roles):
+    data = rows().assign(v=lambda d: d.z2 + d.y / 9, share=lambda d: np.exp(d.w / 3))
+    roles = IV | {"linear": ["x", "v", "w"]} | roles
+    ours, tsls = (simlab.fit(data, **roles, method=name).diagnostics for name in ("two_step_gmm", "tsls"))
+    for name in ("first_stage_f", "joint_strength"):
+        assert ours[name] == pytest.approx(tsls[name])
+
+
+@pytest.mark.parametrize(
+    ("method", "key", "value", "message"),
+    [
+        ("two_step_gmm", "tests", ["clr"], "does not suit the method two_step_gmm.* tsls, liml"),
+        ("tsls", "bias_correction", "plug_in", "does not suit the method tsls.* liml and jive1"),
+        ("sieve_quantile_iv", "tests", ["clr"], "for the mean; use method tsls"),
+        ("sieve_quantile_iv", "critical", "satterthwaite", "^method.critical=satterthwaite needs a mean"),
+    ],
+)
+def test_a_remedy_that_does_not_suit_is_refused(method, key, value, message):
+    with pytest.raises(simlab.SimlabError, match=message):
+        simlab.fit(rows(), **IV, method=method, settings={f"method.{key}": value})
+
+
+def test_plain_gmm_says_that_it_has_no_sieve_bias(caplog):
+    simlab.fit(rows(), **IV, method="two_step_gmm", settings={"method.bias_correction": "plug_in"})
+    assert "method.bias_correction has no effect" in caplog.text

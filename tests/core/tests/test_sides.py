@@ -50,6 +50,33 @@ def test_a_signed_root_halves_the_pvalue_on_its_side(dgp, tests):
     assert_allclose([greater.estimates.ci_low, less.estimates.ci_high], [wider.ci_low, wider.ci_high])
 
 
+@pytest.mark.parametrize(
+    ("method", "keys"),
+    [
+        ("two_step_gmm", {}),
+        ("two_step_gmm", {"variance": "kernel", "critical": "fixed_b"}),
+        ("sieve_quantile", {}),
+        ("sieve_quantile_iv", {"tests": ["null_scores"]}),
+        ("tsls", {"tests": ["null_scores"], "variance": "kernel", "critical": "fixed_b"}),
+        ("tsls", {"tests": ["null_scores"], "critical": "satterthwaite"}),
+    ],
+)
+def test_a_side_halves_the_pvalues_of_the_other_remedies_in_fits_and_studies(method, keys):
+    draw = {"z": "normal()", "x": "z + normal() / 2", "y": f"x + {SKEWED}"}
+    dgp = {"n": 100, "draw": draw, "roles": LINEAR["roles"] | {"instruments": ["z"]}}
+    method, sides = {"name": method, "targets": ["x"], **keys}, ["two_sided", "greater", "less"]
+    roles = dgp["roles"] | {"linear": "x", "h0": {"x": 0.6}}
+    both, greater, less = (simlab.fit(simlab.sample(dgp), method | {"side": x}, **roles) for x in sides)
+    assert_allclose(pvalues(greater), pvalues(both) / 2)
+    assert_allclose(pvalues(less), 1 - pvalues(both) / 2)
+    assert both.estimates.ci_low[0] < greater.estimates.ci_low[0] < greater.estimates.estimate[0]
+
+    summary = study(dgp, method, 40, {"levels": [0.2, 0.4]}, {"method.side": sides}).summary
+    rates = summary.set_index(["statistic", "method.side"]).value
+    one_sided = rates["reject_0.2", "greater"] + rates["reject_0.2", "less"]
+    assert one_sided == pytest.approx(rates["reject_0.4", "two_sided"])
+
+
 @pytest.mark.parametrize("null", [0.3, 1.7])
 def test_each_bootstrap_draw_lies_on_one_side(null):
     keys = {"tests": [*DRAWN, "wild"], "bootstrap": {"draws": 99}, "wild": {"draws": 99}}

@@ -140,8 +140,8 @@ def test_a_pointwise_band_is_the_interval_at_that_point(keys, roles):
 
 def test_cosines_and_null_scores_equal_the_plain_loop():
     variances = {
-        "nw_fixedb": {"kernel": {"kind": "bartlett", "bandwidth": 19}, "critical": "fixed_b"},
-        "ewc": {"series": {"basis": "cosine", "terms": 13}},
+        "nw_fixedb": {"kernel": {"kind": "bartlett", "bandwidth": 20}, "critical": "fixed_b"},
+        "ewc": {"series": {"basis": "cosine", "terms": 14}},
     }
     for name, keys in variances.items():
         for sample, row in pairs(study(SERIES, {"name": "ols", "tests": ["null_scores"], **keys})):

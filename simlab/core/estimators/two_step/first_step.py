@@ -52,7 +52,7 @@ class FirstStepKeys:
     roughness: Annotated[Roughness, PENALISED] = field(default_factory=Roughness)
     curve: Annotated[CurveSettings, CURVE] = field(default_factory=CurveSettings)
     side: Side = "two_sided"
-    bias_correction: Correction = "none"
+    bias_correction: Annotated[Correction, FIRST_STEP] = "none"
 
 
 def read_first_step(value: object, where: str, constants: Constants) -> Method | None:

@@ -11,7 +11,8 @@ from ....fields import Array, Named, Range, Trait, traits
 from ....settings import Reader
 from ...batch import Batch, shared
 from ...composed import ComposedPlan
-from ...design import CONSTANT, Column, Design
+from ...design import CONSTANT, Column, Design, Dimension
+from ...inference.first_stage import strength_columns, strength_facts
 from ...inference.scalars import wald_columns
 from ...inference.undetermined import thin_cells
 from ...inference.unsupported import Equations, MomentCheck, may_have_lone_unit, with_reasons
@@ -29,6 +30,7 @@ from ...method import (
     test_columns,
 )
 from ...model.dimension import Rule
+from ...model.estimate import Strengths
 from ...model.model import LinearModel, Model, check_smooth, linear_terms, positions
 from ...model.targets import CURVE, TargetChoice
 from ...numerics.clusters import Clusters
@@ -40,11 +42,13 @@ from ...tests.choice import check_side
 from ...traits import CLUSTERED, UNCERTAINTY, WEIGHS, WRITTEN
 from ...variances.base import Covariance, Influence, VarianceChoice
 from ...variances.cluster import clusters_of
-from ...within import alike
+from ...within import alike, within
 from ...written.formulas import Formulas
 from ...written.scan import unstarted_frequencies
 from ...written.steps import jumps, refuse_jumps, step_index
 from ...written.targets import PaddedFunctions, refuse_estimated_later_arguments
+from ..linear import linear_system
+from ..parts.instruments import InstrumentSet
 from .first_step import FIRST_STEP, FirstStep, FirstStepKeys, no_first_step, plan_first_step, read_first_step
 from .moments import LinearMoments
 from .second_step import SecondStep, initial_gmm
@@ -62,6 +66,7 @@ class TwoStepPlan(Plan):
     first_step_report: ComposedPlan  # the first step's plan, with only the targets that it reports itself
     mixed_targets: frozenset[str]  # those that depend on more than the second step's parameters
     joint: tuple[str, ...]  # the targets that are tested together
+    instruments: InstrumentSet | None  # of plain GMM in a linear model, for their strength
 
     @property
     def key(self) -> str:
@@ -204,6 +209,7 @@ class TwoStepGmm(Method):
             first_step_report=report,
             mixed_targets=frozenset(mixed_targets),
             joint=joint,
+            instruments=None if roles.functions or second.formulas else linear_system(linear).instruments,
         )
 
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
@@ -229,21 +235,31 @@ class TwoStepGmm(Method):
         first = second.first.estimate(batch, gmm.theta)
         problems = first.problems | thin_cells(second.first.plan.fitting.model, first) | not_converged
         empty = estimates.empty(columns, plan.joint)
+        if plan.instruments:
+            first_stage, without_f = strength_columns(self._strengths(batch, plan), plan)
+            columns |= first_stage
+            empty |= without_f
         for reason, masks in first_output.empty.items():
             empty[reason] = empty.get(reason, {}) | masks
         return Output(columns | first_output.columns, problems, first_output.fitted, empty)
 
     def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
-        """Return those of the first step."""
+        """Return those of the first step, or the strength of a linear model's instruments."""
         assert isinstance(plan, TwoStepPlan)
         first = plan.second_step.first
         theta = _estimates(batch, self, plan).gmm.theta
-        return first.method.diagnostics(first.batch_at(batch, theta), plan.first_step_report)
+        facts = strength_facts(self._strengths(batch, plan)) if plan.instruments else {}
+        return facts | first.method.diagnostics(first.batch_at(batch, theta), plan.first_step_report)
 
     def covariance(self, batch: Batch, plan: Plan, names: tuple[str, ...]) -> Covariance:
         """Return the covariance of some scalar targets."""
         assert isinstance(plan, TwoStepPlan)
         return _estimates(batch, self, plan).covariance(names)
+
+    def _strengths(self, batch: Batch, plan: TwoStepPlan) -> Strengths:
+        assert plan.instruments is not None
+        dimension = Dimension(plan.instruments.candidates.dim)
+        return plan.instruments.strengths(within(batch, plan.roles), dimension, self.variance)
 
     def _plan_second_step(self, linear: Model, first: FirstStep) -> SecondStep:
         """`linear` is the model of the linear regressors, of which there may be none."""
