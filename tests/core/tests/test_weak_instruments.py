@@ -322,7 +322,7 @@ def test_an_exact_fit_is_left_empty():
 @pytest.mark.parametrize(
     ("method", "keys", "message"),
     [
-        ("ols", {}, "needs a linear model with instruments; use method tsls"),
+        ("ols", {}, "needs a linear IV regression for the mean; use method tsls"),
         ("tsls", {"variance": "conditional"}, "no form for method.variance=conditional"),
         ("tsls", {"anderson_rubin": {"conditional": True}}, "only for errors of one variance"),
         ("tsls", {"expressions": {"r": "x / c"}, "targets": ["r"]}, "linear in the coefficients"),
@@ -336,7 +336,7 @@ def test_refusals(method, keys, message):
 
 
 def test_a_sieve_and_too_few_clusters_are_refused():
-    with pytest.raises(simlab.SimlabError, match="intervals=anderson_rubin needs a linear model"):
+    with pytest.raises(simlab.SimlabError, match="intervals=anderson_rubin needs a linear IV"):
         run(endogenous(), "sieve_iv", {"intervals": "anderson_rubin"})
     with pytest.raises(simlab.SimlabError, match="needs 5 clusters for 4 instruments"):
         fit(sample().assign(g=np.arange(N) % 4), roles={"cluster": "g"})
