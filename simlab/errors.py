@@ -58,7 +58,8 @@ def _hint(name: str, valid: Sequence[str]) -> str:
         return f"did you mean {nearest!r}?"
     parent = name.rpartition(".")[0]
     siblings = [option for option in valid if option.rpartition(".")[0] == parent]
-    return f"valid: {textwrap.shorten(', '.join(siblings or valid), 300, placeholder=' ...')}"
+    listed = siblings if siblings and len(valid) > _MOST_LISTED else valid
+    return f"valid: {textwrap.shorten(', '.join(listed), 300, placeholder=' ...')}"
 
 
 def _nearest(name: str, valid: Sequence[str]) -> str | None:

@@ -269,6 +269,23 @@ def passing(labelled: Sequence[Labels], wanted: Mapping[str, Sequence[Any]], whe
     return positions
 
 
+def missing_keys(labelled: Iterable[Labels], placed: Sequence[str]) -> dict[str, str]:
+    """Return the keys that differ between labels which agree in all `placed` keys, each with one of its values."""
+    first_in_place: dict[tuple[str | None, ...], Labels] = {}
+    missing: dict[str, str] = {}
+    for labels in labelled:
+        first = first_in_place.setdefault(tuple(map(labels.get, placed)), labels)
+        for key, label in {**labels, **first}.items():
+            if labels.get(key) != first.get(key):
+                missing.setdefault(key, label)
+    return missing
+
+
+def is_null_key(key: str) -> bool:
+    """Tell whether a key only moves a null. It then changes rejection rates, and no estimate."""
+    return key.startswith(("alternative", "h0."))
+
+
 def is_label_of(value: Any, label: str) -> bool:
     """Tell whether a label stands for a value: 0.0 for 0, say, or true for True."""
     if value is None or isinstance(value, bool):

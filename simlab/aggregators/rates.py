@@ -15,7 +15,8 @@ from scipy.special import ndtri
 
 from .measures import adjusted_name
 from .montecarlo import Measure
-from .summary import Labels, SummaryRow, Sweep, as_number, drop_keys, group_along, group_by
+from .names import Labels
+from .summary import SummaryRow, Sweep, as_number, drop_keys, group_along, group_by
 
 TWO_SIZES = "two sizes cannot show whether the line is straight; add a third"
 _ERROR_MEASURES = ("rmse", "mad", "imse", "sup_error")

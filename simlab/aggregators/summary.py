@@ -21,10 +21,9 @@ from ..runner.records import Record
 from . import measures, wording
 from .causes import Miss, split_miss
 from .montecarlo import Measure
-from .names import Names
+from .names import Labels, Names, is_null_key
 from .replications import Reader, Replications, Target
 
-Labels = Mapping[str, str]  # a cell's value of each swept key, as text
 Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)
 
@@ -111,7 +110,7 @@ class Sweep:
         study = self.manifest.study
 
         self.keys: list[str] = study["keys"]
-        self.null_keys = [key for key in self.keys if key.startswith(("alternative", "h0."))]
+        self.null_keys = list(filter(is_null_key, self.keys))
         self.headings = wording.key_headings(self.keys, study.get("names", {}))
         self._names = Names(study.get("names"), self.headings)
         self.planned: list[dict[str, Any]] = study["rows"]

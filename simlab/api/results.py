@@ -82,9 +82,9 @@ class Results:
     """The results of `run`, `reproduce`, `merge` or `load`. The constructor is private.
 
     Printing them, or showing them in a notebook, gives the study's own tables, or else the main measures of a
-    sweep or the scoreboard of a reproduction. Each data frame is one
-    of the report's CSV files, which docs/reference.md describes. A *cell* is one point of the study's grid, and is
-    known by its number in `cells`. Cells and replications count from 0.
+    sweep or the scoreboard of a reproduction. Each data frame is one of the report's CSV files, which
+    docs/reference.md describes. A *cell* is one point of the study's grid, and is known by its number in `cells`.
+    Cells and replications count from 0.
 
     Attributes
     ----------
@@ -212,11 +212,13 @@ class Results:
             )
         return formatted(tables[name], format)
 
-    def plot(self, **keys: Any) -> "Figure":
+    def plot(self, *, names: Mapping[str, Any] | None = None, **keys: Any) -> "Figure":
         """Draw a plot of a sweep. Nothing is written.
 
         Parameters
         ----------
+        names : mapping, optional
+            Headings for keys, values, targets and statistics, over those of the study.
         **keys
             The keys of a plot in docs/plots.md, such as statistic, target, x, series, panels and grey.
 
@@ -229,7 +231,8 @@ class Results:
         --------
         >>> figure = results.plot(statistic="rmse", x="dgp.n", series="method")
         """
-        return self._report.plot(keys)
+        report, _ = self._declaring({"names": names})
+        return report.plot(keys)
 
     def replications(self, cell: int | None = None) -> "DataFrame":
         """Return all that was stored of every cell, or of one.

@@ -46,9 +46,8 @@ class Figures(Mapping[str, "Figure"]):
         if name not in self._pictures:
             raise KeyError(str(unknown("figure", name, self._pictures)))
         if name not in self._drawn:
-            self._drawn.setdefault(
-                name, self._pictures[name].draw()
-            )  # of two threads' figures, the first stays
+            figure = self._pictures[name].draw()
+            self._drawn.setdefault(name, figure)  # of two threads' figures, the first stays
         return self._drawn[name]
 
     def __contains__(self, name: object) -> bool:

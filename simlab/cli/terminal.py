@@ -18,10 +18,12 @@ _VERBATIM = (
 )
 # The beginnings of keys for which a,b is one list and not a sweep
 _LISTS = (
-    *("table.", "levels", "allow_read", "figures", "targets"),
+    *("table.", "tables.", "plots.", "levels", "allow_read", "figures", "targets"),
     *("nonparametric", "linear", "instruments", "cluster", "absorb", "time", "missing", "skip"),
     *("parameters", "residual", "moments", "loglik", "density", "first_step."),
 )
+# A heading is such text too, unless it is mathematics or a list, or is removed
+_HEADING = re.compile(r"(names\.[^=]*|(tables|plots)\.[^=]*\.(caption|note|label|[xy]label))=(?![\[{]|null$)")
 # A flag, +key, ~key or key=value; but not a path such as ~/runs or runs/n=5
 _SETTING = re.compile(r"[-+]|~(?![/\\])|[^/]*=|(methods|labels|statistics|sweep|names)\.[^=]*=")
 _LABEL = re.compile(
@@ -48,7 +50,8 @@ def parse(command: str, arguments: Sequence[str], least: int = 0, most: int | No
 
     overrides = [word for word in arguments if word not in positional]
     base_keys = [word.partition("=")[0] for word in overrides if word.startswith("base.")]  # 011 is not 11
-    settings, sweep = read_overrides(overrides, [*_VERBATIM, *base_keys])
+    headings = [word.partition("=")[0] for word in overrides if _HEADING.match(word)]
+    settings, sweep = read_overrides(overrides, [*_VERBATIM, *base_keys, *headings])
     for key in list(sweep):
         if key.startswith(_LISTS):
             settings[key] = sweep.pop(key)

@@ -1,5 +1,7 @@
 """model.csv: what a regression table says of a fit besides its estimates."""
 
+import numpy as np
+
 from ..aggregators.document import Sheet
 from .estimation import Fitted
 
@@ -8,14 +10,17 @@ MEANING = "meaning of "  # and a target's name: an item that is no fact of the t
 
 def model_sheet(fitted: Fitted) -> Sheet:
     """Return the facts of a fit, one item to a row, and then what each of its functionals is."""
-    roles = vars(fitted.sample.roles)
+    roles = fitted.sample.roles
+    counts = [f"{len(np.unique(fitted.sample.data[name])):,}" for name in roles.clusters]
     facts = {
-        "Outcome": roles["outcome"],
+        "Outcome": roles.outcome,
         "Method": fitted.method.name,
-        "Absorbed effects": roles.get("absorb"),
-        "Weights": roles.get("weights"),
+        "Sieve dimension": fitted.diagnostics.get("sieve_dim"),
+        "Absorbed effects": roles.absorb,
+        "Weights": roles.weights,
         "Standard errors": fitted.method.settings().get("variance"),
-        "Clusters": roles["cluster"],
+        "Clusters": roles.clusters,
+        "Number of clusters": tuple(counts),
         "Observations": f"{fitted.sample.n:,}",
     }
     for regressor, statistic in fitted.diagnostics.get("first_stage_f", {}).items():

@@ -361,3 +361,32 @@ def test_the_manuals_page(cli):
     assert {name for name in _COMMANDS if name.isalpha() and name not in _GREEK} <= set(
         re.findall(r"\\(\w+)", page)
     )
+
+
+def test_a_command_gives_lists_and_headings_with_commas(cli, out):
+    keys = "tables.main.statistics=bias,sd tables.main.columns=statistic,method figures=false"
+    done = cli(f"report out {keys}", "tables.main.caption=Bias, and spread", "names.LS=Naive, linear")
+    assert done.out.startswith("Bias, and spread\n") and "SD, Naive, linear" in done.out
+
+
+@pytest.mark.parametrize(("reps", "has_column"), [(50, True), (100, False)])
+def test_a_few_failures_go_into_the_note(reps, has_column):
+    of_one_sample = simlab.sample("npiv", rep=3).y1[0]
+
+    def estimate(sample):
+        return np.nan if sample["y1"][0] == of_one_sample else sample["y1"].mean()
+
+    results = study("npiv", estimate, reps, tables={"main": {"statistics": ["mean"]}})
+    text = results.table("main", format="markdown")
+    assert len(results.failures) == 1 and "No replication failed" not in text
+    assert ("| failed |" in text, "at most 1 for any entry" in text) == (has_column, not has_column)
+
+
+def test_quotes_open_and_close_and_a_note_ends_its_sentence(results):
+    latex = results.table("main", caption='The "naive" and “robust” tests', note="Size is 5%")
+    assert "The {}``naive'' and {}``robust'' tests" in latex and r"Size is 5\%. RMSE" in latex
+
+
+def test_a_standard_table_has_its_numbers_as_a_frame(results):
+    rates = results.table("convergence", format="dataframe").to_numpy()
+    assert sorted(rates[~np.isnan(rates)]) == sorted(results.convergence.rate)

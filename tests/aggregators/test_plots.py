@@ -201,3 +201,33 @@ def test_the_page_on_plots_runs_and_names_every_key_and_kind(cli):
             assert cli(*code.split()[1:]).status == 0
     assert Path("study/figures/normality.pdf").exists()
     assert not [name for name in (*keys(Plot), *KINDS) if f"`{name}`" not in page]
+
+
+def test_a_key_that_is_left_out_makes_further_panels():
+    sweep = {"dgp.params.sigma": [1, 2], "dgp.n": [50, 60], "alternative": [0, 0.5]}
+    plots = {"power": {"statistic": "reject_0.05", "x": "alternative", "panels": ["dgp.n"]}}
+    results = simlab.run("npiv", sweep=sweep, plots=plots, reps=10, jobs=1, progress=False)
+    rates = results.summary.query("statistic == 'reject_0.05'").groupby(["dgp.params.sigma", "dgp.n"]).value
+    for axes, ((sigma, n), values) in zip(results.figures["power"].axes, rates, strict=True):
+        assert axes.get_title() == f"sigma = {sigma}, n = {n}"
+        assert axes.lines[0].get_ydata().tolist() == values.tolist()
+
+
+def test_a_plot_that_does_not_fit_is_refused_though_none_is_drawn(results):
+    with pytest.raises(simlab.SimlabError, match=r"plots\.mine\.statistic: unknown statistic"):
+        results.report(plots={"mine": POWER | {"statistic": "reject_0.5"}}, figures=False)
+    assert "mine" not in results.figures
+
+
+def test_unbounded_sets_are_marked_and_several_tests_head_their_panels():
+    draw = {"z": "normal()", "u": "normal()", "x": "pi * z + u + normal()", "y": "x + u"}
+    roles = {"outcome": "y", "linear": {"x": 1}, "instruments": ["z"]}
+    dgp = {"n": 100, "params": {"pi": 0}, "draw": draw, "roles": roles}
+    settings = {"method.intervals": "anderson_rubin", "method.tests": ["anderson_rubin", "wald"]}
+    results = study(dgp, "tsls", 20, settings, {"dgp.params.pi": [0.01, 2], "alternative": [0, 1]})
+    (axes,) = results.plot(statistic="length_0.95", x="dgp.params.pi").axes
+    assert line(axes, "infinite").get_xdata().tolist() == [0.01] and axes.get_xlim()[0] < 0.01
+
+    panels = results.figures["power_x"].axes
+    assert {axes.get_ylabel() for axes in panels} == {"rejection rate"}
+    assert [axes.get_title().split()[0] for axes in panels] == ["Anderson-Rubin", "Wald"] * 2

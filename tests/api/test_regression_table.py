@@ -47,6 +47,24 @@ def test_folders_give_the_table_of_their_fits(cli, data):
         assert "<table" in html and ">=a&lt;b&gt;<" in html
 
 
+def test_the_rows_below_say_what_is_absorbed_weighted_and_clustered(data):
+    panel = data.assign(firm=np.arange(200) // 10, year=np.arange(200) % 10, size=1 + data.w**2)
+    roles = {"absorb": ["firm", "year"], "cluster": ["firm", "year"], "weights": "size"}
+    fits = [simlab.fit(panel, outcome="y", linear="x", **keys) for keys in ({}, roles)]
+    lines = simlab.regression_table(fits, format="markdown").splitlines()
+    rows = [[text.strip() for text in line.split("|")[1:-1]] for line in lines if line.startswith("|")]
+    assert rows[-6:] == [
+        ["Absorbed effects", "", "firm, year"],
+        ["Weights", "", "size"],
+        ["Standard errors", "robust", "cluster"],
+        ["Clusters", "", "firm, year"],
+        ["Number of clusters", "", "20, 10"],
+        ["Observations", "200", "200"],
+    ]
+    peer = smf.wls("y ~ x + C(firm) + C(year)", panel, weights=panel["size"]).fit()
+    assert rows[2][2].startswith(f"{peer.params['x']:.3f}")
+
+
 def test_functionals_at_different_points_have_their_own_rows(data):
     keys = {"outcome": "y", "nonparametric": "x"}
     fits = [

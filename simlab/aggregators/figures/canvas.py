@@ -133,6 +133,7 @@ _TEXT_LINE_HEIGHT = 0.165  # with the space around it
 _TICK_LENGTH = 0.08  # with the space before its label
 _LABEL_GAP = 0.04  # between the labels of the ticks and that of their axis
 _LEGEND_HANDLE_WIDTH = 0.62  # with the space around it
+_USUAL_MARGIN = 0.5  # beside a panel, for its y axis
 _PANEL_HEIGHTS = (1.25, 3.2)
 _STACKED_PANEL_HEIGHT = 1.25
 _PAGE_HEIGHT = 8.2  # which leaves room for a caption
@@ -178,8 +179,8 @@ def draw(panels: Sequence[Panel], plot: Plot | None = None, columns: int | None 
 
         legend_height = _add_legend(figure, width)
         for axes in figure.axes:  # whose height is not yet known
-            room = _STACKED_PANEL_HEIGHT if is_stacked else _ASPECT * width / columns
-            axes.set_ylabel(_wrapped(axes.get_ylabel(), max(room, 1.5)))
+            room = _STACKED_PANEL_HEIGHT if is_stacked else _ASPECT * (width / columns - _USUAL_MARGIN)
+            axes.set_ylabel(_wrapped(axes.get_ylabel(), max(room, _PANEL_HEIGHTS[0]) + 2 * _PADDING))
         panel_width = _space_columns(figure, width, columns)
         for axes, panel in zip(figure.axes, panels, strict=True):
             axes.set_title(_wrapped(for_matplotlib(panel.title), panel_width))

@@ -12,7 +12,7 @@ from math import isfinite, nan
 from typing import TYPE_CHECKING, TypeVar
 
 from ...errors import SimlabError
-from ..names import Labels, Names, joined
+from ..names import Labels, Names, joined, missing_keys
 from ..rates import ConvergenceRate
 from ..replications import Target
 from ..summary import as_number, group_by
@@ -140,7 +140,9 @@ def lay_out(plot: Plot, items: Sequence[Item], names: Names, where: str) -> Page
     """Give a place to the keys that a plot leaves open, and refuse it if two items would still coincide.
 
     Several targets or statistics get panels of their own. Several tests go where the plot's kind has its other keys.
+    A plot that asks for a grid of panels gets a larger one for the keys that are still left.
     """
+    is_grid = bool(plot.panels)
     own = [key for key in varying_keys(items, ("target", "statistic")) if key not in plot.placed]
     rest = KINDS[plot.kind].rest
     takes_rest = not (plot.series if rest == "series" else plot.panels)
@@ -148,6 +150,9 @@ def lay_out(plot: Plot, items: Sequence[Item], names: Names, where: str) -> Page
     if rest:
         keys = [key for key in open_keys(items, plot) if takes_rest or key == "test"]
         plot = adding(plot, keys)
+    if is_grid:
+        left_out = missing_keys((item.labels for item in items), plot.placed)
+        plot = replace(plot, panels=(*left_out, *plot.panels))
     if plot.kind != "loops":  # whose x axis runs over all other keys
         refuse_coinciding((item.labels for item in items), plot.placed, where)
     page = Page(plot, items, names)

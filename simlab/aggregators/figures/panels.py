@@ -48,9 +48,18 @@ class Series(NamedTuple):
     items: list[Item]
 
 
+def _changed(style: dict[str, Any], **changes: Any) -> dict[str, Any]:
+    return style | changes
+
+
 def figure(page: Page) -> Figure:
     """Draw a page. A series has one style in all panels, and panels of one statistic share their y axis."""
     plot = page.plot
+    if plot.kind == "power" and len(grouped(page.items, ["statistic"])) > 2 and "statistic" in plot.panels:
+        are_rates = all(is_test_rate(item.statistic) for item in page.items)
+        plot = replace(
+            plot, ylabel=plot.ylabel or "rejection rate" * are_rates
+        )  # and the tests head the panels
     numbers = {place: number for number, place in enumerate(page.series)}
     on_y_axis = "target" if plot.kind == "function" else "statistic" if page.items[0].heading else ""
     title_keys = [key for key in plot.panels if key != on_y_axis or plot.ylabel]
@@ -111,7 +120,7 @@ def qq(axes: Axes, series: Sequence[Series], page: Page) -> None:
             laws.append(law)
             axes.fill_between(expected, low, high, label="95% pointwise band", **_BAND)
             axes.plot(expected, expected, **_REFERENCE_LINE)
-        dots = dict(style, linestyle="", markersize=2.2 if label else 1.3)
+        dots = _changed(style, linestyle="", markersize=2.2 if label else 1.3)
         axes.plot(expected, np.sort(values)[ranks.astype(int) - 1], label=label or "simulated", **dots)
     axes.set(xlabel=f"quantiles of {' or '.join(laws)}", ylabel="simulated quantiles")
 
@@ -224,7 +233,7 @@ def function(axes: Axes, series: Sequence[Series], page: Page) -> None:
             axes.fill_between(x, *limits, label="95% of the estimates", **_BAND)
             style = series_style(1, page.plot.grey) | {"marker": ""}
         else:
-            axes.plot(x, limits.T, **dict(style, marker="", linewidth=0.4))
+            axes.plot(x, limits.T, **_changed(style, marker="", linewidth=0.4))
             axes.plot([], [], color=GREY, linewidth=0.4, label="95% of the estimates")
         if not any(np.array_equal(truth, other) for other in truths):
             truths.append(truth)
@@ -248,7 +257,7 @@ def curves(axes: Axes, series: Sequence[Series], page: Page) -> None:
         if page.categories:
             offset = places.index(place_of(items[0], plot.series)) - (len(places) - 1) / 2
             x += offset * min(0.15, 0.7 / len(places))
-            style = style | {"linestyle": "", "markersize": 4}
+            style = _changed(style, linestyle="", markersize=4)
         values, errors, theory = np.array([(item.value, item.mcse, item.theory) for item in items]).T
         _plot_curve(axes, x, values, errors * plot.mcse, Series(label, style, items))
         if np.isfinite(theory).any():
@@ -273,9 +282,11 @@ def curves(axes: Axes, series: Sequence[Series], page: Page) -> None:
 def _plot_curve(axes: Axes, x: Array, values: Array, errors: Array, series: Series) -> None:
     """Draw a curve with two Monte Carlo errors on either side, as bars or as shading. A rate's stay within [0, 1]."""
     label, style, items = series
+    if np.isinf(values).any():
+        _mark_infinite(axes, x, values, style["color"])
     values = np.where(np.isfinite(values), values, np.nan)
     if len(x) > 100:
-        style = style | {"marker": ""}
+        style = _changed(style, marker="")
     axes.plot(x, values, label=label, markevery=1 + len(x) // 24, **style)
     errors = np.where(np.isfinite(errors), errors, 0)
     if not errors.any():
@@ -286,9 +297,25 @@ def _plot_curve(axes: Axes, x: Array, values: Array, errors: Array, series: Seri
     if len(x) > _MOST_BARS:
         axes.fill_between(x, low, high, color=style["color"], alpha=0.13, linewidth=0)
     else:
-        axes.errorbar(
-            x, values, [values - low, high - values], fmt="none", ecolor=style["color"], elinewidth=0.6
-        )
+        axes.vlines(x, low, high, style["color"], linewidth=0.6, zorder=style["zorder"] - 1)
+
+
+def _mark_infinite(axes: Axes, x: Array, values: Array, colour: str) -> None:
+    """Put an arrow at the panel's edge for each infinite value, such as the mean length of unbounded sets."""
+    for sign, edge, marker, label in (
+        (1, 1, r"$\uparrow$", "infinite"),
+        (-1, 0, r"$\downarrow$", "minus infinite"),
+    ):
+        at = x[values == sign * np.inf]
+        if len(at):
+            style: dict[str, Any] = {
+                "marker": marker,
+                "markersize": 7,
+                "markeredgewidth": 0.2,
+                "linestyle": "",
+            }
+            heights = np.full(len(at), edge - 0.04 * sign)
+            axes.plot(at, heights, color=colour, transform=axes.get_xaxis_transform(), label=label, **style)
 
 
 def _plot_theory(axes: Axes, x: Array, theory: Array, colour: str, is_joined: bool) -> None:
@@ -378,7 +405,7 @@ def convergence(axes: Axes, series: Sequence[Series], page: Page) -> None:
         if page.plot.mcse:
             factor = np.exp(2 * errors / values)  # two errors of the logarithm
             axes.vlines(n, values / factor, values * factor, color=style["color"], linewidth=0.6)
-        axes.plot(n, values, **dict(style, linestyle=""))
+        axes.plot(n, values, **_changed(style, linestyle=""))
         fitted = np.exp(np.log(values).mean() + item.rate.value * (np.log(n) - np.log(n).mean()))
         lines += axes.plot(n, fitted, label=label, markevery=[], **style)
         slope, error = format_with_error(item.rate.value, item.rate.mcse)
@@ -414,7 +441,7 @@ def loop_measure(axes: Axes, series: Sequence[Series], page: Page) -> None:
     for label, style, items in series:
         values = {place_of(item, keys): item.value for item in items}
         steps = np.array([values.get(design, np.nan) for design in designs])
-        _steps(axes, steps, label=label, **style | {"marker": ""})
+        _steps(axes, steps, label=label, **_changed(style, marker=""))
     _finish_y_axis(axes, [item for _, _, items in series for item in items], page)
     axes.set(xticks=[], xlim=(0, len(designs)))
 

@@ -12,7 +12,7 @@ from ...errors import SimlabError, shorten, unknown
 from ...fields import Interval, Named, OneOf, Range
 from ...settings import Reader, build, convert
 from ..measures import is_test_rate
-from ..names import Heading, Labels, Where, check_keys, check_statistic, passing
+from ..names import Heading, Labels, Where, check_keys, check_statistic, missing_keys, passing
 
 WIDTHS = {"column": 3.3, "page": 6.5}  # in inches: one of a journal's two columns, and its whole text
 
@@ -25,7 +25,7 @@ class Kind:
     ----------
     keys : the keys that it takes besides those that all kinds do.
     rest : where the swept keys go that the plot gives no place: to its ``series`` or its ``panels``, if it names
-        none itself. If this is empty, the plot must place them all.
+        none itself. Any that are still left join the ``panels`` that it names, or are refused if it names none.
     labels : what tells its contents apart, besides the swept keys.
     """
 
@@ -161,7 +161,7 @@ def _check_against(cells: Sequence[Labels], plot: Plot, where: str) -> None:
         check_keys(getattr(plot, place), valid, f"{where}.{place}")
     of_cells = {key: values for key, values in plot.where.items() if key not in kind.labels}
     shown = [cells[position] for position in passing(cells, of_cells, f"{where}.where")]
-    if plot.kind == "curves":
+    if plot.kind == "curves" and not plot.panels:
         # A null moves no estimate, and only the results show which targets' rejection rates an h0 moves.
         idle = ("h0.",) if any(map(is_test_rate, plot.statistic)) else ("h0.", "alternative")
         refuse_coinciding(shown, plot.placed, where, idle)
@@ -174,13 +174,9 @@ def refuse_coinciding(
 
     Keys that begin with one of the `idle` words do not count.
     """
-    first_in_place: dict[tuple[str | None, ...], Labels] = {}
-    missing = {}
-    for labels in labelled:
-        first = first_in_place.setdefault(tuple(map(labels.get, placed)), labels)
-        for key in labels:
-            if labels[key] != first[key] and not key.startswith(idle):
-                missing[key] = first[key]
+    missing = {
+        key: value for key, value in missing_keys(labelled, placed).items() if not key.startswith(idle)
+    }
     if missing:
         key, value = next(iter(missing.items()))
         raise SimlabError(

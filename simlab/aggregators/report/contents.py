@@ -21,14 +21,14 @@ from ..differences import paired_differences
 from ..document import Block, Code, Document, Filed, Listing, Picture, Section, Sheet
 from ..figures.sweep import SweepFigures
 from ..measures import adjusted_name
+from ..names import joined
 from ..rates import ConvergenceRate, PowerRequirement, convergence_rates, power_requirements
 from ..replications import Reader
-from ..summary import SummaryRow, Sweep, SweepCell, describe, group_by
+from ..summary import SummaryRow, Sweep, SweepCell, describe, group_by, other_labels
 from ..tables import Table
 from ..tables.causes import cause_tables
 from ..tables.exhibits import exhibit_table
 from ..tables.sweep import custom_table, declared_tables, rate_tables, standard_tables
-from ..wording import joined
 from . import scoreboard
 from .findings import cause_lines, findings, misses
 from .specification import describe_designs, describe_methods
@@ -226,9 +226,17 @@ class Report:
     def remarks(self) -> Iterator[str]:
         """Yield, cell by cell, sentences on the method's warnings and on the results that it left empty."""
         if self.has_sweep:
-            for cell in self.sweep.cells:
-                for remark in self.reader.remarks(cell.id):
-                    yield f"{describe(cell.labels)}: {remark}" if cell.labels else remark
+            designs = group_by(
+                self.sweep.cells, lambda cell: other_labels(cell.labels, *self.sweep.null_keys)
+            )
+            for (
+                labels,
+                cells,
+            ) in designs.items():  # whose cells differ only in their nulls, and mostly warn alike
+                for remark in dict.fromkeys(
+                    remark for cell in cells for remark in self.reader.remarks(cell.id)
+                ):
+                    yield joined(": ", [describe(dict(labels)), remark])
         else:
             for number, cell_id in enumerate(self.manifest.reps):
                 for remark in self.reader.remarks(cell_id):
@@ -269,14 +277,13 @@ class Report:
 
     @cached_property
     def _all_sweep_pictures(self) -> list[Picture]:
-        return self._after_declared(self._figures.standard_pictures()) if self.has_sweep else []
+        if not self.has_sweep:
+            return []
+        return _first_of_each_name([*self._declared_pictures, *self._figures.standard_pictures()])
 
-    def _after_declared(self, pictures: Sequence[Picture]) -> list[Picture]:
-        """Return the user's plots, and then those of these pictures whose names they have not taken."""
-        declared = [
-            self._figures.asked_picture(name, keys) for name, keys in self.study.get("plots", {}).items()
-        ]
-        return _first_of_each_name([*declared, *pictures])
+    @cached_property
+    def _declared_pictures(self) -> list[Picture]:
+        return [self._figures.asked_picture(name, keys) for name, keys in self.study.get("plots", {}).items()]
 
     def _pictures_named(self, names: Sequence[str]) -> list[Picture]:
         """Return the sweep's figures of these names. An exhibit's are in every report anyway."""
@@ -288,9 +295,11 @@ class Report:
                 raise unknown("figure", name, valid, "figures")
         return [picture for picture in self._all_sweep_pictures if picture.name in names or "all" in names]
 
-    def _figure_blocks(self, named: Sequence[Picture]) -> list[Block]:
-        """Return the user's plots, the few figures that answer the sweep, and the `named` ones."""
-        pictures = self._after_declared([*self._figures.default_pictures(self.layout.targets), *named])
+    def _figure_blocks(self, declared: Sequence[Picture], named: Sequence[Picture]) -> list[Block]:
+        """Return the user's plots, the few figures that answer the sweep, and the `named` standard ones."""
+        pictures = _first_of_each_name(
+            [*declared, *self._figures.default_pictures(self.layout.targets), *named]
+        )
         return [*pictures, _MORE_FIGURES] if pictures and not named else [*pictures]
 
     def _kept(self, picture: Picture) -> Picture:
@@ -343,6 +352,7 @@ class Report:
         """
         names = [figures] if isinstance(figures, str) else figures if isinstance(figures, Sequence) else []
         named = self._pictures_named(names)
+        declared = self._declared_pictures  # which are checked, even if they are not drawn
         figures = bool(figures)
         failure_notes = self.failure_notes()
         score = scoreboard.score_blocks(self.exhibits, self.study.get("reading"), figures)
@@ -357,10 +367,15 @@ class Report:
             *scoreboard.exhibit_sections(self.exhibits, figures),
         ]
         if self.has_sweep:
+            tables = self._sweep_tables()
+            own = len(
+                self.study.get("tables", ())
+            )  # which come before the figures, and the long standard ones after
             sections += [
                 Section("How close the match is", score, level=3),
-                Section("Tables", self._sweep_tables()),
-                Section("Figures", self._figure_blocks(named) if figures else []),
+                Section("Tables", tables[:own]),
+                Section("Figures", self._figure_blocks(declared, named) if figures else []),
+                Section("Standard tables" if own else "Tables", tables[own:]),
                 Section("Cells", [self._cell_listing(), self._first_config()]),
             ]
         for position, section in enumerate(sections):

@@ -10,9 +10,9 @@ from itertools import groupby
 
 from ..comparison import Exhibit
 from ..document import Block, Listing, Picture, Section
+from ..names import joined
 from ..tables import aligned
 from ..tables.exhibits import exhibit_table
-from ..wording import joined
 from .specification import describe_designs, describe_methods
 
 _RULE = (

@@ -19,7 +19,8 @@ from ...errors import SimlabError
 from ...settings import flatten, plain
 from ...user.identity import PYTHON
 from ..document import Facts
-from ..summary import Labels, group_by
+from ..names import Labels
+from ..summary import group_by
 from ..wording import key_headings, listed, spelt, unknown_functions
 from .formulas import equation, formula
 
@@ -58,7 +59,7 @@ _VARIANCES = {
 }
 # The keys of a method that its sentences or the targets' names state, and that need not be listed again.
 _STATED_KEYS = re.compile(
-    r"name|function|criterion|variance|tests|(instrument_)?sieve\.(kind|dim)|functionals?\b.*|targets"
+    r"name|function|criterion|variance|max_leverage|tests|(instrument_)?sieve\.(kind|dim)|functionals?\b.*|targets"
 )
 
 
@@ -225,6 +226,10 @@ def _method_lines(configs: Sequence[Config]) -> list[str]:
     variances = [_VARIANCES.get(name, spelt(name)) for name in _values(configs, "variance")]
     if variances and first.get("standard_errors", True):
         sentences.append(f"Standard errors are {listed(variances, 'or')}")
+        if limits := [limit for limit in _values(configs, "max_leverage") if limit < 1]:
+            sentences.append(
+                f"One that rests on a row of leverage above {listed(limits, 'or')} is left empty"
+            )
 
     tests = []
     for names in _values(configs, "tests"):

@@ -52,7 +52,7 @@ def _table_of_misses(sweep: Sweep, misses: Sequence[tuple[SummaryRow, Miss]], la
             marks = "†" if name == miss.largest else ""
             detail = format_in_full(value, error)
             entries.append(
-                Entry(labels, format_fixed(value, 1), aside, marks, detail, row.cell.id, row.failed)
+                Entry(labels, format_fixed(value, 1), aside, marks, detail, row.cell.id, row.failed, value)
             )
 
     notes = [

@@ -7,19 +7,13 @@ from typing import Any
 from ...settings import build
 from ..comparison import Exhibit, Result, printed_decimals
 from ..measures import heading
-from ..names import Labels, Names, joined
+from ..names import Labels, Names, joined, missing_keys
 from .digits import format_fixed, format_in_full, format_with_error
 from .layout import Layout
 from .table import Entry, Table
 
-TABLE_KEYS = (
-    "panels",
-    "rows",
-    "columns",
-    "caption",
-    "label",
-    "note",
-)  # of a `Layout`, which an exhibit's may have
+# The keys of a `Layout` that an exhibit's may have.
+TABLE_KEYS = ("panels", "rows", "columns", "caption", "label", "note")
 
 _MARKS = {
     "†": "† is compared at the design that the printed number belongs to.",
@@ -42,7 +36,7 @@ def exhibit_table(exhibit: Exhibit) -> Table:
 def exhibit_layout(keys: Mapping[str, Any], labelled: Sequence[Labels], where: str) -> Layout:
     """Return the layout of numbers with these labels. Any label that is needed to tell two apart joins the rows."""
     layout = build(Layout, {key: keys[key] for key in TABLE_KEYS if key in keys}, where)
-    return replace(layout, rows=(*layout.rows, *layout.missing_keys(labelled)))
+    return replace(layout, rows=(*layout.rows, *missing_keys(labelled, layout.placed)))
 
 
 def _entry(result: Result, names: Names) -> Entry:
@@ -71,7 +65,7 @@ def _entry(result: Result, names: Names) -> Entry:
 
 
 def _notes(exhibit: Exhibit, entries: list[Entry]) -> list[str]:
-    notes = [f"{exhibit.reps:,} replications."]
+    notes = [f"Based on {exhibit.reps:,} replications."]
     judged = exhibit.count("match", "differs")
     if judged:
         score = f"{exhibit.count('match')} of {judged} match"

@@ -69,7 +69,7 @@ def regression_table(fits: Sequence[FitColumn], layout: RegressionLayout) -> Tab
     entries = []
     headings = {("part", part): "" for part in ("estimates", "facts")}
     columns = [{"fit": names.value("fit", fit.heading), "number": f"({j})"} for j, fit in enumerate(fits, 1)]
-    for target in layout.targets or all_targets:
+    for target in layout.targets or sorted(all_targets, key=lambda target: target == "intercept"):
         estimates = {j: fit.estimates[target] for j, fit in enumerate(fits) if target in fit.estimates}
         decimals = _decimals([estimate.se for estimate in estimates.values()])
         for j, estimate in estimates.items():
@@ -78,7 +78,7 @@ def regression_table(fits: Sequence[FitColumn], layout: RegressionLayout) -> Tab
             entries.append(
                 _entry(columns[j] | {"part": "estimates", "target": row}, estimate, decimals, layout)
             )
-    for fact in dict.fromkeys(fact for fit in fits for fact in fit.facts):
+    for fact in _merged_order([list(fit.facts) for fit in fits]):
         headings["target", fact] = names.key(fact)
         for column, fit in zip(columns, fits, strict=True):
             labels = column | {"part": "facts", "target": fact}
@@ -112,6 +112,17 @@ def with_rows_of_errors(table: Table) -> Table:
             for statistic, value in (("estimate", entry.value), ("se", entry.error)):
                 entries.append(Entry({**entry.labels, "statistic": statistic}, "", value=value))
     return replace(table, panels=(), rows=("target", "statistic"), entries=entries, values=table.headings)
+
+
+def _merged_order(lists: Sequence[Sequence[str]]) -> list[str]:
+    """Return the items of several lists once. A new one comes before those that follow it in its own list."""
+    merged: list[str] = []
+    for items in lists:
+        for position, item in enumerate(items):
+            if item not in merged:
+                following = [merged.index(later) for later in items[position:] if later in merged]
+                merged.insert(min(following, default=len(merged)), item)
+    return merged
 
 
 def _checked_names(layout: RegressionLayout, fits: Sequence[FitColumn]) -> Names:

@@ -30,9 +30,10 @@ _TABLE = """\
 {%- if caption %}<caption>{{ table.caption }}</caption>{% endif %}
 <thead>
 {%- for level in table.header %}{% set last = loop.last %}
+{%- set is_ruled = level|selectattr("span", "gt", 1)|list %}
 <tr>{% for name in table.stub %}<th class="stub">{{ name if last else "" }}</th>{% endfor %}
 {%- for text, span in level -%}
-<th{% if span > 1 %} colspan="{{ span }}"{% endif %}{% if text and not last %} class="span"{% endif %}>{{ text }}</th>
+<th{% if span > 1 %} colspan="{{ span }}"{% endif %}{% if text and is_ruled %} class="span"{% endif %}>{{ text }}</th>
 {%- endfor %}</tr>
 {%- endfor %}
 </thead>
@@ -60,8 +61,9 @@ _TABLE = """\
 <p>{% if left_out %}{{ left_out }} more rows are not shown. {% endif %}{{ table.footnote }}</p></div>
 """
 _LISTING = """\
-<table><thead><tr>{% for text in header %}<th style="text-align: left">{{ text }}</th>{% endfor %}</tr></thead><tbody>
-{% for row in rows %}<tr>{% for text in row %}<td style="text-align: left">{{ text }}</td>{% endfor %}</tr>
+{% set style = "text-align: left; padding: 0.15em 0.5em" -%}
+<table><thead><tr>{% for text in header %}<th style="{{ style }}">{{ text }}</th>{% endfor %}</tr></thead><tbody>
+{% for row in rows %}<tr>{% for text in row %}<td style="{{ style }}">{{ text }}</td>{% endfor %}</tr>
 {% endfor %}</tbody></table>
 """
 

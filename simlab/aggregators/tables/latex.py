@@ -28,7 +28,8 @@ _SIZES = {  # with the widest and the highest table that each takes
 }
 _BETWEEN_COLUMNS = 0.9
 _WIDEST_HEADING = 18  # a longer one takes several lines
-_NARROWEST_NOTE = 26
+_NARROWEST_NOTE = 16
+_NARROWEST_PANEL_TITLE = 26
 _CHARACTER_WIDTHS = {
     **dict.fromkeys(" .,:;!'|[]ijl", 0.31), **dict.fromkeys("()frstI", 0.41),
     **dict.fromkeys("0123456789acegoz/", 0.52),
@@ -154,7 +155,7 @@ def _spread(table: "Table", widths: Sequence[float]) -> list[float]:
 def _row_height(row: "Row") -> float:
     height = _lines(max(row.stub, key=len, default=""), _WIDEST_HEADING) + row.has_asides
     if row.starts_panel:
-        return height + 1 + _lines(row.panel, _NARROWEST_NOTE)
+        return height + 1 + _lines(row.panel, _NARROWEST_PANEL_TITLE)
     return height + 0.5 * row.starts_block
 
 
@@ -178,10 +179,10 @@ def _environment(part: _Part, rows: Sequence["Row"], is_continued: bool) -> str:
         *_header_lines(part),
     ]
     for row in rows:
-        lines += _row_lines(row, table.alignment, max(part.width - _BETWEEN_COLUMNS, _NARROWEST_NOTE))
+        lines += _row_lines(row, table.alignment, max(part.width - _BETWEEN_COLUMNS, _NARROWEST_PANEL_TITLE))
     lines += [r"\bottomrule", r"\end{tabular}}\usebox0\par\smallskip"]
     if table.footnote:
-        note_width = r"\wd0" if part.width >= _NARROWEST_NOTE else f"{_NARROWEST_NOTE}em"
+        note_width = rf"\ifdim\wd0<{_NARROWEST_NOTE}em {_NARROWEST_NOTE}em\else\wd0\fi"
         lines.append(rf"\parbox{{{note_width}}}{{\footnotesize\raggedright {escape(table.footnote)}}}")
     return "\n".join([*lines, r"\end{table}", ""])
 
@@ -201,6 +202,10 @@ def _header_lines(part: _Part) -> list[str]:
 def _spanning_lines(level: Sequence["Heading"], stub_columns: int) -> list[str]:
     """Return a line of headings that span columns, and a line of the rules under them."""
     cells = [""] * stub_columns
+    if all(
+        span == 1 for _, span in level
+    ):  # as the numbers of a regression table's columns, which need no rules
+        return [_line([*cells, *(_heading(text, "b") for text, _ in level)])]
     rules = []
     last_column = stub_columns
     for text, span in level:
@@ -273,10 +278,13 @@ _REPLACEMENTS = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": "$<$", ">": "$>$",
     "|": "$|$", "[": "{[}", "]": "{]}", "*": "{*}", '"': "''", "†": r"$^\dagger$", "√": r"$\surd$",
     "≤": r"$\le$", "≥": r"$\ge$", "\u00d7": r"$\times$", "\u2212": "$-$", "\u2013": "--", "∞": r"$\infty$",
-    "°": r"$^\circ$", "…": r"\dots{}", "∫": r"$\int$", "\u2032": "$'$", "±": r"$\pm$",
+    "°": r"$^\circ$", "…": r"\dots{}", "∫": r"$\int$", "\u2032": "$'$", "±": r"$\pm$", "`": "{}`",
+    "\u2018": "{}`", "\u2019": "'", "“": "{}``", "”": "''", "—": "---", "·": r"$\cdot$", "≈": r"$\approx$",
+    "≠": r"$\ne$", "→": r"$\to$", "∈": r"$\in$",
 }  # fmt: skip
 _GREEK_LETTER = re.compile(r"GREEK (SMALL|CAPITAL) LETTER ([A-Z]+)")
 _GREEK_CAPITALS = ("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega")
+_OPENING_QUOTE = re.compile(r'(?<![^ (\[])"(?=\S)')
 _MINUS_SIGN = re.compile(r"(?:(?<![\w)}$-])|(?<={\[}))-(?=[0-9.]|\$\\infty)")  # a hyphen that begins a number
 
 
@@ -291,7 +299,8 @@ def escape(text: str) -> str:
 @lru_cache(4096)
 def _escape_plain(text: str) -> str:
     one_line = unicodedata.normalize("NFC", re.sub(r"\s+", " ", text))
-    return _MINUS_SIGN.sub("$-$", "".join(map(_escape_character, one_line)))
+    quoted = _OPENING_QUOTE.sub("“", one_line)
+    return _MINUS_SIGN.sub("$-$", "".join(map(_escape_character, quoted)))
 
 
 def _escape_character(character: str) -> str:

@@ -13,7 +13,17 @@ from ...fields import Named, Range
 from ...runner.options import TableLayout
 from ...settings import Reader, build
 from ..measures import is_test_rate
-from ..names import Heading, Labels, Names, Where, check_keys, check_statistic, passing
+from ..names import (
+    Heading,
+    Labels,
+    Names,
+    Where,
+    check_keys,
+    check_statistic,
+    is_null_key,
+    missing_keys,
+    passing,
+)
 from .table import Entry, Table
 
 Digits = Annotated[int, Range(0, 12)]
@@ -156,16 +166,6 @@ class Layout:
         for statistic in self.statistics:
             check_statistic(statistic.measure, None, f"{where}.statistics")
 
-    def missing_keys(self, labelled: Sequence[Labels]) -> list[str]:
-        """Return the keys that have no place, and that differ between numbers which then share one."""
-        placed = self.placed
-        first_in_place: dict[tuple[str | None, ...], Labels] = {}
-        missing: dict[str, None] = {}
-        for labels in labelled:
-            first = first_in_place.setdefault(tuple(map(labels.get, placed)), labels)
-            missing |= dict.fromkeys(key for key in {**first, **labels} if labels.get(key) != first.get(key))
-        return list(missing)
-
     def check_places(self, cells: Sequence[Labels], where: str) -> None:
         """Refuse `rows` that leave two cells in one place. Without `rows`, the keys that are left over head them.
 
@@ -178,15 +178,10 @@ class Layout:
         has_rates = not self.statistics or any(
             is_test_rate(statistic.measure) for statistic in self.statistics
         )
-        missing = [key for key in self.missing_keys(shown) if has_rates or not is_null_key(key)]
+        missing = [key for key in missing_keys(shown, self.placed) if has_rates or not is_null_key(key)]
         if missing:
             key, value = missing[0], shown[0][missing[0]]
             raise SimlabError(
                 f"{where} would put two numbers into one cell; add {', '.join(missing)} to its rows, columns or "
                 f"panels, or choose a value, as in where: {{{key}: {value}}}"
             )
-
-
-def is_null_key(key: str) -> bool:
-    """Tell whether a key only moves a null. It then changes rejection rates, and no estimate."""
-    return key.startswith(("alternative", "h0."))

@@ -28,6 +28,10 @@ _OF_ESTIMATES = ("bias", "sd", "rmse", "median_bias", "mad", "se_over_sd", "cove
 _OF_SETS = ("median_length_", "share_unbounded", "share_split", "share_empty")
 _OF_FUNCTIONS = ("integrated_", "imse", "sup_error", "sample_imse", "pointwise_", "uniform_")
 
+_FEW_FAILURES = (
+    0.01  # of the replications. A declared table then states them in its note, and has no column of them
+)
+
 _ERRORS_NOTE = "Monte Carlo standard errors are in parentheses."
 _MARKS = {
     "*": "* marks a rate that differs from its nominal value at the 5% level.",
@@ -228,12 +232,17 @@ def summary_table(sweep: Sweep, contents: Contents, layout: Layout) -> Table:
     if len(targets) == 1 and targets != ["sieve"] and "target" not in layout.placed:
         caption = joined(": ", [caption, names.target(targets[0])])
     notes = _notes(sweep, entries, layout, contents.paired, names)
+    most_failed = max((entry.failed for entry in entries), default=0)
+    if contents.declared and 0 < most_failed <= _FEW_FAILURES * sweep.reps:
+        notes.append(f"Failed replications, at most {most_failed:,} for any entry, are left out.")
+        entries = [replace(entry, failed=0) for entry in entries]
     lost = _lost_cells(sweep, layout)
     if lost:
         notes.append(
             f"Cells that are left out, as they were skipped or all their replications failed: {lost:,}."
         )
-    simulated = not lost or any(entry.failed for entry in entries)  # or it would say that none failed
+    # The table counts the failures of its entries, or else says that there were none.
+    simulated = any(entry.failed for entry in entries) or not (lost or most_failed)
     return layout.arrange(contents.name, entries, names, caption, notes, order, simulated)
 
 
@@ -312,7 +321,10 @@ def _entries(
     for row in rows:
         labels = {**row.labels, "target": row.target, "statistic": headings[row.procedure, row.statistic]}
         value, mcse = statistic.scale * row.value, abs(statistic.scale) * row.mcse
-        text, error = format_with_error(value, mcse, decimals.get((row.target, row.statistic)), most_digits)
+        of_column = decimals.get((row.target, row.statistic))
+        text, error = format_with_error(value, mcse, of_column, most_digits)
+        if of_column is not None and _is_nominal_by_design(row):
+            text, error = format_fixed(value, of_column), format_fixed(mcse, of_column)
         if digits is not None:
             text, error = format_fixed(value, digits), format_fixed(mcse, digits)
         aside = f"({error})" if layout.mcse and row.used and not isinf(value) else ""
@@ -332,9 +344,14 @@ def _column_decimals(rows: Sequence[SummaryRow], scale: float) -> dict[tuple[str
     needed = defaultdict(list)
     for row in rows:
         decimals = decimals_for(abs(scale) * row.mcse)
-        if decimals is not None:
+        if decimals is not None and not _is_nominal_by_design(row):
             needed[row.target, row.statistic].append(decimals)
     return {column: sorted(decimals)[3 * len(decimals) // 4] for column, decimals in needed.items()}
+
+
+def _is_nominal_by_design(row: SummaryRow) -> bool:
+    """Size-adjusted power under a true null has next to no error, which is no reason for more digits."""
+    return "adjusted_power" in row.statistic and row.null_gap == 0
 
 
 def _is_off_nominal(row: SummaryRow) -> bool:
@@ -378,7 +395,7 @@ def _notes(sweep: Sweep, entries: Sequence[Entry], layout: Layout, paired: bool,
         subject = joined(" and ", [joined(", ", headings[:-1]), headings[-1]])
         verb = "are" if len(headings) > 1 else "is"
         notes.append(concatenated(subject, f" {verb} multiplied by {scale:,.12g}."))
-    notes.append(f"{sweep.reps:,} replications.")
+    notes.append(f"Based on {sweep.reps:,} replications.")
     if layout.mcse:
         notes.append(_ERRORS_NOTE)
     if paired and any(entry.failed for entry in entries):
@@ -465,6 +482,5 @@ def _rate_entry(result: ConvergenceRate | PowerRequirement, layout: Layout, **in
     if layout.digits is not None:
         text, error = format_fixed(result.value, layout.digits), format_fixed(result.mcse, layout.digits)
     marks = "†" if result.note == TWO_SIZES else ""
-    return Entry(
-        labels, text, f"({error})" if layout.mcse else "", marks, format_in_full(result.value, result.mcse)
-    )
+    aside = f"({error})" if layout.mcse else ""
+    return Entry(labels, text, aside, marks, format_in_full(result.value, result.mcse), value=result.value)

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 Position = tuple[str, ...]  # of a row or a column: its value of each label, from the outermost inwards
 
 _DECIMAL_NUMBER = re.compile(r"[(\[]?[-+]?(?:0*(\.0+)|0+|∞)[)\]]?")  # with 0 for every digit
+_ENDS_SENTENCE = re.compile(r"[.!?:;][\"')\]]*\s*$")
 _AS_ZEROS = str.maketrans("123456789", "0" * 9)
 _AS_WIDE = str.maketrans("0.", "\u2007\u2008")  # the spaces that are as wide as a digit and a point
 
@@ -234,7 +235,9 @@ class Table:
     @cached_property
     def footnote(self) -> str:
         """The notes, and a sentence on failed replications."""
-        sentences = [concatenated(note, "." * note[-1:].isalnum()) for note in self.notes]
+        sentences = [
+            note if _ENDS_SENTENCE.search(note) else concatenated(note, ".") for note in self.notes if note
+        ]
         if self.simulated and self._has_failures:
             sentences.append(
                 "Failed replications are counted, and left out of the measures that need what they lack."
