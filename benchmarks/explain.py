@@ -7,8 +7,10 @@ import io
 from contextlib import chdir, redirect_stderr, redirect_stdout
 from functools import partial
 from tempfile import TemporaryDirectory, mkdtemp
+from unittest.mock import patch
 
 from simlab.cli import main as simlab
+from simlab.core.numerics import numba_cache
 
 from .timing import digits, in_turns, machine, print_row, processor_seconds
 from .waits import SWEEP
@@ -30,11 +32,16 @@ def main() -> None:
     print_row(["Command", "explain=false", "explain=true", "Added"], heading=True)
     with TemporaryDirectory() as folder, chdir(folder):
         command("new", "dgp", "my_design")
-        sweep_seconds("reps=50")  # which loads the kernels and the libraries
+        sweep_seconds("reps=50", "explain=false")  # which loads the kernels and the libraries
+        with patch.object(numba_cache, "compiled", wraps=numba_cache.compiled) as compiled:
+            sweep_seconds("reps=50", "explain=true")
         for name, figures in (("The README's sweep", "true"), ("Without figures", "false")):
             timed = partial(sweep_seconds, f"figures={figures}")
-            off, on, ratio = in_turns(partial(timed, "explain=false"), partial(timed, "explain=true"))
+            off, on, ratio = in_turns(
+                partial(timed, "explain=false"), partial(timed, "explain=true"), rounds=3
+            )
             print_row([name, digits(off), digits(on), f"{ratio - 1:.0%}"])
+    print(f"\nKernels that only explain=true must compile: {compiled.call_count}")
 
 
 if __name__ == "__main__":

@@ -46,6 +46,7 @@ NON_NORMALITY = "non-normality"
 _FEWEST_REPLICATIONS = 20
 _ONE_SD = float(special.ndtr(1))  # the share of a normal law that lies below one standard deviation
 _FAR = 40.0  # a t ratio beyond which all are alike
+_NEGLIGIBLE = 0.1  # a census error of this share of the Monte Carlo error
 _TAME = 0.95  # the share of the standard errors that are not wild
 _STEP = 1e-5  # of a central difference, in standard errors
 
@@ -128,10 +129,10 @@ def split_miss(target: Target, pseudo_true: Sequence[float] | None = None) -> Mi
     value, error = pseudo_true or (None, 0.0)
     with np.errstate(all="ignore"):
         parts = _parts(target, value)
-        if value is not None and error:
-            above, below = _parts(target, value + error), _parts(target, value - error)
+        if value is not None and error > _NEGLIGIBLE * median(target["estimate"]).mcse:
+            moved = _parts(target, value + error)
             for name, part in parts.items():
-                parts[name] = replace(part, census_error=(above[name].value - below[name].value) / 2)
+                parts[name] = replace(part, census_error=moved[name].value - part.value)
     kept = {name: _without_influence(part) for name, part in parts.items()}
     return Miss(target.level, covered, kept)
 
@@ -193,7 +194,7 @@ def _accepted(target: Target) -> tuple[float, float]:
 
 
 def _standard_errors(target: Target, centre: float) -> Array:
-    """Return the standard errors, ``(R,)``. For an interval that is not Wald's, it is the reach towards a value, over z."""
+    """Return the standard errors, ``(R,)``. That of another interval than Wald's is its reach to a value, over z."""
     if not target.has("low"):
         return target["se"]
     estimate = target["estimate"]

@@ -382,6 +382,7 @@ def adjusted_power(target: Target, null: Target, statistic: str) -> Measure:
 _TEST_RATE = re.compile(r"(?:(\w+?)_)??(adjusted_power|reject)_([0-9.e-]+)")
 _ERROR_QUANTILE = re.compile(r"error_q(0\.[0-9]*[1-9])")
 _MEAN_OF_DIAGNOSTIC = re.compile(r"mean_\w+")
+_OF_CENSUS = re.compile(r"sieve_bias|asymptotic_sd|pseudo_coverage_[0-9.]+|ill_posedness")
 _NUMBER = re.compile(r"[0-9][0-9.]*(e-[0-9]+)?")
 
 _REPORTED_QUANTILES = (0.1, 0.25, 0.75, 0.9)
@@ -419,6 +420,11 @@ def adjusted_name(statistic: str) -> str:
 def is_coverage(statistic: str) -> bool:
     """Whether a statistic is the coverage of intervals or of uniform bands, and so a binomial rate."""
     return statistic.startswith(("coverage_", "uniform_coverage_"))
+
+
+def rests_on_census(statistic: str) -> bool:
+    """Whether only a study that is explained has a statistic. causes.py defines these."""
+    return _OF_CENSUS.fullmatch(statistic) is not None
 
 
 def nominal_level(statistic: str) -> float | None:

@@ -22,7 +22,7 @@ from ..errors import SimlabError, shorten, unknown
 from ..fields import Named
 from ..settings import Reader, flatten
 from .mathematics import Formula, parse_formula
-from .measures import MEASURES, heading, is_statistic
+from .measures import MEASURES, heading, is_statistic, rests_on_census
 
 if TYPE_CHECKING:
     from .summary import Sweep
@@ -247,6 +247,10 @@ def check_statistic(statistic: str, valid: Collection[str] | None, where: str) -
         valid = [f"{name}_0.95" if definition.has_level else name for name, definition in MEASURES.items()]
         valid += ["reject_0.05", "adjusted_power_0.05"]
     if valid is not None and statistic not in valid:
+        if rests_on_census(statistic) and not any(map(rests_on_census, valid)):
+            raise SimlabError(
+                f"{where}: no cell has {statistic}; run the study again with explain=true to get it, or the reason"
+            )
         raise unknown("statistic", statistic, valid, where)
 
 

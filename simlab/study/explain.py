@@ -1,23 +1,21 @@
 """The key `explain`: whether a study's cells get their limits, from which the report tells why intervals miss."""
 
-import json
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from ..aggregators.measures import rests_on_census
+from ..config.access import texts
 from ..errors import SimlabError
 from ..log import log
 from ..runner.cells import Cell
 from ..runner.options import RunOptions
 from ..runner.records import Record
 from ..runner.store import Store
-from ..settings import flatten, plain
+from ..settings import flatten
 from .limits import SERVED, with_limits
-
-_STATISTICS = re.compile(r'"(sieve_bias|asymptotic_sd|pseudo_coverage_[0-9.]+|ill_posedness)"')
 
 
 def explained_records(
@@ -30,10 +28,10 @@ def explained_records(
     not computed again.
     """
     records = {cell.id: all_records[cell.id] for cell in cells}
-    named = _STATISTICS.search(json.dumps(plain(tree)))
+    named = min(filter(rests_on_census, texts(tree)), default=None)
     if options.explain is False:
         if named:
-            raise SimlabError(f"{named[1]} needs explain=true; set it, or leave that statistic out")
+            raise SimlabError(f"{named} needs explain=true; set it, or leave that statistic out")
         return records
 
     stored = {

@@ -203,6 +203,7 @@ class _CensusFit:
         self.width = self.plan.fitting.model.regressors.size + sum(
             self.plan.fitting.estimator.footprint.values()
         )
+        self.has_plain_rows = has_plain_rows(cell.process)
         self.unbounded = _unbounded_variables(self.method, self.plan)
         self.is_tuned = _has_estimated_tuning(self.method, self.plan)
         self.widening = _widening(cell.method, cell.process.n)
@@ -225,10 +226,12 @@ class _CensusFit:
         used, is_used = _used_rows(batch, self.plan.roles)
         estimate = self._estimate(used, self.method)
         refits = list(self._refits(batch)) if self.is_tuned else []
+        fit = estimate.fit
+        misfit = fit.instruments.fitted(fit.residuals) if self.plan.roles.instruments else None
         for name, target in self.targets.items():
             linearised = target.linearise(estimate.functions, estimate.coef, used.data)
             influence = np.zeros((batch.count, batch.n))
-            influence[:, is_used] = _influence(estimate, linearised, self.widening)
+            influence[:, is_used] = _influence(estimate, misfit, linearised, self.widening)
             variances = np.array(census.variances(influence, batch.data, self.plan.roles))
             if refits:
                 variances += _variance_from_tuning(np.array([refit[name] for refit in refits]).T, influence)
@@ -281,7 +284,7 @@ class _CensusFit:
     @property
     def is_rough(self) -> bool:
         """Whether larger parts would help. With whole samples or a jackknife, only weakness makes them so."""
-        if self.failure or self.is_tuned or not has_plain_rows(self.cell.process):
+        if self.failure or self.is_tuned or not self.has_plain_rows:
             return self.noise > _ROUGH
         variances = map(self._variance, self.targets)
         return self.noise > _ROUGH or any(error / 2 > _ROUGH * variance for variance, error in variances)
@@ -293,7 +296,7 @@ class _CensusFit:
             return 0.0
         correlations = np.array(self.by_part["correlation", ""])
         variance = correlations.var(ddof=1)
-        if has_plain_rows(self.cell.process):  # any further spread comes from rare rows, not from weakness
+        if self.has_plain_rows:  # any further spread comes from rare rows, not from weakness
             variance = min(variance, 1 / self.size)
         return float(self._directions * variance / correlations.mean() ** 2)
 
@@ -374,7 +377,7 @@ def _of_higher_order(method: Composed) -> Composed:
 
 
 def _used_rows(batch: Batch, roles: Roles) -> tuple[Batch, Array | slice]:
-    """Return a part without its rows of weight zero and its singletons, as a study drops them, and where the rest lie."""
+    """Return a part without its rows of weight zero and its singletons, as in a study, and where the rest lie."""
     row_roles = RowRoles.of(roles)
     if not row_roles:
         return batch, slice(None)
@@ -387,8 +390,8 @@ def _used_rows(batch: Batch, roles: Roles) -> tuple[Batch, Array | slice]:
 # The influence in a wrong model
 
 
-def _influence(estimate: Estimate, target: Linearised, widening: float) -> Array:
-    """Return psi, ``(parts, rows)``.
+def _influence(estimate: Estimate, misfit: Array | None, target: Linearised, widening: float) -> Array:
+    """Return psi, ``(parts, rows)``. With instruments, the `misfit` is Pe.
 
     Two-stage least squares sets X'Pe to the penalty's slope, for the projection P on the instruments. Row i moves
     that by ``(PX)_i e_i + (X - PX)_i (Pe)_i``. Standard errors leave out the second term, as Pe vanishes in a right
@@ -397,11 +400,9 @@ def _influence(estimate: Estimate, target: Linearised, widening: float) -> Array
     fit, criterion = estimate.fit, estimate.objective
     loadings = fit.loadings(target.gradient[:, None])
     influence = fit.influence_of(loadings)[:, 0]
-    if isinstance(criterion, Linear) and criterion.x is not None and not criterion.standardised:
+    if misfit is not None and isinstance(criterion, Linear) and not criterion.standardised:
         v = project(criterion.factor.inverse_gram(), target.gradient)
-        influence += (combine(v, criterion.regressors) - loadings[:, 0]) * fit.instruments.fitted(
-            fit.residuals
-        )
+        influence += (combine(v, criterion.regressors) - loadings[:, 0]) * misfit
     if isinstance(criterion, SmoothedQuantile):
         influence = _influence_in_quantile_iv(criterion, estimate.coef, target.gradient, widening)
     if target.averaging_influence is not None:

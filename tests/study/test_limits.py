@@ -147,7 +147,7 @@ def test_linear_methods():
 
 @pytest.mark.parametrize("unit", [1, 1e-5])
 def test_a_skewed_regressor_with_a_control(unit):
-    """A line leaves twice Laguerre's second polynomial of x^2. Its variance is 4, and 116 when weighted by (x - 1)^2."""
+    """A line leaves twice Laguerre's second polynomial of x^2. Its variance is 4, or 116 if weighted by (x - 1)^2."""
     draw = {"e": "exponential()", "z": "1000 * (e + uniform(0, sqrt(12)))"}
     dgp = regression(f"(x / {unit})**2", f"{unit} * e", "z + chi2(2) / 2 - 1", draw, {"linear": {"z": 1}})
     results = explained(dgp, settings=SLOPE | {"method.functional.at": unit})
@@ -371,3 +371,8 @@ def test_the_limits_depend_on_neither_the_seed_nor_the_sweep():
     summary = study(gaussian_iv(), sweep={"method.sieve.dim": [2, 3, 4]}).summary
     (in_sweep,) = summary[summary.statistic == "asymptotic_sd"].value.iloc[[1]]
     assert measured(alone, "asymptotic_sd").value == in_sweep
+
+
+def test_a_store_without_limits_says_how_to_get_them():
+    with pytest.raises(simlab.SimlabError, match="again with explain=true"):
+        study(regression()).table(statistics=["sieve_bias"])

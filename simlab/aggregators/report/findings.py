@@ -210,7 +210,8 @@ def _on_causes(sweep: Sweep, rows: Rows) -> Iterator[str]:
         where = _where(sweep, [row for row in rows if row.cell.number in numbers], rows)
         sentence = f"Coverage is too {'low' if too_low else 'high'}{where}"
         if worst.parts:
-            points = f"{100 * abs(worst.parts[worst.largest].value):.0f} points, in a miss of {100 * size(group[0]):.0f}"
+            largest = abs(worst.parts[worst.largest].value)
+            points = f"{100 * largest:.0f} points, in a miss of {100 * size(group[0]):.0f}"
             sentence += f", mainly through {words} ({'at worst ' if len(group) > 1 else ''}{points})."
         elif too_low:
             sentence += (
