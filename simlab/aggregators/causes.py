@@ -159,7 +159,8 @@ def _parts(target: Target, pseudo_true: float | None) -> dict[str, Measure]:
     s = replace(s, value=max(s.value, 2 * _STEP))  # it is zero if most intervals are unbounded
     r, ratio = s, _sd_over_se(target, centre)
     if np.isfinite(ratio.mcse):
-        _, r, _ = sorted([s.transformed(1.0, 0), s, ratio], key=lambda spread: spread.value)
+        one = replace(s, value=1.0)  # which is no surer than s
+        _, r, _ = sorted([one, s, ratio], key=lambda spread: spread.value)
 
     def normal_coverage(m: float, s: float) -> float:
         return special.ndtr((highest - m) / s) - special.ndtr((lowest - m) / s)

@@ -387,6 +387,7 @@ _NUMBER = re.compile(r"[0-9][0-9.]*(e-[0-9]+)?")
 
 _REPORTED_QUANTILES = (0.1, 0.25, 0.75, 0.9)
 _ACRONYMS = ("sd", "se", "mse", "rmse", "imse", "mae", "mad", "sqlr", "clr", "j")
+_HEADINGS = {"sd_se": "SD of SE", "ill_posedness": "ill-posedness"}
 _PEOPLE = {"wald": "Wald", "anderson": "Anderson", "rubin": "Rubin", "kleibergen": "Kleibergen"}
 _SPELLINGS = _PEOPLE | {"chi2": "χ²"} | {acronym: acronym.upper() for acronym in _ACRONYMS}
 
@@ -467,8 +468,8 @@ def is_statistic(name: str) -> bool:
 
 def heading(statistic: str) -> str:
     """Return a statistic's name as a journal would print it, such as "SQLR reject 5%" or "coverage 95%"."""
-    if statistic == "sd_se":
-        return "SD of SE"
+    if statistic in _HEADINGS:
+        return _HEADINGS[statistic]
     statistic = _ERROR_QUANTILE.sub(r"error_quantile_\1", statistic)
     words = statistic.replace("_over_", "_/_").replace("share_dim_", "dim_").split("_")
     if words[0] != "mean" and _NUMBER.fullmatch(words[-1]) and float(words[-1]) < 1:

@@ -44,6 +44,8 @@ class Record:
         and ``asymptotic_sd``, and the ``ill_posedness``.
     unexplained
         Why the cell lacks some or all of those, if they were sought.
+    unbounded
+        The variables whose range in a sample shapes the estimate and has no limit. The census held it fixed.
     """
 
     config: dict[str, Any]
@@ -59,6 +61,7 @@ class Record:
     unclustered: list[str] = field(default_factory=list)
     limits: Limits = field(default_factory=dict)
     unexplained: str = ""
+    unbounded: list[str] = field(default_factory=list)
 
     @property
     def is_explained(self) -> bool:

@@ -17,7 +17,6 @@ from ..core.estimators.choice import needs_independence, with_default_variance
 from ..core.method import Method, Plan, idle_settings, unused_roles
 from ..core.roles import Roles
 from ..core.within import panel_units
-from ..dgp.equations import is_hidden
 from ..dgp.population import Population
 from ..dgp.process import Process
 from ..dgp.vectors import entry_names
@@ -206,9 +205,7 @@ def _dependence(process: Process, roles: Roles) -> tuple[bool, list[str]]:
     dependence = process.dependence(replace(roles, cluster=None, second_cluster=None).variables)
     unabsorbed = [name for name in dependence.shared if name not in roles.absorb]
     groupings = dict.fromkeys([*dependence.groups, *unabsorbed])
-    return dependence.serial, [
-        name for name in groupings if name not in roles.clusters and not is_hidden(name)
-    ]
+    return dependence.serial, [name for name in groupings if name not in roles.clusters]
 
 
 def _without_intercept(plan: Plan, method: Method) -> Plan:

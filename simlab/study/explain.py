@@ -43,7 +43,9 @@ def explained_records(
         return records
     wanted = [cell for cell in cells if is_asked or cell.method.name in SERVED]
     for cell, record in stored.items():
-        records[cell] = replace(records[cell], limits=record.limits, unexplained=record.unexplained)
+        records[cell] = replace(
+            records[cell], limits=record.limits, unexplained=record.unexplained, unbounded=record.unbounded
+        )
     records |= with_limits(
         [cell for cell in wanted if not records[cell.id].limits], records, options.progress
     )

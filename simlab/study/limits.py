@@ -95,7 +95,9 @@ def with_limits(cells: Sequence[Cell], records: Mapping[str, Record], progress: 
 
     for cell, fit in fit_of_cell.items():
         limits, reason = fit.limits(cell.process.n)
-        explained[cell.id] = replace(records[cell.id], limits=limits, unexplained=reason)
+        explained[cell.id] = replace(
+            records[cell.id], limits=limits, unexplained=reason, unbounded=fit.unbounded
+        )
     return explained
 
 

@@ -35,6 +35,11 @@ GROUPED_IV = linear(400, IV, **PANEL, z="normal(by=i)", u="normal() + normal(by=
 CLUSTERS = design(error="normal(by=g)", draw={"g": "groups(count=20)"}, roles={"cluster": "g"})
 SERIES = design(error="ar1(0.9)")
 PIECES = {"sieve.kind": "piecewise", "sieve.degree": 2, "sieve.dim": 3, "functional.at": 0.3}
+UNBOUNDED = design(n=400) | {
+    "functions": {"h": "sin(2 * x)"},
+    "draw": {"x": "normal()", "y": "h(x) + normal()"},
+}
+KNOTS = {"sieve.kind": "spline", "sieve.dim": 6, "functional.at": 0.7}
 TOO_SMALL = "a standard error that is too small"
 
 
@@ -104,6 +109,7 @@ def first_coverage(results):
             TOO_SMALL,
             "method.variance=hc2 with method.critical=satterthwaite",
         ),
+        (UNBOUNDED, "sieve_ls", KNOTS, TOO_SMALL, "method.sieve.knots=quantile"),
         (WEAK, "tsls", {}, "non-normality", "method.intervals=anderson_rubin"),
     ],
 )

@@ -16,6 +16,7 @@ Config = Mapping[str, Any]
 _LINEAR_IV = ("tsls", "liml", "jive1", "jive2")
 _MEAN_REGRESSIONS = ("ols", "tsls", "sieve_ls", "sieve_iv")
 _WITH_INSTRUMENTS = {"ols": "tsls", "sieve_ls": "sieve_iv", "sieve_quantile": "sieve_quantile_iv"}
+_WITH_KNOTS = ("spline", "piecewise")
 _RULE_PLUS_TERMS = re.compile(r"(aic|bic|g?cv)(?: \+ (\d+))?")
 _MORE_TERMS = 2  # as one alone adds nothing to an even or an odd function
 _FEW_WAVES = 6  # of a series variance
@@ -64,7 +65,7 @@ def remedies(record: Record, miss: Miss, covering_dim: int | None = None) -> lis
         settings = _anderson_rubin(record) + _against_small_errors(record)
     else:
         settings = _anderson_rubin(record) or [_LARGER_SAMPLE, *_against_small_errors(record)]
-    return known + settings or [_LARGER_SAMPLE]
+    return known + _steadier_knots(record) + settings or [_LARGER_SAMPLE]
 
 
 # Bias
@@ -85,7 +86,7 @@ def _against_sieve_bias(record: Record, needs_dim: bool) -> list[str]:
                 _larger("method.instrument_sieve", method["instrument_sieve"], _cell(method["sieve"]))
             )
         settings.append(" with ".join(larger))
-    has_degree = all(sieve["kind"] in ("spline", "piecewise") for sieve in sieves.values())
+    has_degree = all(sieve["kind"] in _WITH_KNOTS for sieve in sieves.values())
     is_plain = method["name"] == "sieve_ls" and method["sieve"]["dim"] != "adaptive"
     if is_plain and has_degree and method.get("bias_correction", "none") == "none":
         settings.append("method.bias_correction=higher_order")
@@ -119,6 +120,19 @@ def _sieves(record: Record) -> dict[str, Config]:
         else:
             sieves["method.sieve"] = (own or method["sieve"]) | {"dim": method["sieve"]["dim"]}
     return sieves
+
+
+def _steadier_knots(record: Record) -> list[str]:
+    """Even knots move with an unbounded variable's range. That moves the estimate, and no standard error shows it."""
+    if set(record.unbounded).isdisjoint(_arguments(record)):
+        return []
+    even = [key for key, sieve in _sieves(record).items() if _has_even_knots(sieve)]
+    return [" with ".join(f"{key}.knots=quantile" for key in even)] if even else []
+
+
+def _has_even_knots(sieve: Config) -> bool:
+    has_knots = sieve["kind"] in _WITH_KNOTS and sieve["dim"] > sieve["degree"] + 1
+    return has_knots and sieve["knots"] == "even" and not sieve["support"]
 
 
 def _fewer_instruments(record: Record) -> list[str]:
@@ -164,6 +178,8 @@ def _for_dependence(record: Record) -> list[str]:
     settings = []
     most = 1 if method["intervals"] != "wald" or _must_converge(method) else 2
     clusters = [*record.clusters, *record.unclustered][: max(most, len(record.clusters))]
+    if not all(name.isidentifier() for name in clusters):  # as after by=g // 2
+        return ["a variable for the DGP's groups as dgp.roles.cluster"]
     if clusters != record.clusters:
         names = ",".join(clusters)
         settings.append(

@@ -6,6 +6,7 @@ from dataclasses import replace
 from ...runner.options import TableLayout
 from ..causes import BIAS, FINITE_SAMPLE_BIAS, NON_NORMALITY, SIEVE_BIAS, STANDARD_ERROR, Miss
 from ..summary import SummaryRow, Sweep, group_by
+from ..wording import listed
 from .digits import format_fixed, format_in_full
 from .layout import Layout
 from .sweep import Contents, summary_table
@@ -29,13 +30,24 @@ def cause_tables(sweep: Sweep, misses: Sequence[tuple[SummaryRow, Miss]], layout
     ill_posedness = [row for row in sweep.summary if row.statistic == "ill_posedness"]
     standard = replace(Layout.of_keys(layout), caption="", statistics=())
     tables = [_table_of_misses(sweep, misses, layout)] if misses else []
-    for contents in (
-        Contents("limits", "The simulation beside its limit at a fixed dimension", compared),
-        Contents("ill_posedness", "Ill-posedness", ill_posedness),
-    ):
-        if contents.rows:
-            tables.append(summary_table(sweep, contents, standard))
+    if compared:
+        contents = Contents("limits", "The simulation beside its limit at a fixed dimension", compared)
+        table = summary_table(sweep, contents, standard)
+        tables.append(replace(table, notes=[*table.notes, *_note_on_ranges(explained)]))
+    if ill_posedness:
+        tables.append(
+            summary_table(sweep, Contents("ill_posedness", "Ill-posedness", ill_posedness), standard)
+        )
     return tables
+
+
+def _note_on_ranges(rows: Sequence[SummaryRow]) -> list[str]:
+    names = list(dict.fromkeys(name for row in rows for name in row.cell.record.unbounded))
+    note = (
+        f"The estimates depend on the range of {listed(names)}, which keeps growing with n. "
+        "The limit holds it at its usual size, and so lacks its noise."
+    )
+    return [note] if names else []
 
 
 def _table_of_misses(sweep: Sweep, misses: Sequence[tuple[SummaryRow, Miss]], layout: TableLayout) -> Table:
