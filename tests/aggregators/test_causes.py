@@ -35,11 +35,6 @@ GROUPED_IV = linear(400, IV, **PANEL, z="normal(by=i)", u="normal() + normal(by=
 CLUSTERS = design(error="normal(by=g)", draw={"g": "groups(count=20)"}, roles={"cluster": "g"})
 SERIES = design(error="ar1(0.9)")
 PIECES = {"sieve.kind": "piecewise", "sieve.degree": 2, "sieve.dim": 3, "functional.at": 0.3}
-UNBOUNDED = design(n=400) | {
-    "functions": {"h": "sin(2 * x)"},
-    "draw": {"x": "normal()", "y": "h(x) + normal()"},
-}
-KNOTS = {"sieve.kind": "spline", "sieve.dim": 6, "functional.at": 0.7}
 TOO_SMALL = "a standard error that is too small"
 
 
@@ -109,7 +104,6 @@ def first_coverage(results):
             TOO_SMALL,
             "method.variance=hc2 with method.critical=satterthwaite",
         ),
-        (UNBOUNDED, "sieve_ls", KNOTS, TOO_SMALL, "method.sieve.knots=quantile"),
         (WEAK, "tsls", {}, "non-normality", "method.intervals=anderson_rubin"),
     ],
 )
@@ -130,6 +124,18 @@ def test_the_terminal_ends_with_the_cause_and_a_remedy_that_helps(dgp, method, s
 def test_skew_is_non_normality_although_it_spreads_the_t_ratio():
     results = study(linear(30, x="1", y="x + exp(1.5 * normal())"), "ols", 1000, explain=True)
     assert "mainly through non-normality" in str(results)
+
+
+def test_even_knots_that_move_with_the_range_are_replaced(tmp_path):
+    dgp = design("sin(2 * x)", n=400) | {"draw": {"x": "normal()", "y": "h(x) + normal()"}}
+    settings = {"sieve.kind": "spline", "sieve.dim": 6, "functional.at": 0.7}
+    results = run(dgp, "sieve_ls", settings, explain=True, out=tmp_path, figures=False)
+    assert "Try method.sieve.knots=quantile" in str(results)
+    assert "the range of x" in (tmp_path / "tables" / "limits.md").read_text(encoding="utf-8")
+    assert (
+        first_coverage(run(dgp, "sieve_ls", settings | {"sieve.knots": "quantile"}))
+        > first_coverage(results) + 0.1
+    )
 
 
 def test_the_miss_of_a_set_has_no_parts(tmp_path):

@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import stat
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -77,8 +78,11 @@ def test_replications_do_not_depend_on_their_batch(monkeypatch, dgp, method, set
 def test_work_that_dgps_share_changes_no_bit(method, key, values):
     """Their instruments and one regressor are the same at each r, and their pilot sample and census at each n."""
     settings = {"method.penalty": 1e-4, "method.sieve.kind": "spline"}
-    swept = study("chen_2007", method, 3, settings, {key: values, "method.sieve.dim": [4, 5]})
-    alone = study("chen_2007", method, 3, settings | {key: values[1], "method.sieve.dim": 4}, explain=True)
+    run = partial(
+        study, "chen_2007", method, 3, explain=method == "sieve_ls"
+    )  # IV's census takes seconds here
+    swept = run(settings, {key: values, "method.sieve.dim": [4, 5]})
+    alone = run(settings | {key: values[1], "method.sieve.dim": 4})
     pd.testing.assert_frame_equal(swept.replications(2), alone.replications(), check_exact=True)
     part = swept.summary[(swept.summary[key] == values[1]) & (swept.summary["method.sieve.dim"] == 4)]
     assert part.value.equals(alone.summary.value.set_axis(part.index))
