@@ -52,8 +52,8 @@ ABSORBS = Trait(
 )
 WEIGHS = Trait(
     "a criterion that can weight its rows",
-    "use a linear method, GMM without a first step, nls, sieve_m, or a plain sieve_ls, sieve_iv, sieve_md or "
-    "sieve_quantile",
+    "use ols, tsls, liml, jive1, jive2, GMM without a first step, nls, sieve_m, or a plain sieve_ls, sieve_iv, "
+    "sieve_md or sieve_quantile",
 )
 WRITTEN = Trait("a role that is written as an expression")
 

@@ -49,7 +49,11 @@ class Jackknife(Criterion):
 
     def plan(self, model: Model) -> Estimator:
         system = linear_system(model)
-        offers = {*REGRESSION, LINEAR_IV, WEIGHS}  # a swept row would still hold its own error, through its effect
+        offers = {
+            *REGRESSION,
+            LINEAR_IV,
+            WEIGHS,
+        }  # a swept row would still hold its own error, through its effect
         return Estimator(solve=partial(self._solve, system), offers=offers, footprint=system.footprint)
 
     def _solve(self, system: System, batch: Batch, dimension: Dimension) -> Estimate:

@@ -62,9 +62,12 @@ class _WeakTest(Test):
     def check(self, variance: VarianceChoice) -> None:
         is_long_run = variance.offers.isdisjoint((INDEPENDENT, CLUSTERED))
         if not (SANDWICH in variance.offers or is_long_run or variance.selected.name == "classical"):
+            cause = (
+                "two-way clusters" if CLUSTERED in variance.offers else f"method.variance={variance.variance}"
+            )
             raise SimlabError(
-                f"{self.name} has no form for method.variance={variance.variance} here; use classical, robust to "
-                "hc3, clusters of one variable, kernel or series"
+                f"{self.name} has no form for {cause}; use classical, robust to hc3, clusters of one variable, "
+                "kernel or series"
             )
         if variance.critical not in ("auto", "normal", "t"):
             raise SimlabError(
