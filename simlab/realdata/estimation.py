@@ -150,6 +150,11 @@ class Fitted:
         if functional.nodes and is_at_one_point:
             point = ", ".join(f"{coordinate[0]:g}" for coordinate in functional.nodes[1])
             text = f"{function}({point})"
+            pin = self.plan.locations[functional.function]
+            if self.plan.roles.absorb and not (
+                functional.derivative or pin.level
+            ):  # only a difference is identified
+                text += f" - {function}({', '.join(f'{x:g}' for x in pin.anchor or ())})"
         else:
             text = f"integral of {function}" if functional.nodes else f"average of {function}"
             if functional.weight:

@@ -80,15 +80,37 @@ def test_the_page_on_python(cli):
     assert cli(*shlex.split(command)[1:], "figures=false").status == 0
 
 
-def test_the_examples_of_the_language_and_of_real_data():
-    vectors, groups, _, lags, moments, carried = (code for _, code in blocks("dgp.md", "yaml"))
+def test_the_examples_of_the_language():
+    vectors, groups, _, lags, moments, carried, effect = (code for _, code in blocks("dgp.md", "yaml"))
     assert "z10" in simlab.sample(write("vectors.yaml", vectors))
     assert simlab.sample(write("groups.yaml", groups)).year.max() == 5
     assert study(write("a.yaml", lags)).failures.empty
     assert study(write("c.yaml", carried)).failures.empty
     assert study(write("b.yaml", moments), settings={"method.derivatives": "perturbation"}).failures.empty
-    exec(blocks("real-data.md", "python")[0][1], scope := {})
-    assert scope["fitted"].estimates.target.tolist() == ["x", "functional"]
+    assert "d" in simlab.sample(write("effect.yaml", effect))
+
+
+@pytest.mark.parametrize(
+    ("page", "table", "numbers"),
+    [
+        ("real-data.md", "returns.tex", ["0.0740", "0.1323", "0.0485"]),
+        ("panels.md", "premium.tex", ["0.080", "0.023"]),
+    ],
+)
+def test_from_a_file_to_a_check_and_a_table(cli, page, table, numbers):
+    scope, quick = {}, ["reps=4", "jobs=1", "progress=false", "figures=false"]
+    for language, code in blocks(page, "sh", "python", "yaml"):
+        if language == "python":
+            exec(code.replace("reps=200", "reps=2, jobs=1"), scope)
+        elif language == "yaml":
+            assert study(write("panel.yaml", code)).failures.empty
+        else:
+            for words in map(shlex.split, re.sub(r" reps=\d+", "", code).splitlines()):
+                done = cli(*words[1:], *quick * (words[1] in ("run", "check")))
+                assert done.status == 0, done.err
+    assert all(
+        number in text(page) and number in Path(table).read_text(encoding="utf-8") for number in numbers
+    )
 
 
 def test_every_setting_sieve_and_measure_is_documented():

@@ -163,6 +163,14 @@ def test_wage_panel_equals_pyfixest(absorb, weights):
             assert_allclose(numbers(fitted, names), np.c_[peer.coef()[names], peer.se()[names]], rtol=1e-6)
 
 
+@pytest.mark.parametrize("misspelt", ["O'NEIL 7", "O\u2019Neil 7", "O'Neil 7."])
+def test_a_unit_with_two_spellings_is_pointed_out(panel, misspelt):
+    named = panel.assign(unit="O'Neil " + panel.unit.astype(str))
+    assert "different labels" not in str(fit(named, absorb="unit", **LS))
+    named.loc[0, "unit"] = misspelt
+    assert "are different labels" in str(fit(named, absorb="unit", **LS))
+
+
 def test_nested_redundant_and_singleton_effects_change_nothing(panel):
     lone = panel.head(3).assign(unit=[100, 101, 101], year=[1990, 1991, 2050], state=[50, 51, 51])
     padded = pd.concat([panel, lone]).assign(copy=lambda data: "y" + data.year.astype(str))

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import simlab
 from simlab import SimlabError
-from tests.helpers import assert_rate, measured, study
+from tests.helpers import assert_rate, measured, snapshot, study
 
 QUIET = {"jobs": 1, "progress": False}
 MODEL = {"outcome": "y", "linear": ["d", "c"], "absorb": ["unit", "year"]}
@@ -83,11 +83,14 @@ def test_a_replication_is_the_fit_of_its_sample(panel, keys):
 
 
 def test_the_dgp_of_a_panel_is_its_check(panel, cli):
-    panel.to_csv("panel.csv", index=False)
+    panel.assign(unit="person" + panel.unit.astype(str)).to_csv("panel.csv", index=False)
     cli("fit panel.csv outcome=y linear=d absorb=unit,year*(state//10) weights=1/w out=fit figures=false")
     assert cli("check fit reps=5 out=check figures=false progress=false jobs=1").status == 0
     assert cli("new dgp mine from=fit").status == 0
     pd.testing.assert_frame_equal(study("mine", reps=5).summary, simlab.load("check").summary)
+    written = b"".join(content for path, content in snapshot(".").items() if path.name != "panel.csv")
+    cells = ["person", *(f"{value:.8f}"[:9] for value in panel[["y", "d", "w"]].abs().to_numpy().ravel())]
+    assert not any(cell.encode() in written for cell in cells)
 
 
 @pytest.mark.parametrize(

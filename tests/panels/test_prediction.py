@@ -63,3 +63,14 @@ def test_expressions_in_these_roles_equal_their_columns(panel):
     expected = simlab.fit(columns, **MODEL | {"absorb": ["unit", "cell"], "cluster": "pair"})
     pd.testing.assert_frame_equal(fitted.estimates, expected.estimates)
     assert_allclose(fitted.predict(panel).estimate, panel.y - expected.residuals)
+    with pytest.raises(SimlabError, match=r'write "absorb=state \* year"'):
+        simlab.fit(panel, **MODEL | {"absorb": "state^year"})
+
+
+def test_a_functional_is_called_a_difference(panel):
+    settings = CUBIC | {"method.functional.at": 2, "method.functions.h.anchor": 1}
+    fitted = simlab.fit(panel, nonparametric="x", settings=settings, **MODEL)
+    at_one, at_two = fitted.predict({"x": [1, 2], "d": 0, "c": 0}).estimate
+    assert "h(2) - h(1)" in str(fitted) and fitted.estimates.estimate.iloc[-1] == pytest.approx(
+        at_two - at_one
+    )

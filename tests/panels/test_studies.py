@@ -1,7 +1,5 @@
 """The roles absorb and weights of a DGP."""
 
-import re
-
 import numpy as np
 import pytest
 import yaml
@@ -9,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import simlab
 from simlab import SimlabError
-from tests.helpers import ROOT, write
+from tests.helpers import write
 
 DRAW = {
     "unit": "groups(size=4)",
@@ -89,14 +87,6 @@ def test_the_default_variance_of_a_panel_is_clustered_by_its_units():
     named = run(config | {"roles": config["roles"] | {"cluster": "unit"}}).replications()
     assert (run(config).replications()["x/terms"] == named["x/terms"]).all()
     assert (named["x/terms"] == 29).all()
-
-
-def test_the_page_of_the_manual(capsys):
-    page = (ROOT / "docs" / "panels.md").read_text(encoding="utf-8")
-    blocks = dict(re.findall(r"^```(\w+)\n(.*?)^```", page, re.S | re.M))
-    exec(blocks["python"], {})
-    assert re.search(r"absorbed effects +552\n", capsys.readouterr().out)
-    assert run(yaml.safe_load(blocks["yaml"])).failures.empty
 
 
 def test_a_replication_fails_by_the_name_of_an_absorbed_regressor():

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from ...errors import SimlabError
 from . import identifiers
 from .column import Column, Mask, Numbers
 from .table import Table
@@ -59,6 +60,11 @@ class DerivedTable(Table):
         """Return the name of the column that a text means. An expression is computed when it is first met."""
         if name in self._derived:
             return name
+        if key in _ROLES_OF_LABELS and not self.matches(name) and re.fullmatch(r"\w+([:#^]\w+)+", name):
+            product = re.sub("[:#^]", " * ", name)  # as R, Stata and fixest write it
+            raise SimlabError(
+                f'{key}: {name} is no column; for the combinations of several, write "{key}={product}"'
+            )
         if self.matches(name) or not _SIGN_OF_EXPRESSION.search(name):
             return self.source.resolve(name, key)
         parts = factors(self.source, name, key)

@@ -5,6 +5,7 @@ another program has already done that, the column is refused.
 """
 
 import re
+import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,7 @@ from .table import Table
 
 _ABBREVIATED = 1e11  # from here on, a spreadsheet saves a number to CSV as it shows it: 1.23457E+11
 _WRITTEN_AS_FLOAT = r"-?[0-9]+[.,][0-9]+|-?[0-9](?:[.,][0-9]+)?[eE]\+[0-9]+"
+_PUNCTUATION = re.compile(r"""[\s'"\u2018-\u201f]|[.,](?![0-9])""")
 _ZERO_FRACTION = re.compile(r"(?<=[0-9])[.,]0*$")
 
 
@@ -90,14 +92,19 @@ def _plain_spelling(text: str) -> str:
 
 
 def twins(column: Column, rows: Mask) -> list[str]:
-    """Return two labels in the rows that are the same number, such as 011 and 11, or else an empty list."""
+    """Return two labels in the rows that may be meant as one, or else an empty list.
+
+    They are the same number, as 011 and 11 are, or differ only in case and punctuation, as Acme Inc. and ACME INC do.
+    """
     if not column.is_text:
         return []
-    rows = rows & (np.abs(column.numbers) < EXACT_INTEGERS)
-    cells = column.text[rows].drop_duplicates()
-    spellings = defaultdict(set)
+    spellings: defaultdict[float | str, set[str]] = defaultdict(set)
+    cells = column.text[rows & (np.abs(column.numbers) < EXACT_INTEGERS)].drop_duplicates()
     for cell, number in zip(cells.tolist(), column.numbers[cells.index], strict=True):
         spellings[number].add(_plain_spelling(cell))
+    for cell in column.text[rows & column.words].unique().tolist():
+        bare = _PUNCTUATION.sub("", unicodedata.normalize("NFKC", cell).casefold())
+        spellings[bare].add(normalised(cell))
     most: set[str] = max(spellings.values(), key=len, default=set())
     return sorted(most)[:2] if len(most) > 1 else []
 
