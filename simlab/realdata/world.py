@@ -19,7 +19,7 @@ world whose rows are the data as they stand.
 
 import keyword
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from math import ceil
 from typing import Any
@@ -531,7 +531,7 @@ def _written_config(plan: ComposedPlan, estimate: Estimate) -> Config:
     }
 
 
-def _given(**entries: Collection[Any]) -> Config:
+def _given(**entries: object) -> Config:
     return {key: value for key, value in entries.items() if value}
 
 
