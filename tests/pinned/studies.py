@@ -42,6 +42,24 @@ LINEAR = CLUSTERED | {
     "draw": CLUSTERED["draw"] | {"y": "1 + x + c + u"},
     "roles": {"outcome": "y", "linear": {"x": 1, "c": 1}, "instruments": ["w", "v", "c"]},
 }
+PANEL = {
+    "n": 240,
+    "functions": {"h": "sin(2 * x)"},
+    "draw": {
+        "unit": "groups(size=12)",
+        "year": "index(by=unit)",
+        "x": "uniform(-1, 1)",
+        "w": "uniform(1, 2)",
+        "y": "h(x) + normal(by=unit) + normal(by=year) + normal()",
+    },
+    "roles": {
+        "outcome": "y",
+        "nonparametric": {"x": "h"},
+        "absorb": ["unit", "year"],
+        "cluster": ["unit", "year"],
+        "weights": "w",
+    },
+}
 IV = "partially_linear_iv"
 DRAWS = {"bootstrap.draws": 39}
 RESIDUAL = {
@@ -151,6 +169,28 @@ METHODS = {
         f"two_step_gmm, {name}": ("chen_liao_2015", "two_step_gmm", {"variance": name})
         for name in ("robust", "kernel", "series")
     },
+    **{f"linear {name}": (LINEAR, name, {}) for name in ("sieve_quantile", "sieve_quantile_iv", "two_step_gmm")},
+    "weak instruments": (
+        LINEAR,
+        "tsls",
+        {"tests": ["anderson_rubin", "kleibergen", "clr"], "intervals": "anderson_rubin", "targets": ["x"]},
+    ),
+    **{
+        f"bias_correction={name}": (
+            IV,
+            "sieve_iv",
+            {"sieve.kind": "spline", "sieve.degree": 1, "bias_correction": name, "curve.bands": "uniform"},
+        )
+        for name in ("higher_order", "least_squares", "plug_in")
+    },
+    "dim=bic + 2": (IV, "sieve_iv", {"sieve.dim": "bic + 2", "sieve.max_dim": 6}),
+    "dim=fit": (IV, "sieve_ls", {"sieve.dim": "fit"}),
+    "sieve=piecewise": (IV, "sieve_ls", {"sieve": {"kind": "piecewise", "degree": 1, "dim": 6}}),
+    "side=greater": (IV, "sieve_iv", {"side": "greater"}),
+    "fixed_b": ("ar1_regressors", "sieve_ls", {"critical": "fixed_b", "tests": ["wald", "null_scores"]}),
+    "cosines": ("ar1_regressors", "sieve_ls", {"series.basis": "cosine"}),
+    "satterthwaite": (CLUSTERED, "sieve_ls", {"critical": "satterthwaite"}),
+    "absorb, weights, two-way clusters": (PANEL, "sieve_ls", {}),
 }
 
 
