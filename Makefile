@@ -37,7 +37,11 @@ lint: .venv/installed-dev
 benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.everyday
+	$(BIN)/python -m benchmarks.gallery
 	$(BIN)/python -m benchmarks.simdesign
+	$(BIN)/python -m benchmarks.explain
+	$(BIN)/python -m benchmarks.panel
+	$(BIN)/python -m benchmarks.check
 	$(BIN)/python -m benchmarks.own_estimator
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.waits
