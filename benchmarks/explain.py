@@ -3,6 +3,7 @@
 python -m benchmarks.explain
 """
 
+import gc
 import io
 from contextlib import chdir, redirect_stderr, redirect_stdout
 from functools import partial
@@ -24,6 +25,7 @@ def command(*words: str) -> None:
 
 
 def sweep_seconds(*settings: str) -> float:
+    gc.collect()  # or one run would pay for the figures of the last
     return processor_seconds(command, *SWEEP.split(), "jobs=1", f"out={mkdtemp(dir='.')}", *settings)
 
 
