@@ -2,8 +2,9 @@
 
 The truth
     It is the richer of the fit itself and the unpenalised fit at AIC's dimension, by the trace of the hat matrix.
-    With the fit itself a line would always pass, and with a much richer one noise would pass for bias. The jumps
-    of a piecewise fit are its sieve's and not the data's, so a cubic spline at AIC's dimension takes its place.
+    With the fit itself a line would always pass, and with a much richer one noise would pass for bias. So AIC's fit
+    also takes the place of one by the default rule, whose further terms are mostly noise. And as the jumps of a
+    piecewise fit are its sieve's and not the data's, a cubic spline at AIC's dimension takes its place.
 The errors
     Each row keeps its own residual from that truth, so skew, heteroskedasticity and endogeneity carry over. The
     residuals are purged of the instruments' terms, those of AIC's largest candidate included, so that the moments
@@ -35,7 +36,7 @@ from ..core import keys
 from ..core.batch import Batch
 from ..core.composed import Composed, ComposedPlan, chosen_dimension, estimated
 from ..core.design import Dimension
-from ..core.estimators.adaptive.fit_rule import SieveRule, at_dimension, sieve_of
+from ..core.estimators.adaptive.fit_rule import FitRule, SieveRule, at_dimension, sieve_of
 from ..core.estimators.parts.correction import CorrectedFit
 from ..core.model.dimension import RULES
 from ..core.model.estimate import Estimate
@@ -108,12 +109,13 @@ def world_of(fitted: Fitted) -> World:
     landmarks = {names[name]: plan.fitting.model.locate(name) for name in _model_variables(roles)}
     landmarks.pop(names[str(roles.outcome)], None)
     rows = FittedRows((), np.empty(0), "", fitted.content, landmarks=landmarks)
+    is_raised = _has_default_sieve(fitted) or isinstance(fitted.method, FitRule)
     if roles.written:
         truth = _Truth(plan, estimate, np.empty((0, batch.n)))
         config = _written_config(plan, estimate)
     else:
         with np.errstate(all="ignore"):
-            truth = _truth(method, plan, batch)
+            truth = _truth(method, plan, batch, is_raised)
         residuals, effects = decomposed(truth.plan, truth.estimate, batch)
         error = names.free("error")
         variables[error], smoothing = _purged(residuals, truth.terms, plan, batch, free_rows)
@@ -154,10 +156,6 @@ def world_of(fitted: Fitted) -> World:
     rows = replace(rows, names=tuple(ordered), values=np.array(list(ordered.values())))
 
     sentences = [_how_drawn(rows, units), truth.description]
-    if _has_default_sieve(fitted):
-        sentences.append(
-            "Its terms beyond AIC's are partly noise, which a band finds harder than a smooth truth."
-        )
     if rows.error and plan.quantile is None and not roles.instruments:
         linear = {name: data[name] for name in roles.linear}
         curved = bends(within(batch, roles), linear, truth.terms, variables[rows.error], groups)
@@ -197,8 +195,8 @@ def _refuse_unsuited(method: Composed, plan: ComposedPlan, estimate: Estimate) -
 # The truth and the errors
 
 
-def _truth(method: Composed, plan: ComposedPlan, batch: Batch) -> _Truth:
-    """Return the richer of a fit and the unpenalised fit at AIC's dimension."""
+def _truth(method: Composed, plan: ComposedPlan, batch: Batch, is_raised: bool) -> _Truth:
+    """Return the unpenalised fit at AIC's dimension if it is richer than a fit, or if that `is_raised` from it."""
     estimate = estimated(batch, plan.fitting)
     truth = _Truth(plan, estimate, _instruments(estimate))
     if not plan.roles.functions:
@@ -223,12 +221,13 @@ def _truth(method: Composed, plan: ComposedPlan, batch: Batch) -> _Truth:
 
     at_aic = estimated(batch, aic_plan.fitting)
     has_failed = any(failed.any() for failed in at_aic.problems.values())
-    if not has_failed and (has_jumps or _effective_terms(at_aic) > _effective_terms(estimate) + 0.5):
+    must_yield = has_jumps or is_raised
+    if not has_failed and (must_yield or _effective_terms(at_aic) > _effective_terms(estimate) + 0.5):
         at_bic = choosing.estimator.solve(
             batch, chosen_dimension(batch, replace(choosing, rule=RULES["bic"]))
         )
-        may_be_noise = not has_jumps and _effective_terms(at_bic) <= _effective_terms(estimate) + 0.5
-        kind = "a cubic spline" if has_jumps else "the richer fit"
+        may_be_noise = not must_yield and _effective_terms(at_bic) <= _effective_terms(estimate) + 0.5
+        kind = "a cubic spline" if has_jumps else "the fit"
         description = f"The truth is {kind} at AIC's dimension, {aic_dim}."
         if may_be_noise:
             description += (

@@ -60,6 +60,17 @@ def test_a_right_model_is_seldom_blamed_for_the_noise_that_aic_follows():
     assert sum("rarely" in text for text in verdicts) <= 2 and verdicts.count("covers") >= 6
 
 
+def test_the_default_sieve_is_checked_against_aics_fit():
+    data = frame(500).eval("y = sin(3 * x) + u / 2")
+    fitted = simlab.fit(data, outcome="y", nonparametric="x")
+    results = fitted.check(reps=200, settings={"method.curve.draws": 199}, **QUIET)
+    sieve = {"kind": "spline", "knots": "quantile", "dim": "aic", "min_dim": 4, "max_dim": 30}
+    at_aic = simlab.fit(data, outcome="y", nonparametric="x", settings={"method.sieve": sieve})
+    truth = measured(results, "mean").value - measured(results, "bias").value
+    assert truth == pytest.approx(at_aic.estimates.estimate[0])
+    assert "too rarely" not in str(results)
+
+
 def test_weak_instruments_never_pass():
     instruments = [f"z{j}" for j in range(1, 11)]
     dgp = {

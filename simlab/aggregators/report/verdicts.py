@@ -4,9 +4,13 @@ A coverage is off if the exact two-sided binomial test rejects at 5%, divided by
 `causes.split_miss` then names the cause for a number. A band's miss is put down to bias if the bands would make
 up half of it once they were moved by the curves' median error.
 
-Two findings are called unclear, as the data's own noise may have made them. One is a bias against a truth that AIC
-prefers to the fit, but BIC does not. The other is a Wald interval that covers under weak instruments: the world takes
-the noise of the first stage for strength, and the residuals of a biased fit understate the endogeneity.
+Three findings are called unclear, as the data's own noise may have made them:
+
+- A bias against a truth that AIC prefers to the fit, but BIC does not.
+- A Wald interval that covers under weak instruments. The world takes the noise of the first stage for strength, and
+  the residuals of a biased fit understate the endogeneity.
+- A uniform band that is a little too narrow. Each point's spread rests on the few residuals near it, so a sound band
+  covers some points less in the world than it really does.
 
 Bias and standard errors are medians, since an IV estimate may have no mean.
 """
@@ -31,6 +35,8 @@ _FEW_REPLICATIONS = 200
 _LINES_IN_TERMINAL = 60
 _COVERS = "covers"
 _WEAK = 11  # the customary first-stage F of 10, and the 1 that drawing the rows again adds to it
+_NARROW = "a band that is too narrow"
+_HARSH = 3  # times the nominal share of misses: so many may befall a sound uniform band
 _WASTEFUL = 0.25  # of the nominal share of misses: only fewer are worth a remark
 
 
@@ -132,6 +138,9 @@ def _verdict(target: Target, target_count: int, may_be_noise: bool) -> _Verdict:
         verdict += f": {cause}"
     if side == "rarely" and cause == BIAS and may_be_noise:
         verdict = "unclear: a bias that may be the data's noise"
+    is_slight = 1 - coverage <= _HARSH * (1 - target.level)
+    if side == "rarely" and cause == _NARROW and is_slight and statistic.startswith("uniform"):
+        verdict = "unclear: a small miss, and a check is harsh on bands"
     if _has_weak_instruments(usable) and not usable.has("gap1_low"):  # whose sets allow for them
         verdict = (
             f"{verdict}, from weak instruments"
@@ -175,5 +184,5 @@ def _of_curve(target: Target, statistic: str, coverage: float) -> tuple[float, f
             if name in target.fields
         }
         unbiased = measures.compute(replace(target, fields={**target.fields, **moved}), statistic).value
-        cause = BIAS if 2 * unbiased > coverage + target.level else "a band that is too narrow"
+        cause = BIAS if 2 * unbiased > coverage + target.level else _NARROW
     return biases[worst], errors[worst], cause
