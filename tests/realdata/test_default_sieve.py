@@ -10,7 +10,9 @@ import simlab
 def heaped(share):
     rng = np.random.default_rng(0)
     x = rng.uniform(0, 6, 2000) * (rng.uniform(size=2000) > share)
-    return pd.DataFrame({"x": x, "y": np.sin(2 * x) + 0.3 * rng.normal(size=2000), "d": rng.integers(2, size=2000)})
+    return pd.DataFrame(
+        {"x": x, "y": np.sin(2 * x) + 0.3 * rng.normal(size=2000), "d": rng.integers(2, size=2000)}
+    )
 
 
 def test_a_heap_at_zero_leaves_the_rest_its_knots():

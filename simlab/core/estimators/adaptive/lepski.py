@@ -12,7 +12,8 @@ instruments, as in the paper.
 5. **Bands.** The critical value is ``z + theta log log J``. Here z is a quantile of the largest t ratio over the band's
    points and the candidates, and the second term allows for the sieve's bias.
 
-B-splines are kept sparse, so time and memory grow in proportion to n. docs/sieves.md#the-adaptive-dimension reports the bands' coverage.
+B-splines are kept sparse, so time and memory grow in proportion to n.
+docs/sieves.md#the-adaptive-dimension reports the bands' coverage.
 
 References
 ----------
