@@ -51,6 +51,8 @@ def _designs() -> Iterator[tuple[str, Config, tuple[str, ...]]]:
         ("x",),
     )
     yield "serial/sieve_ls", _dgp(400, {"x": "ar1(0.6)", "y": "h(x) + ar1(0.6)"}, **_CURVE), ("functional",)
+    draw = {"x": "uniform(-1, 1)", "y": "h(x) + ar1(0.8)"}
+    yield "serial/fast_regressor", _dgp(400, draw, **_CURVE), ("functional",)
     draw = {"w": "ar1(0.6)", "u": "ar1(0.6)", "x": "w + 0.5 * u + normal()", "y": "x + u"}
     yield "serial/tsls", _dgp(400, draw, outcome="y", linear={"x": 1}, instruments=["w"]), ("x",)
     draw = {"x": "uniform(-1, 1)", "y": "0.5 * lag(y) + h(x) + normal()", "y0": "lag(y)"}

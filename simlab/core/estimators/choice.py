@@ -1,6 +1,7 @@
 """From a method's config to the method, and the method and the variance that suit a design by default."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, cast
 
 from ...errors import SimlabError, unknown
@@ -17,6 +18,7 @@ from ..variances.base import VARIANCES, Variance
 from ..variances.cluster import Cluster
 from ..variances.kernel import Kernel
 from ..variances.panel import PanelKernel
+from ..variances.series import Series
 from ..variances.two_way import TwoWay
 from .adaptive.fit_rule import with_fit_rule
 from .adaptive.method import Adaptive, adapted
@@ -129,6 +131,9 @@ def _with_defaults(method: Method, roles: Roles, n: int, serial: bool) -> Method
         changes["band_variance"] = "jackknife"
     if is_satterthwaite and variance == "cluster" and "cluster" not in method.settings(defaults=False):
         changes["cluster"] = Cluster("cr2")
+    series = settings["series"]
+    if variance == "series" and isinstance(series, Series) and series.terms == "auto":
+        changes["series"] = replace(series, terms="split_cpe")
     return keys.changed(method, changes)
 
 

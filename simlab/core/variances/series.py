@@ -15,8 +15,9 @@ sample variance from M draws. For a fixed M it does not converge, and the tests 
 and for a Wald statistic W of p restrictions, ``W (M - p + 1) / (M p)`` is F(p, M - p + 1).
 
 More terms make V less noisy, but bring in faster waves, which bias it. `method.series.terms` gives M, or names a rule,
-``cpe`` (the default) or ``mse``, by which `chosen_terms` chooses it in each replication (their section 7). The
-symbols L, phi, A and B are theirs in this file.
+``cpe`` or ``mse``, by which `chosen_terms` chooses it in each replication (their section 7). The symbols L, phi, A and
+B are theirs in this file. ``cpe`` is the default if the user names this variance. Under ``variance=auto`` the rule is
+``split_cpe``, which also finds the persistence that theirs overlooks: see `split_terms`.
 """
 
 from dataclasses import dataclass
@@ -45,7 +46,7 @@ class Series(Variance):
     converges = False
     tuned = True
 
-    terms: Annotated[int, Range(1, 100_000)] | TermsRule = "cpe"
+    terms: Annotated[int, Range(1, 100_000)] | TermsRule | Literal["split_cpe", "auto"] = "auto"
     basis: Literal["fourier", "cosine"] = "fourier"
 
     def __call__(self, influence: Influence) -> Covariance:
@@ -54,12 +55,17 @@ class Series(Variance):
             terms = np.full(len(projections), float(self.terms))
             used = projections[..., : self.terms]
         else:
-            terms = chosen_terms(influence.values, self.terms)
+            terms = self._chosen_terms(influence)
             # All are summed, as a cut at the batch's largest M would let the other replications change the rounding.
             is_used = np.arange(projections.shape[-1]) < terms[:, None]
             used = projections * is_used[:, None].astype(float)
         matrix = gram(used) * (2 / terms)[:, None, None]
         return Covariance(matrix, variance_df=terms, hotelling=True)
+
+    def _chosen_terms(self, influence: Influence) -> Array:
+        if self.terms == "split_cpe":
+            return split_terms(influence)
+        return chosen_terms(influence.values, "mse" if self.terms == "mse" else "cpe")
 
     def _projections(self, influence: Influence) -> Array:
         """Return every L_m over sqrt(2), but for its sign: ``(R, p, about n)``."""
@@ -93,8 +99,42 @@ def chosen_terms(series: Array, rule: TermsRule) -> Array:
         The least mean squared error of V, with each series scaled to a long-run variance of one:
         ``M = ((trace(Omega)^2 + trace(Omega^2)) / (4 trace(B^2)))^(1/5) n^(4/5)``.
     """
-    _, p, n = series.shape
-    omega, bias = _long_run_and_bias(*_fit_var1(series))
+    return _best_terms(*_long_run_and_bias(*_fit_var1(series)), series.shape[-1], rule)
+
+
+def split_terms(influence: Influence) -> Array:
+    """Return the M of ``cpe``, or a smaller one if a VAR(1) for each of two parts of psi asks for that: ``(R,)``.
+
+    With the residuals e and the mean m of the loadings l::
+
+        psi_t = m e_t + (l_t - m) e_t
+
+    If the regressors change fast, the second part is nearly white noise, however persistent e is. For a function's
+    value it is also the larger part, so one VAR(1) for psi finds little persistence, and takes far too many terms.
+    Here each part has its own Omega and B, and these are added up.
+    """
+    psi, fit = influence.values, influence.fit
+    terms = chosen_terms(psi, "cpe")
+    if fit is None or fit.equations > 1 or influence.loadings is None:
+        return terms
+    points = len(psi) // len(fit.residuals)  # above 1 along a curve
+    residuals = (fit.residuals - fit.residuals.mean(-1, keepdims=True))[:, None]
+    means = influence.loadings.mean(-1).reshape(psi.shape[:2])
+    rest = psi - means[..., None] * np.repeat(residuals, points, 0)
+    of_residuals = np.repeat(_in_own_units(residuals), points, 1) * _outer(means)
+    omega, bias = of_residuals + _in_own_units(rest)
+    return np.minimum(terms, _best_terms(omega, bias, influence.n, "cpe"))
+
+
+def _in_own_units(series: Array) -> Array:
+    """Return Omega and B of a VAR(1) for ``(R, p, n)`` series, in the units of those: ``(2, R, p, p)``."""
+    lengths = np.sqrt(np.vecdot(series, series))
+    return np.array(_long_run_and_bias(*_fit_var1(series))) * _outer(lengths)
+
+
+def _best_terms(omega: Array, bias: Array, n: int, rule: TermsRule) -> Array:
+    """Return a rule's M, given ``(R, p, p)`` Omega and B. Where those are not defined, it is the largest."""
+    p = omega.shape[-1]
     if rule == "cpe":
         relative_bias = np.abs(_trace(solve(omega, bias)))
         critical = special.chdtri(p, 0.05)

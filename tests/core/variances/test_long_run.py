@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import signal, stats
 
+import simlab
 from benchmarks.plain import bases, chen_liao, chen_liao_sun
 from simlab.core.numerics.laws import Statistic
 from simlab.core.roles import Roles
@@ -55,6 +56,41 @@ def test_series_estimator_equals_the_plain_loop(terms):
 def test_rules_for_the_number_of_terms_equal_the_plain_loop(rule, p, seed):
     x = series(seed=seed)[:, :p]
     assert chosen_terms(x * np.arange(1, p + 1)[:, None], rule)[0] == chen_liao_sun.choose_terms(x[0].T, rule)
+
+
+PERSISTENT_ERRORS = {
+    "n": 500,
+    "functions": {"h": "x"},
+    "draw": {"x": "uniform(-1, 1)", "y": "h(x) + ar1(0.9)"},
+    "roles": {"outcome": "y", "nonparametric": {"x": "h"}},
+}
+
+
+def test_the_default_finds_persistent_errors_behind_a_fast_regressor():
+    sweep = {"method.variance": ["auto", "series"]}
+    results = simlab.run(PERSISTENT_ERRORS, sweep=sweep, reps=400, jobs=1, progress=False)
+    default, as_published = results.summary.query("statistic == 'coverage_0.95'").itertuples()
+    assert default.value > 0.95 - 3 * default.mcse
+    assert as_published.value < 0.95 - 3 * as_published.mcse
+
+
+def test_the_split_rule_equals_its_formula():
+    def omega_and_bias(s):
+        a = s[1:] @ s[:-1] / (s[:-1] @ s[:-1])
+        omega = np.mean((s[1:] - a * s[:-1]) ** 2) / (1 - a) ** 2
+        return np.array([omega, -(np.pi**2) / 3 * a / (1 - a) ** 2 * omega])
+
+    results = simlab.run(
+        PERSISTENT_ERRORS, settings={"method.functional.at": 0}, reps=5, jobs=1, progress=False
+    )
+    for rep, terms in enumerate(results.replications(0)["functional/terms"]):
+        sample = results.sample(0, rep)
+        X = np.vander(sample.x, 5, increasing=True)
+        inverse = np.linalg.pinv(X)
+        loadings, e = inverse[0], sample.y.to_numpy() - X @ inverse @ sample.y.to_numpy()
+        omega, bias = omega_and_bias(loadings.mean() * e) + omega_and_bias((loadings - loadings.mean()) * e)
+        best = ((stats.chi2.isf(0.05, 1) + 1) * omega / abs(4 * bias)) ** (1 / 3) * 500 ** (2 / 3)
+        assert terms == min(2 * np.ceil(best / 2), chen_liao_sun.choose_terms((loadings * e)[:, None], "cpe"))
 
 
 @given(
