@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 __all__ = ["FitResults", "Results", "SimlabError", "fit", "load", "merge", "reproduce", "run", "sample"]
 __all__ += ["regression_table"]
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _API_MODULES = {
     "FitResults": "data",

@@ -169,7 +169,10 @@ METHODS = {
         f"two_step_gmm, {name}": ("chen_liao_2015", "two_step_gmm", {"variance": name})
         for name in ("robust", "kernel", "series")
     },
-    **{f"linear {name}": (LINEAR, name, {}) for name in ("sieve_quantile", "sieve_quantile_iv", "two_step_gmm")},
+    **{
+        f"linear {name}": (LINEAR, name, {})
+        for name in ("sieve_quantile", "sieve_quantile_iv", "two_step_gmm")
+    },
     "weak instruments": (
         LINEAR,
         "tsls",

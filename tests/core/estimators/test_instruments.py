@@ -41,7 +41,9 @@ def peer(s, dim, excluded_terms):
 @pytest.mark.parametrize(("roles", "target"), [(ADDITIVE, "d"), (WRITTEN, "a")])
 @pytest.mark.parametrize(("dim", "terms"), [(5, 10), ("bic", 20)])
 def test_only_the_excluded_instrument_gets_a_sieve(roles, target, dim, terms):
-    for s, row in pairs(study(dgp(roles), settings={"method.sieve.dim": dim, "method.instrument_sieve.dim": terms})):
+    for s, row in pairs(
+        study(dgp(roles), settings={"method.sieve.dim": dim, "method.instrument_sieve.dim": terms})
+    ):
         actual = row[f"{target}/estimate"], row[f"{target}/se"]
         assert_allclose(actual, peer(s, int(row["sieve/dim"]), terms), rtol=1e-6)
 
