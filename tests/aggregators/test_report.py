@@ -18,7 +18,7 @@ IDLE = "method.bootstrap.draws"
 
 
 def text(markup):
-    return " ".join(html.unescape(re.sub(r"<[^>]+>", "", markup.replace("<sup>", "^"))).split())
+    return " ".join(html.unescape(re.sub(r"<[^>]+>", "", str(markup).replace("<sup>", "^"))).split())
 
 
 def page(results):
