@@ -145,3 +145,13 @@ def test_links_lead_somewhere(page):
 def test_the_version_is_the_same_everywhere():
     assert f'\nversion = "{simlab.__version__}"\n' in (ROOT / "pyproject.toml").read_text(encoding="utf-8")
     assert f"\nversion: {simlab.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+
+
+def test_the_index_leads_to_every_page():
+    """The site has no other way to a page, and CI does not build it."""
+    docs = ROOT / "docs"
+    entries = re.findall(
+        r"^[\w./*-]+$", "".join(re.findall(r"\{toctree\}(.*?)```", text("index.md"), re.S)), re.M
+    )
+    listed = {page.resolve() for entry in entries for page in docs.glob(f"{entry}.md")}
+    assert listed == {*docs.rglob("*.md"), *ROOT.glob("*.md")} - {docs / "index.md"}
