@@ -121,6 +121,15 @@ def test_the_terminal_ends_with_the_cause_and_a_remedy_that_helps(dgp, method, s
     assert first_coverage(run(dgp, method, settings | changes)) > first_coverage(results) + 0.1
 
 
+def test_a_mixture_of_chosen_dimensions_calls_for_more_terms_than_the_sweep_has():
+    """Its t ratio has two humps, which no correction of the variance mends."""
+    results = study(
+        "npiv", None, 300, {"method.functional.at": 0.5}, sweep={"method.sieve.dim": ["bic", "bic + 2"]}
+    )
+    assert 'Try method.sieve.dim="bic + 4"' in str(results)
+    assert first_coverage(run("npiv", None, {"functional.at": 0.5, "sieve.dim": "bic + 4"})) > 0.91
+
+
 def test_skew_is_non_normality_although_it_spreads_the_t_ratio():
     results = study(linear(30, x="1", y="x + exp(1.5 * normal())"), "ols", 1000, explain=True)
     assert "mainly through non-normality" in str(results)

@@ -155,3 +155,17 @@ def test_the_index_leads_to_every_page():
     )
     listed = {page.resolve() for entry in entries for page in docs.glob(f"{entry}.md")}
     assert listed == {*docs.rglob("*.md"), *ROOT.glob("*.md")} - {docs / "index.md"}
+
+
+def test_the_page_on_tests_prints_each_test_that_it_compares(cli):
+    (_, command), *_ = blocks("tests.md", "sh")
+    headings = cli(*shlex.split(command)[1:-1], "reps=4", "figures=false").out.splitlines()[0].split()
+    assert headings[-3:] == ["reject_0.05", "sqlr_reject_0.05", "score_reject_0.05"]
+
+
+def test_the_api_page_runs_and_has_every_public_name():
+    ((_, code),) = blocks("api.md", "python")
+    exec(code.replace("reps=200", "reps=4, jobs=1"), {})
+    assert sorted(re.findall(r"^\.\. auto\w+:: simlab\.(\w+)", text("api.md"), re.M)) == sorted(
+        simlab.__all__
+    )

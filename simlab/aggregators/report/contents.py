@@ -339,7 +339,9 @@ class Report:
         """Return the few statistics that a terminal shows, or all if the sweep has none of those."""
         available = dict.fromkeys(row.statistic for row in self.sweep.summary if row.target)
         rate = self.sweep.main_rate
-        beginnings = ("bias", "sd", "rmse", "coverage_", rate, adjusted_name(rate))
+        methods = [row.cell.record.config["method"] for row in self.sweep.summary if row.target]
+        other_tests = {f"{test}_{rate}" for method in methods for test in (method.get("tests") or ())[1:]}
+        beginnings = ("bias", "sd", "rmse", "coverage_", rate, adjusted_name(rate), *other_tests)
         main = [name for name in available if name.startswith(beginnings) and name != "sd_se"]
         return tuple(main or available)
 

@@ -25,7 +25,7 @@ from ..measures import heading, is_coverage, nominal_level, parse_rate
 from ..summary import SummaryRow, Sweep, group_by, other_labels
 from ..tables.digits import decimals_for, format_rounded
 from ..wording import joined, listed, spelt
-from .remedies import cause, remedies
+from .remedies import added_terms, cause, remedies
 
 Rows = Sequence[SummaryRow]
 
@@ -220,7 +220,9 @@ def _on_causes(sweep: Sweep, rows: Rows) -> Iterator[str]:
         else:
             continue
         direction = 1 if worst.largest in (SIEVE_BIAS, BIAS) else -1  # more terms cure only a bias
-        row, miss = max(group, key=lambda pair: direction * _dimension(pair[0]))
+        row, miss = max(
+            group, key=lambda pair: (direction * _dimension(pair[0]), added_terms(pair[0].cell.record))
+        )
         settings = remedies(row.cell.record, miss, _covering_dimension(row, rows, too_low, direction))
         yield f"{sentence} Try {', or '.join(settings)}." if settings else sentence
 

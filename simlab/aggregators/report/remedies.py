@@ -65,7 +65,7 @@ def remedies(record: Record, miss: Miss, covering_dim: int | None = None) -> lis
         settings = _anderson_rubin(record) + _against_small_errors(record)
     else:
         settings = _anderson_rubin(record) or [_LARGER_SAMPLE, *_against_small_errors(record)]
-    return known + _steadier_knots(record) + settings or [_LARGER_SAMPLE]
+    return known + _beyond_a_rule(record) + _steadier_knots(record) + settings or [_LARGER_SAMPLE]
 
 
 # Bias
@@ -120,6 +120,19 @@ def _sieves(record: Record) -> dict[str, Config]:
         else:
             sieves["method.sieve"] = (own or method["sieve"]) | {"dim": method["sieve"]["dim"]}
     return sieves
+
+
+def added_terms(record: Record) -> int:
+    """Return the terms that a cell adds to a rule's choice: 2 for "bic + 2", and 0 without a rule."""
+    match = _RULE_PLUS_TERMS.fullmatch(str(record.config["method"].get("sieve", {}).get("dim")))
+    return int(match[2] or 0) if match else 0
+
+
+def _beyond_a_rule(record: Record) -> list[str]:
+    """Each dimension that a rule chooses has its own bias. The mixture looks like small errors or a skewed law."""
+    if _has_sieve(record) and _RULE_PLUS_TERMS.fullmatch(str(record.config["method"]["sieve"]["dim"])):
+        return [_larger("method.sieve", record.config["method"]["sieve"])]
+    return []
 
 
 def _steadier_knots(record: Record) -> list[str]:
