@@ -89,7 +89,7 @@ def first_coverage(results):
         (GROUPED_IV, "tsls", {}, TOO_SMALL, "dgp.roles.cluster=i with method.variance=cluster"),
         (linear(400, {"cluster": "i"}, **PANEL, **SHARED), "ols", {}, TOO_SMALL, 'dgp.roles.cluster="[i,t]"'),
         (SERIES, "sieve_ls", {"variance": "robust"}, TOO_SMALL, "method.variance=series"),
-        (SERIES, "sieve_ls", {}, TOO_SMALL, "method.series.terms=6"),
+        (SERIES, "sieve_ls", {"variance": "series"}, TOO_SMALL, "method.series.terms=6"),
         (
             SERIES,
             "sieve_ls",
