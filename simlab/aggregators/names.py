@@ -218,10 +218,11 @@ def read_where(value: Any, where: str, _: object = None) -> Named[tuple[Any, ...
     """Read a filter: for each key, a value or a list of them."""
     if not isinstance(value, Mapping | None):
         raise SimlabError(f"{where}={shorten(value)} is not a mapping; write {{alternative: 0}}")
-    lists = {
-        key: item if isinstance(item, list | tuple) else [item] for key, item in flatten(value or {}).items()
-    }
-    return Named({key: tuple(items) for key, items in lists.items()})
+    chosen = {}
+    for key, item in flatten(value or {}).items():
+        is_list = isinstance(item, Iterable) and not isinstance(item, str | Mapping)
+        chosen[key] = tuple(item) if is_list else (item,)
+    return Named(chosen)
 
 
 Heading = Annotated[str, Reader(read_text)]  # the types of two fields, for `settings.build`

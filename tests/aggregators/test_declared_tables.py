@@ -390,3 +390,46 @@ def test_quotes_open_and_close_and_a_note_ends_its_sentence(results):
 def test_a_standard_table_has_its_numbers_as_a_frame(results):
     rates = results.table("convergence", format="dataframe").to_numpy()
     assert sorted(rates[~np.isnan(rates)]) == sorted(results.convergence.rate)
+
+
+@pytest.mark.parametrize(
+    ("heading", "scale", "is_stated"),
+    [
+        ("Bias (n=1000)", 100, False),
+        ("Bias, n = 100", 100, False),
+        ("100 firms", 100, False),
+        ("Bias at 5 %", 100, False),
+        ("Bias x 1000", 100, False),
+        ({"math": "n = 10^2"}, 100, False),
+        ({"math": r"b \times 10^3"}, 100, False),
+        ({"math": r"b \times 10^{3}"}, 1000, True),
+        ({"math": r"10^{-2} \cdot b"}, 0.01, True),
+        ("Bias (x1,000)", 1000, True),
+        ("100 * bias", 100, True),
+        ("(%)", 100, True),
+        ("%", 100, True),
+    ],
+)
+def test_a_scale_is_stated_once(results, heading, scale, is_stated):
+    headed = results.table(statistics=[{"measure": "bias", "scale": scale, "heading": heading}])
+    named = results.table(statistics=[{"measure": "bias", "scale": scale}], names={"bias": heading})
+    assert ("multiplied by" not in headed) == ("multiplied by" not in named) == is_stated
+
+
+def test_a_scale_of_one_target_names_it():
+    design = {"n": 30, "draw": {"x": "normal()", "z": "normal()", "y": "normal()"}}
+    results = study(design | {"roles": {"outcome": "y", "linear": {"x": 0, "z": 0}}}, reps=5)
+    statistics = [{"measure": "bias", "target": "x", "scale": 10}, {"measure": "bias", "target": "z"}]
+    assert "bias of coefficient of x is multiplied by 10." in results.table(
+        rows="target", statistics=statistics
+    )
+
+
+def test_a_statistic_that_the_chosen_targets_lack_is_refused(results):
+    with pytest.raises(simlab.SimlabError, match="target functional: unknown statistic 'sup_error'"):
+        results.table(targets="functional", statistics=["sup_error", {"measure": "imse", "target": "h"}])
+
+
+def test_a_filter_takes_the_values_of_a_frame(results):
+    sizes = results.cells["dgp.n"].unique()[:1]
+    assert results.table(where={"dgp.n": sizes}) == results.table(where={"dgp.n": 60})

@@ -7,9 +7,9 @@ rates of convergence and what the tests need for a given power.
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from math import isfinite, isinf, sqrt
+from math import isfinite, isinf, log10, sqrt
 
 from ...errors import SimlabError
 from ...runner.options import TableLayout
@@ -28,9 +28,8 @@ _OF_ESTIMATES = ("bias", "sd", "rmse", "median_bias", "mad", "se_over_sd", "cove
 _OF_SETS = ("median_length_", "share_unbounded", "share_split", "share_empty")
 _OF_FUNCTIONS = ("integrated_", "imse", "sup_error", "sample_imse", "pointwise_", "uniform_")
 
-_FEW_FAILURES = (
-    0.01  # of the replications. A declared table then states them in its note, and has no column of them
-)
+_FEW_FAILURES = 0.01  # of the replications: a declared table then has a note on them, and no column
+_TIMES = r"(?:[*\u00d7\u00b7\u22c5]|(?<![a-z])(?:x|times)(?![a-z]))"  # the ways to write it in a heading
 
 _ERRORS_NOTE = "Monte Carlo standard errors are in parentheses."
 _MARKS = {
@@ -111,8 +110,9 @@ def chosen_table(sweep: Sweep, layout: Layout, where: str, contents: Contents | 
     for statistic in layout.statistics:
         if statistic.target:
             check_target(statistic.target, dict.fromkeys(row.target for row in rows), f"{where}.statistics")
-        available = dict.fromkeys(row.statistic for row in rows if statistic.target in ("", row.target))
-        of_target = f", target {statistic.target}" if statistic.target else ""
+        targets = [statistic.target] if statistic.target else layout.targets
+        available = dict.fromkeys(row.statistic for row in rows if not targets or row.target in targets)
+        of_target = f", target {listed(targets, 'or')}" if targets else ""
         check_statistic(statistic.measure, available, f"{where}.statistics{of_target}")
     if not layout.statistics:
         rows = [row for row in rows if is_test_rate(row.statistic)]
@@ -376,11 +376,34 @@ def _lost_cells(sweep: Sweep, layout: Layout) -> int:
     return len(lost)
 
 
-def _hides_scale(statistic: Statistic) -> bool:
-    """Whether a statistic has a scale that its heading does not give, as "RMSE x 100" and "size (%)" do."""
-    is_per_cent = statistic.scale == 100 and re.search(r"(?<![0-9])%", statistic.heading)
-    is_written = f"{statistic.scale:g}" in statistic.heading.replace(",", "") or "10^" in statistic.heading
-    return statistic.scale != 1 and not is_per_cent and not is_written
+def _states_scale(title: str, scale: float) -> bool:
+    """Whether a heading gives its scale, as "RMSE x 100", "10^3 * MSE" and "size (%)" do, and "n = 100" does not."""
+    if scale == 100 and re.search(r"(?<![0-9 ]) *%", f"({title}"):
+        return True
+    spellings = [re.escape(f"{scale:.12g}")]
+    if scale > 0 and log10(scale).is_integer():
+        spellings.append(rf"10\^[({{]?{log10(scale):.0f}[)}}]?")
+    factor = rf"(?<![0-9.])(?:{'|'.join(spellings)})(?![0-9.%])"
+    text = title.lower().replace(",", "").replace("\N{MINUS SIGN}", "-")
+    return bool(re.search(rf"{_TIMES} *{factor}|{factor} *{_TIMES}", text))
+
+
+def _scale_notes(layout: Layout, names: Names) -> Iterator[str]:
+    """Yield a sentence for each scale that the headings do not give. It names the target if the scale depends on it."""
+    statistics = _with_distinct_headings(layout, names)
+    headings = {one: one.heading or names.statistic(one.measure) for one in statistics}
+    unstated = [one for one in statistics if one.scale != 1 and not _states_scale(headings[one], one.scale)]
+    for scale, scaled in group_by(unstated, lambda one: one.scale).items():
+        of_other_scales = {headings[one] for one in statistics if one.scale != scale}
+        subjects = [
+            joined(
+                " of ", [headings[one], names.target(one.target) if headings[one] in of_other_scales else ""]
+            )
+            for one in scaled
+        ]
+        *others, last = dict.fromkeys(subjects)
+        subject = joined(" and ", [joined(", ", others), last])
+        yield concatenated(subject, f" {'are' if others else 'is'} multiplied by {scale:,.12g}.")
 
 
 def _notes(sweep: Sweep, entries: Sequence[Entry], layout: Layout, paired: bool, names: Names) -> list[str]:
@@ -390,11 +413,7 @@ def _notes(sweep: Sweep, entries: Sequence[Entry], layout: Layout, paired: bool,
     fixed = {key: listed(layout.where[key], "or") for key in unplaced}
     if fixed and not (layout.caption or layout.note):
         notes.append(concatenated("For ", names.title(fixed), "."))
-    for scale, statistics in group_by(filter(_hides_scale, layout.statistics), lambda one: one.scale).items():
-        headings = list(dict.fromkeys(one.heading or names.statistic(one.measure) for one in statistics))
-        subject = joined(" and ", [joined(", ", headings[:-1]), headings[-1]])
-        verb = "are" if len(headings) > 1 else "is"
-        notes.append(concatenated(subject, f" {verb} multiplied by {scale:,.12g}."))
+    notes += _scale_notes(layout, names)
     notes.append(f"Based on {sweep.reps:,} replications.")
     if layout.mcse:
         notes.append(_ERRORS_NOTE)
