@@ -180,7 +180,7 @@ class FitResults:
         pandas.DataFrame
             Under the frame's index, ``estimate``, ``se``, and the ends ``low`` and ``high`` of a pointwise interval.
             ``outside`` marks a row with a regressor beyond the data's range, or with a category that the data lack.
-            The latter has no estimate, and neither has a row with a missing value.
+            The latter has no estimate, nor has a row with a missing value or with, say, the log of a zero.
 
         Raises
         ------
@@ -196,6 +196,8 @@ class FitResults:
             raise SimlabError(
                 f"predict cannot read {shorten(frame)}; give a DataFrame, or a mapping of columns"
             )
+        if isinstance(frame, Mapping) and all(np.ndim(value) == 0 for value in frame.values()):
+            frame = {name: [value] for name, value in frame.items()}  # one row
         frame = _as_frame(frame)
         options = self._fitted.options
         general, by_column = options.missing_codes()

@@ -147,7 +147,9 @@ def _regressors(sample: Sample, names: list[str], table: DerivedTable) -> tuple[
         if name not in data:
             data[name] = table.numbers(table.resolve(name, "predict"))
             is_missing |= np.isnan(data[name])
-    table.refuse_undefined(~is_missing)
+    is_undefined = np.any([np.isinf(data[name]) for name in names], 0) & ~is_missing
+    causes["an expression that has no finite value, and no estimate"] = is_undefined
+    is_new |= is_undefined
 
     for name in names:
         low, high = sample.data[name].min(), sample.data[name].max()

@@ -199,7 +199,7 @@ class _Checker:
         if dependences:
             raise self.not_identified(dependences[0], categories)
         dropped, notes = self.redundant_dummies(categories, effects)
-        if roles.absorb and dropped.issuperset(roles.regressors):
+        if roles.absorb and dropped and dropped.issuperset(roles.regressors):
             raise SimlabError(f"{notes[0]}, which leaves nothing to estimate; absorb less")
         return _without(self.sample, dropped, notes)
 

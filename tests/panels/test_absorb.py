@@ -251,6 +251,8 @@ def test_an_error_that_rests_on_one_treated_unit_or_row_is_left_empty(panel):
         ),
         (None, {}, {"linear": "d", "instruments": "size"}, "size is constant within each unit"),
         (None, {}, {"linear": "i.state"}, "state is dropped.*nothing to estimate"),
+        (None, {}, {}, "needs the role linear"),
+        (None, {}, LS | {"absorb": "state * c.year"}, r"c\.year is a number, but absorb takes only labels"),
         (None, {}, {"linear": "year"}, "year has another role"),
         (None, {}, LS | {"absorb": "x"}, "fit each of the .* rows by itself"),
         ("sieve_quantile", {}, CURVE, "method sieve_quantile: the role absorb needs a linear regression"),

@@ -96,6 +96,13 @@ def test_rows_outside_the_data_are_marked(data, caplog):
     assert fitted.predict(data.iloc[:0]).empty
 
 
+def test_a_row_without_a_finite_regressor_is_marked_and_one_row_needs_no_lists(data):
+    fitted = simlab.fit(data, outcome="y", linear=["log(t + 1)", "region * sqrt(t)"])
+    predicted = fitted.predict({"t": [5, -1, -3], "region": "west"})
+    assert predicted.outside.tolist() == predicted.estimate.isna().tolist() == [False, True, True]
+    pd.testing.assert_frame_equal(fitted.predict({"t": 5, "region": "west"}), predicted[:1])
+
+
 def test_a_file_and_a_frame_may_spell_a_level_differently(data):
     data.assign(firm=data.firm % 3).to_csv("data.csv", index=False)
     fitted = simlab.fit("data.csv", outcome="y", linear="i.firm", where="z > 0")

@@ -151,6 +151,12 @@ class DerivedTable(Table):
 
     def _combinations(self, parts: list[Factor], key: str) -> str:
         """Add a column that numbers the combinations of some factors' values, and return its name."""
+        for factor in parts:
+            if factor.prefix == "c.":  # which in Stata asks for a slope in each group
+                raise SimlabError(
+                    f"{key}: c.{factor.shown} is a number, but {key} takes only labels; "
+                    "drop the c., or put the product among linear for a slope in each group"
+                )
         columns = [self.column(factor.text, key) for factor in parts]
         rows = ~np.any([column.missing for column in columns], 0)
         codes = np.zeros(rows.sum(), int)
