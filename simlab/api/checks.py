@@ -19,6 +19,7 @@ from ..errors import SimlabError
 from ..log import recorded_warnings
 from ..realdata.record import FILE, read_record
 from ..realdata.world import World
+from ..runner.cells import Cell
 from ..runner.options import MACHINE_KEYS
 from ..settings import build
 from ..study.datafiles import DataFiles, at_hand, stored_name
@@ -61,17 +62,37 @@ def check_world(
     tree = {
         key: defaults[key] for key in defaults if head(key) in MACHINE_KEYS and key not in ("out", "shard")
     }
-    tree |= {
-        "dgp": _dgp(world, resample),
-        "title": f"A check of {world.config['method']['name']} on {source}",
-    }
+    tree["dgp"] = _dgp(world, resample)
 
     with recorded_warnings() as warnings, at_hand(build(Resample, resample, FILE), world):
         planned = plan_study(tree, given, access, {key: _listed(values) for key, values in sweep.items()})
-    planned.manifest.study["check"] = world.description
-    is_fits_method = not any(head(key) == "method" for key in (*given, *sweep))
-    planned.manifest.study["bias_may_be_noise"] = world.may_be_noise and is_fits_method
+    _refuse_other_estimands(world, planned.cells)
+    study = planned.manifest.study
+    if "title" not in given:
+        methods = ", ".join(dict.fromkeys(cell.method.name for cell in planned.cells))
+        study["title"] = planned.saved["title"] = f"A check of {methods} on {source}"
+    study["check"] = world.description
+    is_fits_method = not any(head(key) in ("method", "methods") for key in (*given, *sweep))
+    study["bias_may_be_noise"] = world.may_be_noise and is_fits_method
     return _execute(replace(planned, name=f"check-{Path(source).stem}"), warnings, show)
+
+
+def _refuse_other_estimands(world: World, cells: Iterable[Cell]) -> None:
+    """Refuse a method that estimates another quantile than the fit, or a quantile in place of its mean.
+
+    The errors are purged for the fit's own. The others differ from it by the data's noise, which would pass for bias.
+    """
+
+    def in_words(quantile: float | None) -> str:
+        return "mean" if quantile is None else f"{quantile:g} quantile"
+
+    for cell in cells:
+        if world.rows.error and cell.method.name != "python" and cell.plan.quantile != world.rows.quantile:
+            other = in_words(cell.plan.quantile)
+            raise SimlabError(
+                f"this check knows the true {in_words(world.rows.quantile)}, and not the {other} that "
+                f"{cell.method.name} estimates; fit the {other}, and check that fit"
+            )
 
 
 def opened_world(folder: str, settings: Mapping[str, Any]) -> tuple[World, dict[str, Any]]:
@@ -87,8 +108,17 @@ def opened_world(folder: str, settings: Mapping[str, Any]) -> tuple[World, dict[
         raise SimlabError(
             f"{folder} is the fit of a data frame; call its check() in Python, or give data=FILE"
         )
-    files = DataFiles(Access(settings).beside(path / FILE), key="data")
-    return files.world(build(Resample, record, FILE)), record
+    resample = build(Resample, record, FILE)
+    access = Access(settings).beside(path / FILE)
+    if (
+        not settings.get("data")
+        and access.may_read(resample.file)
+        and not Path(resample.file).expanduser().exists()
+    ):
+        raise SimlabError(
+            f"{folder} is a fit of {resample.file}, which is not there from the working directory; give data=FILE"
+        )
+    return DataFiles(access, key="data").world(resample), record
 
 
 def dgp_text(folder: str, name: str, settings: Mapping[str, Any]) -> str:

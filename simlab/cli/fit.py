@@ -16,7 +16,7 @@ def fit_command(arguments: Sequence[str]) -> None:
     folder = Path(str(results.folder))
     where_data_are = [] if Access().may_read(file) else [f"data={file}"]
     print()
-    if "outcome" in settings:
+    if "outcome" in settings and not results._fitted.sample.roles.second_cluster:
         print(f"to check it: {shlex.join(['simlab', 'check', str(folder), *where_data_are])}")
     print(f"report: {folder / 'report.html'}")
 

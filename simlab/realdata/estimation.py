@@ -179,8 +179,13 @@ def has_intercept(sample: Sample, settings: Mapping[str, Any]) -> bool:
     return bool(method.settings().get("intercept", True))
 
 
-def estimate(sample: Sample, options: FitOptions, settings: Mapping[str, Any]) -> Fitted:
-    """Run the method that the `settings` describe, under keys such as ``method.sieve.dim``, on a sample."""
+def estimate(
+    sample: Sample, options: FitOptions, settings: Mapping[str, Any], is_repeat: bool = False
+) -> Fitted:
+    """Run the method that the `settings` describe, under keys such as ``method.sieve.dim``, on a sample.
+
+    If a fit `is_repeat`, simlab has written those settings out, and so none of them is called idle.
+    """
     config = method_config(sample, settings)
     sample = with_panel_clusters(sample, config)
     defaults = Defaults(sample, config, options.seed)
@@ -188,7 +193,7 @@ def estimate(sample: Sample, options: FitOptions, settings: Mapping[str, Any]) -
         method, sieve_notes = defaults.method()
     plan = defaults.plan(method)
     batch = defaults.batch(plan)
-    _log_warnings(method, plan, sample, settings)
+    _log_warnings(method, plan, sample, {} if is_repeat else settings)
     for name in options.h0:
         if name not in plan.targets:
             raise unknown("target", name, plan.targets, "h0")

@@ -38,6 +38,7 @@ from ..core.composed import Composed, ComposedPlan, chosen_dimension, estimated
 from ..core.design import Dimension
 from ..core.estimators.adaptive.fit_rule import FitRule, SieveRule, at_dimension, sieve_of
 from ..core.estimators.parts.correction import CorrectedFit
+from ..core.method import idle_settings
 from ..core.model.dimension import RULES
 from ..core.model.estimate import Estimate
 from ..core.numerics.effects import is_nested, level_codes
@@ -557,4 +558,7 @@ def _method_config(fitted: Fitted) -> Config:
             settings[key] = value  # a number that follows n in a sweep
     if _has_default_sieve(fitted):
         settings |= {"sieve.dim": "fit", "sieve.min_dim": MIN_DIM, "sieve.max_dim": MAX_DIM}
+    if not fitted.plan.roles.functions:  # the defaults for a function would only draw warnings
+        idle = idle_settings(method, fitted.plan, [f"method.{key}" for key in settings])
+        settings = {key: value for key, value in settings.items() if not idle[f"method.{key}"]}
     return nested({key: value for key, value in settings.items() if value != {}})

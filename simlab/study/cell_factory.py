@@ -148,8 +148,11 @@ class CellFactory:
         if not carried or name != self._default_method(settings):
             return config, users_part
 
-        _, dgp_origin = self._dgp_config(settings)
-        if _is_users(dgp_origin):
+        dgp_config, dgp_origin = self._dgp_config(settings)
+        is_of_check = not dgp_origin and "resample.fit.method.name" in flatten(
+            dgp_config
+        )  # and so is simlab's
+        if _is_users(dgp_origin) and not is_of_check:
             users_part = nested(carried, users_part)
         if isinstance(choice, Mapping):
             return nested(config, carried), users_part

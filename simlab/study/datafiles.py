@@ -119,7 +119,7 @@ def _refitted(path: Path, name: str, config: Resample, key: str) -> "World":
     sample = usable_sample(table, options, settings)
     if config.content not in (None, content_of(sample.data.values())):
         raise SimlabError(f"{key}: {name} no longer gives the data of that fit; restore it, or fit it again")
-    return world_of(estimate(sample, options, settings))
+    return world_of(estimate(sample, options, settings, is_repeat=True))
 
 
 def _read_columns(path: Path, name: str, config: Resample) -> Array:

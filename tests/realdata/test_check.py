@@ -213,6 +213,21 @@ def test_refusals(keys, message):
         simlab.fit(frame().assign(firm=np.arange(300) % 10), **keys).check(reps=2, **QUIET)
 
 
+def test_another_quantile_is_not_scored_against_the_fits_truth():
+    roles = {"outcome": "y", "linear": "z"}
+    with pytest.raises(SimlabError, match=r"knows the true mean, and not the 0\.5 quantile"):
+        simlab.fit(frame(), **roles).check("sieve_quantile", reps=2, **QUIET)
+    with pytest.raises(SimlabError, match=r"knows the true 0\.5 quantile, and not the mean"):
+        simlab.fit(frame(), "sieve_quantile", **roles).check("ols", reps=2, **QUIET)
+
+
+def test_the_title_names_the_methods_that_ran():
+    fitted = simlab.fit(frame(), "tsls", outcome="y", linear="d", instruments="w")
+    assert str(fitted.check(sweep={"method": ["ols", "liml"]}, reps=2, **QUIET)).startswith(
+        "A check of ols, liml on"
+    )
+
+
 # The commands, and the data
 
 
@@ -272,6 +287,20 @@ def test_changed_data_are_refused(wages, cli, refused):
     wages.to_csv("wages.csv", index=False)
     for command in ("check fit", "run dgp=mine", "new dgp other from=fit"):
         assert "wages.csv no longer gives the data of that fit" in refused(command)
+
+
+def test_moved_data_are_asked_for(wages, cli, refused):
+    Path("wages.csv").rename("moved.csv")
+    assert "fit is a fit of wages.csv, which is not there" in refused("check fit")
+    assert cli("check fit data=moved.csv", *RUNNING).status == 0
+
+
+def test_only_the_users_keys_are_called_idle(wages, cli):
+    idle = cli("check fit method.targets=[d] method.curve.draws=99", *RUNNING).err
+    assert "method.curve.draws has no effect" in idle and idle.count("has no effect") == 1
+    cli("fit wages.csv outcome=y linear=z method=sieve_quantile figures=false out=median")
+    cli("new dgp mine from=median")
+    assert cli("run dgp=mine", *RUNNING).err == ""
 
 
 def test_a_folder_reads_only_where_the_user_points(wages, cli, refused, tmp_path, monkeypatch):
