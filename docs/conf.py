@@ -30,6 +30,7 @@ html_theme = "furo"
 html_title = f"simlab {release}"
 html_show_copyright = False
 
+_WRAPPED = "<style>pre { white-space: pre-wrap }</style>"  # as lines of source are wider than a page
 _LEXERS = {".py": "python", ".yaml": "yaml", ".cff": "yaml", ".tex": "latex"}
 
 
@@ -79,7 +80,7 @@ def pages_of_files(app):
                 path.read_text(encoding="utf-8"), lexer, force=True
             )
         title = escape(path.relative_to(ROOT).as_posix())
-        yield _page_of(path), {"title": title, "body": f"<h1>{title}</h1>{body}"}, "page.html"
+        yield _page_of(path), {"title": title, "body": f"{_WRAPPED}<h1>{title}</h1>{body}"}, "page.html"
     yield "index", {"body": '<meta http-equiv="refresh" content="0; url=docs/index.html">'}, "page.html"
 
 
