@@ -2,17 +2,16 @@
 
 The names in `__all__` are the whole public interface:
 
-==============  ================================================================
-`run`           Runs a Monte Carlo study, and returns its `Results`.
-`reproduce`     Reruns published tables and figures, and compares with print.
-`load`          Opens the results of an earlier study.
-`merge`         Joins the shards of one study.
-`sample`        Draws one data set from a DGP.
-`fit`           Fits a method to real data, and returns its `FitResults`.
-`SimlabError`   Is raised for bad input, or for a run that cannot go on.
-==============  ================================================================
-
-`regression_table` sets several fits side by side.
+==================  ==============================================================
+`run`               Runs a Monte Carlo study, and returns its `Results`.
+`reproduce`         Reruns published tables and figures, and compares with print.
+`load`              Opens the results of an earlier study.
+`merge`             Joins the shards of one study.
+`sample`            Draws one data set from a DGP.
+`fit`               Fits a method to real data, and returns its `FitResults`.
+`regression_table`  Sets several fits side by side.
+`SimlabError`       Is raised for bad input, or for a run that cannot go on.
+==================  ==============================================================
 """
 
 from importlib import import_module
@@ -27,8 +26,18 @@ if TYPE_CHECKING:
     from .api.samples import sample
     from .api.studies import merge, reproduce, run
 
-__all__ = ["FitResults", "Results", "SimlabError", "fit", "load", "merge", "reproduce", "run", "sample"]
-__all__ += ["regression_table"]
+__all__ = [
+    "FitResults",
+    "Results",
+    "SimlabError",
+    "fit",
+    "load",
+    "merge",
+    "regression_table",
+    "reproduce",
+    "run",
+    "sample",
+]
 __version__ = "0.3.0"
 
 _API_MODULES = {

@@ -11,7 +11,7 @@ draw:
 roles:
   density: {y: f}
   parameters: {r: rho}
-  # The density of y given its last value. With a wrong copula the scores are correlated; set method.variance=series.
+  # The density of y given its last value. The default long-run variance also holds for a wrong copula.
   loglik: log(f(y)) + logc(norminv(cdf(f, y0)), norminv(cdf(f, y)), r)
 method:
   sieve: {dim: 4, support: [0, 1]}
