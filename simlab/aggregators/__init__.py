@@ -6,6 +6,7 @@ The numbers, in the order in which they are computed:
 - `measures` has the formula of each statistic in summary.csv, and `montecarlo` the arithmetic of its error.
 - `summary` computes every measure of every cell of a sweep.
 - `differences`, `rates` and `comparison` set these against other methods, other sample sizes and print.
+- `causes` splits a miss in coverage into its parts.
 
 Their presentation:
 

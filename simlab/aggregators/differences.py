@@ -22,17 +22,8 @@ from .montecarlo import mean
 from .replications import Target
 from .summary import SummaryRow, Sweep, SweepCell, group_by, other_labels, summary_row
 
-_COMPARED = (
-    "bias",
-    "sd",
-    "rmse",
-    "mad",
-    "coverage",
-    "length",
-    "imse",
-    "sup_error",
-    "reject",
-)  # names' beginnings
+# The beginnings of the statistics' names
+_COMPARED = ("bias", "sd", "rmse", "mad", "coverage", "length", "imse", "sup_error", "reject")
 
 
 def paired_differences(sweep: Sweep) -> Iterator[tuple[SummaryRow, SweepCell]]:
@@ -55,9 +46,8 @@ def paired_differences(sweep: Sweep) -> Iterator[tuple[SummaryRow, SweepCell]]:
         return common_samples(sweep, rivals[comparison])
 
     baselines: dict[Hashable, SweepCell] = {}
-    for cell in with_progress(
-        sweep.cells, "comparing methods", sweep.progress
-    ):  # by cell, so that few are read again
+    # Go by cell, so that few are read again.
+    for cell in with_progress(sweep.cells, "comparing methods", sweep.progress):
         baseline = baselines.setdefault(designs[cell.number], cell)
         if cell is baseline:
             continue

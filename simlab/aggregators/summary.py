@@ -249,11 +249,6 @@ def as_number(label: str) -> float:
         return nan
 
 
-def without(labels: Labels, *keys: str) -> dict[str, str]:
-    """Return the labels of all other keys."""
-    return {key: value for key, value in labels.items() if key not in keys}
-
-
 def other_labels(labels: Labels, *keys: str) -> tuple[tuple[str, str], ...]:
     """Return the labels of all other keys in a hashable form, by which to group cells that differ only in these."""
     return tuple((key, value) for key, value in labels.items() if key not in keys)

@@ -1,6 +1,6 @@
 """Checking a fit: a study of its method in a world like its data.
 
-`realdata/world.py` makes that world as an ordinary DGP, whose key ``resample.fit`` names the data. From there on a
+`realdata/world/` makes that world as an ordinary DGP, whose key ``resample.fit`` names the data. From there on a
 check is a study like any other, but for its verdicts, which `aggregators/report/verdicts.py` writes.
 """
 

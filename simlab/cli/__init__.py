@@ -1,7 +1,7 @@
 """Private. The `simlab` command: from its arguments to a function, and from any failure to one line.
 
 This file and `help` import nothing numerical, so the help appears at once. The commands themselves are in
-`commands` and `fit`, and `terminal` reads their arguments.
+`commands`, `fit` and `compare`, and `terminal` reads their arguments.
 """
 
 import atexit

@@ -26,9 +26,8 @@ _LISTS = (
 _HEADING = re.compile(r"(names\.[^=]*|(tables|plots)\.[^=]*\.(caption|note|label|[xy]label))=(?![\[{]|null$)")
 # A flag, +key, ~key or key=value; but not a path such as ~/runs or runs/n=5
 _SETTING = re.compile(r"[-+]|~(?![/\\])|[^/]*=|(methods|labels|statistics|sweep|names)\.[^=]*=")
-_LABEL = re.compile(
-    r"[^=]*=(?!.*\.ya?ml$)"
-)  # in simlab run, a study's own label may start a key, as in N/S=1
+# In simlab run, a study's own label may start a key, as in N/S=1.
+_LABEL = re.compile(r"[^=]*=(?!.*\.ya?ml$)")
 
 
 class Arguments(NamedTuple):

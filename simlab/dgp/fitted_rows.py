@@ -1,6 +1,6 @@
 """The rows of a world like a fit's data, which the key ``resample.fit`` gives to a DGP.
 
-`realdata/world.py` makes them. Each row holds the fit's variables but its outcome, and the row's own `error`. The
+`realdata/world/` makes them. Each row holds the fit's variables but its outcome, and the row's own `error`. The
 DGP's equation puts the outcome together again. A sample draws with replacement, in one of three ways.
 
 =================  =================================================================================================

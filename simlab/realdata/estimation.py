@@ -151,9 +151,8 @@ class Fitted:
             point = ", ".join(f"{coordinate[0]:g}" for coordinate in functional.nodes[1])
             text = f"{function}({point})"
             pin = self.plan.locations[functional.function]
-            if self.plan.roles.absorb and not (
-                functional.derivative or pin.level
-            ):  # only a difference is identified
+            # Under absorbed effects only a difference is identified.
+            if self.plan.roles.absorb and not (functional.derivative or pin.level):
                 text += f" - {function}({', '.join(f'{x:g}' for x in pin.anchor or ())})"
         else:
             text = f"integral of {function}" if functional.nodes else f"average of {function}"

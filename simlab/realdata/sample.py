@@ -6,7 +6,7 @@ summary.
 """
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
@@ -23,9 +23,9 @@ from ..fields import Array, Named
 from ..seeding import Seed
 from .dummies import Dummies, Term, cluster_codes, is_categorical, make_dummies
 from .interactions import Coding, coding, interaction_terms
+from .notes import notes_on_labels, notes_on_missing_codes, notes_on_numbers, notes_on_percent
 from .panels import Labels, UsedRows
-from .reading import identifiers
-from .reading.column import Column, Mask, matches
+from .reading.column import Column, Mask
 from .reading.derived import DerivedTable
 from .reading.options import ReadOptions
 from .reading.table import Table
@@ -34,7 +34,6 @@ from .reading.where import Selection, select
 from .time_order import periods, time_order, unordered_dates
 
 _FEWEST_ROWS = 3
-_LISTED = 3  # labelled codes that a note names
 
 Terms = Mapping[str, list[Term]]
 """The terms of each role that may hold categories, by the role's key."""
@@ -158,7 +157,7 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
 
     # The variables that are numbers.
     categories = _categories(terms, roles, columns, rows)
-    numeric = [name for name in _model_variables(roles) if name not in categories]
+    numeric = [name for name in model_variables(roles) if name not in categories]
     data = {}
     for name in numeric:
         advice = f", or give i.{name} for dummies" if name in roles.linear else ""
@@ -182,7 +181,7 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
             )
         data |= dummies[name].columns
     roles = _read_roles(table, options, terms, dummies)
-    for name in _model_variables(roles):
+    for name in model_variables(roles):
         if name not in data:  # it gives dummies in one role, and is a number in another
             data[name] = table.numbers(name, selected)[rows]
     data = used.codes | data
@@ -200,12 +199,12 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
     in_roles = {column.name for column in columns.values()} | table.as_numbers
     for name, column in consulted.items():
         if name in dummies or column.words.any() or (name in roles.variables and name not in numeric):
-            notes += _notes_on_labels(column, selection.verdict != 0)
+            notes += notes_on_labels(column, selection.verdict != 0)
         else:
-            notes += _notes_on_percent(column, rows)
+            notes += notes_on_percent(column, rows)
             if name in in_roles:
-                notes += _notes_on_numbers(column, rows, is_linear=name in roles.linear)
-    notes += _notes_on_missing_codes(consulted.values())
+                notes += notes_on_numbers(column, rows, is_linear=name in roles.linear)
+    notes += notes_on_missing_codes(consulted.values())
     notes += [*selection.notes, *table.remarks]
     notes += table.doubts(rows)
 
@@ -376,7 +375,7 @@ def _known_functions(options: FitOptions, estimated: Sequence[str], is_written: 
     return scope
 
 
-def _model_variables(roles: Roles) -> tuple[str, ...]:
+def model_variables(roles: Roles) -> tuple[str, ...]:
     """Return the variables that have a role other than naming the clusters or the effects."""
     return replace(roles, cluster=None, second_cluster=None, absorb=()).variables
 
@@ -401,7 +400,7 @@ def _categories(terms: Terms, roles: Roles, columns: Mapping[str, Column], rows:
     """
     step = replace(roles.first_step, instruments=()) if roles.first_step else None
     other_roles = replace(roles, linear=(), instruments=(), first_step=step)
-    needed_as_numbers = {columns[name].name for name in _model_variables(other_roles)}
+    needed_as_numbers = {columns[name].name for name in model_variables(other_roles)}
 
     prefixes: dict[str, set[str]] = {}
     for term in chain(*terms.values()):
@@ -471,66 +470,3 @@ def _refuse_constants(roles: Roles, data: Mapping[str, Array], options: FitOptio
         if np.ptp(values) == 0:
             fix = "choose another column, or drop the filter" if options.where else "choose another column"
             raise SimlabError(f"{name} is {values[0]:g} in all {len(values):,} rows used; {fix}")
-
-
-# Notes on how the columns were read
-
-
-def _notes_on_percent(column: Column, rows: Mask) -> Iterator[str]:
-    if column.percentages[rows].any():
-        yield f"{column.name} is in percentage points: 5% is read as 5"
-    if column.shown_as_percent:
-        yield f"{column.name} is shown in percent, but holds fractions: 5% is read as 0.05"
-
-
-def _notes_on_numbers(column: Column, rows: Mask, is_linear: bool) -> Iterator[str]:
-    """Yield notes on dates and labelled codes that the model uses as numbers."""
-    name = column.name
-    if column.calendar and column.calendar.unit != "years":
-        yield f"{name} is a date, and counts {column.calendar}"
-    if not column.labels:
-        return
-    values = np.unique(column.numbers[rows])
-    codes = [value for value in values if value in column.labels]
-    if not codes:
-        return
-    listed = [f"{code:g} ({shorten(column.labels[code], 30)})" for code in codes[:_LISTED]]
-    if len(codes) > _LISTED:
-        listed.append("...")
-    note = f"{name} has labelled codes that are used as numbers: {', '.join(listed)}"
-    if len(codes) < len(values):
-        note += f"; missing.{name}={codes[0]:g} drops a code"
-    if is_linear:
-        note += f"; i.{name} gives dummies"
-    yield note
-
-
-def _notes_on_labels(column: Column, rows: Mask) -> Iterator[str]:
-    """Yield notes on categories or clusters, of which one might be called NA, and 011 might mean 11."""
-    if not column.is_text:
-        return
-    name = column.name
-    missing_cells = set(column.text[column.missing & rows].unique()) - set(column.missing_codes)
-    missing_words = sorted(cell for cell in missing_cells if cell.isalpha())
-    if missing_words:
-        fix = f"; missing.{name}=[] keeps it" if column.words.any() else ""
-        yield f"{name}: {shorten(missing_words[0])} is read as a missing value{fix}"
-    if not column.literal and (matches(column.text, "NA") & column.words & rows).any():
-        yield f"{name}: 'NA' is read as a name; missing.{name}=NA drops its rows"
-    twins = identifiers.twins(column, rows)
-    if twins:
-        yield f"{name}: {shorten(twins[0])} and {shorten(twins[1])} are different labels"
-
-
-def _notes_on_missing_codes(columns: Collection[Column]) -> Iterator[str]:
-    """Yield, for each of the user's codes for a missing value, how many cells of each column hold it."""
-    counts: dict[str, dict[str, int]] = {}
-    for column in columns:
-        for code in column.missing_codes:
-            counts.setdefault(code, {})[column.name] = int(column.holds_code(code).sum())
-    for code, by_column in counts.items():
-        places = [f"{count:,} in {name}" for name, count in by_column.items() if count]
-        if places:
-            yield f"{code} is read as missing: {', '.join(places)}"
-        else:
-            yield f"missing={code} is in no column that is used"

@@ -57,9 +57,8 @@ def figure(page: Page) -> Figure:
     plot = page.plot
     if plot.kind == "power" and len(grouped(page.items, ["statistic"])) > 2 and "statistic" in plot.panels:
         are_rates = all(is_test_rate(item.statistic) for item in page.items)
-        plot = replace(
-            plot, ylabel=plot.ylabel or "rejection rate" * are_rates
-        )  # and the tests head the panels
+        # The tests then head the panels.
+        plot = replace(plot, ylabel=plot.ylabel or "rejection rate" * are_rates)
     numbers = {place: number for number, place in enumerate(page.series)}
     on_y_axis = "target" if plot.kind == "function" else "statistic" if page.items[0].heading else ""
     title_keys = [key for key in plot.panels if key != on_y_axis or plot.ylabel]

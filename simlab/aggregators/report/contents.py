@@ -28,7 +28,8 @@ from ..summary import SummaryRow, Sweep, SweepCell, describe, group_by, other_la
 from ..tables import Table
 from ..tables.causes import cause_tables
 from ..tables.exhibits import exhibit_table
-from ..tables.sweep import custom_table, declared_tables, rate_tables, standard_tables
+from ..tables.rates import rate_tables
+from ..tables.sweep import custom_table, declared_tables, standard_tables
 from . import scoreboard
 from .findings import cause_lines, findings, misses
 from .specification import describe_designs, describe_methods
@@ -229,13 +230,10 @@ class Report:
             designs = group_by(
                 self.sweep.cells, lambda cell: other_labels(cell.labels, *self.sweep.null_keys)
             )
-            for (
-                labels,
-                cells,
-            ) in designs.items():  # whose cells differ only in their nulls, and mostly warn alike
-                for remark in dict.fromkeys(
-                    remark for cell in cells for remark in self.reader.remarks(cell.id)
-                ):
+            for labels, cells in designs.items():
+                # These differ only in their nulls, and mostly warn alike.
+                remarks = [remark for cell in cells for remark in self.reader.remarks(cell.id)]
+                for remark in dict.fromkeys(remarks):
                     yield joined(": ", [describe(dict(labels)), remark])
         else:
             for number, cell_id in enumerate(self.manifest.reps):
@@ -370,9 +368,8 @@ class Report:
         ]
         if self.has_sweep:
             tables = self._sweep_tables()
-            own = len(
-                self.study.get("tables", ())
-            )  # which come before the figures, and the long standard ones after
+            # The user's tables come before the figures, and the long standard ones after.
+            own = len(self.study.get("tables", ()))
             sections += [
                 Section("How close the match is", score, level=3),
                 Section("Tables", tables[:own]),

@@ -9,7 +9,7 @@ from ..summary import SummaryRow, Sweep, group_by
 from ..wording import listed
 from .digits import format_fixed, format_in_full
 from .layout import Layout
-from .sweep import Contents, summary_table
+from .sweep import ERRORS_NOTE, Contents, summary_table
 from .table import Entry, Table
 
 _PARTS = (SIEVE_BIAS, FINITE_SAMPLE_BIAS, BIAS, STANDARD_ERROR, NON_NORMALITY)
@@ -71,7 +71,7 @@ def _table_of_misses(sweep: Sweep, misses: Sequence[tuple[SummaryRow, Miss]], la
         "The cells whose coverage is off, in percentage points. The parts add up to the miss, and † marks the largest."
     ]
     if layout.mcse:
-        notes.append("Monte Carlo standard errors are in parentheses.")
+        notes.append(ERRORS_NOTE)
     if not all(miss.parts for _, miss in misses):
         notes.append(
             "The miss of a set that is robust to weak instruments has no parts, as the set has no standard error."

@@ -202,9 +202,7 @@ def _header_lines(part: _Part) -> list[str]:
 def _spanning_lines(level: Sequence["Heading"], stub_columns: int) -> list[str]:
     """Return a line of headings that span columns, and a line of the rules under them."""
     cells = [""] * stub_columns
-    if all(
-        span == 1 for _, span in level
-    ):  # as the numbers of a regression table's columns, which need no rules
+    if all(span == 1 for _, span in level):  # as a regression table's numbers, which need no rules
         return [_line([*cells, *(_heading(text, "b") for text, _ in level)])]
     rules = []
     last_column = stub_columns

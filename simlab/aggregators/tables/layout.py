@@ -114,6 +114,10 @@ class Layout:
         """The keys that have a place."""
         return [*self.panels, *self.rows, *self.columns]
 
+    def shows(self, target: str) -> bool:
+        """Tell whether a target is among the `targets`."""
+        return not self.targets or target in self.targets
+
     def arrange(
         self,
         name: str,

@@ -1,22 +1,20 @@
 """The tables of a sweep: those that a user declares, and the standard ones, which the ``table.`` keys lay out.
 
 Each table is a choice of rows from the summary. `standard_tables` makes the choices that every report gets, and
-`chosen_table` the user's. Both hand them to `summary_table`, which lays out any rows. `rate_tables` shows the
-rates of convergence and what the tests need for a given power.
+`chosen_table` the user's. Both hand them to `summary_table`, which lays out any rows.
 """
 
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from math import isfinite, isinf, log10, sqrt
+from math import isinf, log10, sqrt
 
 from ...errors import SimlabError
 from ...runner.options import TableLayout
 from ...settings import build
 from ..measures import MEASURES, heading, is_coverage, is_test_rate, nominal_level, parse_rate
 from ..names import Labels, Names, check_statistic, check_target, concatenated, is_label_of, joined, passing
-from ..rates import TWO_SIZES, ConvergenceRate, PowerRequirement
 from ..summary import SummaryRow, Sweep, drop_keys, group_by
 from ..wording import listed, spelt
 from .digits import decimals_for, format_fixed, format_in_full, format_with_error
@@ -31,7 +29,7 @@ _OF_FUNCTIONS = ("integrated_", "imse", "sup_error", "sample_imse", "pointwise_"
 _FEW_FAILURES = 0.01  # of the replications: a declared table then has a note on them, and no column
 _TIMES = r"(?:[*\u00d7\u00b7\u22c5]|(?<![a-z])(?:x|times)(?![a-z]))"  # the ways to write it in a heading
 
-_ERRORS_NOTE = "Monte Carlo standard errors are in parentheses."
+ERRORS_NOTE = "Monte Carlo standard errors are in parentheses."
 _MARKS = {
     "*": "* marks a rate that differs from its nominal value at the 5% level.",
     "°": "° marks a difference that is within Monte Carlo error of zero.",
@@ -142,11 +140,7 @@ def _chosen_rows(sweep: Sweep, layout: Layout, where: str) -> list[SummaryRow]:
         labelled = [{**row.labels, "target": row.target, "statistic": row.statistic} for row in rows]
         rows = [rows[position] for position in passing(labelled, layout.where, f"{where}.where")]
     named = {statistic.target for statistic in layout.statistics}
-    return [row for row in rows if _is_chosen(row.target, layout) or row.target in named]
-
-
-def _is_chosen(target: str, layout: Layout) -> bool:
-    return not layout.targets or target in layout.targets
+    return [row for row in rows if layout.shows(row.target) or row.target in named]
 
 
 def _on_tests(rows: Sequence[SummaryRow]) -> list[Contents]:
@@ -195,7 +189,7 @@ def _chosen_dimensions(rows: Sequence[SummaryRow]) -> list[SummaryRow]:
 
 def _on_differences(sweep: Sweep, layout: Layout, differences: Sequence[SummaryRow]) -> Contents:
     main = ("bias", "rmse", "coverage", "imse", sweep.main_rate)
-    rows = [row for row in differences if row.statistic.startswith(main) and _is_chosen(row.target, layout)]
+    rows = [row for row in differences if row.statistic.startswith(main) and layout.shows(row.target)]
     first_method = {key: value for key, value in sweep.cells[0].labels.items() if key.startswith("method")}
     caption = concatenated("Paired differences from ", Names.of(sweep).title(first_method))
     return Contents("differences", caption, rows, paired=True)
@@ -249,7 +243,7 @@ def summary_table(sweep: Sweep, contents: Contents, layout: Layout) -> Table:
 def _belongs_to(row: SummaryRow, statistic: Statistic, layout: Layout) -> bool:
     if statistic.measure != row.statistic:
         return False
-    return row.target == statistic.target if statistic.target else _is_chosen(row.target, layout)
+    return row.target == statistic.target if statistic.target else layout.shows(row.target)
 
 
 def _values(key: str, labelled: Sequence[Labels]) -> list[str]:
@@ -416,90 +410,10 @@ def _notes(sweep: Sweep, entries: Sequence[Entry], layout: Layout, paired: bool,
     notes += _scale_notes(layout, names)
     notes.append(f"Based on {sweep.reps:,} replications.")
     if layout.mcse:
-        notes.append(_ERRORS_NOTE)
+        notes.append(ERRORS_NOTE)
     if paired and any(entry.failed for entry in entries):
         notes.append("Methods are compared on the samples that all of them fit.")
     for mark, explanation in _MARKS.items():
         if any(mark in entry.marks for entry in entries):
             notes.append(explanation)
     return notes
-
-
-# Rates of convergence, and requirements for power
-
-
-def rate_tables(
-    sweep: Sweep,
-    rates: Sequence[ConvergenceRate],
-    requirements: Sequence[PowerRequirement],
-    keys: TableLayout,
-) -> list[Table]:
-    """Return a table of the rates of convergence, and one of the requirements along each key. None is empty."""
-    layout = Layout.of_keys(keys)
-    tables = [_convergence_table(sweep, rates, layout)]
-    by_key = group_by(requirements, lambda requirement: requirement.key)
-    for number, (key, along_key) in enumerate(by_key.items(), start=1):
-        name = "required" if number == 1 else f"required_{number}"
-        tables.append(_requirements_table(sweep, name, key, along_key, layout))
-    return [table for table in tables if table.entries]
-
-
-def _convergence_table(sweep: Sweep, rates: Sequence[ConvergenceRate], layout: Layout) -> Table:
-    entries = [_rate_entry(rate, layout) for rate in rates if _is_chosen(rate.target, layout)]
-    note = "Least-squares slopes of the logarithm of each error on that of n."
-    if any(entry.marks for entry in entries):
-        note += f" † marks a slope between just two points: {TWO_SIZES}."
-    return _rate_table(sweep, "convergence", "Rates of convergence", entries, [], note, layout)
-
-
-def _requirements_table(
-    sweep: Sweep, name: str, key: str, requirements: Sequence[PowerRequirement], layout: Layout
-) -> Table:
-    requirements = [requirement for requirement in requirements if _is_chosen(requirement.target, layout)]
-    entries = [
-        _rate_entry(requirement, layout, power=f"{100 * requirement.power:g}%", side=requirement.side)
-        for requirement in requirements
-    ]
-    has_both_sides = len({requirement.side for requirement in requirements}) > 1
-    inner_labels = ["side", "power"] if has_both_sides else ["power"]
-    quantity = "sample size" if key == "dgp.n" else sweep.headings[key]
-    caption = concatenated("The ", quantity, " at which a test reaches a given power")
-    note = "Interpolated between neighbouring cells."
-    return _rate_table(sweep, name, caption, entries, inner_labels, note, layout)
-
-
-def _rate_table(
-    sweep: Sweep,
-    name: str,
-    caption: str,
-    entries: Sequence[Entry],
-    inner_labels: Sequence[str],
-    note: str,
-    layout: Layout,
-) -> Table:
-    """The rows are headed by the target, the swept keys that the entries have, and then the `inner_labels`."""
-    row_labels = ["target"]
-    for key in sweep.keys:
-        if any(key in entry.labels for entry in entries):
-            row_labels.append(key)
-    row_labels += inner_labels
-    notes = [note, _ERRORS_NOTE] if layout.mcse else [note]
-    layout = Layout(rows=tuple(row_labels), columns=("statistic",))
-    return layout.arrange(name, entries, Names.of(sweep), caption, notes, simulated=False)
-
-
-def _rate_entry(result: ConvergenceRate | PowerRequirement, layout: Layout, **inner_labels: str) -> Entry:
-    labels = {
-        **result.labels,
-        "target": result.target,
-        "statistic": heading(result.statistic),
-        **inner_labels,
-    }
-    if not isfinite(result.value):
-        return Entry(labels, result.note or "n/a")
-    text, error = format_with_error(result.value, result.mcse)
-    if layout.digits is not None:
-        text, error = format_fixed(result.value, layout.digits), format_fixed(result.mcse, layout.digits)
-    marks = "†" if result.note == TWO_SIZES else ""
-    aside = f"({error})" if layout.mcse else ""
-    return Entry(labels, text, aside, marks, format_in_full(result.value, result.mcse), value=result.value)

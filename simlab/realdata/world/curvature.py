@@ -14,9 +14,9 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
-from ..core.batch import Batch
-from ..core.numerics.linalg import span
-from ..fields import Array
+from ...core.batch import Batch
+from ...core.numerics.linalg import span
+from ...fields import Array
 
 _LEVEL = 0.01
 _FEWEST_VALUES = 5  # of a regressor that is tested
