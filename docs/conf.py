@@ -80,7 +80,7 @@ def pages_of_files(app):
                 path.read_text(encoding="utf-8"), lexer, force=True
             )
         title = escape(path.relative_to(ROOT).as_posix())
-        yield _page_of(path), {"title": title, "body": f"{_WRAPPED}<h1>{title}</h1>{body}"}, "page.html"
+        yield _page_of(path), {"title": title, "body": f"{_WRAPPED}<h3>{title}</h3>{body}"}, "page.html"
     yield "index", {"body": '<meta http-equiv="refresh" content="0; url=docs/index.html">'}, "page.html"
 
 
