@@ -53,6 +53,8 @@ def _designs() -> Iterator[tuple[str, Config, tuple[str, ...]]]:
     yield "serial/sieve_ls", _dgp(400, {"x": "ar1(0.6)", "y": "h(x) + ar1(0.6)"}, **_CURVE), ("functional",)
     draw = {"x": "uniform(-1, 1)", "y": "h(x) + ar1(0.8)"}
     yield "serial/fast_regressor", _dgp(400, draw, **_CURVE), ("functional",)
+    draw = {"x": "uniform(-1, 1)", "y": "h(x) + ar1(0.8) + normal()"}
+    yield "serial/transitory_error", _dgp(400, draw, **_CURVE), ("functional",)
     draw = {"w": "ar1(0.6)", "u": "ar1(0.6)", "x": "w + 0.5 * u + normal()", "y": "x + u"}
     yield "serial/tsls", _dgp(400, draw, outcome="y", linear={"x": 1}, instruments=["w"]), ("x",)
     draw = {"x": "uniform(-1, 1)", "y": "0.5 * lag(y) + h(x) + normal()", "y0": "lag(y)"}
@@ -63,6 +65,11 @@ def _designs() -> Iterator[tuple[str, Config, tuple[str, ...]]]:
     yield "panels/sieve_ls", _dgp(480, series | {"y": "h(x) + u"}, **_CURVE), ("functional",)
     draw = {"g": "groups(size=3)", "f": "g == seq(79)", "x": "normal(by=g) + normal()", "y": "x + normal()"}
     yield "panels/fixed_effects", _dgp(240, draw, outcome="y", linear={"x": 1, "f": 0}, cluster="g"), ("x",)
+
+    draw = {"d": "index() <= 3", "x": "normal()", "y": "d + x + normal()"}
+    yield "few_treated/rows", _dgp(200, draw, outcome="y", linear={"d": 1, "x": 1}), ("d", "x")
+    draw = {"g": "groups(count=40)", "d": "g <= 4", "y": "d + normal(by=g) + normal()"}
+    yield "few_treated/clusters", _dgp(240, draw, outcome="y", linear={"d": 1}, cluster="g"), ("d",)
 
     for law in ("lognormal()", "student_t(3)"):
         draw = {"x": law, "y": "h(x) + normal()"}

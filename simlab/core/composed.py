@@ -27,6 +27,7 @@ from .batch import Batch, shared
 from .design import Dimension
 from .inference.corrected import check_correction
 from .inference.curves import curve_columns
+from .inference.few_treated import rare_dummies
 from .inference.first_stage import strength_columns, strength_facts
 from .inference.intervals import band_columns, interval_columns
 from .inference.scalars import Inference, normal_columns, wald_columns
@@ -58,6 +59,7 @@ from .tests.base import FittedModel
 from .tests.choice import TestChoice
 from .traits import (
     INDEPENDENT,
+    LEVERAGE,
     LINEAR_TARGETS,
     NO_AVERAGE,
     ONE_RESIDUAL,
@@ -176,6 +178,7 @@ class ComposedPlan(Plan):
     """The plan of a `Composed` method, which also says how to estimate."""
 
     fitting: Fitting
+    rare_dummies: tuple[str, ...] = ()
 
     @cached_property
     def key(self) -> str:
@@ -213,6 +216,7 @@ class Composed(Method):
         self._check(offers, model)
         return ComposedPlan(
             fitting=fitting,
+            rare_dummies=rare_dummies(model, self.variance) if LEVERAGE in offers else (),
             roles=model.roles,
             targets=targets.scalars,
             reported=targets.reported,
@@ -397,7 +401,7 @@ def _before_nulls(
 
     problems = estimate.problems | inexact_hat_matrix(batch, plan.roles, method.variance, method.testing)
     output = Output(columns, problems, at_sample, empty)
-    return inference, SupportCheck(inference, plan), output
+    return inference, SupportCheck(inference, plan, plan.rare_dummies), output
 
 
 @shared

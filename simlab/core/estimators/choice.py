@@ -133,7 +133,7 @@ def _with_defaults(method: Method, roles: Roles, n: int, serial: bool) -> Method
         changes["cluster"] = Cluster("cr2")
     series = settings["series"]
     if variance == "series" and isinstance(series, Series) and series.terms == "auto":
-        changes["series"] = replace(series, terms="split_cpe")
+        changes["series"] = replace(series, terms="block_cpe")
     return keys.changed(method, changes)
 
 
@@ -209,8 +209,7 @@ def _default_variance(method: Method, roles: Roles, n: int, serial: bool) -> str
     # The series variance holds its size better, but does not converge.
     settings = method.settings()
     has_no_jackknife = settings["band_variance"] == "same" or isinstance(method, Adaptive)
-    must_converge = (_has_uniform_band(method) and has_no_jackknife) or settings.get("weighting") == "gmm"
-    return "kernel" if must_converge else "series"
+    return "kernel" if _has_uniform_band(method) and has_no_jackknife else "series"
 
 
 def needs_independence(method: Method) -> list[str]:

@@ -35,7 +35,7 @@ from ..tests.base import FittedModel
 from ..traits import CLUSTERED, INDEPENDENT
 from ..variances.base import Covariance, Influence
 from ..variances.cluster import Jackknife, clusters_of
-from ..variances.series import split_terms
+from ..variances.series import block_terms
 from .scalars import Inference
 
 _HELD = 1 << 22  # numbers of influence at one time
@@ -191,7 +191,7 @@ def _independent_units(inference: Inference, gradients: Array) -> Clusters:
     blocks = np.full(count, n)
     if INDEPENDENT not in fitted.variance.offers:
         terms = [
-            split_terms(replace(influence, values=influence.values.reshape(-1, 1, n))).reshape(count, -1)
+            block_terms(influence.values.reshape(-1, 1, n)).reshape(count, -1)
             for influence in _point_influences(inference, gradients)
         ]
         wanted = np.median(np.hstack(terms), -1) // _TERMS_PER_BLOCK

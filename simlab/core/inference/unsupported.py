@@ -32,6 +32,7 @@ from ..objectives.likelihood import Likelihood
 from ..traits import CLUSTERED, LEVERAGE, UNCERTAINTY
 from ..variances.base import Covariance
 from ..variances.cluster import clusters_of
+from .few_treated import with_effective_df
 from .scalars import Inference
 
 _EXACT = "the model fits the data exactly, so the residuals are rounding and give no standard error or test"
@@ -58,7 +59,8 @@ Masks = dict[str, Array]  # target -> (R,), or (R, m) along a curve: where somet
 class SupportCheck:
     """Finds the standard errors, intervals and tests that one batch's residuals cannot support."""
 
-    def __init__(self, inference: Inference, plan: Plan) -> None:
+    def __init__(self, inference: Inference, plan: Plan, rare_dummies: tuple[str, ...] = ()) -> None:
+        self._rare_dummies = rare_dummies
         self._inference = inference
         self._fitted = inference.fitted
         self._plan = plan
@@ -66,10 +68,19 @@ class SupportCheck:
         self._scalar_rests_on_one: Masks = {}
 
     def covariance(self, names: tuple[str, ...]) -> Covariance:
-        """Return `Inference.covariance`, and check a scalar at once, while the fit still holds its loadings."""
-        if len(names) == 1 and self._regression is not None:
-            self._check_scalar(names[0])
-        return self._inference.covariance(names)
+        """Return `Inference.covariance`, and check a scalar at once, while the fit still holds its loadings.
+
+        A rare dummy's gets the degrees of freedom of `few_treated.py`.
+        """
+        if len(names) > 1 or self._regression is None:
+            return self._inference.covariance(names)
+        self._check_scalar(names[0])
+        covariance = self._inference.covariance(names)
+        if names[0] not in self._rare_dummies:
+            return covariance
+        squares = self._loadings(self._inference.linearised(names[0]).gradient) ** 2
+        clusters = self._groupings[0]
+        return with_effective_df(covariance, clusters.sums(squares[:, None])[:, 0] if clusters else squares)
 
     def empty(self, columns: Columns) -> Empty:
         """Return, for each reason, the entries to leave empty among the columns of errors, intervals and tests."""

@@ -17,7 +17,7 @@ and for a Wald statistic W of p restrictions, ``W (M - p + 1) / (M p)`` is F(p, 
 More terms make V less noisy, but bring in faster waves, which bias it. `method.series.terms` gives M, or names a rule,
 ``cpe`` or ``mse``, by which `chosen_terms` chooses it in each replication (their section 7). The symbols L, phi, A and
 B are theirs in this file. ``cpe`` is the default if the user names this variance. Under ``variance=auto`` the rule is
-``split_cpe``, which also finds the persistence that theirs overlooks: see `split_terms`.
+``block_cpe``, which also finds the persistence that theirs overlooks: see `block_terms`.
 """
 
 from dataclasses import dataclass
@@ -29,11 +29,13 @@ from scipy import special
 
 from ...errors import SimlabError
 from ...fields import Array, Range
-from ..numerics.linalg import cross, gram, product, solve, transpose
+from ..numerics.linalg import cross, gram, product, solve, span, transpose
 from ..roles import Roles
 from .base import Covariance, Influence, Variance
 
 TermsRule = Literal["cpe", "mse"]
+
+_BLOCKS_FOR_EACH_SERIES = 4  # with no more, a VAR(1) for the blocks' sums would be noise
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Series(Variance):
     converges = False
     tuned = True
 
-    terms: Annotated[int, Range(1, 100_000)] | TermsRule | Literal["split_cpe", "auto"] = "auto"
+    terms: Annotated[int, Range(1, 100_000)] | TermsRule | Literal["block_cpe", "auto"] = "auto"
     basis: Literal["fourier", "cosine"] = "fourier"
 
     def __call__(self, influence: Influence) -> Covariance:
@@ -63,9 +65,13 @@ class Series(Variance):
         return Covariance(matrix, variance_df=terms, hotelling=True)
 
     def _chosen_terms(self, influence: Influence) -> Array:
-        if self.terms == "split_cpe":
-            return split_terms(influence)
-        return chosen_terms(influence.values, "mse" if self.terms == "mse" else "cpe")
+        psi = influence.values
+        if self.terms != "block_cpe":
+            return chosen_terms(psi, "mse" if self.terms == "mse" else "cpe")
+        terms, p = block_terms(psi), psi.shape[1]
+        if influence.fit is None and p > 1:  # GMM's one M for all moments must suit each single estimate too
+            return np.minimum(terms, np.maximum(block_terms(_most_persistent(psi)), 2 * p))
+        return terms
 
     def _projections(self, influence: Influence) -> Array:
         """Return every L_m over sqrt(2), but for its sign: ``(R, p, about n)``."""
@@ -90,7 +96,7 @@ def chosen_terms(series: Array, rule: TermsRule) -> Array:
     """Return the M that a rule chooses for ``(R, p, n)`` series: ``(R,)``, rounded up to an even number.
 
     Both rules plug in the long-run variance Omega and the bias matrix B of a VAR(1). M stays between 2p and the
-    largest even number below n.
+    largest even number below n, which it is where Omega and B are not defined.
 
     cpe
         The least error in the coverage probability of a 95% region, with c the chi-square(p) critical value:
@@ -99,42 +105,8 @@ def chosen_terms(series: Array, rule: TermsRule) -> Array:
         The least mean squared error of V, with each series scaled to a long-run variance of one:
         ``M = ((trace(Omega)^2 + trace(Omega^2)) / (4 trace(B^2)))^(1/5) n^(4/5)``.
     """
-    return _best_terms(*_long_run_and_bias(*_fit_var1(series)), series.shape[-1], rule)
-
-
-def split_terms(influence: Influence) -> Array:
-    """Return the M of ``cpe``, or a smaller one if a VAR(1) for each of two parts of psi asks for that: ``(R,)``.
-
-    With the residuals e and the mean m of the loadings l::
-
-        psi_t = m e_t + (l_t - m) e_t
-
-    If the regressors change fast, the second part is nearly white noise, however persistent e is. For a function's
-    value it is also the larger part, so one VAR(1) for psi finds little persistence, and takes far too many terms.
-    Here each part has its own Omega and B, and these are added up.
-    """
-    psi, fit = influence.values, influence.fit
-    terms = chosen_terms(psi, "cpe")
-    if fit is None or fit.equations > 1 or influence.loadings is None:
-        return terms
-    points = len(psi) // len(fit.residuals)  # above 1 along a curve
-    residuals = (fit.residuals - fit.residuals.mean(-1, keepdims=True))[:, None]
-    means = influence.loadings.mean(-1).reshape(psi.shape[:2])
-    rest = psi - means[..., None] * np.repeat(residuals, points, 0)
-    of_residuals = np.repeat(_in_own_units(residuals), points, 1) * _outer(means)
-    omega, bias = of_residuals + _in_own_units(rest)
-    return np.minimum(terms, _best_terms(omega, bias, influence.n, "cpe"))
-
-
-def _in_own_units(series: Array) -> Array:
-    """Return Omega and B of a VAR(1) for ``(R, p, n)`` series, in the units of those: ``(2, R, p, p)``."""
-    lengths = np.sqrt(np.vecdot(series, series))
-    return np.array(_long_run_and_bias(*_fit_var1(series))) * _outer(lengths)
-
-
-def _best_terms(omega: Array, bias: Array, n: int, rule: TermsRule) -> Array:
-    """Return a rule's M, given ``(R, p, p)`` Omega and B. Where those are not defined, it is the largest."""
-    p = omega.shape[-1]
+    _, p, n = series.shape
+    omega, bias = _long_run_and_bias(*_fit_var1(series))
     if rule == "cpe":
         relative_bias = np.abs(_trace(solve(omega, bias)))
         critical = special.chdtri(p, 0.05)
@@ -147,6 +119,31 @@ def _best_terms(omega: Array, bias: Array, n: int, rule: TermsRule) -> Array:
         best = (noise / (4 * (bias**2).sum((1, 2)))) ** (1 / 5) * n ** (4 / 5)
     even = 2 * np.ceil(best / 2)
     return np.fmin(np.maximum(even, 2 * p), 2 * ((n - 1) // 2))
+
+
+def block_terms(series: Array) -> Array:
+    """Return the M of ``cpe``, or that for the sums over blocks of n^(1/3) rows if it is smaller: ``(R,)``.
+
+    psi is often a persistent series plus white noise: if the regressors change fast, if the error has a transitory
+    part, or if the outcome is binary. A VAR(1) then finds little persistence, and takes far too many terms. In sums
+    over blocks the noise averages out, while the slow waves, which M counts, stay as they are.
+    """
+    count, p, n = series.shape
+    terms = chosen_terms(series, "cpe")
+    length = round(n ** (1 / 3))
+    blocks = n // length
+    if blocks <= _BLOCKS_FOR_EACH_SERIES * p:
+        return terms
+    sums = series[..., : blocks * length].reshape(count, p, blocks, length).sum(-1)
+    return np.minimum(terms, chosen_terms(sums - sums.mean(-1, keepdims=True), "cpe"))
+
+
+def _most_persistent(series: Array) -> Array:
+    """Return the combination with the largest first autocorrelation: ``(R, p, n) -> (R, 1, n)``."""
+    basis = span(series - series.mean(-1, keepdims=True)).basis
+    lagged = np.nan_to_num(cross(basis[..., 1:], basis[..., :-1]))
+    _, vectors = np.linalg.eigh(lagged + transpose(lagged))
+    return product(vectors[:, None, :, -1], basis)
 
 
 def _fit_var1(series: Array) -> tuple[Array, Array]:

@@ -114,3 +114,28 @@ def test_an_endogenous_function_of_two_variables_gets_products_of_instruments():
     roles = {"outcome": "y", "nonparametric": {"d, z": "g"}, "instruments": ["w", "z"]}
     design = {"n": 600, "functions": {"g(d, z)": "d * z"}, "draw": draw, "roles": roles}
     assert_unbiased(study(design, reps=30, settings={"method.functional.at": [1, 0.5]}))
+
+
+def with_instruments(w, x):
+    draw = {"w": w, "b": "bernoulli(0.5, size=4)", "u": "normal()", "x": x, "y": "h(x) + u"}
+    return {"n": 500, "functions": {"h": "x + 0.3 * x**2"}, "draw": draw}
+
+
+@pytest.mark.parametrize(
+    ("instruments", "rank"), [(["w1"], 10), (["w1", "b"], 14), (["w1", "w2"], 11), (["w"], 21)]
+)
+def test_spare_continuous_instruments_share_the_default_dimension(instruments, rank):
+    sample = simlab.sample(with_instruments("uniform(size=5)", "sum(w) + u") | {"roles": {}})
+    names = [name for name in sample if name.startswith(tuple(instruments))]
+    settings = {"method.sieve.dim": 5}
+    fit = simlab.fit(sample, outcome="y", nonparametric="x", instruments=names, settings=settings)
+    assert fit.diagnostics["instrument_rank"] == rank
+
+
+def test_ten_instruments_do_not_pull_the_default_to_least_squares():
+    dgp = with_instruments("uniform(-1.7, 1.7, size=10)", "sum(w) / sqrt(10) + 0.5 * u + 0.3 * normal()")
+    dgp["roles"] = {"outcome": "y", "nonparametric": {"x": "h"}, "instruments": ["w"]}
+    settings = {"method.functional.kind": "average_derivative"}
+    results = simlab.run(dgp, settings=settings, reps=200, jobs=1, progress=False)
+    (coverage,) = results.summary.query("statistic == 'coverage_0.95'").itertuples()
+    assert coverage.value > 0.93 - 3 * coverage.mcse

@@ -43,7 +43,8 @@ def dgp(draw, roles=LINE, n=300, **more):
 )
 def test_the_default_is_the_variance_that_the_design_calls_for(design, settings, variance):
     default = study(design, settings=settings).replications()
-    named = study(design, settings=settings | {"method.variance": variance}).replications()
+    rule = {"method.series.terms": "block_cpe"} if variance == "series" else {}
+    named = study(design, settings=settings | rule | {"method.variance": variance}).replications()
     pd.testing.assert_frame_equal(default, named)
 
 

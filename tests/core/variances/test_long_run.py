@@ -74,12 +74,33 @@ def test_the_default_finds_persistent_errors_behind_a_fast_regressor():
     assert as_published.value < 0.95 - 3 * as_published.mcse
 
 
-def test_the_split_rule_equals_its_formula():
-    def omega_and_bias(s):
-        a = s[1:] @ s[:-1] / (s[:-1] @ s[:-1])
-        omega = np.mean((s[1:] - a * s[:-1]) ** 2) / (1 - a) ** 2
-        return np.array([omega, -(np.pi**2) / 3 * a / (1 - a) ** 2 * omega])
+CURVE = PERSISTENT_ERRORS["roles"]
+HIDDEN_PERSISTENCE = {
+    "transitory error": ({"y": "h(x) + ar1(0.9) + normal()"}, CURVE, {}),
+    "gmm weights": ({"y": "h(x) + ar1(0.9)"}, CURVE | {"instruments": ["x"]}, {"method.weighting": "gmm"}),
+    "probit": (
+        {"y": "h(x) + ar1(0.9) > 0"},
+        {"nonparametric": {"x": "h"}, "loglik": "lognormcdf((2 * y - 1) * h(x))"},
+        {},
+    ),
+    "moments": (
+        {"w": "normal(size=3)", "y": "ar1(0.9)"},
+        {"parameters": {"a": 0}, "moments": ["y - a", "(y - a) * w"]},
+        {},
+    ),
+}
 
+
+@pytest.mark.parametrize("name", HIDDEN_PERSISTENCE)
+def test_the_default_finds_persistence_behind_white_noise(name):
+    draw, roles, settings = HIDDEN_PERSISTENCE[name]
+    dgp = PERSISTENT_ERRORS | {"draw": {"x": "uniform(-1, 1)"} | draw, "roles": roles}
+    results = simlab.run(dgp, settings=settings, reps=400, jobs=1, progress=False)
+    (coverage,) = results.summary.query("statistic == 'coverage_0.95'").itertuples()
+    assert coverage.value > 0.93 - 3 * coverage.mcse
+
+
+def test_the_block_rule_equals_the_plain_loop():
     results = simlab.run(
         PERSISTENT_ERRORS, settings={"method.functional.at": 0}, reps=5, jobs=1, progress=False
     )
@@ -87,10 +108,9 @@ def test_the_split_rule_equals_its_formula():
         sample = results.sample(0, rep)
         X = np.vander(sample.x, 5, increasing=True)
         inverse = np.linalg.pinv(X)
-        loadings, e = inverse[0], sample.y.to_numpy() - X @ inverse @ sample.y.to_numpy()
-        omega, bias = omega_and_bias(loadings.mean() * e) + omega_and_bias((loadings - loadings.mean()) * e)
-        best = ((stats.chi2.isf(0.05, 1) + 1) * omega / abs(4 * bias)) ** (1 / 3) * 500 ** (2 / 3)
-        assert terms == min(2 * np.ceil(best / 2), chen_liao_sun.choose_terms((loadings * e)[:, None], "cpe"))
+        psi = inverse[0] * (sample.y.to_numpy() - X @ inverse @ sample.y.to_numpy())
+        sums = np.array([psi[first : first + 8].sum() for first in range(0, 496, 8)])
+        assert terms == min(chen_liao_sun.choose_terms(x[:, None], "cpe") for x in (psi, sums - sums.mean()))
 
 
 @given(

@@ -109,6 +109,7 @@ class Instruments:
         """Return the excluded instruments' sieve, with what the model needs in the place of auto.
 
         - An endogenous function needs more instruments than it has terms, and gets twice as many.
+        - Spare instruments share those, as every further term pulls the estimate towards least squares.
         - One of several variables needs their products too, and gets a tensor product of twice its size.
         - If only linear regressors are endogenous, further powers help just where the first stage bends, and else
           pull the estimate towards least squares. So BIC chooses them, from the instruments themselves upwards.
@@ -124,6 +125,8 @@ class Instruments:
             if has_products and sieve.combine == "auto" and not model.formulas:
                 sieve = replace(sieve, combine="tensor")
                 dim = ceil(model.regressors.dim * 2 ** (1 / len(variables.expanded)))
+            if not has_products and sieve.combine != "tensor" and sieve.kind == "poly":
+                dim = _shared_dim(model, variables)
             if not endogenous_functions and sieve.dim == "auto":
                 sieve = replace(sieve, dim="bic")
         return sized(sieve, min(dim, MAX_TERMS), "method.instrument_sieve")
@@ -179,6 +182,17 @@ class Instruments:
             f"method.sieve.dim={model.regressors.dim} needs {ceil(needed)} instruments, but method.{setting} "
             f"gives {candidates.size}; {fix} or lower the sieve's dim"
         )
+
+
+def _shared_dim(model: Model, variables: Exogeneity) -> int:
+    """Return each excluded instrument's dimension, if the continuous ones share twice the model's dimension.
+
+    None gets less than the model's own dimension, so that one relevant instrument is enough.
+    """
+    dim = model.regressors.dim
+    continuous = [name for name in variables.excluded if not model.locate(name).support.discrete]
+    for_each_regressor = max(len(continuous) / len(variables.endogenous), 1)
+    return max(1 + ceil((2 * dim - 1) / for_each_regressor), dim)
 
 
 def _included(model: Model, variables: Exogeneity) -> Design:

@@ -9,7 +9,8 @@ continuous
     Go on from the optimal fit, with a Sigma(x) that moves with the coefficients.
 gmm
     Estimate the variance of the moments Q'rho by the method's own `variance`, and refit with its inverse. That
-    allows for clusters and for time series (Chen 2007, equations 2.13 and 2.14).
+    allows for clusters and for time series (Chen 2007, equations 2.13 and 2.14). The default for a time series does
+    not converge, so the kernel variance gives its weights.
 
 The criteria of the first two are in ../../objectives/weighted.py.
 """
@@ -33,6 +34,8 @@ from ...roles import Roles
 from ...sieves.basis import Sieve
 from ...traits import ABSORBS, ONE_RESIDUAL, REGRESSION, WEIGHS
 from ...variances.base import Influence, Variance
+from ...variances.kernel import Kernel
+from ...variances.series import Series
 from ...within import absorbed
 
 _WEIGHTED = Trait("method.weighting=optimal or continuous")
@@ -81,6 +84,8 @@ class Weighting:
         """Return these keys with the method's variance, if they need it."""
         if self.weighting != "gmm":
             return self
+        if isinstance(variance, Series) and variance.terms == "block_cpe":  # the default for a time series
+            return replace(self, moment_variance=Kernel())
         if not variance.converges:
             raise SimlabError(
                 f"method.weighting=gmm needs a variance that converges, unlike {variance.name}; use kernel"
