@@ -28,6 +28,8 @@ method.py
     What every method is given, and what it returns.
 within.py
     The transformation that weights a regression's rows, and sweeps out fixed effects.
+groups.py
+    Replications of a batch that must run apart.
 sieves/, numerics/
     Bases and functionals; linear algebra, optimisers and laws.
 batch.py, keys.py, roles.py, traits.py

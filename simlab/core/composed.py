@@ -25,6 +25,7 @@ from ..errors import SimlabError
 from ..fields import Array, Trait, traits
 from .batch import Batch, shared
 from .design import Dimension
+from .groups import Group
 from .inference.corrected import check_correction
 from .inference.curves import curve_columns
 from .inference.few_treated import rare_dummies
@@ -44,6 +45,7 @@ from .method import (
     Nulls,
     Output,
     Plan,
+    gathered,
     require_row_roles,
 )
 from .model.dependence import design_effect
@@ -52,7 +54,7 @@ from .model.estimate import Estimate
 from .model.model import Model, ModelSettings, SieveModel
 from .model.targets import CURVE, FUNCTIONAL, CurveSettings, FunctionTargets, ResolvedTargets, TargetChoice
 from .numerics.laws import SIGNS
-from .panels import check_row_roles, gathered, inexact_hat_matrix, weights_effect
+from .panels import check_row_roles, inexact_hat_matrix, weights_effect
 from .roles import Roles
 from .sieves.basis import Sieve
 from .tests.base import FittedModel
@@ -70,7 +72,7 @@ from .traits import (
     require,
 )
 from .variances.base import Variance, VarianceChoice
-from .within import Alike, alike
+from .within import alike
 from .written.formulas import Formulas
 from .written.steps import without_jumps
 
@@ -237,7 +239,7 @@ class Composed(Method):
         assert isinstance(plan, ComposedPlan)
         parts = alike(batch, plan.roles)
         if parts:
-            return gathered([(part.members, self._run_part(batch, part, plan, nulls)) for part in parts])
+            return gathered((part, self._run_part(batch, part, plan, nulls)) for part in parts)
         inference, support, before_nulls = _before_nulls(batch, self, plan)
 
         columns = wald_columns(
@@ -258,7 +260,7 @@ class Composed(Method):
         empty |= undetermined(inference, plan, columns)
         return replace(before_nulls, columns=columns, empty=empty)
 
-    def _run_part(self, batch: Batch, part: Alike, plan: ComposedPlan, nulls: Nulls) -> Output:
+    def _run_part(self, batch: Batch, part: Group, plan: ComposedPlan, nulls: Nulls) -> Output:
         """Run on some replications with the rows that they use. The functions are still evaluated at all rows."""
         fitting = _fitting_for(batch, self, plan.fitting, part.batch.n)
         output = self.run(part.batch, replace(plan, fitting=fitting), nulls)

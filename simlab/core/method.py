@@ -10,7 +10,7 @@ A column's name is ``target/field``, such as ``x/estimate``, ``x/se`` or ``h/cur
 ``test.value``, ``test.df`` and so on. Most methods are a `composed.Composed`, and differ only in their criterion.
 """
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Protocol
@@ -20,6 +20,7 @@ import numpy as np
 from ..fields import Array, Trait
 from . import keys
 from .batch import Batch
+from .groups import Group
 from .numerics.fit import Problems
 from .numerics.laws import Statistic
 from .roles import Landmarks, Roles
@@ -244,3 +245,23 @@ def unused_roles(
             is_used = is_used and (CLUSTERED in plan.offers or WITHIN_UNITS in plan.offers)
             fix = "set method.variance=cluster"
         yield name, "" if is_used else f"method {method.name} ignores the role {name}; {fix}"
+
+
+def gathered(parts: Iterable[tuple[Group, Output]]) -> Output:
+    """Put together the outputs of the groups of one batch."""
+    whole = Output({})
+    for group, output in parts:
+        _fill(whole.columns, output.columns, group.members)
+        _fill(whole.fitted, output.fitted, group.members)
+        _fill(whole.problems, output.problems, group.members)
+        for reason, masks in output.empty.items():
+            _fill(whole.empty.setdefault(reason, {}), masks, group.members)
+    return whole
+
+
+def _fill(whole: Columns, of_group: Columns, members: Array) -> None:
+    """Write a group's arrays into its `members`' rows of the whole batch's. The other rows start as zeros."""
+    for name, values in of_group.items():
+        if name not in whole:
+            whole[name] = np.zeros((len(members), *np.shape(values)[1:]), np.asarray(values).dtype)
+        whole[name][members] = values

@@ -4,14 +4,13 @@
 not enough. docs/panels.md lists them.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..errors import SimlabError
 from ..fields import Array, Trait
 from .batch import Batch
-from .method import Columns, Output
 from .numerics.fit import Fit, Problems
 from .roles import Roles
 from .sieves.basis import Sieve
@@ -88,23 +87,3 @@ def weights_effect(batch: Batch, roles: Roles, fit: Fit | None) -> Array:
     assert weights is not None
     squares = weights if fit is None else fit.residuals**2 * fit.weights
     return np.fmax(np.vecdot(weights, squares) / squares.sum(-1), 1)
-
-
-def gathered(parts: Sequence[tuple[Array, Output]]) -> Output:
-    """Put together the outputs of groups of replications, each of which comes with its ``(R,)`` mask."""
-    whole = Output({})
-    for members, output in parts:
-        _fill(whole.columns, output.columns, members)
-        _fill(whole.fitted, output.fitted, members)
-        _fill(whole.problems, output.problems, members)
-        for reason, masks in output.empty.items():
-            _fill(whole.empty.setdefault(reason, {}), masks, members)
-    return whole
-
-
-def _fill(whole: Columns, of_group: Columns, members: Array) -> None:
-    """Write a group's arrays into its `members`' rows of the whole batch's. The other rows start as zeros."""
-    for name, values in of_group.items():
-        if name not in whole:
-            whole[name] = np.zeros((len(members), *np.shape(values)[1:]), np.asarray(values).dtype)
-        whole[name][members] = values

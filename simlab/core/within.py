@@ -17,17 +17,14 @@ reads its data, and a study by `alike`.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from copy import deepcopy
 from dataclasses import dataclass
-from functools import cache, partial
-from itertools import compress
 
 import numpy as np
-from numpy.random import Generator
 
 from ..errors import SimlabError
 from ..fields import Array
 from .batch import Batch, shared
+from .groups import Group, split
 from .numerics.effects import Absorbed, Effects, is_nested, level_codes, without_singletons
 from .roles import Roles
 
@@ -164,15 +161,7 @@ def panel_units(absorb: Sequence[str], levels: Callable[[str], int]) -> str | No
 # Samples whose rows differ
 
 
-@dataclass(frozen=True)
-class Alike:
-    """The replications of a batch that use the same rows and have the same effects, as a batch of those rows."""
-
-    members: Array  # (R,) of bool
-    batch: Batch
-
-
-def alike(batch: Batch, roles: Roles) -> list[Alike] | None:
+def alike(batch: Batch, roles: Roles) -> list[Group] | None:
     """Split a batch so that each part can be transformed as a whole, or return None if the batch itself can."""
     row_roles = RowRoles.of(roles)
     if not row_roles:
@@ -181,20 +170,14 @@ def alike(batch: Batch, roles: Roles) -> list[Alike] | None:
 
 
 @shared
-def _alike(batch: Batch, roles: RowRoles, labels: tuple[str, ...]) -> list[Alike] | None:
+def _alike(batch: Batch, roles: RowRoles, labels: tuple[str, ...]) -> list[Group] | None:
     is_used = roles(batch.data) > 0
     patterns = [is_used, *(batch.data[name] for name in labels)]
     if is_used.all() and all(map(_is_common, patterns)):
         return None
-    rngs = cache(lambda of_batch=batch.rngs: deepcopy(of_batch()))
-    parts = []
-    for members in _equal_samples(patterns):
-        rows = is_used[members.argmax()]
-        if not rows.any():
-            raise SimlabError("every row has the weight zero or an effect to itself; use larger groups")
-        data = {name: values[members].compress(rows, 1) for name, values in batch.data.items()}
-        parts.append(Alike(members, Batch(data, partial(_rngs_of, rngs, members), batch.strict)))
-    return parts
+    if not is_used.any(-1).all():
+        raise SimlabError("every row has the weight zero or an effect to itself; use larger groups")
+    return split(batch, _equal_samples(patterns), batch.data, is_used)
 
 
 def _equal_samples(variables: Sequence[Array]) -> Iterator[Array]:
@@ -203,7 +186,3 @@ def _equal_samples(variables: Sequence[Array]) -> Iterator[Array]:
     keys = (tuple(values.tobytes() for values in sample) for sample in zip(*variables, strict=True))
     numbers = np.array([groups.setdefault(key, len(groups)) for key in keys])
     return (numbers == number for number in groups.values())
-
-
-def _rngs_of(rngs: Callable[[], Sequence[Generator]], members: Array) -> list[Generator]:
-    return deepcopy(list(compress(rngs(), members)))

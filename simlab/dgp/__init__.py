@@ -16,7 +16,8 @@ Take ``y: z @ b + normal(sd=s)``, where ``z`` has two entries and ``b`` is the p
 The files
 ---------
 =================  ==========================================================================================
-Reading a config   `reading` (start here), `definitions` (params and functions), `resampling` (a data file)
+Reading a config   `reading` (start here), `definitions` (params and functions), `resampling` (a data file),
+                   `fitted_rows` (the world of a fit)
 Vectors            `vectors` writes them out entry by entry, and `lines` does so for the lines under `draw`
 Drawing samples    `process`, `equations` and `draws`; `python` for a DGP that is the user's own function
 Groups and time    `groups`, `stationarity` (whether to burn in), `autoregression_kernel`

@@ -8,6 +8,7 @@
 4. `cells` joins the two into a *cell*, which is what the runner replicates. `truths` gives its true values.
 5. `exhibits` matches the cells with printed numbers, which `printed` reads, if the study has some.
 6. `explain` decides which cells get `limits`: what their methods converge to, from a `census`.
+   `wrong_model` gives the variance in that limit, and `ranges` bounds the variables whose range has none.
 
 `narrowing` keeps a study's layouts valid under a command.
 `files` writes a study as text, and `replay` makes a stored cell again.

@@ -13,10 +13,10 @@ each of the census's parts, which gives:
 Each comes with its standard error, from the spread between the parts. A sieve of fixed dimension is a wrong model,
 and three things that would vanish in a right one must be allowed for.
 
-1. An IV estimate cannot meet all of its moments. So the noise of its first stage enters psi: `_influence`.
-2. The estimate moves with knots or weights that are estimated. A jackknife adds that: `_variance_from_tuning`.
+1. An IV estimate cannot meet all of its moments. So the noise of its first stage enters psi: `wrong_model.py`.
+2. The estimate moves with knots or weights that are estimated. A jackknife adds that: `wrong_model.py`.
 3. Knots and penalties may span the sample's range, which has no limit if a variable is unbounded. Such a variable
-   is held within the range that it typically has among n rows: `_within_typical_range`.
+   is held within the range that it typically has among n rows: `ranges.py`.
 
 The method sees only data. The true functions serve here, to keep the outcome in step and to steady an average.
 """
@@ -33,13 +33,12 @@ import numpy as np
 
 from ..core.batch import Batch
 from ..core.composed import Composed, ComposedPlan, estimated
-from ..core.estimators.quantile.iv import QuantileIV, SmoothedQuantile
+from ..core.estimators.quantile.iv import QuantileIV
 from ..core.model.estimate import Estimate
-from ..core.numerics.linalg import combine, gram, product, project, solve, span, weighted_gram
+from ..core.numerics.linalg import product, span
 from ..core.objectives.distance import Linear
 from ..core.roles import Roles
-from ..core.sieves.basis import KNOTS, SUPPORT, Sieve
-from ..core.sieves.functionals import Functional, Linearised
+from ..core.sieves.functionals import Functional
 from ..core.traits import INDEPENDENT
 from ..core.within import RowRoles
 from ..dgp.equations import System
@@ -54,6 +53,8 @@ from ..settings import plain
 from ..user import identity
 from ..user.faults import raise_if_fault
 from .census import FOLDS, PARTS, Census, has_plain_rows, labels
+from .ranges import unbounded_variables, within_typical_range
+from .wrong_model import has_estimated_tuning, true_influence, variance_from_tuning
 
 SERVED = ("sieve_ls", "sieve_iv", "sieve_quantile", "sieve_quantile_iv", "ols", "tsls")
 
@@ -206,8 +207,8 @@ class _CensusFit:
             self.plan.fitting.estimator.footprint.values()
         )
         self.has_plain_rows = has_plain_rows(cell.process)
-        self.unbounded = _unbounded_variables(self.method, self.plan)
-        self.is_tuned = _has_estimated_tuning(self.method, self.plan)
+        self.unbounded = unbounded_variables(self.method, self.plan)
+        self.is_tuned = has_estimated_tuning(self.method, self.plan)
         self.widening = _widening(cell.method, cell.process.n)
         self.law = _law(cell)
         self.key = (
@@ -224,7 +225,7 @@ class _CensusFit:
         if census.rows * self.width > _MOST_NUMBERS:
             raise SimlabError("the sieves are too large for a census")
         if self.unbounded:
-            batch = Batch(_within_typical_range(batch.data, self.unbounded, self.cell), list)
+            batch = Batch(within_typical_range(batch.data, self.unbounded, self.cell), list)
         used, is_used = _used_rows(batch, self.plan.roles)
         estimate = self._estimate(used, self.method)
         refits = list(self._refits(batch)) if self.is_tuned else []
@@ -233,10 +234,10 @@ class _CensusFit:
         for name, target in self.targets.items():
             linearised = target.linearise(estimate.functions, estimate.coef, used.data)
             influence = np.zeros((batch.count, batch.n))
-            influence[:, is_used] = _influence(estimate, misfit, linearised, self.widening)
+            influence[:, is_used] = true_influence(estimate, misfit, linearised, self.widening)
             variances = np.array(census.variances(influence, batch.data, self.plan.roles))
             if refits:
-                variances += _variance_from_tuning(np.array([refit[name] for refit in refits]).T, influence)
+                variances += variance_from_tuning(np.array([refit[name] for refit in refits]).T, influence)
             self.by_part["estimate", name].extend(linearised.value - self._averaging_error(name, used.data))
             self.by_part["variance", name].extend(census.rows * variances[0])
             self.by_part["safe_variance", name].extend(census.rows * variances[1])
@@ -389,93 +390,6 @@ def _used_rows(batch: Batch, roles: Roles) -> tuple[Batch, Array | slice]:
     return Batch({name: values.compress(is_used, 1) for name, values in batch.data.items()}, list), is_used
 
 
-# The influence in a wrong model
-
-
-def _influence(estimate: Estimate, misfit: Array | None, target: Linearised, widening: float) -> Array:
-    """Return psi, ``(parts, rows)``. With instruments, the `misfit` is Pe.
-
-    Two-stage least squares sets X'Pe to the penalty's slope, for the projection P on the instruments. Row i moves
-    that by ``(PX)_i e_i + (X - PX)_i (Pe)_i``. Standard errors leave out the second term, as Pe vanishes in a right
-    model. With v = (D'D + n lambda K)^-1 g, the loadings are l = PXv, and that term is ``(Xv - l)_i (Pe)_i``.
-    """
-    fit, criterion = estimate.fit, estimate.objective
-    loadings = fit.loadings(target.gradient[:, None])
-    influence = fit.influence_of(loadings)[:, 0]
-    if misfit is not None and isinstance(criterion, Linear) and not criterion.standardised:
-        v = project(criterion.factor.inverse_gram(), target.gradient)
-        influence += (combine(v, criterion.regressors) - loadings[:, 0]) * misfit
-    if isinstance(criterion, SmoothedQuantile):
-        influence = _influence_in_quantile_iv(criterion, estimate.coef, target.gradient, widening)
-    if target.averaging_influence is not None:
-        influence += target.averaging_influence
-    return influence
-
-
-def _influence_in_quantile_iv(
-    criterion: SmoothedQuantile, coef: Array, gradient: Array, widening: float
-) -> Array:
-    """Return ``l_i rho_i + (rho'_i X_i'v - l_i) (P rho)_i``, as above, for l = QDv and v = H^-1 g.
-
-    H adds the sum of ``(P rho)_i rho''_i X_i X_i'`` to the usual Hessian. The derivatives of the smoothed indicator
-    grow without bound as it narrows. So they are taken at the width that the method has at the cell's n.
-    """
-    linear, instruments = criterion.linear, criterion.instruments
-    rho = criterion.residuals(coef)
-    misfit = instruments.fitted(rho)
-    width = widening * criterion.width
-    t = linear.residuals(coef) / width
-    height = (np.abs(t) < 1) * 0.75 / width / sqrt(criterion.quantile * (1 - criterion.quantile))
-    slope, curvature = height * (1 - t * t), -2 * height * t / width
-
-    transform = linear.factor.transform  # which takes the units out of the terms
-    x = product(transform, linear.regressors)
-    projected = product(transform, criterion.projected(coef))
-    hessian = gram(projected) + weighted_gram(x, misfit * curvature)
-    hessian += np.eye(x.shape[1]) * ~linear.factor.kept[..., None]
-    if criterion.root is not None:
-        hessian += gram(product(transform, criterion.root))
-    v = solve(hessian, project(transform, gradient)[..., None])[..., 0]
-    loadings = instruments.expand(combine(v, projected))
-    return loadings * rho + (slope * combine(v, x) - loadings) * misfit
-
-
-def _widening(method: Composed, n: int) -> float:
-    """Return quantile IV's bandwidth at n rows over that in the census. It is 1 for any other method."""
-    criterion = method.criterion
-    if not isinstance(criterion, QuantileIV) or criterion.bandwidth != "auto":
-        return 1.0
-    return criterion._indicator_bandwidth(n) / _BANDWIDTH
-
-
-def _has_estimated_tuning(method: Composed, plan: ComposedPlan) -> bool:
-    """Tell whether the sieves, the penalty or the weights rest on a sample's quantiles or moments."""
-    settings: Mapping[str, Any] = method.settings()
-    if settings.get("weighting", "identity") != "identity" or settings.get("ridge"):
-        return True
-    if settings.get("bias_correction") in ("least_squares", "plug_in"):  # whose first fit tunes the second
-        return True
-    if _has_roughness_penalty(method, plan):
-        spans_quantiles = not settings["roughness"].over and settings["roughness"].central < 1
-        if spans_quantiles or plan.roles.weights:  # which are scaled by their mean, unlike the penalty
-            return True
-    return any(
-        (KNOTS in sieve.offers and sieve.knots != "even")
-        or (sieve.mapping != "none" and sieve.standardise)
-        or sieve.kind in ("hermite", "laguerre")
-        for _, sieve in _sieves(method, plan)
-    )
-
-
-def _variance_from_tuning(refits: Array, influence: Array) -> Array:
-    """Return the variance that the influence misses, from the ``(parts, folds)`` estimates without each fold.
-
-    It is the jackknife's variance less that of the linear terms alone, so that most of its noise cancels.
-    """
-    linear = influence.reshape(len(influence), FOLDS, -1).sum(-1) * FOLDS / (FOLDS - 1)
-    return (FOLDS - 1) * (refits.var(-1) - linear.var(-1))
-
-
 def _least_canonical_correlation(linear: Linear) -> Array:
     """Return the least singular value of Q' times an orthonormal basis of the regressors, ``(parts,)``."""
     regressors = span(linear.regressors)
@@ -483,67 +397,9 @@ def _least_canonical_correlation(linear: Linear) -> Array:
     return np.linalg.svd(cosines, compute_uv=False)[np.arange(len(cosines)), regressors.rank - 1]
 
 
-# Sieves that span the sample's range
-
-
-def _sieves(method: Composed, plan: ComposedPlan) -> Iterator[tuple[Sequence[str], Sieve]]:
-    """Yield each sieve with its variables: those of the functions, and then that of the instruments."""
-    regressors, roles = plan.fitting.model.regressors, plan.roles
-    for function in regressors.design.sieves:
-        yield function.arguments, replace(function.sieve, dim=function.dim or regressors.dim)
-    settings = method.settings()
-    sieve = settings.get("instrument_sieve")
-    if isinstance(sieve, Sieve) and not settings["instrument_terms"]:
-        own = () if settings["expand_exogenous"] else roles.regressors
-        yield [name for name in roles.instruments if name not in own], sieve
-
-
-def _has_roughness_penalty(method: Composed, plan: ComposedPlan) -> bool:
-    penalty = getattr(method.criterion, "penalty", None)
-    return bool(penalty and any(penalty.weights(plan.fitting.model)))
-
-
-def _unbounded_variables(method: Composed, plan: ComposedPlan) -> list[str]:
-    """Return the variables whose range in the sample shapes the estimate, and still grows much beyond 1,000 rows."""
-    settings: Mapping[str, Any] = method.settings()
-    names: list[str] = []
-    for variables, sieve in _sieves(method, plan):
-        has_no_even_knots = sieve.kind == "spline" and (KNOTS not in sieve.offers or sieve.knots != "even")
-        if SUPPORT in sieve.offers and not sieve.support and not has_no_even_knots:
-            names += variables
-    if (
-        _has_roughness_penalty(method, plan)
-        and not settings["roughness"].over
-        and settings["roughness"].central == 1
-    ):
-        names += [name for function in plan.roles.functions for name in function.arguments]
-
-    def is_unbounded(name: str) -> bool:
-        landmarks = plan.fitting.model.locate(name)
-        low, high = np.quantile(landmarks.rows, [0.001, 0.999])
-        return high - low < 0.98 * (landmarks.most - landmarks.least)
-
-    return list(filter(is_unbounded, dict.fromkeys(names)))
-
-
-def _within_typical_range(data: Mapping[str, Array], names: Sequence[str], cell: Cell) -> dict[str, Array]:
-    """Clip some variables at the medians of their least and greatest values among n rows.
-
-    The outcome moves with the true regression, so that each row keeps its error.
-    """
-    roles = cell.plan.roles
-    tail = 1 - 0.5 ** (1 / cell.process.n)
-    clipped = dict(data)
-    for name in names:
-        low, high = np.quantile(data[name], [tail, 1 - tail], axis=-1, keepdims=True)
-        clipped[name] = np.clip(data[name], low, high)
-
-    def regression(variables: Mapping[str, Array]) -> Any:
-        total = sum(cell.process.coefficients[name] * variables[name] for name in roles.linear)
-        for function, truth in zip(roles.functions, cell.functions, strict=True):
-            total = total + truth([variables[name] for name in function.arguments])
-        return total
-
-    outcome = str(roles.outcome)
-    clipped[outcome] = data[outcome] + (regression(clipped) - regression(data))
-    return clipped
+def _widening(method: Composed, n: int) -> float:
+    """Return quantile IV's bandwidth at n rows over that in the census. It is 1 for any other method."""
+    criterion = method.criterion
+    if not isinstance(criterion, QuantileIV) or criterion.bandwidth != "auto":
+        return 1.0
+    return criterion.indicator_bandwidth(n) / _BANDWIDTH

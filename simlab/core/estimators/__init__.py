@@ -2,6 +2,7 @@
 
 Every module under this folder is imported, so a new estimator registers itself and changes no other file.
 `choice.py` turns a config into a method, and `parts/` holds what several estimators have in common.
+docs/architecture.md says which file holds each method.
 """
 
 from importlib import import_module

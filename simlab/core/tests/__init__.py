@@ -8,7 +8,8 @@ itself and changes no other file.
 `rescaled_sqlr.py`          The test rescaled_sqlr
 `null_scores.py`            The test null_scores
 `bootstrap.py`              The tests bootstrap_wald, bootstrap_t, bootstrap_full_t, bootstrap_sqlr and
-                            bootstrap_score. `resampling.py` draws their weights and refits the model
+                            bootstrap_score. `resampling.py` draws their weights, by
+                            `resampling_kernels.py`, and refits the model
 `wild.py`                   The tests wild and wild_cluster
 `weak_instruments.py`       The tests anderson_rubin, kleibergen and clr, and their confidence sets.
                             `reduced_form.py` computes their parts

@@ -1,7 +1,11 @@
-"""``method.sieve.dim=adaptive``: the dimension and the uniform bands of Chen, Christensen and Kankanala.
+"""Methods that choose a dimension in each sample, and then run another method as if it had been given.
 
 lepski.py
-    The rule, for one sample: the candidates, the test between them, and the bands' critical values.
+    Chen, Christensen and Kankanala's rule for one sample: the candidates, the test, and the bands' critical values.
 method.py
-    The method around it, which checks the keys and fits each sample at the dimension that it has chosen.
+    ``method.sieve.dim=adaptive``, the method around that rule.
+fit_rule.py
+    ``method.sieve.dim=fit``, the rule by which a fit of real data chooses its sieve.
+chosen.py
+    The replications that have chosen one dimension.
 """

@@ -21,15 +21,15 @@ from ....fields import Array
 from ... import keys
 from ...batch import Batch, shared
 from ...composed import Composed, ComposedPlan, chosen_dimension, estimated
+from ...groups import Group, split
 from ...keys import Fixed, Part
 from ...method import Facts, Locate, Method, Nulls, Output, Plan
 from ...model.dimension import RULES
-from ...panels import gathered
 from ...roles import Roles
 from ...sieves.basis import Sieve
 from ...variances.cluster import Cluster
-from ...within import Alike, alike, within
-from .method import _Group, _members_rngs
+from ...within import alike, within
+from .chosen import Chosen, by_choice, run_each
 
 _MAX_TERMS = 200  # of AIC's largest candidate, over all functions and their products
 _ROWS_PER_TERM = 10  # in that candidate
@@ -105,7 +105,8 @@ class SieveRule:
             fails = (dims == dim) & (choices < dim)
             plan = self.at(dim, max_terms) if fails.any() else None
             if plan:
-                problems = estimated(_part(batch, self.roles, fails.copy()), plan.fitting).problems
+                (group,) = split(batch, [fails.copy()], self.roles.variables)
+                problems = estimated(group.batch, plan.fitting).problems
                 fails[fails] = np.any(list(problems.values()), 0)
             dims -= fails
         return choices, dims
@@ -132,12 +133,6 @@ def _plan_with(method: Composed, roles: Roles, n: int, locate: Locate, **sieve_k
     if sieve_keys["dim"] == "aic" and isinstance(cluster, Cluster) and cluster.correction == "cr3":
         method = keys.changed(method, {"cluster": replace(cluster, correction="stata")})
     return at_dimension(method, **sieve_keys).plan(roles, n, locate)
-
-
-def _part(batch: Batch, roles: Roles, members: Array) -> Batch:
-    """Return some replications as a batch."""
-    data = {name: batch.data[name][members] for name in roles.variables}
-    return Batch(data, partial(_members_rngs, batch.rngs, members), batch.strict)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -177,34 +172,31 @@ class FitRule(Method):
         return FitRulePlan(**entries, rule=rule, choosing=choosing)
 
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
-        groups = self.groups(batch, plan)
-        return gathered([(x.members, x.method.run(x.batch, x.plan, nulls)) for x in groups])
+        return run_each(self.groups(batch, plan), nulls)
 
     def diagnostics(self, batch: Batch, plan: Plan) -> Facts:
         (group,) = self.groups(batch, plan)
         return group.method.diagnostics(group.batch, group.plan)
 
-    def groups(self, batch: Batch, plan: Plan) -> list[_Group]:
+    def groups(self, batch: Batch, plan: Plan) -> list[Chosen]:
         """Return the replications grouped by their final dimension. No null changes that."""
         assert isinstance(plan, FitRulePlan)
         return _groups(batch, self, plan)
 
 
 @shared
-def _groups(batch: Batch, method: FitRule, plan: FitRulePlan) -> list[_Group]:
+def _groups(batch: Batch, method: FitRule, plan: FitRulePlan) -> list[Chosen]:
     dims = np.empty(batch.count, int)
-    for part in alike(batch, plan.roles) or [Alike(np.ones(batch.count, bool), batch)]:
+    for part in alike(batch, plan.roles) or [Group(np.ones(batch.count, bool), batch)]:
         _, dims[part.members] = plan.rule.chosen(part.batch)
-    groups = []
-    for dim in np.unique(dims).tolist():
+
+    def planned(dim: int) -> tuple[Composed, ComposedPlan]:
         at_dim = plan.rule.at(dim)
         if not at_dim:
             raise SimlabError(f"the method refuses AIC's choice of {dim}; give method.sieve.dim as a number")
-        members = dims == dim
-        groups.append(
-            _Group(members, _part(batch, plan.roles, members), at_dimension(method.method, dim=dim), at_dim)
-        )
-    return groups
+        return at_dimension(method.method, dim=dim), at_dim
+
+    return by_choice(batch, plan.roles, dims, planned)
 
 
 class _Elsewhere:

@@ -9,29 +9,24 @@
 So pointwise intervals and tests treat the chosen dimension as fixed, and only the uniform bands allow for the choice.
 """
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import partial
-from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 
 from ....errors import SimlabError
-from ....fields import Array
 from ... import keys
 from ...batch import Batch, shared
 from ...composed import Composed, ComposedPlan
 from ...keys import Fixed, Part
 from ...method import Facts, Locate, Method, Nulls, Output, Plan, require_row_roles
 from ...model.targets import CurveSettings
-from ...panels import gathered
 from ...roles import Roles
 from ...sieves.basis import Sieve
 from ...traits import INDEPENDENT
 from ..parts.instruments import SIEVED
 from ..sieve_regression import MeanRegression
+from .chosen import Chosen, by_choice, run_each
 from .lepski import Band, Choice, choose, dimensions, instrument_sieve
 
 _SETTING = "method.sieve.dim=adaptive"
@@ -94,7 +89,7 @@ class Adaptive(Method):
     def run(self, batch: Batch, plan: Plan, nulls: Nulls) -> Output:
         assert isinstance(plan, AdaptivePlan)
         choices, groups = _choices_and_groups(batch, self, plan)
-        output = gathered([(x.members, x.method.run(x.batch, x.plan, nulls)) for x in groups])
+        output = run_each(groups, nulls)
         is_weak = np.array([not choice.dims for choice in choices])
         output = replace(output, problems={_WEAK: is_weak} | output.problems)
 
@@ -198,19 +193,10 @@ def _instrument(roles: Roles) -> str | None:
     return next((name for name in roles.instruments if name not in roles.regressors), None)
 
 
-class _Group(NamedTuple):
-    """The replications of a batch that have chosen one resolution, with the regression at that resolution."""
-
-    members: Array  # (R,) of bool
-    batch: Batch
-    method: Composed
-    plan: ComposedPlan
-
-
 @shared
 def _choices_and_groups(
     batch: Batch, method: Adaptive, plan: AdaptivePlan
-) -> tuple[list[Choice], list[_Group]]:
+) -> tuple[list[Choice], list[Chosen]]:
     """Return each replication's choice, and the replications grouped by it. No null changes either."""
     roles, spline = plan.roles, method.spline
     curves = [plan.curves[name] for name in method.banded(plan)]
@@ -224,19 +210,11 @@ def _choices_and_groups(
         w = batch.data[instrument][r] if instrument else None
         choices.append(choose(spline, x[r], w, y[r], bands, rng))
 
-    resolutions = np.array([choice.resolution for choice in choices])
-    groups = []
-    for resolution in np.unique(resolutions).tolist():
+    def planned(resolution: int) -> tuple[Composed, ComposedPlan]:
         if resolution not in plan.by_resolution:
             regression = method.at(resolution)
             locate = plan.smallest.fitting.model.locate
             plan.by_resolution[resolution] = regression, regression.plan(roles, batch.n, locate)
-        members = resolutions == resolution
-        data = {name: batch.data[name][members] for name in roles.variables}
-        group_batch = Batch(data, partial(_members_rngs, batch.rngs, members), batch.strict)
-        groups.append(_Group(members, group_batch, *plan.by_resolution[resolution]))
-    return choices, groups
+        return plan.by_resolution[resolution]
 
-
-def _members_rngs(rngs: Callable[[], Sequence[Generator]], members: Array) -> list[Generator]:
-    return list(compress(rngs(), members))
+    return choices, by_choice(batch, roles, np.array([choice.resolution for choice in choices]), planned)

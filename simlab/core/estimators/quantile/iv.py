@@ -146,7 +146,7 @@ class QuantileIV(Criterion):
             _winsorised(batch, system.outcome),
             quantiles_of(batch, system.outcome),
             self.quantile,
-            bandwidth=self._indicator_bandwidth(batch.n),
+            bandwidth=self.indicator_bandwidth(batch.n),
             density_bandwidth=auto_bandwidth(self.bandwidth, batch.n),
             constant=batch_system.constant,
         )
@@ -159,7 +159,7 @@ class QuantileIV(Criterion):
             minimum = self.shaping.corners(batch_system.functions, batch.n).minimum(criterion, minimum)
         return batch_system.estimate(minimum, criterion, problems=problems)
 
-    def _indicator_bandwidth(self, n: int) -> float:
+    def indicator_bandwidth(self, n: int) -> float:
         """The default narrows in a tail, where the density is so steep that smoothing would move the quantile."""
         if self.bandwidth != "auto":
             return self.bandwidth

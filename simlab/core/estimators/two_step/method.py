@@ -26,6 +26,7 @@ from ...method import (
     Nulls,
     Output,
     Plan,
+    gathered,
     require_row_roles,
     test_columns,
 )
@@ -35,7 +36,6 @@ from ...model.model import LinearModel, Model, check_smooth, linear_terms, posit
 from ...model.targets import CURVE, TargetChoice
 from ...numerics.clusters import Clusters
 from ...numerics.linalg import cross, product, span
-from ...panels import gathered
 from ...roles import Roles
 from ...sieves.functionals import Target
 from ...tests.choice import check_side
@@ -216,7 +216,7 @@ class TwoStepGmm(Method):
         assert isinstance(plan, TwoStepPlan)
         parts = alike(batch, plan.roles)
         if parts:
-            return gathered([(part.members, self.run(part.batch, plan, nulls)) for part in parts])
+            return gathered((part, self.run(part.batch, plan, nulls)) for part in parts)
         second = plan.second_step
         estimates = _estimates(batch, self, plan)
         gmm = estimates.gmm
