@@ -11,14 +11,18 @@ MEANING = "meaning of "  # and a target's name: an item that is no fact of the t
 def model_sheet(fitted: Fitted) -> Sheet:
     """Return the facts of a fit, one item to a row, and then what each of its functionals is."""
     roles = fitted.sample.roles
+    settings = fitted.method.settings()
+    is_one_sided = any(target.side for target in fitted.targets.values())
     counts = [f"{len(np.unique(fitted.sample.data[name])):,}" for name in roles.clusters]
     facts = {
         "Outcome": roles.outcome,
         "Method": fitted.method.name,
+        "Quantile": fitted.plan.quantile,
         "Sieve dimension": fitted.diagnostics.get("sieve_dim"),
         "Absorbed effects": roles.absorb,
         "Weights": roles.weights,
-        "Standard errors": fitted.method.settings().get("variance"),
+        "Standard errors": settings.get("variance"),
+        "One-sided tests": f"{settings['side']} than the null" if is_one_sided else "",
         "Clusters": roles.clusters,
         "Number of clusters": tuple(counts),
         "Observations": f"{fitted.sample.n:,}",

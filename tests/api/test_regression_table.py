@@ -47,6 +47,22 @@ def test_folders_give_the_table_of_their_fits(cli, data):
         assert "<table" in html and ">=a&lt;b&gt;<" in html
 
 
+def test_a_large_estimate_keeps_the_digits_of_its_error(data):
+    fitted = simlab.fit(data.eval("y = y + 2512345"), outcome="y", linear="x")
+    intercept = fitted.estimates.estimate.iloc[-1]
+    assert f"{intercept:.3f} (0.0" in simlab.regression_table([fitted], format="text")
+    assert f"{intercept:.1f} (0." in simlab.regression_table([fitted], format="text", digits=1)
+
+
+def test_the_rows_below_tell_quantiles_and_sides_apart(data):
+    fits = [
+        simlab.fit(data, "sieve_quantile", outcome="y", linear="x", settings=settings)
+        for settings in ({"method.quantile": 0.25}, {"method.quantile": 0.75, "method.side": "less"})
+    ]
+    text = simlab.regression_table(fits, format="markdown")
+    assert "| Quantile | 0.25 | 0.75 |" in text and "| One-sided tests |  | less than the null |" in text
+
+
 def test_the_rows_below_say_what_is_absorbed_weighted_and_clustered(data):
     panel = data.assign(firm=np.arange(200) // 10, year=np.arange(200) % 10, size=1 + data.w**2)
     roles = {"absorb": ["firm", "year"], "cluster": ["firm", "year"], "weights": "size"}

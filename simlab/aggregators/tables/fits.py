@@ -16,6 +16,7 @@ from .table import Entry, Table
 
 _STARS = {0.01: "***", 0.05: "**", 0.1: "*"}
 _USUAL_DECIMALS = 3
+_LARGEST_IN_FULL = 1e12
 _ACRONYMS = re.compile(r"\b(ols|liml|jive\d|iv|ls|gls|nls|md|gmm|cmr)\b")
 
 
@@ -149,15 +150,19 @@ def _decimals(errors: Sequence[float]) -> int:
 
 
 def _entry(labels: Mapping[str, str], estimate: Estimate, decimals: int, layout: RegressionLayout) -> Entry:
-    text, error = (
-        format_rounded(number, decimals) if layout.digits is None else format_fixed(number, layout.digits)
-        for number in (estimate.value, estimate.se)
-    )
+    text, error = (_text(number, decimals, layout.digits) for number in (estimate.value, estimate.se))
     marks = ""
     if layout.stars:
         marks = next((stars for level, stars in _STARS.items() if estimate.pvalue <= level), "")
         marks += "†" * (isnan(estimate.pvalue) and isfinite(estimate.se))
     return Entry(labels, text, f"({error})", marks, value=estimate.value, error=estimate.se)
+
+
+def _text(number: float, decimals: int, digits: int | None) -> str:
+    """Return a number with the user's `digits`, or else the row's `decimals`. A large one gets no exponent."""
+    if 1e6 <= abs(number) < _LARGEST_IN_FULL:
+        return f"{number:.{min(decimals, _USUAL_DECIMALS) if digits is None else digits}f}"
+    return format_rounded(number, decimals) if digits is None else format_fixed(number, digits)
 
 
 def _notes(entries: Sequence[Entry], layout: RegressionLayout, omits: bool) -> list[str]:
