@@ -26,7 +26,7 @@ from ..study.datafiles import DataFiles, at_hand, stored_name
 from ..study.plan import plan_study
 from ..user.identity import identifying
 from .results import Results
-from .studies import Show, _execute, _listed
+from .studies import Show, _execute, _listed, _with_declared
 
 _DGP_HEADER = """\
 # A world like the data of a fit.
@@ -67,6 +67,7 @@ def check_world(
     with recorded_warnings() as warnings, at_hand(build(Resample, resample, FILE), world):
         planned = plan_study(tree, given, access, {key: _listed(values) for key, values in sweep.items()})
     _refuse_other_estimands(world, planned.cells)
+    planned = _with_declared(planned)
     study = planned.manifest.study
     if "title" not in given:
         methods = ", ".join(dict.fromkeys(cell.method.name for cell in planned.cells))

@@ -516,7 +516,7 @@ def as_text(report: Report) -> str:
         if len(lines) > _MOST_ROWS:
             lines[_MOST_ROWS:] = [f"... and {len(lines) - _MOST_ROWS:,} more rows"]
         blocks.append("\n".join([table.caption, *lines, textwrap.fill(table.footnote, 100)]))
-    if report.exhibits or not tables:
+    if report.exhibits or "check" in report.study or not tables:
         blocks.append(report.text())
     return "\n\n".join(filter(None, blocks))
 

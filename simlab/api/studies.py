@@ -260,12 +260,16 @@ def _plan_study(file: Any, given: Mapping[str, Any], sweep: Mapping[str, Iterabl
                 f"{next(iter(sweep))} has several values, and a reproduction takes one; give one"
             )
         return plan_papers({key: tree[key] for key in tree if key != "levels"}, overrides, access, {})
-    planned = plan_study(tree, overrides, access, sweep)
-    declared = read_declared(planned.saved, planned.manifest)
-    check_declared(declared, planned.manifest, _tried_targets(planned))
-    planned = replace(planned, manifest=declaring(planned.manifest, declared))
+    planned = _with_declared(plan_study(tree, overrides, access, sweep))
     name = Path(file).stem if file else given.get("experiment")
     return replace(planned, name=name) if isinstance(name, str) else planned
+
+
+def _with_declared(planned: Planned) -> Planned:
+    """Check a study's tables, plots and names, and enter them in its manifest."""
+    declared = read_declared(planned.saved, planned.manifest)
+    check_declared(declared, planned.manifest, _tried_targets(planned))
+    return replace(planned, manifest=declaring(planned.manifest, declared))
 
 
 def _tried_targets(planned: Planned) -> Iterator[str]:

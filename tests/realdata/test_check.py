@@ -289,6 +289,13 @@ def test_changed_data_are_refused(wages, cli, refused):
         assert "wages.csv no longer gives the data of that fit" in refused(command)
 
 
+def test_a_check_writes_its_tables_beside_its_verdicts(wages, cli, refused):
+    done = cli("check fit out=check tables.mine.statistics=bias names.d=Dose", *RUNNING)
+    assert "Dose" in Path("check/tables/mine.md").read_text(encoding="utf-8")
+    assert "Dose" in done.out and "verdict" in done.out
+    assert "unknown statistic 'bais'" in refused("check fit tables.mine.statistics=bais")
+
+
 def test_moved_data_are_asked_for(wages, cli, refused):
     Path("wages.csv").rename("moved.csv")
     assert "fit is a fit of wages.csv, which is not there" in refused("check fit")
