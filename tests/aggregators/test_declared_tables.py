@@ -433,3 +433,10 @@ def test_a_statistic_that_the_chosen_targets_lack_is_refused(results):
 def test_a_filter_takes_the_values_of_a_frame(results):
     sizes = results.cells["dgp.n"].unique()[:1]
     assert results.table(where={"dgp.n": sizes}) == results.table(where={"dgp.n": 60})
+
+
+def test_rows_keep_their_order_if_the_first_method_lacks_some():
+    methods = {"wide": {"name": "sieve_ls", "sieve": {"dim": 30}}, "narrow": {"name": "sieve_ls"}}
+    results = study("npiv", reps=3, settings={"methods": methods}, sweep={"dgp.n": [20, 400]})
+    numbers = results.table(format="dataframe", rows="dgp.n", columns="method", statistics=["bias"])
+    assert numbers.index.tolist() == [20, 400] and numbers["wide"].isna().sum().item() == 1

@@ -231,3 +231,10 @@ def test_unbounded_sets_are_marked_and_several_tests_head_their_panels():
     panels = results.figures["power_x"].axes
     assert {axes.get_ylabel() for axes in panels} == {"rejection rate"}
     assert [axes.get_title().split()[0] for axes in panels] == ["Anderson-Rubin", "Wald"] * 2
+
+
+def test_loops_show_every_target_at_every_design(results):
+    figure = results.plot(kind="loops", statistic=["reject_0.05", "imse"])
+    for axes in figure.axes[:2]:
+        steps = line(axes, "_base").get_ydata()[:-1]
+        assert len(steps) == 6 and np.isfinite(steps).all()

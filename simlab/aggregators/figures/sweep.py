@@ -213,6 +213,9 @@ class SweepFigures:
         They change no estimate, and no rejection rate of a target whose own null stays. Most kinds of plot show a
         test under its true null, unless they say otherwise.
         """
+        shows_rates = not plot.statistic or any(map(is_test_rate, plot.statistic))
+        if plot.kind == "loops" and len(plot.target) != 1 and shows_rates:  # the targets share one x axis
+            return list(rows)
         key = self.sweep.alternative_key(target)
         if key and key not in (*plot.placed, *plot.where) and plot.kind not in ("curves", "power", "loops"):
             rows = [row for row in rows if not row.null_gap] or rows

@@ -206,17 +206,17 @@ def summary_table(sweep: Sweep, contents: Contents, layout: Layout) -> Table:
         for statistic in _with_distinct_headings(layout, names)
     ] or [(Statistic(), list(contents.rows))]
     idle_keys = _idle_keys(sweep, [row for _, rows in chosen for row in rows], layout)
-    entries, cell_numbers = [], []
+    entries = []
     for statistic, rows in chosen:
         rows = drop_keys(rows, idle_keys) if idle_keys else rows
         entries += _entries(rows, statistic, contents, layout, names)
-        cell_numbers += [row.cell.number for row in rows]
 
     # Rows follow the cells, and all else the sweep and the layout, even if the first cells lack some numbers.
     order = {key: _values(key, [entry.labels for entry in entries]) for key in ("target", "statistic")}
     for key in {*layout.panels, *layout.columns}.intersection(sweep.keys):
         order[key] = _values(key, [planned["labels"] for planned in sweep.planned])
-    entries = [entries[index] for index in sorted(range(len(entries)), key=cell_numbers.__getitem__)]
+    downwards = [key for key in sweep.keys if key not in (*idle_keys, *layout.columns)]
+    entries = _in_order_of_cells(entries, sweep, downwards)
 
     layout = _completed(
         layout, [key for key in sweep.keys if key not in idle_keys], entries, contents.declared
@@ -244,6 +244,14 @@ def _belongs_to(row: SummaryRow, statistic: Statistic, layout: Layout) -> bool:
     if statistic.measure != row.statistic:
         return False
     return row.target == statistic.target if statistic.target else layout.shows(row.target)
+
+
+def _in_order_of_cells(entries: Sequence[Entry], sweep: Sweep, keys: Sequence[str]) -> list[Entry]:
+    """Sort entries by the first cell that has their values of some keys, even if that cell was skipped."""
+    first: dict[tuple[str, ...], int] = {}
+    for number, planned in enumerate(sweep.planned):
+        first.setdefault(tuple(planned["labels"][key] for key in keys), number)
+    return sorted(entries, key=lambda entry: first[tuple(entry.labels[key] for key in keys)])
 
 
 def _values(key: str, labelled: Sequence[Labels]) -> list[str]:
