@@ -125,8 +125,9 @@ class Instruments:
             if has_products and sieve.combine == "auto" and not model.formulas:
                 sieve = replace(sieve, combine="tensor")
                 dim = ceil(model.regressors.dim * 2 ** (1 / len(variables.expanded)))
-            if not has_products and sieve.combine != "tensor" and sieve.kind == "poly":
-                dim = _shared_dim(model, variables)
+            if not has_products and sieve.combine != "tensor" and sieve.kind in ("poly", "spline"):
+                least = sieve.degree + 1 if sieve.kind == "spline" else 1
+                dim = min(max(_shared_dim(model, variables), least), dim)
             if not endogenous_functions and sieve.dim == "auto":
                 sieve = replace(sieve, dim="bic")
         return sized(sieve, min(dim, MAX_TERMS), "method.instrument_sieve")
