@@ -171,7 +171,8 @@ def _with_suitable_variance(method: Method, population: Population) -> tuple[Met
     -------
     method : with that variance in the place of ``auto``.
     roles : the DGP's, in which the units of a panel have become the clusters.
-    warnings : one, if a test that the user named needs independent rows and so stands in the way.
+    warnings : one, if a test that the user named needs independent rows and so stands in the way, or if
+        rows share draws within groups that are no clusters.
     """
     process = population.process
     roles = process.roles
@@ -197,7 +198,16 @@ def _with_suitable_variance(method: Method, population: Population) -> tuple[Met
     if not (dependence.serial or roles.cluster):
         units = panel_units(roles.absorb, lambda name: population.landmarks(name).levels)
         roles = replace(roles, cluster=units)
-    return with_default_variance(method, roles, process.n, dependence.serial), roles, []
+    _, overlooked = _dependence(
+        process, replace(method.reads(roles), cluster=roles.cluster, second_cluster=roles.second_cluster)
+    )
+    warnings = []
+    if variance == "auto" and overlooked:
+        warnings.append(
+            f"rows share draws by {' and by '.join(overlooked)}, which the default variance ignores; "
+            "if the errors do, add that to dgp.roles.cluster, and else name method.variance"
+        )
+    return with_default_variance(method, roles, process.n, dependence.serial), roles, warnings
 
 
 def _dependence(process: Process, roles: Roles) -> tuple[bool, list[str]]:

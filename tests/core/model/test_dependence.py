@@ -191,3 +191,12 @@ def test_without_clusters_many_fixed_effects_cost_their_degrees_of_freedom():
     draw = {"g": "groups(size=2)", "f": "g == seq(49)", "x": "normal()", "y": "x + normal()"}
     results = study(dgp(draw, n=100, linear={"x": 1, "f": 0}), reps=400, settings={"method.targets": ["x"]})
     assert_rate(results, "coverage_0.95", 0.95, "x")
+
+
+@pytest.mark.parametrize(
+    ("roles", "settings", "warns"),
+    [({}, {}, True), ({"cluster": "g"}, {}, False), ({}, {"method.variance": "robust"}, False)],
+)
+def test_a_shared_shock_that_the_default_ignores_draws_a_warning(roles, settings, warns, caplog):
+    study(dgp(CLUSTERS, **roles), settings=settings)
+    assert ("rows share draws by g" in caplog.text) == warns
