@@ -15,7 +15,7 @@ import numpy as np
 
 from ...fields import Array
 from .matrix_kernels import (
-    cross_products,
+    STRETCH,
     gram_schmidt,
     inverse_cholesky,
     product,
@@ -27,15 +27,26 @@ __all__ = ["product", "solve"]  # a @ b and a^-1 b in each replication, which ar
 
 
 def cross(a: Array, b: Array) -> Array:
-    """Return the sums over observations ``a @ b'``: ``(R, p, n), (R, q, n) -> (R, p, q)``."""
-    if a.shape[1] < b.shape[1]:  # the kernel takes more rows at a time from its first argument
-        return np.ascontiguousarray(transpose(cross_products(b, a, False)))
-    return cross_products(a, b, False)
+    """Return the sums over observations ``a @ b'``: ``(R, p, n), (R, q, n) -> (R, p, q)``.
+
+    Each is a dot product by itself, whose rounding depends only on n.
+    """
+    left, right = _adjacent(a)[:, :, None], _adjacent(b)[:, None]
+    sums = np.vecdot(left[..., :STRETCH], right[..., :STRETCH])
+    for start in range(STRETCH, a.shape[-1], STRETCH):
+        sums += np.vecdot(left[..., start : start + STRETCH], right[..., start : start + STRETCH])
+    return sums
+
+
+def _adjacent(rows: Array) -> Array:
+    """Return floats whose observations are adjacent in memory, as BLAS adds others in another order."""
+    is_adjacent = rows.dtype == float and rows.strides[-1] == rows.itemsize
+    return rows if is_adjacent else np.ascontiguousarray(rows, float)
 
 
 def gram(x: Array) -> Array:
-    """Return ``cross(x, x)``, in half the time."""
-    return cross_products(x, x, True)
+    """Return the sums of squares and products of some terms: ``(R, p, n) -> (R, p, p)``."""
+    return cross(x, x)
 
 
 def project(a: Array, y: Array) -> Array:

@@ -16,7 +16,7 @@ from .kernels import helper, kernel, summing_helper
 RANK_TOLERANCE = 1e-8  # a term is dependent when this share of its length, or less, is new
 _NOISE = 1e-10  # or when what is new is this small beside the terms that cancel to leave it
 MAX_GROWTH = 1e6  # Cholesky is trusted while it loses no more than six digits
-_STRETCH = 2048  # observations per pass, so that a long sample stays in the processor's cache
+STRETCH = 2048  # observations per pass, so that a long sample stays in the processor's cache
 
 
 # Products
@@ -41,8 +41,8 @@ def set_cross(a: Array, b: Array, symmetric: bool, out: Array) -> None:
     p, n = a.shape
     q = len(b)
     out.fill(0.0)
-    for start in range(0, n, _STRETCH):
-        stop = min(start + _STRETCH, n)
+    for start in range(0, n, STRETCH):
+        stop = min(start + STRETCH, n)
         for i3 in range(p - 1, -1, -4):
             i0, i1, i2 = max(i3 - 3, 0), max(i3 - 2, 0), max(i3 - 1, 0)
             for j0 in range(0, i3 + 1 if symmetric else q, 2):
@@ -100,18 +100,9 @@ def scale_columns(rows: Array, weights: Array, out: Array) -> None:
             out[j, t] = rows[j, t] * weights[t]
 
 
-@kernel(3, 3, "bool")
-def cross_products(a: Array, b: Array, symmetric: bool) -> Array:
-    """``a @ b'`` in each replication: ``(R, p, n), (R, q, n) -> (R, p, q)``."""
-    out = np.empty((len(a), a.shape[1], b.shape[1]))
-    for r in range(len(a)):
-        set_cross(np.ascontiguousarray(a[r]), np.ascontiguousarray(b[r]), symmetric, out[r])
-    return out
-
-
 @kernel(3, 2, 3, 3, "bool")
 def weighted_cross_products(a: Array, weights: Array, further: Array, b: Array, symmetric: bool) -> Array:
-    """The same of ``a * weights`` and then some `further` rows, with b. The weights are ``(R, n)``.
+    """The sums of products of ``a * weights``, and then of some `further` rows, with b. The weights are ``(R, n)``.
 
     Searches do this at every step. Weighting one sample at a time keeps its rows in the processor's cache.
     """
