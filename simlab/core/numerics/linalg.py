@@ -2,7 +2,7 @@
 
 Arrays hold R replications on their first axis. A design is ``(R, k, n)``: k terms at n observations. No entry of a
 product depends, even in its last bit, on the other replications or the other terms, as it would with ``@``. That is why
-the products are loops, in matrix_kernels.py.
+a product is one dot product for each entry, or a loop in matrix_kernels.py.
 
 The main object is the `Span` of a design, which `span` makes. It stands for the orthonormal basis Q of the formulas.
 """
@@ -26,6 +26,7 @@ from .matrix_kernels import (
 __all__ = ["product", "solve"]  # a @ b and a^-1 b in each replication, which are kernels themselves
 
 
+@np.errstate(all="ignore")  # a replication that is not finite fails later, with its cause
 def cross(a: Array, b: Array) -> Array:
     """Return the sums over observations ``a @ b'``: ``(R, p, n), (R, q, n) -> (R, p, q)``.
 

@@ -16,8 +16,8 @@ import numpy as np
 
 from ...fields import Array, Trait, traits
 from .basis import DEGREE, KNOTS, SUPPORT, Sieve
+from .polynomial import polynomials
 from .spline import Partition, segments_of
-from .term_kernels import polynomials
 
 _ON_KNOT = 1e-9  # of the range: a point that rounding leaves no further below a knot lies on it
 

@@ -13,7 +13,26 @@ import numpy as np
 
 from ...fields import Array, Trait
 from .basis import Basis, Sieve, nonzero
-from .term_kernels import polynomial_recurrence, polynomials
+from .term_kernels import orthonormal_polynomials
+
+
+def polynomials(z: Array, shift: Array, scale: Array, dim: int, derivative: int) -> Array:
+    """Return the first `dim` polynomials of the recurrence, or a derivative: ``(R, m) -> (R, dim, m)``.
+
+    Differentiating the recurrence d times adds d times the derivative of order d - 1 of ``p[j-1]`` to its right side.
+    """
+    lower_order = polynomials(z, shift, scale, dim, derivative - 1) if derivative else None
+    inverse_scale = 1 / np.where(scale == 0, np.inf, scale)
+    p = np.empty((len(z), dim, z.shape[-1]))
+    p[:, 0] = derivative == 0
+    for j in range(1, dim):
+        right_side = (z - shift[:, j - 1, None]) * p[:, j - 1]
+        if j > 1:
+            right_side -= scale[:, j - 1, None] * p[:, j - 2]
+        if lower_order is not None:
+            right_side += derivative * lower_order[:, j - 1]
+        np.multiply(right_side, inverse_scale[:, j, None], out=p[:, j])
+    return p
 
 
 class Polynomial(Basis):
@@ -26,7 +45,8 @@ class Polynomial(Basis):
         return set()
 
     def adapt(self, z: Array) -> None:
-        self.recurrence = polynomial_recurrence(z, self.size)
+        self._sample, shift, scale = orthonormal_polynomials(z, self.size)
+        self.recurrence = shift, scale
 
     def basis_values(self, z: Array, derivative: int) -> Array:
         shift, scale = self.recurrence

@@ -12,65 +12,36 @@ from ..numerics.matrix_kernels import dot, set_cross
 
 
 @kernel(2, "int")
-def polynomial_recurrence(z: Array, dim: int) -> tuple[Array, Array]:
-    """Coefficients of the polynomials that are orthonormal in each ``(R, n)`` sample (the Stieltjes procedure).
+def orthonormal_polynomials(z: Array, dim: int) -> tuple[Array, Array, Array]:
+    """The polynomials p that are orthonormal in each ``(R, n)`` sample, by the Stieltjes procedure: ``(R, dim, n)``.
 
-    With ``p[0] = 1``, they are ``scale[j] p[j] = (z - shift[j-1]) p[j-1] - scale[j-1] p[j-2]``. Returns `shift` and
-    `scale`, both ``(R, dim)``. The scale is zero from the number of distinct values on.
+    With ``p[0] = 1``, they are ``scale[j] p[j] = (z - shift[j-1]) p[j-1] - scale[j-1] p[j-2]``. Returns p, and `shift`
+    and `scale`, both ``(R, dim)``. From the number of distinct values on, p and the scale are zero.
     """
     count, n = z.shape
+    terms = np.empty((count, dim, n))
     shift, scale = np.empty((count, dim)), np.empty((count, dim))
-    previous, current = np.empty(n), np.empty(n)
     samples = np.ascontiguousarray(z)
     for r in range(count):
-        x = samples[r]
-        shift[r].fill(0.0)
-        scale[r].fill(0.0)
-        previous.fill(0.0)
-        current.fill(1.0)
-        inverse_length = 1.0  # of `current`, which is normalised in the next pass
-        for j in range(dim - 1):
-            last_scale = scale[r, j]
+        x, p = samples[r], terms[r]
+        p[0].fill(1.0)
+        scale[r, 0] = shift[r, dim - 1] = 0.0
+        for j in range(1, dim):
+            new, last, before = p[j], p[j - 1], p[j - 2 if j > 1 else 0]
+            last_scale = scale[r, j - 1]
             for t in range(n):
-                normalised = current[t] * inverse_length
-                current[t] = x[t] * normalised - last_scale * previous[t]
-                previous[t] = normalised
-            centre = dot(previous, current) / n
+                new[t] = x[t] * last[t] - last_scale * before[t]
+            centre = dot(last, new) / n
             for t in range(n):
-                current[t] -= centre * previous[t]
-            length = np.sqrt(dot(current, current) / n)
-            if not length > 1e-10:
-                break
-            shift[r, j] = centre
-            scale[r, j + 1] = length
-            inverse_length = 1 / length
-    return shift, scale
-
-
-@kernel(2, 2, 2, "int", "int")
-def polynomials(z: Array, shift: Array, scale: Array, dim: int, derivative: int) -> Array:
-    """The first `dim` polynomials of that recurrence, or a derivative: ``(R, m) -> (R, dim, m)``.
-
-    Differentiating the recurrence d times adds d times the derivative of order d - 1 of ``p[j-1]`` to its right side.
-    """
-    count, m = z.shape
-    out = np.empty((count, dim, m))
-    samples = np.ascontiguousarray(z)
-    for r in range(count):
-        x, p = samples[r], out[r]
-        for order in range(derivative + 1):
-            lower_order = p.copy() if order else p
-            for t in range(m):
-                p[0, t] = 0.0 if order else 1.0
-            for j in range(1, dim):
-                inverse_scale = 1 / scale[r, j] if scale[r, j] else 0.0
-                centre, last_scale = shift[r, j - 1], scale[r, j - 1]  # the first scale is zero
-                new, last, before, lower = p[j], p[j - 1], p[max(j - 2, 0)], lower_order[j - 1]
-                for t in range(m):
-                    new[t] = (
-                        (x[t] - centre) * last[t] - last_scale * before[t] + order * lower[t]
-                    ) * inverse_scale
-    return out
+                new[t] -= centre * last[t]
+            length = np.sqrt(dot(new, new) / n)
+            is_new = length > 1e-10
+            shift[r, j - 1] = centre
+            scale[r, j] = length if is_new else 0.0
+            inverse_length = 1 / length if is_new else 0.0
+            for t in range(n):
+                new[t] *= inverse_length
+    return terms, shift, scale
 
 
 @helper

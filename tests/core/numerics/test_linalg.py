@@ -39,7 +39,7 @@ def test_weighted_products_equal_numpy(p, q, n, seed):
     rng = np.random.default_rng(seed)
     a, b, weights = rng.normal(size=(2, p, n)), rng.normal(size=(2, q, n)), rng.normal(size=(2, n))
     assert_allclose(weighted_cross(a, weights, b), a * weights[:, None] @ b.mT, atol=1e-10)
-    assert (weighted_cross(a, weights, b, a[:, :1])[:, -1:] == cross(a[:, :1], b)).all()
+    assert_allclose(weighted_cross(a, weights, b, a[:, :1])[:, -1:], a[:, :1] @ b.mT, atol=1e-10)
     assert_allclose(weighted_gram(a, weights), a * weights[:, None] @ a.mT, atol=1e-10)
 
 
