@@ -5,7 +5,7 @@ is redundant has no coefficient, and is refused by name.
 
 The dummies are checked first, and exactly (`_Effects`). Each other variable is then regressed on the dummies, on
 any absorbed effects and on the variables before it (`_Checker.dependences`). It is redundant if the rounding of the
-data explains its residual (`_rounding_errors`). A tolerance for doubles would not do: in Stata's single precision,
+data explains its residual (`rounding.py`). A tolerance for doubles would not do: in Stata's single precision,
 log(ab) differs from log(a) + log(b) in the eighth digit, and would get a huge coefficient.
 """
 
@@ -40,17 +40,16 @@ def without_redundancy(sample: Sample, intercept: bool) -> Sample:
     roles = sample.roles
     if not roles.outcome or roles.residual or roles.loglik:
         return sample
-    rounding = _rounding_errors(sample)
-    intercept_column = _intercept_column(sample, rounding, intercept)
+    intercept_column = _intercept_column(sample, intercept)
     has_constant = bool(intercept or intercept_column or roles.functions or roles.absorb)
     if intercept_column:
         sample = replace(
             sample, notes=(*sample.notes, f"{intercept_column} is constant, and is the intercept")
         )
 
-    sample = _Checker(sample, rounding, has_constant).check_regressors(intercept_column)
+    sample = _Checker(sample, has_constant).check_regressors(intercept_column)
     if roles.instruments:
-        sample = _Checker(sample, rounding, has_constant).check_instruments()
+        sample = _Checker(sample, has_constant).check_instruments()
     return sample
 
 
@@ -63,10 +62,9 @@ def explained(error: SimlabError, sample: Sample) -> SimlabError:
     for category, dummies in sample.effects.items():
         for name in dummies:
             message = message.replace(f"drop {name},", f"drop {category},")
-    rounding = _rounding_errors(sample)
     for name, values in sample.data.items():
         is_written = any(name in expression.names for expression in sample.roles.written)
-        if is_written and _is_constant(sample, rounding, name):
+        if is_written and _is_constant(sample, name):
             message += f" ({name} is {values[0, 0]:g} in all {sample.n:,} rows used)"
     return SimlabError(message)
 
@@ -74,18 +72,18 @@ def explained(error: SimlabError, sample: Sample) -> SimlabError:
 # Constants
 
 
-def _is_constant(sample: Sample, rounding: Mapping[str, float], name: str) -> bool:
+def _is_constant(sample: Sample, name: str) -> bool:
     values = sample.data[name][0]
-    return bool(np.ptp(values) == 0 or values.std() <= _NOISE * rounding.get(name, 0))
+    return bool(np.ptp(values) == 0 or values.std() <= _NOISE * sample.rounding.size([name]))
 
 
-def _intercept_column(sample: Sample, rounding: Mapping[str, float], intercept: bool) -> str | None:
+def _intercept_column(sample: Sample, intercept: bool) -> str | None:
     """Return the constant regressor that is meant as the intercept, if one is, and refuse any other.
 
     Its coefficient would be the intercept and not its effect, as when a filter leaves only the treated. It is
     meant if it has a name such as const, or if the method adds no `intercept`.
     """
-    constants = [name for name in sample.roles.regressors if _is_constant(sample, rounding, name)]
+    constants = [name for name in sample.roles.regressors if _is_constant(sample, name)]
     meant = None
     takes_constant = not (sample.roles.functions or sample.roles.absorb)
     if takes_constant:
@@ -182,10 +180,9 @@ class _Dependence:
 
 @dataclass(frozen=True)
 class _Checker:
-    """The checks of one sample, given its variables' `rounding` errors and whether the model has a constant."""
+    """The checks of one sample, given whether the model has a constant."""
 
     sample: Sample
-    rounding: Mapping[str, float]
     has_constant: bool
 
     def check_regressors(self, intercept_column: str | None) -> Sample:
@@ -206,7 +203,7 @@ class _Checker:
     def check_instruments(self) -> Sample:
         """Return the sample without its redundant excluded instruments, unless that leaves too few."""
         roles = self.sample.roles
-        varying = [name for name in roles.regressors if not _is_constant(self.sample, self.rounding, name)]
+        varying = [name for name in roles.regressors if not _is_constant(self.sample, name)]
         endogenous = [name for name in varying if name not in roles.instruments]
         included = [name for name in roles.instruments if name in varying]
         excluded = [name for name in roles.instruments if name not in roles.regressors]
@@ -295,10 +292,8 @@ class _Checker:
         """Return the variables that the effects and the earlier variables explain.
 
         Gram-Schmidt builds X = QR for the variables that are kept, net of the effects, with Q'Q = nI. Suppose
-        that the next one is a combination of them with coefficients b, and that rounding errors have the sizes e
-        for it and e_j for them. Then its residual has a root mean square of about::
-
-            sqrt(e^2 + sum_j (b_j e_j)^2)
+        that the next one, x, is a combination of them with coefficients b. Then its residual is only the rounding
+        error of ``x - Xb``.
         """
         n = self.sample.n
         basis = np.empty((len(names), n))
@@ -317,8 +312,7 @@ class _Checker:
                 coordinates += step
             coef = solve_triangular(triangle[:k, :k], coordinates) if k else coordinates
 
-            inherited_errors = coef * [self.rounding.get(other, 0) for other in kept]
-            noise = _NOISE * float(np.linalg.norm([self.rounding.get(name, 0), *inherited_errors]))
+            noise = _NOISE * self.sample.rounding.size([name, *kept], [1, *-coef])
             size = _root_mean_square(residuals)
             if size > max(_EXACT * spread, min(noise, _REAL * spread)):
                 basis[k] = residuals / size
@@ -398,71 +392,3 @@ def _without(sample: Sample, dropped: Collection[str], notes: Sequence[str]) -> 
             earlier_notes = [note for note in earlier_notes if not note.startswith(obsolete)]
     data = {name: values for name, values in sample.data.items() if name in used}
     return replace(sample, roles=roles, data=data, effects=effects, notes=(*earlier_notes, *notes))
-
-
-# Rounding errors
-
-_SAMPLE = 500  # values that show how a variable was rounded
-_SHORT_DIGITS = range(6, 10)  # those of a program that writes about single precision
-_FEW_FRACTIONS = 24  # with no more, as with months or eighths, short decimals are exact
-
-
-def _rounding_errors(sample: Sample) -> dict[str, float]:
-    """Return the root mean square rounding error of each numeric variable.
-
-    Rounding to a grid leaves a uniform error, whose size is the grid's spacing over sqrt(12). The grid is that of
-    the variable's type of float. Decimals of 6 to 9 digits count as rounded to their last digit, unless another
-    variable shows that longer numbers were kept.
-    """
-    spacings = {}
-    decimal_spacings = {}
-    has_long_decimals = False
-    for name, precision in sample.precision.items():
-        if name not in sample.data:  # it was dropped
-            continue
-        values = sample.data[name][0, :: 1 + sample.n // _SAMPLE]
-        if not (values % 1).any():  # whole numbers are exact, if the type can hold them
-            spacing = _float_spacing(values, precision)
-            spacings[name] = np.where(spacing <= 1, 0, spacing)
-            continue
-
-        digits, exponents = _decimal_digits(values)
-        if precision is np.float64 and _were_single(values, digits, exponents):
-            precision = np.float32
-        spacings[name] = _float_spacing(values, precision)
-        if precision is np.float64 and digits.max() > max(_SHORT_DIGITS):
-            has_long_decimals = True
-        fractions = np.unique(np.round(values % 1, 7))
-        if digits.max() in _SHORT_DIGITS and len(fractions) > _FEW_FRACTIONS:
-            # A program writes a fixed number of either significant digits or decimals.
-            last_place = np.maximum(exponents - digits.max(), (exponents - digits).min()) + 1
-            decimal_spacings[name] = np.where(values == 0, 0, 10.0**last_place)
-
-    if not has_long_decimals:
-        for name, spacing in decimal_spacings.items():
-            spacings[name] = np.maximum(spacings[name], spacing)
-    # hypot is the root of a sum of squares, and does not overflow.
-    return {
-        name: float(np.hypot.reduce(spacing) / np.sqrt(12 * len(spacing)))
-        for name, spacing in spacings.items()
-    }
-
-
-def _float_spacing(values: Array, precision: type[np.floating]) -> Array:
-    return np.spacing(np.abs(values).astype(precision)).astype(float)
-
-
-def _decimal_digits(values: Array) -> tuple[Array, Array]:
-    """Return the number of digits in each value's shortest spelling, and the power of ten of its first digit."""
-    spellings = [np.format_float_scientific(abs(value), trim="-").split("e") for value in values]
-    digits = [len(mantissa.replace(".", "")) for mantissa, _ in spellings]
-    exponents = [int(exponent) for _, exponent in spellings]
-    return np.array(digits), np.array(exponents)
-
-
-def _were_single(values: Array, digits: Array, exponents: Array) -> bool:
-    """Return whether each value is a single-precision number to all its digits. Below 8 digits, any would be."""
-    with np.errstate(over="ignore"):
-        gaps = np.abs(values.astype(np.float32) - values)
-    last_place = 10.0 ** (exponents - np.minimum(digits, 15) + 1)
-    return bool(digits.max() >= 8 and (gaps <= 0.6 * last_place).all())

@@ -31,6 +31,7 @@ from .reading.options import ReadOptions
 from .reading.table import Table
 from .reading.undefined import refuse_undefined
 from .reading.where import Selection, select
+from .rounding import Rounding
 from .time_order import periods, time_order, unordered_dates
 
 _FEWEST_ROWS = 3
@@ -79,6 +80,8 @@ class Sample:
     rows, filtered, missing
         The number of rows in the table, of those that fail ``where``, and of those that lack a value which
         ``where`` or the model needs.
+    rounding
+        How far the rounding of the file's numbers may have moved the variables.
     notes
         What the user should know of how the columns and rows were read.
     time
@@ -87,8 +90,6 @@ class Sample:
         Without `time`, a column of dates that shows the rows to be out of order.
     effects
         The names of the dummies of each category.
-    precision
-        The type of float in which each variable was stored, unless it is a dummy or a cluster.
     dropped, units
         Those of `panels.UsedRows`.
     codings
@@ -106,11 +107,11 @@ class Sample:
     rows: int
     filtered: int
     missing: int
+    rounding: Rounding
     notes: tuple[str, ...] = ()
     time: str | None = None
     unordered_dates: str | None = None
     effects: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    precision: Mapping[str, type[np.floating[Any]]] = field(default_factory=dict)
     dropped: Mapping[str, int] = field(default_factory=dict)
     units: str | None = None
     codings: Mapping[str, Coding] = field(default_factory=dict)
@@ -219,11 +220,11 @@ def read_sample(table: Table, options: FitOptions, intercept: bool = True) -> Sa
         rows=len(table),
         filtered=filtered,
         missing=missing,
+        rounding=Rounding.of(table, numeric, dummies, rows),
         notes=tuple(notes),
         time=",".join(column.name for column in times) or None,
         unordered_dates=None if times else unordered_dates(table, rows, clusters),
         effects={name: tuple(dummies[name].columns) for name in effects},
-        precision={name: columns[name].precision for name in numeric},
         dropped=used.dropped,
         units=used.units,
         codings={name: coding(table, name, rows, dummies[name]) for name in dummies},

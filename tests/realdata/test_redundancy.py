@@ -129,6 +129,26 @@ def test_collinearity_shows_through_single_precision(kind, how, origin, unit):
     assert fit(data, ["a", "b", "near"]).diagnostics["regressor_rank"] == 4
 
 
+@pytest.mark.parametrize(("kind", "how"), [("frame", {}), ("dta", {}), ("csv", {"float_format": "%g"})])
+def test_an_expression_inherits_the_rounding_of_its_columns(kind, how):
+    gdp, people = np.exp(PANEL.w), np.exp(PANEL.v)
+    data = PANEL.assign(
+        gdp=gdp, people=people, per_head=gdp / people, near=gdp / people * np.exp(PANEL.x / 100)
+    )
+    data = saved(data.astype("float32"), kind, **how)
+    with pytest.raises(simlab.SimlabError, match=r"^log\(per_head\) is a combination of log\(gdp\) and"):
+        fit(data, ["log(gdp)", "log(people)", "log(per_head)"])
+    with pytest.raises(simlab.SimlabError, match="is a combination of"):
+        fit(data, ["i.post * gdp", "i.post * per_head * people"])
+    assert fit(data, ["log(gdp)", "log(people)", "log(near)"]).diagnostics["regressor_rank"] == 4
+
+
+def test_functions_of_one_column_share_its_rounding():
+    data = PANEL.assign(t=(2000 + YEAR % 2 + FIRM % 4 / 4).astype("float32"))
+    far, near = (fit(data, ["x", "t", square, "ceil(t)"]) for square in ("t**2", "(t - 2001)**2"))
+    assert_allclose(coefficient(far), coefficient(near), 1e-6)
+
+
 def test_shares_in_single_precision_add_up_to_the_intercept():
     shares = np.random.default_rng(0).dirichlet([2, 3, 4], 120).astype("float32")
     data = PANEL.assign(

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from ...errors import SimlabError
 from . import identifiers
@@ -22,6 +23,7 @@ from .where import Calculation, Factor, calculate, factors
 
 _SIGN_OF_EXPRESSION = re.compile(r"[-+*/%<>=(`^]|\b(and|or|not)\b")
 _ROLES_OF_LABELS = ("cluster", "absorb")  # in which a product stands for the combinations of its factors
+_STEP = 1e-7  # of a numerical derivative, relative to the value
 
 
 @dataclass(frozen=True)
@@ -173,6 +175,27 @@ class DerivedTable(Table):
     def sources(self, names: Iterable[str]) -> list[str]:
         """Return the columns of the file that some derived columns read. Any other name adds none."""
         return [source for name in names for source in self._sources.get(name, ())]
+
+    def derivatives(self, name: str, rows: NDArray[np.intp]) -> dict[str, Numbers]:
+        """Return a column's derivative in each column of the file with which it calculates, at some rows' positions.
+
+        Of the differences to either side the smaller one counts, so that a step, as in ceil(x), has none.
+        """
+        if name not in self._calculations:
+            return {name: np.ones(len(rows))}
+        calculation = self._calculations[name]
+        derivatives = {}
+        for source in sorted(calculation.as_numbers):
+            with np.errstate(all="ignore"):
+                below, above = (
+                    (calculation.stretched(source, 1 + step)[rows] - calculation.values[rows]) / step
+                    for step in (-_STEP, _STEP)
+                )
+                derivative = (
+                    np.where(abs(below) < abs(above), below, above) / self.column(source).numbers[rows]
+                )
+            derivatives[source] = np.where(np.isfinite(derivative), derivative, 0)
+        return derivatives
 
     @property
     def as_numbers(self) -> set[str]:

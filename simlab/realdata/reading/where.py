@@ -79,6 +79,8 @@ class Calculation:
         What the user should know, such as that a text occurs in no row.
     refuse
         Raises the error for some rows in which the value is infinite.
+    stretched
+        Gives the values if one of the columns `as_numbers` is multiplied by a factor.
     """
 
     values: Numbers
@@ -86,6 +88,7 @@ class Calculation:
     as_numbers: frozenset[str]
     notes: tuple[str, ...]
     refuse: Callable[[Mask], None]
+    stretched: Callable[[str, float], Numbers]
 
 
 def calculate(table: Table, text: str, key: str) -> Calculation:
@@ -96,7 +99,11 @@ def calculate(table: Table, text: str, key: str) -> Calculation:
     values, evaluation = _evaluated(table, expression, _Evaluation.numbers)
     notes = tuple(dict.fromkeys(evaluation.notes))
     names = expression.names(expression.tree)
-    return Calculation(values, names, frozenset(evaluation.as_numbers), notes, evaluation.refuse)
+
+    def stretched(name: str, factor: float) -> Numbers:
+        return _Evaluation(table, expression, date_reading=0, factors={name: factor}).numbers()
+
+    return Calculation(values, names, frozenset(evaluation.as_numbers), notes, evaluation.refuse, stretched)
 
 
 class Factor(NamedTuple):
@@ -379,6 +386,8 @@ class _Evaluation:
         Whether single-precision numbers count as they are shown, as they do in every comparison.
     as_numbers
         The columns that were read otherwise.
+    factors
+        By which some of those are multiplied.
     """
 
     table: Table
@@ -389,6 +398,7 @@ class _Evaluation:
     undefined: list[tuple[ast.expr, Any, list[Any]]] = field(default_factory=list)
     as_shown: bool = True
     as_numbers: set[str] = field(default_factory=set)
+    factors: Mapping[str, float] = field(default_factory=dict)
 
     def verdict(self) -> Numbers:
         """Return each row's verdict. A row for which a calculation has no value fails, and is not missing."""
@@ -467,7 +477,7 @@ class _Evaluation:
         if self.as_shown:
             return column.as_shown(self.table.numbers(column.name))
         self.as_numbers.add(column.name)
-        return self.table.numbers(column.name)
+        return self.table.numbers(column.name) * self.factors.get(column.name, 1)
 
     def arithmetic(self, node: ast.BinOp) -> Any:
         if isinstance(node.op, ast.Sub):
