@@ -19,14 +19,13 @@ from ..errors import SimlabError
 from ..log import recorded_warnings
 from ..realdata.record import FILE, read_record
 from ..realdata.world import World
-from ..runner.cells import Cell
 from ..runner.options import MACHINE_KEYS
 from ..settings import build
 from ..study.datafiles import DataFiles, at_hand, stored_name
 from ..study.plan import plan_study
 from ..user.identity import identifying
 from .results import Results
-from .studies import Show, _execute, _listed, _with_declared
+from .studies import Show, execute, listed, with_declared
 
 _DGP_HEADER = """\
 # A world like the data of a fit.
@@ -65,9 +64,8 @@ def check_world(
     tree["dgp"] = _dgp(world, resample)
 
     with recorded_warnings() as warnings, at_hand(build(Resample, resample, FILE), world):
-        planned = plan_study(tree, given, access, {key: _listed(values) for key, values in sweep.items()})
-    _refuse_other_estimands(world, planned.cells)
-    planned = _with_declared(planned)
+        planned = plan_study(tree, given, access, {key: listed(values) for key, values in sweep.items()})
+    planned = with_declared(planned)
     study = planned.manifest.study
     if "title" not in given:
         methods = ", ".join(dict.fromkeys(cell.method.name for cell in planned.cells))
@@ -75,25 +73,7 @@ def check_world(
     study["check"] = world.description
     is_fits_method = not any(head(key) in ("method", "methods") for key in (*given, *sweep))
     study["bias_may_be_noise"] = world.may_be_noise and is_fits_method
-    return _execute(replace(planned, name=f"check-{Path(source).stem}"), warnings, show)
-
-
-def _refuse_other_estimands(world: World, cells: Iterable[Cell]) -> None:
-    """Refuse a method that estimates another quantile than the fit, or a quantile in place of its mean.
-
-    The errors are purged for the fit's own. The others differ from it by the data's noise, which would pass for bias.
-    """
-
-    def in_words(quantile: float | None) -> str:
-        return "mean" if quantile is None else f"{quantile:g} quantile"
-
-    for cell in cells:
-        if world.rows.error and cell.method.name != "python" and cell.plan.quantile != world.rows.quantile:
-            other = in_words(cell.plan.quantile)
-            raise SimlabError(
-                f"this check knows the true {in_words(world.rows.quantile)}, and not the {other} that "
-                f"{cell.method.name} estimates; fit the {other}, and check that fit"
-            )
+    return execute(replace(planned, name=f"check-{Path(source).stem}"), warnings, show)
 
 
 def opened_world(folder: str, settings: Mapping[str, Any]) -> tuple[World, dict[str, Any]]:

@@ -1,7 +1,7 @@
 """Running studies: sweeps, the papers' tables, and the merging of shards.
 
 This file shows the whole flow. `simlab.config` composes the files and arguments into one study, and
-`simlab.study` plans its cells. `_execute` then claims a store, has `simlab.runner` fill it, and has
+`simlab.study` plans its cells. `execute` then claims a store, has `simlab.runner` fill it, and has
 `simlab.aggregators` write the report.
 """
 
@@ -199,7 +199,7 @@ def run_study(
     """Plan and run the study of a `file`, if there is one, with the `given` settings and the `sweep` over it."""
     with recorded_warnings() as warnings:
         planned = _plan_study(file, given, sweep)
-    return _execute(planned, warnings, show)
+    return execute(planned, warnings, show)
 
 
 @identifying()
@@ -220,7 +220,7 @@ def reproduce_papers(names: Sequence[str], given: Mapping[str, Any], show: Show 
             studies[name] = paper.study(exhibit)
             paper_of[name] = paper
         planned = plan_papers(machine | {"studies": studies}, given, access, paper_of)
-    return _execute(planned, warnings, show)
+    return execute(planned, warnings, show)
 
 
 def composed(
@@ -252,7 +252,7 @@ def composed(
 
 
 def _plan_study(file: Any, given: Mapping[str, Any], sweep: Mapping[str, Iterable[Any]]) -> Planned:
-    sweep = {key: _listed(values) for key, values in sweep.items()}
+    sweep = {key: listed(values) for key, values in sweep.items()}
     tree, overrides, access = composed(file, given, sweep)
     if "studies" in tree:  # the study.yaml of a reproduction
         if sweep:
@@ -260,12 +260,12 @@ def _plan_study(file: Any, given: Mapping[str, Any], sweep: Mapping[str, Iterabl
                 f"{next(iter(sweep))} has several values, and a reproduction takes one; give one"
             )
         return plan_papers({key: tree[key] for key in tree if key != "levels"}, overrides, access, {})
-    planned = _with_declared(plan_study(tree, overrides, access, sweep))
+    planned = with_declared(plan_study(tree, overrides, access, sweep))
     name = Path(file).stem if file else given.get("experiment")
     return replace(planned, name=name) if isinstance(name, str) else planned
 
 
-def _with_declared(planned: Planned) -> Planned:
+def with_declared(planned: Planned) -> Planned:
     """Check a study's tables, plots and names, and enter them in its manifest."""
     declared = read_declared(planned.saved, planned.manifest)
     check_declared(declared, planned.manifest, _tried_targets(planned))
@@ -278,7 +278,7 @@ def _tried_targets(planned: Planned) -> Iterator[str]:
         yield from Replications(planned.manifest.cells[cell.id], first_success(cell)).targets
 
 
-def _listed(values: Any) -> Any:
+def listed(values: Any) -> Any:
     """Turn a range, an array or a generator into a list. Anything that is no such thing is refused later."""
     if isinstance(values, Iterable) and not isinstance(values, str | Mapping):
         return list(values)
@@ -288,7 +288,7 @@ def _listed(values: Any) -> Any:
 # From a plan to results
 
 
-def _execute(planned: Planned, warnings: Sequence[str], show: Show = None) -> Results:
+def execute(planned: Planned, warnings: Sequence[str], show: Show = None) -> Results:
     """Fill the store of a planned study, and write its report, which repeats the `warnings` of the planning."""
     options = planned.options
     with recorded_warnings() as fit_warnings:

@@ -118,13 +118,12 @@ class FittedRows:
         rows = np.arange(self.values.shape[1])[None]
         return self._at(rows, 0 if self.starts is None else np.searchsorted(self.starts, rows, "right"))
 
-    def is_centred(self, plan: Plan, errors: Array, pilot: Mapping[str, Array]) -> bool:
-        """Tell whether a plan estimates just the stated values, given a DGP's `errors` on the pilot.
+    def has_fits_errors(self, plan: Plan, errors: Array, pilot: Mapping[str, Array]) -> bool:
+        """Tell whether a DGP's `errors` on the pilot are a multiple of the fit's, less any effects that a plan absorbs.
 
-        It does if it takes the fit's mean or quantile and absorbs any effects, unless the equations were edited to give
-        another error than a multiple of the fit's. The general rules of `estimands` hold then.
+        They are unless the equations were edited. The stated values are then the true mean or quantile of the fit.
         """
-        if self.error is None or plan.quantile != self.quantile:
+        if self.error is None:
             return False
         if self.effects and plan.roles.absorb:
             errors = errors - pilot[self.effects]

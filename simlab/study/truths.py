@@ -93,11 +93,23 @@ def _estimand(population: Population, plan: Plan) -> Estimand:
     if not (roles.outcome and roles.regressors) or roles.outcome != population.regression.outcome:
         return Estimand(stated)
     rows, pilot = population.process.fitted_rows, population.pilot
-    if rows and rows.is_centred(plan, population.errors(pilot), pilot):
-        return Estimand(stated)
+    if rows and rows.has_fits_errors(plan, population.errors(pilot), pilot):
+        if plan.quantile == rows.quantile:
+            return Estimand(stated)
+        if not isinstance(plan, PythonPlan):
+            raise _other_quantile(rows.quantile, plan.quantile)
     if isinstance(plan, PythonPlan) and not plan.quantile and not has_additive_error(population):
         return Estimand(stated)  # it may be, say, a probit, which estimates the stated index and no mean
     return estimand(population, plan.quantile)
+
+
+def _other_quantile(fitted: float | None, wanted: float | None) -> SimlabError:
+    """The errors of a fit's world are purged for its own mean or quantile. In any other, noise would pass for bias."""
+    known, other = ("mean" if quantile is None else f"{quantile:g} quantile" for quantile in (fitted, wanted))
+    return SimlabError(
+        f"the world of this fit knows the true {known}, and not the {other} that the method estimates; "
+        f"fit the {other}, and check that fit"
+    )
 
 
 def _target_values(

@@ -310,6 +310,12 @@ def test_only_the_users_keys_are_called_idle(wages, cli):
     assert cli("run dgp=mine", *RUNNING).err == ""
 
 
+def test_the_dgp_of_a_fit_refuses_another_quantile(wages, cli, refused):
+    cli("fit wages.csv outcome=y linear=z figures=false out=mean")
+    cli("new dgp mine from=mean")
+    assert "knows the true mean, and not the 0.5 quantile" in refused("run dgp=mine method=sieve_quantile")
+
+
 def test_a_folder_reads_only_where_the_user_points(wages, cli, refused, tmp_path, monkeypatch):
     file = tmp_path / "wages.csv"
     Path("project").mkdir()
