@@ -1,9 +1,10 @@
 """Everyday studies on one core, against a careful NumPy loop.
 
-    python -m benchmarks.everyday [PART OF A NAME ...]
+    python -m benchmarks.everyday [--plain-allocator] [PART OF A NAME ...]
 
 simlab's time is that of the whole of simlab.run, with its set-up, its store and its summary. Both sides draw their
-samples, and estimate one number with its error or its p-value.
+samples, and estimate one number with its error or its p-value. Both have the allocator of the command and its workers,
+unless --plain-allocator leaves it as a Python session has it.
 """
 
 import sys
@@ -17,6 +18,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import simlab
+from simlab.runner.memory import keep_freed_memory
 
 from .plain import everyday as plain
 from .timing import chosen, digits, in_turns, machine, print_row, processor_seconds, seconds_each
@@ -165,5 +167,7 @@ def main(names: list[str]) -> None:
 
 
 if __name__ == "__main__":
+    if "--plain-allocator" not in sys.argv:
+        keep_freed_memory()
     with threadpool_limits(1):
-        main(sys.argv[1:])
+        main([word for word in sys.argv[1:] if not word.startswith("--")])

@@ -14,6 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import simlab
+from simlab.runner.memory import keep_freed_memory
 
 from .loops import PAPERS, TABLE_7_2, Case
 from .timing import chosen, digits, in_turns, machine, print_row, processor_seconds, seconds_each
@@ -57,4 +58,5 @@ def main(names: list[str]) -> None:
 
 
 if __name__ == "__main__":
+    keep_freed_memory()  # as the command and its workers do
     main(sys.argv[1:])
