@@ -13,12 +13,15 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 _M_TRIM_THRESHOLD = -1  # from glibc's malloc.h
 _M_MMAP_THRESHOLD = -3
 _M_ARENA_MAX = -8
 _MEGABYTE = 1 << 20
+_HELD_BYTES = 60 * _MEGABYTE  # which fits the heap of a thread
+_BLOCK_BYTES = 120_000  # glibc may take a larger block from outside its heap
 
 
 @contextmanager
@@ -99,6 +102,22 @@ def old_objects_set_aside() -> Iterator[None]:
         yield
     finally:
         gc.unfreeze()
+
+
+@contextmanager
+def heap_held_open() -> Iterator[None]:
+    """Let each batch reuse the memory of the one before meanwhile, without any setting of the allocator.
+
+    glibc returns the top of its heap to the system whenever that is free, and the next batch fetches it again page by
+    page. That can double a study's time. So the heap is grown by blocks that are never touched, and the last one is
+    held. Batches then live in the gap beneath it, all of which is returned at the end.
+    """
+    blocks = [np.empty(_BLOCK_BYTES, np.uint8) for _ in range(_HELD_BYTES // _BLOCK_BYTES)]
+    del blocks[:-1]
+    try:
+        yield
+    finally:
+        blocks.clear()
 
 
 def keep_freed_memory() -> None:

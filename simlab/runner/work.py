@@ -21,7 +21,7 @@ from ..user.shipping import Parcel, Sender, received
 from .cells import Cell
 from .columns import Columns, encode, joined
 from .compute import SharedWork, replicate
-from .memory import collected_afterwards, one_thread
+from .memory import collected_afterwards, heap_held_open, one_thread
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def perform(task: Task, beside_threads: bool = False) -> Outcome:
     batches: list[list[Columns]] = []  # the columns of each cell in each batch
     count = 0
     warning = fault = ""
-    with one_thread():
+    with one_thread(), heap_held_open():
         started = perf_counter()
         while count < len(task.reps):
             reps = task.reps[count : count + task.batch_size]
