@@ -5,6 +5,7 @@ import os
 import re
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
@@ -26,6 +27,7 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 os.environ.setdefault("MPLBACKEND", "Agg")
+pd.set_option("compute.use_numexpr", False)  # with which pandas 2.2 cannot evaluate a float under NumPy 2
 
 
 @pytest.fixture(autouse=True, scope="session")

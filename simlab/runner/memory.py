@@ -11,9 +11,8 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import lru_cache
+from functools import cache, lru_cache
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 _M_TRIM_THRESHOLD = -1  # from glibc's malloc.h
@@ -112,12 +111,17 @@ def heap_held_open() -> Iterator[None]:
     page. That can double a study's time. So the heap is grown by blocks that are never touched, and the last one is
     held. Batches then live in the gap beneath it, all of which is returned at the end.
     """
-    blocks = [np.empty(_BLOCK_BYTES, np.uint8) for _ in range(_HELD_BYTES // _BLOCK_BYTES)]
-    del blocks[:-1]
+    libc = _glibc()
+    if not libc:
+        yield
+        return
+    *gap, last = [libc.malloc(_BLOCK_BYTES) for _ in range(_HELD_BYTES // _BLOCK_BYTES)]
+    for block in gap:
+        libc.free(block)
     try:
         yield
     finally:
-        blocks.clear()
+        libc.free(last)
 
 
 def keep_freed_memory() -> None:
@@ -126,10 +130,22 @@ def keep_freed_memory() -> None:
     By default glibc returns a batch's arrays to the system, and the next batch fetches them again page by page.
     That takes up to a quarter of a simulation's time.
     """
-    if platform.libc_ver()[0] != "glibc":
+    libc = _glibc()
+    if not libc:
         return
-    mallopt = ctypes.CDLL(None).mallopt
+    mallopt = libc.mallopt
     for megabytes in (32, 64):  # an older glibc refuses the latter
         mallopt(_M_MMAP_THRESHOLD, megabytes * _MEGABYTE)
     mallopt(_M_TRIM_THRESHOLD, 256 * _MEGABYTE)
     mallopt(_M_ARENA_MAX, 1)  # a thread's separate heaps would be returned regardless
+
+
+@cache
+def _glibc() -> ctypes.CDLL | None:
+    """Return the C library, if it is glibc."""
+    if platform.libc_ver()[0] != "glibc":
+        return None
+    libc = ctypes.CDLL(None)
+    libc.malloc.argtypes, libc.malloc.restype = [ctypes.c_size_t], ctypes.c_void_p
+    libc.free.argtypes, libc.free.restype = [ctypes.c_void_p], None
+    return libc
