@@ -116,12 +116,15 @@ def test_sets_of_every_shape_equal_ivmodels(seed, strength, violation, ends):
 def test_a_clr_set_beside_a_nuisance_equals_ivmodels():
     data = sample(strength=0.5)
     parts = columns(data, *EXCLUDED), columns(data, "x"), data.y2.to_numpy()
-    expected = peer.inverse_conditional_likelihood_ratio_test(
-        *parts, W=columns(data, "w"), C=columns(data, "c")
-    )
-    assert_allclose(
-        fit(data, "xwc", tests=["clr"], variance="classical").sets["x"], expected.boundaries, 1e-4
-    )
+
+    def pvalue(null):  # the peer's own inversion fails under NumPy 2.5
+        nuisance = {"W": columns(data, "w"), "C": columns(data, "c")}
+        return peer.conditional_likelihood_ratio_test(*parts, np.array([null]), **nuisance)[1]
+
+    ((low, high),) = fit(data, "xwc", tests=["clr"], variance="classical").sets["x"]
+    assert_allclose([pvalue(low), pvalue(high)], 0.05, 1e-4)
+    for null in low + (high - low) * np.array([-100, -3, -0.1, 0.1, 0.5, 0.9, 1.1, 4, 100]):
+        assert (pvalue(null) > 0.05) == (low < null < high)
 
 
 def test_the_gallerys_pvalues_equal_the_plain_loops():
