@@ -258,7 +258,8 @@ def test_long_run_variances_mend_the_size_under_dependence(variance):
         0.05,
         "x1",
     )
-    assert measured(study("ar1_regressors", "sieve_ls", 600, settings), "reject_0.05", "x1").value > 0.09
+    as_independent = study("ar1_regressors", "sieve_ls", 600, settings | {"method.variance": "robust"})
+    assert measured(as_independent, "reject_0.05", "x1").value > 0.09
 
 
 @pytest.mark.parametrize(("variance", "bands"), [("kernel", "uniform"), ("series", "pointwise")])
