@@ -69,11 +69,14 @@ def printed_rows(text: str, where: str, keys: Collection[str]) -> list[PrintedRo
 def read_printed(text: str, where: str, needed: Sequence[str]) -> list[PrintedRow]:
     """Return the rows of a CSV text, under the names of its first line in lower case. It must have those `needed`."""
     delimiter = max(",;\t|", key=text.lstrip().partition("\n")[0].count)
-    try:
-        cells = csv.reader(StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        lines = [[cell.strip() for cell in line] for line in cells if "".join(line).strip()]
-    except csv.Error as error:
-        raise SimlabError(f"{where}: is no CSV file ({error}); look for a quote that is not closed") from None
+    if any(line.count('"') % 2 for line in text.splitlines()):
+        # A quote that spans lines may be a stray one, which the reader of data files can tell. It loads pandas.
+        from ..realdata.reading.delimited import split_rows
+
+        cells = [row.cells for row in split_rows(text, delimiter, where)]
+    else:
+        cells = _plain_rows(text, delimiter, where)
+    lines = [[cell.strip() for cell in line] for line in cells if "".join(line).strip()]
     names = [name.lower() for name in lines[0]] if lines else []
     rows = [dict(zip_longest(names, line[: len(names)], fillvalue="")) for line in lines[1:]]
     for column in needed:
@@ -85,6 +88,14 @@ def read_printed(text: str, where: str, needed: Sequence[str]) -> list[PrintedRo
         if _SPREADSHEET_COUNT.fullmatch(row["replications"]):
             row["replications"] = row["replications"].replace(",", "").partition(".")[0]
     return rows
+
+
+def _plain_rows(text: str, delimiter: str, where: str) -> list[list[str]]:
+    """Return the cells of a text that has one row to a line."""
+    try:
+        return list(csv.reader(StringIO(text), delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        raise SimlabError(f"{where}: a cell is too long for a CSV file; shorten it") from None
 
 
 def check_published(rows: Sequence[Mapping[str, str]], where: str) -> None:

@@ -27,6 +27,14 @@ def test_all_printed_numbers_are_shipped_and_listed(cli):
     assert len(texts) == 11 and all(name in listing for name in texts)
 
 
+def test_an_open_quote_loses_no_printed_number():
+    header, later = "statistic,value,replications,note\n", "rmse,0.2,100,\n"
+    assert len(printed_rows(f'{header}bias,0.1,100,"two\nlines"\n{later}', "published", ())) == 2
+    for rows in (f'bias,0.1,100,"open\n{later}', 'bias,0.1,100,"\nrmse,0.2,100,"\n'):  # and ditto marks
+        with pytest.raises(simlab.SimlabError, match="is not closed"):
+            printed_rows(header + rows, "published", ())
+
+
 @pytest.mark.parametrize("name", QUICK)
 def test_a_slice_agrees_with_print(name):
     found = simlab.reproduce(name, settings=QUICK[name], reps=100, jobs=1, progress=False).comparison

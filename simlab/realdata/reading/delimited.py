@@ -32,7 +32,7 @@ def read_delimited(raw: bytes, where: str, options: ReadOptions) -> Table:
     limits.check_cells(max(map(text.count, ",\t;|")))
 
     delimiter = _sniff(text) if options.delimiter is None else _given_delimiter(options.delimiter)
-    header, body = split_at_header(_split(text, delimiter, where), where, "line")
+    header, body = split_at_header(split_rows(text, delimiter, where), where, "line")
     first_rows = list(islice(body, HEAD))
     usual_width = mode(len(row.cells) for row in first_rows)
     limits.check_shape(text.count("\n") - 1, usual_width)
@@ -94,7 +94,7 @@ def _lines(text: str) -> Iterator[str]:
         start = end
 
 
-def _split(text: str, delimiter: str, where: str) -> Iterator[Row]:
+def split_rows(text: str, delimiter: str, where: str) -> Iterator[Row]:
     """Yield the rows, each with the number of its first line. A quoted cell may span several lines."""
     row_lines: list[str] = []
 
