@@ -1,4 +1,4 @@
-"""Matrix products and factorisations, one replication at a time. `core.linalg` is their public face.
+"""Matrix products and factorisations, one replication at a time. linalg.py is their public face.
 
 A sample's design is ``(k, n)``: a row for each term, and a column for each observation.
 
